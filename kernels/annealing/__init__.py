@@ -1,0 +1,1 @@
+"""Simulated annealing by swaps of one pore and one solid voxel."""

@@ -1,0 +1,86 @@
+"""A disk cache of compiled kernels that is safe on shared and read-only file systems.
+
+Numba's own cache serves stale code after a callee in another file changes, keeps an index without a lock, and fails
+where no folder is writable. Here an entry is one checksummed file, named by all that determines it and renamed into
+place, so racing writers store the same thing and a damaged entry is only compiled again.
+"""
+
+import contextlib
+import functools
+import hashlib
+import os
+import pickle
+import sys
+import uuid
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import llvmlite
+import numba
+import platformdirs
+from numba.core import compiler, serialize
+from numba.core.caching import NullCache
+from numba.core.runtime import rtsys
+
+_PACKAGE = Path(__file__).parent
+_DIGEST_BYTES = hashlib.sha256().digest_size
+
+
+def cache_folder() -> Path:
+    """Where compiled kernels are kept: under NUMBA_CACHE_DIR if set, else in the user's cache folder."""
+    chosen = os.environ.get("NUMBA_CACHE_DIR")
+    return (Path(chosen) / "sandsweep" if chosen else platformdirs.user_cache_path("sandsweep")) / "kernels"
+
+
+@functools.cache
+def _source_digest(folder: Path) -> str:
+    """Hash of all that a kernel in `folder` may call: its siblings and the modules that all kernels share."""
+    sources = sorted({*_PACKAGE.glob("*.py"), *folder.glob("*.py")})
+    return hashlib.sha256(b"\0".join(source.read_bytes() for source in sources)).hexdigest()
+
+
+class KernelCache(NullCache):
+    """Stands in for a dispatcher's cache."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._name = f"{function.__module__}.{function.__name__}"
+        self._identity = (
+            _source_digest(Path(function.__code__.co_filename).parent),
+            function.__qualname__,
+            numba.__version__,
+            llvmlite.__version__,
+            sys.implementation.cache_tag,
+            numba.config.BOUNDSCHECK,
+        )
+
+    def _entry(self, signature: Any, codegen: Any) -> Path:
+        key = repr((self._identity, str(signature), codegen.magic_tuple()))
+        return cache_folder() / f"{self._name}-{hashlib.sha256(key.encode()).hexdigest()[:32]}"
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        target_context.refresh()
+        try:
+            stored = self._entry(sig, target_context.codegen()).read_bytes()
+        except OSError:
+            return None
+        digest, payload = stored[:_DIGEST_BYTES], stored[_DIGEST_BYTES:]
+        if hashlib.sha256(payload).digest() != digest:
+            return None
+        rtsys.initialize(target_context)
+        return compiler.CompileResult._rebuild(target_context, *pickle.loads(payload))
+
+    def save_overload(self, sig: Any, cres: Any) -> None:
+        if cres.library.has_dynamic_globals:
+            return
+        payload = serialize.dumps(cres._reduce())
+        entry = self._entry(sig, cres.codegen)
+        partial = entry.with_name(f".{uuid.uuid4().hex}")
+        try:
+            entry.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+            partial.write_bytes(hashlib.sha256(payload).digest() + payload)
+            partial.replace(entry)
+        except OSError:
+            # A full or read-only disk costs only the time to compile again.
+            with contextlib.suppress(OSError):
+                partial.unlink()

@@ -1,0 +1,1 @@
+"""Porosity and percolation of cubic cells."""

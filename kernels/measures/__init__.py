@@ -1,0 +1,1 @@
+"""Counts and random walks behind the measures."""

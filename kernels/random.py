@@ -1,0 +1,20 @@
+"""A counter-based generator (SplitMix64): draw n of a stream depends on n alone, so there is no state to save."""
+
+from numba import int64, uint64
+
+from kernels.jit import inline
+
+
+@inline
+def random_bits(stream: int, counter: int) -> int:
+    """64 random bits. Streams should be far apart, as the output of this function or of a SeedSequence is."""
+    bits = uint64(stream) + (uint64(counter) + uint64(1)) * uint64(0x9E3779B97F4A7C15)
+    bits = (bits ^ (bits >> uint64(30))) * uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> uint64(27))) * uint64(0x94D049BB133111EB)
+    return bits ^ (bits >> uint64(31))
+
+
+@inline
+def unit_interval(bits: int) -> float:
+    """Random bits as a number strictly between 0 and 1."""
+    return (int64(uint64(bits) >> uint64(12)) + 0.5) * 2.0**-52

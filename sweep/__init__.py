@@ -1,0 +1,36 @@
+"""Parameter sweeps of stochastic rock reconstruction.
+
+The names in `__all__` are the public API; submodules other than `plot` are private. Each name loads on first use,
+so that importing the package costs nothing.
+"""
+
+import importlib
+from typing import Any
+
+from sweep.errors import InputError
+
+_HOMES = {
+    "local_porosity": "sweep.cells.api",
+    "measure": "sweep.cells.measure",
+    "open_reconstruction": "sweep.results.api",
+    "open_results": "sweep.results.api",
+    "read_volume": "sweep.volumes.api",
+    "reconstruct": "sweep.reconstruction.api",
+    "run": "sweep.execution.api",
+}
+
+__all__ = ["InputError", "plot", *_HOMES]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "plot":
+        return importlib.import_module("sweep.plot")
+    if name == "__version__":
+        return importlib.import_module("importlib.metadata").version("sandsweep")
+    if name in _HOMES:
+        return getattr(importlib.import_module(_HOMES[name]), name)
+    raise AttributeError(f"module 'sweep' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)
