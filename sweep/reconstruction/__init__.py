@@ -1,0 +1,1 @@
+"""Reconstruction: what determines a run, what it aims at, and the annealing itself."""

@@ -1,0 +1,52 @@
+"""The energy terms, and the built-in sets of them."""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+from pydantic import AfterValidator, Field
+
+from sweep.errors import did_you_mean
+from sweep.reconstruction.settings import Real
+
+
+@dataclass(frozen=True)
+class Term:
+    long_name: str
+    tally: str
+    """The count that its target comes from."""
+    builder: str
+    """The function of `sweep.reconstruction.builders` that sets it up; named, so that planning needs no Numba."""
+    along_lines: bool = True
+    """Whether it is a function of the lag, which a slice of the rock gives as well as the volume."""
+    bytes_per_voxel: float = 0.0
+
+
+# In the order of evaluation. The last term of a run is skipped when the others already doom the swap.
+TERMS = {
+    "two_point": Term("two-point probability function", "two_point", "two_point"),
+    "lineal_path": Term("lineal path function", "lineal_path", "lineal_path"),
+    "solid_lineal_path": Term("lineal path function of the solid", "solid_lineal_path", "solid_lineal_path"),
+    "two_point_diagonal": Term("two-point function along diagonals", "two_point_diagonal", "diagonal", True, 2.5),
+    "euler": Term("Euler characteristic per voxel", "patterns", "euler", along_lines=False),
+    "patterns": Term("frequencies of 2×2×2 patterns", "patterns", "patterns", along_lines=False),
+    "pore_size": Term("lattice pore-size distribution", "pore_size", "pore_size", False, 2.0),
+}
+
+
+def _check_weights(weights: dict[str, float]) -> dict[str, float]:
+    unknown = [f"unknown term {name!r}. {did_you_mean(name, TERMS)}" for name in weights if name not in TERMS]
+    if unknown:
+        raise ValueError(" ".join(unknown))
+    if not any(weights.values()):
+        raise ValueError("at least one term needs a weight above zero")
+    return weights
+
+
+Weights = Annotated[dict[str, Annotated[Real, Field(ge=0)]], AfterValidator(_check_weights)]
+
+MEASURE_SETS: dict[str, dict[str, float]] = {
+    "S": {"two_point": 1.0},
+    "LS": {"two_point": 1.0, "lineal_path": 1.0},
+    "PS": {"two_point": 1.0, "pore_size": 1.0},
+    "connected": {"two_point": 1.0, "lineal_path": 1.0, "euler": 100.0},
+}
