@@ -1,0 +1,1 @@
+"""Volumes to start from: random voxels, and packs of grains."""

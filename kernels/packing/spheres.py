@@ -1,0 +1,89 @@
+"""Periodic packs of spheres, and the pore space between them. In a volume one voxel deep they are discs."""
+
+import math
+
+import numpy as np
+from numba import float32, uint64
+from numpy.typing import NDArray
+
+from kernels.jit import lean_kernel
+from kernels.random import random_bits, unit_interval
+
+LEVELS = 2**16
+_REACH = 0.9
+"""How far beyond a sphere its gap is drawn, in mean radii. The widest holes of a dense pack are narrower."""
+
+
+@lean_kernel
+def push_apart(
+    centres: NDArray[np.float64], radii: NDArray[np.float64], box: NDArray[np.float64], pairs: NDArray[np.int64], rounds: int
+) -> None:
+    """Move each overlapping pair apart, the smaller sphere more, `rounds` times over."""
+    for _ in range(rounds):
+        for pair in range(len(pairs)):
+            first, second = pairs[pair, 0], pairs[pair, 1]
+            dz = centres[first, 0] - centres[second, 0]
+            dy = centres[first, 1] - centres[second, 1]
+            dx = centres[first, 2] - centres[second, 2]
+            apart = (
+                dz - box[0] * np.rint(dz / box[0]),
+                dy - box[1] * np.rint(dy / box[1]),
+                dx - box[2] * np.rint(dx / box[2]),
+            )
+            squared = apart[0] * apart[0] + apart[1] * apart[1] + apart[2] * apart[2]
+            contact = radii[first] + radii[second]
+            if 0 < squared < contact * contact:
+                push = (contact / math.sqrt(squared) - 1) / contact
+                for axis in range(3):
+                    centres[first, axis] += push * radii[second] * apart[axis]
+                    centres[second, axis] -= push * radii[first] * apart[axis]
+
+
+@lean_kernel
+def draw_gaps(gaps: NDArray[np.uint16], centres: NDArray[np.float64], radii: NDArray[np.float64], mean_radius: float) -> None:
+    """Lower `gaps` to the distance from the nearest sphere's surface, in levels from deep inside to `_REACH` outside."""
+    depth, height, width = gaps.shape
+    per_voxel = (LEVELS - 1) / ((1 + _REACH) * mean_radius)
+    for sphere in range(len(radii)):
+        centre_z, centre_y, centre_x = centres[sphere, 0], centres[sphere, 1], centres[sphere, 2]
+        extent = radii[sphere] + _REACH * mean_radius
+        at_centre, slope = float32((mean_radius - radii[sphere]) * per_voxel), float32(per_voxel)
+        extent_z = extent if depth > 1 else 0.0
+        for z in range(math.ceil(centre_z - extent_z), math.floor(centre_z + extent_z) + 1):
+            for y in range(math.ceil(centre_y - extent), math.floor(centre_y + extent) + 1):
+                across = (z - centre_z) * (z - centre_z) + (y - centre_y) * (y - centre_y)
+                if across >= extent * extent:
+                    continue
+                line = gaps[z % depth, y % height]
+                half_chord = math.sqrt(extent * extent - across)
+                x, stop = math.ceil(centre_x - half_chord), math.floor(centre_x + half_chord) + 1
+                while x < stop:
+                    column = x % width
+                    length = min(stop - x, width - column)
+                    first_dx = float32(x - centre_x)
+                    for offset in range(length):
+                        dx = first_dx + float32(np.int32(offset))
+                        level = np.int32(at_centre + slope * math.sqrt(float32(across) + dx * dx))
+                        line[uint64(column + offset)] = min(line[uint64(column + offset)], max(level, 0))
+                    x += length
+
+
+@lean_kernel
+def open_widest(
+    voxels: NDArray[np.bool_], gaps: NDArray[np.uint16], histogram: NDArray[np.int64], pores: int, stream: np.uint64
+) -> None:
+    """Set the `pores` voxels with the widest gaps; of equal ones, some at random. `histogram` is zeroed scratch."""
+    for index in range(len(gaps)):
+        histogram[gaps[index]] += 1
+    threshold = LEVELS - 1
+    while histogram[threshold] < pores:
+        pores -= histogram[threshold]
+        threshold -= 1
+    tied = histogram[threshold]
+    for index in range(len(gaps)):
+        voxels[index] = gaps[index] > threshold
+        if gaps[index] == threshold:
+            chosen = unit_interval(random_bits(stream, index)) * tied < pores
+            voxels[index] = chosen
+            pores -= chosen
+            tied -= 1
