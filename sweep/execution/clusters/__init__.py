@@ -1,0 +1,1 @@
+"""Starting, reaching and checking the Dask cluster that a study runs on."""

@@ -1,0 +1,117 @@
+"""A scheduler in this process, and clients for it or for someone else's."""
+
+import contextlib
+import json
+import logging
+import ssl
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from distributed import Client, LocalCluster, Security
+from distributed.utils import get_ip_interface
+
+from sweep.errors import InputError
+from sweep.study.cluster import ClusterSpec
+
+logger = logging.getLogger(__name__)
+
+# A task that kills its worker must fail in the end, but over days a sound one may lose several nodes.
+_ALLOWED_WORKER_DEATHS = 10
+_CONNECT_SECONDS = 10
+
+
+@contextlib.contextmanager
+def quiet_dask() -> Iterator[None]:
+    """Silence Dask's own logs. We report failed tasks and lost workers ourselves, in one line each."""
+    levels = {log: log.level for log in map(logging.getLogger, ("distributed", "bokeh", "tornado"))}
+    for log in levels:
+        log.setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        for log, level in levels.items():
+            log.setLevel(level)
+
+
+def tls_options(ca_file: Path | None, cert: Path | None, key: Path | None) -> dict[str, Any]:
+    """Arguments for `Security`, with one certificate for every role. Empty if there is no TLS."""
+    if ca_file is None or cert is None:
+        return {}
+    try:
+        ssl.create_default_context(cafile=ca_file).load_cert_chain(cert, key)
+    except OSError as error:
+        files = ", ".join(str(path) for path in (ca_file, cert, key) if path)
+        raise InputError(f"cannot load the TLS files {files}: {error}") from error
+    options: dict[str, Any] = {"require_encryption": True, "tls_ca_file": str(ca_file)}
+    for role in ("client", "scheduler", "worker"):
+        options |= {f"tls_{role}_cert": str(cert), f"tls_{role}_key": key and str(key)}
+    return options
+
+
+def _security(spec: ClusterSpec) -> Security:
+    return Security(**tls_options(spec.tls_ca_file, spec.tls_cert, spec.tls_key))
+
+
+def listening_host(spec: ClusterSpec) -> str:
+    """Where our scheduler listens: loopback, unless the user chose an interface or a host."""
+    try:
+        return get_ip_interface(spec.interface) if spec.interface else spec.host or "127.0.0.1"
+    except ValueError as error:
+        raise InputError(f"cluster.interface: {error}") from error
+
+
+@contextlib.contextmanager
+def own_scheduler(spec: ClusterSpec) -> Iterator[Client]:
+    """Start a scheduler without workers, and yield its client."""
+    host, security = listening_host(spec), _security(spec)
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", r"Port \d+ is already in use")
+            cluster = LocalCluster(
+                n_workers=0,
+                host=host,
+                security=security,
+                dashboard_address=spec.dashboard_address,
+                silence_logs=False,
+                scheduler_kwargs={"allowed_failures": _ALLOWED_WORKER_DEATHS},
+            )
+    except RuntimeError as error:
+        cause = error.__cause__ or error
+        raise InputError(f"cannot listen on {host} with the dashboard on {spec.dashboard_address}: {cause}") from error
+    with cluster, Client(cluster) as client:
+        server = cluster.scheduler.http_server
+        logger.info("Dashboard: http://%s:%d/status", server.address, server.port)
+        yield client
+
+
+def _address_in(scheduler_file: Path) -> str:
+    # Dask would wait for ever for a file that is not there.
+    try:
+        return json.loads(scheduler_file.read_bytes())["address"]
+    except OSError as error:
+        raise InputError(f"cannot read the scheduler file {scheduler_file}: {error.strerror}") from error
+    except (ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{scheduler_file} is not a Dask scheduler file") from error
+
+
+@contextlib.contextmanager
+def existing_scheduler(spec: ClusterSpec, address: str | None = None) -> Iterator[Client]:
+    """Yield a client of the scheduler at `address`, or else of the one that `spec` names."""
+    address = address or (_address_in(spec.scheduler_file) if spec.scheduler_file else str(spec.address))
+    security = _security(spec)
+    if address.startswith("tls://") and not security.tls_ca_file:
+        raise InputError(f"{address} needs tls_ca_file, tls_cert and tls_key in the [cluster] table")
+    if security.require_encryption and "://" not in address:
+        address = f"tls://{address}"
+    try:
+        client = Client(address, security=security, timeout=_CONNECT_SECONDS)
+    except (OSError, ValueError, RuntimeError) as error:
+        raise InputError(f"cannot reach a Dask scheduler at {address}: {error.__cause__ or error}") from error
+    with client:
+        logger.info("Dashboard: %s", client.dashboard_link)
+        if not client.nthreads():
+            logger.info("Waiting for a worker to join %s", address)
+            client.wait_for_workers(1)
+        yield client

@@ -1,0 +1,70 @@
+"""One worker process of a `WorkerPool`.
+
+It reads its options as a line of JSON from standard input, writes a line to standard output once it has joined the
+scheduler, and exits as soon as standard input closes, which happens however its parent dies.
+"""
+
+import asyncio
+import json
+import logging
+import os
+import signal
+import sys
+import threading
+from typing import Any
+
+import dask
+from distributed import Security, Worker
+from distributed.comm import get_address_host
+from distributed.utils import get_ip
+
+from sweep.execution.clusters.leaving import leave
+
+# Tasks keep their data on disk, so there is nothing to spill, and a worker that paused would never resume.
+MEMORY_POLICY = {f"distributed.worker.memory.{action}": False for action in ("target", "spill", "pause")}
+
+
+def _exit_with_parent() -> None:
+    os.read(sys.stdin.fileno(), 1)
+    os._exit(0)
+
+
+async def _serve(joined_pipe: int, scheduler: str, tls: dict[str, Any], **options: Any) -> None:
+    worker = await Worker(
+        scheduler,
+        # Only the network that leads to the scheduler is listened on: loopback, if the scheduler is there.
+        host=get_ip(get_address_host(scheduler)),
+        dashboard_address="127.0.0.1:0",
+        security=Security(**tls),
+        nthreads=1,
+        death_timeout=60,
+        **options,
+    )
+    loop, terminated = asyncio.get_running_loop(), asyncio.Event()
+    signal.signal(signal.SIGTERM, lambda *_: loop.call_soon_threadsafe(terminated.set))
+    os.write(joined_pipe, b"joined\n")
+    endings = [asyncio.create_task(terminated.wait()), asyncio.create_task(worker.finished())]
+    await asyncio.wait(endings, return_when=asyncio.FIRST_COMPLETED)
+    if terminated.is_set():
+        await leave(worker)
+    # A normal exit would wait for a task that nobody wants any more.
+    sys.stdout.flush()
+    os._exit(0)
+
+
+def main() -> None:
+    """Serve until told to stop."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    joined_pipe = os.dup(sys.stdout.fileno())
+    os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
+    if not (line := sys.stdin.readline()):
+        return
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
+    options = json.loads(line)
+    logging.getLogger("distributed").setLevel(options.pop("log_level"))
+    dask.config.set(MEMORY_POLICY)
+    asyncio.run(_serve(joined_pipe, **options))
+
+
+if __name__ == "__main__":
+    main()

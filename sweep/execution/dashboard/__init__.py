@@ -1,0 +1,1 @@
+"""The Annealing tab of the Dask dashboard."""

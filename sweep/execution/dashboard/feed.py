@@ -1,0 +1,55 @@
+"""Tells the Annealing tab what happens. A dashboard is never worth a run, so nothing here raises."""
+
+import contextlib
+import logging
+import threading
+import time
+from collections.abc import Iterator
+
+from distributed import Client, get_worker
+
+from sweep.execution.dashboard.board import TOPIC, Board
+
+logger = logging.getLogger(__name__)
+
+_SECONDS_BETWEEN_REPORTS = 0.25
+_this_thread = threading.local()
+
+
+@contextlib.contextmanager
+def _failing_softly() -> Iterator[None]:
+    try:
+        yield
+    except Exception:
+        logger.debug("The dashboard missed an update", exc_info=True)
+
+
+def show_study(client: Client, runs: dict[str, str], done: set[str]) -> None:
+    """Add the tab if need be, and show these runs: a label for each id, of which some are `done`."""
+    with _failing_softly():
+        if Board.name in client.run_on_scheduler(lambda dask_scheduler: list(dask_scheduler.plugins)):
+            client.unregister_scheduler_plugin(Board.name)
+        client.register_plugin(Board(runs, done))
+
+
+def report_state(client: Client, run_id: str, state: str) -> None:
+    """Mark a run as "waiting", "running", "done" or "failed", without waiting for the scheduler."""
+    with _failing_softly():
+        client.loop.add_callback(_send, client, {"run": run_id, "state": state})
+
+
+async def _send(client: Client, message: dict[str, str]) -> None:
+    with _failing_softly():
+        await client.scheduler.log_event(topic=TOPIC, msg=message)
+
+
+def report_progress(run_id: str, step: int, energy: float, temperature: float, acceptance: float) -> None:
+    """From inside a task, add a point to the run's curves. Reports that follow too quickly are dropped."""
+    now = time.monotonic()
+    if now < getattr(_this_thread, "next_report", 0):
+        return
+    _this_thread.next_report = now + _SECONDS_BETWEEN_REPORTS
+    with _failing_softly():
+        worker = get_worker()
+        point = [float(value) for value in (step, energy, temperature, acceptance)]
+        worker.log_event(TOPIC, {"run": run_id, "worker": worker.address, "point": point})
