@@ -41,6 +41,10 @@ class Recipe:
         return math.prod(self.shape)
 
     @property
+    def dimensions(self) -> int:
+        return 2 if self.shape[0] == 1 else 3
+
+    @property
     def shortest_side(self) -> int:
         return min(side for side in self.shape if side > 1)
 

@@ -5,6 +5,7 @@ Spheres are relaxed into a dense periodic pack, then all grown or shrunk by the 
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,9 +14,15 @@ from scipy.spatial import cKDTree
 from kernels.packing.spheres import LEVELS, draw_gaps, open_widest, push_apart
 from sweep.volumes.volume import Voxels
 
-SYNTHETIC_SPREAD = 0.2
 _DENSE_PACKING = {3: 0.64, 2: 0.82}
 _NEIGHBOUR_SEARCHES, _ROUNDS_PER_SEARCH = 8, 12
+
+
+class Pack(NamedTuple):
+    radius: float
+    spread: float = 0.2
+    """Radii are spread evenly over `radius` × (1 ± `spread`)."""
+    packing: float = 1.0
 
 
 def _relax(centres: NDArray[np.float64], radii: NDArray[np.float64], box: NDArray[np.float64]) -> None:
@@ -26,10 +33,9 @@ def _relax(centres: NDArray[np.float64], radii: NDArray[np.float64], box: NDArra
     centres %= box
 
 
-def grain_pack(
-    shape: tuple[int, int, int], pores: int, radius: float, spread: float, seed: int | Sequence[int], packing: float = 1.0
-) -> Voxels:
-    """A periodic pack with exactly `pores` pore voxels, of grains with radii even over `radius` × (1 ± `spread`)."""
+def grain_pack(shape: tuple[int, int, int], pores: int, pack: Pack, seed: int) -> Voxels:
+    """A periodic pack with exactly `pores` pore voxels."""
+    radius, spread, packing = pack
     generator = np.random.Generator(np.random.PCG64(seed))
     dimensions = 2 if shape[0] == 1 else 3
     box = np.array(shape, np.float64)
@@ -51,4 +57,4 @@ def synthetic_sandstone(shape: Sequence[int], porosity: float, grain_size: float
     """A periodic sandstone of the given shape, 2D or 3D, whose grains are `grain_size` voxels across on average."""
     depth, height, width = (1, *shape)[-3:]
     pores = round(porosity * depth * height * width)
-    return grain_pack((depth, height, width), pores, grain_size / 2, SYNTHETIC_SPREAD, seed).reshape(shape)
+    return grain_pack((depth, height, width), pores, Pack(grain_size / 2), seed).reshape(shape)

@@ -1,0 +1,86 @@
+"""The squared distance from each voxel of a periodic volume to the nearest solid one."""
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numba import int64, uint64
+from numpy.typing import NDArray
+
+from kernels.annealing.lattice import Triple, wrap
+from kernels.annealing.methods import compiled_methods
+from kernels.jit import lean_kernel
+
+LARGEST_RADIUS = 100
+"""So that three squared offsets add up within 16 bits."""
+
+SPARE = 16
+"""Entries after the last voxel, for a vector that is loaded there."""
+
+
+@compiled_methods
+class DistanceMap(NamedTuple):
+    squared: NDArray[np.int16]
+    """Flat. Zero in the solid, and never above the last shell."""
+    shape: Triple
+    offsets: NDArray[np.int16]
+    """(dz, dy, dx) to every voxel up to the last shell, nearest first."""
+    shell_starts: NDArray[np.int64]
+    """The first offset with at least each squared length."""
+
+    def index_of(self, z: int, y: int, x: int) -> int:
+        depth, height, width = self.shape
+        return uint64((wrap(z, depth) * height + wrap(y, height)) * width + wrap(x, width))
+
+    def nearest_solid(self, z: int, y: int, x: int, at_least: int) -> int:
+        for entry in range(uint64(self.shell_starts[uint64(at_least)]), uint64(len(self.offsets))):
+            dz, dy, dx = int64(self.offsets[entry, 0]), int64(self.offsets[entry, 1]), int64(self.offsets[entry, 2])
+            if self.squared[self.index_of(z + dz, y + dy, x + dx)] == 0:
+                return dz * dz + dy * dy + dx * dx
+        return len(self.shell_starts) - 1
+
+    def between(self, first: Triple, second: Triple) -> int:
+        """The squared distance of two voxels, the short way round."""
+        dz, dy, dx = abs(first[0] - second[0]), abs(first[1] - second[1]), abs(first[2] - second[2])
+        dz, dy, dx = min(dz, self.shape[0] - dz), min(dy, self.shape[1] - dy), min(dx, self.shape[2] - dx)
+        return dz * dz + dy * dy + dx * dx
+
+
+@functools.lru_cache(maxsize=4)
+def _shells(shape: Triple, radius: int) -> tuple[NDArray[np.int16], NDArray[np.int64]]:
+    spans = [np.arange(-min(radius, (side - 1) // 2), min(radius, side // 2) + 1, dtype=np.int16) for side in shape]
+    offsets = np.stack(np.meshgrid(*spans, indexing="ij"), axis=-1).reshape(-1, 3)
+    lengths = (offsets**2).sum(axis=1, dtype=np.int16)
+    # Within a shell, the voxel's own line comes first: it is in the cache already.
+    order = np.lexsort((-abs(offsets[:, 2]), lengths))[: np.count_nonzero(lengths <= radius**2)]
+    return offsets[order], np.searchsorted(lengths[order], np.arange(radius**2 + 1))
+
+
+@lean_kernel
+def _fill(distances: DistanceMap, histogram: NDArray[np.int64]) -> None:
+    depth, height, width = distances.shape
+    for z in range(depth):
+        for y in range(height):
+            squared = 0
+            for x in range(width):
+                index = distances.index_of(z, y, x)
+                if distances.squared[index]:
+                    # A step along x shortens the distance by one at the most.
+                    at_least = max(1, squared - 2 * int64(math.sqrt(squared)) - 1)
+                    squared = distances.nearest_solid(z, y, x, at_least)
+                    distances.squared[index] = squared
+                    histogram[squared] += 1
+                else:
+                    squared = 0
+
+
+def map_distances(voxels: NDArray[np.bool_], radius: int) -> tuple[DistanceMap, NDArray[np.int64]]:
+    """The map, capped at `radius`, and the number of pore voxels at each squared distance."""
+    depth, height, width = voxels.shape
+    squared = np.zeros(voxels.size + SPARE, np.int16)
+    squared[: voxels.size] = voxels.reshape(-1)
+    distances = DistanceMap(squared, (depth, height, width), *_shells((depth, height, width), radius))
+    histogram = np.zeros(radius**2 + 1, np.int64)
+    _fill(distances, histogram)
+    return distances, histogram

@@ -1,0 +1,120 @@
+"""Moves between voxels that share a face with the other phase, each such voxel equally likely."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import int64, uint64
+from numpy.typing import NDArray
+
+from kernels.annealing.lattice import Lattice, Site, Swap, wrap
+from kernels.annealing.methods import compiled_methods
+from kernels.annealing.vectors import load_word, scale_bits
+from kernels.intrinsics import prefetch
+from kernels.jit import inline, lean_kernel
+from kernels.random import random_bits
+
+_LEAD = 4
+_SPAN_STEP = 1024
+"""Slots are drawn from a list's length rounded up to this, so that a draw can be foreseen while the list changes."""
+
+
+@inline
+def _on_interface(lattice: Lattice, site: Site, phase: int) -> bool:
+    """Whether the voxel is of `phase` (1 for pore) and a face neighbour is not."""
+    others = 0
+    for place in site.places:
+        triple = int64(load_word(lattice.bits, (place - 1) >> 3) >> uint64((place - 1) & 7))
+        others |= triple ^ -phase
+    return others & 2 == 0 and others & 5 != 0
+
+
+@compiled_methods
+class InterfaceMoves(NamedTuple):
+    """Each phase has a list that holds its interface. Entries that have left it are dropped when they are drawn."""
+
+    lists: NDArray[np.uint32]
+    """[phase, slot], the solid first."""
+    lengths: NDArray[np.int64]
+    enlisted: NDArray[np.uint8]
+    """For each voxel, a bit for each list that it is in."""
+
+    def slots_for(self, stream: int, draw: int) -> tuple[int, int]:
+        solid, bits = scale_bits(random_bits(stream, draw), self.span(0))
+        pore, bits = scale_bits(bits, self.span(1))
+        return solid, pore
+
+    def span(self, phase: int) -> int:
+        length = self.lengths[phase]
+        return length if length < 16 * _SPAN_STEP else length | (_SPAN_STEP - 1)
+
+    def site_in(self, lattice: Lattice, phase: int, slot: int) -> Site:
+        return lattice.site(int64(self.lists[phase, uint64(min(slot, self.lengths[phase] - 1))]))
+
+    def enlist(self, lattice: Lattice, z: int, y: int, x: int) -> None:
+        site = lattice.site_at(z, y, x)
+        phase = lattice.bit(site.places[2])
+        if _on_interface(lattice, site, phase) and not self.enlisted[z, y, x] >> phase & 1:
+            self.enlisted[z, y, x] |= 1 << phase
+            self.lists[phase, uint64(self.lengths[phase])] = site.code
+            self.lengths[phase] += 1
+
+    def confirm(self, lattice: Lattice, phase: int, slot: int, site: Site) -> bool:
+        if slot >= self.lengths[phase]:
+            return False
+        if _on_interface(lattice, site, phase):
+            return True
+        self.enlisted[lattice.coordinates(site.code)] ^= 1 << phase
+        self.lengths[phase] -= 1
+        self.lists[phase, slot] = self.lists[phase, self.lengths[phase]]
+        return False
+
+    def prime(self, lattice: Lattice, stream: int, draw: int) -> None:
+        pass
+
+    def draw(self, lattice: Lattice, stream: int, draw: int) -> tuple[bool, Swap]:
+        solid, pore = self.slots_for(stream, draw + 2 * _LEAD)
+        prefetch(self.lists, solid)
+        prefetch(self.lists, self.lists.shape[1] + pore)
+        solid, pore = self.slots_for(stream, draw + _LEAD)
+        lattice.fetch(self.site_in(lattice, 0, solid))
+        lattice.fetch(self.site_in(lattice, 1, pore))
+        solid, pore = self.slots_for(stream, draw)
+        swap = Swap(self.site_in(lattice, 1, pore), self.site_in(lattice, 0, solid))
+        return self.confirm(lattice, 1, pore, swap.lost) & self.confirm(lattice, 0, solid, swap.gained), swap
+
+    def follow(self, lattice: Lattice, swap: Swap, draw: int) -> None:
+        depth, height, width = lattice.shape
+        for site in swap:
+            z, y, x = lattice.coordinates(site.code)
+            for dz, dy, dx in ((0, 0, 0), (0, 0, 1), (0, 0, -1), (0, 1, 0), (0, -1, 0), (1, 0, 0), (-1, 0, 0)):
+                self.enlist(lattice, wrap(z + dz, depth), wrap(y + dy, height), wrap(x + dx, width))
+
+
+@lean_kernel
+def _enlist_all(moves: InterfaceMoves, lattice: Lattice) -> None:
+    depth, height, width = lattice.shape
+    for z in range(depth):
+        for y in range(height):
+            for x in range(width):
+                moves.enlist(lattice, z, y, x)
+
+
+def interface_moves(lattice: Lattice, pores: int, saved: NDArray[np.uint32] | None = None) -> InterfaceMoves:
+    # Pages of the lists that are never written take no memory.
+    lists = np.zeros((2, int(np.prod(lattice.shape))), np.uint32)
+    moves = InterfaceMoves(lists, np.zeros(2, np.int64), np.zeros(lattice.shape, np.uint8))
+    if saved is None:
+        _enlist_all(moves, lattice)
+        return moves
+    for phase, codes in enumerate(np.split(saved[1:], saved[:1])):
+        moves.lengths[phase] = len(codes)
+        lists[phase, : len(codes)] = codes
+        for part in np.array_split(codes, 64):
+            moves.enlisted[lattice.coordinates(part.astype(np.int64))] |= 1 << phase
+    return moves
+
+
+def save_interface_moves(moves: InterfaceMoves) -> NDArray[np.uint32]:
+    """The length of the solid's list, then both lists."""
+    solids, pores = moves.lengths
+    return np.concatenate([np.array([solids], np.uint32), moves.lists[0, :solids], moves.lists[1, :pores]])

@@ -1,0 +1,199 @@
+"""The periodic volume under annealing, bit-packed once along each axis.
+
+Every line of voxels is stored with a margin at either end that repeats its other end, so 64 neighbours in any
+direction are one unaligned read, with no wrapping.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import int64, uint8, uint64
+from numpy.typing import NDArray
+
+from kernels.annealing.methods import compiled_methods
+from kernels.annealing.vectors import load_word
+from kernels.intrinsics import leading_zeros, prefetch, trailing_zeros
+from kernels.jit import inline, lean_kernel
+
+WORD = 64
+CACHE_LINE = 64
+PORE, SOLID = np.uint64(2**64 - 1), np.uint64(0)
+"""A word of one phase."""
+
+Triple = tuple[int, int, int]
+Bytes = NDArray[np.uint8]
+
+
+class Site(NamedTuple):
+    """A voxel."""
+
+    code: int
+    """Its coordinates as bit fields."""
+    places: Triple
+    """The number of its bit in the copies along z, y and x."""
+
+
+class Swap(NamedTuple):
+    lost: Site
+    """The pore voxel that turns solid."""
+    gained: Site
+    """The solid voxel that turns pore."""
+
+
+def aligned_zeros(count: int, dtype: type) -> NDArray:
+    """Zeros that begin on a cache line."""
+    size = count * np.dtype(dtype).itemsize
+    spare = np.zeros(size + CACHE_LINE, np.uint8)
+    start = -spare.ctypes.data % CACHE_LINE
+    return spare[start : start + size].view(dtype)
+
+
+def margin_for(max_lag: int) -> int:
+    return -(-max_lag // WORD) * WORD
+
+
+def line_bits(side: int, margin: int) -> int:
+    return -(-(side + 2 * margin) // 8) * 8
+
+
+@inline
+def ahead(bits: Bytes, place: int) -> int:
+    """The 64 bits after `place`, the nearest lowest."""
+    byte, shift = place >> 3, uint64(place & 7)
+    return load_word(bits, byte) >> (shift + uint64(1)) | load_word(bits, byte + 1) << (uint64(7) - shift)
+
+
+@inline
+def behind(bits: Bytes, place: int) -> int:
+    """The 64 bits before `place`, the nearest highest."""
+    byte, shift = place >> 3, uint64(place & 7)
+    return load_word(bits, byte - 8) >> shift | load_word(bits, byte - 7) << (uint64(8) - shift)
+
+
+@inline
+def toggle(bits: Bytes, place: int, wanted: bool) -> None:
+    """Flip a bit if `wanted`, without a branch: which margins a random voxel falls in cannot be predicted."""
+    bits[uint64(place >> 3)] ^= uint8(int64(wanted) << (place & 7))
+
+
+@inline
+def wrap(coordinate: int, side: int) -> int:
+    """Bring back a coordinate that is less than one side out of range."""
+    coordinate += side * (coordinate < 0)
+    return coordinate - side * (coordinate >= side)
+
+
+@compiled_methods
+class Lattice(NamedTuple):
+    bits: Bytes
+    shape: Triple
+    margin: int
+    origins: Triple
+    """For each copy, the place of voxel (0, 0, 0)."""
+    plane_strides: Triple
+    line_strides: Triple
+    z_shift: int
+    y_shift: int
+    field_masks: Triple
+    """The bits of a code that hold z, y and x."""
+
+    def encode(self, z: int, y: int, x: int) -> int:
+        return z << self.z_shift | y << self.y_shift | x
+
+    def coordinates(self, code: int) -> Triple:
+        return code >> self.z_shift, (code & self.field_masks[1]) >> self.y_shift, code & self.field_masks[2]
+
+    def place_along_x(self, z: int, y: int, x: int) -> int:
+        return self.origins[2] + z * self.plane_strides[2] + y * self.line_strides[2] + x
+
+    def site_at(self, z: int, y: int, x: int) -> Site:
+        along_z = self.origins[0] + y * self.plane_strides[0] + x * self.line_strides[0] + z
+        along_y = self.origins[1] + z * self.plane_strides[1] + x * self.line_strides[1] + y
+        return Site(self.encode(z, y, x), (along_z, along_y, self.place_along_x(z, y, x)))
+
+    def site(self, code: int) -> Site:
+        z, y, x = self.coordinates(code)
+        return self.site_at(z, y, x)
+
+    def bit(self, place: int) -> int:
+        return int64(self.bits[uint64(place >> 3)]) >> (place & 7) & 1
+
+    def is_pore(self, site: Site) -> bool:
+        return self.bit(site.places[2]) == 1
+
+    def fetch(self, site: Site) -> None:
+        for place in site.places:
+            prefetch(self.bits, (place >> 3) - 8)
+            prefetch(self.bits, (place >> 3) + 8)
+
+    def flip(self, site: Site) -> None:
+        coordinates = self.coordinates(site.code)
+        for axis in range(3):
+            place, side = site.places[axis], self.shape[axis]
+            repeats_after, repeats_before = coordinates[axis] < self.margin, coordinates[axis] >= side - self.margin
+            toggle(self.bits, place, True)
+            toggle(self.bits, place + side * repeats_after, repeats_after)
+            toggle(self.bits, place - side * repeats_before, repeats_before)
+
+    def collinear(self, swap: Swap) -> bool:
+        differing = swap.lost.code ^ swap.gained.code
+        z_mask, y_mask, x_mask = self.field_masks
+        return min(differing & ~z_mask, differing & ~y_mask, differing & ~x_mask) == 0
+
+    def run_ahead(self, place: int, phase: int, limit: int) -> int:
+        """How many voxels of a phase follow `place`, up to `limit`."""
+        length = trailing_zeros(ahead(self.bits, place) ^ phase)
+        read = WORD
+        while length == read and read < limit:
+            length += trailing_zeros(ahead(self.bits, place + read) ^ phase)
+            read += WORD
+        return min(length, limit)
+
+    def run_behind(self, place: int, phase: int, limit: int) -> int:
+        length = leading_zeros(behind(self.bits, place) ^ phase)
+        read = WORD
+        while length == read and read < limit:
+            length += leading_zeros(behind(self.bits, place - read) ^ phase)
+            read += WORD
+        return min(length, limit)
+
+
+@lean_kernel
+def _fill(lattice: Lattice, voxels: NDArray[np.bool_]) -> None:
+    depth, height, width = lattice.shape
+    for z in range(depth):
+        for y in range(height):
+            for x in range(width):
+                if voxels[z, y, x]:
+                    lattice.flip(lattice.site_at(z, y, x))
+
+
+def pack(voxels: NDArray[np.bool_], max_lag: int) -> Lattice:
+    depth, height, width = voxels.shape
+    margin = margin_for(max_lag)
+    lines = line_bits(depth, margin), line_bits(height, margin), line_bits(width, margin)
+    planes = width * lines[0], width * lines[1], height * lines[2]
+    # The copy along x comes first, so that `unpack` finds it at the start.
+    z_start = depth * planes[2]
+    y_start = z_start + height * planes[0]
+    y_shift = (width - 1).bit_length()
+    z_shift = y_shift + (height - 1).bit_length()
+    lattice = Lattice(
+        bits=aligned_zeros((y_start + depth * planes[1] + WORD) // 8, np.uint8),
+        shape=(depth, height, width),
+        margin=margin,
+        origins=(z_start + margin, y_start + margin, margin),
+        plane_strides=planes,
+        line_strides=lines,
+        z_shift=z_shift,
+        y_shift=y_shift,
+        field_masks=(-1 << z_shift, (1 << z_shift) - (1 << y_shift), (1 << y_shift) - 1),
+    )
+    _fill(lattice, voxels)
+    return lattice
+
+
+def unpack(lattice: Lattice) -> NDArray[np.bool_]:
+    depth, height, width = lattice.shape
+    lines = lattice.bits[: depth * lattice.plane_strides[2] // 8].reshape(depth, height, -1)
+    return np.unpackbits(lines[..., lattice.margin // 8 :], axis=-1, count=width, bitorder="little").view(np.bool_)

@@ -1,0 +1,32 @@
+"""Properties of the 256 patterns of a 2×2×2 block, in which bit 4 dz + 2 dy + dx is set for pore."""
+
+import functools
+import itertools
+
+import numpy as np
+from numpy.typing import NDArray
+
+_BLOCKS = (np.arange(256)[:, None] >> np.arange(8) & 1).reshape(256, 2, 2, 2)
+
+
+@functools.cache
+def euler_eighths(dimensions: int) -> NDArray[np.int64]:
+    """Each pattern's share of voxels − pairs + squares − cubes, in eighths. In 2D both layers are the same."""
+    axes = (1, 2, 3)[-dimensions:]
+    eighths = np.zeros(256, np.int64)
+    for order in range(dimensions + 1):
+        for spanned in itertools.combinations(axes, order):
+            eighths += (-2) ** order * _BLOCKS.all(axis=spanned).reshape(256, -1).sum(axis=1)
+    return eighths
+
+
+@functools.cache
+def symmetry_classes() -> NDArray[np.int64]:
+    """A number from 0 to 21 that patterns share if one is a rotation or reflection of the other."""
+    images = [
+        np.flip(_BLOCKS.transpose(0, *order), mirrored).reshape(256, 8) @ (1 << np.arange(8))
+        for order in itertools.permutations((1, 2, 3))
+        for count in range(4)
+        for mirrored in itertools.combinations((1, 2, 3), count)
+    ]
+    return np.unique(np.min(images, axis=0), return_inverse=True)[1]

@@ -1,0 +1,40 @@
+"""The volume at step 0."""
+
+import numpy as np
+
+from kernels.packing.scatter import scatter_pores
+from sweep.errors import InputError
+from sweep.reconstruction.recipe import Recipe
+from sweep.reconstruction.targets import Targets
+from sweep.volumes.grains import Pack, grain_pack
+from sweep.volumes.volume import Volume, Voxels
+
+
+def _with_exact_porosity(given: Voxels, pores: int, stream: np.uint64) -> Voxels:
+    """Swaps cannot change the porosity, so move the interface in or out, layer by layer, until it is the sample's."""
+    growing_phase = np.count_nonzero(given) < pores
+    grown = given == growing_phase
+    if not grown.any():
+        raise InputError("the start volume has only one phase")
+    while missing := (pores if growing_phase else given.size - pores) - np.count_nonzero(grown):
+        layer = np.zeros_like(grown)
+        for axis in range(3):
+            layer |= np.roll(grown, 1, axis) | np.roll(grown, -1, axis)
+        layer &= ~grown
+        chosen = np.empty(np.count_nonzero(layer), np.bool_)
+        scatter_pores(chosen, min(missing, len(chosen)), stream)
+        grown[layer] = chosen
+    return grown == growing_phase
+
+
+def starting_voxels(recipe: Recipe, targets: Targets, given: Volume | None, stream: np.uint64) -> Voxels:
+    pores = round(targets.porosity * recipe.voxels)
+    if given is not None:
+        if given.shape != recipe.shape:
+            raise InputError(f"the start volume has the shape {given.shape}, but the reconstruction {recipe.shape}")
+        return _with_exact_porosity(given.read(), pores, stream)
+    if recipe.settings.start == "grains":
+        return grain_pack(recipe.shape, pores, Pack(*targets.arrays[f"pack_{recipe.dimensions}d"]), int(stream))
+    voxels = np.empty(recipe.shape, np.bool_)
+    scatter_pores(voxels.reshape(-1), pores, stream)
+    return voxels

@@ -1,0 +1,91 @@
+"""The energy terms of a periodic volume, counted afresh with NumPy and SciPy alone."""
+
+import itertools
+
+import numpy as np
+from scipy import ndimage
+
+DIAGONALS = [(0, 1, 1), (0, 1, -1), (1, 0, 1), (1, 0, -1), (1, 1, 0), (1, -1, 0)]
+AXIS_STEPS = [(1, 0, 0), (0, 1, 0), (0, 0, 1)]
+
+
+def _present(steps, shape):
+    return [step for step in steps if all(side > 1 for side, moved in zip(shape, step, strict=True) if moved)]
+
+
+def pair_counts(voxels, steps, max_lag):
+    """[direction, lag]"""
+    return np.array(
+        [
+            [np.sum(voxels & np.roll(voxels, np.multiply(step, lag), (0, 1, 2))) for lag in range(max_lag + 1)]
+            for step in _present(steps, voxels.shape)
+        ]
+    )
+
+
+def window_counts(voxels, max_lag):
+    """Hits and trials, each [axis, lag]."""
+    hits, trials = [], []
+    for axis in np.flatnonzero(np.array(voxels.shape) > 1):
+        lines = windows = np.moveaxis(voxels, axis, 0)
+        for lag in range(max_lag + 1):
+            windows = windows[: len(lines) - lag] & lines[lag:]
+            hits.append(windows.sum())
+            trials.append(windows.size)
+    return np.reshape(hits, (-1, max_lag + 1)), np.reshape(trials, (-1, max_lag + 1))
+
+
+def squared_distances(voxels):
+    margins = [(side // 2 + 1,) * 2 if side > 1 else (0, 0) for side in voxels.shape]
+    distances = ndimage.distance_transform_edt(np.pad(voxels, margins, mode="wrap"))
+    inside = tuple(slice(margin, margin + side) for (margin, _), side in zip(margins, voxels.shape, strict=True))
+    return np.rint(distances[inside] ** 2).astype(int)
+
+
+def pattern_counts(voxels):
+    corners = itertools.product((0, -1), repeat=3)
+    codes = sum(np.roll(voxels, corner, (0, 1, 2)).astype(int) << bit for bit, corner in enumerate(corners))
+    return np.bincount(codes.ravel(), minlength=256)
+
+
+def euler_characteristic(voxels):
+    """Voxels − pairs + squares − cubes."""
+    axes = np.flatnonzero(np.array(voxels.shape) > 1)
+    characteristic = 0
+    for order in range(len(axes) + 1):
+        for spanned in itertools.combinations(axes, order):
+            cells = voxels
+            for axis in spanned:
+                cells = cells & np.roll(cells, 1, axis)
+            characteristic += (-1) ** order * cells.sum()
+    return characteristic
+
+
+def _smallest_image(pattern):
+    block = np.array([pattern >> bit & 1 for bit in range(8)]).reshape(2, 2, 2)
+    mirrors = itertools.product((slice(None), slice(None, None, -1)), repeat=3)
+    return min(
+        tuple(block[mirror].transpose(order).ravel()) for mirror in mirrors for order in itertools.permutations(range(3))
+    )
+
+
+_SHAPE_OF_PATTERN = np.unique([_smallest_image(pattern) for pattern in range(256)], axis=0, return_inverse=True)[1]
+
+
+def _function(name, voxels, max_lag, per_axis):
+    if name in ("two_point", "two_point_diagonal"):
+        rows = pair_counts(voxels, AXIS_STEPS if name == "two_point" else DIAGONALS, max_lag) / voxels.size
+        return rows / np.sqrt(len(rows)) if per_axis else rows.mean(axis=0)
+    if name in ("lineal_path", "solid_lineal_path"):
+        hits, trials = window_counts(voxels if name == "lineal_path" else ~voxels, max_lag)
+        return hits / trials / np.sqrt(len(hits)) if per_axis else hits.sum(axis=0) / trials.sum(axis=0)
+    if name == "pore_size":
+        return np.bincount(squared_distances(voxels)[voxels], minlength=20_000) / voxels.sum()
+    if name == "euler":
+        return euler_characteristic(voxels) / voxels.size
+    frequencies = pattern_counts(voxels) / voxels.size
+    return frequencies if per_axis else np.bincount(_SHAPE_OF_PATTERN, frequencies)
+
+
+def term_energy(name, voxels, sample, max_lag, per_axis=False):
+    return np.sum((_function(name, voxels, max_lag, per_axis) - _function(name, sample, max_lag, per_axis)) ** 2)
