@@ -1,0 +1,84 @@
+"""Unpacking zip, tar and single compressed files into a folder of our own, and never outside it."""
+
+import bz2
+import gzip
+import lzma
+import re
+import tarfile
+import zipfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import IO, Any
+
+from sweep.errors import InputError
+from sweep.volumes import limits
+
+DECOMPRESSORS: dict[str, Callable[..., Any]] = {".gz": gzip.open, ".tgz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
+ARCHIVE_SUFFIXES = (".zip", ".tar", *DECOMPRESSORS)
+_PIECE = 2**22
+
+
+def copy_stream(stream: IO[bytes], target: Path, at_most: int | None = None) -> None:
+    written = 0
+    with target.open("wb") as file:
+        while piece := stream.read(_PIECE if at_most is None else min(_PIECE, at_most - written)):
+            limits.check_unpacked(written + len(piece), target.parent, written)
+            written += file.write(piece)
+
+
+def _place(name: str, folder: Path) -> Path:
+    """Where a member goes. Only plain files are ever made, so no link can lead out of the folder."""
+    parts = re.split(r"[/\\]", name)
+    if ".." in parts or re.match(r"[/\\]|[A-Za-z]:", name):
+        raise InputError(f"the member {name!r} points outside the archive")
+    target = folder.joinpath(*parts)
+    target.parent.mkdir(parents=True, exist_ok=True)
+    return target
+
+
+def _check_count(members: int) -> None:
+    if members > limits.MAX_ARCHIVE_MEMBERS:
+        raise InputError(f"it has more than the limit of {limits.MAX_ARCHIVE_MEMBERS:,} members; unpack it yourself")
+
+
+def unzip(path: Path, folder: Path) -> None:
+    with zipfile.ZipFile(path) as archive:
+        members = [member for member in archive.infolist() if not member.filename.endswith(("/", "\\"))]
+        _check_count(len(members))
+        limits.check_unpacked(sum(member.file_size for member in members), folder)
+        for member in members:
+            if member.flag_bits & 1:
+                raise InputError("it is protected by a password; unpack it yourself")
+            with archive.open(member) as stream:
+                copy_stream(stream, _place(member.filename, folder))
+
+
+def _untar(stream: IO[bytes], folder: Path) -> None:
+    written = 0
+    with tarfile.open(fileobj=stream, mode="r:") as archive:
+        for count, member in enumerate(archive, start=1):
+            _check_count(count)
+            if (member.isfile() or member.islnk()) and (content := archive.extractfile(member)):
+                limits.check_unpacked(written + member.size, folder, written)
+                target = _place(member.name, folder)
+                copy_stream(content, target)
+                written += target.stat().st_size
+        # tarfile takes a cut between members for the end, and gzip checks its sum only after the last byte.
+        ending = stream.read(_PIECE)
+        if not ending or ending.strip(b"\0"):
+            raise InputError("it is truncated or damaged: the archive does not end where its members do")
+
+
+def unpack(path: Path, suffix: str, folder: Path) -> Path:
+    """The folder that holds an archive's members, or the one file that was compressed."""
+    if suffix == ".zip":
+        unzip(path, folder)
+        return folder
+    with DECOMPRESSORS.get(suffix, open)(path, "rb") as stream:
+        is_tar = suffix == ".tar" or stream.read(262)[257:] == b"ustar"
+        stream.seek(0)
+        if is_tar:
+            _untar(stream, folder)
+            return folder
+        copy_stream(stream, folder / path.stem)
+    return folder / path.stem

@@ -1,0 +1,134 @@
+"""Finding the volume in a folder, an unpacked archive or a glob, and the order of its slices."""
+
+import glob
+import itertools
+import logging
+import re
+from collections import defaultdict
+from collections.abc import Collection, Iterator
+from pathlib import Path
+
+from sweep.errors import InputError, did_you_mean
+from sweep.volumes.wording import first_few, setting
+
+logger = logging.getLogger(__name__)
+
+_SLICE_SUFFIXES = (".png", ".bmp", ".tif", ".tiff")
+_HEADER_SUFFIXES = (".mhd", ".nhdr")
+_DATA_SUFFIXES = (".raw", ".gz", ".bin", ".img")
+_DEEPEST_FOLDER = 8
+
+
+def is_zarr(path: Path) -> bool:
+    marked = any((path / name).is_file() for name in ("zarr.json", ".zarray", ".zgroup"))
+    return marked or (path.suffix == ".zarr" and path.is_dir())
+
+
+def header_of(raw: Path) -> Path | None:
+    """The header beside a raw file, if it names that file."""
+    headers = (raw.with_suffix(suffix) for suffix in _HEADER_SUFFIXES)
+    return next((path for path in headers if path.is_file() and raw.name.encode() in path.read_bytes()), None)
+
+
+def _is_hidden(path: Path) -> bool:
+    return path.name.startswith(".") or path.name == "__MACOSX"
+
+
+def matching_files(pattern: Path) -> list[Path]:
+    # Brackets in the part that exists are names, not patterns.
+    root = next(parent for parent in pattern.parents if parent.is_dir())
+    rest = str(pattern.relative_to(root))
+    if files := [root / name for name in sorted(glob.glob(rest, root_dir=root, recursive=True))]:
+        return files
+    if re.search(r"[*?]", rest):
+        raise InputError(f"no file in {root} matches")
+    offer = did_you_mean(Path(rest).parts[0], [path.name for path in root.iterdir()])
+    raise InputError(f"there is no such file or folder in {root}{f'. {offer}' if offer.startswith('Did') else ''}")
+
+
+def _files_in(folder: Path, suffixes: Collection[str], depth: int = 0) -> Iterator[Path]:
+    """The folder's own volume files or, only if it has none, those of its subfolders."""
+    entries = sorted(path for path in folder.iterdir() if not _is_hidden(path))
+    own = [path for path in entries if (is_zarr(path) if path.is_dir() else path.suffix.lower() in suffixes)]
+    yield from own
+    lone_picture = len(own) == 1 and own[0].suffix.lower() in _SLICE_SUFFIXES
+    if (not own or lone_picture) and depth < _DEEPEST_FOLDER:
+        for subfolder in (path for path in entries if path.is_dir() and path not in own):
+            yield from _files_in(subfolder, suffixes, depth + 1)
+
+
+def volume_in(
+    folder: Path, dataset: str | None, suffixes: Collection[str], last_resort: Collection[str]
+) -> tuple[list[Path], str | None]:
+    """One file or a stack of slices, and what is left of `dataset` once it has named a member."""
+    parts = Path(dataset or "").parts
+    for count in range(len(parts), 0, -1):
+        member = Path(*parts[:count])
+        if not member.is_absolute() and ".." not in parts and ((folder / member).exists() or "*" in member.name):
+            return [folder / member], "/".join(parts[count:]) or None
+    files = list(_files_in(folder, suffixes)) or list(_files_in(folder, last_resort))
+    if any(path.suffix.lower() in _HEADER_SUFFIXES for path in files):
+        files = [path for path in files if path.suffix.lower() not in _DATA_SUFFIXES]
+    if not files:
+        raise InputError("it holds no volume and no PNG, BMP or TIFF slices")
+    if len(files) == 1:
+        return files, dataset
+    if stack := _main_series(files):
+        return _in_order(stack), dataset
+    names = [str(series[0].relative_to(folder)) for series in _series(files)]
+    example = setting("dataset", re.sub(r"\d+(?=\D*$)", "*", names[0]) if len(_series(files)[0]) > 1 else names[0])
+    raise InputError(f"it holds several volumes or series ({first_few(names)}). Choose one, as in {example}")
+
+
+def stack_among(files: list[Path]) -> list[Path]:
+    """The one file, or the slices in order, that a glob matches."""
+    if len(files) == 1:
+        return files
+    if stack := _main_series([path for path in files if path.suffix.lower() in _SLICE_SUFFIXES]):
+        return _in_order(stack)
+    raise InputError(
+        f"it matches no single numbered series of PNG, BMP or TIFF slices: {first_few(path.name for path in files)}. "
+        "Narrow the pattern; in a study, separate 2D images are a list of paths"
+    )
+
+
+def _series(files: list[Path]) -> list[list[Path]]:
+    """Pictures grouped by their names apart from the numbers, longest series first. Any other file stands alone."""
+    groups = defaultdict(list)
+    for path in files:
+        name = re.sub(r"\d+", "#", path.name.lower()).replace(".tiff", ".tif")
+        groups[path.parent / name if path.suffix.lower() in _SLICE_SUFFIXES else path].append(path)
+    return sorted(groups.values(), key=len, reverse=True)
+
+
+def _main_series(files: list[Path]) -> list[Path]:
+    """The longest series, if all else is plainly stray."""
+    main, *others = _series(files) or [[]]
+    strays = list(itertools.chain(*others))
+    size = sum(path.stat().st_size for path in main)
+    rivals = [
+        path for path in strays if path.suffix.lower() in _HEADER_SUFFIXES or path.stat().st_size > max(size, 2**20)
+    ]
+    if len(main) < 2 or rivals or (others and len(others[0]) > max(1, len(main) // 10)):
+        return []
+    if strays:
+        logger.warning("not part of the %d slices, and ignored: %s", len(main), first_few(path.name for path in strays))
+    return main
+
+
+def _in_order(files: list[Path]) -> list[Path]:
+    fields = zip(*([int(digits) for digits in re.findall(r"\d+", path.name)] for path in files), strict=True)
+    numbers = next((field for field in fields if len(set(field)) == len(files)), None)
+    if numbers is None:
+        raise InputError(f"no number in the names puts the slices in order: {first_few(path.name for path in files)}")
+    ordered = sorted(zip(numbers, files, strict=True))
+    step = min(after - before for (before, _), (after, _) in itertools.pairwise(ordered))
+    for (before, last), (after, following) in itertools.pairwise(ordered):
+        if after - before != step:
+            raise InputError(
+                f"there is a gap in the numbering: slice {before + step} is missing between {last.name} and "
+                f"{following.name}"
+            )
+    if step > 1:
+        logger.warning("there are gaps in the slices' numbering, which goes in steps of %d; none is filled", step)
+    return [path for _, path in ordered]

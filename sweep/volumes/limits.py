@@ -1,0 +1,43 @@
+"""How large an input may be. The limits lie far above real use, and stop a damaged header or an archive bomb early."""
+
+import math
+import shutil
+from collections.abc import Sequence
+from pathlib import Path
+
+import psutil
+
+from sweep.errors import InputError
+from sweep.volumes.wording import dimensions
+
+MAX_VOXELS = 2**40
+MAX_UNPACKED_BYTES = 256 * 10**9
+MAX_ARCHIVE_MEMBERS = 1_000_000
+SMALL_VOLUME = 512**3
+"""Up to this many voxels, a volume that is slow to read in parts is kept in memory."""
+
+
+def _gigabytes(size: float) -> str:
+    return f"{size / 1e9:,.1f} GB"
+
+
+def check_voxels(shape: Sequence[int]) -> None:
+    if math.prod(shape) > MAX_VOXELS:
+        raise InputError(f"{dimensions(shape)} voxels are beyond the limit of 2^40, about 10,000 on a side")
+
+
+def check_memory(needed: int) -> None:
+    """Refuse to load at once what would take more than half of the machine's memory."""
+    limit = psutil.virtual_memory().total // 2
+    if needed > limit:
+        raise InputError(f"it needs {_gigabytes(needed)} at once; the limit is half the memory, {_gigabytes(limit)}")
+
+
+def check_unpacked(size: int, folder: Path, written: int = 0) -> None:
+    """Refuse to unpack `size` bytes into `folder`, where `written` of them already are."""
+    if size > MAX_UNPACKED_BYTES:
+        raise InputError(f"it unpacks to more than the limit of {_gigabytes(MAX_UNPACKED_BYTES)}; unpack it yourself")
+    if size - written > 0.9 * shutil.disk_usage(folder).free:
+        raise InputError(
+            f"it unpacks to at least {_gigabytes(size)}, too much for {folder.parent}; set TMPDIR to a larger disk"
+        )
