@@ -1,0 +1,107 @@
+"""A block as runs of pore voxels along its last axis, and the contacts between them.
+
+The block's axes are called layer, row and length here. A line is one row of one layer, numbered in C order.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from kernels.jit import inline, lean_kernel, routine
+
+PAIR = np.dtype([("run", np.int32), ("other", np.int32)])
+NO_ANCHOR = -1
+
+
+class Runs(NamedTuple):
+    """Each `first_...` array holds, for every line and one more, where its entries begin."""
+
+    rows: int
+    length: int
+    first_run: np.ndarray
+    bounds: np.ndarray
+    """Start and stop of run 0, of run 1, and so on."""
+    anchor: np.ndarray
+    """The first run of the row before that a run touches."""
+    first_join: np.ndarray
+    joins: np.ndarray
+    """The other contacts with the row before."""
+    first_link: np.ndarray
+    links: np.ndarray
+    """Contacts with the layer before, but for those that merely repeat a contact of the two runs' anchors."""
+
+
+def find_runs(block: np.ndarray) -> Runs:
+    """The runs of a boolean block of any memory layout."""
+    layers, rows, length = block.shape
+    first_run = np.zeros(layers * rows + 1, np.int64)
+    # Room for the worst case is free: pages that are never written take no memory.
+    bounds = np.empty(layers * rows * (length + 1) + 1, np.int32)
+    _trace_bounds(block, first_run, bounds)
+    count = first_run[-1]
+    # Two lines have fewer contacts than runs.
+    joins, links = np.empty((2, 2 * count), PAIR)
+    anchor = np.full(count, NO_ANCHOR, np.int32)
+    first_join, first_link = np.zeros((2, len(first_run)), np.int64)
+    runs = Runs(rows, length, first_run, bounds, anchor, first_join, joins, first_link, links)
+    _connect(runs)
+    return runs
+
+
+@lean_kernel
+def _trace_bounds(block: np.ndarray, first_run: np.ndarray, bounds: np.ndarray) -> None:
+    layers, rows, length = block.shape
+    found = 0
+    for layer in range(layers):
+        for row in range(rows):
+            inside = False
+            for position in range(length):
+                # Written always and kept only at a change, as a branch would often be mispredicted.
+                bounds[found] = position
+                found += block[layer, row, position] != inside
+                inside = block[layer, row, position]
+            bounds[found] = length
+            found += inside
+            first_run[layer * rows + row + 1] = found // 2
+
+
+@inline
+def _touch(bounds: np.ndarray, run: int, other: int) -> bool:
+    return (bounds[2 * run] < bounds[2 * other + 1]) & (bounds[2 * other] < bounds[2 * run + 1])
+
+
+@routine
+def list_contacts(runs: Runs, line: int, other_line: int, pairs: np.ndarray, count: int) -> int:
+    """Append the pairs of touching runs of two adjacent lines to the first `count` pairs. Returns the new count."""
+    run, other = runs.first_run[line], runs.first_run[other_line]
+    while run < runs.first_run[line + 1] and other < runs.first_run[other_line + 1]:
+        pairs[count].run, pairs[count].other = run, other
+        count += _touch(runs.bounds, run, other)
+        ends_first = runs.bounds[2 * run + 1] < runs.bounds[2 * other + 1]
+        run += ends_first
+        other += not ends_first
+    return count
+
+
+@lean_kernel
+def _connect(runs: Runs) -> None:
+    anchor, joins, links = runs.anchor, runs.joins, runs.links
+    for line in range(len(runs.first_run) - 1):
+        kept = runs.first_join[line]
+        if line % runs.rows:
+            for index in range(kept, list_contacts(runs, line, line - 1, joins, kept)):
+                if anchor[joins[index].run] == NO_ANCHOR:
+                    anchor[joins[index].run] = joins[index].other
+                else:
+                    joins[kept] = joins[index]
+                    kept += 1
+        runs.first_join[line + 1] = kept
+
+        kept = runs.first_link[line]
+        if line >= runs.rows:
+            for index in range(kept, list_contacts(runs, line, line - runs.rows, links, kept)):
+                run, other = anchor[links[index].run], anchor[links[index].other]
+                if run == NO_ANCHOR or other == NO_ANCHOR or not _touch(runs.bounds, run, other):
+                    links[kept] = links[index]
+                    kept += 1
+        runs.first_link[line + 1] = kept
