@@ -83,19 +83,24 @@ def _to_volume(scan: Scan, name: str, spec: SampleSpec, request: Request) -> Vol
     rule.check(whole, scan.remark)
     if scan.remark:
         logger.info("%s: %s", name, scan.remark)
-    # A part of a periodic volume is not periodic.
-    wraps = scan.periodic and math.prod(view.shape) * spec.subsample ** (3 - view.shape.count(1)) == math.prod(
-        whole.shape
-    )
     volume = Volume(
         Phases(view, rule, name, request.scratch),
         None if voxel_size is None else voxel_size * spec.subsample,
-        wraps if spec.periodic is None else spec.periodic,
+        scan.periodic and _keeps_period(whole, view, spec.subsample) if spec.periodic is None else spec.periodic,
     )
-    slow = request.scratch.root is not None or not scan.random_access
-    if isinstance(scan.values, np.ndarray) or (slow and math.prod(view.shape) <= SMALL_VOLUME):
+    unpacked = request.scratch.root is not None
+    small = math.prod(view.shape) <= SMALL_VOLUME
+    if isinstance(scan.values, np.ndarray) or (small and (unpacked or not scan.random_access)):
         return replace(volume, voxels=volume.read())
+    if unpacked:
+        logger.info(
+            "%s: unpacked to a temporary folder; for workers on other machines, run `sweep convert` first", name
+        )
     return volume
+
+
+def _keeps_period(whole: View, view: View, subsample: int) -> bool:
+    return all(full in (1, part * subsample) for full, part in zip(whole.shape, view.shape, strict=True))
 
 
 def _check_against_header(spec: SampleSpec, view: View) -> None:

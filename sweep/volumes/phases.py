@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from sweep.errors import InputError
-from sweep.volumes.blocks import blocks
 from sweep.volumes.view import View
 from sweep.volumes.volume import Voxels
 from sweep.volumes.wording import first_few, reading, setting
@@ -46,7 +45,7 @@ class PoreRule:
             return
         if self.labels is None:
             found, advice = _census(view)
-            raise InputError(f"which phase is pore? It holds {found}{remark and f' ({remark})'}. Add {advice}")
+            raise InputError(f"which phase is pore? It holds {found}{remark and f'; {remark}'}. Add {advice}")
         missing = list(self.labels)
         for values in _values(view):
             missing = [label for label in missing if not (values == label).any()]
@@ -58,7 +57,7 @@ class PoreRule:
 
 
 def _values(view: View) -> Iterator[np.ndarray]:
-    return (view.part(region).read() for region in blocks(view.shape, view.chunks))
+    return (view.part(region).read() for region in view.regions())
 
 
 def _census(view: View) -> tuple[str, str]:
@@ -70,10 +69,15 @@ def _census(view: View) -> tuple[str, str]:
         if values.size:
             lowest, highest = min(lowest, float(values.min())), max(highest, float(values.max()))
         if len(counts) <= _MOST_LABELS:
+            # Counting the usual few labels is far quicker than sorting.
+            for label in np.unique(values.ravel()[::1009])[:4]:
+                rest = values[values != label]
+                counts[label] += values.size - rest.size
+                values = rest
             found, times = np.unique(values, return_counts=True)
             counts.update(dict(zip(found[: _MOST_LABELS + 1], times.tolist(), strict=False)))
     if len(counts) > _MOST_LABELS:
-        example = setting("threshold", float(f"{(lowest + highest) / 2:.3g}"))
+        example = setting("threshold", _number(f"{(lowest + highest) / 2:.3g}"))
         return f"grey values from {lowest:g} to {highest:g}", f"a threshold below which is pore, such as {example}"
     total = np.prod(view.shape, dtype=float)
     # str() keeps a float32's own digits, which compare equal to it again.
@@ -117,6 +121,6 @@ class Phases:
         if voxels.size:
             part = self.view.part(cuts)
             with reading(self.name):
-                for block in blocks(part.shape, part.chunks):
+                for block in part.regions():
                     voxels[block] = self.rule.apply(part.part(block).read())
         return voxels[tuple(slice(None) if isinstance(key, slice) else 0 for key in keys)]

@@ -73,6 +73,10 @@ def open_sample(spec: SampleSpec, base: Path) -> Sample:
     logger.info("%s: %s, voxel size %s, porosity %.6f", name, content, size, sample.porosity)
     if spec.threshold is not None and sample.porosity in (0, 1):
         logger.warning("%s: every value is on one side of %s", name, setting("threshold", spec.threshold))
+    if (spec.path or spec.url) and spec.pore is None and spec.threshold is None and 0.5 < sample.porosity < 1:
+        logger.warning(
+            "%s: True is taken as pore, and is most of it. If True is solid, add %s", name, setting("pore", 0)
+        )
     return sample
 
 

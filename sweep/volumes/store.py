@@ -4,10 +4,10 @@ Zarr reads a missing chunk as the fill value. So every chunk is written, with a 
 mark is read through a wrapper for which a missing chunk is an error.
 """
 
-import math
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import zarr
 from zarr.codecs import Crc32cCodec, ZstdCodec
 from zarr.storage import LocalStore, WrapperStore
@@ -59,11 +59,15 @@ def array_in(group: Any) -> Any:
     return array
 
 
+def _missing(key: str) -> InputError:
+    return InputError(f"the store lacks the chunk {key}; copy or convert the volume again")
+
+
 class _NoMissingChunks(WrapperStore):
     async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
         content = await super().get(key, prototype, byte_range)
         if content is None and "c" in key.split("/"):
-            raise InputError(f"the store lacks the chunk {key}; copy or convert the volume again")
+            raise _missing(key)
         return content
 
 
@@ -75,13 +79,9 @@ def guarded(array: Any) -> Any:
     inner = array.store
     if isinstance(inner, LocalStore):
         inner = LocalStore(inner.root.absolute(), read_only=True)
-        if missing := math.prod(array.cdata_shape) - array.nchunks_initialized:
-            raise InputError(
-                f"the store lacks {missing} of its {array.nchunks} chunks; copy or convert the volume again"
-            )
-    return zarr.open_array(
-        _NoMissingChunks(inner if inner.read_only else inner.with_read_only(True)),
-        path=array.path,
-        mode="r",
-        zarr_format=3,
-    )
+        for position in np.ndindex(array.cdata_shape):
+            key = f"{array.path}/{array.metadata.encode_chunk_key(position)}".lstrip("/")
+            if not (inner.root / key).is_file():
+                raise _missing(key)
+    strict = _NoMissingChunks(inner if inner.read_only else inner.with_read_only(True))
+    return zarr.open_array(strict, path=array.path, mode="r", zarr_format=3)

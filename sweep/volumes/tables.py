@@ -109,8 +109,8 @@ def _check_values(function: str, values: np.ndarray) -> None:
         raise InputError(f"{function} needs values at two lags or more")
     if not 0 < values[0] < 1:
         raise InputError(
-            f"{function} starts at {values[0]:g}, but at lag 0 it is the porosity, between 0 and 1: give probabilities, "
-            "not percentages or a normalised function"
+            f"{function} starts at {values[0]:g}, but at lag 0 it is the porosity, between 0 and 1: give "
+            "probabilities, not percentages or a normalised function"
         )
     ceiling = np.minimum.accumulate(values) if function == "lineal_path" else values[0]
     if len(wrong := np.flatnonzero((values < 0) | (values > ceiling + 1e-3 * values[0]))):

@@ -3,7 +3,6 @@
 import math
 import re
 import unicodedata
-from decimal import Decimal
 from numbers import Real
 
 from sweep.errors import InputError
@@ -41,13 +40,9 @@ def parse_length(value: object) -> float:
         raise InputError(f'{value!r} is not one number and a unit (nm, um, mm, cm or m), such as "5.345 um"')
     if size < 1 and re.fullmatch(r"[1-9]\d{0,2},\d{3}", number):
         raise InputError(f"the comma in {value!r} may mark decimals or thousands; use a point, or leave it out")
-    length = float(Decimal(number.replace(",", ".")) * Decimal(str(size))) if math.isfinite(_float(number)) else 0.0
+    length = float(f"{float(number.replace(',', '.')) * size:.15g}")
     if not 0 < length < math.inf:
         raise InputError(f"a length must be above zero and finite, not {value!r}")
     if not unit and length < 1e-3:
         raise InputError(f'a bare number is in micrometres; if {value} is in metres, write "{number} m"')
     return length
-
-
-def _float(number: str) -> float:
-    return float(number.replace(",", "."))

@@ -1,14 +1,14 @@
 """A stored array seen as (z, y, x), cropped and subsampled, without reading it."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
 from sweep.errors import InputError
-from sweep.volumes.blocks import chunk_shape
+from sweep.volumes.blocks import blocks, chunk_shape
 from sweep.volumes.volume import AXES
 from sweep.volumes.wording import dimensions, setting
 
@@ -34,10 +34,9 @@ def spatial_axes(shape: Sequence[int], names: Sequence[object] = ()) -> list[int
         raise InputError(f"its shape is {dimensions(shape)}: several channels or times, where one volume is expected")
     named = {_axis_of(names[axis]): axis for axis in axes if names and _axis_of(names[axis])}
     others = [axis for axis in axes if axis not in named.values()]
-    wanted = AXES if len(axes) == 3 or "z" in named else AXES[1:]
     if len(axes) == 2 and "z" in named:
         return sorted(axes, key=lambda axis: AXES.index(_axis_of(names[axis]) or "x"))
-    return [named[name] if name in named else others.pop(0) for name in wanted]
+    return [named[name] if name in named else others.pop(0) for name in AXES[-len(axes) :]]
 
 
 @dataclass(frozen=True)
@@ -73,6 +72,12 @@ class View:
             if axis is not None:
                 ranges[axis] = ranges[axis][cut]
         return replace(self, ranges=tuple(ranges))
+
+    def regions(self) -> Iterator[tuple[slice, ...]]:
+        """Blocks that cover the view, in the order of the stored array."""
+        order = np.argsort([-1 if axis is None else axis for axis in self.axes])
+        for region in blocks([self.shape[axis] for axis in order], [self.chunks[axis] for axis in order]):
+            yield tuple(region[axis] for axis in np.argsort(order))
 
     def laid_flat(self) -> Self:
         """A single slice across any axis becomes a 2D image, (1, y, x)."""

@@ -24,7 +24,7 @@ _LARGEST_CLASSIC_TIFF = 2**32 - 2**25
 
 
 def _planes(volume: Volume) -> Iterator[np.ndarray]:
-    depth, height, width = volume.shape
+    _, height, width = volume.shape
     thickness = max(1, min(chunk_shape(volume.voxels)[0], _SLAB_VOXELS // (height * width)))
     for region in blocks(volume.shape, (thickness, height, width)):
         yield from volume.read(region).view(np.uint8)

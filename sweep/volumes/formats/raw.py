@@ -14,6 +14,7 @@ from sweep.volumes.formats.scan import Request, Scan, Scratch
 from sweep.volumes.limits import check_unpacked, check_voxels
 from sweep.volumes.wording import dimensions, setting
 
+_MAPPED_BYTES = 2**25
 _TYPE_OF_SIZE = {1: "uint8", 2: "uint16", 4: "float32", 8: "float64"}
 
 
@@ -25,9 +26,14 @@ class RawArray:
     offset: int = 0
 
     def __getitem__(self, region: Any) -> np.ndarray:
-        # Mapped anew for each read: the pages of a lasting map would count against a worker's memory limit.
-        mapped = np.memmap(self.path, self.dtype, "r", self.offset, self.shape)[region]
-        return mapped.view(np.ndarray).astype(self.dtype.newbyteorder("="))
+        planes, *others = (range(length)[cut] for length, cut in zip(self.shape, region, strict=True))
+        values = np.empty((len(planes), *map(len, others)), self.dtype.newbyteorder("="))
+        step = max(1, _MAPPED_BYTES // (math.prod(self.shape[1:]) * self.dtype.itemsize))
+        for start in range(0, len(planes), step):
+            # Mapped anew each time: the pages of a lasting map would count against a worker's memory limit.
+            mapped = np.memmap(self.path, self.dtype, "r", self.offset, self.shape)
+            values[start : start + step] = mapped[region][start : start + step]
+        return values
 
 
 def raw_array(path: Path, shape: tuple[int, ...], dtype: np.dtype, offset: int = 0, *, to_end: bool = True) -> RawArray:

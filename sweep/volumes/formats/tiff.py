@@ -80,19 +80,25 @@ def _whole_pages(tiff: tifffile.TiffFile) -> list[Any]:
         pieces = list(zip(page.dataoffsets, page.databytecounts, strict=True))
         if not pieces or any(not (start and count) or start + count > tiff.filehandle.size for start, count in pieces):
             raise InputError(f"it is truncated or damaged: plane {number} is not all there")
-        if len(pieces) < math.prod(page.chunked) or (
-            page.compression == 1 and page.bitspersample % 8 == 0 and sum(page.databytecounts) < page.nbytes
-        ):
+        stored_plainly = page.compression == tifffile.COMPRESSION.NONE and page.bitspersample % 8 == 0
+        if len(pieces) < math.prod(page.chunked) or (stored_plainly and sum(page.databytecounts) < page.nbytes):
             raise InputError(f"it is damaged: plane {number} holds less data than its size needs")
-        if _kind(page) != _kind(pages[0]):
+        if page.shape != pages[0].shape or _meaning(page) != _meaning(pages[0]):
             raise InputError(f"plane {number} differs from the first in size, type or palette")
     if pages[0].imagedepth > 1:
         raise InputError("it keeps a volume in one page; save it with a page for each plane")
     return pages
 
 
-def _kind(page: Any) -> tuple[Any, ...]:
-    return page.shape, page.dtype, page.photometric, None if page.colormap is None else page.colormap.tobytes()
+def _meaning(page: Any) -> tuple[Any, ...]:
+    palette = None if page.colormap is None else page.colormap.tobytes()
+    return page.dtype, page.photometric == tifffile.PHOTOMETRIC.MINISWHITE, palette
+
+
+def meaning_of_values(path: Path) -> object:
+    """What two files must share for the same value to mean the same in both."""
+    with _opened(path) as tiff:
+        return _meaning(tiff.pages.first)
 
 
 def _own_description(tiff: tifffile.TiffFile) -> dict[str, Any]:
@@ -146,5 +152,6 @@ def _remark(page: Any) -> str:
         return "values are as stored, and viewers show 0 as white"
     if page.photometric == tifffile.PHOTOMETRIC.PALETTE:
         shift = 8 if page.colormap.max() > 255 else 0
-        return f"values are indices into a palette, which shows 0 as #{bytes((page.colormap[:, 0] >> shift).tolist()).hex()}"
+        colour = bytes((page.colormap[:, 0] >> shift).tolist())
+        return f"values are indices into a palette, which shows 0 as #{colour.hex()}"
     return ""

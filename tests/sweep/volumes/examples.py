@@ -1,0 +1,275 @@
+"""One small labelled volume, and a way to write it in each format. Its three lengths differ, so swapped axes show."""
+
+import base64
+import bz2
+import gzip
+import io
+import struct
+import tarfile
+import zipfile
+import zlib
+
+import h5py
+import nrrd
+import numpy as np
+import scipy.io
+import tifffile
+import xarray as xr
+import zarr
+from PIL import Image
+
+LABELS = np.random.default_rng(4).choice(np.array([0, 1, 7], np.uint8), (12, 9, 14), p=[0.5, 0.3, 0.2])
+PORE = LABELS == 1
+SIZE = 2.5
+
+
+def slices(folder, suffix=".png", mode="L", labels=LABELS):
+    folder.mkdir(parents=True, exist_ok=True)
+    for z, plane in enumerate(labels, start=1):
+        Image.fromarray(plane).convert(mode).save(folder / f"scan2_{z}{suffix}")
+
+
+def slices_with_shuffled_palettes(folder):
+    folder.mkdir()
+    for z, plane in enumerate(LABELS):
+        greys = np.random.default_rng(z).permutation(8).astype(np.uint8)
+        picture = Image.fromarray(np.argsort(greys).astype(np.uint8)[plane])
+        picture.putpalette(np.repeat(greys, 3).tolist())
+        picture.save(folder / f"{z}.png")
+
+
+def zipped_slices(path):
+    slices(folder := path.with_name("unzipped"))
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+        for file in folder.iterdir():
+            archive.write(file, f"rock/slices/{file.name}")
+            archive.writestr(f"__MACOSX/rock/slices/._{file.name}", "fork")
+        archive.writestr("rock/README.txt", "12 slices")
+
+
+def tarred(path, members):
+    with tarfile.open(path, "w:gz" if path.suffix == ".gz" else "w") as archive:
+        for name, content in members.items():
+            entry = tarfile.TarInfo(name)
+            entry.size = len(content)
+            archive.addfile(entry, io.BytesIO(content))
+
+
+def npy_bytes(array=LABELS):
+    np.save(buffer := io.BytesIO(), array)
+    return buffer.getvalue()
+
+
+def tiff_page_by_page(path):
+    with tifffile.TiffWriter(path) as writer:
+        for plane in LABELS:
+            writer.write(plane)
+        writer.write(LABELS[0, ::3, ::3], subfiletype=1)
+
+
+def pillow_tiff(path):
+    first, *rest = map(Image.fromarray, LABELS)
+    first.save(path, save_all=True, append_images=rest, compression="tiff_lzw")
+
+
+def imagej(path, depth=SIZE, **options):
+    metadata = {"axes": "ZYX", "unit": "\\u00B5m", "spacing": depth}
+    tifffile.imwrite(path, LABELS, imagej=True, resolution=(1 / SIZE, 1 / SIZE), metadata=metadata, **options)
+
+
+def ome_tiff(path):
+    sizes = {f"PhysicalSize{axis}": 2500 for axis in "XYZ"} | {f"PhysicalSize{axis}Unit": "nm" for axis in "XYZ"}
+    tifffile.imwrite(path, LABELS, ome=True, metadata={"axes": "ZYX", **sizes})
+
+
+def metaimage_header(data_file, *more, kind="UCHAR", spacing="2.5 2.5 2.5"):
+    lines = ["ObjectType = Image", "NDims = 3", "DimSize = 14 9 12", f"ElementSpacing = {spacing}", *more]
+    return "\n".join([*lines, f"ElementType = MET_{kind}", f"ElementDataFile = {data_file}\n"]).encode()
+
+
+def metaimage(path):
+    path.write_bytes(metaimage_header("v.raw", "BinaryDataByteOrderMSB = True", "HeaderSize = -1", kind="SHORT"))
+    path.with_name("v.raw").write_bytes(b"header" + LABELS.astype(">i2").tobytes())
+
+
+def imperial_metaimage(path):
+    path.write_text(
+        "ObjectType =  Image\r\nNDims =\t3\r\nElementType = MET_UCHAR\r\n// DimSize = 1 2 3\r\n\r\n"
+        "DimSize =    \t14\t9\t12\r\nElementSize = \t2.5 2.5 2.5 // microns\r\n"
+        "ElementDataFile = v.raw\r\nthreshold 0 0\r\n"
+    )
+    path.with_name("v.raw.gz").write_bytes(gzip.compress(LABELS.tobytes()))
+
+
+def nrrd_file(path, encoding, dtype="u1"):
+    header = {"encoding": encoding, "space dimension": 3, "space directions": np.eye(3) * 0.0025}
+    nrrd.write(str(path), LABELS.astype(dtype), header | {"space units": ["mm"] * 3}, index_order="C")
+
+
+def hdf5(path):
+    with h5py.File(path, "w") as file:
+        file.create_dataset("scan/labels", data=LABELS[None], chunks=(1, 5, 4, 3), compression="gzip")
+        file["scan/labels"].attrs["element_size_um"] = [SIZE] * 3
+        file["histogram"], file["preview"] = np.arange(8), LABELS[0]
+
+
+def labelled(dtype="i2"):
+    coordinates = {
+        name: (name, np.arange(length) * SIZE, {"units": "micron"})
+        for name, length in zip("zyx", LABELS.shape, strict=True)
+    }
+    return xr.DataArray(LABELS.astype(dtype), coordinates, ("z", "y", "x"), "rock").transpose("x", "z", "y")
+
+
+def matlab_73(path, array=LABELS, kind="uint8"):
+    with h5py.File(path, "w", userblock_size=512) as file:
+        file["A"] = array.T
+        file["A"].attrs["MATLAB_class"] = np.bytes_(kind)
+    with path.open("r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
+
+
+def ome_zarr(path, zarr_format):
+    axes = [{"name": "t"}, {"name": "c"}, *({"name": name, "unit": "micrometer"} for name in "zyx")]
+    levels = [
+        {"path": str(level), "coordinateTransformations": [{"type": "scale", "scale": [1, 1, *[SIZE * 2**level] * 3]}]}
+        for level in (0, 1)
+    ]
+    attributes = {"multiscales": [{"axes": axes, "datasets": levels}]}
+    group = zarr.create_group(path, zarr_format=zarr_format)
+    group.attrs.update(attributes if zarr_format == 2 else {"ome": attributes})
+    group.create_array("0", data=LABELS[None, None])
+    group.create_array("1", data=LABELS[None, None, ::2, ::2, ::2])
+
+
+def vtk(path, encoding, dimensions, arrays):
+    header = f"# vtk DataFile Version 3.0\n\n{encoding}\nDATASET STRUCTURED_POINTS\nDIMENSIONS {dimensions}\n"
+    path.write_bytes(f"{header}SPACING 2.5 2.5 2.5\nORIGIN 0 0 0\n".encode() + arrays + b"\n")
+
+
+def words(array):
+    return " ".join(map(str, array.ravel())).encode()
+
+
+def vti(path, form, content, compressor=""):
+    path.write_text(
+        f'<VTKFile type="ImageData" byte_order="BigEndian" {compressor}>'
+        '<ImageData WholeExtent="1 14 0 8 0 11" Spacing="2.5 2.5 2.5"><Piece Extent="1 14 0 8 0 11"><PointData>'
+        f'<DataArray type="Int16" Name="rock" format="{form}">\n {content.decode()}\n</DataArray>'
+        "</PointData></Piece></ImageData></VTKFile>"
+    )
+
+
+def compressed_vti(path):
+    content = LABELS.astype(">i2").tobytes()
+    pieces = [zlib.compress(content[:2000]), zlib.compress(content[2000:])]
+    header = struct.pack(">5I", 2, 2000, len(content) - 2000, *map(len, pieces))
+    encoded = base64.b64encode(header) + base64.b64encode(b"".join(pieces))
+    vti(path, "binary", encoded, 'compressor="vtkZLibDataCompressor"')
+
+
+SHAPE = {"shape": LABELS.shape}
+PALETTE = np.tile(np.arange(255, -1, -1, dtype=np.uint16) * 257, (3, 1))
+
+# File name: (writer, options to read it with). A name that starts with "sized" states the voxel size.
+FILES = {
+    "plain.tif": (lambda path: tifffile.imwrite(path, LABELS), {}),
+    "big_endian.TIFF": (lambda path: tifffile.imwrite(path, LABELS.astype("u2"), byteorder=">", bigtiff=True), {}),
+    "lzw_tiled.tif": (lambda path: tifffile.imwrite(path, LABELS, compression="lzw", tile=(16, 16)), {}),
+    "white_is_zero.tif": (lambda path: tifffile.imwrite(path, LABELS, photometric="miniswhite"), {}),
+    "one_bit.tif": (lambda path: tifffile.imwrite(path, PORE), {}),
+    "palette.tif": (lambda path: tifffile.imwrite(path, LABELS, colormap=PALETTE), {}),
+    "rgb.tif": (lambda path: tifffile.imwrite(path, np.stack([LABELS] * 3, -1), photometric="rgb"), {}),
+    "planar.tif": (
+        lambda path: tifffile.imwrite(path, np.stack([LABELS] * 3, 1), photometric="rgb", planarconfig="separate"),
+        {},
+    ),
+    "dpi.tif": (lambda path: tifffile.imwrite(path, LABELS, resolution=(300, 300), resolutionunit="inch"), {}),
+    "pages.tif": (tiff_page_by_page, {}),
+    "pillow.tif": (pillow_tiff, {}),
+    "sized_imagej.tif": (imagej, {}),
+    "sized_one_description.tif": (lambda path: imagej(path, truncate=True), {}),
+    "sized.ome.tif": (ome_tiff, {}),
+    "png": (slices, {}),
+    "bmp_rgb": (lambda path: slices(path, ".bmp", "RGB"), {}),
+    "png_rgba": (lambda path: slices(path, ".PNG", "RGBA"), {}),
+    "png_16_bit": (lambda path: slices(path, ".png", "I;16"), {}),
+    "png_1_bit": (lambda path: slices(path, ".png", "1", PORE), {}),
+    "png_palettes": (slices_with_shuffled_palettes, {}),
+    "tiffs [1]": (lambda path: slices(path, ".tif"), {}),
+    "slices.zip": (zipped_slices, {}),
+    "bytes.raw": (LABELS.tofile, SHAPE),
+    "floats.dat": (lambda path: LABELS.astype("<f4").tofile(path), {**SHAPE, "dtype": "float32"}),
+    "offset.bin": (
+        lambda path: path.write_bytes(b"BM..." + LABELS.astype(">u2").tobytes()),
+        {**SHAPE, "dtype": "uint16be", "offset": 5},
+    ),
+    "bytes.raw.gz": (lambda path: path.write_bytes(gzip.compress(LABELS.tobytes())), SHAPE),
+    "bytes.raw.tar.gz": (lambda path: tarred(path, {"./a/v.raw": LABELS.tobytes(), "a/notes.txt": b"1 2"}), SHAPE),
+    "sized.mhd": (metaimage, {}),
+    "sized_imperial.mhd": (imperial_metaimage, {}),
+    "sized.mha": (
+        lambda path: path.write_bytes(metaimage_header("LOCAL", "CompressedData = True") + zlib.compress(LABELS)),
+        {},
+    ),
+    "sized_metaimage.tar": (
+        lambda path: tarred(path, {"v.mhd": metaimage_header("v.raw"), "v.raw": LABELS.tobytes()}),
+        {},
+    ),
+    "sized_gzip.nrrd": (lambda path: nrrd_file(path, "gzip", ">i8"), {}),
+    "sized_text.nrrd": (lambda path: nrrd_file(path, "ascii", "f4"), {}),
+    "sized.nhdr": (lambda path: nrrd_file(path, "raw", "u2"), {}),
+    "sized.h5": (hdf5, {}),
+    "sized_4.nc": (lambda path: labelled().to_netcdf(path, engine="h5netcdf", group="scan"), {}),
+    "sized_3.nc": (lambda path: labelled().to_netcdf(path, engine="scipy"), {}),
+    "sized_packed.nc": (
+        lambda path: labelled("f4").to_netcdf(
+            path, encoding={"rock": {"dtype": "i2", "scale_factor": 0.5, "_FillValue": -1}}, engine="h5netcdf"
+        ),
+        {},
+    ),
+    "v5.mat": (lambda path: scipy.io.savemat(path, {"A": LABELS * 1.0, "n": 3}, do_compression=True), {}),
+    "struct.mat": (lambda path: scipy.io.savemat(path, {"s": {"A": LABELS, "name": "rock"}}), {}),
+    "v73.mat": (matlab_73, {}),
+    "c.npy": (lambda path: np.save(path, LABELS.astype(">f8")), {}),
+    "fortran.npy": (lambda path: np.save(path, np.asfortranarray(LABELS)), {}),
+    "fortran_4d.npy": (lambda path: np.save(path, np.asfortranarray(LABELS[..., None])), {}),
+    "no_suffix": (lambda path: path.write_bytes(npy_bytes()), {}),
+    "c.npy.bz2": (lambda path: path.write_bytes(bz2.compress(npy_bytes())), {}),
+    "one.npz": (lambda path: np.savez_compressed(path, rock=LABELS, size=3.0), {}),
+    "two.npz": (lambda path: np.savez(path, other=1 - LABELS, rock=LABELS), {"dataset": "rock"}),
+    "v2.zarr": (lambda path: zarr.create_array(path, data=LABELS, chunks=(5, 4, 3), order="F", zarr_format=2), {}),
+    "sharded.zarr": (lambda path: zarr.create_array(path, data=LABELS, chunks=(4, 4, 7), shards=(8, 8, 14)), {}),
+    "sized_xarray.zarr": (lambda path: labelled().to_zarr(path, zarr_format=2), {}),
+    "sized_ome_2.zarr": (lambda path: ome_zarr(path, 2), {}),
+    "sized_ome_3": (lambda path: ome_zarr(path, 3), {}),
+    "sized_text.vtk": (
+        lambda path: vtk(path, "ASCII", "14 9 12", b"POINT_DATA 1512\nSCALARS v int\n" + words(LABELS)),
+        {},
+    ),
+    "sized_colour.vtk": (
+        lambda path: vtk(path, "ASCII", "14 9 12", b"POINT_DATA 1512\nCOLOR_SCALARS v 1\n" + words(LABELS / 255)),
+        {},
+    ),
+    "sized_cells.vtk": (
+        lambda path: vtk(
+            path,
+            "BINARY",
+            "15 10 13",
+            b"CELL_DATA 1512\nSCALARS v short 1\nLOOKUP_TABLE default\n" + LABELS.astype(">i2").tobytes(),
+        ),
+        {},
+    ),
+    "sized_text.vti": (lambda path: vti(path, "ascii", words(LABELS)), {}),
+    "sized_zlib.vti": (compressed_vti, {}),
+    "column.dat": (lambda path: np.savetxt(path, LABELS.ravel(), "%d"), SHAPE),
+    "rows.txt": (lambda path: np.savetxt(path, LABELS.reshape(-1, 14), header="14 x 9 x 12"), SHAPE),
+    "commas.csv": (lambda path: np.savetxt(path, LABELS.reshape(-1, 14), "%d", ",", encoding="utf-16"), SHAPE),
+}
+
+
+def write(folder, name):
+    """The file's path, and the options that it needs."""
+    writer, options = FILES[name]
+    writer(folder / name)
+    return folder / name, {"pore": 1, **options}

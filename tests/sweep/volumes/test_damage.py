@@ -1,0 +1,139 @@
+import gzip
+import json
+import pickle
+import tarfile
+import tempfile
+import zipfile
+
+import numpy as np
+import pytest
+import zarr
+
+from sweep import InputError, read_volume
+from sweep.volumes import limits, load
+from sweep.volumes.arrays import as_volume
+from tests.sweep.volumes import examples
+from tests.sweep.volumes.examples import LABELS, PORE
+
+CHECKSUMMED = ["slices.zip", "bytes.raw.gz", "bytes.raw.tar.gz", "one.npz", "c.npy.bz2"]
+
+
+def _is_refused(path, options):
+    """Anything but the right volume or a refusal in one line fails the test."""
+    try:
+        volume = read_volume(path, **options)
+    except InputError as error:
+        assert "\n" not in str(error)
+        return True
+    np.testing.assert_array_equal(volume, PORE)
+    return False
+
+
+@pytest.mark.parametrize("name", [name for name in examples.FILES if "." in name and not name.endswith(".zarr")])
+def test_a_truncated_file_is_never_misread(tmp_path, name, capfd):
+    path, options = examples.write(tmp_path, name)
+    content, refusals = path.read_bytes(), 0
+    for length in np.linspace(3, len(content) - 2, 9, dtype=int):
+        path.write_bytes(content[:length])
+        refusals += _is_refused(path, options)
+    assert refusals
+    assert "Traceback" not in capfd.readouterr().err
+
+
+@pytest.mark.parametrize("name", CHECKSUMMED)
+def test_a_flipped_bit_is_noticed_where_the_format_has_a_checksum(tmp_path, name):
+    path, options = examples.write(tmp_path, name)
+    content, refusals = path.read_bytes(), 0
+    for position in np.linspace(0, len(content) - 1, 12, dtype=int):
+        path.write_bytes(content[:position] + bytes([content[position] ^ 4]) + content[position + 1 :])
+        refusals += _is_refused(path, options)
+    assert refusals
+
+
+def test_a_tar_cut_between_two_slices(tmp_path):
+    examples.slices(tmp_path / "png")
+    examples.tarred(
+        tmp_path / "v.tar", {f"{z}.png": (tmp_path / f"png/scan2_{z}.png").read_bytes() for z in range(1, 13)}
+    )
+    (tmp_path / "v.tar").write_bytes((tmp_path / "v.tar").read_bytes()[: 6 * 1024])
+    with pytest.raises(InputError, match="truncated"):
+        read_volume(tmp_path / "v.tar", pore=1)
+
+
+def test_nothing_is_unpickled(tmp_path, monkeypatch):
+    np.save(tmp_path / "v.npy", LABELS.astype(object))
+    np.savez(tmp_path / "v.npz", LABELS.astype(object))
+    zarr.create_array(tmp_path / "v.zarr", data=LABELS, zarr_format=2, compressors={"id": "pickle"})
+    for name in ("load", "loads"):
+        monkeypatch.setattr(pickle, name, lambda *_, **__: pytest.fail("unpickled"))
+    for path in tmp_path.iterdir():
+        with pytest.raises(InputError, match="pickled Python objects"):
+            read_volume(path, pore=1)
+
+
+@pytest.fixture
+def temporary(tmp_path, monkeypatch):
+    folder = tmp_path / "a/b/temporary"
+    folder.mkdir(parents=True)
+    monkeypatch.setattr(tempfile, "tempdir", str(folder))
+    return folder
+
+
+@pytest.mark.parametrize("member", ["../../../out.npy", "..\\..\\..\\out.npy", "{}/out.npy"])
+def test_an_archive_cannot_write_outside_its_folder(tmp_path, temporary, member):
+    with zipfile.ZipFile(tmp_path / "v.zip", "w") as archive:
+        archive.writestr(member.format(tmp_path), examples.npy_bytes())
+    examples.tarred(tmp_path / "v.tar", {member.format(tmp_path): examples.npy_bytes()})
+    for name in ("v.zip", "v.tar"):
+        with pytest.raises(InputError, match="outside the archive"):
+            read_volume(tmp_path / name, pore=1)
+    assert not list(tmp_path.rglob("out.npy"))
+
+
+def test_a_link_in_an_archive_is_not_made(tmp_path, temporary):
+    (tmp_path / "elsewhere").mkdir()
+    np.save(tmp_path / "v.npy", LABELS)
+    with tarfile.open(tmp_path / "v.tar", "w") as archive:
+        link = tarfile.TarInfo("link")
+        link.type, link.linkname = tarfile.SYMTYPE, str(tmp_path / "elsewhere")
+        archive.addfile(link)
+        archive.add(tmp_path / "v.npy", "link/v.npy")
+    np.testing.assert_array_equal(read_volume(tmp_path / "v.tar", pore=1), PORE)
+    assert not list((tmp_path / "elsewhere").iterdir())
+
+
+def test_unpacked_files_last_as_long_as_their_volume(tmp_path, temporary, monkeypatch):
+    path, _ = examples.write(tmp_path, "one.npz")
+    assert as_volume(path, pore=1).in_memory
+    assert not list(temporary.iterdir())
+    monkeypatch.setattr(load, "SMALL_VOLUME", 100)
+    volume = as_volume(path, pore=1)
+    pickle.loads(pickle.dumps(volume))
+    np.testing.assert_array_equal(volume.read(), PORE)
+    del volume
+    assert not list(temporary.iterdir())
+
+
+@pytest.mark.parametrize("name", ["slices.zip", "bytes.raw.gz", "bytes.raw.tar.gz", "sized.mha", "sized_zlib.vti"])
+def test_the_unpacked_size_is_limited(tmp_path, monkeypatch, name):
+    path, options = examples.write(tmp_path, name)
+    monkeypatch.setattr(limits, "MAX_UNPACKED_BYTES", 1000)
+    with pytest.raises(InputError, match="unpacks to more than the limit"):
+        read_volume(path, **options)
+
+
+def test_archives_do_not_nest_without_end(tmp_path):
+    content = examples.npy_bytes()
+    for _ in range(4):
+        content = gzip.compress(content)
+    (tmp_path / "v.gz").write_bytes(content)
+    with pytest.raises(InputError, match="nests archives"):
+        read_volume(tmp_path / "v.gz", pore=1)
+
+
+def test_an_absurd_shape_is_refused_before_any_reading(tmp_path):
+    path, options = examples.write(tmp_path, "v2.zarr")
+    metadata = json.loads((path / ".zarray").read_text())
+    (path / ".zarray").write_text(json.dumps(metadata | {"shape": [10**5] * 3}))
+    with pytest.raises(InputError, match="beyond the limit"):
+        read_volume(path, **options)

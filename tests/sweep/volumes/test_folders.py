@@ -1,0 +1,65 @@
+import zipfile
+
+import numpy as np
+import pytest
+import tifffile
+from PIL import Image
+
+from sweep import InputError, read_volume
+from tests.sweep.volumes import examples
+from tests.sweep.volumes.examples import LABELS, PORE
+
+
+@pytest.fixture
+def folder(tmp_path):
+    examples.slices(tmp_path / "rock [a]")
+    return tmp_path / "rock [a]"
+
+
+@pytest.mark.parametrize("pattern", ["", "*", "*.png", "scan2_*.png"])
+def test_stray_files_are_ignored(folder, pattern):
+    Image.new("RGB", (4, 4), "red").save(folder / "preview.png")
+    for name in ("Thumbs.db", "._scan2_1.png", "log.txt", "scan2_13.png.bak"):
+        (folder / name).write_text("1 2 3")
+    np.testing.assert_array_equal(read_volume(folder / pattern, pore=1), PORE)
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda file: file.unlink(), "gap in the numbering: slice 5 is missing between scan2_4.png and scan2_6.png"),
+        (lambda file: file.with_name("scan2_05.png").write_bytes(file.read_bytes()), "no number .* in order"),
+        (lambda file: Image.fromarray(LABELS[0].T).save(file), "scan2_5.png is 14 x 9, but scan2_1.png is 9 x 14"),
+        (lambda file: Image.fromarray(PORE[4]).save(file), "scan2_5.png differs .* in bit depth"),
+        (lambda file: file.write_bytes(file.read_bytes()[:60]), "scan2_5.png: it is truncated"),
+        (lambda file: examples.slices(file.parent, ".bmp"), r'several volumes or series.*dataset = "scan2_\*'),
+    ],
+)
+def test_a_doubtful_stack_is_refused(folder, spoil, message):
+    spoil(folder / "scan2_5.png")
+    with pytest.raises(InputError, match=message):
+        read_volume(folder, pore=1)
+
+
+def test_slices_that_differ_in_which_value_is_white(tmp_path):
+    for z, photometric in enumerate(["minisblack", "miniswhite"]):
+        tifffile.imwrite(tmp_path / f"{z}.tif", LABELS[z], photometric=photometric)
+    with pytest.raises(InputError, match="differs"):
+        read_volume(tmp_path, pore=1)
+
+
+def test_numbered_volumes_are_not_stacked(tmp_path):
+    for number in (1, 2):
+        tifffile.imwrite(tmp_path / f"rock{number}.tif", LABELS)
+    with pytest.raises(InputError, match="a volume, not a slice"):
+        read_volume(tmp_path, pore=1)
+
+
+def test_dataset_chooses_a_member_and_the_array_in_it(tmp_path):
+    inner, _ = examples.write(tmp_path, "two.npz")
+    with zipfile.ZipFile(tmp_path / "v.zip", "w") as archive:
+        archive.write(inner, "data\\two.npz")
+        archive.writestr("data/other.npy", examples.npy_bytes(1 - LABELS))
+    with pytest.raises(InputError, match="several volumes"):
+        read_volume(tmp_path / "v.zip", pore=1)
+    np.testing.assert_array_equal(read_volume(tmp_path / "v.zip", pore=1, dataset="data/two.npz/rock"), PORE)

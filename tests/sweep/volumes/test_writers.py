@@ -1,0 +1,160 @@
+import json
+import pickle
+import shutil
+import subprocess
+import sys
+import tracemalloc
+
+import numpy as np
+import pytest
+import tifffile
+import xarray as xr
+import zarr
+
+from sweep import InputError, read_volume
+from sweep.volumes import store, write
+from sweep.volumes.arrays import as_volume
+from sweep.volumes.volume import Volume
+from sweep.volumes.write import WRITERS, write_volume
+from tests.sweep.volumes import examples
+from tests.sweep.volumes.examples import PORE
+
+
+@pytest.mark.parametrize("suffix", WRITERS)
+@pytest.mark.parametrize(("voxels", "size"), [(PORE, 5.345), (PORE[:3], None), (PORE[:1], 1.0), (PORE[..., :3], 0.02)])
+def test_what_is_written_reads_back(tmp_path, suffix, voxels, size):
+    write_volume(Volume(voxels, size), tmp_path / f"new/my rock{suffix}")
+    volume = read_volume(tmp_path / f"new/my rock{suffix}", pore=1)
+    np.testing.assert_array_equal(volume, voxels)
+    assert volume.attrs.get("voxel_size") == (None if suffix == ".npy" else size)
+
+
+def test_other_libraries_read_what_is_written(tmp_path):
+    for name in ("v.tif", "v.npy", "v.zarr", "v.mhd"):
+        write_volume(Volume(PORE, 4.0, periodic=True), tmp_path / name)
+    with tifffile.TiffFile(tmp_path / "v.tif") as tiff:
+        assert (tiff.imagej_metadata["slices"], tiff.imagej_metadata["spacing"]) == (12, 4)
+        assert tiff.pages[0].resolution == (0.25, 0.25)
+        np.testing.assert_array_equal(tiff.asarray(), PORE)
+    np.testing.assert_array_equal(np.load(tmp_path / "v.npy"), PORE, strict=True)
+    assert (tmp_path / "v.raw").read_bytes() == PORE.tobytes()
+    stored = xr.open_zarr(tmp_path / "v.zarr", consolidated=False).pore
+    np.testing.assert_array_equal(stored.values, PORE, strict=True)
+    assert (stored.dims, stored.voxel_size, stored.periodic) == (("z", "y", "x"), 4, True)
+
+
+def test_a_tiff_beyond_4_gb_takes_the_form_that_imagej_gives_it(tmp_path, monkeypatch):
+    monkeypatch.setattr(write, "_LARGEST_CLASSIC_TIFF", 100)
+    write_volume(Volume(PORE), tmp_path / "v.tif")
+    np.testing.assert_array_equal(read_volume(tmp_path / "v.tif", pore=1), PORE)
+
+
+@pytest.mark.parametrize(("existing", "target"), [("v.tif", "v.tif"), ("v.raw", "v.mhd"), ("v.zarr", "v.zarr")])
+def test_nothing_is_overwritten(tmp_path, existing, target):
+    (tmp_path / existing).write_text("mine")
+    with pytest.raises(InputError, match="already exists"):
+        write_volume(Volume(PORE), tmp_path / target)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
+
+
+@pytest.mark.parametrize("suffix", WRITERS)
+def test_a_failed_write_leaves_nothing(tmp_path, suffix):
+    class Failing:
+        shape = PORE.shape
+
+        def __getitem__(self, region):
+            raise OSError(28, "No space left on device")
+
+    with pytest.raises(InputError, match="No space left"):
+        write_volume(Volume(Failing()), tmp_path / f"v{suffix}")
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.fixture
+def stored(tmp_path, monkeypatch):
+    """A store of twelve chunks, of which the first is all solid."""
+    monkeypatch.setattr(store, "_CHUNK_EDGE", 6)
+    voxels = PORE.copy()
+    voxels[:6, :6, :6] = False
+    write_volume(Volume(voxels), tmp_path / "v.zarr")
+    return tmp_path / "v.zarr"
+
+
+def _flip_a_bit(file):
+    content = bytearray(file.read_bytes())
+    content[len(content) // 2] ^= 1
+    file.write_bytes(content)
+
+
+def _set_attribute(folder, key, value):
+    metadata = json.loads((folder / "zarr.json").read_text())
+    metadata["attributes"][key] = value
+    (folder / "zarr.json").write_text(json.dumps(metadata))
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda path: (path / "pore/c/0/0/0").unlink(), "lacks the chunk pore/c/0/0/0"),
+        (lambda path: shutil.rmtree(path / "pore/c"), "lacks the chunk"),
+        (lambda path: (path / "pore/c/1/1/2").write_bytes(b""), "damaged"),
+        (lambda path: _flip_a_bit(path / "pore/c/1/0/1"), "damaged"),
+        (lambda path: (path / "pore/zarr.json").unlink(), "half written"),
+        (lambda path: (path / "zarr.json").unlink(), "not a whole zarr store"),
+        (lambda path: _set_attribute(path / "pore", "complete", None), "half written"),
+        (lambda path: _set_attribute(path, store.MARK, 2), "format version 2"),
+    ],
+)
+def test_a_damaged_store_is_refused(stored, spoil, message):
+    spoil(stored)
+    with pytest.raises(InputError, match=message):
+        read_volume(stored)
+
+
+def test_a_chunk_that_goes_missing_later_is_an_error_on_any_worker(stored):
+    sources = [stored, stored / "pore", zarr.open(stored), zarr.open(stored / "pore")]
+    volumes = [pickle.loads(pickle.dumps(as_volume(source))) for source in sources]
+    (stored / "pore/c/1/1/1").unlink()
+    for volume in volumes:
+        assert not volume.read(np.s_[:6, :6, :6]).any()
+        with pytest.raises(InputError, match="lacks the chunk"):
+            volume.read()
+
+
+def test_a_foreign_store_may_leave_out_chunks(tmp_path):
+    zarr.create_array(tmp_path / "v.zarr", shape=(4, 4, 4), chunks=(2, 2, 2), dtype=bool)[:2] = True
+    assert read_volume(tmp_path / "v.zarr").mean() == 0.5
+
+
+@pytest.mark.parametrize("suffix", [".zarr", ".tif"])
+def test_conversion_streams(tmp_path, suffix, monkeypatch):
+    monkeypatch.setattr(store, "_SLAB_VOXELS", 2**23)
+    shape = (2176, 256, 256)
+    with (tmp_path / "v.raw").open("wb") as file:
+        file.truncate(np.prod(shape))
+    tracemalloc.start()
+    try:
+        volume = as_volume(read_volume(tmp_path / "v.raw", shape=shape, pore=0))
+        write_volume(volume, tmp_path / f"out{suffix}")
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < 0.6 * np.prod(shape)
+
+
+def _convert(folder, *words):
+    command = [sys.executable, "-m", "sweep", "convert", *words]
+    return subprocess.run(command, cwd=folder, capture_output=True, text=True, check=False)
+
+
+def test_the_command_names_the_option_to_add_and_then_converts(tmp_path):
+    examples.write(tmp_path, "sized_imagej.tif")
+    refused = _convert(tmp_path, "sized_imagej.tif", "v.npy")
+    assert (refused.returncode, refused.stderr.count("\n")) == (2, 1)
+    assert f"1 ({100 * PORE.mean():.1f} %)" in refused.stderr and "`--pore 0`" in refused.stderr
+    done = _convert(
+        tmp_path, "sized_imagej.tif", "v.npy", "--pore", "1", "--pore", "7", "--crop", "2:,:8,0:6", "--subsample=2"
+    )
+    assert done.returncode == 0
+    assert "shape 5 x 4 x 3 (z, y, x), voxel size 5 um, porosity 0." in done.stderr
+    np.testing.assert_array_equal(np.load(tmp_path / "v.npy"), examples.LABELS[2::2, :8:2, :6:2] > 0)
