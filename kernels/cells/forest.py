@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from kernels.cells.runs import INDEX
 from kernels.jit import inline
 
-NODE = np.dtype([("parent", np.int32), ("start", np.int32), ("stop", np.int32)])
+NODE = np.dtype([("parent", INDEX), ("start", INDEX), ("stop", INDEX)])
 
 
 @inline
@@ -22,11 +23,11 @@ def extend(forest: np.ndarray, node: int, start: int, stop: int) -> None:
 
 
 @inline
-def unite(forest: np.ndarray, node: int, other: int, direction: int) -> int:
-    """Merge two clusters and return their root: the lower of the two if `direction` is 1, the higher if it is -1."""
-    node, other = _find_root(forest, node), _find_root(forest, other)
-    root = node if (other - node) * direction > 0 else other
-    child = node + other - root
+def unite(forest: np.ndarray, node: int, other: int, keep_lower: bool) -> int:
+    """Merge two clusters and return their root: which is the lower or the higher of their two roots."""
+    node, other = _find_root(forest, INDEX(node)), _find_root(forest, INDEX(other))
+    low, high = min(node, other), max(node, other)
+    root, child = (low, high) if keep_lower else (high, low)
     forest[child].parent = root
     extend(forest, root, forest[child].start, forest[child].stop)
     return root

@@ -15,7 +15,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from kernels.cells.forest import NODE, extend, unite
-from kernels.cells.runs import Runs
+from kernels.cells.runs import INDEX, Runs
 from kernels.cells.slab import Slab, empty_slab, fill_slab
 from kernels.jit import inline, lean_kernel, routine
 
@@ -28,12 +28,12 @@ def percolating_planes(runs: Runs, cell: Sequence[int], positions: Sequence[int]
     layers, rows, length = cell
     slab = empty_slab(runs, (positions[0] - 1) * stride + layers)
     forest = np.empty_like(slab.patches)
-    reach = np.empty((positions[0], runs.length), np.int32)
+    reach = np.empty((positions[0], runs.length), INDEX)
     for first_row in range(0, positions[1] * stride, stride):
         fill_slab(slab, runs, first_row, rows, forest)
         parts = np.empty(((layers - 1) // stride + 1, np.diff(slab.first_patch).max()), NODE)
         reach.fill(0)
-        _measure_columns(slab, layers, stride, forest, parts, reach, np.empty(runs.length, np.int32))
+        _measure_columns(slab, layers, stride, forest, parts, reach, np.empty(runs.length, INDEX))
         percolates = np.empty((positions[0], positions[2]), np.bool_)
         _decide_cells(reach, length, stride, percolates)
         yield percolates
@@ -57,9 +57,9 @@ def _grow(slab: Slab, layer: int, pivot: int, forest: np.ndarray, reach: np.ndar
         forest[patch] = slab.patches[patch]
         _note(reach, forest, patch)
     if layer != pivot:
-        later_layer, direction = (layer, 1) if layer > pivot else (layer + 1, -1)
+        later_layer = layer if layer > pivot else layer + 1
         for index in range(slab.first_link[later_layer], slab.first_link[later_layer + 1]):
-            _note(reach, forest, unite(forest, slab.links[index].run, slab.links[index].other, direction))
+            _note(reach, forest, unite(forest, slab.links[index].one, slab.links[index].other, layer > pivot))
 
 
 @inline
@@ -72,7 +72,7 @@ def _raise_to(reach: np.ndarray, other: np.ndarray) -> None:
 def _join_parts(before: np.ndarray, forest: np.ndarray, first: int, end: int, reach: np.ndarray) -> None:
     """Add to `before`, the pivot's patches `first` to `end` as the part before joins them, what `forest` joins."""
     for patch in range(first, end):
-        root = unite(before, patch - first, forest[patch].parent - first, 1)
+        root = unite(before, patch - first, forest[patch].parent - first, True)
         extend(before, root, forest[patch].start, forest[patch].stop)
         _note(reach, before, root)
 

@@ -9,8 +9,9 @@ import numpy as np
 
 from kernels.jit import inline, lean_kernel, routine
 
-PAIR = np.dtype([("run", np.int32), ("other", np.int32)])
-NO_ANCHOR = -1
+# Unsigned, which spares Numba a test for a negative index at every use.
+INDEX = np.uint32
+PAIR = np.dtype([("one", INDEX), ("other", INDEX)])
 
 
 class Runs(NamedTuple):
@@ -22,7 +23,7 @@ class Runs(NamedTuple):
     bounds: np.ndarray
     """Start and stop of run 0, of run 1, and so on."""
     anchor: np.ndarray
-    """The first run of the row before that a run touches."""
+    """The first run of the row before that a run touches; itself if there is none."""
     first_join: np.ndarray
     joins: np.ndarray
     """The other contacts with the row before."""
@@ -34,15 +35,15 @@ class Runs(NamedTuple):
 def find_runs(block: np.ndarray) -> Runs:
     """The runs of a boolean block of any memory layout."""
     layers, rows, length = block.shape
-    first_run = np.zeros(layers * rows + 1, np.int64)
+    first_run = np.zeros(layers * rows + 1, INDEX)
     # Room for the worst case is free: pages that are never written take no memory.
-    bounds = np.empty(layers * rows * (length + 1) + 1, np.int32)
+    bounds = np.empty(layers * rows * (length + 1) + 1, INDEX)
     _trace_bounds(block, first_run, bounds)
-    count = first_run[-1]
+    count = int(first_run[-1])
     # Two lines have fewer contacts than runs.
     joins, links = np.empty((2, 2 * count), PAIR)
-    anchor = np.full(count, NO_ANCHOR, np.int32)
-    first_join, first_link = np.zeros((2, len(first_run)), np.int64)
+    anchor = np.arange(count, dtype=INDEX)
+    first_join, first_link = np.zeros((2, len(first_run)), INDEX)
     runs = Runs(rows, length, first_run, bounds, anchor, first_join, joins, first_link, links)
     _connect(runs)
     return runs
@@ -73,9 +74,9 @@ def _touch(bounds: np.ndarray, run: int, other: int) -> bool:
 @routine
 def list_contacts(runs: Runs, line: int, other_line: int, pairs: np.ndarray, count: int) -> int:
     """Append the pairs of touching runs of two adjacent lines to the first `count` pairs. Returns the new count."""
-    run, other = runs.first_run[line], runs.first_run[other_line]
+    run, other = np.int64(runs.first_run[line]), np.int64(runs.first_run[other_line])
     while run < runs.first_run[line + 1] and other < runs.first_run[other_line + 1]:
-        pairs[count].run, pairs[count].other = run, other
+        pairs[count].one, pairs[count].other = run, other
         count += _touch(runs.bounds, run, other)
         ends_first = runs.bounds[2 * run + 1] < runs.bounds[2 * other + 1]
         run += ends_first
@@ -87,21 +88,21 @@ def list_contacts(runs: Runs, line: int, other_line: int, pairs: np.ndarray, cou
 def _connect(runs: Runs) -> None:
     anchor, joins, links = runs.anchor, runs.joins, runs.links
     for line in range(len(runs.first_run) - 1):
-        kept = runs.first_join[line]
+        kept = np.int64(runs.first_join[line])
         if line % runs.rows:
             for index in range(kept, list_contacts(runs, line, line - 1, joins, kept)):
-                if anchor[joins[index].run] == NO_ANCHOR:
-                    anchor[joins[index].run] = joins[index].other
+                if anchor[joins[index].one] == joins[index].one:
+                    anchor[joins[index].one] = joins[index].other
                 else:
                     joins[kept] = joins[index]
                     kept += 1
         runs.first_join[line + 1] = kept
 
-        kept = runs.first_link[line]
+        kept = np.int64(runs.first_link[line])
         if line >= runs.rows:
             for index in range(kept, list_contacts(runs, line, line - runs.rows, links, kept)):
-                run, other = anchor[links[index].run], anchor[links[index].other]
-                if run == NO_ANCHOR or other == NO_ANCHOR or not _touch(runs.bounds, run, other):
+                run, other = links[index].one, links[index].other
+                if anchor[run] == run or anchor[other] == other or not _touch(runs.bounds, anchor[run], anchor[other]):
                     links[kept] = links[index]
                     kept += 1
         runs.first_link[line + 1] = kept

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from kernels.cells.forest import NODE, extend, unite
-from kernels.cells.runs import PAIR, Runs, list_contacts
+from kernels.cells.runs import INDEX, PAIR, Runs, list_contacts
 from kernels.jit import inline, lean_kernel
 
-_FAR = np.iinfo(np.int32).max
+_FAR = np.iinfo(INDEX).max
 
 
 class Slab(NamedTuple):
@@ -26,8 +26,8 @@ class Slab(NamedTuple):
 def empty_slab(runs: Runs, layers: int) -> Slab:
     """Room for any slab of the first `layers` layers."""
     count = len(runs.anchor) + 1
-    first_patch, first_link = np.zeros((2, layers + 1), np.int64)
-    return Slab(first_patch, np.empty(count, NODE), first_link, np.empty(2 * count, PAIR), np.empty(count, np.int32))
+    first_patch, first_link = np.zeros((2, layers + 1), INDEX)
+    return Slab(first_patch, np.empty(count, NODE), first_link, np.empty(2 * count, PAIR), np.empty(count, INDEX))
 
 
 @lean_kernel
@@ -49,15 +49,15 @@ def _label_layer(slab: Slab, runs: Runs, layer: int, line: int, end_line: int, f
         # A fresh node is prepared always and kept only for a run with no anchor in the slab, to spare a branch.
         forest[nodes].parent, forest[nodes].start, forest[nodes].stop = nodes, _FAR, 0
         label[run] = nodes
-        anchored = runs.anchor[run] >= first_run
-        label[run] = label[runs.anchor[run] if anchored else run]
-        nodes += not anchored
-        extend(forest, label[run], runs.bounds[2 * run], runs.bounds[2 * run + 1])
+        source = runs.anchor[run] if runs.anchor[run] >= first_run else INDEX(run)
+        label[run] = node = label[source]
+        nodes += source == run
+        extend(forest, node, runs.bounds[2 * run], runs.bounds[2 * run + 1])
     for index in range(runs.first_join[line + 1], runs.first_join[end_line]):
-        unite(forest, label[runs.joins[index].run], label[runs.joins[index].other], 1)
+        unite(forest, label[runs.joins[index].one], label[runs.joins[index].other], True)
 
     # Parents precede their children, so one pass can replace each node's parent by its patch.
-    patch = slab.first_patch[layer]
+    patch = np.int64(slab.first_patch[layer])
     for node in range(nodes):
         is_root = forest[node].parent == node
         forest[node].parent = patch if is_root else forest[forest[node].parent].parent
@@ -72,11 +72,11 @@ def _label_layer(slab: Slab, runs: Runs, layer: int, line: int, end_line: int, f
 def _link_layer(slab: Slab, runs: Runs, layer: int, line: int, end_line: int) -> None:
     links = slab.links
     # The first row needs all its contacts, as the anchors that would stand in for them lie outside the slab.
-    count = list_contacts(runs, line, line - runs.rows, links, slab.first_link[layer])
+    count = list_contacts(runs, line, line - runs.rows, links, np.int64(slab.first_link[layer]))
     for index in range(runs.first_link[line + 1], runs.first_link[end_line]):
         links[count] = runs.links[index]
         count += 1
     for index in range(slab.first_link[layer], count):
-        links[index].run = slab.patch_of_run[links[index].run]
+        links[index].one = slab.patch_of_run[links[index].one]
         links[index].other = slab.patch_of_run[links[index].other]
     slab.first_link[layer + 1] = count

@@ -2,8 +2,10 @@
 
 import functools
 import itertools
+import logging
 import math
 import operator
+import time
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -16,6 +18,8 @@ from sweep.volumes.volume import Volume, Voxels, VoxelSource
 
 if TYPE_CHECKING:
     from distributed import Client, Future
+
+logger = logging.getLogger(__name__)
 
 Result = TypeVar("Result")
 Work = Callable[[Voxels, Tile], Result]
@@ -31,6 +35,7 @@ _LARGEST_EDGE = 256
 _SMALLEST_EDGE = 16
 # Enough waiting tasks that no worker idles, and that an adaptive cluster sees a reason to grow.
 _TASKS_PER_THREAD = 4
+_SECONDS_BETWEEN_REPORTS = 10
 
 
 def task_bytes(client: "Client | None") -> float:
@@ -79,8 +84,15 @@ def map_tiles(
         Without one the tiles are done in turn, in the calling thread.
     """
     if client is None:
-        return ((tile, _on_source(work, volume.voxels, tile)) for tile in tiles)
-    return _map_on_cluster(work, volume, tiles, name, client)
+        results: Iterator[tuple[Tile, Result]] = ((tile, _on_source(work, volume.voxels, tile)) for tile in tiles)
+    else:
+        results = _map_on_cluster(work, volume, tiles, name, client)
+    reported = time.monotonic()
+    for done, result in enumerate(results, start=1):
+        if time.monotonic() - reported > _SECONDS_BETWEEN_REPORTS and done < len(tiles):
+            logger.info("%s: %d of %d tiles done", name, done, len(tiles))
+            reported = time.monotonic()
+        yield result
 
 
 def sum_tiles(

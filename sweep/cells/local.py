@@ -1,0 +1,51 @@
+"""Local porosity theory of a volume, tile by tile."""
+
+import contextlib
+import functools
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import xarray as xr
+
+from sweep.cells.counting import bytes_per_voxel, count_cells
+from sweep.cells.grid import CellGrid, positive_integer
+from sweep.cells.statistics import statistics_of
+from sweep.cells.tiles import Triple
+from sweep.cells.tiling import sum_tiles, thread_count, tile_edge
+from sweep.volumes.volume import Volume
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+
+def cell_statistics(
+    volume: Volume,
+    sizes: int | Iterable[int],
+    stride: int = 1,
+    *,
+    client: "Client | None" = None,
+    tile: int | None = None,
+    maps: Path | None = None,
+) -> xr.Dataset:
+    """The dataset that `sweep.local_porosity` describes. Without a client, all work is done in the calling thread."""
+    grid = CellGrid.checked(volume.shape, sizes, stride)
+    share = _positions_per_tile(grid, tile, maps is not None, client)
+    with contextlib.ExitStack() as stack:
+        store = None
+        if maps is not None:
+            from sweep.cells.maps import writing_maps  # zarr is slow to import
+
+            store = stack.enter_context(writing_maps(maps, grid, share, volume.voxel_size))
+        work = functools.partial(count_cells, grid=grid, maps=store)
+        counts = sum_tiles(work, volume, grid.tiles(share), name="cells", client=client)
+    return statistics_of(counts, grid)
+
+
+def _positions_per_tile(grid: CellGrid, tile: int | None, with_maps: bool, client: "Client | None") -> Triple:
+    if tile is not None:
+        return (grid.positions_within(positive_integer(tile, "the tile's edge")),) * 3
+    halo = grid.sizes[-1] - 1
+    edge = tile_edge(grid.shape, halo, bytes_per_voxel(grid, with_maps), client)
+    # A core much thinner than its halo saves little memory, and repeats nearly all the work.
+    return grid.even_share(max(edge, halo // 4), thread_count(client))

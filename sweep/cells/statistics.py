@@ -1,0 +1,78 @@
+"""From the counts of cells to the labelled functions of local porosity theory."""
+
+import math
+
+import numpy as np
+import xarray as xr
+
+from sweep.cells.counting import OUTCOMES, POROSITY_BINS, CellCounts
+from sweep.cells.grid import CellGrid
+from sweep.volumes.volume import AXES
+
+_BY_SIZE = ("cell_size",)
+_BY_POROSITY = ("cell_size", "cell_porosity")
+
+VARIABLES = {
+    "percolating_cells": (_BY_SIZE, "fraction of cells that percolate, p(L)"),
+    "percolating_cells_by_axis": (("cell_size", "axis"), "fraction of cells that percolate along an axis"),
+    "percolating_cells_any": (_BY_SIZE, "fraction of cells that percolate along some axis"),
+    "percolating_cells_none": (_BY_SIZE, "fraction of cells that percolate along no axis"),
+    "local_porosity": (_BY_POROSITY, "local porosity density, μ(φ, L)"),
+    "local_porosity_mean": (_BY_SIZE, "mean of the cell porosities"),
+    "local_porosity_variance": (_BY_SIZE, "variance of the cell porosities"),
+    "local_porosity_skewness": (_BY_SIZE, "skewness of the cell porosities"),
+    "local_percolation": (_BY_POROSITY, "local percolation probability, λ(φ, L)"),
+    "local_percolation_by_axis": (("cell_size", "axis", "cell_porosity"), "local percolation probability by axis"),
+    "local_percolation_any": (_BY_POROSITY, "local percolation probability along some axis"),
+    "local_percolation_none": (_BY_POROSITY, "local probability of no percolation"),
+    "cell_count": (_BY_SIZE, "number of cells"),
+}
+
+
+def statistics_of(counts: CellCounts, grid: CellGrid) -> xr.Dataset:
+    in_bin = counts.cells.sum(axis=2)
+    total = in_bin.sum(axis=1)
+    voxels = [math.prod(grid.cell(size)) for size in grid.sizes]
+    mean, variance, skewness = np.transpose(list(map(_moments, total.tolist(), counts.power_sums, voxels)))
+    values = {
+        "local_porosity": in_bin * POROSITY_BINS / total[:, None],
+        "local_porosity_mean": mean,
+        "local_porosity_variance": variance,
+        "local_porosity_skewness": skewness,
+        "cell_count": total,
+    }
+    for suffix, counted in _outcomes_counted(grid).items():
+        hits = counted @ counts.cells.transpose(0, 2, 1)
+        with np.errstate(invalid="ignore"):
+            local, overall = hits / in_bin[:, None], hits.sum(axis=2) / total[:, None]
+        chosen = slice(None) if suffix == "_by_axis" else 0
+        values |= {f"local_percolation{suffix}": local[:, chosen], f"percolating_cells{suffix}": overall[:, chosen]}
+
+    centres = (np.arange(POROSITY_BINS) + 0.5) / POROSITY_BINS
+    return xr.Dataset(
+        {name: (dims, values[name], {"long_name": title, "units": "1"}) for name, (dims, title) in VARIABLES.items()},
+        coords={
+            "cell_size": ("cell_size", list(grid.sizes), {"long_name": "side of a cell, L", "units": "voxel"}),
+            "cell_porosity": ("cell_porosity", centres, {"long_name": "porosity of a cell, φ", "units": "1"}),
+            "axis": list(AXES),
+        },
+    )
+
+
+def _outcomes_counted(grid: CellGrid) -> dict[str, np.ndarray]:
+    """For each suffix of the variables' names, rows that hold 1 at the outcomes that it counts."""
+    outcome = np.arange(OUTCOMES)
+    return {
+        "": np.array([outcome == grid.full_outcome]),
+        "_by_axis": np.array([outcome >> axis & 1 if axis in grid.axes else outcome * np.nan for axis in range(3)]),
+        "_any": np.array([outcome != 0]),
+        "_none": np.array([outcome == 0]),
+    }
+
+
+def _moments(cells: int, power_sums: np.ndarray, voxels: int) -> tuple[float, float, float]:
+    """Mean, variance and skewness of the porosities, in integers until the last division so that nothing cancels."""
+    first, second, third = power_sums
+    spread = cells * second - first**2
+    skew = cells**2 * third - 3 * cells * first * second + 2 * first**3
+    return first / (cells * voxels), spread / (cells * voxels) ** 2, skew / spread**1.5 if spread else math.nan
