@@ -7,11 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kernels.intrinsics import trailing_zeros
 from kernels.jit import inline, lean_kernel, routine
 
 # Unsigned, which spares Numba a test for a negative index at every use.
 INDEX = np.uint32
 PAIR = np.dtype([("one", INDEX), ("other", INDEX)])
+_ONE = np.uint64(1)
 
 
 class Runs(NamedTuple):
@@ -35,35 +37,43 @@ class Runs(NamedTuple):
 def find_runs(block: np.ndarray) -> Runs:
     """The runs of a boolean block of any memory layout."""
     layers, rows, length = block.shape
-    first_run = np.zeros(layers * rows + 1, INDEX)
+    first_run, first_join, first_link = np.zeros((3, layers * rows + 1), INDEX)
     # Room for the worst case is free: pages that are never written take no memory.
-    bounds = np.empty(layers * rows * (length + 1) + 1, INDEX)
-    _trace_bounds(block, first_run, bounds)
+    bounds = np.empty(layers * rows * (length + 1), INDEX)
+    _trace_bounds(_pack_lines(block), first_run, bounds)
     count = int(first_run[-1])
     # Two lines have fewer contacts than runs.
     joins, links = np.empty((2, 2 * count), PAIR)
-    anchor = np.arange(count, dtype=INDEX)
-    first_join, first_link = np.zeros((2, len(first_run)), INDEX)
-    runs = Runs(rows, length, first_run, bounds, anchor, first_join, joins, first_link, links)
+    runs = Runs(rows, length, first_run, bounds, np.arange(count, dtype=INDEX), first_join, joins, first_link, links)
     _connect(runs)
     return runs
 
 
-@lean_kernel
-def _trace_bounds(block: np.ndarray, first_run: np.ndarray, bounds: np.ndarray) -> None:
+def _pack_lines(block: np.ndarray) -> np.ndarray:
+    """Each line as 64-bit words, lowest bit first, ending in at least one clear bit."""
     layers, rows, length = block.shape
+    packed = np.zeros((layers, rows, 8 * (length // 64 + 1)), np.uint8)
+    for row in range(rows):
+        # Gathered first in the order in which it is stored, a row is transposed within the cache.
+        lines = np.ascontiguousarray(block[:, row].copy(order="K"))
+        packed[:, row, : (length + 7) // 8] = np.packbits(lines, axis=1, bitorder="little")
+    return packed.view("<u8").reshape(layers * rows, -1)
+
+
+@lean_kernel
+def _trace_bounds(words: np.ndarray, first_run: np.ndarray, bounds: np.ndarray) -> None:
     found = 0
-    for layer in range(layers):
-        for row in range(rows):
-            inside = False
-            for position in range(length):
-                # Written always and kept only at a change, as a branch would often be mispredicted.
-                bounds[found] = position
-                found += block[layer, row, position] != inside
-                inside = block[layer, row, position]
-            bounds[found] = length
-            found += inside
-            first_run[layer * rows + row + 1] = found // 2
+    for line in range(words.shape[0]):
+        carry = np.uint64(0)
+        for index in range(words.shape[1]):
+            word = words[line, index]
+            changes = word ^ (word << _ONE | carry)
+            carry = word >> np.uint64(63)
+            while changes:
+                bounds[found] = 64 * index + trailing_zeros(changes)
+                found += 1
+                changes &= changes - _ONE
+        first_run[line + 1] = found // 2
 
 
 @inline

@@ -10,7 +10,7 @@ from kernels.cells.percolation import percolating_planes
 from kernels.cells.porosity import pore_count_planes, tally_cells
 from kernels.cells.runs import find_runs
 from sweep.cells.grid import CellGrid
-from sweep.cells.tiles import Tile, Triple
+from sweep.cells.tiles import Tile
 from sweep.volumes.volume import Voxels
 
 if TYPE_CHECKING:
@@ -21,8 +21,8 @@ OUTCOMES = 8
 
 # For each axis, the order of axes that makes it the runs'. The rows are z where they can be: a 2D image has one.
 _LAYER_ROW_LENGTH = ((2, 1, 0), (2, 0, 1), (1, 0, 2))
-# Two copies of the block, and the runs of a volume as rough as noise.
-_BYTES_PER_VOXEL = 12
+# The block, and its runs if it is as rough as noise; a rock needs a third of this.
+_BYTES_PER_VOXEL = 10
 _MAP_BYTES_PER_POSITION = 14
 
 
@@ -66,9 +66,9 @@ def count_cells(block: Voxels, tile: Tile, grid: CellGrid, maps: "Maps | None") 
 
 def _mark_percolating(block: Voxels, axis: int, grid: CellGrid, outcomes: dict[int, np.ndarray]) -> None:
     order = _LAYER_ROW_LENGTH[axis]
-    runs = find_runs(block.transpose(order).copy())
+    runs = find_runs(block.transpose(order))
     for size, outcome in outcomes.items():
-        cell: Triple = tuple(grid.cell(size)[index] for index in order)
+        cell = tuple(grid.cell(size)[index] for index in order)
         turned = outcome.transpose(order)
         for row, percolates in enumerate(percolating_planes(runs, cell, turned.shape, grid.stride)):
             turned[:, row] |= percolates * np.uint8(1 << axis)

@@ -10,9 +10,11 @@ import numpy as np
 
 from sweep.cells.tiles import Tile, Triple, plan_tiles
 from sweep.errors import InputError
+from sweep.volumes.wording import dimensions
 
 # Pore voxels are counted in 32 bits.
 _MOST_CELL_VOXELS = 2**32 - 1
+_MANY_TILES_PER_THREAD = 16
 
 
 def positive_integer(value: Any, what: str) -> int:
@@ -44,7 +46,7 @@ class CellGrid:
         largest = min(shape[axis] for axis in grid.axes)
         if distinct[-1] > largest:
             raise InputError(
-                f"cell size {distinct[-1]} is larger than the volume, which is {' × '.join(map(str, shape))} voxels; "
+                f"cell size {distinct[-1]} is larger than the volume, which is {dimensions(shape)} voxels; "
                 f"the largest cell that fits is {largest}"
             )
         if math.prod(grid.cell(distinct[-1])) > _MOST_CELL_VOXELS:
@@ -72,13 +74,16 @@ class CellGrid:
             for start, stop, length, side in zip(starts, stops, self.shape, self.cell(size), strict=True)
         )
 
-    def even_share(self, edge: int, threads: int) -> Triple:
-        """Positions per tile on each axis: tiles of about equal size, no longer than `edge` voxels.
+    def share(self, edge: int, threads: int) -> Triple:
+        """Positions per tile on each axis, for tiles no longer than `edge` voxels that keep `threads` busy.
 
-        There are no more than it takes to keep `threads` busy, as every cut adds a halo.
+        Many tiles have the full edge, which tends to suit a store's chunks. Few are made equal, so that no thread
+        waits for another, and no more numerous than need be, as every cut adds a halo.
         """
-        positions = self.positions(self.sizes[0])
-        pieces = [math.ceil(count / self.positions_within(edge)) for count in positions]
+        positions, most = self.positions(self.sizes[0]), self.positions_within(edge)
+        pieces = [math.ceil(count / most) for count in positions]
+        if math.prod(pieces) >= _MANY_TILES_PER_THREAD * threads:
+            return most, most, most
         while math.prod(pieces) < threads:
             longest = max(range(3), key=lambda axis: positions[axis] / pieces[axis])
             if positions[longest] / pieces[longest] < 2:

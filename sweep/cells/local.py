@@ -48,4 +48,4 @@ def _positions_per_tile(grid: CellGrid, tile: int | None, with_maps: bool, clien
     halo = grid.sizes[-1] - 1
     edge = tile_edge(grid.shape, halo, bytes_per_voxel(grid, with_maps), client)
     # A core much thinner than its halo saves little memory, and repeats nearly all the work.
-    return grid.even_share(max(edge, halo // 4), thread_count(client))
+    return grid.share(max(edge, halo // 4), thread_count(client))

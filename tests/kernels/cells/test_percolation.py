@@ -36,11 +36,19 @@ def test_large_cells_at_the_percolation_threshold(porosity, blur):
         assert found[z, y, x] == percolation_of(pores[z : z + 25, y : y + 25, x : x + 25])[2]
 
 
+@pytest.mark.parametrize("length", [63, 64, 65, 128, 200])
+def test_runs_continue_from_word_to_word(length):
+    pores = blobs((3, 3, length), 0.7, 1, seed=length)
+    pores[0, 0] = True
+    for cell in ((2, 2, 20), (1, 1, length)):
+        np.testing.assert_array_equal(percolating(pores, cell), label_every_cell(pores, cell)[1][..., 2])
+
+
 def test_a_path_may_turn_back_but_not_leave_the_cell():
     drawing = ["####...", "...#...", ".###...", ".#.....", ".######", "......."]
     pores = np.array([[[mark == "#" for mark in row] for row in drawing]])
     assert percolating(pores, (1, 5, 7)).ravel().tolist() == [True, False]
-    assert percolating(pores.transpose(1, 0, 2).copy(), (5, 1, 7)).ravel().tolist() == [True, False]
+    assert percolating(pores.transpose(1, 0, 2), (5, 1, 7)).ravel().tolist() == [True, False]
 
 
 def test_a_checkerboard_has_the_most_runs_and_no_path():

@@ -112,7 +112,7 @@ def test_sizes_come_out_sorted_and_once_each():
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"sizes": [5, 20]}, "cell size 20 is larger than the volume.*23 × 19 × 26.*fits is 19"),
+        ({"sizes": [5, 20]}, "cell size 20 is larger than the volume.*23 x 19 x 26.*fits is 19"),
         ({"sizes": []}, "at least one"),
         *[({"sizes": [size]}, "cell size must be a whole number") for size in (0, -3, 2.5, np.nan, np.inf, "5", True)],
         ({"sizes": 5, "stride": 0}, "stride must be"),
@@ -133,7 +133,7 @@ def test_a_stride_beyond_the_volume_leaves_the_first_cell():
 @given(st.tuples(*[st.integers(30, 300)] * 3), st.integers(1, 5), st.integers(16, 256), st.integers(1, 40))
 def test_automatic_tiles_fit_their_edge_and_hold_every_position(shape, stride, edge, threads):
     grid = CellGrid.checked(shape, [5, 30], stride)
-    tiles = grid.tiles(grid.even_share(edge, threads))
+    tiles = grid.tiles(grid.share(edge, threads))
     assert max(np.subtract(tile.stop, tile.start).max() for tile in tiles) <= edge
     for size in grid.sizes:
         assert sum(np.prod(grid.positions(size, tile)) for tile in tiles) == np.prod(grid.positions(size))
