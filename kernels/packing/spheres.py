@@ -41,8 +41,11 @@ def push_apart(
 
 @lean_kernel
 def draw_gaps(gaps: NDArray[np.uint16], centres: NDArray[np.float64], radii: NDArray[np.float64], mean_radius: float) -> None:
-    """Lower `gaps` to the distance from the nearest sphere's surface, in levels from deep inside to `_REACH` outside."""
-    depth, height, width = gaps.shape
+    """Keep in `gaps[:, z, y, x]` the distances from the two nearest spheres' surfaces, the nearest first.
+
+    They are in levels, from a mean radius inside a sphere to `_REACH` outside, and start at the highest.
+    """
+    _, depth, height, width = gaps.shape
     per_voxel = (LEVELS - 1) / ((1 + _REACH) * mean_radius)
     for sphere in range(len(radii)):
         centre_z, centre_y, centre_x = centres[sphere, 0], centres[sphere, 1], centres[sphere, 2]
@@ -54,7 +57,8 @@ def draw_gaps(gaps: NDArray[np.uint16], centres: NDArray[np.float64], radii: NDA
                 across = (z - centre_z) * (z - centre_z) + (y - centre_y) * (y - centre_y)
                 if across >= extent * extent:
                     continue
-                line = gaps[z % depth, y % height]
+                layer, line = z % depth, y % height
+                first, second = gaps[0, layer, line], gaps[1, layer, line]
                 half_chord = math.sqrt(extent * extent - across)
                 x, stop = math.ceil(centre_x - half_chord), math.floor(centre_x + half_chord) + 1
                 while x < stop:
@@ -64,8 +68,18 @@ def draw_gaps(gaps: NDArray[np.uint16], centres: NDArray[np.float64], radii: NDA
                     for offset in range(length):
                         dx = first_dx + float32(np.int32(offset))
                         level = np.int32(at_centre + slope * math.sqrt(float32(across) + dx * dx))
-                        line[uint64(column + offset)] = min(line[uint64(column + offset)], max(level, 0))
+                        gap, at = np.uint16(min(max(level, 0), LEVELS - 1)), uint64(column + offset)
+                        second[at] = min(second[at], max(first[at], gap))
+                        first[at] = min(first[at], gap)
                     x += length
+
+
+@lean_kernel
+def flatten_faces(first: NDArray[np.uint16], second: NDArray[np.uint16], flatness: float) -> None:
+    """Narrow the `first` gap by `flatness` times its lead over the `second`. Midway between two grains it stays."""
+    for index in range(len(first)):
+        lead = float32(second[index]) - float32(first[index])
+        first[index] = min(max(np.int32(float32(first[index]) - float32(flatness) * lead), 0), LEVELS - 1)
 
 
 @lean_kernel

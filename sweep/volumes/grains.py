@@ -11,18 +11,21 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import cKDTree
 
-from kernels.packing.spheres import LEVELS, draw_gaps, open_widest, push_apart
+from kernels.packing.spheres import LEVELS, draw_gaps, flatten_faces, open_widest, push_apart
 from sweep.volumes.volume import Voxels
 
 _DENSE_PACKING = {3: 0.64, 2: 0.82}
+_SPREAD = 0.2
+"""Radii are spread evenly over this much either side of the mean, which keeps the pack from crystallising."""
+_SQUEEZE = 1.03
+"""Spheres are relaxed this much too large, so that the pack jams in few rounds."""
 _NEIGHBOUR_SEARCHES, _ROUNDS_PER_SEARCH = 8, 12
 
 
 class Pack(NamedTuple):
     radius: float
-    spread: float = 0.2
-    """Radii are spread evenly over `radius` × (1 ± `spread`)."""
-    packing: float = 1.0
+    flatness: float = 0.0
+    """Above 0, grains have flat faces with open slits between them. Below 0, cement closes the contacts."""
 
 
 def _relax(centres: NDArray[np.float64], radii: NDArray[np.float64], box: NDArray[np.float64]) -> None:
@@ -33,23 +36,30 @@ def _relax(centres: NDArray[np.float64], radii: NDArray[np.float64], box: NDArra
     centres %= box
 
 
+def _radii(shape: tuple[int, int, int], mean: float) -> NDArray[np.float64]:
+    if shape[0] == 1:
+        count = _DENSE_PACKING[2] * math.prod(shape) / (math.pi * mean * mean * (1 + _SPREAD**2 / 3))
+    else:
+        count = _DENSE_PACKING[3] * math.prod(shape) / (4 / 3 * math.pi * mean * mean * mean * (1 + _SPREAD**2))
+    count = max(1, round(count))
+    return mean * (1 + _SPREAD * ((2 * np.arange(count) + 1) / count - 1))
+
+
 def grain_pack(shape: tuple[int, int, int], pores: int, pack: Pack, seed: int) -> Voxels:
     """A periodic pack with exactly `pores` pore voxels."""
-    radius, spread, packing = pack
     generator = np.random.Generator(np.random.PCG64(seed))
-    dimensions = 2 if shape[0] == 1 else 3
-    box = np.array(shape, np.float64)
-    ball = math.pi * radius * radius * (1 + spread * spread / 3) if dimensions == 2 else 4 / 3 * math.pi * radius**3 * (1 + spread * spread)
-    count = max(1, round(_DENSE_PACKING[dimensions] * math.prod(shape) / ball))
-    radii = radius * (1 + spread * ((2 * np.arange(count) + 1) / count - 1))
-    centres = generator.random((count, 3)) * box
-    centres[:, 0] *= dimensions == 3
-    _relax(centres, radii * packing ** (1 / 3), box)
-    gaps = np.full(shape, LEVELS - 1, np.uint16)
-    draw_gaps(gaps, centres, radii, float(radius))
+    box, radii = np.array(shape, np.float64), _radii(shape, pack.radius)
+    centres = generator.random((len(radii), 3)) * box
+    centres[:, 0] *= shape[0] > 1
+    _relax(centres, radii * _SQUEEZE, box)
+    gaps = np.full((2, *shape), LEVELS - 1, np.uint16)
+    draw_gaps(gaps, centres, radii, float(pack.radius))
+    nearest, next_nearest = gaps.reshape(2, -1)
+    if pack.flatness:
+        flatten_faces(nearest, next_nearest, float(pack.flatness))
     voxels = np.empty(shape, np.bool_)
     stream = np.uint64(generator.bit_generator.random_raw())
-    open_widest(voxels.reshape(-1), gaps.reshape(-1), np.zeros(LEVELS, np.int64), pores, stream)
+    open_widest(voxels.reshape(-1), nearest, np.zeros(LEVELS, np.int64), pores, stream)
     return voxels
 
 
