@@ -1,7 +1,7 @@
 """The two-point term along face diagonals, on sheared copies of the volume in which each diagonal is a line of bits."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from kernels.annealing.lattice import WORD, Bytes, Lattice, Swap, Triple, aligned_zeros, line_bits, toggle
 from kernels.annealing.ledger import Goal, Ledger
 from kernels.annealing.methods import compiled_methods
-from kernels.annealing.two_point import count_line, fresh_counters, pair_ledger, store_counters
+from kernels.annealing.two_point import no_partners, pair_change, pair_ledger, partners, price_pairs
 from kernels.jit import lean_kernel
 
 _SHEAR = np.dtype(
@@ -39,6 +39,14 @@ class Diagonals(NamedTuple):
                 if -lattice.margin <= voxel[lead] + lap * side < side + lattice.margin:
                     toggle(self.bits, self.sheared_place(lattice, copy, voxel, lap), True)
 
+    def change_in(self, lattice: Lattice, lost: Triple, gained: Triple, skipped: int, first_copy: int) -> tuple[Any, Any]:
+        """The change of the pairs in up to three copies."""
+        losses, gains = no_partners(), no_partners()
+        for copy in range(first_copy, min(first_copy + 3, len(self.shears))):
+            losses = losses + partners(self.bits, self.sheared_place(lattice, copy, lost, 0), skipped)
+            gains = gains + partners(self.bits, self.sheared_place(lattice, copy, gained, 0), skipped)
+        return pair_change(losses, gains)
+
     def couples(self, lattice: Lattice, swap: Swap) -> bool:
         return False
 
@@ -48,16 +56,14 @@ class Diagonals(NamedTuple):
         coplanar = lost[0] == gained[0] or lost[1] == gained[1] or lost[2] == gained[2]
         if coplanar:
             self.flip_copies(lattice, lost)
+        rise = 0.0
         for skipped in range(0, lattice.margin, WORD):
-            counters = fresh_counters()
-            for copy in range(len(self.shears)):
-                lost_place = self.sheared_place(lattice, copy, lost, 0)
-                gained_place = self.sheared_place(lattice, copy, gained, 0)
-                counters = count_line(counters, self.bits, lost_place, gained_place, skipped)
-            store_counters(counters, self.ledger.change, skipped)
+            lower, upper = self.change_in(lattice, lost, gained, skipped, 0)
+            more_lower, more_upper = self.change_in(lattice, lost, gained, skipped, 3)
+            rise += price_pairs((lower + more_lower, upper + more_upper), self.ledger, skipped)
         if coplanar:
             self.flip_copies(lattice, lost)
-        return self.ledger.price(lattice.margin)
+        return rise
 
     def commit(self, lattice: Lattice, swap: Swap) -> None:
         self.flip_copies(lattice, lattice.coordinates(swap.lost.code))

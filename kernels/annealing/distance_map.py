@@ -10,12 +10,13 @@ from numpy.typing import NDArray
 
 from kernels.annealing.lattice import Triple, wrap
 from kernels.annealing.methods import compiled_methods
+from kernels.intrinsics import prefetch
 from kernels.jit import lean_kernel
 
 LARGEST_RADIUS = 100
 """So that three squared offsets add up within 16 bits."""
 
-SPARE = 16
+SPARE = 8
 """Entries after the last voxel, for a vector that is loaded there."""
 
 
@@ -32,6 +33,13 @@ class DistanceMap(NamedTuple):
     def index_of(self, z: int, y: int, x: int) -> int:
         depth, height, width = self.shape
         return uint64((wrap(z, depth) * height + wrap(y, height)) * width + wrap(x, width))
+
+    def fetch_around(self, z: int, y: int, x: int) -> None:
+        _, height, width = self.shape
+        for dz in range(-2, 3):
+            for dy in range(-2, 3):
+                if abs(dz * dy) < 4:
+                    prefetch(self.squared, ((z + dz) * height + y + dy) * width + x)
 
     def nearest_solid(self, z: int, y: int, x: int, at_least: int) -> int:
         for entry in range(uint64(self.shell_starts[uint64(at_least)]), uint64(len(self.offsets))):

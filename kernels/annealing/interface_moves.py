@@ -8,24 +8,14 @@ from numpy.typing import NDArray
 
 from kernels.annealing.lattice import Lattice, Site, Swap, wrap
 from kernels.annealing.methods import compiled_methods
-from kernels.annealing.vectors import load_word, scale_bits
+from kernels.annealing.vectors import scale_bits
 from kernels.intrinsics import prefetch
-from kernels.jit import inline, lean_kernel
+from kernels.jit import lean_kernel
 from kernels.random import random_bits
 
 _LEAD = 4
 _SPAN_STEP = 1024
 """Slots are drawn from a list's length rounded up to this, so that a draw can be foreseen while the list changes."""
-
-
-@inline
-def _on_interface(lattice: Lattice, site: Site, phase: int) -> bool:
-    """Whether the voxel is of `phase` (1 for pore) and a face neighbour is not."""
-    others = 0
-    for place in site.places:
-        triple = int64(load_word(lattice.bits, (place - 1) >> 3) >> uint64((place - 1) & 7))
-        others |= triple ^ -phase
-    return others & 2 == 0 and others & 5 != 0
 
 
 @compiled_methods
@@ -53,7 +43,7 @@ class InterfaceMoves(NamedTuple):
     def enlist(self, lattice: Lattice, z: int, y: int, x: int) -> None:
         site = lattice.site_at(z, y, x)
         phase = lattice.bit(site.places[2])
-        if _on_interface(lattice, site, phase) and not self.enlisted[z, y, x] >> phase & 1:
+        if lattice.on_interface(site, phase) and not self.enlisted[z, y, x] >> phase & 1:
             self.enlisted[z, y, x] |= 1 << phase
             self.lists[phase, uint64(self.lengths[phase])] = site.code
             self.lengths[phase] += 1
@@ -61,30 +51,35 @@ class InterfaceMoves(NamedTuple):
     def confirm(self, lattice: Lattice, phase: int, slot: int, site: Site) -> bool:
         if slot >= self.lengths[phase]:
             return False
-        if _on_interface(lattice, site, phase):
+        if lattice.on_interface(site, phase):
             return True
         self.enlisted[lattice.coordinates(site.code)] ^= 1 << phase
         self.lengths[phase] -= 1
         self.lists[phase, slot] = self.lists[phase, self.lengths[phase]]
         return False
 
-    def prime(self, lattice: Lattice, stream: int, draw: int) -> None:
-        pass
-
-    def draw(self, lattice: Lattice, stream: int, draw: int) -> tuple[bool, Swap]:
+    def attempt(self, lattice: Lattice, stream: int, draw: int) -> tuple[bool, Swap]:
         solid, pore = self.slots_for(stream, draw + 2 * _LEAD)
         prefetch(self.lists, solid)
         prefetch(self.lists, self.lists.shape[1] + pore)
         solid, pore = self.slots_for(stream, draw + _LEAD)
         lattice.fetch(self.site_in(lattice, 0, solid))
-        lattice.fetch(self.site_in(lattice, 1, pore))
+        coming = self.site_in(lattice, 1, pore)
+        lattice.fetch(coming)
         solid, pore = self.slots_for(stream, draw)
-        swap = Swap(self.site_in(lattice, 1, pore), self.site_in(lattice, 0, solid))
+        swap = Swap(self.site_in(lattice, 1, pore), self.site_in(lattice, 0, solid), coming.code)
         return self.confirm(lattice, 1, pore, swap.lost) & self.confirm(lattice, 0, solid, swap.gained), swap
 
-    def follow(self, lattice: Lattice, swap: Swap, draw: int) -> None:
+    def draw(self, lattice: Lattice, stream: int, first_draw: int) -> tuple[Swap, int]:
+        while True:
+            is_hit, swap = self.attempt(lattice, stream, first_draw)
+            first_draw += 1
+            if is_hit:
+                return swap, first_draw
+
+    def follow(self, lattice: Lattice, swap: Swap) -> None:
         depth, height, width = lattice.shape
-        for site in swap:
+        for site in (swap.lost, swap.gained):
             z, y, x = lattice.coordinates(site.code)
             for dz, dy, dx in ((0, 0, 0), (0, 0, 1), (0, 0, -1), (0, 1, 0), (0, -1, 0), (1, 0, 0), (-1, 0, 0)):
                 self.enlist(lattice, wrap(z + dz, depth), wrap(y + dy, height), wrap(x + dx, width))

@@ -7,8 +7,8 @@ direction are one unaligned read, with no wrapping.
 from typing import NamedTuple
 
 import numpy as np
-from numba import int64, uint8, uint64
-from numpy.typing import NDArray
+from numba import int64, uint8, uint32, uint64
+from numpy.typing import DTypeLike, NDArray
 
 from kernels.annealing.methods import compiled_methods
 from kernels.annealing.vectors import load_word
@@ -38,9 +38,11 @@ class Swap(NamedTuple):
     """The pore voxel that turns solid."""
     gained: Site
     """The solid voxel that turns pore."""
+    coming: int
+    """The code of the voxel that a swap a few steps on will probably lose, as a hint for fetching."""
 
 
-def aligned_zeros(count: int, dtype: type) -> NDArray:
+def aligned_zeros(count: int, dtype: DTypeLike) -> NDArray:
     """Zeros that begin on a cache line."""
     size = count * np.dtype(dtype).itemsize
     spare = np.zeros(size + CACHE_LINE, np.uint8)
@@ -83,6 +85,12 @@ def wrap(coordinate: int, side: int) -> int:
     return coordinate - side * (coordinate >= side)
 
 
+@inline
+def _product(first: int, second: int) -> int:
+    """Of two numbers below 2³², which vector units multiply in one go."""
+    return int64(uint64(uint32(first)) * uint64(uint32(second)))
+
+
 @compiled_methods
 class Lattice(NamedTuple):
     bits: Bytes
@@ -96,6 +104,8 @@ class Lattice(NamedTuple):
     y_shift: int
     field_masks: Triple
     """The bits of a code that hold z, y and x."""
+    faces: NDArray[np.int64]
+    """Along each axis, the coordinate at which the volume is cut open, for the terms that do not wrap."""
 
     def encode(self, z: int, y: int, x: int) -> int:
         return z << self.z_shift | y << self.y_shift | x
@@ -104,11 +114,11 @@ class Lattice(NamedTuple):
         return code >> self.z_shift, (code & self.field_masks[1]) >> self.y_shift, code & self.field_masks[2]
 
     def place_along_x(self, z: int, y: int, x: int) -> int:
-        return self.origins[2] + z * self.plane_strides[2] + y * self.line_strides[2] + x
+        return self.origins[2] + _product(z, self.plane_strides[2]) + _product(y, self.line_strides[2]) + x
 
     def site_at(self, z: int, y: int, x: int) -> Site:
-        along_z = self.origins[0] + y * self.plane_strides[0] + x * self.line_strides[0] + z
-        along_y = self.origins[1] + z * self.plane_strides[1] + x * self.line_strides[1] + y
+        along_z = self.origins[0] + _product(y, self.plane_strides[0]) + _product(x, self.line_strides[0]) + z
+        along_y = self.origins[1] + _product(z, self.plane_strides[1]) + _product(x, self.line_strides[1]) + y
         return Site(self.encode(z, y, x), (along_z, along_y, self.place_along_x(z, y, x)))
 
     def site(self, code: int) -> Site:
@@ -118,8 +128,15 @@ class Lattice(NamedTuple):
     def bit(self, place: int) -> int:
         return int64(self.bits[uint64(place >> 3)]) >> (place & 7) & 1
 
-    def is_pore(self, site: Site) -> bool:
-        return self.bit(site.places[2]) == 1
+    def triple(self, place: int) -> int:
+        """A voxel's bit between those of its two neighbours."""
+        return int64(load_word(self.bits, (place - 1) >> 3) >> uint64((place - 1) & 7)) & 7
+
+    def on_interface(self, site: Site, bit: int) -> bool:
+        """Whether the voxel holds `bit` and one of its face neighbours does not."""
+        along_z, along_y, along_x = site.places
+        others = self.triple(along_z) ^ -bit | self.triple(along_y) ^ -bit | self.triple(along_x) ^ -bit
+        return (others & 2 == 0) & (others & 5 != 0)
 
     def fetch(self, site: Site) -> None:
         for place in site.places:
@@ -188,12 +205,14 @@ def pack(voxels: NDArray[np.bool_], max_lag: int) -> Lattice:
         z_shift=z_shift,
         y_shift=y_shift,
         field_masks=(-1 << z_shift, (1 << z_shift) - (1 << y_shift), (1 << y_shift) - 1),
+        faces=np.zeros(3, np.int64),
     )
     _fill(lattice, voxels)
     return lattice
 
 
 def unpack(lattice: Lattice) -> NDArray[np.bool_]:
+    """The voxels by their coordinates, wherever the faces are."""
     depth, height, width = lattice.shape
     lines = lattice.bits[: depth * lattice.plane_strides[2] // 8].reshape(depth, height, -1)
     return np.unpackbits(lines[..., lattice.margin // 8 :], axis=-1, count=width, bitorder="little").view(np.bool_)

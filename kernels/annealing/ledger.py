@@ -43,22 +43,25 @@ class Ledger(NamedTuple):
 
     def block_prices(self, start: int) -> Any:
         change = convert(load(self.change, start, BLOCK), float32)
-        return (change + load(self.twice_excess, start, BLOCK)) * change * load(self.shares, start, BLOCK)
+        return (change + load(self.twice_excess, start, BLOCK)) * (change * load(self.shares, start, BLOCK))
 
     def price(self, stop: int) -> float:
         """The rise in energy from the change to the entries before `stop`, which is above zero."""
-        prices = self.block_prices(0)
+        price = float64(total(self.block_prices(0)))
         start = BLOCK
         while start < stop:
-            prices = prices + self.block_prices(start)
+            price += total(self.block_prices(start))
             start += BLOCK
-        return self.scale * total(prices)
+        return self.scale * price
 
-    def energy_bound(self, stop: int) -> float:
-        """The most that a change to the entries before `stop` can save, with room for rounding."""
+    def most_saved(self, stop: int, floor: float) -> float:
+        """The most that a change to the entries before `stop` can save, with room for rounding.
+
+        `floor` is minus infinity for any change, and 0 for one that raises no count.
+        """
         squares = ramp(float32, BLOCK, 0)
         for start in range(0, stop, BLOCK):
-            twice_excess = load(self.twice_excess, start, BLOCK)
+            twice_excess = max(load(self.twice_excess, start, BLOCK), floor)
             squares = squares + twice_excess * twice_excess * load(self.shares, start, BLOCK)
         return 0.251 * self.scale * total(squares)
 
@@ -68,6 +71,11 @@ class Ledger(NamedTuple):
             excess = convert(counts - load(self.targets, start, BLOCK), float32)
             store(self.counts, start, counts)
             store(self.twice_excess, start, excess + excess)
+
+
+def add_counts(ledger: Ledger, lanes: Any, counts: NDArray) -> None:
+    ledger.counts[lanes] += counts
+    ledger.twice_excess[:] = 2 * (ledger.counts - ledger.targets).astype(np.float32)
 
 
 def open_ledger(goal: Goal, change_type: type, entries: NDArray[np.int64] | None = None) -> Ledger:
@@ -88,9 +96,8 @@ def open_ledger(goal: Goal, change_type: type, entries: NDArray[np.int64] | None
         change=aligned_zeros(len(entries), change_type),
         idle_energy=float(goal.weight * ((goal.counts[idle] / trials[idle] - goal.wanted[idle]) ** 2).sum()),
     )
-    ledger.counts[lanes] = goal.counts[held]
     ledger.targets[lanes] = goal.wanted[held] * trials[held]
-    ledger.twice_excess[:] = 2 * (ledger.counts - ledger.targets).astype(np.float32)
+    add_counts(ledger, lanes, goal.counts[held])
     ledger.shares[lanes] = (trials.max() / trials[held]) ** 2
     return ledger
 

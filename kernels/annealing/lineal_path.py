@@ -4,17 +4,20 @@ A voxel with runs of a and b voxels of its phase on either side lies in min(r, a
 r + 1 voxels, or in none.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 from numba import int16
 from numpy.typing import NDArray
 
-from kernels.annealing.lattice import SOLID, Lattice, Site, Swap
-from kernels.annealing.ledger import BLOCK, Goal, Ledger, open_ledger
+from kernels.annealing.lattice import PORE, SOLID, Lattice, Site, Swap, wrap
+from kernels.annealing.ledger import BLOCK, Goal, Ledger, add_counts, open_ledger
 from kernels.annealing.methods import compiled_methods
 from kernels.annealing.vectors import ramp, store
-from kernels.jit import inline
+from kernels.jit import inline, lean_kernel
+
+_NOTES = np.dtype([("reach", np.int64), ("saved", np.float64)])
 
 Runs = tuple[int, int]
 """The most windows of one length that hold the voxel, and the length of the whole run through it."""
@@ -37,13 +40,13 @@ class LinealPath(NamedTuple):
     along: tuple[bool, bool, bool]
     max_lag: int
     phase: np.uint64
-    reach: NDArray[np.int64]
-    """How many lags the proposed swap changes."""
+    notes: NDArray
+    """One record: how many lags the proposed swap changes, its `reach`; and the most that is `saved` by losing windows."""
 
     def runs_along(self, lattice: Lattice, site: Site, axis: int) -> Runs:
         if not self.along[axis]:
             return 0, 0
-        position = lattice.coordinates(site.code)[axis]
+        position = wrap(lattice.coordinates(site.code)[axis] - lattice.faces[axis], lattice.shape[axis])
         before = lattice.run_behind(site.places[axis], self.phase, min(position, self.max_lag))
         after = lattice.run_ahead(site.places[axis], self.phase, min(lattice.shape[axis] - 1 - position, self.max_lag))
         return min(before, after) + 1, before + after + 1
@@ -55,6 +58,9 @@ class LinealPath(NamedTuple):
         return lattice.collinear(swap)
 
     def propose(self, lattice: Lattice, swap: Swap, allowance: float) -> float:
+        # Most swaps put a pore in the midst of the solid, where it makes no window longer than itself.
+        if allowance + self.notes[0].saved < 0 and self.phase == PORE and not lattice.on_interface(swap.gained, 0):
+            return math.inf
         lost, gained = self.runs_through(lattice, swap.lost), self.runs_through(lattice, swap.gained)
         if self.phase == SOLID:
             lost, gained = gained, lost
@@ -65,13 +71,41 @@ class LinealPath(NamedTuple):
             lags = ramp(int16, BLOCK, 1) + start
             store(self.ledger.change, start, _windows_of_all_axes(lags, gained) - _windows_of_all_axes(lags, lost))
             start += BLOCK
-        self.reach[0] = reach
+        self.notes[0].reach = reach
         return self.ledger.price(reach)
 
     def commit(self, lattice: Lattice, swap: Swap) -> None:
-        self.ledger.book(self.reach[0])
+        self.ledger.book(self.notes[0].reach)
+        self.notes[0].saved = self.ledger.most_saved(self.max_lag + 1, 0.0)
+
+
+@lean_kernel
+def _count_cut_runs(term: LinealPath, lattice: Lattice, axis: int, face: int, lengths: NDArray[np.int64]) -> None:
+    """Count each run that a face cuts by its length, and its two pieces negatively."""
+    start = lattice.origins[axis] + face
+    for line in range(lattice.shape[0] * lattice.shape[1] * lattice.shape[2] // lattice.shape[axis]):
+        place = start + line * lattice.line_strides[axis]
+        before = lattice.run_behind(place, term.phase, term.max_lag)
+        after = lattice.run_ahead(place - 1, term.phase, term.max_lag)
+        if min(before, after) > 0:
+            lengths[before + after] += 1
+            lengths[before] -= 1
+            lengths[after] -= 1
+
+
+def windows_across(term: LinealPath, lattice: Lattice, axis: int, face: int) -> NDArray[np.int64]:
+    """At each lag from 0, the term's windows that are lost by cutting the volume open at `face`."""
+    lengths = np.zeros(2 * term.max_lag + 1, np.int64)
+    if term.along[axis]:
+        _count_cut_runs(term, lattice, axis, face, lengths)
+    return lengths[::-1].cumsum().cumsum()[::-1][1 : term.max_lag + 2]
+
+
+def add_windows(term: LinealPath, windows: NDArray[np.int64]) -> None:
+    add_counts(term.ledger, slice(len(windows)), windows)
+    term.notes["saved"] = math.inf
 
 
 def lineal_path_term(goal: Goal, along: tuple[bool, bool, bool], phase: np.uint64) -> LinealPath:
     """The goal's entries are the lags from 0."""
-    return LinealPath(open_ledger(goal, np.int16), along, len(goal.counts) - 1, phase, np.zeros(1, np.int64))
+    return LinealPath(open_ledger(goal, np.int16), along, len(goal.counts) - 1, phase, np.array([(0, math.inf)], _NOTES))

@@ -6,6 +6,9 @@ A term is a NamedTuple with a `ledger` and three methods, none of which reads th
   already solid in the lattice during `propose`.
 - `propose(lattice, swap, allowance)`: the rise in energy. It may answer infinity if the rise must exceed `allowance`.
 - `commit(lattice, swap)`: take over the swap just proposed.
+
+Moves have `draw(lattice, stream, first_draw)`, which gives a swap and the number of the next random draw, and
+`follow(lattice, swap)`, called once the lattice holds an accepted swap.
 """
 
 import math
@@ -91,15 +94,12 @@ def run_steps(
     The temperature at step t is `amplitude` × exp(−`decay` × t). Where calls begin and end has no effect on the result.
     """
     now = clock[0]
-    step, draw = now.step, now.draw - 1
+    step, draw = now.step, now.draw
     give_up = step - now.rejected_in_a_row + max_rejections
     ceiling = _LARGEST_THRESHOLD * amplitude * math.exp(-decay * step)
-    moves.prime(lattice, stream, draw + 1)
+    coldest = 0.999 * amplitude * math.exp(-decay * last_step)
     while step < min(last_step, give_up):
-        draw += 1
-        is_step, swap = moves.draw(lattice, stream, draw)
-        if not is_step:
-            continue
+        swap, draw = moves.draw(lattice, stream, draw)
         coupled = _any_couples(terms, lattice, swap)
         if coupled:
             lattice.flip(swap.lost)
@@ -107,14 +107,16 @@ def run_steps(
         accepted = rise <= ceiling
         if accepted and rise > 0:
             chance = unit_interval(random_bits(~uint64(stream), step))
-            accepted = rise <= -amplitude * math.exp(-decay * step) * math.log(chance)
+            # −log(c) > 1 − c settles nearly all steps of the hot phase.
+            if rise > coldest * (1 - chance):
+                accepted = rise <= -amplitude * math.exp(-decay * step) * math.log(chance)
         step += 1
         if accepted != coupled:
             lattice.flip(swap.lost)
         if accepted:
             lattice.flip(swap.gained)
             _commit_all(terms, lattice, swap)
-            moves.follow(lattice, swap, draw)
+            moves.follow(lattice, swap)
             now.accepted += 1
             give_up = step + max_rejections
-    now.step, now.draw, now.rejected_in_a_row = step, draw + 1, step + max_rejections - give_up
+    now.step, now.draw, now.rejected_in_a_row = step, draw, step + max_rejections - give_up

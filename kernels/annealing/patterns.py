@@ -6,13 +6,13 @@ Bit 4 dz + 2 dy + dx of a pattern is set for pore. A 2D volume is its own neighb
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import int8, int64, uint64
+from numba import int8
 from numpy.typing import NDArray
 
 from kernels.annealing.lattice import Lattice, Site, Swap, aligned_zeros, wrap
 from kernels.annealing.ledger import BLOCK, Goal, Ledger, open_ledger
 from kernels.annealing.methods import compiled_methods
-from kernels.annealing.vectors import load, load_word, ramp, store
+from kernels.annealing.vectors import load, ramp, store
 from kernels.jit import inline
 
 PATTERNS = 256
@@ -26,8 +26,8 @@ def _neighbourhood(lattice: Lattice, site: Site) -> int:
     for dz in range(3):
         layer = wrap(z + dz - 1, lattice.shape[0])
         for dy in range(3):
-            place = lattice.place_along_x(layer, wrap(y + dy - 1, lattice.shape[1]), x - 1)
-            voxels |= (int64(load_word(lattice.bits, place >> 3) >> uint64(place & 7)) & 7) << (9 * dz + 3 * dy)
+            place = lattice.place_along_x(layer, wrap(y + dy - 1, lattice.shape[1]), x)
+            voxels |= lattice.triple(place) << (9 * dz + 3 * dy)
     return voxels
 
 

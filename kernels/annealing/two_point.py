@@ -1,61 +1,72 @@
 """The two-point term along the axes.
 
-The pairs that a voxel makes at 64 lags are the 64 bits ahead of it and the 64 behind it. One vector holds a 4-bit
-counter for each lag, so adding a word takes a shift, a mask and an addition.
+The pairs that a voxel makes at 64 lags are the 64 bits behind it and the 64 ahead. They are summed side by side in one
+vector: over three lines in counters of 2 bits, then over the two voxels in 4 bits, then over both directions in bytes.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import uint64
-from numpy.typing import NDArray
+from numba import int8, uint64
 
-from kernels.annealing.lattice import WORD, Bytes, Lattice, Swap, ahead, behind, margin_for
+from kernels.annealing.lattice import WORD, Bytes, Lattice, Swap, margin_for
 from kernels.annealing.ledger import BLOCK, Goal, Ledger, open_ledger
 from kernels.annealing.methods import compiled_methods
-from kernels.annealing.vectors import as_bytes, ramp, reverse, store
+from kernels.annealing.vectors import load, ramp, reverse, shuffle, store, total, view
 from kernels.jit import inline
 
-_EVERY_FOURTH_BIT = np.uint64(0x1111_1111_1111_1111)
-_RESTING_COUNT = 6
-"""Where a counter starts, so that it stays in 0 to 15 while up to six lines gain or lose a pair."""
+_EVERY_SECOND_BIT = np.uint64(0x5555_5555_5555_5555)
+_LOW_PAIRS = np.uint64(0x3333_3333_3333_3333)
+_SHIFTS = np.add.outer(np.arange(8), [0, 1, 1, 2]).astype(np.uint64)
+_SHIFTS = np.hstack([_SHIFTS, 16 - _SHIFTS]).ravel()
+"""For each bit of a byte, how far to shift two overlapping reads down and up to make the four lanes of `partners`."""
 
 
 @inline
-def _spread(word: int) -> Any:
-    """Bit 4m + q of a word as counter m of lane q."""
-    return ((ramp(uint64, 4, 0) + word) >> ramp(uint64, 4, 1)) & _EVERY_FOURTH_BIT
+def _either_side(bits: Bytes, byte: int, skipped: int) -> Any:
+    before, after = load(bits, byte - 8 - (skipped >> 3), 8), load(bits, byte + (skipped >> 3), 8)
+    return shuffle(view(before, uint64), view(after, uint64), (0, 1, 0, 1))
 
 
 @inline
-def fresh_counters() -> tuple[Any, Any]:
-    """Counters for the lags ahead and for those behind."""
-    resting = ramp(uint64, 4, 0) + _EVERY_FOURTH_BIT * uint64(_RESTING_COUNT)
-    return resting, resting
+def partners(bits: Bytes, place: int, skipped: int) -> Any:
+    """The 64 voxels behind and ahead of `place` after the first `skipped`, in 2 bits each: the even, then the odd."""
+    byte, shifts = place >> 3, 8 * (place & 7)
+    low = _either_side(bits, byte, skipped) >> load(_SHIFTS, shifts, 4)
+    high = _either_side(bits, byte + 2, skipped) << load(_SHIFTS, shifts + 4, 4)
+    return (low | high) & _EVERY_SECOND_BIT
 
 
 @inline
-def count_line(counters: tuple[Any, Any], bits: Bytes, lost: int, gained: int, skipped: int) -> tuple[Any, Any]:
-    """Add the pairs that one direction gains and loses, at the 64 lags after the first `skipped`."""
-    return (
-        counters[0] + _spread(ahead(bits, gained + skipped)) - _spread(ahead(bits, lost + skipped)),
-        counters[1] + _spread(behind(bits, gained - skipped)) - _spread(behind(bits, lost - skipped)),
-    )
+def no_partners() -> Any:
+    return ramp(uint64, 4, 0)
 
 
 @inline
-def store_counters(counters: tuple[Any, Any], change: NDArray[np.int8], skipped: int) -> None:
-    forward, backward = counters
-    lower = (as_bytes(forward) & 15) + reverse(as_bytes(backward >> 4) & 15)
-    upper = (as_bytes(forward >> 4) & 15) + reverse(as_bytes(backward) & 15)
-    store(change, skipped, lower - 2 * _RESTING_COUNT)
-    store(change, skipped + BLOCK, upper - 2 * _RESTING_COUNT)
+def pair_change(lost: Any, gained: Any) -> tuple[Any, Any]:
+    """From the sums of up to three `partners` of each voxel, the change at 64 lags as two vectors of bytes."""
+    # Adding 3 keeps a counter from borrowing from its neighbour.
+    first = (gained & _LOW_PAIRS) + _LOW_PAIRS - (lost & _LOW_PAIRS)
+    second = (gained >> 2 & _LOW_PAIRS) + _LOW_PAIRS - (lost >> 2 & _LOW_PAIRS)
+    backward, forward = shuffle(first, second, (0, 4, 2, 6)), shuffle(first, second, (1, 5, 3, 7))
+    backward = view(reverse(view(backward, int8)), uint64)
+    lower = (view(forward, int8) & 15) + (view(backward >> 4, int8) & 15)
+    upper = (view(forward >> 4, int8) & 15) + (view(backward, int8) & 15)
+    return lower - 6, upper - 6
+
+
+@inline
+def price_pairs(change: tuple[Any, Any], ledger: Ledger, skipped: int) -> float:
+    """Enter a change in the ledger, and return the rise in energy."""
+    store(ledger.change, skipped, change[0])
+    store(ledger.change, skipped + BLOCK, change[1])
+    return ledger.scale * total(ledger.block_prices(skipped) + ledger.block_prices(skipped + BLOCK))
 
 
 def pair_ledger(goal: Goal) -> Ledger:
-    """A ledger whose lanes are in the order that `store_counters` writes: each 64 lags as a transposed square."""
+    """A ledger whose lanes are in the order of `pair_change`."""
     lags = 1 + np.arange(margin_for(len(goal.counts) - 1))
-    return open_ledger(goal, np.int8, lags.reshape(-1, 8, 8).transpose(0, 2, 1).ravel())
+    return open_ledger(goal, np.int8, lags.reshape(-1, 8, 8).transpose(0, 2, 1)[:, [0, 2, 1, 3, 4, 6, 5, 7]].ravel())
 
 
 @compiled_methods
@@ -67,23 +78,22 @@ class TwoPoint(NamedTuple):
     def couples(self, lattice: Lattice, swap: Swap) -> bool:
         return lattice.collinear(swap)
 
-    def count_lags(self, lattice: Lattice, swap: Swap, skipped: int) -> None:
-        lost, gained = swap.lost.places, swap.gained.places
-        counters = fresh_counters()
-        if self.along[0]:
-            counters = count_line(counters, lattice.bits, lost[0], gained[0], skipped)
-        if self.along[1]:
-            counters = count_line(counters, lattice.bits, lost[1], gained[1], skipped)
-        if self.along[2]:
-            counters = count_line(counters, lattice.bits, lost[2], gained[2], skipped)
-        store_counters(counters, self.ledger.change, skipped)
+    def price_lags(self, lattice: Lattice, swap: Swap, skipped: int) -> float:
+        lost, gained = no_partners(), no_partners()
+        for axis in range(3):
+            if self.along[axis]:
+                lost = lost + partners(lattice.bits, swap.lost.places[axis], skipped)
+                gained = gained + partners(lattice.bits, swap.gained.places[axis], skipped)
+        return price_pairs(pair_change(lost, gained), self.ledger, skipped)
 
     def propose(self, lattice: Lattice, swap: Swap, allowance: float) -> float:
-        skipped = 0
+        # The first word stands outside the loop, which a run of up to 64 lags then never sets up.
+        rise = self.price_lags(lattice, swap, 0)
+        skipped = WORD
         while skipped < lattice.margin:
-            self.count_lags(lattice, swap, skipped)
+            rise += self.price_lags(lattice, swap, skipped)
             skipped += WORD
-        return self.ledger.price(lattice.margin)
+        return rise
 
     def commit(self, lattice: Lattice, swap: Swap) -> None:
         self.ledger.book(lattice.margin)

@@ -3,82 +3,114 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import int64, uint64
+from numba import int64, uint32, uint64
 from numpy.typing import NDArray
 
 from kernels.annealing.lattice import Lattice, Site, Swap, aligned_zeros
 from kernels.annealing.methods import compiled_methods
 from kernels.annealing.vectors import scale_bits
-from kernels.intrinsics import prefetch
-from kernels.jit import inline, lean_kernel
+from kernels.intrinsics import prefetch, trailing_zeros
+from kernels.jit import lean_kernel
 from kernels.random import random_bits
 
-_LEAD = 8
-"""How many draws ahead each of the two stages runs: long enough for main memory to answer."""
-_QUEUE = 4 * _LEAD
-
-
-@inline
-def _put(queue: NDArray[np.int64], start: int, site: Site) -> None:
-    queue[uint64(start)] = site.code
-    for axis in range(3):
-        queue[uint64(start + 1 + axis)] = site.places[axis]
-
-
-@inline
-def _get(queue: NDArray[np.int64], start: int) -> Site:
-    return Site(queue[uint64(start)], (queue[uint64(start + 1)], queue[uint64(start + 2)], queue[uint64(start + 3)]))
+_BATCH = 64
+_LEAD = 6
+"""How many swaps ahead the lattice is fetched: enough for main memory to answer."""
+_ROW = _BATCH + 8
+_LOST, _GAINED = 0, _ROW
+_HAND = np.dtype(
+    [
+        ("places", np.int64, (3, 2 * _ROW)),
+        ("codes", np.uint32, 2 * _ROW),
+        ("picked", np.uint32, _BATCH),
+        ("slots", np.uint32, _BATCH),
+        ("offsets", np.uint32, _BATCH),
+        ("first_draw", np.int64),
+        ("count", np.int64),
+        ("played", np.int64),
+    ],
+    align=True,
+)
+"""A batch of draws from `first_draw` on, each a `picked` voxel and one of the list's `slots`. The `count` draws that hit
+are at `offsets`, and their lost and gained voxels are in the two halves of `codes` and `places`."""
 
 
 @compiled_methods
 class UniformMoves(NamedTuple):
     """The rarer phase is drawn from a list. The other is drawn from all voxels, and a miss is not a step.
 
-    Draws depend on their number alone, so they pass through a queue while what they will read is fetched.
+    A draw depends on its number alone, so draws are dealt in batches, which hides the wait for memory. A batch is thrown
+    away if an accepted swap touches it, so the swaps are those that drawing one at a time would give.
     """
 
     listed: NDArray[np.uint32]
-    listed_at: int
-    """Where the listed voxel goes among the 8 words of a queued swap: 0 if it is the lost one, or 4."""
-    slots: NDArray[np.int64]
-    queue: NDArray[np.int64]
+    listed_bit: int
+    """1 if the pores are listed."""
+    hands: NDArray
 
-    def pick(self, lattice: Lattice, stream: int, draw: int) -> None:
-        slot, bits = scale_bits(random_bits(stream, draw), len(self.listed))
-        z, bits = scale_bits(bits, lattice.shape[0])
-        y, bits = scale_bits(bits, lattice.shape[1])
-        x, bits = scale_bits(bits, lattice.shape[2])
-        site = lattice.site_at(z, y, x)
-        prefetch(self.listed, slot)
-        lattice.fetch(site)
-        self.slots[uint64(draw & (_QUEUE - 1))] = slot
-        _put(self.queue, 8 * (draw & (_QUEUE - 1)) + 4 - self.listed_at, site)
+    def pick(self, lattice: Lattice, stream: int, first_draw: int) -> None:
+        hand = self.hands[0]
+        hand.first_draw = first_draw
+        for offset in range(_BATCH):
+            slot, bits = scale_bits(random_bits(stream, first_draw + offset), len(self.listed))
+            z, bits = scale_bits(bits, lattice.shape[0])
+            y, bits = scale_bits(bits, lattice.shape[1])
+            x, bits = scale_bits(bits, lattice.shape[2])
+            place = lattice.place_along_x(z, y, x)
+            hand.slots[offset], hand.picked[offset], hand.places[0, offset] = slot, lattice.encode(z, y, x), place
+            prefetch(self.listed, slot)
+            prefetch(lattice.bits, place >> 3)
 
-    def listed_code(self, draw: int) -> int:
-        return int64(self.listed[uint64(self.slots[uint64(draw & (_QUEUE - 1))])])
+    def keep_hits(self, lattice: Lattice) -> None:
+        hand = self.hands[0]
+        listed_half = uint64(_LOST if self.listed_bit else _GAINED)
+        hits = uint64(0)
+        for offset in range(_BATCH):
+            hits |= uint64(lattice.bit(hand.places[0, offset]) ^ self.listed_bit) << uint64(offset)
+        count = uint64(0)
+        while hits:
+            offset = uint64(trailing_zeros(hits))
+            hits &= hits - uint64(1)
+            hand.offsets[count] = offset
+            hand.codes[listed_half + count] = self.listed[hand.slots[offset]]
+            hand.codes[uint64(_ROW) - listed_half + count] = hand.picked[offset]
+            count += uint64(1)
+        for entry in range(2 * _ROW):
+            places = lattice.site(int64(hand.codes[entry])).places
+            hand.places[0, entry], hand.places[1, entry], hand.places[2, entry] = places
+        hand.count, hand.played = count, 0
 
-    def look_up(self, lattice: Lattice, draw: int) -> None:
-        site = lattice.site(self.listed_code(draw))
-        lattice.fetch(site)
-        _put(self.queue, 8 * (draw & (_QUEUE - 1)) + self.listed_at, site)
+    def dealt(self, entry: int) -> Site:
+        hand, at = self.hands[0], uint64(entry)
+        return Site(int64(hand.codes[at]), (hand.places[0, at], hand.places[1, at], hand.places[2, at]))
 
-    def prime(self, lattice: Lattice, stream: int, draw: int) -> None:
-        for coming in range(draw, draw + 2 * _LEAD):
-            self.pick(lattice, stream, coming)
-            self.look_up(lattice, coming)
+    def draw(self, lattice: Lattice, stream: int, first_draw: int) -> tuple[Swap, int]:
+        hand = self.hands[0]
+        while hand.played >= hand.count:
+            self.pick(lattice, stream, first_draw)
+            self.keep_hits(lattice)
+            for entry in range(_LEAD):
+                lattice.fetch(self.dealt(_LOST + entry))
+                lattice.fetch(self.dealt(_GAINED + entry))
+            first_draw += _BATCH
+        entry = hand.played
+        hand.played = entry + 1
+        lattice.fetch(self.dealt(_LOST + entry + _LEAD))
+        lattice.fetch(self.dealt(_GAINED + entry + _LEAD))
+        swap = Swap(self.dealt(_LOST + entry), self.dealt(_GAINED + entry), self.dealt(_LOST + entry + 2).code)
+        return swap, hand.first_draw + hand.offsets[uint64(entry)] + 1
 
-    def draw(self, lattice: Lattice, stream: int, draw: int) -> tuple[bool, Swap]:
-        self.pick(lattice, stream, draw + 2 * _LEAD)
-        self.look_up(lattice, draw + _LEAD)
-        start = 8 * (draw & (_QUEUE - 1))
-        if self.queue[uint64(start + self.listed_at)] != self.listed_code(draw):
-            self.look_up(lattice, draw)
-        is_hit = lattice.is_pore(_get(self.queue, start + 4 - self.listed_at)) == (self.listed_at != 0)
-        return is_hit, Swap(_get(self.queue, start), _get(self.queue, start + 4))
-
-    def follow(self, lattice: Lattice, swap: Swap, draw: int) -> None:
-        slot = self.slots[uint64(draw & (_QUEUE - 1))]
-        self.listed[uint64(slot)] = swap.lost.code if self.listed_at else swap.gained.code
+    def follow(self, lattice: Lattice, swap: Swap) -> None:
+        hand = self.hands[0]
+        slot = hand.slots[hand.offsets[uint64(hand.played - 1)]]
+        lost, gained = uint32(swap.lost.code), uint32(swap.gained.code)
+        self.listed[slot] = gained if self.listed_bit else lost
+        touched = uint32(0)
+        for offset in range(_BATCH):
+            picked = hand.picked[offset]
+            touched = uint32(touched + ((picked == lost) | (picked == gained) | (hand.slots[offset] == slot)))
+        if touched > 1:
+            hand.count = 0
 
 
 @lean_kernel
@@ -95,14 +127,13 @@ def _list_phase(lattice: Lattice, bit: int, codes: NDArray[np.uint32]) -> None:
 
 def uniform_moves(lattice: Lattice, pores: int, saved: NDArray[np.uint32] | None = None) -> UniformMoves:
     solids = int(np.prod(lattice.shape)) - pores
+    listed_bit = int(pores <= solids)
     if saved is None:
         listed = np.empty(min(pores, solids), np.uint32)
-        _list_phase(lattice, int(pores <= solids), listed)
+        _list_phase(lattice, listed_bit, listed)
     else:
         listed = saved.copy()
-    return UniformMoves(
-        listed, 0 if pores <= solids else 4, aligned_zeros(_QUEUE, np.int64), aligned_zeros(8 * _QUEUE, np.int64)
-    )
+    return UniformMoves(listed, listed_bit, aligned_zeros(1, _HAND))
 
 
 def save_uniform_moves(moves: UniformMoves) -> NDArray[np.uint32]:

@@ -26,8 +26,8 @@ class _VectorModel(models.PrimitiveModel):
         super().__init__(manager, kind, ir.VectorType(manager.lookup(kind.dtype).get_value_type(), kind.lanes))
 
 
-def _shuffle(builder: Any, vector: Any, lanes: Any) -> Any:
-    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_I32, len(lanes)), list(lanes)))
+def _shuffle(builder: Any, vector: Any, lanes: Any, second: Any = None) -> Any:
+    return builder.shuffle_vector(vector, second or vector, ir.Constant(ir.VectorType(_I32, len(lanes)), list(lanes)))
 
 
 def _operands(context: Any, builder: Any, signature: Any, args: Any) -> tuple[Any, Any]:
@@ -51,13 +51,19 @@ def _define(function: Any, on_integers: Any, on_floats: Any = None) -> None:
         return emit(builder, *_operands(context, builder, signature, args))
 
 
+def _choose(compare: Any, relation: str) -> Any:
+    return lambda builder, a, b: builder.select(compare(builder, relation, a, b), a, b)
+
+
 _define(operator.add, ir.IRBuilder.add, ir.IRBuilder.fadd)
 _define(operator.sub, ir.IRBuilder.sub, ir.IRBuilder.fsub)
 _define(operator.mul, ir.IRBuilder.mul, ir.IRBuilder.fmul)
 _define(operator.and_, ir.IRBuilder.and_)
+_define(operator.or_, ir.IRBuilder.or_)
+_define(operator.lshift, ir.IRBuilder.shl)
 _define(operator.rshift, ir.IRBuilder.lshr)
-_define(min, lambda builder, a, b: builder.select(builder.icmp_signed("<", a, b), a, b))
-_define(max, lambda builder, a, b: builder.select(builder.icmp_signed(">", a, b), a, b))
+_define(min, _choose(ir.IRBuilder.icmp_signed, "<"))
+_define(max, _choose(ir.IRBuilder.icmp_signed, ">"), _choose(ir.IRBuilder.fcmp_ordered, ">"))
 
 
 def _pointer(context: Any, builder: Any, signature: Any, args: Any, pointee: Any) -> Any:
@@ -111,9 +117,21 @@ def convert(_: Any, vector: Any, dtype: Any) -> Any:
 
 
 @intrinsic
-def as_bytes(_: Any, vector: Any) -> Any:
-    kind = Vector(types.int8, vector.lanes * vector.dtype.bitwidth // 8)
-    return kind(vector), lambda context, builder, _, args: builder.bitcast(args[0], context.get_value_type(kind))
+def view(_: Any, vector: Any, dtype: Any) -> Any:
+    """The same bits as lanes of `dtype`."""
+    kind = Vector(dtype.dtype, vector.lanes * vector.dtype.bitwidth // dtype.dtype.bitwidth)
+    return kind(vector, dtype), lambda context, builder, _, args: builder.bitcast(args[0], context.get_value_type(kind))
+
+
+@intrinsic(prefer_literal=True)
+def shuffle(_: Any, first: Any, second: Any, lanes: Any) -> Any:
+    """The given lanes, a tuple of constants, of the two vectors laid end to end."""
+    kind = Vector(first.dtype, len(lanes))
+
+    def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        return _shuffle(builder, args[0], [lane.literal_value for lane in lanes], args[1])
+
+    return kind(first, second, lanes), emit
 
 
 @intrinsic

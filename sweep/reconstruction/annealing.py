@@ -13,6 +13,7 @@ from kernels.annealing.ledger import energy
 from kernels.annealing.metropolis import CLOCK, run_steps
 from kernels.annealing.uniform_moves import save_uniform_moves, uniform_moves
 from sweep.reconstruction import builders
+from sweep.reconstruction.faces import compile_faces, cut_open, move_a_face
 from sweep.reconstruction.recipe import Recipe
 from sweep.reconstruction.starts import starting_voxels
 from sweep.reconstruction.targets import Targets
@@ -67,7 +68,8 @@ class Annealing:
         else:
             voxels = np.unpackbits(checkpoint["voxels"], count=recipe.voxels).view(np.bool_).reshape(recipe.shape)
         self._lattice = pack(voxels, recipe.max_lag)
-        ground = builders.Ground(recipe, targets, Volume(voxels, periodic=True), self._lattice)
+        self._lattice.faces[:] = checkpoint["faces"] if checkpoint else 0
+        ground = builders.Ground(recipe, targets, voxels, self._lattice)
         self._kernels = {name: getattr(builders, TERMS[name].builder)(ground, w) for name, w in recipe.terms.items()}
         self._terms = tuple(kernel for kernels in self._kernels.values() for kernel in kernels)
         make_moves, self._save_moves = _MOVES[recipe.settings.moves]
@@ -80,7 +82,8 @@ class Annealing:
             self._clock.view(np.int64)[:] = checkpoint["clock"]
             self._seconds = float(checkpoint["seconds"])
             self._trace = Trace(int(checkpoint["trace_spacing"]), [Point(*row) for row in checkpoint["trace"]])
-        # A call of no steps compiles the loop, which must not count as annealing.
+        # These change nothing, but compile the kernels, which must not count as annealing.
+        compile_faces(self._lattice, self._terms)
         self._run_to(self.step)
 
     @property
@@ -116,6 +119,8 @@ class Annealing:
             step, call_began = self.step, now
             self._run_to(min(step + self._call_steps, step - step % self._grid + self._grid, self._max_steps))
             if self._trace.is_due(self.step):
+                if self.recipe.settings.start == "random":
+                    move_a_face(self._lattice, self._terms, self.step // self._grid, self._trace.points[-1].energy)
                 self._trace.add(self._point())
             now = time.perf_counter()
             is_quick = now - call_began < SLICE_SECONDS / 4
@@ -132,6 +137,7 @@ class Annealing:
     def checkpoint(self) -> dict[str, NDArray]:
         return {
             "voxels": np.packbits(unpack(self._lattice)),
+            "faces": self._lattice.faces.copy(),
             "moves": self._save_moves(self._moves),
             "clock": self._clock.view(np.int64).copy(),
             "seconds": np.array(self._seconds),
@@ -140,7 +146,7 @@ class Annealing:
         }
 
     def volume(self) -> Volume:
-        return Volume(unpack(self._lattice), periodic=True)
+        return cut_open(unpack(self._lattice), self._lattice)
 
     def summary(self) -> "xr.Dataset":
         from sweep.reconstruction.summary import anisotropy_of, describe

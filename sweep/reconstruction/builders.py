@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,10 +18,11 @@ from kernels.annealing.patterns import PATTERNS, block_term
 from kernels.annealing.pore_size import pore_size_term
 from kernels.annealing.two_point import two_point_term
 from sweep.measures.counts import tally
+from sweep.reconstruction.faces import cut_open
 from sweep.reconstruction.pattern_tables import euler_eighths, symmetry_classes
 from sweep.reconstruction.recipe import Recipe
 from sweep.reconstruction.targets import Targets
-from sweep.volumes.volume import Volume
+from sweep.volumes.volume import Volume, Voxels
 
 _DIAGONALS = ((0, 1, 1), (0, 1, -1), (1, 0, 1), (1, 0, -1), (1, 1, 0), (1, -1, 0))
 _SMALLEST_DISTANCE_CAP = 32
@@ -32,8 +34,12 @@ class Ground:
 
     recipe: Recipe
     targets: Targets
-    volume: Volume
+    voxels: Voxels
     lattice: Lattice
+
+    @cached_property
+    def volume(self) -> Volume:
+        return cut_open(self.voxels, self.lattice)
 
 
 def _along_lines(ground: Ground, name: str, weight: float, build: Callable[[Goal, Sequence[int]], Any]) -> list[Any]:
@@ -96,7 +102,7 @@ def pore_size(ground: Ground, weight: float) -> list[Any]:
     fractions = ground.targets.arrays["pore_size"]
     widest = math.sqrt(np.flatnonzero(fractions).max())
     radius = min(max(_SMALLEST_DISTANCE_CAP, math.ceil(1.5 * widest)), LARGEST_RADIUS)
-    distances, counts = map_distances(ground.volume.read(), radius)
+    distances, counts = map_distances(ground.voxels, radius)
     wanted = np.bincount(np.minimum(np.arange(len(fractions)), radius**2), fractions, minlength=len(counts))
     trials = np.where(np.arange(len(counts)) > 0, counts.sum(), 0)
     return [pore_size_term(Goal(counts, trials, wanted, weight), distances)]

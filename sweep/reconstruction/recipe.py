@@ -119,6 +119,8 @@ class Recipe:
                 faults.append(f"the term {name} is refused: the sample has no image and no table of it")
             elif len(sample.tables[name]) <= self.max_lag:
                 faults.append(f"max_lag = {self.max_lag}, but the table of {name} ends at {len(sample.tables[name]) - 1}")
+        if self.settings.start == "grains" and "two_point" not in sample.tables:
+            faults.append('start = "grains" is refused: the grains are sized by two_point, of which there is no table')
         if self.settings.per_axis:
             faults.append("per_axis is refused: a table has one target for all axes")
         return faults

@@ -34,7 +34,7 @@ def starting_voxels(recipe: Recipe, targets: Targets, given: Volume | None, stre
             raise InputError(f"the start volume has the shape {given.shape}, but the reconstruction {recipe.shape}")
         return _with_exact_porosity(given.read(), pores, stream)
     if recipe.settings.start == "grains":
-        return grain_pack(recipe.shape, pores, Pack(*targets.arrays[f"pack_{recipe.dimensions}d"]), int(stream))
+        return grain_pack(recipe.shape, pores, Pack(*targets.pack(recipe.dimensions)), int(stream))
     voxels = np.empty(recipe.shape, np.bool_)
     scatter_pores(voxels.reshape(-1), pores, stream)
     return voxels

@@ -19,13 +19,15 @@ _SPREAD = 0.2
 """Radii are spread evenly over this much either side of the mean, which keeps the pack from crystallising."""
 _SQUEEZE = 1.03
 """Spheres are relaxed this much too large, so that the pack jams in few rounds."""
+_LOOSENING = 0.15
 _NEIGHBOUR_SEARCHES, _ROUNDS_PER_SEARCH = 8, 12
 
 
 class Pack(NamedTuple):
     radius: float
-    flatness: float = 0.0
-    """Above 0, grains have flat faces with open slits between them. Below 0, cement closes the contacts."""
+    openness: float = 0.0
+    """How well the pores connect at a given porosity. Above 0, grains have flat faces with slits between them. Below 0,
+    they are packed less evenly and cement closes their contacts."""
 
 
 def _relax(centres: NDArray[np.float64], radii: NDArray[np.float64], box: NDArray[np.float64]) -> None:
@@ -51,12 +53,12 @@ def grain_pack(shape: tuple[int, int, int], pores: int, pack: Pack, seed: int) -
     box, radii = np.array(shape, np.float64), _radii(shape, pack.radius)
     centres = generator.random((len(radii), 3)) * box
     centres[:, 0] *= shape[0] > 1
-    _relax(centres, radii * _SQUEEZE, box)
+    _relax(centres, radii * (_SQUEEZE + _LOOSENING * min(pack.openness, 0)), box)
     gaps = np.full((2, *shape), LEVELS - 1, np.uint16)
     draw_gaps(gaps, centres, radii, float(pack.radius))
     nearest, next_nearest = gaps.reshape(2, -1)
-    if pack.flatness:
-        flatten_faces(nearest, next_nearest, float(pack.flatness))
+    if pack.openness:
+        flatten_faces(nearest, next_nearest, float(pack.openness))
     voxels = np.empty(shape, np.bool_)
     stream = np.uint64(generator.bit_generator.random_raw())
     open_widest(voxels.reshape(-1), nearest, np.zeros(LEVELS, np.int64), pores, stream)

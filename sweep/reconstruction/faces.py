@@ -1,0 +1,46 @@
+"""Where the periodic volume is cut open.
+
+The lineal path does not wrap, so a pore at a face lies in fewer windows than one inside. While the pores grow, that
+drains the faces: on Berea to a quarter of the porosity, after which S2(1) and L(1) cannot both be matched. No other term
+knows where the faces are, so they are kept moving for as long as the energy falls fast enough to pay for it.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from kernels.annealing.lattice import Lattice
+from kernels.annealing.ledger import energy
+from kernels.annealing.lineal_path import LinealPath, add_windows, windows_across
+from sweep.volumes.volume import Volume, Voxels
+
+_GOLDEN_SECTION = 0.6180339887498949
+
+
+def cut_open(voxels: Voxels, lattice: Lattice) -> Volume:
+    """The lattice's `voxels` as a volume that begins at its faces."""
+    return Volume(np.roll(voxels, -lattice.faces, (0, 1, 2)) if lattice.faces.any() else voxels, periodic=True)
+
+
+def compile_faces(lattice: Lattice, terms: Sequence[Any]) -> None:
+    for term in terms:
+        if isinstance(term, LinealPath):
+            windows_across(term, lattice, 2, 0)
+
+
+def move_a_face(lattice: Lattice, terms: Sequence[Any], turn: int, highest_energy: float) -> None:
+    """Move the face whose `turn` it is, unless that would bring the energy above `highest_energy`."""
+    axis = turn % 3
+    paths = [term for term in terms if isinstance(term, LinealPath)]
+    if not paths or sum(energy(term.ledger) for term in terms) > highest_energy:
+        return
+    old, new = int(lattice.faces[axis]), int(turn * _GOLDEN_SECTION % 1 * lattice.shape[axis])
+    changes = [windows_across(path, lattice, axis, old) - windows_across(path, lattice, axis, new) for path in paths]
+    for path, change in zip(paths, changes, strict=True):
+        add_windows(path, change)
+    if sum(energy(term.ledger) for term in terms) <= highest_energy:
+        lattice.faces[axis] = new
+        return
+    for path, change in zip(paths, changes, strict=True):
+        add_windows(path, -change)
