@@ -11,7 +11,7 @@ import xarray as xr
 from xarray.core import indexing
 
 from sweep.errors import InputError
-from sweep.volumes.formats.labelled import data_array_scan
+from sweep.volumes.formats.labelled import attributes_of, data_array_scan
 from sweep.volumes.formats.scan import Scan, choose_array
 from sweep.volumes.limits import SMALL_VOLUME
 from sweep.volumes.phases import Phases, PoreRule
@@ -107,9 +107,6 @@ class _OnDemand(xr.backends.BackendArray):
 
 def as_data_array(volume: Volume) -> xr.DataArray:
     """Booleans on (z, y, x), True = pore. A large volume that is on disk stays there until it is indexed."""
-    attributes: dict[str, Any] = {"long_name": "pore space", "periodic": volume.periodic}
-    if volume.voxel_size is not None:
-        attributes |= {"voxel_size": volume.voxel_size, "voxel_size_units": "um"}
     lazy = not volume.in_memory and math.prod(volume.shape) > SMALL_VOLUME
     voxels = indexing.LazilyIndexedArray(_OnDemand(volume)) if lazy else volume.read()
-    return xr.DataArray(xr.Variable(AXES, voxels, attributes), name="pore")
+    return xr.DataArray(xr.Variable(AXES, voxels, attributes_of(volume)), name="pore")

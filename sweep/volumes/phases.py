@@ -1,5 +1,6 @@
 """Telling pore from solid, and refusing to guess which is which."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from sweep.errors import InputError
+from sweep.volumes.limits import check_memory
 from sweep.volumes.view import View
 from sweep.volumes.volume import Voxels
 from sweep.volumes.wording import first_few, reading, setting
@@ -79,7 +81,7 @@ def _census(view: View) -> tuple[str, str]:
     if len(counts) > _MOST_LABELS:
         example = setting("threshold", _number(f"{(lowest + highest) / 2:.3g}"))
         return f"grey values from {lowest:g} to {highest:g}", f"a threshold below which is pore, such as {example}"
-    total = np.prod(view.shape, dtype=float)
+    total = math.prod(view.shape)
     # str() keeps a float32's own digits, which compare equal to it again.
     labels = {value: _number(str(value + 0)) for value in sorted(counts)}
     shares = [f"{label} ({100 * counts[value] / total:.1f} %)" for value, label in labels.items()]
@@ -117,10 +119,10 @@ class Phases:
         keys += [slice(None)] * (3 - len(keys))
         cuts = [key if isinstance(key, slice) else slice(key, key + 1 or None) for key in keys]
         shape = [len(range(length)[cut]) for length, cut in zip(self.shape, cuts, strict=True)]
-        voxels = np.empty(shape, np.bool_)
-        if voxels.size:
-            part = self.view.part(cuts)
-            with reading(self.name):
-                for block in part.regions():
-                    voxels[block] = self.rule.apply(part.part(block).read())
+        part = self.view.part(cuts)
+        with reading(self.name):
+            check_memory(math.prod(shape))
+            voxels = np.empty(shape, np.bool_)
+            for block in part.regions() if voxels.size else ():
+                voxels[block] = self.rule.apply(part.part(block).read())
         return voxels[tuple(slice(None) if isinstance(key, slice) else 0 for key in keys)]

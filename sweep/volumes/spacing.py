@@ -33,7 +33,10 @@ class Spacing:
         sizes = [micrometres_per(word) if word else None for word in words]
         common = next((size for size in sizes if size), None)
         scaled = [abs(float(length or 0)) * (size or common or 1) for length, size in zip(lengths, sizes, strict=True)]
-        return cls(tuple(length if 0 < length < math.inf else None for length in scaled), common is not None)
+        known = [length for length in scaled if 0 < length < math.inf]
+        # In a unit such as "pixel", only the ratios mean anything.
+        scale = known[-1] if known and any(words) and common is None else 1
+        return cls(tuple(length / scale if length in known else None for length in scaled), common is not None)
 
 
 def _text(value: Any) -> str:
@@ -42,15 +45,17 @@ def _text(value: Any) -> str:
 
 def spacing_from_attributes(attributes: Mapping[Any, Any], shape: Sequence[int], names: Sequence[Any] = ()) -> Spacing:
     """From `voxel_size` (ours), `element_size_um` (Fiji, ilastik), `voxel_size_xyz` (ANU) or `spacing`."""
-    unit = next((word for key in _UNIT_KEYS if micrometres_per(word := _text(attributes.get(key, "")))), None)
-    units = {"voxel_size": unit or "um", "voxel_size_um": "um", "element_size_um": "um"}
-    for key, word in {**units, "voxel_size_xyz": unit, "spacing": unit}.items():
+    unit = next(filter(micrometres_per, (_text(attributes.get(key, "")) for key in _UNIT_KEYS)), None)
+    units: dict[str, str | None] = {"voxel_size": unit or "um", "voxel_size_um": "um", "element_size_um": "um"}
+    for key, word in (units | {"voxel_size_xyz": unit, "spacing": unit}).items():
         if (value := attributes.get(key)) is None:
             continue
         if isinstance(value, str | bytes):
             text = _text(value).strip()
             return Spacing((parse_length(f"{text} {word or ''}" if text[-1:].isdigit() else text),) * len(shape), True)
         numbers = [float(str(number)) for number in np.ravel(value)][:: -1 if key.endswith("xyz") else 1]
+        if key == "voxel_size" and not unit and max(numbers) < 1e-3:
+            word = None  # More likely metres than micrometres.
         if len(numbers) == 1:
             return Spacing.stated(numbers * len(shape), word)
         along = dict(zip(reversed(spatial_axes(shape, names)), reversed(numbers), strict=False))
@@ -72,7 +77,7 @@ def spacing_from_coordinates(coordinates: Sequence[Any]) -> Spacing:
         if not np.allclose(gaps, gaps.mean(), rtol=0.02, atol=0):
             raise InputError("its coordinates are not evenly spaced")
         steps.append(float(f"{gaps.mean():.7g}"))
-        units.append(_text(coordinate.attrs.get("units", "")))
+        units.append(_text(coordinate.attrs.get("units", "" if values.dtype.kind == "f" else "index")))
     return Spacing.stated(steps, units)
 
 

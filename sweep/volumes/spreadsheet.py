@@ -10,6 +10,8 @@ import numpy as np
 from sweep.errors import InputError
 
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?\s*%?")
+FAILED_CELL = r"(?:#(?:DIV/0!|N/A|[A-Z]+[!?])|n/?a\b|nan\b|-?inf\b)"
+"""What a spreadsheet or a script leaves where a number should be. It is neither a comment nor a heading."""
 _BLANK = ("", "nan", "na", "n/a", "#n/a", "null")
 
 Row = tuple[int, list[str]]
@@ -30,6 +32,8 @@ class Column:
             if not _NUMBER.fullmatch(cell):
                 place = f" under {self.heading!r}" if self.heading else ""
                 raise InputError(f"line {line}: expected a number{place}, not {cell[:40]!r}")
+        if len({mark for _, cell in cells for mark in ".," if mark in cell}) > 1:
+            raise InputError(f"the column {self.heading!r} mixes points and commas; drop the thousands separators")
         return np.array([float(cell.rstrip("%").replace(",", ".")) / (100 if "%" in cell else 1) for _, cell in cells])
 
 
@@ -44,11 +48,13 @@ def _rows(lines: list[tuple[int, str]], delimiter: str) -> list[Row]:
     return rows
 
 
+def _is_comment(cells: list[str]) -> bool:
+    return cells[0].startswith("#") and not re.fullmatch(FAILED_CELL, cells[0])
+
+
 def _is_data(cells: list[str]) -> bool:
-    filled = [cell for cell in cells if cell]
-    return 2 * sum(_NUMBER.fullmatch(cell) is not None for cell in filled) >= len(filled) and (
-        len(filled) > 2 or _NUMBER.fullmatch(filled[0]) is not None
-    )
+    numeric = [bool(_NUMBER.fullmatch(cell) or re.fullmatch(FAILED_CELL, cell, re.I)) for cell in cells if cell]
+    return not _is_comment(cells) and 2 * sum(numeric) >= len(numeric) and (len(numeric) > 2 or numeric[0])
 
 
 def _delimiter(lines: list[tuple[int, str]]) -> str:
@@ -73,10 +79,10 @@ def read_columns(text: str) -> list[Column]:
             (number, re.sub(r"^#\s+|\s+(?=[(\[])", lambda found: found[0].strip(), line)) for number, line in lines
         ]
     rows = _rows(lines, delimiter)
-    start = next((index for index, (_, cells) in enumerate(rows) if _is_data(cells) and cells[0][:1] != "#"), None)
+    start = next((index for index, (_, cells) in enumerate(rows) if _is_data(cells)), None)
     if start is None:
         raise InputError("it holds no rows of numbers")
-    data = [(number, cells) for number, cells in rows[start:] if not cells[0].startswith("#")]
+    data = [(number, cells) for number, cells in rows[start:] if not _is_comment(cells)]
     width = _width(data[0][1])
     headings = _headings([cells for _, cells in rows[:start]], width)
     for number, cells in data:

@@ -14,6 +14,7 @@ from zarr.storage import LocalStore, WrapperStore
 
 from sweep.errors import InputError
 from sweep.volumes.blocks import blocks
+from sweep.volumes.formats.labelled import attributes_of
 from sweep.volumes.volume import AXES, Volume
 
 MARK = "sandsweep_volume_format"
@@ -26,7 +27,6 @@ _HALF_WRITTEN = "the store was left half written; convert the volume again"
 
 def write_store(volume: Volume, folder: Path) -> None:
     group = zarr.create_group(folder, zarr_format=3, attributes={MARK: FORMAT_VERSION})
-    size = {} if volume.voxel_size is None else {"voxel_size": volume.voxel_size, "voxel_size_units": "um"}
     edge = 8 * _CHUNK_EDGE if volume.is_2d else _CHUNK_EDGE
     chunks = tuple(min(edge, length) for length in volume.shape)
     array = group.create_array(
@@ -36,7 +36,7 @@ def write_store(volume: Volume, folder: Path) -> None:
         dtype=bool,
         compressors=[ZstdCodec(level=1, checksum=True), Crc32cCodec()],
         dimension_names=AXES,
-        attributes={MARK: FORMAT_VERSION, "long_name": "pore space", "periodic": bool(volume.periodic), **size},
+        attributes={MARK: FORMAT_VERSION, **attributes_of(volume)},
         config={"write_empty_chunks": True},
     )
     for region in blocks(volume.shape, chunks, _SLAB_VOXELS):

@@ -5,6 +5,13 @@ from typing import Any
 
 from sweep.volumes.formats.scan import Scan
 from sweep.volumes.spacing import spacing_from_attributes, spacing_from_coordinates
+from sweep.volumes.volume import Volume
+
+
+def attributes_of(volume: Volume) -> dict[str, Any]:
+    """What `labelled_scan` reads back."""
+    size = {} if volume.voxel_size is None else {"voxel_size": volume.voxel_size, "voxel_size_units": "um"}
+    return {"long_name": "pore space", "periodic": bool(volume.periodic), **size}
 
 
 def labelled_scan(

@@ -89,7 +89,7 @@ def read(path: Path, request: Request) -> Scan:
 
 
 def _data_file(name: str, header: Path) -> Path:
-    if name.upper().startswith("LIST") or re.search(r"%\d*d", name):
+    if re.match(r"LIST(\s|$)|.*%\d*d.* \d", name):
         raise InputError("its data is spread over several files; join them, or name the folder if they are pictures")
     named = typed_path(name, header.parent)
     # Files are often compressed, unpacked or moved after the header is written.

@@ -6,6 +6,7 @@ from pathlib import Path
 import xarray as xr
 
 from sweep.errors import InputError
+from sweep.volumes.formats.hdf5 import open_file
 from sweep.volumes.formats.labelled import data_array_scan
 from sweep.volumes.formats.scan import Request, Scan, choose_array
 
@@ -17,6 +18,9 @@ def _open_groups(path: Path) -> dict[str, xr.Dataset]:
         raise InputError("it is in the CDF-5 variant, which is not supported; convert it with `nccopy -k nc4`")
     if signature.startswith(b"CDF"):
         return {"/": xr.open_dataset(path, engine="scipy", decode_cf=False, cache=False)}
+    # h5netcdf prints a traceback if it meets damage while opening, so h5py meets it first.
+    with open_file(path) as hdf5:
+        list(hdf5.attrs)
     return xr.open_groups(path, engine="h5netcdf", decode_cf=False, cache=False, phony_dims="sort")
 
 

@@ -14,7 +14,7 @@ from sweep.volumes.formats.plain_text import text_array
 from sweep.volumes.formats.raw import inflated_array, raw_array
 from sweep.volumes.formats.scan import Request, Scan
 from sweep.volumes.spacing import Spacing
-from sweep.volumes.text import typed_path
+from sweep.volumes.text import decode_typed_text, typed_path
 
 _BYTES = {"char": 1, "short": 2, "int": 4, "longlong": 8, "int8": 1, "int16": 2, "int32": 4, "int64": 8}
 _STREAMS: dict[str, Any] = {"gz": gzip.open, "gzip": gzip.open, "bz2": bz2.open, "bzip2": bz2.open}
@@ -34,15 +34,16 @@ def _dtype(header: dict[str, Any]) -> np.dtype:
 
 def read(path: Path, request: Request) -> Scan:
     with path.open("rb") as file:
-        # By lines, so that the position afterwards is where the data starts.
-        header = nrrd.read_header(iter(file.readline, b""))
+        # A separate header may have been through an editor. Any other is read by lines, up to where the data starts.
+        separate = path.suffix.lower() == ".nhdr"
+        header = nrrd.read_header(decode_typed_text(file.read()).split("\n") if separate else iter(file.readline, b""))
         start = file.tell()
     header = {key.replace(" ", ""): value for key, value in header.items()}
     if missing := [key for key in ("type", "sizes", "encoding") if key not in header]:
         raise InputError(f"its header has no {missing[0]}")
     shape = tuple(int(length) for length in reversed(header["sizes"]))
     if "datafile" in header:
-        if re.match(r"LIST\b|.*%\d*d", header["datafile"]):
+        if re.match(r"LIST(\s|$)|.*%\d*d.* \d", header["datafile"]):
             raise InputError("its data is spread over several files; join them")
         path, start = typed_path(header["datafile"], path.parent), 0
     names = ["" if kind.lower() in _SPATIAL_KINDS else "channel" for kind in reversed(header.get("kinds", []))]

@@ -12,11 +12,12 @@ from sweep.errors import InputError
 from sweep.volumes.formats.raw import offer_shapes
 from sweep.volumes.formats.scan import Request, Scan
 from sweep.volumes.limits import check_memory
+from sweep.volumes.spreadsheet import FAILED_CELL
 from sweep.volumes.text import decode_typed_text
 from sweep.volumes.wording import dimensions, setting
 
 # Comments anywhere; titles and headings only before the first number.
-_COMMENT = re.compile(r"(?m)^[ \t]*(?:#|%|//).*$")
+_COMMENT = re.compile(rf"(?m)^[ \t]*(?!{FAILED_CELL})(?:#|%|//).*$")
 _ROW_OF_NUMBERS = re.compile(r"""(?im)^[ \t"',;]*(?:[-+]?[.,]?\d|nan|inf)(?:[-+\d.,;|e"' \t\xa0]|nan|inf)*+$""")
 _SEPARATORS = str.maketrans(dict.fromkeys(",;|\"'\xa0", " "))
 _MOST_OBLONG_IMAGE = 2
@@ -33,7 +34,8 @@ def looks_like_numbers(start: bytes) -> bool:
 def parse_numbers(text: str) -> np.ndarray:
     """Numbers between white space. Small whole ones take a byte each."""
     check_memory(8 * len(text))
-    parts, start = [np.empty(0, np.uint8)], 0
+    parts: list[np.ndarray] = [np.empty(0, np.uint8)]
+    start = 0
     while start < len(text):
         gap = re.compile(r"\s|$").search(text, start + _PIECE)
         end = gap.end() if gap else len(text)
@@ -53,6 +55,11 @@ def _body(text: str) -> str:
     first = _ROW_OF_NUMBERS.search(text)
     if first is None:
         raise InputError("it holds no rows of numbers")
+    for title in text[: first.start()].split("\n"):
+        words = title.translate(_SEPARATORS).split()
+        others = [word for word in words if not _ROW_OF_NUMBERS.match(word)]
+        if others and len(words) >= len(first[0].translate(_SEPARATORS).split()) > 2 * len(others):
+            raise InputError(f"expected only numbers, but found {others[0][:40]!r}")
     text = text[first.start() :].strip()
     commas_separate = not re.search(r'\d"?[;\t|]\s*"?[-\d]|\d +\d', text)
     text = re.sub(r'("-?\d+),(\d+")' if commas_separate else r"(\d),(\d)", r"\1.\2", text)
@@ -61,13 +68,11 @@ def _body(text: str) -> str:
 
 def _image_shape(text: str, count: int) -> tuple[int, int] | None:
     """The rows and columns of the text, if they can hardly be anything but one image."""
-    rows = text.strip().split("\n")
-    widths = {len(row.split()) for row in rows} if len(rows) ** 2 < 4 * _MOST_OBLONG_IMAGE * count else set()
-    if len(widths) != 1:
+    height = text.strip().count("\n") + 1
+    width = count // height
+    if height * width != count or max(height, width) >= _MOST_OBLONG_IMAGE * min(height, width):
         return None
-    height, width = len(rows), widths.pop()
-    stacked = max(height, width) >= _MOST_OBLONG_IMAGE * min(height, width)
-    return None if stacked else (height, width)
+    return (height, width) if all(len(row.split()) == width for row in text.strip().split("\n")) else None
 
 
 def read(path: Path, request: Request) -> Scan:

@@ -122,7 +122,7 @@ def _declared_shape(tiff: tifffile.TiffFile) -> list[int]:
         lengths = [imagej.get(key, 1) for key in ("frames", "slices", "channels")]
         if imagej.get("mode") == "composite" and lengths[2] > 1:
             raise InputError(f"it has {lengths[2]} channels; save the one that you mean")
-        return lengths if math.prod(lengths) > 1 else [imagej.get("images", 1)]
+        return lengths if math.prod(lengths) >= imagej.get("images", 1) else [imagej["images"]]
     if pixels := _ome_pixels(tiff):
         return [int(pixels["SizeT"]), int(pixels["SizeZ"]), int(pixels["SizeC"]) // first.samplesperpixel]
     lengths = [length for length in _own_description(tiff).get("shape", []) if length > 1]

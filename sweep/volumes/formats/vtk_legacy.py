@@ -61,7 +61,7 @@ class _Parser:
             after = self.position
             if [word.upper() for word in self._words()[:1]] != ["LOOKUP_TABLE"]:
                 self.position = after
-            self._array(words[1], words[2], voxels * int((*words, 1)[3]))
+            self._array(words[1], words[2], voxels * int((*words, "1")[3]))
         elif keyword == "COLOR_SCALARS":
             self._array(words[1], "colour", voxels * int(words[2]))
         elif keyword == "LOOKUP_TABLE":

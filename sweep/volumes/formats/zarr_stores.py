@@ -1,6 +1,5 @@
 """Zarr v2, v3 and OME-Zarr, local or by URL."""
 
-import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -66,14 +65,7 @@ def scan_of_node(node: Any, dataset: str | None) -> Scan:
     return _scan_of_array(chosen, node[parent] if parent else node)
 
 
-def _refuse_pickles(array: Any) -> None:
-    encoding = {key: value for key, value in array.metadata.to_dict().items() if key != "attributes"}
-    if re.search(r"""['"](numcodecs\.)?pickle['"]""", repr(encoding)):
-        raise InputError("it holds pickled Python objects, which are never loaded; save a plain array")
-
-
 def _scan_of_array(array: Any, group: Any) -> Scan:
-    _refuse_pickles(array)
     attributes = {**({} if group is None else group.attrs), **array.attrs}
     names = getattr(array.metadata, "dimension_names", None) or attributes.get("_ARRAY_DIMENSIONS", ())
     coordinates = [_coordinate(group, name) for name in names]
@@ -88,15 +80,11 @@ def _scan_of_array(array: Any, group: Any) -> Scan:
 
 def _coordinate(group: Any, name: str | None) -> Any:
     array = group.get(name) if name and group is not None else None
-    if not isinstance(array, zarr.Array) or array.ndim != 1 or array.dtype.kind not in "iuf":
-        return None
-    _refuse_pickles(array)
-    return array
+    return array if isinstance(array, zarr.Array) and array.ndim == 1 and array.dtype.kind in "iuf" else None
 
 
 def _scan_of_level(group: Any, multiscale: dict[str, Any], level: dict[str, Any]) -> Scan:
     array = group[level["path"]]
-    _refuse_pickles(array)
     axes = [
         axis if isinstance(axis, dict) else {"name": axis} for axis in multiscale.get("axes", "tczyx"[-array.ndim :])
     ]

@@ -1,3 +1,4 @@
+import gc
 import gzip
 import json
 import pickle
@@ -50,6 +51,14 @@ def test_a_flipped_bit_is_noticed_where_the_format_has_a_checksum(tmp_path, name
     assert refusals
 
 
+@pytest.mark.filterwarnings("error::pytest.PytestUnraisableExceptionWarning")
+def test_damage_to_the_root_of_a_netcdf_file_gives_no_traceback(tmp_path):
+    path, options = examples.write(tmp_path, "sized_4.nc")
+    path.write_bytes(path.read_bytes().replace(b"OHDR", b"????", 1))
+    assert _is_refused(path, options)
+    gc.collect()
+
+
 def test_a_tar_cut_between_two_slices(tmp_path):
     examples.slices(tmp_path / "png")
     examples.tarred(
@@ -63,11 +72,13 @@ def test_a_tar_cut_between_two_slices(tmp_path):
 def test_nothing_is_unpickled(tmp_path, monkeypatch):
     np.save(tmp_path / "v.npy", LABELS.astype(object))
     np.savez(tmp_path / "v.npz", LABELS.astype(object))
-    zarr.create_array(tmp_path / "v.zarr", data=LABELS, zarr_format=2, compressors={"id": "pickle"})
+    zarr.create_array(tmp_path / "v.zarr", data=LABELS, zarr_format=2)
+    metadata = tmp_path / "v.zarr/.zarray"
+    metadata.write_text(json.dumps(json.loads(metadata.read_text()) | {"compressor": {"id": "pickle"}}))
     for name in ("load", "loads"):
         monkeypatch.setattr(pickle, name, lambda *_, **__: pytest.fail("unpickled"))
     for path in tmp_path.iterdir():
-        with pytest.raises(InputError, match="pickled Python objects"):
+        with pytest.raises(InputError, match=r"pickled Python objects|metadata is missing or damaged"):
             read_volume(path, pore=1)
 
 

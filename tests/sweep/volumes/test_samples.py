@@ -154,6 +154,14 @@ def test_arrays_of_every_kind():
         as_volume(PORE * 255)
 
 
+def test_numbers_that_are_not_micrometres_give_no_voxel_size():
+    array = xr.DataArray(PORE, {"x": np.arange(14) * 2}, ("z", "y", "x"))
+    in_pixels = array.assign_coords(x=("x", np.arange(14) * 2.0, {"units": "pixel"}))
+    for data in (array, in_pixels, array.assign_attrs(voxel_size=5e-6)):
+        assert as_volume(data).voxel_size is None
+    assert as_volume(array.assign_attrs(voxel_size=5e-6, units="m")).voxel_size == 5
+
+
 def test_true_may_be_any_byte():
     assert as_volume((PORE * np.uint8(255)).view(bool)).read().tobytes() == PORE.tobytes()
 

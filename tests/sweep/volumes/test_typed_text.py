@@ -92,6 +92,9 @@ def test_both_functions_from_one_table(tmp_path):
         ("", "no rows of numbers"),
         (CLEAN.replace("0.15", "O.15"), "line 3: expected a number under 'two_point'"),
         (CLEAN.replace("0.15", ""), "line 3: expected a number"),
+        ("S2\n#DIV/0!\n0.15\n0.1", "line 2: expected a number"),
+        ("S2\n0.2\n#N/A\n0.1", "line 3: expected a number"),
+        ('r (nm),S2\n0,0.2\n534.5,0.15\n"1,069",0.1', "thousands"),
         (CLEAN.replace(".", ","), "is a comma also the decimal mark"),
         (CLEAN.replace("0,0.2\n", ""), "must start at 0"),
         (CLEAN.replace("2,0.125", "1,0.125"), "twice"),
@@ -119,3 +122,21 @@ def test_the_published_table(data):
 def test_an_image_from_a_spreadsheet(tmp_path, text):
     (tmp_path / "image.csv").write_text(text, encoding="utf-16")
     assert read_volume(tmp_path / "image.csv", pore=0.5).values.tolist() == [[[1, 0, 0], [0, 1, 0]]]
+
+
+@pytest.mark.parametrize("cell", ["#DIV/0!", "n/a", "O"])
+def test_a_spoilt_first_row_is_not_taken_for_a_title(tmp_path, cell):
+    (tmp_path / "image.csv").write_text(f"{cell},1,1,0\n" + "0,1,1,0\n" * 3)
+    with pytest.raises(InputError, match="expected only numbers"):
+        read_volume(tmp_path / "image.csv", pore=1)
+
+
+def test_a_separate_header_that_an_editor_saved(tmp_path):
+    (tmp_path / "v.raw").write_bytes(bytes([0, 1, 1, 1, 0, 0]))
+    headers = {
+        "v.nhdr": "NRRD0004\ntype: uchar\nsizes: 3 2\nencoding: raw\ndata file: v.raw\n",
+        "v.mhd": "DimSize = 3 2\nElementType = MET_UCHAR\nElementDataFile = .\\v.raw\n",
+    }
+    for name, text in headers.items():
+        (tmp_path / name).write_text(text, encoding="utf-16", newline="\r\n")
+        assert read_volume(tmp_path / name, pore=1).values.tolist() == [[[0, 1, 1], [1, 0, 0]]]
