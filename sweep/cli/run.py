@@ -1,0 +1,46 @@
+"""`sweep run`."""
+
+import argparse
+import logging
+import shlex
+from pathlib import Path
+
+logger = logging.getLogger(__name__)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("study", metavar="STUDY", type=Path, help="the study file")
+    parser.add_argument(
+        "--out", metavar="DIR", type=Path, help="the results folder (default: results/NAME beside STUDY)"
+    )
+    parser.add_argument("--workers", metavar="N", type=int, help="how many workers to start (default: one a core)")
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="use a running Dask scheduler")
+    parser.add_argument("--cluster", metavar="FILE", type=Path, help="take the [cluster] table from this file")
+    parser.add_argument(
+        "--dry-run", action="store_true", help="list the runs, their memory and any job script; run nothing"
+    )
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    from sweep.errors import InputError
+    from sweep.study.file import read_study
+
+    if arguments.workers is not None and arguments.workers < 1:
+        raise InputError(f"--workers must be at least 1, not {arguments.workers}")
+    study = read_study(arguments.study, arguments.cluster)
+    out = arguments.out or study.default_folder
+    if arguments.dry_run:
+        from sweep.execution.preview import preview
+
+        print(preview(study, out, arguments.workers))
+        return 0
+
+    from sweep.execution.api import run_study
+    from sweep.results.table import summary_table
+
+    tree, failures = run_study(study, out, None, arguments.workers, arguments.scheduler)
+    print(summary_table(tree))
+    logger.info("The results are in %s. For plots: sweep report %s", out / "results.zarr", shlex.quote(str(out)))
+    if failures:
+        logger.warning("Failures: %d. Running the study again tries those again.", failures)
+    return 1 if failures else 0

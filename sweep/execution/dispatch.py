@@ -1,0 +1,167 @@
+"""Feeding a backlog to a cluster, and dealing with each task as it ends."""
+
+import concurrent.futures
+import contextlib
+import functools
+import heapq
+import queue
+import re
+import time
+from collections import Counter
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from distributed import Client, Future, KilledWorker
+
+from sweep.errors import InputError
+from sweep.execution import tasks
+from sweep.execution.attempts import Site, explain
+from sweep.execution.backlog import Backlog, Job
+from sweep.execution.dashboard.feed import report_state
+from sweep.execution.progress import Progress
+from sweep.execution.references import SampleWork
+from sweep.reconstruction.targets import Targets
+from sweep.results.activity import notes, read_note
+from sweep.results.store import ERROR, StoreError
+from sweep.study.plan import Analysis, Plan, describe
+
+# The scheduler gets enough tasks to keep its workers busy and to make a queue grow, however long the study.
+_TASKS_PER_THREAD = 4
+_SPARE_TASKS = 64
+_TICK_SECONDS = 0.5
+_CHECKPOINT_PATIENCE_SECONDS = 4.0
+# A task counts the deaths under it by itself. This only ends the wait for one that never gets as far as that.
+_MOST_LOSSES_UNSTARTED = 25
+_SAMPLE_TRIES = 3
+
+
+class Dispatcher:
+    """Everything here happens in the calling thread; other threads only queue up calls for it."""
+
+    def __init__(self, plan: Plan, backlog: Backlog, site: Site, client: Client, samples: SampleWork) -> None:
+        self._plan, self._backlog, self._site, self._client, self._samples = plan, backlog, site, client, samples
+        self._calls: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
+        self._awaited = 0
+        self._ready: list[tuple[int, Job]] = []
+        self._submitted: set[Future] = set()
+        self._targets: dict[str, Targets] = {}
+        self._losses: Counter[str] = Counter()
+        self._window, self._window_due = 0, 0.0
+        self._submissions = 0
+        self._progress = Progress(backlog.jobs, site.notes)
+
+    def run(self, targets: Mapping[str, concurrent.futures.Future[Targets]]) -> int:
+        """Work off the backlog, given the targets of each sample that has runs to anneal. Returns the failures."""
+        try:
+            self._ready = [(rank, job) for rank, job in enumerate(self._backlog.jobs) if not job.needs_annealing]
+            for name, future in targets.items():
+                self._when_done(future, functools.partial(self._on_targets, name))
+            # The samples' own analysis waits until the first runs are under way.
+            self._serve(until=lambda: self._targets.keys() == targets.keys())
+            for name, analysis in self._backlog.sample_analyses:
+                self._analyse_sample(name, analysis, _SAMPLE_TRIES)
+            self._serve(until=lambda: not self._awaited)
+        finally:
+            self._progress.close()
+            self._stop_tasks()
+        return self._progress.failures
+
+    def _serve(self, until: Callable[[], bool]) -> None:
+        self._fill_window()
+        while not until():
+            with contextlib.suppress(queue.Empty):
+                self._calls.get(timeout=_TICK_SECONDS)()
+                self._awaited -= 1
+            if self._client.status in ("closing", "closed"):
+                raise _lost_cluster()
+            self._fill_window()
+            self._progress.refresh()
+
+    def _when_done(self, future: Any, handle: Callable[[Any], None]) -> None:
+        self._awaited += 1
+        future.add_done_callback(lambda done: self._calls.put(functools.partial(handle, done)))
+
+    def _fill_window(self) -> None:
+        if self._ready and time.monotonic() >= self._window_due:
+            self._window = _TASKS_PER_THREAD * sum(self._client.nthreads().values()) + _SPARE_TASKS
+            self._window_due = time.monotonic() + _TICK_SECONDS
+        while self._ready and len(self._submitted) < self._window:
+            rank, job = heapq.heappop(self._ready)
+            self._submit("anneal" if job.needs_annealing else "analyse", job, rank)
+
+    def _submit(self, stage: str, job: Job, rank: int) -> None:
+        if stage == "anneal":
+            task = functools.partial(tasks.anneal, self._site, job.run, self._targets[job.run.sample])
+        else:
+            task = functools.partial(tasks.analyse, self._site, job.run)
+        self._submissions += 1
+        words = re.sub(r"[^\w=., ]", "_", describe(job.run.labels))
+        key = (f"{stage}-{self._site.notes.name}", words, self._submissions)
+        # Analysis follows on the heels of annealing, and the samples' tiles (priority 0) go before further runs.
+        priority = -1 - rank if stage == "anneal" else 1
+        future = self._client.submit(functools.partial(tasks.guarded, task), key=key, priority=priority)
+        self._submitted.add(future)
+        self._when_done(future, functools.partial(self._on_task, stage, job, rank))
+
+    def _on_task(self, stage: str, job: Job, rank: int, future: Future) -> None:
+        self._submitted.remove(future)
+        try:
+            error = future.result()
+        except KilledWorker:
+            self._losses[job.run.id] += not read_note(self._site.notes, job.run.id)
+            if self._losses[job.run.id] < _MOST_LOSSES_UNSTARTED:
+                self._submit(stage, job, rank)
+                return
+            error = "workers keep dying before they can start it"
+        except concurrent.futures.CancelledError:
+            raise _lost_cluster() from None
+        finally:
+            future.release()
+        if not error and stage == "anneal" and job.run.analyses:
+            self._submit("analyse", job, rank)
+        else:
+            self._finish(job, error)
+
+    def _finish(self, job: Job, error: str | None) -> None:
+        if error:
+            self._progress.fail(describe(job.run.labels), error)
+            self._site.store.put(job.run.id, ERROR, {"message": error})
+        self._progress.finish(job)
+        report_state(self._client, job.run.id, "failed" if error else "done")
+
+    def _on_targets(self, name: str, future: concurrent.futures.Future[Targets]) -> None:
+        try:
+            self._targets[name] = future.result()
+        except InputError as error:
+            raise InputError(f"{self._plan.study.path}: samples.{name}: {error}") from error
+        for rank, job in enumerate(self._backlog.jobs):
+            if job.needs_annealing and job.run.sample == name:
+                heapq.heappush(self._ready, (rank, job))
+
+    def _analyse_sample(self, name: str, analysis: Analysis, tries: int) -> None:
+        def on_done(future: concurrent.futures.Future[None]) -> None:
+            error = future.exception()
+            if isinstance(error, StoreError):
+                raise error
+            if error and tries > 1 and KilledWorker in (type(error), type(error.__cause__)):
+                self._analyse_sample(name, analysis, tries - 1)
+            elif error:
+                self._progress.fail(f"the {analysis.name} of the sample {name}", explain(error))
+
+        self._when_done(self._samples.analyse(self._plan.references[name].sample, analysis), on_done)
+
+    def _stop_tasks(self) -> None:
+        """Cancel what is left, and give the runs under way a moment to write their checkpoints."""
+        if not self._submitted or self._client.status != "running":
+            return
+        with contextlib.suppress(OSError):
+            self._client.cancel(list(self._submitted))
+        deadline = time.monotonic() + _CHECKPOINT_PATIENCE_SECONDS
+        while time.monotonic() < deadline:
+            if not any(note.get("stage") == "annealing" for note in notes(self._site.notes).values()):
+                return
+            time.sleep(0.05)
+
+
+def _lost_cluster() -> ConnectionError:
+    return ConnectionError("the cluster has gone or was restarted. Run the study again to go on from where it stopped")

@@ -1,0 +1,39 @@
+"""What a study would do, for `--dry-run`. Nothing is written."""
+
+from pathlib import Path
+
+from sweep.execution.backlog import find_backlog
+from sweep.results.store import Store
+from sweep.results.table import aligned
+from sweep.study.cluster import QUEUE_KINDS
+from sweep.study.file import Study
+from sweep.study.plan import make_plan
+
+
+def preview(study: Study, out: Path, workers: int | None) -> str:
+    store = Store(out.expanduser().absolute())
+    store.check_format()
+    plan = make_plan(study)
+    to_do = {job.run.id: "anneal" if job.needs_annealing else "analyse" for job in find_backlog(plan, store).jobs}
+    rows = [[*study.grid.values, "memory", "to do"]]
+    rows += [
+        [*map(str, run.labels.values()), _size(run.recipe.memory_bytes()), to_do.get(run.id, "nothing")]
+        for run in plan.runs
+    ]
+    memory = max(run.recipe.memory_bytes() for run in plan.runs)
+    annealed = sum(work == "anneal" for work in to_do.values())
+    lines = [
+        aligned(rows),
+        f"\n{len(plan.runs)} runs: {annealed} to anneal, {len(to_do) - annealed} only to analyse."
+        f" A worker needs about {_size(memory)} of memory. The results go to {out}.",
+    ]
+    if study.cluster.kind in QUEUE_KINDS:
+        from sweep.execution.clusters.connect import job_script
+
+        script = job_script(study.cluster, workers=workers, memory_per_run=memory, log_folder=store.log_folder)
+        lines.append(f"\nJob script:\n{script}")
+    return "\n".join(lines)
+
+
+def _size(count: int) -> str:
+    return f"{count / 1e9:.1f} GB" if count >= 1e9 else f"{count / 1e6:.0f} MB"

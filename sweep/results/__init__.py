@@ -1,0 +1,1 @@
+"""The run store, and the tree of results that is built from it."""

@@ -1,0 +1,94 @@
+"""Opening what a study has written."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sweep.errors import InputError, did_you_mean
+from sweep.results.activity import running
+from sweep.results.manifest import Manifest
+from sweep.results.packing import unpack_voxels
+from sweep.results.store import VOLUME, Store, store_at
+from sweep.results.summary import current_summary, lone_summary, summary_path
+from sweep.results.tree import build_tree
+from sweep.study.axes import label
+from sweep.study.plan import describe
+from sweep.volumes.arrays import as_data_array
+from sweep.volumes.volume import Volume
+
+
+def open_results(folder: str | os.PathLike[str]) -> xr.DataTree:
+    """The results of a study as they stand, also while it runs or after a crash.
+
+    Parameters
+    ----------
+    folder : path
+        The study's results folder, or a ``results.zarr`` from one.
+
+    Returns
+    -------
+    xarray.DataTree
+        In memory. ``tree["reference"]`` holds the samples, and ``tree["runs"]`` the reconstructions, over the
+        dimensions sample, measures, schedule, seed and any other axis. What a run lacks is NaN; ``status`` says why.
+    """
+    store = store_at(Path(folder))
+    if not store.root.exists():
+        for path in (summary_path(store), store.folder):
+            if path.suffix == ".zarr" and path.exists():
+                return lone_summary(path)
+    manifest, active = store.manifest(), running(store)
+    summary = None if active else current_summary(store, manifest)
+    return build_tree(store, manifest, active) if summary is None else summary
+
+
+def open_reconstruction(folder: str | os.PathLike[str], /, **labels: Any) -> xr.DataArray:
+    """One reconstructed volume.
+
+    Parameters
+    ----------
+    folder : path
+        The study's results folder.
+    **labels
+        The run's value along each axis, as in ``sample="berea", seed=0``. Give as many as single it out.
+
+    Returns
+    -------
+    xarray.DataArray
+        Boolean, True = pore, with the dimensions (z, y, x).
+    """
+    store = store_at(Path(folder))
+    manifest = store.manifest()
+    runs = select_runs(manifest, labels)
+    if len(runs) > 1:
+        open_axes = [axis for axis in manifest.dimensions if len({run["labels"][axis] for run in runs}) > 1]
+        raise InputError(f"{len(runs)} runs match; give {' and '.join(open_axes)} too")
+    return as_data_array(stored_volume(store, manifest, runs[0]))
+
+
+def select_runs(manifest: Manifest, wanted: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """The runs with these labels; at least one."""
+    labels = {}
+    for axis, value in wanted.items():
+        if axis not in manifest.coordinates:
+            raise InputError(f"the study has no axis {axis!r}. {did_you_mean(axis, manifest.coordinates)}")
+        labels[axis] = label(axis, value if isinstance(value, tuple | list) else np.asarray(value).tolist())
+        _, choices = manifest.coordinates[axis]
+        if labels[axis] not in choices:
+            raise InputError(f"the study has no {axis} {value!r}. {did_you_mean(str(value), map(str, choices[:50]))}")
+    runs = [run for run in manifest.runs if labels.items() <= run["labels"].items()]
+    if not runs:
+        raise InputError(f"the study excludes {describe(labels)}")
+    return runs
+
+
+def stored_volume(store: Store, manifest: Manifest, run: Mapping[str, Any]) -> Volume:
+    record = store.get(run["id"], VOLUME)
+    if record is None:
+        cause = "is damaged" if store.path(run["id"], VOLUME).exists() else "has no volume yet"
+        raise InputError(f"the run {describe(run['labels'])} {cause}; run the study again")
+    voxel_size = manifest.samples[run["labels"]["sample"]]["voxel_size"]
+    return Volume(unpack_voxels(record["voxels"]), voxel_size, periodic=True)

@@ -1,0 +1,69 @@
+"""A study's results and volumes as files for other programs."""
+
+import re
+from collections import Counter
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from sweep.errors import InputError, did_you_mean
+from sweep.results.api import select_runs, stored_volume
+from sweep.results.store import VOLUME, Store
+from sweep.volumes.write import check_target, write_volume
+
+_SPREAD_OVER_COLUMNS = ("percolating_cells", "formation_factor")
+_LONGEST_LABELS = 150
+
+
+def results_frame(tree: xr.DataTree, variable: str | None = None) -> pd.DataFrame:
+    """A row for each sample and run, with its single values; or a row for each value of `variable`."""
+    reference, runs = tree["reference"].to_dataset(), tree["runs"].to_dataset()
+    if variable is not None and variable not in runs.data_vars:
+        raise InputError(f"the results have no variable {variable!r}. {did_you_mean(variable, map(str, runs))}")
+    reference = reference.drop_vars([name for name in reference.coords if name not in runs.coords])
+    reference["status"] = xr.full_like(reference["sample"], "reference")
+    frames = [_frame(node, variable) for node in (reference, runs) if variable is None or variable in node]
+    # Nullable types, so that a seed stays a whole number although a sample has none.
+    frame = pd.concat([part.convert_dtypes(convert_floating=False) for part in frames])[frames[-1].columns]
+    return frame[frame["status"] != "excluded"]
+
+
+def _frame(node: xr.Dataset, variable: str | None) -> pd.DataFrame:
+    dims = node.status.dims
+    if variable:
+        values = node[["status", variable]].to_dataframe(node[variable].dims).reset_index()
+        values = values.dropna(subset=variable)
+        return values[[*(name for name in values if name != variable), variable]]
+    singles = node.drop_dims(set(node.dims) - set(dims))
+    for curve in (node[name] for name in _SPREAD_OVER_COLUMNS if name in node):
+        for label in curve[curve.dims[-1]].values:
+            singles[f"{curve.name}_{label}"] = curve.sel({curve.dims[-1]: label}, drop=True)
+    return singles[[*singles.coords, *singles.data_vars]].to_dataframe(dims).reset_index()
+
+
+def export_volumes(store: Store, labels: Mapping[str, Any], target: Path) -> tuple[list[Path], int]:
+    """Write the volumes of the runs with these labels. Returns the files, and how many runs have no volume yet."""
+    manifest = store.manifest()
+    runs = select_runs(manifest, labels)
+    targets = [target] if len(runs) == 1 else _names(runs, target)
+    ready = {path: run for path, run in zip(targets, runs, strict=True) if store.has(run["id"], VOLUME)}
+    if not ready:
+        raise InputError("none of the selected runs has a volume yet; run the study again")
+    for path in ready:
+        check_target(path)
+    for path, run in ready.items():
+        write_volume(stored_volume(store, manifest, run), path)
+    return list(ready), len(runs) - len(ready)
+
+
+def _names(runs: list[dict[str, Any]], target: Path) -> list[Path]:
+    """A file for each run, named by the labels that tell them apart, in characters that are safe anywhere."""
+    axes = [axis for axis in runs[0]["labels"] if len({run["labels"][axis] for run in runs}) > 1]
+    names = ["_".join(f"{axis}-{run['labels'][axis]}" for axis in axes) for run in runs]
+    names = [re.sub(r"[^A-Za-z0-9_.+-]", "_", name)[:_LONGEST_LABELS] for name in names]
+    if max(Counter(map(str.lower, names)).values()) > 1:
+        names = [f"{number}_{name}" for number, name in enumerate(names)]
+    return [target.with_name(f"{target.stem}_{name}{target.suffix}") for name in names]

@@ -1,0 +1,44 @@
+"""From the voxel units in which results are stored to each sample's own lengths."""
+
+import numpy as np
+import xarray as xr
+
+from sweep.measures.variables import in_units
+
+
+def with_lengths(results: xr.Dataset) -> xr.Dataset:
+    """`results` in micrometres, by its coordinate `voxel_size` along `sample`; in voxels where that is NaN."""
+    sizes = [None if np.isnan(size) else size for size in results.voxel_size.values.tolist()]
+    scaled = [name for name, variable in results.data_vars.items() if _has_length(variable)]
+    if len(set(sizes)) == 1 or not scaled:
+        return in_units(results, sizes[0])
+    parts = [in_units(results[scaled].isel(sample=[index]), size) for index, size in enumerate(sizes)]
+    lengths = [dim for dim in results[scaled].dims if dim in results.coords and _has_length(results[dim])]
+    for dim in lengths:
+        points = np.unique(np.concatenate([part[dim].values for part in parts]).round(9))
+        parts = [_interpolated(part, str(dim), points) for part in parts]
+    joined = xr.concat(parts, "sample")
+    if None in sizes:
+        known, unknown = parts[next(index for index, size in enumerate(sizes) if size)], parts[sizes.index(None)]
+        for name in (*scaled, *lengths):
+            if known[name].units != unknown[name].units:
+                joined[name].attrs["units"] = f"{known[name].units} ({unknown[name].units} where voxel_size is NaN)"
+    rest = in_units(results.drop_vars([*scaled, *lengths]), None)
+    return rest.merge(joined, compat="override")[list(results.data_vars)]
+
+
+def _has_length(variable: xr.DataArray) -> bool:
+    return any(item.attrs.get("length_power") for item in (variable, *variable.coords.values()))
+
+
+def _interpolated(part: xr.Dataset, dim: str, points: np.ndarray) -> xr.Dataset:
+    """Curves at more points than their own. Like every distribution of a length, they end in zero."""
+    own = part[dim].values.round(9)
+    result = part.drop_dims(dim).assign_coords({dim: (dim, points, part[dim].attrs)})
+    for name, curves in part.data_vars.items():
+        if dim in curves.dims:
+            values = np.apply_along_axis(
+                lambda curve: np.interp(points, own, curve, right=0 * curve[0]), curves.dims.index(dim), curves.values
+            )
+            result[name] = (curves.dims, values, curves.attrs)
+    return result

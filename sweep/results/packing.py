@@ -1,0 +1,46 @@
+"""Volumes and datasets as the content of records."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sweep.volumes.volume import Volume, Voxels
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+LARGEST_SLICE = 128
+
+Packed = dict[str, dict[str, Any]]
+"""A dataset: for each variable and coordinate, its dims, values and attrs."""
+
+
+def pack_dataset(dataset: "xr.Dataset") -> Packed:
+    return {
+        str(name): {
+            "dims": variable.dims,
+            "values": variable.values.astype(str) if variable.dtype.kind in "OT" else variable.values,
+            "attrs": variable.attrs,
+        }
+        for name, variable in dataset.variables.items()
+    }
+
+
+def pack_voxels(voxels: Voxels) -> dict[str, Any]:
+    return {"shape": voxels.shape, "bits": np.packbits(voxels)}
+
+
+def unpack_voxels(packed: dict[str, Any]) -> Voxels:
+    return np.unpackbits(packed["bits"], count=math.prod(packed["shape"])).view(np.bool_).reshape(packed["shape"])
+
+
+def pack_mid_slice(volume: Volume) -> Packed:
+    """The centre of the middle layer, so that the results alone can show what a volume looks like."""
+    depth, height, width = volume.shape
+    top, left = (max(0, (side - LARGEST_SLICE) // 2) for side in (height, width))
+    region = (slice(depth // 2, depth // 2 + 1), slice(top, top + LARGEST_SLICE), slice(left, left + LARGEST_SLICE))
+    attrs = {"long_name": "centre of the middle slice: 1 pore, 0 solid, -1 none", "units": "1", "padding": -1}
+    return {
+        "mid_slice": {"dims": ("slice_y", "slice_x"), "values": volume.read(region)[0].astype("i1"), "attrs": attrs}
+    }

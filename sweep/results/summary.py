@@ -1,0 +1,129 @@
+"""`results.zarr`: the tree of results, for any program to read. The store can always rebuild it."""
+
+import contextlib
+import json
+import shutil
+import uuid
+from pathlib import Path
+
+import numcodecs
+import xarray as xr
+
+from sweep.errors import InputError
+from sweep.results.manifest import Manifest
+from sweep.results.records import read_record, write_record
+from sweep.results.store import Store, check_format
+from sweep.results.tree import build_tree
+
+_CHUNK_BYTES = 32 * 2**20
+_SWAP_TRIES = 20
+
+
+def summary_path(store: Store) -> Path:
+    return store.folder / "results.zarr"
+
+
+def check_replaceable(store: Store) -> None:
+    """Refuse a folder in which a study would replace something that is not ours, or that a newer release wrote."""
+    store.check_format()
+    if store.folder.exists() and not store.folder.is_dir():
+        raise InputError(f"{store.folder} is a file; the results need a folder")
+    path = summary_path(store)
+    if _is_summary(path) or store.root.exists():
+        return
+    if path.exists():
+        raise InputError(f"{path} was not written by a study, and would be replaced; move it, or choose another folder")
+
+
+def _is_summary(path: Path) -> bool:
+    try:
+        attrs = json.loads((path / ".zattrs").read_bytes())
+        version, _ = attrs["format_version"], attrs["study"]
+    except (OSError, ValueError, KeyError, TypeError):
+        return False
+    check_format(version, path)
+    return True
+
+
+def write_summary(store: Store, manifest: Manifest) -> xr.DataTree:
+    """Build the tree and put it in place of the old one. A crash leaves the old, the new or none, but no mixture."""
+    store.begin(manifest)
+    source = [manifest.checksum(), store.fingerprint()]
+    tree = build_tree(store, manifest)
+    partial = _partial_path(store)
+    try:
+        with store.writing():
+            # Zarr 2, as only there is consolidated metadata standard, without which xarray warns.
+            tree.to_zarr(partial, zarr_format=2, consolidated=True, encoding=_encoding(tree), write_empty_chunks=True)
+            seal = {"source": source, "files": _files(partial)}
+            _swap_in(partial, store)
+            write_record(store.root / "summary", seal)
+    finally:
+        shutil.rmtree(partial, ignore_errors=True)
+    return tree
+
+
+def current_summary(store: Store, manifest: Manifest) -> xr.DataTree | None:
+    """The tree in `results.zarr`, if that is whole and says what the store says."""
+    path = summary_path(store)
+    # Whatever keeps it from opening, a replacement under way or damage, the store has the answer.
+    with contextlib.suppress(Exception):
+        seal = {"source": [manifest.checksum(), store.fingerprint()], "files": _files(path)}
+        if read_record(store.root / "summary") == seal:
+            before = path.stat().st_ino
+            tree = _load(path)
+            return tree if path.stat().st_ino == before else None
+    return None
+
+
+def lone_summary(path: Path) -> xr.DataTree:
+    """The tree in a `results.zarr` that has been parted from its store."""
+    if not _is_summary(path):
+        raise InputError(f"{path} does not hold the results of a study")
+    try:
+        return _load(path)
+    except (RuntimeError, ValueError, KeyError) as error:
+        raise InputError(f"{path} is damaged: {error}") from error
+
+
+def _load(path: Path) -> xr.DataTree:
+    # Not lazily: the next command may replace the files.
+    with xr.open_datatree(path, engine="zarr", chunks=None, consolidated=True) as tree:
+        tree.load()
+    return tree.map_over_datasets(lambda dataset: dataset.drop_encoding())
+
+
+def _encoding(tree: xr.DataTree) -> dict[str, dict[str, dict]]:
+    def of(variable: xr.Variable) -> dict:
+        chunks = list(variable.shape)
+        size = variable.nbytes
+        for axis in range(variable.ndim):
+            while size > _CHUNK_BYTES and chunks[axis] > 1:
+                chunks[axis], size = (chunks[axis] + 1) // 2, size // 2
+        return {"chunks": [max(1, edge) for edge in chunks], "compressors": numcodecs.Zstd(level=1, checksum=True)}
+
+    return {node.path: {str(name): of(variable) for name, variable in node.variables.items()} for node in tree.subtree}
+
+
+def _files(path: Path) -> dict[str, int]:
+    return {file.relative_to(path).as_posix(): file.stat().st_size for file in path.rglob("*") if file.is_file()}
+
+
+def _partial_path(store: Store) -> Path:
+    return store.root / f".{uuid.uuid4().hex}.partial.zarr"
+
+
+def _swap_in(partial: Path, store: Store) -> None:
+    """A folder cannot be renamed over another, and a second command may be doing the same."""
+    for tries_left in reversed(range(_SWAP_TRIES)):
+        old = _partial_path(store)
+        with contextlib.suppress(FileNotFoundError):
+            summary_path(store).rename(old)
+        try:
+            partial.rename(summary_path(store))
+            return
+        except OSError:
+            if not tries_left:
+                raise
+        finally:
+            shutil.rmtree(old, ignore_errors=True)

@@ -1,0 +1,1 @@
+"""Study files, and the plan of runs that they describe."""

@@ -1,0 +1,89 @@
+"""The `[sweep]` table: which keys are axes, and the values along each."""
+
+from collections.abc import Collection, Mapping
+from functools import cache
+from typing import Annotated, Any, get_args
+
+from pydantic import BaseModel, ConfigDict, Field, TypeAdapter
+
+from sweep.reconstruction.schedules import Schedule
+from sweep.reconstruction.settings import Real, Settings, Whole
+from sweep.reconstruction.terms import TERMS
+from sweep.study.faults import Faults
+
+MOST_RUNS = 100_000
+CORE_AXES = ("sample", "measures", "schedule", "seed")
+"""The dimensions that the runs always have."""
+
+SCHEDULE_KINDS = {kind.model_fields["kind"].default: kind for kind in get_args(get_args(Schedule)[0])}
+SCHEDULE_AXES = {
+    name: field for kind in SCHEDULE_KINDS.values() for name, field in kind.model_fields.items() if name != "kind"
+}
+WEIGHT_AXES = {f"weight_{term}": term for term in TERMS}
+AXES = (*CORE_AXES, *Settings.model_fields, *SCHEDULE_AXES, *WEIGHT_AXES)
+
+_LIST_VALUED = ("shape", "steps", "temperatures")
+
+Label = str | bool | int | float
+
+
+class SeedRange(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    start: Whole = Field(0, ge=0, description="The first seed.")
+    count: Whole = Field(ge=1, description="How many seeds, one after another.")
+
+
+def label(axis: str, value: Any) -> Label:
+    """What stands for a value along its dimension. Lists become text, so that coordinates stay plain."""
+    if isinstance(value, tuple | list):
+        return ("x" if axis == "shape" else ",").join(map(str, value))
+    return value
+
+
+def read_values(key: str, axis: str, given: Any, names: Mapping[str, Collection[str]], faults: Faults) -> list[Any]:
+    """The valid values that `given` lists for an axis. `names` holds the choices of the axes that take names."""
+    if axis == "seed" and isinstance(given, dict):
+        return _seeds(key, given, faults)
+    if given == []:
+        faults.add(key, "give at least one value")
+        return []
+    values = []
+    for item in given if _lists_several(axis, given) else [given]:
+        if axis not in names:
+            values.append(_validated(key, axis, item, faults))
+        elif isinstance(item, str) and item in names[axis]:
+            values.append(item)
+        else:
+            faults.unknown(key, "name", item, names[axis])
+    return [value for value in values if value is not None]
+
+
+def _lists_several(axis: str, given: Any) -> bool:
+    return isinstance(given, list) and (axis not in _LIST_VALUED or isinstance(given[0], list))
+
+
+def _seeds(key: str, given: dict[str, Any], faults: Faults) -> list[int]:
+    seeds = faults.validate(key, SeedRange, given)
+    if seeds is None:
+        return []
+    if seeds.count > MOST_RUNS:
+        faults.add(key, f"{seeds.count:,} seeds are too many; the limit is {MOST_RUNS:,} runs in a study")
+        return []
+    return list(range(seeds.start, seeds.start + seeds.count))
+
+
+def _validated(key: str, axis: str, item: Any, faults: Faults) -> Any:
+    if axis in Settings.model_fields:
+        return getattr(faults.validate(key.removesuffix(f".{axis}"), _adapter(axis), {axis: item}), axis, None)
+    return faults.validate(key, _adapter(axis), item)
+
+
+@cache
+def _adapter(axis: str) -> TypeAdapter[Any]:
+    if axis in Settings.model_fields:
+        return TypeAdapter(Settings)
+    if axis in SCHEDULE_AXES:
+        field = SCHEDULE_AXES[axis]
+        return TypeAdapter(Annotated[(field.annotation, *field.metadata, Field())])
+    return TypeAdapter(Annotated[Whole if axis == "seed" else Real, Field(ge=0)])

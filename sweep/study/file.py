@@ -1,0 +1,134 @@
+"""Reading and checking a study file. No sample is opened yet."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from sweep.errors import InputError
+from sweep.reconstruction.recipe import BUILT_IN_STARTS
+from sweep.reconstruction.schedules import SCHEDULES, Schedule
+from sweep.reconstruction.settings import Settings
+from sweep.reconstruction.terms import MEASURE_SETS, Weights
+from sweep.study.axes import SCHEDULE_AXES, SCHEDULE_KINDS, WEIGHT_AXES
+from sweep.study.cluster import ClusterSpec
+from sweep.study.faults import Faults
+from sweep.study.functions import UserFunction, find_function
+from sweep.study.grid import Grid, read_grid
+from sweep.study.tables import AnalysisSpec, ExecutionSpec
+from sweep.study.typed_toml import read_toml
+from sweep.volumes.spec import SampleSpec
+
+TABLES = ("samples", "reconstruction", "schedules", "measures", "sweep", "analysis", "execution", "cluster")
+
+
+@dataclass(frozen=True)
+class Study:
+    path: Path
+    text: str
+    samples: dict[str, SampleSpec]
+    settings: Settings
+    schedules: dict[str, Schedule]
+    measure_sets: dict[str, dict[str, float]]
+    grid: Grid
+    analysis: AnalysisSpec
+    functions: list[UserFunction]
+    execution: ExecutionSpec
+    cluster: ClusterSpec
+
+    @property
+    def default_folder(self) -> Path:
+        return self.path.parent / "results" / self.path.stem
+
+
+def read_study(path: Path, cluster_file: Path | None = None) -> Study:
+    """The study in `path`. An `InputError` lists all of its faults."""
+    text, document = read_toml(path)
+    faults = Faults(path)
+    for name in document:
+        if name not in TABLES:
+            faults.unknown(name, "table", name, TABLES)
+    tables = {name: faults.table(name, document.get(name, {})) for name in TABLES}
+    if not tables["samples"]:
+        faults.add("samples", "a study needs at least one [samples.NAME] table")
+
+    samples = _named("samples", SampleSpec, tables["samples"], faults)
+    settings = faults.validate("reconstruction", Settings, tables["reconstruction"])
+    schedules = SCHEDULES | _named("schedules", Schedule, tables["schedules"], faults)
+    measure_sets = MEASURE_SETS | _named("measures", Weights, tables["measures"], faults)
+    grid = _grid(tables, {"sample": samples, "measures": measure_sets, "schedule": schedules}, faults)
+    _check_axes(grid, tables["reconstruction"], schedules, measure_sets, faults)
+    _check_starts(grid, tables["reconstruction"], samples, faults)
+    analysis = faults.validate("analysis", AnalysisSpec, tables["analysis"])
+    functions = _functions(analysis.functions if analysis else (), path, faults)
+    execution = faults.validate("execution", ExecutionSpec, tables["execution"])
+    cluster = faults.validate("cluster", ClusterSpec, tables["cluster"])
+    faults.raise_any()
+    cluster = _read_cluster(cluster_file) if cluster_file else cluster.anchored(path.parent)
+    return Study(path, text, samples, settings, schedules, measure_sets, grid, analysis, functions, execution, cluster)
+
+
+def _read_cluster(path: Path) -> ClusterSpec:
+    _, document = read_toml(path)
+    faults = Faults(path)
+    cluster = faults.validate("cluster", ClusterSpec, document.get("cluster", document))
+    faults.raise_any()
+    return cluster.anchored(path.parent)
+
+
+def _named(key: str, kind: Any, tables: Mapping[str, Any], faults: Faults) -> dict[str, Any]:
+    """The tables `[key.NAME]`. A faulty one stays, as None, so that its name is not reported as unknown too."""
+    named = {}
+    for name, table in tables.items():
+        if not isinstance(table, dict):
+            faults.add(f"{key}.{name}", f"expected a table with a name of your choice, written [{key}.NAME]")
+        elif not name.strip() or not name.isprintable():
+            faults.add(f"{key}.{name!r}", "a name must be one line of visible text")
+        else:
+            fields = SCHEDULE_KINDS.get(str(table.get("kind")), kind)
+            named[name] = faults.validate(f"{key}.{name}", kind, table, getattr(fields, "model_fields", ()))
+    return named
+
+
+def _grid(tables: Mapping[str, dict[str, Any]], names: Mapping[str, Collection[str]], faults: Faults) -> Grid:
+    defaults: dict[str, list[Any]] = {
+        "sample": list(tables["samples"]),
+        "measures": list(tables["measures"]) or ["LS"],
+        "schedule": list(tables["schedules"]) or ["fast"],
+        "seed": [0],
+    }
+    return read_grid(tables["sweep"], defaults, names, faults)
+
+
+def _check_axes(
+    grid: Grid, shared: Collection[str], schedules: Mapping[str, Any], measure_sets: Mapping[str, Any], faults: Faults
+) -> None:
+    """Every axis must change some run."""
+    used_schedules = [schedules.get(name) for name in grid.values["schedule"]]
+    used_sets = [measure_sets.get(name) for name in grid.values["measures"]]
+    for axis in grid.values:
+        if axis in shared and axis in Settings.model_fields:
+            faults.add(f"sweep.{axis}", "this is set in [reconstruction] too; keep one of the two")
+        if axis in SCHEDULE_AXES and all(schedule and not hasattr(schedule, axis) for schedule in used_schedules):
+            faults.add(f"sweep.{axis}", "no schedule in sweep.schedule has this parameter")
+        if axis in WEIGHT_AXES and all(weights and WEIGHT_AXES[axis] not in weights for weights in used_sets):
+            faults.add(f"sweep.{axis}", f"no measure set in sweep.measures has the term {WEIGHT_AXES[axis]}")
+
+
+def _check_starts(grid: Grid, shared: Mapping[str, Any], samples: Collection[str], faults: Faults) -> None:
+    choices = [*BUILT_IN_STARTS, *samples]
+    starts = {"sweep.start": grid.values.get("start", []), "reconstruction.start": [shared.get("start")]}
+    for key, values in starts.items():
+        for start in values:
+            if isinstance(start, str) and start not in choices:
+                faults.unknown(key, "start", start, choices)
+
+
+def _functions(references: Collection[str], study: Path, faults: Faults) -> list[UserFunction]:
+    functions = []
+    for reference in dict.fromkeys(references):
+        try:
+            functions.append(find_function(reference, study.parent.absolute()))
+        except InputError as error:
+            faults.add("analysis.functions", str(error))
+    return functions

@@ -1,0 +1,119 @@
+"""The combinations that a `[sweep]` table asks for, and the dimensions that hold them."""
+
+import itertools
+import math
+from collections import Counter
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from sweep.study.axes import AXES, CORE_AXES, MOST_RUNS, Label, label, read_values
+from sweep.study.faults import Faults
+
+Point = dict[str, Any]
+"""One value of each axis."""
+
+
+@dataclass(frozen=True)
+class Grid:
+    values: dict[str, list[Any]]
+    zipped: list[list[str]]
+    exclusions: list[dict[str, set[Any]]]
+
+    def coordinates(self) -> dict[str, tuple[str, list[Label]]]:
+        """For each axis, its dimension and its labels along it.
+
+        Axes that are zipped share one dimension where they can. Any other has its own, and the combinations that the
+        zip leaves out count as excluded.
+        """
+        leaders = {axis: leader for group in self.zipped for axis, leader in self._followers(group).items()}
+        coordinates = {}
+        for axis, values in self.values.items():
+            labels = [label(axis, value) for value in values]
+            coordinates[axis] = (leaders[axis], labels) if axis in leaders else (axis, list(dict.fromkeys(labels)))
+        return coordinates
+
+    def _followers(self, group: list[str]) -> dict[str, str]:
+        distinct = [axis for axis in group if len(set(self.values[axis])) == len(self.values[axis])]
+        if not distinct:
+            return {}
+        leader = next((axis for axis in distinct if axis in CORE_AXES), distinct[0])
+        return {axis: leader for axis in group if axis != leader and axis not in CORE_AXES}
+
+    @property
+    def size(self) -> int:
+        """The number of places, excluded ones too."""
+        return math.prod(len(labels) for axis, (dimension, labels) in self.coordinates().items() if axis == dimension)
+
+    def points(self) -> Iterator[Point]:
+        group_of = {axis: tuple(group) for group in self.zipped for axis in group}
+        groups = list(dict.fromkeys(group_of.get(axis, (axis,)) for axis in self.values))
+        order = [axis for group in groups for axis in group]
+        for rows in itertools.product(*(self.rows(group) for group in groups)):
+            point = dict(zip(order, itertools.chain(*rows), strict=True))
+            if not any(all(point[axis] in values for axis, values in rule.items()) for rule in self.exclusions):
+                yield {axis: point[axis] for axis in self.values}
+
+    def rows(self, group: Collection[str]) -> list[tuple[Any, ...]]:
+        return list(zip(*(self.values[axis] for axis in group), strict=True))
+
+
+def read_grid(
+    table: Mapping[str, Any], defaults: Mapping[str, list[Any]], names: Mapping[str, Collection[str]], faults: Faults
+) -> Grid:
+    """Read `[sweep]`. `defaults` holds the values of the core axes that it leaves out."""
+    values = dict(defaults)
+    for key, given in table.items():
+        if key in AXES:
+            values[key] = read_values(f"sweep.{key}", key, given, names, faults)
+        elif key not in ("zip", "exclude"):
+            faults.unknown(f"sweep.{key}", "axis", key, (*AXES, "zip", "exclude"))
+    zipped = _read_zip(table.get("zip", []), values, faults)
+    grid = Grid(values, zipped, _read_exclusions(table.get("exclude", []), values, names, faults))
+    for group in [*zipped, *([axis] for axis in values if not any(axis in group for group in zipped))]:
+        for row, count in Counter(grid.rows(group)).items():
+            if count > 1:
+                faults.add(f"sweep.{group[0]}", f"{', '.join(map(repr, row))} is listed {count} times")
+    if grid.size > MOST_RUNS:
+        faults.add("sweep", f"{grid.size:,} combinations are too many; the limit is {MOST_RUNS:,} runs in a study")
+    return grid
+
+
+def _read_zip(given: Any, values: Mapping[str, list[Any]], faults: Faults) -> list[list[str]]:
+    is_one_group = isinstance(given, list) and given and isinstance(given[0], str)
+    groups = faults.validate("sweep.zip", list[list[str]], [given] if is_one_group else given) or []
+    uses = Counter(itertools.chain(*groups))
+    sound = []
+    for group in groups:
+        if strangers := [axis for axis in group if axis not in values]:
+            for axis in strangers:
+                faults.unknown("sweep.zip", "axis", axis, values)
+        elif len(group) < 2 or any(uses[axis] > 1 for axis in group):
+            faults.add("sweep.zip", "each group needs two or more axes, and an axis can be zipped only once")
+        elif len({len(values[axis]) for axis in group}) > 1:
+            lengths = ", ".join(f"{axis} has {len(values[axis])}" for axis in group)
+            faults.add("sweep.zip", f"zipped axes need equally many values, but {lengths}")
+        else:
+            sound.append(group)
+    return sound
+
+
+def _read_exclusions(
+    given: Any, values: Mapping[str, list[Any]], names: Mapping[str, Collection[str]], faults: Faults
+) -> list[dict[str, set[Any]]]:
+    exclusions = []
+    tables = faults.validate("sweep.exclude", list[dict[str, Any]], [given] if isinstance(given, dict) else given)
+    for table in tables or []:
+        if not table:
+            faults.add("sweep.exclude", "an empty table would exclude every run")
+        rule = {}
+        for axis, listed in table.items():
+            key = f"sweep.exclude.{axis}"
+            if axis not in values:
+                faults.unknown(key, "axis", axis, values)
+                continue
+            rule[axis] = set(read_values(key, axis, listed, names, faults))
+            if values[axis] and (absent := rule[axis] - set(values[axis])):
+                faults.add(key, f"{label(axis, min(absent))!r} is not among the values of sweep.{axis}")
+        exclusions.append(rule)
+    return exclusions

@@ -1,0 +1,52 @@
+"""The keys of a study's `[analysis]` and `[execution]` tables."""
+
+from typing import Annotated
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+
+from sweep.errors import did_you_mean
+from sweep.measures.registry import DEFAULT_MEASURES, MEASURES
+from sweep.reconstruction.settings import Real, Whole
+
+PAPER_CELL_SIZES = (10, 20, 30, 40, 50, 60)
+
+
+def _check_measure(name: str) -> str:
+    if name not in MEASURES:
+        raise ValueError(f"unknown measure {name!r}. {did_you_mean(name, MEASURES)}")
+    return name
+
+
+_OneOrSeveral = BeforeValidator(lambda given: [given] if isinstance(given, str | int) else given)
+_Measures = Annotated[tuple[Annotated[str, AfterValidator(_check_measure)], ...], _OneOrSeveral]
+
+
+class AnalysisSpec(BaseModel):
+    """What is computed for each sample and reconstruction."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    measures: _Measures = Field(tuple(DEFAULT_MEASURES), description="The measures, in place of the usual ones.")
+    extra_measures: _Measures = Field((), description="Measures to add.")
+    cell_sizes: Annotated[tuple[Annotated[Whole, Field(ge=1)], ...], _OneOrSeveral] | None = Field(
+        None, description="Sides of the cells of local porosity theory. Default: those of 10, 20, ... 60 that fit."
+    )
+    cell_stride: Whole = Field(1, ge=1, description="Voxels from one cell position to the next.")
+    functions: Annotated[tuple[str, ...], _OneOrSeveral] = Field((), description='Your own, as "module:function".')
+
+    def measure_names(self) -> list[str]:
+        return sorted({*self.measures, *self.extra_measures})
+
+    def sizes_within(self, side: int) -> list[int]:
+        """The cell sizes for a volume whose shortest side is `side`."""
+        if self.cell_sizes is None:
+            return [size for size in PAPER_CELL_SIZES if size <= side] or [side // 2]
+        return sorted({size for size in self.cell_sizes if size <= side})
+
+
+class ExecutionSpec(BaseModel):
+    """How runs are carried out. Nothing here changes a result."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    checkpoint_interval: Real = Field(10.0, gt=0, description="Seconds of annealing from one checkpoint to the next.")

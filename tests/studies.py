@@ -1,0 +1,67 @@
+"""Small studies for tests, and ways to run and watch them."""
+
+import subprocess
+import sys
+
+import numpy as np
+from scipy import ndimage
+
+import sweep
+from sweep.results.store import Store
+from tests.processes import started
+
+QUICK = """
+[samples.rock]
+path = "rock.npy"
+{sample}
+
+[reconstruction]
+{reconstruction}
+
+[sweep]
+{sweep}
+
+[analysis]
+{analysis}
+
+{more}
+"""
+
+
+def rock(shape=(24, 24, 24), seed=0, porosity=0.3):
+    field = ndimage.gaussian_filter(np.random.default_rng(seed).normal(size=shape), 1.5)
+    return field < np.quantile(field, porosity)
+
+
+def write_study(
+    folder,
+    *,
+    sample="",
+    reconstruction="shape = [16, 16, 16]\nmax_steps = 3000",
+    sweep='measures = ["S", "LS"]\nseed = [0, 1]',
+    analysis='measures = ["porosity", "two_point"]\ncell_sizes = [8]',
+    more="",
+):
+    if not (folder / "rock.npy").exists():
+        np.save(folder / "rock.npy", rock())
+    path = folder / "study.toml"
+    text = QUICK.format(sample=sample, reconstruction=reconstruction, sweep=sweep, analysis=analysis, more=more)
+    path.write_text(text, encoding="utf-8")
+    return path
+
+
+def records(out, pattern="*"):
+    """The store's records, each with what changes if it is written again."""
+    return {path: (path.stat().st_ino, path.stat().st_mtime_ns) for path in out.glob(f"run-store/records/*/{pattern}")}
+
+
+def volumes(out):
+    """Every reconstruction, by its labels."""
+    labels = [run["labels"] for run in Store(out).manifest().runs]
+    return {tuple(one.items()): sweep.open_reconstruction(out, **one).values.tobytes() for one in labels}
+
+
+def sweep_command(*words, prefix=()):
+    """The `sweep` command during a block, leading a process group as it does in a terminal."""
+    command = [*prefix, sys.executable, "-m", "sweep", *words]
+    return started(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, start_new_session=True)

@@ -1,0 +1,148 @@
+"""Real commands and workers, really killed."""
+
+import os
+import signal
+import time
+
+import psutil
+import pytest
+
+import sweep
+from sweep.results.status import study_status
+from sweep.results.store import CHECKPOINT, Store
+from tests.processes import in_private_mounts, is_running, wait_until
+from tests.studies import records, sweep_command, volumes, write_study
+
+# Hot enough never to stop early, and long enough for several checkpoints.
+LONG = {
+    "reconstruction": "shape = [24, 24, 24]\nmax_steps = 12_000_000\nmax_rejections = 12_000_000",
+    "sweep": "seed = [0, 1]",
+    "analysis": 'measures = "porosity"\ncell_sizes = []',
+    "more": '[schedules.warm]\nkind = "table"\nsteps = [0]\ntemperatures = [1e-8]\n'
+    "[execution]\ncheckpoint_interval = 0.1",
+}
+
+
+@pytest.fixture(scope="module")
+def undisturbed(tmp_path_factory, own_client):
+    folder = tmp_path_factory.mktemp("undisturbed")
+    sweep.run(write_study(folder, **LONG), folder / "out", own_client)
+    return volumes(folder / "out")
+
+
+def saved_steps(out):
+    saved = [Store(out).get(path.stem, CHECKPOINT) for path in records(out, "*.checkpoint")]
+    return sum(record["step"] for record in saved if record)
+
+
+def progress(out):
+    return len(records(out, "*.volume")), saved_steps(out)
+
+
+def await_progress(out):
+    before = progress(out)
+    wait_until(lambda: progress(out) > before)
+
+
+def run(folder, workers=1, prefix=()):
+    return sweep_command("run", folder / "study.toml", "--out", folder / "out", "--workers", workers, prefix=prefix)
+
+
+def finish(command, status=0):
+    output, errors = command.communicate(timeout=600)
+    assert command.returncode == status and "Traceback" not in errors, errors
+    return output, errors
+
+
+@pytest.mark.parametrize("deaths", [2, pytest.param(7, marks=pytest.mark.extended)])
+def test_a_run_that_makes_progress_outlives_its_workers(tmp_path, undisturbed, deaths):
+    write_study(tmp_path, **LONG)
+    with run(tmp_path) as command:
+        for death in range(deaths):
+            await_progress(tmp_path / "out")
+            time.sleep(0.03 * death)
+            for worker in psutil.Process(command.pid).children():
+                worker.kill()
+            time.sleep(0.1)
+        _, errors = finish(command)
+    assert errors.count("killed by signal") == deaths
+    assert volumes(tmp_path / "out") == undisturbed
+
+
+@pytest.mark.parametrize(
+    "moments", [["checkpoint"], pytest.param(["store", "volume", "checkpoint"], marks=pytest.mark.extended)]
+)
+def test_a_killed_command_leaves_no_process_and_resumes(tmp_path, undisturbed, own_client, moments):
+    study, out = write_study(tmp_path, **LONG), tmp_path / "out"
+    for moment in moments:
+        with run(tmp_path) as command:
+            wait_until(lambda: records(out, "*" if moment == "store" else f"*.{moment}"))  # noqa: B023
+            if moments == ["checkpoint"]:
+                assert "running" in sweep.open_results(out)["runs"].status.values
+            workers = psutil.Process(command.pid).children()
+            command.kill()
+        wait_until(lambda: not any(map(is_running, workers)), seconds=30)  # noqa: B023
+        status = study_status(Store(out))
+        assert status["running"] == 0 and status["done"] < 2
+        assert "waiting" in sweep.open_results(out)["runs"].status.values
+    sweep.run(study, out, own_client)
+    assert volumes(out) == undisturbed and not records(out, "*.checkpoint")
+
+
+def test_ctrl_c_checkpoints_and_the_next_command_goes_on_from_there(tmp_path, own_client):
+    endless = LONG | {"reconstruction": LONG["reconstruction"].replace("12_000_000", "1_000_000_000_000"), "sweep": ""}
+    write_study(tmp_path, **endless | {"more": LONG["more"].replace("0.1", "1000")})
+    out, steps = tmp_path / "out", 0
+    for _ in range(2):
+        with run(tmp_path) as command:
+            wait_until(lambda: (out / "run-store/manifest").exists() and study_status(Store(out))["running"])
+            workers = psutil.Process(command.pid).children()
+            if steps:
+                await_progress(out)
+            else:
+                wait_until(lambda: saved_steps(out))
+            earlier = saved_steps(out)
+            os.killpg(command.pid, signal.SIGINT)
+            finish(command, status=130)
+        assert not any(map(is_running, workers))
+        assert saved_steps(out) > earlier > steps
+        steps = saved_steps(out)
+
+
+@pytest.mark.extended
+def test_two_commands_on_one_folder_do_no_harm(tmp_path, undisturbed):
+    write_study(tmp_path, **LONG)
+    with run(tmp_path) as one, run(tmp_path) as other:
+        assert finish(one)[0] == finish(other)[0]
+    assert volumes(tmp_path / "out") == undisturbed
+    assert (sweep.open_results(tmp_path / "out")["runs"].status == "done").all()
+
+
+@pytest.mark.extended
+def test_a_run_that_always_kills_its_worker_fails_alone(tmp_path):
+    (tmp_path / "fatal.py").write_text(
+        "import os\ndef f(volume):\n    if volume.shape[0] == 20:\n        os.kill(os.getpid(), 9)\n    return 1\n"
+    )
+    write_study(
+        tmp_path,
+        reconstruction="max_steps = 100",
+        sweep="shape = [[20, 16, 16], [16, 16, 16], [16, 16, 17]]",
+        analysis='measures = []\ncell_sizes = []\nfunctions = "fatal:f"',
+    )
+    with run(tmp_path) as command:
+        _, errors = finish(command, status=1)
+    assert "shape=20x16x16: its worker died 5 times" in errors
+    assert sweep.open_results(tmp_path / "out")["runs"].status.values.ravel().tolist() == ["failed", "done", "done"]
+
+
+def test_a_full_disk_is_named_and_leaves_finished_runs_whole(tmp_path, own_client):
+    study = write_study(tmp_path, sweep="seed = { count = 12 }", analysis='measures = "porosity"\ncell_sizes = []')
+    (tmp_path / "out").mkdir()
+    small_disk = in_private_mounts("mount", "-t", "tmpfs", "-o", "size=100k", "tmpfs", tmp_path / "out")
+    keep_a_copy = ["sh", "-c", '"$@"; status=$?; cp -r "$0/out" "$0/copy"; exit $status', tmp_path]
+    with run(tmp_path, prefix=[*small_disk, *keep_a_copy]) as command:
+        assert "the disk is full" in finish(command, status=2)[1]
+    kept = records(tmp_path / "copy", "*.volume")
+    assert 0 < len(kept) < 12
+    assert (sweep.run(study, tmp_path / "copy", own_client)["runs"].status == "done").all()
+    assert kept.items() <= records(tmp_path / "copy").items()

@@ -1,0 +1,28 @@
+import numpy as np
+import xarray as xr
+from hypothesis import given
+from hypothesis.strategies import integers, lists, sets
+
+from sweep.results.packing import pack_dataset
+from sweep.results.stacking import ROW, Stack
+
+
+@given(lists(sets(integers(0, 6), min_size=1), min_size=1, max_size=5))
+def test_stacking_equals_an_outer_concat(label_sets):
+    random = np.random.default_rng(0)
+    datasets = [
+        xr.Dataset({"a": (("n", "k"), random.random((2, len(own)))), "b": random.random()}, {"k": sorted(own)})
+        for own in label_sets
+    ]
+    stack = Stack(len(datasets))
+    for row, dataset in enumerate(datasets):
+        stack.add(row, pack_dataset(dataset))
+    xr.testing.assert_equal(stack.dataset(), xr.concat(datasets, ROW, join="outer").sortby("k"))
+
+
+def test_what_a_row_lacks_is_blank():
+    stack = Stack(3)
+    stack.add(0, pack_dataset(xr.Dataset({"trace": ("t", [1, 2]), "why": "done"})))
+    stack.add(2, pack_dataset(xr.Dataset({"trace": ("t", [3]), "why": 5})))
+    np.testing.assert_array_equal(stack.dataset().trace, [[1, 2], [np.nan, np.nan], [3, np.nan]])
+    assert stack.dataset().why.values.tolist() == ["done", "", "5"]
