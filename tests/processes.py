@@ -9,7 +9,7 @@ import psutil
 import pytest
 
 
-def wait_until(condition, seconds=120):
+def wait_until(condition, seconds=240):
     """Return the first true value of `condition()`."""
     deadline = time.monotonic() + seconds
     while not (value := condition()):

@@ -1,0 +1,77 @@
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+
+from sweep.execution.dashboard import feed
+from sweep.execution.dashboard.board import STATES, TOPIC, Board, Curve
+from sweep.execution.dashboard.page import Page
+
+
+def board_of(count, done=()):
+    return Board({f"id{number}": f"seed={number}" for number in range(count)}, set(done))
+
+
+def progress(board, number, step, worker="first", energy=1e-3):
+    board.log_event(TOPIC, {"run": f"id{number}", "worker": worker, "point": [step, energy, 1e-5, 0.1]})
+
+
+def states(board):
+    return [STATES[state] for state in board.states]
+
+
+def shown(board, name):
+    page = Page()
+    page.show(board)
+    return page.layout.select_one({"name": name})
+
+
+@given(st.integers(1, 5000))
+def test_a_curve_stays_short_even_and_up_to_date(count):
+    curve = Curve("worker")
+    for step in range(count):
+        curve.add([step])
+    steps = [step for [step] in curve.points]
+    assert (steps[0], steps[-1]) == (0, count - 1)
+    assert min(count, 128) <= len(steps) <= 256
+    assert len(set(np.diff(steps[:-1]))) <= 1
+
+
+def test_states_follow_the_runs_whatever_the_order_of_the_news():
+    board = board_of(4, done=["id0"])
+    progress(board, 1, 10)
+    progress(board, 2, 10, worker="second")
+    progress(board, 99, 10)
+    assert states(board) == ["done", "running", "running", "waiting"]
+    board.remove_worker(None, "second")
+    board.log_event(TOPIC, {"run": "id1", "state": "failed"})
+    progress(board, 1, 20)
+    assert states(board) == ["done", "failed", "waiting", "waiting"]
+    assert board.running == {}
+
+
+def test_the_page_is_bounded_yet_shows_every_running_run_and_any_failure():
+    board = board_of(100_000)
+    for number in range(200):
+        for step in range(100):
+            progress(board, number, step)
+    board.log_event(TOPIC, {"run": "id77777", "state": "failed"})
+    squares, curves = shown(board, "squares").data, shown(board, "curves").data
+    assert len(squares["state"]) == 4000
+    assert np.flatnonzero(squares["state"] == STATES.index("failed")).tolist() == [77777 // 25]
+    assert [steps[-1] for steps in curves["step"]] == [99] * 200
+    assert sum(map(len, curves["step"])) <= 8000
+
+
+def test_an_energy_of_zero_is_a_gap_on_the_logarithmic_axis():
+    board = board_of(1)
+    progress(board, 0, 0)
+    progress(board, 0, 1, energy=0.0)
+    np.testing.assert_equal(shown(board, "curves").data["energy"], [[1e-3, np.nan]])
+
+
+def test_the_feed_never_raises_without_a_cluster(caplog):
+    caplog.set_level("DEBUG", "sweep")
+    feed.show_study(None, {"id": "label"}, set())
+    feed.report_state(None, "id", "done")
+    feed.report_progress("id", 1, 1.0, 1.0, 1.0)
+    assert caplog.messages == ["The dashboard missed an update"] * 3

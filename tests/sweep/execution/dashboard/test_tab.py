@@ -1,0 +1,47 @@
+"""The Annealing tab in a real browser."""
+
+import re
+
+import pytest
+
+from sweep.execution.clusters.connect import connect
+from sweep.execution.dashboard.feed import report_progress, report_state, show_study
+from sweep.study.cluster import ClusterSpec
+from tests.browser import open_page, wait_for_bokeh
+from tests.studies import sweep_command, write_study
+
+pytestmark = pytest.mark.browser
+
+CURVES = "Bokeh.documents[0].get_model_by_name('curves').data"
+
+
+def test_the_tab_follows_a_running_study(tmp_path):
+    endless = "shape = [32, 32, 32]\nmax_steps = 100_000_000_000\nmax_rejections = 100_000_000_000"
+    study = write_study(tmp_path, reconstruction=endless, more='[cluster]\ndashboard_address = "127.0.0.1:0"')
+    with sweep_command("run", study, "--workers", 1) as command:
+        address = next(match[0] for line in command.stderr if (match := re.search(r"http://127.0.0.1:\d+", line)))
+        with open_page(f"{address}/status") as page:
+            page.get_by_role("link", name="Annealing").click()
+            wait_for_bokeh(page)
+            page.get_by_text(re.compile(r"4 runs.*3 waiting.*1 running.*0 done")).wait_for()
+            points = page.evaluate(f"{CURVES}.energy[0].length")
+            page.wait_for_function(f"{CURVES}.energy[0].length > {points + 2}")
+            assert "seed=0" in page.evaluate(f"{CURVES}.label[0]")
+            page.screenshot(path=tmp_path / "tab.png")
+
+
+def test_the_tab_shows_thousands_of_runs_keeps_labels_as_text_and_follows_the_next_study(tmp_path):
+    runs = {str(number): f"<b>rock</b> $$x$$, seed={number}" for number in range(10_000)}
+    with connect(ClusterSpec(dashboard_address="127.0.0.1:0"), workers=1) as client:
+        show_study(client, runs, set(list(runs)[:4000]))
+        with open_page(client.dashboard_link.replace("status", "annealing")) as page:
+            wait_for_bokeh(page)
+            for number in range(4000, 6000):
+                report_state(client, str(number), "done" if number % 100 else "failed")
+            client.submit(report_progress, "6000", 1, 0.1, 0.0, 0.5).result()
+            page.get_by_text(re.compile(r"10,000 runs.*3,999 waiting.*1 running.*5,980 done.*20 failed")).wait_for()
+            page.get_by_text("<b>rock</b> $$x$$, seed=6000").wait_for()
+            page.screenshot(path=tmp_path / "tab.png")
+            show_study(client, {"only": "only"}, set())
+            page.get_by_text(re.compile(r"\b1 waiting.*0 running")).wait_for()
+            assert page.get_by_role("link", name="Annealing").count() == 1

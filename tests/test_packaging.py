@@ -1,0 +1,69 @@
+"""The package as users get it."""
+
+import shutil
+import site
+import subprocess
+import sys
+import venv
+from pathlib import Path
+
+import pytest
+
+from tests.studies import write_study
+
+PROJECT = Path(__file__).parents[1]
+
+
+@pytest.mark.parametrize("words", [["--help"], ["run", "--help"]])
+def test_help_loads_neither_numba_nor_dask(words):
+    command = [sys.executable, "-X", "importtime", "-m", "sweep", *words]
+    answer = subprocess.run(command, capture_output=True, text=True, check=True)
+    loaded = {line.rpartition("|")[2].strip().partition(".")[0] for line in answer.stderr.splitlines()}
+    assert answer.stdout.startswith("usage: sweep")
+    assert "argparse" in loaded
+    assert not loaded & {"numba", "dask", "distributed"}
+
+
+def copy_of_project(target):
+    target.mkdir()
+    for name in ("pyproject.toml", "README.md", "LICENSE", ".gitignore"):
+        shutil.copy(PROJECT / name, target)
+    for name in ("sweep", "kernels"):
+        shutil.copytree(PROJECT / name, target / name)
+    return target
+
+
+def wheel_of(source):
+    subprocess.run([sys.executable, "-m", "build", "--wheel", source], check=True)
+    return next(source.glob("dist/*.whl"))
+
+
+def git_url_of(source):
+    author = ["-c", "user.name=test", "-c", "user.email=test@example.invalid", "-c", "commit.gpgsign=false"]
+    for words in (["init"], ["add", "."], ["commit", "--message", "Copy"]):
+        subprocess.run(["git", *author, *words], cwd=source, check=True)
+    return f"git+{source.as_uri()}"
+
+
+@pytest.mark.extended
+@pytest.mark.parametrize("package_of", [wheel_of, git_url_of])
+def test_an_installed_copy_runs_a_study_from_another_folder(tmp_path, package_of):
+    source = copy_of_project(tmp_path / "source")
+    venv.create(tmp_path / "venv")
+    programs = tmp_path / "venv" / "bin"
+    pip = [sys.executable, "-m", "pip", "--python", programs / "python"]
+    subprocess.run([*pip, "install", "--no-deps", package_of(source)], check=True)
+    shutil.rmtree(source)
+    # Our dependencies are lent, not installed again. An editable sandsweep among them does not come along.
+    [packages] = (tmp_path / "venv").glob("lib/*/site-packages")
+    (packages / "lent.pth").write_text("\n".join(site.getsitepackages()))
+
+    folder = tmp_path / "elsewhere"
+    folder.mkdir()
+    where = subprocess.check_output([programs / "python", "-c", "import sweep; print(sweep)"], cwd=folder, text=True)
+    assert str(packages) in where
+    subprocess.run([programs / "sweep", "init", "template.toml"], cwd=folder, check=True)
+    for words in (["run", write_study(folder).name, "--workers", "1", "--out", "out"], ["report", "out"]):
+        subprocess.run([programs / "sweep", *words], cwd=folder, check=True)
+    assert (folder / "out" / "results.zarr").is_dir()
+    assert (folder / "out" / "report.html").is_file()
