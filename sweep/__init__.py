@@ -11,7 +11,7 @@ from sweep.errors import InputError
 
 _HOMES = {
     "local_porosity": "sweep.cells.api",
-    "measure": "sweep.cells.measure",
+    "measure": "sweep.measures.api",
     "open_reconstruction": "sweep.results.api",
     "open_results": "sweep.results.api",
     "read_volume": "sweep.volumes.api",

@@ -17,14 +17,13 @@ from kernels.annealing.lineal_path import lineal_path_term
 from kernels.annealing.patterns import PATTERNS, block_term
 from kernels.annealing.pore_size import pore_size_term
 from kernels.annealing.two_point import two_point_term
-from sweep.measures.counts import tally
+from sweep.measures.counts import DIAGONAL_STEPS, tally
 from sweep.reconstruction.faces import cut_open
-from sweep.reconstruction.pattern_tables import euler_eighths, symmetry_classes
+from sweep.measures.pattern_tables import euler_eighths, symmetry_classes
 from sweep.reconstruction.recipe import Recipe
 from sweep.reconstruction.targets import Targets
 from sweep.volumes.volume import Volume, Voxels
 
-_DIAGONALS = ((0, 1, 1), (0, 1, -1), (1, 0, 1), (1, 0, -1), (1, 1, 0), (1, -1, 0))
 _SMALLEST_DISTANCE_CAP = 32
 
 
@@ -77,7 +76,7 @@ def solid_lineal_path(ground: Ground, weight: float) -> list[Any]:
 
 def diagonal(ground: Ground, weight: float) -> list[Any]:
     def build(goal: Goal, directions: Sequence[int]) -> Any:
-        return diagonal_term(goal, ground.lattice, [_DIAGONALS[direction] for direction in directions])
+        return diagonal_term(goal, ground.lattice, [DIAGONAL_STEPS[direction] for direction in directions])
 
     return _along_lines(ground, "two_point_diagonal", weight, build)
 

@@ -51,11 +51,6 @@ def _percolating_cells(volume: Volume, sizes: list[int]) -> float:
     return float(cell_statistics(volume, sizes, stride=max(1, sizes[0] // 4)).percolating_cells.mean())
 
 
-def _middle_block(volume: Volume) -> Volume:
-    z, y, x = (slice(start := max(0, (side - _LARGEST_BLOCK) // 2), start + _LARGEST_BLOCK) for side in volume.shape)
-    return Volume(volume.read((z, y, x)))
-
-
 def _quenched(pack: Pack, targets: Targets, side: int, max_lag: int, seed: int) -> Volume:
     steps = round(_TRIAL_STEPS_PER_VOXEL * side**3)
     settings = Settings(shape=(side,) * 3, max_lag=max_lag, max_steps=steps, start="grains", moves="interface")
@@ -74,7 +69,7 @@ def fit_pack(targets: Targets, dimensions: int, sample: Volume | None) -> Pack:
     side = int(np.clip(_TRIAL_RADII * radius_for(0.0), *_TRIAL_SIDES))
     room = min(side // 2, *sample.shape)
     sizes = sorted({max(1, round(min(radius_for(0.0), room / _CELL_RADII[-1]) * radii)) for radii in _CELL_RADII})
-    wanted = _percolating_cells(_middle_block(sample), sizes)
+    wanted = _percolating_cells(sample.central_block(_LARGEST_BLOCK), sizes)
     openness = 0.0
     # Each trial is noisy, so the corrections shrink as in Robbins and Monro's method. Its seeds are no run's.
     for trial in range(1, _TRIALS + 1):

@@ -30,3 +30,20 @@ def symmetry_classes() -> NDArray[np.int64]:
         for mirrored in itertools.combinations((1, 2, 3), count)
     ]
     return np.unique(np.min(images, axis=0), return_inverse=True)[1]
+
+
+# The share of the unit sphere that is nearest to either sense of an axis, a face diagonal and a body diagonal.
+_SPHERE_SHARES = {1: 0.09155578240952, 2: 0.07396125575216, 3: 0.07039127956464}
+
+
+@functools.cache
+def crofton_surface(dimensions: int) -> NDArray[np.float64]:
+    """Each pattern's interface area: twice the crossings per length, averaged over 13 directions, or 4 in a slice."""
+    area = np.zeros(256)
+    for step in itertools.product((-1, 0, 1), repeat=3):
+        order = np.count_nonzero(step)
+        if step > (0, 0, 0) and (dimensions == 3 or step[0] == 0):
+            ends = [_BLOCKS[:, *(slice(None) if not d else int(d == sense) for d in step)] for sense in (-1, 1)]
+            crossings = (ends[0] != ends[1]).reshape(256, -1).mean(axis=1)
+            area += 2 * (_SPHERE_SHARES[order] if dimensions == 3 else 1 / 4) * crossings / np.sqrt(order)
+    return area

@@ -1,0 +1,1 @@
+"""Measures of a volume: the kernels given tiles, labels and units."""

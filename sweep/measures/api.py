@@ -1,0 +1,141 @@
+"""`sweep.measure`, and the same for a study's samples and runs."""
+
+import logging
+import math
+import numbers
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from sweep.errors import InputError, did_you_mean
+from sweep.measures import methods
+from sweep.measures.monte_carlo import DISTANCE_STEP
+from sweep.measures.registry import DEFAULT_MEASURES, MEASURE_OF, MEASURES
+from sweep.measures.variables import Variable, in_units
+from sweep.volumes.arrays import as_volume
+from sweep.volumes.sample import Sample
+from sweep.volumes.volume import AXES, Volume
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+logger = logging.getLogger(__name__)
+
+DEFAULT_MAX_LAG = 63
+
+_LABELS = {"axis": AXES, "diagonal": ("y+x", "y-x", "z+x", "z-x", "z+y", "z-y")}
+_GRIDS = {
+    "lag": (Variable("lag", ("lag",), units="voxel"), 1),
+    "distance": (Variable("distance from the solid's surface, δ", ("distance",), 1), DISTANCE_STEP),
+    "squared_distance": (Variable("squared distance from the solid", ("squared_distance",), units="voxel^2"), 1),
+}
+_SAMPLED_SHARE = Variable("share of the volume on which the measures that cannot be tiled were taken")
+
+
+def _unknown(variable: Variable, max_lag: int) -> np.ndarray:
+    sizes = {"lag": max_lag + 1} | {dim: len(labels) for dim, labels in _LABELS.items()}
+    return np.full([sizes.get(dim, 1) for dim in variable.dims], np.nan)
+
+
+def _from_tables(sample: Sample, max_lag: int) -> dict[str, Any]:
+    padded = {name: np.append(curve, np.full(max_lag, np.nan))[: max_lag + 1] for name, curve in sample.tables.items()}
+    return {"porosity": sample.porosity, **padded}
+
+
+def measure_sample(sample: Sample, names: Iterable[str], max_lag: int, client: "Client | None" = None) -> xr.Dataset:
+    """In voxel units. What the sample cannot give is NaN."""
+    chosen = {name: measure for name, measure in MEASURES.items() if name in set(names)}
+    subject = methods.Subject(sample.images, max_lag, client)
+    is_3d = any(not image.is_2d for image in sample.images)
+    values = _from_tables(sample, max_lag) if not sample.images else {}
+    for name, measure in chosen.items():
+        if is_3d or (sample.images and not measure.needs_3d):
+            values |= zip(measure.variables, getattr(methods, name)(subject), strict=True)
+    dataset = xr.Dataset(
+        {
+            name: variable.holding(values.get(name, _unknown(variable, max_lag)))
+            for measure in chosen.values()
+            for name, variable in measure.variables.items()
+        }
+    )
+    untiled = [name for name, measure in chosen.items() if not measure.tiled]
+    if is_3d and untiled and subject.held.shape != sample.images[0].shape:
+        where = f"the central {' × '.join(map(str, subject.held.shape))} voxels"
+        logger.warning("Sampled on %s, as the volume is too large to hold: %s", where, ", ".join(untiled))
+        for name in untiled:
+            for variable in MEASURES[name].variables:
+                dataset[variable].attrs["sampled"] = f"on {where} where sampled_share is given"
+        share = math.prod(subject.held.shape) / math.prod(sample.images[0].shape)
+        dataset["sampled_share"] = _SAMPLED_SHARE.holding(share)
+    grids = {dim: grid.holding(np.arange(dataset.sizes[dim]) * step) for dim, (grid, step) in _GRIDS.items() if dim in dataset.dims}
+    return dataset.assign_coords(grids | {dim: list(labels) for dim, labels in _LABELS.items() if dim in dataset.dims})
+
+
+def measure_volume(volume: Volume, names: Iterable[str], max_lag: int, client: "Client | None" = None) -> xr.Dataset:
+    """In voxel units."""
+    return measure_sample(Sample((volume,)), names, max_lag, client)
+
+
+def chosen_measures(only: str | Iterable[str] | None) -> list[str]:
+    if only is None:
+        return list(DEFAULT_MEASURES)
+    names = [name.strip() for name in (only.split(",") if isinstance(only, str) else only)]
+    if unknown := [f"unknown measure {name!r}. {did_you_mean(name, MEASURE_OF)}" for name in names if name not in MEASURE_OF]:
+        raise InputError(" ".join(unknown))
+    if not names:
+        raise InputError("name at least one measure")
+    return [MEASURE_OF[name] for name in names]
+
+
+def measure(
+    volume: Any,
+    *,
+    only: str | Iterable[str] | None = None,
+    max_lag: int | None = None,
+    periodic: bool | None = None,
+    voxel_size: float | str | None = None,
+    pore: Any = None,
+    threshold: float | None = None,
+    client: "Client | None" = None,
+) -> xr.Dataset:
+    """The porosity, correlation functions, pore sizes and connectivity of one volume.
+
+    Parameters
+    ----------
+    volume : array_like or path
+        A NumPy, Dask, zarr or xarray array on (z, y, x), True = pore. The 3D measures of a 2D image are NaN.
+    only : str or iterable of str, optional
+        The measures, by their own name or that of one of their variables. The default leaves out `formation_factor`,
+        `two_point_cluster`, `solid_lineal_path` and `lattice_pore_size`.
+    max_lag : int, optional
+        The largest lag, in voxels. The default is 63, or what the shortest side holds.
+    periodic, voxel_size, pore, threshold : optional
+        As for `read_volume`.
+    client : distributed.Client, optional
+        The cluster that counts the tiles. Without one, they are done in turn in this process.
+
+    Returns
+    -------
+    xarray.Dataset
+        Lengths are micrometres, or voxels if no voxel size is known.
+
+    References
+    ----------
+    Manwart, Torquato & Hilfer, Phys. Rev. E 62, 893 (2000).
+
+    Examples
+    --------
+    >>> pores = np.zeros((4, 4, 4), bool)
+    >>> pores[:2] = True
+    >>> measure(pores, only="two_point", max_lag=1).two_point_by_axis.sel(axis="z").values.round(3)
+    array([0.5  , 0.333])
+    """
+    names = chosen_measures(only)
+    opened = as_volume(volume, voxel_size=voxel_size, periodic=periodic, pore=pore, threshold=threshold)
+    if max_lag is None:
+        max_lag = min(DEFAULT_MAX_LAG, min((side for side in opened.shape if side > 1), default=1) - 1)
+    if not isinstance(max_lag, numbers.Integral) or not 0 <= max_lag < max(opened.shape):
+        raise InputError(f"the largest lag must be a whole number from 0 to {max(opened.shape) - 1}, not {max_lag}")
+    return in_units(measure_volume(opened, names, int(max_lag), client), opened.voxel_size)

@@ -1,0 +1,129 @@
+"""The measures that are exact counts. Each is summed over tiles, so a volume need not fit in memory."""
+
+import functools
+import math
+import operator
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kernels.measures.distances import distance_histogram
+from kernels.measures.pairs import count_along
+from kernels.measures.patterns import count_patterns
+from sweep.cells.tiles import Tile, plan_tiles
+from sweep.cells.tiling import map_tiles, sum_tiles, tile_edge
+from sweep.measures.tally import Tally, add_histograms
+from sweep.volumes.volume import Volume, Voxels
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+Steps = tuple[tuple[int, int, int], ...]
+
+AXIS_STEPS: Steps = ((1, 0, 0), (0, 1, 0), (0, 0, 1))
+DIAGONAL_STEPS: Steps = ((0, 1, 1), (0, 1, -1), (1, 0, 1), (1, 0, -1), (1, 1, 0), (1, -1, 0))
+
+_LARGEST_WHOLE = 420**3
+"""A volume that is in memory already and no larger than this is one tile."""
+_FIRST_DISTANCE_HALO = 16
+
+
+def tiles_of(
+    volume: Volume, client: "Client | None", bytes_per_voxel: float, before: int = 0, after: int = 0, wrap: bool = False
+) -> list[Tile]:
+    if client is None and volume.in_memory and math.prod(volume.shape) <= _LARGEST_WHOLE:
+        edge = max(volume.shape)
+    else:
+        # A halo that wraps reaches beyond the volume.
+        reach = [side + (before + after) * (wrap and side > 1) for side in volume.shape]
+        edge = tile_edge(reach, before + after, bytes_per_voxel, client)
+    return plan_tiles(volume.shape, edge, before=before, after=after, wrap=wrap)
+
+
+def pair_trials(shape: tuple[int, ...], steps: Steps, max_lag: int, wrap: bool) -> NDArray[np.int64]:
+    """[step, lag]. There are none along an axis of length 1, nor at a lag that an axis cannot hold."""
+    sides = np.array(shape)
+    spans = np.abs(steps)[:, None] * np.arange(max_lag + 1)[:, None]
+    fits = ((spans < sides) & ((sides > 1) | (np.array(steps) == 0))[:, None]).all(axis=2)
+    return fits * (sides - spans * (not wrap)).prod(axis=2)
+
+
+def _pores_in(block: Voxels, tile: Tile) -> int:
+    return np.count_nonzero(block)
+
+
+def _porosity(volume: Volume, max_lag: int, client: "Client | None") -> Tally:
+    pores = sum_tiles(_pores_in, volume, tiles_of(volume, client, 2), name="porosity", client=client)
+    return Tally(np.array(pores), np.array(math.prod(volume.shape)))
+
+
+def _pairs_in(block: Voxels, tile: Tile, solid: bool, **options: Any) -> NDArray[np.int64]:
+    return count_along(~block if solid else block, tile.core, **options)
+
+
+def _along_lines(
+    volume: Volume, max_lag: int, client: "Client | None", steps: Steps, unbroken: bool = False, solid: bool = False
+) -> Tally:
+    wrap, reach = volume.periodic and not unbroken, min(max_lag, max(volume.shape) - 1)
+    tiles = tiles_of(volume, client, 3, reach * bool(np.min(steps) < 0), reach, wrap)
+    work = functools.partial(_pairs_in, solid=solid, steps=steps, max_lag=reach, unbroken=unbroken)
+    hits = sum_tiles(work, volume, tiles, name="lineal-path" if unbroken else "two-point", client=client)
+    trials = pair_trials(volume.shape, steps, max_lag, wrap)
+    return Tally(np.pad(hits, ((0, 0), (0, max_lag - reach))) * (trials > 0), trials)
+
+
+def _patterns_in(block: Voxels, tile: Tile, shape: tuple[int, ...], walled: bool) -> NDArray[np.int64]:
+    if walled:
+        ends = zip(tile.start, tile.stop, shape, strict=True)
+        block = np.pad(block, [(int(start == 0), int(stop == side)) for start, stop, side in ends])
+    elif shape[0] == 1:
+        block = np.concatenate([block, block])
+    return count_patterns(block)
+
+
+def _patterns(volume: Volume, max_lag: int, client: "Client | None", walled: bool = False) -> Tally:
+    """With `walled`, a volume that is not periodic stands in solid. Otherwise a 2D image counts as two equal layers."""
+    work = functools.partial(_patterns_in, shape=volume.shape, walled=walled and not volume.periodic)
+    tiles = tiles_of(volume, client, 3, after=1, wrap=volume.periodic)
+    hits = sum_tiles(work, volume, tiles, name="patterns", client=client)
+    return Tally(hits, hits.sum())
+
+
+def _distances_in(block: Voxels, tile: Tile) -> NDArray[np.int64]:
+    return distance_histogram(block, tile.core)
+
+
+def _pore_size(volume: Volume, max_lag: int, client: "Client | None") -> Tally:
+    halo = _FIRST_DISTANCE_HALO
+    while True:
+        tiles = tiles_of(volume, client, 6, halo, halo, volume.periodic)
+        parts = [part for _, part in map_tiles(_distances_in, volume, tiles, name="pore-size", client=client)]
+        hits = functools.reduce(add_histograms, parts)
+        sees_all = halo >= max(volume.shape) // 2 if volume.periodic else len(tiles) == 1 or halo >= max(volume.shape)
+        # A distance within the halo is final: no solid beyond it can be nearer.
+        if sees_all or not len(hits) or (len(hits) <= halo * halo + 1 and all(map(len, parts))):
+            return Tally(hits, hits.sum())
+        halo *= 2
+
+
+_TALLIES: dict[str, Callable[[Volume, int, "Client | None"], Tally]] = {
+    "porosity": _porosity,
+    "two_point": functools.partial(_along_lines, steps=AXIS_STEPS),
+    "two_point_diagonal": functools.partial(_along_lines, steps=DIAGONAL_STEPS),
+    "lineal_path": functools.partial(_along_lines, steps=AXIS_STEPS, unbroken=True),
+    "solid_lineal_path": functools.partial(_along_lines, steps=AXIS_STEPS, unbroken=True, solid=True),
+    "patterns": _patterns,
+    "walled_patterns": functools.partial(_patterns, walled=True),
+    "pore_size": _pore_size,
+}
+
+
+def tally(name: str, volume: Volume, max_lag: int, client: "Client | None" = None) -> Tally:
+    """With a client, its workers read and count the tiles. The result is the same either way."""
+    return _TALLIES[name](volume, max_lag, client)
+
+
+def tally_images(name: str, images: Sequence[Volume], max_lag: int, client: "Client | None" = None) -> Tally:
+    return functools.reduce(operator.add, (tally(name, image, max_lag, client) for image in images))

@@ -1,0 +1,62 @@
+"""Datasets as CSV, NetCDF and JSON."""
+
+import json
+import math
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from sweep.files import replacing
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def _as_text(value: Any) -> Any:
+    """A spreadsheet takes what follows an apostrophe as text, never as a formula."""
+    return f"'{value}" if isinstance(value, str) and value.lstrip(" ").startswith(_FORMULA_STARTS) else value
+
+
+def write_csv(frame: pd.DataFrame, target: Path) -> None:
+    texts = [name for name in frame if not pd.api.types.is_numeric_dtype(frame[name])]
+    safe = frame.assign(**{str(name): frame[name].map(_as_text) for name in texts}).rename(columns=_as_text)
+    with replacing(target) as partial:
+        safe.to_csv(partial, index=False, encoding="utf-8")
+
+
+def write_netcdf(results: xr.Dataset | xr.DataTree, target: Path) -> None:
+    def plain(node: xr.Dataset) -> xr.Dataset:
+        return node.drop_encoding()
+
+    with replacing(target) as partial:
+        cleared = results.map_over_datasets(plain) if isinstance(results, xr.DataTree) else plain(results)
+        cleared.to_netcdf(partial, engine="h5netcdf")
+
+
+def write_zarr(dataset: xr.Dataset, target: Path) -> None:
+    # Zarr has no standard type for text of a fixed width.
+    labels = {name: labels.astype(object) for name, labels in dataset.coords.items() if labels.dtype.kind == "U"}
+    dataset.assign_coords(labels).to_zarr(target, mode="w-", consolidated=False)
+
+
+def long_frame(dataset: xr.Dataset) -> pd.DataFrame:
+    """A row for each value, with its variable, its place along each dimension and its units."""
+    frames = [
+        (variable.to_dataframe("value").reset_index() if variable.dims else pd.DataFrame({"value": [variable.item()]}))
+        .convert_dtypes(convert_floating=False)
+        .assign(variable=name, units=variable.units)
+        for name, variable in dataset.data_vars.items()
+    ]
+    return pd.concat(frames)[["variable", *dataset.dims, "value", "units"]]
+
+
+def _finite(values: Any) -> Any:
+    if isinstance(values, list):
+        return [_finite(value) for value in values]
+    return None if isinstance(values, float) and not math.isfinite(values) else values
+
+
+def as_json(dataset: xr.Dataset) -> str:
+    """One object keyed by variable and coordinate, curves as lists. JSON has no NaN or infinity, so they are null."""
+    return json.dumps({str(name): _finite(variable.values.tolist()) for name, variable in dataset.variables.items()})

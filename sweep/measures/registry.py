@@ -1,0 +1,84 @@
+"""The measures, and the variables that each gives. A measure is computed by its namesake in `sweep.measures.methods`."""
+
+from dataclasses import dataclass
+
+from sweep.measures.variables import Variable
+
+
+@dataclass(frozen=True)
+class Measure:
+    variables: dict[str, Variable]
+    needs_3d: bool = True
+    by_default: bool = True
+    tiled: bool = True
+    """If not, it is taken on the central block of a volume that is too large for memory."""
+
+
+_LAG, _AXIS_LAG = ("lag",), ("axis", "lag")
+
+MEASURES = {
+    "porosity": Measure({"porosity": Variable("porosity")}, needs_3d=False),
+    "two_point": Measure(
+        {
+            "two_point": Variable("two-point probability function, S2", _LAG),
+            "two_point_by_axis": Variable("two-point function along each axis", _AXIS_LAG),
+            "specific_surface_from_slope": Variable("specific surface as −4 S2′(0)", length_power=-1),
+        },
+        needs_3d=False,
+    ),
+    "two_point_diagonal": Measure(
+        {
+            "two_point_diagonal": Variable("two-point function along the face diagonals", _LAG),
+            "two_point_by_diagonal": Variable("two-point function along each face diagonal", ("diagonal", "lag")),
+        },
+        needs_3d=False,
+    ),
+    "lineal_path": Measure(
+        {
+            "lineal_path": Variable("lineal path function, L", _LAG),
+            "lineal_path_by_axis": Variable("lineal path function along each axis", _AXIS_LAG),
+        },
+        needs_3d=False,
+    ),
+    "specific_surface": Measure({"specific_surface": Variable("specific surface", length_power=-1)}, needs_3d=False),
+    "pore_size": Measure(
+        {
+            "pore_size": Variable("pore-size density, P(δ)", ("distance",), -1, ends_in_zero=True),
+            "pore_size_tail": Variable("share of the pore space beyond a distance, F(δ)", ("distance",), ends_in_zero=True),
+            "mean_pore_size": Variable("mean pore size, ⟨δ⟩", length_power=1),
+            "mean_pore_size_error": Variable("standard error of the mean pore size", length_power=1),
+        },
+        tiled=False,
+    ),
+    "survival_time": Measure(
+        {
+            "survival_time": Variable("mean survival time times diffusivity, τD", length_power=2),
+            "survival_time_error": Variable("standard error of the survival time", length_power=2),
+        },
+        tiled=False,
+    ),
+    "percolating_fraction": Measure({"percolating_fraction": Variable("percolating share of the pore space, f_p")}),
+    "euler_density": Measure({"euler_density": Variable("Euler characteristic per volume", length_power=-3)}),
+    "lattice_pore_size": Measure(
+        {
+            "lattice_pore_size": Variable(
+                "share of the pore voxels at a squared distance from the solid", ("squared_distance",), ends_in_zero=True
+            )
+        },
+        by_default=False,
+    ),
+    "solid_lineal_path": Measure(
+        {"solid_lineal_path": Variable("lineal path function of the solid", _LAG)}, needs_3d=False, by_default=False
+    ),
+    "two_point_cluster": Measure(
+        {"two_point_cluster": Variable("two-point cluster function, C2", _LAG)}, by_default=False, tiled=False
+    ),
+    "formation_factor": Measure(
+        {"formation_factor": Variable("formation factor, F", ("axis",))}, by_default=False, tiled=False
+    ),
+}
+
+DEFAULT_MEASURES = tuple(name for name, measure in MEASURES.items() if measure.by_default)
+
+MEASURE_OF = {variable: name for name, measure in MEASURES.items() for variable in measure.variables}
+"""A variable's name selects its measure too."""

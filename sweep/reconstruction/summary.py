@@ -1,0 +1,40 @@
+"""The variables that describe a finished run."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sweep.measures.counts import tally
+from sweep.measures.variables import Variable
+from sweep.reconstruction.targets import Targets
+from sweep.reconstruction.terms import TERMS
+from sweep.volumes.volume import Volume
+
+_TRACE = ("trace",)
+
+RUN_VARIABLES = {
+    "stop_reason": Variable("why the annealing ended"),
+    "steps": Variable("swaps tried"),
+    "anneal_seconds": Variable("time spent annealing, without compilation", units="s"),
+    "energy": Variable("final energy, the weighted sum of the terms"),
+    **{f"energy_{name}": Variable(f"final squared error of the {term.long_name}") for name, term in TERMS.items()},
+    "anisotropy": Variable("squared error of the two-point function along the face diagonals"),
+    "step_trace": Variable("step", _TRACE),
+    "energy_trace": Variable("energy", _TRACE),
+    "temperature_trace": Variable("temperature", _TRACE),
+    "acceptance_trace": Variable("share of the swaps accepted since the point before", _TRACE),
+}
+
+
+def anisotropy_of(volume: Volume, targets: Targets, max_lag: int) -> float:
+    """NaN if the sample is a table, which has no diagonals."""
+    if "two_point_diagonal" not in targets.arrays:
+        return np.nan
+    own = tally("two_point_diagonal", volume, max_lag).pooled()
+    return float(np.nansum((own - targets.along_lines("two_point_diagonal", max_lag)) ** 2))
+
+
+def describe(values: Mapping[str, Any]) -> xr.Dataset:
+    return xr.Dataset({name: RUN_VARIABLES[name].holding(value) for name, value in values.items()})
