@@ -15,7 +15,7 @@ _FLAGS = [
 
 @contextlib.contextmanager
 def open_page(url, width=1400, height=900):
-    """Yield a Playwright page at `url`. The block fails if the page logs an error or asks any other site for anything."""
+    """Yield a Playwright page at `url`. The block fails if the page logs an error or contacts another site."""
     from playwright.sync_api import sync_playwright
 
     chromium = next(filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None)

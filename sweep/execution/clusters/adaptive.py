@@ -83,7 +83,7 @@ class _Jobs:
     def _submit(self) -> None:
         name = f"job-{uuid.uuid4().hex[:8]}"
         job = make_job(self._spec, self._client.scheduler.address, name, self._log_folder, self._memory_per_run)
-        command = job.submit_command.split()[0]
+        command = str(job.submit_command).split()[0]
         if not shutil.which(command):
             raise InputError(f'kind = "{self._spec.kind}" needs the command {command}, which is not on this machine')
         try:

@@ -20,7 +20,7 @@ _DEFAULT_LOG_FOLDER = Path("logs")
 
 
 def _overridden(spec: ClusterSpec, workers: int | None, memory_limit: int | str | None = None) -> ClusterSpec:
-    changes = {}
+    changes: dict[str, int] = {}
     if workers is not None:
         if workers < 1:
             raise InputError(f"the number of workers must be at least 1, not {workers}")
@@ -36,10 +36,10 @@ def _overridden(spec: ClusterSpec, workers: int | None, memory_limit: int | str 
 def _open(
     spec: ClusterSpec, scheduler: str | None, memory_per_run: int, log_folder: Path
 ) -> contextlib.AbstractContextManager[Client]:
-    if scheduler or spec.kind in ("scheduler", "mpi"):
-        if spec.kind == "mpi":
-            scheduler = scheduler or dask.config.get("scheduler-address")
+    if scheduler or spec.kind == "scheduler":
         return existing_scheduler(spec, scheduler)
+    if spec.kind == "mpi":
+        return existing_scheduler(spec, dask.config.get("scheduler-address"))
     if spec.kind == "local":
         return local_cluster(spec, memory_per_run)
     from sweep.execution.clusters.adaptive import queue_cluster

@@ -62,7 +62,12 @@ def mpi_ranks(spec: ClusterSpec) -> Iterator[None]:
     except (ImportError, RuntimeError) as error:
         raise InputError(f'kind = "mpi" needs an MPI library and the `mpi` extra of sandsweep: {error}') from error
     os.environ.update(ONE_THREAD)
-    with quiet_dask(), dask.config.set({**MEMORY_POLICY, "scheduler-address": None}):
+    # Dask would link to the scheduler's host, where the dashboard need not listen.
+    link = f"http://{spec.dashboard_address.rpartition(':')[0]}:{{port}}/status"
+    with (
+        quiet_dask(),
+        dask.config.set({**MEMORY_POLICY, "scheduler-address": None, "distributed.dashboard.link": link}),
+    ):
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", r"Port \d+ is already in use")
             leading = dask_mpi.initialize(

@@ -50,7 +50,7 @@ class WorkerPool:
     kill_above
         Bytes of memory beyond which a worker is killed and replaced.
     replace_dismissed
-        Whether to replace also a worker that ended in good order, as it does when its scheduler goes.
+        Whether to replace also a worker that was sent away, or that no longer finds its scheduler.
     """
 
     def __init__(self, names: list[str], kill_above: int | None = None, replace_dismissed: bool = True) -> None:
@@ -90,6 +90,7 @@ class WorkerPool:
         if hasattr(signal, "pthread_sigmask"):
             # A child inherits this thread's mask, so it is deaf to Ctrl-C from its first instruction.
             signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+        has_worked = False
         while True:
             with self._lock:
                 if self._stopping:
@@ -98,9 +99,11 @@ class WorkerPool:
             with process:
                 joined = self._introduce(process, name)
                 cause = self._await_end(process)
-            if self._stopping or (process.returncode == 0 and not self._replace_dismissed):
+            is_dismissed = process.returncode == 0 or (has_worked and not joined and process.returncode > 0)
+            if self._stopping or (is_dismissed and not self._replace_dismissed):
                 return
-            if not joined and process.returncode >= 0:
+            has_worked |= joined
+            if not has_worked and process.returncode >= 0:
                 self.failed = True
                 return
             logger.warning("Worker %s %s; starting another", name, cause)

@@ -5,6 +5,7 @@ import re
 import shlex
 import subprocess
 import sys
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -23,7 +24,7 @@ _DEFAULT_BYTES_A_CORE = 2 * 1024**3
 
 @dataclass(frozen=True)
 class _QueueSystem:
-    job_class: type[Job]
+    job_class: Callable[..., Job]
     account_option: str
     directives: tuple[str, ...]
     status_command: str

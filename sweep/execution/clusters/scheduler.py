@@ -25,7 +25,9 @@ _CONNECT_SECONDS = 10
 @contextlib.contextmanager
 def quiet_dask() -> Iterator[None]:
     """Silence Dask's own logs. We report failed tasks and lost workers ourselves, in one line each."""
-    levels = {log: log.level for log in map(logging.getLogger, ("distributed", "bokeh", "tornado"))}
+    levels = {
+        log: log.level for log in map(logging.getLogger, ("distributed", "distributed.client", "bokeh", "tornado"))
+    }
     for log in levels:
         log.setLevel(logging.CRITICAL)
     try:
@@ -101,7 +103,7 @@ def existing_scheduler(spec: ClusterSpec, address: str | None = None) -> Iterato
     """Yield a client of the scheduler at `address`, or else of the one that `spec` names."""
     address = address or (_address_in(spec.scheduler_file) if spec.scheduler_file else str(spec.address))
     security = _security(spec)
-    if address.startswith("tls://") and not security.tls_ca_file:
+    if address.startswith("tls://") and not security.get_tls_config_for_role("client")["ca_file"]:
         raise InputError(f"{address} needs tls_ca_file, tls_cert and tls_key in the [cluster] table")
     if security.require_encryption and "://" not in address:
         address = f"tls://{address}"

@@ -35,6 +35,7 @@ def show_study(client: Client, runs: dict[str, str], done: set[str]) -> None:
 def report_state(client: Client, run_id: str, state: str) -> None:
     """Mark a run as "waiting", "running", "done" or "failed", without waiting for the scheduler."""
     with _failing_softly():
+        assert client.loop
         client.loop.add_callback(_send, client, {"run": run_id, "state": state})
 
 

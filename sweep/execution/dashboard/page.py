@@ -5,7 +5,8 @@ import math
 
 import numpy as np
 from bokeh.layouts import column, row
-from bokeh.models import ColumnDataSource, Div, HoverTool, Range1d
+from bokeh.models import BasicTicker, ColumnDataSource, HoverTool, NumeralTickFormatter, Range1d
+from bokeh.models.widgets import Div
 from bokeh.palettes import Colorblind8
 from bokeh.plotting import figure
 from bokeh.transform import linear_cmap
@@ -88,7 +89,8 @@ class Page:
         )
         plot.multi_line("step", quantity, source=self._curves, line_color="colour", line_width=2)
         plot.add_tools(HoverTool(tooltips="@label", visible=False))
-        plot.xaxis.ticker.desired_num_ticks = 4
+        plot.xaxis.formatter = NumeralTickFormatter(format="0.[00]a")
+        plot.xaxis.ticker = BasicTicker(desired_num_ticks=4)
         plot.toolbar.logo = None
         return plot
 

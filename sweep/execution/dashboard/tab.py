@@ -21,7 +21,7 @@ def _serve_page(scheduler: Scheduler, navigation: dict[str, Any], document: Docu
 
     def refresh() -> None:
         # Each study brings a new board, and an open page follows it.
-        if board := scheduler.plugins.get(Board.name):
+        if isinstance(board := scheduler.plugins.get(Board.name), Board):
             page.show(board)
 
     refresh()
