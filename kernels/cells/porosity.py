@@ -50,7 +50,7 @@ def tally_cells(counts: np.ndarray, outcomes: np.ndarray, voxels: int, histogram
 
 
 @lean_kernel
-def _tally(counts: np.ndarray, outcomes: np.ndarray, voxels: int, histogram: np.ndarray) -> tuple[int, ...]:
+def _tally(counts: np.ndarray, outcomes: np.ndarray, voxels: int, histogram: np.ndarray) -> tuple[np.uint64, ...]:
     """The higher powers would overflow, so they are summed in digits of 32 bits."""
     bins = len(histogram)
     total = squares_low = squares_high = cubes_low = cubes_middle = cubes_high = np.uint64(0)

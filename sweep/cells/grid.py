@@ -19,10 +19,11 @@ _MANY_TILES_PER_THREAD = 16
 
 def positive_integer(value: Any, what: str) -> int:
     """`value` as an int, or an InputError that calls it `what`."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not value >= 1 or value % 1 != 0:
-        shown = value if isinstance(value, numbers.Real) else repr(value)
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not (is_number and 1 <= value < math.inf and value == int(value)):
+        shown = value if is_number else repr(value)
         raise InputError(f"{what} must be a whole number of voxels, 1 or more, not {shown}")
-    return math.floor(value)
+    return int(value)
 
 
 @dataclass(frozen=True)

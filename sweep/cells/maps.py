@@ -40,13 +40,13 @@ class Maps:
     def write(self, size: int, tile: Tile, porosity: np.ndarray, outcome: np.ndarray) -> None:
         if not self.folder.is_dir():
             raise InputError(f"a worker cannot see {self.folder.parent}; put the maps on a file system that all share")
-        group = zarr.open_group(self.folder, path=_group_name(size), mode="r+")
         corner = (start // self.grid.stride for start in tile.start)
         region = tuple(slice(start, start + count) for start, count in zip(corner, outcome.shape, strict=True))
         values = {"porosity": porosity, "percolates": outcome == self.grid.full_outcome}
         values |= {f"percolates_{AXES[axis]}": outcome & (1 << axis) != 0 for axis in self.grid.axes}
         for name, value in values.items():
-            group[name].with_config(_EVERY_CHUNK)[region] = value
+            array = zarr.open_array(self.folder, path=f"{_group_name(size)}/{name}", mode="r+")
+            array.with_config(_EVERY_CHUNK)[region] = value
 
 
 @contextlib.contextmanager
@@ -83,7 +83,7 @@ def _chunk_edge(share: int) -> int:
 def _create_arrays(group: zarr.Group, grid: CellGrid, size: int, share: Triple) -> None:
     shape = grid.positions(size)
     for axis, count in zip(AXES, shape, strict=True):
-        attributes = {"long_name": f"{axis} of the cell's lowest corner", "units": "voxel"}
+        attributes: dict[str, Any] = {"long_name": f"{axis} of the cell's lowest corner", "units": "voxel"}
         corners = np.arange(count) * grid.stride
         group.create_array(axis, data=corners, dimension_names=[axis], attributes=attributes, config=_EVERY_CHUNK)
     for name in ("porosity", "percolates", *(f"percolates_{AXES[axis]}" for axis in grid.axes)):

@@ -7,25 +7,28 @@ import xarray as xr
 
 from sweep.cells.counting import OUTCOMES, POROSITY_BINS, CellCounts
 from sweep.cells.grid import CellGrid
+from sweep.measures.variables import Variable
 from sweep.volumes.volume import AXES
 
 _BY_SIZE = ("cell_size",)
 _BY_POROSITY = ("cell_size", "cell_porosity")
 
 VARIABLES = {
-    "percolating_cells": (_BY_SIZE, "fraction of cells that percolate, p(L)"),
-    "percolating_cells_by_axis": (("cell_size", "axis"), "fraction of cells that percolate along an axis"),
-    "percolating_cells_any": (_BY_SIZE, "fraction of cells that percolate along some axis"),
-    "percolating_cells_none": (_BY_SIZE, "fraction of cells that percolate along no axis"),
-    "local_porosity": (_BY_POROSITY, "local porosity density, μ(φ, L)"),
-    "local_porosity_mean": (_BY_SIZE, "mean of the cell porosities"),
-    "local_porosity_variance": (_BY_SIZE, "variance of the cell porosities"),
-    "local_porosity_skewness": (_BY_SIZE, "skewness of the cell porosities"),
-    "local_percolation": (_BY_POROSITY, "local percolation probability, λ(φ, L)"),
-    "local_percolation_by_axis": (("cell_size", "axis", "cell_porosity"), "local percolation probability by axis"),
-    "local_percolation_any": (_BY_POROSITY, "local percolation probability along some axis"),
-    "local_percolation_none": (_BY_POROSITY, "local probability of no percolation"),
-    "cell_count": (_BY_SIZE, "number of cells"),
+    "percolating_cells": Variable("fraction of cells that percolate, p(L)", _BY_SIZE),
+    "percolating_cells_by_axis": Variable("fraction of cells that percolate along an axis", ("cell_size", "axis")),
+    "percolating_cells_any": Variable("fraction of cells that percolate along some axis", _BY_SIZE),
+    "percolating_cells_none": Variable("fraction of cells that percolate along no axis", _BY_SIZE),
+    "local_porosity": Variable("local porosity density, μ(φ, L)", _BY_POROSITY),
+    "local_porosity_mean": Variable("mean of the cell porosities", _BY_SIZE),
+    "local_porosity_variance": Variable("variance of the cell porosities", _BY_SIZE),
+    "local_porosity_skewness": Variable("skewness of the cell porosities", _BY_SIZE),
+    "local_percolation": Variable("local percolation probability, λ(φ, L)", _BY_POROSITY),
+    "local_percolation_by_axis": Variable(
+        "local percolation probability by axis", ("cell_size", "axis", "cell_porosity")
+    ),
+    "local_percolation_any": Variable("local percolation probability along some axis", _BY_POROSITY),
+    "local_percolation_none": Variable("local probability of no percolation", _BY_POROSITY),
+    "cell_count": Variable("number of cells", _BY_SIZE),
 }
 
 
@@ -50,10 +53,10 @@ def statistics_of(counts: CellCounts, grid: CellGrid) -> xr.Dataset:
 
     centres = (np.arange(POROSITY_BINS) + 0.5) / POROSITY_BINS
     return xr.Dataset(
-        {name: (dims, values[name], {"long_name": title, "units": "1"}) for name, (dims, title) in VARIABLES.items()},
+        {name: variable.holding(values[name]) for name, variable in VARIABLES.items()},
         coords={
-            "cell_size": ("cell_size", list(grid.sizes), {"long_name": "side of a cell, L", "units": "voxel"}),
-            "cell_porosity": ("cell_porosity", centres, {"long_name": "porosity of a cell, φ", "units": "1"}),
+            "cell_size": Variable("side of a cell, L", ("cell_size",), units="voxel").holding(grid.sizes),
+            "cell_porosity": Variable("porosity of a cell, φ", ("cell_porosity",)).holding(centres),
             "axis": list(AXES),
         },
     )
