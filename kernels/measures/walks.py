@@ -157,7 +157,10 @@ def survival_times(
     draw = 0
     for walker in range(len(points)):
         point, time = (points[walker, 0], points[walker, 1], points[walker, 2]), 0.0
-        while (half_side := _distance_to_solid(solids, width, periodic, np.bool_(False), point)) > _ABSORBING_DISTANCE:
+        while True:
+            half_side = _distance_to_solid(solids, width, periodic, np.bool_(False), point)
+            if half_side < _ABSORBING_DISTANCE:
+                break
             time += CUBE_PASSAGE_TIME * half_side * half_side
             dz, dy, dx = _leave_cube(face_shares, stream, draw)
             draw += 2
