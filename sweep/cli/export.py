@@ -29,9 +29,8 @@ def execute(arguments: argparse.Namespace) -> int:
 
     ending = arguments.target.suffix.lower()
     if ending not in (".csv", ".nc", *WRITERS):
-        raise InputError(
-            f"{arguments.target}: end the name in .csv or .nc for results, {', '.join(WRITERS)} for volumes"
-        )
+        volumes = ", ".join(WRITERS)
+        raise InputError(f"{arguments.target}: end the name in .csv or .nc for results, or {volumes} for volumes")
     if arguments.variable and ending != ".csv":
         raise InputError("--variable is for a .csv file")
     if arguments.select and ending not in WRITERS:
@@ -49,6 +48,7 @@ def _export_results(arguments: argparse.Namespace) -> None:
     if os.path.lexists(target):
         raise InputError(f"{target} already exists; remove it or choose another name")
     tree = open_results(arguments.folder)
+    target.parent.mkdir(parents=True, exist_ok=True)
     if target.suffix.lower() == ".csv":
         write_csv(results_frame(tree, arguments.variable), target)
     else:

@@ -39,7 +39,7 @@ def analyse_sample(analysis: Analysis, sample: Sample, client: "Client") -> Pack
         from sweep.cells.local import cell_statistics
 
         return pack_dataset(cell_statistics(sample.images[0], **analysis.settings, client=client))
-    from sweep.cells.measure import measure_sample
+    from sweep.measures.api import measure_sample
 
     return pack_dataset(measure_sample(sample, **analysis.settings, client=client))
 

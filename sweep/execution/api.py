@@ -6,7 +6,7 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from sweep.execution.backlog import Backlog, find_backlog
+from sweep.execution.backlog import Aim, Backlog, find_backlog
 from sweep.results.activity import command_folder
 from sweep.results.manifest import manifest_of
 from sweep.results.store import CHECKPOINT, ERROR, Store
@@ -113,8 +113,11 @@ def _work_off(
     with contextlib.ExitStack() as stack:
         site = Site(store, stack.enter_context(command_folder(store)), plan.study.execution.checkpoint_interval)
         samples = stack.enter_context(contextlib.closing(SampleWork(store)))
-        names = dict.fromkeys(job.run.sample for job in backlog.jobs if job.needs_annealing)
-        targets = {name: samples.targets(plan.references[name]) for name in names}
+        targets = {}
+        for aim in sorted({job.aim for job in backlog.jobs if job.aim}):
+            reference = plan.references[aim.sample]
+            recipes = [recipe for recipe in reference.recipes if Aim.of(aim.sample, recipe) == aim]
+            targets[aim] = samples.targets(reference.sample, recipes)
         memory = max((job.run.recipe.memory_bytes() for job in backlog.jobs), default=0)
         options = {"workers": workers, "scheduler": scheduler, "client": client, "log_folder": store.log_folder}
         connected = stack.enter_context(connect(plan.study.cluster, memory_per_run=memory, **options))

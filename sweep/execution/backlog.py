@@ -2,6 +2,7 @@
 
 import dataclasses
 from dataclasses import dataclass
+from typing import NamedTuple, Self
 
 from sweep.reconstruction.recipe import Recipe
 from sweep.results.store import VOLUME, Store
@@ -14,12 +15,27 @@ _INTERFACE_STEP_COST = 4.0
 _ANALYSIS_COST_PER_VOXEL = 15
 
 
+class Aim(NamedTuple):
+    """Runs with the same aim share targets. Fitting a grain pack takes a while, which other runs need not wait for."""
+
+    needs_pack: bool
+    sample: str
+
+    @classmethod
+    def of(cls, sample: str, recipe: Recipe) -> Self:
+        return cls(recipe.settings.start == "grains", sample)
+
+
 @dataclass(frozen=True)
 class Job:
     """What one run still needs. `run.analyses` holds only those that are lacking."""
 
     run: Run
     needs_annealing: bool
+
+    @property
+    def aim(self) -> Aim | None:
+        return Aim.of(self.run.sample, self.run.recipe) if self.needs_annealing else None
 
     @property
     def annealing_cost(self) -> float:

@@ -16,7 +16,7 @@ from distributed import Client, Future, KilledWorker
 from sweep.errors import InputError
 from sweep.execution import tasks
 from sweep.execution.attempts import Site, explain
-from sweep.execution.backlog import Backlog, Job
+from sweep.execution.backlog import Aim, Backlog, Job
 from sweep.execution.dashboard.feed import report_state
 from sweep.execution.progress import Progress
 from sweep.execution.references import SampleWork
@@ -44,18 +44,18 @@ class Dispatcher:
         self._awaited = 0
         self._ready: list[tuple[int, Job]] = []
         self._submitted: set[Future] = set()
-        self._targets: dict[str, Targets] = {}
+        self._targets: dict[Aim | None, Targets] = {}
         self._losses: Counter[str] = Counter()
         self._window, self._window_due = 0, 0.0
         self._submissions = 0
         self._progress = Progress(backlog.jobs, site.notes)
 
-    def run(self, targets: Mapping[str, concurrent.futures.Future[Targets]]) -> int:
-        """Work off the backlog, given the targets of each sample that has runs to anneal. Returns the failures."""
+    def run(self, targets: Mapping[Aim, concurrent.futures.Future[Targets]]) -> int:
+        """Work off the backlog, given the targets of the runs that are to be annealed. Returns the failures."""
         try:
             self._ready = [(rank, job) for rank, job in enumerate(self._backlog.jobs) if not job.needs_annealing]
-            for name, future in targets.items():
-                self._when_done(future, functools.partial(self._on_targets, name))
+            for aim, future in targets.items():
+                self._when_done(future, functools.partial(self._on_targets, aim))
             # The samples' own analysis waits until the first runs are under way.
             self._serve(until=lambda: self._targets.keys() == targets.keys())
             for name, analysis in self._backlog.sample_analyses:
@@ -91,7 +91,7 @@ class Dispatcher:
 
     def _submit(self, stage: str, job: Job, rank: int) -> None:
         if stage == "anneal":
-            task = functools.partial(tasks.anneal, self._site, job.run, self._targets[job.run.sample])
+            task = functools.partial(tasks.anneal, self._site, job.run, self._targets[job.aim])
         else:
             task = functools.partial(tasks.analyse, self._site, job.run)
         self._submissions += 1
@@ -129,13 +129,13 @@ class Dispatcher:
         self._progress.finish(job)
         report_state(self._client, job.run.id, "failed" if error else "done")
 
-    def _on_targets(self, name: str, future: concurrent.futures.Future[Targets]) -> None:
+    def _on_targets(self, aim: Aim, future: concurrent.futures.Future[Targets]) -> None:
         try:
-            self._targets[name] = future.result()
+            self._targets[aim] = future.result()
         except InputError as error:
-            raise InputError(f"{self._plan.study.path}: samples.{name}: {error}") from error
+            raise InputError(f"{self._plan.study.path}: samples.{aim.sample}: {error}") from error
         for rank, job in enumerate(self._backlog.jobs):
-            if job.needs_annealing and job.run.sample == name:
+            if job.aim == aim:
                 heapq.heappush(self._ready, (rank, job))
 
     def _analyse_sample(self, name: str, analysis: Analysis, tries: int) -> None:

@@ -15,10 +15,11 @@ from distributed import Client
 from sweep.execution.analyses import analyse_sample
 from sweep.measures.tally import Tally
 from sweep.reconstruction.preparation import make_targets
+from sweep.reconstruction.recipe import Recipe
 from sweep.reconstruction.targets import Targets
 from sweep.results.packing import pack_mid_slice, pack_voxels
 from sweep.results.store import MID_SLICE, VOLUME, Store
-from sweep.study.plan import ANALYSIS_VERSION, Analysis, Plan, Reference, digest
+from sweep.study.plan import ANALYSIS_VERSION, Analysis, Plan, digest
 from sweep.volumes.sample import Sample
 
 
@@ -43,8 +44,8 @@ class SampleWork:
         if not self._client.cancel():
             self._client.result().close()
 
-    def targets(self, reference: Reference) -> Future[Targets]:
-        return self._submit(functools.partial(self._targets, reference))
+    def targets(self, sample: Sample, recipes: list[Recipe]) -> Future[Targets]:
+        return self._submit(functools.partial(self._targets, sample, recipes))
 
     def analyse(self, sample: Sample, analysis: Analysis) -> Future[None]:
         def work() -> None:
@@ -65,24 +66,23 @@ class SampleWork:
             except BaseException as error:
                 future.set_exception(error)
 
-    def _targets(self, reference: Reference) -> Targets:
-        sample = reference.sample
-        kind = f"targets-{digest(sorted({digest(recipe.identity()) for recipe in reference.recipes}))}"
+    def _targets(self, sample: Sample, recipes: list[Recipe]) -> Targets:
+        kind = f"targets-{digest(sorted({digest(recipe.identity()) for recipe in recipes}))}"
         if stored := self._store.get(sample.checksum, kind):
             return Targets.from_arrays(stored)
-        targets = make_targets(sample, reference.recipes, functools.partial(self._tally, sample))
+        targets = make_targets(sample, recipes, functools.partial(self._tally, sample))
         self._store.put(sample.checksum, kind, targets.to_arrays())
         return targets
 
     def _tally(self, sample: Sample, name: str, max_lag: int) -> Tally:
-        from sweep.cells.measure import tally_sample
+        from sweep.measures.counts import tally_images
 
         kind = f"tally-{digest([name, max_lag, ANALYSIS_VERSION])}"
         if stored := self._store.get(sample.checksum, kind):
             return Tally(**stored)
         # A sample that is in memory is counted here, while the cluster starts.
         is_here = all(image.in_memory for image in sample.images)
-        tally = tally_sample(name, sample, max_lag, None if is_here else self._client.result())
+        tally = tally_images(name, sample.images, max_lag, None if is_here else self._client.result())
         self._store.put(sample.checksum, kind, {"hits": tally.hits, "trials": tally.trials})
         return tally
 

@@ -27,7 +27,8 @@ def results_frame(tree: xr.DataTree, variable: str | None = None) -> pd.DataFram
     reference["status"] = xr.full_like(reference["sample"], "reference")
     frames = [_frame(node, variable) for node in (reference, runs) if variable is None or variable in node]
     # Nullable types, so that a seed stays a whole number although a sample has none.
-    frame = pd.concat([part.convert_dtypes(convert_floating=False) for part in frames])[frames[-1].columns]
+    whole = dict.fromkeys(frames[-1].select_dtypes("integer"), "Int64")
+    frame = pd.concat([*frames[:-1], frames[-1].astype(whole)])[frames[-1].columns]
     return frame[frame["status"] != "excluded"]
 
 

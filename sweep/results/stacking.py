@@ -23,7 +23,10 @@ class _Column:
 
 
 class Stack:
-    """Gathers datasets by row. Whatever a row lacks is NaN, or empty text, or the variable's `padding` attribute."""
+    """Gathers datasets by row. Whatever a row lacks is NaN, or empty text, or the variable's `padding` attribute.
+
+    A curve with the attribute `beyond` takes that value past its own end.
+    """
 
     def __init__(self, rows: int) -> None:
         self._rows = rows
@@ -40,6 +43,7 @@ class Stack:
             dims = tuple(item["dims"])
             if name not in self._columns:
                 self._columns[name] = _Column(dims, item["attrs"])
+            self._columns[name].attrs |= item["attrs"]
             if self._columns[name].dims != dims:
                 self._misfits.add(name)
                 continue
@@ -52,6 +56,7 @@ class Stack:
         return self._label_sets.setdefault(dim, {}).setdefault(labels, labels)
 
     def dataset(self) -> xr.Dataset:
+        """All that was added. The stack is emptied as it goes, so that memory holds the values only once."""
         for name in sorted(self._misfits):
             logger.warning("%s has other dimensions in some runs, and is left out of those", name)
         labels = {dim: _union(list(sets)) for dim, sets in self._label_sets.items()}
@@ -62,7 +67,7 @@ class Stack:
         places = {
             (dim, id(own)): _places(own, labels[dim]) for dim, sets in self._label_sets.items() for own in sets.values()
         }
-        variables = {name: self._stacked(column, sizes, places) for name, column in self._columns.items()}
+        variables = {name: self._stacked(self._columns.pop(name), sizes, places) for name in list(self._columns)}
         fitting = {dim: union for dim, union in labels.items() if len(union) == sizes[dim]}
         coordinates = {dim: (dim, as_labels(union), self._label_attrs[dim]) for dim, union in fitting.items()}
         return xr.Dataset(variables, coordinates)
@@ -77,7 +82,10 @@ class Stack:
             stacked = np.full(shape, attrs.pop("padding"), column.entries[0][1].dtype)
         else:
             stacked = np.full(shape, np.nan)
+        beyond = attrs.pop("beyond", None)
         for row, values, labels in column.entries:
+            if beyond is not None and not np.isnan(values).all():
+                stacked[row] = beyond
             where = [places.get((dim, id(own))) for dim, own in zip(column.dims, labels, strict=True)]
             spot = _spot(where, values.shape)
             stacked[(row, *spot)] = values.astype(str).tolist() if "U" in kinds else values

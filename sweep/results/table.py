@@ -53,7 +53,11 @@ def _block(sample: xr.Dataset, runs: xr.Dataset) -> str:
 
 def _title(sample: xr.Dataset) -> str:
     unit = "voxels" if np.isnan(sample.voxel_size) else "um"
-    return f"{sample['sample'].item()}{' (synthetic)' if sample.synthetic else ''}; lengths in {unit}"
+    title = f"{sample['sample'].item()}{' (synthetic)' if sample.synthetic else ''}; lengths in {unit}"
+    if sampled := [heading for heading, values in _columns(sample).items() if "sampled" in values.attrs]:
+        share = sample.sampled_share.item()
+        title += f"; sampled on {share:.0%} of it: {', '.join(sampled)}" if share < 1 else ""
+    return title
 
 
 def _columns(results: xr.Dataset) -> dict[str, xr.DataArray]:
@@ -65,6 +69,7 @@ def _columns(results: xr.Dataset) -> dict[str, xr.DataArray]:
         # Conductivities are averaged, so that one blocked axis does not make the mean infinite.
         with np.errstate(divide="ignore"):
             columns["F"] = 1 / (1 / results.formation_factor).mean("axis")
+        columns["F"].attrs = results.formation_factor.attrs
     if "energy" in results:
         columns["energy"] = results.energy
     return columns

@@ -41,7 +41,7 @@ def build_tree(store: Store, manifest: Manifest, active: Collection[str] = ()) -
     reference = measured.isel({ROW: slice(count)}, missing_dims="ignore").rename_dims(
         {ROW: "sample"} if measured else {}
     )
-    runs = own.merge(measured.isel({ROW: slice(count, None)}, missing_dims="ignore"))
+    runs = own.merge(_unsampled(measured.isel({ROW: slice(count, None)}, missing_dims="ignore")))
     for name, stack in functions.items():
         runs = runs.merge(_kept_apart(stack.dataset(), runs, name, [*manifest.coordinates, *_DESCRIPTIONS]))
     nodes = {
@@ -76,6 +76,14 @@ def _gather_runs(
             stack.add(row, packed or {})
     states = xr.Dataset({name: _described(name, ROW, values) for name, values in texts.items()})
     return states.merge(annealing.dataset()), functions
+
+
+def _unsampled(runs: xr.Dataset) -> xr.Dataset:
+    """Runs are measured whole. What says otherwise came from a large sample that was stacked with them."""
+    runs = runs.drop_vars("sampled_share", errors="ignore").copy()
+    for variable in runs.variables.values():
+        variable.attrs.pop("sampled", None)
+    return runs
 
 
 def _kept_apart(values: xr.Dataset, runs: xr.Dataset, function: str, reserved: Collection[str]) -> xr.Dataset:

@@ -86,4 +86,5 @@ def _adapter(axis: str) -> TypeAdapter[Any]:
     if axis in SCHEDULE_AXES:
         field = SCHEDULE_AXES[axis]
         return TypeAdapter(Annotated[(field.annotation, *field.metadata, Field())])
-    return TypeAdapter(Annotated[Whole if axis == "seed" else Real, Field(ge=0)])
+    number = Whole if axis == "seed" else Real
+    return TypeAdapter(Annotated[number, Field(ge=0)])

@@ -5,16 +5,16 @@ from typing import Annotated
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
 from sweep.errors import did_you_mean
-from sweep.measures.registry import DEFAULT_MEASURES, MEASURES
+from sweep.measures.registry import DEFAULT_MEASURES, MEASURE_OF
 from sweep.reconstruction.settings import Real, Whole
 
 PAPER_CELL_SIZES = (10, 20, 30, 40, 50, 60)
 
 
 def _check_measure(name: str) -> str:
-    if name not in MEASURES:
-        raise ValueError(f"unknown measure {name!r}. {did_you_mean(name, MEASURES)}")
-    return name
+    if name not in MEASURE_OF:
+        raise ValueError(f"unknown measure {name!r}. {did_you_mean(name, MEASURE_OF)}")
+    return MEASURE_OF[name]
 
 
 _OneOrSeveral = BeforeValidator(lambda given: [given] if isinstance(given, str | int) else given)

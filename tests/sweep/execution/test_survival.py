@@ -13,14 +13,19 @@ from sweep.results.store import CHECKPOINT, Store
 from tests.processes import in_private_mounts, is_running, wait_until
 from tests.studies import records, sweep_command, volumes, write_study
 
-# Hot enough never to stop early, and long enough for several checkpoints.
-LONG = {
-    "reconstruction": "shape = [24, 24, 24]\nmax_steps = 12_000_000\nmax_rejections = 12_000_000",
-    "sweep": "seed = [0, 1]",
-    "analysis": 'measures = "porosity"\ncell_sizes = []',
-    "more": '[schedules.warm]\nkind = "table"\nsteps = [0]\ntemperatures = [1e-8]\n'
-    "[execution]\ncheckpoint_interval = 0.1",
-}
+
+def lasting(steps, checkpoint_interval=0.1):
+    """The parts of a study whose two runs take exactly this many steps."""
+    return {
+        "reconstruction": f"shape = [24, 24, 24]\nmax_steps = {steps}\nmax_rejections = {steps}",
+        "sweep": "seed = [0, 1]",
+        "analysis": 'measures = "porosity"\ncell_sizes = []',
+        "more": '[schedules.warm]\nkind = "table"\nsteps = [0]\ntemperatures = [1e-8]\n'
+        f"[execution]\ncheckpoint_interval = {checkpoint_interval}",
+    }
+
+
+LONG = lasting(8_000_000)
 
 
 @pytest.fixture(scope="module")
@@ -55,8 +60,9 @@ def finish(command, status=0):
 
 
 @pytest.mark.parametrize("deaths", [2, pytest.param(7, marks=pytest.mark.extended)])
-def test_a_run_that_makes_progress_outlives_its_workers(tmp_path, undisturbed, deaths):
-    write_study(tmp_path, **LONG)
+def test_a_run_that_makes_progress_outlives_its_workers(tmp_path, own_client, deaths):
+    study = write_study(tmp_path, **lasting(6_000_000 * deaths) | {"sweep": ""})
+    sweep.run(study, tmp_path / "undisturbed", own_client)
     with run(tmp_path) as command:
         for death in range(deaths):
             await_progress(tmp_path / "out")
@@ -66,7 +72,7 @@ def test_a_run_that_makes_progress_outlives_its_workers(tmp_path, undisturbed, d
             time.sleep(0.1)
         _, errors = finish(command)
     assert errors.count("killed by signal") == deaths
-    assert volumes(tmp_path / "out") == undisturbed
+    assert volumes(tmp_path / "out") == volumes(tmp_path / "undisturbed")
 
 
 @pytest.mark.parametrize(
@@ -89,18 +95,14 @@ def test_a_killed_command_leaves_no_process_and_resumes(tmp_path, undisturbed, o
     assert volumes(out) == undisturbed and not records(out, "*.checkpoint")
 
 
-def test_ctrl_c_checkpoints_and_the_next_command_goes_on_from_there(tmp_path, own_client):
-    endless = LONG | {"reconstruction": LONG["reconstruction"].replace("12_000_000", "1_000_000_000_000"), "sweep": ""}
-    write_study(tmp_path, **endless | {"more": LONG["more"].replace("0.1", "1000")})
+@pytest.mark.parametrize("times", [1, pytest.param(2, marks=pytest.mark.extended)])
+def test_ctrl_c_checkpoints_and_the_next_command_goes_on_from_there(tmp_path, times):
+    write_study(tmp_path, **lasting(10**12, checkpoint_interval=1000) | {"sweep": ""})
     out, steps = tmp_path / "out", 0
-    for _ in range(2):
+    for _ in range(times):
         with run(tmp_path) as command:
-            wait_until(lambda: (out / "run-store/manifest").exists() and study_status(Store(out))["running"])
+            await_progress(out)
             workers = psutil.Process(command.pid).children()
-            if steps:
-                await_progress(out)
-            else:
-                wait_until(lambda: saved_steps(out))
             earlier = saved_steps(out)
             os.killpg(command.pid, signal.SIGINT)
             finish(command, status=130)

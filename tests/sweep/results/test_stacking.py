@@ -24,5 +24,9 @@ def test_what_a_row_lacks_is_blank():
     stack = Stack(3)
     stack.add(0, pack_dataset(xr.Dataset({"trace": ("t", [1, 2]), "why": "done"})))
     stack.add(2, pack_dataset(xr.Dataset({"trace": ("t", [3]), "why": 5})))
-    np.testing.assert_array_equal(stack.dataset().trace, [[1, 2], [np.nan, np.nan], [3, np.nan]])
-    assert stack.dataset().why.values.tolist() == ["done", "", "5"]
+    stack.add(0, pack_dataset(xr.Dataset({"density": ("d", [1.0, 2.0], {"beyond": 0.0})})))
+    stack.add(2, pack_dataset(xr.Dataset({"density": ("d", [3.0], {"beyond": 0.0})})))
+    stacked = stack.dataset()
+    np.testing.assert_array_equal(stacked.density, [[1, 2], [np.nan, np.nan], [3, 0]])
+    np.testing.assert_array_equal(stacked.trace, [[1, 2], [np.nan, np.nan], [3, np.nan]])
+    assert stacked.why.values.tolist() == ["done", "", "5"]
