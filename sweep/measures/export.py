@@ -44,7 +44,7 @@ def long_frame(dataset: xr.Dataset) -> pd.DataFrame:
     """A row for each value, with its variable, its place along each dimension and its units."""
     frames = [
         (variable.to_dataframe("value").reset_index() if variable.dims else pd.DataFrame({"value": [variable.item()]}))
-        .convert_dtypes(convert_floating=False)
+        .astype(dict.fromkeys(variable.dims, object))
         .assign(variable=name, units=variable.units)
         for name, variable in dataset.data_vars.items()
     ]

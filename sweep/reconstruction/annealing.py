@@ -93,7 +93,7 @@ class Annealing:
     @property
     def stop_reason(self) -> str | None:
         settings = self.recipe.settings
-        if self.step % self._grid == 0 and self.energy() <= settings.tolerance:
+        if settings.tolerance is not None and self.step % self._grid == 0 and self.energy() <= settings.tolerance:
             return "tolerance"
         if self._clock["rejected_in_a_row"][0] >= settings.max_rejections:
             return "max_rejections"
@@ -127,6 +127,11 @@ class Annealing:
             self._call_steps = min(2 * self._call_steps, self._grid) if is_quick else max(1, self._call_steps // 2)
         self._seconds += now - began
         self._acceptance = float(self._clock["accepted"][0] - first_accepted) / max(1, self.step - first_step)
+
+    def finish(self) -> Volume:
+        while not self.finished:
+            self.advance()
+        return self.volume()
 
     def progress(self) -> Progress:
         expected = self.recipe.cooling_steps + _TYPICAL_COLD_STEPS_PER_VOXEL * self.recipe.voxels

@@ -54,10 +54,8 @@ def _percolating_cells(volume: Volume, sizes: list[int]) -> float:
 def _quenched(pack: Pack, targets: Targets, side: int, max_lag: int, seed: int) -> Volume:
     steps = round(_TRIAL_STEPS_PER_VOXEL * side**3)
     settings = Settings(shape=(side,) * 3, max_lag=max_lag, max_steps=steps, start="grains", moves="interface")
-    trial = Annealing(Recipe(settings, MEASURE_SETS["connected"], SCHEDULES["quench"], seed), targets.with_pack(3, pack))
-    while not trial.finished:
-        trial.advance()
-    return trial.volume()
+    recipe = Recipe(settings, MEASURE_SETS["connected"], SCHEDULES["quench"], seed)
+    return Annealing(recipe, targets.with_pack(3, pack)).finish()
 
 
 def fit_pack(targets: Targets, dimensions: int, sample: Volume | None) -> Pack:

@@ -30,7 +30,7 @@ class Settings(BaseModel):
     max_lag: Whole | None = Field(None, ge=1, description="Default: 63, or less than half the shortest side.")
     max_steps: Whole | None = Field(None, ge=0, description="Default: the schedule's cooling, then a fixed allowance.")
     max_rejections: Whole = Field(100_000, ge=1, description="Stop after this many rejections in a row.")
-    tolerance: Real = Field(0.0, ge=0, description="Stop once the energy is at or below this.")
+    tolerance: Real | None = Field(None, ge=0, description="Stop once the energy is at or below this.")
     start: str = Field("random", min_length=1, description='"random", "grains", or the name of a sample to start from.')
     moves: Literal["uniform", "interface"] = Field("uniform", description="Which voxels a step may swap.")
     per_axis: bool = Field(False, description="Match each direction to its own target, for layered rock.")

@@ -1,0 +1,37 @@
+"""Small reconstructions for tests, with periodic volumes as their samples."""
+
+import numpy as np
+from scipy import ndimage
+
+from sweep.measures.counts import tally
+from sweep.reconstruction.annealing import Annealing
+from sweep.reconstruction.recipe import Recipe
+from sweep.reconstruction.schedules import Table
+from sweep.reconstruction.settings import Settings
+from sweep.reconstruction.preparation import make_targets
+from sweep.volumes.sample import Sample
+from sweep.volumes.volume import Volume
+
+
+def blobs(shape, porosity, seed, smoothing=1.5):
+    noise = ndimage.gaussian_filter(np.random.default_rng(seed).random(shape), smoothing, mode="wrap")
+    return noise.ravel().argsort().argsort().reshape(shape) < max(1, round(porosity * noise.size))
+
+
+def held_at(temperature):
+    return Table(steps=(0,), temperatures=(temperature,))
+
+
+def targets_of(voxels, *recipes, periodic=True):
+    volume = Volume(voxels, periodic=periodic)
+    return make_targets(Sample((volume,), periodic=periodic), recipes, lambda name, lag: tally(name, volume, lag))
+
+
+def annealing_of(sample, weights, schedule, *, seed=0, given=None, **settings):
+    settings = {"shape": sample.shape, "start": "random" if given is None else "given", **settings}
+    recipe = Recipe(Settings(**settings), weights, schedule, seed)
+    return Annealing(recipe, targets_of(sample, recipe), start=None if given is None else Volume(given))
+
+
+def finish(annealing):
+    return annealing.finish().read()

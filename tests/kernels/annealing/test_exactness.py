@@ -1,0 +1,84 @@
+"""After any swaps, each term equals a recount. The volumes are so small that most swaps are near, collinear or wrap."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from sweep.reconstruction.terms import MEASURE_SETS, TERMS
+from tests.annealing_tools import annealing_of, blobs, finish, held_at
+from tests.recount import term_energy
+
+ALL_TERMS = dict.fromkeys(TERMS, 1.0)
+sides = st.integers(4, 13)
+shapes = st.tuples(st.just(1) | sides | sides, sides, sides)
+
+
+def assert_exact(shape, weights, *, max_lag, porosity=0.3, seed=0, temperature=1e9, smooth_start=False, **options):
+    sample = blobs(shape, porosity, seed)
+    start = blobs(shape, porosity, seed + 1, smoothing=4) if smooth_start else None
+    options.setdefault("max_steps", 1500)
+    annealing = annealing_of(sample, weights, held_at(temperature), seed=seed, given=start, max_lag=max_lag, **options)
+    before = annealing.volume().read()
+    voxels = finish(annealing)
+    assert voxels.sum() == sample.sum()
+    assert temperature < 1 or voxels.size < 100 or not np.array_equal(voxels, before)
+    expected = {name: term_energy(name, voxels, sample, max_lag, options.get("per_axis")) for name in weights}
+    assert annealing.term_energies() == pytest.approx(expected, rel=1e-6, abs=1e-20)
+
+
+@st.composite
+def cases(draw):
+    shape = draw(shapes)
+    return {
+        "shape": shape,
+        "max_lag": draw(st.integers(1, min(side for side in shape if side > 1) - 1)),
+        "porosity": draw(st.sampled_from([0.15, 0.3, 0.5, 0.8, 0.93])),
+        "seed": draw(st.integers(0, 1000)),
+        "temperature": draw(st.sampled_from([1e9, 1e-3, 0.0])),
+        "smooth_start": draw(st.booleans()),
+        "max_steps": draw(st.sampled_from([7, 60, 1500])),
+    }
+
+
+@pytest.mark.parametrize("weights", [*(MEASURE_SETS[name] for name in ("S", "LS", "PS")), ALL_TERMS], ids="+".join)
+@given(cases())
+def test_uniform_moves(weights, case):
+    assert_exact(weights=weights, **case)
+
+
+@given(cases())
+def test_interface_moves(case):
+    assert_exact(weights=MEASURE_SETS["connected"], moves="interface", **case)
+
+
+@pytest.mark.extended
+@pytest.mark.parametrize("name", sorted(set(TERMS) - {"two_point"}))
+@given(cases())
+def test_a_term_alone_needs_no_other_to_notice_neighbours(name, case):
+    assert_exact(weights={name: 1.0}, **case)
+
+
+@pytest.mark.extended
+@settings(max_examples=20)
+@given(cases().filter(lambda case: case["shape"][0] > 1))
+def test_per_axis(case):
+    assert_exact(weights={"lineal_path": 2.0, "two_point_diagonal": 1.0, "patterns": 3.0}, per_axis=True, **case)
+
+
+@pytest.mark.parametrize(
+    ("shape", "max_lag", "porosity"),
+    [((1, 64, 65), 63, 0.3), ((1, 66, 130), 64, 0.4), ((1, 70, 67), 65, 0.5), ((1, 150, 201), 149, 0.9), ((67, 66, 70), 65, 0.3)],
+)
+@pytest.mark.parametrize("smooth_start", [False, True])
+def test_lags_beyond_one_word(shape, max_lag, porosity, smooth_start):
+    assert_exact(shape, ALL_TERMS, max_lag=max_lag, porosity=porosity, smooth_start=smooth_start, max_steps=3000)
+
+
+def test_runs_longer_than_one_word():
+    sample = blobs((1, 150, 160), 0.5, 0)
+    stripes = np.zeros_like(sample)
+    stripes[:, :75] = True
+    annealing = annealing_of(sample, {"two_point": 1, "lineal_path": 1}, held_at(1e9), given=stripes, max_lag=140, max_steps=100)
+    voxels = finish(annealing)
+    assert annealing.term_energies()["lineal_path"] == pytest.approx(term_energy("lineal_path", voxels, sample, 140))

@@ -1,0 +1,101 @@
+"""The loop makes the decisions of a plain Metropolis chain, however it is sliced."""
+
+import itertools
+import math
+
+import numpy as np
+import pytest
+from scipy import ndimage, stats
+
+from kernels.annealing.lattice import pack, unpack
+from kernels.annealing.ledger import Goal
+from kernels.annealing.metropolis import CLOCK, run_steps
+from kernels.annealing.two_point import two_point_term
+from kernels.annealing.uniform_moves import uniform_moves
+from sweep.reconstruction.schedules import Exponential
+from sweep.reconstruction.terms import MEASURE_SETS
+from tests.annealing_tools import annealing_of, blobs, finish, held_at
+from tests.recount import AXIS_STEPS, pair_counts, term_energy
+
+WORD = 2**64
+
+
+def split_mix(stream, counter):
+    bits = (stream + (counter + 1) * 0x9E3779B97F4A7C15) % WORD
+    bits = (bits ^ bits >> 30) * 0xBF58476D1CE4E5B9 % WORD
+    bits = (bits ^ bits >> 27) * 0x94D049BB133111EB % WORD
+    return bits ^ bits >> 31
+
+
+def plain_chain(voxels, energy_of, stream, temperature_at, steps):
+    """One draw at a time, with the energy counted afresh: no batches, bounds or single precision."""
+    voxels, listed_phase = voxels.copy(), voxels.mean() <= 0.5
+    listed = [tuple(voxel) for voxel in np.argwhere(voxels == listed_phase)]
+    draws, energy = itertools.count(), energy_of(voxels)
+    for step in range(steps):
+        picked = listed[0]
+        while voxels[picked] == listed_phase:
+            bits, digits = split_mix(stream, next(draws)), []
+            for base in (len(listed), *voxels.shape):
+                digit, bits = divmod(bits * base, WORD)
+                digits.append(digit)
+            slot, picked = digits[0], tuple(digits[1:])
+        trial = voxels.copy()
+        trial[picked], trial[listed[slot]] = listed_phase, not listed_phase
+        chance = ((split_mix(WORD - 1 - stream, step) >> 12) + 0.5) / 2**52
+        if (trial_energy := energy_of(trial)) - energy <= -temperature_at(step) * math.log(chance):
+            voxels, energy, listed[slot] = trial, trial_energy, picked
+    return voxels
+
+
+@pytest.mark.parametrize(("measures", "porosity"), [("S", 0.3), ("S", 0.7), ("LS", 0.25), ("PS", 0.35)])
+def test_the_fast_path_equals_the_plain_one(measures, porosity):
+    sample, start = blobs((7, 8, 9), porosity, 1), blobs((7, 8, 9), porosity, 2, smoothing=0)
+    weights = {name: weight * (1 + math.pi * rank) for rank, (name, weight) in enumerate(MEASURE_SETS[measures].items())}
+    schedule = Exponential(time_constant=60, initial_temperature=1e-2)
+    annealing = annealing_of(sample, weights, schedule, given=start, max_lag=5, max_steps=900, seed=5)
+    expected = plain_chain(
+        start,
+        lambda voxels: sum(weight * term_energy(name, voxels, sample, 5) for name, weight in weights.items()),
+        int(np.random.SeedSequence(5).generate_state(2, np.uint64)[1]),
+        lambda step: 1e-2 * math.exp(-step / 60),
+        900,
+    )
+    assert np.array_equal(finish(annealing), expected)
+
+
+@pytest.mark.parametrize("pores", [3, 7])
+def test_a_tiny_system_samples_the_boltzmann_distribution(pores):
+    shape, wanted, temperature = (1, 3, 3), np.array([pores / 9, 0.3]), 0.006
+
+    def counts(voxels):
+        return pair_counts(voxels, AXIS_STEPS, 1).sum(axis=0)
+
+    states = [np.isin(np.arange(9), chosen).reshape(shape) for chosen in itertools.combinations(range(9), pores)]
+    if pores > 4:
+        wanted[1] = 0.7
+    weights = np.array([math.exp(-np.sum((counts(state) / 18 - wanted) ** 2) / temperature) for state in states])
+    assert weights.max() > 3 * weights.min()
+
+    lattice, clock = pack(states[0], 1), np.zeros(1, CLOCK)
+    terms = (two_point_term(Goal(counts(states[0]), np.array(18), wanted, 1.0), (False, True, True)),)
+    moves = uniform_moves(lattice, pores)
+    visits = dict.fromkeys((state.tobytes() for state in states), 0)
+    for visit in range(1, 20_001):
+        run_steps(lattice, moves, terms, clock, np.uint64(12345), temperature, 0.0, 200 * visit, 10**9)
+        visits[unpack(lattice).tobytes()] += 1
+    assert stats.chisquare(list(visits.values()), 20_000 * weights / weights.sum()).pvalue > 0.01
+
+
+def test_interface_moves_draw_every_interface_voxel_equally_and_no_other():
+    sample, start = blobs((6, 6, 7), 0.4, 1), blobs((6, 6, 7), 0.4, 2, smoothing=2)
+    grown, shrunk = ndimage.binary_dilation(np.pad(start, 1, "wrap")), ndimage.binary_erosion(np.pad(start, 1, "wrap"))
+    interface = (grown & ~shrunk)[1:-1, 1:-1, 1:-1]
+    options = {"given": start, "moves": "interface", "max_steps": 1}
+    flips = sum(
+        finish(annealing_of(sample, MEASURE_SETS["connected"], held_at(1e9), seed=seed, **options)) ^ start
+        for seed in range(500)
+    )
+    assert not interface.all() and not flips[~interface].any()
+    for phase in (start, ~start):
+        assert stats.chisquare(flips[interface & phase]).pvalue > 0.01
