@@ -38,6 +38,7 @@ def test_json_and_netcdf_hold_what_the_function_gives(capsys):
     xr.testing.assert_equal(xr.load_dataset("cells.nc"), expected)
 
 
+@pytest.mark.extended
 def test_workers_read_a_converted_store_and_write_maps_by_relative_paths(capsys):
     assert main(["convert", "rock.npy", "rock.zarr", "--pore", "0"]) == 0
     assert main(["cells", "rock.zarr", "--sizes", "5", "--workers", "2", "--tile", "6", "--maps", "maps.zarr"]) == 0
