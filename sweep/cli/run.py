@@ -35,10 +35,12 @@ def execute(arguments: argparse.Namespace) -> int:
         print(preview(study, out, arguments.workers))
         return 0
 
-    from sweep.execution.api import run_study
+    from sweep.execution.api import ClusterOverrides, run_study
+
+    tree, failures = run_study(study, out, ClusterOverrides(arguments.workers, arguments.scheduler))
+    # Only now, as the first run should not wait for xarray to load.
     from sweep.results.table import summary_table
 
-    tree, failures = run_study(study, out, None, arguments.workers, arguments.scheduler)
     print(summary_table(tree))
     logger.info("The results are in %s. For plots: sweep report %s", out / "results.zarr", shlex.quote(str(out)))
     if failures:

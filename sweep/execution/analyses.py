@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from sweep.cells.local import cell_statistics
+from sweep.measures.api import measure_sample, measure_volume
 from sweep.results.packing import Packed, pack_dataset
 from sweep.study.plan import Analysis
 from sweep.volumes.arrays import as_data_array
@@ -18,29 +20,19 @@ if TYPE_CHECKING:
 MOST_VALUES = 1_000_000
 """That a user's function may return for one run; all runs' values have to fit in one dataset."""
 
-# The built-in analyses are imported on use: a worker's first annealing step should not wait for them.
-
 
 def analyse_volume(analysis: Analysis, volume: Volume) -> Packed:
     if analysis.function:
         own = Volume(volume.read().copy(), analysis.settings["voxel_size"], volume.periodic)
         return pack_dataset(_as_dataset(analysis.function(as_data_array(own)), analysis.function.name))
     if analysis.name == "cells":
-        from sweep.cells.local import cell_statistics
-
         return pack_dataset(cell_statistics(volume, **analysis.settings))
-    from sweep.measures.api import measure_volume
-
     return pack_dataset(measure_volume(volume, **analysis.settings))
 
 
 def analyse_sample(analysis: Analysis, sample: Sample, client: "Client") -> Packed:
     if analysis.name == "cells":
-        from sweep.cells.local import cell_statistics
-
         return pack_dataset(cell_statistics(sample.images[0], **analysis.settings, client=client))
-    from sweep.measures.api import measure_sample
-
     return pack_dataset(measure_sample(sample, **analysis.settings, client=client))
 
 

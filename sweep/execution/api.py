@@ -4,7 +4,7 @@ import contextlib
 import logging
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from sweep.execution.backlog import Aim, Backlog, find_backlog
 from sweep.results.activity import command_folder
@@ -18,6 +18,14 @@ if TYPE_CHECKING:
     from distributed import Client
 
 logger = logging.getLogger(__name__)
+
+
+class ClusterOverrides(NamedTuple):
+    """What the caller asks for in place of the study's `[cluster]`."""
+
+    workers: int | None
+    scheduler: str | None
+    client: "Client | None" = None
 
 
 def run(
@@ -59,28 +67,27 @@ def run(
         If the results folder cannot be written, or the cluster is lost.
     """
     parsed = read_study(Path(study), Path(cluster) if cluster else None)
-    tree, _ = run_study(parsed, Path(out or parsed.default_folder), client, workers, scheduler)
+    tree, _ = run_study(parsed, Path(out or parsed.default_folder), ClusterOverrides(workers, scheduler, client))
     return tree
 
 
-def run_study(
-    study: Study, out: Path, client: "Client | None", workers: int | None, scheduler: str | None
-) -> tuple["xr.DataTree", int]:
+def run_study(study: Study, out: Path, overrides: ClusterOverrides) -> tuple["xr.DataTree", int]:
     """The results, and the number of failures."""
     from sweep.execution.clusters.mpi import mpi_ranks
     from sweep.execution.references import store_images
-    from sweep.results.summary import check_replaceable, write_summary
 
-    with contextlib.nullcontext() if client or scheduler else mpi_ranks(study.cluster):
+    with contextlib.nullcontext() if overrides.client or overrides.scheduler else mpi_ranks(study.cluster):
         store = Store(out.expanduser().absolute())
-        check_replaceable(store)
+        store.check_replaceable()
         plan = make_plan(study)
         manifest = manifest_of(plan)
         store.begin(manifest)
         store_images(plan, store)
         backlog = _take_stock(plan, store)
         is_idle = not backlog.jobs and not backlog.sample_analyses
-        failures = 0 if is_idle else _work_off(plan, backlog, store, client, workers, scheduler)
+        failures = 0 if is_idle else _work_off(plan, backlog, store, overrides)
+        from sweep.results.summary import write_summary
+
         return write_summary(store, manifest), failures
 
 
@@ -100,9 +107,7 @@ def _take_stock(plan: Plan, store: Store) -> Backlog:
     return backlog
 
 
-def _work_off(
-    plan: Plan, backlog: Backlog, store: Store, client: "Client | None", workers: int | None, scheduler: str | None
-) -> int:
+def _work_off(plan: Plan, backlog: Backlog, store: Store, overrides: ClusterOverrides) -> int:
     from sweep.execution.attempts import Site
     from sweep.execution.clusters.connect import connect
     from sweep.execution.clusters.preflight import checked_workers
@@ -119,8 +124,8 @@ def _work_off(
             recipes = [recipe for recipe in reference.recipes if Aim.of(aim.sample, recipe) == aim]
             targets[aim] = samples.targets(reference.sample, recipes)
         memory = max((job.run.recipe.memory_bytes() for job in backlog.jobs), default=0)
-        options = {"workers": workers, "scheduler": scheduler, "client": client, "log_folder": store.log_folder}
-        connected = stack.enter_context(connect(plan.study.cluster, memory_per_run=memory, **options))
+        cluster = connect(plan.study.cluster, **overrides._asdict(), memory_per_run=memory, log_folder=store.log_folder)
+        connected = stack.enter_context(cluster)
         stack.enter_context(checked_workers(connected, store.folder))
         stack.callback(samples.close)
         samples.use_cluster_of(connected)

@@ -4,6 +4,7 @@ import concurrent.futures
 import contextlib
 import functools
 import heapq
+import logging
 import queue
 import re
 import time
@@ -25,9 +26,14 @@ from sweep.results.activity import notes, read_note
 from sweep.results.store import ERROR, StoreError
 from sweep.study.plan import Analysis, Plan, describe
 
+logger = logging.getLogger(__name__)
+
 # The scheduler gets enough tasks to keep its workers busy and to make a queue grow, however long the study.
 _TASKS_PER_THREAD = 4
 _SPARE_TASKS = 64
+# Among many runs of under a second, a second task for each would cost about as much as the run.
+_BRIEF_COST = 5e6
+_MANY_JOBS = 100
 _TICK_SECONDS = 0.5
 _CHECKPOINT_PATIENCE_SECONDS = 4.0
 # A task counts the deaths under it by itself. This only ends the wait for one that never gets as far as that.
@@ -60,6 +66,10 @@ class Dispatcher:
             self._serve(until=lambda: self._targets.keys() == targets.keys())
             for name, analysis in self._backlog.sample_analyses:
                 self._analyse_sample(name, analysis, _SAMPLE_TRIES)
+            self._serve(until=lambda: not self._submitted and not self._ready)
+            self._progress.close()
+            if self._awaited:
+                logger.info("Analysing the samples")
             self._serve(until=lambda: not self._awaited)
         finally:
             self._progress.close()
@@ -87,19 +97,26 @@ class Dispatcher:
             self._window_due = time.monotonic() + _TICK_SECONDS
         while self._ready and len(self._submitted) < self._window:
             rank, job = heapq.heappop(self._ready)
-            self._submit("anneal" if job.needs_annealing else "analyse", job, rank)
+            self._submit(self._first_stage(job), job, rank)
+
+    def _first_stage(self, job: Job) -> str:
+        if not job.needs_annealing:
+            return "analyse"
+        is_one_of_many = job.cost < _BRIEF_COST and len(self._backlog.jobs) >= _MANY_JOBS
+        return "anneal_and_analyse" if is_one_of_many and job.run.analyses else "anneal"
 
     def _submit(self, stage: str, job: Job, rank: int) -> None:
-        if stage == "anneal":
-            task = functools.partial(tasks.anneal, self._site, job.run, self._targets[job.aim])
-        else:
-            task = functools.partial(tasks.analyse, self._site, job.run)
+        steps = []
+        if stage != "analyse":
+            steps.append(functools.partial(tasks.anneal, self._site, job.run, self._targets[job.aim]))
+        if stage != "anneal":
+            steps.append(functools.partial(tasks.analyse, self._site, job.run))
         self._submissions += 1
         words = re.sub(r"[^\w=., ]", "_", describe(job.run.labels))
         key = (f"{stage}-{self._site.notes.name}", words, self._submissions)
         # Analysis follows on the heels of annealing, and the samples' tiles (priority 0) go before further runs.
-        priority = -1 - rank if stage == "anneal" else 1
-        future = self._client.submit(functools.partial(tasks.guarded, task), key=key, priority=priority)
+        priority = 1 if stage == "analyse" else -1 - rank
+        future = self._client.submit(functools.partial(tasks.guarded, steps), key=key, priority=priority)
         self._submitted.add(future)
         self._when_done(future, functools.partial(self._on_task, stage, job, rank))
 

@@ -12,7 +12,7 @@ from sweep.study.plan import make_plan
 
 def preview(study: Study, out: Path, workers: int | None) -> str:
     store = Store(out.expanduser().absolute())
-    store.check_format()
+    store.check_replaceable()
     plan = make_plan(study)
     to_do = {job.run.id: "anneal" if job.needs_annealing else "analyse" for job in find_backlog(plan, store).jobs}
     rows = [[*study.grid.values, "memory", "to do"]]

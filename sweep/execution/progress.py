@@ -32,6 +32,7 @@ class Progress:
         self._notes_folder = notes_folder
         self._is_terminal = sys.stderr.isatty()
         self._began = self._due = time.monotonic()
+        self._is_shown = bool(self._open)
         self.failures = 0
 
     def finish(self, job: Job) -> None:
@@ -51,9 +52,10 @@ class Progress:
 
     def close(self) -> None:
         self._show(end="\n")
+        self._is_shown = False
 
     def _show(self, end: str) -> None:
-        if not self._count:
+        if not self._is_shown:
             return
         under_way = sum(
             self._open[run_id].annealing_cost * (note["fraction"] if note["stage"] == "annealing" else 1)

@@ -1,6 +1,7 @@
 """The work on samples: their targets, and their own analysis.
 
 Tiling a sample blocks the thread that does it, so this has a thread of its own, beside the one that feeds the runs.
+The kernels are imported in that thread too, while the cluster starts.
 """
 
 import functools
@@ -12,9 +13,7 @@ from typing import Any
 
 from distributed import Client
 
-from sweep.execution.analyses import analyse_sample
 from sweep.measures.tally import Tally
-from sweep.reconstruction.preparation import make_targets
 from sweep.reconstruction.recipe import Recipe
 from sweep.reconstruction.targets import Targets
 from sweep.results.packing import pack_mid_slice, pack_voxels
@@ -49,6 +48,8 @@ class SampleWork:
 
     def analyse(self, sample: Sample, analysis: Analysis) -> Future[None]:
         def work() -> None:
+            from sweep.execution.analyses import analyse_sample
+
             self._store.put(sample.checksum, analysis.id, analyse_sample(analysis, sample, self._client.result()))
 
         return self._submit(work)
@@ -67,6 +68,8 @@ class SampleWork:
                 future.set_exception(error)
 
     def _targets(self, sample: Sample, recipes: list[Recipe]) -> Targets:
+        from sweep.reconstruction.preparation import make_targets
+
         kind = f"targets-{digest(sorted({digest(recipe.identity()) for recipe in recipes}))}"
         if stored := self._store.get(sample.checksum, kind):
             return Targets.from_arrays(stored)

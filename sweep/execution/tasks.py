@@ -1,29 +1,35 @@
-"""The two tasks of a run, as a worker does them. Each stores its own result, and may safely be done twice."""
+"""The two stages of a run, as a worker does them. Each stores its own result, and may safely be done twice.
+
+Each imports its heavy parts when it runs, so that neither the client nor a first annealing step waits for them.
+"""
 
 import time
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 from distributed import Reschedule
 
-from sweep.execution.analyses import analyse_volume
 from sweep.execution.attempts import Attempt, RunError, Site, attempting, explain, must_stop
 from sweep.execution.dashboard.feed import report_progress
-from sweep.reconstruction.annealing import Annealing
 from sweep.reconstruction.targets import Targets
 from sweep.results.packing import pack_dataset, pack_mid_slice, pack_voxels, unpack_voxels
 from sweep.results.store import CHECKPOINT, VOLUME, Store, StoreError
 from sweep.study.plan import Run
 from sweep.volumes.volume import Volume
 
+if TYPE_CHECKING:
+    from sweep.reconstruction.annealing import Annealing
+
 _FIRST_CHECKPOINT_SECONDS = 2.0
 # However large the volume or slow the disk, checkpoints take no more than this share of the time.
 _CHECKPOINT_SHARE = 0.1
 
 
-def guarded(task: Callable[[], None]) -> str | None:
-    """Do a task, and return why it failed if it did. Only what concerns all runs is raised."""
+def guarded(steps: list[Callable[[], None]]) -> str | None:
+    """Do a task's steps, and return why it failed if it did. Only what concerns all runs is raised."""
     try:
-        task()
+        for step in steps:
+            step()
     except (Reschedule, StoreError):
         raise
     except Exception as error:
@@ -32,6 +38,8 @@ def guarded(task: Callable[[], None]) -> str | None:
 
 
 def anneal(site: Site, run: Run, targets: Targets) -> None:
+    from sweep.reconstruction.annealing import Annealing
+
     store = site.store
     if store.has(run.id, VOLUME):
         return
@@ -47,7 +55,7 @@ def anneal(site: Site, run: Run, targets: Targets) -> None:
         store.discard(run.id, CHECKPOINT)
 
 
-def _advance_to_end(annealing: Annealing, site: Site, run: Run, attempt: Attempt) -> None:
+def _advance_to_end(annealing: "Annealing", site: Site, run: Run, attempt: Attempt) -> None:
     """Return early only if another copy of the task has finished the run."""
     # Checkpoints start close together, so that even workers that live for moments get a run further.
     interval = min(0.1 if attempt.follows_death else _FIRST_CHECKPOINT_SECONDS, site.checkpoint_interval)
@@ -71,6 +79,8 @@ def _advance_to_end(annealing: Annealing, site: Site, run: Run, attempt: Attempt
 
 def analyse(site: Site, run: Run) -> None:
     """Do each analysis that the store lacks. One that fails does not hold up the others."""
+    from sweep.execution.analyses import analyse_volume
+
     lacking = [analysis for analysis in run.analyses if not site.store.has(run.id, analysis.id)]
     errors = []
     with attempting(site, run.id, "analysis", len(run.analyses) - len(lacking)):
@@ -81,7 +91,8 @@ def analyse(site: Site, run: Run) -> None:
             try:
                 packed = analyse_volume(analysis, volume)
             except (Exception, SystemExit) as error:
-                errors.append(f"{analysis.name}: {explain(error, analysis.function and analysis.function.file)}")
+                file = analysis.function.file if analysis.function else None
+                errors.append(f"{analysis.name}: {explain(error, file)}")
             else:
                 site.store.put(run.id, analysis.id, packed)
     if errors:

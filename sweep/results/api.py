@@ -13,7 +13,7 @@ from sweep.results.activity import running
 from sweep.results.manifest import Manifest
 from sweep.results.packing import unpack_voxels
 from sweep.results.store import VOLUME, Store, store_at
-from sweep.results.summary import current_summary, lone_summary, summary_path
+from sweep.results.summary import current_summary, lone_summary
 from sweep.results.tree import build_tree
 from sweep.study.axes import label
 from sweep.study.plan import describe
@@ -37,7 +37,7 @@ def open_results(folder: str | os.PathLike[str]) -> xr.DataTree:
     """
     store = store_at(Path(folder))
     if not store.root.exists():
-        for path in (summary_path(store), store.folder):
+        for path in (store.summary, store.folder):
             if path.suffix == ".zarr" and path.exists():
                 return lone_summary(path)
     manifest, active = store.manifest(), running(store)

@@ -69,7 +69,10 @@ class Stack:
         }
         variables = {name: self._stacked(self._columns.pop(name), sizes, places) for name in list(self._columns)}
         fitting = {dim: union for dim, union in labels.items() if len(union) == sizes[dim]}
-        coordinates = {dim: (dim, as_labels(union), self._label_attrs[dim]) for dim, union in fitting.items()}
+        coordinates = {
+            dim: (dim, as_labels(union), {"long_name": dim, "units": "1"} | self._label_attrs[dim])
+            for dim, union in fitting.items()
+        }
         return xr.Dataset(variables, coordinates)
 
     def _stacked(self, column: _Column, sizes: dict[str, int], places: dict[tuple[str, int], Any]) -> xr.Variable:

@@ -36,11 +36,22 @@ class StoreError(OSError):
     """The results folder cannot be written, so no run can go on."""
 
 
-def check_format(version: object, path: Path) -> None:
+def _check_format(version: object, path: Path) -> None:
     if isinstance(version, int) and version > FORMAT_VERSION:
         raise InputError(
             f"{path} has format version {version}, and this release reads up to {FORMAT_VERSION}; upgrade sandsweep"
         )
+
+
+def is_summary(path: Path) -> bool:
+    """Whether `path` is a `results.zarr` of ours."""
+    try:
+        attrs = json.loads((path / ".zattrs").read_bytes())
+        version, _ = attrs["format_version"], attrs["study"]
+    except (OSError, ValueError, KeyError, TypeError):
+        return False
+    _check_format(version, path)
+    return True
 
 
 @dataclass(frozen=True)
@@ -52,6 +63,10 @@ class Store:
     @property
     def root(self) -> Path:
         return self.folder / "run-store"
+
+    @property
+    def summary(self) -> Path:
+        return self.folder / "results.zarr"
 
     @property
     def log_folder(self) -> Path:
@@ -90,7 +105,15 @@ class Store:
     def check_format(self) -> None:
         # An unreadable marker is damage like any other: the next run writes it again.
         with contextlib.suppress(OSError, json.JSONDecodeError, UnicodeDecodeError, KeyError, TypeError):
-            check_format(json.loads((self.root / "format.json").read_bytes())["format_version"], self.folder)
+            _check_format(json.loads((self.root / "format.json").read_bytes())["format_version"], self.folder)
+
+    def check_replaceable(self) -> None:
+        """Refuse a folder in which a study would replace something that is not ours, or that a newer release wrote."""
+        self.check_format()
+        if self.folder.exists() and not self.folder.is_dir():
+            raise InputError(f"{self.folder} is a file; the results need a folder")
+        if self.summary.exists() and not is_summary(self.summary) and not self.root.exists():
+            raise InputError(f"{self.summary} was not written by a study; move it, or choose another folder")
 
     def begin(self, manifest: Manifest) -> None:
         """Make the store if need be, and make `manifest` the study that it shows."""
@@ -132,4 +155,4 @@ def store_at(path: Path) -> Store:
     """The store of a results folder, which users also point to by its `results.zarr`."""
     path = path.expanduser()
     beside = Store(path.parent)
-    return beside if path.name == "results.zarr" and beside.root.exists() else Store(path)
+    return beside if path == beside.summary and beside.root.exists() else Store(path)

@@ -1,7 +1,6 @@
 """`results.zarr`: the tree of results, for any program to read. The store can always rebuild it."""
 
 import contextlib
-import json
 import shutil
 import uuid
 from pathlib import Path
@@ -12,37 +11,11 @@ import xarray as xr
 from sweep.errors import InputError
 from sweep.results.manifest import Manifest
 from sweep.results.records import read_record, write_record
-from sweep.results.store import Store, check_format
+from sweep.results.store import Store, is_summary
 from sweep.results.tree import build_tree
 
 _CHUNK_BYTES = 32 * 2**20
 _SWAP_TRIES = 20
-
-
-def summary_path(store: Store) -> Path:
-    return store.folder / "results.zarr"
-
-
-def check_replaceable(store: Store) -> None:
-    """Refuse a folder in which a study would replace something that is not ours, or that a newer release wrote."""
-    store.check_format()
-    if store.folder.exists() and not store.folder.is_dir():
-        raise InputError(f"{store.folder} is a file; the results need a folder")
-    path = summary_path(store)
-    if _is_summary(path) or store.root.exists():
-        return
-    if path.exists():
-        raise InputError(f"{path} was not written by a study, and would be replaced; move it, or choose another folder")
-
-
-def _is_summary(path: Path) -> bool:
-    try:
-        attrs = json.loads((path / ".zattrs").read_bytes())
-        version, _ = attrs["format_version"], attrs["study"]
-    except (OSError, ValueError, KeyError, TypeError):
-        return False
-    check_format(version, path)
-    return True
 
 
 def write_summary(store: Store, manifest: Manifest) -> xr.DataTree:
@@ -65,7 +38,7 @@ def write_summary(store: Store, manifest: Manifest) -> xr.DataTree:
 
 def current_summary(store: Store, manifest: Manifest) -> xr.DataTree | None:
     """The tree in `results.zarr`, if that is whole and says what the store says."""
-    path = summary_path(store)
+    path = store.summary
     # Whatever keeps it from opening, a replacement under way or damage, the store has the answer.
     with contextlib.suppress(Exception):
         seal = {"source": [manifest.checksum(), store.fingerprint()], "files": _files(path)}
@@ -78,7 +51,7 @@ def current_summary(store: Store, manifest: Manifest) -> xr.DataTree | None:
 
 def lone_summary(path: Path) -> xr.DataTree:
     """The tree in a `results.zarr` that has been parted from its store."""
-    if not _is_summary(path):
+    if not is_summary(path):
         raise InputError(f"{path} does not hold the results of a study")
     try:
         return _load(path)
@@ -118,9 +91,9 @@ def _swap_in(partial: Path, store: Store) -> None:
     for tries_left in reversed(range(_SWAP_TRIES)):
         old = _partial_path(store)
         with contextlib.suppress(FileNotFoundError):
-            summary_path(store).rename(old)
+            store.summary.rename(old)
         try:
-            partial.rename(summary_path(store))
+            partial.rename(store.summary)
             return
         except OSError:
             if not tries_left:

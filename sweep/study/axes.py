@@ -17,12 +17,16 @@ CORE_AXES = ("sample", "measures", "schedule", "seed")
 
 SCHEDULE_KINDS = {kind.model_fields["kind"].default: kind for kind in get_args(get_args(Schedule)[0])}
 SCHEDULE_AXES = {
-    name: field for kind in SCHEDULE_KINDS.values() for name, field in kind.model_fields.items() if name != "kind"
+    name: field
+    for kind in SCHEDULE_KINDS.values()
+    for name, field in kind.model_fields.items()
+    if name not in ("kind", "steps")
 }
+"""A table's `steps` cannot be an axis, as the results have a variable of that name."""
 WEIGHT_AXES = {f"weight_{term}": term for term in TERMS}
 AXES = (*CORE_AXES, *Settings.model_fields, *SCHEDULE_AXES, *WEIGHT_AXES)
 
-_LIST_VALUED = ("shape", "steps", "temperatures")
+_LIST_VALUED = ("shape", "temperatures")
 
 Label = str | bool | int | float
 
@@ -83,8 +87,9 @@ def _validated(key: str, axis: str, item: Any, faults: Faults) -> Any:
 def _adapter(axis: str) -> TypeAdapter[Any]:
     if axis in Settings.model_fields:
         return TypeAdapter(Settings)
+    kind: Any = Whole if axis == "seed" else Real
+    field = Field(ge=0)
     if axis in SCHEDULE_AXES:
-        field = SCHEDULE_AXES[axis]
-        return TypeAdapter(Annotated[(field.annotation, *field.metadata, Field())])
-    number = Whole if axis == "seed" else Real
-    return TypeAdapter(Annotated[number, Field(ge=0)])
+        kind, field = SCHEDULE_AXES[axis].annotation, SCHEDULE_AXES[axis]
+    checked: Any = Annotated[kind, field]
+    return TypeAdapter(checked)

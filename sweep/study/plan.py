@@ -91,8 +91,11 @@ def make_plan(study: Study) -> Plan:
     _check_cell_sizes(study, sound, faults)
     faults.raise_any()
 
+    checksums = {name: sample.checksum for name, sample in samples.items()}
     runs = [
-        _seeded(run, point["seed"], samples) for key, point in zip(keys, points, strict=True) if (run := variants[key])
+        _seeded(run, point["seed"], checksums[run.sample])
+        for key, point in zip(keys, points, strict=True)
+        if (run := variants[key])
     ]
     references = {name: _reference(study, name, samples[name], sound) for name in study.grid.values["sample"]}
     starts = {sample.checksum: sample for sample in samples.values()}
@@ -143,9 +146,9 @@ def _recipe(study: Study, point: Point, faults: Faults) -> Recipe | None:
     return Recipe(settings, weights, schedule, seed=0) if schedule else None
 
 
-def _seeded(variant: Run, seed: int, samples: Mapping[str, Sample]) -> Run:
+def _seeded(variant: Run, seed: int, checksum: str) -> Run:
     recipe = dataclasses.replace(variant.recipe, seed=seed)
-    identity = recipe.identity() | {"sample": samples[variant.sample].checksum}
+    identity = recipe.identity() | {"sample": checksum}
     if variant.start:
         identity["start"] = variant.start
     return Run(digest(identity), variant.labels | {"seed": seed}, recipe, variant.start, variant.analyses)

@@ -170,3 +170,14 @@ def test_a_users_values_land_in_the_dataset_and_displace_nothing(tmp_path, own_c
     np.testing.assert_allclose(run.profile, sweep.open_reconstruction(tmp_path / "out", seed=1).mean(["y", "x"]))
     assert (run.layers_porosity, run.side, run.word, run.pair.values.tolist()) == (7, 2, "µ", [1, 2])
     assert run.porosity < 1 and run.by_seed.sel(by_seed_seed="b") == 2
+
+
+def test_more_runs_than_the_scheduler_is_given_at_once_are_all_done(tmp_path, own_client):
+    parts = {
+        "reconstruction": "shape = [8, 8, 8]\nmax_steps = 10",
+        "analysis": 'measures = "porosity"\ncell_sizes = []',
+    }
+    study = write_study(tmp_path, sweep='measures = "S"\nseed = { count = 101 }', **parts)
+    runs = sweep.run(study, tmp_path / "out", own_client)["runs"]
+    assert (runs.status == "done").all() and (runs.steps == 10).all() and runs.porosity.notnull().all()
+    assert len([path for path in (tmp_path / "out/run-store").rglob("*") if path.is_file()]) < 2 * 101 + 12
