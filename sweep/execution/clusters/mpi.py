@@ -8,6 +8,7 @@ from collections.abc import Iterator
 
 import dask
 import psutil
+from distributed import Client
 
 from sweep.errors import InputError
 from sweep.execution.clusters.pool import ONE_THREAD
@@ -23,8 +24,8 @@ def _loopback_interface() -> str:
     return next(name for name, addresses in interfaces if any(entry.address == "127.0.0.1" for entry in addresses))
 
 
-def _check_ranks(spec: ClusterSpec) -> None:
-    """Raise in one rank and exit in the others, so that a fault is told once and leaves no rank waiting."""
+def _count_workers(spec: ClusterSpec) -> int:
+    """The ranks left for work. A fault raises in one rank and exits the others, so it is told once and none waits."""
     from mpi4py import MPI
 
     world, faults = MPI.COMM_WORLD, []
@@ -42,6 +43,7 @@ def _check_ranks(spec: ClusterSpec) -> None:
         faults.append(str(error))
     if all_faults := [fault for faults_of_rank in world.allgather(faults) for fault in faults_of_rank]:
         raise InputError(all_faults[0]) if world.rank == 0 else SystemExit(2)
+    return world.size - 2
 
 
 @contextlib.contextmanager
@@ -58,7 +60,7 @@ def mpi_ranks(spec: ClusterSpec) -> Iterator[None]:
     try:
         import dask_mpi
 
-        _check_ranks(spec)
+        workers = _count_workers(spec)
     except (ImportError, RuntimeError) as error:
         raise InputError(f'kind = "mpi" needs an MPI library and the `mpi` extra of sandsweep: {error}') from error
     os.environ.update(ONE_THREAD)
@@ -80,6 +82,9 @@ def mpi_ranks(spec: ClusterSpec) -> Iterator[None]:
         if not leading:
             raise SystemExit(0)
         try:
+            # A worker that came after the end of a short study would look for the scheduler for ever.
+            with Client(set_as_default=False) as client:
+                client.wait_for_workers(workers)
             yield
         finally:
             _ranks_have_ended = True

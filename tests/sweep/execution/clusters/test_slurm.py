@@ -39,7 +39,9 @@ def slurm(name, **keys):
 
 
 def test_a_run_whose_jobs_are_cancelled_under_it_ends_with_the_undisturbed_volume(tmp_path, job_name):
-    study = write_study(tmp_path, reconstruction=LONG_RUN, sweep='measures = ["LS"]')
+    study = write_study(
+        tmp_path, reconstruction=LONG_RUN, sweep='measures = ["LS"]', more="[execution]\ncheckpoint_interval = 0.2"
+    )
     cluster = tmp_path / "slurm.toml"
     cluster.write_text(f'[cluster]\nkind = "slurm"\nhost = "127.0.0.1"\ndirectives = ["-J {job_name}"]')
     out = tmp_path / "it's on slurm"
