@@ -16,8 +16,8 @@ from distributed import Client
 from sweep.measures.tally import Tally
 from sweep.reconstruction.recipe import Recipe
 from sweep.reconstruction.targets import Targets
-from sweep.results.packing import pack_mid_slice, pack_voxels
-from sweep.results.store import MID_SLICE, VOLUME, Store
+from sweep.results.packing import central_layers, pack_voxels
+from sweep.results.store import LAYERS, VOLUME, Store
 from sweep.study.plan import ANALYSIS_VERSION, Analysis, Plan, digest
 from sweep.volumes.sample import Sample
 
@@ -91,10 +91,10 @@ class SampleWork:
 
 
 def store_images(plan: Plan, store: Store) -> None:
-    """Store what is needed of the samples where their files may be out of reach: starts, and a slice of each."""
+    """Store what is needed of the samples where their files may be out of reach: starts, and some layers of each."""
     for checksum, sample in plan.starts.items():
         if not store.has(checksum, VOLUME):
             store.put(checksum, VOLUME, {"voxels": pack_voxels(sample.images[0].read())})
     for sample in (reference.sample for reference in plan.references.values()):
-        if sample.images and not store.has(sample.checksum, MID_SLICE):
-            store.put(sample.checksum, MID_SLICE, pack_mid_slice(sample.images[0]))
+        if sample.images and not store.has(sample.checksum, LAYERS):
+            store.put(sample.checksum, LAYERS, pack_voxels(central_layers(sample.images[0])))

@@ -42,7 +42,9 @@ def _frame(node: xr.Dataset, variable: str | None) -> pd.DataFrame:
     for curve in (node[name] for name in _SPREAD_OVER_COLUMNS if name in node):
         for label in curve[curve.dims[-1]].values:
             singles[f"{curve.name}_{label}"] = curve.sel({curve.dims[-1]: label}, drop=True)
-    return singles[[*singles.coords, *singles.data_vars]].to_dataframe(dims).reset_index()
+    frame = singles.to_dataframe(dims)
+    leading = [name for name in frame if name in singles.coords or name == "status"]
+    return frame[[*leading, *sorted(set(frame) - set(leading))]].reset_index()
 
 
 def export_volumes(store: Store, labels: Mapping[str, Any], target: Path) -> tuple[list[Path], int]:

@@ -35,12 +35,17 @@ def unpack_voxels(packed: dict[str, Any]) -> Voxels:
     return np.unpackbits(packed["bits"], count=math.prod(packed["shape"])).view(np.bool_).reshape(packed["shape"])
 
 
-def pack_mid_slice(volume: Volume) -> Packed:
-    """The centre of the middle layer, so that the results alone can show what a volume looks like."""
+def central_layers(volume: Volume, count: int = 15) -> Voxels:
+    """The centres of layers spread evenly through the volume. Of an odd `count`, the middle one is its middle layer."""
     depth, height, width = volume.shape
     top, left = (max(0, (side - LARGEST_SLICE) // 2) for side in (height, width))
-    region = (slice(depth // 2, depth // 2 + 1), slice(top, top + LARGEST_SLICE), slice(left, left + LARGEST_SLICE))
+    centre = (slice(top, top + LARGEST_SLICE), slice(left, left + LARGEST_SLICE))
+    depths = [(2 * layer + 1) * depth // (2 * count) for layer in range(count)]
+    return np.concatenate([volume.read((slice(z, z + 1), *centre)) for z in depths])
+
+
+def pack_mid_slice(volume: Volume) -> Packed:
+    """So that the results alone can show what a volume looks like."""
+    values = central_layers(volume, 1)[0].astype(np.int8)
     attrs = {"long_name": "centre of the middle slice: 1 pore, 0 solid, -1 none", "units": "1", "padding": -1}
-    return {
-        "mid_slice": {"dims": ("slice_y", "slice_x"), "values": volume.read(region)[0].astype("i1"), "attrs": attrs}
-    }
+    return {"mid_slice": {"dims": ("slice_y", "slice_x"), "values": values, "attrs": attrs}}

@@ -27,7 +27,7 @@ VOLUME = "volume"
 CHECKPOINT = "checkpoint"
 ERROR = "error"
 # And one that a sample has.
-MID_SLICE = "slice"
+LAYERS = "layers"
 
 _ABANDONED_SECONDS = 3600
 

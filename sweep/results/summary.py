@@ -12,7 +12,7 @@ from sweep.errors import InputError
 from sweep.results.manifest import Manifest
 from sweep.results.records import read_record, write_record
 from sweep.results.store import Store, is_summary
-from sweep.results.tree import build_tree
+from sweep.results.tree import build_tree, with_source
 
 _CHUNK_BYTES = 32 * 2**20
 _SWAP_TRIES = 20
@@ -45,7 +45,7 @@ def current_summary(store: Store, manifest: Manifest) -> xr.DataTree | None:
         if read_record(store.root / "summary") == seal:
             before = path.stat().st_ino
             tree = _load(path)
-            return tree if path.stat().st_ino == before else None
+            return with_source(tree, store) if path.stat().st_ino == before else None
     return None
 
 

@@ -10,9 +10,11 @@ import xarray as xr
 
 from sweep.results.lengths import with_lengths
 from sweep.results.manifest import Manifest
+from sweep.results.packing import pack_mid_slice, unpack_voxels
 from sweep.results.stacking import ROW, Stack, as_labels
 from sweep.results.status import state_of
-from sweep.results.store import FORMAT_VERSION, MID_SLICE, VOLUME, Store
+from sweep.results.store import FORMAT_VERSION, LAYERS, VOLUME, Store
+from sweep.volumes.volume import Volume
 
 _BUILT_IN = ("measures", "cells")
 _DESCRIPTIONS = {
@@ -33,8 +35,10 @@ def build_tree(store: Store, manifest: Manifest, active: Collection[str] = ()) -
     # Samples and runs are stacked together, samples first, so that they get the same lags, cell sizes and so on.
     shared = Stack(count + places)
     for row, sample in enumerate(manifest.samples.values()):
-        for kind in (*sample["analyses"].values(), MID_SLICE):
+        for kind in sample["analyses"].values():
             shared.add(row, store.get(sample["checksum"], kind) or {})
+        if layers := store.get(sample["checksum"], LAYERS):
+            shared.add(row, pack_mid_slice(Volume(unpack_voxels(layers))))
     own, functions = _gather_runs(store, manifest, active, shared, places)
 
     measured = shared.dataset()
@@ -49,7 +53,13 @@ def build_tree(store: Store, manifest: Manifest, active: Collection[str] = ()) -
         "reference": with_lengths(reference.assign_coords(_sample_coordinates(manifest))),
         "runs": with_lengths(_on_grid(runs, manifest)),
     }
-    return xr.DataTree.from_dict(nodes)
+    return with_source(xr.DataTree.from_dict(nodes), store)
+
+
+def with_source(tree: xr.DataTree, store: Store) -> xr.DataTree:
+    """Note where the tree came from, as xarray does, so that plots can reach the volumes."""
+    tree.encoding["source"] = str(store.folder.resolve())
+    return tree
 
 
 def _gather_runs(

@@ -26,6 +26,7 @@ def test_the_tree_has_the_promised_layout(finished):
     runs = tree["runs"]
     assert set(tree.children) == {"reference", "runs"}
     assert runs.status.dims == ("sample", "measures", "schedule", "seed", "max_lag")
+    assert tree.encoding["source"] == sweep.open_results(out).encoding["source"] == str(out.resolve())
     assert runs.seed.values.tolist() == [3, 1]
     assert runs.status.sel(seed=1).values.ravel().tolist() == ["done", "excluded", "done", "done"]
     assert runs.energy_lineal_path.sel(measures="S").isnull().all()
@@ -125,7 +126,7 @@ def test_samples_of_different_voxel_sizes_each_keep_their_own_lengths(tmp_path, 
     np.testing.assert_allclose(stored.sel(distance=direct.distance, method="nearest"), direct, atol=1e-9)
 
 
-def test_images_tables_and_volumes_on_disk_serve_as_references(tmp_path, own_client, monkeypatch):
+def test_images_and_tables_serve_as_references(tmp_path, own_client):
     np.save(tmp_path / "slice.npy", rock()[5])
     (tmp_path / "s2.csv").write_text("lag,two_point\n" + "".join(f"{r},{0.09 + 0.21 * 0.6**r}\n" for r in range(9)))
     more = '[samples.slice]\npath = "slice.npy"\n[samples.table]\ntwo_point = "s2.csv"'
