@@ -27,6 +27,8 @@ class DistanceMap(NamedTuple):
     shape: Triple
     offsets: NDArray[np.int16]
     """(dz, dy, dx) to every voxel up to the last shell, nearest first."""
+    strides: NDArray[np.int64]
+    """The same as steps in `squared`, which hold where they do not wrap."""
     shell_starts: NDArray[np.int64]
     """The first offset with at least each squared length."""
 
@@ -42,11 +44,19 @@ class DistanceMap(NamedTuple):
                     prefetch(self.squared, ((z + dz) * height + y + dy) * width + x)
 
     def nearest_solid(self, z: int, y: int, x: int, at_least: int) -> int:
-        for entry in range(uint64(self.shell_starts[uint64(at_least)]), uint64(len(self.offsets))):
+        depth, height, width = self.shape
+        last_shell = len(self.shell_starts) - 1
+        room = min(y, height - 1 - y, x, width - 1 - x, min(z, depth - 1 - z) if depth > 1 else width) + 1
+        unwrapped = uint64(self.shell_starts[uint64(min(room * room, last_shell))])
+        entry, index = uint64(self.shell_starts[uint64(at_least)]), (z * height + y) * width + x
+        while entry < unwrapped and self.squared[uint64(index + self.strides[entry])] != 0:
+            entry += uint64(1)
+        while entry < uint64(len(self.offsets)):
             dz, dy, dx = int64(self.offsets[entry, 0]), int64(self.offsets[entry, 1]), int64(self.offsets[entry, 2])
             if self.squared[self.index_of(z + dz, y + dy, x + dx)] == 0:
                 return dz * dz + dy * dy + dx * dx
-        return len(self.shell_starts) - 1
+            entry += uint64(1)
+        return last_shell
 
     def between(self, first: Triple, second: Triple) -> int:
         """The squared distance of two voxels, the short way round."""
@@ -56,13 +66,14 @@ class DistanceMap(NamedTuple):
 
 
 @functools.lru_cache(maxsize=4)
-def _shells(shape: Triple, radius: int) -> tuple[NDArray[np.int16], NDArray[np.int64]]:
+def _shells(shape: Triple, radius: int) -> tuple[NDArray[np.int16], NDArray[np.int64], NDArray[np.int64]]:
     spans = [np.arange(-min(radius, (side - 1) // 2), min(radius, side // 2) + 1, dtype=np.int16) for side in shape]
     offsets = np.stack(np.meshgrid(*spans, indexing="ij"), axis=-1).reshape(-1, 3)
     lengths = (offsets**2).sum(axis=1, dtype=np.int16)
     # Within a shell, the voxel's own line comes first: it is in the cache already.
     order = np.lexsort((-abs(offsets[:, 2]), lengths))[: np.count_nonzero(lengths <= radius**2)]
-    return offsets[order], np.searchsorted(lengths[order], np.arange(radius**2 + 1))
+    strides = offsets[order] @ np.array([shape[1] * shape[2], shape[2], 1])
+    return offsets[order], strides, np.searchsorted(lengths[order], np.arange(radius**2 + 1))
 
 
 @lean_kernel

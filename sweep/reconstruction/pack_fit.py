@@ -21,6 +21,9 @@ from sweep.reconstruction.terms import MEASURE_SETS
 from sweep.volumes.grains import Pack, grain_pack
 from sweep.volumes.volume import Volume
 
+TRIAL_WEIGHTS = {term: weight for term, weight in MEASURE_SETS["connected"].items() if term != "pore_size"}
+"""The pore-size term is the costliest, and hardly changes what percolates."""
+
 _MODEL_RADIUS = 6.0
 _MODEL_SHAPES = {3: (96, 96, 96), 2: (1, 768, 768)}
 _MODEL_LAGS = 32
@@ -40,7 +43,7 @@ _LARGEST_BLOCK = 320
 def fit_radius(two_point: NDArray[np.float64], dimensions: int, openness: float) -> float:
     """The radius at which the pack's two-point function, which scales with it, is nearest to the sample's."""
     porosity, shape = two_point[0], _MODEL_SHAPES[dimensions]
-    voxels = grain_pack(shape, round(porosity * np.prod(shape)), Pack(_MODEL_RADIUS, openness), seed=0)
+    voxels = grain_pack(shape, porosity, Pack(_MODEL_RADIUS, openness), seed=0)
     model = tally("two_point", Volume(voxels, periodic=True), _MODEL_LAGS).pooled()
     model_lags = np.outer(_MODEL_RADIUS / _RADII, np.arange(len(two_point)))
     scaled = np.interp(model_lags, np.arange(len(model)), model, right=porosity * porosity)
@@ -54,8 +57,8 @@ def _percolating_cells(volume: Volume, sizes: list[int]) -> float:
 def _quenched(pack: Pack, targets: Targets, side: int, max_lag: int, seed: int) -> Volume:
     steps = round(_TRIAL_STEPS_PER_VOXEL * side**3)
     settings = Settings(shape=(side,) * 3, max_lag=max_lag, max_steps=steps, start="grains", moves="interface")
-    recipe = Recipe(settings, MEASURE_SETS["connected"], SCHEDULES["quench"], seed)
-    return Annealing(recipe, targets.with_pack(3, pack)).finish()
+    recipe = Recipe(settings, TRIAL_WEIGHTS, SCHEDULES["quench"], seed)
+    return Annealing(recipe, targets.with_pack(3, pack, targets.arrays["pooled_two_point"])).finish()
 
 
 def fit_pack(targets: Targets, dimensions: int, sample: Volume | None) -> Pack:

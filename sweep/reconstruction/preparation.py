@@ -7,7 +7,7 @@ import numpy as np
 from sweep.measures.tally import Tally
 from sweep.reconstruction.recipe import PAPER_MAX_LAG, Recipe
 from sweep.reconstruction.targets import Targets
-from sweep.reconstruction.terms import MEASURE_SETS, TERMS
+from sweep.reconstruction.terms import TERMS
 from sweep.volumes.sample import Sample
 
 Counter = Callable[[str, int], Tally]
@@ -33,9 +33,9 @@ def make_targets(sample: Sample, recipes: Iterable[Recipe], tally: Counter) -> T
     targets = _targets(sample, terms, max(recipe.max_lag for recipe in recipes), tally)
     for dimensions in {recipe.dimensions for recipe in recipes if recipe.settings.start == "grains"}:
         # The fit runs the annealer, which other recipes should not have to wait for.
-        from sweep.reconstruction.pack_fit import fit_pack
+        from sweep.reconstruction.pack_fit import TRIAL_WEIGHTS, fit_pack
 
         volume = next((image for image in sample.images if not image.is_2d), None)
-        for_fit = _targets(sample, MEASURE_SETS["connected"] if volume else ["two_point"], PAPER_MAX_LAG, tally)
-        targets = targets.with_pack(dimensions, fit_pack(for_fit, dimensions, volume))
+        for_fit = _targets(sample, TRIAL_WEIGHTS if volume else ["two_point"], PAPER_MAX_LAG, tally)
+        targets = targets.with_pack(dimensions, fit_pack(for_fit, dimensions, volume), for_fit.arrays["pooled_two_point"])
     return targets

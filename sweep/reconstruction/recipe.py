@@ -17,7 +17,7 @@ ALGORITHM_VERSION = 1
 
 BUILT_IN_STARTS = ("random", "grains")
 PAPER_MAX_LAG = 63
-COLD_STEPS_PER_VOXEL = {"uniform": 100, "interface": 4}
+COLD_STEPS_PER_VOXEL = {"uniform": 100, "interface": 2}
 """The default allowance of steps once the schedule has cooled. Interface moves waste far fewer."""
 
 _PROCESS_BYTES = 400 * 2**20

@@ -27,8 +27,9 @@ class Targets:
         """The parameters of the grain pack that was fitted for reconstructions in 2D or 3D."""
         return self.arrays[f"pack_{dimensions}d"].tolist()
 
-    def with_pack(self, dimensions: int, pack: Sequence[float]) -> Self:
-        return type(self)({**self.arrays, f"pack_{dimensions}d": np.array(pack)})
+    def with_pack(self, dimensions: int, pack: Sequence[float], two_point: NDArray[np.float64]) -> Self:
+        """`two_point` is the sample's, at the lags that the fit used whatever the recipes' are."""
+        return type(self)({**self.arrays, f"pack_{dimensions}d": np.array(pack), "pack_two_point": two_point})
 
     def to_arrays(self) -> dict[str, NDArray[np.float64]]:
         return dict(self.arrays)

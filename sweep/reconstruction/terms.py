@@ -48,5 +48,5 @@ MEASURE_SETS: dict[str, dict[str, float]] = {
     "S": {"two_point": 1.0},
     "LS": {"two_point": 1.0, "lineal_path": 1.0},
     "PS": {"two_point": 1.0, "pore_size": 1.0},
-    "connected": {"two_point": 1.0, "lineal_path": 1.0, "euler": 100.0, "patterns": 0.1},
+    "connected": {"two_point": 1.0, "lineal_path": 1.0, "euler": 100.0, "patterns": 0.1, "pore_size": 0.01},
 }

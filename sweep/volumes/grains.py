@@ -38,35 +38,35 @@ def _relax(centres: NDArray[np.float64], radii: NDArray[np.float64], box: NDArra
     centres %= box
 
 
-def _radii(shape: tuple[int, int, int], mean: float) -> NDArray[np.float64]:
+def grain_count(shape: tuple[int, int, int], radius: float) -> int:
     if shape[0] == 1:
-        count = _DENSE_PACKING[2] * math.prod(shape) / (math.pi * mean * mean * (1 + _SPREAD**2 / 3))
+        count = _DENSE_PACKING[2] * math.prod(shape) / (math.pi * radius * radius * (1 + _SPREAD**2 / 3))
     else:
-        count = _DENSE_PACKING[3] * math.prod(shape) / (4 / 3 * math.pi * mean * mean * mean * (1 + _SPREAD**2))
-    count = max(1, round(count))
-    return mean * (1 + _SPREAD * ((2 * np.arange(count) + 1) / count - 1))
+        count = _DENSE_PACKING[3] * math.prod(shape) / (4 / 3 * math.pi * radius * radius * radius * (1 + _SPREAD**2))
+    return max(1, round(count))
 
 
-def grain_pack(shape: tuple[int, int, int], pores: int, pack: Pack, seed: int) -> Voxels:
-    """A periodic pack with exactly `pores` pore voxels."""
+def grain_pack(shape: tuple[int, int, int], porosity: float, pack: Pack, seed: int, coarsening: int = 1) -> Voxels:
+    """A periodic pack with round(`porosity` × voxels) pores. `coarsening` draws the same pack on larger voxels."""
     generator = np.random.Generator(np.random.PCG64(seed))
-    box, radii = np.array(shape, np.float64), _radii(shape, pack.radius)
-    centres = generator.random((len(radii), 3)) * box
+    box, count = np.array(shape, np.float64), grain_count(shape, pack.radius)
+    radii = pack.radius * (1 + _SPREAD * ((2 * np.arange(count) + 1) / count - 1))
+    centres = generator.random((count, 3)) * box
     centres[:, 0] *= shape[0] > 1
     _relax(centres, radii * (_SQUEEZE + _LOOSENING * min(pack.openness, 0)), box)
-    gaps = np.full((2, *shape), LEVELS - 1, np.uint16)
-    draw_gaps(gaps, centres, radii, float(pack.radius))
+
+    voxels = np.empty([-(-side // coarsening) for side in shape], np.bool_)
+    gaps = np.full((2, *voxels.shape), LEVELS - 1, np.uint16)
+    draw_gaps(gaps, centres / coarsening, radii / coarsening, pack.radius / coarsening)
     nearest, next_nearest = gaps.reshape(2, -1)
     if pack.openness:
         flatten_faces(nearest, next_nearest, float(pack.openness))
-    voxels = np.empty(shape, np.bool_)
     stream = np.uint64(generator.bit_generator.random_raw())
-    open_widest(voxels.reshape(-1), nearest, np.zeros(LEVELS, np.int64), pores, stream)
+    open_widest(voxels.reshape(-1), nearest, np.zeros(LEVELS, np.int64), round(porosity * voxels.size), stream)
     return voxels
 
 
 def synthetic_sandstone(shape: Sequence[int], porosity: float, grain_size: float, seed: int) -> Voxels:
     """A periodic sandstone of the given shape, 2D or 3D, whose grains are `grain_size` voxels across on average."""
     depth, height, width = (1, *shape)[-3:]
-    pores = round(porosity * depth * height * width)
-    return grain_pack((depth, height, width), pores, Pack(grain_size / 2), seed).reshape(shape)
+    return grain_pack((depth, height, width), porosity, Pack(grain_size / 2), seed).reshape(shape)
