@@ -23,6 +23,7 @@ _OWNER = "owner.json"
 # A command on another machine cannot be asked whether it lives, so the age of its last note has to tell.
 _SILENT_SECONDS = 600
 _FORGOTTEN_SECONDS = 30 * 86400
+_CLOCK_SLACK_SECONDS = 5
 
 
 @contextlib.contextmanager
@@ -35,7 +36,8 @@ def command_folder(store: Store) -> Iterator[Path]:
     try:
         with store.writing():
             folder.mkdir(parents=True)
-            (folder / _OWNER).write_text(json.dumps({"host": socket.gethostname(), "pid": os.getpid()}))
+            owner = {"host": socket.gethostname(), "pid": os.getpid(), "began": time.time()}
+            (folder / _OWNER).write_text(json.dumps(owner))
         yield folder
     finally:
         shutil.rmtree(folder, ignore_errors=True)
@@ -79,7 +81,9 @@ def _is_alive(folder: Path, patience: float) -> bool:
     owner = _read(folder / _OWNER)
     try:
         if owner.get("host") == socket.gethostname():
-            return psutil.Process(owner["pid"]).status() != psutil.STATUS_ZOMBIE
+            process = psutil.Process(owner["pid"])
+            is_pid_reused = process.create_time() > owner["began"] + _CLOCK_SLACK_SECONDS
+            return process.status() != psutil.STATUS_ZOMBIE and not is_pid_reused
         return time.time() - folder.stat().st_mtime < patience
     except (psutil.Error, OSError, KeyError):
         return False

@@ -139,6 +139,21 @@ def test_images_and_tables_serve_as_references(tmp_path, own_client):
     assert reference.survival_time.isnull().values.tolist() == [False, True, True]
 
 
+def test_a_sample_too_large_to_hold_gives_the_same_runs_and_says_what_was_sampled(
+    finished, tmp_path, own_client, monkeypatch
+):
+    monkeypatch.setattr("sweep.volumes.load.SMALL_VOLUME", 0)
+    monkeypatch.setattr("sweep.measures.methods._LARGEST_HELD", 0)
+    monkeypatch.setattr("sweep.measures.methods._BLOCK_SIDE", 12)
+    study = write_study(tmp_path, sample='voxel_size = "2 um"', sweep="seed = 1", analysis="cell_sizes = [4, 8]")
+    tree, whole = sweep.run(study, tmp_path / "out", own_client), finished[1]
+    assert tree["runs"].energy.item() == whole["runs"].energy.sel(measures="LS", seed=1, max_lag=7).item()
+    for name in ("two_point", "percolating_fraction", "percolating_cells"):
+        xr.testing.assert_equal(tree["reference"][name], whole["reference"][name])
+    assert "sampled on 12% of it: pore size, survival time" in summary_table(tree)
+    assert "sampled_share" not in tree["runs"] and "sampled" not in tree["runs"].survival_time.attrs
+
+
 def test_a_run_can_start_from_a_given_volume_or_be_2d(tmp_path, own_client):
     first = rock((16, 16, 16), porosity=round(rock().mean() * 16**3) / 16**3)
     np.save(tmp_path / "first.npy", first)
