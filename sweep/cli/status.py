@@ -16,13 +16,15 @@ def execute(arguments: argparse.Namespace) -> int:
     from sweep.results.status import STATES, study_status
     from sweep.results.store import store_at
     from sweep.study.axes import AXES
-    from sweep.study.plan import describe
+    from sweep.study.plan import count_runs, describe
 
     status = study_status(store_at(arguments.folder))
     if arguments.json:
         print(json.dumps(status))
         return 0
-    print(f"{status['study']}: {status['total']} runs;", ", ".join(f"{status[state]} {state}" for state in STATES))
+    print(
+        f"{status['study']}: {count_runs(status['total'])};", ", ".join(f"{status[state]} {state}" for state in STATES)
+    )
     notable = [run for run in status["runs"] if run["status"] == "running" or run["remark"]]
     for run in sorted(notable, key=lambda run: run["status"])[:_MOST_LISTED]:
         labels = describe({axis: value for axis, value in run.items() if axis in AXES})

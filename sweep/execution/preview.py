@@ -7,7 +7,7 @@ from sweep.results.store import Store
 from sweep.results.table import aligned
 from sweep.study.cluster import QUEUE_KINDS
 from sweep.study.file import Study
-from sweep.study.plan import make_plan
+from sweep.study.plan import count_runs, make_plan
 
 
 def preview(study: Study, out: Path, workers: int | None) -> str:
@@ -24,7 +24,7 @@ def preview(study: Study, out: Path, workers: int | None) -> str:
     annealed = sum(work == "anneal" for work in to_do.values())
     lines = [
         aligned(rows),
-        f"\n{len(plan.runs)} runs: {annealed} to anneal, {len(to_do) - annealed} only to analyse."
+        f"\n{count_runs(len(plan.runs))}: {annealed} to anneal, {len(to_do) - annealed} only to analyse."
         f" A worker needs about {_size(memory)} of memory. The results go to {out}.",
     ]
     if study.cluster.kind in QUEUE_KINDS:

@@ -15,6 +15,9 @@ class Faults:
         self._source = source
         self._lines: dict[str, None] = {}
 
+    def __bool__(self) -> bool:
+        return bool(self._lines)
+
     def add(self, key: str, message: str) -> None:
         self._lines[f"{key}: {message}"] = None
 

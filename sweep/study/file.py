@@ -1,5 +1,7 @@
 """Reading and checking a study file. No sample is opened yet."""
 
+import glob
+import os
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,14 +12,15 @@ from sweep.reconstruction.recipe import BUILT_IN_STARTS
 from sweep.reconstruction.schedules import SCHEDULES, Schedule
 from sweep.reconstruction.settings import Settings
 from sweep.reconstruction.terms import MEASURE_SETS, Weights
-from sweep.study.axes import SCHEDULE_AXES, SCHEDULE_KINDS, WEIGHT_AXES
+from sweep.study.axes import CORE_AXES, SCHEDULE_AXES, SCHEDULE_KINDS, WEIGHT_AXES
 from sweep.study.cluster import ClusterSpec
 from sweep.study.faults import Faults
 from sweep.study.functions import UserFunction, find_function
 from sweep.study.grid import Grid, read_grid
 from sweep.study.tables import AnalysisSpec, ExecutionSpec
 from sweep.study.typed_toml import read_toml
-from sweep.volumes.spec import SampleSpec
+from sweep.volumes.spec import SampleSpec, is_url
+from sweep.volumes.text import typed_path
 
 TABLES = ("samples", "reconstruction", "schedules", "measures", "sweep", "analysis", "execution", "cluster")
 
@@ -53,6 +56,9 @@ def read_study(path: Path, cluster_file: Path | None = None) -> Study:
         faults.add("samples", "a study needs at least one [samples.NAME] table")
 
     samples = _named("samples", SampleSpec, tables["samples"], faults)
+    for axis in tables["reconstruction"].keys() & set(CORE_AXES):
+        faults.add(f"reconstruction.{axis}", "this key goes in [sweep]")
+        del tables["reconstruction"][axis]
     settings = faults.validate("reconstruction", Settings, tables["reconstruction"])
     schedules = SCHEDULES | _named("schedules", Schedule, tables["schedules"], faults)
     measure_sets = MEASURE_SETS | _named("measures", Weights, tables["measures"], faults)
@@ -63,6 +69,8 @@ def read_study(path: Path, cluster_file: Path | None = None) -> Study:
     functions = _functions(analysis.functions if analysis else (), path, faults)
     execution = faults.validate("execution", ExecutionSpec, tables["execution"])
     cluster = faults.validate("cluster", ClusterSpec, tables["cluster"])
+    if faults:
+        _add_missing_files(samples, path.parent, faults)
     faults.raise_any()
     cluster = _read_cluster(cluster_file) if cluster_file else cluster.anchored(path.parent)
     return Study(path, text, samples, settings, schedules, measure_sets, grid, analysis, functions, execution, cluster)
@@ -122,6 +130,16 @@ def _check_starts(grid: Grid, shared: Mapping[str, Any], samples: Collection[str
         for start in values:
             if isinstance(start, str) and start not in choices:
                 faults.unknown(key, "start", start, choices)
+
+
+def _add_missing_files(samples: Mapping[str, SampleSpec | None], folder: Path, faults: Faults) -> None:
+    """A faulty study never gets as far as opening its samples, but this much can be told along with the rest."""
+    for name, spec in samples.items():
+        path = spec.path if spec else None
+        if not isinstance(path, str) or is_url(path) or glob.has_magic(path):
+            continue
+        if not os.path.exists(typed_path(path, folder)):
+            faults.add(f"samples.{name}.path", f"{path} does not exist")
 
 
 def _functions(references: Collection[str], study: Path, faults: Faults) -> list[UserFunction]:

@@ -26,6 +26,10 @@ def digest(content: Any) -> str:
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:24]
 
 
+def count_runs(count: int) -> str:
+    return f"{count} run{'s' * (count != 1)}"
+
+
 def describe(labels: Mapping[str, Label]) -> str:
     return ", ".join(f"{axis}={value}" for axis, value in labels.items())
 

@@ -21,11 +21,12 @@ def test_every_fault_is_reported_at_once_with_its_key_and_a_suggestion(tmp_path)
     path = write_study(
         tmp_path,
         sample='voxelsize = "1 um"',
-        reconstruction='max_lags = 5\nmoves = "interfase"\nmax_steps = -1\nstart = "grain"',
+        reconstruction='max_lags = 5\nmoves = "interfase"\nmax_steps = -1\nstart = "grain"\nseed = 1',
         sweep='measures = ["LSS"]\nseeds = [0]\nschedule = ["patient"]',
         analysis='extra_measures = ["formation_facter"]',
         more='[schedules.patient]\nkind = "exponential"\ntime_constnt = 1\n[measures.m]\ntwo_pont = 1\n[clusters]',
     )
+    path.write_text(path.read_text() + '[samples.lost]\npath = "lost.tif"')
     lines = dict(line.strip().split(": ", 1) for line in faults_of(path).splitlines()[1:])
     expected = {
         "samples.rock.voxelsize": "Did you mean 'voxel_size'?",
@@ -39,6 +40,8 @@ def test_every_fault_is_reported_at_once_with_its_key_and_a_suggestion(tmp_path)
         "schedules.patient.time_constnt": "Did you mean 'time_constant'?",
         "schedules.patient.time_constant": "needed",
         "measures.m": "Did you mean 'two_point'?",
+        "reconstruction.seed": "goes in [sweep]",
+        "samples.lost.path": "does not exist",
         "clusters": "Did you mean 'cluster'?",
     }
     assert lines.keys() == expected.keys()
