@@ -1,0 +1,118 @@
+"""The public plotting functions."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+from bokeh.layouts import column
+from bokeh.models import LayoutDOM
+
+from sweep.errors import InputError, did_you_mean
+from sweep.plot.comparison import Comparison, comparisons
+from sweep.plot.images import slice_panels
+from sweep.plot.lines import curve_figure, trace_figure
+from sweep.plot.points import scalar_figure
+from sweep.plot.ranking import rank
+
+_TRACES = ("energy", "temperature", "acceptance")
+
+
+def curves(tree: xr.DataTree, variable: str, /, *, log: bool = False, **labels: Any) -> LayoutDOM:
+    """A function of each combination against the sample's: the mean over the seeds, in a band that spans them.
+
+    Parameters
+    ----------
+    tree : xarray.DataTree
+        A study's results.
+    variable : str
+        Such as "two_point", "lineal_path", "pore_size", "percolating_cells", "local_porosity", "local_percolation",
+        or a curve of your own analysis.
+    log : bool
+        Whether the vertical axis is logarithmic.
+    **labels
+        A value, or a list of values, for any axis. Also for a further dimension of the variable, such as ``axis="z"``;
+        `cell_size` is by default the largest that the sample and its runs share.
+
+    Returns
+    -------
+    bokeh.models.LayoutDOM
+        A figure, or a column with one for each sample. Of more than six combinations, the six that match the sample
+        best have a colour, and the others are grey.
+    """
+    chosen = _having(tree, variable, labels)
+    return _together([curve_figure(one, rank(one).order, variable, log) for one in chosen])
+
+
+def traces(tree: xr.DataTree, variable: str = "energy", /, *, log: bool = True, **labels: Any) -> LayoutDOM:
+    """The course of the annealing, a line for each run.
+
+    Parameters
+    ----------
+    tree : xarray.DataTree
+    variable : {"energy", "temperature", "acceptance"}
+    log, **labels
+        As for `curves`. The axis of the steps is always logarithmic.
+    """
+    name = variable.removesuffix("_trace")
+    if name not in _TRACES:
+        raise InputError(f"there is no trace of {variable!r}. {did_you_mean(name, _TRACES)}")
+    return _together([trace_figure(one, rank(one).order, f"{name}_trace", log) for one in comparisons(tree, labels)])
+
+
+def scalar(
+    tree: xr.DataTree, variable: str, /, against: str = "measures", *, log: bool = False, **labels: Any
+) -> LayoutDOM:
+    """One number against one axis: the mean over the seeds, with a bar that spans them, and the sample's as a line.
+
+    Parameters
+    ----------
+    tree : xarray.DataTree
+    variable : str
+        Any variable that `labels` narrow to one number a run: ``scalar(tree, "percolating_cells", cell_size=60)``.
+        The formation factor is the harmonic mean over z, y and x unless `axis` is given.
+    against : str
+        Any axis of the sweep, "sample" and "seed" included. The other axes make the series.
+    log, **labels
+        As for `curves`.
+    """
+    chosen = _having(tree, variable, labels)
+    runs = chosen[0].runs
+    if variable not in runs:
+        raise InputError(f"no run has {variable} yet")
+    axes = ["sample", *chosen[0].settings[0], *(str(axis) for axis in runs.coords if runs[axis].dims == ("seed",))]
+    if against not in axes:
+        raise InputError(f"the study has no axis {against!r}. {did_you_mean(against, axes)}")
+    groups = [chosen] if against == "sample" else [[one] for one in chosen]
+    return _together([scalar_figure(group, rank(group[0]).order, variable, against, log) for group in groups])
+
+
+def slices(tree: xr.DataTree, /, **labels: Any) -> LayoutDOM:
+    """Slices of the sample and of each combination's first seed, to one scale, with a slider through their depth.
+
+    The slider needs the folder that `tree` was opened from; without it, the middle slices are shown. Of more than seven
+    combinations, those that match best are shown. Slices are cut to their central 128 × 128 voxels.
+
+    Parameters
+    ----------
+    tree : xarray.DataTree
+    **labels
+        As for `curves`.
+    """
+    return _together([slice_panels(one, rank(one).order, folder_of(tree)) for one in comparisons(tree, labels)])
+
+
+def folder_of(tree: xr.DataTree) -> Path | None:
+    return Path(tree.encoding["source"]) if "source" in tree.encoding else None
+
+
+def _having(tree: xr.DataTree, variable: str, labels: dict[str, Any]) -> list[Comparison]:
+    chosen = comparisons(tree, labels)
+    names = [*map(str, chosen[0].runs), *map(str, chosen[0].reference)]
+    if variable not in names:
+        raise InputError(f"the results have no variable {variable!r}. {did_you_mean(variable, names)}")
+    return chosen
+
+
+def _together(figures: Sequence[LayoutDOM]) -> LayoutDOM:
+    return figures[0] if len(figures) == 1 else column(*figures)

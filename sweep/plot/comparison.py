@@ -1,0 +1,117 @@
+"""One sample beside its runs, with every axis but the seed folded into a list of combinations."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sweep.errors import InputError, did_you_mean
+from sweep.study.axes import AXES, label
+
+COMBINATION = "combination"
+_SELF_EXPLANATORY = ("sample", "measures", "schedule")
+
+
+@dataclass(frozen=True)
+class Comparison:
+    name: str
+    reference: xr.Dataset
+    runs: xr.Dataset
+    """On `combination` and `seed`, without the combinations that the study excludes."""
+    settings: list[dict[str, Any]]
+    """Each combination's value on each axis."""
+    labels: list[str]
+
+    @property
+    def title(self) -> str:
+        return f"{self.name} (synthetic)" if self.reference.synthetic else self.name
+
+    @property
+    def has_micrometres(self) -> bool:
+        return bool(np.isfinite(self.reference.voxel_size))
+
+
+def comparisons(tree: xr.DataTree, labels: Mapping[str, Any] | None = None) -> list[Comparison]:
+    """A comparison for each sample of `tree` that has runs with these labels."""
+    if not isinstance(tree, xr.DataTree) or not {"reference", "runs"} <= set(tree.children):
+        raise InputError("expected the tree of a study's results, as sweep.run and sweep.open_results return it")
+    reference, runs = tree["reference"].to_dataset(), tree["runs"].to_dataset()
+    # `tree.sel(seed=0)` drops a dimension that is needed here.
+    reference, runs = _with_dimension(reference, "sample"), _with_dimension(_with_dimension(runs, "seed"), "sample")
+    for name, wanted in (labels or {}).items():
+        if name not in runs.coords or runs[name].ndim != 1:
+            choices = [str(other) for other, values in runs.coords.items() if values.ndim == 1]
+            raise InputError(f"the results have no axis {name!r}. {did_you_mean(name, choices)}")
+        chosen = _positions(runs[name], wanted)
+        (dim,) = runs[name].dims
+        index = {dim: chosen[0] if len(chosen) == 1 and dim not in runs.status.dims else chosen}
+        reference, runs = reference.isel(index, missing_dims="ignore"), runs.isel(index)
+    found = [_comparison(reference.isel(sample=at), runs.isel(sample=at)) for at in range(runs.sizes["sample"])]
+    if not any(one.labels for one in found):
+        raise InputError("the study excludes every run with these labels")
+    return [one for one in found if one.labels]
+
+
+def _with_dimension(results: xr.Dataset, dim: str) -> xr.Dataset:
+    return results if dim in results.dims else results.expand_dims(dim)
+
+
+def _positions(coordinate: xr.DataArray, wanted: Any) -> list[int]:
+    name, choices = str(coordinate.name), coordinate.values.tolist()
+    values = wanted if isinstance(wanted, list) else np.asarray(wanted).tolist()
+    is_one_shape = name == "shape" and isinstance(values, list) and all(isinstance(side, int) for side in values)
+    if is_one_shape or not isinstance(values, list):
+        values = [values]
+    values = [label(name, value) if name in AXES else value for value in values]
+    for value in values:
+        if value not in choices:
+            raise InputError(
+                f"the results have no {name} {value!r}. {did_you_mean(str(value), map(str, choices[:50]))}"
+            )
+    return [position for position, choice in enumerate(choices) if choice in values]
+
+
+def _comparison(reference: xr.Dataset, runs: xr.Dataset) -> Comparison:
+    dims = [dim for dim in runs.status.dims if dim != "seed"]
+    if dims:
+        planned = (runs.status != "excluded").any("seed").transpose(*dims)
+        places = np.nonzero(planned.values)
+        runs = runs.isel({dim: xr.Variable(COMBINATION, place) for dim, place in zip(dims, places, strict=True)})
+    else:
+        runs = runs.expand_dims(COMBINATION)
+    runs = runs.transpose(COMBINATION, "seed", ...)
+    count = runs.sizes[COMBINATION]
+    columns = {
+        str(axis): np.broadcast_to(values, count).tolist()
+        for axis, values in runs.coords.items()
+        if axis in AXES and axis != "sample" and "seed" not in values.dims
+    }
+    # The measure set names a combination best, so it is tried first.
+    axes = sorted(columns, key=lambda axis: (axis != "measures", axis != "schedule"))
+    settings = [{axis: columns[axis][row] for axis in axes} for row in range(count)]
+    return Comparison(str(reference["sample"].item()), reference, runs, settings, short_labels(settings))
+
+
+def telling_axes(settings: Sequence[Mapping[str, Any]]) -> list[str]:
+    """Only those axes that are needed to tell the settings apart."""
+    kept: list[str] = []
+
+    def distinct(axes: list[str]) -> int:
+        return len({tuple(one[axis] for axis in axes) for one in settings})
+
+    for axis in settings[0] if settings else ():
+        if distinct([*kept, axis]) > distinct(kept):
+            kept.append(axis)
+    return kept
+
+
+def short_labels(settings: Sequence[Mapping[str, Any]]) -> list[str]:
+    axes = telling_axes(settings)
+    return [spelled({axis: one[axis] for axis in axes or list(one)[:1]}) for one in settings]
+
+
+def spelled(settings: Mapping[str, Any]) -> str:
+    words = {axis: f"{value:g}" if isinstance(value, float) else str(value) for axis, value in settings.items()}
+    return ", ".join(word if axis in _SELF_EXPLANATORY else f"{axis}={word}" for axis, word in words.items())

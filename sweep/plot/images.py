@@ -1,0 +1,114 @@
+"""Slices of a sample and its reconstructions side by side, with a slider through their depth."""
+
+import textwrap
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+from bokeh.layouts import column, grid
+from bokeh.models import ColumnDataSource, CustomJS, Div, LayoutDOM, LinearColorMapper, Slider
+from bokeh.plotting import figure
+
+from sweep.plot.comparison import COMBINATION, Comparison
+from sweep.plot.style import HIGHLIGHTS, plain_title, shortened
+from sweep.results.packing import central_layers, unpack_voxels
+from sweep.results.store import LAYERS, VOLUME, Store
+from sweep.volumes.volume import Volume
+
+_PANEL_PIXELS = 250
+_PANELS_IN_A_ROW = 4
+_SOLID, _PORE = "#E9E4D8", "#14324F"
+
+# Layers travel as bits, an eighth of their size as bytes.
+_SHOW_LAYER = """
+for (const source of sources) {
+    const [bits] = source.data.bits, [image] = source.data.image;
+    const first = Math.min(cb_obj.value - 1, source.data.layers[0] - 1) * image.length;
+    for (let at = 0; at < image.length; at++) image[at] = (bits[(first + at) >> 3] >> (7 - ((first + at) & 7))) & 1;
+    source.data = {...source.data, image: [image]};
+}
+"""
+
+
+def slice_panels(comparison: Comparison, order: Sequence[int], folder: Path | None) -> LayoutDOM:
+    """Without the results `folder`, only the middle slices, which the tree holds."""
+    store = Store(folder) if folder else None
+    stacks = []
+    if (own := _sample_layers(comparison.reference, store)) is not None:
+        stacks.append((comparison.title, "the sample", own))
+    for index in order[: len(HIGHLIGHTS) + 1] if len(order) > len(HIGHLIGHTS) + 1 else sorted(order):
+        runs = comparison.runs.isel({COMBINATION: index})
+        for at in range(runs.sizes["seed"]):
+            if (layers := _run_layers(runs.isel(seed=at), store)) is not None:
+                stacks.append((comparison.labels[index], f"seed {runs.seed.values[at]}", layers))
+                break
+    if not stacks:
+        return Div(text="There is no volume to show.")
+
+    side = max(max(layers.shape[1:]) for *_, layers in stacks)
+    sources = [_source(layers) for *_, layers in stacks]
+    panels = [_panel(title, note, source, side) for (title, note, _), source in zip(stacks, sources, strict=True)]
+    rows = grid(panels, ncols=min(len(panels), _PANELS_IN_A_ROW))
+    count = max(len(layers) for *_, layers in stacks)
+    if count == 1:
+        return rows
+    slider = Slider(start=1, end=count, value=count // 2 + 1, step=1, title=f"Depth, in {count} even steps", width=400)
+    slider.js_on_change("value", CustomJS(args={"sources": sources}, code=_SHOW_LAYER))
+    return column(slider, rows)
+
+
+def _middle_layer(results: xr.Dataset) -> np.ndarray | None:
+    if "mid_slice" not in results:
+        return None
+    inside = results.mid_slice.values >= 0
+    return results.mid_slice.values[inside.any(axis=1)][None, :, inside.any(axis=0)] == 1 if inside.any() else None
+
+
+def _sample_layers(reference: xr.Dataset, store: Store | None) -> np.ndarray | None:
+    record = store.get(reference.checksum.item(), LAYERS) if store else None
+    return _middle_layer(reference) if record is None else _without_repeats(unpack_voxels(record))
+
+
+def _run_layers(run: xr.Dataset, store: Store | None) -> np.ndarray | None:
+    middle = _middle_layer(run)
+    record = store.get(run.run_id.item(), VOLUME) if store and middle is not None else None
+    return middle if record is None else _without_repeats(central_layers(Volume(unpack_voxels(record["voxels"]))))
+
+
+def _without_repeats(layers: np.ndarray) -> np.ndarray:
+    """A 2D image is the same at every depth."""
+    return layers[:1] if (layers == layers[0]).all() else layers
+
+
+def _source(layers: np.ndarray) -> ColumnDataSource:
+    count, height, width = layers.shape
+    middle = layers[count // 2].astype(np.uint8)
+    return ColumnDataSource(
+        {"image": [middle], "bits": [np.packbits(layers)], "layers": [count], "width": [width], "height": [height]}
+    )
+
+
+def _panel(title: str, note: str, source: ColumnDataSource, side: int) -> figure:
+    """All panels have the same `side`, so that they are to one scale."""
+    plot = figure(
+        frame_width=_PANEL_PIXELS,
+        frame_height=_PANEL_PIXELS,
+        x_range=(0, side),
+        y_range=(side, 0),
+        tools="",
+        min_border=6,
+    )
+    plot.update(toolbar_location=None, outline_line_color=None)
+    plot.axis.visible = plot.grid.visible = False
+    size = f"{source.data['width'][0]} × {source.data['height'][0]} voxels"
+    plot.add_layout(plain_title(f"{note}; {size}", text_font_size="11px", text_font_style="normal"), "above")
+    for line in reversed(_in_lines(title)):
+        plot.add_layout(plain_title(line, text_font_size="12px", standoff=2), "above")
+    colours = LinearColorMapper(palette=[_SOLID, _PORE], low=0, high=1)
+    plot.image("image", x=0, y=0, dw="width", dh="height", source=source, color_mapper=colours)
+    return plot
+
+
+def _in_lines(title: str) -> list[str]:
+    return textwrap.wrap(shortened(title, 100), 36)

@@ -1,0 +1,137 @@
+"""The figure of one number against one axis of the sweep."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from bokeh.models import ColumnDataSource, FixedTicker, GlyphRenderer, PlainText, Range1d
+from bokeh.plotting import figure
+
+from sweep.errors import InputError
+from sweep.plot.comparison import COMBINATION, Comparison, short_labels
+from sweep.plot.lines import rest_label
+from sweep.plot.ranking import quantity
+from sweep.plot.style import (
+    MOST_IN_GREY,
+    REST_COLOUR,
+    SAMPLE_COLOUR,
+    Style,
+    add_legend,
+    add_tooltips,
+    axis_label,
+    new_figure,
+    shortened,
+    styles_for,
+)
+
+_MOST_TICKS = 25
+
+
+def scalar_figure(group: Sequence[Comparison], order: Sequence[int], name: str, against: str, log: bool) -> figure:
+    """`group` is one sample's comparison, or all if `against` is the sample. `order` ranks the first's combinations."""
+    first = group[0]
+    values = quantity(first.runs, name)
+    if extra := [str(dim) for dim in values.dims if dim not in (COMBINATION, "seed")]:
+        raise InputError(f"{name} is not a single number; give a value for {' and '.join(extra)}, or use curves")
+    if values.dtype.kind not in "biuf":
+        raise InputError(f"{name} is text, not a number")
+    runs = pd.concat([_runs_of(one, name, against) for one in group], ignore_index=True)
+    ticks = list(dict.fromkeys(runs.tick))
+    is_numeric = against != "seed" and all(type(tick) in (int, float) for tick in ticks)
+    log_x = is_numeric and min(ticks) > 0 and max(ticks) >= 50 * min(ticks)
+    position = {tick: tick if is_numeric else place for place, tick in enumerate(ticks)}
+
+    y_labels = dict.fromkeys(axis_label(values, one) for one in group)
+    title = first.title if len(group) == 1 else "all samples"
+    for dim in ("cell_size", "lag", "axis"):
+        title += f", {dim}={values[dim].item()}" if dim in values.coords else ""
+    plot = new_figure(title, against.replace("_", " "), " or ".join(y_labels), log_x=log_x, log_y=log)
+    if not is_numeric:
+        _name_ticks(plot, ticks)
+    runs = runs[np.isfinite(runs.value) & ((runs.value > 0) | (not log))]
+    runs = runs.assign(x=runs.tick.map(position).astype(float))
+    entries = _draw_samples(plot, group, name, against, position, log)
+    add_legend(plot, entries + _draw_series(plot, runs, order, is_numeric))
+    return plot
+
+
+def _runs_of(comparison: Comparison, name: str, against: str) -> pd.DataFrame:
+    """A row for each planned run: its value, its tick along `against`, and its values on the other axes."""
+    runs = comparison.runs
+    ticks = runs[against].broadcast_like(runs.status).transpose(COMBINATION, "seed").values.tolist()
+    values = quantity(runs, name).values.astype(float)
+    others = _independent_axes(comparison.settings, against)
+    rows = [
+        (index, ticks[index][at], tuple((axis, comparison.settings[index][axis]) for axis in others), values[index, at])
+        for index, at in np.argwhere(runs.status.values != "excluded")
+    ]
+    return pd.DataFrame(rows, columns=["combination", "tick", "series", "value"], dtype=object).astype({"value": float})
+
+
+def _independent_axes(settings: list[dict[str, Any]], against: str) -> list[str]:
+    """Those that do not follow from `against`, as zipped and constant axes do."""
+    if against not in settings[0]:
+        return list(settings[0])
+    count = len({one[against] for one in settings})
+    return [axis for axis in settings[0] if len({(one[against], one[axis]) for one in settings}) > count]
+
+
+def _name_ticks(plot: figure, ticks: list[Any]) -> None:
+    shown = range(0, len(ticks), -(-len(ticks) // _MOST_TICKS))
+    words = {place: shortened(str(ticks[place]), 24) for place in shown}
+    plot.x_range = Range1d(-0.5, len(ticks) - 0.5)
+    plot.xaxis.ticker = FixedTicker(ticks=list(shown))
+    plot.xaxis.major_label_overrides = {place: PlainText(text=word) for place, word in words.items()}
+    plot.xgrid.visible = False
+    if len(words) * max(map(len, words.values())) > 65:
+        plot.xaxis.major_label_orientation = 0.7
+
+
+def _draw_samples(
+    plot: figure, group: Sequence[Comparison], name: str, against: str, position: dict[Any, float], log: bool
+) -> list[tuple[str, list[GlyphRenderer]]]:
+    xs, ys = [], []
+    for one in group:
+        level = float(quantity(one.reference, name) if name in one.reference else xr.DataArray(np.nan))
+        if np.isfinite(level) and (level > 0 or not log):
+            places = [position[one.name]] if against == "sample" else list(position.values())
+            margin = 0 if plot.xgrid[0].visible and len(places) > 1 else 0.4
+            xs.append([min(places) - margin, max(places) + margin])
+            ys.append([level, level])
+    return [("the sample", [plot.multi_line(xs, ys, line_color=SAMPLE_COLOUR, line_width=3)])] if xs else []
+
+
+def _draw_series(
+    plot: figure, runs: pd.DataFrame, order: Sequence[int], is_numeric: bool
+) -> list[tuple[str, list[GlyphRenderer]]]:
+    series = list(dict.fromkeys(runs.series))
+    labels = [text or "reconstructions" for text in short_labels([dict(one) for one in series])]
+    runs = runs.assign(series=runs.series.map(dict(zip(series, range(len(series)), strict=True)).get))
+    place_of = {combination: place for place, combination in enumerate(order)}
+    best = runs.combination.map(lambda index: place_of.get(index, len(order))).groupby(runs.series).min()
+    ranked = best.sort_values(kind="stable").index.tolist()
+    styles = styles_for(ranked)
+    points = runs.groupby(["series", "x"]).value.agg(["mean", "min", "max", "count"]).reset_index()
+    points["label"] = [labels[index] for index in points.series]
+
+    entries = []
+    for slot, (index, style) in enumerate(styles.items()):
+        shift = 0 if is_numeric else (slot - (len(styles) - 1) / 2) * 0.11
+        own = points[points.series == index]
+        entries.append((labels[index], _draw_points(plot, own.assign(x=own.x + shift), style, is_numeric)))
+    if rest := ranked[len(styles) :]:
+        source = ColumnDataSource(points[points.series.isin(rest[:MOST_IN_GREY])])
+        grey = plot.scatter("x", "mean", source=source, color=REST_COLOUR, size=5, level="underlay")
+        entries.append((rest_label(len(rest)), [grey]))
+    fields = {"runs": "@label", "mean": "@mean", "range": "@min to @max", "count": "@count"}
+    add_tooltips(plot, [renderers[-1] for _, renderers in entries], fields)
+    return entries
+
+
+def _draw_points(plot: figure, points: pd.DataFrame, style: Style, joined: bool) -> list[GlyphRenderer]:
+    source = ColumnDataSource(points)
+    plot.segment("x", "min", "x", "max", source=source, line_color=style.colour, line_width=1.5)
+    lines = [plot.line("x", "mean", source=source, line_color=style.colour, line_dash=style.dash)] if joined else []
+    return [*lines, plot.scatter("x", "mean", source=source, marker=style.marker, color=style.colour, size=10)]

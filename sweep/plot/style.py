@@ -1,0 +1,126 @@
+"""The look that all figures share, and the only ways by which users' text enters one.
+
+Bokeh reads `$$` in a title or label as TeX, a legend's label as a column's name, and `@` in a tooltip as a field. So
+text goes in as `PlainText`, as a `value`, or as the content of a column.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import xarray as xr
+from bokeh.core.property.vectorization import value
+from bokeh.models import GlyphRenderer, HoverTool, Label, Legend, LegendItem, PlainText, Title
+from bokeh.plotting import figure
+
+from sweep.plot.comparison import Comparison
+
+
+@dataclass(frozen=True)
+class Style:
+    colour: str
+    marker: str
+    dash: str
+
+
+# Okabe and Ito's colours, which colour-blind readers tell apart. Markers and dashes say the same without colour.
+HIGHLIGHTS = (
+    Style("#0072B2", "circle", "solid"),
+    Style("#D55E00", "square", "dashed"),
+    Style("#009E73", "triangle", "dotted"),
+    Style("#CC79A7", "diamond", "dashdot"),
+    Style("#E69F00", "inverted_triangle", "solid"),
+    Style("#56B4E9", "star", "dashed"),
+)
+SAMPLE_COLOUR = "#000000"
+REST_COLOUR = "#B5B5B5"
+MOST_IN_GREY = 300
+
+_LONGEST_LABEL = 78
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "^")
+
+
+def styles_for(order: Sequence[int]) -> dict[int, Style]:
+    """Styles for the first of `order`. If all get one, they go by position, and so agree from sample to sample."""
+    return dict(zip(sorted(order) if len(order) <= len(HIGHLIGHTS) else order, HIGHLIGHTS, strict=False))
+
+
+def shortened(text: str, longest: int = _LONGEST_LABEL) -> str:
+    """One line of limited length. The middle gives way, as labels differ most at their ends."""
+    text = " ".join(text.split())
+    return text if len(text) <= longest else f"{text[: longest // 2 - 1]}…{text[-(longest // 2) :]}"
+
+
+def plain_title(text: str, **style: Any) -> Title:
+    return Title(text=PlainText(text=text), **style)
+
+
+def units_of(variable: xr.DataArray, comparison: Comparison) -> str:
+    """The units of a variable for this sample, for display; empty if it has none."""
+    units = str(variable.attrs.get("units", "1"))
+    if units.endswith(" where voxel_size is NaN)"):
+        known, unknown = units.removesuffix(" where voxel_size is NaN)").split(" (")
+        units = known if comparison.has_micrometres else unknown
+    base, _, power = units.partition("^")
+    if base in ("um", "voxel"):
+        return base.replace("um", "µm") + power.translate(_SUPERSCRIPTS)
+    return "" if units == "1" else units
+
+
+def axis_label(variable: xr.DataArray, comparison: Comparison) -> str:
+    name = str(variable.attrs.get("long_name", variable.name))
+    units = units_of(variable, comparison)
+    return f"{name} [{units}]" if units else name
+
+
+def new_figure(title: str, x_label: str, y_label: str, *, log_x: bool = False, log_y: bool = False) -> figure:
+    plot = figure(
+        title=plain_title(shortened(title, 60), text_font_size="13px"),
+        frame_width=450,
+        frame_height=290,
+        min_border_left=75,
+        x_axis_type="log" if log_x else "linear",
+        y_axis_type="log" if log_y else "linear",
+        tools="pan,box_zoom,wheel_zoom,reset,save",
+    )
+    plot.toolbar.update(logo=None, autohide=True)
+    plot.xaxis.axis_label = PlainText(text=shortened(x_label))
+    plot.yaxis.axis_label = PlainText(text=shortened(y_label, 56))
+    plot.axis.axis_label_text_font_style = "normal"
+    plot.axis.axis_label_text_font_size = "12px"
+    plot.grid.grid_line_color = "#EEEEEE"
+    return plot
+
+
+def add_legend(plot: figure, entries: Sequence[tuple[str, Sequence[GlyphRenderer]]]) -> None:
+    """A legend below the plot, where it hides no data. With no entries, say that there is nothing to show."""
+    if not entries:
+        plot.line([1, 10], [1, 10], line_alpha=0)
+        plot.axis.major_label_text_alpha = 0
+        plot.add_layout(Label(x=225, y=145, x_units="screen", y_units="screen", text="no values", text_align="center"))
+        return
+    labels = [shortened(text) for text, _ in entries]
+    items = [
+        LegendItem(label=value(text), renderers=list(entry[1])) for text, entry in zip(labels, entries, strict=True)
+    ]
+    legend = Legend(
+        items=items,
+        ncols=max(1, min(len(items), _LONGEST_LABEL // (max(map(len, labels)) + 8))),
+        location="top_left",
+        click_policy="hide",
+        border_line_color=None,
+        label_text_font_size="11px",
+        label_height=14,
+        glyph_height=14,
+        glyph_width=28,
+        label_standoff=4,
+        spacing=4,
+        margin=0,
+        padding=2,
+    )
+    plot.add_layout(legend, "below")
+
+
+def add_tooltips(plot: figure, renderers: Sequence[GlyphRenderer], fields: Mapping[str, str]) -> None:
+    if renderers:
+        plot.add_tools(HoverTool(renderers=list(renderers), tooltips=list(fields.items()), visible=False))

@@ -1,0 +1,1 @@
+"""The report: a study's results as one page that works offline."""

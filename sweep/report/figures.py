@@ -1,0 +1,70 @@
+"""The figures of one sample, and their captions."""
+
+import dataclasses
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from bokeh.models import LayoutDOM
+
+from sweep.plot.comparison import Comparison, telling_axes
+from sweep.plot.images import slice_panels
+from sweep.plot.lines import curve_figure, trace_figure
+from sweep.plot.points import scalar_figure
+from sweep.plot.ranking import Ranking
+
+_MOST_AXES = 6
+
+
+@dataclass(frozen=True)
+class Topic:
+    heading: str
+    caption: str
+    figures: list[LayoutDOM]
+
+
+# For each heading, its caption and its figures: a variable, and whether the axis is logarithmic.
+_CURVES = {
+    "Two-point function": (
+        "S₂ along the axes, and along the face diagonals. A gap on the diagonals alone is anisotropy that the annealing made.",
+        [("two_point", False), ("two_point_diagonal", False)],
+    ),
+    "Lineal path": (
+        "The chance that a segment lies wholly in the pore space. The logarithmic axis shows the long segments.",
+        [("lineal_path", False), ("lineal_path", True)],
+    ),
+    "Pore sizes": (
+        "The density of the distance from a point of the pore space to the nearest wall.",
+        [("pore_size", False), ("pore_size", True)],
+    ),
+    "Connectivity": (
+        "The share of the cells of side L that percolate along every axis; then, at one L, how the cells' porosity is"
+        " distributed, and how often a cell of each porosity percolates.",
+        [("percolating_cells", False), ("local_porosity", False), ("local_percolation", False)],
+    ),
+}
+
+
+def topics(comparison: Comparison, ranking: Ranking, folder: Path | None) -> Iterator[Topic]:
+    """The paper's five figures in its order, then the annealing and the axes. What nothing has is left out."""
+    order = ranking.order
+    if _has_values(comparison, "mid_slice"):
+        caption = "Pore is dark. Each volume is cut to its central 128 × 128 voxels, and all are to one scale."
+        yield Topic("Slices", caption, [slice_panels(comparison, order, folder)])
+    for heading, (caption, wanted) in _CURVES.items():
+        figures = [curve_figure(comparison, order, name, log) for name, log in wanted if _has_values(comparison, name)]
+        if figures:
+            yield Topic(heading, caption, figures)
+    if _has_values(comparison, "energy_trace"):
+        caption = "Energies of different measure sets are different sums, so a lower one is not a better rock."
+        figures = [trace_figure(comparison, order, f"{name}_trace", True) for name in ("energy", "acceptance")]
+        yield Topic("Annealing", caption, figures)
+    if ranking.scored and (axes := telling_axes(comparison.settings)[:_MOST_AXES]):
+        scored = dataclasses.replace(comparison, runs=comparison.runs.assign(mismatch=ranking.mismatch))
+        caption = "The overall mismatch along each axis; lower is better. Bars span the seeds."
+        yield Topic("Axes", caption, [scalar_figure([scored], order, "mismatch", axis, False) for axis in axes])
+
+
+def _has_values(comparison: Comparison, name: str) -> bool:
+    """NaN, like a slice's padding, is not at or above zero."""
+    return any(name in results and (results[name] >= 0).any() for results in (comparison.reference, comparison.runs))

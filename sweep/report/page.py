@@ -1,0 +1,106 @@
+"""Putting the page together, and writing it."""
+
+import json
+from collections import Counter, defaultdict
+from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path
+
+import jinja2
+import xarray as xr
+from bokeh.embed import json_item
+from bokeh.resources import Resources
+
+from sweep.errors import InputError
+from sweep.files import replacing
+from sweep.plot.api import folder_of
+from sweep.plot.comparison import Comparison, comparisons
+from sweep.plot.ranking import rank
+from sweep.plot.style import HIGHLIGHTS
+from sweep.report.figures import Topic, topics
+from sweep.report.tables import Table, annealing_table, quantities_table
+from sweep.report.verdict import NOTABLE, Verdict, judge
+from sweep.results.api import open_results
+from sweep.results.status import STATES
+
+_MARK = '<meta name="generator" content="sandsweep">'
+
+
+@dataclass(frozen=True)
+class Section:
+    comparison: Comparison
+    verdict: Verdict
+    quantities: Table | None
+    annealing: Table | None
+    topics: list[Topic]
+    sampled: list[str]
+    """The measures that were taken on only a part of the sample."""
+
+
+def write_report(folder: Path) -> Path:
+    """Write `report.html` in a study's results folder, or beside a `results.zarr`. Returns its path."""
+    tree = open_results(folder)
+    is_summary = (folder / ".zattrs").exists()
+    target = (folder.resolve().parent if is_summary else folder) / "report.html"
+    if target.exists():
+        with target.open("rb") as existing:
+            if _MARK.encode() not in existing.read(1000):
+                raise InputError(f"{target} was not written by this command; move it away first")
+    page = render(tree)
+    try:
+        with replacing(target) as partial:
+            partial.write_text(page, encoding="utf-8", errors="replace")
+    except OSError as error:
+        raise InputError(f"cannot write {target}: {error.strerror}") from error
+    return target
+
+
+def render(tree: xr.DataTree) -> str:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("sweep.report", "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    # Jinja would sort the keys, and Bokeh must meet each model before a reference to it.
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    environment.filters["bokeh_item"] = json_item
+    sections = [_section(one, folder_of(tree)) for one in comparisons(tree)]
+    counts = Counter(tree["runs"].status.values.ravel().tolist())
+    return environment.get_template("page.html").render(
+        mark=_MARK,
+        study=tree.attrs,
+        counts={state: counts[state] for state in STATES if counts[state]},
+        sections=sections,
+        failures=_failures([section.comparison for section in sections]),
+        checksums=json.loads(tree.attrs["checksums"]),
+        versions=json.loads(tree.attrs["versions"]),
+        own_version=version("sandsweep"),
+        notable=NOTABLE,
+        most_coloured=len(HIGHLIGHTS),
+        bokeh=Resources(mode="inline", components=["bokeh", "bokeh-widgets"], log_level="warn").render_js(),
+    )
+
+
+def _section(comparison: Comparison, folder: Path | None) -> Section:
+    ranking, reference = rank(comparison), comparison.reference
+    is_sampled = "sampled_share" in reference and reference.sampled_share < 1
+    return Section(
+        comparison,
+        judge(comparison, ranking),
+        quantities_table(comparison, ranking.order),
+        annealing_table(comparison, ranking.order),
+        list(topics(comparison, ranking, folder)),
+        [str(name) for name, values in reference.items() if is_sampled and "sampled" in values.attrs],
+    )
+
+
+def _failures(samples: list[Comparison]) -> dict[str, list[str]]:
+    """The failed runs, by their error."""
+    failures: dict[str, list[str]] = defaultdict(list)
+    for one in samples:
+        errors, seeds = one.runs.error.values, one.runs.seed.values
+        for index, at in zip(*(one.runs.status.values == "failed").nonzero(), strict=True):
+            failures[errors[index, at]].append(f"{one.name}, {one.labels[index]}, seed={seeds[at]}")
+    return failures

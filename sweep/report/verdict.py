@@ -1,0 +1,112 @@
+"""Which combination matched a sample best, and where each falls short."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from sweep.plot.comparison import Comparison
+from sweep.plot.ranking import CRITERIA, Ranking
+from sweep.report.tables import Cell, Table, finished_runs, rows_of
+
+NOTABLE = 0.05
+"""A relative error from which a criterion is said to fall short."""
+_SHADES = (NOTABLE, 0.15, 0.4)
+_MOST_SHORTFALLS = 3
+
+
+@dataclass(frozen=True)
+class Verdict:
+    best: str | None
+    sentences: list[str]
+    table: Table | None
+
+
+def judge(comparison: Comparison, ranking: Ranking) -> Verdict:
+    if not (comparison.runs.status == "done").any():
+        return Verdict(None, ["No run of this sample has finished, so nothing can be ranked."], None)
+    if not ranking.errors:
+        return Verdict(None, ["The sample and its runs have no measure in common, so nothing can be ranked."], None)
+    table = _table(comparison, ranking)
+    if not ranking.scored:
+        return Verdict(None, ["The combinations have no measure in common, so they cannot be ranked."], table)
+    best = ranking.order[0]
+    shortfalls = _shortfalls(ranking, best)
+    sentences = [
+        f"Its mismatch is {percent(_mean(ranking.mismatch.values[best]))}.",
+        f"It falls short on {shortfalls}." if shortfalls else f"Each criterion is within {NOTABLE:.0%} of the sample.",
+        *_margin(comparison, ranking),
+    ]
+    if not {"percolating_fraction", "percolating_cells", "formation_factor"} & set(ranking.scored):
+        sentences.append("The ranking says nothing about connectivity, for which there is nothing to compare.")
+    return Verdict(comparison.labels[best], sentences, table)
+
+
+def percent(share: float, sign: str = "") -> str:
+    if math.isinf(share):
+        return "∞"
+    return f"{share:{sign}.{1 if abs(share) < 0.0995 else 0}%}".replace("-", "−")
+
+
+def _known(values: np.ndarray) -> np.ndarray:
+    return values[~np.isnan(values)]
+
+
+def _mean(values: np.ndarray) -> float:
+    return float(_known(values).mean()) if _known(values).size else math.nan
+
+
+def _margin(comparison: Comparison, ranking: Ranking) -> list[str]:
+    """Whether the lead over the runner-up is more than chance."""
+    first, *others = (_known(ranking.mismatch.values[index]) for index in ranking.order[:2])
+    if not others or not others[0].size:
+        return ["No other combination has a finished run to compare it with."]
+    second = others[0]
+    runner_up = f"Next is {comparison.labels[ranking.order[1]]}, with {percent(second.mean())}"
+    if min(first.size, second.size) < 2:
+        return [f"{runner_up}; with a single seed, the difference may be chance."]
+    if first.max() >= second.min():
+        return [f"{runner_up}; their seeds overlap, so the difference may be chance."]
+    return [f"{runner_up}; each of its seeds is worse."]
+
+
+def _error(ranking: Ranking, name: str, index: int) -> tuple[float, int]:
+    """A combination's mean error, and its side: -1 below the sample, 1 above, 0 if on both."""
+    error, bias = _mean(ranking.errors[name].values[index]), _mean(ranking.biases[name].values[index])
+    return error, int(np.sign(bias)) if abs(bias) >= 0.8 * error else 0
+
+
+def _shortfalls(ranking: Ranking, index: int) -> str:
+    found = [(*_error(ranking, name, index), CRITERIA[name]) for name in ranking.errors]
+    worst = sorted((one for one in found if one[0] >= NOTABLE), reverse=True)
+    words = [
+        f"{name} (infinite)" if math.isinf(error) else f"{name} ({percent(error)} {('low', 'off', 'high')[side + 1]})"
+        for error, side, name in worst[:_MOST_SHORTFALLS]
+    ]
+    return ", ".join(words) + (f" and {len(worst) - len(words)} more" if len(worst) > len(words) else "")
+
+
+def _error_cell(error: float, side: int) -> Cell:
+    if math.isnan(error):
+        return Cell("–")
+    sign = ("−", "±", "+")[side + 1] if error >= 0.0005 else ""
+    return Cell(sign + percent(error), f"shade{np.searchsorted(_SHADES, error, side='right')}")
+
+
+def _table(comparison: Comparison, ranking: Ranking) -> Table:
+    names = [CRITERIA[name] + ("" if name in ranking.scored else " (not scored)") for name in ranking.errors]
+
+    def cells(index: int) -> list[Cell]:
+        mismatch = _mean(ranking.mismatch.values[index])
+        errors = [_error(ranking, name, index) for name in ranking.errors]
+        has_errors = not all(math.isnan(error) for error, _ in errors)
+        return [
+            finished_runs(comparison, index),
+            Cell("–" if math.isnan(mismatch) else percent(mismatch), "strong"),
+            Cell(_shortfalls(ranking, index) or ("nothing" if has_errors else "no finished run"), "words"),
+            *(_error_cell(*error) for error in errors),
+        ]
+
+    return Table(
+        ["runs", "mismatch", "falls short on", *names], rows_of(comparison, ranking.order, cells), len(ranking.order)
+    )
