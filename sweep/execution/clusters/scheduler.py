@@ -6,6 +6,7 @@ import logging
 import ssl
 import warnings
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -64,6 +65,17 @@ def listening_host(spec: ClusterSpec) -> str:
         raise InputError(f"cluster.interface: {error}") from error
 
 
+def _start_whole(**options: Any) -> LocalCluster:
+    """Interrupted halfway, a cluster would go on starting in the background with nobody to close it."""
+    with ThreadPoolExecutor(1) as starter:
+        starting = starter.submit(LocalCluster, **options)
+        try:
+            return starting.result()
+        except KeyboardInterrupt:
+            starting.result().close()
+            raise
+
+
 @contextlib.contextmanager
 def own_scheduler(spec: ClusterSpec) -> Iterator[Client]:
     """Start a scheduler without workers, and yield its client."""
@@ -71,7 +83,7 @@ def own_scheduler(spec: ClusterSpec) -> Iterator[Client]:
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", r"Port \d+ is already in use")
-            cluster = LocalCluster(
+            cluster = _start_whole(
                 n_workers=0,
                 host=host,
                 security=security,

@@ -67,6 +67,19 @@ def test_a_script_without_a_main_guard_runs_once_and_ends_silently_leaving_no_pr
 
 
 @pytest.mark.extended
+def test_ctrl_c_while_the_cluster_starts_is_as_silent(tmp_path):
+    (tmp_path / "script.py").write_text(UNGUARDED_SCRIPT)
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with started([sys.executable, tmp_path / "script.py"], start_new_session=True, **pipes) as script:
+        script.stdout.readline()
+        [worker] = wait_until(psutil.Process(script.pid).children)
+        time.sleep(0.2)
+        os.killpg(script.pid, signal.SIGINT)
+        assert script.communicate(timeout=60) == ("interrupted\n", "")
+    assert not is_running(worker)
+
+
+@pytest.mark.extended
 def test_a_worker_over_its_memory_limit_is_replaced_and_its_task_tried_again(tmp_path, caplog):
     def greedy_once():
         if not (tmp_path / "tried").exists():
