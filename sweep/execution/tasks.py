@@ -4,7 +4,7 @@ Each imports its heavy parts when it runs, so that neither the client nor a firs
 """
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING
 
 from distributed import Reschedule
@@ -25,7 +25,7 @@ _FIRST_CHECKPOINT_SECONDS = 2.0
 _CHECKPOINT_SHARE = 0.1
 
 
-def guarded(steps: list[Callable[[], None]]) -> str | None:
+def guarded(steps: Iterable[Callable[[], None]]) -> str | None:
     """Do a task's steps, and return why it failed if it did. Only what concerns all runs is raised."""
     try:
         for step in steps:
