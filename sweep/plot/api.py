@@ -91,7 +91,8 @@ def slices(tree: xr.DataTree, /, **labels: Any) -> LayoutDOM:
     """Slices of the sample and of each combination's first seed, to one scale, with a slider through their depth.
 
     The slider needs the folder that `tree` was opened from; without it, the middle slices are shown. Of more than seven
-    combinations, those that match best are shown. Slices are cut to their central 128 × 128 voxels.
+    combinations, those that match best are shown.
+    Slices are cut to at most 128 × 128 voxels, the sample's to the runs' size.
 
     Parameters
     ----------

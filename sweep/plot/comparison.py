@@ -1,5 +1,6 @@
 """One sample beside its runs, with every axis but the seed folded into a list of combinations."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -32,6 +33,20 @@ class Comparison:
     def has_micrometres(self) -> bool:
         return bool(np.isfinite(self.reference.voxel_size))
 
+    def largest_shared_cell(self, name: str) -> int:
+        """The largest cell size of those at which the most volumes have this variable. The sample counts above all."""
+        counts: Counter[int] = Counter()
+        for weight, results in ((1, self.runs), (self.runs.status.size, self.reference)):
+            if name in results:
+                known = results[name].notnull().any([dim for dim in own_dims(results[name]) if dim != "cell_size"])
+                counts.update({size: weight * int(known.sel(cell_size=size).sum()) for size in known.cell_size.values})
+        return int(max(counts, key=lambda size: (counts[size], size)))
+
+
+def own_dims(values: xr.DataArray) -> list[str]:
+    """The dimensions that a variable has for a single volume."""
+    return [str(dim) for dim in values.dims if dim not in (COMBINATION, "seed")]
+
 
 def comparisons(tree: xr.DataTree, labels: Mapping[str, Any] | None = None) -> list[Comparison]:
     """A comparison for each sample of `tree` that has runs with these labels."""
@@ -61,9 +76,11 @@ def _with_dimension(results: xr.Dataset, dim: str) -> xr.Dataset:
 def _positions(coordinate: xr.DataArray, wanted: Any) -> list[int]:
     name, choices = str(coordinate.name), coordinate.values.tolist()
     values = wanted if isinstance(wanted, list) else np.asarray(wanted).tolist()
-    is_one_shape = name == "shape" and isinstance(values, list) and all(isinstance(side, int) for side in values)
+    is_one_shape = name == "shape" and isinstance(values, list) and {*map(type, values)} == {int}
     if is_one_shape or not isinstance(values, list):
         values = [values]
+    if not values:
+        raise InputError(f"give at least one {name}")
     values = [label(name, value) if name in AXES else value for value in values]
     for value in values:
         if value not in choices:
@@ -88,8 +105,7 @@ def _comparison(reference: xr.Dataset, runs: xr.Dataset) -> Comparison:
         for axis, values in runs.coords.items()
         if axis in AXES and axis != "sample" and "seed" not in values.dims
     }
-    # The measure set names a combination best, so it is tried first.
-    axes = sorted(columns, key=lambda axis: (axis != "measures", axis != "schedule"))
+    axes = sorted(columns, key=AXES.index)
     settings = [{axis: columns[axis][row] for axis in axes} for row in range(count)]
     return Comparison(str(reference["sample"].item()), reference, runs, settings, short_labels(settings))
 
@@ -113,5 +129,5 @@ def short_labels(settings: Sequence[Mapping[str, Any]]) -> list[str]:
 
 
 def spelled(settings: Mapping[str, Any]) -> str:
-    words = {axis: f"{value:g}" if isinstance(value, float) else str(value) for axis, value in settings.items()}
+    words = {axis: f"{value:.12g}" if isinstance(value, float) else str(value) for axis, value in settings.items()}
     return ", ".join(word if axis in _SELF_EXPLANATORY else f"{axis}={word}" for axis, word in words.items())

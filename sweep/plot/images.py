@@ -12,7 +12,7 @@ from bokeh.plotting import figure
 
 from sweep.plot.comparison import COMBINATION, Comparison
 from sweep.plot.style import HIGHLIGHTS, plain_title, shortened
-from sweep.results.packing import central_layers, unpack_voxels
+from sweep.results.packing import LARGEST_SLICE, central_layers, unpack_voxels
 from sweep.results.store import LAYERS, VOLUME, Store
 from sweep.volumes.volume import Volume
 
@@ -35,18 +35,18 @@ def slice_panels(comparison: Comparison, order: Sequence[int], folder: Path | No
     """Without the results `folder`, only the middle slices, which the tree holds."""
     store = Store(folder) if folder else None
     stacks = []
-    if (own := _sample_layers(comparison.reference, store)) is not None:
-        stacks.append((comparison.title, "the sample", own))
     for index in order[: len(HIGHLIGHTS) + 1] if len(order) > len(HIGHLIGHTS) + 1 else sorted(order):
         runs = comparison.runs.isel({COMBINATION: index})
         for at in range(runs.sizes["seed"]):
             if (layers := _run_layers(runs.isel(seed=at), store)) is not None:
                 stacks.append((comparison.labels[index], f"seed {runs.seed.values[at]}", layers))
                 break
+    side = max((max(layers.shape[1:]) for *_, layers in stacks), default=LARGEST_SLICE)
+    if (own := _sample_layers(comparison.reference, store)) is not None:
+        stacks.insert(0, (comparison.title, "the sample", _centre(own, side)))
     if not stacks:
         return Div(text="There is no volume to show.")
 
-    side = max(max(layers.shape[1:]) for *_, layers in stacks)
     sources = [_source(layers) for *_, layers in stacks]
     panels = [_panel(title, note, source, side) for (title, note, _), source in zip(stacks, sources, strict=True)]
     rows = grid(panels, ncols=min(len(panels), _PANELS_IN_A_ROW))
@@ -74,6 +74,11 @@ def _run_layers(run: xr.Dataset, store: Store | None) -> np.ndarray | None:
     middle = _middle_layer(run)
     record = store.get(run.run_id.item(), VOLUME) if store and middle is not None else None
     return middle if record is None else _without_repeats(central_layers(Volume(unpack_voxels(record["voxels"]))))
+
+
+def _centre(layers: np.ndarray, side: int) -> np.ndarray:
+    top, left = (max(0, (length - side) // 2) for length in layers.shape[1:])
+    return layers[:, top : top + side, left : left + side]
 
 
 def _without_repeats(layers: np.ndarray) -> np.ndarray:
@@ -111,4 +116,4 @@ def _panel(title: str, note: str, source: ColumnDataSource, side: int) -> figure
 
 
 def _in_lines(title: str) -> list[str]:
-    return textwrap.wrap(shortened(title, 100), 36)
+    return textwrap.wrap(shortened(title, 100), 31)

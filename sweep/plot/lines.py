@@ -9,22 +9,26 @@ from bokeh.models import ColumnDataSource, GlyphRenderer
 from bokeh.plotting import figure
 
 from sweep.errors import InputError
-from sweep.plot.comparison import COMBINATION, Comparison
+from sweep.plot.comparison import COMBINATION, Comparison, own_dims
 from sweep.plot.style import (
     HIGHLIGHTS,
     MOST_IN_GREY,
     REST_COLOUR,
     SAMPLE_COLOUR,
+    Entry,
     Style,
     add_legend,
     add_tooltips,
     axis_label,
+    drawable,
     new_figure,
+    rest_label,
     styles_for,
 )
 
 _MARKERS_ON_A_CURVE = 8
 _MOST_SEEDS_TRACED = 10
+_DISTRIBUTIONS = ("pore_size", "pore_size_tail", "lattice_pore_size", "local_porosity")
 
 
 @dataclass(frozen=True)
@@ -32,153 +36,119 @@ class Line:
     label: str
     x: np.ndarray
     y: np.ndarray
+    band: tuple[np.ndarray, np.ndarray] | None = None
+
+    @property
+    def known(self) -> np.ndarray:
+        return np.flatnonzero(np.isfinite(self.x + self.y))
 
 
 def curve_figure(comparison: Comparison, order: Sequence[int], name: str, log: bool) -> figure:
     """Each combination's mean over the seeds, in a band from the lowest seed to the highest, and the sample."""
-    curves = comparison.runs[name] if name in comparison.runs else comparison.reference[name]
+    own, runs = _curves(comparison, name)
+    (along,) = own.dims
     title = comparison.title
-    if "cell_size" in curves.dims and len(_own_dims(curves)) > 1:
-        curves = curves.sel(cell_size=largest_shared_cell(comparison, name))
-    if "cell_size" in curves.coords and curves.cell_size.ndim == 0:
-        title += f", L = {curves.cell_size.item()} voxels"
-    along = _only_dimension(curves)
-    x = curves[along].values
-    if x.dtype.kind not in "iuf":
-        raise InputError(f"{name} is not a curve; choose one {along} and give it to sweep.plot.scalar")
+    if "cell_size" in runs.coords and along != "cell_size":
+        title += f", L = {runs.cell_size.item()} voxels"
+    plot = new_figure(title, axis_label(runs[along], comparison), axis_label(runs, comparison), log_y=log)
 
-    own = comparison.reference.get(name, xr.full_like(curves[along], np.nan, float))
-    own = own.sel(cell_size=curves.cell_size) if "cell_size" in own.dims and along != "cell_size" else own
-    seeds = curves.broadcast_like(comparison.runs.status).transpose(COMBINATION, "seed", along)
-    shown = _up_to_the_last_value(np.vstack([own.values, seeds.values.reshape(-1, len(x))]), name)
-    x, seeds = x[shown], seeds.isel({along: shown}).astype(float)
-    mean, low, high = (
-        _drawable(part.values, log) for part in (seeds.mean("seed"), seeds.min("seed"), seeds.max("seed"))
-    )
-    if log:
-        # A seed that is zero has no place on the axis; the band then ends at the mean.
-        low = np.where(np.isnan(low), mean, low)
-
-    plot = new_figure(title, axis_label(curves[along], comparison), axis_label(curves, comparison), log_y=log)
-    lines = {index: [Line(comparison.labels[index], x, mean[index])] for index in order}
-    entries = _draw_sample(plot, x, _drawable(own.values[shown], log))
-    for index, style, renderers in _draw_combinations(plot, lines, styles_for(order), entries):
-        known = np.isfinite(low[index] + high[index])
-        if np.any(high[index][known] > low[index][known]):
-            band = plot.varea(x[known], low[index][known], high[index][known], fill_color=style.colour, fill_alpha=0.15)
-            band.level = "underlay"
-            renderers.insert(0, band)
-    add_legend(plot, entries)
+    x = runs[along].values
+    mean, low, high = (drawable(part.values, log) for part in (runs.mean("seed"), runs.min("seed"), runs.max("seed")))
+    # A seed that is zero has no place on a logarithmic axis; the band then ends at the mean.
+    low = np.fmin(low, mean)
+    lines = {index: [Line(comparison.labels[index], x, mean[index], (low[index], high[index]))] for index in order}
+    entries = _draw_sample(plot, Line("the sample", x, drawable(own.values, log)))
+    add_legend(plot, entries + _draw_combinations(plot, lines, comparison.labels))
     return plot
 
 
 def trace_figure(comparison: Comparison, order: Sequence[int], name: str, log: bool) -> figure:
     """A line for each run; for a combination in grey, its first run alone."""
-    runs = comparison.runs
-    plot = new_figure(comparison.title, "step", name.removesuffix("_trace"), log_x=True, log_y=log)
-    entries: list[tuple[str, list[GlyphRenderer]]] = []
+    runs, lines = comparison.runs, {}
     if name in runs:
-        steps, values = _drawable(runs.step_trace.values, True), _drawable(runs[name].values, log)
-        lines = {
-            index: [
+        steps, values = drawable(runs.step_trace.values, True), drawable(runs[name].values, log)
+        for index in order:
+            lines[index] = [
                 Line(f"{comparison.labels[index]}, seed={seed}", steps[index, at], values[index, at])
                 for at, seed in enumerate(runs.seed.values.tolist())
                 if np.isfinite(steps[index, at]).any()
             ][:_MOST_SEEDS_TRACED]
-            for index in order
-        }
-        _draw_combinations(plot, lines, styles_for(order), entries, comparison.labels)
-    add_legend(plot, entries)
+    plot = new_figure(comparison.title, "step", name.removesuffix("_trace"), log_x=True, log_y=log)
+    add_legend(plot, _draw_combinations(plot, lines, comparison.labels))
     return plot
 
 
-def _own_dims(values: xr.DataArray) -> list[str]:
-    return [str(dim) for dim in values.dims if dim not in (COMBINATION, "seed")]
-
-
-def _only_dimension(curves: xr.DataArray) -> str:
-    dims = _own_dims(curves)
-    if not dims or curves.dtype.kind not in "biuf":
-        raise InputError(f"{curves.name} is not a curve; sweep.plot.scalar plots single numbers")
+def _curves(comparison: Comparison, name: str) -> tuple[xr.DataArray, xr.DataArray]:
+    """The sample's curve, and the runs' on `combination` and `seed`. NaN for whichever lacks the variable."""
+    runs, reference = comparison.runs, comparison.reference
+    given = runs[name] if name in runs else reference[name]
+    dims = own_dims(given)
+    if not dims or given.dtype.kind not in "biuf":
+        raise InputError(f"{name} is not a curve; sweep.plot.scalar plots single numbers")
+    blank = xr.full_like(given.isel({COMBINATION: 0, "seed": 0}, drop=True, missing_dims="ignore"), np.nan, float)
+    pair = [reference.get(name, blank), runs.get(name, blank).broadcast_like(runs.status)]
+    if "cell_size" in dims and len(dims) > 1:
+        pair = [curves.sel(cell_size=comparison.largest_shared_cell(name)) for curves in pair]
+        dims.remove("cell_size")
     if len(dims) > 1:
-        raise InputError(f"{curves.name} has the dimensions {' and '.join(dims)}; give a value for all but one")
-    return dims[0]
+        raise InputError(f"{name} has the dimensions {' and '.join(dims)}; give a value for all but one")
+    if given[dims[0]].dtype.kind not in "iuf":
+        raise InputError(f"{name} is not a curve; choose one {dims[0]} and give it to sweep.plot.scalar")
 
-
-def largest_shared_cell(comparison: Comparison, name: str) -> int:
-    """The largest cell size among those that the most volumes have, the sample counting above all."""
-    count = 0
-    for weight, results in ((1, comparison.runs), (comparison.runs.status.size, comparison.reference)):
-        if name in results:
-            known = results[name].notnull()
-            known = known.any([dim for dim in _own_dims(known) if dim != "cell_size"])
-            count = count + (weight * known).sum([dim for dim in known.dims if dim != "cell_size"])
-    counts = xr.DataArray(count)
-    return int(counts.cell_size[counts == counts.max()].max())
-
-
-def _up_to_the_last_value(curves: np.ndarray, name: str) -> slice:
-    """A grid that serves all samples may reach far beyond this one. Keeps the point where a distribution ends."""
-    ends_in_zero = name.startswith(("pore_size", "lattice_pore_size", "local_porosity"))
-    used = np.flatnonzero((np.isfinite(curves) & ((curves != 0) | (not ends_in_zero))).any(axis=0))
-    return slice(used[-1] + 2 if used.size else None)
-
-
-def _drawable(values: np.ndarray, log: bool) -> np.ndarray:
-    return np.where(np.isfinite(values) & ((values > 0) | (not log)), values, np.nan)
+    # A grid that serves all samples may reach far beyond this one's values.
+    values = np.vstack([curves.transpose(..., dims[0]).values.reshape(-1, given.sizes[dims[0]]) for curves in pair])
+    used = np.flatnonzero((np.isfinite(values) & ((values != 0) | (name not in _DISTRIBUTIONS))).any(axis=0))
+    own, others = (curves.isel({dims[0]: slice(used[-1] + 2 if used.size else None)}).astype(float) for curves in pair)
+    return own, others.transpose(COMBINATION, "seed", dims[0])
 
 
 def _source(lines: Sequence[Line]) -> ColumnDataSource:
-    xs, ys = ([np.asarray(getattr(line, key), np.float32) for line in lines] for key in "xy")
+    xs, ys = [line.x.astype(np.float32) for line in lines], [line.y.astype(np.float32) for line in lines]
     return ColumnDataSource({"xs": xs, "ys": ys, "label": [line.label for line in lines]})
 
 
-def _draw_sample(plot: figure, x: np.ndarray, y: np.ndarray) -> list[tuple[str, list[GlyphRenderer]]]:
-    known = np.isfinite(y)
-    if not known.any():
+def _draw_sample(plot: figure, line: Line) -> list[Entry]:
+    if not line.known.size:
         return []
-    renderers = [plot.line(x, y, line_color=SAMPLE_COLOUR, line_width=3)]
-    if known.sum() == 1:
-        renderers.append(plot.scatter(x[known], y[known], marker="x", color=SAMPLE_COLOUR, size=14, line_width=3))
-    return [("the sample", renderers)]
+    renderers = [plot.line(line.x, line.y, line_color=SAMPLE_COLOUR, line_width=3)]
+    if line.known.size == 1:
+        renderers.append(plot.scatter(line.x, line.y, marker="x", color=SAMPLE_COLOUR, size=14, line_width=3))
+    return [(line.label, renderers)]
 
 
-def _draw_combinations(
-    plot: figure,
-    lines: dict[int, list[Line]],
-    styles: dict[int, Style],
-    entries: list[tuple[str, list[GlyphRenderer]]],
-    labels: Sequence[str] | None = None,
-) -> list[tuple[int, Style, list[GlyphRenderer]]]:
-    """Draw the combinations that have a style in it and the rest in grey, and add them to the legend's `entries`."""
-    lines = {index: own for index, own in lines.items() if any(np.isfinite(line.x + line.y).any() for line in own)}
-    drawn, pointed_at = [], []
+def _draw_combinations(plot: figure, lines: dict[int, list[Line]], labels: Sequence[str]) -> list[Entry]:
+    """`lines` holds each combination's, best first. The first few get a style, and the rest are grey."""
+    styles = styles_for(list(lines))
+    lines = {index: own for index, own in lines.items() if any(line.known.size for line in own)}
+    entries, pointed_at = [], []
     for index, style in styles.items():
-        if index in lines:
+        if own := lines.get(index):
             look = {"line_color": style.colour, "line_dash": style.dash, "line_width": 1.5}
-            renderers = [plot.multi_line("xs", "ys", source=_source(lines[index]), **look)]
-            renderers.append(_draw_markers(plot, lines[index][0], style))
-            pointed_at.append(renderers[0])
-            entries.append((labels[index] if labels else lines[index][0].label, renderers))
-            drawn.append((index, style, renderers))
+            curves = plot.multi_line("xs", "ys", source=_source(own), **look)
+            entries.append(
+                (labels[index], [*_draw_band(plot, own[0], style), curves, _draw_markers(plot, own[0], style)])
+            )
+            pointed_at.append(curves)
     if rest := [own[0] for index, own in lines.items() if index not in styles]:
-        grey = plot.multi_line(
-            "xs", "ys", source=_source(rest[:MOST_IN_GREY]), line_color=REST_COLOUR, hover_line_color="#444444"
-        )
-        grey.level = "underlay"
-        pointed_at.append(grey)
+        look = {"line_color": REST_COLOUR, "line_alpha": 0.5, "hover_line_color": "black", "level": "underlay"}
+        grey = plot.multi_line("xs", "ys", source=_source(rest[:MOST_IN_GREY]), **look)
         entries.append((rest_label(len(rest)), [grey]))
+        pointed_at.append(grey)
     add_tooltips(plot, pointed_at, {"runs": "@label", "x": "$snap_x", "y": "$snap_y"})
-    return drawn
+    return entries
 
 
-def rest_label(count: int) -> str:
-    return f"{count} more" if count <= MOST_IN_GREY else f"the next {MOST_IN_GREY} of {count} more"
+def _draw_band(plot: figure, line: Line, style: Style) -> list[GlyphRenderer]:
+    if line.band is None:
+        return []
+    low, high = (edge[line.known] for edge in line.band)
+    if not (high > low).any():
+        return []
+    return [plot.varea(line.x[line.known], low, high, fill_color=style.colour, fill_alpha=0.15, level="underlay")]
 
 
 def _draw_markers(plot: figure, line: Line, style: Style) -> GlyphRenderer:
     """A few, staggered from style to style, so that curves that coincide can all be seen."""
-    known = np.flatnonzero(np.isfinite(line.x + line.y))
-    every = max(1, len(known) // _MARKERS_ON_A_CURVE)
-    chosen = known[HIGHLIGHTS.index(style) % every :: every]
+    every = max(1, line.known.size // _MARKERS_ON_A_CURVE)
+    chosen = line.known[HIGHLIGHTS.index(style) % every :: every]
     return plot.scatter(line.x[chosen], line.y[chosen], marker=style.marker, color=style.colour, size=8, fill_alpha=0.6)

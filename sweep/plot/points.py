@@ -10,18 +10,20 @@ from bokeh.models import ColumnDataSource, FixedTicker, GlyphRenderer, PlainText
 from bokeh.plotting import figure
 
 from sweep.errors import InputError
-from sweep.plot.comparison import COMBINATION, Comparison, short_labels
-from sweep.plot.lines import rest_label
+from sweep.plot.comparison import COMBINATION, Comparison, own_dims, short_labels
 from sweep.plot.ranking import quantity
 from sweep.plot.style import (
     MOST_IN_GREY,
     REST_COLOUR,
     SAMPLE_COLOUR,
+    Entry,
     Style,
     add_legend,
     add_tooltips,
     axis_label,
+    drawable,
     new_figure,
+    rest_label,
     shortened,
     styles_for,
 )
@@ -33,7 +35,7 @@ def scalar_figure(group: Sequence[Comparison], order: Sequence[int], name: str, 
     """`group` is one sample's comparison, or all if `against` is the sample. `order` ranks the first's combinations."""
     first = group[0]
     values = quantity(first.runs, name)
-    if extra := [str(dim) for dim in values.dims if dim not in (COMBINATION, "seed")]:
+    if extra := own_dims(values):
         raise InputError(f"{name} is not a single number; give a value for {' and '.join(extra)}, or use curves")
     if values.dtype.kind not in "biuf":
         raise InputError(f"{name} is text, not a number")
@@ -50,7 +52,7 @@ def scalar_figure(group: Sequence[Comparison], order: Sequence[int], name: str, 
     plot = new_figure(title, against.replace("_", " "), " or ".join(y_labels), log_x=log_x, log_y=log)
     if not is_numeric:
         _name_ticks(plot, ticks)
-    runs = runs[np.isfinite(runs.value) & ((runs.value > 0) | (not log))]
+    runs = runs[np.isfinite(drawable(runs.value.values, log))]
     runs = runs.assign(x=runs.tick.map(position).astype(float))
     entries = _draw_samples(plot, group, name, against, position, log)
     add_legend(plot, entries + _draw_series(plot, runs, order, is_numeric))
@@ -91,11 +93,11 @@ def _name_ticks(plot: figure, ticks: list[Any]) -> None:
 
 def _draw_samples(
     plot: figure, group: Sequence[Comparison], name: str, against: str, position: dict[Any, float], log: bool
-) -> list[tuple[str, list[GlyphRenderer]]]:
+) -> list[Entry]:
     xs, ys = [], []
     for one in group:
         level = float(quantity(one.reference, name) if name in one.reference else xr.DataArray(np.nan))
-        if np.isfinite(level) and (level > 0 or not log):
+        if np.isfinite(drawable(np.array(level), log)):
             places = [position[one.name]] if against == "sample" else list(position.values())
             margin = 0 if plot.xgrid[0].visible and len(places) > 1 else 0.4
             xs.append([min(places) - margin, max(places) + margin])
@@ -103,9 +105,7 @@ def _draw_samples(
     return [("the sample", [plot.multi_line(xs, ys, line_color=SAMPLE_COLOUR, line_width=3)])] if xs else []
 
 
-def _draw_series(
-    plot: figure, runs: pd.DataFrame, order: Sequence[int], is_numeric: bool
-) -> list[tuple[str, list[GlyphRenderer]]]:
+def _draw_series(plot: figure, runs: pd.DataFrame, order: Sequence[int], is_numeric: bool) -> list[Entry]:
     series = list(dict.fromkeys(runs.series))
     labels = [text or "reconstructions" for text in short_labels([dict(one) for one in series])]
     runs = runs.assign(series=runs.series.map(dict(zip(series, range(len(series)), strict=True)).get))
@@ -122,7 +122,7 @@ def _draw_series(
         own = points[points.series == index]
         entries.append((labels[index], _draw_points(plot, own.assign(x=own.x + shift), style, is_numeric)))
     if rest := ranked[len(styles) :]:
-        source = ColumnDataSource(points[points.series.isin(rest[:MOST_IN_GREY])])
+        source = ColumnDataSource(points[points.series.isin(rest[:MOST_IN_GREY])].to_dict("list"))
         grey = plot.scatter("x", "mean", source=source, color=REST_COLOUR, size=5, level="underlay")
         entries.append((rest_label(len(rest)), [grey]))
     fields = {"runs": "@label", "mean": "@mean", "range": "@min to @max", "count": "@count"}
@@ -131,7 +131,7 @@ def _draw_series(
 
 
 def _draw_points(plot: figure, points: pd.DataFrame, style: Style, joined: bool) -> list[GlyphRenderer]:
-    source = ColumnDataSource(points)
+    source = ColumnDataSource(points.to_dict("list"))
     plot.segment("x", "min", "x", "max", source=source, line_color=style.colour, line_width=1.5)
     lines = [plot.line("x", "mean", source=source, line_color=style.colour, line_dash=style.dash)] if joined else []
     return [*lines, plot.scatter("x", "mean", source=source, marker=style.marker, color=style.colour, size=10)]

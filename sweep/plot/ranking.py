@@ -59,7 +59,6 @@ def rank(comparison: Comparison) -> Ranking:
     mismatch = xr.full_like(done, np.nan, float)
     if scored:
         mismatch = mismatch.copy(data=np.mean([errors[name].clip(max=1).values for name in scored], axis=0))
-    mismatch.attrs = {"long_name": "overall mismatch", "units": "1"}
     order = np.lexsort([~finished.values, mismatch.mean("seed").fillna(np.inf).values])
     return Ranking(errors, biases, scored, mismatch, order.tolist())
 

@@ -8,12 +8,16 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import xarray as xr
 from bokeh.core.property.vectorization import value
-from bokeh.models import GlyphRenderer, HoverTool, Label, Legend, LegendItem, PlainText, Title
+from bokeh.models import GlyphRenderer, HoverTool, Label, Legend, LegendItem, NoOverlap, PlainText, Title
 from bokeh.plotting import figure
 
 from sweep.plot.comparison import Comparison
+
+Entry = tuple[str, list[GlyphRenderer]]
+"""Of a legend."""
 
 
 @dataclass(frozen=True)
@@ -36,7 +40,7 @@ SAMPLE_COLOUR = "#000000"
 REST_COLOUR = "#B5B5B5"
 MOST_IN_GREY = 300
 
-_LONGEST_LABEL = 78
+_LONGEST_LABEL = 68
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "^")
 
 
@@ -49,6 +53,15 @@ def shortened(text: str, longest: int = _LONGEST_LABEL) -> str:
     """One line of limited length. The middle gives way, as labels differ most at their ends."""
     text = " ".join(text.split())
     return text if len(text) <= longest else f"{text[: longest // 2 - 1]}…{text[-(longest // 2) :]}"
+
+
+def rest_label(count: int) -> str:
+    return f"{count} more" if count <= MOST_IN_GREY else f"the next {MOST_IN_GREY} of {count} more"
+
+
+def drawable(values: np.ndarray, log: bool) -> np.ndarray:
+    """NaN for what has no place on the axis. Curves travel as float32, so that sets the smallest logarithm."""
+    return np.where(np.isfinite(values) & ((values > np.finfo(np.float32).tiny) | (not log)), values, np.nan)
 
 
 def plain_title(text: str, **style: Any) -> Title:
@@ -64,7 +77,7 @@ def units_of(variable: xr.DataArray, comparison: Comparison) -> str:
     base, _, power = units.partition("^")
     if base in ("um", "voxel"):
         return base.replace("um", "µm") + power.translate(_SUPERSCRIPTS)
-    return "" if units == "1" else units
+    return "" if units in ("1", "unknown") else units
 
 
 def axis_label(variable: xr.DataArray, comparison: Comparison) -> str:
@@ -75,7 +88,7 @@ def axis_label(variable: xr.DataArray, comparison: Comparison) -> str:
 
 def new_figure(title: str, x_label: str, y_label: str, *, log_x: bool = False, log_y: bool = False) -> figure:
     plot = figure(
-        title=plain_title(shortened(title, 60), text_font_size="13px"),
+        title=plain_title(shortened(title, 54), text_font_size="13px"),
         frame_width=450,
         frame_height=290,
         min_border_left=75,
@@ -88,24 +101,24 @@ def new_figure(title: str, x_label: str, y_label: str, *, log_x: bool = False, l
     plot.yaxis.axis_label = PlainText(text=shortened(y_label, 56))
     plot.axis.axis_label_text_font_style = "normal"
     plot.axis.axis_label_text_font_size = "12px"
-    plot.grid.grid_line_color = "#EEEEEE"
+    plot.xaxis.major_label_policy = NoOverlap(min_distance=8)
+    for lines in plot.grid:
+        lines.update(grid_line_color="#EEEEEE", level="image")
     return plot
 
 
-def add_legend(plot: figure, entries: Sequence[tuple[str, Sequence[GlyphRenderer]]]) -> None:
+def add_legend(plot: figure, entries: Sequence[Entry]) -> None:
     """A legend below the plot, where it hides no data. With no entries, say that there is nothing to show."""
     if not entries:
         plot.line([1, 10], [1, 10], line_alpha=0)
         plot.axis.major_label_text_alpha = 0
         plot.add_layout(Label(x=225, y=145, x_units="screen", y_units="screen", text="no values", text_align="center"))
         return
-    labels = [shortened(text) for text, _ in entries]
-    items = [
-        LegendItem(label=value(text), renderers=list(entry[1])) for text, entry in zip(labels, entries, strict=True)
-    ]
+    items = [LegendItem(label=value(shortened(text)), renderers=renderers) for text, renderers in entries]
+    longest = max(len(text) for text, _ in entries)
     legend = Legend(
         items=items,
-        ncols=max(1, min(len(items), _LONGEST_LABEL // (max(map(len, labels)) + 8))),
+        ncols=max(1, min(len(items), _LONGEST_LABEL // (longest + 8))),
         location="top_left",
         click_policy="hide",
         border_line_color=None,
@@ -114,9 +127,9 @@ def add_legend(plot: figure, entries: Sequence[tuple[str, Sequence[GlyphRenderer
         glyph_height=14,
         glyph_width=28,
         label_standoff=4,
-        spacing=4,
+        spacing=5,
         margin=0,
-        padding=2,
+        padding=4,
     )
     plot.add_layout(legend, "below")
 

@@ -26,7 +26,7 @@ class Topic:
 # For each heading, its caption and its figures: a variable, and whether the axis is logarithmic.
 _CURVES = {
     "Two-point function": (
-        "S₂ along the axes, and along the face diagonals. A gap on the diagonals alone is anisotropy that the annealing made.",
+        "S₂ along the axes, and along the face diagonals, where anisotropy shows.",
         [("two_point", False), ("two_point_diagonal", False)],
     ),
     "Lineal path": (
@@ -49,7 +49,7 @@ def topics(comparison: Comparison, ranking: Ranking, folder: Path | None) -> Ite
     """The paper's five figures in its order, then the annealing and the axes. What nothing has is left out."""
     order = ranking.order
     if _has_values(comparison, "mid_slice"):
-        caption = "Pore is dark. Each volume is cut to its central 128 × 128 voxels, and all are to one scale."
+        caption = "Pore is dark. All are to one scale; of a larger volume, the centre is shown."
         yield Topic("Slices", caption, [slice_panels(comparison, order, folder)])
     for heading, (caption, wanted) in _CURVES.items():
         figures = [curve_figure(comparison, order, name, log) for name, log in wanted if _has_values(comparison, name)]
@@ -60,8 +60,9 @@ def topics(comparison: Comparison, ranking: Ranking, folder: Path | None) -> Ite
         figures = [trace_figure(comparison, order, f"{name}_trace", True) for name in ("energy", "acceptance")]
         yield Topic("Annealing", caption, figures)
     if ranking.scored and (axes := telling_axes(comparison.settings)[:_MOST_AXES]):
-        scored = dataclasses.replace(comparison, runs=comparison.runs.assign(mismatch=ranking.mismatch))
-        caption = "The overall mismatch along each axis; lower is better. Bars span the seeds."
+        mismatch = (100 * ranking.mismatch).assign_attrs(long_name="mismatch", units="%")
+        scored = dataclasses.replace(comparison, runs=comparison.runs.assign(mismatch=mismatch))
+        caption = "The mismatch along each axis; lower is better. Bars span the seeds; colours are the other axes."
         yield Topic("Axes", caption, [scalar_figure([scored], order, "mismatch", axis, False) for axis in axes])
 
 

@@ -9,7 +9,6 @@ import numpy as np
 import xarray as xr
 
 from sweep.plot.comparison import Comparison, spelled
-from sweep.plot.lines import largest_shared_cell
 from sweep.plot.ranking import quantity
 from sweep.plot.style import units_of
 from sweep.reconstruction.terms import TERMS
@@ -66,7 +65,7 @@ def mean_and_deviation(values: np.ndarray) -> Cell:
     if math.isinf(mean):
         return Cell("∞" if np.isinf(values).all() else f"∞ in {np.isinf(values).sum()} of {values.size}")
     deviation = values.std(ddof=1) if np.ptp(values) else 0
-    exponent = math.floor(math.log10(abs(mean))) if mean else 0
+    exponent = math.floor(math.log10(abs(mean))) if mean else 3
     if -4 < exponent < 6:
         decimals = max(0, min(3 - exponent, 1 - math.floor(math.log10(deviation)) if deviation else 9))
         words, suffix = [f"{number:.{decimals}f}" for number in (mean, deviation)], ""
@@ -96,7 +95,7 @@ def quantities_table(comparison: Comparison, order: Sequence[int]) -> Table | No
 
 def _cell_size(comparison: Comparison) -> int | None:
     has_cells = any("percolating_cells" in results for results in (comparison.reference, comparison.runs))
-    return largest_shared_cell(comparison, "percolating_cells") if has_cells else None
+    return comparison.largest_shared_cell("percolating_cells") if has_cells else None
 
 
 def _quantities(results: xr.Dataset, comparison: Comparison, cell_size: int | None) -> dict[str, np.ndarray]:

@@ -1,0 +1,88 @@
+import html
+import re
+
+import numpy as np
+import pytest
+
+from sweep.cli.main import main
+from sweep.report.page import render
+from sweep.report.tables import mean_and_deviation
+from sweep.results.manifest import manifest_of
+from sweep.results.store import Store
+from sweep.study.file import read_study
+from sweep.study.plan import make_plan
+from tests.studies import write_study
+from tests.trees import many_combinations, tree_of
+
+
+def words(page):
+    visible = re.sub(r"<(script|style)\b.*?</\1>", "", page, flags=re.DOTALL)
+    return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", visible.replace("</strong>", ""))).split())
+
+
+@pytest.mark.parametrize(
+    ("factors", "expected"),
+    [
+        ([[0.7, 0.7], [1.1, 1.1]], "Best match: m1. Its mismatch is 10%. It falls short on "),
+        ([[0.7, 0.7], [1.1, 1.1]], "survival time (30% low)"),
+        ([[0.7, 0.7], [1.1, 1.1]], "Next is m0, with 30%; each of its seeds is worse."),
+        ([[1.0, 1.3], [1.2, 1.2]], "their seeds overlap"),
+        ([[1.0], [1.2]], "Each criterion is within 5% of the sample. Next is m1, with 20%; with a single seed"),
+        ([[0.9, 1.1]], "survival time (10% off)"),
+        ([[np.nan], [1.2]], "1 done, 1 failed. The study is incomplete"),
+        ([[np.nan], [1.2]], "Failed runs rock, m0, seed=0 it broke"),
+        ([[np.nan], [np.nan]], "No run of this sample has finished"),
+    ],
+)
+def test_the_verdict(factors, expected, monkeypatch):
+    monkeypatch.setattr("sweep.report.page.topics", lambda *_: [])
+    assert expected in words(render(tree_of(factors)))
+
+
+def test_every_one_of_many_combinations_has_a_row_and_the_best_is_first():
+    text = words(render(many_combinations()))
+    labels = re.findall(r"([LP]S, time_constant=\d+, max_lag=\d+) 2/2", text)
+    assert len(set(labels)) == 200
+    assert labels[0] == "PS, time_constant=3000, max_lag=4"
+
+
+@pytest.mark.parametrize(
+    ("values", "text"),
+    [
+        ([0.18, 0.18], "0.1800"),
+        ([1, 2, np.nan], "1.50 ± 0.71"),
+        ([1e-10, 3e-10], "(2.0 ± 1.4)e-10"),
+        ([0, 0], "0"),
+        ([np.nan], "–"),
+        ([np.inf, 20], "∞ in 1 of 2"),
+    ],
+)
+def test_mean_and_deviation(values, text):
+    assert mean_and_deviation(np.array(values, float)).text == text
+
+
+@pytest.fixture
+def unstarted(tmp_path):
+    """The folder of a study that was stopped before it had computed anything."""
+    Store(tmp_path / "out").begin(manifest_of(make_plan(read_study(write_study(tmp_path)))))
+    return tmp_path / "out"
+
+
+def test_a_study_with_nothing_done_has_a_report_that_can_be_written_again(unstarted, capsys):
+    for _ in range(2):
+        assert main(["report", str(unstarted)]) == 0
+        assert capsys.readouterr().out == f"{unstarted / 'report.html'}\n"
+    assert "Runs: 4 waiting." in words((unstarted / "report.html").read_text(encoding="utf-8"))
+
+
+def test_someone_elses_page_is_not_replaced(unstarted, capsys):
+    (unstarted / "report.html").write_text("my notes")
+    assert main(["report", str(unstarted)]) == 2
+    assert "move it away" in capsys.readouterr().err
+    assert (unstarted / "report.html").read_text() == "my notes"
+
+
+def test_a_folder_without_a_study_is_refused(tmp_path, capsys):
+    assert main(["report", str(tmp_path)]) == 2
+    assert "holds no study" in capsys.readouterr().err
+    assert not list(tmp_path.iterdir())
