@@ -5,10 +5,10 @@ from scipy import ndimage
 
 from sweep.measures.counts import tally
 from sweep.reconstruction.annealing import Annealing
+from sweep.reconstruction.preparation import make_targets
 from sweep.reconstruction.recipe import Recipe
 from sweep.reconstruction.schedules import Table
 from sweep.reconstruction.settings import Settings
-from sweep.reconstruction.preparation import make_targets
 from sweep.volumes.sample import Sample
 from sweep.volumes.volume import Volume
 

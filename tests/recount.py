@@ -65,7 +65,9 @@ def _smallest_image(pattern):
     block = np.array([pattern >> bit & 1 for bit in range(8)]).reshape(2, 2, 2)
     mirrors = itertools.product((slice(None), slice(None, None, -1)), repeat=3)
     return min(
-        tuple(block[mirror].transpose(order).ravel()) for mirror in mirrors for order in itertools.permutations(range(3))
+        tuple(block[mirror].transpose(order).ravel())
+        for mirror in mirrors
+        for order in itertools.permutations(range(3))
     )
 
 

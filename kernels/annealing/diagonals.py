@@ -39,7 +39,9 @@ class Diagonals(NamedTuple):
                 if -lattice.margin <= voxel[lead] + lap * side < side + lattice.margin:
                     toggle(self.bits, self.sheared_place(lattice, copy, voxel, lap), True)
 
-    def change_in(self, lattice: Lattice, lost: Triple, gained: Triple, skipped: int, first_copy: int) -> tuple[Any, Any]:
+    def change_in(
+        self, lattice: Lattice, lost: Triple, gained: Triple, skipped: int, first_copy: int
+    ) -> tuple[Any, Any]:
         """The change of the pairs in up to three copies."""
         losses, gains = no_partners(), no_partners()
         for copy in range(first_copy, min(first_copy + 3, len(self.shears))):

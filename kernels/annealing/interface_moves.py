@@ -8,8 +8,7 @@ from numpy.typing import NDArray
 
 from kernels.annealing.lattice import Lattice, Site, Swap, wrap
 from kernels.annealing.methods import compiled_methods
-from kernels.annealing.vectors import scale_bits
-from kernels.intrinsics import prefetch
+from kernels.intrinsics import prefetch, scale_bits
 from kernels.jit import lean_kernel
 from kernels.random import random_bits
 
@@ -94,6 +93,12 @@ def _enlist_all(moves: InterfaceMoves, lattice: Lattice) -> None:
                 moves.enlist(lattice, z, y, x)
 
 
+@lean_kernel
+def _mark_enlisted(moves: InterfaceMoves, lattice: Lattice, phase: int) -> None:
+    for slot in range(moves.lengths[phase]):
+        moves.enlisted[lattice.coordinates(int64(moves.lists[phase, slot]))] |= 1 << phase
+
+
 def interface_moves(lattice: Lattice, pores: int, saved: NDArray[np.uint32] | None = None) -> InterfaceMoves:
     # Pages of the lists that are never written take no memory.
     lists = np.zeros((2, int(np.prod(lattice.shape))), np.uint32)
@@ -104,8 +109,7 @@ def interface_moves(lattice: Lattice, pores: int, saved: NDArray[np.uint32] | No
     for phase, codes in enumerate(np.split(saved[1:], saved[:1])):
         moves.lengths[phase] = len(codes)
         lists[phase, : len(codes)] = codes
-        for part in np.array_split(codes, 64):
-            moves.enlisted[lattice.coordinates(part.astype(np.int64))] |= 1 << phase
+        _mark_enlisted(moves, lattice, phase)
     return moves
 
 

@@ -11,9 +11,8 @@ from numba import int64, uint8, uint32, uint64
 from numpy.typing import DTypeLike, NDArray
 
 from kernels.annealing.methods import compiled_methods
-from kernels.annealing.vectors import load_word
-from kernels.intrinsics import leading_zeros, prefetch, trailing_zeros
-from kernels.jit import inline, lean_kernel
+from kernels.intrinsics import leading_zeros, load_word, prefetch, trailing_zeros
+from kernels.jit import inline, lean_kernel, routine
 
 WORD = 64
 CACHE_LINE = 64
@@ -91,6 +90,19 @@ def _product(first: int, second: int) -> int:
     return int64(uint64(uint32(first)) * uint64(uint32(second)))
 
 
+@routine
+def _long_run(bits: Bytes, place: int, sense: int, phase: np.uint64, limit: int) -> int:
+    """The length of a run that fills the first word ahead, or behind if `sense` is −1."""
+    for read in range(WORD, limit, WORD):
+        if sense > 0:
+            length = trailing_zeros(ahead(bits, place + read) ^ phase)
+        else:
+            length = leading_zeros(behind(bits, place - read) ^ phase)
+        if length < WORD:
+            return min(read + length, limit)
+    return limit
+
+
 @compiled_methods
 class Lattice(NamedTuple):
     bits: Bytes
@@ -157,22 +169,14 @@ class Lattice(NamedTuple):
         z_mask, y_mask, x_mask = self.field_masks
         return min(differing & ~z_mask, differing & ~y_mask, differing & ~x_mask) == 0
 
-    def run_ahead(self, place: int, phase: int, limit: int) -> int:
+    def run_ahead(self, place: int, phase: np.uint64, limit: int) -> int:
         """How many voxels of a phase follow `place`, up to `limit`."""
         length = trailing_zeros(ahead(self.bits, place) ^ phase)
-        read = WORD
-        while length == read and read < limit:
-            length += trailing_zeros(ahead(self.bits, place + read) ^ phase)
-            read += WORD
-        return min(length, limit)
+        return min(length, limit) if length < WORD else _long_run(self.bits, place, np.int64(1), phase, limit)
 
-    def run_behind(self, place: int, phase: int, limit: int) -> int:
+    def run_behind(self, place: int, phase: np.uint64, limit: int) -> int:
         length = leading_zeros(behind(self.bits, place) ^ phase)
-        read = WORD
-        while length == read and read < limit:
-            length += leading_zeros(behind(self.bits, place - read) ^ phase)
-            read += WORD
-        return min(length, limit)
+        return min(length, limit) if length < WORD else _long_run(self.bits, place, np.int64(-1), phase, limit)
 
 
 @lean_kernel

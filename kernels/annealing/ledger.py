@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from kernels.annealing.lattice import aligned_zeros
 from kernels.annealing.methods import compiled_methods
-from kernels.annealing.vectors import convert, load, ramp, store, total
+from kernels.intrinsics import convert, load, ramp, store, total
 
 BLOCK = 32
 

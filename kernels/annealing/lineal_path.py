@@ -8,13 +8,13 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import int16
+from numba import int16, int64
 from numpy.typing import NDArray
 
 from kernels.annealing.lattice import PORE, SOLID, Lattice, Site, Swap, wrap
 from kernels.annealing.ledger import BLOCK, Goal, Ledger, add_counts, open_ledger
 from kernels.annealing.methods import compiled_methods
-from kernels.annealing.vectors import ramp, store
+from kernels.intrinsics import ramp, store
 from kernels.jit import inline, lean_kernel
 
 _NOTES = np.dtype([("reach", np.int64), ("saved", np.float64)])
@@ -41,7 +41,7 @@ class LinealPath(NamedTuple):
     max_lag: int
     phase: np.uint64
     notes: NDArray
-    """One record: how many lags the proposed swap changes, its `reach`; and the most that is `saved` by losing windows."""
+    """One record: the `reach` of the proposed swap in lags, and the most that can be `saved` by losing windows."""
 
     def runs_along(self, lattice: Lattice, site: Site, axis: int) -> Runs:
         if not self.along[axis]:
@@ -59,9 +59,14 @@ class LinealPath(NamedTuple):
 
     def propose(self, lattice: Lattice, swap: Swap, allowance: float) -> float:
         # Most swaps put a pore in the midst of the solid, where it makes no window longer than itself.
-        if allowance + self.notes[0].saved < 0 and self.phase == PORE and not lattice.on_interface(swap.gained, 0):
-            return math.inf
-        lost, gained = self.runs_through(lattice, swap.lost), self.runs_through(lattice, swap.gained)
+        if self.phase == PORE and not lattice.on_interface(swap.gained, 0):
+            if allowance + self.notes[0].saved < 0:
+                return math.inf
+            along_z, along_y, along_x = int64(self.along[0]), int64(self.along[1]), int64(self.along[2])
+            gained = (along_z, along_z), (along_y, along_y), (along_x, along_x)
+        else:
+            gained = self.runs_through(lattice, swap.gained)
+        lost = self.runs_through(lattice, swap.lost)
         if self.phase == SOLID:
             lost, gained = gained, lost
         longest = max(lost[0][1], lost[1][1], lost[2][1], gained[0][1], gained[1][1], gained[2][1])
@@ -108,4 +113,6 @@ def add_windows(term: LinealPath, windows: NDArray[np.int64]) -> None:
 
 def lineal_path_term(goal: Goal, along: tuple[bool, bool, bool], phase: np.uint64) -> LinealPath:
     """The goal's entries are the lags from 0."""
-    return LinealPath(open_ledger(goal, np.int16), along, len(goal.counts) - 1, phase, np.array([(0, math.inf)], _NOTES))
+    return LinealPath(
+        open_ledger(goal, np.int16), along, len(goal.counts) - 1, phase, np.array([(0, math.inf)], _NOTES)
+    )

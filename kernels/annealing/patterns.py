@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from kernels.annealing.lattice import Lattice, Site, Swap, aligned_zeros, wrap
 from kernels.annealing.ledger import BLOCK, Goal, Ledger, open_ledger
 from kernels.annealing.methods import compiled_methods
-from kernels.annealing.vectors import load, ramp, store
+from kernels.intrinsics import load, ramp, store
 from kernels.jit import inline
 
 PATTERNS = 256

@@ -15,8 +15,7 @@ from kernels.annealing.distance_map import SPARE, DistanceMap
 from kernels.annealing.lattice import WORD, Lattice, Site, Swap, ahead, behind, wrap
 from kernels.annealing.ledger import BLOCK, Goal, Ledger, open_ledger
 from kernels.annealing.methods import compiled_methods
-from kernels.annealing.vectors import exceeds, load, load_word, ramp, store
-from kernels.intrinsics import leading_zeros, trailing_zeros
+from kernels.intrinsics import exceeds, leading_zeros, load, load_word, ramp, store, trailing_zeros
 
 _LINE = np.dtype([("start", np.uint32), ("across", np.int32)])
 _MOVED = np.dtype([("index", np.uint32), ("before", np.uint16), ("after", np.uint16)])
@@ -72,6 +71,7 @@ class PoreSize(NamedTuple):
         first_dy, last_dy = self.cell_span(lattice, site, 1, radius, slack)
         dx, last_dx = self.cell_span(lattice, site, 2, radius, slack)
         lines = (last_dz + 1 - first_dz) * (last_dy + 1 - first_dy)
+        wraps = min(z + first_dz, y + first_dy, depth - 1 - z - last_dz, height - 1 - y - last_dy) < 0
         while dx <= last_dx:
             column = wrap(x + dx, width)
             lanes = min(SPARE, last_dx + 1 - dx, width - column)
@@ -81,7 +81,8 @@ class PoreSize(NamedTuple):
             # One flat loop with no branch on the distances, so that all of its reads from memory overlap.
             for entry in range(uint64(lines)):
                 line = self.lines[entry]
-                line.start = start = (wrap(z + dz, depth) * height + wrap(y + dy, height)) * width + column
+                layer, row = (wrap(z + dz, depth), wrap(y + dy, height)) if wraps else (z + dz, y + dy)
+                line.start = start = (layer * height + row) * width + column
                 line.across = across = dz * dz + dy * dy
                 nearer = exceeds(load(self.distances.squared, start, SPARE), along + across)
                 self.flags[entry] = nearer & uint64((1 << lanes) - 1)
@@ -114,7 +115,11 @@ class PoreSize(NamedTuple):
         else:
             # A voxel in the midst of the solid is nearest to no pore.
             speck = self.moved[0]
-            speck.index, speck.before, speck.after = self.distances.index_of(*lattice.coordinates(swap.gained.code)), 0, 1
+            speck.index, speck.before, speck.after = (
+                self.distances.index_of(*lattice.coordinates(swap.gained.code)),
+                0,
+                1,
+            )
             listed, written = 1, 0
         listed = self.list_cell(lattice, swap.lost, 0, listed)
         for entry in range(written):

@@ -12,7 +12,7 @@ from numba import int8, uint64
 from kernels.annealing.lattice import WORD, Bytes, Lattice, Swap, margin_for
 from kernels.annealing.ledger import BLOCK, Goal, Ledger, open_ledger
 from kernels.annealing.methods import compiled_methods
-from kernels.annealing.vectors import load, ramp, reverse, shuffle, store, total, view
+from kernels.intrinsics import load, ramp, reverse, shuffle, store, total, view
 from kernels.jit import inline
 
 _EVERY_SECOND_BIT = np.uint64(0x5555_5555_5555_5555)

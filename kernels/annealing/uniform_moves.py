@@ -8,8 +8,7 @@ from numpy.typing import NDArray
 
 from kernels.annealing.lattice import Lattice, Site, Swap, aligned_zeros
 from kernels.annealing.methods import compiled_methods
-from kernels.annealing.vectors import scale_bits
-from kernels.intrinsics import prefetch, trailing_zeros
+from kernels.intrinsics import prefetch, scale_bits, trailing_zeros
 from kernels.jit import lean_kernel
 from kernels.random import random_bits
 
@@ -31,16 +30,16 @@ _HAND = np.dtype(
     ],
     align=True,
 )
-"""A batch of draws from `first_draw` on, each a `picked` voxel and one of the list's `slots`. The `count` draws that hit
-are at `offsets`, and their lost and gained voxels are in the two halves of `codes` and `places`."""
+"""A batch of draws from `first_draw` on, each a `picked` voxel and one of the list's `slots`. The `count` draws that
+hit are at `offsets`, and their lost and gained voxels are in the two halves of `codes` and `places`."""
 
 
 @compiled_methods
 class UniformMoves(NamedTuple):
     """The rarer phase is drawn from a list. The other is drawn from all voxels, and a miss is not a step.
 
-    A draw depends on its number alone, so draws are dealt in batches, which hides the wait for memory. A batch is thrown
-    away if an accepted swap touches it, so the swaps are those that drawing one at a time would give.
+    A draw depends on its number alone, so draws are dealt in batches, which hides the wait for memory. A batch is
+    thrown away if an accepted swap touches it, so the swaps are those that drawing one at a time would give.
     """
 
     listed: NDArray[np.uint32]

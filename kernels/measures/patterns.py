@@ -8,7 +8,9 @@ from kernels.jit import lean_kernel
 
 
 @lean_kernel
-def _count(block: NDArray[np.uint8], codes: NDArray[np.uint8], words: NDArray[np.uint64], hits: NDArray[np.int64]) -> None:
+def _count(
+    block: NDArray[np.uint8], codes: NDArray[np.uint8], words: NDArray[np.uint64], hits: NDArray[np.int64]
+) -> None:
     depth, height, width = block.shape
     for z in range(depth - 1):
         for y in range(height - 1):

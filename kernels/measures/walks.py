@@ -90,7 +90,9 @@ def _combine(first: float, second: float, euclidean: bool) -> float:
 
 
 @routine
-def _distance_to_solid(solids: Words, width: int, periodic: bool, euclidean: bool, point: tuple[float, float, float]) -> float:
+def _distance_to_solid(
+    solids: Words, width: int, periodic: bool, euclidean: bool, point: tuple[float, float, float]
+) -> float:
     """The radius of the largest ball of pore around a point; or else half the side of the largest cube."""
     depth, height, _ = solids.shape
     best = math.inf

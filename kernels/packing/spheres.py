@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from numba import float32, uint64
+from numba import float32, int32, uint16, uint64
 from numpy.typing import NDArray
 
 from kernels.jit import lean_kernel
@@ -16,7 +16,11 @@ _REACH = 0.9
 
 @lean_kernel
 def push_apart(
-    centres: NDArray[np.float64], radii: NDArray[np.float64], box: NDArray[np.float64], pairs: NDArray[np.int64], rounds: int
+    centres: NDArray[np.float64],
+    radii: NDArray[np.float64],
+    box: NDArray[np.float64],
+    pairs: NDArray[np.int64],
+    rounds: int,
 ) -> None:
     """Move each overlapping pair apart, the smaller sphere more, `rounds` times over."""
     for _ in range(rounds):
@@ -40,7 +44,9 @@ def push_apart(
 
 
 @lean_kernel
-def draw_gaps(gaps: NDArray[np.uint16], centres: NDArray[np.float64], radii: NDArray[np.float64], mean_radius: float) -> None:
+def draw_gaps(
+    gaps: NDArray[np.uint16], centres: NDArray[np.float64], radii: NDArray[np.float64], mean_radius: float
+) -> None:
     """Keep in `gaps[:, z, y, x]` the distances from the two nearest spheres' surfaces, the nearest first.
 
     They are in levels, from a mean radius inside a sphere to `_REACH` outside, and start at the highest.
@@ -66,9 +72,9 @@ def draw_gaps(gaps: NDArray[np.uint16], centres: NDArray[np.float64], radii: NDA
                     length = min(stop - x, width - column)
                     first_dx = float32(x - centre_x)
                     for offset in range(length):
-                        dx = first_dx + float32(np.int32(offset))
-                        level = np.int32(at_centre + slope * math.sqrt(float32(across) + dx * dx))
-                        gap, at = np.uint16(min(max(level, 0), LEVELS - 1)), uint64(column + offset)
+                        dx = first_dx + float32(int32(offset))
+                        level = int32(at_centre + slope * math.sqrt(float32(across) + dx * dx))
+                        gap, at = uint16(min(max(level, 0), LEVELS - 1)), uint64(column + offset)
                         second[at] = min(second[at], max(first[at], gap))
                         first[at] = min(first[at], gap)
                     x += length
@@ -79,7 +85,7 @@ def flatten_faces(first: NDArray[np.uint16], second: NDArray[np.uint16], flatnes
     """Narrow the `first` gap by `flatness` times its lead over the `second`. Midway between two grains it stays."""
     for index in range(len(first)):
         lead = float32(second[index]) - float32(first[index])
-        first[index] = min(max(np.int32(float32(first[index]) - float32(flatness) * lead), 0), LEVELS - 1)
+        first[index] = min(max(int32(float32(first[index]) - float32(flatness) * lead), 0), LEVELS - 1)
 
 
 @lean_kernel

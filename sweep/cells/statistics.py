@@ -7,7 +7,7 @@ import xarray as xr
 
 from sweep.cells.counting import OUTCOMES, POROSITY_BINS, CellCounts
 from sweep.cells.grid import CellGrid
-from sweep.measures.variables import Variable
+from sweep.variables import Variable
 from sweep.volumes.volume import AXES
 
 _BY_SIZE = ("cell_size",)

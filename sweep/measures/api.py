@@ -13,7 +13,7 @@ from sweep.errors import InputError, did_you_mean
 from sweep.measures import methods
 from sweep.measures.monte_carlo import DISTANCE_STEP
 from sweep.measures.registry import DEFAULT_MEASURES, MEASURE_OF, MEASURES
-from sweep.measures.variables import Variable, in_units
+from sweep.variables import Variable, in_units
 from sweep.volumes.arrays import as_volume
 from sweep.volumes.sample import Sample
 from sweep.volumes.volume import AXES, Volume
@@ -69,7 +69,11 @@ def measure_sample(sample: Sample, names: Iterable[str], max_lag: int, client: "
                 dataset[variable].attrs["sampled"] = f"on {where} where sampled_share is given"
         share = math.prod(subject.held.shape) / math.prod(sample.images[0].shape)
         dataset["sampled_share"] = _SAMPLED_SHARE.holding(share)
-    grids = {dim: grid.holding(np.arange(dataset.sizes[dim]) * step) for dim, (grid, step) in _GRIDS.items() if dim in dataset.dims}
+    grids = {
+        dim: grid.holding(np.arange(dataset.sizes[dim]) * step)
+        for dim, (grid, step) in _GRIDS.items()
+        if dim in dataset.dims
+    }
     return dataset.assign_coords(grids | {dim: list(labels) for dim, labels in _LABELS.items() if dim in dataset.dims})
 
 
@@ -82,7 +86,9 @@ def chosen_measures(only: str | Iterable[str] | None) -> list[str]:
     if only is None:
         return list(DEFAULT_MEASURES)
     names = [name.strip() for name in (only.split(",") if isinstance(only, str) else only)]
-    if unknown := [f"unknown measure {name!r}. {did_you_mean(name, MEASURE_OF)}" for name in names if name not in MEASURE_OF]:
+    if unknown := [
+        f"unknown measure {name!r}. {did_you_mean(name, MEASURE_OF)}" for name in names if name not in MEASURE_OF
+    ]:
         raise InputError(" ".join(unknown))
     if not names:
         raise InputError("name at least one measure")

@@ -35,10 +35,12 @@ class _Rim(NamedTuple):
 
 def _rim_of(block: Voxels, tile: Tile) -> _Rim:
     labels = label_clusters(block)
-    faces = [labels.take(end, axis) for axis, end in _FACES]
+    faces = [np.moveaxis(labels, axis, 0)[end] for axis, end in _FACES]
     reaching = np.union1d(np.concatenate(faces, axis=None), [0])
     sizes = np.bincount(labels[block], minlength=1)
-    return _Rim(int(sizes.sum()), sizes[reaching], [np.searchsorted(reaching, face).astype(np.uint32) for face in faces])
+    return _Rim(
+        int(sizes.sum()), sizes[reaching], [np.searchsorted(reaching, face).astype(np.uint32) for face in faces]
+    )
 
 
 def percolating_fraction(volume: Volume, client: "Client | None" = None) -> float:

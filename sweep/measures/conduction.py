@@ -20,10 +20,10 @@ _ELECTRODE_CONDUCTANCE = 2.0
 def _network(conducting: Voxels) -> tuple[sparse.csr_array, NDArray[np.float64]]:
     """The conductance matrix, and the currents from an electrode at potential 1 before the first layer."""
     count = np.count_nonzero(conducting)
-    numbers = np.full(np.add(conducting.shape, 2), -1, np.int32)
+    numbers = np.full([side + 2 for side in conducting.shape], -1, np.int32)
     numbers[1:-1, 1:-1, 1:-1][conducting] = np.arange(count, dtype=np.int32)
     places = np.flatnonzero(numbers >= 0)
-    plane, line = numbers[0].size, numbers.shape[2]
+    plane, line = numbers[0].size, conducting.shape[2] + 2
     columns = np.stack([numbers.ravel()[places + step] for step in (-plane, -line, -1, 0, 1, line, plane)], axis=1)
     present = columns >= 0
     entries = present.sum(axis=1)

@@ -51,7 +51,7 @@ def pair_trials(shape: tuple[int, ...], steps: Steps, max_lag: int, wrap: bool) 
 
 
 def _pores_in(block: Voxels, tile: Tile) -> int:
-    return np.count_nonzero(block)
+    return int(np.count_nonzero(block))
 
 
 def _porosity(volume: Volume, max_lag: int, client: "Client | None") -> Tally:

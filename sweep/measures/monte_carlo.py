@@ -48,7 +48,7 @@ def mean_and_error(values: Values) -> tuple[float, float]:
 def _at_random_points(volume: Volume, evaluate: Callable[..., None], least_batches: int) -> Values:
     """Values until their mean is precise. There are none without pores, and one that is infinite without solid."""
     voxels = volume.read()
-    count = np.count_nonzero(voxels)
+    count = int(np.count_nonzero(voxels))
     if count in (0, voxels.size):
         return np.full(min(count, 1), math.inf)
     pores = pack_planes(voxels)

@@ -41,7 +41,7 @@ def crofton_surface(dimensions: int) -> NDArray[np.float64]:
     """Each pattern's interface area: twice the crossings per length, averaged over 13 directions, or 4 in a slice."""
     area = np.zeros(256)
     for step in itertools.product((-1, 0, 1), repeat=3):
-        order = np.count_nonzero(step)
+        order = sum(map(abs, step))
         if step > (0, 0, 0) and (dimensions == 3 or step[0] == 0):
             ends = [_BLOCKS[:, *(slice(None) if not d else int(d == sense) for d in step)] for sense in (-1, 1)]
             crossings = (ends[0] != ends[1]).reshape(256, -1).mean(axis=1)

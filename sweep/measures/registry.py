@@ -1,8 +1,8 @@
-"""The measures, and the variables that each gives. A measure is computed by its namesake in `sweep.measures.methods`."""
+"""The measures, and the variables that each gives. Each is computed by its namesake in `sweep.measures.methods`."""
 
 from dataclasses import dataclass
 
-from sweep.measures.variables import Variable
+from sweep.variables import Variable
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,9 @@ MEASURES = {
     "pore_size": Measure(
         {
             "pore_size": Variable("pore-size density, P(δ)", ("distance",), -1, ends_in_zero=True),
-            "pore_size_tail": Variable("share of the pore space beyond a distance, F(δ)", ("distance",), ends_in_zero=True),
+            "pore_size_tail": Variable(
+                "share of the pore space beyond a distance, F(δ)", ("distance",), ends_in_zero=True
+            ),
             "mean_pore_size": Variable("mean pore size, ⟨δ⟩", length_power=1),
             "mean_pore_size_error": Variable("standard error of the mean pore size", length_power=1),
         },
@@ -62,7 +64,9 @@ MEASURES = {
     "lattice_pore_size": Measure(
         {
             "lattice_pore_size": Variable(
-                "share of the pore voxels at a squared distance from the solid", ("squared_distance",), ends_in_zero=True
+                "share of the pore voxels at a squared distance from the solid",
+                ("squared_distance",),
+                ends_in_zero=True,
             )
         },
         by_default=False,

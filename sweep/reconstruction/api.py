@@ -7,6 +7,7 @@ import xarray as xr
 from pydantic import Field
 
 from sweep.errors import InputError
+from sweep.faults import Faults
 from sweep.measures.counts import tally_images
 from sweep.reconstruction.annealing import Annealing
 from sweep.reconstruction.preparation import make_targets
@@ -14,7 +15,6 @@ from sweep.reconstruction.recipe import BUILT_IN_STARTS, Recipe
 from sweep.reconstruction.schedules import SCHEDULES, Schedule
 from sweep.reconstruction.settings import Settings, Whole
 from sweep.reconstruction.terms import MEASURE_SETS, Weights
-from sweep.study.faults import Faults
 from sweep.volumes.arrays import as_data_array, as_volume
 from sweep.volumes.limits import check_memory
 from sweep.volumes.sample import Sample

@@ -18,8 +18,8 @@ from kernels.annealing.patterns import PATTERNS, block_term
 from kernels.annealing.pore_size import pore_size_term
 from kernels.annealing.two_point import two_point_term
 from sweep.measures.counts import DIAGONAL_STEPS, tally
-from sweep.reconstruction.faces import cut_open
 from sweep.measures.pattern_tables import euler_eighths, symmetry_classes
+from sweep.reconstruction.faces import cut_open
 from sweep.reconstruction.recipe import Recipe
 from sweep.reconstruction.targets import Targets
 from sweep.volumes.volume import Volume, Voxels

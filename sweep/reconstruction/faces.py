@@ -1,8 +1,8 @@
 """Where the periodic volume is cut open.
 
 The lineal path does not wrap, so a pore at a face lies in fewer windows than one inside. While the pores grow, that
-drains the faces: on Berea to a quarter of the porosity, after which S2(1) and L(1) cannot both be matched. No other term
-knows where the faces are, so they are kept moving for as long as the energy falls fast enough to pay for it.
+drains the faces: on Berea to a quarter of the porosity, after which S2(1) and L(1) cannot both be matched. No other
+term knows where the faces are, so they are kept moving for as long as the energy falls fast enough to pay for it.
 """
 
 from collections.abc import Sequence

@@ -37,5 +37,7 @@ def make_targets(sample: Sample, recipes: Iterable[Recipe], tally: Counter) -> T
 
         volume = next((image for image in sample.images if not image.is_2d), None)
         for_fit = _targets(sample, TRIAL_WEIGHTS if volume else ["two_point"], PAPER_MAX_LAG, tally)
-        targets = targets.with_pack(dimensions, fit_pack(for_fit, dimensions, volume), for_fit.arrays["pooled_two_point"])
+        targets = targets.with_pack(
+            dimensions, fit_pack(for_fit, dimensions, volume), for_fit.arrays["pooled_two_point"]
+        )
     return targets

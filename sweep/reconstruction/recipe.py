@@ -17,8 +17,10 @@ ALGORITHM_VERSION = 1
 
 BUILT_IN_STARTS = ("random", "grains")
 PAPER_MAX_LAG = 63
-COLD_STEPS_PER_VOXEL = {"uniform": 100, "interface": 2}
-"""The default allowance of steps once the schedule has cooled. Interface moves waste far fewer."""
+COLD_STEPS_PER_VOXEL = 100
+"""The default allowance of steps once the schedule has cooled."""
+RESHAPING_STEPS_PER_VOXEL = 1
+"""The same for interface moves on a grain pack, which have only its surface to reshape."""
 
 _PROCESS_BYTES = 400 * 2**20
 _BYTES_PER_VOXEL = {"uniform": 6.0, "interface": 9.0}
@@ -70,7 +72,8 @@ class Recipe:
     def max_steps(self) -> int:
         if self.settings.max_steps is not None:
             return self.settings.max_steps
-        return self.cooling_steps + COLD_STEPS_PER_VOXEL[self.settings.moves] * self.voxels
+        reshapes = (self.settings.start, self.settings.moves) == ("grains", "interface")
+        return self.cooling_steps + (RESHAPING_STEPS_PER_VOXEL if reshapes else COLD_STEPS_PER_VOXEL) * self.voxels
 
     def identity(self) -> dict[str, Any]:
         """Plain data that is equal for two recipes that mean the same, however they were written."""
@@ -118,7 +121,9 @@ class Recipe:
             if name not in sample.tables:
                 faults.append(f"the term {name} is refused: the sample has no image and no table of it")
             elif len(sample.tables[name]) <= self.max_lag:
-                faults.append(f"max_lag = {self.max_lag}, but the table of {name} ends at {len(sample.tables[name]) - 1}")
+                faults.append(
+                    f"max_lag = {self.max_lag}, but the table of {name} ends at {len(sample.tables[name]) - 1}"
+                )
         if self.settings.start == "grains" and "two_point" not in sample.tables:
             faults.append('start = "grains" is refused: the grains are sized by two_point, of which there is no table')
         if self.settings.per_axis:

@@ -26,7 +26,9 @@ class Stretch(NamedTuple):
 class _Schedule(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    scale_with_size: bool = Field(False, description="Read step counts as those for 128³, and scale them with the voxels.")
+    scale_with_size: bool = Field(
+        False, description="Read step counts as those for 128³, and scale them with the voxels."
+    )
 
     def for_size(self, voxels: int) -> Self:
         """The same schedule with its step counts as they apply to this many voxels."""

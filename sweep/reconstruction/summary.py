@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 
 from sweep.measures.counts import tally
-from sweep.measures.variables import Variable
 from sweep.reconstruction.targets import Targets
 from sweep.reconstruction.terms import TERMS
+from sweep.variables import Variable
 from sweep.volumes.volume import Volume
 
 _TRACE = ("trace",)

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from sweep.measures.variables import in_units
+from sweep.variables import in_units
 
 
 def with_lengths(results: xr.Dataset) -> xr.Dataset:

@@ -6,10 +6,10 @@ from typing import Annotated, Any, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter
 
+from sweep.faults import Faults
 from sweep.reconstruction.schedules import Schedule
 from sweep.reconstruction.settings import Real, Settings, Whole
 from sweep.reconstruction.terms import TERMS
-from sweep.study.faults import Faults
 
 MOST_RUNS = 100_000
 CORE_AXES = ("sample", "measures", "schedule", "seed")

@@ -8,13 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from sweep.errors import InputError
+from sweep.faults import Faults
 from sweep.reconstruction.recipe import BUILT_IN_STARTS
 from sweep.reconstruction.schedules import SCHEDULES, Schedule
 from sweep.reconstruction.settings import Settings
 from sweep.reconstruction.terms import MEASURE_SETS, Weights
 from sweep.study.axes import CORE_AXES, SCHEDULE_AXES, SCHEDULE_KINDS, WEIGHT_AXES
 from sweep.study.cluster import ClusterSpec
-from sweep.study.faults import Faults
 from sweep.study.functions import UserFunction, find_function
 from sweep.study.grid import Grid, read_grid
 from sweep.study.tables import AnalysisSpec, ExecutionSpec

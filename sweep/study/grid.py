@@ -7,8 +7,8 @@ from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from sweep.faults import Faults
 from sweep.study.axes import AXES, CORE_AXES, MOST_RUNS, Label, label, read_values
-from sweep.study.faults import Faults
 
 Point = dict[str, Any]
 """One value of each axis."""

@@ -9,10 +9,10 @@ from functools import cached_property
 from typing import Any
 
 from sweep.errors import InputError
+from sweep.faults import Faults
 from sweep.reconstruction.recipe import BUILT_IN_STARTS, Recipe
 from sweep.reconstruction.settings import Settings
 from sweep.study.axes import SCHEDULE_AXES, WEIGHT_AXES, Label, label
-from sweep.study.faults import Faults
 from sweep.study.file import Study
 from sweep.study.functions import UserFunction
 from sweep.study.grid import Point

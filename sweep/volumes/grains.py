@@ -1,6 +1,6 @@
 """Consolidated grain packs: the synthetic sandstone, and a start for reconstructions.
 
-Spheres are relaxed into a dense periodic pack, then all grown or shrunk by the same distance until the porosity is right.
+Spheres are relaxed into a dense periodic pack, then all grown or shrunk by one distance to the porosity asked for.
 """
 
 import math
@@ -17,17 +17,15 @@ from sweep.volumes.volume import Voxels
 _DENSE_PACKING = {3: 0.64, 2: 0.82}
 _SPREAD = 0.2
 """Radii are spread evenly over this much either side of the mean, which keeps the pack from crystallising."""
-_SQUEEZE = 1.03
-"""Spheres are relaxed this much too large, so that the pack jams in few rounds."""
-_LOOSENING = 0.15
 _NEIGHBOUR_SEARCHES, _ROUNDS_PER_SEARCH = 8, 12
 
 
 class Pack(NamedTuple):
     radius: float
-    openness: float = 0.0
-    """How well the pores connect at a given porosity. Above 0, grains have flat faces with slits between them. Below 0,
-    they are packed less evenly and cement closes their contacts."""
+    flatness: float = 0.0
+    """Above 0, grains have flat faces with slits between them. Below 0, cement closes their contacts."""
+    squeeze: float = 1.03
+    """Spheres are relaxed at this multiple of their size: above 1 the pack jams evenly, below it stays patchy."""
 
 
 def _relax(centres: NDArray[np.float64], radii: NDArray[np.float64], box: NDArray[np.float64]) -> None:
@@ -53,14 +51,14 @@ def grain_pack(shape: tuple[int, int, int], porosity: float, pack: Pack, seed: i
     radii = pack.radius * (1 + _SPREAD * ((2 * np.arange(count) + 1) / count - 1))
     centres = generator.random((count, 3)) * box
     centres[:, 0] *= shape[0] > 1
-    _relax(centres, radii * (_SQUEEZE + _LOOSENING * min(pack.openness, 0)), box)
+    _relax(centres, radii * pack.squeeze, box)
 
     voxels = np.empty([-(-side // coarsening) for side in shape], np.bool_)
     gaps = np.full((2, *voxels.shape), LEVELS - 1, np.uint16)
     draw_gaps(gaps, centres / coarsening, radii / coarsening, pack.radius / coarsening)
     nearest, next_nearest = gaps.reshape(2, -1)
-    if pack.openness:
-        flatten_faces(nearest, next_nearest, float(pack.openness))
+    if pack.flatness:
+        flatten_faces(nearest, next_nearest, float(pack.flatness))
     stream = np.uint64(generator.bit_generator.random_raw())
     open_widest(voxels.reshape(-1), nearest, np.zeros(LEVELS, np.int64), round(porosity * voxels.size), stream)
     return voxels

@@ -68,7 +68,13 @@ def test_per_axis(case):
 
 @pytest.mark.parametrize(
     ("shape", "max_lag", "porosity"),
-    [((1, 64, 65), 63, 0.3), ((1, 66, 130), 64, 0.4), ((1, 70, 67), 65, 0.5), ((1, 150, 201), 149, 0.9), ((67, 66, 70), 65, 0.3)],
+    [
+        ((1, 64, 65), 63, 0.3),
+        ((1, 66, 130), 64, 0.4),
+        ((1, 70, 67), 65, 0.5),
+        ((1, 150, 201), 149, 0.9),
+        ((67, 66, 70), 65, 0.3),
+    ],
 )
 @pytest.mark.parametrize("smooth_start", [False, True])
 def test_lags_beyond_one_word(shape, max_lag, porosity, smooth_start):
@@ -79,6 +85,8 @@ def test_runs_longer_than_one_word():
     sample = blobs((1, 150, 160), 0.5, 0)
     stripes = np.zeros_like(sample)
     stripes[:, :75] = True
-    annealing = annealing_of(sample, {"two_point": 1, "lineal_path": 1}, held_at(1e9), given=stripes, max_lag=140, max_steps=100)
+    annealing = annealing_of(
+        sample, {"two_point": 1, "lineal_path": 1}, held_at(1e9), given=stripes, max_lag=140, max_steps=100
+    )
     voxels = finish(annealing)
     assert annealing.term_energies()["lineal_path"] == pytest.approx(term_energy("lineal_path", voxels, sample, 140))

@@ -51,7 +51,9 @@ def plain_chain(voxels, energy_of, stream, temperature_at, steps):
 @pytest.mark.parametrize(("measures", "porosity"), [("S", 0.3), ("S", 0.7), ("LS", 0.25), ("PS", 0.35)])
 def test_the_fast_path_equals_the_plain_one(measures, porosity):
     sample, start = blobs((7, 8, 9), porosity, 1), blobs((7, 8, 9), porosity, 2, smoothing=0)
-    weights = {name: weight * (1 + math.pi * rank) for rank, (name, weight) in enumerate(MEASURE_SETS[measures].items())}
+    weights = {
+        name: weight * (1 + math.pi * rank) for rank, (name, weight) in enumerate(MEASURE_SETS[measures].items())
+    }
     schedule = Exponential(time_constant=60, initial_temperature=1e-2)
     annealing = annealing_of(sample, weights, schedule, given=start, max_lag=5, max_steps=900, seed=5)
     expected = plain_chain(

@@ -16,7 +16,9 @@ def rock(request, data):
 
 def test_the_whole_rock(rock):
     voxels, expected, _ = rock
-    measured = sweep.measure(voxels, only="porosity,two_point,lineal_path,percolating_fraction,euler_density", max_lag=10)
+    measured = sweep.measure(
+        voxels, only="porosity,two_point,lineal_path,percolating_fraction,euler_density", max_lag=10
+    )
     measured["euler_characteristic"] = measured.euler_density * voxels.size
     for name, value in expected["whole"].items():
         assert measured[name].values == pytest.approx(value, rel=1e-12)

@@ -1,4 +1,4 @@
-"""Collecting every fault of a study, each with its key, so that they can be reported at once."""
+"""Collecting every fault of a study or a call, each with its key, so that they can be reported at once."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any

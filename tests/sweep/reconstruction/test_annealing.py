@@ -1,0 +1,80 @@
+import numpy as np
+import pytest
+
+from sweep.reconstruction import annealing as annealing_module
+from sweep.reconstruction.annealing import Annealing
+from sweep.reconstruction.recipe import Recipe
+from sweep.reconstruction.schedules import SCHEDULES, Staircase
+from sweep.reconstruction.settings import Settings
+from sweep.reconstruction.terms import MEASURE_SETS, TERMS
+from tests.annealing_tools import annealing_of, blobs, finish, held_at, targets_of
+from tests.recount import term_energy
+
+SAMPLE = blobs((18, 20, 17), 0.3, 0)
+
+
+@pytest.mark.parametrize(
+    ("weights", "moves"),
+    [(MEASURE_SETS["LS"], "uniform"), (dict.fromkeys(TERMS, 1), "uniform"), (MEASURE_SETS["connected"], "interface")],
+)
+def test_a_run_resumed_at_every_slice_ends_as_an_undisturbed_one(monkeypatch, weights, moves):
+    schedule = Staircase(stair_steps=999, initial_temperature=1e-3, factor=0.3)
+    whole = annealing_of(SAMPLE, weights, schedule, moves=moves, max_steps=90_001)
+    resumed, slices = annealing_of(SAMPLE, weights, schedule, moves=moves, max_steps=90_001), 0
+    finish(whole)
+    monkeypatch.setattr(annealing_module, "SLICE_SECONDS", 1e-9)
+    while not resumed.finished:
+        resumed = Annealing(whole.recipe, whole.targets, checkpoint=resumed.checkpoint())
+        for _ in range(12 + slices):
+            resumed.advance()
+        slices += 7
+    assert slices > 21
+    assert np.array_equal(resumed.volume().read(), whole.volume().read())
+    assert resumed.summary().drop_vars("anneal_seconds").identical(whole.summary().drop_vars("anneal_seconds"))
+
+
+@pytest.mark.parametrize(
+    ("settings", "reason"),
+    [
+        ({"max_steps": 1234}, "max_steps"),
+        ({"max_rejections": 50}, "max_rejections"),
+        ({"tolerance": 1e-4}, "tolerance"),
+    ],
+)
+def test_why_a_run_stops(settings, reason):
+    annealing = annealing_of(SAMPLE, MEASURE_SETS["S"], SCHEDULES["fast"], **settings)
+    finish(annealing)
+    summary = annealing.summary()
+    assert summary.stop_reason == reason
+    assert reason != "max_steps" or summary.steps == 1234
+    assert reason != "tolerance" or 0.5e-4 < summary.energy <= 1e-4
+
+
+def test_the_summary():
+    annealing = annealing_of(SAMPLE, {"two_point": 2, "lineal_path": 10}, SCHEDULES["fast"])
+    voxels = finish(annealing)
+    summary = annealing.summary()
+    assert summary.energy == pytest.approx(2 * summary.energy_two_point + 10 * summary.energy_lineal_path)
+    assert summary.anisotropy == pytest.approx(term_energy("two_point_diagonal", voxels, SAMPLE, 7))
+    assert 128 <= summary.sizes["trace"] <= 256
+    assert (summary.step_trace[-1], summary.energy_trace[-1]) == (summary.steps, summary.energy)
+    assert np.allclose(summary.temperature_trace, np.exp(-summary.step_trace / (1e5 * SAMPLE.size / 128**3)), atol=0)
+    assert summary.acceptance_trace[1] > 0.5 and summary.acceptance_trace[-2] < 0.01
+
+
+def test_moving_faces_keep_their_pores_and_never_raise_the_trace():
+    sample = blobs((64, 64, 64), 0.2, 0, smoothing=1.6)
+    annealing = annealing_of(sample, MEASURE_SETS["LS"], held_at(0.0), max_steps=6 * sample.size)
+    voxels = finish(annealing)
+    assert np.mean([voxels.take([0, -1], axis).mean() for axis in range(3)]) > 0.13
+    assert np.all(np.diff(annealing.summary().energy_trace) <= 0)
+    assert annealing.term_energies()["lineal_path"] == pytest.approx(term_energy("lineal_path", voxels, sample, 31))
+
+
+def test_targets_do_not_depend_on_other_recipes():
+    def recipe(measures, **settings):
+        return Recipe(Settings(shape=(16, 16, 16), **settings), MEASURE_SETS[measures], SCHEDULES["fast"], 3)
+
+    own = recipe("S", max_lag=4, max_steps=20_000)
+    alone, shared = targets_of(SAMPLE, own), targets_of(SAMPLE, recipe("PS", max_lag=12), own)
+    assert np.array_equal(finish(Annealing(own, alone)), finish(Annealing(own, shared)))
