@@ -32,7 +32,7 @@ def test_a_logarithmic_axis_leaves_zeros_out():
 def test_of_many_combinations_the_best_differ_in_colour_and_marker():
     entries = legend(sweep.plot.curves(many_combinations(), "two_point"))
     _, *best, rest = entries
-    assert best[0] == "PS, time_constant=3000, max_lag=4"
+    assert best[0] == "PS, max_lag=4, time_constant=3000"
     assert (rest, len(data(entries[rest], MultiLine)["ys"])) == ("194 more", 194)
     markers = [entries[label][-1].glyph for label in best]
     assert len({glyph.marker for glyph in markers}) == len({glyph.fill_color for glyph in markers}) == 6

@@ -41,9 +41,9 @@ def test_the_verdict(factors, expected, monkeypatch):
 
 def test_every_one_of_many_combinations_has_a_row_and_the_best_is_first():
     text = words(render(many_combinations()))
-    labels = re.findall(r"([LP]S, time_constant=\d+, max_lag=\d+) 2/2", text)
+    labels = re.findall(r"([LP]S, max_lag=\d+, time_constant=\d+) 2/2", text)
     assert len(set(labels)) == 200
-    assert labels[0] == "PS, time_constant=3000, max_lag=4"
+    assert labels[0] == "PS, max_lag=4, time_constant=3000"
 
 
 @pytest.mark.parametrize(
