@@ -1,7 +1,5 @@
 """The yardstick for annealing: an incremental two-point step as a textbook gives it, in Numba, on one byte a voxel."""
 
-import functools
-
 import numba
 import numpy as np
 from numpy.typing import NDArray
@@ -39,11 +37,10 @@ def _descend(volume: NDArray, pores: NDArray, solids: NDArray, excess: NDArray, 
         volume[pore[0], pore[1], pore[2]] = 1
 
 
-@functools.cache
 def baseline_seconds_per_step(quick: bool) -> float:
     """At 128³ with 63 lags."""
     steps = 1000 if quick else 500_000
     volume = (np.random.default_rng(0).random((128, 128, 128)) < 0.18).astype(np.uint8)
     state = volume, np.argwhere(volume == 1).copy(), np.argwhere(volume == 0).copy(), -1e4 * np.exp(-np.arange(64) / 4)
     _descend(*state, 1)
-    return cpu_seconds(lambda: _descend(*state, steps), repeats=3) / steps
+    return cpu_seconds(lambda: _descend(*state, steps)) / steps

@@ -1,6 +1,5 @@
 """Local porosity theory: against labelling each cell, and on a volume larger than the workers' memory."""
 
-import re
 import tempfile
 import time
 from dataclasses import dataclass
@@ -10,10 +9,9 @@ import numpy as np
 from scipy import ndimage
 
 import sweep
-from benchmarks.harness import Row, cpu_seconds, rock
+from benchmarks.harness import Row, cpu_seconds, peak_bytes, rock
 from sweep.execution.clusters.connect import connect
 from sweep.volumes.arrays import as_volume
-from sweep.volumes.grains import synthetic_sandstone
 from sweep.volumes.volume import Volume
 from sweep.volumes.write import write_volume
 
@@ -22,7 +20,7 @@ _STRIDE = 4
 
 
 def run(quick: bool) -> list[Row]:
-    pores = synthetic_sandstone((32, 32, 32), 0.15, 8, 0) if quick else rock("ketton")
+    pores = rock("ketton", quick)
     name, sizes = ("synthetic", [4, 8]) if quick else ("Ketton", [30, 60])
     work = f"Cells of {sizes[0]} and {sizes[1]}, {name}"
     return [_against_labelling(pores, sizes, work), *_out_of_core(pores, sizes, work, copies=2 if quick else 4)]
@@ -82,13 +80,8 @@ def _time_on_cluster(store: Path, sizes: list[int], workers: int, repeats: int =
             start = time.perf_counter()
             sweep.local_porosity(volume, sizes, stride=_STRIDE, client=client)
             timings.append(time.perf_counter() - start)
-        peaks = client.run(_peak_bytes)
+        peaks = client.run(peak_bytes)
     return _Timing(min(timings), max(peaks.values()), len(started - set(peaks)))
-
-
-def _peak_bytes() -> int:
-    """From Linux's own record, as `getrusage` would count the peak of the process that started this one."""
-    return 1024 * int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0])
 
 
 def _out_of_core(pores: np.ndarray, sizes: list[int], work: str, copies: int) -> list[Row]:

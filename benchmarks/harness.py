@@ -1,28 +1,28 @@
 """What the benchmarks share: their row of the table, a clock and the rocks."""
 
+import multiprocessing
 import os
+import re
 import time
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 import sweep
+from sweep.volumes.grains import synthetic_sandstone
 
 DATA = Path(os.environ.get("SWEEP_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
 
 ROCKS: dict[str, dict] = {
     "berea": {"path": "berea/berea.zip", "pore": 0, "voxel_size": "5.345 um"},
     "ketton": {"path": "ketton/ketton.zip", "pore": 0},
-    "fontainebleau": {
-        "path": "fontainebleau/Fontainbleau.raw.tar.gz",
-        "pore": 0,
-        "voxel_size": "5.7 um",
-        "shape": [480, 480, 480],
-        "dtype": "uint8",
-    },
 }
+
+CONNECTED: dict[str, Any] = {"measures": "connected", "start": "grains", "moves": "interface", "schedule": "quench"}
 
 
 @dataclass(frozen=True)
@@ -32,10 +32,22 @@ class Row:
     target: str = ""
 
 
-def rock(name: str, **options: object) -> np.ndarray:
-    """One of the real rocks, True = pore."""
+def rock(name: str, quick: bool = False, **options: Any) -> np.ndarray:
+    """One of the real rocks, True = pore; with `quick`, a tiny synthetic one in its place."""
+    if quick:
+        return synthetic_sandstone((32, 32, 32), 0.2, 8, 0)
     keys = {**ROCKS[name], **options}
     return np.asarray(sweep.read_volume(DATA / keys.pop("path"), **keys))
+
+
+def peak_bytes(pid: int | str = "self") -> int:
+    """From Linux's own record, as `getrusage` would count the peak of the process that started this one."""
+    return 1024 * int(re.findall(r"VmHWM:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())[0])
+
+
+def in_new_process(function: Callable[..., Any], *arguments: Any) -> Any:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
 
 
 def cpu_seconds(work: Callable[[], object], repeats: int = 1) -> float:
