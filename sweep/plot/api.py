@@ -32,7 +32,7 @@ def curves(tree: xr.DataTree, variable: str, /, *, log: bool = False, **labels: 
         Whether the vertical axis is logarithmic.
     **labels
         A value, or a list of values, for any axis. Also for a further dimension of the variable, such as ``axis="z"``;
-        `cell_size` is by default the largest that the sample and its runs share.
+        `cell_size` is by default the middle one of those that the sample and its runs share.
 
     Returns
     -------

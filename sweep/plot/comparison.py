@@ -33,14 +33,14 @@ class Comparison:
     def has_micrometres(self) -> bool:
         return bool(np.isfinite(self.reference.voxel_size))
 
-    def largest_shared_cell(self, name: str) -> int:
-        """The largest cell size of those at which the most volumes have this variable. The sample counts above all."""
+    def shared_cells(self, name: str) -> list[int]:
+        """The cell sizes, rising, at which the most volumes have this variable. The sample counts above all."""
         counts: Counter[int] = Counter()
         for weight, results in ((1, self.runs), (self.runs.status.size, self.reference)):
             if name in results:
                 known = results[name].notnull().any([dim for dim in own_dims(results[name]) if dim != "cell_size"])
                 counts.update({size: weight * int(known.sel(cell_size=size).sum()) for size in known.cell_size.values})
-        return int(max(counts, key=lambda size: (counts[size], size)))
+        return sorted(int(size) for size, count in counts.items() if count == max(counts.values()))
 
 
 def own_dims(values: xr.DataArray) -> list[str]:

@@ -1,5 +1,6 @@
 """Figures of curves: a function against the sample's, and the traces of the annealing."""
 
+import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -88,7 +89,9 @@ def _curves(comparison: Comparison, name: str) -> tuple[xr.DataArray, xr.DataArr
     blank = xr.full_like(given.isel({COMBINATION: 0, "seed": 0}, drop=True, missing_dims="ignore"), np.nan, float)
     pair = [reference.get(name, blank), runs.get(name, blank).broadcast_like(runs.status)]
     if "cell_size" in dims and len(dims) > 1:
-        pair = [curves.sel(cell_size=comparison.largest_shared_cell(name)) for curves in pair]
+        # The largest cells tend to be all alike.
+        size = statistics.median_low(comparison.shared_cells(name))
+        pair = [curves.sel(cell_size=size) for curves in pair]
         dims.remove("cell_size")
     if len(dims) > 1:
         raise InputError(f"{name} has the dimensions {' and '.join(dims)}; give a value for all but one")

@@ -70,6 +70,11 @@ def _relative_errors(runs: xr.DataArray, sample: xr.DataArray) -> tuple[xr.DataA
     # Combinations are judged on the points that all of them have, so that a shorter curve gains nothing.
     has_point = known.any("seed")
     known &= (has_point | ~has_point.any(along)).all(COMBINATION)
+    # Points are unevenly spaced where samples differ in voxel size.
+    for dim in along:
+        if sample.sizes[dim] > 1:
+            widths = xr.DataArray(np.abs(np.gradient(sample[dim].values)), dims=[dim])
+            runs, sample = runs * widths, sample * widths
     with np.errstate(divide="ignore", invalid="ignore"):
         difference = (runs - sample).where(runs != sample, 0).where(known)
         area = abs(sample).where(known).sum(along)

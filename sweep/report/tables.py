@@ -95,7 +95,7 @@ def quantities_table(comparison: Comparison, order: Sequence[int]) -> Table | No
 
 def _cell_size(comparison: Comparison) -> int | None:
     has_cells = any("percolating_cells" in results for results in (comparison.reference, comparison.runs))
-    return comparison.largest_shared_cell("percolating_cells") if has_cells else None
+    return comparison.shared_cells("percolating_cells")[-1] if has_cells else None
 
 
 def _quantities(results: xr.Dataset, comparison: Comparison, cell_size: int | None) -> dict[str, np.ndarray]:

@@ -25,6 +25,8 @@ class Verdict:
 def judge(comparison: Comparison, ranking: Ranking) -> Verdict:
     if not (comparison.runs.status == "done").any():
         return Verdict(None, ["No run of this sample has finished, so nothing can be ranked."], None)
+    if not any(values.notnull().any() for values in comparison.reference.values() if values.dtype.kind == "f"):
+        return Verdict(None, ["The sample itself has not been measured yet, so nothing can be ranked."], None)
     if not ranking.errors:
         return Verdict(None, ["The sample and its runs have no measure in common, so nothing can be ranked."], None)
     table = _table(comparison, ranking)

@@ -106,7 +106,7 @@ def results(tmp_path_factory):
         sample='[samples.flat]\npath = "flat.npy"',
         reconstruction="max_steps = 3000",
         sweep='measures = "S"\nshape = [[16, 16, 16], [8, 10, 12]]\nmax_lag = [7, 3]\nzip = ["shape", "max_lag"]',
-        analysis='measures = ["two_point"]\ncell_sizes = [4, 8, 12]',
+        analysis='measures = ["two_point"]\ncell_sizes = [4, 6, 8, 10, 12]',
     )
     np.save(folder / "flat.npy", rock((20, 20)))
     sweep.run(study, out=folder / "out", workers=1)
@@ -149,8 +149,8 @@ def test_each_sample_has_a_figure_of_traces(results):
     assert index == 1
 
 
-def test_the_default_cell_is_the_largest_that_every_volume_holds(results):
+def test_the_default_cell_is_the_middle_of_those_that_every_volume_holds(results):
     tree = sweep.open_results(results)
-    assert sweep.plot.curves(tree, "local_porosity", sample="rock").title.text.text == "rock, L = 8 voxels"
+    assert sweep.plot.curves(tree, "local_porosity", sample="rock").title.text.text == "rock, L = 6 voxels"
     plot = sweep.plot.curves(tree, "local_percolation_by_axis", sample="rock", cell_size=12, axis="z")
     assert list(legend(plot)) == ["the sample", "shape=16x16x16"]

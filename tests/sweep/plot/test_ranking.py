@@ -40,6 +40,13 @@ def test_a_shorter_curve_gains_nothing():
     np.testing.assert_allclose(ranking_of(tree).errors["lineal_path"], [[0], [0.1]])
 
 
+def test_crowded_points_of_a_curve_count_for_less():
+    tree = with_values(tree_of([[1]]), "pore_size", [1] * 5, [[[1, 0, 1, 1, 1]]], ["distance"])
+    for node in tree.children.values():
+        node.coords["distance"] = [0, 0.01, 0.02, 5, 10]
+    assert 0 < ranking_of(tree).errors["pore_size"].item() < 0.002
+
+
 @pytest.mark.parametrize(
     ("sample", "run", "error"),
     [(0, 0, 0), (0, 0.5, np.inf), (np.inf, np.inf, 0), (np.inf, 20, 1), (20, np.inf, np.inf), (20, 30, 0.5)],
