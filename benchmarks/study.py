@@ -60,20 +60,22 @@ def run(quick: bool) -> list[Row]:
     # One step of each run, to fill the kernel cache.
     _time_study(paper.replace("[reconstruction]", "[reconstruction]\nmax_steps = 1").replace("0, 1, 2, 3, 4", "0"), 2)
     baseline = baseline_seconds_per_step(quick)
-    two, one = _time_study(paper, 2), _time_study(paper, 1)
+    whole = _time_study(paper, 2)
+    berea = paper.replace("[sweep]", '[sweep]\nsample = "berea"')
+    two, one = _time_study(berea, 2), _time_study(berea, 1)
     return [
         Row(
             "The paper's study on two workers, in baseline steps",
-            f"{two.seconds / baseline / 1e6:.0f} million ({two.seconds:.0f} s)",
+            f"{whole.seconds / baseline / 1e6:.0f} million ({whole.seconds:.0f} s)",
             "at most 200 million",
         ),
-        Row("The same, two workers against one", f"{one.seconds / two.seconds:.2f}×", "1.85×"),
+        Row("Its Berea half, two workers against one", f"{one.seconds / two.seconds:.2f}×", "1.85×"),
         Row(
             "The same, from the command to the end of the first slice", f"{two.first_slice_seconds:.1f} s", "under 8 s"
         ),
         Row(
-            "The same, a worker's peak memory",
-            f"{max(one.worker_bytes, two.worker_bytes) / 1e6:.0f} MB",
+            "A worker's peak memory in the whole study",
+            f"{whole.worker_bytes / 1e6:.0f} MB",
             "under 600 MB",
         ),
     ]

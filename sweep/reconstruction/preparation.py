@@ -33,11 +33,10 @@ def make_targets(sample: Sample, recipes: Iterable[Recipe], tally: Counter) -> T
     targets = _targets(sample, terms, max(recipe.max_lag for recipe in recipes), tally)
     for dimensions in {recipe.dimensions for recipe in recipes if recipe.settings.start == "grains"}:
         # The fit runs the annealer, which other recipes should not have to wait for.
-        from sweep.reconstruction.pack_fit import TRIAL_WEIGHTS, fit_pack
+        from sweep.reconstruction.pack_fit import fit_pack
+        from sweep.reconstruction.pack_trials import TRIAL_WEIGHTS
 
         volume = next((image for image in sample.images if not image.is_2d), None)
         for_fit = _targets(sample, TRIAL_WEIGHTS if volume else ["two_point"], PAPER_MAX_LAG, tally)
-        targets = targets.with_pack(
-            dimensions, fit_pack(for_fit, dimensions, volume), for_fit.arrays["pooled_two_point"]
-        )
+        targets = targets.including(f"grains_{dimensions}d", fit_pack(for_fit, dimensions, volume).to_targets())
     return targets

@@ -1,6 +1,6 @@
 """What reconstructions aim at: a few kilobytes that stand in for the sample."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Self
 
@@ -23,13 +23,12 @@ class Targets:
         curve = self.arrays[f"pooled_{name}"] if direction is None else self.arrays[name][direction]
         return curve[: max_lag + 1]
 
-    def pack(self, dimensions: int) -> list[float]:
-        """The parameters of the grain pack that was fitted for reconstructions in 2D or 3D."""
-        return self.arrays[f"pack_{dimensions}d"].tolist()
+    def including(self, name: str, part: "Targets") -> Self:
+        return type(self)({**self.arrays, **{f"{name}/{key}": array for key, array in part.arrays.items()}})
 
-    def with_pack(self, dimensions: int, pack: Sequence[float], two_point: NDArray[np.float64]) -> Self:
-        """`two_point` is the sample's, at the lags that the fit used whatever the recipes' are."""
-        return type(self)({**self.arrays, f"pack_{dimensions}d": np.array(pack), "pack_two_point": two_point})
+    def part(self, name: str) -> Self:
+        prefix = f"{name}/"
+        return type(self)({key.removeprefix(prefix): self.arrays[key] for key in self.arrays if key.startswith(prefix)})
 
     def to_arrays(self) -> dict[str, NDArray[np.float64]]:
         return dict(self.arrays)
