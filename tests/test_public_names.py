@@ -1,0 +1,20 @@
+import doctest
+import importlib
+
+import numpy as np
+import pytest
+
+import sweep
+from tests.studies import rock, write_study
+
+
+@pytest.mark.parametrize("name", ["measure", "local_porosity", "reconstruct"])
+def test_a_docstrings_example_runs(name):
+    outcome = doctest.testmod(importlib.import_module(getattr(sweep, name).__module__))
+    assert outcome.attempted and not outcome.failed
+
+
+def test_a_call_and_a_study_give_the_same_volume(tmp_path):
+    sweep.run(write_study(tmp_path, sweep='measures = "LS"\nseed = 3'), tmp_path / "out", workers=1)
+    called = sweep.reconstruct(rock(), (16, 16, 16), max_steps=3000, seed=3)
+    assert np.array_equal(called, sweep.open_reconstruction(tmp_path / "out"))
