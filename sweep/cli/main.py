@@ -1,10 +1,11 @@
 """Parses the command line, and turns errors into one line and an exit status."""
 
 import argparse
+import contextlib
 import importlib
 import logging
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from sweep.errors import InputError
 
@@ -34,11 +35,17 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
     return parser
 
 
-def _log_to_standard_error() -> None:
+@contextlib.contextmanager
+def _logging_to_standard_error() -> Iterator[None]:
     logger = logging.getLogger("sweep")
-    logger.handlers = [logging.StreamHandler(sys.stderr)]
+    handlers, level, propagate = logger.handlers, logger.level, logger.propagate
+    logger.handlers, logger.propagate = [logging.StreamHandler(sys.stderr)], False
     logger.setLevel(logging.INFO)
-    logger.propagate = False
+    try:
+        yield
+    finally:
+        logger.handlers, logger.propagate = handlers, propagate
+        logger.setLevel(level)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -52,9 +59,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     if "execute" not in arguments:
         parser.print_help(sys.stderr)
         return 2
-    _log_to_standard_error()
     try:
-        return arguments.execute(arguments)
+        with _logging_to_standard_error():
+            return arguments.execute(arguments)
     except (InputError, OSError) as error:
         print(f"sweep: {error}", file=sys.stderr)
         return 2
