@@ -79,8 +79,8 @@ def reconstruct(
     >>> import numpy as np
     >>> blocks = np.kron(np.random.default_rng(0).random((8, 8, 8)) < 0.3, np.ones((2, 2, 2))) > 0
     >>> volume = reconstruct(blocks, measures="S")
-    >>> bool(volume.sum() == blocks.sum()), volume.stop_reason
-    (True, 'max_rejections')
+    >>> bool(volume.sum() == blocks.sum()), volume.energy < 1e-3
+    (True, True)
     """
     image = as_volume(sample, voxel_size=voxel_size, periodic=periodic, pore=pore, threshold=threshold)
     given = None if isinstance(start, str) else as_volume(start)

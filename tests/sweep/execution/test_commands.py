@@ -2,7 +2,6 @@
 
 import csv
 import json
-import logging
 
 import numpy as np
 import pytest
@@ -19,9 +18,7 @@ def command(capsys):
         assert main([str(word) for word in words]) == status
         return capsys.readouterr()
 
-    yield run
-    logger = logging.getLogger("sweep")
-    logger.handlers, logger.propagate = [], True
+    return run
 
 
 @pytest.fixture(scope="module")
