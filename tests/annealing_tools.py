@@ -9,6 +9,7 @@ from sweep.reconstruction.preparation import make_targets
 from sweep.reconstruction.recipe import Recipe
 from sweep.reconstruction.schedules import Table
 from sweep.reconstruction.settings import Settings
+from sweep.reconstruction.starts import starting_voxels
 from sweep.volumes.sample import Sample
 from sweep.volumes.volume import Volume
 
@@ -27,10 +28,14 @@ def targets_of(voxels, *recipes, periodic=True):
     return make_targets(Sample((volume,), periodic=periodic), recipes, lambda name, lag: tally(name, volume, lag))
 
 
+def begin(recipe, targets, given=None):
+    return Annealing(recipe, targets, starting_voxels(recipe, targets, given))
+
+
 def annealing_of(sample, weights, schedule, *, seed=0, given=None, **settings):
     settings = {"shape": sample.shape, "start": "random" if given is None else "given", **settings}
     recipe = Recipe(Settings(**settings), weights, schedule, seed)
-    return Annealing(recipe, targets_of(sample, recipe), start=None if given is None else Volume(given))
+    return begin(recipe, targets_of(sample, recipe), None if given is None else Volume(given))
 
 
 def finish(annealing):

@@ -1,5 +1,6 @@
 """The bookkeeping that all terms share: exact counts, their targets, and what a change of them costs."""
 
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -102,5 +103,10 @@ def open_ledger(goal: Goal, change_type: type, entries: NDArray[np.int64] | None
     return ledger
 
 
-def energy(ledger: Ledger) -> float:
+def _energy(ledger: Ledger) -> float:
     return ledger.idle_energy + ledger.scale * float((ledger.shares * (ledger.counts - ledger.targets) ** 2).sum())
+
+
+def energy_of(terms: Iterable[Any]) -> float:
+    """From the exact counts in the terms' ledgers."""
+    return sum(_energy(term.ledger) for term in terms)

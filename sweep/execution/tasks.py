@@ -39,14 +39,15 @@ def guarded(steps: Iterable[Callable[[], None]]) -> str | None:
 
 def anneal(site: Site, run: Run, targets: Targets) -> None:
     from sweep.reconstruction.annealing import Annealing
+    from sweep.reconstruction.starts import starting_voxels
 
     store = site.store
     if store.has(run.id, VOLUME):
         return
     saved = store.get(run.id, CHECKPOINT) or {"step": -1, "state": None}
     with attempting(site, run.id, "annealing", saved["step"]) as attempt:
-        start = _stored_volume(store, run.start) if run.start else None
-        annealing = Annealing(run.recipe, targets, start=start, checkpoint=saved.pop("state"))
+        given = _stored_volume(store, run.start) if run.start else None
+        annealing = Annealing(run.recipe, targets, saved.pop("state") or starting_voxels(run.recipe, targets, given))
         _advance_to_end(annealing, site, run, attempt)
         if annealing.finished:
             volume = annealing.volume()

@@ -3,16 +3,16 @@
 import logging
 import math
 import numbers
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
-from sweep.errors import InputError, did_you_mean
+from sweep.errors import InputError
 from sweep.measures import methods
 from sweep.measures.monte_carlo import DISTANCE_STEP
-from sweep.measures.registry import DEFAULT_MEASURES, MEASURE_OF, MEASURES
+from sweep.measures.registry import DEFAULT_MEASURES, MEASURES, measure_named
 from sweep.variables import Variable, in_units
 from sweep.volumes.arrays import as_volume
 from sweep.volumes.sample import Sample
@@ -44,9 +44,9 @@ def _from_tables(sample: Sample, max_lag: int) -> dict[str, Any]:
     return {"porosity": sample.porosity, **padded}
 
 
-def measure_sample(sample: Sample, names: Iterable[str], max_lag: int, client: "Client | None" = None) -> xr.Dataset:
+def measure_sample(sample: Sample, names: Container[str], max_lag: int, client: "Client | None" = None) -> xr.Dataset:
     """In voxel units. What the sample cannot give is NaN."""
-    chosen = {name: measure for name, measure in MEASURES.items() if name in set(names)}
+    chosen = {name: measure for name, measure in MEASURES.items() if name in names}
     subject = methods.Subject(sample.images, max_lag, client)
     is_3d = any(not image.is_2d for image in sample.images)
     values = _from_tables(sample, max_lag) if not sample.images else {}
@@ -77,7 +77,7 @@ def measure_sample(sample: Sample, names: Iterable[str], max_lag: int, client: "
     return dataset.assign_coords(grids | {dim: list(labels) for dim, labels in _LABELS.items() if dim in dataset.dims})
 
 
-def measure_volume(volume: Volume, names: Iterable[str], max_lag: int, client: "Client | None" = None) -> xr.Dataset:
+def measure_volume(volume: Volume, names: Container[str], max_lag: int, client: "Client | None" = None) -> xr.Dataset:
     """In voxel units."""
     return measure_sample(Sample((volume,)), names, max_lag, client)
 
@@ -86,13 +86,9 @@ def chosen_measures(only: str | Iterable[str] | None) -> list[str]:
     if only is None:
         return list(DEFAULT_MEASURES)
     names = [name.strip() for name in (only.split(",") if isinstance(only, str) else only)]
-    if unknown := [
-        f"unknown measure {name!r}. {did_you_mean(name, MEASURE_OF)}" for name in names if name not in MEASURE_OF
-    ]:
-        raise InputError(" ".join(unknown))
     if not names:
         raise InputError("name at least one measure")
-    return [MEASURE_OF[name] for name in names]
+    return [measure_named(name) for name in names]
 
 
 def measure(

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from sweep.errors import InputError, did_you_mean
 from sweep.variables import Variable
 
 
@@ -84,5 +85,11 @@ MEASURES = {
 
 DEFAULT_MEASURES = tuple(name for name, measure in MEASURES.items() if measure.by_default)
 
-MEASURE_OF = {variable: name for name, measure in MEASURES.items() for variable in measure.variables}
-"""A variable's name selects its measure too."""
+_MEASURE_OF = {variable: name for name, measure in MEASURES.items() for variable in measure.variables}
+
+
+def measure_named(name: str) -> str:
+    """The measure of that name, or the one that gives the variable of that name."""
+    if name not in _MEASURE_OF:
+        raise InputError(f"unknown measure {name!r}. {did_you_mean(name, _MEASURE_OF)}")
+    return _MEASURE_OF[name]

@@ -9,17 +9,16 @@ from numpy.typing import NDArray
 
 from kernels.annealing.interface_moves import interface_moves, save_interface_moves
 from kernels.annealing.lattice import pack, unpack
-from kernels.annealing.ledger import energy
+from kernels.annealing.ledger import energy_of
 from kernels.annealing.metropolis import CLOCK, run_steps
 from kernels.annealing.uniform_moves import save_uniform_moves, uniform_moves
 from sweep.reconstruction import builders
 from sweep.reconstruction.faces import compile_faces, cut_open, move_a_face
 from sweep.reconstruction.recipe import Recipe
-from sweep.reconstruction.starts import starting_voxels
 from sweep.reconstruction.targets import Targets
 from sweep.reconstruction.terms import TERMS
 from sweep.reconstruction.trace import Point, Trace
-from sweep.volumes.volume import Volume
+from sweep.volumes.volume import Volume, Voxels
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -32,6 +31,17 @@ _MOVES: dict[str, tuple[Any, Any]] = {
 }
 _FIRST_CALL_STEPS = 256
 _TYPICAL_COLD_STEPS_PER_VOXEL = 15
+
+Checkpoint = Mapping[str, NDArray]
+
+
+class Streams(NamedTuple):
+    start: np.uint64
+    steps: np.uint64
+
+
+def random_streams(seed: int) -> Streams:
+    return Streams(*np.random.SeedSequence(seed).generate_state(2, np.uint64))
 
 
 class Progress(NamedTuple):
@@ -47,25 +57,19 @@ class Progress(NamedTuple):
 class Annealing:
     """The volume that this ends on depends on the recipe, the targets and the start alone.
 
-    `start` is the given volume of a recipe that names one; `checkpoint` continues an earlier `Annealing`.
+    `origin` is the voxels at step 0, or the checkpoint of an earlier `Annealing`.
     """
 
-    def __init__(
-        self,
-        recipe: Recipe,
-        targets: Targets,
-        *,
-        start: Volume | None = None,
-        checkpoint: Mapping[str, NDArray] | None = None,
-    ) -> None:
+    def __init__(self, recipe: Recipe, targets: Targets, origin: Voxels | Checkpoint) -> None:
         self.recipe, self.targets = recipe, targets
         self._cooling, self._max_steps = recipe.cooling, recipe.max_steps
         # The tolerance and the trace are looked at on a fixed grid of steps, so that slicing cannot move the end.
         self._grid = int(np.clip(recipe.voxels // 64, 256, 2**15))
-        start_stream, self._stream = np.random.SeedSequence(recipe.seed).generate_state(2, np.uint64)
-        if checkpoint is None:
-            voxels = starting_voxels(recipe, targets, start, start_stream)
+        self._stream = random_streams(recipe.seed).steps
+        if isinstance(origin, np.ndarray):
+            voxels, checkpoint = origin, None
         else:
+            checkpoint = origin
             voxels = np.unpackbits(checkpoint["voxels"], count=recipe.voxels).view(np.bool_).reshape(recipe.shape)
         self._lattice = pack(voxels, recipe.max_lag)
         self._lattice.faces[:] = checkpoint["faces"] if checkpoint else 0
@@ -104,12 +108,11 @@ class Annealing:
         return self.stop_reason is not None
 
     def energy(self) -> float:
-        return sum(energy(term.ledger) for term in self._terms)
+        return energy_of(self._terms)
 
     def term_energies(self) -> dict[str, float]:
         """Each term's sum of squares, without its weight."""
-        weights = self.recipe.terms
-        return {name: sum(energy(k.ledger) for k in kernels) / weights[name] for name, kernels in self._kernels.items()}
+        return {name: energy_of(self._kernels[name]) / weight for name, weight in self.recipe.terms.items()}
 
     def advance(self) -> None:
         """Anneal for about `SLICE_SECONDS`, or to the end."""
@@ -139,7 +142,7 @@ class Annealing:
         point = self._point()
         return Progress(point.step, point.energy, point.temperature, self._acceptance, fraction)
 
-    def checkpoint(self) -> dict[str, NDArray]:
+    def checkpoint(self) -> Checkpoint:
         return {
             "voxels": np.packbits(unpack(self._lattice)),
             "faces": self._lattice.faces.copy(),

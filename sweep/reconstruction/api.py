@@ -14,6 +14,7 @@ from sweep.reconstruction.preparation import make_targets
 from sweep.reconstruction.recipe import BUILT_IN_STARTS, Recipe
 from sweep.reconstruction.schedules import SCHEDULES, Schedule
 from sweep.reconstruction.settings import Settings, Whole
+from sweep.reconstruction.starts import starting_voxels
 from sweep.reconstruction.terms import MEASURE_SETS, Weights
 from sweep.volumes.arrays import as_data_array, as_volume
 from sweep.volumes.limits import check_memory
@@ -101,7 +102,7 @@ def reconstruct(
     check_memory(recipe.memory_bytes())
 
     targets = make_targets(reference, [recipe], lambda name, max_lag: tally_images(name, reference.images, max_lag))
-    annealing = Annealing(recipe, targets, start=given)
+    annealing = Annealing(recipe, targets, starting_voxels(recipe, targets, given))
     annealing.finish()
     facts = {str(name): value.item() for name, value in annealing.summary().data_vars.items() if not value.dims}
     return as_data_array(Volume(annealing.volume().voxels, image.voxel_size, periodic=True)).assign_attrs(facts)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from kernels.annealing.lattice import Lattice
-from kernels.annealing.ledger import energy
+from kernels.annealing.ledger import energy_of
 from kernels.annealing.lineal_path import LinealPath, add_windows, windows_across
 from sweep.volumes.volume import Volume, Voxels
 
@@ -33,13 +33,13 @@ def move_a_face(lattice: Lattice, terms: Sequence[Any], turn: int, highest_energ
     """Move the face whose `turn` it is, unless that would bring the energy above `highest_energy`."""
     axis = turn % 3
     paths = [term for term in terms if isinstance(term, LinealPath)]
-    if not paths or sum(energy(term.ledger) for term in terms) > highest_energy:
+    if not paths or energy_of(terms) > highest_energy:
         return
     old, new = int(lattice.faces[axis]), int(turn * _GOLDEN_SECTION % 1 * lattice.shape[axis])
     changes = [windows_across(path, lattice, axis, old) - windows_across(path, lattice, axis, new) for path in paths]
     for path, change in zip(paths, changes, strict=True):
         add_windows(path, change)
-    if sum(energy(term.ledger) for term in terms) <= highest_energy:
+    if energy_of(terms) <= highest_energy:
         lattice.faces[axis] = new
         return
     for path, change in zip(paths, changes, strict=True):

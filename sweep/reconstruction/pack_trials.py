@@ -83,8 +83,8 @@ class Fit(NamedTuple):
         reach = np.isfinite(self.targets.along_lines("two_point", PAPER_MAX_LAG)).sum()
         max_lag, steps = int(min(min(shape) // 2, reach)) - 1, round(_STEPS_PER_VOXEL * np.prod(shape))
         settings = Settings(shape=shape, max_lag=max_lag, max_steps=steps, start="grains", moves="interface")
-        start = Volume(grain_pack(shape, self.targets.porosity, self.pack, seed))
-        quench = Annealing(Recipe(settings, TRIAL_WEIGHTS, SCHEDULES["quench"], seed), self.targets, start=start)
+        start = grain_pack(shape, self.targets.porosity, self.pack, seed)
+        quench = Annealing(Recipe(settings, TRIAL_WEIGHTS, SCHEDULES["quench"], seed), self.targets, start)
         found = connectivity(quench.finish().read(), self.sizes)
         return (self.connectivity - found) / np.maximum(np.maximum(self.connectivity, found), _NEGLIGIBLE_SHARE)
 

@@ -1,5 +1,6 @@
 """From a sample to its targets."""
 
+import functools
 from collections.abc import Callable, Iterable
 
 import numpy as np
@@ -27,12 +28,12 @@ def _targets(sample: Sample, terms: Iterable[str], max_lag: int, tally: Counter)
 
 def make_targets(sample: Sample, recipes: Iterable[Recipe], tally: Counter) -> Targets:
     """The targets of all `recipes`. What one recipe reads from them does not depend on the others."""
-    recipes = list(recipes)
+    recipes, tally = list(recipes), functools.cache(tally)
     # The diagonals are always counted, since every run reports its anisotropy.
     terms = {"two_point_diagonal", *(term for recipe in recipes for term in recipe.terms)}
     targets = _targets(sample, terms, max(recipe.max_lag for recipe in recipes), tally)
     for dimensions in {recipe.dimensions for recipe in recipes if recipe.settings.start == "grains"}:
-        # The fit runs the annealer, which other recipes should not have to wait for.
+        # The fit is slow to import, which other recipes should not wait for.
         from sweep.reconstruction.pack_fit import fit_pack
         from sweep.reconstruction.pack_trials import TRIAL_WEIGHTS
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from kernels.packing.scatter import scatter_pores
 from sweep.errors import InputError
+from sweep.reconstruction.annealing import random_streams
 from sweep.reconstruction.recipe import Recipe
 from sweep.reconstruction.targets import Targets
 from sweep.volumes.volume import Volume, Voxels
@@ -26,14 +27,15 @@ def _with_exact_porosity(given: Voxels, pores: int, stream: np.uint64) -> Voxels
     return grown == growing_phase
 
 
-def starting_voxels(recipe: Recipe, targets: Targets, given: Volume | None, stream: np.uint64) -> Voxels:
-    pores = round(targets.porosity * recipe.voxels)
+def starting_voxels(recipe: Recipe, targets: Targets, given: Volume | None = None) -> Voxels:
+    """`given` is the volume of a recipe that names one."""
+    pores, stream = round(targets.porosity * recipe.voxels), random_streams(recipe.seed).start
     if given is not None:
         if given.shape != recipe.shape:
             raise InputError(f"the start volume has the shape {given.shape}, but the reconstruction {recipe.shape}")
         return _with_exact_porosity(given.read(), pores, stream)
     if recipe.settings.start == "grains":
-        # Choosing a pack takes short runs, which come back here with their start given.
+        # Trying packs out needs the cells and xarray, which other runs should not wait for.
         from sweep.reconstruction.pack_trials import Fit
 
         return Fit.from_targets(targets.part(f"grains_{recipe.dimensions}d")).typical_pack(recipe.shape, int(stream))

@@ -4,21 +4,13 @@ from typing import Annotated
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
-from sweep.errors import did_you_mean
-from sweep.measures.registry import DEFAULT_MEASURES, MEASURE_OF
+from sweep.measures.registry import DEFAULT_MEASURES, measure_named
 from sweep.reconstruction.settings import Real, Whole
 
 PAPER_CELL_SIZES = (10, 20, 30, 40, 50, 60)
 
-
-def _check_measure(name: str) -> str:
-    if name not in MEASURE_OF:
-        raise ValueError(f"unknown measure {name!r}. {did_you_mean(name, MEASURE_OF)}")
-    return MEASURE_OF[name]
-
-
 _OneOrSeveral = BeforeValidator(lambda given: [given] if isinstance(given, str | int) else given)
-_Measures = Annotated[tuple[Annotated[str, AfterValidator(_check_measure)], ...], _OneOrSeveral]
+_Measures = Annotated[tuple[Annotated[str, AfterValidator(measure_named)], ...], _OneOrSeveral]
 
 
 class AnalysisSpec(BaseModel):

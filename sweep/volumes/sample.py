@@ -51,11 +51,6 @@ class Sample:
         return hashlib.sha256("\n".join(parts).encode()).hexdigest()
 
 
-def volume_checksum(volume: Volume) -> str:
-    """The SHA-256 of a volume's phases, shape and periodicity."""
-    return survey(volume).checksum
-
-
 def open_sample(spec: SampleSpec, base: Path) -> Sample:
     """Read and check a sample whose paths are relative to `base`, and log its shape, voxel size and porosity."""
     if spec.two_point or spec.lineal_path:

@@ -110,7 +110,7 @@ _"""
 
 
 def _write_zarr(volume: Volume, target: Path) -> None:
-    from sweep.volumes.store import write_store
+    from sweep.volumes.formats.own_zarr import write_store
 
     partial = target.with_name(f".{uuid.uuid4().hex[:12]}.partial.zarr")
     try:

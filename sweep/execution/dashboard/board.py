@@ -1,13 +1,10 @@
 """What the scheduler remembers of a study, for the Annealing tab."""
 
 import collections
-import logging
 from typing import Any
 
 import numpy as np
 from distributed import Scheduler, SchedulerPlugin
-
-logger = logging.getLogger(__name__)
 
 TOPIC = "sandsweep-runs"
 # Where one square of the grid stands for several runs, it shows the last of these that occurs.
@@ -50,14 +47,6 @@ class Board(SchedulerPlugin):
         self.ended: collections.deque[tuple[int, Curve]] = collections.deque(maxlen=_ENDED_CURVES_KEPT)
         self.changes = 0
         self._index_of = {run: index for index, run in enumerate(runs)}
-
-    async def start(self, scheduler: Scheduler) -> None:
-        try:
-            from sweep.execution.dashboard.tab import mount
-
-            mount(scheduler)
-        except Exception:
-            logger.debug("The Annealing tab could not be added", exc_info=True)
 
     def log_event(self, topic: str, msg: Any) -> None:
         if topic != TOPIC or (index := self._index_of.get(msg["run"])) is None:

@@ -6,7 +6,7 @@ import threading
 import time
 from collections.abc import Iterator
 
-from distributed import Client, get_worker
+from distributed import Client, Scheduler, get_worker
 
 from sweep.execution.dashboard.board import TOPIC, Board
 
@@ -30,6 +30,15 @@ def show_study(client: Client, runs: dict[str, str], done: set[str]) -> None:
         if Board.name in client.run_on_scheduler(lambda dask_scheduler: list(dask_scheduler.plugins)):
             client.unregister_scheduler_plugin(Board.name)
         client.register_plugin(Board(runs, done))
+        client.run_on_scheduler(_add_tab)
+
+
+def _add_tab(dask_scheduler: Scheduler) -> None:
+    # Only the scheduler needs Bokeh, and Dask's internals may have changed.
+    with _failing_softly():
+        from sweep.execution.dashboard.tab import mount
+
+        mount(dask_scheduler)
 
 
 def report_state(client: Client, run_id: str, state: str) -> None:

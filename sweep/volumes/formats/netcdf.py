@@ -6,7 +6,7 @@ from pathlib import Path
 import xarray as xr
 
 from sweep.errors import InputError
-from sweep.volumes.formats.hdf5 import open_file
+from sweep.volumes.formats.hdf5_files import open_file
 from sweep.volumes.formats.labelled import data_array_scan
 from sweep.volumes.formats.scan import Request, Scan, choose_array
 

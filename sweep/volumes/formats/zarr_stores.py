@@ -8,7 +8,7 @@ import numpy as np
 import zarr
 
 from sweep.errors import InputError
-from sweep.volumes import store
+from sweep.volumes.formats import own_zarr
 from sweep.volumes.formats.labelled import labelled_scan
 from sweep.volumes.formats.scan import Request, Scan, choose_array
 from sweep.volumes.spacing import Spacing
@@ -47,8 +47,8 @@ def scan_of_node(node: Any, dataset: str | None) -> Scan:
         if dataset:
             raise InputError(f"it holds a single array, so {setting('dataset')} does not apply")
         return _scan_of_array(node, None)
-    if store.MARK in node.attrs:
-        return _scan_of_array(store.array_in(node), None)
+    if own_zarr.MARK in node.attrs:
+        return _scan_of_array(own_zarr.array_in(node), None)
     if multiscales := dict(node.attrs.get("ome", node.attrs)).get("multiscales"):
         levels = {level["path"]: level for level in multiscales[0]["datasets"]}
         if dataset is None or dataset in levels:
@@ -69,8 +69,8 @@ def _scan_of_array(array: Any, group: Any) -> Scan:
     attributes = {**({} if group is None else group.attrs), **array.attrs}
     names = getattr(array.metadata, "dimension_names", None) or attributes.get("_ARRAY_DIMENSIONS", ())
     coordinates = [_coordinate(group, name) for name in names]
-    if store.MARK in array.attrs:
-        array = store.guarded(array)
+    if own_zarr.MARK in array.attrs:
+        array = own_zarr.guarded(array)
     elif attributes.get("dtype") == "bool":
         array = _Booleans(array, array.shape, array.chunks)
     scan = labelled_scan(array, attributes, names, coordinates)

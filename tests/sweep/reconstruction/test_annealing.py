@@ -7,7 +7,7 @@ from sweep.reconstruction.recipe import Recipe
 from sweep.reconstruction.schedules import SCHEDULES, Staircase
 from sweep.reconstruction.settings import Settings
 from sweep.reconstruction.terms import MEASURE_SETS, TERMS
-from tests.annealing_tools import annealing_of, blobs, finish, held_at, targets_of
+from tests.annealing_tools import annealing_of, begin, blobs, finish, held_at, targets_of
 from tests.recount import term_energy
 
 SAMPLE = blobs((18, 20, 17), 0.3, 0)
@@ -24,7 +24,7 @@ def test_a_run_resumed_at_every_slice_ends_as_an_undisturbed_one(monkeypatch, we
     finish(whole)
     monkeypatch.setattr(annealing_module, "SLICE_SECONDS", 1e-9)
     while not resumed.finished:
-        resumed = Annealing(whole.recipe, whole.targets, checkpoint=resumed.checkpoint())
+        resumed = Annealing(whole.recipe, whole.targets, resumed.checkpoint())
         for _ in range(12 + slices):
             resumed.advance()
         slices += 7
@@ -77,4 +77,4 @@ def test_targets_do_not_depend_on_other_recipes():
 
     own = recipe("S", max_lag=4, max_steps=20_000)
     alone, shared = targets_of(SAMPLE, own), targets_of(SAMPLE, recipe("PS", max_lag=12), own)
-    assert np.array_equal(finish(Annealing(own, alone)), finish(Annealing(own, shared)))
+    assert np.array_equal(finish(begin(own, alone)), finish(begin(own, shared)))

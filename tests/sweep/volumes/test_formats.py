@@ -12,8 +12,9 @@ from PIL import Image
 
 from sweep import InputError, read_volume
 from sweep.volumes.arrays import as_volume
-from sweep.volumes.sample import open_sample, volume_checksum
+from sweep.volumes.sample import open_sample
 from sweep.volumes.spec import SampleSpec
+from sweep.volumes.survey import survey
 from tests.sweep.volumes import examples
 from tests.sweep.volumes.examples import LABELS, PORE, SIZE
 
@@ -27,7 +28,7 @@ def test_every_format_gives_the_same_volume(tmp_path, name):
     region = np.s_[3:11:2, 1:, :5]
     np.testing.assert_array_equal(volume.read(region), PORE[region])
     assert sample.voxel_size == (SIZE if name.startswith("sized") else None)
-    assert sample.checksum == volume_checksum(as_volume(PORE))
+    assert sample.checksum == survey(as_volume(PORE)).checksum
 
 
 @pytest.mark.parametrize("name", ["plain.tif", "bytes.raw", "c.npy", "sized.h5", "v2.zarr", "v73.mat", "sized_4.nc"])

@@ -19,8 +19,9 @@ from sweep.volumes import arrays
 from sweep.volumes.arrays import as_volume
 from sweep.volumes.blocks import blocks
 from sweep.volumes.phases import Phases, PoreRule
-from sweep.volumes.sample import open_sample, volume_checksum
+from sweep.volumes.sample import open_sample
 from sweep.volumes.spec import SampleSpec, make_spec
+from sweep.volumes.survey import survey
 from sweep.volumes.view import View
 from sweep.volumes.volume import Volume
 from sweep.volumes.write import write_volume
@@ -52,8 +53,8 @@ def test_the_checksum_has_its_fixed_definition(monkeypatch):
     planes = b"".join(hashlib.sha256(np.packbits(plane, axis=1)).digest() for plane in PORE)
     expected = hashlib.sha256(b"[12, 9, 14, false]" + planes).hexdigest()
     monkeypatch.setattr("sweep.volumes.survey.blocks", functools.partial(blocks, budget=100))
-    assert volume_checksum(as_volume(da.from_array(PORE, (5, 2, 3)), voxel_size=3)) == expected
-    assert volume_checksum(Volume(PORE, periodic=True)) != expected
+    assert survey(as_volume(da.from_array(PORE, (5, 2, 3)), voxel_size=3)).checksum == expected
+    assert survey(Volume(PORE, periodic=True)).checksum != expected
 
 
 @pytest.mark.parametrize(

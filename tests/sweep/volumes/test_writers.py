@@ -12,8 +12,9 @@ import xarray as xr
 import zarr
 
 from sweep import InputError, read_volume
-from sweep.volumes import store, write
+from sweep.volumes import write
 from sweep.volumes.arrays import as_volume
+from sweep.volumes.formats import own_zarr
 from sweep.volumes.volume import Volume
 from sweep.volumes.write import WRITERS, write_volume
 from tests.sweep.volumes import examples
@@ -73,7 +74,7 @@ def test_a_failed_write_leaves_nothing(tmp_path, suffix):
 @pytest.fixture
 def stored(tmp_path, monkeypatch):
     """A store of twelve chunks, of which the first is all solid."""
-    monkeypatch.setattr(store, "_CHUNK_EDGE", 6)
+    monkeypatch.setattr(own_zarr, "_CHUNK_EDGE", 6)
     voxels = PORE.copy()
     voxels[:6, :6, :6] = False
     write_volume(Volume(voxels), tmp_path / "v.zarr")
@@ -102,7 +103,7 @@ def _set_attribute(folder, key, value):
         (lambda path: (path / "pore/zarr.json").unlink(), "half written"),
         (lambda path: (path / "zarr.json").unlink(), "not a whole zarr store"),
         (lambda path: _set_attribute(path / "pore", "complete", None), "half written"),
-        (lambda path: _set_attribute(path, store.MARK, 2), "format version 2"),
+        (lambda path: _set_attribute(path, own_zarr.MARK, 2), "format version 2"),
     ],
 )
 def test_a_damaged_store_is_refused(stored, spoil, message):
@@ -128,7 +129,7 @@ def test_a_foreign_store_may_leave_out_chunks(tmp_path):
 
 @pytest.mark.parametrize("suffix", [".zarr", ".tif"])
 def test_conversion_streams(tmp_path, suffix, monkeypatch):
-    monkeypatch.setattr(store, "_SLAB_VOXELS", 2**23)
+    monkeypatch.setattr(own_zarr, "_SLAB_VOXELS", 2**23)
     shape = (2176, 256, 256)
     with (tmp_path / "v.raw").open("wb") as file:
         file.truncate(np.prod(shape))
