@@ -11,7 +11,7 @@ from distributed.system import MEMORY_LIMIT
 
 from sweep.errors import InputError
 from sweep.execution.clusters.pool import WorkerPool
-from sweep.execution.clusters.scheduler import own_scheduler
+from sweep.execution.clusters.scheduler import SILENT, own_scheduler
 from sweep.study.cluster import ClusterSpec
 
 logger = logging.getLogger(__name__)
@@ -44,7 +44,7 @@ def local_cluster(spec: ClusterSpec, memory_per_run: int) -> Iterator[Client]:
         client = stack.enter_context(own_scheduler(spec))
         # Workers go first, or they would be replaced as the scheduler dismisses them.
         stack.callback(pool.stop)
-        pool.join(client.scheduler.address, spec.memory_limit or MEMORY_LIMIT // count, {}, logging.CRITICAL)
+        pool.join(client.scheduler.address, spec.memory_limit or MEMORY_LIMIT // count, {}, SILENT)
         while len(client.nthreads()) < count:
             if pool.failed:
                 raise InputError("a worker process could not start; its own message is above")

@@ -21,16 +21,18 @@ logger = logging.getLogger(__name__)
 # A task that kills its worker must fail in the end, but over days a sound one may lose several nodes.
 _ALLOWED_WORKER_DEATHS = 10
 _CONNECT_SECONDS = 10
+_DASK_LOGS = ("distributed", "distributed.client", "distributed.gc", "bokeh", "tornado", "tornado.application")
+
+SILENT = logging.CRITICAL + 1
+"""Dask calls it critical, with a traceback, when a client leaves just after cancelling its tasks."""
 
 
 @contextlib.contextmanager
 def quiet_dask() -> Iterator[None]:
     """Silence Dask's own logs. We report failed tasks and lost workers ourselves, in one line each."""
-    levels = {
-        log: log.level for log in map(logging.getLogger, ("distributed", "distributed.client", "bokeh", "tornado"))
-    }
+    levels = {log: log.level for log in map(logging.getLogger, _DASK_LOGS)}
     for log in levels:
-        log.setLevel(logging.CRITICAL)
+        log.setLevel(SILENT)
     try:
         yield
     finally:

@@ -16,13 +16,15 @@ from sweep.study.cluster import ClusterSpec
 from tests.processes import is_running, started, wait_until
 
 UNGUARDED_SCRIPT = """
-import time
+import logging, time
 from sweep.execution.clusters.connect import connect
 
 print("top of the script", flush=True)
 try:
     with connect(workers=1) as client:
         print(client.submit(lambda: 6 * 7).result(), flush=True)
+        for log in ("distributed.scheduler", "tornado.application"):
+            logging.getLogger(log).critical("as when a connection closes under a message")
         client.submit(time.sleep, 600).result()
 except KeyboardInterrupt:
     print("interrupted")
