@@ -1,7 +1,9 @@
 """Small studies for tests, and ways to run and watch them."""
 
+import functools
 import subprocess
 import sys
+import time
 
 import numpy as np
 from scipy import ndimage
@@ -10,6 +12,7 @@ import sweep
 from sweep.results.store import Store
 from tests.processes import started
 
+WARM = 1e-8
 QUICK = """
 [samples.rock]
 path = "rock.npy"
@@ -48,6 +51,29 @@ def write_study(
     text = QUICK.format(sample=sample, reconstruction=reconstruction, sweep=sweep, analysis=analysis, more=more)
     path.write_text(text, encoding="utf-8")
     return path
+
+
+@functools.cache
+def _steps_per_second():
+    def rate(steps):
+        began = time.thread_time()
+        sweep.reconstruct(rock(), schedule=warm, max_steps=steps, max_rejections=steps)
+        return steps / (time.thread_time() - began)
+
+    warm = {"kind": "table", "steps": [0], "temperatures": [WARM]}
+    return max(rate(steps) for steps in (1, 3_000_000, 3_000_000))
+
+
+def lasting(seconds, checkpoint_interval=0.1):
+    """The parts of a study whose two runs each last long enough to be interrupted, however fast the machine."""
+    steps = round(seconds * _steps_per_second())
+    return {
+        "reconstruction": f"shape = [24, 24, 24]\nmax_steps = {steps}\nmax_rejections = {steps}",
+        "sweep": "seed = [0, 1]",
+        "analysis": 'measures = "porosity"\ncell_sizes = []',
+        "more": f'[schedules.warm]\nkind = "table"\nsteps = [0]\ntemperatures = [{WARM}]\n'
+        f"[execution]\ncheckpoint_interval = {checkpoint_interval}",
+    }
 
 
 def records(out, pattern="*"):

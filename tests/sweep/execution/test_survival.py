@@ -11,27 +11,13 @@ import sweep
 from sweep.results.status import study_status
 from sweep.results.store import CHECKPOINT, Store
 from tests.processes import in_private_mounts, is_running, wait_until
-from tests.studies import records, sweep_command, volumes, write_study
-
-
-def lasting(steps, checkpoint_interval=0.1):
-    """The parts of a study whose two runs take exactly this many steps."""
-    return {
-        "reconstruction": f"shape = [24, 24, 24]\nmax_steps = {steps}\nmax_rejections = {steps}",
-        "sweep": "seed = [0, 1]",
-        "analysis": 'measures = "porosity"\ncell_sizes = []',
-        "more": '[schedules.warm]\nkind = "table"\nsteps = [0]\ntemperatures = [1e-8]\n'
-        f"[execution]\ncheckpoint_interval = {checkpoint_interval}",
-    }
-
-
-LONG = lasting(8_000_000)
+from tests.studies import lasting, records, sweep_command, volumes, write_study
 
 
 @pytest.fixture(scope="module")
 def undisturbed(tmp_path_factory, own_client):
     folder = tmp_path_factory.mktemp("undisturbed")
-    sweep.run(write_study(folder, **LONG), folder / "out", own_client)
+    sweep.run(write_study(folder, **lasting(2)), folder / "out", own_client)
     return volumes(folder / "out")
 
 
@@ -61,7 +47,7 @@ def finish(command, status=0):
 
 @pytest.mark.parametrize("deaths", [2, pytest.param(7, marks=pytest.mark.extended)])
 def test_a_run_that_makes_progress_outlives_its_workers(tmp_path, own_client, deaths):
-    study = write_study(tmp_path, **lasting(6_000_000 * deaths) | {"sweep": ""})
+    study = write_study(tmp_path, **lasting(1 + deaths) | {"sweep": ""})
     sweep.run(study, tmp_path / "undisturbed", own_client)
     with run(tmp_path) as command:
         for death in range(deaths):
@@ -79,7 +65,7 @@ def test_a_run_that_makes_progress_outlives_its_workers(tmp_path, own_client, de
     "moments", [["checkpoint"], pytest.param(["store", "volume", "checkpoint"], marks=pytest.mark.extended)]
 )
 def test_a_killed_command_leaves_no_process_and_resumes(tmp_path, undisturbed, own_client, moments):
-    study, out = write_study(tmp_path, **LONG), tmp_path / "out"
+    study, out = write_study(tmp_path, **lasting(2)), tmp_path / "out"
     for moment in moments:
         with run(tmp_path) as command:
             wait_until(lambda: records(out, "*" if moment == "store" else f"*.{moment}"))  # noqa: B023
@@ -97,7 +83,7 @@ def test_a_killed_command_leaves_no_process_and_resumes(tmp_path, undisturbed, o
 
 @pytest.mark.parametrize("times", [1, pytest.param(2, marks=pytest.mark.extended)])
 def test_ctrl_c_checkpoints_and_the_next_command_goes_on_from_there(tmp_path, times):
-    write_study(tmp_path, **lasting(10**12, checkpoint_interval=1000) | {"sweep": ""})
+    write_study(tmp_path, **lasting(10**5, checkpoint_interval=1000) | {"sweep": ""})
     out, steps = tmp_path / "out", 0
     for _ in range(times):
         with run(tmp_path) as command:
@@ -113,7 +99,7 @@ def test_ctrl_c_checkpoints_and_the_next_command_goes_on_from_there(tmp_path, ti
 
 @pytest.mark.extended
 def test_two_commands_on_one_folder_do_no_harm(tmp_path, undisturbed):
-    write_study(tmp_path, **LONG)
+    write_study(tmp_path, **lasting(2))
     with run(tmp_path) as one, run(tmp_path) as other:
         assert finish(one)[0] == finish(other)[0]
     assert volumes(tmp_path / "out") == undisturbed
@@ -138,13 +124,14 @@ def test_a_run_that_always_kills_its_worker_fails_alone(tmp_path):
 
 
 def test_a_full_disk_is_named_and_leaves_finished_runs_whole(tmp_path, own_client):
-    study = write_study(tmp_path, sweep="seed = { count = 12 }", analysis='measures = "porosity"\ncell_sizes = []')
+    # The disk has 25 pages, so the volumes alone overfill it, in whatever order the tasks come.
+    study = write_study(tmp_path, sweep="seed = { count = 30 }", analysis='measures = "porosity"\ncell_sizes = []')
     (tmp_path / "out").mkdir()
     small_disk = in_private_mounts("mount", "-t", "tmpfs", "-o", "size=100k", "tmpfs", tmp_path / "out")
     keep_a_copy = ["sh", "-c", '"$@"; status=$?; cp -r "$0/out" "$0/copy"; exit $status', tmp_path]
     with run(tmp_path, prefix=[*small_disk, *keep_a_copy]) as command:
         assert "the disk is full" in finish(command, status=2)[1]
     kept = records(tmp_path / "copy", "*.volume")
-    assert 0 < len(kept) < 12
+    assert 0 < len(kept) < 30
     assert (sweep.run(study, tmp_path / "copy", own_client)["runs"].status == "done").all()
     assert kept.items() <= records(tmp_path / "copy").items()

@@ -13,11 +13,9 @@ from sweep.execution.clusters.connect import connect
 from sweep.execution.clusters.leaving import worker_is_leaving
 from sweep.study.cluster import ClusterSpec
 from tests.processes import wait_until
-from tests.studies import records, sweep_command, volumes, write_study
+from tests.studies import lasting, records, sweep_command, volumes, write_study
 
 pytestmark = pytest.mark.slurm
-
-LONG_RUN = "shape = [32, 32, 32]\nmax_steps = 40_000_000\nmax_rejections = 40_000_000"
 
 
 @pytest.fixture
@@ -39,9 +37,7 @@ def slurm(name, **keys):
 
 
 def test_a_run_whose_jobs_are_cancelled_under_it_ends_with_the_undisturbed_volume(tmp_path, job_name):
-    study = write_study(
-        tmp_path, reconstruction=LONG_RUN, sweep='measures = ["LS"]', more="[execution]\ncheckpoint_interval = 0.2"
-    )
+    study = write_study(tmp_path, **lasting(6) | {"sweep": ""})
     cluster = tmp_path / "slurm.toml"
     cluster.write_text(f'[cluster]\nkind = "slurm"\nhost = "127.0.0.1"\ndirectives = ["-J {job_name}"]')
     out = tmp_path / "it's on slurm"
@@ -109,7 +105,7 @@ def test_jobs_of_several_workers_grow_with_the_work_over_tls_and_are_replaced(tm
 
 def test_jobs_end_by_themselves_when_the_command_is_killed(tmp_path, job_name):
     table = f'[cluster]\nkind = "slurm"\nhost = "127.0.0.1"\ndirectives = ["-J {job_name}"]'
-    study = write_study(tmp_path, reconstruction=LONG_RUN, more=table)
+    study = write_study(tmp_path, reconstruction=lasting(1000)["reconstruction"], more=table)
     with sweep_command("run", study, "--out", tmp_path / "out") as command:
         wait_until(lambda: (tmp_path / "out" / ".visits").exists())
         assert len(jobs(job_name)) == 1
