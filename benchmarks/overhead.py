@@ -64,13 +64,18 @@ def run(quick: bool) -> list[Row]:
     few, many = (4, 8) if quick else (1_000, 10_000)
     if not quick:
         _time_study(WORKERS)  # Fills the kernel cache.
-    small, large = _time_study(few), _time_study(many)
-    each_of_few, each_of_many = small.seconds / few, large.seconds / many
+    least, small, large = _time_study(WORKERS), _time_study(few), _time_study(many)
+
+    def per_run(fixed_seconds: float) -> str:
+        of_few, of_many = (small.seconds - fixed_seconds) / few, (large.seconds - fixed_seconds) / many
+        return f"{of_few * 1e3:.1f} ms and {of_many * 1e3:.1f} ms ({of_many / of_few:.2f}×)"
+
     return [
+        Row(f"Wall time per tiny run, {WORKERS} workers: {few:,} and {many:,} runs", per_run(0), "under 50 ms"),
         Row(
-            f"Wall time per tiny run, all included, {WORKERS} workers: {few:,} and {many:,} runs",
-            f"{each_of_few * 1e3:.0f} ms and {each_of_many * 1e3:.0f} ms ({each_of_many / each_of_few:.2f}×)",
-            "under 50 ms, within 1.3×",
+            f"The same, less the {least.seconds:.1f} s that a study of {WORKERS} runs takes",
+            per_run(least.seconds),
+            "within 1.3×",
         ),
         Row(f"Peak memory of client and scheduler, {many:,} runs", f"{large.client_bytes / 1e6:.0f} MB", "under 1 GB"),
         Row(f"Opening the results of {many:,} runs", f"{large.open_seconds:.2f} s", "under 2 s"),

@@ -6,11 +6,10 @@ import time
 import uuid
 
 import pytest
-from distributed import Reschedule, Security
+from distributed import Security
 
 import sweep
 from sweep.execution.clusters.connect import connect
-from sweep.execution.clusters.leaving import worker_is_leaving
 from sweep.study.cluster import ClusterSpec
 from tests.processes import wait_until
 from tests.studies import lasting, records, sweep_command, volumes, write_study
@@ -36,10 +35,14 @@ def slurm(name, **keys):
     )
 
 
+def table(name):
+    return f'[cluster]\nkind = "slurm"\nhost = "127.0.0.1"\ndirectives = ["-J {name}"]'
+
+
 def test_a_run_whose_jobs_are_cancelled_under_it_ends_with_the_undisturbed_volume(tmp_path, job_name):
     study = write_study(tmp_path, **lasting(6) | {"sweep": ""})
     cluster = tmp_path / "slurm.toml"
-    cluster.write_text(f'[cluster]\nkind = "slurm"\nhost = "127.0.0.1"\ndirectives = ["-J {job_name}"]')
+    cluster.write_text(table(job_name))
     out = tmp_path / "it's on slurm"
 
     def is_annealing():
@@ -62,22 +65,14 @@ def test_a_run_whose_jobs_are_cancelled_under_it_ends_with_the_undisturbed_volum
     assert volumes(out) == volumes(tmp_path / "local")
 
 
-def test_a_task_longer_than_the_walltime_goes_on_in_the_next_job_and_takes_no_blame(tmp_path, job_name):
-    diary = tmp_path / "diary"
-
-    def work_for_15_seconds():
-        while len(done := diary.read_text().split()) < 150:
-            if worker_is_leaving():
-                raise Reschedule
-            time.sleep(0.1)
-            diary.write_text(" ".join([*done, os.environ["SLURM_JOB_ID"]]))
-
-    diary.touch()
+def test_a_run_longer_than_the_walltime_takes_no_blame_and_ends_with_the_undisturbed_volume(tmp_path, job_name):
+    study = write_study(tmp_path, **lasting(28, checkpoint_interval=1000) | {"sweep": ""})
+    sweep.run(study, tmp_path / "local", workers=1)
     with connect(slurm(job_name, walltime="00:00:20"), log_folder=tmp_path) as client:
-        future = client.submit(work_for_15_seconds)
-        future.result(timeout=300)
-        assert client.cluster.scheduler.tasks[future.key].suspicious == 0
-    assert len(set(diary.read_text().split())) >= 2
+        sweep.run(study, tmp_path / "out", client)
+        assert client.cluster.scheduler.task_prefixes["anneal"].suspicious == 0
+    assert len(jobs(job_name, "all")) >= 2
+    assert volumes(tmp_path / "out") == volumes(tmp_path / "local")
 
 
 def test_jobs_of_several_workers_grow_with_the_work_over_tls_and_are_replaced(tmp_path, job_name):
@@ -104,8 +99,7 @@ def test_jobs_of_several_workers_grow_with_the_work_over_tls_and_are_replaced(tm
 
 
 def test_jobs_end_by_themselves_when_the_command_is_killed(tmp_path, job_name):
-    table = f'[cluster]\nkind = "slurm"\nhost = "127.0.0.1"\ndirectives = ["-J {job_name}"]'
-    study = write_study(tmp_path, reconstruction=lasting(1000)["reconstruction"], more=table)
+    study = write_study(tmp_path, reconstruction=lasting(1000)["reconstruction"], more=table(job_name))
     with sweep_command("run", study, "--out", tmp_path / "out") as command:
         wait_until(lambda: (tmp_path / "out" / ".visits").exists())
         assert len(jobs(job_name)) == 1
