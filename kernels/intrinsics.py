@@ -35,18 +35,27 @@ def leading_zeros(_: Any, word: Any) -> Any:
     return types.int64(types.uint64), lambda _context, builder, _signature, args: builder.ctlz(args[0], _I1(0))
 
 
-@intrinsic
-def prefetch(_: Any, array: Any, index: Any) -> Any:
-    """Start loading `array[index]` into the cache. An index out of range is harmless."""
-
+def _emit_prefetch(locality: int) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         address = _pointer(context, builder, signature, args, _I8)
         kind = ir.FunctionType(ir.VoidType(), [address.type, _I32, _I32, _I32])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(function, [address, _I32(0), _I32(3), _I32(1)])
+        builder.call(function, [address, _I32(0), _I32(locality), _I32(1)])
         return context.get_dummy_value()
 
-    return types.void(array, index), emit
+    return emit
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Start loading `array[index]` into the nearest cache. An index out of range is harmless."""
+    return types.void(array, index), _emit_prefetch(locality=3)
+
+
+@intrinsic
+def prefetch_far(_: Any, array: Any, index: Any) -> Any:
+    """`prefetch` into the second cache only, which is quicker for many scattered reads from main memory."""
+    return types.void(array, index), _emit_prefetch(locality=2)
 
 
 @intrinsic

@@ -11,7 +11,7 @@ from numba import int64, uint8, uint32, uint64
 from numpy.typing import DTypeLike, NDArray
 
 from kernels.annealing.methods import compiled_methods
-from kernels.intrinsics import leading_zeros, load_word, prefetch, trailing_zeros
+from kernels.intrinsics import leading_zeros, load_word, prefetch_far, trailing_zeros
 from kernels.jit import inline, lean_kernel, routine
 
 WORD = 64
@@ -152,8 +152,8 @@ class Lattice(NamedTuple):
 
     def fetch(self, site: Site) -> None:
         for place in site.places:
-            prefetch(self.bits, (place >> 3) - 8)
-            prefetch(self.bits, (place >> 3) + 8)
+            prefetch_far(self.bits, (place >> 3) - 8)
+            prefetch_far(self.bits, (place >> 3) + 8)
 
     def flip(self, site: Site) -> None:
         coordinates = self.coordinates(site.code)

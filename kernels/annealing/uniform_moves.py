@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from kernels.annealing.lattice import Lattice, Site, Swap, aligned_zeros
 from kernels.annealing.methods import compiled_methods
-from kernels.intrinsics import prefetch, scale_bits, trailing_zeros
+from kernels.intrinsics import prefetch_far, scale_bits, trailing_zeros
 from kernels.jit import lean_kernel
 from kernels.random import random_bits
 
@@ -57,8 +57,8 @@ class UniformMoves(NamedTuple):
             x, bits = scale_bits(bits, lattice.shape[2])
             place = lattice.place_along_x(z, y, x)
             hand.slots[offset], hand.picked[offset], hand.places[0, offset] = slot, lattice.encode(z, y, x), place
-            prefetch(self.listed, slot)
-            prefetch(lattice.bits, place >> 3)
+            prefetch_far(self.listed, slot)
+            prefetch_far(lattice.bits, place >> 3)
 
     def keep_hits(self, lattice: Lattice) -> None:
         hand = self.hands[0]
