@@ -1,10 +1,12 @@
 """The cost of a step: against the baseline, against the volume's size, and against the analysis that follows."""
 
+import functools
+
 import numpy as np
 
 import sweep
 from benchmarks.baseline import baseline_seconds_per_step
-from benchmarks.harness import Row, cpu_seconds, rock
+from benchmarks.harness import Row, cpu_seconds, least_in_turns, rock
 
 _TARGETS = {"S": 60, "LS": 30, "PS": 10}
 _REPEATS = 3
@@ -42,10 +44,17 @@ def run(quick: bool) -> list[Row]:
 def _larger_volumes(sample: np.ndarray, side: int, quick: bool) -> list[Row]:
     """Copies of a half-annealed volume, side by side, so that every size is at the same stage."""
     halfway = sweep.reconstruct(sample, (side,) * 3, max_steps=5 * side**3).values
+    steps = 1000 if quick else 2 * side**3
+
+    def seconds_per_step(measures: str, copies: int) -> float:
+        start = np.tile(halfway, [copies] * 3)
+        volume = sweep.reconstruct(sample, start=start, measures=measures, schedule="quench", max_steps=steps)
+        return volume.anneal_seconds / volume.steps
+
     rows = []
     for measures in ("S", "LS"):
-        options = {"measures": measures, "schedule": "quench", "max_steps": 1000 if quick else 2 * side**3}
-        own, *larger = (_seconds_per_step(sample, start=np.tile(halfway, [n] * 3), **options)[0] for n in (1, 2, 4))
+        timers = [functools.partial(seconds_per_step, measures, copies) for copies in (1, 2, 4)]
+        own, *larger = least_in_turns(timers, _REPEATS)
         work = f"{measures}, a step at {2 * side}³ and {4 * side}³ against {side}³"
         rows.append(Row(work, " and ".join(f"{step / own:.2f}×" for step in larger), "at most 1.5× and 2.5×"))
     return rows

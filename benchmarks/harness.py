@@ -4,7 +4,7 @@ import multiprocessing
 import os
 import re
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
@@ -48,6 +48,11 @@ def peak_bytes(pid: int | str = "self") -> int:
 def in_new_process(function: Callable[..., Any], *arguments: Any) -> Any:
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(function, *arguments).result()
+
+
+def least_in_turns(timers: Sequence[Callable[[], float]], rounds: int) -> list[float]:
+    """The least that each timer gives. They take turns, so that a slow minute of the machine hits all alike."""
+    return np.min([[timer() for timer in timers] for _ in range(rounds)], axis=0).tolist()
 
 
 def cpu_seconds(work: Callable[[], object], repeats: int = 1) -> float:
