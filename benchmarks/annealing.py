@@ -1,6 +1,7 @@
 """The cost of a step: against the baseline, against the volume's size, and against the analysis that follows."""
 
 import functools
+from typing import Any
 
 import numpy as np
 
@@ -12,10 +13,8 @@ _TARGETS = {"S": 60, "LS": 30, "PS": 10}
 _REPEATS = 3
 
 
-def _seconds_per_step(sample: np.ndarray, **options: object) -> tuple[float, np.ndarray]:
-    """The best of a few equal runs, since a shared machine only ever adds time."""
-    volumes = [sweep.reconstruct(sample, **options) for _ in range(_REPEATS)]
-    return min(volume.anneal_seconds for volume in volumes) / volumes[0].steps, volumes[0]
+def _seconds_per_step(volume: Any) -> float:
+    return volume.anneal_seconds / volume.steps
 
 
 def run(quick: bool) -> list[Row]:
@@ -23,7 +22,10 @@ def run(quick: bool) -> list[Row]:
     rows, volumes, seconds = [], {}, {}
     for measures, target in _TARGETS.items():
         baseline = baseline_seconds_per_step(quick)
-        step, volumes[measures] = _seconds_per_step(sample, shape=(side,) * 3, measures=measures)
+        # The best of a few equal runs, since a shared machine only ever adds time.
+        runs = [sweep.reconstruct(sample, (side,) * 3, measures=measures) for _ in range(_REPEATS)]
+        volumes[measures] = min(runs, key=_seconds_per_step)
+        step = _seconds_per_step(volumes[measures])
         baseline = min(baseline, baseline_seconds_per_step(quick))
         seconds[measures] = step * volumes[measures].steps
         measured = (
@@ -46,14 +48,14 @@ def _larger_volumes(sample: np.ndarray, side: int, quick: bool) -> list[Row]:
     halfway = sweep.reconstruct(sample, (side,) * 3, max_steps=5 * side**3).values
     steps = 1000 if quick else 2 * side**3
 
-    def seconds_per_step(measures: str, copies: int) -> float:
+    def time_tiled(measures: str, copies: int) -> float:
         start = np.tile(halfway, [copies] * 3)
         volume = sweep.reconstruct(sample, start=start, measures=measures, schedule="quench", max_steps=steps)
-        return volume.anneal_seconds / volume.steps
+        return _seconds_per_step(volume)
 
     rows = []
     for measures in ("S", "LS"):
-        timers = [functools.partial(seconds_per_step, measures, copies) for copies in (1, 2, 4)]
+        timers = [functools.partial(time_tiled, measures, copies) for copies in (1, 2, 4)]
         own, *larger = least_in_turns(timers, _REPEATS)
         work = f"{measures}, a step at {2 * side}³ and {4 * side}³ against {side}³"
         rows.append(Row(work, " and ".join(f"{step / own:.2f}×" for step in larger), "at most 1.5× and 2.5×"))
