@@ -11,9 +11,9 @@ from scipy import ndimage
 import sweep
 from benchmarks.harness import Row, cpu_seconds, peak_bytes, rock
 from sweep.execution.clusters.connect import connect
-from sweep.volumes.arrays import as_volume
+from sweep.io.write import write_volume
+from sweep.samples.arrays import as_volume
 from sweep.volumes.volume import Volume
-from sweep.volumes.write import write_volume
 
 _LABELLED_CELLS = 300
 _STRIDE = 4

@@ -7,7 +7,7 @@ from PIL import Image, ImageDraw, ImageFont
 from scipy import ndimage
 
 import sweep
-from sweep.volumes.grains import synthetic_sandstone
+from sweep.grains.pack import synthetic_sandstone
 
 SIDE, CELL = 96, 32
 ZOOM, GAP, CAPTION = 3, 14, 52

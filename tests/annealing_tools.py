@@ -10,7 +10,7 @@ from sweep.reconstruction.recipe import Recipe
 from sweep.reconstruction.schedules import Table
 from sweep.reconstruction.settings import Settings
 from sweep.reconstruction.starts import starting_voxels
-from sweep.volumes.sample import Sample
+from sweep.samples.sample import Sample
 from sweep.volumes.volume import Volume
 
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from sweep.cells.local import cell_statistics
-from sweep.volumes.arrays import as_volume
+from sweep.samples.arrays import as_volume
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -10,7 +10,7 @@ from kernels.cells.percolation import percolating_planes
 from kernels.cells.porosity import pore_count_planes, tally_cells
 from kernels.cells.runs import find_runs
 from sweep.cells.grid import CellGrid
-from sweep.cells.tiles import Tile
+from sweep.tiling.tiles import Tile
 from sweep.volumes.volume import Voxels
 
 if TYPE_CHECKING:

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from sweep.cells.tiles import Tile, Triple, plan_tiles
 from sweep.errors import InputError
+from sweep.tiling.tiles import Tile, Triple, plan_tiles
 from sweep.volumes.wording import dimensions
 
 # Pore voxels are counted in 32 bits.

@@ -11,8 +11,8 @@ import xarray as xr
 from sweep.cells.counting import bytes_per_voxel, count_cells
 from sweep.cells.grid import CellGrid, positive_integer
 from sweep.cells.statistics import statistics_of
-from sweep.cells.tiles import Triple
-from sweep.cells.tiling import sum_tiles, thread_count, tile_edge
+from sweep.tiling.mapping import sum_tiles, thread_count, tile_edge
+from sweep.tiling.tiles import Triple
 from sweep.volumes.volume import Volume
 
 if TYPE_CHECKING:

@@ -14,8 +14,8 @@ import zarr
 from zarr.codecs import ZstdCodec
 
 from sweep.cells.grid import CellGrid
-from sweep.cells.tiles import Tile, Triple
 from sweep.errors import InputError
+from sweep.tiling.tiles import Tile, Triple
 from sweep.volumes.volume import AXES
 
 FORMAT_VERSION = 1

@@ -15,7 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    from sweep.volumes.write import check_target, write_volume
+    from sweep.io.write import check_target, write_volume
 
     check_target(arguments.target)
     write_volume(volume_from(arguments), arguments.target)

@@ -25,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    from sweep.volumes.write import WRITERS
+    from sweep.io.write import WRITERS
 
     ending = arguments.target.suffix.lower()
     if ending not in (".csv", ".nc", *WRITERS):

@@ -33,8 +33,8 @@ def add_volume_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def volume_from(arguments: argparse.Namespace) -> "Volume":
-    from sweep.volumes.sample import open_sample
-    from sweep.volumes.spec import make_spec
+    from sweep.samples.sample import open_sample
+    from sweep.samples.spec import make_spec
     from sweep.volumes.wording import spelling_options
 
     keys = {key: getattr(arguments, key) for key in _OPTIONS}

@@ -9,9 +9,9 @@ import xarray as xr
 from sweep.cells.local import cell_statistics
 from sweep.measures.api import measure_sample, measure_volume
 from sweep.results.packing import Packed, pack_dataset
+from sweep.samples.arrays import as_data_array
+from sweep.samples.sample import Sample
 from sweep.study.plan import Analysis
-from sweep.volumes.arrays import as_data_array
-from sweep.volumes.sample import Sample
 from sweep.volumes.volume import Volume
 
 if TYPE_CHECKING:

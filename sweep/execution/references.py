@@ -18,8 +18,8 @@ from sweep.reconstruction.recipe import Recipe
 from sweep.reconstruction.targets import Targets
 from sweep.results.packing import central_layers, pack_voxels
 from sweep.results.store import LAYERS, VOLUME, Store
+from sweep.samples.sample import Sample
 from sweep.study.plan import ANALYSIS_VERSION, Analysis, Plan, digest
-from sweep.volumes.sample import Sample
 
 
 class SampleWork:

@@ -13,9 +13,9 @@ from sweep.errors import InputError
 from sweep.measures import methods
 from sweep.measures.monte_carlo import DISTANCE_STEP
 from sweep.measures.registry import DEFAULT_MEASURES, MEASURES, measure_named
+from sweep.samples.arrays import as_volume
+from sweep.samples.sample import Sample
 from sweep.variables import Variable, in_units
-from sweep.volumes.arrays import as_volume
-from sweep.volumes.sample import Sample
 from sweep.volumes.volume import AXES, Volume
 
 if TYPE_CHECKING:

@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from kernels.measures.pairs import count_same_cluster
-from sweep.cells.tiles import Tile
-from sweep.cells.tiling import map_tiles
 from sweep.measures.counts import AXIS_STEPS, pair_trials, tiles_of
 from sweep.measures.tally import Tally
+from sweep.tiling.mapping import map_tiles
+from sweep.tiling.tiles import Tile
 from sweep.volumes.volume import Volume, Voxels
 
 if TYPE_CHECKING:

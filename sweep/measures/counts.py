@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 from kernels.measures.distances import distance_histogram
 from kernels.measures.pairs import count_along
 from kernels.measures.patterns import count_patterns
-from sweep.cells.tiles import Tile, plan_tiles
-from sweep.cells.tiling import map_tiles, sum_tiles, tile_edge
 from sweep.measures.tally import Tally, add_histograms
+from sweep.tiling.mapping import map_tiles, sum_tiles, tile_edge
+from sweep.tiling.tiles import Tile, plan_tiles
 from sweep.volumes.volume import Volume, Voxels
 
 if TYPE_CHECKING:

@@ -16,9 +16,9 @@ from sweep.reconstruction.schedules import SCHEDULES, Schedule
 from sweep.reconstruction.settings import Settings, Whole
 from sweep.reconstruction.starts import starting_voxels
 from sweep.reconstruction.terms import MEASURE_SETS, Weights
-from sweep.volumes.arrays import as_data_array, as_volume
+from sweep.samples.arrays import as_data_array, as_volume
+from sweep.samples.sample import Sample
 from sweep.volumes.limits import check_memory
-from sweep.volumes.sample import Sample
 from sweep.volumes.volume import Volume
 
 

@@ -8,10 +8,10 @@ by how many cells of a few grains percolate, and how wide the paths through them
 import numpy as np
 from numpy.typing import NDArray
 
+from sweep.grains.pack import Pack, grain_pack
 from sweep.measures.counts import tally
 from sweep.reconstruction.pack_trials import Fit, connectivity
 from sweep.reconstruction.targets import Targets
-from sweep.volumes.grains import Pack, grain_pack
 from sweep.volumes.volume import Volume
 
 _MODEL_RADIUS = 6.0

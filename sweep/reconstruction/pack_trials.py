@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweep.cells.local import cell_statistics
+from sweep.grains.pack import Pack, grain_count, grain_pack
 from sweep.measures.counts import tally
 from sweep.reconstruction.annealing import Annealing
 from sweep.reconstruction.recipe import PAPER_MAX_LAG, Recipe
@@ -13,7 +14,6 @@ from sweep.reconstruction.schedules import SCHEDULES
 from sweep.reconstruction.settings import Settings
 from sweep.reconstruction.targets import Targets
 from sweep.reconstruction.terms import MEASURE_SETS
-from sweep.volumes.grains import Pack, grain_count, grain_pack
 from sweep.volumes.volume import Volume, Voxels
 
 TRIAL_WEIGHTS = {term: weight for term, weight in MEASURE_SETS["connected"].items() if term != "pore_size"}

@@ -9,7 +9,7 @@ from sweep.measures.tally import Tally
 from sweep.reconstruction.recipe import PAPER_MAX_LAG, Recipe
 from sweep.reconstruction.targets import Targets
 from sweep.reconstruction.terms import TERMS
-from sweep.volumes.sample import Sample
+from sweep.samples.sample import Sample
 
 Counter = Callable[[str, int], Tally]
 """Gives the sample's tally of a name, up to a lag."""

@@ -10,7 +10,7 @@ from sweep.reconstruction.settings import Settings
 from sweep.reconstruction.terms import TERMS
 
 if TYPE_CHECKING:
-    from sweep.volumes.sample import Sample
+    from sweep.samples.sample import Sample
 
 ALGORITHM_VERSION = 1
 """Raise this by hand whenever the same recipe and sample would give another volume."""

@@ -15,9 +15,9 @@ from sweep.results.packing import unpack_voxels
 from sweep.results.store import VOLUME, Store, store_at
 from sweep.results.summary import current_summary, lone_summary
 from sweep.results.tree import build_tree
+from sweep.samples.arrays import as_data_array
 from sweep.study.axes import label
 from sweep.study.plan import describe
-from sweep.volumes.arrays import as_data_array
 from sweep.volumes.volume import Volume
 
 

@@ -10,9 +10,9 @@ import pandas as pd
 import xarray as xr
 
 from sweep.errors import InputError, did_you_mean
+from sweep.io.write import check_target, write_volume
 from sweep.results.api import select_runs, stored_volume
 from sweep.results.store import VOLUME, Store
-from sweep.volumes.write import check_target, write_volume
 
 _SPREAD_OVER_COLUMNS = ("percolating_cells", "formation_factor")
 _LONGEST_LABELS = 150

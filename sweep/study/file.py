@@ -9,18 +9,18 @@ from typing import Any
 
 from sweep.errors import InputError
 from sweep.faults import Faults
+from sweep.io.text import typed_path
 from sweep.reconstruction.recipe import BUILT_IN_STARTS
 from sweep.reconstruction.schedules import SCHEDULES, Schedule
 from sweep.reconstruction.settings import Settings
 from sweep.reconstruction.terms import MEASURE_SETS, Weights
+from sweep.samples.spec import SampleSpec, is_url
 from sweep.study.axes import CORE_AXES, SCHEDULE_AXES, SCHEDULE_KINDS, WEIGHT_AXES
 from sweep.study.cluster import ClusterSpec
 from sweep.study.functions import UserFunction, find_function
 from sweep.study.grid import Grid, read_grid
 from sweep.study.tables import AnalysisSpec, ExecutionSpec
 from sweep.study.typed_toml import read_toml
-from sweep.volumes.spec import SampleSpec, is_url
-from sweep.volumes.text import typed_path
 
 TABLES = ("samples", "reconstruction", "schedules", "measures", "sweep", "analysis", "execution", "cluster")
 

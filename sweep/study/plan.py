@@ -12,11 +12,11 @@ from sweep.errors import InputError
 from sweep.faults import Faults
 from sweep.reconstruction.recipe import BUILT_IN_STARTS, Recipe
 from sweep.reconstruction.settings import Settings
+from sweep.samples.sample import Sample, open_sample
 from sweep.study.axes import SCHEDULE_AXES, WEIGHT_AXES, Label, label
 from sweep.study.file import Study
 from sweep.study.functions import UserFunction
 from sweep.study.grid import Point
-from sweep.volumes.sample import Sample, open_sample
 
 ANALYSIS_VERSION = 1
 """Raise this by hand whenever a built-in analysis would give other values for the same volume."""

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from sweep.errors import InputError
-from sweep.volumes.text import read_typed_text
+from sweep.io.text import read_typed_text
 
 LARGEST_FILE = 16 * 2**20
 

@@ -1,1 +1,1 @@
-"""Reading and writing volumes, and the samples that they make."""
+"""The volume itself: its voxels, its units, and passing over one of any size."""

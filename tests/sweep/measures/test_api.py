@@ -12,7 +12,7 @@ from sweep.measures import counts, methods
 from sweep.measures.api import measure_sample
 from sweep.measures.export import write_csv
 from sweep.measures.registry import MEASURES
-from sweep.volumes.sample import Sample
+from sweep.samples.sample import Sample
 from sweep.volumes.volume import Volume
 from tests.annealing_tools import blobs
 

@@ -4,9 +4,9 @@ import pytest
 import sweep
 from kernels.packing.scatter import scatter_pores
 from kernels.packing.spheres import LEVELS, draw_gaps
+from sweep.grains.pack import Pack, grain_pack, synthetic_sandstone
 from sweep.reconstruction.pack_fit import sized_pack
 from sweep.reconstruction.pack_trials import connectivity
-from sweep.volumes.grains import Pack, grain_pack, synthetic_sandstone
 
 RECIPE = {"measures": "connected", "start": "grains", "moves": "interface", "schedule": "quench"}
 

@@ -11,8 +11,9 @@ import pytest
 import zarr
 
 from sweep import InputError, read_volume
-from sweep.volumes import limits, load
-from sweep.volumes.arrays import as_volume
+from sweep.samples import load
+from sweep.samples.arrays import as_volume
+from sweep.volumes import limits
 from tests.sweep.volumes import examples
 from tests.sweep.volumes.examples import LABELS, PORE
 

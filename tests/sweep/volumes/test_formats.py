@@ -11,9 +11,9 @@ import xarray as xr
 from PIL import Image
 
 from sweep import InputError, read_volume
-from sweep.volumes.arrays import as_volume
-from sweep.volumes.sample import open_sample
-from sweep.volumes.spec import SampleSpec
+from sweep.samples.arrays import as_volume
+from sweep.samples.sample import open_sample
+from sweep.samples.spec import SampleSpec
 from sweep.volumes.survey import survey
 from tests.sweep.volumes import examples
 from tests.sweep.volumes.examples import LABELS, PORE, SIZE

@@ -15,16 +15,16 @@ from hypothesis import strategies as st
 from PIL import Image
 
 from sweep import InputError, read_volume
-from sweep.volumes import arrays
-from sweep.volumes.arrays import as_volume
+from sweep.io.write import write_volume
+from sweep.samples import arrays
+from sweep.samples.arrays import as_volume
+from sweep.samples.phases import Phases, PoreRule
+from sweep.samples.sample import open_sample
+from sweep.samples.spec import SampleSpec, make_spec
 from sweep.volumes.blocks import blocks
-from sweep.volumes.phases import Phases, PoreRule
-from sweep.volumes.sample import open_sample
-from sweep.volumes.spec import SampleSpec, make_spec
 from sweep.volumes.survey import survey
 from sweep.volumes.view import View
 from sweep.volumes.volume import Volume
-from sweep.volumes.write import write_volume
 from tests.sweep.volumes import examples
 from tests.sweep.volumes.examples import LABELS, PORE, SIZE
 

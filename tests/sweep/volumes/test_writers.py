@@ -12,11 +12,11 @@ import xarray as xr
 import zarr
 
 from sweep import InputError, read_volume
-from sweep.volumes import write
-from sweep.volumes.arrays import as_volume
-from sweep.volumes.formats import own_zarr
+from sweep.io import write
+from sweep.io.formats import own_zarr
+from sweep.io.write import WRITERS, write_volume
+from sweep.samples.arrays import as_volume
 from sweep.volumes.volume import Volume
-from sweep.volumes.write import WRITERS, write_volume
 from tests.sweep.volumes import examples
 from tests.sweep.volumes.examples import PORE
 

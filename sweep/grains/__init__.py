@@ -1,0 +1,1 @@
+"""Grain packs: drawing them, and fitting them to a sample."""

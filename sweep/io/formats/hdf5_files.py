@@ -1,0 +1,48 @@
+"""The HDF5 container, which NetCDF 4 and MATLAB v7.3 use too."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from sweep.io.formats.scan import choose_array
+
+
+def open_file(path: Path) -> h5py.File:
+    # Many cluster file systems have no locks, and reading needs none.
+    try:
+        return h5py.File(path, "r", locking=False)
+    except OSError as error:
+        if "locking" not in str(error):
+            raise
+        return h5py.File(path, "r")
+
+
+@dataclass(frozen=True)
+class StoredArray:
+    """A dataset by its address, since an open file does not pickle."""
+
+    path: Path
+    name: str
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    chunks: tuple[int, ...] | None
+
+    def __getitem__(self, region: Any) -> np.ndarray:
+        with open_file(self.path) as file:
+            return file[self.name][region].astype(self.dtype, copy=False)
+
+
+def choose_dataset(file: h5py.File, wanted: str | None) -> h5py.Dataset:
+    shapes = {}
+
+    def note(name: str, node: Any) -> None:
+        if isinstance(node, h5py.Dataset) and node.dtype.kind in "biuf" and node.shape and not name.startswith("#"):
+            shapes[name] = node.shape
+
+    file.visititems(note)
+    if wanted and (linked := file.get(wanted)) is not None:
+        note(wanted.strip("/"), linked)
+    return file[choose_array(shapes, wanted)]

@@ -1,0 +1,145 @@
+"""MetaImage (.mhd and .mha), as ITK writes it and in the dialect of Imperial College's pore-scale codes."""
+
+import gzip
+import logging
+import re
+import zlib
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from sweep.errors import InputError
+from sweep.io.formats.plain_text import text_array
+from sweep.io.formats.raw import inflated_array, raw_array
+from sweep.io.formats.scan import Request, Scan
+from sweep.io.spacing import Spacing
+from sweep.io.text import decode_typed_text, typed_path
+from sweep.volumes.units import micrometres_per
+from sweep.volumes.wording import first_few, setting
+
+logger = logging.getLogger(__name__)
+
+_TYPES = {"char": "i1", "short": "i2", "int": "i4", "long": "i4", "long_long": "i8", "float": "f4", "double": "f8"}
+_TYPES |= {f"u{name}": f"u{code[1]}" for name, code in _TYPES.items() if code[0] == "i"}
+_LONGEST_HEADER = 2**20
+_DATA_FOLLOWS = re.compile(rb"(?im)^\s*ElementDataFile\s*=\s*LOCAL[ \t]*\r?\n")
+# Imperial College's codes apply these to the image as they load it.
+_COMMANDS = r"(threshold\w*|pore|crop\w*|resample\w*|direction|replace\w*|fillholes|median|\w*filter|growlabel)"
+
+
+class _Inflating:
+    """A zlib or gzip stream that is read in pieces of bounded size."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        self.file, self.inflater = file, zlib.decompressobj(zlib.MAX_WBITS | 32)
+
+    def read(self, size: int) -> bytes:
+        while size and not self.inflater.eof:
+            packed = self.inflater.unconsumed_tail or self.file.read(2**16)
+            if piece := self.inflater.decompress(packed, size):
+                return piece
+            if not packed:
+                raise InputError("its compressed data is truncated")
+        return b""
+
+
+class _Fields(dict[str, str]):
+    def __missing__(self, key: str) -> str:
+        raise InputError(f"its header has no {key}")
+
+    def first_of(self, *keys: str, default: str = "") -> str:
+        return next((self[key] for key in keys if key in self), default)
+
+    def is_true(self, *keys: str) -> bool:
+        return self.first_of(*keys).lower()[:1] in ("t", "1")
+
+
+_KEYS = """NDims DimSize ElementType ElementDataFile ElementSpacing ElementSize SpacingUnit Unit HeaderSize BinaryData
+CompressedData BinaryDataByteOrderMSB ElementByteOrderMSB ElementNumberOfChannels"""
+
+
+def _parse(header: str, name: str) -> _Fields:
+    fields, commands = _Fields(), []
+    spelling = {key.lower(): key for key in _KEYS.split()}
+    for line in header.split("\n"):
+        key, value = (*re.split(r"\s*=\s*|\s+", re.sub(r"(^|\s)#.*|//.*", "", line).strip(), maxsplit=1), "")[:2]
+        if key.lower() in spelling:
+            fields[spelling[key.lower()]] = value.strip("\"'")
+        elif re.fullmatch(_COMMANDS, key.lower()):
+            commands.append(key)
+    if commands:
+        logger.warning("%s: the header's commands are not applied: %s", name, first_few(commands))
+    return fields
+
+
+def read(path: Path, request: Request) -> Scan:
+    with path.open("rb") as file:
+        start = file.read(_LONGEST_HEADER)
+    local = _DATA_FOLLOWS.search(start)
+    fields = _parse(decode_typed_text(start[: local.end()] if local else start), path.name)
+    shape = tuple(int(length) for length in reversed(fields["DimSize"].replace(",", " ").split()))
+    if int(fields.get("NDims", len(shape))) != len(shape) or min(shape) < 1:
+        raise InputError(f"its header is inconsistent: DimSize is {fields['DimSize']}, NDims is {fields.get('NDims')}")
+    if int(fields.get("ElementNumberOfChannels", 1)) != 1:
+        raise InputError("it has several channels, where one volume is expected")
+    data = path if local else _data_file(fields["ElementDataFile"], path)
+    offset = local.end() if local else int(fields.get("HeaderSize", 0))
+    return Scan(_values(fields, data, offset, shape, request), _spacing(fields, len(shape)))
+
+
+def _data_file(name: str, header: Path) -> Path:
+    if re.match(r"LIST(\s|$)|.*%\d*d.* \d", name):
+        raise InputError("its data is spread over several files; join them, or name the folder if they are pictures")
+    named = typed_path(name, header.parent)
+    # Files are often compressed, unpacked or moved after the header is written.
+    names = [named.name, named.name + ".gz", named.name.removesuffix(".gz")]
+    for candidate in (folder / each for folder in (named.parent, header.parent) for each in names):
+        if candidate.is_file():
+            return candidate
+    raise InputError(f"its data file, {name}, is missing")
+
+
+def _values(fields: _Fields, data: Path, offset: int, shape: tuple[int, ...], request: Request) -> Any:
+    if data.suffix.lower() in (".tif", ".tiff"):
+        from sweep.io.formats import tiff
+
+        return tiff.read(data, request).values
+    code = _TYPES.get(fields["ElementType"].lower().removeprefix("met_"))
+    if code is None:
+        raise InputError(f"its ElementType, {fields['ElementType']}, is not a type of number")
+    dtype = np.dtype((">" if fields.is_true("BinaryDataByteOrderMSB", "ElementByteOrderMSB") else "<") + code)
+    with data.open("rb") as file:
+        if data.suffix.lower() == ".gz":
+            with gzip.open(file) as stream:
+                stream.seek(max(offset, 0))
+                return inflated_array(stream, shape, dtype, request.scratch)
+        file.seek(max(offset, 0))
+        if fields.is_true("CompressedData"):
+            return inflated_array(_Inflating(file), shape, dtype, request.scratch)
+        if "BinaryData" in fields and not fields.is_true("BinaryData"):
+            return text_array(file.read(), shape, dtype)
+    return raw_array(data, shape, dtype, offset)
+
+
+def _spacing(fields: _Fields, rank: int) -> Spacing:
+    def numbers(key: str) -> list[float]:
+        return [float(number) for number in re.findall(r"[-+]?[\d.]+(?:[eE][-+]?\d+)?", decimal_points(fields[key]))]
+
+    def decimal_points(text: str) -> str:
+        return re.sub(r"(?<=\d),(?=\d)", ".", text) if re.search(r"\d\s+\d", text) else text
+
+    keys = [key for key in ("ElementSpacing", "ElementSize") if key in fields]
+    if not keys:
+        return Spacing()
+    key = next((key for key in keys if set(numbers(key)) != {1}), keys[0])
+    lengths = numbers(key)[::-1] * (rank if len(numbers(key)) == 1 else 1)
+    if len(lengths) != rank:
+        raise InputError(f"its {key}, {fields[key]}, does not have {rank} numbers; mend it or remove it")
+    unit = fields.first_of("SpacingUnit", "Unit", default=re.sub(r".*[\d.]\s*", "", fields[key]))
+    if re.match(r"[\d.]", unit):
+        return Spacing.stated([length * float(unit) for length in lengths], "m")
+    if unit and not micrometres_per(unit):
+        logger.warning("the unit %r is not known; give %s", unit, setting("voxel_size"))
+        return Spacing()
+    return Spacing.stated(lengths, unit)

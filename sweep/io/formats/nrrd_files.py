@@ -1,0 +1,81 @@
+"""NRRD (.nrrd and .nhdr). pynrrd parses the header; the data is streamed."""
+
+import bz2
+import gzip
+import re
+from pathlib import Path
+from typing import Any
+
+import nrrd
+import numpy as np
+
+from sweep.errors import InputError
+from sweep.io.formats.plain_text import text_array
+from sweep.io.formats.raw import inflated_array, raw_array
+from sweep.io.formats.scan import Request, Scan
+from sweep.io.spacing import Spacing
+from sweep.io.text import decode_typed_text, typed_path
+
+_BYTES = {"char": 1, "short": 2, "int": 4, "longlong": 8, "int8": 1, "int16": 2, "int32": 4, "int64": 8}
+_STREAMS: dict[str, Any] = {"gz": gzip.open, "gzip": gzip.open, "bz2": bz2.open, "bzip2": bz2.open}
+_SPATIAL_KINDS = ("domain", "space", "time", "none", "???")
+
+
+def _dtype(header: dict[str, Any]) -> np.dtype:
+    name = header["type"].lower()
+    size = _BYTES.get(re.sub(r"^(unsigned|signed|u)|_t$|(?<=[gt]) int$|\s", "", name))
+    code = {"float": "f4", "double": "f8"}.get(name) or (size and f"{'u' if name[0] == 'u' else 'i'}{size}")
+    if not code:
+        raise InputError(f"its type, {name}, is not a type of number")
+    if size != 1 and "endian" not in header and header["encoding"].lower() not in ("ascii", "text", "txt"):
+        raise InputError("its header does not give the byte order (endian)")
+    return np.dtype((">" if header.get("endian", "").lower() == "big" else "<") + code)
+
+
+def read(path: Path, request: Request) -> Scan:
+    with path.open("rb") as file:
+        # A separate header may have been through an editor. Any other is read by lines, up to where the data starts.
+        separate = path.suffix.lower() == ".nhdr"
+        header = nrrd.read_header(decode_typed_text(file.read()).split("\n") if separate else iter(file.readline, b""))
+        start = file.tell()
+    header = {key.replace(" ", ""): value for key, value in header.items()}
+    if missing := [key for key in ("type", "sizes", "encoding") if key not in header]:
+        raise InputError(f"its header has no {missing[0]}")
+    shape = tuple(int(length) for length in reversed(header["sizes"]))
+    if "datafile" in header:
+        if re.match(r"LIST(\s|$)|.*%\d*d.* \d", header["datafile"]):
+            raise InputError("its data is spread over several files; join them")
+        path, start = typed_path(header["datafile"], path.parent), 0
+    names = ["" if kind.lower() in _SPATIAL_KINDS else "channel" for kind in reversed(header.get("kinds", []))]
+    return Scan(_values(header, path, start, shape, request), _spacing(header), names)
+
+
+def _values(header: dict[str, Any], data: Path, start: int, shape: tuple[int, ...], request: Request) -> Any:
+    dtype, encoding, skip = _dtype(header), header["encoding"].lower(), header.get("byteskip", 0)
+    with data.open("rb") as file:
+        file.seek(start)
+        for _ in range(header.get("lineskip", 0)):
+            if not file.readline():
+                break
+        if encoding == "raw":
+            return raw_array(data, shape, dtype, -1 if skip == -1 else file.tell() + skip)
+        if encoding in _STREAMS and skip >= 0:
+            with _STREAMS[encoding](file) as stream:
+                stream.read(skip)
+                return inflated_array(stream, shape, dtype, request.scratch)
+        if encoding in ("ascii", "text", "txt"):
+            return text_array(file.read()[max(skip, 0) :], shape, dtype)
+    raise InputError(f"its encoding, {encoding} with byte skip {skip}, is not supported; save it as raw or gzip")
+
+
+def _spacing(header: dict[str, Any]) -> Spacing:
+    if "spacedirections" not in header:
+        units = header.get("units")
+        return Spacing.stated(list(header.get("spacings", []))[::-1], units and units[::-1])
+    directions = np.nan_to_num(np.asarray(header["spacedirections"], float))[::-1]
+    if not np.allclose(products := directions @ directions.T, np.diag(products.diagonal()), atol=1e-3 * products.max()):
+        raise InputError("its voxels are not cubes: the space directions are not at right angles. Resample it")
+    units = set(header.get("spaceunits", []))
+    if len(units) > 1:
+        raise InputError("its space units differ between the axes")
+    return Spacing.stated(np.sqrt(products.diagonal()).tolist(), units.pop() if units else None)

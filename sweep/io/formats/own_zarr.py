@@ -1,0 +1,87 @@
+"""Our own zarr store of a volume, in which damage cannot pass for rock.
+
+Zarr reads a missing chunk as the fill value. So every chunk is written, with a checksum, and a store that bears our
+mark is read through a wrapper for which a missing chunk is an error.
+"""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import zarr
+from zarr.codecs import Crc32cCodec, ZstdCodec
+from zarr.storage import LocalStore, WrapperStore
+
+from sweep.errors import InputError
+from sweep.io.formats.labelled import attributes_of
+from sweep.volumes.blocks import blocks
+from sweep.volumes.volume import AXES, Volume
+
+MARK = "sandsweep_volume_format"
+FORMAT_VERSION = 1
+_ARRAY = "pore"
+_CHUNK_EDGE = 128
+_SLAB_VOXELS = 2**27
+_HALF_WRITTEN = "the store was left half written; convert the volume again"
+
+
+def write_store(volume: Volume, folder: Path) -> None:
+    group = zarr.create_group(folder, zarr_format=3, attributes={MARK: FORMAT_VERSION})
+    edge = 8 * _CHUNK_EDGE if volume.is_2d else _CHUNK_EDGE
+    chunks = tuple(min(edge, length) for length in volume.shape)
+    array = group.create_array(
+        _ARRAY,
+        shape=volume.shape,
+        chunks=chunks,
+        dtype=bool,
+        compressors=[ZstdCodec(level=1, checksum=True), Crc32cCodec()],
+        dimension_names=AXES,
+        attributes={MARK: FORMAT_VERSION, **attributes_of(volume)},
+        config={"write_empty_chunks": True},
+    )
+    for region in blocks(volume.shape, chunks, _SLAB_VOXELS):
+        array[region] = volume.read(region)
+    array.attrs["complete"] = True
+
+
+def _check_version(node: Any) -> None:
+    if node.attrs[MARK] != FORMAT_VERSION:
+        raise InputError(
+            f"the store has format version {node.attrs[MARK]}, and this sandsweep reads {FORMAT_VERSION}; upgrade it"
+        )
+
+
+def array_in(group: Any) -> Any:
+    _check_version(group)
+    array = group.get(_ARRAY)
+    if array is None or MARK not in array.attrs:
+        raise InputError(_HALF_WRITTEN)
+    return array
+
+
+def _missing(key: str) -> InputError:
+    return InputError(f"the store lacks the chunk {key}; copy or convert the volume again")
+
+
+class _NoMissingChunks(WrapperStore):
+    async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
+        content = await super().get(key, prototype, byte_range)
+        if content is None and "c" in key.split("/"):
+            raise _missing(key)
+        return content
+
+
+def guarded(array: Any) -> Any:
+    """The array of a whole store, opened so that a chunk that goes missing later is an error too."""
+    _check_version(array)
+    if array.attrs.get("complete") is not True:
+        raise InputError(_HALF_WRITTEN)
+    inner = array.store
+    if isinstance(inner, LocalStore):
+        inner = LocalStore(inner.root.absolute(), read_only=True)
+        for position in np.ndindex(array.cdata_shape):
+            key = f"{array.path}/{array.metadata.encode_chunk_key(position)}".lstrip("/")
+            if not (inner.root / key).is_file():
+                raise _missing(key)
+    strict = _NoMissingChunks(inner if inner.read_only else inner.with_read_only(True))
+    return zarr.open_array(strict, path=array.path, mode="r", zarr_format=3)

@@ -1,0 +1,151 @@
+"""Writing a volume for other programs, plane by plane. Pore is 1, or True, and solid is 0."""
+
+import logging
+import math
+import os
+import shutil
+import struct
+import uuid
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from sweep.errors import InputError
+from sweep.files import replacing
+from sweep.volumes.blocks import blocks, chunk_shape
+from sweep.volumes.volume import Volume
+
+logger = logging.getLogger(__name__)
+
+_SLAB_VOXELS = 2**27
+_LARGEST_CLASSIC_TIFF = 2**32 - 2**25
+
+
+def _planes(volume: Volume) -> Iterator[np.ndarray]:
+    _, height, width = volume.shape
+    thickness = max(1, min(chunk_shape(volume.voxels)[0], _SLAB_VOXELS // (height * width)))
+    for region in blocks(volume.shape, (thickness, height, width)):
+        yield from volume.read(region).view(np.uint8)
+
+
+def _write_voxels(volume: Volume, file: BinaryIO) -> None:
+    for plane in _planes(volume):
+        file.write(plane.data)
+
+
+def _write_tiff(volume: Volume, target: Path) -> None:
+    import tifffile
+
+    metadata: dict[str, object] = {"axes": "ZYX", "min": 0, "max": 1}
+    resolution = None
+    if volume.voxel_size is not None:
+        metadata |= {"unit": "micron", "spacing": volume.voxel_size}
+        resolution = (1 / volume.voxel_size,) * 2
+    with replacing(target) as partial:
+        tifffile.imwrite(
+            partial,
+            _planes(volume),
+            shape=volume.shape,
+            dtype=np.uint8,
+            imagej=True,
+            # ImageJ's own way past 4 GB: only the first plane is described.
+            truncate=math.prod(volume.shape) > _LARGEST_CLASSIC_TIFF,
+            resolution=resolution,
+            metadata=metadata,
+        )
+
+
+def _spacing(volume: Volume) -> str:
+    return " ".join([repr(float(volume.voxel_size or 1))] * 3)
+
+
+def _write_metaimage(volume: Volume, target: Path) -> None:
+    fields = {
+        "ObjectType": "Image",
+        "NDims": 3,
+        "BinaryData": True,
+        "BinaryDataByteOrderMSB": False,
+        "CompressedData": False,
+        "DimSize": " ".join(map(str, volume.shape[::-1])),
+        "ElementSpacing": _spacing(volume),
+        **({} if volume.voxel_size is None else {"SpacingUnit": "um"}),
+        "ElementType": "MET_UCHAR",
+        "ElementDataFile": target.with_suffix(".raw").name,
+    }
+    with replacing(target.with_suffix(".mhd")) as header, replacing(target.with_suffix(".raw")) as data:
+        with data.open("wb") as file:
+            _write_voxels(volume, file)
+        header.write_text("".join(f"{key} = {value}\n" for key, value in fields.items()), encoding="utf-8")
+
+
+def _write_npy(volume: Volume, target: Path) -> None:
+    if volume.voxel_size is not None:
+        logger.warning("%s: a .npy file has no place for the voxel size, %g um", target, volume.voxel_size)
+    with replacing(target) as partial, partial.open("wb") as file:
+        header = {"descr": "|b1", "fortran_order": False, "shape": tuple(map(int, volume.shape))}
+        np.lib.format.write_array_header_1_0(file, header)
+        _write_voxels(volume, file)
+
+
+def _write_vti(volume: Volume, target: Path) -> None:
+    """Voxels are cells, so that ParaView draws and thresholds them as cubes."""
+    extent = " ".join(f"0 {length}" for length in volume.shape[::-1])
+    unit = '<DataArray type="Float64" Name="micrometres_per_unit" NumberOfTuples="1" format="ascii">1</DataArray>'
+    opening = f"""<?xml version="1.0"?>
+<VTKFile type="ImageData" version="1.0" byte_order="LittleEndian" header_type="UInt64">
+<ImageData WholeExtent="{extent}" Origin="0 0 0" Spacing="{_spacing(volume)}">
+<FieldData>{"" if volume.voxel_size is None else unit}</FieldData>
+<Piece Extent="{extent}">
+<CellData Scalars="pore"><DataArray type="UInt8" Name="pore" format="appended" offset="0"/></CellData>
+</Piece>
+</ImageData>
+<AppendedData encoding="raw">
+_"""
+    with replacing(target) as partial, partial.open("wb") as file:
+        file.write(opening.encode() + struct.pack("<Q", math.prod(volume.shape)))
+        _write_voxels(volume, file)
+        file.write(b"\n</AppendedData>\n</VTKFile>\n")
+
+
+def _write_zarr(volume: Volume, target: Path) -> None:
+    from sweep.io.formats.own_zarr import write_store
+
+    partial = target.with_name(f".{uuid.uuid4().hex[:12]}.partial.zarr")
+    try:
+        write_store(volume, partial)
+        partial.rename(target)
+    finally:
+        shutil.rmtree(partial, ignore_errors=True)
+
+
+WRITERS: dict[str, Callable[[Volume, Path], None]] = {
+    ".zarr": _write_zarr,
+    ".tif": _write_tiff,
+    ".tiff": _write_tiff,
+    ".mhd": _write_metaimage,
+    ".raw": _write_metaimage,
+    ".npy": _write_npy,
+    ".vti": _write_vti,
+}
+
+
+def check_target(target: Path) -> None:
+    """Refuse a target of no known format, or one that would replace something."""
+    writer = WRITERS.get(target.suffix.lower())
+    if writer is None:
+        raise InputError(f"{target}: the name must end in one of {', '.join(WRITERS)}")
+    for path in [target.with_suffix(".mhd"), target.with_suffix(".raw")] if writer is _write_metaimage else [target]:
+        if os.path.lexists(path):
+            raise InputError(f"{path} already exists; remove it or choose another name")
+
+
+def write_volume(volume: Volume, target: Path) -> None:
+    """Write in the format that the name's ending gives. The target appears whole or not at all, and must be new."""
+    check_target(target)
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        WRITERS[target.suffix.lower()](volume, target)
+    except OSError as error:
+        raise InputError(f"{target}: it cannot be written ({error.strerror or error})") from error

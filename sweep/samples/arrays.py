@@ -1,0 +1,112 @@
+"""Between a `Volume` and the arrays of NumPy, Dask, zarr and xarray."""
+
+import math
+import os
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from xarray.core import indexing
+
+from sweep.errors import InputError
+from sweep.io.formats.labelled import attributes_of, data_array_scan
+from sweep.io.formats.scan import Scan, choose_array
+from sweep.io.spacing import voxel_size_of
+from sweep.samples.phases import Phases, PoreRule
+from sweep.samples.sample import open_sample
+from sweep.samples.spec import make_spec
+from sweep.volumes.limits import SMALL_VOLUME
+from sweep.volumes.view import View
+from sweep.volumes.volume import AXES, Volume
+
+_NAME = "the array"
+
+
+def as_volume(
+    data: Any,
+    *,
+    voxel_size: float | str | None = None,
+    periodic: bool | None = None,
+    pore: Any = None,
+    threshold: float | None = None,
+) -> Volume:
+    """A volume from a NumPy, Dask, zarr or xarray array, a path or a `Volume`. What is lazy stays lazy."""
+    is_path = isinstance(data, str | os.PathLike)
+    spec = make_spec(
+        path=data if is_path else _NAME, voxel_size=voxel_size, periodic=periodic, pore=pore, threshold=threshold
+    )
+    if is_path:
+        return open_sample(spec, Path()).images[0]
+    if not isinstance(data, Volume):
+        scan = _scan_of(data)
+        view, rule = View.of(scan.values, scan.axis_names), PoreRule(spec.pore, spec.threshold)
+        size = voxel_size_of(scan.spacing, view, spec.voxel_size, _NAME)
+        rule.check(view)
+        data = Volume(_voxels(view, rule, _is_loaded(scan.values)), size, scan.periodic)
+    return replace(
+        data,
+        voxel_size=spec.voxel_size or data.voxel_size,
+        periodic=data.periodic if spec.periodic is None else spec.periodic,
+    )
+
+
+def _scan_of(data: Any) -> Scan:
+    if isinstance(data, xr.Dataset):
+        return data_array_scan(data[choose_array({str(key): data[key].shape for key in data}, None)], data.attrs)
+    if isinstance(data, xr.DataArray):
+        return data_array_scan(data)
+    if type(data).__module__.startswith("zarr."):
+        from sweep.io.formats.zarr_stores import scan_of_node
+
+        return scan_of_node(data, None)
+    if np.ma.is_masked(data):
+        raise InputError("the array has masked values, which are neither pore nor solid")
+    if hasattr(data, "shape") and hasattr(data, "dtype"):
+        return Scan(data)
+    try:
+        return Scan(np.asarray(data))
+    except ValueError:
+        raise InputError(f"expected a 2D or 3D array, not this {type(data).__name__}") from None
+
+
+def _is_loaded(values: Any) -> bool:
+    if isinstance(values, xr.Variable):
+        return values._in_memory
+    return isinstance(values, np.ndarray) and not isinstance(values, np.memmap)
+
+
+def _voxels(view: View, rule: PoreRule, loaded: bool) -> Any:
+    if hasattr(view.source, "map_blocks"):
+        return _dask_voxels(view, rule)
+    if not loaded:
+        return Phases(view, rule, _NAME)
+    if view.dtype.kind == "b" and rule == PoreRule() and (values := view.read()).view(np.uint8).max() <= 1:
+        return np.require(values, requirements=["C", "W"])
+    return np.ascontiguousarray(rule.apply(view.read()))
+
+
+def _dask_voxels(view: View, rule: PoreRule) -> Any:
+    shown = [axis for axis in view.axes if axis is not None]
+    extra = [axis for axis in range(view.source.ndim) if axis not in shown]
+    values = view.source.transpose([*extra, *shown])[(0,) * len(extra)]
+    values = values[None] if len(shown) == 2 else values
+    return values if rule == PoreRule() else values.map_blocks(rule.apply, dtype=bool)
+
+
+class _OnDemand(xr.backends.BackendArray):
+    def __init__(self, volume: Volume) -> None:
+        self.voxels, self.shape, self.dtype = volume.voxels, volume.shape, np.dtype(bool)
+
+    def __getitem__(self, key: Any) -> Any:
+        return indexing.explicit_indexing_adapter(
+            key, self.shape, indexing.IndexingSupport.BASIC, lambda region: np.asarray(self.voxels[region])
+        )
+
+
+def as_data_array(volume: Volume) -> xr.DataArray:
+    """Booleans on (z, y, x), True = pore. A large volume that is on disk stays there until it is indexed."""
+    lazy = not volume.in_memory and math.prod(volume.shape) > SMALL_VOLUME
+    voxels = indexing.LazilyIndexedArray(_OnDemand(volume)) if lazy else volume.read()
+    return xr.DataArray(xr.Variable(AXES, voxels, attributes_of(volume)), name="pore")

@@ -1,0 +1,155 @@
+"""Running a function on every tile of a volume: in the calling thread, or on a Dask cluster."""
+
+import functools
+import itertools
+import logging
+import math
+import operator
+import time
+import uuid
+from collections.abc import Callable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+
+from sweep.errors import InputError
+from sweep.tiling.tiles import Tile
+from sweep.volumes.volume import Volume, Voxels, VoxelSource
+
+if TYPE_CHECKING:
+    from distributed import Client, Future
+
+logger = logging.getLogger(__name__)
+
+Result = TypeVar("Result")
+Work = Callable[[Voxels, Tile], Result]
+
+# What a worker holds before it has a task: Python, Dask, zarr and the compiled kernels.
+_WORKER_BYTES = 300e6
+# Dask pauses a worker at 80 % of its limit.
+_USABLE_SHARE = 0.75
+_LEAST_TASK_BYTES = 32e6
+_DEFAULT_TASK_BYTES = 450e6
+# Larger tiles save little halo, and take too long to be shared out evenly or to be interrupted.
+_LARGEST_EDGE = 256
+_SMALLEST_EDGE = 16
+# Enough waiting tasks that no worker idles, and that an adaptive cluster sees a reason to grow.
+_TASKS_PER_THREAD = 4
+_SECONDS_BETWEEN_REPORTS = 10
+
+
+def task_bytes(client: "Client | None") -> float:
+    """The memory that one task may use on the cluster's smallest worker."""
+    workers = client.scheduler_info(n_workers=-1)["workers"].values() if client else ()
+    shares = [
+        (_USABLE_SHARE * worker["memory_limit"] - _WORKER_BYTES) / worker["nthreads"]
+        for worker in workers
+        if worker["memory_limit"]
+    ]
+    return max(min(shares, default=_DEFAULT_TASK_BYTES), _LEAST_TASK_BYTES)
+
+
+def thread_count(client: "Client | None") -> int:
+    """How many tasks can run at once just now; at least one."""
+    return max(sum(client.nthreads().values()), 1) if client else 1
+
+
+def tile_edge(shape: Sequence[int], halo: int, bytes_per_voxel: float, client: "Client | None" = None) -> int:
+    """The longest edge of a core whose block, `halo` voxels longer, fits a task's memory.
+
+    The edge is a multiple of 16. It is never less, even if so wide a halo does not fit.
+    """
+    budget = task_bytes(client)
+    for edge in range(_LARGEST_EDGE, _SMALLEST_EDGE, -_SMALLEST_EDGE):
+        if bytes_per_voxel * math.prod(min(edge + halo, length) for length in shape) <= budget:
+            return edge
+    return _SMALLEST_EDGE
+
+
+def map_tiles(
+    work: Work[Result], volume: Volume, tiles: Sequence[Tile], *, name: str, client: "Client | None" = None
+) -> Iterator[tuple[Tile, Result]]:
+    """Yield each tile with `work(block, tile)`, in the order in which they finish.
+
+    Parameters
+    ----------
+    work : callable
+        Gets the tile's block, C-contiguous and not to be written to. With a client, it must pickle.
+    volume : Volume
+        Unless it is in memory already, only the workers read it.
+    tiles : sequence of Tile
+    name : str
+        Of the tasks, as the dashboard shows it.
+    client : distributed.Client, optional
+        Without one the tiles are done in turn, in the calling thread.
+    """
+    if client is None:
+        results: Iterator[tuple[Tile, Result]] = ((tile, _on_source(work, volume.voxels, tile)) for tile in tiles)
+    else:
+        results = _map_on_cluster(work, volume, tiles, name, client)
+    reported = time.monotonic()
+    for done, result in enumerate(results, start=1):
+        if time.monotonic() - reported > _SECONDS_BETWEEN_REPORTS and done < len(tiles):
+            logger.info("%s: %d of %d tiles done", name, done, len(tiles))
+            reported = time.monotonic()
+        yield result
+
+
+def sum_tiles(
+    work: Work[Result], volume: Volume, tiles: Sequence[Tile], *, name: str, client: "Client | None" = None
+) -> Result:
+    """The sum, by `+`, of the results of `map_tiles`."""
+    results = map_tiles(work, volume, tiles, name=name, client=client)
+    return functools.reduce(operator.add, (result for _, result in results))
+
+
+def _map_on_cluster(
+    work: Work[Result], volume: Volume, tiles: Sequence[Tile], name: str, client: "Client"
+) -> Iterator[tuple[Tile, Result]]:
+    from distributed import KilledWorker, as_completed
+
+    job = uuid.uuid4().hex
+    waiting = enumerate(tiles)
+    running: dict[Future, Tile] = {}
+    finished = as_completed(loop=client.loop)
+    try:
+        while True:
+            room = max(_TASKS_PER_THREAD * thread_count(client) - len(running), 0)
+            for number, tile in itertools.islice(waiting, room):
+                future = _submit(work, volume, tile, (f"{name}-{job}", number), client)
+                running[future] = tile
+                finished.add(future)
+            if not running:
+                return
+            future = next(finished)
+            yield running.pop(future), future.result()
+    except KilledWorker as error:
+        raise InputError(f"workers keep dying on a tile of {name}; most likely they need more memory") from error
+    finally:
+        for future in running:
+            future.release()
+
+
+def _submit(work: Work[Result], volume: Volume, tile: Tile, key: tuple[str, int], client: "Client") -> "Future":
+    import dask
+
+    # Bound beforehand, so that Dask neither looks inside these nor takes them for keys.
+    if volume.in_memory:
+        block = tile.cut(volume.voxels)
+        return client.submit(functools.partial(_on_bits, work, np.packbits(block), block.shape, tile), key=key)
+    if dask.is_dask_collection(volume.voxels):
+        task = dask.delayed(functools.partial(_on_block, work, tile=tile))
+        return client.compute(task(tile.cut(volume.voxels), dask_key_name=key))
+    return client.submit(functools.partial(_on_source, work, volume.voxels, tile), key=key)
+
+
+def _on_block(work: Work[Result], block: Any, tile: Tile) -> Result:
+    return work(np.ascontiguousarray(block, dtype=np.bool_), tile)
+
+
+def _on_source(work: Work[Result], voxels: VoxelSource, tile: Tile) -> Result:
+    return _on_block(work, tile.cut(voxels), tile)
+
+
+def _on_bits(work: Work[Result], bits: np.ndarray, shape: tuple[int, ...], tile: Tile) -> Result:
+    return work(np.unpackbits(bits, count=math.prod(shape)).view(np.bool_).reshape(shape), tile)
