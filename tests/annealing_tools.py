@@ -6,9 +6,9 @@ from scipy import ndimage
 from sweep.measures.counts import tally
 from sweep.reconstruction.annealing import Annealing
 from sweep.reconstruction.preparation import make_targets
-from sweep.reconstruction.recipe import Recipe
 from sweep.reconstruction.schedules import Table
 from sweep.reconstruction.settings import Settings
+from sweep.reconstruction.stage import Stage
 from sweep.reconstruction.starts import starting_voxels
 from sweep.samples.sample import Sample
 from sweep.volumes.volume import Volume
@@ -34,7 +34,7 @@ def begin(recipe, targets, given=None):
 
 def annealing_of(sample, weights, schedule, *, seed=0, given=None, **settings):
     settings = {"shape": sample.shape, "start": "random" if given is None else "given", **settings}
-    recipe = Recipe(Settings(**settings), weights, schedule, seed)
+    recipe = Stage(Settings(**settings), weights, schedule, seed)
     return begin(recipe, targets_of(sample, recipe), None if given is None else Volume(given))
 
 

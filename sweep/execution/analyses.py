@@ -11,7 +11,7 @@ from sweep.measures.api import measure_sample, measure_volume
 from sweep.results.packing import Packed, pack_dataset
 from sweep.samples.arrays import as_data_array
 from sweep.samples.sample import Sample
-from sweep.study.plan import Analysis
+from sweep.study.analyses import Analysis
 from sweep.volumes.volume import Volume
 
 if TYPE_CHECKING:

@@ -4,9 +4,10 @@ import dataclasses
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
-from sweep.reconstruction.recipe import Recipe
+from sweep.reconstruction.stage import Stage
 from sweep.results.store import VOLUME, Store
-from sweep.study.plan import Analysis, Plan, Run
+from sweep.study.analyses import Analysis
+from sweep.study.plan import Plan, Run
 
 # Rough costs, in steps of annealing two_point alone. They only order the runs and weigh the progress bar.
 _COLD_STEPS_PER_VOXEL = 12
@@ -22,7 +23,7 @@ class Aim(NamedTuple):
     sample: str
 
     @classmethod
-    def of(cls, sample: str, recipe: Recipe) -> Self:
+    def of(cls, sample: str, recipe: Stage) -> Self:
         return cls(recipe.settings.start == "grains", sample)
 
 
@@ -91,7 +92,7 @@ def _distinct(runs: list[Run]) -> list[Run]:
     return list(by_id.values())
 
 
-def _annealing_cost(recipe: Recipe) -> float:
+def _annealing_cost(recipe: Stage) -> float:
     steps = min(recipe.max_steps, recipe.cooling_steps + _COLD_STEPS_PER_VOXEL * recipe.voxels)
     step_cost = sum(_STEP_COST.get(term, 1.0) for term in recipe.terms)
     return recipe.voxels + steps * step_cost * (_INTERFACE_STEP_COST if recipe.settings.moves == "interface" else 1)

@@ -24,7 +24,8 @@ from sweep.execution.references import SampleWork
 from sweep.reconstruction.targets import Targets
 from sweep.results.activity import notes, read_note
 from sweep.results.store import ERROR, StoreError
-from sweep.study.plan import Analysis, Plan, describe
+from sweep.study.analyses import Analysis
+from sweep.study.plan import Plan, describe
 
 logger = logging.getLogger(__name__)
 

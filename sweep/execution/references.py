@@ -14,12 +14,14 @@ from typing import Any
 from distributed import Client
 
 from sweep.measures.tally import Tally
-from sweep.reconstruction.recipe import Recipe
+from sweep.reconstruction.stage import Stage
 from sweep.reconstruction.targets import Targets
 from sweep.results.packing import central_layers, pack_voxels
 from sweep.results.store import LAYERS, VOLUME, Store
 from sweep.samples.sample import Sample
-from sweep.study.plan import ANALYSIS_VERSION, Analysis, Plan, digest
+from sweep.study.analyses import ANALYSIS_VERSION, Analysis
+from sweep.study.identity import digest
+from sweep.study.plan import Plan
 
 
 class SampleWork:
@@ -43,7 +45,7 @@ class SampleWork:
         if not self._client.cancel():
             self._client.result().close()
 
-    def targets(self, sample: Sample, recipes: list[Recipe]) -> Future[Targets]:
+    def targets(self, sample: Sample, recipes: list[Stage]) -> Future[Targets]:
         return self._submit(functools.partial(self._targets, sample, recipes))
 
     def analyse(self, sample: Sample, analysis: Analysis) -> Future[None]:
@@ -67,7 +69,7 @@ class SampleWork:
             except BaseException as error:
                 future.set_exception(error)
 
-    def _targets(self, sample: Sample, recipes: list[Recipe]) -> Targets:
+    def _targets(self, sample: Sample, recipes: list[Stage]) -> Targets:
         from sweep.reconstruction.preparation import make_targets
 
         kind = f"targets-{digest(sorted({digest(recipe.identity()) for recipe in recipes}))}"

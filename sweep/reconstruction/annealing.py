@@ -14,7 +14,7 @@ from kernels.annealing.metropolis import CLOCK, run_steps
 from kernels.annealing.uniform_moves import save_uniform_moves, uniform_moves
 from sweep.reconstruction import builders
 from sweep.reconstruction.faces import compile_faces, cut_open, move_a_face
-from sweep.reconstruction.recipe import Recipe
+from sweep.reconstruction.stage import Stage
 from sweep.reconstruction.targets import Targets
 from sweep.reconstruction.terms import TERMS
 from sweep.reconstruction.trace import Point, Trace
@@ -60,7 +60,7 @@ class Annealing:
     `origin` is the voxels at step 0, or the checkpoint of an earlier `Annealing`.
     """
 
-    def __init__(self, recipe: Recipe, targets: Targets, origin: Voxels | Checkpoint) -> None:
+    def __init__(self, recipe: Stage, targets: Targets, origin: Voxels | Checkpoint) -> None:
         self.recipe, self.targets = recipe, targets
         self._cooling, self._max_steps = recipe.cooling, recipe.max_steps
         # The tolerance and the trace are looked at on a fixed grid of steps, so that slicing cannot move the end.

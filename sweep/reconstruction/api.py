@@ -11,9 +11,9 @@ from sweep.faults import Faults
 from sweep.measures.counts import tally_images
 from sweep.reconstruction.annealing import Annealing
 from sweep.reconstruction.preparation import make_targets
-from sweep.reconstruction.recipe import BUILT_IN_STARTS, Recipe
 from sweep.reconstruction.schedules import SCHEDULES, Schedule
 from sweep.reconstruction.settings import Settings, Whole
+from sweep.reconstruction.stage import BUILT_IN_STARTS, Stage
 from sweep.reconstruction.starts import starting_voxels
 from sweep.reconstruction.terms import MEASURE_SETS, Weights
 from sweep.samples.arrays import as_data_array, as_volume
@@ -89,7 +89,7 @@ def reconstruct(
     if given is None and start not in BUILT_IN_STARTS:
         faults.unknown("start", "start", start, BUILT_IN_STARTS)
     settings |= {"shape": (given or image).shape if shape is None else shape, "start": "given" if given else start}
-    recipe = Recipe(
+    recipe = Stage(
         faults.validate("settings", Settings, settings),
         _built_in_or_own("measures", measures, MEASURE_SETS, Weights, faults),
         _built_in_or_own("schedule", schedule, SCHEDULES, Schedule, faults),

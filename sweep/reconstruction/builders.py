@@ -20,7 +20,7 @@ from kernels.annealing.two_point import two_point_term
 from sweep.measures.counts import DIAGONAL_STEPS, tally
 from sweep.measures.pattern_tables import euler_eighths, symmetry_classes
 from sweep.reconstruction.faces import cut_open
-from sweep.reconstruction.recipe import Recipe
+from sweep.reconstruction.stage import Stage
 from sweep.reconstruction.targets import Targets
 from sweep.volumes.volume import Volume, Voxels
 
@@ -31,7 +31,7 @@ _SMALLEST_DISTANCE_CAP = 32
 class Ground:
     """What a term is built on."""
 
-    recipe: Recipe
+    recipe: Stage
     targets: Targets
     voxels: Voxels
     lattice: Lattice

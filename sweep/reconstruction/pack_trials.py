@@ -9,9 +9,9 @@ from sweep.cells.local import cell_statistics
 from sweep.grains.pack import Pack, grain_count, grain_pack
 from sweep.measures.counts import tally
 from sweep.reconstruction.annealing import Annealing
-from sweep.reconstruction.recipe import PAPER_MAX_LAG, Recipe
 from sweep.reconstruction.schedules import SCHEDULES
 from sweep.reconstruction.settings import Settings
+from sweep.reconstruction.stage import PAPER_MAX_LAG, Stage
 from sweep.reconstruction.targets import Targets
 from sweep.reconstruction.terms import MEASURE_SETS
 from sweep.volumes.volume import Volume, Voxels
@@ -84,7 +84,7 @@ class Fit(NamedTuple):
         max_lag, steps = int(min(min(shape) // 2, reach)) - 1, round(_STEPS_PER_VOXEL * np.prod(shape))
         settings = Settings(shape=shape, max_lag=max_lag, max_steps=steps, start="grains", moves="interface")
         start = grain_pack(shape, self.targets.porosity, self.pack, seed)
-        quench = Annealing(Recipe(settings, TRIAL_WEIGHTS, SCHEDULES["quench"], seed), self.targets, start)
+        quench = Annealing(Stage(settings, TRIAL_WEIGHTS, SCHEDULES["quench"], seed), self.targets, start)
         found = connectivity(quench.finish().read(), self.sizes)
         return (self.connectivity - found) / np.maximum(np.maximum(self.connectivity, found), _NEGLIGIBLE_SHARE)
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from sweep.measures.tally import Tally
-from sweep.reconstruction.recipe import PAPER_MAX_LAG, Recipe
+from sweep.reconstruction.stage import PAPER_MAX_LAG, Stage
 from sweep.reconstruction.targets import Targets
 from sweep.reconstruction.terms import TERMS
 from sweep.samples.sample import Sample
@@ -26,7 +26,7 @@ def _targets(sample: Sample, terms: Iterable[str], max_lag: int, tally: Counter)
     return Targets(arrays)
 
 
-def make_targets(sample: Sample, recipes: Iterable[Recipe], tally: Counter) -> Targets:
+def make_targets(sample: Sample, recipes: Iterable[Stage], tally: Counter) -> Targets:
     """The targets of all `recipes`. What one recipe reads from them does not depend on the others."""
     recipes, tally = list(recipes), functools.cache(tally)
     # The diagonals are always counted, since every run reports its anisotropy.

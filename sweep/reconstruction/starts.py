@@ -5,7 +5,7 @@ import numpy as np
 from kernels.packing.scatter import scatter_pores
 from sweep.errors import InputError
 from sweep.reconstruction.annealing import random_streams
-from sweep.reconstruction.recipe import Recipe
+from sweep.reconstruction.stage import Stage
 from sweep.reconstruction.targets import Targets
 from sweep.volumes.volume import Volume, Voxels
 
@@ -27,7 +27,7 @@ def _with_exact_porosity(given: Voxels, pores: int, stream: np.uint64) -> Voxels
     return grown == growing_phase
 
 
-def starting_voxels(recipe: Recipe, targets: Targets, given: Volume | None = None) -> Voxels:
+def starting_voxels(recipe: Stage, targets: Targets, given: Volume | None = None) -> Voxels:
     """`given` is the volume of a recipe that names one."""
     pores, stream = round(targets.porosity * recipe.voxels), random_streams(recipe.seed).start
     if given is not None:

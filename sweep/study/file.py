@@ -10,9 +10,9 @@ from typing import Any
 from sweep.errors import InputError
 from sweep.faults import Faults
 from sweep.io.text import typed_path
-from sweep.reconstruction.recipe import BUILT_IN_STARTS
 from sweep.reconstruction.schedules import SCHEDULES, Schedule
 from sweep.reconstruction.settings import Settings
+from sweep.reconstruction.stage import BUILT_IN_STARTS
 from sweep.reconstruction.terms import MEASURE_SETS, Weights
 from sweep.samples.spec import SampleSpec, is_url
 from sweep.study.axes import CORE_AXES, SCHEDULE_AXES, SCHEDULE_KINDS, WEIGHT_AXES

@@ -1,29 +1,19 @@
 """The plan: a study's runs, each identified by what determines it."""
 
 import dataclasses
-import hashlib
-import json
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from functools import cached_property
-from typing import Any
+from dataclasses import dataclass
 
 from sweep.errors import InputError
 from sweep.faults import Faults
-from sweep.reconstruction.recipe import BUILT_IN_STARTS, Recipe
 from sweep.reconstruction.settings import Settings
+from sweep.reconstruction.stage import BUILT_IN_STARTS, Stage
 from sweep.samples.sample import Sample, open_sample
+from sweep.study.analyses import Analysis, built_in_analyses
 from sweep.study.axes import SCHEDULE_AXES, WEIGHT_AXES, Label, label
 from sweep.study.file import Study
-from sweep.study.functions import UserFunction
 from sweep.study.grid import Point
-
-ANALYSIS_VERSION = 1
-"""Raise this by hand whenever a built-in analysis would give other values for the same volume."""
-
-
-def digest(content: Any) -> str:
-    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:24]
+from sweep.study.identity import digest
 
 
 def count_runs(count: int) -> str:
@@ -35,25 +25,10 @@ def describe(labels: Mapping[str, Label]) -> str:
 
 
 @dataclass(frozen=True)
-class Analysis:
-    """One part of a volume's analysis, stored by itself so that changing one leaves the others alone."""
-
-    name: str
-    """Either "measures", "cells", or a user's "module:function"."""
-    settings: dict[str, Any]
-    function: UserFunction | None = field(default=None, repr=False)
-
-    @cached_property
-    def id(self) -> str:
-        version = self.function.checksum if self.function else ANALYSIS_VERSION
-        return f"{'function' if self.function else self.name}-{digest([self.name, self.settings, version])[:16]}"
-
-
-@dataclass(frozen=True)
 class Run:
     id: str
     labels: dict[str, Label]
-    recipe: Recipe
+    recipe: Stage
     start: str | None
     """The checksum of the volume that it starts from, if it is given one."""
     analyses: tuple[Analysis, ...]
@@ -66,7 +41,7 @@ class Run:
 @dataclass(frozen=True)
 class Reference:
     sample: Sample
-    recipes: list[Recipe]
+    recipes: list[Stage]
     """Those of its runs, one for all seeds."""
     analyses: tuple[Analysis, ...]
 
@@ -130,14 +105,14 @@ def _variant(study: Study, point: Point, samples: Mapping[str, Sample], faults: 
         faults.add(f"samples.{recipe.settings.start}", f"a start must be one image of the runs' shape, {recipe.shape}")
     voxel_size = samples[name].voxel_size
     analyses = (
-        *_built_in_analyses(study, recipe.max_lag, study.analysis.sizes_within(recipe.shortest_side)),
+        *built_in_analyses(study.analysis, recipe.max_lag, study.analysis.sizes_within(recipe.shortest_side)),
         *(Analysis(str(function), {"voxel_size": voxel_size}, function) for function in study.functions),
     )
     labels = {axis: label(axis, value) for axis, value in point.items()}
     return Run("", labels, recipe, start.checksum if start else None, analyses)
 
 
-def _recipe(study: Study, point: Point, faults: Faults) -> Recipe | None:
+def _recipe(study: Study, point: Point, faults: Faults) -> Stage | None:
     settings = study.settings.model_copy(update={axis: point[axis] for axis in point if axis in Settings.model_fields})
     swept = {WEIGHT_AXES[axis]: point[axis] for axis in point if axis in WEIGHT_AXES}
     weights = {term: swept.get(term, weight) for term, weight in study.measure_sets[point["measures"]].items()}
@@ -147,7 +122,7 @@ def _recipe(study: Study, point: Point, faults: Faults) -> Recipe | None:
     schedule = study.schedules[point["schedule"]]
     if changes := {axis: point[axis] for axis in point if axis in SCHEDULE_AXES and hasattr(schedule, axis)}:
         schedule = faults.validate(f"schedules.{point['schedule']}", type(schedule), schedule.model_dump() | changes)
-    return Recipe(settings, weights, schedule, seed=0) if schedule else None
+    return Stage(settings, weights, schedule, seed=0) if schedule else None
 
 
 def _seeded(variant: Run, seed: int, checksum: str) -> Run:
@@ -156,15 +131,6 @@ def _seeded(variant: Run, seed: int, checksum: str) -> Run:
     if variant.start:
         identity["start"] = variant.start
     return Run(digest(identity), variant.labels | {"seed": seed}, recipe, variant.start, variant.analyses)
-
-
-def _built_in_analyses(study: Study, max_lag: int, cell_sizes: list[int]) -> list[Analysis]:
-    analyses = []
-    if names := study.analysis.measure_names():
-        analyses.append(Analysis("measures", {"names": names, "max_lag": max_lag}))
-    if cell_sizes:
-        analyses.append(Analysis("cells", {"sizes": cell_sizes, "stride": study.analysis.cell_stride}))
-    return analyses
 
 
 def _check_cell_sizes(study: Study, variants: list[Run], faults: Faults) -> None:
@@ -187,4 +153,4 @@ def _reference(study: Study, name: str, sample: Sample, variants: list[Run]) -> 
         alike = [recipe for recipe in recipes if (recipe.shape[0] == 1) == image.is_2d]
         sizes = {size for recipe in alike for size in study.analysis.sizes_within(recipe.shortest_side) if size <= side}
     max_lag = max(recipe.max_lag for recipe in recipes)
-    return Reference(sample, recipes, tuple(_built_in_analyses(study, max_lag, sorted(sizes))))
+    return Reference(sample, recipes, tuple(built_in_analyses(study.analysis, max_lag, sorted(sizes))))

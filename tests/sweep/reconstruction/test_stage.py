@@ -3,9 +3,9 @@ import math
 import pytest
 from pydantic import TypeAdapter, ValidationError
 
-from sweep.reconstruction.recipe import Recipe
 from sweep.reconstruction.schedules import SCHEDULES, Exponential, Schedule, Staircase, Table
 from sweep.reconstruction.settings import Settings
+from sweep.reconstruction.stage import Stage
 
 
 def temperatures(schedule, *steps):
@@ -19,7 +19,7 @@ def test_fast_is_the_papers_and_scales_with_the_voxels():
 
 
 def test_slow_takes_more_than_300_steps_a_voxel():
-    assert Recipe(Settings(), {"two_point": 1}, SCHEDULES["slow"], 0).cooling_steps > 300 * 128**3
+    assert Stage(Settings(), {"two_point": 1}, SCHEDULES["slow"], 0).cooling_steps > 300 * 128**3
 
 
 def test_staircase_and_table():
@@ -44,7 +44,7 @@ def test_impossible_schedules(keys):
 
 
 def test_identity_is_by_meaning():
-    plain = Recipe(Settings(), {"two_point": 1}, SCHEDULES["fast"], 0)
-    spelt_out = Recipe(Settings(max_lag=63), {"euler": 0, "two_point": 1.0}, Exponential(time_constant=1e5), 0)
+    plain = Stage(Settings(), {"two_point": 1}, SCHEDULES["fast"], 0)
+    spelt_out = Stage(Settings(max_lag=63), {"euler": 0, "two_point": 1.0}, Exponential(time_constant=1e5), 0)
     assert plain.identity() == spelt_out.identity()
-    assert plain.identity() != Recipe(Settings(max_lag=62), {"two_point": 1}, SCHEDULES["fast"], 0).identity()
+    assert plain.identity() != Stage(Settings(max_lag=62), {"two_point": 1}, SCHEDULES["fast"], 0).identity()

@@ -27,7 +27,7 @@ _BYTES_PER_VOXEL = {"uniform": 6.0, "interface": 9.0}
 
 
 @dataclass(frozen=True)
-class Recipe:
+class Stage:
     settings: Settings
     weights: Mapping[str, float]
     schedule: Schedule
