@@ -1,0 +1,1 @@
+"""Conduction and Stokes flow on the pore voxels, and the multigrid that they share."""

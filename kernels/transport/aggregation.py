@@ -1,0 +1,113 @@
+"""Coarse levels. An aggregate is a connected piece of a 2×2×2 block, so none reaches across a grain."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kernels.jit import inline, kernel
+from kernels.transport.lanes import lanes, load, store, where_positive
+from kernels.transport.networks import Field, Grid, Network, link, link_bounds
+
+PLACE_BITS = 21
+"""A node's place is its three coordinates in one integer, with this many bits for each."""
+_WITHOUT_LOWEST_BITS = ~(1 | 1 << PLACE_BITS | 1 << 2 * PLACE_BITS)
+
+Nodes = NDArray[np.uint32]
+
+
+@inline
+def _root(parents: Nodes, node: np.uint32) -> np.uint32:
+    while parents[node] != node:
+        node = parents[node]
+    return node
+
+
+@kernel
+def aggregate(level: Grid | Network, places: NDArray[np.int64]) -> tuple[Nodes, NDArray[np.int64]]:
+    """Each node's aggregate, and each aggregate's place on the next level."""
+    count = len(places)
+    parents = np.empty(count, np.uint32)
+    for index in range(count):
+        node = root = np.uint32(index)
+        parents[node] = node
+        start, middle, _ = link_bounds(level, node)
+        for each in range(start, middle):
+            neighbour = link(level, node, each)[0]
+            if neighbour < count and not (places[node] ^ places[neighbour]) & _WITHOUT_LOWEST_BITS:
+                other = _root(parents, neighbour)
+                parents[max(root, other)] = min(root, other)
+                root = min(root, other)
+    above, found = np.empty(count, np.int64), 0
+    for index in range(count):
+        if parents[index] == index:
+            above[found] = (places[index] & _WITHOUT_LOWEST_BITS) >> 1
+            parents[index] = found
+            found += 1
+        else:
+            parents[index] = parents[parents[index]]
+    return parents, above[:found].copy()
+
+
+@kernel
+def members_of(parents: Nodes, count: int) -> tuple[Nodes, Nodes]:
+    """The nodes sorted by aggregate, and where each of the `count` aggregates starts among them."""
+    starts, members = np.zeros(count + 2, np.uint32), np.empty(len(parents), np.uint32)
+    for parent in parents:
+        starts[parent + 2] += 1
+    for parent in range(count):
+        starts[parent + 2] += starts[parent + 1]
+    for node, parent in enumerate(parents):
+        members[starts[parent + 1]] = node
+        starts[parent + 1] += 1
+    return members, starts[:-1]
+
+
+@kernel
+def coarsen(level: Grid | Network, parents: Nodes, members: Nodes, firsts: Nodes, coarse: Network) -> int:
+    """Fills in `coarse` with the operator on fields that are constant in each aggregate. Returns its number of links.
+
+    A diagonal is summed from the links that leave the aggregate and from its leaks to walls and electrodes. Taking
+    the inner links off the fine diagonals instead would lose a small leak in the rounding.
+    """
+    count, used, zero = len(firsts) - 1, 0, lanes(0, 0, 0, 0)
+    sums, seen_by = np.zeros((count + 1, 4), np.float32), np.full(count + 1, count, np.uint32)
+    seen = np.empty(count + 2, np.uint32)
+    for parent in range(count):
+        diagonal, found = zero, 0
+        for member in range(firsts[parent], firsts[parent + 1]):
+            node = members[member]
+            own = leak = load(level.diagonal, node)
+            start, _, stop = link_bounds(level, node)
+            for index in range(start, stop):
+                neighbour, weight = link(level, node, index)
+                weight = where_positive(own, where_positive(load(level.diagonal, neighbour), weight))
+                leak = leak - weight
+                other = parents[neighbour if neighbour < len(parents) else node]
+                store(sums, other, load(sums, other) + weight)
+                seen[found] = other
+                found += seen_by[other] != parent
+                seen_by[other] = parent
+            diagonal = diagonal + where_positive(leak, leak)
+        for later in (False, True):
+            (coarse.middles if later else coarse.starts)[parent] = used
+            for index in range(found):
+                other = seen[index]
+                if other != parent and (other > parent) == later:
+                    coarse.neighbours[used] = other
+                    store(coarse.weights, used, load(sums, other))
+                    diagonal = diagonal + load(sums, other)
+                    used += 1
+        for index in range(found):
+            store(sums, seen[index], zero)
+        store(coarse.diagonal, parent, diagonal)
+    coarse.starts[count] = used
+    return used
+
+
+def coarse_network(level: Grid | Network, parents: Nodes, count: int) -> Network:
+    # Room for as many links as the fine level has. The pages that are never written cost no memory.
+    most = level.neighbours.size
+    starts, middles, neighbours = (np.empty(size, np.uint32) for size in (count + 1, count, most))
+    weights: Field = np.empty((most, 4), np.float32)
+    coarse = Network(starts, middles, neighbours, weights, np.zeros((count + 1, 4), np.float32))
+    used = coarsen(level, parents, *members_of(parents, count), coarse)
+    return coarse._replace(neighbours=neighbours[:used].copy(), weights=weights[:used].copy())

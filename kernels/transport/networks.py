@@ -1,0 +1,77 @@
+"""The two kinds of level of the multigrid. Each is a symmetric operator on fields, with no coupling between lanes:
+
+    (A x)[node] = diagonal[node] x[node] − Σ weight(node, neighbour) x[neighbour]
+
+A lane whose diagonal is 0 is closed: its value is always 0. Every field ends in one spare node of zeros, which stands
+for all solid neighbours, so that no loop has to ask what is there.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba.extending import overload
+from numpy.typing import NDArray
+
+from kernels.transport.lanes import lanes, load
+
+Field = NDArray[np.float32]
+
+
+class Grid(NamedTuple):
+    """The pore voxels in storage order, then a copy of their last layer, which holds the outlet's faces.
+
+    The flow is along axis 0. A node holds the velocities on its three lower faces and the pressure at its centre.
+    """
+
+    neighbours: NDArray[np.uint32]
+    """[node, 6]: the lower one along each axis, then the upper one."""
+    conductance: Field
+    """Of each lower face. It is the weight in the pressure's lane, and the velocities' weight is 1."""
+    diagonal: Field
+    inlet_stop: int
+    outlet_start: int
+
+
+class Network(NamedTuple):
+    """A coarse level. The links of a node lead to earlier nodes from `starts`, and to later ones from `middles`."""
+
+    starts: NDArray[np.uint32]
+    middles: NDArray[np.uint32]
+    neighbours: NDArray[np.uint32]
+    weights: Field
+    diagonal: Field
+
+
+def _by_level(on_grid: Callable[..., Any], on_network: Callable[..., Any]) -> Callable[..., Any]:
+    """A function for kernels, which is one or the other by the type of its first argument."""
+
+    def either(*arguments: Any) -> Any:
+        return (on_grid if isinstance(arguments[0], Grid) else on_network)(*arguments)
+
+    options = {"forceinline": True, "_nrt": False, "error_model": "numpy"}
+    overload(either, jit_options=options, strict=False)(
+        lambda level, *rest: on_grid if level.instance_class is Grid else on_network
+    )
+    return either
+
+
+def _grid_link(level: Grid, node: int, side: int) -> tuple[int, Any]:
+    neighbour, axis = level.neighbours[node, side], side if side < 3 else side - 3
+    # Only half of the fluid around a face of the inlet or the outlet is inside the volume.
+    share = 0.5 if axis and not level.inlet_stop <= node < level.outlet_start else 1.0
+    return neighbour, lanes(share, 1, 1, level.conductance[np.uint32(node) if side < 3 else neighbour, axis])
+
+
+def _network_link(level: Network, node: int, index: int) -> tuple[int, Any]:
+    return level.neighbours[np.uint32(index)], load(level.weights, index)
+
+
+link = _by_level(_grid_link, _network_link)
+"""The neighbour and the weight of one of a node's links."""
+
+link_bounds = _by_level(
+    lambda level, node: (0, 3, 6),
+    lambda level, node: (np.int64(level.starts[node]), np.int64(level.middles[node]), np.int64(level.starts[node + 1])),
+)
+"""Where a node's links to earlier nodes start, where those to later nodes start, and where these stop."""

@@ -1,0 +1,71 @@
+"""The steps of a multigrid cycle on either kind of level: Gauss-Seidel down, and its mirror image up."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kernels.jit import inline, lean_kernel
+from kernels.transport.lanes import lanes, load, store, where_positive
+from kernels.transport.networks import Field, Grid, Network, link, link_bounds
+
+
+@inline
+def _add_links(total: Any, level: Grid | Network, node: np.uint32, start: int, stop: int, field: Field) -> Any:
+    for index in range(start, stop):
+        neighbour, weight = link(level, node, index)
+        total = total + weight * load(field, neighbour)
+    return total
+
+
+@inline
+def _inverse(diagonal: Any) -> Any:
+    return where_positive(diagonal, lanes(1, 1, 1, 1) / diagonal)
+
+
+@inline
+def product_at(level: Grid | Network, node: np.uint32, field: Field) -> Any:
+    start, _, stop = link_bounds(level, node)
+    diagonal = load(level.diagonal, node)
+    pull = _add_links(lanes(0, 0, 0, 0), level, node, start, stop, field)
+    return where_positive(diagonal, diagonal * load(field, node) - pull)
+
+
+@lean_kernel
+def multiply(level: Grid | Network, field: Field, out: Field) -> None:
+    for node in range(len(field) - 1):
+        store(out, node, product_at(level, np.uint32(node), field))
+
+
+@lean_kernel
+def descend(level: Grid | Network, source: Field, out: Field, parents: NDArray[np.uint32], residual: Field) -> None:
+    """One forward sweep from zero into `out`. What it leaves of `source` is summed by aggregate into `residual`."""
+    for index in range(len(source) - 1):
+        node = np.uint32(index)
+        start, middle, _ = link_bounds(level, node)
+        total = _add_links(load(source, node), level, node, start, middle, out)
+        store(out, node, total * _inverse(load(level.diagonal, node)))
+    for parent in range(len(residual)):
+        store(residual, parent, lanes(0, 0, 0, 0))
+    for index in range(len(source) - 1):
+        node = np.uint32(index)
+        _, middle, stop = link_bounds(level, node)
+        # The sweep balanced each node against the earlier ones, so only the later ones' pull is left.
+        left = where_positive(load(level.diagonal, node), _add_links(lanes(0, 0, 0, 0), level, node, middle, stop, out))
+        store(residual, parents[node], load(residual, parents[node]) + left)
+
+
+@lean_kernel
+def ascend(
+    level: Grid | Network, source: Field, out: Field, parents: NDArray[np.uint32], correction: Field, boost: Field
+) -> None:
+    """Adds each aggregate's `correction`, times `boost`, to `out`, and sweeps once backward."""
+    factor = load(boost, 0)
+    for node in range(len(source) - 1):
+        change = where_positive(load(level.diagonal, node), factor * load(correction, parents[np.uint32(node)]))
+        store(out, node, load(out, node) + change)
+    for index in range(len(source) - 2, -1, -1):
+        node = np.uint32(index)
+        start, _, stop = link_bounds(level, node)
+        total = _add_links(load(source, node), level, node, start, stop, out)
+        store(out, node, total * _inverse(load(level.diagonal, node)))

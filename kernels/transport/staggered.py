@@ -1,0 +1,131 @@
+"""The staggered grid of Harlow & Welch (1965) on the pore voxels, for a viscosity and a conductivity of 1.
+
+Pressure and potential are 1 on the outer face before the first layer, and 0 on that behind the last.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kernels.jit import inline, kernel, lean_kernel
+from kernels.transport.aggregation import PLACE_BITS
+from kernels.transport.lanes import PRESSURE, lanes, load, store, where_positive
+from kernels.transport.networks import Field, Grid
+from kernels.transport.smoothing import product_at
+
+ELECTRODE = 2.0
+"""The conductance from an outer face to the first centres, which are half a voxel away."""
+
+
+@kernel
+def number_voxels(pores: NDArray[np.bool_], neighbours: NDArray[np.uint32], places: NDArray[np.int64]) -> None:
+    """Fills in each pore voxel's six neighbours and its place. `neighbours` comes filled with the spare node."""
+    layers, rows, columns = pores.shape
+    spare, node = len(places), 0
+    latest = np.full((rows + 1, columns + 1), spare, np.uint32)
+    for z in range(layers):
+        for y in range(rows):
+            for x in range(columns):
+                if not pores[z, y, x]:
+                    latest[y + 1, x + 1] = spare
+                    continue
+                for axis, lower in enumerate((latest[y + 1, x + 1], latest[y, x + 1], latest[y + 1, x])):
+                    neighbours[node, axis] = lower
+                    neighbours[lower, axis + 3] = node
+                latest[y + 1, x + 1] = node
+                places[node] = (z << PLACE_BITS | y) << PLACE_BITS | x
+                node += 1
+    neighbours[spare] = spare
+
+
+@inline
+def _drag(grid: Grid, node: int, lower: int, axis: int, side: int, is_outer: bool, wall_drag: float) -> float:
+    """How hard the face beside this one holds it back. Inside the solid, it stands for a wall half as far away."""
+    spare = len(grid.diagonal) - 1
+    if side % 3 == axis:
+        return 0.0 if is_outer and axis == 0 else 1.0
+    if is_outer:
+        return wall_drag if side % 3 else 0.0
+    return 1.0 + (grid.neighbours[node, side] == spare) * (grid.neighbours[lower, side] == spare)
+
+
+@lean_kernel
+def set_viscous_diagonal(grid: Grid, places: NDArray[np.int64], shape: tuple[int, int, int], wall_drag: float) -> None:
+    """`wall_drag` is that of the volume's four sides: 2 for no slip, 0 for free slip."""
+    spare, mask = len(places), (1 << PLACE_BITS) - 1
+    for node in range(spare):
+        z, y, x = places[node] >> 2 * PLACE_BITS, places[node] >> PLACE_BITS & mask, places[node] & mask
+        inside = 0 < z < shape[0] - 1 and 0 < y < shape[1] - 1 and 0 < x < shape[2] - 1
+        for axis in range(3 if z < shape[0] else 1):
+            lower = node if axis == 0 and z == 0 else np.int64(grid.neighbours[node, axis])
+            total = 0.0
+            if inside:
+                for side in range(6):
+                    total += _drag(grid, node, lower, axis, side, False, wall_drag)
+            else:
+                last = shape[0] if axis == 0 else shape[0] - 1
+                outer = (z == 0, y == 0, x == 0, z == last, y == shape[1] - 1, x == shape[2] - 1)
+                for side in range(6):
+                    share = 0.5 if axis == 0 and side % 3 and (outer[0] or outer[3]) else 1.0
+                    total += share * _drag(grid, node, lower, axis, side, outer[side], wall_drag)
+            grid.diagonal[node, axis] = total * (lower != spare)
+
+
+@lean_kernel
+def set_pressure_diagonal(grid: Grid) -> None:
+    for node in range(grid.outlet_start):
+        total = np.float32(0)
+        for axis in range(3):
+            total += grid.conductance[node, axis] + grid.conductance[grid.neighbours[node, axis + 3], axis]
+        grid.diagonal[node, PRESSURE] = total
+
+
+@lean_kernel
+def set_unit_conductance(grid: Grid) -> None:
+    spare = len(grid.diagonal) - 1
+    for node in range(grid.outlet_start):
+        for axis in range(3):
+            grid.conductance[node, axis] = grid.neighbours[node, axis] != spare
+    for node in range(grid.inlet_stop):
+        grid.conductance[node, 0] = ELECTRODE
+    for node in range(grid.outlet_start, spare):
+        grid.conductance[node, 0] = ELECTRODE
+
+
+@inline
+def _drop(grid: Grid, field: Field, node: int, axis: int) -> float:
+    """The fall in pressure across a lower face, with 0 beyond the inlet."""
+    return field[grid.neighbours[node, axis], PRESSURE] - field[node, PRESSURE]
+
+
+@lean_kernel
+def dissipation(grid: Grid, field: Field) -> float:
+    """The electric power. It is least for the true potential, so its error is of second order in the potential's."""
+    power = 0.0
+    for node in range(len(field) - 1):
+        along = np.float64(_drop(grid, field, node, 0)) + (node < grid.inlet_stop)
+        here = grid.conductance[node, 0] * along * along
+        for axis in (1, 2):
+            here += grid.conductance[node, axis] * np.float64(_drop(grid, field, node, axis)) ** 2
+        power += here
+    return power
+
+
+@lean_kernel
+def pressure_force(grid: Grid, field: Field, out: Field) -> None:
+    """The force of the pressure in `field`, and of the inlet's, on each open face."""
+    for node in range(len(field) - 1):
+        along = _drop(grid, field, node, 0) + (node < grid.inlet_stop)
+        force = lanes(along, _drop(grid, field, node, 1), _drop(grid, field, node, 2), 0)
+        store(out, node, where_positive(load(grid.diagonal, node), force))
+
+
+@lean_kernel
+def stokes_product(grid: Grid, field: Field, out: Field) -> None:
+    """−∇²u + ∇p in the velocities' lanes, and −∇·u in the pressure's."""
+    for index in range(len(field) - 1):
+        node, around = np.uint32(index), grid.neighbours
+        inflow = field[node, 0] + field[node, 1] + field[node, 2]
+        outflow = field[around[node, 3], 0] + field[around[node, 4], 1] + field[around[node, 5], 2]
+        drops = lanes(_drop(grid, field, node, 0), _drop(grid, field, node, 1), _drop(grid, field, node, 2), outflow)
+        viscous = product_at(grid, node, field) * lanes(1, 1, 1, 0)
+        store(out, node, where_positive(load(grid.diagonal, node), viscous + lanes(0, 0, 0, inflow) - drops))

@@ -1,0 +1,1 @@
+"""Conduction and Stokes flow through the pore space."""
