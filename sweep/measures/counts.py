@@ -13,6 +13,7 @@ from kernels.measures.distances import distance_histogram
 from kernels.measures.pairs import count_along
 from kernels.measures.patterns import count_patterns
 from sweep.measures.tally import Tally, add_histograms
+from sweep.samples.sample import Sample
 from sweep.tiling.mapping import map_tiles, sum_tiles, tile_edge
 from sweep.tiling.tiles import Tile, plan_tiles
 from sweep.volumes.volume import Volume, Voxels
@@ -24,6 +25,9 @@ Steps = tuple[tuple[int, int, int], ...]
 
 AXIS_STEPS: Steps = ((1, 0, 0), (0, 1, 0), (0, 0, 1))
 DIAGONAL_STEPS: Steps = ((0, 1, 1), (0, 1, -1), (1, 0, 1), (1, 0, -1), (1, 1, 0), (1, -1, 0))
+
+SECTION_AXES = {"xy": (1, 2), "xz": (0, 2), "yz": (0, 1)}
+"""The volume's axes along a section's rows and columns. The planes are in the order of `DIAGONAL_STEPS`."""
 
 _LARGEST_WHOLE = 420**3
 """A volume that is in memory already and no larger than this is one tile."""
@@ -127,3 +131,19 @@ def tally(name: str, volume: Volume, max_lag: int, client: "Client | None" = Non
 
 def tally_images(name: str, images: Sequence[Volume], max_lag: int, client: "Client | None" = None) -> Tally:
     return functools.reduce(operator.add, (tally(name, image, max_lag, client) for image in images))
+
+
+def tally_sample(name: str, sample: Sample, max_lag: int, client: "Client | None" = None) -> Tally:
+    """Oriented sections count towards the volume's own axes and face diagonals. Other images are pooled as they lie."""
+    sections = getattr(sample, "sections", None)
+    if not sections or name not in ("two_point", "two_point_diagonal", "lineal_path", "solid_lineal_path"):
+        return tally_images(name, sample.images, max_lag, client)
+    is_diagonal = name == "two_point_diagonal"
+    hits, trials = np.zeros((2, len(DIAGONAL_STEPS if is_diagonal else AXIS_STEPS), max_lag + 1), np.int64)
+    for place, (plane, axes) in enumerate(SECTION_AXES.items()):
+        if sections.get(plane):
+            flat = tally_images(name, sections[plane], max_lag, client)
+            own, turned = ([0, 1], [2 * place, 2 * place + 1]) if is_diagonal else ([1, 2], list(axes))
+            hits[turned] += flat.hits[own]
+            trials[turned] += flat.trials[own]
+    return Tally(hits, trials)

@@ -28,7 +28,7 @@ Watch = Callable[[float], None]
 CONDUCTION_ACCURACY, FLOW_ACCURACY = 1e-7, 1e-3
 
 _MOST_ITERATIONS = 500
-_CAUTION = 5
+_CAUTION = 10
 """The error of either figure is at most the squared residual over the least eigenvalue that the preconditioner leaves.
 This stands for the inverse of that eigenvalue."""
 _WALL_DRAG = {"no-slip": 2.0, "free-slip": 0.0}
