@@ -4,6 +4,8 @@ Pores are narrow, so the search along y and z is by brute force on whole lines, 
 could be nearer.
 """
 
+from collections.abc import Iterable, Iterator
+
 import numpy as np
 from numba import int32, uint64
 from numpy.typing import NDArray
@@ -69,15 +71,21 @@ def _across_planes(squares: Squares, z: int, depth: int, plane: Squares) -> None
         _across_lines(squares, (z * height + y) * width, height * width, z, depth, plane[y])
 
 
+def distance_planes(block: NDArray[np.bool_], depths: Iterable[int]) -> Iterator[tuple[int, Squares]]:
+    """The squared distances in the planes at these depths. Each plane is overwritten by the next."""
+    squares, plane = np.empty(block.size, np.int32), np.empty(block.shape[1:], np.int32)
+    _within_planes(np.require(block, requirements=["C", "W"]), plane.ravel(), squares)
+    for z in depths:
+        _across_planes(squares, z, len(block), plane)
+        yield z, plane
+
+
 def distance_histogram(block: NDArray[np.bool_], core: tuple[slice, slice, slice]) -> NDArray[np.int64]:
     """The core's pore voxels at each squared distance from the block's solid. Empty if the block has no solid."""
     hits = np.zeros(1, np.int64)
     if block.all():
         return hits[:0]
-    squares, plane = np.empty(block.size, np.int32), np.empty(block.shape[1:], np.int32)
-    _within_planes(np.require(block, requirements=["C", "W"]), plane.ravel(), squares)
-    for z in range(len(block))[core[0]]:
-        _across_planes(squares, z, len(block), plane)
+    for z, plane in distance_planes(block, range(len(block))[core[0]]):
         found = np.bincount(plane[core[1:]][block[z][core[1:]]], minlength=len(hits))
         found[: len(hits)] += hits
         hits = found

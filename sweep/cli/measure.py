@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from sweep.cli.output import add_output_arguments, emit
 from sweep.cli.volume_options import add_volume_arguments, volume_from
+from sweep.measures.transport.options import FLOW_ACCURACY
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -16,11 +17,15 @@ _LAGS_SHOWN = (0, 1, 2, 3, 5, 10, 20, 40)
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_volume_arguments(parser)
     add = parser.add_argument
-    add("--only", metavar="NAME,...", help="these measures, such as porosity,two_point,formation_factor")
+    add("--only", metavar="NAME,...", help="these measures, such as porosity,permeability,formation_factor,drainage")
     add("--max-lag", metavar="R", type=int, help="the largest lag in voxels (default: 63, or what fits)")
-    add("--workers", metavar="N", type=int, help="count the tiles of a large volume on this many workers")
-    add("--scheduler", metavar="ADDRESS", help="count them on a running Dask scheduler")
+    add("--workers", metavar="N", type=int, help="share out the tiles and the solves over this many workers")
+    add("--scheduler", metavar="ADDRESS", help="or over a running Dask scheduler")
     add_output_arguments(parser)
+    add = parser.add_argument_group("permeability").add_argument
+    add("--flow-sides", choices=("no-slip", "free-slip"), default="no-slip", help="walls (default), or mirrors")
+    add("--flow-accuracy", metavar="E", type=float, default=FLOW_ACCURACY, help="relative (default: %(default)s)")
+    add("--flow-fields", metavar="NAME.vti", help="write velocity and pressure for ParaView, a file for each axis")
 
 
 def execute(arguments: argparse.Namespace) -> int:
@@ -34,12 +39,14 @@ def execute(arguments: argparse.Namespace) -> int:
             from sweep.execution.clusters.connect import connect
 
             client = stack.enter_context(connect(workers=arguments.workers, scheduler=arguments.scheduler))
-        measured = measure(volume, only=names, max_lag=arguments.max_lag, client=client)
+        flow = {name: getattr(arguments, name) for name in ("flow_sides", "flow_accuracy", "flow_fields")}
+        measured = measure(volume, only=names, max_lag=arguments.max_lag, client=client, **flow)
     emit(measured, arguments, _table)
     return 0
 
 
 def _table(measured: "xr.Dataset") -> str:
+    from sweep.results.quantities import partial_notes, units_for
     from sweep.results.table import aligned
 
     singles, curves = [], []
@@ -47,10 +54,15 @@ def _table(measured: "xr.Dataset") -> str:
         if variable.dims == ("lag",):
             curves.append(variable)
         elif variable.dims in ((), ("axis",)):
-            units = "" if variable.units == "1" else variable.units
-            remark = "along z, y, x" * variable.ndim + " (sampled)" * ("sampled" in variable.attrs)
-            singles.append([str(name), " ".join(f"{value:.6g}" for value in variable.values.flat), units + remark])
+            remark = ["along z, y, x"] * variable.ndim + ["(sampled)"] * ("sampled" in variable.attrs)
+            # An error or a spread takes the unit of what it belongs to.
+            like = measured[str(name).removesuffix("_error").removesuffix("_spread")].values
+            for unit in units_for(str(name), [like], variable.units.startswith("um")):
+                values = " ".join(f"{value * unit.factor:.6g}" for value in variable.values.flat)
+                singles.append([str(name), values, " ".join([unit.name, *remark]).strip()])
     blocks = [aligned(singles)] if singles else []
+    if notes := partial_notes(measured.drop_vars("sampled_share", errors="ignore"), "The volume was"):
+        blocks.append("\n".join(notes))
     if curves:
         lags = [lag for lag in _LAGS_SHOWN if lag in measured.lag]
         rows = [[str(curve.name), *(f"{value:.4g}" for value in curve.sel(lag=lags).values)] for curve in curves]

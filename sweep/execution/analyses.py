@@ -7,7 +7,8 @@ import numpy as np
 import xarray as xr
 
 from sweep.cells.local import cell_statistics
-from sweep.measures.api import measure_sample, measure_volume
+from sweep.measures.api import measure_sample
+from sweep.measures.transport.options import FlowOptions
 from sweep.results.packing import Packed, pack_dataset
 from sweep.samples.arrays import as_data_array
 from sweep.samples.sample import Sample
@@ -21,19 +22,21 @@ MOST_VALUES = 1_000_000
 """That a user's function may return for one run; all runs' values have to fit in one dataset."""
 
 
-def analyse_volume(analysis: Analysis, volume: Volume) -> Packed:
+def analyse_volume(analysis: Analysis, volume: Volume, client: "Client | None" = None) -> Packed:
+    """The volume may be on disk. With a client, its tiles and blocks are shared out over the cluster."""
     if analysis.function:
-        own = Volume(volume.read().copy(), analysis.settings["voxel_size"], volume.periodic)
+        voxels = volume.read().copy() if volume.in_memory else volume.voxels
+        own = Volume(voxels, analysis.settings["voxel_size"], volume.periodic)
         return pack_dataset(_as_dataset(analysis.function(as_data_array(own)), analysis.function.name))
-    if analysis.name == "cells":
-        return pack_dataset(cell_statistics(volume, **analysis.settings))
-    return pack_dataset(measure_volume(volume, **analysis.settings))
+    return analyse_sample(analysis, Sample((volume,)), client)
 
 
-def analyse_sample(analysis: Analysis, sample: Sample, client: "Client") -> Packed:
+def analyse_sample(analysis: Analysis, sample: Sample, client: "Client | None") -> Packed:
+    settings = analysis.settings
     if analysis.name == "cells":
-        return pack_dataset(cell_statistics(sample.images[0], **analysis.settings, client=client))
-    return pack_dataset(measure_sample(sample, **analysis.settings, client=client))
+        return pack_dataset(cell_statistics(sample.images[0], **settings, client=client))
+    flow = FlowOptions(**settings) if analysis.name == "permeability" else None
+    return pack_dataset(measure_sample(sample, analysis.measure_names, settings.get("max_lag", 0), client, flow))
 
 
 def _as_dataset(returned: Any, function_name: str) -> xr.Dataset:

@@ -3,7 +3,9 @@
 import logging
 import math
 import numbers
+import os
 from collections.abc import Container, Iterable
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,6 +15,7 @@ from sweep.errors import InputError
 from sweep.measures import methods
 from sweep.measures.monte_carlo import DISTANCE_STEP
 from sweep.measures.registry import DEFAULT_MEASURES, MEASURES, measure_named
+from sweep.measures.transport.options import FLOW_ACCURACY, FlowOptions, Sides
 from sweep.samples.arrays import as_volume
 from sweep.samples.sample import Sample
 from sweep.variables import Variable, in_units
@@ -29,6 +32,8 @@ _LABELS = {"axis": AXES, "diagonal": ("y+x", "y-x", "z+x", "z-x", "z+y", "z-y")}
 _GRIDS = {
     "lag": (Variable("lag", ("lag",), units="voxel"), 1),
     "distance": (Variable("distance from the solid's surface, δ", ("distance",), 1), DISTANCE_STEP),
+    "radius": (Variable("radius of the ball", ("radius",), 1), 1),
+    "length": (Variable("length of the chord", ("length",), 1), 1),
     "squared_distance": (Variable("squared distance from the solid", ("squared_distance",), units="voxel^2"), 1),
 }
 _SAMPLED_SHARE = Variable("share of the volume on which the measures that cannot be tiled were taken")
@@ -44,22 +49,36 @@ def _from_tables(sample: Sample, max_lag: int) -> dict[str, Any]:
     return {"porosity": sample.porosity, **padded}
 
 
-def measure_sample(sample: Sample, names: Container[str], max_lag: int, client: "Client | None" = None) -> xr.Dataset:
+def _to_equal_lengths(variables: dict[str, Variable], values: dict[str, Any]) -> None:
+    """Local thickness and drainage share their radii, and either may end first."""
+    curves = [name for name, variable in variables.items() if variable.dims == ("radius",)]
+    length = max((len(values[name]) for name in curves), default=0)
+    values |= {name: np.pad(values[name], (0, length - len(values[name])), mode="edge") for name in curves}
+
+
+def measure_sample(
+    sample: Sample,
+    names: Container[str],
+    max_lag: int = 0,
+    client: "Client | None" = None,
+    flow: FlowOptions | None = None,
+) -> xr.Dataset:
     """In voxel units. What the sample cannot give is NaN."""
     chosen = {name: measure for name, measure in MEASURES.items() if name in names}
-    subject = methods.Subject(sample.images, max_lag, client)
+    subject = methods.Subject(sample, max_lag, client, flow or FlowOptions())
     is_3d = any(not image.is_2d for image in sample.images)
     values = _from_tables(sample, max_lag) if not sample.images else {}
+    variables: dict[str, Variable] = {}
     for name, measure in chosen.items():
+        variables |= measure.variables
         if is_3d or (sample.images and not measure.needs_3d):
-            values |= zip(measure.variables, getattr(methods, name)(subject), strict=True)
-    dataset = xr.Dataset(
-        {
-            name: variable.holding(values.get(name, _unknown(variable, max_lag)))
-            for measure in chosen.values()
-            for name, variable in measure.variables.items()
-        }
-    )
+            found = getattr(methods, name)(subject)
+            own = measure.variables | (measure.in_blocks if len(found) > len(measure.variables) else {})
+            variables |= own
+            values |= zip(own, found, strict=True)
+    values = {name: values.get(name, _unknown(variable, max_lag)) for name, variable in variables.items()}
+    _to_equal_lengths(variables, values)
+    dataset = xr.Dataset({name: variable.holding(values[name]) for name, variable in variables.items()})
     untiled = [name for name, measure in chosen.items() if not measure.tiled]
     if is_3d and untiled and subject.held.shape != sample.images[0].shape:
         where = f"the central {' × '.join(map(str, subject.held.shape))} voxels"
@@ -77,9 +96,15 @@ def measure_sample(sample: Sample, names: Container[str], max_lag: int, client: 
     return dataset.assign_coords(grids | {dim: list(labels) for dim, labels in _LABELS.items() if dim in dataset.dims})
 
 
-def measure_volume(volume: Volume, names: Container[str], max_lag: int, client: "Client | None" = None) -> xr.Dataset:
+def measure_volume(
+    volume: Volume,
+    names: Container[str],
+    max_lag: int = 0,
+    client: "Client | None" = None,
+    flow: FlowOptions | None = None,
+) -> xr.Dataset:
     """In voxel units."""
-    return measure_sample(Sample((volume,)), names, max_lag, client)
+    return measure_sample(Sample((volume,)), names, max_lag, client, flow)
 
 
 def chosen_measures(only: str | Iterable[str] | None) -> list[str]:
@@ -101,22 +126,33 @@ def measure(
     pore: Any = None,
     threshold: float | None = None,
     client: "Client | None" = None,
+    flow_sides: Sides = "no-slip",
+    flow_accuracy: float = FLOW_ACCURACY,
+    flow_fields: str | os.PathLike[str] | None = None,
 ) -> xr.Dataset:
-    """The porosity, correlation functions, pore sizes and connectivity of one volume.
+    """The porosity, correlation functions, pore sizes, connectivity and transport of one volume.
 
     Parameters
     ----------
     volume : array_like or path
         A NumPy, Dask, zarr or xarray array on (z, y, x), True = pore. The 3D measures of a 2D image are NaN.
     only : str or iterable of str, optional
-        The measures, by their own name or that of one of their variables. The default leaves out `formation_factor`,
-        `two_point_cluster`, `solid_lineal_path` and `lattice_pore_size`.
+        The measures, by their own name or that of one of their variables. The default leaves out `permeability`,
+        `formation_factor` (with `tortuosity`), `local_thickness`, `drainage`, `chord_length`, `two_point_cluster`,
+        `solid_lineal_path` and `lattice_pore_size`.
     max_lag : int, optional
         The largest lag, in voxels. The default is 63, or what the shortest side holds.
     periodic, voxel_size, pore, threshold : optional
         As for `read_volume`.
     client : distributed.Client, optional
-        The cluster that counts the tiles. Without one, they are done in turn in this process.
+        The cluster that counts the tiles and does the solves. Without one, they are done in turn in this process.
+    flow_sides : {"no-slip", "free-slip"}
+        What the four sides of the volume are to the flow: walls, or mirrors.
+    flow_accuracy : float
+        The relative error of the permeability at which the solver stops.
+    flow_fields : path, optional
+        Write the velocity and the pressure for ParaView: "flow.vti" gives flow_z.vti, flow_y.vti and flow_x.vti.
+        This adds `permeability` to the measures.
 
     Returns
     -------
@@ -134,10 +170,17 @@ def measure(
     >>> measure(pores, only="two_point", max_lag=1).two_point_by_axis.sel(axis="z").values.round(3)
     array([0.5  , 0.333])
     """
-    names = chosen_measures(only)
+    flow = FlowOptions(flow_sides, flow_accuracy, None if flow_fields is None else Path(flow_fields))
+    names = chosen_measures(only) + ["permeability"] * (flow.fields is not None)
     opened = as_volume(volume, voxel_size=voxel_size, periodic=periodic, pore=pore, threshold=threshold)
+    if flow.fields:
+        from sweep.measures.transport.fields import field_files
+
+        field_files(flow.fields)
+        if opened.is_2d:
+            raise InputError("a 2D image has no flow to write; reconstruct a volume from it first")
     if max_lag is None:
         max_lag = min(DEFAULT_MAX_LAG, min((side for side in opened.shape if side > 1), default=1) - 1)
     if not isinstance(max_lag, numbers.Integral) or not 0 <= max_lag < max(opened.shape):
         raise InputError(f"the largest lag must be a whole number from 0 to {max(opened.shape) - 1}, not {max_lag}")
-    return in_units(measure_volume(opened, names, int(max_lag), client), opened.voxel_size)
+    return in_units(measure_volume(opened, names, int(max_lag), client, flow), opened.voxel_size)

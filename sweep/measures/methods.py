@@ -6,32 +6,48 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from sweep.measures import clusters, monte_carlo
-from sweep.measures.counts import tally_images
+import numpy as np
+
+from sweep.measures import balls, chords, clusters, monte_carlo
+from sweep.measures.counts import tally_sample
 from sweep.measures.pattern_tables import crofton_surface, euler_eighths
+from sweep.measures.registry import CENTRAL_SIDE as _BLOCK_SIDE
+from sweep.measures.registry import LARGEST_HELD as _LARGEST_HELD
 from sweep.measures.tally import Tally
+from sweep.measures.transport.options import FlowOptions
+from sweep.samples.sample import Sample
+from sweep.tiling.mapping import sum_tiles
+from sweep.tiling.tiles import plan_tiles
 from sweep.volumes.volume import Volume
 
 if TYPE_CHECKING:
     from distributed import Client
 
-_LARGEST_HELD = 512**3
-_BLOCK_SIDE = 384
-
 
 @dataclass
 class Subject:
-    """One volume, or several 2D images."""
+    """A sample that is one volume, or several 2D images."""
 
-    images: Sequence[Volume]
+    sample: Sample
     max_lag: int
     client: "Client | None"
+    flow: FlowOptions
     _tallies: dict[str, Tally] = field(default_factory=dict)
+
+    @property
+    def images(self) -> Sequence[Volume]:
+        return self.sample.images
 
     def tally(self, name: str) -> Tally:
         if name not in self._tallies:
-            self._tallies[name] = tally_images(name, self.images, self.max_lag, self.client)
+            self._tallies[name] = tally_sample(name, self.sample, self.max_lag, self.client)
         return self._tallies[name]
+
+    def pooled(self, name: str) -> np.ndarray:
+        """The directions of oriented sections weigh the same, as in a cube, however much of each was imaged."""
+        if not getattr(self.sample, "sections", None):
+            return self.tally(name).pooled()
+        return np.ma.masked_invalid(self.tally(name).fraction()).mean(axis=0).filled(np.nan)
 
     @functools.cached_property
     def held(self) -> Volume:
@@ -41,27 +57,32 @@ class Subject:
             return Volume(volume.read(), periodic=volume.periodic)
         return volume.central_block(_BLOCK_SIDE)
 
+    def ball_shares(self, name: str, from_outside: bool) -> np.ndarray:
+        """As one task, so that a worker does it if there is one."""
+        work, whole = functools.partial(balls.shares_by_radius, from_outside=from_outside), self.held.shape
+        return sum_tiles(work, self.held, plan_tiles(whole, whole), name=name, client=self.client)
+
 
 def porosity(subject: Subject) -> list[Any]:
     return [subject.tally("porosity").fraction()]
 
 
 def two_point(subject: Subject) -> list[Any]:
-    counts = subject.tally("two_point")
-    pooled = counts.pooled()
-    return [pooled, counts.fraction(), 4 * (pooled[0] - pooled[1]) if len(pooled) > 1 else math.nan]
+    pooled = subject.pooled("two_point")
+    slope = 4 * (pooled[0] - pooled[1]) if len(pooled) > 1 else math.nan
+    return [pooled, subject.tally("two_point").fraction(), slope]
 
 
 def two_point_diagonal(subject: Subject) -> list[Any]:
-    return [subject.tally("two_point_diagonal").pooled(), subject.tally("two_point_diagonal").fraction()]
+    return [subject.pooled("two_point_diagonal"), subject.tally("two_point_diagonal").fraction()]
 
 
 def lineal_path(subject: Subject) -> list[Any]:
-    return [subject.tally("lineal_path").pooled(), subject.tally("lineal_path").fraction()]
+    return [subject.pooled("lineal_path"), subject.tally("lineal_path").fraction()]
 
 
 def solid_lineal_path(subject: Subject) -> list[Any]:
-    return [subject.tally("solid_lineal_path").pooled()]
+    return [subject.pooled("solid_lineal_path")]
 
 
 def specific_surface(subject: Subject) -> list[Any]:
@@ -94,7 +115,32 @@ def two_point_cluster(subject: Subject) -> list[Any]:
     return [clusters.two_point_cluster(subject.held.read(), subject.max_lag).pooled()]
 
 
-def formation_factor(subject: Subject) -> list[Any]:
-    from sweep.measures.conduction import formation_factors  # PyAMG is slow to import
+def chord_length(subject: Subject) -> list[Any]:
+    shares = chords.chord_shares(subject.images, subject.client)
+    return [shares, shares @ np.arange(len(shares))]
 
-    return [formation_factors(subject.held.read())]
+
+def local_thickness(subject: Subject) -> list[Any]:
+    shares = subject.ball_shares("local-thickness", from_outside=False)
+    return [shares, shares @ np.arange(len(shares))]
+
+
+def drainage(subject: Subject) -> list[Any]:
+    reached = subject.ball_shares("drainage", from_outside=True)[::-1].cumsum()[::-1]
+    return [reached, balls.median_radius(reached)]
+
+
+def formation_factor(subject: Subject) -> list[Any]:
+    from sweep.measures.transport.blocks import conductivities  # The solver is slow to import.
+
+    share = porosity(subject)[0]
+    mean, spread, blocks = conductivities(subject.images[0], float(share), subject.client)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return [1 / mean, np.where(mean > 0, share, 1) / mean, *([spread / mean**2, blocks] if blocks > 1 else [])]
+
+
+def permeability(subject: Subject) -> list[Any]:
+    from sweep.measures.transport.blocks import permeabilities
+
+    mean, spread, blocks = permeabilities(subject.images[0], float(porosity(subject)[0]), subject.client, subject.flow)
+    return [mean, *([spread, blocks] if blocks > 1 else [])]

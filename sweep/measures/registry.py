@@ -1,6 +1,6 @@
 """The measures, and the variables that each gives. Each is computed by its namesake in `sweep.measures.methods`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from sweep.errors import InputError, did_you_mean
 from sweep.variables import Variable
@@ -13,9 +13,32 @@ class Measure:
     by_default: bool = True
     tiled: bool = True
     """If not, it is taken on the central block of a volume that is too large for memory."""
+    in_blocks: dict[str, Variable] = field(default_factory=dict)
+    """What it also gives where it was solved in blocks. A measure without these never is."""
+    bytes_per_voxel: float = 3
+    bytes_per_pore_voxel: float = 0
+
+    @property
+    def has_lags(self) -> bool:
+        return any("lag" in variable.dims for variable in self.variables.values())
+
+    def memory_bytes(self, voxels: int, porosity: float) -> float:
+        """To take it on so many voxels at once."""
+        return voxels * (self.bytes_per_voxel + porosity * self.bytes_per_pore_voxel)
 
 
-_LAG, _AXIS_LAG = ("lag",), ("axis", "lag")
+def _in_blocks(name: str, length_power: int) -> dict[str, Variable]:
+    words = name.replace("_", " ")
+    return {
+        f"{name}_spread": Variable(f"standard deviation of the {words} over the blocks", ("axis",), length_power),
+        f"{name}_blocks": Variable(f"number of blocks whose mean is the {words}"),
+    }
+
+
+LARGEST_HELD, CENTRAL_SIDE = 512**3, 384
+"""Of a volume on disk with more voxels than the first, the measures that cannot be tiled take a cube of the second."""
+
+_LAG, _AXIS_LAG, _RADIUS = ("lag",), ("axis", "lag"), ("radius",)
 
 MEASURES = {
     "porosity": Measure({"porosity": Variable("porosity")}, needs_3d=False),
@@ -76,10 +99,53 @@ MEASURES = {
         {"solid_lineal_path": Variable("lineal path function of the solid", _LAG)}, needs_3d=False, by_default=False
     ),
     "two_point_cluster": Measure(
-        {"two_point_cluster": Variable("two-point cluster function, C2", _LAG)}, by_default=False, tiled=False
+        {"two_point_cluster": Variable("two-point cluster function, C2", _LAG)},
+        by_default=False,
+        tiled=False,
+        bytes_per_voxel=9,
+    ),
+    "chord_length": Measure(
+        {
+            "chord_length": Variable("share of the pore chords", ("length",), ends_in_zero=True),
+            "mean_chord_length": Variable("mean chord length", length_power=1),
+        },
+        needs_3d=False,
+        by_default=False,
+    ),
+    "local_thickness": Measure(
+        {
+            "local_thickness": Variable("share of the pore space by its largest ball", _RADIUS, ends_in_zero=True),
+            "mean_ball_radius": Variable("mean radius of the largest covering ball", length_power=1),
+        },
+        by_default=False,
+        tiled=False,
+        bytes_per_voxel=7,
+    ),
+    "drainage": Measure(
+        {
+            "drainage": Variable("share of the pore space that is drained", _RADIUS, ends_in_zero=True),
+            "drainage_radius": Variable("radius at which half of the pore space is drained", length_power=1),
+        },
+        by_default=False,
+        tiled=False,
+        bytes_per_voxel=9,
     ),
     "formation_factor": Measure(
-        {"formation_factor": Variable("formation factor, F", ("axis",))}, by_default=False, tiled=False
+        {
+            "formation_factor": Variable("formation factor, F", ("axis",)),
+            "tortuosity": Variable("tortuosity factor, φF", ("axis",)),
+        },
+        by_default=False,
+        in_blocks=_in_blocks("formation_factor", 0),
+        bytes_per_voxel=7,
+        bytes_per_pore_voxel=210,
+    ),
+    "permeability": Measure(
+        {"permeability": Variable("permeability, k", ("axis",), 2)},
+        by_default=False,
+        in_blocks=_in_blocks("permeability", 2),
+        bytes_per_voxel=7,
+        bytes_per_pore_voxel=280,
     ),
 }
 

@@ -12,9 +12,18 @@ import xarray as xr
 from sweep.errors import InputError, did_you_mean
 from sweep.io.write import check_target, write_volume
 from sweep.results.api import select_runs, stored_volume
+from sweep.results.quantities import MILLIDARCY_PER_UM2
 from sweep.results.store import VOLUME, Store
 
-_SPREAD_OVER_COLUMNS = ("percolating_cells", "formation_factor")
+_SPREAD_OVER_COLUMNS = (
+    "percolating_cells",
+    "formation_factor",
+    "tortuosity",
+    "permeability",
+    "permeability_md",
+    "formation_factor_spread",
+    "permeability_spread",
+)
 _LONGEST_LABELS = 150
 
 
@@ -28,7 +37,8 @@ def results_frame(tree: xr.DataTree, variable: str | None = None) -> pd.DataFram
     frames = [_frame(node, variable) for node in (reference, runs) if variable is None or variable in node]
     # Nullable types, so that a seed stays a whole number although a sample has none.
     whole = dict.fromkeys(frames[-1].select_dtypes("integer"), "Int64")
-    frame = pd.concat([*frames[:-1], frames[-1].astype(whole)])[frames[-1].columns]
+    frame = pd.concat([*frames[:-1], frames[-1].astype(whole)])
+    frame = frame[[*frames[-1].columns, *(name for name in frame if name not in frames[-1])]]
     return frame[frame["status"] != "excluded"]
 
 
@@ -38,6 +48,8 @@ def _frame(node: xr.Dataset, variable: str | None) -> pd.DataFrame:
         values = node[["status", variable]].to_dataframe(node[variable].dims).reset_index()
         values = values.dropna(subset=variable)
         return values[[*(name for name in values if name != variable), variable]]
+    if "permeability" in node and node.voxel_size.notnull().any():
+        node = node.assign(permeability_md=MILLIDARCY_PER_UM2 * node.permeability.where(node.voxel_size.notnull()))
     singles = node.drop_dims(set(node.dims) - set(dims))
     for curve in (node[name] for name in _SPREAD_OVER_COLUMNS if name in node):
         for label in curve[curve.dims[-1]].values:

@@ -5,13 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-_HEADINGS = {
-    "porosity": "porosity",
-    "specific_surface": "surface",
-    "mean_pore_size": "pore size",
-    "survival_time": "survival time",
-    "percolating_fraction": "f_p",
-}
+from sweep.results.quantities import FLOW, STRUCTURE, columns_for, partial_notes
+
+_ALWAYS_NAMED = ("recipe", "measures", "schedule")
+
+Columns = list[tuple[str, xr.DataArray, xr.DataArray]]
+"""Each one's heading, the sample's value, and the runs'."""
 
 
 def aligned(rows: Sequence[Sequence[str]]) -> str:
@@ -26,53 +25,49 @@ def summary_table(tree: xr.DataTree) -> str:
 
 
 def _block(sample: xr.Dataset, runs: xr.Dataset) -> str:
+    """Flow has a table of its own, as one line would not hold it all."""
+    structure, nothing = _columns(STRUCTURE, sample, runs), xr.DataArray(np.nan)
+    if "cell_size" in runs.get("percolating_cells", nothing).dims:
+        largest = int(runs.cell_size.max())
+        cells = (results.percolating_cells.sel(cell_size=largest) for results in (sample, runs))
+        structure.append((f"p({largest})", next(cells), next(cells)))
+    if "energy" in runs:
+        structure.append(("energy", nothing, runs.energy))
+    lines = [f"{sample['sample'].item()}{' (synthetic)' if sample.synthetic else ''}", _table(structure, runs)]
+    if flow := _columns(FLOW, sample, runs):
+        lines += ["", _table(flow, runs)]
+    return "\n".join([*lines, *partial_notes(sample, "The sample was"), *partial_notes(runs, "Each run was")])
+
+
+def _columns(headings: dict[str, tuple[str, str]], sample: xr.Dataset, runs: xr.Dataset) -> Columns:
+    return [
+        (headings[one.name][0] + f" [{one.unit.name}]" * bool(one.unit.name), one.of(sample), one.of(runs))
+        for one in columns_for(headings, sample, runs)
+    ]
+
+
+def _table(columns: Columns, runs: xr.Dataset) -> str:
     dims = [dim for dim in runs.status.dims if dim != "seed"]
     axes = [
         name
         for name, labels in runs.coords.items()
-        if labels.dims and labels.dims[0] in dims and (name in ("measures", "schedule") or len(set(labels.values)) > 1)
+        if labels.dims and labels.dims[0] in dims and (name in _ALWAYS_NAMED or len(set(labels.values)) > 1)
     ]
 
     def by_combination(values: xr.DataArray) -> np.ndarray:
         spread = values.variable.set_dims(dict(runs.status.sizes))
         return spread.transpose(*dims, "seed").values.reshape(-1, runs.sizes["seed"])
 
-    columns = {heading: by_combination(values) for heading, values in _columns(runs).items()}
-    own = _columns(sample)
-    labels = [by_combination(runs[axis])[:, 0] for axis in axes]
+    labels, of_runs = [by_combination(runs[axis])[:, 0] for axis in axes], [by_combination(one[2]) for one in columns]
     rows = [
-        [*map(str, axes), "runs", *columns],
-        ["(sample)", *[""] * len(axes), *(_mean_and_deviation(np.atleast_1d(own.get(key, np.nan))) for key in columns)],
+        [*map(str, axes), "runs", *(heading for heading, _, _ in columns)],
+        ["(sample)", *[""] * len(axes), *(_mean_and_deviation(np.atleast_1d(own)) for _, own, _ in columns)],
     ]
     for index, status in enumerate(by_combination(runs.status)):
         if planned := np.count_nonzero(status != "excluded"):
-            figures = [_mean_and_deviation(values[index]) for values in columns.values()]
+            figures = [_mean_and_deviation(values[index]) for values in of_runs]
             rows.append([*(str(label[index]) for label in labels), f"{np.sum(status == 'done')}/{planned}", *figures])
-    return f"{_title(sample)}\n{aligned(rows)}"
-
-
-def _title(sample: xr.Dataset) -> str:
-    unit = "voxels" if np.isnan(sample.voxel_size) else "um"
-    title = f"{sample['sample'].item()}{' (synthetic)' if sample.synthetic else ''}; lengths in {unit}"
-    if sampled := [heading for heading, values in _columns(sample).items() if "sampled" in values.attrs]:
-        share = sample.sampled_share.item()
-        title += f"; sampled on {share:.0%} of it: {', '.join(sampled)}" if share < 1 else ""
-    return title
-
-
-def _columns(results: xr.Dataset) -> dict[str, xr.DataArray]:
-    columns = {heading: results[name] for name, heading in _HEADINGS.items() if name in results}
-    if "cell_size" in results.get("percolating_cells", xr.DataArray()).dims:
-        largest = int(results.cell_size.max())
-        columns[f"p({largest})"] = results.percolating_cells.sel(cell_size=largest)
-    if "formation_factor" in results:
-        # Conductivities are averaged, so that one blocked axis does not make the mean infinite.
-        with np.errstate(divide="ignore"):
-            columns["F"] = 1 / (1 / results.formation_factor).mean("axis")
-        columns["F"].attrs = results.formation_factor.attrs
-    if "energy" in results:
-        columns["energy"] = results.energy
-    return columns
+    return aligned(rows)
 
 
 def _mean_and_deviation(values: np.ndarray) -> str:
@@ -80,7 +75,12 @@ def _mean_and_deviation(values: np.ndarray) -> str:
     if not values.size:
         return "-"
     mean = values.mean()
-    text = f"{mean:.2g}" if abs(mean) < 1e-4 else f"{mean:.4g}"
+    text = f"{mean:.2g}" if abs(mean) < 1e-4 else _digits(mean, 4)
     if values.size == 1 or np.isinf(mean):
         return text
-    return f"{text} ± {values.std(ddof=1) if np.ptp(values) else 0:.2g}"
+    return f"{text} ± {_digits(values.std(ddof=1) if np.ptp(values) else 0, 2)}"
+
+
+def _digits(value: float, count: int) -> str:
+    """Rounded to so many significant digits, and without an exponent below a million."""
+    return f"{float(f'{value:.{count}g}'):g}"

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from sweep.measures.registry import MEASURES
 from sweep.results.lengths import with_lengths
 from sweep.results.manifest import Manifest
 from sweep.results.packing import pack_mid_slice, unpack_voxels
@@ -16,7 +17,6 @@ from sweep.results.status import state_of
 from sweep.results.store import FORMAT_VERSION, LAYERS, VOLUME, Store
 from sweep.volumes.volume import Volume
 
-_BUILT_IN = ("measures", "cells")
 _DESCRIPTIONS = {
     "status": "done, failed, running, waiting or excluded",
     "error": "why the run failed",
@@ -68,7 +68,7 @@ def _gather_runs(
     """Add the runs' built-in analyses to `shared`. Returns what only runs have, and each user function's values."""
     first_row = len(manifest.samples)
     annealing = Stack(places)
-    functions = {name: Stack(places) for name in manifest.runs[0]["analyses"] if name not in _BUILT_IN}
+    functions = {name: Stack(places) for name in manifest.runs[0]["analyses"] if ":" in name}
     texts = {
         name: np.full(places, fill, object) for name, fill in (("status", "excluded"), ("error", ""), ("run_id", ""))
     }
@@ -82,15 +82,18 @@ def _gather_runs(
             shared.add(first_row + place, stored["slice"])
             annealing.add(place, stored["summary"])
         for name, packed in analyses.items():
-            stack, row = (shared, first_row + place) if name in _BUILT_IN else (functions[name], place)
+            stack, row = (functions[name], place) if name in functions else (shared, first_row + place)
             stack.add(row, packed or {})
     states = xr.Dataset({name: _described(name, ROW, values) for name, values in texts.items()})
     return states.merge(annealing.dataset()), functions
 
 
 def _unsampled(runs: xr.Dataset) -> xr.Dataset:
-    """Runs are measured whole. What says otherwise came from a large sample that was stacked with them."""
-    runs = runs.drop_vars("sampled_share", errors="ignore").copy()
+    """Without the notes on sampling and on blocks that only came from a large sample that was stacked with them."""
+    notes = ["sampled_share", *(name for measure in MEASURES.values() for name in measure.in_blocks)]
+    runs = runs.drop_vars([name for name in notes if name in runs and runs[name].isnull().all()]).copy()
+    if "sampled_share" in runs:
+        return runs
     for variable in runs.variables.values():
         variable.attrs.pop("sampled", None)
     return runs

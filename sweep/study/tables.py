@@ -5,6 +5,7 @@ from typing import Annotated
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
 from sweep.measures.registry import DEFAULT_MEASURES, measure_named
+from sweep.measures.transport.options import COARSEST_ACCURACY, FINEST_ACCURACY, FLOW_ACCURACY, Sides
 from sweep.reconstruction.settings import Real, Whole
 
 PAPER_CELL_SIZES = (10, 20, 30, 40, 50, 60)
@@ -24,6 +25,10 @@ class AnalysisSpec(BaseModel):
         None, description="Sides of the cells of local porosity theory. Default: those of 10, 20, ... 60 that fit."
     )
     cell_stride: Whole = Field(1, ge=1, description="Voxels from one cell position to the next.")
+    flow_sides: Sides = Field("no-slip", description="What the volume's four sides are to the flow: walls, or mirrors.")
+    flow_accuracy: Real = Field(
+        FLOW_ACCURACY, ge=FINEST_ACCURACY, le=COARSEST_ACCURACY, description="The permeability's relative error."
+    )
     functions: Annotated[tuple[str, ...], _OneOrSeveral] = Field((), description='Your own, as "module:function".')
 
     def measure_names(self) -> list[str]:

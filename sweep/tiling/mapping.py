@@ -38,15 +38,34 @@ _TASKS_PER_THREAD = 4
 _SECONDS_BETWEEN_REPORTS = 10
 
 
+def _share(memory_limit: float, threads: int) -> float:
+    return max((_USABLE_SHARE * memory_limit - _WORKER_BYTES) / threads, _LEAST_TASK_BYTES)
+
+
+def _shares(client: "Client | None") -> list[float]:
+    workers = client.scheduler_info(n_workers=-1)["workers"].values() if client else ()
+    return [_share(worker["memory_limit"], worker["nthreads"]) for worker in workers if worker["memory_limit"]]
+
+
 def task_bytes(client: "Client | None") -> float:
     """The memory that one task may use on the cluster's smallest worker."""
-    workers = client.scheduler_info(n_workers=-1)["workers"].values() if client else ()
-    shares = [
-        (_USABLE_SHARE * worker["memory_limit"] - _WORKER_BYTES) / worker["nthreads"]
-        for worker in workers
-        if worker["memory_limit"]
-    ]
-    return max(min(shares, default=_DEFAULT_TASK_BYTES), _LEAST_TASK_BYTES)
+    return min(_shares(client), default=_DEFAULT_TASK_BYTES)
+
+
+def whole_task_bytes(client: "Client | None") -> float:
+    """The same for work that suffers from being divided: with no cluster, what this worker or this machine allows."""
+    from distributed import get_worker
+    from distributed.system import MEMORY_LIMIT
+
+    if shares := _shares(client):
+        return min(shares)
+    if client:
+        return _share(MEMORY_LIMIT, max(client.nthreads().values(), default=1))
+    try:
+        worker = get_worker()
+    except ValueError:
+        return _share(MEMORY_LIMIT, 1)
+    return _share(worker.memory_manager.memory_limit or MEMORY_LIMIT, worker.state.nthreads)
 
 
 def thread_count(client: "Client | None") -> int:
@@ -67,7 +86,13 @@ def tile_edge(shape: Sequence[int], halo: int, bytes_per_voxel: float, client: "
 
 
 def map_tiles(
-    work: Work[Result], volume: Volume, tiles: Sequence[Tile], *, name: str, client: "Client | None" = None
+    work: Work[Result],
+    volume: Volume,
+    tiles: Sequence[Tile],
+    *,
+    name: str,
+    client: "Client | None" = None,
+    quiet: bool = False,
 ) -> Iterator[tuple[Tile, Result]]:
     """Yield each tile with `work(block, tile)`, in the order in which they finish.
 
@@ -82,6 +107,8 @@ def map_tiles(
         Of the tasks, as the dashboard shows it.
     client : distributed.Client, optional
         Without one the tiles are done in turn, in the calling thread.
+    quiet : bool
+        Whether the caller reports the progress itself.
     """
     if client is None:
         results: Iterator[tuple[Tile, Result]] = ((tile, _on_source(work, volume.voxels, tile)) for tile in tiles)
@@ -89,7 +116,7 @@ def map_tiles(
         results = _map_on_cluster(work, volume, tiles, name, client)
     reported = time.monotonic()
     for done, result in enumerate(results, start=1):
-        if time.monotonic() - reported > _SECONDS_BETWEEN_REPORTS and done < len(tiles):
+        if not quiet and time.monotonic() - reported > _SECONDS_BETWEEN_REPORTS and done < len(tiles):
             logger.info("%s: %d of %d tiles done", name, done, len(tiles))
             reported = time.monotonic()
         yield result

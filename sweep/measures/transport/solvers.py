@@ -5,7 +5,6 @@ import itertools
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,16 +15,15 @@ from kernels.transport.fields import dot, update
 from kernels.transport.lanes import PRESSURE
 from kernels.transport.networks import Field, Grid
 from kernels.transport.smoothing import multiply
+from sweep.errors import InputError
 from sweep.measures.clusters import label_clusters
 from sweep.measures.transport.krylov import conjugate_gradients, minres
 from sweep.measures.transport.multigrid import Multigrid
+from sweep.measures.transport.options import CONDUCTION_ACCURACY, FLOW_ACCURACY, Sides
 from sweep.volumes.volume import Voxels
 
-Sides = Literal["no-slip", "free-slip"]
 Watch = Callable[[float], None]
 """Is told the estimate of the relative error at each iteration."""
-
-CONDUCTION_ACCURACY, FLOW_ACCURACY = 1e-7, 1e-3
 
 _MOST_ITERATIONS = 500
 _CAUTION = 10
@@ -36,8 +34,8 @@ _MOBILITY_STEP = 1 / 64
 """Mobilities are rounded up to multiples of this, so that they are positive and their sums exact."""
 
 
-class NotConvergedError(RuntimeError):
-    pass
+class NotConvergedError(InputError):
+    """The volume is beyond the solver at this accuracy."""
 
 
 @dataclass(frozen=True)
