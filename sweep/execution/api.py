@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from sweep.execution.backlog import Aim, Backlog, find_backlog
 from sweep.results.activity import command_folder
+from sweep.results.bundles import split_bundles
 from sweep.results.manifest import manifest_of
 from sweep.results.store import CHECKPOINT, ERROR, Store
 from sweep.study.file import Study, read_study
@@ -93,6 +94,7 @@ def run_study(study: Study, out: Path, overrides: ClusterOverrides) -> tuple["xr
 
 def _take_stock(plan: Plan, store: Store) -> Backlog:
     store.tidy()
+    split_bundles(plan, store)
     backlog = find_backlog(plan, store)
     to_anneal = {job.run.id for job in backlog.jobs if job.needs_annealing}
     distinct = {run.id for run in plan.runs}

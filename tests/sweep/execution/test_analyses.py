@@ -1,0 +1,99 @@
+"""Measures in studies: each costly one is stored by itself, and none is ever taken twice."""
+
+import dask.array as da
+import numpy as np
+import pytest
+
+import sweep
+from sweep.execution.analyses import analyse_volume
+from sweep.measures.api import measure_volume
+from sweep.measures.registry import DEFAULT_MEASURES, MEASURES
+from sweep.measures.transport import blocks
+from sweep.results.bundles import split_bundles
+from sweep.results.export import results_frame
+from sweep.results.manifest import manifest_of
+from sweep.results.packing import pack_dataset
+from sweep.results.store import Store
+from sweep.results.table import summary_table
+from sweep.study.analyses import Analysis, built_in_analyses
+from sweep.study.file import read_study
+from sweep.study.plan import make_plan
+from sweep.study.tables import AnalysisSpec
+from sweep.volumes.volume import Volume
+from tests.annealing_tools import blobs
+from tests.studies import rock, write_study
+
+
+def ids(max_lag=7, **keys):
+    return {analysis.name: analysis.id for analysis in built_in_analyses(AnalysisSpec(**keys), max_lag, [])}
+
+
+def test_a_measure_is_named_only_by_what_changes_it():
+    usual, every = ids(), ids(extra_measures=list(MEASURES))
+    assert usual.items() <= ids(extra_measures="tortuosity").items() <= every.items()
+    changed = ids(9, extra_measures=list(MEASURES), flow_sides="free-slip").items() - every.items()
+    assert {name for name, _ in changed} == {"measures", "permeability", "solid_lineal_path", "two_point_cluster"}
+
+
+def test_flow_in_a_study_and_a_measure_added_later(tmp_path, own_client):
+    def run(measures):
+        analysis = f'cell_sizes = []\nflow_sides = "free-slip"\nextra_measures = {measures}'
+        study = write_study(tmp_path, sample='voxel_size = "20 nm"', sweep="seed = [0, 1]", analysis=analysis)
+        tree = sweep.run(study, tmp_path / "out", own_client)
+        return tree, {path: path.stat().st_mtime_ns for path in tmp_path.glob("out/run-store/records/*/*")}
+
+    _, before = run(["permeability"])
+    tree, after = run(["permeability", "tortuosity", "drainage", "local_thickness", "chord_length"])
+    assert before.items() < after.items() and (tree["runs"].status == "done").all()
+    alone = sweep.measure(rock(), only="permeability,drainage", voxel_size=0.02, flow_sides="free-slip")
+    assert np.allclose(tree["reference"].permeability[0], alone.permeability, atol=0)
+    assert np.allclose(tree["reference"].drainage[0, : alone.sizes["radius"]], alone.drainage)
+    table = summary_table(tree)
+    assert "permeability [nm^2]  permeability [mD]" in table and f"{1013.25 * alone.permeability.mean():.4g}" in table
+    frame = results_frame(tree)
+    assert frame.permeability_md_z.tolist() == pytest.approx((1013.25 * frame.permeability_z).tolist())
+    assert frame.tortuosity_x.tolist() == pytest.approx((frame.porosity * frame.formation_factor_x).tolist())
+
+
+def test_a_bundle_of_all_measures_is_split_instead_of_measured_again(tmp_path):
+    analysis = 'cell_sizes = []\nextra_measures = ["formation_factor", "two_point_cluster", "permeability"]'
+    plan, store = make_plan(read_study(write_study(tmp_path, analysis=analysis))), Store(tmp_path / "out")
+    store.begin(manifest_of(plan))
+    (reference,) = plan.references.values()
+    volume, checksum = reference.sample.images[0], reference.sample.checksum
+    names = [*DEFAULT_MEASURES, "formation_factor", "two_point_cluster"]
+    bundle = measure_volume(volume, names, reference.analyses[0].settings["max_lag"]).drop_vars("tortuosity")
+    store.put(checksum, "measures-0123456789abcdef", pack_dataset(bundle))
+    split_bundles(plan, store)
+    for one in reference.analyses:
+        stored = store.get(checksum, one.id)
+        if one.name == "permeability":
+            assert stored is None
+            continue
+        fresh = analyse_volume(one, volume)
+        assert stored.keys() == fresh.keys()
+        for name, item in fresh.items():
+            assert stored[name]["attrs"] == item["attrs"]
+            assert np.array_equal(stored[name]["values"], item["values"]) or np.allclose(
+                stored[name]["values"], item["values"]
+            )
+
+
+def test_every_measure_copes_with_a_volume_that_is_not_in_memory():
+    voxels = blobs((12, 13, 14), 0.5, 0)
+    for analysis in built_in_analyses(AnalysisSpec(extra_measures=list(MEASURES)), 5, [4]):
+        held, lazy = (analyse_volume(analysis, Volume(one, None, True)) for one in (voxels, da.from_array(voxels, 8)))
+        np.testing.assert_equal(lazy, held)
+
+
+def test_workers_solve_the_blocks(own_client, monkeypatch):
+    monkeypatch.setattr(blocks, "whole_task_bytes", lambda _: 5e5)
+    in_turn, shared = (sweep.measure(rock(), only="permeability", client=client) for client in (None, own_client))
+    assert shared.permeability_blocks > 1 and shared.identical(in_turn)
+
+
+def test_memory_grows_with_the_pores_until_the_volume_can_be_divided():
+    flow = Analysis("permeability", {})
+    assert flow.memory_bytes((128,) * 3, 0.4) > 1.7 * flow.memory_bytes((128,) * 3, 0.2) > 2e8
+    assert flow.memory_bytes((2000,) * 3, 0.2) == flow.memory_bytes((256,) * 3, 0.2) < 1.2e9
+    assert flow.memory_bytes((1, 4000, 4000)) == 0
