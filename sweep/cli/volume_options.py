@@ -2,9 +2,13 @@
 
 import argparse
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
+
+from sweep.errors import InputError
 
 if TYPE_CHECKING:
+    from sweep.samples.sample import Sample
+    from sweep.samples.spec import SampleSpec
     from sweep.volumes.volume import Volume
 
 _OPTIONS = {
@@ -21,23 +25,61 @@ _OPTIONS = {
 }
 
 
+_ORIENTATIONS = ("xy", "xz", "yz")
+
+
 def add_volume_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "volume", metavar="VOLUME", help="a file, an archive, a folder or quoted glob of slices, or zarr"
     )
-    group = parser.add_argument_group("reading VOLUME")
+    _add_reading_options(parser, "VOLUME")
+
+
+def add_sample_arguments(parser: argparse.ArgumentParser) -> None:
+    """SAMPLE..., or oriented sections in its place, with the options for reading either."""
+    parser.add_argument("samples", metavar="SAMPLE", nargs="*", help="a volume, or one or more 2D images")
+    group = parser.add_argument_group("oriented sections, in place of SAMPLE")
+    for name in _ORIENTATIONS:
+        summary = f"an image with columns along {name[0]} and rows along {name[1]}; repeat it, or quote a glob"
+        group.add_argument(f"--{name}", metavar="IMAGE", action="append", help=summary)
+    _add_reading_options(parser, "SAMPLE")
+
+
+def _add_reading_options(parser: argparse.ArgumentParser, subject: str) -> None:
+    group = parser.add_argument_group(f"reading {subject}")
     for key, (metavar, summary) in _OPTIONS.items():
         action = "append" if key == "pore" else "store"
         group.add_argument("--" + key.replace("_", "-"), metavar=metavar, help=summary, action=action)
     group.add_argument("--periodic", action=argparse.BooleanOptionalAction, help="whether the volume wraps around")
 
 
-def volume_from(arguments: argparse.Namespace) -> "Volume":
-    from sweep.samples.sample import open_sample
+def spec_from(arguments: argparse.Namespace) -> "SampleSpec":
+    """The sample that the arguments of `add_volume_arguments` or `add_sample_arguments` describe."""
     from sweep.samples.spec import make_spec
     from sweep.volumes.wording import spelling_options
 
-    keys = {key: getattr(arguments, key) for key in _OPTIONS}
+    keys = {key: getattr(arguments, key) for key in (*_OPTIONS, "periodic")}
     keys["pore"] = keys["pore"] and ",".join(keys["pore"])
     with spelling_options():
-        return open_sample(make_spec(path=arguments.volume, periodic=arguments.periodic, **keys), Path()).images[0]
+        return make_spec(**_source(arguments), **keys)
+
+
+def _source(arguments: argparse.Namespace) -> dict[str, Any]:
+    if "samples" not in arguments:
+        return {"path": arguments.volume}
+    paths, sections = arguments.samples, {name: getattr(arguments, name) for name in _ORIENTATIONS}
+    if bool(paths) == any(sections.values()):
+        raise InputError("give either SAMPLE or sections, as in `--xy top.png --xz side.png`, and then TARGET")
+    return {"path": paths[0] if len(paths) == 1 else paths} if paths else sections
+
+
+def sample_from(arguments: argparse.Namespace) -> "Sample":
+    from sweep.samples.sample import open_sample
+    from sweep.volumes.wording import spelling_options
+
+    with spelling_options():
+        return open_sample(spec_from(arguments), Path())
+
+
+def volume_from(arguments: argparse.Namespace) -> "Volume":
+    return sample_from(arguments).images[0]

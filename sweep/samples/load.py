@@ -15,7 +15,7 @@ from sweep.io.formats.scan import Request, Scan
 from sweep.io.spacing import voxel_size_of
 from sweep.io.text import typed_path
 from sweep.samples.phases import Phases, PoreRule
-from sweep.samples.spec import SampleSpec, is_url
+from sweep.samples.spec import ORIENTATIONS, SampleSpec, is_url
 from sweep.volumes.limits import SMALL_VOLUME, check_memory, check_voxels
 from sweep.volumes.view import View
 from sweep.volumes.volume import Volume
@@ -35,17 +35,35 @@ def load_images(spec: SampleSpec, base: Path) -> tuple[Volume, ...]:
         name = str(spec.url or spec.path)
         with reading(name):
             return (_load(_locate(name, spec.sha256, base), name, spec),)
+    images = _load_each(spec.path, spec, base)
+    if len(images) > 1 and (thick := [file.name for file, image in images.items() if not image.is_2d]):
+        raise InputError(f"a list of paths names separate 2D images, but {thick[0]} is 3D; make it a sample of its own")
+    return tuple(images.values())
+
+
+def load_sections(spec: SampleSpec, base: Path) -> dict[str, tuple[Volume, ...]]:
+    """The 2D images of each orientation that is given."""
+    sections = {}
+    for name in ORIENTATIONS:
+        if images := _load_each(spec.files(name), spec, base):
+            if thick := [file.name for file, image in images.items() if not image.is_2d]:
+                raise InputError(
+                    f"{setting(name)} names 2D images, but {thick[0]} is 3D; a volume needs no orientation"
+                )
+            sections[name] = tuple(images.values())
+    return sections
+
+
+def _load_each(entries: tuple[str, ...], spec: SampleSpec, base: Path) -> dict[Path, Volume]:
     images = {}
-    for entry in spec.path:
+    for entry in entries:
         with reading(entry):
             path = typed_path(entry, base).absolute()
             files = [path] if path.exists() else matching_files(path)
         for file in files:
             with reading(file.name):
                 images[file] = _load(file, file.name, spec)
-    if len(images) > 1 and (thick := [file.name for file, image in images.items() if not image.is_2d]):
-        raise InputError(f"a list of paths names separate 2D images, but {thick[0]} is 3D; make it a sample of its own")
-    return tuple(images.values())
+    return images
 
 
 def _locate(name: str, sha256: str | None, base: Path) -> Path | str:

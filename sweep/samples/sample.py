@@ -11,8 +11,8 @@ from pathlib import Path
 import numpy as np
 
 from sweep.errors import InputError
-from sweep.samples.load import load_images
-from sweep.samples.spec import TABULATED, SampleSpec
+from sweep.samples.load import load_images, load_sections
+from sweep.samples.spec import ORIENTATIONS, TABULATED, SampleSpec
 from sweep.samples.tables import read_tables
 from sweep.volumes.survey import Survey, survey
 from sweep.volumes.volume import Volume
@@ -30,6 +30,29 @@ class Sample:
     voxel_size: float | None = None
     periodic: bool = False
     synthetic: bool = False
+    orientations: tuple[str, ...] = ()
+    """For oriented sections, "xy", "xz" or "yz" for each of `images`."""
+
+    @property
+    def sections(self) -> Mapping[str, tuple[Volume, ...]]:
+        """The images by orientation, columns along the first letter; empty unless the sample is oriented.
+
+        xz and yz stand for each other, so both are there. Nothing can stand for xy, which may be absent.
+        """
+        given = {
+            name: tuple(self.images[index] for index, each in enumerate(self.orientations) if each == name)
+            for name in ORIENTATIONS
+        }
+        filled = given | {"xz": given["xz"] or given["yz"], "yz": given["yz"] or given["xz"]}
+        return {name: images for name, images in filled.items() if images}
+
+    @property
+    def preparation(self) -> tuple[str, ...]:
+        """What was done to the stored images, a line a step."""
+        each = [image.preparation for image in self.images]
+        if len(set(each)) <= 1:
+            return each[0] if each else ()
+        return tuple(f"image {number}: {line}" for number, lines in enumerate(each, start=1) for line in lines)
 
     @cached_property
     def _surveys(self) -> list[Survey]:
@@ -43,10 +66,11 @@ class Sample:
 
     @property
     def checksum(self) -> str:
-        """Of the content alone: not of the file's format, the voxel size or the order of several images."""
-        if len(self.images) == 1:
+        """Of content and orientation: not of the file's format, the voxel size or the order of several images."""
+        if len(self.images) == 1 and not self.orientations:
             return self._surveys[0].checksum
-        parts = sorted(each.checksum for each in self._surveys)
+        prefixes = self.orientations or [""] * len(self.images)
+        parts = sorted(prefix + each.checksum for prefix, each in zip(prefixes, self._surveys, strict=True))
         parts += [f"{name} {value:.10g}" for name in sorted(self.tables) for value in self.tables[name]]
         return hashlib.sha256("\n".join(parts).encode()).hexdigest()
 
@@ -58,17 +82,21 @@ def open_sample(spec: SampleSpec, base: Path) -> Sample:
         sample = Sample(tables=tables, voxel_size=voxel_size, periodic=bool(spec.periodic))
         content = " and ".join(f"{name} to lag {len(table) - 1}" for name, table in tables.items())
     else:
-        images = load_images(spec, base)
-        sample = Sample(images, {}, _common_voxel_size(images), images[0].periodic, spec.generator is not None)
+        sections = load_sections(spec, base)
+        images = sum(sections.values(), ()) or load_images(spec, base)
+        orientations = tuple(name for name, each in sections.items() for _ in each)
+        synthetic = spec.generator is not None
+        sample = Sample(images, {}, _common_voxel_size(images), images[0].periodic, synthetic, orientations)
         content = "shape " + first_few(dimensions(image.shape[image.is_2d :]) for image in images)
-        content += " (y, x)" if images[0].is_2d else " (z, y, x)"
-    source = spec.path or spec.url or spec.two_point or spec.lineal_path or "synthetic sandstone"
+        content += f" ({first_few(orientations)})" if sections else " (y, x)" if images[0].is_2d else " (z, y, x)"
+    files = spec.path or spec.url or sum(map(spec.files, ORIENTATIONS), ())
+    source = files or spec.two_point or spec.lineal_path or "synthetic sandstone"
     name = source if isinstance(source, str) else first_few(source, 2)
     size = "unknown" if sample.voxel_size is None else f"{sample.voxel_size:g} um"
     logger.info("%s: %s, voxel size %s, porosity %.6f", name, content, size, sample.porosity)
     if spec.threshold is not None and sample.porosity in (0, 1):
         logger.warning("%s: every value is on one side of %s", name, setting("threshold", spec.threshold))
-    if (spec.path or spec.url) and spec.pore is None and spec.threshold is None and 0.5 < sample.porosity < 1:
+    if files and spec.pore is None and spec.threshold is None and 0.5 < sample.porosity < 1:
         logger.warning(
             "%s: True is taken as pore, and is most of it. If True is solid, add %s", name, setting("pore", 0)
         )

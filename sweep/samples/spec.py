@@ -12,10 +12,13 @@ from sweep.volumes.units import parse_length
 from sweep.volumes.wording import setting
 
 TABULATED = ("two_point", "lineal_path")
+ORIENTATIONS = ("xy", "xz", "yz")
+"""In a section, columns run along the first letter and rows along the second."""
 _FILE_KEYS = {"sha256", "pore", "threshold", "shape", "dtype", "offset", "dataset", "crop", "subsample"}
 _KEYS_OF_SOURCE = {
     "path": _FILE_KEYS,
     "url": _FILE_KEYS,
+    **{name: _FILE_KEYS - {"sha256"} | set(ORIENTATIONS) for name in ORIENTATIONS},
     "generator": {"shape", "porosity", "grain_size", "seed", "crop", "subsample"},
     "two_point": {"lineal_path"},
     "lineal_path": set(),
@@ -50,6 +53,7 @@ def _digest(value: Any) -> str:
 
 _Count = Annotated[int, BeforeValidator(plain)]
 _File = Annotated[str, BeforeValidator(_path)]
+_Files = Annotated[str | tuple[str, ...], BeforeValidator(_paths)]
 
 
 class SampleSpec(BaseModel):
@@ -57,7 +61,10 @@ class SampleSpec(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    path: Annotated[str | tuple[str, ...], BeforeValidator(_paths)] | None = None
+    path: _Files | None = None
+    xy: _Files | None = None
+    xz: _Files | None = None
+    yz: _Files | None = None
     url: str | None = None
     sha256: Annotated[str, BeforeValidator(_digest)] | None = None
     generator: Literal["grains"] | None = None
@@ -79,14 +86,27 @@ class SampleSpec(BaseModel):
     grain_size: float = Field(16.0, ge=2, allow_inf_nan=False)
     seed: _Count = Field(0, ge=0, lt=2**63)
 
+    def files(self, key: str) -> tuple[str, ...]:
+        """The paths or globs under `path`, `xy`, `xz` or `yz`."""
+        value = getattr(self, key) or ()
+        return (value,) if isinstance(value, str) else value
+
     @model_validator(mode="after")
     def _check_that_keys_go_together(self) -> Self:
         given = {key for key, field in type(self).model_fields.items() if getattr(self, key) != field.default}
         source = next((key for key in _KEYS_OF_SOURCE if key in given), None)
         if source is None:
-            raise InputError("a sample needs `path`, `url` and `sha256`, `generator`, or a table in `two_point`")
+            raise InputError(
+                "a sample needs `path`, `url` and `sha256`, `generator`, sections in `xy`, `xz` and `yz`, or a table "
+                "in `two_point`"
+            )
         if stray := sorted(given - _KEYS_OF_SOURCE[source] - {source, "voxel_size", "periodic"}):
             raise InputError(f"{', '.join(map(setting, stray))} cannot be used with {setting(source)}")
+        if given & set(ORIENTATIONS) == {"xy"}:
+            raise InputError(
+                f"{setting('xy')} alone says nothing of z. Add {setting('xz')} or {setting('yz')}; if the material is "
+                "alike in all directions, give the image without an orientation"
+            )
         if {"pore", "threshold"} <= given:
             raise InputError(f"give {setting('pore')} or {setting('threshold')}, not both")
         if self.url is not None and not re.match(r"(https?|ftp)://", self.url):

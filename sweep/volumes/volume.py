@@ -32,6 +32,8 @@ class Volume:
     voxel_size: float | None = None
     """Micrometres."""
     periodic: bool = False
+    preparation: tuple[str, ...] = ()
+    """What was done to the stored image, a line a step."""
 
     @property
     def shape(self) -> tuple[int, int, int]:

@@ -17,8 +17,8 @@ from sweep.io.formats import own_zarr
 from sweep.io.write import WRITERS, write_volume
 from sweep.samples.arrays import as_volume
 from sweep.volumes.volume import Volume
-from tests.sweep.volumes import examples
-from tests.sweep.volumes.examples import PORE
+from tests.sweep.io import examples
+from tests.sweep.io.examples import PORE
 
 
 @pytest.mark.parametrize("suffix", WRITERS)

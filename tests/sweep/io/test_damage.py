@@ -14,8 +14,8 @@ from sweep import InputError, read_volume
 from sweep.samples import load
 from sweep.samples.arrays import as_volume
 from sweep.volumes import limits
-from tests.sweep.volumes import examples
-from tests.sweep.volumes.examples import LABELS, PORE
+from tests.sweep.io import examples
+from tests.sweep.io.examples import LABELS, PORE
 
 CHECKSUMMED = ["slices.zip", "bytes.raw.gz", "bytes.raw.tar.gz", "one.npz", "c.npy.bz2"]
 

@@ -6,8 +6,8 @@ import tifffile
 from PIL import Image
 
 from sweep import InputError, read_volume
-from tests.sweep.volumes import examples
-from tests.sweep.volumes.examples import LABELS, PORE
+from tests.sweep.io import examples
+from tests.sweep.io.examples import LABELS, PORE
 
 
 @pytest.fixture

@@ -15,8 +15,8 @@ from sweep.samples.arrays import as_volume
 from sweep.samples.sample import open_sample
 from sweep.samples.spec import SampleSpec
 from sweep.volumes.survey import survey
-from tests.sweep.volumes import examples
-from tests.sweep.volumes.examples import LABELS, PORE, SIZE
+from tests.sweep.io import examples
+from tests.sweep.io.examples import LABELS, PORE, SIZE
 
 
 @pytest.mark.parametrize("name", examples.FILES)

@@ -25,8 +25,8 @@ from sweep.volumes.blocks import blocks
 from sweep.volumes.survey import survey
 from sweep.volumes.view import View
 from sweep.volumes.volume import Volume
-from tests.sweep.volumes import examples
-from tests.sweep.volumes.examples import LABELS, PORE, SIZE
+from tests.sweep.io import examples
+from tests.sweep.io.examples import LABELS, PORE, SIZE
 
 lengths = st.tuples(*[st.integers(1, 9)] * 3)
 
