@@ -1,0 +1,111 @@
+"""What commit b485956 stored still opens and resumes, and the same study still gives the same."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+from distributed import Client, LocalCluster
+
+import sweep
+from sweep.results.status import study_status
+from sweep.results.store import Store
+from tests.studies import records
+
+TIMES = {"anneal_seconds"}
+# The solver is iterative, so another one agrees only to its accuracy.
+TOLERANCES = {"formation_factor": 1e-5}
+
+
+@pytest.fixture(scope="module")
+def client():
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(n_workers=1, threads_per_worker=1, processes=False, protocol="tcp", **loopback) as cluster,
+        Client(cluster, set_as_default=False) as connected,
+    ):
+        yield connected
+
+
+@pytest.fixture
+def stored(tmp_path):
+    shutil.unpack_archive(Path(__file__).with_name("stored.zip"), tmp_path)
+    return tmp_path
+
+
+def as_written(stored):
+    """The summary, read without any of our code."""
+    with xr.open_datatree(stored / "results" / "results.zarr", engine="zarr", chunks=None) as tree:
+        return tree.load()
+
+
+def assert_holds(tree, released, ignoring=(), **labels):
+    for node, chosen in (("reference", {}), ("runs", labels)):
+        found, wanted = (each[node].to_dataset().sel(chosen) for each in (tree, released))
+        for name in wanted.variables.keys() - set(ignoring):
+            assert found[name].attrs["units"] == wanted[name].attrs["units"], name
+            if name in wanted.coords or wanted[name].dtype.kind != "f":
+                xr.testing.assert_equal(found[name].variable, wanted[name].variable)
+            else:
+                values = found[name].reindex_like(wanted[name]).transpose(*wanted[name].dims)
+                np.testing.assert_allclose(values, wanted[name], TOLERANCES.get(name, 1e-9), 1e-15, err_msg=name)
+
+
+@pytest.mark.parametrize("keeps_summary", [True, False])
+def test_the_results_open_whole(stored, keeps_summary):
+    released = as_written(stored)
+    if not keeps_summary:
+        shutil.rmtree(stored / "results" / "results.zarr")
+    assert_holds(sweep.open_results(stored / "results"), released)
+    status = study_status(Store(stored / "results"))
+    assert (status["done"], status["waiting"]) == (7, 1)
+    assert "will go on from a checkpoint" in [run["remark"] for run in status["runs"]]
+
+
+def test_the_study_resumes_with_nothing_done_twice(stored, client, caplog):
+    caplog.set_level("INFO", "sweep")
+    released, before = as_written(stored), records(stored / "results")
+    tree = sweep.run(stored / "study.toml", stored / "results", client)
+    after = records(stored / "results")
+    assert "Runs: 7 done, 1 to anneal, 0 only to analyse" in caplog.text
+    resumed = tree["runs"].to_dataset().sel(measures="LS", schedule="fast", seed=1)
+    assert resumed.status == "done" and resumed.anneal_seconds >= 1000
+    assert all(after[path] == before[path] for path in before if path.suffix != ".checkpoint")
+    # Analyses may be copied into records of their own, which is no work. Copies have the very same values.
+    new = {(path.stem, path.suffix[1:].split("-")[0]) for path in after.keys() - before.keys()}
+    assert {kind for owner, kind in new if owner != resumed.run_id} <= {
+        "formation_factor",
+        "lattice_pore_size",
+        "measures",
+        "solid_lineal_path",
+        "two_point_cluster",
+        "views",
+    }
+    for name in ("formation_factor", "survival_time"):
+        xr.testing.assert_equal(tree["runs"][name].sel(seed=0).variable, released["runs"][name].sel(seed=0).variable)
+    volume = sweep.open_reconstruction(stored / "results", measures="LS", seed=1)
+    np.testing.assert_array_equal(volume, np.load(stored / "unfinished.npy"))
+
+
+def test_a_fresh_study_gives_the_same_ids_volumes_and_measures(stored, client):
+    """If this fails, raise ALGORITHM_VERSION or ANALYSIS_VERSION, or undo the change."""
+    tree = sweep.run(stored / "study.toml", stored / "fresh", client)
+    assert_holds(tree, as_written(stored), ignoring=TIMES, seed=0)
+    for measures in ("S", "LS", "PS", "connected"):
+        new, old = (sweep.open_reconstruction(stored / out, measures=measures, seed=0) for out in ("fresh", "results"))
+        xr.testing.assert_identical(new, old)
+
+
+def test_the_volume_store_opens(stored):
+    volume = sweep.read_volume(stored / "volume.zarr")
+    np.testing.assert_array_equal(volume, np.load(stored / "rock.npy"))
+    assert volume.voxel_size == 5
+
+
+def test_cell_maps_are_as_they_were(stored):
+    sweep.local_porosity(stored / "rock.npy", [8], stride=4, maps=stored / "new.zarr", voxel_size=5)
+    new, old = (
+        xr.open_datatree(stored / name, engine="zarr", consolidated=False) for name in ("new.zarr", "maps.zarr")
+    )
+    xr.testing.assert_identical(new.load(), old.load())
