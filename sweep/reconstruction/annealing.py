@@ -30,7 +30,6 @@ _MOVES: dict[str, tuple[Any, Any]] = {
     "interface": (interface_moves, save_interface_moves),
 }
 _FIRST_CALL_STEPS = 256
-_TYPICAL_COLD_STEPS_PER_VOXEL = 15
 
 Checkpoint = Mapping[str, NDArray]
 
@@ -122,7 +121,7 @@ class Annealing:
             step, call_began = self.step, now
             self._run_to(min(step + self._call_steps, step - step % self._grid + self._grid, self._max_steps))
             if self._trace.is_due(self.step):
-                if self.recipe.settings.start == "random":
+                if self.recipe.start.is_noise:
                     move_a_face(self._lattice, self._terms, self.step // self._grid, self._trace.points[-1].energy)
                 self._trace.add(self._point())
             now = time.perf_counter()
@@ -137,7 +136,7 @@ class Annealing:
         return self.volume()
 
     def progress(self) -> Progress:
-        expected = self.recipe.cooling_steps + _TYPICAL_COLD_STEPS_PER_VOXEL * self.recipe.voxels
+        expected = self.recipe.typical_steps
         fraction = 1.0 if self.finished else max(self.step / self._max_steps, min(self.step / expected, 0.95))
         point = self._point()
         return Progress(point.step, point.energy, point.temperature, self._acceptance, fraction)

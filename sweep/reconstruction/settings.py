@@ -10,6 +10,9 @@ LARGEST_SIDE = 8192
 ADDRESS_BITS = 32
 """The annealer packs a voxel's three coordinates into one word of this many bits."""
 
+RELEASED_KEYS = {"shape", "max_lag", "max_steps", "max_rejections", "tolerance", "start", "moves", "per_axis"}
+"""Those of the first release, which every run's id holds. Never add to them."""
+
 
 def _refuse_booleans(value: Any) -> Any:
     if isinstance(value, bool):

@@ -3,10 +3,11 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
+from sweep.reconstruction.moves import MOVES, Moves
 from sweep.reconstruction.schedules import FOREVER, Schedule
-from sweep.reconstruction.settings import Settings
+from sweep.reconstruction.settings import RELEASED_KEYS, Settings
 from sweep.reconstruction.terms import TERMS
 
 if TYPE_CHECKING:
@@ -17,13 +18,20 @@ ALGORITHM_VERSION = 1
 
 BUILT_IN_STARTS = ("random", "grains")
 PAPER_MAX_LAG = 63
-COLD_STEPS_PER_VOXEL = 100
-"""The default allowance of steps once the schedule has cooled."""
-RESHAPING_STEPS_PER_VOXEL = 1
-"""The same for interface moves on a grain pack, which have only its surface to reshape."""
 
 _PROCESS_BYTES = 400 * 2**20
-_BYTES_PER_VOXEL = {"uniform": 6.0, "interface": 9.0}
+
+
+class Origin(NamedTuple):
+    """What a stage must know of its start."""
+
+    is_noise: bool = False
+    """The pores have yet to grow, which would drain the faces if these stood still."""
+    is_formed: bool = False
+    """The pores are there, as in a grain pack or an earlier stage's result, and only their walls have to move."""
+
+
+_ORIGINS = {"random": Origin(is_noise=True), "grains": Origin(is_formed=True)}
 
 
 @dataclass(frozen=True)
@@ -32,6 +40,20 @@ class Stage:
     weights: Mapping[str, float]
     schedule: Schedule
     seed: int
+    origin: Origin | None = None
+    """By default, that of the built-in start which `settings` name."""
+
+    @property
+    def start(self) -> Origin:
+        return self.origin or _ORIGINS.get(self.settings.start, Origin())
+
+    @property
+    def moves(self) -> Moves:
+        return MOVES[self.settings.moves]
+
+    @property
+    def full_shape(self) -> tuple[int, int, int]:
+        return self.shape
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -72,15 +94,28 @@ class Stage:
     def max_steps(self) -> int:
         if self.settings.max_steps is not None:
             return self.settings.max_steps
-        reshapes = (self.settings.start, self.settings.moves) == ("grains", "interface")
-        return self.cooling_steps + (RESHAPING_STEPS_PER_VOXEL if reshapes else COLD_STEPS_PER_VOXEL) * self.voxels
+        allowance = self.moves.reshaping_allowance if self.start.is_formed else self.moves.allowance
+        return self.cooling_steps + round(allowance * self.voxels)
+
+    @property
+    def typical_steps(self) -> int:
+        return min(self.max_steps, self.cooling_steps + round(self.moves.typical_length * self.voxels))
+
+    def cost(self) -> float:
+        """Roughly, in uniform swaps with `two_point` alone."""
+        step_cost = self.moves.step_cost * sum(TERMS[name].step_cost for name in self.terms)
+        return self.voxels + self.typical_steps * step_cost
 
     def identity(self) -> dict[str, Any]:
-        """Plain data that is equal for two recipes that mean the same, however they were written."""
+        """Plain data that is equal for two stages that mean the same, however they were written.
+
+        A key of a later release is in it only away from its default, so that stored runs keep their ids.
+        """
         resolved = {"shape": list(self.shape), "max_lag": self.max_lag, "max_steps": self.max_steps}
         return {
             "algorithm": ALGORITHM_VERSION,
-            **self.settings.model_dump(mode="json"),
+            **self.settings.model_dump(mode="json", include=RELEASED_KEYS),
+            **self.settings.model_dump(mode="json", exclude_defaults=True),
             **resolved,
             "weights": self.terms,
             "schedule": self.cooling.model_dump(mode="json", exclude={"scale_with_size"}),
@@ -89,7 +124,7 @@ class Stage:
 
     def memory_bytes(self) -> int:
         """About what a worker process needs to anneal this, its libraries included."""
-        per_voxel = _BYTES_PER_VOXEL[self.settings.moves] + sum(TERMS[name].bytes_per_voxel for name in self.terms)
+        per_voxel = self.moves.bytes_per_voxel + sum(TERMS[name].bytes_per_voxel for name in self.terms)
         return _PROCESS_BYTES + round(per_voxel * self.voxels)
 
     def faults(self, sample: "Sample") -> list[str]:

@@ -19,6 +19,8 @@ class Term:
     along_lines: bool = True
     """Whether it is a function of the lag, which a slice of the rock gives as well as the volume."""
     bytes_per_voxel: float = 0.0
+    step_cost: float = 1.0
+    """Over that of `two_point`."""
 
 
 # In the order of evaluation. The last term of a run is skipped when the others already doom the swap.
@@ -29,7 +31,7 @@ TERMS = {
     "two_point_diagonal": Term("two-point function along diagonals", "two_point_diagonal", "diagonal", True, 2.5),
     "euler": Term("Euler characteristic per voxel", "patterns", "euler", along_lines=False),
     "patterns": Term("frequencies of 2×2×2 patterns", "patterns", "patterns", along_lines=False),
-    "pore_size": Term("lattice pore-size distribution", "pore_size", "pore_size", False, 2.0),
+    "pore_size": Term("lattice pore-size distribution", "pore_size", "pore_size", False, 2.0, 5.0),
 }
 
 
