@@ -3,6 +3,8 @@
 Numba's own cache serves stale code after a callee in another file changes, keeps an index without a lock, and fails
 where no folder is writable. Here an entry is one checksummed file, named by all that determines it and renamed into
 place, so racing writers store the same thing and a damaged entry is only compiled again.
+
+Numba has no public way to replace a cache, so this leans on its internals. If they change, kernels are not cached.
 """
 
 import contextlib
@@ -12,16 +14,14 @@ import os
 import pickle
 import sys
 import uuid
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import llvmlite
 import numba
 import platformdirs
-from numba.core import compiler, serialize
-from numba.core.caching import NullCache
-from numba.core.runtime import rtsys
 
 _PACKAGE = Path(__file__).parent
 _DIGEST_BYTES = hashlib.sha256().digest_size
@@ -40,10 +40,35 @@ def _source_digest(folder: Path) -> str:
     return hashlib.sha256(b"\0".join(source.read_bytes() for source in sources)).hexdigest()
 
 
-class KernelCache(NullCache):
-    """Stands in for a dispatcher's cache."""
+@functools.cache
+def _warn_once() -> None:
+    warnings.warn(
+        f"sandsweep cannot cache its kernels with Numba {numba.__version__}, so every process compiles them again."
+        " Upgrade sandsweep, or install an earlier Numba",
+        RuntimeWarning,
+        stacklevel=1,
+    )
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+
+@contextlib.contextmanager
+def _using_internals() -> Iterator[None]:
+    try:
+        yield
+    except Exception:
+        _warn_once()
+
+
+def attach_cache(dispatcher: Any) -> None:
+    """Make a function of `numba.njit` keep its compiled code here."""
+    with _using_internals():
+        dispatcher._cache = _KernelCache(dispatcher.py_func, dispatcher._cache)
+
+
+class _KernelCache:
+    """Stands in for a dispatcher's empty cache, to which it leaves all but loading and saving."""
+
+    def __init__(self, function: Callable[..., Any], empty_cache: Any) -> None:
+        self._empty_cache = empty_cache
         self._name = f"{function.__module__}.{function.__name__}"
         self._identity = (
             _source_digest(Path(function.__code__.co_filename).parent),
@@ -54,11 +79,26 @@ class KernelCache(NullCache):
             numba.config.BOUNDSCHECK,
         )
 
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._empty_cache, name)
+
+    def load_overload(self, *arguments: Any, **options: Any) -> Any:
+        with _using_internals():
+            return self._load(*arguments, **options)
+        return None
+
+    def save_overload(self, *arguments: Any, **options: Any) -> None:
+        with _using_internals():
+            self._save(*arguments, **options)
+
     def _entry(self, signature: Any, codegen: Any) -> Path:
         key = repr((self._identity, str(signature), codegen.magic_tuple()))
         return cache_folder() / f"{self._name}-{hashlib.sha256(key.encode()).hexdigest()[:32]}"
 
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
+    def _load(self, sig: Any, target_context: Any) -> Any:
+        from numba.core.compiler import CompileResult
+        from numba.core.runtime import rtsys
+
         target_context.refresh()
         try:
             stored = self._entry(sig, target_context.codegen()).read_bytes()
@@ -68,9 +108,11 @@ class KernelCache(NullCache):
         if hashlib.sha256(payload).digest() != digest:
             return None
         rtsys.initialize(target_context)
-        return compiler.CompileResult._rebuild(target_context, *pickle.loads(payload))
+        return CompileResult._rebuild(target_context, *pickle.loads(payload))
 
-    def save_overload(self, sig: Any, cres: Any) -> None:
+    def _save(self, sig: Any, cres: Any) -> None:
+        from numba.core import serialize
+
         if cres.library.has_dynamic_globals:
             return
         payload = serialize.dumps(cres._reduce())

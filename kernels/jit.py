@@ -1,19 +1,39 @@
 """The Numba defaults. Every kernel is compiled through one of these decorators."""
 
+import functools
+import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numba
 
-from kernels.cache import KernelCache
+from kernels.cache import attach_cache
 
 Compiled = Callable[..., Any]
 
 
+@functools.cache
+def _is_known(option: str) -> bool:
+    """The options that drop reference counts and wrappers are undocumented. They only save time, so they may go."""
+    try:
+        from numba.core.cpu import CPUTargetOptions
+    except ImportError:
+        return True
+    if not hasattr(CPUTargetOptions, option):
+        message = f"Numba {numba.__version__} lacks the option {option}, so sandsweep's kernels are slower"
+        warnings.warn(message, RuntimeWarning, stacklevel=1)
+    return hasattr(CPUTargetOptions, option)
+
+
+def _compiled(function: Compiled, **options: Any) -> Compiled:
+    wanted = {"error_model": "numpy", "no_cfunc_wrapper": True, **options}
+    return numba.njit(**{option: value for option, value in wanted.items() if _is_known(option)})(function)
+
+
 def _cached(function: Compiled, **options: Any) -> Compiled:
-    dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    dispatcher = _compiled(function, nogil=True, **options)
     if not numba.config.DISABLE_JIT:
-        dispatcher._cache = KernelCache(function)
+        attach_cache(dispatcher)
     return dispatcher
 
 
@@ -28,9 +48,7 @@ def lean_kernel(function: Compiled) -> Compiled:
 
 
 def _helper(function: Compiled, **options: Any) -> Compiled:
-    return numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False, **options)(
-        function
-    )
+    return _compiled(function, no_cpython_wrapper=True, _nrt=False, **options)
 
 
 def inline(function: Compiled) -> Compiled:

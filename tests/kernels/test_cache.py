@@ -101,3 +101,22 @@ def test_nodes_with_different_processors_share_a_folder_but_no_entry(project):
     assert output(start(project, NUMBA_CPU_NAME="generic", NUMBA_CPU_FEATURES="")) == "21 compiled"
     assert output(start(project)) == "21 compiled"
     assert len(entries(project)) == 2
+
+
+@pytest.mark.extended
+@pytest.mark.parametrize(
+    ("removal", "warning"),
+    [
+        ("numba.core.compiler.CompileResult._rebuild", "cannot cache its kernels"),
+        ("numba.core.compiler.CompileResult._reduce", "cannot cache its kernels"),
+        ("numba.core.cpu._options_mixin._nrt", "lacks the option _nrt"),
+    ],
+)
+def test_a_numba_without_the_internals_that_we_use_gives_one_warning_and_the_right_answer(project, removal, warning):
+    callee = project / "callee.py"
+    callee.write_text(f"import numba\ndel {removal}\n{callee.read_text()}")
+    if removal.endswith("_rebuild"):
+        output(start(project))
+    printed = output(start(project))
+    assert printed.endswith("21 compiled")
+    assert printed.count(warning) == 1
