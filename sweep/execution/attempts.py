@@ -20,12 +20,15 @@ _SECONDS_BETWEEN_NOTES = 1.0
 
 
 @dataclass(frozen=True)
-class Site:
+class TaskContext:
     """Where and how the tasks of one command work."""
 
     store: Store
     notes: Path
     checkpoint_interval: float
+
+
+Site = TaskContext
 
 
 class RunError(Exception):
@@ -35,9 +38,9 @@ class RunError(Exception):
 class Attempt:
     """One try at a stage of a run. `saved` measures how much of that stage the store held when the try began."""
 
-    def __init__(self, site: Site, run_id: str, stage: str, saved: int) -> None:
-        self._folder, self._run_id = site.notes, run_id
-        earlier = read_note(site.notes, run_id)
+    def __init__(self, context: TaskContext, run_id: str, stage: str, saved: int) -> None:
+        self._folder, self._run_id = context.notes, run_id
+        earlier = read_note(context.notes, run_id)
         self.follows_death = bool(earlier)
         is_stuck = (earlier.get("stage"), earlier.get("saved")) == (stage, saved)
         self.deaths = earlier["deaths"] + 1 if is_stuck else 0
@@ -51,8 +54,8 @@ class Attempt:
 
 
 @contextlib.contextmanager
-def attempting(site: Site, run_id: str, stage: str, saved: int) -> Iterator[Attempt]:
-    attempt = Attempt(site, run_id, stage, saved)
+def attempting(context: TaskContext, run_id: str, stage: str, saved: int) -> Iterator[Attempt]:
+    attempt = Attempt(context, run_id, stage, saved)
     try:
         if attempt.deaths >= MOST_DEATHS:
             raise RunError(
@@ -62,7 +65,7 @@ def attempting(site: Site, run_id: str, stage: str, saved: int) -> Iterator[Atte
         attempt.note(0.0)
         yield attempt
     finally:
-        remove_note(site.notes, run_id)
+        remove_note(context.notes, run_id)
 
 
 def must_stop() -> bool:
