@@ -1,0 +1,75 @@
+"""The memory and the cores that this process may really use, which in a job or a container are not the machine's."""
+
+import contextlib
+import os
+import sys
+from collections.abc import Iterator
+from pathlib import Path, PurePosixPath
+
+import psutil
+
+_OWN_PROCESS = Path("/proc/self")
+_LIMIT_FILES = {"cgroup": ("memory.limit_in_bytes",), "cgroup2": ("memory.max", "memory.high")}
+# Of Slurm, PBS Pro, Torque and SGE.
+_CORE_VARIABLES = ("SLURM_CPUS_ON_NODE", "NCPUS", "PBS_NUM_PPN", "NSLOTS")
+
+
+def memory_limit() -> int:
+    """Bytes for this process and its children: the least that the machine, its cgroups, its job and `ulimit` allow."""
+    return min([psutil.virtual_memory().total, *_cgroup_limits(), *_job_limits(), *_resource_limits()])
+
+
+def job_cores() -> int | None:
+    """The cores that a queue has given to this job on this node. Not every site binds a job to them."""
+    return next(filter(None, map(_number_in, _CORE_VARIABLES)), None)
+
+
+def _number_in(variable: str) -> int:
+    text = os.environ.get(variable, "")
+    return int(text) if text.isdecimal() else 0
+
+
+def _job_limits() -> list[int]:
+    """Slurm states a job's memory, and kills what exceeds it also where it uses no cgroups."""
+    by_cores = _number_in("SLURM_MEM_PER_CPU") * _number_in("SLURM_CPUS_ON_NODE")
+    return [mebibytes * 2**20 for mebibytes in (_number_in("SLURM_MEM_PER_NODE"), by_cores) if mebibytes]
+
+
+def _resource_limits() -> list[int]:
+    """SGE, Torque and LSF pass on a job's memory in this way."""
+    if sys.platform == "win32":
+        return []
+    import resource
+
+    return [soft for soft, _ in map(resource.getrlimit, (resource.RLIMIT_RSS, resource.RLIMIT_AS)) if soft > 0]
+
+
+def _cgroup_limits() -> Iterator[int]:
+    for file in _cgroup_limit_files():
+        # A group without a limit has no such file, or says "max".
+        with contextlib.suppress(OSError, ValueError):
+            yield int(file.read_text())
+
+
+def _cgroup_limit_files() -> Iterator[Path]:
+    """Of our own group and of all above it: Slurm limits the job, and puts the process two or three groups below."""
+    groups = {}
+    for line in _lines("cgroup"):
+        _, controllers, group = line.split(":", 2)
+        if not controllers or "memory" in controllers.split(","):
+            groups["cgroup" if controllers else "cgroup2"] = PurePosixPath(group)
+    for line in _lines("mountinfo"):
+        mount, _, source = line.partition(" - ")
+        version = source.partition(" ")[0]
+        if version in groups:
+            # A container has only its own branch of the hierarchy mounted.
+            branch, folder = mount.split()[3:5]
+            own = groups[version].relative_to(branch) if groups[version].is_relative_to(branch) else PurePosixPath()
+            yield from (Path(folder, group, name) for group in (own, *own.parents) for name in _LIMIT_FILES[version])
+
+
+def _lines(name: str) -> list[str]:
+    try:
+        return (_OWN_PROCESS / name).read_text(errors="replace").splitlines()
+    except OSError:
+        return []
