@@ -1,10 +1,22 @@
-"""Writing a file so that a crash, a full disk or a second writer never leaves half of it."""
+"""Files that a crash or a second writer never leaves in half, and patience with shared file systems."""
 
 import contextlib
+import errno
 import os
+import sys
+import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
+from typing import TypeVar
+
+Result = TypeVar("Result")
+
+LATE_SECONDS = 70.0
+"""How long a file may take to appear on another node. By default NFS trusts what it knows of a folder for 60 s."""
+
+_PAUSES = (0.0, 0.05, 0.2, 1.0, 4.0)
+_SECONDS_BETWEEN_LOOKS = 0.25
 
 
 @contextlib.contextmanager
@@ -15,6 +27,42 @@ def replacing(target: Path) -> Iterator[Path]:
         yield partial
         with partial.open("rb+") as written:
             os.fsync(written.fileno())
-        partial.replace(target)
+        retrying(lambda: partial.replace(target))
     finally:
         partial.unlink(missing_ok=True)
+
+
+def retrying(action: Callable[[], Result]) -> Result:
+    """Do `action`, and again for a few seconds while it fails only because another process was at the same file."""
+    for pause in _PAUSES:
+        try:
+            return action()
+        except OSError as error:
+            if not _is_passing(error):
+                raise
+        time.sleep(pause)
+    return action()
+
+
+def _is_passing(error: OSError) -> bool:
+    # A handle of NFS goes stale when another node replaces the file. Windows lets nobody replace one that is open.
+    return error.errno == errno.ESTALE or (sys.platform == "win32" and isinstance(error, PermissionError))
+
+
+def await_files(paths: Iterable[Path], has_come: Callable[[Path], bool] | None = None) -> None:
+    """Wait until this node can open files that another has written, but no longer than `LATE_SECONDS` in all."""
+    deadline, late = time.monotonic() + LATE_SECONDS, list(paths)
+    while (late := [path for path in late if not (has_come or can_open)(path)]) and time.monotonic() < deadline:
+        # Opening a folder makes NFS ask the server about it, and so forget a cached "no such file".
+        for folder in sorted({folder for path in late for folder in path.parents[:2]}):
+            with contextlib.suppress(OSError):
+                os.scandir(folder).close()
+        time.sleep(_SECONDS_BETWEEN_LOOKS)
+
+
+def can_open(path: Path) -> bool:
+    try:
+        retrying(lambda: path.open("rb").close())
+    except FileNotFoundError:
+        return False
+    return True

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from sweep.files import replacing
+from sweep.files import replacing, retrying
 
 _SIGNATURE = b"SWEEPREC"
 _BODY = len(_SIGNATURE) + hashlib.sha256().digest_size
@@ -41,8 +41,13 @@ def write_record(path: Path, content: Any) -> None:
     header = json.dumps(content, default=set_aside, separators=(",", ":")).encode()
     header += b" " * (-len(header) % _ALIGNMENT)
     pieces = [len(header).to_bytes(8, "little"), header, *buffers]
+    pieces = [_SIGNATURE, _checksum(path, pieces), *pieces]
+    retrying(lambda: _write(path, pieces))
+
+
+def _write(path: Path, pieces: list[Any]) -> None:
     with replacing(path) as partial, partial.open("wb") as file:
-        file.writelines([_SIGNATURE, _checksum(path, pieces), *pieces])
+        file.writelines(pieces)
 
 
 def read_record(path: Path) -> Any:
@@ -65,12 +70,17 @@ def is_intact(path: Path) -> bool:
     return _verified(path) is not None
 
 
+def _read(path: Path) -> bytearray:
+    with path.open("rb") as file:
+        stored = bytearray(file.seek(0, 2))
+        file.seek(0)
+        file.readinto(stored)
+    return stored
+
+
 def _verified(path: Path) -> bytearray | None:
     try:
-        with path.open("rb") as file:
-            stored = bytearray(file.seek(0, 2))
-            file.seek(0)
-            file.readinto(stored)
+        stored = retrying(lambda: _read(path))
     except FileNotFoundError:
         return None
     return stored if stored[:_BODY] == _SIGNATURE + _checksum(path, [memoryview(stored)[_BODY:]]) else None

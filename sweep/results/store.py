@@ -5,6 +5,7 @@ A record never changes its meaning, so any number of writers may race, and a rea
 
 import contextlib
 import errno
+import functools
 import hashlib
 import json
 import os
@@ -16,7 +17,7 @@ from pathlib import Path
 from typing import Any
 
 from sweep.errors import InputError
-from sweep.files import replacing
+from sweep.files import await_files, can_open, replacing, retrying
 from sweep.results.manifest import Manifest
 from sweep.results.records import is_intact, read_record, write_record
 
@@ -82,15 +83,33 @@ class Store:
         """The record's content, or None if it is missing or damaged."""
         return read_record(self.path(owner, kind))
 
+    def require(self, owner: str, kind: str) -> Any:
+        """The content of a record that is known to be written, though on a shared file system it may show late."""
+        path = self.path(owner, kind)
+        await_files([path])
+        if (content := read_record(path)) is None:
+            raise FileNotFoundError(f"{path} is missing or damaged")
+        return content
+
+    def await_runs(self, manifest: Manifest) -> None:
+        """Once every run has ended, wait until this node sees what each has left: its results, or its error."""
+        errors = {
+            self.path(run["id"], kind): self.path(run["id"], ERROR)
+            for run in manifest.runs
+            for kind in (VOLUME, *run["analyses"].values())
+        }
+        await_files(errors, has_come=lambda path: can_open(path) or can_open(errors[path]))
+
     def put(self, owner: str, kind: str, content: Any) -> None:
         path = self.path(owner, kind)
         with self.writing():
             # Not the parents: a worker that cannot see the folder must not quietly make one of its own.
-            path.parent.mkdir(exist_ok=True)
+            with contextlib.suppress(FileExistsError):
+                retrying(path.parent.mkdir)
             write_record(path, content)
 
     def discard(self, owner: str, kind: str) -> None:
-        self.path(owner, kind).unlink(missing_ok=True)
+        retrying(lambda: self.path(owner, kind).unlink(missing_ok=True))
 
     @contextlib.contextmanager
     def writing(self) -> Iterator[None]:
@@ -148,7 +167,11 @@ class Store:
 
     def _entries(self) -> Iterator[os.DirEntry[str]]:
         for shard in self.root.glob("records/??/"):
-            yield from os.scandir(shard)
+            yield from retrying(functools.partial(_listing, shard))
+
+
+def _listing(folder: Path) -> list[os.DirEntry[str]]:
+    return list(os.scandir(folder))
 
 
 def store_at(path: Path) -> Store:

@@ -1,6 +1,7 @@
 """`results.zarr`: the tree of results, for any program to read. The store can always rebuild it."""
 
 import contextlib
+import functools
 import shutil
 import uuid
 from pathlib import Path
@@ -9,6 +10,7 @@ import numcodecs
 import xarray as xr
 
 from sweep.errors import InputError
+from sweep.files import retrying
 from sweep.results.manifest import Manifest
 from sweep.results.records import read_record, write_record
 from sweep.results.store import Store, is_summary
@@ -21,6 +23,7 @@ _SWAP_TRIES = 20
 def write_summary(store: Store, manifest: Manifest) -> xr.DataTree:
     """Build the tree and put it in place of the old one. A crash leaves the old, the new or none, but no mixture."""
     store.begin(manifest)
+    store.await_runs(manifest)
     source = [manifest.checksum(), store.fingerprint()]
     tree = build_tree(store, manifest)
     partial = _partial_path(store)
@@ -91,7 +94,7 @@ def _swap_in(partial: Path, store: Store) -> None:
     for tries_left in reversed(range(_SWAP_TRIES)):
         old = _partial_path(store)
         with contextlib.suppress(FileNotFoundError):
-            store.summary.rename(old)
+            retrying(functools.partial(store.summary.rename, old))
         try:
             partial.rename(store.summary)
             return
