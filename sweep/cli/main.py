@@ -13,26 +13,34 @@ from sweep.errors import InputError
 COMMANDS = {
     "init": "write a commented study file that runs",
     "run": "run a study, or resume it",
+    "reconstruct": "reconstruct one volume from an image, and compare the two",
+    "submit": "run a study as a job in a queue, with nobody logged in",
     "status": "show how far a study has come",
     "report": "write DIR/report.html",
     "export": "write a study's results or volumes in another format",
+    "show": "draw slices of a volume, to check how it was read",
     "measure": "measure one volume",
     "cells": "local porosity and percolation of one volume",
     "convert": "write a volume in another format",
 }
 
 
-def _parser(chosen: str | None) -> argparse.ArgumentParser:
+def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="sweep", description="Parameter sweeps of stochastic rock reconstruction.")
     parser.add_argument("--version", action="store_true", help="show the version and exit")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND")
     for name, summary in COMMANDS.items():
-        command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
-        if name == chosen:
-            module = importlib.import_module(f"sweep.cli.{name}")
-            module.add_arguments(command)
-            command.set_defaults(execute=module.execute)
+        commands.add_parser(name, help=summary)
     return parser
+
+
+def _without_command(words: list[str]) -> int:
+    parser = _parser()
+    if parser.parse_args(words).version:
+        print("sandsweep", importlib.import_module("sweep").__version__)
+        return 0
+    parser.print_help(sys.stderr)
+    return 2
 
 
 @contextlib.contextmanager
@@ -51,17 +59,17 @@ def _logging_to_standard_error() -> Iterator[None]:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command. The exit status is 0 when done, 1 if some runs failed, 2 on bad input, 130 on Ctrl-C."""
     words = list(sys.argv[1:] if argv is None else argv)
-    parser = _parser(words[0] if words else None)
-    arguments = parser.parse_args(words)
-    if arguments.version:
-        print("sandsweep", importlib.import_module("sweep").__version__)
-        return 0
-    if "execute" not in arguments:
-        parser.print_help(sys.stderr)
-        return 2
+    if not words or words[0] not in COMMANDS:
+        return _without_command(words)
+    command = importlib.import_module(f"sweep.cli.{words[0]}")
+    parser = argparse.ArgumentParser(prog=f"sweep {words[0]}", description=COMMANDS[words[0]], allow_abbrev=False)
+    command.add_arguments(parser)
+    # Options may stand between SAMPLE... and TARGET. That way of parsing mistakes what follows "--".
+    parse = parser.parse_args if "--" in words else parser.parse_intermixed_args
+    arguments = parse(words[1:])
     try:
         with _logging_to_standard_error():
-            return arguments.execute(arguments)
+            return command.execute(arguments)
     except (InputError, OSError) as error:
         print(f"sweep: {error}", file=sys.stderr)
         return 2

@@ -3,15 +3,16 @@
 import contextlib
 import logging
 import os
+from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from sweep.execution.backlog import Aim, Backlog, find_backlog
+from sweep.execution.backlog import Backlog, find_backlog
 from sweep.results.activity import command_folder
 from sweep.results.bundles import split_bundles
-from sweep.results.manifest import manifest_of
+from sweep.results.manifest import Manifest, manifest_of
 from sweep.results.store import CHECKPOINT, ERROR, Store
-from sweep.study.file import Study, read_study
+from sweep.study.file import Study, read_study, study_of
 from sweep.study.plan import Plan, describe, make_plan
 
 if TYPE_CHECKING:
@@ -30,7 +31,7 @@ class ClusterOverrides(NamedTuple):
 
 
 def run(
-    study: str | os.PathLike[str],
+    study: str | os.PathLike[str] | Mapping[str, Any],
     out: str | os.PathLike[str] | None = None,
     client: "Client | None" = None,
     *,
@@ -42,10 +43,12 @@ def run(
 
     Parameters
     ----------
-    study : path
-        The study file.
+    study : path or mapping
+        The study file, or its tables as dictionaries. There, paths are relative to the working folder, and a boolean
+        array may stand for a sample's table.
     out : path, optional
-        The results folder. By default ``results/NAME`` beside the study file ``NAME.toml``.
+        The results folder. By default ``results/NAME`` beside the study file ``NAME.toml``, or
+        ``results/study`` for a mapping.
     client : distributed.Client, optional
         Run on this client's cluster, and leave it open. By default the study's ``[cluster]`` is started.
     workers : int, optional
@@ -67,29 +70,40 @@ def run(
     OSError
         If the results folder cannot be written, or the cluster is lost.
     """
-    parsed = read_study(Path(study), Path(cluster) if cluster else None)
+    cluster_file = Path(cluster) if cluster else None
+    parsed = study_of(study, cluster_file) if isinstance(study, Mapping) else read_study(Path(study), cluster_file)
     tree, _ = run_study(parsed, Path(out or parsed.default_folder), ClusterOverrides(workers, scheduler, client))
     return tree
 
 
 def run_study(study: Study, out: Path, overrides: ClusterOverrides) -> tuple["xr.DataTree", int]:
     """The results, and the number of failures."""
+    from sweep.execution.clusters.connect import connect
     from sweep.execution.clusters.mpi import mpi_ranks
-    from sweep.execution.references import store_images
 
     with contextlib.nullcontext() if overrides.client or overrides.scheduler else mpi_ranks(study.cluster):
-        store = Store(out.expanduser().absolute())
-        store.check_replaceable()
-        plan = make_plan(study)
-        manifest = manifest_of(plan)
-        store.begin(manifest)
-        store_images(plan, store)
-        backlog = _take_stock(plan, store)
-        is_idle = not backlog.jobs and not backlog.sample_analyses
-        failures = 0 if is_idle else _work_off(plan, backlog, store, overrides)
+        plan, store, manifest, backlog = begin_study(study, out)
+        failures = 0
+        if backlog.jobs or backlog.sample_analyses:
+            needs: dict[str, Any] = {"memory_per_run": backlog.memory_bytes(plan), "log_folder": store.log_folder}
+            with connect(study.cluster, **overrides._asdict(), **needs) as client:
+                failures = work_off(plan, backlog, store, client)
         from sweep.results.summary import write_summary
 
         return write_summary(store, manifest), failures
+
+
+def begin_study(study: Study, out: Path) -> tuple[Plan, Store, Manifest, Backlog]:
+    """Plan the study, make it the one that `out` shows, and find what is left to do."""
+    from sweep.execution.references import store_images
+
+    store = Store(out.expanduser().absolute())
+    store.check_replaceable()
+    plan = make_plan(study)
+    manifest = manifest_of(plan)
+    store.begin(manifest)
+    store_images(plan, store)
+    return plan, store, manifest, _take_stock(plan, store)
 
 
 def _take_stock(plan: Plan, store: Store) -> Backlog:
@@ -109,28 +123,20 @@ def _take_stock(plan: Plan, store: Store) -> Backlog:
     return backlog
 
 
-def _work_off(plan: Plan, backlog: Backlog, store: Store, overrides: ClusterOverrides) -> int:
-    from sweep.execution.attempts import Site
-    from sweep.execution.clusters.connect import connect
+def work_off(plan: Plan, backlog: Backlog, store: Store, client: "Client") -> int:
+    """Returns the number of failures."""
+    from sweep.execution.attempts import TaskContext
     from sweep.execution.clusters.preflight import checked_workers
     from sweep.execution.dashboard.feed import show_study
     from sweep.execution.dispatch import Dispatcher
     from sweep.execution.references import SampleWork
 
     with contextlib.ExitStack() as stack:
-        site = Site(store, stack.enter_context(command_folder(store)), plan.study.execution.checkpoint_interval)
-        samples = stack.enter_context(contextlib.closing(SampleWork(store)))
-        targets = {}
-        for aim in sorted({job.aim for job in backlog.jobs if job.aim}):
-            reference = plan.references[aim.sample]
-            recipes = [recipe for recipe in reference.recipes if Aim.of(aim.sample, recipe) == aim]
-            targets[aim] = samples.targets(reference.sample, recipes)
-        memory = max((job.run.recipe.memory_bytes() for job in backlog.jobs), default=0)
-        cluster = connect(plan.study.cluster, **overrides._asdict(), memory_per_run=memory, log_folder=store.log_folder)
-        connected = stack.enter_context(cluster)
-        stack.enter_context(checked_workers(connected, store.folder))
-        stack.callback(samples.close)
-        samples.use_cluster_of(connected)
+        context = TaskContext(
+            store, stack.enter_context(command_folder(store)), plan.study.execution.checkpoint_interval
+        )
+        stack.enter_context(checked_workers(client, store.folder))
+        samples = stack.enter_context(contextlib.closing(SampleWork(store, client)))
         labels = {run.id: describe(run.labels) for run in plan.runs}
-        show_study(connected, labels, labels.keys() - {job.run.id for job in backlog.jobs})
-        return Dispatcher(plan, backlog, site, connected, samples).run(targets)
+        show_study(client, labels, labels.keys() - {job.run.id for job in backlog.jobs})
+        return Dispatcher(plan, backlog, context, client, samples).run()

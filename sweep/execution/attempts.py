@@ -28,9 +28,6 @@ class TaskContext:
     checkpoint_interval: float
 
 
-Site = TaskContext
-
-
 class RunError(Exception):
     """A failure whose message says all."""
 

@@ -4,27 +4,24 @@ import dataclasses
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
-from sweep.reconstruction.stage import Stage
+from sweep.reconstruction.recipe import Recipe
 from sweep.results.store import VOLUME, Store
 from sweep.study.analyses import Analysis
-from sweep.study.plan import Plan, Run
+from sweep.study.plan import Plan, Run, analysis_memory
 
-# Rough costs, in steps of annealing two_point alone. They only order the runs and weigh the progress bar.
-_COLD_STEPS_PER_VOXEL = 12
-_STEP_COST = {"pore_size": 5.0}
-_INTERFACE_STEP_COST = 4.0
 _ANALYSIS_COST_PER_VOXEL = 15
+"""Rough, in the unit of a recipe's cost. Costs only order the runs and weigh the progress bar."""
 
 
-class Aim(NamedTuple):
-    """Runs with the same aim share targets. Fitting a grain pack takes a while, which other runs need not wait for."""
+class TargetGroup(NamedTuple):
+    """The runs that share one set of targets. A fit takes a while, which runs without it need not wait for."""
 
-    needs_pack: bool
+    fit: str
     sample: str
 
     @classmethod
-    def of(cls, sample: str, recipe: Stage) -> Self:
-        return cls(recipe.settings.start == "grains", sample)
+    def of(cls, sample: str, recipe: Recipe) -> Self:
+        return cls(recipe.fit.name if recipe.fit else "", sample)
 
 
 @dataclass(frozen=True)
@@ -35,12 +32,12 @@ class Job:
     needs_annealing: bool
 
     @property
-    def aim(self) -> Aim | None:
-        return Aim.of(self.run.sample, self.run.recipe) if self.needs_annealing else None
+    def group(self) -> TargetGroup | None:
+        return TargetGroup.of(self.run.sample, self.run.recipe) if self.needs_annealing else None
 
     @property
     def annealing_cost(self) -> float:
-        return _annealing_cost(self.run.recipe) if self.needs_annealing else 0.0
+        return self.run.recipe.cost if self.needs_annealing else 0.0
 
     @property
     def cost(self) -> float:
@@ -54,6 +51,22 @@ class Backlog:
     sample_analyses: list[tuple[str, Analysis]]
     damaged: int
     """The number of records that failed their checksum."""
+
+    def memory_bytes(self, plan: Plan) -> int:
+        """About what a worker process needs for any of it."""
+        cluster = plan.study.cluster
+        if cluster.kind != "local" or cluster.memory_limit:
+            # A large analysis is divided to fit the workers, so it is no reason to refuse them.
+            return max((job.run.recipe.memory_bytes() for job in self.jobs), default=0)
+        samples = {name: reference.sample for name, reference in plan.references.items()}
+        porosities = {name: sample.porosity for name, sample in samples.items()}
+        needs = [job.run.memory_bytes(porosities[job.run.sample]) for job in self.jobs]
+        needs += [
+            analysis_memory([analysis], image.shape, porosities[name])
+            for name, analysis in self.sample_analyses
+            for image in samples[name].images
+        ]
+        return max(needs, default=0)
 
 
 def find_backlog(plan: Plan, store: Store) -> Backlog:
@@ -90,9 +103,3 @@ def _distinct(runs: list[Run]) -> list[Run]:
             analyses = {analysis.id: analysis for analysis in (*first.analyses, *run.analyses)}
             by_id[run.id] = dataclasses.replace(first, analyses=tuple(analyses.values()))
     return list(by_id.values())
-
-
-def _annealing_cost(recipe: Stage) -> float:
-    steps = min(recipe.max_steps, recipe.cooling_steps + _COLD_STEPS_PER_VOXEL * recipe.voxels)
-    step_cost = sum(_STEP_COST.get(term, 1.0) for term in recipe.terms)
-    return recipe.voxels + steps * step_cost * (_INTERFACE_STEP_COST if recipe.settings.moves == "interface" else 1)

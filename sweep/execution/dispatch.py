@@ -9,18 +9,20 @@ import queue
 import re
 import time
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 from distributed import Client, Future, KilledWorker
 
 from sweep.errors import InputError
 from sweep.execution import tasks
-from sweep.execution.attempts import Site, explain
-from sweep.execution.backlog import Aim, Backlog, Job
+from sweep.execution.attempts import TaskContext, explain
+from sweep.execution.backlog import Backlog, Job, TargetGroup
 from sweep.execution.dashboard.feed import report_state
 from sweep.execution.progress import Progress
 from sweep.execution.references import SampleWork
+from sweep.execution.targets import stored_targets, targets_task
+from sweep.reconstruction.recipe import Recipe
 from sweep.reconstruction.targets import Targets
 from sweep.results.activity import notes, read_note
 from sweep.results.store import ERROR, StoreError
@@ -45,29 +47,30 @@ _SAMPLE_TRIES = 3
 class Dispatcher:
     """Everything here happens in the calling thread; other threads only queue up calls for it."""
 
-    def __init__(self, plan: Plan, backlog: Backlog, site: Site, client: Client, samples: SampleWork) -> None:
-        self._plan, self._backlog, self._site, self._client, self._samples = plan, backlog, site, client, samples
+    def __init__(self, plan: Plan, backlog: Backlog, context: TaskContext, client: Client, samples: SampleWork) -> None:
+        self._plan, self._backlog, self._context, self._client, self._samples = plan, backlog, context, client, samples
         self._calls: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
         self._awaited = 0
         self._ready: list[tuple[int, Job]] = []
         self._submitted: set[Future] = set()
-        self._targets: dict[Aim | None, Targets] = {}
+        self._targets: dict[TargetGroup | None, Targets] = {}
+        self._preparing: dict[Future, TargetGroup] = {}
         self._losses: Counter[str] = Counter()
         self._window, self._window_due = 0, 0.0
         self._submissions = 0
-        self._progress = Progress(backlog.jobs, site.notes)
+        self._progress = Progress(backlog.jobs, context.notes)
 
-    def run(self, targets: Mapping[Aim, concurrent.futures.Future[Targets]]) -> int:
-        """Work off the backlog, given the targets of the runs that are to be annealed. Returns the failures."""
+    def run(self) -> int:
+        """Work off the backlog. Returns the number of failures."""
         try:
             self._ready = [(rank, job) for rank, job in enumerate(self._backlog.jobs) if not job.needs_annealing]
-            for aim, future in targets.items():
-                self._when_done(future, functools.partial(self._on_targets, aim))
-            # The samples' own analysis waits until the first runs are under way.
-            self._serve(until=lambda: self._targets.keys() == targets.keys())
+            for group in sorted({job.group for job in self._backlog.jobs if job.group}):
+                self._prepare(group)
+            # The samples' own analysis waits until the first runs are under way, though not for a fit.
+            self._serve(until=lambda: all(group.fit for group in self._preparing.values()))
             for name, analysis in self._backlog.sample_analyses:
                 self._analyse_sample(name, analysis, _SAMPLE_TRIES)
-            self._serve(until=lambda: not self._submitted and not self._ready)
+            self._serve(until=lambda: not (self._submitted or self._ready or self._preparing))
             self._progress.close()
             if self._awaited:
                 logger.info("Analysing the samples")
@@ -98,44 +101,44 @@ class Dispatcher:
             self._window_due = time.monotonic() + _TICK_SECONDS
         while self._ready and len(self._submitted) < self._window:
             rank, job = heapq.heappop(self._ready)
-            self._submit(self._first_stage(job), job, rank)
+            self._submit(self._first_task(job), job, rank)
 
-    def _first_stage(self, job: Job) -> str:
+    def _first_task(self, job: Job) -> str:
         if not job.needs_annealing:
             return "analyse"
         is_one_of_many = job.cost < _BRIEF_COST and len(self._backlog.jobs) >= _MANY_JOBS
         return "anneal_and_analyse" if is_one_of_many and job.run.analyses else "anneal"
 
-    def _submit(self, stage: str, job: Job, rank: int) -> None:
+    def _submit(self, kind: str, job: Job, rank: int) -> None:
         steps = []
-        if stage != "analyse":
-            steps.append(functools.partial(tasks.anneal, self._site, job.run, self._targets[job.aim]))
-        if stage != "anneal":
-            steps.append(functools.partial(tasks.analyse, self._site, job.run))
+        if kind != "analyse":
+            steps.append(functools.partial(tasks.anneal, self._context, job.run, self._targets[job.group]))
+        if kind != "anneal":
+            steps.append(functools.partial(tasks.analyse, self._context, job.run))
         self._submissions += 1
         words = re.sub(r"[^\w=., ]", "_", describe(job.run.labels))
-        key = (f"{stage}-{self._site.notes.name}", words, self._submissions)
+        key = (f"{kind}-{self._context.notes.name}", words, self._submissions)
         # Analysis follows on the heels of annealing, and the samples' tiles (priority 0) go before further runs.
-        priority = 1 if stage == "analyse" else -1 - rank
+        priority = 1 if kind == "analyse" else -1 - rank
         future = self._client.submit(functools.partial(tasks.guarded, steps), key=key, priority=priority)
         self._submitted.add(future)
-        self._when_done(future, functools.partial(self._on_task, stage, job, rank))
+        self._when_done(future, functools.partial(self._on_task, kind, job, rank))
 
-    def _on_task(self, stage: str, job: Job, rank: int, future: Future) -> None:
+    def _on_task(self, kind: str, job: Job, rank: int, future: Future) -> None:
         self._submitted.remove(future)
         try:
             error = future.result()
         except KilledWorker:
-            self._losses[job.run.id] += not read_note(self._site.notes, job.run.id)
+            self._losses[job.run.id] += not read_note(self._context.notes, job.run.id)
             if self._losses[job.run.id] < _MOST_LOSSES_UNSTARTED:
-                self._submit(stage, job, rank)
+                self._submit(kind, job, rank)
                 return
             error = "workers keep dying before they can start it"
         except concurrent.futures.CancelledError:
             raise _lost_cluster() from None
         finally:
             future.release()
-        if not error and stage == "anneal" and job.run.analyses:
+        if not error and kind == "anneal" and job.run.analyses:
             self._submit("analyse", job, rank)
         else:
             self._finish(job, error)
@@ -143,17 +146,54 @@ class Dispatcher:
     def _finish(self, job: Job, error: str | None) -> None:
         if error:
             self._progress.fail(describe(job.run.labels), error)
-            self._site.store.put(job.run.id, ERROR, {"message": error})
+            self._context.store.put(job.run.id, ERROR, {"message": error})
         self._progress.finish(job)
         report_state(self._client, job.run.id, "failed" if error else "done")
 
-    def _on_targets(self, aim: Aim, future: concurrent.futures.Future[Targets]) -> None:
+    def _recipes_of(self, group: TargetGroup) -> list[Recipe]:
+        recipes = self._plan.references[group.sample].recipes
+        return [recipe for recipe in recipes if TargetGroup.of(group.sample, recipe) == group]
+
+    def _prepare(self, group: TargetGroup, losses: int = 0) -> None:
+        sample, recipes = self._plan.references[group.sample].sample, self._recipes_of(group)
+        if targets := stored_targets(self._context.store, sample, recipes):
+            self._release(group, targets)
+            return
+        self._submissions += 1
+        key = (f"{'fit' if group.fit else 'targets'}-{self._context.notes.name}", self._submissions)
+        task = targets_task(self._context, sample, recipes)
+        future = self._client.submit(task, key=key, priority=2 if group.fit else 3)
+        self._preparing[future] = group
+        self._when_done(future, functools.partial(self._on_targets, losses))
+
+    def _on_targets(self, losses: int, future: Future) -> None:
+        group = self._preparing.pop(future)
         try:
-            self._targets[aim] = future.result()
+            self._release(group, future.result())
         except InputError as error:
-            raise InputError(f"{self._plan.study.path}: samples.{aim.sample}: {error}") from error
+            raise InputError(f"{self._plan.study.path}: samples.{group.sample}: {error}") from error
+        except concurrent.futures.CancelledError:
+            raise _lost_cluster() from None
+        except StoreError:
+            raise
+        except Exception as error:
+            if isinstance(error, KilledWorker) and losses < _MOST_LOSSES_UNSTARTED:
+                self._prepare(group, losses + 1)
+                return
+            for job in self._backlog.jobs:
+                if job.group == group:
+                    self._finish(job, explain(error))
+        finally:
+            future.release()
+
+    def _release(self, group: TargetGroup, targets: Targets) -> None:
+        """Let the group's runs begin."""
+        self._targets[group] = targets
+        remarks = (remark for recipe in self._recipes_of(group) for remark in recipe.staged(targets).remarks())
+        for level, line in dict.fromkeys(remarks):
+            self._progress.tell(level, f"{group.sample}: {line}")
         for rank, job in enumerate(self._backlog.jobs):
-            if job.aim == aim:
+            if job.group == group:
                 heapq.heappush(self._ready, (rank, job))
 
     def _analyse_sample(self, name: str, analysis: Analysis, tries: int) -> None:
@@ -170,13 +210,13 @@ class Dispatcher:
 
     def _stop_tasks(self) -> None:
         """Cancel what is left, and give the runs under way a moment to write their checkpoints."""
-        if not self._submitted or self._client.status != "running":
+        if not (self._submitted or self._preparing) or self._client.status != "running":
             return
         with contextlib.suppress(OSError):
-            self._client.cancel(list(self._submitted))
+            self._client.cancel([*self._submitted, *self._preparing])
         deadline = time.monotonic() + _CHECKPOINT_PATIENCE_SECONDS
         while time.monotonic() < deadline:
-            if not any(note.get("stage") == "annealing" for note in notes(self._site.notes).values()):
+            if not any(note.get("stage") == "annealing" for note in notes(self._context.notes).values()):
                 return
             time.sleep(0.05)
 

@@ -14,13 +14,16 @@ def preview(study: Study, out: Path, workers: int | None) -> str:
     store = Store(out.expanduser().absolute())
     store.check_replaceable()
     plan = make_plan(study)
-    to_do = {job.run.id: "anneal" if job.needs_annealing else "analyse" for job in find_backlog(plan, store).jobs}
+    backlog = find_backlog(plan, store)
+    to_do = {job.run.id: "anneal" if job.needs_annealing else "analyse" for job in backlog.jobs}
+    porosities = {name: reference.sample.porosity for name, reference in plan.references.items()}
+    needs = [run.memory_bytes(porosities[run.sample]) for run in plan.runs]
     rows = [[*study.grid.values, "memory", "to do"]]
     rows += [
-        [*map(str, run.labels.values()), _size(run.recipe.memory_bytes()), to_do.get(run.id, "nothing")]
-        for run in plan.runs
+        [*map(str, run.labels.values()), _size(need), to_do.get(run.id, "nothing")]
+        for run, need in zip(plan.runs, needs, strict=True)
     ]
-    memory = max(run.recipe.memory_bytes() for run in plan.runs)
+    memory = max(*needs, backlog.memory_bytes(plan))
     annealed = sum(work == "anneal" for work in to_do.values())
     lines = [
         aligned(rows),
@@ -30,7 +33,8 @@ def preview(study: Study, out: Path, workers: int | None) -> str:
     if study.cluster.kind in QUEUE_KINDS:
         from sweep.execution.clusters.connect import job_script
 
-        script = job_script(study.cluster, workers=workers, memory_per_run=memory, log_folder=store.log_folder)
+        least = max(run.recipe.memory_bytes() for run in plan.runs)
+        script = job_script(study.cluster, workers=workers, memory_per_run=least, log_folder=store.log_folder)
         lines.append(f"\nJob script:\n{script}")
     return "\n".join(lines)
 

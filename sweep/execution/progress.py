@@ -40,9 +40,12 @@ class Progress:
 
     def fail(self, what: str, error: str) -> None:
         self.failures += 1
+        self.tell(logging.WARNING, f"Failed: {what}: {error}")
+
+    def tell(self, level: int, line: str) -> None:
         if self._is_terminal:
             sys.stderr.write(_CLEAR_LINE)
-        logger.warning("Failed: %s: %s", what, error)
+        logger.log(level, "%s", line)
 
     def refresh(self) -> None:
         now = time.monotonic()

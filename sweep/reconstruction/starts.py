@@ -1,44 +1,60 @@
-"""The volume at step 0."""
+"""The starts that can be named, and a volume of the user's as a start."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from kernels.packing.scatter import scatter_pores
 from sweep.errors import InputError
-from sweep.reconstruction.annealing import random_streams
-from sweep.reconstruction.stage import Stage
+from sweep.reconstruction import auto
+from sweep.reconstruction.grain_start import GrainStart
+from sweep.reconstruction.stage import Origin, Stage
+from sweep.reconstruction.start import Start, start_stream, with_exact_porosity
 from sweep.reconstruction.targets import Targets
 from sweep.volumes.volume import Volume, Voxels
 
-
-def _with_exact_porosity(given: Voxels, pores: int, stream: np.uint64) -> Voxels:
-    """Swaps cannot change the porosity, so move the interface in or out, layer by layer, until it is the sample's."""
-    growing_phase = np.count_nonzero(given) < pores
-    grown = given == growing_phase
-    if not grown.any():
-        raise InputError("the start volume has only one phase")
-    while missing := (pores if growing_phase else given.size - pores) - np.count_nonzero(grown):
-        layer = np.zeros_like(grown)
-        for axis in range(3):
-            layer |= np.roll(grown, 1, axis) | np.roll(grown, -1, axis)
-        layer &= ~grown
-        chosen = np.empty(np.count_nonzero(layer), np.bool_)
-        scatter_pores(chosen, min(missing, len(chosen)), stream)
-        grown[layer] = chosen
-    return grown == growing_phase
+GIVEN = "given"
+"""The setting `start` of a stage that begins with a user's volume, or with that of the stage before."""
 
 
-def starting_voxels(recipe: Stage, targets: Targets, given: Volume | None = None) -> Voxels:
-    """`given` is the volume of a recipe that names one."""
-    pores, stream = round(targets.porosity * recipe.voxels), random_streams(recipe.seed).start
-    if given is not None:
-        if given.shape != recipe.shape:
-            raise InputError(f"the start volume has the shape {given.shape}, but the reconstruction {recipe.shape}")
-        return _with_exact_porosity(given.read(), pores, stream)
-    if recipe.settings.start == "grains":
-        # Trying packs out needs the cells and xarray, which other runs should not wait for.
-        from sweep.reconstruction.pack_trials import Fit
+class RandomStart(Start):
+    name = "random"
+    origin = Origin(is_noise=True)
 
-        return Fit.from_targets(targets.part(f"grains_{recipe.dimensions}d")).typical_pack(recipe.shape, int(stream))
-    voxels = np.empty(recipe.shape, np.bool_)
-    scatter_pores(voxels.reshape(-1), pores, stream)
-    return voxels
+    def draw(self, stage: Stage, targets: Targets) -> Voxels:
+        from kernels.packing.scatter import scatter_pores
+
+        voxels = np.empty(stage.shape, np.bool_)
+        scatter_pores(voxels.reshape(-1), round(targets.porosity * voxels.size), start_stream(stage))
+        return voxels
+
+
+@dataclass(frozen=True)
+class GivenStart(Start):
+    origin = Origin()
+    name: str = GIVEN
+    checksum: str = ""
+    volume: Volume | None = None
+    """A plan leaves this out, and a worker takes it from the store."""
+
+    @property
+    def identity(self) -> str:
+        return self.checksum
+
+    def draw(self, stage: Stage, targets: Targets) -> Voxels:
+        assert self.volume
+        if self.volume.shape != stage.full_shape:
+            raise InputError(
+                f"the start volume has the shape {self.volume.shape}, but the reconstruction {stage.full_shape}"
+            )
+        z, y, x = (np.arange(side) * full // side for side, full in zip(stage.shape, stage.full_shape, strict=True))
+        voxels = self.volume.read()
+        return with_exact_porosity(voxels if voxels.shape == stage.shape else voxels[np.ix_(z, y, x)], stage, targets)
+
+
+STARTS: dict[str, Start] = {start.name: start for start in (RandomStart(), GrainStart(), *auto.STARTS)}
+RESERVED_STARTS = ("random", "grains")
+"""Any other name stands for the study's sample of that name, if it has one."""
+
+
+def starting_voxels(stage: Stage, targets: Targets, given: Volume | None = None) -> Voxels:
+    return (GivenStart(volume=given) if given else STARTS[stage.settings.start]).draw(stage, targets)

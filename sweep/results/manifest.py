@@ -24,7 +24,7 @@ class Manifest:
     coordinates: dict[str, Any]
     """For each axis, its dimension and its labels."""
     samples: dict[str, dict[str, Any]]
-    """For each name: checksum, voxel_size, shape, synthetic and analyses."""
+    """For each name: checksum, voxel_size, shape, synthetic, analyses and, from format version 2, preparation."""
     runs: list[dict[str, Any]]
     """For each combination: id, labels and analyses. Combinations that mean the same share an id."""
 
@@ -56,6 +56,7 @@ def manifest_of(plan: Plan) -> Manifest:
             "voxel_size": reference.sample.voxel_size,
             "shape": ", ".join("x".join(map(str, image.shape)) for image in reference.sample.images),
             "synthetic": reference.sample.synthetic,
+            "preparation": list(reference.sample.preparation),
             "analyses": {analysis.name: analysis.id for analysis in reference.analyses},
         }
         for name, reference in plan.references.items()
@@ -68,7 +69,7 @@ def manifest_of(plan: Plan) -> Manifest:
     study = plan.study
     checksums = {
         **{name: reference.sample.checksum for name, reference in plan.references.items()},
-        **{run.recipe.settings.start: run.start for run in plan.runs if run.start},
+        **{given.name: given.checksum for run in plan.runs if (given := run.recipe.given)},
         **{str(function): function.checksum for function in study.functions},
     }
     return Manifest(study.path.stem, study.text, versions, checksums, study.grid.coordinates(), samples, runs)

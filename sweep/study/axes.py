@@ -12,8 +12,8 @@ from sweep.reconstruction.settings import Real, Settings, Whole
 from sweep.reconstruction.terms import TERMS
 
 MOST_RUNS = 100_000
-CORE_AXES = ("sample", "measures", "schedule", "seed")
-"""The dimensions that the runs always have."""
+CORE_AXES = ("sample", "recipe", "measures", "schedule", "seed")
+"""Each is a dimension of its own. The runs always have a sample and a seed, and either a recipe or the other two."""
 
 SCHEDULE_KINDS = {kind.model_fields["kind"].default: kind for kind in get_args(get_args(Schedule)[0])}
 SCHEDULE_AXES = {
@@ -26,7 +26,7 @@ SCHEDULE_AXES = {
 WEIGHT_AXES = {f"weight_{term}": term for term in TERMS}
 AXES = (*CORE_AXES, *Settings.model_fields, *SCHEDULE_AXES, *WEIGHT_AXES)
 
-_LIST_VALUED = ("shape", "temperatures")
+_LIST_VALUED = ("shape", "temperatures", "spacings")
 
 Label = str | bool | int | float
 

@@ -10,29 +10,32 @@ from typing import Any
 from sweep.errors import InputError
 from sweep.faults import Faults
 from sweep.io.text import typed_path
+from sweep.reconstruction.definitions import RECIPES, UNSTATED, Catalogue, Definition
 from sweep.reconstruction.schedules import SCHEDULES, Schedule
 from sweep.reconstruction.settings import Settings
-from sweep.reconstruction.stage import BUILT_IN_STARTS
+from sweep.reconstruction.starts import STARTS
 from sweep.reconstruction.terms import MEASURE_SETS, Weights
-from sweep.samples.spec import SampleSpec, is_url
+from sweep.samples.sample import Sample
+from sweep.samples.spec import ORIENTATIONS, SampleSpec, is_url
 from sweep.study.axes import CORE_AXES, SCHEDULE_AXES, SCHEDULE_KINDS, WEIGHT_AXES
 from sweep.study.cluster import ClusterSpec
 from sweep.study.functions import UserFunction, find_function
 from sweep.study.grid import Grid, read_grid
+from sweep.study.mapping import document_of
 from sweep.study.tables import AnalysisSpec, ExecutionSpec
 from sweep.study.typed_toml import read_toml
 
-TABLES = ("samples", "reconstruction", "schedules", "measures", "sweep", "analysis", "execution", "cluster")
+TABLES = ("samples", "reconstruction", "recipes", "schedules", "measures", "sweep", "analysis", "execution", "cluster")
 
 
 @dataclass(frozen=True)
 class Study:
     path: Path
     text: str
-    samples: dict[str, SampleSpec]
+    samples: dict[str, SampleSpec | Sample]
     settings: Settings
-    schedules: dict[str, Schedule]
-    measure_sets: dict[str, dict[str, float]]
+    recipes: dict[str, Definition]
+    catalogue: Catalogue
     grid: Grid
     analysis: AnalysisSpec
     functions: list[UserFunction]
@@ -46,7 +49,15 @@ class Study:
 
 def read_study(path: Path, cluster_file: Path | None = None) -> Study:
     """The study in `path`. An `InputError` lists all of its faults."""
-    text, document = read_toml(path)
+    return _study(path, *read_toml(path), cluster_file)
+
+
+def study_of(tables: Mapping[str, Any], cluster_file: Path | None = None, name: str = "study") -> Study:
+    """The study that a file `name` in the working folder would be, if it held these tables."""
+    return _study(Path(name), *document_of(tables), cluster_file)
+
+
+def _study(path: Path, text: str, document: dict[str, Any], cluster_file: Path | None) -> Study:
     faults = Faults(path)
     for name in document:
         if name not in TABLES:
@@ -60,11 +71,18 @@ def read_study(path: Path, cluster_file: Path | None = None) -> Study:
         faults.add(f"reconstruction.{axis}", "this key goes in [sweep]")
         del tables["reconstruction"][axis]
     settings = faults.validate("reconstruction", Settings, tables["reconstruction"])
-    schedules = SCHEDULES | _named("schedules", Schedule, tables["schedules"], faults)
-    measure_sets = MEASURE_SETS | _named("measures", Weights, tables["measures"], faults)
-    grid = _grid(tables, {"sample": samples, "measures": measure_sets, "schedule": schedules}, faults)
-    _check_axes(grid, tables["reconstruction"], schedules, measure_sets, faults)
-    _check_starts(grid, tables["reconstruction"], samples, faults)
+    catalogue = Catalogue(
+        MEASURE_SETS | _named("measures", Weights, tables["measures"], faults),
+        SCHEDULES | _named("schedules", Schedule, tables["schedules"], faults),
+    )
+    recipes = RECIPES | {
+        name: catalogue.read_recipe(f"recipes.{name}", table, faults)
+        for name, table in _well_named("recipes", tables["recipes"], faults).items()
+    }
+    names = {"sample": samples, "recipe": recipes, "measures": catalogue.measures, "schedule": catalogue.schedule}
+    grid = _grid(tables, names, faults)
+    _check_axes(grid, tables["reconstruction"], recipes, catalogue, faults)
+    _check_starts(grid, tables["reconstruction"], recipes, samples, faults)
     analysis = faults.validate("analysis", AnalysisSpec, tables["analysis"])
     functions = _functions(analysis.functions if analysis else (), path, faults)
     execution = faults.validate("execution", ExecutionSpec, tables["execution"])
@@ -73,7 +91,7 @@ def read_study(path: Path, cluster_file: Path | None = None) -> Study:
         _add_missing_files(samples, path.parent, faults)
     faults.raise_any()
     cluster = _read_cluster(cluster_file) if cluster_file else cluster.anchored(path.parent)
-    return Study(path, text, samples, settings, schedules, measure_sets, grid, analysis, functions, execution, cluster)
+    return Study(path, text, samples, settings, recipes, catalogue, grid, analysis, functions, execution, cluster)
 
 
 def _read_cluster(path: Path) -> ClusterSpec:
@@ -84,62 +102,75 @@ def _read_cluster(path: Path) -> ClusterSpec:
     return cluster.anchored(path.parent)
 
 
-def _named(key: str, kind: Any, tables: Mapping[str, Any], faults: Faults) -> dict[str, Any]:
-    """The tables `[key.NAME]`. A faulty one stays, as None, so that its name is not reported as unknown too."""
-    named = {}
+def _well_named(key: str, tables: Mapping[str, Any], faults: Faults) -> dict[str, Any]:
+    sound = {}
     for name, table in tables.items():
-        if not isinstance(table, dict):
+        if not isinstance(table, dict | Sample):
             faults.add(f"{key}.{name}", f"expected a table with a name of your choice, written [{key}.NAME]")
         elif not name.strip() or not name.isprintable():
             faults.add(f"{key}.{name!r}", "a name must be one line of visible text")
         else:
+            sound[name] = table
+    return sound
+
+
+def _named(key: str, kind: Any, tables: Mapping[str, Any], faults: Faults) -> dict[str, Any]:
+    """The tables `[key.NAME]`. A faulty one stays, as None, so that its name is not reported as unknown too."""
+    named = _well_named(key, tables, faults)
+    for name, table in named.items():
+        if isinstance(table, dict):
             fields = SCHEDULE_KINDS.get(str(table.get("kind")), kind)
             named[name] = faults.validate(f"{key}.{name}", kind, table, getattr(fields, "model_fields", ()))
     return named
 
 
 def _grid(tables: Mapping[str, dict[str, Any]], names: Mapping[str, Collection[str]], faults: Faults) -> Grid:
-    defaults: dict[str, list[Any]] = {
-        "sample": list(tables["samples"]),
-        "measures": list(tables["measures"]) or ["LS"],
-        "schedule": list(tables["schedules"]) or ["fast"],
-        "seed": [0],
-    }
-    return read_grid(tables["sweep"], defaults, names, faults)
+    method = {"measures": list(tables["measures"]) or ["LS"], "schedule": list(tables["schedules"]) or ["fast"]}
+    if "recipe" in tables["sweep"] or tables["recipes"]:
+        method = {"recipe": list(tables["recipes"])}
+    return read_grid(tables["sweep"], {"sample": list(tables["samples"]), **method, "seed": [0]}, names, faults)
 
 
 def _check_axes(
-    grid: Grid, shared: Collection[str], schedules: Mapping[str, Any], measure_sets: Mapping[str, Any], faults: Faults
+    grid: Grid, shared: Collection[str], recipes: Mapping[str, Definition], catalogue: Catalogue, faults: Faults
 ) -> None:
     """Every axis must change some run."""
-    used_schedules = [schedules.get(name) for name in grid.values["schedule"]]
-    used_sets = [measure_sets.get(name) for name in grid.values["measures"]]
+    has_recipes = "recipe" in grid.values
+    definitions = [recipes.get(name, UNSTATED) for name in grid.values["recipe"]] if has_recipes else [UNSTATED]
+    sets, schedules = (
+        [each for definition in definitions for each in catalogue.used_by(definition, key, grid.values.get(key, []))]
+        for key in ("measures", "schedule")
+    )
     for axis in grid.values:
         if axis in shared and axis in Settings.model_fields:
             faults.add(f"sweep.{axis}", "this is set in [reconstruction] too; keep one of the two")
-        if axis in SCHEDULE_AXES and all(schedule and not hasattr(schedule, axis) for schedule in used_schedules):
-            faults.add(f"sweep.{axis}", "no schedule in sweep.schedule has this parameter")
-        if axis in WEIGHT_AXES and all(weights and WEIGHT_AXES[axis] not in weights for weights in used_sets):
-            faults.add(f"sweep.{axis}", f"no measure set in sweep.measures has the term {WEIGHT_AXES[axis]}")
+        if axis in SCHEDULE_AXES and all(schedule and not hasattr(schedule, axis) for schedule in schedules):
+            holder = "of sweep.recipe" if has_recipes else "in sweep.schedule"
+            faults.add(f"sweep.{axis}", f"no schedule {holder} has this parameter")
+        if axis in WEIGHT_AXES and all(weights and WEIGHT_AXES[axis] not in weights for weights in sets):
+            holder = "recipe in sweep.recipe" if has_recipes else "measure set in sweep.measures"
+            faults.add(f"sweep.{axis}", f"no {holder} has the term {WEIGHT_AXES[axis]}")
 
 
-def _check_starts(grid: Grid, shared: Mapping[str, Any], samples: Collection[str], faults: Faults) -> None:
-    choices = [*BUILT_IN_STARTS, *samples]
+def _check_starts(
+    grid: Grid, shared: Mapping[str, Any], recipes: Mapping[str, Definition], samples: Collection[str], faults: Faults
+) -> None:
+    choices = [*STARTS, *samples]
     starts = {"sweep.start": grid.values.get("start", []), "reconstruction.start": [shared.get("start")]}
+    starts |= {f"recipes.{name}.start": [stage.get("start") for stage in stages] for name, stages in recipes.items()}
     for key, values in starts.items():
         for start in values:
             if isinstance(start, str) and start not in choices:
                 faults.unknown(key, "start", start, choices)
 
 
-def _add_missing_files(samples: Mapping[str, SampleSpec | None], folder: Path, faults: Faults) -> None:
+def _add_missing_files(samples: Mapping[str, object], folder: Path, faults: Faults) -> None:
     """A faulty study never gets as far as opening its samples, but this much can be told along with the rest."""
     for name, spec in samples.items():
-        path = spec.path if spec else None
-        if not isinstance(path, str) or is_url(path) or glob.has_magic(path):
-            continue
-        if not os.path.exists(typed_path(path, folder)):
-            faults.add(f"samples.{name}.path", f"{path} does not exist")
+        for key in ("path", *ORIENTATIONS):
+            for path in spec.files(key) if isinstance(spec, SampleSpec) else ():
+                if not (is_url(path) or glob.has_magic(path) or os.path.exists(typed_path(path, folder))):
+                    faults.add(f"samples.{name}.{key}", f"{path} does not exist")
 
 
 def _functions(references: Collection[str], study: Path, faults: Faults) -> list[UserFunction]:

@@ -1,19 +1,26 @@
 """The plan: a study's runs, each identified by what determines it."""
 
 import dataclasses
-from collections.abc import Mapping
+import logging
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from sweep.errors import InputError
 from sweep.faults import Faults
+from sweep.reconstruction.definitions import HALF_CONNECTED, UNSTATED, Request
+from sweep.reconstruction.recipe import Recipe
 from sweep.reconstruction.settings import Settings
-from sweep.reconstruction.stage import BUILT_IN_STARTS, Stage
+from sweep.reconstruction.starts import RESERVED_STARTS, GivenStart
 from sweep.samples.sample import Sample, open_sample
 from sweep.study.analyses import Analysis, built_in_analyses
 from sweep.study.axes import SCHEDULE_AXES, WEIGHT_AXES, Label, label
 from sweep.study.file import Study
 from sweep.study.grid import Point
 from sweep.study.identity import digest
+
+logger = logging.getLogger(__name__)
+
+_PROCESS_BYTES = 400 * 2**20
 
 
 def count_runs(count: int) -> str:
@@ -28,20 +35,26 @@ def describe(labels: Mapping[str, Label]) -> str:
 class Run:
     id: str
     labels: dict[str, Label]
-    recipe: Stage
-    start: str | None
-    """The checksum of the volume that it starts from, if it is given one."""
+    recipe: Recipe
     analyses: tuple[Analysis, ...]
 
     @property
     def sample(self) -> str:
         return str(self.labels["sample"])
 
+    def memory_bytes(self, porosity: float) -> int:
+        """About what a worker process needs, to anneal it and to analyse it."""
+        return max(self.recipe.memory_bytes(), analysis_memory(self.analyses, self.recipe.shape, porosity))
+
+
+def analysis_memory(analyses: Iterable[Analysis], shape: Sequence[int], porosity: float) -> int:
+    return _PROCESS_BYTES + max((analysis.memory_bytes(shape, porosity) for analysis in analyses), default=0)
+
 
 @dataclass(frozen=True)
 class Reference:
     sample: Sample
-    recipes: list[Stage]
+    recipes: list[Recipe]
     """Those of its runs, one for all seeds."""
     analyses: tuple[Analysis, ...]
 
@@ -61,14 +74,16 @@ def make_plan(study: Study) -> Plan:
     points = list(study.grid.points())
     if not points:
         faults.add("sweep.exclude", "every run is excluded")
-    samples = _open_samples(study, faults)
     keys = [tuple(value for axis, value in point.items() if axis != "seed") for point in points]
-    variants = {
-        key: _variant(study, point, samples, faults) for key, point in dict(zip(keys, points, strict=True)).items()
-    }
+    unseeded = dict(zip(keys, points, strict=True))
+    requests = {key: _request(study, point) for key, point in unseeded.items()}
+    samples = _open_samples(study, requests.values(), faults)
+    variants = {key: _variant(study, point, requests[key], samples, faults) for key, point in unseeded.items()}
     sound = [run for run in variants.values() if run]
     _check_cell_sizes(study, sound, faults)
     faults.raise_any()
+    if 0 < max(request.connected_share for request in requests.values()) < 1:
+        logger.warning(HALF_CONNECTED)
 
     checksums = {name: sample.checksum for name, sample in samples.items()}
     runs = [
@@ -77,60 +92,60 @@ def make_plan(study: Study) -> Plan:
         if (run := variants[key])
     ]
     references = {name: _reference(study, name, samples[name], sound) for name in study.grid.values["sample"]}
-    starts = {sample.checksum: sample for sample in samples.values()}
-    return Plan(study, references, {run.start: starts[run.start] for run in sound if run.start}, runs)
+    starts = {given.checksum: samples[given.name] for run in sound if (given := run.recipe.given)}
+    return Plan(study, references, starts, runs)
 
 
-def _open_samples(study: Study, faults: Faults) -> dict[str, Sample]:
-    starts = study.grid.values.get("start", [study.settings.start])
+def _request(study: Study, point: Point) -> Request:
+    keys = {key: getattr(study.settings, key) for key in study.settings.model_fields_set}
+    keys |= {axis: point[axis] for axis in point if axis in (*Settings.model_fields, "measures", "schedule")}
+    weights = {WEIGHT_AXES[axis]: point[axis] for axis in point if axis in WEIGHT_AXES}
+    parameters = {axis: point[axis] for axis in point if axis in SCHEDULE_AXES}
+    name = point.get("recipe", "")
+    return Request(name, study.recipes.get(name, UNSTATED), keys, weights, parameters)
+
+
+def _starts_from_sample(study: Study, request: Request) -> bool:
+    return request.start in study.samples and request.start not in RESERVED_STARTS
+
+
+def _open_samples(study: Study, requests: Iterable[Request], faults: Faults) -> dict[str, Sample]:
+    starts = [request.start for request in requests if _starts_from_sample(study, request)]
     samples = {}
-    for name in dict.fromkeys([*study.grid.values["sample"], *(s for s in starts if s not in BUILT_IN_STARTS)]):
+    for name in dict.fromkeys([*study.grid.values["sample"], *starts]):
+        spec = study.samples[name]
         try:
-            samples[name] = open_sample(study.samples[name], study.path.parent.absolute())
+            samples[name] = spec if isinstance(spec, Sample) else open_sample(spec, study.path.parent.absolute())
         except InputError as error:
             faults.add(f"samples.{name}", str(error))
     return samples
 
 
-def _variant(study: Study, point: Point, samples: Mapping[str, Sample], faults: Faults) -> Run | None:
+def _variant(study: Study, point: Point, request: Request, samples: Mapping[str, Sample], faults: Faults) -> Run | None:
     """The run at `point`, as yet without an id; None if it has faults."""
-    recipe = _recipe(study, point, faults)
-    name = point["sample"]
+    start = samples.get(request.start) if _starts_from_sample(study, request) else None
+    if start:
+        request = dataclasses.replace(request, given=GivenStart(request.start, start.checksum))
+    recipe, name = request.recipe(study.catalogue, faults), point["sample"]
     if recipe is None or name not in samples:
         return None
     for fault in recipe.faults(samples[name]):
-        faults.add(f"samples.{name}", fault)
-    start = None if recipe.settings.start in BUILT_IN_STARTS else samples.get(recipe.settings.start)
+        faults.add(f"samples.{name}", f"with the recipe {request.name!r}, " * bool(request.name) + fault)
     if start and [image.shape for image in start.images] != [recipe.shape]:
-        faults.add(f"samples.{recipe.settings.start}", f"a start must be one image of the runs' shape, {recipe.shape}")
+        faults.add(f"samples.{request.start}", f"a start must be one image of the runs' shape, {recipe.shape}")
     voxel_size = samples[name].voxel_size
     analyses = (
         *built_in_analyses(study.analysis, recipe.max_lag, study.analysis.sizes_within(recipe.shortest_side)),
         *(Analysis(str(function), {"voxel_size": voxel_size}, function) for function in study.functions),
     )
-    labels = {axis: label(axis, value) for axis, value in point.items()}
-    return Run("", labels, recipe, start.checksum if start else None, analyses)
-
-
-def _recipe(study: Study, point: Point, faults: Faults) -> Stage | None:
-    settings = study.settings.model_copy(update={axis: point[axis] for axis in point if axis in Settings.model_fields})
-    swept = {WEIGHT_AXES[axis]: point[axis] for axis in point if axis in WEIGHT_AXES}
-    weights = {term: swept.get(term, weight) for term, weight in study.measure_sets[point["measures"]].items()}
-    if not any(weights.values()):
-        faults.add(f"measures.{point['measures']}", "[sweep] sets all of its weights to zero; exclude that combination")
-        return None
-    schedule = study.schedules[point["schedule"]]
-    if changes := {axis: point[axis] for axis in point if axis in SCHEDULE_AXES and hasattr(schedule, axis)}:
-        schedule = faults.validate(f"schedules.{point['schedule']}", type(schedule), schedule.model_dump() | changes)
-    return Stage(settings, weights, schedule, seed=0) if schedule else None
+    return Run("", {axis: label(axis, value) for axis, value in point.items()}, recipe, analyses)
 
 
 def _seeded(variant: Run, seed: int, checksum: str) -> Run:
-    recipe = dataclasses.replace(variant.recipe, seed=seed)
-    identity = recipe.identity() | {"sample": checksum}
-    if variant.start:
-        identity["start"] = variant.start
-    return Run(digest(identity), variant.labels | {"seed": seed}, recipe, variant.start, variant.analyses)
+    recipe = variant.recipe.seeded(seed)
+    return Run(
+        digest(recipe.identity() | {"sample": checksum}), variant.labels | {"seed": seed}, recipe, variant.analyses
+    )
 
 
 def _check_cell_sizes(study: Study, variants: list[Run], faults: Faults) -> None:

@@ -6,12 +6,9 @@ by how many cells of a few grains percolate, and how wide the paths through them
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sweep.grains.pack import Pack, grain_pack
-from sweep.measures.counts import tally
-from sweep.reconstruction.pack_trials import Fit, connectivity
-from sweep.reconstruction.targets import Targets
+from sweep.grains.pack_trials import PackFit, Tools, connectivity
 from sweep.volumes.volume import Volume
 
 _MODEL_RADIUS = 6.0
@@ -29,30 +26,30 @@ _GAINS = np.array([0.9, 0.2])
 _LARGEST_BLOCK = 300
 
 
-def sized_pack(two_point: NDArray[np.float64], dimensions: int, model: Pack) -> Pack:
+def sized_pack(tools: Tools, dimensions: int, model: Pack) -> Pack:
     """`model` at the radius where its two-point function, which scales with it, is nearest to the sample's."""
+    two_point = tools.wanted_two_point
     porosity = two_point[0]
     voxels = grain_pack(_MODEL_SHAPES[dimensions], porosity, model._replace(radius=_MODEL_RADIUS), seed=0)
-    own = tally("two_point", Volume(voxels, periodic=True), _MODEL_LAGS).pooled()
+    own = tools.two_point(voxels, _MODEL_LAGS)
     own_lags = np.outer(_MODEL_RADIUS / _RADII, np.arange(len(two_point)))
     scaled = np.interp(own_lags, np.arange(len(own)), own, right=porosity * porosity)
     return model._replace(radius=float(_RADII[np.nansum((scaled - two_point) ** 2, axis=1).argmin()]))
 
 
-def fit_pack(targets: Targets, dimensions: int, sample: Volume | None) -> Fit:
+def fit_pack(tools: Tools, dimensions: int, sample: Volume | None) -> PackFit:
     """Without a 3D `sample`, or for a 2D reconstruction, only the radius can be fitted."""
-    two_point = targets.arrays["pooled_two_point"]
-    pack = sized_pack(two_point, dimensions, Pack(_MODEL_RADIUS))
+    pack = sized_pack(tools, dimensions, Pack(_MODEL_RADIUS))
     if sample is None or dimensions == 2:
-        return Fit(pack, targets, [], np.empty(0))
+        return PackFit(pack, tools, [], np.empty(0))
     side = int(np.clip(_TRIAL_RADII * pack.radius, *_TRIAL_SIDES))
     unit = min(pack.radius, min(side // 2, *sample.shape) / _CELL_RADII[-1])
     sizes = sorted({max(1, round(unit * radii)) for radii in _CELL_RADII})
-    fit = Fit(pack, targets, sizes, connectivity(sample.central_block(_LARGEST_BLOCK).read(), sizes))
+    fit = PackFit(pack, tools, sizes, connectivity(sample.central_block(_LARGEST_BLOCK).read(), sizes, tools))
     # Each trial is noisy, so the corrections shrink as in Robbins and Monro's method.
     for trial in range(1, _TRIALS + 1):
         shape = side, side, side
         shortfall = fit.shortfall(shape, fit.ranked_seeds(shape, 1000 * trial)[0])
         flatness, squeeze = np.clip(fit.pack[1:] + _GAINS / trial * shortfall, _LOWEST, _HIGHEST).round(3).tolist()
-        fit = fit._replace(pack=sized_pack(two_point, dimensions, Pack(pack.radius, flatness, squeeze)))
+        fit = fit._replace(pack=sized_pack(tools, dimensions, Pack(pack.radius, flatness, squeeze)))
     return fit

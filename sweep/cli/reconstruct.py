@@ -1,0 +1,61 @@
+"""`sweep reconstruct`: from an image to a volume."""
+
+import argparse
+import logging
+import os
+import re
+from pathlib import Path
+
+from sweep.cli.volume_options import add_sample_arguments, sample_from
+from sweep.errors import InputError, did_you_mean
+
+logger = logging.getLogger(__name__)
+
+
+def _size(text: str) -> tuple[int, ...]:
+    if not re.fullmatch(r"\d+([ ,x×]+\d+){0,2}", text.strip()):
+        raise argparse.ArgumentTypeError(f"expected Z,Y,X such as 100,200,200, or the side of a cube, not {text!r}")
+    sides = tuple(map(int, re.findall(r"\d+", text)))
+    return sides * 3 if len(sides) == 1 else sides
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_sample_arguments(parser)
+    add = parser.add_argument
+    add("target", metavar="TARGET", type=Path, help="a new .zarr, .tif, .mhd or .raw, .npy or .vti")
+    add("--size", metavar="Z,Y,X", type=_size, help="of the result; one number for a cube (default: a scan's, or 128)")
+    add("--recipe", metavar="NAME", default="auto", help="auto (default), connected, S, LS or PS")
+    add("--seed", metavar="N", type=int, default=0, help="each gives another volume (default: 0)")
+    add("--workers", metavar="N", type=int, help="how many workers to start (default: one a core for a large volume)")
+    add("--scheduler", metavar="ADDRESS", help="use a running Dask scheduler, whose workers can see TARGET's folder")
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    from sweep.execution.single import RunFailedError, reconstruct_to_file
+    from sweep.reconstruction.definitions import RECIPES
+
+    if arguments.recipe not in RECIPES:
+        raise InputError(f"unknown recipe {arguments.recipe!r}. {did_you_mean(arguments.recipe, RECIPES)}")
+    if arguments.workers is not None and arguments.workers < 1:
+        raise InputError(f"--workers must be at least 1, not {arguments.workers}")
+    if not (arguments.samples or arguments.xy or arguments.xz or arguments.yz):
+        raise InputError("give SAMPLE and then TARGET, as in `sweep reconstruct section.png rock.tif`")
+    target = arguments.target.expanduser()
+    _check_target(target)
+    sample = sample_from(arguments)
+    options = {name: getattr(arguments, name) for name in ("recipe", "seed", "workers", "scheduler")}
+    try:
+        print(reconstruct_to_file(sample, target, arguments.size, **options))
+    except RunFailedError as error:
+        logger.error("sweep: %s", error)
+        return 1
+    return 0
+
+
+def _check_target(target: Path) -> None:
+    from sweep.io.write import check_target
+
+    check_target(target)
+    folder = next(folder for folder in target.absolute().parents if os.path.lexists(folder))
+    if not (folder.is_dir() and os.access(folder, os.W_OK | os.X_OK)):
+        raise InputError(f"{target} cannot be written: {folder} is {'read-only' if folder.is_dir() else 'no folder'}")

@@ -1,0 +1,138 @@
+"""One reconstruction, from a sample to a file: in this process if it is small, or else as a study of one run."""
+
+import contextlib
+import dataclasses
+import functools
+import logging
+import shutil
+import sys
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from tqdm import tqdm
+
+from sweep.errors import InputError
+from sweep.io.write import write_volume
+from sweep.reconstruction.arguments import DEFAULT_SHAPE, recipe_from
+from sweep.reconstruction.recipe import Recipe
+from sweep.samples.sample import Sample
+from sweep.volumes.volume import Volume
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from distributed import Client
+
+    from sweep.execution.references import SampleWork
+
+logger = logging.getLogger(__name__)
+
+# A smaller volume is done so soon that neither a cluster nor checkpoints would pay.
+_MOST_VOXELS_WITHOUT_CLUSTER = 200**3
+_BAR = "Annealing {percentage:3.0f}%|{bar}| {elapsed} gone, {remaining} left"
+
+
+class RunFailedError(Exception):
+    pass
+
+
+def reconstruct_to_file(
+    sample: Sample,
+    target: Path,
+    shape: tuple[int, ...] | None,
+    recipe: str = "auto",
+    seed: int = 0,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    **settings: Any,
+) -> str:
+    """Write the volume, and return a table that compares it with the sample."""
+    shape = shape or next((image.shape for image in sample.images if not image.is_2d), DEFAULT_SHAPE)
+    made = recipe_from(recipe, settings, shape, seed)
+    reach = min((side for image in sample.images for side in image.shape if side > 1), default=made.max_lag + 1)
+    if made.faults(sample) and 1 < reach <= made.max_lag:
+        settings["max_lag"] = reach // 2
+        made = recipe_from(recipe, settings, shape, seed)
+    if faults := made.faults(sample):
+        raise InputError("; ".join(faults))
+    logger.info("Reconstructing %s voxels with the recipe %s", " x ".join(map(str, shape)), recipe)
+    if workers is None and not scheduler and made.voxels <= _MOST_VOXELS_WITHOUT_CLUSTER:
+        return _write_and_compare(_here(sample, made), target, functools.partial(_measured, sample, None), None)
+    tables = {
+        "samples": {"sample": sample},
+        "reconstruction": {"shape": shape, **settings},
+        "sweep": {"recipe": recipe, "seed": seed},
+        "analysis": {"measures": [], "cell_sizes": []},
+    }
+    with _work_folder(target) as folder:
+        return _on_cluster(tables, folder, target, workers, scheduler)
+
+
+def _here(sample: Sample, recipe: Recipe) -> Volume:
+    from sweep.reconstruction.in_process import reconstruct_here
+
+    with contextlib.ExitStack() as stack:
+
+        @functools.cache
+        def bar() -> tqdm:
+            return stack.enter_context(
+                tqdm(total=1.0, bar_format=_BAR, ncols=80, mininterval=0.5 if sys.stderr.isatty() else 5)
+            )
+
+        return reconstruct_here(sample, recipe, lambda fraction: bar().update(max(0, fraction - bar().n)))[0]
+
+
+@contextlib.contextmanager
+def _work_folder(target: Path) -> Iterator[Path]:
+    """Beside the target, where the same command finds it again. It goes once the target is there."""
+    folder = target.absolute().with_name(f"{target.name}.unfinished")
+    if folder.exists() and not (folder / "run-store").is_dir():
+        raise InputError(f"{folder} is in the way of the unfinished work; move it, or choose another target")
+    try:
+        yield folder
+    finally:
+        if target.exists():
+            shutil.rmtree(folder, ignore_errors=True)
+        elif folder.exists():
+            logger.warning("The work so far is in %s. The same command goes on from there.", folder)
+
+
+def _on_cluster(tables: dict[str, Any], folder: Path, target: Path, workers: int | None, scheduler: str | None) -> str:
+    from sweep.execution.api import begin_study, work_off
+    from sweep.execution.clusters.connect import connect
+    from sweep.execution.references import SampleWork
+    from sweep.results.store import ERROR
+    from sweep.results.volumes import run_volume
+    from sweep.study.file import study_of
+
+    plan, store, _, backlog = begin_study(study_of(tables, name="reconstruct"), folder)
+    (run,), sample = plan.runs, plan.references["sample"].sample
+    with (
+        connect(workers=workers, scheduler=scheduler, memory_per_run=run.recipe.memory_bytes()) as client,
+        contextlib.closing(SampleWork(store, client)) as beside,
+    ):
+        # The sample is measured while it is being fitted, which leaves all workers but one idle.
+        of_sample = beside.submit(functools.partial(_measured, sample))
+        if backlog.jobs and work_off(plan, backlog, store, client):
+            raise RunFailedError(f"the reconstruction failed: {store.get(run.id, ERROR)['message']}")
+        volume = dataclasses.replace(run_volume(store, run.id), voxel_size=sample.voxel_size)
+        return _write_and_compare(volume, target, of_sample.result, beside)
+
+
+def _measured(sample: Sample, client: "Client | None") -> "xr.Dataset":
+    from sweep.results.comparison import measure_for_comparison
+
+    return measure_for_comparison(sample, client)
+
+
+def _write_and_compare(
+    volume: Volume, target: Path, of_sample: Callable[[], "xr.Dataset"], beside: "SampleWork | None"
+) -> str:
+    from sweep.results.comparison import comparison_table
+
+    measure = functools.partial(_measured, Sample((volume,), voxel_size=volume.voxel_size))
+    of_volume = beside.submit(measure).result if beside else functools.partial(measure, None)
+    write_volume(volume, target)
+    phases = "True = pore" if target.suffix.lower() in (".zarr", ".npy") else "1 = pore, 0 = solid"
+    logger.info("Wrote %s (%s). Comparing it with the sample", target, phases)
+    return comparison_table(of_sample(), of_volume())

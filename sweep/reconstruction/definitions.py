@@ -1,0 +1,164 @@
+"""Recipes as users write them, and how they combine with the settings that are given beside them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from sweep.faults import Faults
+from sweep.reconstruction import auto
+from sweep.reconstruction.recipe import AutoRecipe, Recipe, StagedRecipe
+from sweep.reconstruction.schedules import SCHEDULES, Schedule
+from sweep.reconstruction.settings import Settings
+from sweep.reconstruction.stage import Stage
+from sweep.reconstruction.starts import GivenStart
+from sweep.reconstruction.terms import MEASURE_SETS, Weights
+
+Keys = Mapping[str, Any]
+"""Some of `STAGE_KEYS`, checked. A measure set or a schedule may be there by its name."""
+Definition = tuple[Keys, ...]
+"""What a recipe states of each of its stages."""
+
+STAGE_KEYS = ("measures", "schedule", *(key for key in Settings.model_fields if key != "shape"))
+
+UNSTATED: Definition = ({},)
+AUTO: Definition = ()
+_PAPER = {"schedule": "fast", "start": "random", "moves": "uniform"}
+_CONNECTED = {"measures": "connected", "schedule": "quench", "start": "grains", "moves": "interface"}
+RECIPES: dict[str, Definition] = {
+    **{name: ({"measures": name, **_PAPER},) for name in ("S", "LS", "PS")},
+    "connected": (_CONNECTED,),
+    "auto": AUTO,
+}
+
+_DEFAULTS = {"measures": "LS", "schedule": "fast"}
+_OPEN_IN_AUTO = ("shape", "max_lag", "max_steps", "max_rejections", "tolerance", "block_size")
+_KINDS = {"measures": Weights, "schedule": Schedule}
+
+
+@dataclass(frozen=True)
+class Catalogue:
+    """The measure sets and the schedules that can be named. A faulty one is None."""
+
+    measures: Mapping[str, Any] = field(default_factory=lambda: MEASURE_SETS)
+    schedule: Mapping[str, Any] = field(default_factory=lambda: SCHEDULES)
+
+    def meaning(self, key: str, value: Any) -> Any:
+        return getattr(self, key).get(value) if key in _KINDS and isinstance(value, str) else value
+
+    def read_keys(self, where: str, table: Mapping[str, Any], faults: Faults) -> dict[str, Any]:
+        """The sound ones among a stage's keys."""
+        keys = {}
+        for key, value in table.items():
+            if key in _KINDS and not isinstance(value, str):
+                keys[key] = faults.validate(f"{where}.{key}".lstrip("."), _KINDS[key], value)
+            elif key in _KINDS and value in getattr(self, key):
+                keys[key] = value
+            elif key in _KINDS:
+                faults.unknown(f"{where}.{key}".lstrip("."), "name", value, getattr(self, key))
+            elif key in STAGE_KEYS:
+                keys[key] = getattr(faults.validate(where or "settings", Settings, {key: value}), key, None)
+            elif key in ("shape", "seed"):
+                faults.add(f"{where}.{key}", "this belongs to the run, not to its recipe; set it beside the recipe")
+            else:
+                faults.unknown(f"{where}.{key}".lstrip("."), "key", key, (*STAGE_KEYS, "stages"))
+        return {key: value for key, value in keys.items() if value is not None}
+
+    def read_recipe(self, where: str, table: Mapping[str, Any], faults: Faults) -> Definition:
+        """Keys beside `stages` hold for every stage that does not have its own."""
+        shared = self.read_keys(where, {key: table[key] for key in table if key != "stages"}, faults)
+        tables = table.get("stages", [{}])
+        if not (isinstance(tables, list | tuple) and tables and all(isinstance(each, Mapping) for each in tables)):
+            faults.add(f"{where}.stages", f"expected one or more tables, each written [[{where}.stages]]")
+            return (shared,)
+        stages = [self.read_keys(f"{where}.stages.{number}", each, faults) for number, each in enumerate(tables, 1)]
+        for number, stage in enumerate(stages[1:], start=2):
+            if "start" in stage:
+                faults.add(f"{where}.stages.{number}.start", "only the first stage has one; the others go on from it")
+        return tuple(shared | stage for stage in stages)
+
+    def used_by(self, definition: Definition, key: str, beside: list[Any]) -> list[Any]:
+        """The measure sets or schedules that the stages may have, if `beside` are those that the study sweeps."""
+        if definition == AUTO:
+            return [dict.fromkeys(auto.TERMS, 1.0)] if key == "measures" else []
+        named = [
+            each for stage in definition for each in ([stage[key]] if key in stage else beside or [_DEFAULTS[key]])
+        ]
+        return [self.meaning(key, each) for each in named]
+
+
+@dataclass(frozen=True)
+class Request:
+    """A recipe, and all that is set beside it."""
+
+    name: str
+    definition: Definition
+    keys: Keys
+    """With the shape."""
+    weights: Mapping[str, float] = field(default_factory=dict)
+    parameters: Mapping[str, Any] = field(default_factory=dict)
+    """These two replace the weights and the schedule's parameters, in the stages that have them."""
+    given: GivenStart | None = None
+
+    @property
+    def start(self) -> str:
+        """Its name; empty if the recipe chooses it."""
+        return "" if self.definition == AUTO else {"start": "random", **self.keys, **self.definition[0]}["start"]
+
+    def recipe(self, catalogue: Catalogue, faults: Faults) -> Recipe | None:
+        """None if there are faults."""
+        if contradictions := self._contradictions(catalogue):
+            for key, message in contradictions.items():
+                faults.add(key, f"{message}. Leave it out, or write a recipe of your own")
+            return None
+        if self.definition == AUTO:
+            settings = faults.validate(self._where, Settings, dict(self.keys))
+            return settings and AutoRecipe(
+                settings, {term: self.weights[term] for term in auto.TERMS if term in self.weights}
+            )
+        stages = [self._stage({**_DEFAULTS, **self.keys, **own}, catalogue, faults) for own in self.definition]
+        return StagedRecipe.of([stage for stage in stages if stage], self.given) if all(stages) else None
+
+    @property
+    def _where(self) -> str:
+        return f"recipes.{self.name}" if self.name else "reconstruction"
+
+    def _contradictions(self, catalogue: Catalogue) -> dict[str, str]:
+        if self.definition == AUTO:
+            return {key: "the recipe 'auto' chooses this by itself" for key in self.keys if key not in _OPEN_IN_AUTO}
+        return {
+            key: f"{_shown(value)} contradicts the recipe {self.name!r}, which has {_shown(stage[key])}"
+            for stage in self.definition
+            for key, value in self.keys.items()
+            if key in stage and catalogue.meaning(key, stage[key]) != catalogue.meaning(key, value)
+        }
+
+    def _stage(self, keys: dict[str, Any], catalogue: Catalogue, faults: Faults) -> Stage | None:
+        names = {key: keys.pop(key) for key in _KINDS}
+        weights, schedule = (catalogue.meaning(key, name) for key, name in names.items())
+        weights = {term: self.weights.get(term, weight) for term, weight in weights.items()}
+        if not any(weights.values()):
+            where = self._where if self.name else f"measures.{names['measures']}"
+            faults.add(where, "[sweep] sets all of its weights to zero; exclude that combination")
+            return None
+        if changes := {key: value for key, value in self.parameters.items() if hasattr(schedule, key)}:
+            where = self._where if self.name else f"schedules.{names['schedule']}"
+            schedule = faults.validate(where, type(schedule), schedule.model_dump() | changes)
+        settings = faults.validate(self._where, Settings, keys)
+        return Stage(settings, weights, schedule, seed=0) if settings and schedule else None
+
+    @property
+    def connected_share(self) -> float:
+        """For a run without a recipe that has the measures "connected", how much of that recipe it has; else 0."""
+        if self.name or self.keys.get("measures") != "connected":
+            return 0
+        return sum(self.keys.get(key) == value for key, value in _CONNECTED.items()) / len(_CONNECTED)
+
+
+HALF_CONNECTED = (
+    'measures = "connected" is only part of that method, which also has a start, moves and a schedule of its own.'
+    ' For all of it, use recipe = "connected"'
+)
+
+
+def _shown(value: Any) -> str:
+    return repr(value.model_dump(exclude_defaults=True) if hasattr(value, "model_dump") else value)

@@ -1,0 +1,203 @@
+"""All that determines a reconstruction, but for its sample: a start, and the stages that anneal it in turn."""
+
+import logging
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+
+from sweep.reconstruction import auto
+from sweep.reconstruction.schedules import SCHEDULES
+from sweep.reconstruction.settings import Settings
+from sweep.reconstruction.stage import Origin, Stage
+from sweep.reconstruction.start import Fit, Shape, Start
+from sweep.reconstruction.starts import GIVEN, STARTS, GivenStart
+from sweep.reconstruction.targets import Targets
+from sweep.samples.sample import Sample
+
+
+class Recipe(ABC):
+    given: GivenStart | None = None
+
+    @property
+    @abstractmethod
+    def outline(self) -> Stage:
+        """A stage with the shape and the largest lag of the result."""
+
+    @property
+    def shape(self) -> Shape:
+        return self.outline.full_shape
+
+    @property
+    def voxels(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def dimensions(self) -> int:
+        return self.outline.dimensions
+
+    @property
+    def shortest_side(self) -> int:
+        return min(side for side in self.shape if side > 1)
+
+    @property
+    def max_lag(self) -> int:
+        return self.outline.max_lag
+
+    @property
+    @abstractmethod
+    def fit(self) -> Fit | None:
+        """The slow study of the sample that has to come first."""
+
+    @property
+    @abstractmethod
+    def cost(self) -> float:
+        """Rough, in the unit of `Stage.cost`."""
+
+    @abstractmethod
+    def memory_bytes(self) -> int:
+        """About what a worker process needs, its libraries included."""
+
+    @abstractmethod
+    def identity(self) -> dict[str, Any]:
+        """Plain data that is equal for two recipes that mean the same, however they were written."""
+
+    @abstractmethod
+    def faults(self, sample: Sample) -> list[str]:
+        """Why this cannot be reconstructed from `sample`; empty if it can."""
+
+    @abstractmethod
+    def seeded(self, seed: int) -> Self: ...
+
+    @abstractmethod
+    def staged(self, targets: Targets) -> "StagedRecipe":
+        """With its stages known. `targets` need hold only what `fit` found."""
+
+
+@dataclass(frozen=True)
+class StagedRecipe(Recipe):
+    stages: tuple[Stage, ...]
+    given: GivenStart | None = None
+    facts: Mapping[str, Any] = field(default_factory=dict)
+    """How the stages were chosen, to be stored with the run."""
+    cautions: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, stages: Sequence[Stage], given: GivenStart | None = None) -> Self:
+        """Only the first stage's start counts. One that has no class is a volume, which may be `given` later."""
+        start = given or STARTS.get(stages[0].settings.start) or GivenStart()
+        given = start if isinstance(start, GivenStart) else None
+        first = _with_settings(replace(stages[0], origin=start.origin), {"start": GIVEN} if given else {})
+        later = (_with_settings(replace(each, origin=Origin(is_formed=True)), {"start": GIVEN}) for each in stages[1:])
+        return cls((first, *later), given)
+
+    @property
+    def start(self) -> Start:
+        return self.given or STARTS[self.stages[0].settings.start]
+
+    @property
+    def outline(self) -> Stage:
+        return self.stages[-1]
+
+    @property
+    def fit(self) -> Fit | None:
+        return self.start.fit
+
+    @property
+    def cost(self) -> float:
+        return self.start.cost(self.stages[0]) + sum(stage.cost() for stage in self.stages)
+
+    def memory_bytes(self) -> int:
+        return max(stage.memory_bytes() for stage in self.stages)
+
+    def identity(self) -> dict[str, Any]:
+        first, *later = (stage.identity() for stage in self.stages)
+        return first | {"start": self.start.identity} | ({"later_stages": later} if later else {})
+
+    def faults(self, sample: Sample) -> list[str]:
+        faults = self.start.faults(self.stages[0], sample)
+        for number, stage in enumerate(self.stages, start=1):
+            faults += [f"stage {number}: " * (len(self.stages) > 1) + fault for fault in stage.faults(sample)]
+        return list(dict.fromkeys(faults))
+
+    def seeded(self, seed: int) -> Self:
+        seeds = [seed, *np.random.SeedSequence([seed, 1]).generate_state(len(self.stages) - 1).tolist()]
+        stages = (replace(stage, seed=own) for stage, own in zip(self.stages, seeds, strict=True))
+        return replace(self, stages=tuple(stages))
+
+    def staged(self, targets: Targets) -> Self:
+        return self
+
+    def remarks(self) -> list[tuple[int, str]]:
+        """What the user should be told of the choice, each with its logging level."""
+        chosen = [(logging.INFO, f"auto chose {self.facts['choice']}")] if self.facts else []
+        return chosen + [(logging.WARNING, caution) for caution in self.cautions]
+
+
+@dataclass(frozen=True)
+class AutoRecipe(Recipe):
+    """Its stages are known only after a fit to the sample."""
+
+    settings: Settings
+    """Those that the user has set apply to every stage."""
+    weights: Mapping[str, float]
+    """In place of the stages' own, where they have the term."""
+    seed: int = 0
+
+    @property
+    def outline(self) -> Stage:
+        return Stage(self.settings, {}, SCHEDULES["quench"], self.seed)
+
+    @property
+    def fit(self) -> Fit:
+        return auto.FIT
+
+    @property
+    def cost(self) -> float:
+        return auto.cost(self.shape)
+
+    def memory_bytes(self) -> int:
+        return auto.memory_bytes(self.shape)
+
+    @property
+    def _stated(self) -> dict[str, Any]:
+        return self.settings.model_dump(exclude={"shape"}, exclude_defaults=True)
+
+    def identity(self) -> dict[str, Any]:
+        return {
+            "auto": auto.VERSION,
+            "algorithm": self.outline.identity()["algorithm"],
+            "shape": list(self.shape),
+            "settings": self._stated,
+            "weights": dict(self.weights),
+            "seed": self.seed,
+        }
+
+    def faults(self, sample: Sample) -> list[str]:
+        faults = auto.faults(sample, self.shape)
+        if self.max_lag >= self.shortest_side:
+            faults.append(f"max_lag = {self.max_lag} does not fit in a side of {self.shortest_side} voxels")
+        if not 0 < round(sample.porosity * self.voxels) < self.voxels:
+            faults.append(f"a porosity of {sample.porosity:g} leaves only one phase, so there is nothing to match")
+        return faults
+
+    def seeded(self, seed: int) -> Self:
+        return replace(self, seed=seed)
+
+    def staged(self, targets: Targets) -> StagedRecipe:
+        choice = self.fit.found_in(targets, self.dimensions)
+        stages = [self._adjusted(stage) for stage in auto.stages(choice, self.shape)]
+        facts = {"choice": auto.describe(choice), "porosity_error": auto.porosity_error(choice)}
+        chosen = StagedRecipe.of([stage for stage in stages if stage.terms] or stages).seeded(self.seed)
+        return replace(chosen, facts=facts, cautions=tuple(auto.cautions(choice, self.shape)))
+
+    def _adjusted(self, stage: Stage) -> Stage:
+        weights = {term: self.weights.get(term, weight) for term, weight in stage.weights.items()}
+        return _with_settings(replace(stage, weights=weights), self._stated)
+
+
+def _with_settings(stage: Stage, changes: Mapping[str, Any]) -> Stage:
+    return replace(stage, settings=stage.settings.model_copy(update=changes))

@@ -1,0 +1,66 @@
+"""A sample beside one reconstruction of it, in a few figures that are quick to take."""
+
+import dataclasses
+from typing import TYPE_CHECKING
+
+import numpy as np
+import xarray as xr
+
+from sweep.measures.api import measure_sample
+from sweep.measures.transport.options import FlowOptions
+from sweep.results.quantities import FLOW, STRUCTURE, quantity, units_for
+from sweep.results.table import aligned
+from sweep.samples.sample import Sample
+from sweep.variables import in_units
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+BLOCK_SIDE = 160
+_MEASURES = ("two_point", "chord_length", "percolating_fraction", "permeability", "formation_factor")
+_FLOW = FlowOptions(accuracy=1e-2)
+_NAMES = {name: words for name, (_, words) in (STRUCTURE | FLOW).items()} | {
+    "specific_surface_from_slope": "specific surface"
+}
+_ROWS = (
+    "porosity",
+    "specific_surface_from_slope",
+    "mean_chord_length",
+    "percolating_fraction",
+    "formation_factor",
+    "permeability",
+)
+
+
+def measure_for_comparison(sample: Sample, client: "Client | None") -> xr.Dataset:
+    """The porosity of the whole, and the rest on at most a central block."""
+    images = tuple(image if image.is_2d else image.central_block(BLOCK_SIDE) for image in sample.images)
+    measured = measure_sample(dataclasses.replace(sample, images=images), _MEASURES, 1, client, _FLOW)
+    is_cut = any(block.shape != image.shape for block, image in zip(images, sample.images, strict=True))
+    attrs = {"is_cut": is_cut, "has_micrometres": bool(sample.voxel_size)}
+    return in_units(measured, sample.voxel_size).assign(porosity=sample.porosity).assign_attrs(attrs)
+
+
+def comparison_table(sample: xr.Dataset, volume: xr.Dataset) -> str:
+    rows = [["", "sample", "reconstruction", "ratio"]]
+    for name in _ROWS:
+        values = np.array([quantity(measured, name).item() for measured in (sample, volume)])
+        if np.isnan(values).all():
+            continue
+        with np.errstate(divide="ignore", invalid="ignore"):
+            ratio = values[1] / values[0]
+        for unit in units_for(name, [values], volume.has_micrometres):
+            shown = ["-" if np.isnan(value) else f"{value * unit.factor:.4g}" for value in values]
+            heading = _NAMES[name] + f" [{unit.name}]" * bool(unit.name)
+            rows.append([heading, *shown, f"{ratio:.2f}" if np.isfinite(ratio) else "-"])
+    notes = []
+    if np.isfinite(volume.percolating_fraction):
+        notes.append("Flow and conduction are means over the three axes.")
+        if np.isnan(sample.percolating_fraction):
+            notes.append("2D images cannot tell how the pores connect.")
+    if sample.is_cut or volume.is_cut:
+        notes.append(
+            f"All but the porosity are from a central block of at most {BLOCK_SIDE} voxels a side, and vary from block"
+            " to block.\n`sweep measure` takes the whole."
+        )
+    return "\n".join([aligned(rows), *notes])
