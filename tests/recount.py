@@ -23,13 +23,13 @@ def pair_counts(voxels, steps, max_lag):
     )
 
 
-def window_counts(voxels, max_lag):
+def window_counts(voxels, max_lag, wrap=False):
     """Hits and trials, each [axis, lag]."""
     hits, trials = [], []
     for axis in np.flatnonzero(np.array(voxels.shape) > 1):
         lines = windows = np.moveaxis(voxels, axis, 0)
         for lag in range(max_lag + 1):
-            windows = windows[: len(lines) - lag] & lines[lag:]
+            windows = windows & np.roll(lines, -lag, 0) if wrap else windows[: len(lines) - lag] & lines[lag:]
             hits.append(windows.sum())
             trials.append(windows.size)
     return np.reshape(hits, (-1, max_lag + 1)), np.reshape(trials, (-1, max_lag + 1))
@@ -74,12 +74,46 @@ def _smallest_image(pattern):
 _SHAPE_OF_PATTERN = np.unique([_smallest_image(pattern) for pattern in range(256)], axis=0, return_inverse=True)[1]
 
 
-def _function(name, voxels, max_lag, per_axis):
+def plane_pattern_counts(voxels, spacing, periodic=True):
+    """[the axis that the planes lie across, pattern]"""
+    counts = np.zeros((3, 512), int)
+    for across in range(3):
+        planes = np.moveaxis(voxels, across, 0).astype(int)
+        if planes.shape[1] > 1:
+            shifts = itertools.product((0, -spacing, -2 * spacing), repeat=2)
+            codes = sum(np.roll(planes, shift, (1, 2)) << bit for bit, shift in enumerate(shifts))
+            inside = codes if periodic else codes[:, : -2 * spacing, : -2 * spacing]
+            counts[across] = np.bincount(inside.ravel(), minlength=512)
+    return counts
+
+
+def _smallest_plane_image(pattern, oriented):
+    window = np.array([pattern >> bit & 1 for bit in range(9)]).reshape(3, 3)
+    images = [window, window[::-1, ::-1]]
+    if not oriented:
+        images += [image[::-1] for image in images]
+        images += [image.T for image in images]
+    return min(int("".join(map(str, image.ravel())), 2) for image in images)
+
+
+_PLANE_SHAPES = [[_smallest_plane_image(pattern, oriented) for pattern in range(512)] for oriented in (False, True)]
+
+
+def _plane_frequencies(voxels, spacings, per_axis):
+    tables = []
+    for spacing in spacings:
+        counts = [row for row in plane_pattern_counts(voxels, spacing) if row.any()]
+        tables += counts if per_axis else [sum(counts)]
+    return np.array([np.bincount(_PLANE_SHAPES[bool(per_axis)], table) / table.sum() for table in tables])
+
+
+def _function(name, voxels, max_lag, per_axis, flips):
     if name in ("two_point", "two_point_diagonal"):
         rows = pair_counts(voxels, AXIS_STEPS if name == "two_point" else DIAGONALS, max_lag) / voxels.size
+        rows = rows[:, 1:] if flips else rows
         return rows / np.sqrt(len(rows)) if per_axis else rows.mean(axis=0)
     if name in ("lineal_path", "solid_lineal_path"):
-        hits, trials = window_counts(voxels if name == "lineal_path" else ~voxels, max_lag)
+        hits, trials = window_counts(voxels if name == "lineal_path" else ~voxels, max_lag, wrap=flips)
         return hits / trials / np.sqrt(len(hits)) if per_axis else hits.sum(axis=0) / trials.sum(axis=0)
     if name == "pore_size":
         return np.bincount(squared_distances(voxels)[voxels], minlength=20_000) / voxels.sum()
@@ -89,5 +123,11 @@ def _function(name, voxels, max_lag, per_axis):
     return frequencies if per_axis else np.bincount(_SHAPE_OF_PATTERN, frequencies)
 
 
-def term_energy(name, voxels, sample, max_lag, per_axis=False):
-    return np.sum((_function(name, voxels, max_lag, per_axis) - _function(name, sample, max_lag, per_axis)) ** 2)
+def term_energy(name, voxels, sample, max_lag, per_axis=False, spacings=(1, 2, 4), flips=False):
+    """Under `flips` the volume's lineal path wraps, and lag 0 of the pairs is left to the porosity's penalty."""
+    if name == "plane_patterns":
+        spacings = [spacing for spacing in spacings if 2 * spacing < min(side for side in voxels.shape if side > 1)]
+        found, wanted = (_plane_frequencies(each, spacings, per_axis) for each in (voxels, sample))
+        return np.sum((found - wanted) ** 2 / (wanted + 1e-5)) / (9 * len(wanted))
+    wanted = _function(name, sample, max_lag, per_axis, flips and "lineal_path" not in name)
+    return np.sum((_function(name, voxels, max_lag, per_axis, flips) - wanted) ** 2)

@@ -1,4 +1,12 @@
-"""The two-point term along face diagonals, on sheared copies of the volume in which each diagonal is a line of bits."""
+"""The two-point term along face diagonals, against the anisotropy of matching the axes alone (Manwart & Hilfer, 1999).
+
+The change of the counts is that of `two_point.py`, with e a diagonal step. Each diagonal has a sheared copy of the
+volume, in which it is a line of bits:
+
+    a b c        a e i
+    d e f   →    d h c
+    g h i        g b f
+"""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -6,10 +14,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.annealing.lattice import WORD, Bytes, Lattice, Swap, Triple, aligned_zeros, line_bits, toggle
-from kernels.annealing.ledger import Goal, Ledger
+from kernels.annealing.lattice import WORD, Bytes, Flip, Lattice, Swap, Triple, aligned_zeros, line_bits, toggle
 from kernels.annealing.methods import compiled_methods
-from kernels.annealing.two_point import no_partners, pair_change, pair_ledger, partners, price_pairs
+from kernels.annealing.misfit import Misfit, Statistic
+from kernels.annealing.two_point import flip_change, no_partners, pair_change, pair_misfit, partners, rise_of_pairs
 from kernels.jit import lean_kernel
 
 _SHEAR = np.dtype(
@@ -20,7 +28,7 @@ _SHEAR = np.dtype(
 
 @compiled_methods
 class Diagonals(NamedTuple):
-    ledger: Ledger
+    misfit: Misfit
     bits: Bytes
     shears: NDArray
 
@@ -39,20 +47,23 @@ class Diagonals(NamedTuple):
                 if -lattice.margin <= voxel[lead] + lap * side < side + lattice.margin:
                     toggle(self.bits, self.sheared_place(lattice, copy, voxel, lap), True)
 
+    def partners_in(self, lattice: Lattice, voxel: Triple, skipped: int, first_copy: int) -> Any:
+        """Summed over up to three copies, which is what their counters hold."""
+        sums = no_partners()
+        for copy in range(first_copy, min(first_copy + 3, len(self.shears))):
+            sums = sums + partners(self.bits, self.sheared_place(lattice, copy, voxel, 0), skipped)
+        return sums
+
     def change_in(
         self, lattice: Lattice, lost: Triple, gained: Triple, skipped: int, first_copy: int
     ) -> tuple[Any, Any]:
-        """The change of the pairs in up to three copies."""
-        losses, gains = no_partners(), no_partners()
-        for copy in range(first_copy, min(first_copy + 3, len(self.shears))):
-            losses = losses + partners(self.bits, self.sheared_place(lattice, copy, lost, 0), skipped)
-            gains = gains + partners(self.bits, self.sheared_place(lattice, copy, gained, 0), skipped)
-        return pair_change(losses, gains)
+        losses = self.partners_in(lattice, lost, skipped, first_copy)
+        return pair_change(losses, self.partners_in(lattice, gained, skipped, first_copy))
 
     def couples(self, lattice: Lattice, swap: Swap) -> bool:
         return False
 
-    def propose(self, lattice: Lattice, swap: Swap, allowance: float) -> float:
+    def propose_swap(self, lattice: Lattice, swap: Swap, threshold: float) -> float:
         lost, gained = lattice.coordinates(swap.lost.code), lattice.coordinates(swap.gained.code)
         # Only voxels in one plane can share a diagonal, and only then must the gained one not see the lost one.
         coplanar = lost[0] == gained[0] or lost[1] == gained[1] or lost[2] == gained[2]
@@ -62,15 +73,27 @@ class Diagonals(NamedTuple):
         for skipped in range(0, lattice.margin, WORD):
             lower, upper = self.change_in(lattice, lost, gained, skipped, 0)
             more_lower, more_upper = self.change_in(lattice, lost, gained, skipped, 3)
-            rise += price_pairs((lower + more_lower, upper + more_upper), self.ledger, skipped)
+            rise += rise_of_pairs((lower + more_lower, upper + more_upper), self.misfit, skipped)
         if coplanar:
             self.flip_copies(lattice, lost)
         return rise
 
-    def commit(self, lattice: Lattice, swap: Swap) -> None:
+    def commit_swap(self, lattice: Lattice, swap: Swap) -> None:
         self.flip_copies(lattice, lattice.coordinates(swap.lost.code))
         self.flip_copies(lattice, lattice.coordinates(swap.gained.code))
-        self.ledger.book(lattice.margin)
+        self.misfit.apply_change(lattice.margin)
+
+    def propose_flip(self, lattice: Lattice, flip: Flip, threshold: float) -> float:
+        voxel, rise = lattice.coordinates(flip.voxel.code), 0.0
+        for skipped in range(0, lattice.margin, WORD):
+            lower, upper = flip_change(self.partners_in(lattice, voxel, skipped, 0), flip.sign)
+            more_lower, more_upper = flip_change(self.partners_in(lattice, voxel, skipped, 3), flip.sign)
+            rise += rise_of_pairs((lower + more_lower, upper + more_upper), self.misfit, skipped)
+        return rise
+
+    def commit_flip(self, lattice: Lattice, flip: Flip) -> None:
+        self.flip_copies(lattice, lattice.coordinates(flip.voxel.code))
+        self.misfit.apply_change(lattice.margin)
 
 
 @lean_kernel
@@ -83,7 +106,7 @@ def _fill(term: Diagonals, lattice: Lattice) -> None:
                     term.flip_copies(lattice, (z, y, x))
 
 
-def diagonal_term(goal: Goal, lattice: Lattice, directions: Sequence[Triple]) -> Diagonals:
+def diagonal_term(statistic: Statistic, lattice: Lattice, directions: Sequence[Triple]) -> Diagonals:
     """Pools `directions`, each a step (dz, dy, dx) with one zero whose first other entry is 1."""
     shears = np.zeros(len(directions), _SHEAR)
     start = 0
@@ -94,6 +117,6 @@ def diagonal_term(goal: Goal, lattice: Lattice, directions: Sequence[Triple]) ->
         plane_stride = lattice.shape[slanted] * line_stride
         shears[copy] = lead, slanted, level, direction[slanted], start + lattice.margin, plane_stride, line_stride
         start += lattice.shape[level] * plane_stride
-    term = Diagonals(pair_ledger(goal), aligned_zeros((start + WORD) // 8, np.uint8), shears)
+    term = Diagonals(pair_misfit(statistic), aligned_zeros((start + WORD) // 8, np.uint8), shears)
     _fill(term, lattice)
     return term

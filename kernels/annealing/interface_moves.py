@@ -6,7 +6,7 @@ import numpy as np
 from numba import int64, uint64
 from numpy.typing import NDArray
 
-from kernels.annealing.lattice import Lattice, Site, Swap, wrap
+from kernels.annealing.lattice import Lattice, Swap, Voxel, wrap
 from kernels.annealing.methods import compiled_methods
 from kernels.intrinsics import prefetch, scale_bits
 from kernels.jit import lean_kernel
@@ -36,23 +36,23 @@ class InterfaceMoves(NamedTuple):
         length = self.lengths[phase]
         return length if length < 16 * _SPAN_STEP else length | (_SPAN_STEP - 1)
 
-    def site_in(self, lattice: Lattice, phase: int, slot: int) -> Site:
-        return lattice.site(int64(self.lists[phase, uint64(min(slot, self.lengths[phase] - 1))]))
+    def voxel_in(self, lattice: Lattice, phase: int, slot: int) -> Voxel:
+        return lattice.decode(int64(self.lists[phase, uint64(min(slot, self.lengths[phase] - 1))]))
 
     def enlist(self, lattice: Lattice, z: int, y: int, x: int) -> None:
-        site = lattice.site_at(z, y, x)
-        phase = lattice.bit(site.places[2])
-        if lattice.on_interface(site, phase) and not self.enlisted[z, y, x] >> phase & 1:
+        voxel = lattice.voxel_at(z, y, x)
+        phase = lattice.bit(voxel.places[2])
+        if lattice.on_interface(voxel, phase) and not self.enlisted[z, y, x] >> phase & 1:
             self.enlisted[z, y, x] |= 1 << phase
-            self.lists[phase, uint64(self.lengths[phase])] = site.code
+            self.lists[phase, uint64(self.lengths[phase])] = voxel.code
             self.lengths[phase] += 1
 
-    def confirm(self, lattice: Lattice, phase: int, slot: int, site: Site) -> bool:
+    def confirm(self, lattice: Lattice, phase: int, slot: int, voxel: Voxel) -> bool:
         if slot >= self.lengths[phase]:
             return False
-        if lattice.on_interface(site, phase):
+        if lattice.on_interface(voxel, phase):
             return True
-        self.enlisted[lattice.coordinates(site.code)] ^= 1 << phase
+        self.enlisted[lattice.coordinates(voxel.code)] ^= 1 << phase
         self.lengths[phase] -= 1
         self.lists[phase, slot] = self.lists[phase, self.lengths[phase]]
         return False
@@ -62,11 +62,11 @@ class InterfaceMoves(NamedTuple):
         prefetch(self.lists, solid)
         prefetch(self.lists, self.lists.shape[1] + pore)
         solid, pore = self.slots_for(stream, draw + _LEAD)
-        lattice.fetch(self.site_in(lattice, 0, solid))
-        coming = self.site_in(lattice, 1, pore)
+        lattice.fetch(self.voxel_in(lattice, 0, solid))
+        coming = self.voxel_in(lattice, 1, pore)
         lattice.fetch(coming)
         solid, pore = self.slots_for(stream, draw)
-        swap = Swap(self.site_in(lattice, 1, pore), self.site_in(lattice, 0, solid), coming.code)
+        swap = Swap(self.voxel_in(lattice, 1, pore), self.voxel_in(lattice, 0, solid), coming.code)
         return self.confirm(lattice, 1, pore, swap.lost) & self.confirm(lattice, 0, solid, swap.gained), swap
 
     def draw(self, lattice: Lattice, stream: int, first_draw: int) -> tuple[Swap, int]:
@@ -78,8 +78,8 @@ class InterfaceMoves(NamedTuple):
 
     def follow(self, lattice: Lattice, swap: Swap) -> None:
         depth, height, width = lattice.shape
-        for site in (swap.lost, swap.gained):
-            z, y, x = lattice.coordinates(site.code)
+        for voxel in (swap.lost, swap.gained):
+            z, y, x = lattice.coordinates(voxel.code)
             for dz, dy, dx in ((0, 0, 0), (0, 0, 1), (0, 0, -1), (0, 1, 0), (0, -1, 0), (1, 0, 0), (-1, 0, 0)):
                 self.enlist(lattice, wrap(z + dz, depth), wrap(y + dy, height), wrap(x + dx, width))
 

@@ -1,7 +1,10 @@
 """The periodic volume under annealing, bit-packed once along each axis.
 
 Every line of voxels is stored with a margin at either end that repeats its other end, so 64 neighbours in any
-direction are one unaligned read, with no wrapping.
+direction are one unaligned read, with no wrapping:
+
+    | … v[n−2] v[n−1] | v[0] v[1] … v[n−1] | v[0] v[1] … |
+          margin          the line itself       margin
 """
 
 from typing import NamedTuple
@@ -12,10 +15,11 @@ from numpy.typing import DTypeLike, NDArray
 
 from kernels.annealing.methods import compiled_methods
 from kernels.intrinsics import leading_zeros, load_word, prefetch_far, trailing_zeros
-from kernels.jit import inline, lean_kernel, routine
+from kernels.jit import inline, routine
 
 WORD = 64
 CACHE_LINE = 64
+_LAYERS_AT_ONCE = 32
 PORE, SOLID = np.uint64(2**64 - 1), np.uint64(0)
 """A word of one phase."""
 
@@ -23,9 +27,7 @@ Triple = tuple[int, int, int]
 Bytes = NDArray[np.uint8]
 
 
-class Site(NamedTuple):
-    """A voxel."""
-
+class Voxel(NamedTuple):
     code: int
     """Its coordinates as bit fields."""
     places: Triple
@@ -33,12 +35,20 @@ class Site(NamedTuple):
 
 
 class Swap(NamedTuple):
-    lost: Site
+    lost: Voxel
     """The pore voxel that turns solid."""
-    gained: Site
+    gained: Voxel
     """The solid voxel that turns pore."""
     coming: int
     """The code of the voxel that a swap a few steps on will probably lose, as a hint for fetching."""
+
+
+class Flip(NamedTuple):
+    voxel: Voxel
+    sign: int
+    """1 if the voxel turns pore, −1 if it turns solid."""
+    coming: int
+    """The code of the voxel that is tried a few steps on, as a hint for fetching."""
 
 
 def aligned_zeros(count: int, dtype: DTypeLike) -> NDArray:
@@ -128,14 +138,14 @@ class Lattice(NamedTuple):
     def place_along_x(self, z: int, y: int, x: int) -> int:
         return self.origins[2] + _product(z, self.plane_strides[2]) + _product(y, self.line_strides[2]) + x
 
-    def site_at(self, z: int, y: int, x: int) -> Site:
+    def voxel_at(self, z: int, y: int, x: int) -> Voxel:
         along_z = self.origins[0] + _product(y, self.plane_strides[0]) + _product(x, self.line_strides[0]) + z
         along_y = self.origins[1] + _product(z, self.plane_strides[1]) + _product(x, self.line_strides[1]) + y
-        return Site(self.encode(z, y, x), (along_z, along_y, self.place_along_x(z, y, x)))
+        return Voxel(self.encode(z, y, x), (along_z, along_y, self.place_along_x(z, y, x)))
 
-    def site(self, code: int) -> Site:
+    def decode(self, code: int) -> Voxel:
         z, y, x = self.coordinates(code)
-        return self.site_at(z, y, x)
+        return self.voxel_at(z, y, x)
 
     def bit(self, place: int) -> int:
         return int64(self.bits[uint64(place >> 3)]) >> (place & 7) & 1
@@ -144,21 +154,21 @@ class Lattice(NamedTuple):
         """A voxel's bit between those of its two neighbours."""
         return int64(load_word(self.bits, (place - 1) >> 3) >> uint64((place - 1) & 7)) & 7
 
-    def on_interface(self, site: Site, bit: int) -> bool:
+    def on_interface(self, voxel: Voxel, bit: int) -> bool:
         """Whether the voxel holds `bit` and one of its face neighbours does not."""
-        along_z, along_y, along_x = site.places
+        along_z, along_y, along_x = voxel.places
         others = self.triple(along_z) ^ -bit | self.triple(along_y) ^ -bit | self.triple(along_x) ^ -bit
         return (others & 2 == 0) & (others & 5 != 0)
 
-    def fetch(self, site: Site) -> None:
-        for place in site.places:
+    def fetch(self, voxel: Voxel) -> None:
+        for place in voxel.places:
             prefetch_far(self.bits, (place >> 3) - 8)
             prefetch_far(self.bits, (place >> 3) + 8)
 
-    def flip(self, site: Site) -> None:
-        coordinates = self.coordinates(site.code)
+    def flip(self, voxel: Voxel) -> None:
+        coordinates = self.coordinates(voxel.code)
         for axis in range(3):
-            place, side = site.places[axis], self.shape[axis]
+            place, side = voxel.places[axis], self.shape[axis]
             repeats_after, repeats_before = coordinates[axis] < self.margin, coordinates[axis] >= side - self.margin
             toggle(self.bits, place, True)
             toggle(self.bits, place + side * repeats_after, repeats_after)
@@ -179,14 +189,29 @@ class Lattice(NamedTuple):
         return min(length, limit) if length < WORD else _long_run(self.bits, place, np.int64(-1), phase, limit)
 
 
-@lean_kernel
-def _fill(lattice: Lattice, voxels: NDArray[np.bool_]) -> None:
-    depth, height, width = lattice.shape
-    for z in range(depth):
-        for y in range(height):
-            for x in range(width):
-                if voxels[z, y, x]:
-                    lattice.flip(lattice.site_at(z, y, x))
+def gather_bits(voxels: Bytes, axis: int, sources: NDArray[np.int64]) -> Bytes:
+    """Bit k of entry i along `axis` is the voxel at `sources[i, k]` along it."""
+    packed = voxels.take(sources[:, -1], axis)
+    for source in sources.T[-2::-1]:
+        packed += packed
+        packed += voxels.take(source, axis)
+    return packed
+
+
+def _fill(lattice: Lattice, voxels: Bytes) -> None:
+    for axis, (side, length) in enumerate(zip(lattice.shape, lattice.line_strides, strict=True)):
+        start = (lattice.origins[axis] - lattice.margin) // 8
+        lines = np.moveaxis(voxels, axis, 2).shape[:2]
+        copy = lattice.bits[start : start + voxels.size // side * length // 8].reshape(*lines, -1)
+        if axis < 2:
+            sources = (np.arange(length) - lattice.margin) % side
+            copy[:] = np.moveaxis(gather_bits(voxels, axis, sources.reshape(-1, 8)), axis, 2)
+            continue
+        # A few layers at a time, as the margins are added at a byte a voxel.
+        margins = (0, 0), (0, 0), (lattice.margin, length - side - lattice.margin)
+        for z in range(0, len(voxels), _LAYERS_AT_ONCE):
+            layers = np.pad(voxels[z : z + _LAYERS_AT_ONCE], margins, "wrap")
+            copy[z : z + _LAYERS_AT_ONCE] = np.packbits(layers, axis=2, bitorder="little")
 
 
 def pack(voxels: NDArray[np.bool_], max_lag: int) -> Lattice:
@@ -211,7 +236,7 @@ def pack(voxels: NDArray[np.bool_], max_lag: int) -> Lattice:
         field_masks=(-1 << z_shift, (1 << z_shift) - (1 << y_shift), (1 << y_shift) - 1),
         faces=np.zeros(3, np.int64),
     )
-    _fill(lattice, voxels)
+    _fill(lattice, voxels.view(np.uint8))
     return lattice
 
 

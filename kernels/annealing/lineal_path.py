@@ -1,7 +1,12 @@
-"""The lineal-path term of either phase. Windows never wrap.
+"""The lineal-path term of either phase (Lu & Torquato, Phys. Rev. A 45, 922, 1992).
 
-A voxel with runs of a and b voxels of its phase on either side lies in min(r, a, b, a + b − r) + 1 of the windows of
-r + 1 voxels, or in none.
+It counts the windows of r + 1 voxels in a row that lie wholly in the phase. A voxel that joins the phase, between runs
+of a and b voxels of it, adds
+
+    d(r) = Σ over the axes of max(0, min(r, a, b, a + b − r) + 1),
+
+and one that leaves takes as many away; `misfit.py` turns d into ΔE. Under swaps the windows end at the volume's faces,
+as in the paper. Under flips they wrap, so that no place in the volume is special.
 """
 
 import math
@@ -11,13 +16,13 @@ import numpy as np
 from numba import int16, int64
 from numpy.typing import NDArray
 
-from kernels.annealing.lattice import PORE, SOLID, Lattice, Site, Swap, wrap
-from kernels.annealing.ledger import BLOCK, Goal, Ledger, add_counts, open_ledger
+from kernels.annealing.lattice import PORE, SOLID, Flip, Lattice, Swap, Voxel, wrap
 from kernels.annealing.methods import compiled_methods
+from kernels.annealing.misfit import LANES, Misfit, Statistic, add_counts, make_misfit
 from kernels.intrinsics import ramp, store
 from kernels.jit import inline, lean_kernel
 
-_NOTES = np.dtype([("reach", np.int64), ("saved", np.float64)])
+_STATE = np.dtype([("reach", np.int64), ("largest_drop", np.float64)])
 
 Runs = tuple[int, int]
 """The most windows of one length that hold the voxel, and the length of the whole run through it."""
@@ -36,31 +41,35 @@ def _windows_of_all_axes(lags: Any, runs: tuple[Runs, Runs, Runs]) -> Any:
 
 @compiled_methods
 class LinealPath(NamedTuple):
-    ledger: Ledger
+    misfit: Misfit
     along: tuple[bool, bool, bool]
     max_lag: int
     phase: np.uint64
-    notes: NDArray
-    """One record: the `reach` of the proposed swap in lags, and the most that can be `saved` by losing windows."""
+    state: NDArray
+    """One record: the `reach` of the proposed move in lags, and the `largest_drop` in energy from lost windows."""
 
-    def runs_along(self, lattice: Lattice, site: Site, axis: int) -> Runs:
+    def runs_along(self, lattice: Lattice, voxel: Voxel, axis: int) -> Runs:
         if not self.along[axis]:
             return 0, 0
-        position = wrap(lattice.coordinates(site.code)[axis] - lattice.faces[axis], lattice.shape[axis])
-        before = lattice.run_behind(site.places[axis], self.phase, min(position, self.max_lag))
-        after = lattice.run_ahead(site.places[axis], self.phase, min(lattice.shape[axis] - 1 - position, self.max_lag))
+        position = wrap(lattice.coordinates(voxel.code)[axis] - lattice.faces[axis], lattice.shape[axis])
+        before = lattice.run_behind(voxel.places[axis], self.phase, min(position, self.max_lag))
+        after = lattice.run_ahead(voxel.places[axis], self.phase, min(lattice.shape[axis] - 1 - position, self.max_lag))
         return min(before, after) + 1, before + after + 1
 
-    def runs_through(self, lattice: Lattice, site: Site) -> tuple[Runs, Runs, Runs]:
-        return self.runs_along(lattice, site, 0), self.runs_along(lattice, site, 1), self.runs_along(lattice, site, 2)
+    def runs_through(self, lattice: Lattice, voxel: Voxel) -> tuple[Runs, Runs, Runs]:
+        return (
+            self.runs_along(lattice, voxel, 0),
+            self.runs_along(lattice, voxel, 1),
+            self.runs_along(lattice, voxel, 2),
+        )
 
     def couples(self, lattice: Lattice, swap: Swap) -> bool:
         return lattice.collinear(swap)
 
-    def propose(self, lattice: Lattice, swap: Swap, allowance: float) -> float:
+    def propose_swap(self, lattice: Lattice, swap: Swap, threshold: float) -> float:
         # Most swaps put a pore in the midst of the solid, where it makes no window longer than itself.
         if self.phase == PORE and not lattice.on_interface(swap.gained, 0):
-            if allowance + self.notes[0].saved < 0:
+            if threshold + self.state[0].largest_drop < 0:
                 return math.inf
             along_z, along_y, along_x = int64(self.along[0]), int64(self.along[1]), int64(self.along[2])
             gained = (along_z, along_z), (along_y, along_y), (along_x, along_x)
@@ -73,15 +82,37 @@ class LinealPath(NamedTuple):
         reach = min(longest, self.max_lag + 1)
         start = 0
         while start < reach:
-            lags = ramp(int16, BLOCK, 1) + start
-            store(self.ledger.change, start, _windows_of_all_axes(lags, gained) - _windows_of_all_axes(lags, lost))
-            start += BLOCK
-        self.notes[0].reach = reach
-        return self.ledger.price(reach)
+            lags = ramp(int16, LANES, 1) + start
+            store(self.misfit.change, start, _windows_of_all_axes(lags, gained) - _windows_of_all_axes(lags, lost))
+            start += LANES
+        self.state[0].reach = reach
+        return self.misfit.rise(reach)
 
-    def commit(self, lattice: Lattice, swap: Swap) -> None:
-        self.ledger.book(self.notes[0].reach)
-        self.notes[0].saved = self.ledger.most_saved(self.max_lag + 1, 0.0)
+    def commit_swap(self, lattice: Lattice, swap: Swap) -> None:
+        self.misfit.apply_change(self.state[0].reach)
+        self.state[0].largest_drop = self.misfit.largest_drop(self.max_lag + 1, 0.0)
+
+    def wrapping_runs(self, lattice: Lattice, voxel: Voxel, axis: int) -> Runs:
+        if not self.along[axis]:
+            return 0, 0
+        before = lattice.run_behind(voxel.places[axis], self.phase, self.max_lag)
+        after = lattice.run_ahead(voxel.places[axis], self.phase, self.max_lag)
+        return min(before, after) + 1, before + after + 1
+
+    def propose_flip(self, lattice: Lattice, flip: Flip, threshold: float) -> float:
+        along_z, along_y = self.wrapping_runs(lattice, flip.voxel, 0), self.wrapping_runs(lattice, flip.voxel, 1)
+        runs = along_z, along_y, self.wrapping_runs(lattice, flip.voxel, 2)
+        sign = flip.sign if self.phase == PORE else -flip.sign
+        reach = min(max(runs[0][1], runs[1][1], runs[2][1]), self.max_lag + 1)
+        start = 0
+        while start < reach:
+            store(self.misfit.change, start, _windows_of_all_axes(ramp(int16, LANES, 1) + start, runs) * sign)
+            start += LANES
+        self.state[0].reach = reach
+        return self.misfit.rise(reach)
+
+    def commit_flip(self, lattice: Lattice, flip: Flip) -> None:
+        self.misfit.apply_change(self.state[0].reach)
 
 
 @lean_kernel
@@ -107,12 +138,12 @@ def windows_across(term: LinealPath, lattice: Lattice, axis: int, face: int) -> 
 
 
 def add_windows(term: LinealPath, windows: NDArray[np.int64]) -> None:
-    add_counts(term.ledger, slice(len(windows)), windows)
-    term.notes["saved"] = math.inf
+    add_counts(term.misfit, slice(len(windows)), windows)
+    term.state["largest_drop"] = math.inf
 
 
-def lineal_path_term(goal: Goal, along: tuple[bool, bool, bool], phase: np.uint64) -> LinealPath:
-    """The goal's entries are the lags from 0."""
+def lineal_path_term(statistic: Statistic, along: tuple[bool, bool, bool], phase: np.uint64) -> LinealPath:
+    """The statistic's entries are the lags from 0."""
     return LinealPath(
-        open_ledger(goal, np.int16), along, len(goal.counts) - 1, phase, np.array([(0, math.inf)], _NOTES)
+        make_misfit(statistic, np.int16), along, len(statistic.counts) - 1, phase, np.array([(0, math.inf)], _STATE)
     )

@@ -12,7 +12,9 @@ from numpy.typing import NDArray
 from kernels.measures.distances import distance_histogram
 from kernels.measures.pairs import count_along
 from kernels.measures.patterns import count_patterns
+from kernels.measures.plane_patterns import PLANE_PATTERNS, count_plane_patterns
 from sweep.measures.tally import Tally, add_histograms
+from sweep.measures.thinning import thinned
 from sweep.samples.sample import Sample
 from sweep.tiling.mapping import map_tiles, sum_tiles, tile_edge
 from sweep.tiling.tiles import Tile, plan_tiles
@@ -95,6 +97,18 @@ def _patterns(volume: Volume, max_lag: int, client: "Client | None", walled: boo
     return Tally(hits, hits.sum())
 
 
+def _plane_patterns_in(block: Voxels, tile: Tile, spacing: int) -> NDArray[np.int64]:
+    return count_plane_patterns(block, tuple(part.stop for part in tile.core), spacing)
+
+
+def _plane_patterns(volume: Volume, spacing: int, client: "Client | None") -> Tally:
+    """[the axis that the planes lie across, pattern]"""
+    tiles = tiles_of(volume, client, 2, after=2 * spacing, wrap=volume.periodic)
+    work = functools.partial(_plane_patterns_in, spacing=spacing)
+    hits = sum_tiles(work, volume, tiles, name="plane-patterns", client=client)
+    return Tally(hits, hits.sum(axis=1, keepdims=True))
+
+
 def _distances_in(block: Voxels, tile: Tile) -> NDArray[np.int64]:
     return distance_histogram(block, tile.core)
 
@@ -125,7 +139,15 @@ _TALLIES: dict[str, Callable[[Volume, int, "Client | None"], Tally]] = {
 
 
 def tally(name: str, volume: Volume, max_lag: int, client: "Client | None" = None) -> Tally:
-    """With a client, its workers read and count the tiles. The result is the same either way."""
+    """With a client, its workers read and count the tiles. The result is the same either way.
+
+    A name such as "lineal_path@4" sees only every fourth voxel. For "plane_patterns" that is the patterns' spacing.
+    """
+    name, _, step = name.partition("@")
+    if name == "plane_patterns":
+        return _plane_patterns(volume, int(step or 1), client)
+    if step:
+        return tally_images(name, thinned(volume, int(step)), max_lag, client)
     return _TALLIES[name](volume, max_lag, client)
 
 
@@ -135,10 +157,16 @@ def tally_images(name: str, images: Sequence[Volume], max_lag: int, client: "Cli
 
 def tally_sample(name: str, sample: Sample, max_lag: int, client: "Client | None" = None) -> Tally:
     """Oriented sections count towards the volume's own axes and face diagonals. Other images are pooled as they lie."""
-    sections = getattr(sample, "sections", None)
-    if not sections or name not in ("two_point", "two_point_diagonal", "lineal_path", "solid_lineal_path"):
+    sections, kind = sample.sections, name.partition("@")[0]
+    if sections and kind == "plane_patterns":
+        hits = np.zeros((3, PLANE_PATTERNS), np.int64)
+        for across, plane in enumerate(SECTION_AXES):
+            if plane in sections:
+                hits[across] = tally_images(name, sections[plane], max_lag, client).hits[0]
+        return Tally(hits, hits.sum(axis=1, keepdims=True))
+    if not sections or kind not in ("two_point", "two_point_diagonal", "lineal_path", "solid_lineal_path"):
         return tally_images(name, sample.images, max_lag, client)
-    is_diagonal = name == "two_point_diagonal"
+    is_diagonal = kind == "two_point_diagonal"
     hits, trials = np.zeros((2, len(DIAGONAL_STEPS if is_diagonal else AXIS_STEPS), max_lag + 1), np.int64)
     for place, (plane, axes) in enumerate(SECTION_AXES.items()):
         if sections.get(plane):

@@ -10,12 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from kernels.annealing.flips import GOLDEN_SECTION
 from kernels.annealing.lattice import Lattice
-from kernels.annealing.ledger import energy_of
 from kernels.annealing.lineal_path import LinealPath, add_windows, windows_across
+from kernels.annealing.misfit import energy_of
 from sweep.volumes.volume import Volume, Voxels
-
-_GOLDEN_SECTION = 0.6180339887498949
 
 
 def cut_open(voxels: Voxels, lattice: Lattice) -> Volume:
@@ -35,7 +34,7 @@ def move_a_face(lattice: Lattice, terms: Sequence[Any], turn: int, highest_energ
     paths = [term for term in terms if isinstance(term, LinealPath)]
     if not paths or energy_of(terms) > highest_energy:
         return
-    old, new = int(lattice.faces[axis]), int(turn * _GOLDEN_SECTION % 1 * lattice.shape[axis])
+    old, new = int(lattice.faces[axis]), int(turn * GOLDEN_SECTION % 1 * lattice.shape[axis])
     changes = [windows_across(path, lattice, axis, old) - windows_across(path, lattice, axis, new) for path in paths]
     for path, change in zip(paths, changes, strict=True):
         add_windows(path, change)

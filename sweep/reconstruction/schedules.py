@@ -36,6 +36,10 @@ class _Schedule(BaseModel):
             return self
         return self.model_copy(update={"scale_with_size": False, **self._scaled(voxels / PAPER_VOXELS)})
 
+    def length(self, voxels: int) -> int | None:
+        """The steps after which the run ends, if the schedule says."""
+        return None
+
     def _scaled(self, factor: float) -> dict[str, object]:
         raise NotImplementedError
 
@@ -104,10 +108,37 @@ class Table(_Schedule):
         return self.steps[-1]
 
 
-Schedule = Annotated[Exponential | Staircase | Table, Field(discriminator="kind")]
+class Sweeps(BaseModel):
+    """Exponential cooling over a number of sweeps, each of as many steps as there are voxels, and then the end.
+
+    Its temperatures are of the energy times the number of voxels, so they mean the same at any size.
+    """
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    kind: Literal["sweeps"] = "sweeps"
+    sweeps: Real = Field(6.0, gt=0, le=1e6, description="How often each voxel that may flip is tried, on average.")
+    initial_temperature: Real = Field(0.003, gt=0, description="The temperature at step 0.")
+    cooling_factor: Real = Field(100.0, ge=1, description="The first temperature over the last.")
+
+    def for_size(self, voxels: int) -> Exponential | Table:
+        temperature = self.initial_temperature / voxels
+        if self.cooling_factor == 1:
+            return Table(steps=(0,), temperatures=(temperature,))
+        time_constant = self.sweeps * voxels / math.log(self.cooling_factor)
+        return Exponential(time_constant=time_constant, initial_temperature=temperature)
+
+    def length(self, voxels: int) -> int:
+        return round(self.sweeps * voxels)
+
+
+Cooling = Exponential | Staircase | Table
+"""A schedule as it applies to one size of volume."""
+Schedule = Annotated[Exponential | Staircase | Table | Sweeps, Field(discriminator="kind")]
 
 SCHEDULES: dict[str, Schedule] = {
     "fast": Exponential(time_constant=1e5, scale_with_size=True),
     "slow": Staircase(stair_steps=12 * PAPER_VOXELS, scale_with_size=True),
     "quench": Table(steps=(0,), temperatures=(0.0,)),
+    "sweeps": Sweeps(),
 }

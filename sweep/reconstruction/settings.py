@@ -1,14 +1,11 @@
 """The keys of a study's `[reconstruction]` table."""
 
-import math
 from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator
 
 SMALLEST_SIDE = 4
 LARGEST_SIDE = 8192
-ADDRESS_BITS = 32
-"""The annealer packs a voxel's three coordinates into one word of this many bits."""
 
 RELEASED_KEYS = {"shape", "max_lag", "max_steps", "max_rejections", "tolerance", "start", "moves", "per_axis"}
 """Those of the first release, which every run's id holds. Never add to them."""
@@ -35,8 +32,21 @@ class Settings(BaseModel):
     max_rejections: Whole = Field(100_000, ge=1, description="Stop after this many rejections in a row.")
     tolerance: Real | None = Field(None, ge=0, description="Stop once the energy is at or below this.")
     start: str = Field("random", min_length=1, description='"random", "grains", or the name of a sample to start from.')
-    moves: Literal["uniform", "interface"] = Field("uniform", description="Which voxels a step may swap.")
+    moves: Literal["uniform", "interface", "flips", "flips_anywhere"] = Field(
+        "uniform", description="Which voxels a step may swap, or flip singly."
+    )
     per_axis: bool = Field(False, description="Match each direction to its own target, for layered rock.")
+    spacings: tuple[Annotated[Whole, Field(ge=1)], ...] = Field(
+        (1, 2, 4), min_length=1, description="Between the pixels of `plane_patterns`, in the stage's own voxels."
+    )
+    coarsening: Whole = Field(1, ge=1, le=LARGEST_SIDE, description="Anneal voxels this many times the sample's edge.")
+    porosity_weight: Real = Field(20.0, gt=0, description="Of the porosity's squared error, while flips change it.")
+    block_size: Whole = Field(256, ge=8, le=1024, description="Flips anneal more voxels than its cube in blocks.")
+
+    @field_validator("spacings")
+    @classmethod
+    def _sort_spacings(cls, spacings: tuple[int, ...]) -> tuple[int, ...]:
+        return tuple(sorted(set(spacings)))
 
     @field_validator("shape")
     @classmethod
@@ -46,6 +56,4 @@ class Settings(BaseModel):
         sides = shape[1:] if len(shape) == 3 and shape[0] == 1 else shape
         if not all(SMALLEST_SIDE <= side <= LARGEST_SIDE for side in sides):
             raise ValueError(f"each side must be from {SMALLEST_SIDE} to {LARGEST_SIDE} voxels")
-        if sum((side - 1).bit_length() for side in sides) > ADDRESS_BITS:
-            raise ValueError(f"{math.prod(sides):,} voxels are too many; the largest is 1024 × 2048 × 2048")
         return shape

@@ -5,9 +5,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from sweep.reconstruction.blocks import Blocks
 from sweep.reconstruction.moves import MOVES, Moves
-from sweep.reconstruction.schedules import FOREVER, Schedule
-from sweep.reconstruction.settings import RELEASED_KEYS, Settings
+from sweep.reconstruction.refusals import refusals
+from sweep.reconstruction.schedules import FOREVER, Cooling, Schedule
+from sweep.reconstruction.settings import RELEASED_KEYS, SMALLEST_SIDE, Settings
 from sweep.reconstruction.terms import TERMS
 
 if TYPE_CHECKING:
@@ -53,11 +55,16 @@ class Stage:
 
     @property
     def full_shape(self) -> tuple[int, int, int]:
-        return self.shape
+        """In the sample's voxels."""
+        depth, height, width = (1, *self.settings.shape)[-3:]
+        return depth, height, width
 
     @property
     def shape(self) -> tuple[int, int, int]:
-        depth, height, width = (1, *self.settings.shape)[-3:]
+        """In the stage's own voxels. A side that the coarsening does not divide is rounded."""
+        depth, height, width = (
+            max(round(side / self.settings.coarsening), min(side, SMALLEST_SIDE)) for side in self.full_shape
+        )
         return depth, height, width
 
     @property
@@ -74,7 +81,14 @@ class Stage:
 
     @property
     def max_lag(self) -> int:
-        return self.settings.max_lag or min(PAPER_MAX_LAG, self.shortest_side // 2 - 1)
+        """In the stage's own voxels, whereas the setting is in the sample's."""
+        shortest = min(side for side in self.full_shape if side > 1)
+        return max(1, (self.settings.max_lag or min(PAPER_MAX_LAG, shortest // 2 - 1)) // self.settings.coarsening)
+
+    @property
+    def spacings(self) -> tuple[int, ...]:
+        """Those whose pattern fits in the volume."""
+        return tuple(spacing for spacing in self.settings.spacings if 2 * spacing < self.shortest_side)
 
     @property
     def terms(self) -> dict[str, float]:
@@ -82,7 +96,7 @@ class Stage:
         return {name: float(self.weights[name]) for name in TERMS if self.weights.get(name)}
 
     @property
-    def cooling(self) -> Schedule:
+    def cooling(self) -> Cooling:
         return self.schedule.for_size(self.voxels)
 
     @property
@@ -94,11 +108,15 @@ class Stage:
     def max_steps(self) -> int:
         if self.settings.max_steps is not None:
             return self.settings.max_steps
+        if (length := self.schedule.length(self.voxels)) is not None:
+            return length
         allowance = self.moves.reshaping_allowance if self.start.is_formed else self.moves.allowance
         return self.cooling_steps + round(allowance * self.voxels)
 
     @property
     def typical_steps(self) -> int:
+        if self.schedule.length(self.voxels) is not None:
+            return self.max_steps
         return min(self.max_steps, self.cooling_steps + round(self.moves.typical_length * self.voxels))
 
     def cost(self) -> float:
@@ -111,7 +129,7 @@ class Stage:
 
         A key of a later release is in it only away from its default, so that stored runs keep their ids.
         """
-        resolved = {"shape": list(self.shape), "max_lag": self.max_lag, "max_steps": self.max_steps}
+        resolved = {"shape": list(self.full_shape), "max_lag": self.max_lag, "max_steps": self.max_steps}
         return {
             "algorithm": ALGORITHM_VERSION,
             **self.settings.model_dump(mode="json", include=RELEASED_KEYS),
@@ -123,44 +141,10 @@ class Stage:
         }
 
     def memory_bytes(self) -> int:
-        """About what a worker process needs to anneal this, its libraries included."""
+        """About what a worker process needs to anneal this or one of its blocks, its libraries included."""
         per_voxel = self.moves.bytes_per_voxel + sum(TERMS[name].bytes_per_voxel for name in self.terms)
-        return _PROCESS_BYTES + round(per_voxel * self.voxels)
+        return _PROCESS_BYTES + round(per_voxel * Blocks(self).largest_voxels)
 
     def faults(self, sample: "Sample") -> list[str]:
         """Why this cannot be reconstructed from `sample`; empty if it can."""
-        faults = []
-        if self.max_lag >= self.shortest_side:
-            faults.append(f"max_lag = {self.max_lag} does not fit in a side of {self.shortest_side} voxels")
-        if not 0 < round(sample.porosity * self.voxels) < self.voxels:
-            faults.append(f"a porosity of {sample.porosity:g} leaves only one phase, so there is nothing to swap")
-        return faults + (self._image_faults(sample) if sample.images else self._table_faults(sample))
-
-    def _image_faults(self, sample: "Sample") -> list[str]:
-        faults = []
-        sides = [max(image.shape[axis] for image in sample.images) for axis in range(3)]
-        sample_is_2d, is_2d = sides[0] == 1, self.shape[0] == 1
-        reach = min(sides[1:] if sample_is_2d else sides)
-        if self.max_lag >= reach and any(TERMS[name].along_lines for name in self.terms):
-            faults.append(f"max_lag = {self.max_lag} does not fit in the sample's side of {reach}; set a smaller one")
-        if sample_is_2d != is_2d:
-            reason = "a 2D image cannot give its 3D value" if sample_is_2d else "its 3D value does not hold in 2D"
-            faults += [f"the term {name} is refused: {reason}" for name in self.terms if not TERMS[name].along_lines]
-        if self.settings.per_axis and sample_is_2d and not is_2d:
-            faults.append("per_axis is refused: a 2D image has no target along z")
-        return faults
-
-    def _table_faults(self, sample: "Sample") -> list[str]:
-        faults = []
-        for name in self.terms:
-            if name not in sample.tables:
-                faults.append(f"the term {name} is refused: the sample has no image and no table of it")
-            elif len(sample.tables[name]) <= self.max_lag:
-                faults.append(
-                    f"max_lag = {self.max_lag}, but the table of {name} ends at {len(sample.tables[name]) - 1}"
-                )
-        if self.settings.start == "grains" and "two_point" not in sample.tables:
-            faults.append('start = "grains" is refused: the grains are sized by two_point, of which there is no table')
-        if self.settings.per_axis:
-            faults.append("per_axis is refused: a table has one target for all axes")
-        return faults
+        return refusals(self, sample)

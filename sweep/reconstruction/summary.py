@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from sweep.measures.counts import tally
+from sweep.reconstruction.stage import Stage
 from sweep.reconstruction.targets import Targets
 from sweep.reconstruction.terms import TERMS
 from sweep.variables import Variable
@@ -16,7 +17,7 @@ _TRACE = ("trace",)
 
 RUN_VARIABLES = {
     "stop_reason": Variable("why the annealing ended"),
-    "steps": Variable("swaps tried"),
+    "steps": Variable("swaps tried, or voxels looked at for a flip"),
     "anneal_seconds": Variable("time spent annealing, without compilation", units="s"),
     "energy": Variable("final energy, the weighted sum of the terms"),
     **{f"energy_{name}": Variable(f"final squared error of the {term.long_name}") for name, term in TERMS.items()},
@@ -24,16 +25,16 @@ RUN_VARIABLES = {
     "step_trace": Variable("step", _TRACE),
     "energy_trace": Variable("energy", _TRACE),
     "temperature_trace": Variable("temperature", _TRACE),
-    "acceptance_trace": Variable("share of the swaps accepted since the point before", _TRACE),
+    "acceptance_trace": Variable("share of the steps accepted since the point before", _TRACE),
 }
 
 
-def anisotropy_of(volume: Volume, targets: Targets, max_lag: int) -> float:
+def anisotropy_of(volume: Volume, targets: Targets, stage: Stage) -> float:
     """NaN if the sample is a table, which has no diagonals."""
     if "two_point_diagonal" not in targets.arrays:
         return np.nan
-    own = tally("two_point_diagonal", volume, max_lag).pooled()
-    return float(np.nansum((own - targets.along_lines("two_point_diagonal", max_lag)) ** 2))
+    own = tally("two_point_diagonal", volume, stage.max_lag).pooled()
+    return float(np.nansum((own - targets.curve("two_point_diagonal", stage)) ** 2))
 
 
 def describe(values: Mapping[str, Any]) -> xr.Dataset:

@@ -17,6 +17,14 @@ if TYPE_CHECKING:
 Counter = Callable[[str, int], Tally]
 """Gives the sample's tally of a name, up to a lag."""
 
+_PAIRS = ("two_point", "two_point_diagonal")
+"""The voxels between a pair do not matter, so a coarse stage reads every n-th lag of the sample's own function."""
+
+
+def _thinned(name: str, step: int) -> str:
+    """The name of a tally that sees every `step`-th voxel."""
+    return name if step == 1 else f"{name}@{step}"
+
 
 @dataclass(frozen=True)
 class Targets:
@@ -32,6 +40,24 @@ class Targets:
         """A function of the lag, for one direction or pooled."""
         curve = self.arrays[f"pooled_{name}"] if direction is None else self.arrays[name][direction]
         return curve[: max_lag + 1]
+
+    def pores_in(self, stage: Stage) -> int:
+        return round(self.porosity * stage.voxels)
+
+    def curve(self, name: str, stage: Stage, direction: int | None = None) -> NDArray[np.float64]:
+        """`along_lines` at the lags and the resolution of a stage. NaN if the sample lacks the direction."""
+        coarsening = stage.settings.coarsening
+        if _thinned(name, coarsening) in self.arrays:
+            return self.along_lines(_thinned(name, coarsening), stage.max_lag, direction)
+        return self.along_lines(name, stage.max_lag * coarsening, direction)[::coarsening]
+
+    def histogram(self, name: str, stage: Stage) -> NDArray[np.float64]:
+        return self.arrays[_thinned(name, stage.settings.coarsening)]
+
+    def plane_patterns(self, spacing: int, stage: Stage, across: int | None = None) -> NDArray[np.float64]:
+        """The 512 frequencies on the planes across one axis, or on all. NaN if the sample lacks those planes."""
+        name = _thinned("plane_patterns", spacing * stage.settings.coarsening)
+        return self.arrays[f"pooled_{name}"] if across is None else self.arrays[name][across]
 
     def including(self, name: str, part: "Targets") -> Self:
         return type(self)({**self.arrays, **{f"{name}/{key}": array for key, array in part.arrays.items()}})
@@ -50,10 +76,19 @@ class Targets:
 
 def tallies_needed(stages: Iterable[Stage]) -> dict[str, int]:
     """The name of each tally of the sample that the stages need, and up to which lag."""
-    stages = list(stages)
-    # The diagonals are always counted, since every run reports its anisotropy.
-    names = {"two_point_diagonal", *(TERMS[term].tally for stage in stages for term in stage.terms)}
-    return dict.fromkeys(sorted(names), max(stage.max_lag for stage in stages))
+    lags: dict[str, int] = {}
+    for stage in stages:
+        coarsening = stage.settings.coarsening
+        # The diagonals are always counted, since every run reports its anisotropy.
+        for name in ("two_point_diagonal", *(TERMS[term].tally for term in stage.terms)):
+            if name == "plane_patterns":
+                needed = {_thinned(name, spacing * coarsening): 0 for spacing in stage.spacings}
+            elif name in _PAIRS:
+                needed = {name: stage.max_lag * coarsening}
+            else:
+                needed = {_thinned(name, coarsening): stage.max_lag}
+            lags |= {key: max(lag, lags.get(key, 0)) for key, lag in needed.items()}
+    return lags
 
 
 def targets_from(sample: "Sample", lags: Mapping[str, int], tally: Counter) -> Targets:

@@ -1,7 +1,7 @@
 """The energy terms, and the built-in sets of them."""
 
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field
 
@@ -16,22 +16,25 @@ class Term:
     """The count that its target comes from."""
     builder: str
     """The function of `sweep.reconstruction.builders` that sets it up; named, so that planning needs no Numba."""
-    along_lines: bool = True
-    """Whether it is a function of the lag, which a slice of the rock gives as well as the volume."""
+    window: Literal["line", "plane", "cube", "cell"] = "line"
+    """What it looks at around a voxel. A section shows lines and planes, and a block's halo holds all but a cell."""
     bytes_per_voxel: float = 0.0
     step_cost: float = 1.0
     """Over that of `two_point`."""
 
 
-# In the order of evaluation. The last term of a run is skipped when the others already doom the swap.
+# In the order of evaluation. The last term of a run is skipped when the others already doom the move.
 TERMS = {
     "two_point": Term("two-point probability function", "two_point", "two_point"),
     "lineal_path": Term("lineal path function", "lineal_path", "lineal_path"),
     "solid_lineal_path": Term("lineal path function of the solid", "solid_lineal_path", "solid_lineal_path"),
-    "two_point_diagonal": Term("two-point function along diagonals", "two_point_diagonal", "diagonal", True, 2.5),
-    "euler": Term("Euler characteristic per voxel", "patterns", "euler", along_lines=False),
-    "patterns": Term("frequencies of 2×2×2 patterns", "patterns", "patterns", along_lines=False),
-    "pore_size": Term("lattice pore-size distribution", "pore_size", "pore_size", False, 2.0, 5.0),
+    "two_point_diagonal": Term("two-point function along diagonals", "two_point_diagonal", "diagonal", "line", 2.5),
+    "euler": Term("Euler characteristic per voxel", "patterns", "euler", "cube"),
+    "patterns": Term("frequencies of 2×2×2 patterns", "patterns", "patterns", "cube"),
+    "pore_size": Term("lattice pore-size distribution", "pore_size", "pore_size", "cell", 2.0, 5.0),
+    "plane_patterns": Term(
+        "frequencies of 3×3 patterns on planes", "plane_patterns", "plane_patterns", "plane", 3.0, 8.0
+    ),
 }
 
 

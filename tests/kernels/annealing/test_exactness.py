@@ -1,4 +1,4 @@
-"""After any swaps, each term equals a recount. The volumes are so small that most swaps are near, collinear or wrap."""
+"""After any moves, each term equals a recount. The volumes are so small that most moves are near, collinear or wrap."""
 
 import numpy as np
 import pytest
@@ -22,8 +22,9 @@ def assert_exact(shape, weights, *, max_lag, porosity=0.3, seed=0, temperature=1
     before = annealing.volume().read()
     voxels = finish(annealing)
     assert voxels.sum() == sample.sum()
-    assert temperature < 1 or voxels.size < 100 or not np.array_equal(voxels, before)
-    expected = {name: term_energy(name, voxels, sample, max_lag, options.get("per_axis")) for name in weights}
+    assert temperature < 1 or voxels.size < 100 or options["max_steps"] < 60 or not np.array_equal(voxels, before)
+    how = options.get("per_axis"), options.get("spacings", (1, 2, 4)), "flips" in options.get("moves", "")
+    expected = {name: term_energy(name, voxels, sample, max_lag, *how) for name in weights}
     assert annealing.term_energies() == pytest.approx(expected, rel=1e-6, abs=1e-20)
 
 
@@ -38,6 +39,7 @@ def cases(draw):
         "temperature": draw(st.sampled_from([1e9, 1e-3, 0.0])),
         "smooth_start": draw(st.booleans()),
         "max_steps": draw(st.sampled_from([7, 60, 1500])),
+        "spacings": (1, *draw(st.sets(st.integers(2, 6), max_size=2))),
     }
 
 
@@ -50,6 +52,31 @@ def test_uniform_moves(weights, case):
 @given(cases())
 def test_interface_moves(case):
     assert_exact(weights=MEASURE_SETS["connected"], moves="interface", **case)
+
+
+@given(cases(), st.sampled_from(["flips", "flips_anywhere"]))
+def test_flips(case, moves):
+    assert_exact(weights={"two_point": 30.0, "plane_patterns": 1.0}, moves=moves, **case)
+
+
+@pytest.mark.extended
+@given(cases(), st.sampled_from(["flips", "flips_anywhere"]))
+def test_flips_with_every_term(case, moves):
+    assert_exact(weights=ALL_TERMS, moves=moves, **case)
+
+
+@pytest.mark.extended
+@pytest.mark.parametrize(("shape", "max_lag"), [((1, 150, 201), 149), ((67, 66, 70), 65)])
+def test_flips_that_reach_beyond_one_word(shape, max_lag):
+    options = {"moves": "flips", "spacings": (3, 16, 31), "max_steps": 30_000, "smooth_start": True}
+    assert_exact(shape, ALL_TERMS, max_lag=max_lag, porosity=0.6, **options)
+
+
+@pytest.mark.extended
+@settings(max_examples=20)
+@given(cases().filter(lambda case: case["shape"][0] > 1))
+def test_flips_per_axis(case):
+    assert_exact(weights={"two_point": 2.0, "plane_patterns": 3.0}, per_axis=True, moves="flips", **case)
 
 
 @pytest.mark.extended

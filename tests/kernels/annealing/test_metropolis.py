@@ -8,8 +8,8 @@ import pytest
 from scipy import ndimage, stats
 
 from kernels.annealing.lattice import pack, unpack
-from kernels.annealing.ledger import Goal
-from kernels.annealing.metropolis import CLOCK, run_steps
+from kernels.annealing.metropolis import COUNTERS, run_swaps
+from kernels.annealing.misfit import Statistic
 from kernels.annealing.two_point import two_point_term
 from kernels.annealing.uniform_moves import uniform_moves
 from sweep.reconstruction.schedules import Exponential
@@ -79,12 +79,12 @@ def test_a_tiny_system_samples_the_boltzmann_distribution(pores):
     weights = np.array([math.exp(-np.sum((counts(state) / 18 - wanted) ** 2) / temperature) for state in states])
     assert weights.max() > 3 * weights.min()
 
-    lattice, clock = pack(states[0], 1), np.zeros(1, CLOCK)
-    terms = (two_point_term(Goal(counts(states[0]), np.array(18), wanted, 1.0), (False, True, True)),)
+    lattice, counters = pack(states[0], 1), np.zeros(1, COUNTERS)
+    terms = (two_point_term(Statistic(counts(states[0]), np.array(18), wanted, 1.0), (False, True, True)),)
     moves = uniform_moves(lattice, pores)
     visits = dict.fromkeys((state.tobytes() for state in states), 0)
     for visit in range(1, 20_001):
-        run_steps(lattice, moves, terms, clock, np.uint64(12345), temperature, 0.0, 200 * visit, 10**9)
+        run_swaps(lattice, moves, terms, counters, np.uint64(12345), temperature, 0.0, 200 * visit, 10**9)
         visits[unpack(lattice).tobytes()] += 1
     assert stats.chisquare(list(visits.values()), 20_000 * weights / weights.sum()).pvalue > 0.01
 

@@ -24,7 +24,7 @@ def test_a_run_resumed_at_every_slice_ends_as_an_undisturbed_one(monkeypatch, we
     finish(whole)
     monkeypatch.setattr(annealing_module, "SLICE_SECONDS", 1e-9)
     while not resumed.finished:
-        resumed = Annealing(whole.recipe, whole.targets, resumed.checkpoint())
+        resumed = Annealing(whole.stage, whole.targets, resumed.checkpoint())
         for _ in range(12 + slices):
             resumed.advance()
         slices += 7

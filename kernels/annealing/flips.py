@@ -1,0 +1,146 @@
+"""The Metropolis loop of single flips, compiled for each combination of terms.
+
+A flip changes the number of pores, so a penalty k s² on their surplus s is added to the terms:
+
+    ΔE = Σ over the terms + k (1 ± 2 s).
+
+Voxels are visited a brick at a time, which keeps their neighbours in the cache. All voxels share one excess of counts,
+so whatever is visited first would take the whole correction. A pass therefore takes the bricks in a scattered order,
+and tries only a random quarter of each.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import int64, uint64
+from numpy.typing import NDArray
+
+from kernels.annealing.lattice import PORE, WORD, Flip, Lattice, Triple, ahead, wrap
+from kernels.annealing.methods import compiled_methods
+from kernels.annealing.terms import commit_all, propose_all
+from kernels.intrinsics import scale_bits, trailing_zeros
+from kernels.jit import lean_kernel
+from kernels.random import random_bits, unit_interval
+
+PASSES_PER_SWEEP = 4
+"""A voxel is tried in a pass if two random bits are both set."""
+GOLDEN_SECTION = 0.6180339887498949
+"""Its multiples spread most evenly around a circle."""
+
+_BRICK_EDGE = 4
+"""Along z and y. Along x a brick is a word long."""
+_LEAD = 2
+"""How many flips ahead the memory is fetched."""
+
+
+@compiled_methods
+class Bricks(NamedTuple):
+    """The box from `start` to `stop`, whose voxels may flip."""
+
+    start: Triple
+    stop: Triple
+    along: Triple
+    """Bricks along each axis."""
+    number: int
+    stride: int
+    """From one brick of a pass to the next. It has no factor in common with their `number`."""
+    anywhere: bool
+    """If not, only voxels that share a face with the other phase are tried."""
+    codes: NDArray[np.int64]
+    """The voxels to try in the brick at hand."""
+
+    def wall(self, lattice: Lattice, z: int, y: int, x: int) -> int:
+        """A bit for each of the 64 voxels from (z, y, x) on."""
+        (depth, height, _), bits, before = lattice.shape, lattice.bits, x - 1
+        place = lattice.place_along_x(z, y, before)
+        own = ahead(bits, place)
+        wall = own ^ ahead(bits, place - 1) | own ^ ahead(bits, place + 1)
+        for side in (-1, 1):
+            wall |= own ^ ahead(bits, lattice.place_along_x(wrap(z + side, depth), y, before))
+            wall |= own ^ ahead(bits, lattice.place_along_x(z, wrap(y + side, height), before))
+        return wall
+
+    def list_voxels(self, lattice: Lattice, brick: int, stream: int) -> int:
+        line, x = divmod(brick, self.along[2])
+        first_z, first_y = divmod(line, self.along[1])
+        first_z, first_y = self.start[0] + _BRICK_EDGE * first_z, self.start[1] + _BRICK_EDGE * first_y
+        x = self.start[2] + WORD * x
+        inside = PORE >> uint64(max(0, x + WORD - self.stop[2]))
+        count, draw = 0, 0
+        for z in range(first_z, min(first_z + _BRICK_EDGE, self.stop[0])):
+            for y in range(first_y, min(first_y + _BRICK_EDGE, self.stop[1])):
+                chosen = inside & random_bits(stream, draw) & random_bits(stream, draw + 1)
+                draw += 2
+                if not self.anywhere:
+                    chosen &= self.wall(lattice, z, y, x)
+                while chosen:
+                    self.codes[uint64(count)] = lattice.encode(z, y, x + trailing_zeros(chosen))
+                    chosen &= chosen - uint64(1)
+                    count += 1
+        return count
+
+
+class Rule(NamedTuple):
+    """A flip is accepted if ΔE ≤ `slack` − T log u. At visit v, T is `amplitude` × exp(−`decay` × v)."""
+
+    amplitude: float
+    decay: float
+    stiffness: float
+    """The k of the penalty."""
+    slack: float
+    settling: bool
+    """Whether to try only the flips that bring the surplus nearer to zero."""
+
+
+@lean_kernel
+def run_flips(
+    lattice: Lattice,
+    bricks: Bricks,
+    terms: Any,
+    counters: NDArray,
+    surplus: NDArray[np.int64],
+    stream: np.uint64,
+    rule: Rule,
+    visits: tuple[int, int],
+    max_rejections: int,
+) -> int:
+    """Make the visits to bricks from `visits[0]` to before `visits[1]`, and return the number of the next.
+
+    It ends sooner if a visit leaves `max_rejections` rejections in a row. `surplus` holds one number, and `counters`
+    one record, whose `draw` counts the flips tried. Where calls begin and end has no effect on the result.
+    """
+    now, visit = counters[0], visits[0]
+    while visit < visits[1] and now.rejected_in_a_row < max_rejections and not (rule.settling and surplus[0] == 0):
+        sweep_pass, turn = divmod(visit, bricks.number)
+        first_brick = scale_bits(random_bits(~uint64(stream), sweep_pass), bricks.number)[0]
+        visit_stream = random_bits(stream, visit)
+        count = bricks.list_voxels(lattice, (first_brick + turn * bricks.stride) % bricks.number, visit_stream)
+        temperature = rule.amplitude * math.exp(-rule.decay * visit)
+        for entry in range(count):
+            voxel = lattice.decode(bricks.codes[entry])
+            flip = Flip(voxel, 1 - 2 * lattice.bit(voxel.places[2]), bricks.codes[entry + _LEAD])
+            if rule.settling and flip.sign * surplus[0] >= 0:
+                continue
+            lattice.fetch(lattice.decode(flip.coming))
+            threshold = rule.slack - temperature * math.log(unit_interval(random_bits(~visit_stream, entry)))
+            threshold -= rule.stiffness * (1 + 2 * flip.sign * surplus[0])
+            now.draw += 1
+            now.rejected_in_a_row += 1
+            if propose_all(terms, lattice, flip, threshold) <= threshold:
+                lattice.flip(voxel)
+                commit_all(terms, lattice, flip)
+                surplus[0] += flip.sign
+                now.accepted += 1
+                now.rejected_in_a_row = 0
+        visit += 1
+    return int64(visit)
+
+
+def lay_bricks(start: Triple, stop: Triple, anywhere: bool) -> Bricks:
+    edges = _BRICK_EDGE, _BRICK_EDGE, WORD
+    z, y, x = (-((first - last) // edge) for first, last, edge in zip(start, stop, edges, strict=True))
+    stride = round(GOLDEN_SECTION * z * y * x)
+    while math.gcd(stride, z * y * x) > 1:
+        stride += 1
+    return Bricks(start, stop, (z, y, x), z * y * x, stride, anywhere, np.zeros(math.prod(edges) + _LEAD, np.int64))

@@ -1,0 +1,111 @@
+"""Annealing in blocks, as functions of arrays. `blocks.py` has the layout.
+
+A block's counts are one array of whole numbers: its pore voxels, then the counts and the trials of each part of each
+term, over the windows that begin in its core. Their sum over all blocks, the totals, describes the whole volume.
+
+Each block takes the share of the totals' excess that its size gives it, so that together they mend it once. Neighbours
+change at the same time, which leaves the totals after a round a little off. Every round counts afresh, so that error
+is not carried on. The pore voxels are always counted exactly.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kernels.annealing.lattice import unpack
+from kernels.annealing.misfit import Statistic, current_counts
+from sweep.reconstruction import chains
+from sweep.reconstruction.blocks import Blocks
+from sweep.reconstruction.builders import Part, parts_of
+from sweep.reconstruction.stage import Stage
+from sweep.reconstruction.subject import Subject
+from sweep.reconstruction.targets import Targets
+from sweep.volumes.volume import Voxels
+
+Counts = NDArray[np.int64]
+
+
+def count_block(stage: Stage, targets: Targets, number: int, voxels: Voxels) -> Counts:
+    """`voxels` are those of `Blocks.tile(None, number)`."""
+    subject = Subject(stage, voxels, Blocks(stage).tile(None, number).core)
+    return _flatten(subject.pores, [part.statistic(subject) for part in _all_parts(stage, targets)])
+
+
+def anneal_block(
+    stage: Stage, targets: Targets, round_number: int, number: int, voxels: Voxels, totals: Counts
+) -> tuple[Voxels, Counts]:
+    """From the `voxels` of `Blocks.tile(round_number, number)`, the new core and the block's counts."""
+    blocks, parts = Blocks(stage), _all_parts(stage, targets)
+    subject = Subject(stage, voxels, blocks.tile(round_number, number).core)
+    own = [part.statistic(subject) for part in parts]
+    terms = tuple(
+        part.kernel(mine._replace(wanted=_fractions(mine) - (_fractions(whole) - whole.wanted)), subject)
+        for part, mine, whole in zip(parts, own, _unflatten(totals, parts), strict=True)
+    )
+    # Rounded so that the blocks' shares add up to the whole surplus.
+    whole_surplus, before = int(totals[0]) - targets.pores_in(stage), blocks.voxels_before(number)
+    first, last = (whole_surplus * voxels // stage.voxels for voxels in (before, before + subject.core_voxels))
+    surplus = min(max(last - first, subject.pores - subject.core_voxels), subject.pores)
+
+    stream = np.random.SeedSequence(stage.seed, spawn_key=(round_number, number)).generate_state(1, np.uint64)[0]
+    chain = getattr(chains, stage.moves.chain)(subject, terms, stream, surplus)
+    chain.counters["step"], last_step = blocks.steps(round_number), blocks.steps(round_number + 1)
+    while chain.step < last_step and not chain.is_stuck:
+        chain.run_to(last_step)
+    if round_number == blocks.rounds - 1:
+        chain.settle()
+    after = [mine._replace(counts=current_counts(term.misfit, mine)) for term, mine in zip(terms, own, strict=True)]
+    core = np.ascontiguousarray(unpack(subject.lattice)[subject.core])
+    return core, _flatten(subject.pores + chain.surplus - surplus, after)
+
+
+def term_energies(stage: Stage, targets: Targets, totals: Counts) -> dict[str, float]:
+    """Each term's sum of squares, without its weight."""
+    statistics = iter(_unflatten(totals, _all_parts(stage, targets)))
+    return {
+        name: sum(next(statistics).energy() for _ in parts) / stage.terms[name]
+        for name, parts in parts_of(stage, targets).items()
+    }
+
+
+def energy(stage: Stage, targets: Targets, totals: Counts) -> float:
+    penalty = stage.settings.porosity_weight * ((int(totals[0]) - targets.pores_in(stage)) / stage.voxels) ** 2
+    return penalty + sum(stage.terms[name] * value for name, value in term_energies(stage, targets, totals).items())
+
+
+def count_in_blocks(stage: Stage, targets: Targets, voxels: Voxels) -> Counts:
+    blocks = Blocks(stage)
+    counts = [count_block(stage, targets, n, blocks.tile(None, n).cut(voxels)) for n in range(blocks.count)]
+    return np.sum(counts, axis=0)
+
+
+def anneal_in_blocks(stage: Stage, targets: Targets, voxels: Voxels) -> Voxels:
+    """All rounds, one block after the other, on a volume in memory."""
+    blocks, totals = Blocks(stage), count_in_blocks(stage, targets, voxels)
+    for round_number in range(blocks.rounds):
+        annealed, new_totals = np.empty_like(voxels), np.zeros_like(totals)
+        for number in range(blocks.count):
+            block = blocks.tile(round_number, number).cut(voxels)
+            annealed[blocks.core(number)], counts = anneal_block(stage, targets, round_number, number, block, totals)
+            new_totals += counts
+        voxels, totals = annealed, new_totals
+    return voxels
+
+
+def _all_parts(stage: Stage, targets: Targets) -> list[Part]:
+    return [part for parts in parts_of(stage, targets).values() for part in parts]
+
+
+def _fractions(statistic: Statistic) -> NDArray[np.float64]:
+    return statistic.counts / np.maximum(statistic.trials, 1)
+
+
+def _flatten(pores: int, statistics: list[Statistic]) -> Counts:
+    pairs = [np.broadcast_arrays(statistic.counts, statistic.trials) for statistic in statistics]
+    return np.concatenate([[pores], *(array for pair in pairs for array in pair)]).astype(np.int64)
+
+
+def _unflatten(totals: Counts, parts: list[Part]) -> list[Statistic]:
+    pieces = np.split(totals[1:], np.cumsum([2 * len(part.wanted) for part in parts])[:-1])
+    return [
+        Statistic(*piece.reshape(2, -1), part.wanted, part.weight) for piece, part in zip(pieces, parts, strict=True)
+    ]
