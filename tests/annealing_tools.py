@@ -10,7 +10,6 @@ from sweep.reconstruction.schedules import Table
 from sweep.reconstruction.settings import Settings
 from sweep.reconstruction.stage import Stage
 from sweep.reconstruction.starts import starting_voxels
-from sweep.reconstruction.targets import count_targets
 from sweep.samples.sample import Sample
 from sweep.volumes.volume import Volume
 
@@ -24,9 +23,9 @@ def held_at(temperature):
     return Table(steps=(0,), temperatures=(temperature,))
 
 
-def targets_of(voxels, *recipes, periodic=True, count=make_targets):
+def targets_of(voxels, *recipes, periodic=True):
     volume = Volume(voxels, periodic=periodic)
-    return count(Sample((volume,), periodic=periodic), recipes, lambda name, lag: tally(name, volume, lag))
+    return make_targets(Sample((volume,), periodic=periodic), recipes, lambda name, lag: tally(name, volume, lag))
 
 
 def begin(recipe, targets, given=None):
@@ -36,7 +35,7 @@ def begin(recipe, targets, given=None):
 def annealing_of(sample, weights, schedule, *, seed=0, given=None, **settings):
     settings = {"shape": sample.shape, "start": "random" if given is None else "given", **settings}
     recipe = Stage(Settings(**settings), weights, schedule, seed)
-    targets = targets_of(sample, recipe, count=make_targets if recipe.start.is_formed else count_targets)
+    targets = targets_of(sample, recipe)
     return begin(recipe, targets, None if given is None else Volume(given))
 
 

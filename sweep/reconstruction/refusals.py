@@ -82,7 +82,5 @@ def _of_tables(stage: "Stage", sample: "Sample") -> Iterator[str]:
             yield f"the term {name} is refused: the sample has no image and no table of it"
         elif len(sample.tables[name]) <= _lag(stage):
             yield f"max_lag = {_lag(stage)}, but the table of {name} ends at {len(sample.tables[name]) - 1}"
-    if stage.settings.start == "grains" and "two_point" not in sample.tables:
-        yield 'start = "grains" is refused: the grains are sized by two_point, of which there is no table'
     if stage.settings.per_axis:
         yield "per_axis is refused: a table has one target for all axes"

@@ -18,7 +18,6 @@ if TYPE_CHECKING:
 ALGORITHM_VERSION = 1
 """Raise this by hand whenever the same recipe and sample would give another volume."""
 
-BUILT_IN_STARTS = ("random", "grains")
 PAPER_MAX_LAG = 63
 
 _PROCESS_BYTES = 400 * 2**20

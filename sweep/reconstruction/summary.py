@@ -1,7 +1,7 @@
 """The variables that describe a finished run."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -12,6 +12,9 @@ from sweep.reconstruction.targets import Targets
 from sweep.reconstruction.terms import TERMS
 from sweep.variables import Variable
 from sweep.volumes.volume import Volume
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 _TRACE = ("trace",)
 
@@ -29,11 +32,11 @@ RUN_VARIABLES = {
 }
 
 
-def anisotropy_of(volume: Volume, targets: Targets, stage: Stage) -> float:
+def anisotropy_of(volume: Volume, targets: Targets, stage: Stage, client: "Client | None" = None) -> float:
     """NaN if the sample is a table, which has no diagonals."""
     if "two_point_diagonal" not in targets.arrays:
         return np.nan
-    own = tally("two_point_diagonal", volume, stage.max_lag).pooled()
+    own = tally("two_point_diagonal", volume, stage.max_lag, client).pooled()
     return float(np.nansum((own - targets.curve("two_point_diagonal", stage)) ** 2))
 
 
