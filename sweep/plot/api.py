@@ -27,7 +27,7 @@ def curves(tree: xr.DataTree, variable: str, /, *, log: bool = False, **labels: 
         A study's results.
     variable : str
         Such as "two_point", "lineal_path", "pore_size", "percolating_cells", "local_porosity", "local_percolation",
-        or a curve of your own analysis.
+        "drainage", or a curve of your own analysis.
     log : bool
         Whether the vertical axis is logarithmic.
     **labels
@@ -61,7 +61,7 @@ def traces(tree: xr.DataTree, variable: str = "energy", /, *, log: bool = True, 
 
 
 def scalar(
-    tree: xr.DataTree, variable: str, /, against: str = "measures", *, log: bool = False, **labels: Any
+    tree: xr.DataTree, variable: str, /, against: str | None = None, *, log: bool = False, **labels: Any
 ) -> LayoutDOM:
     """One number against one axis: the mean over the seeds, with a bar that spans them, and the sample's as a line.
 
@@ -70,9 +70,11 @@ def scalar(
     tree : xarray.DataTree
     variable : str
         Any variable that `labels` narrow to one number a run: ``scalar(tree, "percolating_cells", cell_size=60)``.
-        The formation factor is the harmonic mean over z, y and x unless `axis` is given.
-    against : str
-        Any axis of the sweep, "sample" and "seed" included. The other axes make the series.
+        Unless `axis` is given, the permeability is the mean over z, y and x, and the formation factor and the
+        tortuosity are the harmonic mean.
+    against : str, optional
+        Any axis of the sweep, "sample" and "seed" included. The other axes make the series. By default "recipe", or
+        "measures" in a study that names no recipe.
     log, **labels
         As for `curves`.
     """
@@ -81,6 +83,7 @@ def scalar(
     if variable not in runs:
         raise InputError(f"no run has {variable} yet")
     axes = ["sample", *chosen[0].settings[0], *(str(axis) for axis in runs.coords if runs[axis].dims == ("seed",))]
+    against = against or ("recipe" if "recipe" in axes else "measures")
     if against not in axes:
         raise InputError(f"the study has no axis {against!r}. {did_you_mean(against, axes)}")
     groups = [chosen] if against == "sample" else [[one] for one in chosen]

@@ -12,7 +12,7 @@ from sweep.errors import InputError, did_you_mean
 from sweep.study.axes import AXES, label
 
 COMBINATION = "combination"
-_SELF_EXPLANATORY = ("sample", "measures", "schedule")
+_SELF_EXPLANATORY = ("sample", "recipe", "measures", "schedule")
 
 
 @dataclass(frozen=True)

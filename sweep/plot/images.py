@@ -1,7 +1,7 @@
 """Slices of a sample and its reconstructions side by side, with a slider through their depth."""
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -13,12 +13,12 @@ from bokeh.plotting import figure
 from sweep.plot.comparison import COMBINATION, Comparison
 from sweep.plot.style import HIGHLIGHTS, plain_title, shortened
 from sweep.results.packing import LARGEST_SLICE, central_layers, unpack_voxels
-from sweep.results.store import LAYERS, VOLUME, Store
-from sweep.volumes.volume import Volume
+from sweep.results.store import LAYERS, Store
+from sweep.results.views import run_volume
 
 _PANEL_PIXELS = 250
 _PANELS_IN_A_ROW = 4
-_SOLID, _PORE = "#E9E4D8", "#14324F"
+SOLID_COLOUR, PORE_COLOUR = "#E9E4D8", "#14324F"
 
 # Layers travel as bits, an eighth of their size as bytes.
 _SHOW_LAYER = """
@@ -31,16 +31,24 @@ for (const source of sources) {
 """
 
 
-def slice_panels(comparison: Comparison, order: Sequence[int], folder: Path | None) -> LayoutDOM:
-    """Without the results `folder`, only the middle slices, which the tree holds."""
-    store = Store(folder) if folder else None
-    stacks = []
+def shown_runs(comparison: Comparison, order: Sequence[int]) -> Iterator[tuple[str, xr.Dataset]]:
+    """The label, and the first run that has a volume, of each combination or of the best few."""
     for index in order[: len(HIGHLIGHTS) + 1] if len(order) > len(HIGHLIGHTS) + 1 else sorted(order):
         runs = comparison.runs.isel({COMBINATION: index})
         for at in range(runs.sizes["seed"]):
-            if (layers := _run_layers(runs.isel(seed=at), store)) is not None:
-                stacks.append((comparison.labels[index], f"seed {runs.seed.values[at]}", layers))
+            if _middle_layer(runs.isel(seed=at)) is not None:
+                yield comparison.labels[index], runs.isel(seed=at)
                 break
+
+
+def slice_panels(comparison: Comparison, order: Sequence[int], folder: Path | None) -> LayoutDOM:
+    """Without the results `folder`, only the middle slices, which the tree holds."""
+    store = Store(folder) if folder else None
+    stacks = [
+        (label, f"seed {run.seed.item()}", layers)
+        for label, run in shown_runs(comparison, order)
+        if (layers := _run_layers(run, store)) is not None
+    ]
     side = max((max(layers.shape[1:]) for *_, layers in stacks), default=LARGEST_SLICE)
     if (own := _sample_layers(comparison.reference, store)) is not None:
         stacks.insert(0, (comparison.title, "the sample", _centre(own, side)))
@@ -71,9 +79,8 @@ def _sample_layers(reference: xr.Dataset, store: Store | None) -> np.ndarray | N
 
 
 def _run_layers(run: xr.Dataset, store: Store | None) -> np.ndarray | None:
-    middle = _middle_layer(run)
-    record = store.get(run.run_id.item(), VOLUME) if store and middle is not None else None
-    return middle if record is None else _without_repeats(central_layers(Volume(unpack_voxels(record["voxels"]))))
+    volume = run_volume(store, run.run_id.item()) if store else None
+    return _without_repeats(central_layers(volume)) if volume else _middle_layer(run)
 
 
 def _centre(layers: np.ndarray, side: int) -> np.ndarray:
@@ -110,7 +117,7 @@ def _panel(title: str, note: str, source: ColumnDataSource, side: int) -> figure
     plot.add_layout(plain_title(f"{note}; {size}", text_font_size="11px", text_font_style="normal"), "above")
     for line in reversed(_in_lines(title)):
         plot.add_layout(plain_title(line, text_font_size="12px", standoff=2), "above")
-    colours = LinearColorMapper(palette=[_SOLID, _PORE], low=0, high=1)
+    colours = LinearColorMapper(palette=[SOLID_COLOUR, PORE_COLOUR], low=0, high=1)
     plot.image("image", x=0, y=0, dw="width", dh="height", source=source, color_mapper=colours)
     return plot
 

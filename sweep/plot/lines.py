@@ -29,7 +29,15 @@ from sweep.plot.style import (
 
 _MARKERS_ON_A_CURVE = 8
 _MOST_SEEDS_TRACED = 10
-_DISTRIBUTIONS = ("pore_size", "pore_size_tail", "lattice_pore_size", "local_porosity")
+_DISTRIBUTIONS = (
+    "drainage",
+    "local_thickness",
+    "chord_length",
+    "pore_size",
+    "pore_size_tail",
+    "lattice_pore_size",
+    "local_porosity",
+)
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,6 @@ from bokeh.plotting import figure
 
 from sweep.errors import InputError
 from sweep.plot.comparison import COMBINATION, Comparison, own_dims, short_labels
-from sweep.plot.ranking import quantity
 from sweep.plot.style import (
     MOST_IN_GREY,
     REST_COLOUR,
@@ -27,6 +26,7 @@ from sweep.plot.style import (
     shortened,
     styles_for,
 )
+from sweep.results.quantities import quantity
 
 _MOST_TICKS = 25
 

@@ -7,8 +7,12 @@ import xarray as xr
 
 from sweep.plot.comparison import COMBINATION, Comparison
 
+FLOW_CRITERIA = {"permeability": "permeability", "formation_factor": "formation factor"}
+
 # Porosity is not among them: every run has the sample's, to the nearest voxel.
 CRITERIA = {
+    **FLOW_CRITERIA,
+    "drainage": "drainage",
     "two_point": "S₂",
     "two_point_diagonal": "S₂ on diagonals",
     "lineal_path": "lineal path",
@@ -18,7 +22,8 @@ CRITERIA = {
     "survival_time": "survival time",
     "percolating_fraction": "percolating fraction",
     "percolating_cells": "p(L)",
-    "formation_factor": "formation factor",
+    "local_thickness": "local thickness",
+    "chord_length": "chord lengths",
 }
 
 
@@ -32,17 +37,15 @@ class Ranking:
     """The criteria that every ranked combination has."""
     mismatch: xr.DataArray
     """Each finished run's mean error over those, each capped at 1."""
+    flow: xr.DataArray | None
+    """The same over the figures of flow alone, if any is scored."""
     order: list[int]
-    """The combinations, best first. Those with no mismatch come last."""
+    """The combinations, best first: by flow if it is known, then by mismatch. Those with neither come last."""
 
-
-def quantity(results: xr.Dataset, name: str) -> xr.DataArray:
-    """A variable, with the formation factor as one number."""
-    if name != "formation_factor" or "axis" not in results[name].dims:
-        return results[name]
-    # Conductivities are averaged, so that one blocked axis does not make the mean infinite.
-    with np.errstate(divide="ignore"):
-        return (1 / (1 / results[name]).mean("axis")).assign_attrs(results[name].attrs)
+    @property
+    def leading(self) -> xr.DataArray:
+        """What decides the order."""
+        return self.mismatch if self.flow is None else self.flow
 
 
 def rank(comparison: Comparison) -> Ranking:
@@ -51,16 +54,32 @@ def rank(comparison: Comparison) -> Ranking:
     errors, biases = {}, {}
     for name in CRITERIA:
         if name in runs and name in reference:
-            error, bias = _relative_errors(quantity(runs, name).where(done), quantity(reference, name))
+            compare = _errors_by_axis if name in FLOW_CRITERIA else _relative_errors
+            error, bias = compare(runs[name].where(done), reference[name])
             if error.notnull().any():
                 errors[name], biases[name] = error, bias
     finished = done.any("seed")
     scored = [name for name, error in errors.items() if (error.notnull().any("seed") | ~finished).all()]
-    mismatch = xr.full_like(done, np.nan, float)
-    if scored:
-        mismatch = mismatch.copy(data=np.mean([errors[name].clip(max=1).values for name in scored], axis=0))
-    order = np.lexsort([~finished.values, mismatch.mean("seed").fillna(np.inf).values])
-    return Ranking(errors, biases, scored, mismatch, order.tolist())
+
+    def mean_of(names: list[str]) -> xr.DataArray:
+        capped = [errors[name].clip(max=1).values for name in names] or [np.full(done.shape, np.nan)]
+        return done.copy(data=np.mean(capped, axis=0))
+
+    mismatch, of_flow = mean_of(scored), [name for name in scored if name in FLOW_CRITERIA]
+    flow = mean_of(of_flow) if of_flow else None
+    keys = [values.mean("seed").fillna(np.inf).values for values in (mismatch, flow) if values is not None]
+    return Ranking(errors, biases, scored, mismatch, flow, np.lexsort([~finished.values, *keys]).tolist())
+
+
+def _errors_by_axis(runs: xr.DataArray, sample: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
+    """The mean of the axes' errors, so that too much flow along one does not make up for too little along another."""
+    if "axis" not in sample.dims:
+        return _relative_errors(runs, sample)
+    found = [
+        _relative_errors(runs.isel(axis=at, drop=True), sample.isel(axis=at, drop=True)) for at in range(sample.size)
+    ]
+    error, bias = (xr.concat(parts, "axis").mean("axis") for parts in zip(*found, strict=True))
+    return error, bias
 
 
 def _relative_errors(runs: xr.DataArray, sample: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:

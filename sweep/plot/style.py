@@ -74,8 +74,12 @@ def units_of(variable: xr.DataArray, comparison: Comparison) -> str:
     if units.endswith(" where voxel_size is NaN)"):
         known, unknown = units.removesuffix(" where voxel_size is NaN)").split(" (")
         units = known if comparison.has_micrometres else unknown
+    return spelled_unit(units)
+
+
+def spelled_unit(units: str) -> str:
     base, _, power = units.partition("^")
-    if base in ("um", "voxel"):
+    if base in ("nm", "um", "mm", "voxel"):
         return base.replace("um", "µm") + power.translate(_SUPERSCRIPTS)
     return "" if units in ("1", "unknown") else units
 

@@ -37,6 +37,11 @@ _CURVES = {
         "The density of the distance from a point of the pore space to the nearest wall.",
         [("pore_size", False), ("pore_size", True)],
     ),
+    "Drainage": (
+        "The share of the pore space that balls of each radius reach from the outer faces, as mercury would: a test of"
+        " the throats. Then the share by the largest ball that fits, wherever it comes from, and the chords' lengths.",
+        [("drainage", False), ("local_thickness", False), ("chord_length", False)],
+    ),
     "Connectivity": (
         "The share of the cells of side L that percolate along every axis; then, at one L, how the cells' porosity is"
         " distributed, and how often a cell of each porosity percolates.",
@@ -46,7 +51,7 @@ _CURVES = {
 
 
 def topics(comparison: Comparison, ranking: Ranking, folder: Path | None) -> Iterator[Topic]:
-    """The paper's five figures in its order, then the annealing and the axes. What nothing has is left out."""
+    """The paper's five figures in its order with drainage, then the annealing and the axes. What nothing has is left out."""
     order = ranking.order
     if _has_values(comparison, "mid_slice"):
         caption = "Pore is dark. All are to one scale; of a larger volume, the centre is shown."
@@ -56,13 +61,16 @@ def topics(comparison: Comparison, ranking: Ranking, folder: Path | None) -> Ite
         if figures:
             yield Topic(heading, caption, figures)
     if _has_values(comparison, "energy_trace"):
-        caption = "Energies of different measure sets are different sums, so a lower one is not a better rock."
+        caption = (
+            "Energies of different recipes or measure sets are different sums, so a lower one is not a better rock."
+        )
         figures = [trace_figure(comparison, order, f"{name}_trace", True) for name in ("energy", "acceptance")]
         yield Topic("Annealing", caption, figures)
     if ranking.scored and (axes := telling_axes(comparison.settings)[:_MOST_AXES]):
-        mismatch = (100 * ranking.mismatch).assign_attrs(long_name="mismatch", units="%")
+        score = "mismatch" if ranking.flow is None else "error in flow"
+        mismatch = (100 * ranking.leading).assign_attrs(long_name=score, units="%")
         scored = dataclasses.replace(comparison, runs=comparison.runs.assign(mismatch=mismatch))
-        caption = "The mismatch along each axis; lower is better. Bars span the seeds; colours are the other axes."
+        caption = f"The {score} along each axis; lower is better. Bars span the seeds; colours are the other axes."
         yield Topic("Axes", caption, [scalar_figure([scored], order, "mismatch", axis, False) for axis in axes])
 
 

@@ -1,5 +1,6 @@
 """Putting the page together, and writing it."""
 
+import base64
 import json
 from collections import Counter, defaultdict
 from dataclasses import dataclass
@@ -15,12 +16,16 @@ from sweep.errors import InputError
 from sweep.files import replacing
 from sweep.plot.api import folder_of
 from sweep.plot.comparison import Comparison, comparisons
+from sweep.plot.crossplot import crossplots
+from sweep.plot.cubes import Picture, cube_pictures
 from sweep.plot.ranking import rank
 from sweep.plot.style import HIGHLIGHTS
 from sweep.report.figures import Topic, topics
+from sweep.report.prediction import Forecast, forecast
 from sweep.report.tables import Table, annealing_table, quantities_table
 from sweep.report.verdict import NOTABLE, Verdict, judge
 from sweep.results.api import open_results
+from sweep.results.quantities import partial_notes
 from sweep.results.status import STATES
 
 _MARK = '<meta name="generator" content="sandsweep">'
@@ -29,12 +34,16 @@ _MARK = '<meta name="generator" content="sandsweep">'
 @dataclass(frozen=True)
 class Section:
     comparison: Comparison
+    order: list[int]
+    forecast: Forecast | None
     verdict: Verdict
+    cubes: list[Picture]
     quantities: Table | None
+    flow: Table | None
     annealing: Table | None
     topics: list[Topic]
-    sampled: list[str]
-    """The measures that were taken on only a part of the sample."""
+    notes: list[str]
+    """On what was sampled, or solved in blocks."""
 
 
 def write_report(folder: Path) -> Path:
@@ -66,6 +75,7 @@ def render(tree: xr.DataTree) -> str:
     # Jinja would sort the keys, and Bokeh must meet each model before a reference to it.
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     environment.filters["bokeh_item"] = json_item
+    environment.filters["base64"] = lambda content: base64.b64encode(content).decode()
     sections = [_section(one, folder_of(tree)) for one in comparisons(tree)]
     counts = Counter(tree["runs"].status.values.ravel().tolist())
     return environment.get_template("page.html").render(
@@ -73,6 +83,7 @@ def render(tree: xr.DataTree) -> str:
         study=tree.attrs,
         counts={state: counts[state] for state in STATES if counts[state]},
         sections=sections,
+        crossplots=crossplots([(section.comparison, section.order) for section in sections]),
         failures=_failures([section.comparison for section in sections]),
         checksums=json.loads(tree.attrs["checksums"]),
         versions=json.loads(tree.attrs["versions"]),
@@ -84,15 +95,18 @@ def render(tree: xr.DataTree) -> str:
 
 
 def _section(comparison: Comparison, folder: Path | None) -> Section:
-    ranking, reference = rank(comparison), comparison.reference
-    is_sampled = "sampled_share" in reference and reference.sampled_share < 1
+    ranking = rank(comparison)
     return Section(
         comparison,
+        ranking.order,
+        forecast(comparison, ranking.order),
         judge(comparison, ranking),
+        cube_pictures(comparison, ranking.order, folder),
         quantities_table(comparison, ranking.order),
+        quantities_table(comparison, ranking.order, of_flow=True),
         annealing_table(comparison, ranking.order),
         list(topics(comparison, ranking, folder)),
-        [str(name) for name, values in reference.items() if is_sampled and "sampled" in values.attrs],
+        partial_notes(comparison.reference, "The sample was") + partial_notes(comparison.runs, "Each run was"),
     )
 
 

@@ -9,20 +9,11 @@ import numpy as np
 import xarray as xr
 
 from sweep.plot.comparison import Comparison, spelled
-from sweep.plot.ranking import quantity
-from sweep.plot.style import units_of
+from sweep.plot.style import spelled_unit
 from sweep.reconstruction.terms import TERMS
+from sweep.results.quantities import FLOW, STRUCTURE, columns_for
 
 MOST_ROWS = 500
-
-_QUANTITIES = {
-    "porosity": "porosity",
-    "specific_surface": "specific surface",
-    "survival_time": "mean survival time τD",
-    "mean_pore_size": "mean pore size ⟨δ⟩",
-    "percolating_fraction": "percolating fraction",
-    "formation_factor": "formation factor",
-}
 
 
 @dataclass(frozen=True)
@@ -56,30 +47,35 @@ def finished_runs(comparison: Comparison, index: int) -> Cell:
     return Cell(f"{np.sum(status == 'done')}/{np.sum(status != 'excluded')}")
 
 
-def mean_and_deviation(values: np.ndarray) -> Cell:
-    """Over the values that are known. Four digits of the mean, or fewer if the deviation's second comes sooner."""
-    values = values[~np.isnan(values)]
-    if not values.size:
-        return Cell("–")
-    mean = values.mean()
-    if math.isinf(mean):
-        return Cell("∞" if np.isinf(values).all() else f"∞ in {np.isinf(values).sum()} of {values.size}")
-    deviation = values.std(ddof=1) if np.ptp(values) else 0
-    exponent = math.floor(math.log10(abs(mean))) if mean else 3
+def with_deviation(mean: float, deviation: float, digits: int = 4) -> str:
+    """So many digits of the mean, or fewer if the deviation's second comes sooner. One of 0 or NaN is left out."""
+    if not math.isfinite(mean):
+        return "–" if math.isnan(mean) else "∞"
+    deviation = deviation if math.isfinite(deviation) else 0
+    exponent = math.floor(math.log10(abs(mean))) if mean else digits - 1
     if -4 < exponent < 6:
-        decimals = max(0, min(3 - exponent, 1 - math.floor(math.log10(deviation)) if deviation else 9))
-        words, suffix = [f"{number:.{decimals}f}" for number in (mean, deviation)], ""
+        decimals = min(digits - 1 - exponent, 1 - math.floor(math.log10(deviation)) if deviation else 9)
+        words, suffix = [f"{round(number, decimals):.{max(decimals, 0)}f}" for number in (mean, deviation)], ""
     else:
         words, suffix = [f"{number / 10.0**exponent:.1f}" for number in (mean, deviation)], f"e{exponent}"
     if not deviation:
-        return Cell(words[0] + suffix)
-    return Cell(f"({words[0]} ± {words[1]}){suffix}" if suffix else f"{words[0]} ± {words[1]}")
+        return words[0] + suffix
+    return f"({words[0]} ± {words[1]}){suffix}" if suffix else f"{words[0]} ± {words[1]}"
 
 
-def quantities_table(comparison: Comparison, order: Sequence[int]) -> Table | None:
-    """The paper's table, with a row for each combination so that it can hold many."""
-    size = _cell_size(comparison)
-    own, columns = (_quantities(results, comparison, size) for results in (comparison.reference, comparison.runs))
+def mean_and_deviation(values: np.ndarray) -> Cell:
+    """Over the values that are known."""
+    values = values[~np.isnan(values)]
+    if not values.size:
+        return Cell("–")
+    if math.isinf(mean := values.mean()):
+        return Cell("∞" if np.isinf(values).all() else f"∞ in {np.isinf(values).sum()} of {values.size}")
+    return Cell(with_deviation(mean, values.std(ddof=1) if np.ptp(values) else 0))
+
+
+def quantities_table(comparison: Comparison, order: Sequence[int], of_flow: bool = False) -> Table | None:
+    """The paper's table, or that of flow and throats, with a row for each combination so that it can hold many."""
+    own, columns = (_quantities(results, comparison, of_flow) for results in (comparison.reference, comparison.runs))
     headings = [
         name for name in own | columns if any(name in one and not np.isnan(one[name]).all() for one in (own, columns))
     ]
@@ -93,23 +89,15 @@ def quantities_table(comparison: Comparison, order: Sequence[int]) -> Table | No
     return Table(headings, rows, len(order), Row("the sample", "", sample))
 
 
-def _cell_size(comparison: Comparison) -> int | None:
-    has_cells = any("percolating_cells" in results for results in (comparison.reference, comparison.runs))
-    return comparison.shared_cells("percolating_cells")[-1] if has_cells else None
-
-
-def _quantities(results: xr.Dataset, comparison: Comparison, cell_size: int | None) -> dict[str, np.ndarray]:
-    columns = {}
-    for name, heading in _QUANTITIES.items():
-        if name in results:
-            values, units = quantity(results, name).values, units_of(results[name], comparison)
-            if units == "µm⁻¹":
-                values, units = values * 1000, "mm⁻¹"
-            if name == "percolating_fraction":
-                values, units = values * 100, "%"
-            columns[f"{heading} [{units}]" if units else heading] = values
-    if "percolating_cells" in results:
-        columns[f"p(L = {cell_size})"] = results.percolating_cells.sel(cell_size=cell_size).values
+def _quantities(results: xr.Dataset, comparison: Comparison, of_flow: bool) -> dict[str, np.ndarray]:
+    columns, headings = {}, FLOW if of_flow else STRUCTURE
+    for column in columns_for(headings, comparison.reference, comparison.runs):
+        if column.name in results:
+            unit = f" [{spelled_unit(column.unit.name)}]" * bool(column.unit.name)
+            columns[headings[column.name][1] + unit] = column.of(results).values
+    if "percolating_cells" in results and not of_flow:
+        size = comparison.shared_cells("percolating_cells")[-1]
+        columns[f"p(L = {size})"] = results.percolating_cells.sel(cell_size=size).values
     return columns
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sweep.plot.comparison import Comparison
-from sweep.plot.ranking import CRITERIA, Ranking
+from sweep.plot.ranking import CRITERIA, FLOW_CRITERIA, Ranking
 from sweep.report.tables import Cell, Table, finished_runs, rows_of
 
 NOTABLE = 0.05
@@ -34,12 +34,15 @@ def judge(comparison: Comparison, ranking: Ranking) -> Verdict:
         return Verdict(None, ["The combinations have no measure in common, so they cannot be ranked."], table)
     best = ranking.order[0]
     shortfalls = _shortfalls(ranking, best)
+    mismatch, leading = (percent(_mean(values.values[best])) for values in (ranking.mismatch, ranking.leading))
     sentences = [
-        f"Its mismatch is {percent(_mean(ranking.mismatch.values[best]))}.",
+        f"Its mismatch is {mismatch}."
+        if ranking.flow is None
+        else f"Its error in flow is {leading}, and its mismatch {mismatch}.",
         f"It falls short on {shortfalls}." if shortfalls else f"Each criterion is within {NOTABLE:.0%} of the sample.",
         *_margin(comparison, ranking),
     ]
-    if not {"percolating_fraction", "percolating_cells", "formation_factor"} & set(ranking.scored):
+    if not {"percolating_fraction", "percolating_cells", *FLOW_CRITERIA, "drainage"} & set(ranking.scored):
         sentences.append("The ranking says nothing about connectivity, for which there is nothing to compare.")
     return Verdict(comparison.labels[best], sentences, table)
 
@@ -60,11 +63,12 @@ def _mean(values: np.ndarray) -> float:
 
 def _margin(comparison: Comparison, ranking: Ranking) -> list[str]:
     """Whether the lead over the runner-up is more than chance."""
-    first, *others = (_known(ranking.mismatch.values[index]) for index in ranking.order[:2])
+    first, *others = (_known(ranking.leading.values[index]) for index in ranking.order[:2])
     if not others or not others[0].size:
         return ["No other combination has a finished run to compare it with."]
     second = others[0]
     runner_up = f"Next is {comparison.labels[ranking.order[1]]}, with {percent(second.mean())}"
+    runner_up += "" if ranking.flow is None else " in flow"
     if min(first.size, second.size) < 2:
         return [f"{runner_up}; with a single seed, the difference may be chance."]
     if first.max() >= second.min():
@@ -81,6 +85,7 @@ def _error(ranking: Ranking, name: str, index: int) -> tuple[float, int]:
 def _shortfalls(ranking: Ranking, index: int) -> str:
     found = [(*_error(ranking, name, index), CRITERIA[name]) for name in ranking.errors]
     worst = sorted((one for one in found if one[0] >= NOTABLE), reverse=True)
+    worst.sort(key=lambda one: one[2] not in FLOW_CRITERIA.values())
     words = [
         f"{name} (infinite)" if math.isinf(error) else f"{name} ({percent(error)} {('low', 'off', 'high')[side + 1]})"
         for error, side, name in worst[:_MOST_SHORTFALLS]
@@ -97,18 +102,22 @@ def _error_cell(error: float, side: int) -> Cell:
 
 def _table(comparison: Comparison, ranking: Ranking) -> Table:
     names = [CRITERIA[name] + ("" if name in ranking.scored else " (not scored)") for name in ranking.errors]
+    scores = ({} if ranking.flow is None else {"error in flow": ranking.flow}) | {"mismatch": ranking.mismatch}
 
     def cells(index: int) -> list[Cell]:
-        mismatch = _mean(ranking.mismatch.values[index])
+        means = [_mean(values.values[index]) for values in scores.values()]
         errors = [_error(ranking, name, index) for name in ranking.errors]
         has_errors = not all(math.isnan(error) for error, _ in errors)
         return [
             finished_runs(comparison, index),
-            Cell("–" if math.isnan(mismatch) else percent(mismatch), "strong"),
+            *(
+                Cell("–" if math.isnan(mean) else percent(mean), "" if at else "strong")
+                for at, mean in enumerate(means)
+            ),
             Cell(_shortfalls(ranking, index) or ("nothing" if has_errors else "no finished run"), "words"),
             *(_error_cell(*error) for error in errors),
         ]
 
     return Table(
-        ["runs", "mismatch", "falls short on", *names], rows_of(comparison, ranking.order, cells), len(ranking.order)
+        ["runs", *scores, "falls short on", *names], rows_of(comparison, ranking.order, cells), len(ranking.order)
     )

@@ -41,7 +41,7 @@ def test_an_awkward_study_is_drawn_and_its_text_stays_text(awkward, tmp_path):
         assert page.locator("summary").all_inner_texts() == [MARKUP, TEX, "table"]
         assert MARKUP in page.locator("#failures ~ pre").first.inner_text()
         assert {MARKUP, TEX} <= set(page.evaluate("[...drawn]"))
-        assert page.locator("img").count() == 0
+        assert page.locator("img:not(.cube)").count() == 0
         assert page.evaluate("window.hit") is None
 
         volume = sweep.open_reconstruction(awkward, sample=MARKUP, measures=TEX, seed=0).values

@@ -1,0 +1,97 @@
+"""The permeability against the porosity, for all samples and their runs."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from bokeh.models import ColumnDataSource, GlyphRenderer, Range1d
+from bokeh.plotting import figure
+
+from sweep.plot.comparison import Comparison
+from sweep.plot.style import (
+    MOST_IN_GREY,
+    REST_COLOUR,
+    SAMPLE_COLOUR,
+    Style,
+    add_legend,
+    add_tooltips,
+    new_figure,
+    rest_label,
+    shortened,
+    styles_for,
+)
+from sweep.results.prediction import porosity_error
+from sweep.results.quantities import MILLIDARCY_PER_UM2, quantity
+
+_SAMPLE = Style(SAMPLE_COLOUR, "x", "solid")
+
+
+def crossplots(ranked: Sequence[tuple[Comparison, Sequence[int]]]) -> list[figure]:
+    """Of each sample and the order of its combinations: one figure in millidarcy, and one for those in voxels."""
+    figures = []
+    for is_scaled, unit, factor in ((True, "mD", MILLIDARCY_PER_UM2), (False, "voxel²", 1)):
+        rows = [row for one, order in ranked if one.has_micrometres == is_scaled for row in _points(one, order, factor)]
+        if rows:
+            figures.append(_figure(pd.DataFrame(rows), unit))
+    return figures
+
+
+def _points(comparison: Comparison, order: Sequence[int], factor: float) -> list[dict]:
+    sample, runs = comparison.reference, comparison.runs
+    if "permeability" not in runs or not np.isfinite(porosity := float(sample.get("porosity", np.nan))):
+        return []
+    error, of_runs = np.nan_to_num(porosity_error(sample)), quantity(runs, "permeability").values
+    series = [(-1, quantity(sample, "permeability").values)] if "permeability" in sample else []
+    rows = []
+    for place, (index, values) in enumerate([*series, *((index, of_runs[index]) for index in order)]):
+        known = factor * values[np.isfinite(values)]
+        if known.any():
+            # A volume that is blocked has no place on a logarithmic axis, but counts in the mean.
+            row = {"mean": known.mean(), "min": min(known[known > 0].min(), known.mean()), "max": known.max()}
+            row |= {"porosity": porosity, "left": porosity - error, "right": porosity + error, "place": place}
+            label = comparison.labels[index] if index >= 0 else "the sample"
+            rows.append(row | {"index": index, "label": label, "sample": shortened(comparison.title, 24)})
+    return rows
+
+
+def _draw(plot: figure, points: pd.DataFrame, style: Style) -> list[GlyphRenderer]:
+    source = ColumnDataSource(points.to_dict("list"))
+    return [
+        plot.segment("left", "mean", "right", "mean", source=source, line_color=style.colour, line_alpha=0.6),
+        plot.segment("porosity", "min", "porosity", "max", source=source, line_color=style.colour, line_width=2),
+        plot.scatter(
+            "porosity",
+            "mean",
+            source=source,
+            marker=style.marker,
+            color=style.colour,
+            size=11,
+            line_width=2,
+            fill_alpha=0.5,
+        ),
+    ]
+
+
+def _figure(points: pd.DataFrame, unit: str) -> figure:
+    plot = new_figure("permeability against porosity", "porosity", f"permeability [{unit}]", log_y=True)
+    margin = 0.02 + 0.15 * (points.right.max() - points.left.min())
+    plot.x_range = Range1d(max(points.left.min() - margin, 0), points.right.max() + margin)
+    plot.y_range = Range1d(points["min"].min() / 2, points["max"].max() * 2)
+    own, runs = points[points["index"] < 0], points[points["index"] >= 0]
+    # A combination has the same place in every sample's list, unless some are excluded.
+    ranked = runs.groupby("label").place.min().sort_values(kind="stable").index.tolist()
+    labels = runs.sort_values("index", kind="stable").label.unique().tolist()
+    styles = styles_for([labels.index(label) for label in ranked])
+    entries = [(labels[at], _draw(plot, runs[runs.label == labels[at]], style)) for at, style in styles.items()]
+    if rest := ranked[len(styles) :]:
+        source = ColumnDataSource(runs[runs.label.isin(rest[:MOST_IN_GREY])].to_dict("list"))
+        grey = plot.scatter("porosity", "mean", source=source, color=REST_COLOUR, size=5, level="underlay")
+        entries.append((rest_label(len(rest)), [grey]))
+    if len(own):
+        entries.insert(0, ("the sample", _draw(plot, own, _SAMPLE)))
+    names = ColumnDataSource(points.groupby("sample")[["porosity", "max"]].max().reset_index().to_dict("list"))
+    plot.text("porosity", "max", "sample", source=names, text_align="center", text_font_size="11px", y_offset=-10)
+    fields = {"sample": "@sample", "runs": "@label", "mean": "@mean", "range": "@min to @max"}
+    add_tooltips(plot, [renderers[-1] for _, renderers in entries], fields)
+    add_legend(plot, entries)
+    return plot

@@ -1,0 +1,89 @@
+"""Volumes drawn as cubes with a corner cut away, all to one scale."""
+
+import io
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from PIL import Image, ImageColor
+
+from sweep.plot.comparison import Comparison
+from sweep.plot.images import PORE_COLOUR, SOLID_COLOUR, shown_runs
+from sweep.results.store import Store
+from sweep.results.views import LARGEST_VIEW, run_volume, sample_views
+from sweep.volumes.volume import Voxels
+
+_PIXELS = 600
+# Where a step along z, y and x goes in the picture, to the right and downward: z is up, as in ParaView.
+_STEPS = np.array([[0, -1], [0.75**0.5, 0.5], [-(0.75**0.5), 0.5]])
+_LIGHT = (1.0, 0.7, 0.85)
+"""On the faces across z, y and x."""
+
+
+@dataclass(frozen=True)
+class Picture:
+    title: str
+    note: str
+    png: bytes
+
+
+def _faces(voxels: Voxels) -> Iterator[tuple[int, np.ndarray, Voxels]]:
+    """The axis across, the lowest corner and the voxels of each face: the outer ones, then those of the cut over them."""
+    shape = np.array(voxels.shape)
+    for low, high in ((0 * shape, shape), (shape // 2, shape // 2)):
+        for axis in range(3):
+            region = tuple(high[axis] - 1 if other == axis else slice(low[other], None) for other in range(3))
+            yield axis, np.where(np.arange(3) == axis, high, low), voxels[region]
+
+
+def draw_cube(voxels: Voxels, side: int) -> np.ndarray:
+    """0 for the background, and 1 + 2 × the axis across the face + 1 for pore. A cube of `side` fills the picture."""
+    canvas = np.zeros((_PIXELS, _PIXELS), np.uint8)
+    places = (np.moveaxis(np.indices(canvas.shape)[::-1], 0, -1) + 0.5 - _PIXELS / 2) * (2 * side / _PIXELS)
+    if len(voxels) == 1:
+        # An image is seen from the front, with pixels as long as a cube's voxels.
+        views = [(0, places[..., ::-1] + np.array(voxels.shape[1:]) / 2, voxels[0])]
+    else:
+        places += np.array(voxels.shape) / 2 @ _STEPS
+        views = [
+            (axis, (places - corner @ _STEPS) @ np.linalg.inv(np.delete(_STEPS, axis, 0)), face)
+            for axis, corner, face in _faces(voxels)
+        ]
+    for axis, on_face, face in views:
+        inside = ((on_face >= 0) & (on_face < face.shape)).all(axis=-1)
+        canvas[inside] = 1 + 2 * axis + face[tuple(on_face[inside].astype(int).T)]
+    return canvas
+
+
+def _png(canvas: np.ndarray) -> bytes:
+    colours = [
+        np.array(ImageColor.getrgb(colour)) * light for light in _LIGHT for colour in (SOLID_COLOUR, PORE_COLOUR)
+    ]
+    image, file = Image.fromarray(canvas), io.BytesIO()
+    image.putpalette(np.array([(255, 255, 255), *colours], np.uint8).tobytes())
+    image.save(file, "png")
+    return file.getvalue()
+
+
+def cube_pictures(comparison: Comparison, order: Sequence[int], folder: Path | None) -> list[Picture]:
+    """The sample and each combination's first seed. Of a large volume only the centre is read."""
+    if folder is None:
+        return []
+    store, volumes = Store(folder), []
+    for label, run in shown_runs(comparison, order):
+        if volume := run_volume(store, run.run_id.item()):
+            volumes.append((label, f"seed {run.seed.item()}", volume.central_block(LARGEST_VIEW)))
+    if all(volume.is_2d for *_, volume in volumes):
+        return []
+    side = max(max(volume.shape) for *_, volume in volumes)
+    own = [
+        (comparison.title, f"the sample{', ' * bool(plane)}{plane}", view.central_block(side * (1 + view.is_2d)))
+        for plane, view in sample_views(store, comparison.reference.checksum.item()).items()
+    ]
+    return [
+        Picture(
+            title, f"{note}; {' × '.join(map(str, one.shape[one.is_2d :]))} voxels", _png(draw_cube(one.read(), side))
+        )
+        for title, note, one in own + volumes
+    ]

@@ -1,0 +1,79 @@
+"""What the runs of a 2D or tabulated sample predict of its flow."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sweep.plot.comparison import Comparison
+from sweep.plot.style import spelled_unit
+from sweep.report.tables import Cell, Table, finished_runs, rows_of, with_deviation
+from sweep.report.verdict import percent
+from sweep.results.prediction import PREDICTED, Prediction, is_predicted, porosity_error, predict
+from sweep.results.quantities import FLOW, Column, columns_for
+
+_TRUSTED_RECIPE = "auto"
+"""Matching a section's statistics best does not make a recipe's flow right, so the one that is tested for it leads."""
+
+
+@dataclass(frozen=True)
+class Forecast:
+    comparison: Comparison
+    label: str
+    figures: dict[str, str]
+    sentences: list[str]
+    table: Table
+
+
+def forecast(comparison: Comparison, order: Sequence[int]) -> Forecast | None:
+    sample, runs = comparison.reference, comparison.runs
+    columns = columns_for([name for name in PREDICTED if is_predicted(name, sample, runs)], sample, runs)
+    if not columns:
+        return None
+    # Of the permeability's two units, the last is the one that the field speaks.
+    main = list({column.name: column for column in columns}.values())
+    values = {column: column.of(runs).values for column in columns}
+    solved = [index for index in order if not np.isnan(values[main[0]][index]).all()]
+    solved.sort(key=lambda index: comparison.settings[index].get("recipe") != _TRUSTED_RECIPE)
+
+    def of(column: Column, index: int) -> Prediction:
+        return predict(column.name, values[column][index], sample)
+
+    def cells(index: int) -> list[Cell]:
+        row = [finished_runs(comparison, index)]
+        for column in main:
+            found, by_axis = of(column, index), runs[column.name][index].mean("seed").values * column.unit.factor
+            row.append(Cell(with_deviation(found.mean, found.deviation), "strong"))
+            row += [Cell("–" if math.isnan(share) else f"±{percent(share)}") for share in (found.seeds, found.porosity)]
+            row.append(Cell(", ".join(with_deviation(value, 0, 3) for value in by_axis)))
+        return row
+
+    headings = ["runs"]
+    for column in main:
+        unit = f" [{spelled_unit(column.unit.name)}]" * bool(column.unit.name)
+        headings += [FLOW[column.name][1] + unit, "from seeds", "from porosity", "along z, y, x"]
+    figures: dict[str, str] = {}
+    for column in reversed(columns):
+        found, name = of(column, solved[0]), FLOW[column.name][1].capitalize()
+        text = f"{with_deviation(found.mean, found.deviation)} {spelled_unit(column.unit.name)}".strip()
+        figures[name] = f"{figures[name]} ({text})" if name in figures else text
+    table = Table(headings, rows_of(comparison, solved, cells), len(solved))
+    sentences = _sentences(comparison, of(main[0], solved[0]))
+    return Forecast(comparison, comparison.labels[solved[0]], dict(reversed(figures.items())), sentences, table)
+
+
+def _sentences(comparison: Comparison, leading: Prediction) -> list[str]:
+    sample, sentences = comparison.reference, []
+    if not 0 < leading.mean < math.inf:
+        return ["The pores of its volumes do not all join opposite faces: try larger volumes, or another recipe."]
+    if math.isnan(leading.seeds):
+        sentences.append("With a single seed, the spread between volumes is unknown.")
+    if math.isnan(leading.porosity):
+        sentences.append("The sampling error of the porosity is unknown, and is not included.")
+    else:
+        porosity = with_deviation(float(sample.porosity), porosity_error(sample))
+        sentences.append(f"The images give a porosity of {porosity}; more of them would narrow it.")
+    if not comparison.has_micrometres and "permeability" in comparison.runs:
+        sentences.append("Give the sample a voxel_size to have the permeability in millidarcy.")
+    return sentences

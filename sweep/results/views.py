@@ -1,0 +1,34 @@
+"""The part of a sample or of a run's volume that pictures show."""
+
+from sweep.results.packing import pack_voxels, unpack_voxels
+from sweep.results.store import VOLUME, Store
+from sweep.samples.sample import Sample
+from sweep.volumes.volume import Volume
+
+LARGEST_VIEW = 256
+"""Voxels along a side."""
+
+_VIEWS = "views"
+
+
+def store_views(sample: Sample, store: Store) -> None:
+    """The centre of the sample, or of one section of each orientation, for when its files are out of reach."""
+    if not sample.images or store.has(sample.checksum, _VIEWS):
+        return
+    firsts: dict[str, Volume] = {}
+    for plane, images in getattr(sample, "sections", {}).items():
+        if not any(images[0] is other for other in firsts.values()):
+            firsts[plane] = images[0]
+    shown = firsts or {"": sample.images[0]}
+    record = {plane: pack_voxels(image.central_block(LARGEST_VIEW).read()) for plane, image in shown.items()}
+    store.put(sample.checksum, _VIEWS, record)
+
+
+def sample_views(store: Store, checksum: str) -> dict[str, Volume]:
+    """By their plane, which is empty unless they are oriented sections."""
+    return {plane: Volume(unpack_voxels(packed)) for plane, packed in (store.get(checksum, _VIEWS) or {}).items()}
+
+
+def run_volume(store: Store, run_id: str) -> Volume | None:
+    record = store.get(run_id, VOLUME)
+    return None if record is None else Volume(unpack_voxels(record["voxels"]))
