@@ -13,6 +13,7 @@ from distributed import Client
 
 from sweep.results.packing import central_layers, pack_voxels
 from sweep.results.store import LAYERS, VOLUME, Store
+from sweep.results.views import store_views
 from sweep.samples.sample import Sample
 from sweep.study.analyses import Analysis
 from sweep.study.plan import Plan
@@ -63,5 +64,6 @@ def store_images(plan: Plan, store: Store) -> None:
         if not store.has(checksum, VOLUME):
             store.put(checksum, VOLUME, {"voxels": pack_voxels(sample.images[0].read())})
     for sample in (reference.sample for reference in plan.references.values()):
+        store_views(sample, store)
         if sample.images and not store.has(sample.checksum, LAYERS):
             store.put(sample.checksum, LAYERS, pack_voxels(central_layers(sample.images[0])))

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from bokeh.models import ColumnDataSource, GlyphRenderer, Range1d
+from bokeh.models import ColumnDataSource, FixedTicker, GlyphRenderer, PrintfTickFormatter, Range1d
 from bokeh.plotting import figure
 
 from sweep.plot.comparison import Comparison
@@ -76,7 +76,13 @@ def _figure(points: pd.DataFrame, unit: str) -> figure:
     plot = new_figure("permeability against porosity", "porosity", f"permeability [{unit}]", log_y=True)
     margin = 0.02 + 0.15 * (points.right.max() - points.left.min())
     plot.x_range = Range1d(max(points.left.min() - margin, 0), points.right.max() + margin)
-    plot.y_range = Range1d(points["min"].min() / 2, points["max"].max() * 2)
+    low, high = points["min"].min() / 2, points["max"].max() * 2
+    plot.y_range = Range1d(low, high)
+    if high < 1e3 * low:
+        # Over so few decades, Bokeh would space its ticks evenly in the value.
+        decades = 10.0 ** np.arange(np.floor(np.log10(low)), np.log10(high))
+        plot.yaxis.ticker = FixedTicker(ticks=np.outer(decades, [1, 2, 5]).ravel().tolist())
+        plot.yaxis.formatter = PrintfTickFormatter(format="%.3g" if high < 1e3 else "%d")
     own, runs = points[points["index"] < 0], points[points["index"] >= 0]
     # A combination has the same place in every sample's list, unless some are excluded.
     ranked = runs.groupby("label").place.min().sort_values(kind="stable").index.tolist()

@@ -29,7 +29,7 @@ class Picture:
 
 
 def _faces(voxels: Voxels) -> Iterator[tuple[int, np.ndarray, Voxels]]:
-    """The axis across, the lowest corner and the voxels of each face: the outer ones, then those of the cut over them."""
+    """The axis across, lowest corner and voxels of each face: the outer ones, then those of the cut over them."""
     shape = np.array(voxels.shape)
     for low, high in ((0 * shape, shape), (shape // 2, shape // 2)):
         for axis in range(3):

@@ -62,7 +62,7 @@ def topics(comparison: Comparison, ranking: Ranking, folder: Path | None) -> Ite
             yield Topic(heading, caption, figures)
     if _has_values(comparison, "energy_trace"):
         caption = (
-            "Energies of different recipes or measure sets are different sums, so a lower one is not a better rock."
+            "The energies of different terms are different sums, so a lower one is not a better rock."
         )
         figures = [trace_figure(comparison, order, f"{name}_trace", True) for name in ("energy", "acceptance")]
         yield Topic("Annealing", caption, figures)

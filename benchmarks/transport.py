@@ -1,0 +1,103 @@
+"""Permeability and formation factor on one core. lbmpy and TauFactor are timed where they are installed."""
+
+import functools
+import importlib.util
+import math
+import time
+
+import numpy as np
+from scipy import sparse
+
+import sweep
+from benchmarks.harness import Row, cpu_seconds, peak_bytes, rock
+from sweep.measures.transport.options import FLOW_ACCURACY
+from sweep.measures.transport.solvers import formation_factor, transport
+from tests.transport_oracle import conduction_system
+
+_STEPS_BETWEEN_CHECKS = 100
+
+
+def _pyamg(pores: np.ndarray) -> None:
+    """Ruge-Stüben multigrid and conjugate gradients, as in release 0.1."""
+    import pyamg
+
+    for axis in range(3):
+        matrix, inflow = conduction_system(np.moveaxis(pores, axis, 0))
+        matrix = sparse.csr_matrix(matrix)
+        down, up = (("gauss_seidel", {"sweep": way}) for way in ("forward", "backward"))
+        solver = pyamg.ruge_stuben_solver(
+            matrix, presmoother=down, postsmoother=up, max_coarse=500, coarse_solver="splu"
+        )
+        solver.solve(inflow, tol=1e-5, accel="cg")
+
+
+def lattice_boltzmann(pores: np.ndarray, accuracy: float = FLOW_ACCURACY) -> tuple[float, int, float]:
+    """lbmpy's permeability along the periodic axis 0, its steps, and their seconds without its compilation.
+
+    It stops when the geometric series of the changes still to come is within `accuracy`.
+    """
+    from lbmpy import ForceModel, LBMConfig, LBStencil, Method, Stencil
+    from lbmpy.boundaries import NoSlip
+    from lbmpy.lbstep import LatticeBoltzmannStep
+
+    force, viscosity = 1e-6, 1 / 6
+    config = LBMConfig(
+        LBStencil(Stencil.D3Q19), Method.TRT, relaxation_rate=1, force=(force, 0, 0), force_model=ForceModel.GUO
+    )
+    lattice = LatticeBoltzmannStep(domain_size=pores.shape, periodicity=(True, False, False), lbm_config=config)
+    solid = np.pad(np.pad(~pores, [(1, 1), (0, 0), (0, 0)], "wrap"), [(0, 0), (1, 1), (1, 1)], constant_values=True)
+    lattice.boundary_handling.set_boundary(NoSlip(), mask_callback=lambda *_: solid)
+    lattice.run(2)
+    start, found = time.process_time(), []
+    while True:
+        lattice.run(_STEPS_BETWEEN_CHECKS)
+        # The velocity that it reports is one body force too high.
+        found.append(viscosity * (np.ma.getdata(lattice.velocity[:, :, :, 0])[pores] / force - 1).sum() / pores.size)
+        if len(found) > 2:
+            earlier, last = np.abs(np.diff(found[-3:]))
+            if last**2 <= accuracy * found[-1] * (earlier - last):
+                return found[-1], len(found) * _STEPS_BETWEEN_CHECKS, time.process_time() - start
+
+
+def against_lbmpy(pores: np.ndarray) -> Row:
+    half = pores[:32, :64, :64]
+    mirrored = np.concatenate([half, half[::-1]])
+    ours = cpu_seconds(lambda: transport(mirrored, 0), repeats=5)
+    theirs, steps, seconds = lattice_boltzmann(mirrored)
+    ratio = theirs / transport(mirrored, 0).permeability
+    measured = f"{seconds / ours:,.0f}× ({ours:.3f} s; its {steps:,} steps give {ratio:.3f} of our value)"
+    return Row("Permeability of a mirrored 64³, against lbmpy", measured, "100×")
+
+
+def against_taufactor(pores: np.ndarray) -> Row:
+    import taufactor
+    import torch
+
+    torch.set_num_threads(1)
+    start = time.process_time()
+    solver = taufactor.Solver(pores.astype(np.uint8), device="cpu")
+    solver.solve(verbose=False)
+    seconds, ours = time.process_time() - start, cpu_seconds(lambda: formation_factor(pores, 0), repeats=3)
+    ratio = 1 / float(np.ravel(solver.D_eff)[0]) / formation_factor(pores, 0)
+    measured = f"{seconds / ours:,.0f}× ({ours:.2f} s; its {solver.iter:,} sweeps give {ratio:.3f} of our value)"
+    return Row("Formation factor of a 128³ along one axis, against TauFactor", measured)
+
+
+def run(quick: bool) -> list[Row]:
+    whole = rock("berea", quick)
+    pores = np.ascontiguousarray(whole[:128, :128, :128])
+    conduction, flow = (
+        cpu_seconds(functools.partial(sweep.measure, pores, only=name), repeats=3)
+        for name in ("formation_factor", "permeability")
+    )
+    theirs = cpu_seconds(functools.partial(_pyamg, pores))
+    large = cpu_seconds(functools.partial(sweep.measure, whole, only="formation_factor,permeability"))
+    per_voxel = large / whole.size / ((conduction + flow) / math.prod(pores.shape))
+    rows = [
+        Row("Permeability of a 128³, three axes", f"{flow:.1f} s"),
+        Row("Its formation factor, against PyAMG", f"{theirs / conduction:.1f}× ({conduction:.1f} s)", "5×"),
+        Row("Time per voxel for both, 400³ over 128³", f"{per_voxel:.2f} ({large:.0f} s)", "at most 2"),
+        Row("Peak memory for that", f"{peak_bytes() / 1e9:.1f} GB", "under 5 GB"),
+    ]
+    peers = {"lbmpy": against_lbmpy, "taufactor": against_taufactor}
+    return rows + [compare(pores) for name, compare in peers.items() if not quick and importlib.util.find_spec(name)]
