@@ -34,7 +34,8 @@ def _pyamg(pores: np.ndarray) -> None:
 def lattice_boltzmann(pores: np.ndarray, accuracy: float = FLOW_ACCURACY) -> tuple[float, int, float]:
     """lbmpy's permeability along the periodic axis 0, its steps, and their seconds without its compilation.
 
-    It stops when the geometric series of the changes still to come is within `accuracy`.
+    It runs until a last third of its steps has changed less than half of `accuracy`. Only the steps count that it took
+    to stay within `accuracy` of that final value.
     """
     from lbmpy import ForceModel, LBMConfig, LBStencil, Method, Stencil
     from lbmpy.boundaries import NoSlip
@@ -48,15 +49,14 @@ def lattice_boltzmann(pores: np.ndarray, accuracy: float = FLOW_ACCURACY) -> tup
     solid = np.pad(np.pad(~pores, [(1, 1), (0, 0), (0, 0)], "wrap"), [(0, 0), (1, 1), (1, 1)], constant_values=True)
     lattice.boundary_handling.set_boundary(NoSlip(), mask_callback=lambda *_: solid)
     lattice.run(2)
-    start, found = time.process_time(), []
-    while True:
+    start, found, seconds = time.process_time(), [], []
+    while len(found) < 6 or np.ptp(found[2 * len(found) // 3 - 1 :]) > accuracy / 2 * found[-1]:
         lattice.run(_STEPS_BETWEEN_CHECKS)
         # The velocity that it reports is one body force too high.
         found.append(viscosity * (np.ma.getdata(lattice.velocity[:, :, :, 0])[pores] / force - 1).sum() / pores.size)
-        if len(found) > 2:
-            earlier, last = np.abs(np.diff(found[-3:]))
-            if last**2 <= accuracy * found[-1] * (earlier - last):
-                return found[-1], len(found) * _STEPS_BETWEEN_CHECKS, time.process_time() - start
+        seconds.append(time.process_time() - start)
+    settled = np.flatnonzero(np.abs(np.divide([0, *found], found[-1]) - 1) > accuracy)[-1]
+    return found[-1], (settled + 1) * _STEPS_BETWEEN_CHECKS, seconds[settled]
 
 
 def against_lbmpy(pores: np.ndarray) -> Row:

@@ -61,8 +61,9 @@ def ascend(
 ) -> None:
     """Adds each aggregate's `correction`, times `boost`, to `out`, and sweeps once backward."""
     factor = load(boost, 0)
-    for node in range(len(source) - 1):
-        change = where_positive(load(level.diagonal, node), factor * load(correction, parents[np.uint32(node)]))
+    for index in range(len(source) - 1):
+        node = np.uint32(index)
+        change = where_positive(load(level.diagonal, node), factor * load(correction, parents[node]))
         store(out, node, load(out, node) + change)
     for index in range(len(source) - 2, -1, -1):
         node = np.uint32(index)

@@ -23,7 +23,7 @@ def local_porosity(
     client: "Client | None" = None,
     maps: str | os.PathLike | None = None,
     pore: Any = None,
-    threshold: float | None = None,
+    threshold: float | str | None = None,
     voxel_size: float | str | None = None,
 ) -> xr.Dataset:
     """Local porosity theory: the porosity and percolation of cubic cells at every position, exactly.

@@ -124,7 +124,7 @@ def measure(
     periodic: bool | None = None,
     voxel_size: float | str | None = None,
     pore: Any = None,
-    threshold: float | None = None,
+    threshold: float | str | None = None,
     client: "Client | None" = None,
     flow_sides: Sides = "no-slip",
     flow_accuracy: float = FLOW_ACCURACY,

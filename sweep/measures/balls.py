@@ -19,7 +19,7 @@ def shares_by_radius(voxels: Voxels, tile: Tile | None = None, *, from_outside: 
     if from_outside:
         radii = reaching_radii(radii)
     length = int(radii.max()) + 2
-    counts = sum(np.bincount(plane.ravel(), minlength=length) for plane in covering_radii(radii))
+    counts = np.sum([np.bincount(plane.ravel(), minlength=length) for plane in covering_radii(radii)], axis=0)
     return np.append(pores - counts[1:].sum(), counts[1:]) / pores
 
 

@@ -29,9 +29,10 @@ def write_netcdf(results: xr.Dataset | xr.DataTree, target: Path) -> None:
     def plain(node: xr.Dataset) -> xr.Dataset:
         return node.drop_encoding()
 
-    with replacing(target) as partial:
+    # Through a file object HDF5 takes no lock, which many cluster file systems lack.
+    with replacing(target) as partial, partial.open("w+b") as file:
         cleared = results.map_over_datasets(plain) if isinstance(results, xr.DataTree) else plain(results)
-        cleared.to_netcdf(partial, engine="h5netcdf")
+        cleared.to_netcdf(file, engine="h5netcdf")
 
 
 def write_zarr(dataset: xr.Dataset, target: Path) -> None:

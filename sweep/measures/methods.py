@@ -45,7 +45,7 @@ class Subject:
 
     def pooled(self, name: str) -> np.ndarray:
         """The directions of oriented sections weigh the same, as in a cube, however much of each was imaged."""
-        if not getattr(self.sample, "sections", None):
+        if not self.sample.sections:
             return self.tally(name).pooled()
         return np.ma.masked_invalid(self.tally(name).fraction()).mean(axis=0).filled(np.nan)
 

@@ -51,7 +51,7 @@ _CURVES = {
 
 
 def topics(comparison: Comparison, ranking: Ranking, folder: Path | None) -> Iterator[Topic]:
-    """The paper's five figures in its order with drainage, then the annealing and the axes. What nothing has is left out."""
+    """The paper's five figures and drainage, then the annealing and the axes. What nothing has is left out."""
     order = ranking.order
     if _has_values(comparison, "mid_slice"):
         caption = "Pore is dark. All are to one scale; of a larger volume, the centre is shown."
@@ -61,9 +61,7 @@ def topics(comparison: Comparison, ranking: Ranking, folder: Path | None) -> Ite
         if figures:
             yield Topic(heading, caption, figures)
     if _has_values(comparison, "energy_trace"):
-        caption = (
-            "The energies of different terms are different sums, so a lower one is not a better rock."
-        )
+        caption = "The energies of different terms are different sums, so a lower one is not a better rock."
         figures = [trace_figure(comparison, order, f"{name}_trace", True) for name in ("energy", "acceptance")]
         yield Topic("Annealing", caption, figures)
     if ranking.scored and (axes := telling_axes(comparison.settings)[:_MOST_AXES]):

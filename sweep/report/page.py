@@ -41,6 +41,8 @@ class Section:
     quantities: Table | None
     flow: Table | None
     annealing: Table | None
+    choices: dict[str, str]
+    """What each combination that adapts to its sample chose."""
     topics: list[Topic]
     notes: list[str]
     """On what was sampled, or solved in blocks."""
@@ -86,6 +88,7 @@ def render(tree: xr.DataTree) -> str:
         crossplots=crossplots([(section.comparison, section.order) for section in sections]),
         failures=_failures([section.comparison for section in sections]),
         checksums=json.loads(tree.attrs["checksums"]),
+        preparation=json.loads(tree.attrs.get("preparation", "{}")),
         versions=json.loads(tree.attrs["versions"]),
         own_version=version("sandsweep"),
         notable=NOTABLE,
@@ -105,9 +108,17 @@ def _section(comparison: Comparison, folder: Path | None) -> Section:
         quantities_table(comparison, ranking.order),
         quantities_table(comparison, ranking.order, of_flow=True),
         annealing_table(comparison, ranking.order),
+        _choices(comparison),
         list(topics(comparison, ranking, folder)),
         partial_notes(comparison.reference, "The sample was") + partial_notes(comparison.runs, "Each run was"),
     )
+
+
+def _choices(comparison: Comparison) -> dict[str, str]:
+    if "choice" not in comparison.runs:
+        return {}
+    chosen = (next(filter(None, seeds), "") for seeds in comparison.runs.choice.values.tolist())
+    return {label: choice for label, choice in zip(comparison.labels, chosen, strict=True) if choice}
 
 
 def _failures(samples: list[Comparison]) -> dict[str, list[str]]:

@@ -38,7 +38,7 @@ def forecast(comparison: Comparison, order: Sequence[int]) -> Forecast | None:
     solved.sort(key=lambda index: comparison.settings[index].get("recipe") != _TRUSTED_RECIPE)
 
     def of(column: Column, index: int) -> Prediction:
-        return predict(column.name, values[column][index], sample)
+        return predict(column.name, values[column][index], sample, runs)
 
     def cells(index: int) -> list[Cell]:
         row = [finished_runs(comparison, index)]
@@ -72,7 +72,7 @@ def _sentences(comparison: Comparison, leading: Prediction) -> list[str]:
     if math.isnan(leading.porosity):
         sentences.append("The sampling error of the porosity is unknown, and is not included.")
     else:
-        porosity = with_deviation(float(sample.porosity), porosity_error(sample))
+        porosity = with_deviation(float(sample.porosity), porosity_error(comparison.runs))
         sentences.append(f"The images give a porosity of {porosity}; more of them would narrow it.")
     if not comparison.has_micrometres and "permeability" in comparison.runs:
         sentences.append("Give the sample a voxel_size to have the permeability in millidarcy.")

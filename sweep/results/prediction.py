@@ -30,8 +30,9 @@ def is_predicted(name: str, sample: xr.Dataset, runs: xr.Dataset) -> bool:
     return not is_volume and name in runs and bool(runs[name].notnull().any())
 
 
-def porosity_error(sample: xr.Dataset) -> float:
-    return float(sample.get("porosity_error", math.nan))
+def porosity_error(runs: xr.Dataset) -> float:
+    """Of the runs' sample. Only some recipes work it out, but it holds for all."""
+    return float(runs.porosity_error.max()) if "porosity_error" in runs else math.nan
 
 
 def sensitivity(name: str, value: float, porosity: float) -> float:
@@ -43,7 +44,7 @@ def sensitivity(name: str, value: float, porosity: float) -> float:
     return -math.log(value) / math.log(porosity) / porosity
 
 
-def predict(name: str, values: np.ndarray, sample: xr.Dataset) -> Prediction:
+def predict(name: str, values: np.ndarray, sample: xr.Dataset, runs: xr.Dataset) -> Prediction:
     """From the values of one combination's seeds."""
     values = values[~np.isnan(values)]
     mean = float(values.mean()) if values.size else math.nan
@@ -51,4 +52,4 @@ def predict(name: str, values: np.ndarray, sample: xr.Dataset) -> Prediction:
         return Prediction(mean, math.nan, math.nan)
     seeds = float(values.std(ddof=1)) / mean if values.size > 1 else math.nan
     per_porosity = sensitivity(name, mean, float(sample.get("porosity", math.nan)))
-    return Prediction(mean, seeds, per_porosity * porosity_error(sample))
+    return Prediction(mean, seeds, per_porosity * porosity_error(runs))

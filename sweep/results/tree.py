@@ -149,5 +149,6 @@ def _provenance(manifest: Manifest) -> dict[str, Any]:
         "study_name": manifest.name,
         "study": manifest.text,
         "checksums": json.dumps(manifest.checksums),
+        "preparation": json.dumps({name: one.get("preparation", []) for name, one in manifest.samples.items()}),
         "versions": json.dumps(manifest.versions),
     }

@@ -15,12 +15,8 @@ def store_views(sample: Sample, store: Store) -> None:
     """The centre of the sample, or of one section of each orientation, for when its files are out of reach."""
     if not sample.images or store.has(sample.checksum, _VIEWS):
         return
-    firsts: dict[str, Volume] = {}
-    for plane, images in getattr(sample, "sections", {}).items():
-        if not any(images[0] is other for other in firsts.values()):
-            firsts[plane] = images[0]
-    shown = firsts or {"": sample.images[0]}
-    record = {plane: pack_voxels(image.central_block(LARGEST_VIEW).read()) for plane, image in shown.items()}
+    shown = dict(zip(sample.orientations[::-1], sample.images[::-1], strict=False)) or {"": sample.images[0]}
+    record = {plane: pack_voxels(image.central_block(LARGEST_VIEW).read()) for plane, image in sorted(shown.items())}
     store.put(sample.checksum, _VIEWS, record)
 
 

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 
 from sweep.errors import InputError
+from sweep.machine import memory_limit
 from sweep.tiling.tiles import Tile
 from sweep.volumes.volume import Volume, Voxels, VoxelSource
 
@@ -38,8 +39,8 @@ _TASKS_PER_THREAD = 4
 _SECONDS_BETWEEN_REPORTS = 10
 
 
-def _share(memory_limit: float, threads: int) -> float:
-    return max((_USABLE_SHARE * memory_limit - _WORKER_BYTES) / threads, _LEAST_TASK_BYTES)
+def _share(limit: float, threads: int) -> float:
+    return max((_USABLE_SHARE * limit - _WORKER_BYTES) / threads, _LEAST_TASK_BYTES)
 
 
 def _shares(client: "Client | None") -> list[float]:
@@ -55,17 +56,16 @@ def task_bytes(client: "Client | None") -> float:
 def whole_task_bytes(client: "Client | None") -> float:
     """The same for work that suffers from being divided: with no cluster, what this worker or this machine allows."""
     from distributed import get_worker
-    from distributed.system import MEMORY_LIMIT
 
     if shares := _shares(client):
         return min(shares)
     if client:
-        return _share(MEMORY_LIMIT, max(client.nthreads().values(), default=1))
+        return _share(memory_limit(), max(client.nthreads().values(), default=1))
     try:
         worker = get_worker()
-    except ValueError:
-        return _share(MEMORY_LIMIT, 1)
-    return _share(worker.memory_manager.memory_limit or MEMORY_LIMIT, worker.state.nthreads)
+        return _share(worker.memory_manager.memory_limit or memory_limit(), worker.state.nthreads)
+    except (ValueError, AttributeError):
+        return _share(memory_limit(), 1)
 
 
 def thread_count(client: "Client | None") -> int:

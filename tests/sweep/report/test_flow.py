@@ -1,0 +1,120 @@
+import io
+import math
+
+import numpy as np
+import pytest
+import xarray as xr
+from PIL import Image
+
+from sweep.plot.comparison import comparisons
+from sweep.plot.crossplot import crossplots
+from sweep.plot.cubes import cube_pictures, draw_cube
+from sweep.plot.ranking import rank
+from sweep.report.page import render
+from sweep.results.packing import pack_voxels
+from sweep.results.quantities import units_for
+from sweep.results.store import VOLUME, Store
+from sweep.results.table import summary_table
+from sweep.results.views import store_views
+from sweep.samples.sample import Sample
+from sweep.volumes.volume import Volume
+from tests.sweep.report.test_report import words
+from tests.trees import tree_of
+
+
+def with_flow(tree, name, sample, runs):
+    tree["reference"][name] = xr.DataArray(np.broadcast_to(sample, (1, 3)).astype(float), dims=("sample", "axis"))
+    values = np.broadcast_to(runs, (*tree["runs"].status.shape, 3)).astype(float)
+    tree["runs"][name] = xr.DataArray(values, dims=(*tree["runs"].status.dims, "axis"))
+    tree["reference"]["porosity"] = xr.DataArray([0.2], dims="sample")
+    return tree
+
+
+@pytest.fixture
+def from_a_section():
+    """LS matches the image better, but `auto` is the recipe to trust for flow."""
+    tree = tree_of([[1, 1], [1.1, 1.1]], recipe=["LS", "auto"])
+    with_flow(tree, "permeability", np.nan, [[[0.3], [0.3]], [[0.9], [1.1]]])
+    with_flow(tree, "formation_factor", np.nan, 25)
+    tree["reference"].coords["sample_shape"] = ("sample", ["1x90x90"])
+    tree["runs"]["porosity_error"] = xr.full_like(tree["runs"].survival_time, 0.01).where(tree["runs"].recipe == "auto")
+    return tree
+
+
+def test_a_sections_report_leads_with_the_predicted_flow(from_a_section):
+    text = words(render(from_a_section))
+    deviation = math.hypot(0.1 * 2**0.5, 0.01 * (3 / 0.2 + 2 / 0.8))
+    assert f"Permeability 1010 ± {round(1013.25 * deviation, -1):.0f} mD (1.00 ± {deviation:.2f} µm²)" in text
+    assert "Formation factor 25.0 ± 2.5 From the volumes of auto. The images give a porosity of 0.200 ± 0.010" in text
+    assert text.index("Predicted flow") < text.index("Best match: LS")
+
+
+def test_the_crossplot_spans_the_seeds_and_the_porositys_error(from_a_section):
+    (plot,) = crossplots([(one, [0, 1]) for one in comparisons(from_a_section)])
+    auto = next(item for item in plot.legend.items if item.label.value == "auto").renderers[0].data_source.data
+    found = [auto[key][0] for key in ("left", "right", "min", "max")]
+    assert found == pytest.approx([0.19, 0.21, 0.9 * 1013.25, 1.1 * 1013.25])
+
+
+def test_flow_decides_the_ranking_axis_by_axis():
+    tree = with_flow(
+        tree_of([[1], [1.5]], recipe=["a", "b"]), "permeability", [1, 2, 3], [[[2, 2, 2]], [[1.1, 2.2, 3.3]]]
+    )
+    ranking = rank(*comparisons(tree))
+    assert ranking.order == [1, 0] and ranking.mismatch[0] < ranking.mismatch[1]
+    np.testing.assert_allclose(ranking.flow[:, 0], [4 / 9, 0.1])
+    text = words(render(tree))
+    assert "Best match: b. Its error in flow is 10%" in text and "Predicted flow" not in text
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "unit", "shown"),
+    [
+        ("mean_pore_size", 7, "um", 7),
+        ("mean_pore_size", 0.012, "nm", 12),
+        ("mean_pore_size", 900, "mm", 0.9),
+        ("specific_surface", 0.015, "mm^-1", 15),
+        ("survival_time", 1e-4, "nm^2", 100),
+        ("survival_time", 0, "um^2", 0),
+        ("survival_time", math.inf, "um^2", math.inf),
+    ],
+)
+def test_units_suit_their_values(name, value, unit, shown):
+    (chosen,) = units_for(name, [np.array(np.nan), np.array([value])], True)
+    assert (chosen.name, chosen.factor * value) == (unit, pytest.approx(shown))
+
+
+def test_the_terminal_and_the_page_agree_on_units_and_blocks():
+    tree = with_flow(tree_of([[1]], recipe=["auto"]), "permeability", 2e-4, 2e-4)
+    tree["reference"]["permeability_spread"] = tree["reference"].permeability / 4
+    tree["reference"]["permeability_blocks"] = xr.DataArray([8.0], dims="sample")
+    table, page = summary_table(tree), words(render(tree))
+    assert "permeability [nm^2]" in table and "permeability [nm²]" in page
+    note = "The sample was solved in 8 blocks: the permeability is their mean, and they spread by 25%"
+    assert note in table and note in page
+
+
+def test_the_cut_shows_the_inside_of_a_cube():
+    voxels = np.zeros((20, 20, 20), bool)
+    assert set(np.unique(draw_cube(voxels, 20))) == {0, 1, 3, 5}
+    voxels[10:, 10:, 10:] = True
+    assert set(np.unique(draw_cube(voxels, 20))) == {0, 1, 3, 5}
+    voxels[9, 10:, 10:] = True
+    counts = np.bincount(draw_cube(voxels, 20).ravel())
+    assert counts[2] / (counts[1] + counts[2]) == pytest.approx(1 / 4, abs=0.005)
+
+
+def test_oriented_sections_are_shown_beside_the_cubes(tmp_path):
+    images = Volume(np.eye(30, dtype=bool)[None]), Volume(np.eye(10, dtype=bool)[None])
+    sample, store = Sample(images, orientations=("xy", "xz")), Store(tmp_path)
+    (store.root / "records").mkdir(parents=True)
+    store_views(sample, store)
+    store.put("run", VOLUME, {"voxels": pack_voxels(np.ones((8, 8, 8), bool))})
+    tree = tree_of([[1]], recipe=["auto"])
+    tree["reference"].coords["checksum"] = ("sample", [sample.checksum])
+    tree["runs"]["run_id"] = xr.full_like(tree["runs"].status, "run")
+    tree["runs"]["mid_slice"] = xr.ones_like(tree["runs"].survival_time).expand_dims({"y": 2, "x": 2}, (3, 4))
+    pictures = cube_pictures(*comparisons(tree), [0], tmp_path)
+    notes = ["the sample, xy; 16 × 16 voxels", "the sample, xz; 10 × 10 voxels", "seed 0; 8 × 8 × 8 voxels"]
+    assert [picture.note for picture in pictures] == notes
+    assert set(np.unique(Image.open(io.BytesIO(pictures[-1].png)))) == {0, 2, 4, 6}
