@@ -25,10 +25,14 @@ def _inverse(diagonal: Any) -> Any:
 
 @inline
 def product_at(level: Grid | Network, node: np.uint32, field: Field) -> Any:
+    """From differences, as in a wide pore the values are so alike that their own rounding would outweigh the flux."""
     start, _, stop = link_bounds(level, node)
-    diagonal = load(level.diagonal, node)
-    pull = _add_links(lanes(0, 0, 0, 0), level, node, start, stop, field)
-    return where_positive(diagonal, diagonal * load(field, node) - pull)
+    own, diagonal = load(field, node), load(level.diagonal, node)
+    leak, flux = diagonal, lanes(0, 0, 0, 0)
+    for index in range(start, stop):
+        neighbour, weight = link(level, node, index)
+        leak, flux = leak - weight, flux + weight * (own - load(field, neighbour))
+    return where_positive(diagonal, leak * own + flux)
 
 
 @lean_kernel

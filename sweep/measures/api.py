@@ -179,6 +179,8 @@ def measure(
         field_files(flow.fields)
         if opened.is_2d:
             raise InputError("a 2D image has no flow to write; reconstruct a volume from it first")
+    if opened.is_2d and only is not None and (lacking := [name for name in names if MEASURES[name].needs_3d]):
+        logger.warning("A 2D image has no %s; `sweep reconstruct` makes a volume from it", " or ".join(lacking))
     if max_lag is None:
         max_lag = min(DEFAULT_MAX_LAG, min((side for side in opened.shape if side > 1), default=1) - 1)
     if not isinstance(max_lag, numbers.Integral) or not 0 <= max_lag < max(opened.shape):

@@ -78,8 +78,10 @@ def test_conduction_against_pyamg():
 
 @pytest.mark.parametrize("accuracy", [1e-1, 1e-2, 1e-3, 1e-4])
 def test_the_stated_accuracy_holds(accuracy):
-    for porosity in (0.2, 0.5, 0.9):
-        pores = blobs((24, 24, 24), porosity, 2)
+    chambers = np.ones((24, 80, 24), bool)
+    chambers[:, 4::8] = False
+    chambers[1, 4::16, 1] = chambers[-2, 12::16, -2] = True
+    for pores in (chambers, *(blobs((24, 24, 24), porosity, 2) for porosity in (0.2, 0.5, 0.9))):
         found, exact = transport(pores, 1, accuracy), transport(pores, 1, 1e-6)
         assert 0 < found.permeability == pytest.approx(exact.permeability, rel=accuracy)
         assert found.formation_factor == pytest.approx(exact.formation_factor, rel=accuracy)
