@@ -28,7 +28,7 @@ Watch = Callable[[float], None]
 _MOST_ITERATIONS = 500
 _CAUTION = 20
 """The error of either figure is at most the squared residual over the least eigenvalue that the preconditioner leaves.
-This stands for the inverse of that eigenvalue. Rocks need about 5, and wide chambers joined by pinholes over 10."""
+This stands for the inverse of that eigenvalue. Rocks need about 5, and wide chambers joined by pinholes more."""
 _WALL_DRAG = {"no-slip": 2.0, "free-slip": 0.0}
 _MOBILITY_STEP = 1 / 64
 """Mobilities are rounded up to multiples of this, so that they are positive and their sums exact."""
