@@ -11,8 +11,8 @@ from PIL import Image, ImageColor
 from sweep.plot.comparison import Comparison
 from sweep.plot.images import PORE_COLOUR, SOLID_COLOUR, shown_runs
 from sweep.results.store import Store
-from sweep.results.views import LARGEST_VIEW, run_volume, sample_views
-from sweep.volumes.volume import Voxels
+from sweep.results.views import LARGEST_VIEW, run_view, sample_views
+from sweep.volumes.volume import Volume, Voxels
 
 _PIXELS = 600
 # Where a step along z, y and x goes in the picture, to the right and downward: z is up, as in ParaView.
@@ -72,8 +72,9 @@ def cube_pictures(comparison: Comparison, order: Sequence[int], folder: Path | N
         return []
     store, volumes = Store(folder), []
     for label, run in shown_runs(comparison, order):
-        if volume := run_volume(store, run.run_id.item()):
-            volumes.append((label, f"seed {run.seed.item()}", volume.central_block(LARGEST_VIEW)))
+        centre = run_view(store, run.run_id.item(), lambda volume: volume.central_block(LARGEST_VIEW).read())
+        if centre is not None:
+            volumes.append((label, f"seed {run.seed.item()}", Volume(centre)))
     if all(volume.is_2d for *_, volume in volumes):
         return []
     side = max(max(volume.shape) for *_, volume in volumes)

@@ -14,7 +14,7 @@ from sweep.plot.comparison import COMBINATION, Comparison
 from sweep.plot.style import HIGHLIGHTS, plain_title, shortened
 from sweep.results.packing import LARGEST_SLICE, central_layers, unpack_voxels
 from sweep.results.store import LAYERS, Store
-from sweep.results.views import run_volume
+from sweep.results.views import run_view
 
 _PANEL_PIXELS = 250
 _PANELS_IN_A_ROW = 4
@@ -79,8 +79,8 @@ def _sample_layers(reference: xr.Dataset, store: Store | None) -> np.ndarray | N
 
 
 def _run_layers(run: xr.Dataset, store: Store | None) -> np.ndarray | None:
-    volume = run_volume(store, run.run_id.item()) if store else None
-    return _without_repeats(central_layers(volume)) if volume else _middle_layer(run)
+    layers = run_view(store, run.run_id.item(), central_layers) if store else None
+    return _middle_layer(run) if layers is None else _without_repeats(layers)
 
 
 def _centre(layers: np.ndarray, side: int) -> np.ndarray:

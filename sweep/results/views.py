@@ -1,9 +1,12 @@
 """The part of a sample or of a run's volume that pictures show."""
 
+from collections.abc import Callable
+
 from sweep.results.packing import pack_voxels, unpack_voxels
 from sweep.results.store import VOLUME, Store
+from sweep.results.volumes import run_volume
 from sweep.samples.sample import Sample
-from sweep.volumes.volume import Volume
+from sweep.volumes.volume import Volume, Voxels
 
 LARGEST_VIEW = 256
 """Voxels along a side."""
@@ -25,6 +28,9 @@ def sample_views(store: Store, checksum: str) -> dict[str, Volume]:
     return {plane: Volume(unpack_voxels(packed)) for plane, packed in (store.get(checksum, _VIEWS) or {}).items()}
 
 
-def run_volume(store: Store, run_id: str) -> Volume | None:
-    record = store.get(run_id, VOLUME)
-    return None if record is None else Volume(unpack_voxels(record["voxels"]))
+def run_view(store: Store, run_id: str, cut: Callable[[Volume], Voxels]) -> Voxels | None:
+    """What `cut` reads of a run's volume, which may be too large to hold. None if it is missing or damaged."""
+    try:
+        return cut(run_volume(store, run_id)) if store.path(run_id, VOLUME).exists() else None
+    except FileNotFoundError:
+        return None
