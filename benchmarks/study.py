@@ -57,6 +57,8 @@ def _time_study(text: str, workers: int) -> Timing:
 
 def run(quick: bool) -> list[Row]:
     paper = _TINY if quick else _PAPER.read_text(encoding="utf-8")
+    # The paper solved for no flow.
+    paper = paper.partition("[analysis]")[0]
     # One step of each run, to fill the kernel cache.
     _time_study(paper.replace("[reconstruction]", "[reconstruction]\nmax_steps = 1").replace("0, 1, 2, 3, 4", "0"), 2)
     baseline = baseline_seconds_per_step(quick)

@@ -16,7 +16,6 @@ def test_kept_without_outputs(path):
 
 @pytest.fixture(scope="module")
 def copy(tmp_path_factory):
-    """Shared, so that a study that two notebooks run is computed once."""
     return shutil.copytree(FOLDER, tmp_path_factory.mktemp("project") / "notebooks")
 
 

@@ -8,8 +8,8 @@ import pytest
 from sweep.cli.main import main
 
 FOLDER = Path(__file__).parents[1] / "studies"
-SYNTHETIC = {"quickstart": 6, "slurm": 120}
-REAL = {"paper": 30, "cooling": 12, "2d-to-3d": 12, "connected": 30}
+SYNTHETIC = {"quickstart": 4, "slurm": 120}
+REAL = {"paper": 30, "cooling": 12, "2d-to-3d": 12, "connected": 45}
 
 
 def dry_run(name, tmp_path, capsys):
