@@ -4,6 +4,7 @@ import functools
 import subprocess
 import sys
 import time
+import tomllib
 
 import numpy as np
 from scipy import ndimage
@@ -51,6 +52,29 @@ def write_study(
     text = QUICK.format(sample=sample, reconstruction=reconstruction, sweep=sweep, analysis=analysis, more=more)
     path.write_text(text, encoding="utf-8")
     return path
+
+
+_LEVELS = """
+[recipes.levels]
+measures = {{ plane_patterns = 1 }}
+spacings = [1, 2]
+stages = [
+    {{ coarsening = 2, moves = "flips_anywhere", schedule = "sweeps" }},
+    {{ moves = "flips", schedule = {{ kind = "sweeps", sweeps = {sweeps} }} }},
+]
+"""
+IN_BLOCKS = tomllib.loads(_LEVELS.format(sweeps=8))["recipes"]["levels"]
+
+
+def write_blocks_study(folder, shape=(30, 32, 36), sweeps=8, more=""):
+    """One run, whose last stage goes in blocks of 18³, in a round for every two `sweeps`."""
+    return write_study(
+        folder,
+        reconstruction=f"shape = {list(shape)}\nblock_size = 18",
+        sweep="",
+        analysis='measures = ["two_point", "percolating_fraction"]\ncell_sizes = [8]',
+        more=_LEVELS.format(sweeps=sweeps) + more,
+    )
 
 
 @functools.cache

@@ -12,6 +12,7 @@ from sweep.results.activity import command_folder
 from sweep.results.bundles import split_bundles
 from sweep.results.manifest import Manifest, manifest_of
 from sweep.results.store import CHECKPOINT, ERROR, Store
+from sweep.results.volumes import discard_earlier_rounds
 from sweep.study.file import Study, read_study, study_of
 from sweep.study.plan import Plan, describe, make_plan
 
@@ -116,6 +117,7 @@ def _take_stock(plan: Plan, store: Store) -> Backlog:
         store.discard(run_id, ERROR)
         if run_id not in to_anneal:
             store.discard(run_id, CHECKPOINT)
+            discard_earlier_rounds(store, run_id)
     if backlog.damaged:
         logger.warning("Damaged files in %s, whose work is done again: %d", store.folder, backlog.damaged)
     done, to_analyse = len(distinct) - len(backlog.jobs), len(backlog.jobs) - len(to_anneal)

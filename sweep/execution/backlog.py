@@ -6,6 +6,7 @@ from typing import NamedTuple, Self
 
 from sweep.reconstruction.recipe import Recipe
 from sweep.results.store import VOLUME, Store
+from sweep.results.volumes import has_volume
 from sweep.study.analyses import Analysis
 from sweep.study.plan import Plan, Run, analysis_memory
 
@@ -74,7 +75,7 @@ def find_backlog(plan: Plan, store: Store) -> Backlog:
 
     def lacks(owner: str, kind: str) -> bool:
         nonlocal damaged
-        if store.has(owner, kind):
+        if has_volume(store, owner) if kind == VOLUME else store.has(owner, kind):
             return False
         damaged += store.path(owner, kind).exists()
         return True

@@ -1,16 +1,23 @@
 """A task that shares its work out over the cluster."""
 
 import contextlib
+import threading
 from collections.abc import Iterator
 
-from distributed import Client, get_worker, rejoin, secede
+from distributed import Client, get_worker, secede
+
+_this_thread = threading.local()
 
 
 @contextlib.contextmanager
 def sharing_out() -> Iterator[Client]:
-    """Inside a task: a client of its own, whose tasks end with it. Meanwhile the worker's thread is free for them."""
+    """Inside a task: a client of its own, whose tasks end with the block.
+
+    The task gives up its place on the worker for good. To take it back, it would have to wait for another run to end.
+    """
     worker = get_worker()
     with Client(worker.scheduler.address, security=worker.security, set_as_default=False) as client:
-        secede()
+        if not getattr(_this_thread, "has_seceded", False):
+            _this_thread.has_seceded = True
+            secede()
         yield client
-    rejoin()

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from sweep.reconstruction.schedules import SCHEDULES
 from sweep.reconstruction.settings import Settings
 from sweep.reconstruction.stage import PAPER_MAX_LAG, Stage
-from sweep.reconstruction.start import Fit, Fitted, Start, coarsening_of, start_stream
+from sweep.reconstruction.start import Fit, Fitted, Start, on_lattice, start_stream
 from sweep.reconstruction.targets import Counter, Targets, targets_from
 from sweep.reconstruction.terms import MEASURE_SETS, TERMS
 from sweep.samples.sample import Sample
@@ -91,4 +91,5 @@ class GrainStart(Start):
         found = _FIT.found_in(targets, stage.dimensions)
         pack, sizes = Pack(*found["pack"].tolist()), found["sizes"].astype(int).tolist()
         fit = PackFit(pack, PackTools(Targets(found)), sizes, found["connectivity"])
-        return fit.typical_pack(stage.full_shape, int(start_stream(stage)), coarsening_of(stage))
+        pack_voxels = fit.typical_pack(stage.full_shape, int(start_stream(stage)), stage.settings.coarsening)
+        return on_lattice(pack_voxels, stage, targets)

@@ -6,29 +6,48 @@ from collections.abc import Callable
 import xarray as xr
 
 from sweep.measures.counts import tally_sample
-from sweep.reconstruction.history import run_summary
+from sweep.reconstruction.block_run import BlockRun, one_by_one
+from sweep.reconstruction.history import StageSummary, run_summary
 from sweep.reconstruction.preparation import prepare
-from sweep.reconstruction.recipe import Recipe
+from sweep.reconstruction.recipe import Recipe, StagedRecipe
 from sweep.reconstruction.sequence import StageSequence
+from sweep.reconstruction.snapshots import MemoryShelf
+from sweep.reconstruction.targets import Targets
 from sweep.samples.sample import Sample
 from sweep.volumes.limits import check_memory
 from sweep.volumes.volume import Volume
 
 logger = logging.getLogger(__name__)
 
+Watch = Callable[[float], object]
 
-def reconstruct_here(
-    sample: Sample, recipe: Recipe, watch: Callable[[float], object] = lambda fraction: None
-) -> tuple[Volume, xr.Dataset]:
+
+def reconstruct_here(sample: Sample, recipe: Recipe, watch: Watch = lambda fraction: None) -> tuple[Volume, xr.Dataset]:
     """The volume and its summary. `watch` is told, as the annealing goes on, roughly what share of it is done."""
-    check_memory(recipe.memory_bytes())
+    check_memory(recipe.memory_bytes() + recipe.voxels)
     targets = prepare(sample, [recipe], lambda name, max_lag: tally_sample(name, sample, max_lag))
     staged = recipe.staged(targets)
     for level, line in staged.remarks():
         logger.log(level, "%s", line)
-    sequence = StageSequence(staged, targets)
+    volume, summaries = (_in_blocks if staged.is_in_blocks else _whole)(staged, targets, watch)
+    return Volume(volume.read(), sample.voxel_size, periodic=True), run_summary(summaries, staged.facts)
+
+
+def _whole(recipe: StagedRecipe, targets: Targets, watch: Watch) -> tuple[Volume, list[StageSummary]]:
+    sequence = StageSequence(recipe, targets)
     while not sequence.finished:
         sequence.advance()
         watch(sequence.progress().fraction)
-    volume = Volume(sequence.volume().voxels, sample.voxel_size, periodic=True)
-    return volume, run_summary(sequence.summaries(), staged.facts)
+    return sequence.volume(), sequence.summaries()
+
+
+def _in_blocks(recipe: StagedRecipe, targets: Targets, watch: Watch) -> tuple[Volume, list[StageSummary]]:
+    run = BlockRun(recipe, targets, MemoryShelf())
+    if run.awaits_whole_stages:
+        coarse, summaries = _whole(recipe, targets, watch)
+        run.take_over(coarse.read(), summaries)
+    while not run.finished:
+        watch(run.progress().fraction)
+        run.advance(one_by_one)
+    watch(1.0)
+    return run.volume(), run.final_summaries()

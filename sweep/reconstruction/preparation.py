@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Callable, Iterable, Sequence
 
+from sweep.errors import InputError
 from sweep.reconstruction.recipe import Recipe, StagedRecipe
 from sweep.reconstruction.stage import Stage
 from sweep.reconstruction.start import Fit, Fitted
@@ -26,6 +27,9 @@ def prepare(sample: Sample, recipes: Sequence[Recipe], tally: Counter, fitter: F
 
     fits = with_fits(Targets({}), recipes)
     staged = [recipe.staged(fits) for recipe in recipes]
+    # Only now can stages that were chosen be checked against the user's settings.
+    if faults := [fault for recipe in staged if recipe.facts for fault in recipe.faults(sample)]:
+        raise InputError("; ".join(dict.fromkeys(faults)))
     counted = count_targets(sample, [stage for recipe in staged for stage in recipe.stages], tally)
     return with_fits(counted, [*recipes, *staged])
 

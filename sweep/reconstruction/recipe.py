@@ -10,13 +10,16 @@ from typing import Any, Self
 import numpy as np
 
 from sweep.reconstruction import auto
+from sweep.reconstruction.blocks import Blocks
 from sweep.reconstruction.schedules import SCHEDULES
-from sweep.reconstruction.settings import Settings
+from sweep.reconstruction.settings import LARGEST_SIDE, Settings
 from sweep.reconstruction.stage import Origin, Stage
-from sweep.reconstruction.start import Fit, Shape, Start
+from sweep.reconstruction.start import Fit, LocalStart, Shape, Start
 from sweep.reconstruction.starts import GIVEN, STARTS, GivenStart
 from sweep.reconstruction.targets import Targets
 from sweep.samples.sample import Sample
+
+_START_BYTES_PER_VOXEL = 6
 
 
 class Recipe(ABC):
@@ -45,7 +48,8 @@ class Recipe(ABC):
 
     @property
     def max_lag(self) -> int:
-        return self.outline.max_lag
+        """In the sample's voxels."""
+        return _with_settings(self.outline, {"coarsening": 1}).max_lag
 
     @property
     @abstractmethod
@@ -92,11 +96,25 @@ class StagedRecipe(Recipe):
         given = start if isinstance(start, GivenStart) else None
         first = _with_settings(replace(stages[0], origin=start.origin), {"start": GIVEN} if given else {})
         later = (_with_settings(replace(each, origin=Origin(is_formed=True)), {"start": GIVEN}) for each in stages[1:])
-        return cls((first, *later), given)
+        return cls(_with_blocks_last([first, *later]), given)
 
     @property
     def start(self) -> Start:
         return self.given or STARTS[self.stages[0].settings.start]
+
+    @property
+    def whole_stages(self) -> int:
+        """How many stages come before those that go in blocks."""
+        return sum(not Blocks(stage).divided for stage in self.stages)
+
+    @property
+    def is_in_blocks(self) -> bool:
+        return self.whole_stages < len(self.stages)
+
+    def share_done(self, stage_index: int, fraction: float) -> float:
+        """Of the whole run, when that `fraction` of a stage is done."""
+        costs = [stage.cost() for stage in self.stages]
+        return (sum(costs[:stage_index]) + fraction * costs[stage_index]) / sum(costs)
 
     @property
     def outline(self) -> Stage:
@@ -111,7 +129,10 @@ class StagedRecipe(Recipe):
         return self.start.cost(self.stages[0]) + sum(stage.cost() for stage in self.stages)
 
     def memory_bytes(self) -> int:
-        return max(stage.memory_bytes() for stage in self.stages)
+        first = self.stages[0]
+        holds_start = not self.whole_stages and not isinstance(self.start, LocalStart)
+        held = _START_BYTES_PER_VOXEL * first.voxels * holds_start
+        return max(first.memory_bytes() + held, *(stage.memory_bytes() for stage in self.stages))
 
     def identity(self) -> dict[str, Any]:
         first, *later = (stage.identity() for stage in self.stages)
@@ -201,3 +222,15 @@ class AutoRecipe(Recipe):
 
 def _with_settings(stage: Stage, changes: Mapping[str, Any]) -> Stage:
     return replace(stage, settings=stage.settings.model_copy(update=changes))
+
+
+def _with_blocks_last(stages: list[Stage]) -> tuple[Stage, ...]:
+    """Blocks pay only if no later stage needs the whole volume anyway, as refining a coarse result does."""
+    divided = [Blocks(stage).divided for stage in stages]
+    ends_coarse = stages[-1].shape != stages[-1].full_shape
+    return tuple(
+        _with_settings(stage, {"block_size": LARGEST_SIDE})
+        if divided[index] and (ends_coarse or not all(divided[index:]))
+        else stage
+        for index, stage in enumerate(stages)
+    )

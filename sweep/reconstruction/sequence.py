@@ -1,4 +1,4 @@
-"""A recipe's stages, annealed one after another in one process."""
+"""The stages of a recipe that are annealed whole, one after another in one process."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -6,6 +6,8 @@ from typing import Any
 from sweep.reconstruction.annealing import Annealing, Progress
 from sweep.reconstruction.history import StageSummary, stage_summary
 from sweep.reconstruction.recipe import StagedRecipe
+from sweep.reconstruction.refinement import refine
+from sweep.reconstruction.start import with_exact_porosity
 from sweep.reconstruction.targets import Targets
 from sweep.volumes.volume import Volume
 
@@ -14,7 +16,7 @@ class StageSequence:
     """Advanced in short slices, like an `Annealing`. Its checkpoint is that of the stage under way, and `earlier`."""
 
     def __init__(self, recipe: StagedRecipe, targets: Targets, checkpoint: Mapping[str, Any] | None = None) -> None:
-        self._stages, self._targets = recipe.stages, targets
+        self._recipe, self._stages, self._targets = recipe, recipe.stages[: recipe.whole_stages], targets
         self._earlier: list[StageSummary] = list(checkpoint.get("earlier", [])) if checkpoint else []
         stage = self._stages[self.stage_index]
         self._annealing = Annealing(stage, targets, checkpoint or recipe.start.draw(stage, targets))
@@ -31,23 +33,30 @@ class StageSequence:
         if not self._annealing.finished:
             self._annealing.advance()
         elif not self.finished:
-            voxels = self._annealing.volume().read()
-            self._earlier = self.summaries()
+            voxels, self._earlier = self._annealing.volume().read(), self.summaries()
             del self._annealing
-            self._annealing = Annealing(self._stages[self.stage_index], self._targets, voxels)
+            stage = self._stages[self.stage_index]
+            voxels = refine(voxels, stage.shape, stage.seed) if voxels.shape != stage.shape else voxels
+            # Flips mend the porosity by themselves, and more gently.
+            start = voxels if stage.moves.flips else with_exact_porosity(voxels, stage, self._targets)
+            self._annealing = Annealing(stage, self._targets, start)
 
     def progress(self) -> Progress:
         """The steps and the fraction are those of all stages."""
-        own, costs = self._annealing.progress(), [stage.cost() for stage in self._stages]
-        done = sum(costs[: self.stage_index]) + own.fraction * costs[self.stage_index]
+        own = self._annealing.progress()
         steps = own.step + sum(int(summary["steps"]) for summary in self._earlier)
-        return own._replace(step=steps, fraction=done / sum(costs))
+        return own._replace(step=steps, fraction=self._recipe.share_done(self.stage_index, own.fraction))
 
     def checkpoint(self) -> dict[str, Any]:
         return {**self._annealing.checkpoint(), "earlier": self._earlier}
 
     def volume(self) -> Volume:
-        return self._annealing.volume()
+        """At full size, unless stages in blocks are to follow."""
+        volume, stage = self._annealing.volume(), self._stages[-1]
+        if self._recipe.is_in_blocks or volume.shape == stage.full_shape:
+            return volume
+        fine = refine(volume.read(), stage.full_shape, stage.seed)
+        return Volume(with_exact_porosity(fine, stage, self._targets), periodic=True)
 
     def summaries(self) -> list[StageSummary]:
         return [*self._earlier, stage_summary(self._annealing.summary())]

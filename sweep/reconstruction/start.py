@@ -71,27 +71,32 @@ class LocalStart(Start):
     def draw_box(self, fitted: Fitted, shape: Shape, box: Box, seed: int, coarsening: int) -> Voxels:
         """Part of the periodic volume of `shape`, at about the sample's porosity, and equal wherever boxes overlap.
 
-        `shape` is in the sample's voxels, and `box` in voxels that are `coarsening` times as wide. `fitted` holds
-        `porosity`, and what the start's fit found.
+        `shape` is in the sample's voxels, and `box` in the stage's, of which a side has side / `coarsening`, rounded.
+        `fitted` holds `porosity`, and what the start's fit found.
         """
 
     def draw_part(self, stage: Stage, targets: Targets, box: Box) -> Voxels:
         fitted = {"porosity": targets.porosity, **(self.fit.found_in(targets, stage.dimensions) if self.fit else {})}
-        return self.draw_box(fitted, stage.full_shape, box, stage.seed, coarsening_of(stage))
+        return self.draw_box(fitted, stage.full_shape, box, stage.seed, stage.settings.coarsening)
 
     def draw(self, stage: Stage, targets: Targets) -> Voxels:
         z, y, x = map(range, stage.shape)
-        return with_exact_porosity(self.draw_part(stage, targets, (z, y, x)), stage, targets)
-
-
-def coarsening_of(stage: Stage) -> int:
-    return getattr(stage.settings, "coarsening", 1)
+        voxels = self.draw_part(stage, targets, (z, y, x))
+        return voxels if stage.moves.flips else with_exact_porosity(voxels, stage, targets)
 
 
 def start_stream(stage: Stage) -> np.uint64:
     from sweep.reconstruction.annealing import random_streams
 
     return random_streams(stage.seed).start
+
+
+def on_lattice(voxels: Voxels, stage: Stage, targets: Targets) -> Voxels:
+    """A volume of any resolution at the stage's, and at the sample's porosity."""
+    if voxels.shape != stage.shape:
+        sides = zip(stage.shape, voxels.shape, strict=True)
+        voxels = voxels[np.ix_(*(np.arange(side) * own // side for side, own in sides))]
+    return with_exact_porosity(voxels, stage, targets)
 
 
 def with_exact_porosity(given: Voxels, stage: Stage, targets: Targets) -> Voxels:

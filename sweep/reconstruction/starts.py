@@ -8,7 +8,7 @@ from sweep.errors import InputError
 from sweep.reconstruction import auto
 from sweep.reconstruction.grain_start import GrainStart
 from sweep.reconstruction.stage import Origin, Stage
-from sweep.reconstruction.start import Start, start_stream, with_exact_porosity
+from sweep.reconstruction.start import Box, Fitted, LocalStart, Shape, Start, on_lattice, start_stream
 from sweep.reconstruction.targets import Targets
 from sweep.volumes.volume import Volume, Voxels
 
@@ -16,9 +16,33 @@ GIVEN = "given"
 """The setting `start` of a stage that begins with a user's volume, or with that of the stage before."""
 
 
-class RandomStart(Start):
+def _uniform(places: np.ndarray, seed: int) -> np.ndarray:
+    """SplitMix64, as in `kernels.random`."""
+    bits = (
+        places.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+        + np.random.SeedSequence(seed).generate_state(2, np.uint64)[1]
+    )
+    bits = (bits ^ bits >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ bits >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
+    return (bits >> np.uint64(11)) * 2.0**-53
+
+
+class RandomStart(LocalStart):
     name = "random"
     origin = Origin(is_noise=True)
+
+    @property
+    def identity(self) -> str:
+        return self.name
+
+    def draw_box(self, fitted: Fitted, shape: Shape, box: Box, seed: int, coarsening: int) -> Voxels:
+        """By a hash of each voxel's place. A volume that is drawn whole has other voxels, and an exact porosity."""
+        depth, height, width = (max(1, round(side / coarsening)) for side in shape)
+        voxels = np.empty([len(indices) for indices in box], np.bool_)
+        rows, columns = np.array(box[1]) % height, np.array(box[2]) % width
+        for layer, z in zip(voxels, box[0], strict=True):
+            layer[:] = _uniform(((z % depth) * height + rows[:, None]) * width + columns, seed) < fitted["porosity"]
+        return voxels
 
     def draw(self, stage: Stage, targets: Targets) -> Voxels:
         from kernels.packing.scatter import scatter_pores
@@ -46,9 +70,7 @@ class GivenStart(Start):
             raise InputError(
                 f"the start volume has the shape {self.volume.shape}, but the reconstruction {stage.full_shape}"
             )
-        z, y, x = (np.arange(side) * full // side for side, full in zip(stage.shape, stage.full_shape, strict=True))
-        voxels = self.volume.read()
-        return with_exact_porosity(voxels if voxels.shape == stage.shape else voxels[np.ix_(z, y, x)], stage, targets)
+        return on_lattice(self.volume.read(), stage, targets)
 
 
 STARTS: dict[str, Start] = {start.name: start for start in (RandomStart(), GrainStart(), *auto.STARTS)}

@@ -1,5 +1,6 @@
 """Opening what a study has written."""
 
+import dataclasses
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -11,10 +12,10 @@ import xarray as xr
 from sweep.errors import InputError, did_you_mean
 from sweep.results.activity import running
 from sweep.results.manifest import Manifest
-from sweep.results.packing import unpack_voxels
 from sweep.results.store import VOLUME, Store, store_at
 from sweep.results.summary import current_summary, lone_summary
 from sweep.results.tree import build_tree
+from sweep.results.volumes import has_volume, run_volume
 from sweep.samples.arrays import as_data_array
 from sweep.study.axes import label
 from sweep.study.plan import describe
@@ -33,7 +34,8 @@ def open_results(folder: str | os.PathLike[str]) -> xr.DataTree:
     -------
     xarray.DataTree
         In memory. ``tree["reference"]`` holds the samples, and ``tree["runs"]`` the reconstructions, over the
-        dimensions sample, measures, schedule, seed and any other axis. What a run lacks is NaN; ``status`` says why.
+        dimensions sample, recipe (or measures and schedule), seed and any other axis. What a run lacks is NaN;
+        ``status`` says why.
     """
     store = store_at(Path(folder))
     if not store.root.exists():
@@ -58,7 +60,8 @@ def open_reconstruction(folder: str | os.PathLike[str], /, **labels: Any) -> xr.
     Returns
     -------
     xarray.DataArray
-        Boolean, True = pore, with the dimensions (z, y, x).
+        Boolean, True = pore, with the dimensions (z, y, x). One of more than 512³ voxels that was annealed in blocks
+        is read from disk on demand.
     """
     store = store_at(Path(folder))
     manifest = store.manifest()
@@ -86,9 +89,8 @@ def select_runs(manifest: Manifest, wanted: Mapping[str, Any]) -> list[dict[str,
 
 
 def stored_volume(store: Store, manifest: Manifest, run: Mapping[str, Any]) -> Volume:
-    record = store.get(run["id"], VOLUME)
-    if record is None:
+    if not has_volume(store, run["id"]):
         cause = "is damaged" if store.path(run["id"], VOLUME).exists() else "has no volume yet"
         raise InputError(f"the run {describe(run['labels'])} {cause}; run the study again")
     voxel_size = manifest.samples[run["labels"]["sample"]]["voxel_size"]
-    return Volume(unpack_voxels(record["voxels"]), voxel_size, periodic=True)
+    return dataclasses.replace(run_volume(store, run["id"]), voxel_size=voxel_size)

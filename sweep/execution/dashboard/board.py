@@ -21,6 +21,9 @@ class Curve:
     def __init__(self, worker: str) -> None:
         self.worker = worker
         self.points: list[list[float]] = []
+        self.stage = ""
+        self.blocks: list[int] = []
+        """Indices of `STATES`, while the run is in blocks."""
         self._stride = 1
         self._count = 0
 
@@ -58,7 +61,9 @@ class Board(SchedulerPlugin):
             self._set_state(index, "running")
             if index not in self.running or self.running[index].worker != msg["worker"]:
                 self.running[index] = Curve(msg["worker"])
-            self.running[index].add(msg["point"])
+            curve = self.running[index]
+            curve.add(msg["point"])
+            curve.stage, curve.blocks = msg.get("stage", ""), msg.get("blocks", [])
 
     def remove_worker(self, scheduler: Scheduler, worker: str, **kwargs: Any) -> None:
         for index in [index for index, curve in self.running.items() if curve.worker == worker]:

@@ -13,6 +13,8 @@ from sweep.execution.dashboard.board import TOPIC, Board
 logger = logging.getLogger(__name__)
 
 _SECONDS_BETWEEN_REPORTS = 0.25
+_MOST_BLOCKS = 160
+"""Of more, an even selection is shown."""
 _this_thread = threading.local()
 
 
@@ -53,8 +55,13 @@ async def _send(client: Client, message: dict[str, str]) -> None:
         await client.scheduler.log_event(topic=TOPIC, msg=message)
 
 
-def report_progress(run_id: str, step: int, energy: float, temperature: float, acceptance: float) -> None:
-    """From inside a task, add a point to the run's curves. Reports that follow too quickly are dropped."""
+def report_progress(
+    run_id: str, step: int, energy: float, temperature: float, acceptance: float, stage: str = "", blocks: bytes = b""
+) -> None:
+    """From inside a task, add a point to the run's curves. Reports that follow too quickly are dropped.
+
+    `stage` says in words where the run is, and `blocks` holds each block's state as an index of `STATES`.
+    """
     now = time.monotonic()
     if now < getattr(_this_thread, "next_report", 0):
         return
@@ -62,4 +69,6 @@ def report_progress(run_id: str, step: int, energy: float, temperature: float, a
     with _failing_softly():
         worker = get_worker()
         point = [float(value) for value in (step, energy, temperature, acceptance)]
-        worker.log_event(TOPIC, {"run": run_id, "worker": worker.address, "point": point})
+        states = list(blocks[:: len(blocks) // _MOST_BLOCKS + 1])
+        message = {"run": run_id, "worker": worker.address, "point": point, "stage": stage, "blocks": states}
+        worker.log_event(TOPIC, message)

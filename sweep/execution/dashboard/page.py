@@ -132,7 +132,10 @@ class Page:
         for index, curve in list(board.running.items())[:_MOST_LISTED]:
             step, energy, *_ = curve.points[-1]
             label = html.escape(board.labels[index])
-            lines.append(f"{_swatch(_colour_of(index))} {label}: step {step:,.0f}, energy {energy:.2e}")
+            facts = [html.escape(curve.stage), f"step {step:,.0f}", f"energy {energy:.2e}" * math.isfinite(energy)]
+            lines.append(f"{_swatch(_colour_of(index))} {label}: {', '.join(filter(None, facts))}")
+            if curve.blocks:
+                lines.append("<wbr>".join(_swatch(_STATE_COLOURS[STATES[state]]) for state in curve.blocks))
         if len(board.running) > _MOST_LISTED:
             lines.append(f"and {len(board.running) - _MOST_LISTED:,} more running")
         if board.ended:

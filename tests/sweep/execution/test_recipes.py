@@ -56,6 +56,15 @@ def test_stages_go_on_from_any_checkpoint(tmp_path):
     assert np.array_equal(sequence.volume().read(), sweep.reconstruct(rock(), SHAPE, recipe=STAGES))
 
 
+@pytest.mark.parametrize("start", ["random", "grains", rock((22, 22, 21))], ids=["random", "grains", "given"])
+@pytest.mark.parametrize("later", [[], [{}]], ids=["alone", "then_fine"])
+def test_a_coarse_stage_of_swaps_ends_at_full_size_and_porosity(start, later):
+    image = rock((1, 60, 60))
+    recipe = {"measures": "S", "max_steps": 2000, "stages": [{"coarsening": 2}, *later]}
+    volume = sweep.reconstruct(image, (22, 22, 21), recipe=recipe, start=start)
+    assert volume.shape == (22, 22, 21) and volume.sum() == round(image.mean() * volume.size)
+
+
 @pytest.mark.extended
 def test_auto_is_fitted_once_and_says_what_it_chose(tmp_path, own_client, caplog):
     caplog.set_level("INFO", "sweep")
