@@ -16,6 +16,7 @@ CRITERIA = {
     "two_point": "S₂",
     "two_point_diagonal": "S₂ on diagonals",
     "lineal_path": "lineal path",
+    "lineal_path_by_axis": "lineal path by axis",
     "pore_size": "P(δ)",
     "specific_surface": "specific surface",
     "mean_pore_size": "mean pore size",
@@ -54,8 +55,7 @@ def rank(comparison: Comparison) -> Ranking:
     errors, biases = {}, {}
     for name in CRITERIA:
         if name in runs and name in reference:
-            compare = _errors_by_axis if name in FLOW_CRITERIA else _relative_errors
-            error, bias = compare(runs[name].where(done), reference[name])
+            error, bias = _errors_by_axis(runs[name].where(done), reference[name])
             if error.notnull().any():
                 errors[name], biases[name] = error, bias
     finished = done.any("seed")
@@ -72,13 +72,14 @@ def rank(comparison: Comparison) -> Ranking:
 
 
 def _errors_by_axis(runs: xr.DataArray, sample: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
-    """The mean of the axes' errors, so that too much flow along one does not make up for too little along another."""
+    """The mean of the axes' errors, so that too much along one does not make up for too little along another.
+
+    It is NaN unless the sample has all three, which images without an orientation do not.
+    """
     if "axis" not in sample.dims:
         return _relative_errors(runs, sample)
-    found = [
-        _relative_errors(runs.isel(axis=at, drop=True), sample.isel(axis=at, drop=True)) for at in range(sample.size)
-    ]
-    error, bias = (xr.concat(parts, "axis").mean("axis") for parts in zip(*found, strict=True))
+    found = [_relative_errors(runs.isel(axis=at, drop=True), sample.isel(axis=at, drop=True)) for at in range(3)]
+    error, bias = (xr.concat(parts, "axis").mean("axis", skipna=False) for parts in zip(*found, strict=True))
     return error, bias
 
 

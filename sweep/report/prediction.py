@@ -67,8 +67,10 @@ def _sentences(comparison: Comparison, leading: Prediction) -> list[str]:
     sample, sentences = comparison.reference, []
     if not 0 < leading.mean < math.inf:
         return ["The pores of its volumes do not all join opposite faces: try larger volumes, or another recipe."]
-    if math.isnan(leading.seeds):
+    if leading.count == 1:
         sentences.append("With a single seed, the spread between volumes is unknown.")
+    elif leading.count == 2:
+        sentences.append("Two seeds say little about the spread between volumes; run more.")
     if math.isnan(leading.porosity):
         sentences.append("The sampling error of the porosity is unknown, and is not included.")
     else:

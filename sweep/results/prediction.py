@@ -6,12 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from sweep.results.quantities import FLOW, quantity
+
 PREDICTED = ("permeability", "formation_factor")
 
 
 @dataclass(frozen=True)
 class Prediction:
     mean: float
+    count: int
     seeds: float
     """The standard deviation over the seeds, relative to the mean. NaN for a single one."""
     porosity: float
@@ -49,7 +52,20 @@ def predict(name: str, values: np.ndarray, sample: xr.Dataset, runs: xr.Dataset)
     values = values[~np.isnan(values)]
     mean = float(values.mean()) if values.size else math.nan
     if not 0 < mean < math.inf:
-        return Prediction(mean, math.nan, math.nan)
+        return Prediction(mean, values.size, math.nan, math.nan)
     seeds = float(values.std(ddof=1)) / mean if values.size > 1 else math.nan
     per_porosity = sensitivity(name, mean, float(sample.get("porosity", math.nan)))
-    return Prediction(mean, seeds, per_porosity * porosity_error(runs))
+    return Prediction(mean, values.size, seeds, per_porosity * porosity_error(runs))
+
+
+def porosity_notes(sample: xr.Dataset, runs: xr.Dataset) -> list[str]:
+    """What the spread between seeds does not show."""
+    shares = {
+        FLOW[name][1]: predict(
+            name, (values := quantity(runs, name).values)[np.isfinite(values)], sample, runs
+        ).porosity
+        for name in PREDICTED
+        if is_predicted(name, sample, runs)
+    }
+    moves = " and ".join(f"the {name} by {share:.0%}" for name, share in shares.items() if math.isfinite(share))
+    return [f"The sample's porosity is uncertain by {porosity_error(runs):.2g}, which moves {moves}"] if moves else []

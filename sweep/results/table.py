@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
+from sweep.results.prediction import porosity_notes
 from sweep.results.quantities import FLOW, STRUCTURE, columns_for, partial_notes
 
 _ALWAYS_NAMED = ("recipe", "measures", "schedule")
@@ -35,7 +36,7 @@ def _block(sample: xr.Dataset, runs: xr.Dataset) -> str:
         structure.append(("energy", nothing, runs.energy))
     lines = [f"{sample['sample'].item()}{' (synthetic)' if sample.synthetic else ''}", _table(structure, runs)]
     if flow := _columns(FLOW, sample, runs):
-        lines += ["", _table(flow, runs)]
+        lines += ["", _table(flow, runs), *porosity_notes(sample, runs)]
     return "\n".join([*lines, *partial_notes(sample, "The sample was"), *partial_notes(runs, "Each run was")])
 
 

@@ -45,7 +45,11 @@ def test_a_sections_report_leads_with_the_predicted_flow(from_a_section):
     text = words(render(from_a_section))
     deviation = math.hypot(0.1 * 2**0.5, 0.01 * (3 / 0.2 + 2 / 0.8))
     assert f"Permeability 1010 ± {round(1013.25 * deviation, -1):.0f} mD (1.00 ± {deviation:.2f} µm²)" in text
-    assert "Formation factor 25.0 ± 2.5 From the volumes of auto. The images give a porosity of 0.200 ± 0.010" in text
+    assert "Formation factor 25.0 ± 2.5 From the volumes of auto. Two seeds say little" in text
+    assert "The images give a porosity of 0.200 ± 0.010" in text
+    assert "uncertain by 0.01, which moves the permeability by 18% and the formation factor by 10%" in summary_table(
+        from_a_section
+    )
     assert text.index("Predicted flow") < text.index("Best match: LS")
 
 
@@ -65,6 +69,17 @@ def test_flow_decides_the_ranking_axis_by_axis():
     np.testing.assert_allclose(ranking.flow[:, 0], [4 / 9, 0.1])
     text = words(render(tree))
     assert "Best match: b. Its error in flow is 10%" in text and "Predicted flow" not in text
+
+
+@pytest.mark.parametrize(("along_z", "error"), [(4, 0.5), (np.nan, None)])
+def test_direction_counts_where_the_sample_has_one(along_z, error):
+    tree = tree_of([[1]], recipe=["LS"])
+    tree["reference"]["lineal_path_by_axis"] = (
+        xr.DataArray([[along_z, 2, 1]], dims=("sample", "axis")) * tree["reference"].two_point
+    )
+    tree["runs"]["lineal_path_by_axis"] = tree["runs"].two_point * xr.DataArray([2, 2, 2], dims="axis")
+    found = rank(*comparisons(tree)).errors.get("lineal_path_by_axis")
+    assert found is None if error is None else found.item() == pytest.approx(error)
 
 
 @pytest.mark.parametrize(
