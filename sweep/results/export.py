@@ -13,7 +13,8 @@ from sweep.errors import InputError, did_you_mean
 from sweep.io.write import check_target, write_volume
 from sweep.results.api import select_runs, stored_volume
 from sweep.results.quantities import MILLIDARCY_PER_UM2
-from sweep.results.store import VOLUME, Store
+from sweep.results.store import Store
+from sweep.results.volumes import has_volume
 
 _SPREAD_OVER_COLUMNS = (
     "percolating_cells",
@@ -64,7 +65,7 @@ def export_volumes(store: Store, labels: Mapping[str, Any], target: Path) -> tup
     manifest = store.manifest()
     runs = select_runs(manifest, labels)
     targets = [target] if len(runs) == 1 else _names(runs, target)
-    ready = {path: run for path, run in zip(targets, runs, strict=True) if store.has(run["id"], VOLUME)}
+    ready = {path: run for path, run in zip(targets, runs, strict=True) if has_volume(store, run["id"])}
     if not ready:
         raise InputError("none of the selected runs has a volume yet; run the study again")
     for path in ready:
