@@ -3,19 +3,30 @@
 import argparse
 import logging
 import shlex
+import subprocess
+import sys
 from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from sweep.execution.api import ClusterOverrides
+    from sweep.study.file import Study
 
 logger = logging.getLogger(__name__)
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
+def add_study_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("study", metavar="STUDY", type=Path, help="the study file")
     parser.add_argument(
         "--out", metavar="DIR", type=Path, help="the results folder (default: results/NAME beside STUDY)"
     )
+    parser.add_argument("--cluster", metavar="FILE", type=Path, help="take the [cluster] table from this file")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_study_arguments(parser)
     parser.add_argument("--workers", metavar="N", type=int, help="how many workers to start (default: one a core)")
     parser.add_argument("--scheduler", metavar="ADDRESS", help="use a running Dask scheduler")
-    parser.add_argument("--cluster", metavar="FILE", type=Path, help="take the [cluster] table from this file")
     parser.add_argument(
         "--dry-run", action="store_true", help="list the runs, their memory and any job script; run nothing"
     )
@@ -35,14 +46,26 @@ def execute(arguments: argparse.Namespace) -> int:
         print(preview(study, out, arguments.workers))
         return 0
 
-    from sweep.execution.api import ClusterOverrides, run_study
+    from sweep.execution.api import ClusterOverrides
 
-    tree, failures = run_study(study, out, ClusterOverrides(arguments.workers, arguments.scheduler))
+    return run_and_report(study, out, ClusterOverrides(arguments.workers, arguments.scheduler))
+
+
+def quoted(path: Path) -> str:
+    """A path as this system's shell takes it."""
+    return subprocess.list2cmdline([path]) if sys.platform == "win32" else shlex.quote(str(path))
+
+
+def run_and_report(study: "Study", out: Path, overrides: "ClusterOverrides") -> int:
+    """Run the study, print its table, and return the exit status."""
+    from sweep.execution.api import run_study
+
+    tree, failures = run_study(study, out, overrides)
     # Only now, as the first run should not wait for xarray to load.
     from sweep.results.table import summary_table
 
     print(summary_table(tree))
-    logger.info("The results are in %s. For plots: sweep report %s", out / "results.zarr", shlex.quote(str(out)))
+    logger.info("The results are in %s. For plots: sweep report %s", out / "results.zarr", quoted(out))
     if failures:
         logger.warning("Failures: %d. Running the study again tries those again.", failures)
     return 1 if failures else 0

@@ -13,18 +13,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
+    from sweep.execution.submission import submitted_job
     from sweep.results.status import STATES, study_status
     from sweep.results.store import store_at
     from sweep.study.axes import AXES
     from sweep.study.plan import count_runs, describe
 
-    status = study_status(store_at(arguments.folder))
+    store = store_at(arguments.folder)
+    # The job first: it may finish the study and end between the two questions.
+    job, status = submitted_job(store), study_status(store)
     if arguments.json:
-        print(json.dumps(status))
+        print(json.dumps(status | {"job": job} if job else status))
         return 0
     print(
         f"{status['study']}: {count_runs(status['total'])};", ", ".join(f"{status[state]} {state}" for state in STATES)
     )
+    if job:
+        print(_describe_job(job, is_finished=status["done"] == status["total"]))
     notable = [run for run in status["runs"] if run["status"] == "running" or run["remark"]]
     for run in sorted(notable, key=lambda run: run["status"])[:_MOST_LISTED]:
         labels = describe({axis: value for axis, value in run.items() if axis in AXES})
@@ -32,3 +37,18 @@ def execute(arguments: argparse.Namespace) -> int:
     if len(notable) > _MOST_LISTED:
         print(f"  ... and {len(notable) - _MOST_LISTED} more; --json lists them all")
     return 0
+
+
+def _describe_job(job: dict[str, str], is_finished: bool) -> str:
+    from sweep.execution.clusters.queues import last_words
+
+    reason = f"; the queue says: {job['reason']}" if job["reason"] else ""
+    ending = f". Its log is {job['log']}" if is_finished else f"; {last_words(Path(job['log']))}"
+    wordings = {
+        "waiting": f"is waiting{reason}",
+        "stuck": f"can never start{reason}",
+        "running": f"is running. Its log is {job['log']}",
+        "ended": f"has ended{ending}",
+        "unknown": f"was submitted, but its queue does not answer here. Its log is {job['log']}",
+    }
+    return f"Job {job['id']} {wordings[job['state']]}"

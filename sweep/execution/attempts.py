@@ -9,7 +9,7 @@ from pathlib import Path
 
 from distributed import get_worker
 
-from sweep.execution.clusters.leaving import worker_is_leaving
+from sweep.execution.clusters.internals import is_closing, task_is_cancelled
 from sweep.results.activity import read_note, remove_note, write_note
 from sweep.results.store import Store
 
@@ -68,8 +68,7 @@ def attempting(context: TaskContext, run_id: str, stage: str, saved: int) -> Ite
 def must_stop() -> bool:
     """Whether this task's worker is about to go, or its command has been interrupted or killed."""
     worker = get_worker()
-    task = worker.state.tasks.get(worker.get_current_task())
-    return task is None or task.state == "cancelled" or worker_is_leaving()
+    return task_is_cancelled(worker) or is_closing(worker)
 
 
 def explain(error: BaseException, file: str | None = None) -> str:

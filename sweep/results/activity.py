@@ -9,6 +9,7 @@ import json
 import os
 import shutil
 import socket
+import threading
 import time
 import uuid
 from collections.abc import Iterator
@@ -17,10 +18,12 @@ from typing import Any
 
 import psutil
 
+from sweep.files import retrying
 from sweep.results.store import Store
 
 _OWNER = "owner.json"
-# A command on another machine cannot be asked whether it lives, so the age of its last note has to tell.
+# A command on another machine cannot be asked whether it lives, so it touches its folder now and then.
+_SECONDS_BETWEEN_TOUCHES = 60
 _SILENT_SECONDS = 600
 _FORGOTTEN_SECONDS = 30 * 86400
 _CLOCK_SLACK_SECONDS = 5
@@ -33,14 +36,23 @@ def command_folder(store: Store) -> Iterator[Path]:
         if not _is_alive(other, _FORGOTTEN_SECONDS):
             shutil.rmtree(other, ignore_errors=True)
     folder = store.root / "commands" / uuid.uuid4().hex
+    ended = threading.Event()
     try:
         with store.writing():
             folder.mkdir(parents=True)
             owner = {"host": socket.gethostname(), "pid": os.getpid(), "began": time.time()}
             (folder / _OWNER).write_text(json.dumps(owner))
+        threading.Thread(target=_keep_touching, args=[folder, ended], daemon=True).start()
         yield folder
     finally:
+        ended.set()
         shutil.rmtree(folder, ignore_errors=True)
+
+
+def _keep_touching(folder: Path, ended: threading.Event) -> None:
+    while not ended.wait(_SECONDS_BETWEEN_TOUCHES):
+        with contextlib.suppress(OSError):
+            os.utime(folder)
 
 
 def write_note(folder: Path, run_id: str, note: dict[str, Any]) -> None:
@@ -57,7 +69,7 @@ def read_note(folder: Path, run_id: str) -> dict[str, Any]:
 
 def remove_note(folder: Path, run_id: str) -> None:
     with contextlib.suppress(OSError):
-        (folder / f"{run_id}.note").unlink()
+        retrying((folder / f"{run_id}.note").unlink)
 
 
 def notes(folder: Path) -> dict[str, dict[str, Any]]:
@@ -91,6 +103,6 @@ def _is_alive(folder: Path, patience: float) -> bool:
 
 def _read(path: Path) -> dict[str, Any]:
     try:
-        return dict(json.loads(path.read_bytes()))
+        return dict(json.loads(retrying(path.read_bytes)))
     except (OSError, ValueError, TypeError):
         return {}

@@ -5,6 +5,7 @@ from typing import Any
 
 from sweep.results.activity import running
 from sweep.results.store import CHECKPOINT, ERROR, VOLUME, Store
+from sweep.results.volumes import StoredShelf, has_volume
 
 STATES = ("done", "running", "waiting", "failed")
 
@@ -24,7 +25,8 @@ def study_status(store: Store) -> dict[str, Any]:
     manifest, active = store.manifest(), running(store)
     runs = []
     for run in manifest.runs:
-        lacking = [kind for kind in (VOLUME, *run["analyses"].values()) if not store.has(run["id"], kind)]
+        lacking = [] if has_volume(store, run["id"]) else [VOLUME]
+        lacking += [kind for kind in run["analyses"].values() if not store.has(run["id"], kind)]
         state, error = state_of(run["id"], not lacking, active, store)
         remark = error or (_remark(run["id"], lacking, store) if state == "waiting" else "")
         runs.append({**run["labels"], "id": run["id"], "status": state, "remark": remark})
@@ -37,4 +39,5 @@ def _remark(run_id: str, lacking: list[str], store: Store) -> str:
         return "damaged, and will be redone"
     if VOLUME not in lacking:
         return "annealed, but not yet analysed"
-    return "will go on from a checkpoint" if store.path(run_id, CHECKPOINT).exists() else ""
+    has_begun = store.path(run_id, CHECKPOINT).exists() or StoredShelf(store, run_id).numbers()
+    return "will go on from a checkpoint" if has_begun else ""

@@ -21,7 +21,8 @@ from sweep.files import await_files, can_open, replacing, retrying
 from sweep.results.manifest import Manifest
 from sweep.results.records import is_intact, read_record, write_record
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""2 added recipes, runs in blocks and a record for each measure. A store of version 1 is read as it is."""
 
 # The kinds of record that a run has, beside one for each analysis.
 VOLUME = "volume"
@@ -156,6 +157,15 @@ class Store:
         """Changes whenever a result is added or removed."""
         names = sorted(entry.name for entry in self._entries() if not entry.name.endswith(CHECKPOINT))
         return hashlib.sha256(" ".join(name for name in names if name[0] != ".").encode()).hexdigest()
+
+    def last_saved(self) -> int:
+        """When a result, a checkpoint or a block was last written, by the file system's clock."""
+        times = [0]
+        for entry in [*map(Path, self._entries()), *self.root.glob("blocks/*/*")]:
+            with contextlib.suppress(OSError):
+                if entry.name[0] != "." and not entry.name.endswith(ERROR):
+                    times.append(entry.stat().st_mtime_ns)
+        return max(times)
 
     def tidy(self) -> None:
         """Remove the half-written files that killed writers left long ago."""

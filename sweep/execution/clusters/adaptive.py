@@ -3,11 +3,9 @@
 Dask's own `adapt` never learns of a job that dies before it connects, and so waits for it for ever.
 """
 
-import asyncio
 import contextlib
 import logging
 import math
-import shutil
 import threading
 import time
 import uuid
@@ -15,13 +13,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from dask_jobqueue.core import Job
-from distributed import Client, Scheduler
+from distributed import Client
 
 from sweep.errors import InputError
+from sweep.execution.clusters import queues
+from sweep.execution.clusters.internals import unassigned_tasks
 from sweep.execution.clusters.local import require_memory
-from sweep.execution.clusters.queues import has_ended, job_memory, log_file, make_job
 from sweep.execution.clusters.scheduler import own_scheduler
+from sweep.execution.clusters.scripts import job_memory, log_file, worker_script
 from sweep.study.cluster import ClusterSpec
 
 logger = logging.getLogger(__name__)
@@ -29,156 +28,172 @@ logger = logging.getLogger(__name__)
 _FAILED_STARTS_ALLOWED = 3
 _RETRY_SECONDS = 60
 _IDLE_SECONDS = 30
+# A job whose workers have all gone is first made up for, and later cancelled.
+_DOUBTFUL_SECONDS = 10
 _SILENT_SECONDS = 120
 
 
 @dataclass
-class _Submitted:
-    job: Job
+class _Job:
+    number: str
     has_joined: bool = False
+    state: queues.JobState = field(default_factory=lambda: queues.JobState("unknown"))
     last_heard: float = field(default_factory=time.monotonic)
     last_asked: float = field(default_factory=time.monotonic)
     last_needed: float = field(default_factory=time.monotonic)
 
-
-def _survey(dask_scheduler: Scheduler) -> tuple[int, dict[str, dict[str, bool]]]:
-    """The number of tasks that could run now, and for each job whether each of its workers is busy."""
-    tasks = len(dask_scheduler.queued) + len(dask_scheduler.unrunnable)
-    jobs: dict[str, dict[str, bool]] = {}
-    for address, worker in dask_scheduler.workers.items():
-        tasks += len(worker.processing)
-        jobs.setdefault(str(worker.name).rpartition("-")[0], {})[address] = bool(worker.processing)
-    return tasks, jobs
+    @property
+    def is_doubtful(self) -> bool:
+        return self.has_joined and time.monotonic() - self.last_heard > _DOUBTFUL_SECONDS
 
 
-class _Jobs:
-    """The jobs of one cluster."""
+class Jobs:
+    """The jobs of one cluster. With `from_a_job`, this process and its own workers are already the first of them."""
 
-    def __init__(self, client: Client, spec: ClusterSpec, log_folder: Path, memory_per_run: int) -> None:
-        self.any_has_joined = False
+    def __init__(
+        self, client: Client, spec: ClusterSpec, log_folder: Path, memory_per_run: int, from_a_job: bool = False
+    ) -> None:
         self._client, self._spec, self._log_folder, self._memory_per_run = client, spec, log_folder, memory_per_run
-        self._jobs: dict[str, _Submitted] = {}
+        self._any_has_joined = self._from_a_job = from_a_job
+        self._jobs: dict[str, _Job] = {}
         self._failed_starts = 0
         self._next_submission = 0.0
+        self._told_reasons: set[str] = set()
 
-    def adapt(self) -> None:
-        """Compare the jobs with the work once, and submit or cancel."""
-        tasks, workers_of = self._client.run_on_scheduler(_survey)
-        wanted = max(1, min(self._spec.jobs, math.ceil(tasks / self._spec.cores)))
-        for name, submitted in list(self._jobs.items()):
-            if name in workers_of:
-                self._note_presence(submitted)
-            elif self._is_lost(submitted):
-                self._cancel(name)
-                self._note_loss(submitted, others_work=bool(workers_of))
-        self._release_surplus(wanted, workers_of)
-        if len(self._jobs) < wanted and time.monotonic() >= self._next_submission:
-            self._submit()
+    @contextlib.contextmanager
+    def kept(self) -> Iterator[None]:
+        """Enter once a job has started. If jobs can no longer start, close the client and raise the reason."""
+        finished, failures = threading.Event(), list[Exception]()
 
-    def cancel_all(self) -> None:
-        """Take every job out of the queue."""
-        for name in list(self._jobs):
-            self._cancel(name)
+        def keep() -> None:
+            try:
+                while not finished.wait(0.5):
+                    self._adapt()
+            except Exception as error:
+                failures.append(error)
+                self._client.close()
+            finally:
+                for name in list(self._jobs):
+                    self._cancel(name)
 
-    def _submit(self) -> None:
-        name = f"job-{uuid.uuid4().hex[:8]}"
-        job = make_job(self._spec, self._client.scheduler.address, name, self._log_folder, self._memory_per_run)
-        command = str(job.submit_command).split()[0]
-        if not shutil.which(command):
-            raise InputError(f'kind = "{self._spec.kind}" needs the command {command}, which is not on this machine')
-        try:
-            asyncio.run(job.start())
-        except (RuntimeError, ValueError) as error:
-            refusal = f"{command} refused a job: {' '.join(str(error).rpartition('stderr:')[2].split())}"
-            if not self.any_has_joined:
-                raise InputError(refusal) from error
-            logger.warning("%s. Trying again in %d s", refusal, _RETRY_SECONDS)
-            self._next_submission = time.monotonic() + _RETRY_SECONDS
-        else:
-            self._jobs[name] = _Submitted(job)
-            logger.info("Submitted job %s", job.job_id)
-
-    def _cancel(self, name: str) -> None:
-        asyncio.run(self._jobs.pop(name).job.close())
-
-    def _note_presence(self, submitted: _Submitted) -> None:
-        if not submitted.has_joined:
-            self._failed_starts = 0
-        submitted.has_joined = self.any_has_joined = True
-        submitted.last_heard = time.monotonic()
-
-    def _is_lost(self, submitted: _Submitted) -> bool:
-        now = time.monotonic()
-        silence = now - submitted.last_heard
-        if submitted.has_joined and silence > _SILENT_SECONDS:
-            return True
-        # The longer a job waits, the less often its queue is troubled.
-        if now - submitted.last_asked < min(60, 2 + silence / 4):
-            return False
-        submitted.last_asked = now
-        return has_ended(self._spec.kind, submitted.job.job_id)
-
-    def _note_loss(self, submitted: _Submitted, others_work: bool) -> None:
-        job = submitted.job
-        if submitted.has_joined:
-            logger.info("Job %s has ended", job.job_id)
-            return
-        log = log_file(self._log_folder, job.name)
-        try:
-            last_lines = log.read_text(errors="replace").strip().splitlines()[-1:]
-            cause = f"{log} ends with: {last_lines[0]}" if last_lines else f"{log} is empty"
-        except OSError:
-            cause = f"it wrote no {log}, so it was cancelled or its node cannot see that folder"
-        self._failed_starts += 1
-        if self._failed_starts >= _FAILED_STARTS_ALLOWED:
-            if not others_work:
-                raise InputError(f"{self._failed_starts} jobs in a row ended before their workers joined; {cause}")
-            self._next_submission = time.monotonic() + _RETRY_SECONDS
-        logger.warning("Job %s ended before its workers joined; %s", job.job_id, cause)
-
-    def _release_surplus(self, wanted: int, workers_of: dict[str, dict[str, bool]]) -> None:
-        now = time.monotonic()
-        # Jobs that still wait in the queue go before those that have started.
-        for name, submitted in sorted(self._jobs.items(), key=lambda item: item[1].has_joined):
-            workers = workers_of.get(name, {})
-            if len(self._jobs) <= wanted or any(workers.values()):
-                submitted.last_needed = now
-            elif now - submitted.last_needed > _IDLE_SECONDS:
-                if workers:
-                    self._client.retire_workers(list(workers))
-                self._cancel(name)
-
-
-@contextlib.contextmanager
-def queue_cluster(spec: ClusterSpec, log_folder: Path, memory_per_run: int) -> Iterator[Client]:
-    """Yield a client once the first job has started. If jobs can no longer start, close it and raise the reason."""
-    require_memory(memory_per_run, job_memory(spec, memory_per_run) // spec.cores, "a worker (cluster.memory / cores)")
-    log_folder.mkdir(parents=True, exist_ok=True)
-    finished, failures = threading.Event(), list[Exception]()
-
-    def keep(jobs: _Jobs, client: Client) -> None:
-        try:
-            while not finished.wait(0.5):
-                jobs.adapt()
-        except Exception as error:
-            failures.append(error)
-            client.close()
-        finally:
-            jobs.cancel_all()
-
-    with own_scheduler(spec) as client:
-        jobs = _Jobs(client, spec, log_folder, memory_per_run)
         # In a thread of its own, Ctrl-C cannot come between submitting a job and noting its number.
-        keeper = threading.Thread(target=keep, args=[jobs, client], daemon=True)
+        keeper = threading.Thread(target=keep, daemon=True)
         keeper.start()
         try:
-            logger.info("Waiting for the first job to start; jobs write their logs to %s", log_folder)
-            while keeper.is_alive() and not jobs.any_has_joined:
+            while keeper.is_alive() and not self._any_has_joined:
                 time.sleep(0.1)
             if not failures:
-                yield client
+                yield
         finally:
             finished.set()
             keeper.join()
             if failures:
                 raise failures[0]
+
+    def _survey(self) -> tuple[int, dict[str, dict[str, bool]]]:
+        """How many jobs there is work for, and for each job whether each of its workers is busy."""
+        processing, unassigned = self._client.processing(), unassigned_tasks(self._client)
+        workers_of: dict[str, dict[str, bool]] = {}
+        for address, worker in self._client.scheduler_info(n_workers=-1)["workers"].items():
+            workers_of.setdefault(str(worker["name"]).rpartition("-")[0], {})[address] = bool(processing.get(address))
+        if unassigned is None:
+            return self._spec.jobs, workers_of
+        tasks = unassigned + sum(map(len, processing.values()))
+        return max(1, math.ceil(tasks / self._spec.cores)), workers_of
+
+    def _adapt(self) -> None:
+        """Compare the jobs with the work once, and submit or cancel."""
+        wanted, workers_of = self._survey()
+        for name, job in list(self._jobs.items()):
+            if name in workers_of:
+                self._note_presence(job)
+            elif self._is_lost(job):
+                self._cancel(name)
+                self._note_loss(name, job, others_work=self._from_a_job or bool(workers_of))
+        wanted = min(self._spec.jobs, wanted + sum(job.is_doubtful for job in self._jobs.values())) - self._from_a_job
+        self._release_surplus(wanted, workers_of)
+        if len(self._jobs) < wanted and time.monotonic() >= self._next_submission:
+            self._submit()
+
+    def _submit(self) -> None:
+        name = f"job-{uuid.uuid4().hex[:8]}"
+        script = worker_script(self._spec, self._client.scheduler.address, name, self._log_folder, self._memory_per_run)
+        try:
+            self._jobs[name] = _Job(queues.submit(self._spec.kind, script))
+        except InputError as refusal:
+            if not self._any_has_joined:
+                raise
+            self._tell_once(str(refusal), f"{refusal}. Trying again every {_RETRY_SECONDS} s")
+            self._next_submission = time.monotonic() + _RETRY_SECONDS
+        else:
+            logger.info("Submitted job %s", self._jobs[name].number)
+
+    def _cancel(self, name: str) -> None:
+        queues.cancel(self._spec.kind, self._jobs.pop(name).number)
+
+    def _tell_once(self, reason: str, message: str) -> None:
+        if reason not in self._told_reasons:
+            self._told_reasons.add(reason)
+            logger.warning("%s", message)
+
+    def _note_presence(self, job: _Job) -> None:
+        if not job.has_joined:
+            self._failed_starts = 0
+        job.has_joined = self._any_has_joined = True
+        job.last_heard = time.monotonic()
+
+    def _is_lost(self, job: _Job) -> bool:
+        now = time.monotonic()
+        silence = now - job.last_heard
+        if job.has_joined and silence > _SILENT_SECONDS:
+            return True
+        # The longer a job waits, the less often its queue is troubled.
+        if now - job.last_asked < min(60, 2 + silence / 4):
+            return False
+        job.last_asked, job.state = now, queues.job_state(self._spec.kind, job.number)
+        if job.state.phase == "waiting" and job.state.reason:
+            self._tell_once(job.state.reason, f"Job {job.number} waits; the queue says: {job.state.reason}")
+        return job.state.phase in ("ended", "stuck")
+
+    def _note_loss(self, name: str, job: _Job, others_work: bool) -> None:
+        if job.has_joined:
+            logger.info("Job %s has ended", job.number)
+            return
+        # A stuck job gets its tries too, as the fault may be that of one node.
+        if job.state.phase == "stuck":
+            fate = f"could never start; the queue says: {job.state.reason}"
+        else:
+            fate = f"ended before its workers joined; {queues.last_words(log_file(self._log_folder, name))}"
+        self._failed_starts += 1
+        if self._failed_starts >= _FAILED_STARTS_ALLOWED:
+            if not others_work:
+                raise InputError(f"{self._failed_starts} jobs in a row failed to start. The last {fate}")
+            self._next_submission = time.monotonic() + _RETRY_SECONDS
+        logger.warning("Job %s %s", job.number, fate)
+
+    def _release_surplus(self, wanted: int, workers_of: dict[str, dict[str, bool]]) -> None:
+        now = time.monotonic()
+        # Jobs that still wait in the queue go before those that have started.
+        for name, job in sorted(self._jobs.items(), key=lambda item: item[1].has_joined):
+            workers = workers_of.get(name, {})
+            if len(self._jobs) <= wanted or any(workers.values()):
+                job.last_needed = now
+            elif now - job.last_needed > _IDLE_SECONDS:
+                if workers:
+                    self._client.retire_workers(list(workers))
+                self._cancel(name)
+
+
+def require_job_memory(spec: ClusterSpec, memory_per_run: int) -> None:
+    require_memory(memory_per_run, job_memory(spec, memory_per_run) // spec.cores, "a worker (cluster.memory / cores)")
+
+
+@contextlib.contextmanager
+def queue_cluster(spec: ClusterSpec, log_folder: Path, memory_per_run: int) -> Iterator[Client]:
+    """Yield a client once the first job has started."""
+    require_job_memory(spec, memory_per_run)
+    log_folder.mkdir(parents=True, exist_ok=True)
+    with own_scheduler(spec) as client:
+        logger.info("Waiting for the first job to start; jobs write their logs to %s", log_folder)
+        with Jobs(client, spec, log_folder, memory_per_run).kept():
+            yield client

@@ -37,9 +37,9 @@ def _open(
     spec: ClusterSpec, scheduler: str | None, memory_per_run: int, log_folder: Path
 ) -> contextlib.AbstractContextManager[Client]:
     if scheduler or spec.kind == "scheduler":
-        return existing_scheduler(spec, scheduler)
+        return existing_scheduler(spec, scheduler, memory_per_run)
     if spec.kind == "mpi":
-        return existing_scheduler(spec, dask.config.get("scheduler-address"))
+        return existing_scheduler(spec, dask.config.get("scheduler-address"), memory_per_run)
     if spec.kind == "local":
         return local_cluster(spec, memory_per_run)
     from sweep.execution.clusters.adaptive import queue_cluster
@@ -94,8 +94,8 @@ def job_script(
     """The script that `connect` would submit, with stand-ins for the address and the job's name; None if no queue."""
     if spec.kind not in QUEUE_KINDS:
         return None
-    from sweep.execution.clusters.queues import make_job
+    from sweep.execution.clusters.scripts import worker_script
 
     address = f"{'tls' if spec.tls_cert else 'tcp'}://{spec.host or 'HOST'}:PORT"
     spec = _overridden(spec, workers)
-    return make_job(spec, address, "job-NAME", log_folder or _DEFAULT_LOG_FOLDER, memory_per_run).job_script()
+    return worker_script(spec, address, "job-NAME", log_folder or _DEFAULT_LOG_FOLDER, memory_per_run)

@@ -1,15 +1,21 @@
 """The checks that run on workers.
 
 This module travels by value and imports nothing of ours, because a worker may have another sandsweep or none.
+So it has its own use of Dask's internals, which have no public way to keep tasks from a worker that joins.
 """
 
+import asyncio
+import contextlib
 import importlib.metadata
+import os
 import socket
 import tempfile
+import time
 from pathlib import Path
 
 from distributed import Worker, WorkerPlugin
-from distributed.core import Status
+
+_LATE_SECONDS = 10
 
 
 def version_fault(version: str) -> str | None:
@@ -21,14 +27,24 @@ def version_fault(version: str) -> str | None:
     return None if installed == version else f"has sandsweep {installed}, not {version}; install the same version"
 
 
-def worker_fault(version: str, visits: str, visit: str) -> str | None:
+async def _sees(visits: Path, visit: str) -> bool:
+    """A shared file system may show the word late. Opening the folders makes NFS ask its server again."""
+    deadline = time.monotonic() + _LATE_SECONDS
+    while time.monotonic() < deadline:
+        with contextlib.suppress(OSError):
+            if visit in visits.read_text():
+                return True
+        for folder in reversed(visits.parents):
+            with contextlib.suppress(OSError):
+                os.scandir(folder).close()
+        await asyncio.sleep(0.25)
+    return False
+
+
+async def worker_fault(version: str, visits: str, visit: str) -> str | None:
     """Why this process cannot work for the study that wrote the word `visit` into the file `visits`, if it cannot."""
     folder = Path(visits).parent
-    try:
-        shared = visit in Path(visits).read_text()
-    except OSError:
-        shared = False
-    if not shared:
+    if not await _sees(Path(visits), visit):
         return f"cannot see the results folder {folder}; choose one on a file system that all machines share"
     try:
         tempfile.TemporaryFile(dir=folder).close()
@@ -44,8 +60,10 @@ class TurnAwayUnfit(WorkerPlugin):
         self.version, self.visits, self.visit = version, visits, visit
 
     async def setup(self, worker: Worker) -> None:
-        if fault := worker_fault(self.version, self.visits, self.visit):
+        if fault := await worker_fault(self.version, self.visits, self.visit):
             message = f"worker {worker.name} on {socket.gethostname()} {fault}"
             await worker.scheduler.log_event(topic=self.visit, msg=message)
-            worker.status = Status.closing_gracefully
+            # Failing that, the worker may get a task before it closes, which another then takes over.
+            with contextlib.suppress(AttributeError):
+                worker.status = worker.status.__class__.closing_gracefully
             worker.loop.add_callback(worker.close, reason=fault)

@@ -14,20 +14,19 @@ from distributed.comm import get_address_host_port
 
 from sweep.execution.clusters.pool import WorkerPool
 from sweep.execution.clusters.scheduler import tls_options
-from sweep.study.cluster import parse_memory
+from sweep.machine import memory_limit
 
 
 def _arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(allow_abbrev=False)
     parser.add_argument("scheduler")
     parser.add_argument("--name", required=True)
-    parser.add_argument("--memory-limit", type=parse_memory, required=True)
+    parser.add_argument("--memory", type=int, required=True)
     parser.add_argument("--workers", type=int, required=True)
     parser.add_argument("--leave-after", type=float, required=True)
     for option in ("--tls-ca-file", "--tls-cert", "--tls-key"):
         parser.add_argument(option, type=Path)
-    # dask-jobqueue adds options that are meant for Dask's own worker command.
-    return parser.parse_known_args()[0]
+    return parser.parse_args()
 
 
 def main() -> None:
@@ -44,7 +43,7 @@ def main() -> None:
     terminated = threading.Event()
     signal.signal(signal.SIGTERM, lambda *_: terminated.set())
     pool = WorkerPool([f"{arguments.name}-{number}" for number in range(arguments.workers)], replace_dismissed=False)
-    pool.join(arguments.scheduler, arguments.memory_limit, tls, logging.INFO)
+    pool.join(arguments.scheduler, min(arguments.memory, memory_limit()) // arguments.workers, tls, logging.INFO)
     deadline = psutil.Process().create_time() + arguments.leave_after
     while pool.alive and time.time() < deadline and not terminated.is_set():
         time.sleep(0.2)

@@ -7,11 +7,11 @@ from collections.abc import Iterator
 
 from dask.system import CPU_COUNT
 from distributed import Client
-from distributed.system import MEMORY_LIMIT
 
 from sweep.errors import InputError
 from sweep.execution.clusters.pool import WorkerPool
-from sweep.execution.clusters.scheduler import SILENT, own_scheduler
+from sweep.execution.clusters.scheduler import SILENT, own_scheduler, tls_options
+from sweep.machine import job_cores, memory_limit
 from sweep.study.cluster import ClusterSpec
 
 logger = logging.getLogger(__name__)
@@ -23,12 +23,12 @@ def require_memory(memory_per_run: int, available: int, holder: str) -> None:
         raise InputError(f"a run needs {memory_per_run / 1e9:.3g} GB, but {holder} has {available / 1e9:.3g} GB")
 
 
-def _worker_count(spec: ClusterSpec, memory_per_run: int) -> int:
-    require_memory(memory_per_run, MEMORY_LIMIT, "this machine")
+def _worker_count(spec: ClusterSpec, memory_per_run: int, available: int) -> int:
+    require_memory(memory_per_run, available, "this machine")
     if spec.memory_limit:
         require_memory(memory_per_run, spec.memory_limit, "a worker (cluster.memory_limit)")
-    fitting = max(1, MEMORY_LIMIT // (spec.memory_limit or memory_per_run or 1))
-    count = spec.workers or min(CPU_COUNT, fitting)
+    fitting = max(1, available // (spec.memory_limit or memory_per_run or 1))
+    count = spec.workers or min(CPU_COUNT, job_cores() or CPU_COUNT, fitting)
     if count > fitting:
         logger.warning("This machine has memory for only %d of the %d workers", fitting, count)
     return count
@@ -37,14 +37,16 @@ def _worker_count(spec: ClusterSpec, memory_per_run: int) -> int:
 @contextlib.contextmanager
 def local_cluster(spec: ClusterSpec, memory_per_run: int) -> Iterator[Client]:
     """Yield a client once every worker has joined."""
-    count = _worker_count(spec, memory_per_run)
+    available = min(filter(None, (memory_limit(), spec.memory)))
+    count = _worker_count(spec, memory_per_run, available)
+    tls = tls_options(spec.tls_ca_file, spec.tls_cert, spec.tls_key)
     pool = WorkerPool([str(number) for number in range(count)], kill_above=spec.memory_limit)
     with contextlib.ExitStack() as stack:
         stack.callback(pool.stop)
         client = stack.enter_context(own_scheduler(spec))
         # Workers go first, or they would be replaced as the scheduler dismisses them.
         stack.callback(pool.stop)
-        pool.join(client.scheduler.address, spec.memory_limit or MEMORY_LIMIT // count, {}, SILENT)
+        pool.join(client.scheduler.address, spec.memory_limit or available // count, tls, SILENT)
         while len(client.nthreads()) < count:
             if pool.failed:
                 raise InputError("a worker process could not start; its own message is above")

@@ -14,6 +14,7 @@ from sweep.errors import InputError
 from sweep.execution.clusters.pool import ONE_THREAD
 from sweep.execution.clusters.scheduler import listening_host, quiet_dask
 from sweep.execution.clusters.worker import MEMORY_POLICY
+from sweep.machine import memory_limit
 from sweep.study.cluster import ClusterSpec
 
 _ranks_have_ended = False
@@ -24,8 +25,8 @@ def _loopback_interface() -> str:
     return next(name for name, addresses in interfaces if any(entry.address == "127.0.0.1" for entry in addresses))
 
 
-def _count_workers(spec: ClusterSpec) -> int:
-    """The ranks left for work. A fault raises in one rank and exits the others, so it is told once and none waits."""
+def _hosts_of_ranks(spec: ClusterSpec) -> list[str]:
+    """Where each rank is. A fault raises in one rank and exits the others, so it is told once and none waits."""
     from mpi4py import MPI
 
     world, faults = MPI.COMM_WORLD, []
@@ -33,7 +34,8 @@ def _count_workers(spec: ClusterSpec) -> int:
         faults.append(
             f'kind = "mpi" needs at least 3 ranks, not {world.size}: start it as `mpiexec -n 4 sweep run ...`'
         )
-    if len(set(world.allgather(socket.gethostname()))) > 1 and spec.interface is None:
+    hosts = world.allgather(socket.gethostname())
+    if len(set(hosts)) > 1 and spec.interface is None:
         faults.append(
             'the ranks are on several machines, so [cluster] needs the network between them: interface = "ib0"'
         )
@@ -43,7 +45,7 @@ def _count_workers(spec: ClusterSpec) -> int:
         faults.append(str(error))
     if all_faults := [fault for faults_of_rank in world.allgather(faults) for fault in faults_of_rank]:
         raise InputError(all_faults[0]) if world.rank == 0 else SystemExit(2)
-    return world.size - 2
+    return hosts
 
 
 @contextlib.contextmanager
@@ -60,7 +62,7 @@ def mpi_ranks(spec: ClusterSpec) -> Iterator[None]:
     try:
         import dask_mpi
 
-        workers = _count_workers(spec)
+        hosts = _hosts_of_ranks(spec)
     except (ImportError, RuntimeError) as error:
         raise InputError(f'kind = "mpi" needs an MPI library and the `mpi` extra of sandsweep: {error}') from error
     os.environ.update(ONE_THREAD)
@@ -74,7 +76,8 @@ def mpi_ranks(spec: ClusterSpec) -> Iterator[None]:
             warnings.filterwarnings("ignore", r"Port \d+ is already in use")
             leading = dask_mpi.initialize(
                 interface=spec.interface or _loopback_interface(),
-                memory_limit=spec.memory_limit or "auto",
+                # Dask shares memory out by cores, and so gives the whole node to a rank that is bound to one.
+                memory_limit=spec.memory_limit or memory_limit() // hosts.count(socket.gethostname()),
                 dashboard_address=spec.dashboard_address,
                 worker_options={"dashboard_address": "127.0.0.1:0"},
                 exit=False,
@@ -84,7 +87,7 @@ def mpi_ranks(spec: ClusterSpec) -> Iterator[None]:
         try:
             # A worker that came after the end of a short study would look for the scheduler for ever.
             with Client(set_as_default=False) as client:
-                client.wait_for_workers(workers)
+                client.wait_for_workers(len(hosts) - 2)
             yield
         finally:
             _ranks_have_ended = True

@@ -8,6 +8,7 @@ import contextlib
 import json
 import logging
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -28,13 +29,17 @@ def _spawn() -> subprocess.Popen[bytes]:
     search_path = os.pathsep.join(os.path.abspath(entry) for entry in sys.path)
     environment = {"MALLOC_TRIM_THRESHOLD_": "65536", **os.environ, **ONE_THREAD, "PYTHONPATH": search_path}
     command = [sys.executable, "-P", "-m", "sweep.execution.clusters.worker"]
-    return subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, bufsize=0, env=environment)
+    # Windows has no signal masks; there, a process group of its own keeps Ctrl-C from a worker.
+    flags = getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0)
+    return subprocess.Popen(
+        command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, bufsize=0, env=environment, creationflags=flags
+    )
 
 
-def _private_bytes(process: subprocess.Popen[bytes]) -> int:
+def _private_bytes(pid: int) -> int:
     """Resident memory without mapped files, which the system can drop."""
     try:
-        usage = psutil.Process(process.pid).memory_info()
+        usage = psutil.Process(pid).memory_info()
     except psutil.Error:
         return 0
     return usage.rss - getattr(usage, "shared", 0)
@@ -97,8 +102,9 @@ class WorkerPool:
                     return
                 process = self._processes[name] = _spawn()
             with process:
-                joined = self._introduce(process, name)
-                cause = self._await_end(process)
+                pid = self._introduce(process, name)
+                cause = self._await_end(process, pid or process.pid)
+            joined = pid is not None
             is_dismissed = process.returncode == 0 or (has_worked and not joined and process.returncode > 0)
             if self._stopping or (is_dismissed and not self._replace_dismissed):
                 return
@@ -108,16 +114,17 @@ class WorkerPool:
                 return
             logger.warning("Worker %s %s; starting another", name, cause)
 
-    def _introduce(self, process: subprocess.Popen[bytes], name: str) -> bool:
+    def _introduce(self, process: subprocess.Popen[bytes], name: str) -> int | None:
+        """The pid of the worker, if it joins. In a virtual environment on Windows, `process` only launches it."""
         assert process.stdin and process.stdout
         self._released.wait()
         with contextlib.suppress(OSError):
             process.stdin.write(json.dumps({"name": name, **self._options}).encode() + b"\n")
-        return any(line.endswith(b"joined\n") for line in process.stdout)
+        return next((int(said[1]) for line in process.stdout if (said := re.search(rb"joined as (\d+)", line))), None)
 
-    def _await_end(self, process: subprocess.Popen[bytes]) -> str:
+    def _await_end(self, process: subprocess.Popen[bytes], pid: int) -> str:
         while self._kill_above and process.poll() is None:
-            if _private_bytes(process) > self._kill_above:
+            if _private_bytes(pid) > self._kill_above:
                 process.kill()
                 return f"went over its memory limit of {self._kill_above / 1e9:.3g} GB"
             with contextlib.suppress(subprocess.TimeoutExpired):

@@ -12,6 +12,8 @@ from distributed import Client, Scheduler, SchedulerPlugin
 
 from sweep.errors import InputError
 from sweep.execution.clusters import inspection
+from sweep.execution.clusters.internals import forget_worker_plugin
+from sweep.files import retrying
 
 logger = logging.getLogger(__name__)
 
@@ -26,7 +28,7 @@ class _EndCheckWithClient(SchedulerPlugin):
 
     def remove_client(self, scheduler: Scheduler, client: str) -> None:
         if client == self.client_id:
-            scheduler.worker_plugins.pop(self.name, None)
+            forget_worker_plugin(scheduler, self.name)
             scheduler.remove_plugin(self.name)
 
 
@@ -36,7 +38,7 @@ def checked_workers(client: Client, folder: Path) -> Iterator[None]:
     version = importlib.metadata.version("sandsweep")
     # A fresh word proves that a worker sees this very folder, not a copy or a local one of the same name.
     visits, visit = folder.absolute() / ".visits", f"visit-{uuid.uuid4().hex}"
-    with visits.open("a") as file:
+    with retrying(lambda: visits.open("a")) as file:
         print(visit, file=file)
     if fault := client.run_on_scheduler(inspection.version_fault, version):
         raise InputError(f"the scheduler {fault}")
@@ -55,4 +57,4 @@ def checked_workers(client: Client, folder: Path) -> Iterator[None]:
         with contextlib.suppress(Exception):
             client.unsubscribe_topic(visit)
             client.unregister_scheduler_plugin(visit)
-            client.unregister_worker_plugin(visit)
+            client.run_on_scheduler(forget_worker_plugin, name=visit)

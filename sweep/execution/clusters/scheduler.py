@@ -97,8 +97,9 @@ def own_scheduler(spec: ClusterSpec) -> Iterator[Client]:
         cause = error.__cause__ or error
         raise InputError(f"cannot listen on {host} with the dashboard on {spec.dashboard_address}: {cause}") from error
     with cluster, Client(cluster) as client:
-        server = cluster.scheduler.http_server
-        logger.info("Dashboard: http://%s:%d/status", server.address, server.port)
+        # Dask's own link names the scheduler's host, where the dashboard need not listen.
+        if port := client.scheduler_info()["services"].get("dashboard"):
+            logger.info("Dashboard: http://%s:%d/status", spec.dashboard_address.rpartition(":")[0], port)
         yield client
 
 
@@ -112,8 +113,15 @@ def _address_in(scheduler_file: Path) -> str:
         raise InputError(f"{scheduler_file} is not a Dask scheduler file") from error
 
 
+def _warn_of_small_workers(client: Client, memory_per_run: int) -> None:
+    """Only a warning: these workers' limits are someone else's guess, and need not be enforced."""
+    limits = [worker["memory_limit"] for worker in client.scheduler_info(n_workers=-1)["workers"].values()]
+    if (least := min(filter(None, limits), default=memory_per_run)) < memory_per_run:
+        logger.warning("A run needs %.3g GB, but a worker has only %.3g GB", memory_per_run / 1e9, least / 1e9)
+
+
 @contextlib.contextmanager
-def existing_scheduler(spec: ClusterSpec, address: str | None = None) -> Iterator[Client]:
+def existing_scheduler(spec: ClusterSpec, address: str | None, memory_per_run: int) -> Iterator[Client]:
     """Yield a client of the scheduler at `address`, or else of the one that `spec` names."""
     address = address or (_address_in(spec.scheduler_file) if spec.scheduler_file else str(spec.address))
     security = _security(spec)
@@ -130,4 +138,5 @@ def existing_scheduler(spec: ClusterSpec, address: str | None = None) -> Iterato
         if not client.nthreads():
             logger.info("Waiting for a worker to join %s", address)
             client.wait_for_workers(1)
+        _warn_of_small_workers(client, memory_per_run)
         yield client

@@ -1,7 +1,7 @@
 """One worker process of a `WorkerPool`.
 
-It reads its options as a line of JSON from standard input, writes a line to standard output once it has joined the
-scheduler, and exits as soon as standard input closes, which happens however its parent dies.
+It reads its options as a line of JSON from standard input, writes its pid to standard output once it has joined
+the scheduler, and exits as soon as standard input closes, which happens however its parent dies.
 """
 
 import asyncio
@@ -24,9 +24,17 @@ from sweep.execution.clusters.leaving import leave
 MEMORY_POLICY = {f"distributed.worker.memory.{action}": False for action in ("target", "spill", "pause")}
 
 
-def _exit_with_parent() -> None:
-    os.read(sys.stdin.fileno(), 1)
+def _exit_with_parent(parent_pipe: int) -> None:
+    os.read(parent_pipe, 1)
     os._exit(0)
+
+
+def _take_standard_input() -> int:
+    """On Windows, a library that looks at standard input as it loads hangs while a thread is reading from it."""
+    parent_pipe = os.dup(sys.stdin.fileno())
+    with open(os.devnull, "rb") as nothing:
+        os.dup2(nothing.fileno(), sys.stdin.fileno())
+    return parent_pipe
 
 
 async def _serve(joined_pipe: int, scheduler: str, tls: dict[str, Any], **options: Any) -> None:
@@ -42,7 +50,7 @@ async def _serve(joined_pipe: int, scheduler: str, tls: dict[str, Any], **option
     )
     loop, terminated = asyncio.get_running_loop(), asyncio.Event()
     signal.signal(signal.SIGTERM, lambda *_: loop.call_soon_threadsafe(terminated.set))
-    os.write(joined_pipe, b"joined\n")
+    os.write(joined_pipe, b"joined as %d\n" % os.getpid())
     endings = [asyncio.create_task(terminated.wait()), asyncio.create_task(worker.finished())]
     await asyncio.wait(endings, return_when=asyncio.FIRST_COMPLETED)
     if terminated.is_set():
@@ -59,7 +67,7 @@ def main() -> None:
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
     if not (line := sys.stdin.readline()):
         return
-    threading.Thread(target=_exit_with_parent, daemon=True).start()
+    threading.Thread(target=_exit_with_parent, args=[_take_standard_input()], daemon=True).start()
     options = json.loads(line)
     logging.getLogger("distributed").setLevel(options.pop("log_level"))
     dask.config.set(MEMORY_POLICY)
