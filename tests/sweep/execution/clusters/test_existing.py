@@ -2,9 +2,11 @@
 
 import contextlib
 import os
+import signal
 import socket
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from distributed import Client, Security
@@ -12,6 +14,7 @@ from distributed import Client, Security
 from sweep import InputError
 from sweep.execution.clusters.connect import connect
 from sweep.execution.clusters.preflight import checked_workers
+from sweep.execution.clusters.scheduler import own_scheduler
 from sweep.study.cluster import ClusterSpec
 from tests.processes import in_private_mounts, started, wait_until
 
@@ -140,3 +143,19 @@ def test_a_missing_or_damaged_scheduler_file_is_bad_input(tmp_path, content, mes
         (tmp_path / "scheduler.json").write_text(content)
     with pytest.raises(InputError, match=message), connect(ClusterSpec(scheduler_file=tmp_path / "scheduler.json")):
         pass
+
+
+@pytest.mark.extended
+def test_a_frozen_worker_does_not_keep_a_finished_study_from_ending(tmp_path):
+    def study(stack):
+        with own_scheduler(ClusterSpec(dashboard_address="127.0.0.1:0")) as client:
+            client.write_scheduler_file(tmp_path / "scheduler.json")
+            worker = stack.enter_context(dask_worker(tmp_path / "scheduler.json"))
+            client.wait_for_workers(1)
+            with checked_workers(client, tmp_path):
+                worker.send_signal(signal.SIGSTOP)
+        return worker.poll()
+
+    # Dask itself gives a silent worker five minutes.
+    with ThreadPoolExecutor(1) as thread, contextlib.ExitStack() as stack:
+        assert thread.submit(study, stack).result(timeout=120) is None

@@ -42,6 +42,8 @@ def test_a_local_cluster_from_start_to_end(caplog):
             assert list(client.nthreads().values()) == [1]
             assert client.submit(os.getenv, "OPENBLAS_NUM_THREADS").result() == "1"
 
+            assert client.submit(lambda: sys.stdin.read()).result(timeout=60) == ""
+
             first = psutil.Process(client.submit(os.getpid, pure=False).result())
             sockets = first.net_connections() + psutil.Process().net_connections()
             assert {entry.laddr.ip for entry in sockets if entry.status == psutil.CONN_LISTEN} == {"127.0.0.1"}
@@ -119,4 +121,13 @@ def test_a_notebook_runs_a_cluster_twice_without_noise():
 )
 def test_a_cluster_that_cannot_work_is_refused(options, message):
     with pytest.raises(InputError, match=message), connect(**options):
+        pass
+
+
+def test_a_job_is_planned_for_its_own_memory_and_not_for_the_node(monkeypatch):
+    monkeypatch.setenv("SLURM_MEM_PER_NODE", "1000")
+    with (
+        pytest.raises(InputError, match=r"needs 2 GB, but this machine has 1\.05 GB"),
+        connect(memory_per_run=2 * 10**9),
+    ):
         pass

@@ -1,5 +1,6 @@
 """Through dask-mpi. MPI listens on every address, so each test gets a network that has nothing but loopback."""
 
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -13,11 +14,24 @@ from tests.studies import volumes, write_study
 pytestmark = pytest.mark.mpi
 
 CLUSTER = '[cluster]\nkind = "mpi"'
+LIMIT_SCRIPT = """
+from sweep.execution.clusters.connect import connect
+from sweep.execution.clusters.mpi import mpi_ranks
+from sweep.study.cluster import ClusterSpec
+
+spec = ClusterSpec(kind="mpi")
+with mpi_ranks(spec), connect(spec) as client:
+    print([worker["memory_limit"] for worker in client.scheduler_info()["workers"].values()])
+"""
 
 
 def run_on_ranks(ranks, study, out):
+    return on_ranks(ranks, sys.executable, "-m", "sweep", "run", study, "--out", out)
+
+
+def on_ranks(ranks, *program):
     mpiexec = [Path(sys.executable).with_name("mpiexec"), "-launcher", "fork", "-iface", "lo", "-n", ranks]
-    command = [*in_private_network(), *mpiexec, sys.executable, "-m", "sweep", "run", study, "--out", out]
+    command = [*in_private_network(), *mpiexec, *program]
     with started(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
         table, messages = process.communicate(timeout=300)
     return process.returncode, table, messages
@@ -41,3 +55,11 @@ def test_bad_input_is_told_once_and_ends_every_rank(tmp_path, ranks, fault):
     assert status == 2
     [line] = messages.splitlines()
     assert fault in line
+
+
+def test_each_rank_plans_for_its_share_of_the_job_also_when_bound_to_one_core(tmp_path, monkeypatch):
+    monkeypatch.setenv("SLURM_MEM_PER_NODE", "3000")
+    (tmp_path / "limit.py").write_text(LIMIT_SCRIPT)
+    core = min(os.sched_getaffinity(0))
+    status, printed, messages = on_ranks(3, "taskset", "--cpu-list", core, sys.executable, tmp_path / "limit.py")
+    assert (status, printed) == (0, f"[{1000 * 2**20}]\n"), messages

@@ -1,6 +1,8 @@
 """Against a real Slurm; `.ci/slurm` starts one. Each test has its own job name, so they can share it."""
 
+import json
 import os
+import signal
 import subprocess
 import time
 import uuid
@@ -9,9 +11,10 @@ import pytest
 from distributed import Security
 
 import sweep
+from sweep.cli.main import main
 from sweep.execution.clusters.connect import connect
 from sweep.study.cluster import ClusterSpec
-from tests.processes import wait_until
+from tests.processes import SlowDisk, wait_until
 from tests.studies import lasting, records, sweep_command, volumes, write_study
 
 pytestmark = pytest.mark.slurm
@@ -35,8 +38,9 @@ def slurm(name, **keys):
     )
 
 
-def table(name):
-    return f'[cluster]\nkind = "slurm"\nhost = "127.0.0.1"\ndirectives = ["-J {name}"]'
+def table(name, *directives, more=""):
+    listed = json.dumps([f"-J {name}", *directives])
+    return f'[cluster]\nkind = "slurm"\nhost = "127.0.0.1"\ndirectives = {listed}\n{more}'
 
 
 def test_a_run_whose_jobs_are_cancelled_under_it_ends_with_the_undisturbed_volume(tmp_path, job_name):
@@ -111,10 +115,62 @@ def test_jobs_end_by_themselves_when_the_command_is_killed(tmp_path, job_name):
     ("keys", "message"),
     [
         ({"queue": "nonesuch"}, "sbatch refused a job: .*invalid partition"),
-        ({"python": "/nonesuch/python"}, "3 jobs in a row ended before their workers joined; .*No such file"),
+        ({"python": "/nonesuch/python"}, "3 jobs in a row failed to start.*before its workers joined; .*No such file"),
+        ({"walltime": "9-00:00:00"}, "could never start; the queue says: Partition.*walltime"),
     ],
 )
 def test_jobs_that_cannot_start_end_the_wait_with_the_reason(tmp_path, job_name, keys, message):
     with pytest.raises(sweep.InputError, match=message), connect(slurm(job_name, **keys), log_folder=tmp_path):
         pass
     assert jobs(job_name) == []
+
+
+def test_the_reason_for_a_wait_is_shown_and_ctrl_c_ends_it_with_status_130(tmp_path, job_name):
+    with sweep_command("run", write_study(tmp_path, more=table(job_name, "--begin=now+1hour"))) as command:
+        assert any("waits; the queue says: BeginTime" in line for line in command.stderr)
+        os.killpg(command.pid, signal.SIGINT)
+        assert command.stderr.read() == "sweep: interrupted\n"
+        assert command.wait(60) == 130
+    assert jobs(job_name) == []
+
+
+def test_a_submitted_study_outlives_the_command_and_its_own_walltime(tmp_path, job_name, capsys):
+    study, out = write_study(tmp_path, **lasting(0.5)), tmp_path / "it's unattended"
+    sweep.run(study, tmp_path / "local", workers=1)
+    cluster, disk = tmp_path / "slurm.toml", SlowDisk(tmp_path / "disk")
+    prologue = json.dumps([f"export {name}={value}" for name, value in disk.variables.items()])
+    cluster.write_text(table(job_name, more=f"jobs = 2\nprologue = {prologue}"))
+
+    def status(*options):
+        assert main(["status", str(out), *options]) == 0
+        return capsys.readouterr().out
+
+    with sweep_command("submit", study, "--cluster", cluster, "--out", out) as command:
+        assert "You may log out" in command.communicate(timeout=120)[0]
+    wait_until(lambda: len(disk.waiting()) == 2)
+    first = json.loads(status("--json"))["job"]["id"]
+    assert "2 running" in status() and f"Job {first} is running" in status()
+    assert len(jobs(job_name)) == 2
+    assert main(["submit", str(study), "--cluster", str(cluster), "--out", str(out)]) == 2
+    assert f"job {first} is already in the queue" in capsys.readouterr().err
+
+    # The job's own alarm, rung early.
+    subprocess.run(["scancel", "--batch", "--signal=ALRM", first], check=True)
+    wait_until(lambda: json.loads(status("--json"))["job"]["id"] != first)
+    disk.release()
+    wait_until(lambda: "has ended" in status())
+    assert "2 done" in status()
+    wait_until(lambda: jobs(job_name) == [])
+    assert (out / "results.zarr").is_dir()
+    assert volumes(out) == volumes(tmp_path / "local")
+
+
+def test_a_submission_that_can_never_start_is_refused_with_the_reason(tmp_path, job_name, capsys):
+    study = write_study(tmp_path, more=table(job_name, more='walltime = "9-00:00:00"'))
+    out = str(tmp_path / "out")
+    # On a busy machine Slurm's verdict may come only after the command has ended.
+    if main(["submit", str(study), "--out", out]) == 0:
+        wait_until(lambda: main(["status", out]) == 0 and "never" in capsys.readouterr().out)
+    else:
+        assert "could never start; the queue says: Partition" in capsys.readouterr().err
+        assert jobs(job_name) == []

@@ -1,0 +1,140 @@
+"""PBS, SGE and LSF are not to be had here. Stand-ins answer in the forms that their manuals describe."""
+
+import shlex
+import signal
+import subprocess
+import sys
+
+import pytest
+
+from sweep import InputError
+from sweep.cli.main import main
+from sweep.execution.clusters import queues
+from sweep.execution.clusters.connect import job_script
+from sweep.execution.clusters.unattended import TimeIsUp, within_walltime
+from sweep.study.cluster import ClusterSpec
+from tests.processes import stand_in_commands, wait_until
+from tests.studies import write_study
+
+LSF_JOB = f"Job <7>, Job Name <sandsweep>, User <ann>, Project <default>, Sta\n{' ' * 21}tus <{{}}>, Queue <normal>\n"
+SGE_JOB = "=====\njob_number:                 7\n"
+
+
+@pytest.fixture
+def commands(tmp_path, monkeypatch):
+    return lambda **scripts: monkeypatch.setenv("PATH", stand_in_commands(tmp_path / "bin", **scripts))
+
+
+def saying(text):
+    return f"printf %s {shlex.quote(text)}"
+
+
+@pytest.mark.parametrize(
+    ("kind", "answer", "state"),
+    [
+        ("slurm", "PENDING:None\n", ("waiting", "")),
+        ("slurm", "PENDING:QOSMaxJobsPerUserLimit\n", ("waiting", "QOSMaxJobsPerUserLimit")),
+        ("slurm", "PENDING:QOSMaxWallDurationPerJobLimit\n", ("stuck", "QOSMaxWallDurationPerJobLimit")),
+        ("slurm", "RUNNING:None\n", ("running", "")),
+        ("slurm", "NODE_FAIL:NodeDown\n", ("ended", "")),
+        ("slurm", "slurm_load_jobs error: Unable to contact slurm controller", ("unknown", "")),
+        (
+            "pbs",
+            "  job_state = Q\n  comment = Not Running: Queue not sta\n\trted",
+            ("waiting", "Not Running: Queue not started"),
+        ),
+        ("pbs", "  job_state = Q\n  comment = Can Never Run: too big", ("stuck", "Can Never Run: too big")),
+        ("pbs", "  job_state = R\n  comment = Job run at noon", ("running", "")),
+        ("pbs", "qstat: Unknown Job Id 7.head", ("ended", "")),
+        ("sge", f"{SGE_JOB}scheduling info:            all queues are full", ("waiting", "all queues are full")),
+        ("sge", f"{SGE_JOB}scheduling info:            (Collecting is turned off)", ("waiting", "")),
+        ("sge", f"{SGE_JOB}error reason    1:          can't chdir to /a\n", ("stuck", "can't chdir to /a")),
+        ("sge", f"{SGE_JOB}usage    1:                 cpu=00:00:01", ("running", "")),
+        ("sge", "Following jobs do not exist:\n7", ("ended", "")),
+        ("lsf", LSF_JOB.format("PEND") + " PENDING REASONS:\n Slot limit;\n", ("waiting", "Slot limit;")),
+        ("lsf", LSF_JOB.format("RUN"), ("running", "")),
+        ("lsf", LSF_JOB.format("EXIT"), ("ended", "")),
+    ],
+)
+def test_a_job_s_state_and_reason_are_read(commands, kind, answer, state):
+    commands(squeue=saying(answer), qstat=saying(answer), bjobs=saying(answer))
+    assert queues.job_state(kind, "7") == state
+
+
+@pytest.mark.parametrize(
+    ("kind", "answer"),
+    [
+        ("slurm", "You have 500 hours left\nSubmitted batch job 71\n"),
+        ("pbs", "Maintenance on 3 May\n71.head2\n"),
+        ("sge", 'Your job 71 ("sandsweep") has been submitted\n'),
+        ("lsf", "Job <71> is submitted to queue <q4>.\n"),
+    ],
+)
+def test_a_job_s_number_is_found_among_the_site_s_notices(commands, kind, answer):
+    commands(**dict.fromkeys(["sbatch", "qsub", "bsub"], f"grep -q script && {saying(answer)}"))
+    assert queues.submit(kind, "a script") == "71"
+
+
+def test_lsf_s_reason_for_a_refusal_is_told(commands):
+    commands(bsub="echo 'q4: No such queue. Job not submitted.' >&2; exit 255")
+    with pytest.raises(InputError, match="bsub refused a job: q4: No such queue"):
+        queues.submit("lsf", "a script")
+
+
+@pytest.mark.parametrize(
+    ("version", "directives", "asked"),
+    [
+        ("pbs_version = 23.06.06", [], "select=1:ncpus=4:mem=8192MB"),
+        ("Version: 6.1.3", [], "nodes=1:ppn=4,mem=8192mb"),
+        ("Version: 6.1.3", ["-l nodes=1:fat:ppn=4"], "nodes=1:fat:ppn=4"),
+        ("pbs_version = 23.06.06", ["-l select=1:ncpus=4:model=rome"], "select=1:ncpus=4:model=rome"),
+    ],
+)
+def test_each_pbs_is_asked_for_cores_in_its_own_words_or_the_user_s(commands, version, directives, asked):
+    commands(qstat=f"{saying(version)} >&2")
+    script = job_script(ClusterSpec(kind="pbs", host="127.0.0.1", cores=4, directives=directives))
+    assert [line for line in script.splitlines() if "select=" in line or "nodes=" in line] == [f"#PBS -l {asked}"]
+
+
+def test_a_queue_can_be_used_from_a_thread_and_leaves_ctrl_c_alone():
+    program = """
+import signal
+from concurrent.futures import ThreadPoolExecutor
+from sweep.execution.clusters.connect import job_script
+from sweep.study.cluster import ClusterSpec
+
+before = signal.signal, signal.getsignal(signal.SIGINT)
+print(ThreadPoolExecutor().submit(job_script, ClusterSpec(kind="slurm", host="127.0.0.1")).result())
+assert (signal.signal, signal.getsignal(signal.SIGINT)) == before
+"""
+    assert "#SBATCH" in subprocess.check_output([sys.executable, "-c", program], text=True)
+
+
+def test_a_submitted_study_is_followed_through_the_queue(tmp_path, commands, capsys):
+    study, out = write_study(tmp_path, more='[cluster]\nkind = "sge"\nhost = "127.0.0.1"'), tmp_path / "out"
+
+    def status(answer):
+        commands(qstat=saying(answer))
+        assert main(["status", str(out)]) == 0
+        return capsys.readouterr().out
+
+    commands(qsub=saying("Your job 7"), qstat=saying(f"{SGE_JOB}scheduling info: full"))
+    assert main(["submit", str(study), "--out", str(out), "--dry-run"]) == 0
+    assert f"-m sweep submit {study} --out {out}" in capsys.readouterr().out and not out.exists()
+    assert main(["submit", str(study), "--out", str(out)]) == 0
+    assert "4 waiting, 0 failed\nJob 7 is waiting; the queue says: full" in status(f"{SGE_JOB}scheduling info: full")
+    assert "Job 7 can never start; the queue says: no home" in status(f"{SGE_JOB}error reason 1: no home")
+    assert "Job 7 has ended; it wrote no" in status("Following jobs do not exist")
+
+
+def test_submitting_needs_a_queue(tmp_path, capsys):
+    assert main(["submit", str(write_study(tmp_path))]) == 2
+    assert 'of the kind slurm, pbs, sge, lsf, not "local"' in capsys.readouterr().err
+
+
+def test_a_job_interrupts_itself_before_its_walltime():
+    handler = signal.getsignal(signal.SIGINT)
+    spec = ClusterSpec(kind="slurm", host="127.0.0.1", walltime="00:00:10")
+    with pytest.raises(TimeIsUp), within_walltime(spec):
+        wait_until(lambda: False, seconds=60)
+    assert signal.getsignal(signal.SIGINT) is handler
