@@ -8,6 +8,7 @@ from collections.abc import Iterator
 
 from distributed import Client, Scheduler, get_worker
 
+from sweep.execution.clusters.internals import warn_once
 from sweep.execution.dashboard.board import TOPIC, Board
 
 logger = logging.getLogger(__name__)
@@ -32,15 +33,18 @@ def show_study(client: Client, runs: dict[str, str], done: set[str]) -> None:
         if Board.name in client.run_on_scheduler(lambda dask_scheduler: list(dask_scheduler.plugins)):
             client.unregister_scheduler_plugin(Board.name)
         client.register_plugin(Board(runs, done))
-        client.run_on_scheduler(_add_tab)
+        if not client.run_on_scheduler(_add_tab):
+            warn_once("the dashboard has no Annealing tab")
 
 
-def _add_tab(dask_scheduler: Scheduler) -> None:
+def _add_tab(dask_scheduler: Scheduler) -> bool:
     # Only the scheduler needs Bokeh, and Dask's internals may have changed.
     with _failing_softly():
         from sweep.execution.dashboard.tab import mount
 
         mount(dask_scheduler)
+        return True
+    return False
 
 
 def report_state(client: Client, run_id: str, state: str) -> None:

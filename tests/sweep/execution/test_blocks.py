@@ -132,7 +132,7 @@ def test_blocks_give_way_to_a_later_stage_that_needs_the_whole():
 
 @pytest.mark.extended
 def test_killed_workers_and_a_killed_command_change_nothing(tmp_path):
-    study, out = write_blocks_study(tmp_path, shape=(60, 60, 60), sweeps=30), tmp_path / "out"
+    study, out = write_blocks_study(tmp_path, shape=SHAPE, sweeps=30), tmp_path / "out"
 
     def await_round(more):
         wanted = max(snapshots(out), default=0) + more
@@ -157,7 +157,7 @@ def test_killed_workers_and_a_killed_command_change_nothing(tmp_path):
             time.sleep(0.05)
         assert command.returncode == 0, command.stderr.read()
     recipe = tomllib.loads(study.read_text())["recipes"]["levels"]
-    assert sweep.open_reconstruction(out).equals(sweep.reconstruct(rock(), (60, 60, 60), recipe=recipe, block_size=18))
+    assert sweep.open_reconstruction(out).equals(sweep.reconstruct(rock(), SHAPE, recipe=recipe, block_size=18))
 
 
 @pytest.mark.extended
