@@ -88,7 +88,7 @@ def reconstruct(
         shape = given.shape if given else reference.images[0].shape if len(reference.images) == 1 else DEFAULT_SHAPE
     keys = {"measures": measures, "schedule": schedule, "start": GIVEN if given else start, **settings}
     keys = {key: value for key, value in keys.items() if value is not None}
-    made = recipe_from(recipe, keys, shape, seed, given and GivenStart(volume=given))
+    made = recipe_from(recipe, keys, shape, seed, GivenStart(volume=given) if given else None)
     if reasons := made.faults(reference):
         raise InputError("; ".join(reasons))
     volume, summary = reconstruct_here(reference, made)

@@ -100,9 +100,9 @@ def test_labels_that_single_out_no_run_are_refused(finished, labels, words):
 
 def test_a_newer_format_is_refused(finished, tmp_path):
     out = shutil.copytree(finished[0], tmp_path / "copy")
-    (out / "run-store/format.json").write_text('{"format_version": 2}')
+    (out / "run-store/format.json").write_text('{"format_version": 99}')
     for use in (sweep.open_results, lambda out: sweep.run(finished[0].parent / "study.toml", out)):
-        with pytest.raises(sweep.InputError, match="format version 2"):
+        with pytest.raises(sweep.InputError, match="format version 99"):
             use(out)
 
 
