@@ -106,11 +106,11 @@ def test_dead_ends_and_closed_pores_carry_nothing():
 
 
 def test_one_voxel_throats_between_large_chambers():
-    pores = np.ones((17, 8, 8), bool)
+    pores = np.ones((17, 5, 5), bool)
     pores[5] = pores[11] = False
-    pores[5, 1, 1] = pores[11, 6, 5] = True
+    pores[5, 1, 1] = pores[11, 3, 4] = True
     matrix, force = stokes_system(pores, False)
-    assert permeability(pores) == pytest.approx(force @ spsolve(matrix, force) * 17 / 64, rel=1e-5)
+    assert permeability(pores) == pytest.approx(force @ spsolve(matrix, force) * 17 / 25, rel=1e-5)
 
 
 def test_open_space_is_a_duct_or_without_resistance():
