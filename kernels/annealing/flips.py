@@ -28,9 +28,9 @@ PASSES_PER_SWEEP = 4
 GOLDEN_SECTION = 0.6180339887498949
 """Its multiples spread most evenly around a circle."""
 
-_BRICK_EDGE = 4
-"""Along z and y. Along x a brick is a word long."""
-_LEAD = 2
+_BRICK_EDGE = 8
+"""Along z and y. Along x a brick is a word long. Larger ones leave the porosity uneven, and are no faster."""
+_LEAD = 4
 """How many flips ahead the memory is fetched."""
 
 

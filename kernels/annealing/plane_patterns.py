@@ -85,6 +85,7 @@ class PlanePatterns(NamedTuple):
     def add_flip(self, voxel: Triple) -> None:
         for copy in range(len(self.first_entries)):
             patch, change = self.planes.patch(voxel, copy), self.misfit.change[self.first_entries[copy] :]
+            self.planes.fetch_twin(voxel, copy)
             for row in range(3):
                 for column in range(3):
                     before, after = _codes(_folded(patch, row), row, column)

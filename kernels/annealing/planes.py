@@ -63,7 +63,14 @@ class Planes(NamedTuple):
         return load_word(self.bits, place >> 3) >> uint64(place & 7)
 
     def fetch_patch(self, voxel: Triple, copy: int) -> None:
-        prefetch(self.bits, self.patch_place(voxel, copy) >> 3)
+        byte = self.patch_place(voxel, copy) >> 3
+        prefetch(self.bits, byte)
+        prefetch(self.bits, byte + 7)
+
+    def fetch_twin(self, voxel: Triple, copy: int) -> None:
+        """The voxel's byte in the other strip that holds it."""
+        place, strip_bits = self.patch_place(voxel, copy), self.copies[copy].strip_bits
+        prefetch(self.bits, (place + (strip_bits if (place & 7) + _PAD >= _STRIP_STEP else -strip_bits) >> 3) + _PAD)
 
     def flip_everywhere(self, voxel: Triple) -> None:
         """In both strips that hold the voxel, and in those that hold its repeats in the padding."""

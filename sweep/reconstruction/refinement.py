@@ -1,8 +1,9 @@
 """Carries a periodic volume to a finer lattice.
 
-Fine voxel p lies at p × coarse side / fine side, and is pore if the cubic (Catmull–Rom) interpolant of the coarse
-voxels exceeds one half there. The interpolant passes through every coarse voxel, so a throat one voxel wide stays open.
-Halfway across a flat wall it is exactly one half, so each coarse voxel is first nudged by a hash of its place.
+Fine voxel p lies at p × coarse side / fine side, and is pore if an interpolant of the coarse voxels exceeds one half
+there. A linear one shrinks small features and Catmull and Rom's cubic swells them, so it is the mean of the two. It
+passes through every coarse voxel, which keeps a throat of one voxel open. Halfway across a flat wall it is exactly one
+half, so each coarse voxel is first nudged by a hash of its place.
 """
 
 import numpy as np
@@ -11,8 +12,8 @@ from numpy.typing import NDArray
 from sweep.tiling.tiles import Tile, Triple
 from sweep.volumes.volume import Voxels
 
-_NUDGE = 0.02
-"""The range of the nudges: enough to break ties, and too little to outweigh a wall's curvature."""
+_NUDGE = 0.3
+"""The range of the nudges: enough to decide the near ties too, and too little to turn a coarse voxel over."""
 _SLAB_VOXELS = 2**21
 """Refined at once, which bounds the memory for the interpolant."""
 
@@ -40,7 +41,7 @@ def refine_region(
 
 
 def refine(coarse: Voxels, fine_shape: Triple, seed: int) -> Voxels:
-    """The porosity changes only by chance, and where features are one voxel thin."""
+    """The porosity stays nearly as it is."""
     fine = np.empty(fine_shape, np.bool_)
     depth, height, width = fine_shape
     layers = max(1, _SLAB_VOXELS // (height * width))
@@ -64,7 +65,7 @@ def _nudges(tile: Tile, shape: Triple, seed: int) -> NDArray[np.float32]:
 def _interpolate(field: NDArray[np.float32], axis: int, below: NDArray, t: NDArray) -> NDArray[np.float32]:
     """At the share `t` of the way from each index `below` to the next."""
     u = 1 - t
-    weights = -t * u * u / 2, u + t * u * (1 - 1.5 * t), t + t * u * (1 - 1.5 * u), -t * t * u / 2
+    weights = -t * u * u / 4, u + t * u * (2 - 3 * t) / 4, t + t * u * (2 - 3 * u) / 4, -t * t * u / 4
     along_axis = (-1, *[1] * (2 - axis))
     total = np.float32(0)
     for offset, weight in enumerate(weights, start=-1):

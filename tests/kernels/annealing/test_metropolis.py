@@ -12,7 +12,8 @@ from kernels.annealing.metropolis import COUNTERS, run_swaps
 from kernels.annealing.misfit import Statistic
 from kernels.annealing.two_point import two_point_term
 from kernels.annealing.uniform_moves import uniform_moves
-from sweep.reconstruction.schedules import Exponential
+from sweep.reconstruction.annealing import random_streams
+from sweep.reconstruction.schedules import Exponential, Sweeps
 from sweep.reconstruction.terms import MEASURE_SETS
 from tests.annealing_tools import annealing_of, blobs, finish, held_at
 from tests.recount import AXIS_STEPS, pair_counts, term_energy
@@ -42,8 +43,7 @@ def plain_chain(voxels, energy_of, stream, temperature_at, steps):
             slot, picked = digits[0], tuple(digits[1:])
         trial = voxels.copy()
         trial[picked], trial[listed[slot]] = listed_phase, not listed_phase
-        chance = ((split_mix(WORD - 1 - stream, step) >> 12) + 0.5) / 2**52
-        if (trial_energy := energy_of(trial)) - energy <= -temperature_at(step) * math.log(chance):
+        if (trial_energy := energy_of(trial)) - energy <= threshold(temperature_at(step), stream, step):
             voxels, energy, listed[slot] = trial, trial_energy, picked
     return voxels
 
@@ -64,6 +64,95 @@ def test_the_fast_path_equals_the_plain_one(measures, porosity):
         900,
     )
     assert np.array_equal(finish(annealing), expected)
+
+
+FACES = ((0, 0, 1), (0, 0, -1), (0, 1, 0), (0, -1, 0), (1, 0, 0), (-1, 0, 0))
+
+
+def on_wall(voxels):
+    return np.any([voxels != np.roll(voxels, face, (0, 1, 2)) for face in FACES], axis=0)
+
+
+def threshold(temperature, stream, draw):
+    return -temperature * math.log(((split_mix(WORD - 1 - stream, draw) >> 12) + 0.5) / 2**52)
+
+
+def plain_interface_chain(voxels, energy_of, stream, temperature, steps):
+    """Each phase has a list of its wall voxels, from which one that has left the wall is dropped when it is drawn."""
+    lists = [[tuple(voxel) for voxel in np.argwhere(on_wall(voxels) & (voxels == phase))] for phase in (0, 1)]
+    draws, energy = itertools.count(), energy_of(voxels)
+    for step in range(steps):
+        drawn, wall = [], on_wall(voxels)
+        while len(drawn) < 2:
+            bits, drawn = split_mix(stream, next(draws)), []
+            for phase, listed in enumerate(lists):
+                slot, bits = divmod(bits * len(listed), WORD)
+                if wall[listed[slot]] and voxels[listed[slot]] == phase:
+                    drawn.append(listed[slot])
+                else:
+                    listed[slot] = listed[-1]
+                    listed.pop()
+        (gained, lost), trial = drawn, voxels.copy()
+        trial[gained], trial[lost] = True, False
+        if (trial_energy := energy_of(trial)) - energy <= threshold(temperature, stream, step):
+            voxels, energy, wall = trial, trial_energy, on_wall(trial)
+            for middle, offset in itertools.product((lost, gained), ((0, 0, 0), *FACES)):
+                voxel = tuple(np.add(middle, offset) % voxels.shape)
+                if wall[voxel] and voxel not in lists[int(voxels[voxel])]:
+                    lists[int(voxels[voxel])].append(voxel)
+    return voxels
+
+
+@pytest.mark.parametrize("temperature", [0.0, 1e-4])
+def test_connected_decides_as_a_plain_chain(temperature):
+    sample, start = blobs((7, 8, 9), 0.3, 1), blobs((7, 8, 9), 0.3, 2, smoothing=0.7)
+    weights, options = MEASURE_SETS["connected"], {"moves": "interface", "max_lag": 5, "max_steps": 200, "seed": 5}
+    expected = plain_interface_chain(
+        start,
+        lambda voxels: sum(weight * term_energy(name, voxels, sample, 5) for name, weight in weights.items()),
+        int(random_streams(5).steps),
+        temperature,
+        200,
+    )
+    assert 20 < np.sum(expected != start) < 200
+    assert np.array_equal(finish(annealing_of(sample, weights, held_at(temperature), given=start, **options)), expected)
+
+
+def plain_flips(voxels, energy_of, stream, temperature_at, sweeps):
+    """For a volume of 2 × 1 × 1 bricks, with the energy counted afresh: no slopes, early rejection or rounding."""
+    energy, accepted, tried = energy_of(voxels), 0, 0
+    for visit in range(sweeps * 4 * 2):
+        brick = (split_mix(WORD - 1 - stream, visit // 2) * 2 // WORD + visit) % 2
+        visit_stream, wall, chosen = split_mix(stream, visit), on_wall(voxels), []
+        lines = itertools.product(range(len(voxels))[8 * brick : 8 * brick + 8], range(voxels.shape[1]))
+        for line, (z, y) in enumerate(lines):
+            quarter = split_mix(visit_stream, 2 * line) & split_mix(visit_stream, 2 * line + 1)
+            chosen += [(z, y, x) for x in np.flatnonzero(wall[z, y]).tolist() if quarter >> x & 1]
+        for draw, voxel in enumerate(chosen):
+            trial, tried = voxels.copy(), tried + 1
+            trial[voxel] ^= True
+            if (trial_energy := energy_of(trial)) - energy <= threshold(temperature_at(visit / 8), visit_stream, draw):
+                voxels, energy, accepted = trial, trial_energy, accepted + 1
+    assert 0.1 < accepted / tried < 0.6
+    return voxels
+
+
+def test_flips_decide_as_a_plain_chain():
+    sample, start = blobs((11, 6, 7), 0.3, 1), blobs((11, 6, 7), 0.3, 2, smoothing=0.8)
+    weights = {"two_point": 30.0, "plane_patterns": 1.0}
+
+    def energy_of(voxels):
+        terms = sum(weights[name] * term_energy(name, voxels, sample, 4, flips=True) for name in weights)
+        return terms + 20 * (voxels.mean() - sample.mean()) ** 2
+
+    expected = plain_flips(
+        start, energy_of, int(random_streams(5).steps), lambda sweeps: 2 / start.size / 100 ** (sweeps / 2), 2
+    )
+    schedule = Sweeps(sweeps=2, initial_temperature=2)
+    voxels = finish(annealing_of(sample, weights, schedule, given=start, moves="flips", max_lag=4, seed=5))
+    # All that follows the chain is the fewest flips that make the porosity exact.
+    assert voxels.sum() == sample.sum()
+    assert np.sum(voxels != expected) == abs(expected.sum() - sample.sum()) < 5
 
 
 @pytest.mark.parametrize("pores", [3, 7])

@@ -1,0 +1,107 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from sweep.reconstruction import block_annealing
+from sweep.reconstruction.annealing import Annealing
+from sweep.reconstruction.block_annealing import anneal_block, anneal_in_blocks, count_in_blocks
+from sweep.reconstruction.blocks import Blocks
+from sweep.reconstruction.schedules import Sweeps
+from sweep.reconstruction.settings import Settings
+from sweep.reconstruction.stage import Stage
+from sweep.reconstruction.terms import TERMS
+from tests.annealing_tools import blobs, finish, targets_of
+from tests.recount import term_energy
+
+WEIGHTS = {"two_point": 1.0, "plane_patterns": 1.0}
+LOCAL_TERMS = {name: 1.0 for name in TERMS if name != "pore_size"}
+
+
+def stage_of(shape, weights=WEIGHTS, sweeps=6, **settings):
+    return Stage(Settings(shape=shape, **{"moves": "flips", **settings}), weights, Sweeps(sweeps=sweeps), 0)
+
+
+@pytest.mark.parametrize(
+    ("shape", "count"), [((256,) * 3, 1), ((400,) * 3, 8), ((1024,) * 3, 64), ((8192,) * 3, 32**3), ((8192, 8192), 4)]
+)
+def test_the_number_of_blocks(shape, count):
+    stage = stage_of(shape)
+    assert (Blocks(stage).count, Blocks(stage).divided) == (count, count > 1)
+    assert stage.memory_bytes() < 2**30
+
+
+def test_swaps_and_pore_size_are_never_divided():
+    assert not Blocks(stage_of((400,) * 3, moves="interface")).divided
+    assert not Blocks(stage_of((400,) * 3, {"pore_size": 1})).divided
+
+
+@given(st.tuples(st.just(1) | st.integers(4, 30), st.integers(20, 50), st.integers(30, 50)), st.integers(1, 12))
+def test_the_rounds_cover_the_volume_and_roll_it_back(shape, sweeps):
+    blocks = Blocks(stage_of(shape, sweeps=sweeps, block_size=8))
+    first = numbers = np.arange(np.prod(shape)).reshape(shape)
+    sizes = [first[blocks.core(number)].size for number in range(blocks.count)]
+    assert [blocks.voxels_before(number) for number in range(blocks.count)] == [0, *np.cumsum(sizes)[:-1]]
+    for round_number in range(blocks.rounds):
+        before, numbers = numbers, np.full(shape, -1)
+        for number in range(blocks.count):
+            tile = blocks.tile(round_number, number)
+            numbers[blocks.core(number)] = tile.cut(before)[tile.core]
+    assert np.array_equal(numbers, first)
+
+
+@pytest.mark.parametrize("shape", [(21, 9, 26), (1, 50, 61)])
+@pytest.mark.parametrize("per_axis", [False, True])
+def test_the_blocks_counts_add_up_to_a_recount(shape, per_axis):
+    sample, voxels = blobs(shape, 0.3, 0), blobs(shape, 0.4, 1)
+    stage = stage_of(shape, LOCAL_TERMS, block_size=10, max_lag=5, per_axis=per_axis)
+    targets = targets_of(sample, stage)
+    energies = block_annealing.term_energies(stage, targets, count_in_blocks(stage, targets, voxels))
+    assert energies == pytest.approx(
+        {name: term_energy(name, voxels, sample, 5, per_axis, flips=True) for name in energies}
+    )
+
+
+@pytest.mark.parametrize("weights", [WEIGHTS, pytest.param(LOCAL_TERMS, marks=pytest.mark.extended)])
+def test_a_block_whose_neighbours_stand_still_reports_its_change_exactly(weights):
+    stage = stage_of((40, 38, 12), weights, block_size=20, max_lag=9)
+    voxels, blocks = blobs(stage.shape, 0.35, 1), Blocks(stage)
+    targets, tile = targets_of(blobs(stage.shape, 0.3, 0), stage), blocks.tile(1, 0)
+    rolled = np.roll(voxels, np.negative(tile.start), (0, 1, 2))
+    totals = count_in_blocks(stage, targets, rolled)
+    own = block_annealing.count_block(stage, targets, 0, blocks.tile(None, 0).cut(rolled))
+    rolled[blocks.core(0)], counts = anneal_block(stage, targets, 1, 0, tile.cut(voxels), totals)
+    assert np.any(counts != own)
+    energies = block_annealing.term_energies(stage, targets, count_in_blocks(stage, targets, rolled))
+    assert block_annealing.term_energies(stage, targets, totals - own + counts) == pytest.approx(energies)
+
+
+def test_blocks_leave_no_seam_and_reach_the_undivided_energy():
+    sample, start = blobs((64,) * 3, 0.25, 0, smoothing=2), blobs((96,) * 3, 0.27, 1, smoothing=1.6)
+    stage, undivided = stage_of(start.shape, block_size=24, max_lag=8), stage_of(start.shape, max_lag=8)
+    targets = targets_of(sample, stage)
+    voxels, whole = anneal_in_blocks(stage, targets, start), Annealing(undivided, targets, start)
+    assert voxels.sum() == finish(whole).sum() == start.size // 4
+    energy = block_annealing.energy(stage, targets, count_in_blocks(stage, targets, voxels))
+    assert energy < 2 * whole.energy() and energy < 1e-3 * block_annealing.energy(
+        stage, targets, count_in_blocks(stage, targets, start)
+    )
+
+    def profile(values):
+        """By the place in a block, over all three axes. What lies across the last round's faces is at 0."""
+        return np.mean([np.moveaxis(values(axis), axis, 0).reshape(4, 24, -1).mean((0, 2)) for axis in range(3)], 0)
+
+    # Against the undivided run, which shares the start's own unevenness.
+    measures = [lambda v, axis: v, lambda v, axis: v != np.roll(v, 1, axis)]
+    measures += [lambda v, axis, lag=lag: np.roll(v, -lag, axis) & np.roll(v, lag, axis) for lag in (1, 3)]
+    for measure in measures:
+        own, other = (profile(lambda axis, v=v, f=measure: f(v, axis)) for v in (voxels, whole.volume().read()))
+        assert np.abs(own / other - 1).max() < 0.025
+
+
+def test_equal_blocks_do_not_repeat_and_a_second_run_does():
+    stage = stage_of((32, 32, 32), block_size=16, max_lag=4)
+    targets, start = targets_of(blobs((32,) * 3, 0.3, 0), stage), np.tile(blobs((16,) * 3, 0.3, 1), (2, 2, 2))
+    voxels = anneal_in_blocks(stage, targets, start)
+    assert len({voxels[Blocks(stage).core(number)].tobytes() for number in range(8)}) == 8
+    assert np.array_equal(anneal_in_blocks(stage, targets, start), voxels)
