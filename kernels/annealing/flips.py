@@ -27,6 +27,7 @@ PASSES_PER_SWEEP = 4
 """A voxel is tried in a pass if two random bits are both set."""
 GOLDEN_SECTION = 0.6180339887498949
 """Its multiples spread most evenly around a circle."""
+NO_RISES = np.zeros(0)
 
 _BRICK_EDGE = 8
 """Along z and y. Along x a brick is a word long. Larger ones leave the porosity uneven, and are no faster."""
@@ -91,6 +92,8 @@ class Rule(NamedTuple):
     slack: float
     settling: bool
     """Whether to try only the flips that bring the surplus nearer to zero."""
+    rises: NDArray[np.float64] = NO_RISES
+    """If there is room in it, nothing is accepted, and the ΔE of the flips tried are noted here instead."""
 
 
 @lean_kernel
@@ -125,9 +128,12 @@ def run_flips(
             lattice.fetch(lattice.decode(flip.coming))
             threshold = rule.slack - temperature * math.log(unit_interval(random_bits(~visit_stream, entry)))
             threshold -= rule.stiffness * (1 + 2 * flip.sign * surplus[0])
+            rise = propose_all(terms, lattice, flip, threshold)
             now.draw += 1
             now.rejected_in_a_row += 1
-            if propose_all(terms, lattice, flip, threshold) <= threshold:
+            if len(rule.rises):
+                rule.rises[min(now.draw, len(rule.rises)) - 1] = rise
+            elif rise <= threshold:
                 lattice.flip(voxel)
                 commit_all(terms, lattice, flip)
                 surplus[0] += flip.sign

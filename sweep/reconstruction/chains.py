@@ -1,19 +1,20 @@
 """The Markov chain of each kind of move: it drives the kernel's loop, and keeps what the loop needs between calls."""
 
+import math
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.annealing.flips import PASSES_PER_SWEEP, Rule, lay_bricks, run_flips
+from kernels.annealing.flips import NO_RISES, PASSES_PER_SWEEP, Bricks, Rule, lay_bricks, run_flips
 from kernels.annealing.interface_moves import interface_moves, save_interface_moves
 from kernels.annealing.metropolis import COUNTERS, run_swaps
 from kernels.annealing.uniform_moves import save_uniform_moves, uniform_moves
 from sweep.reconstruction.schedules import FOREVER, Stretch
 from sweep.reconstruction.subject import Subject
 
-_WALL_SETTLING_PASSES = 64
-"""By then any flip is affordable, so a surplus that is left has no wall to flip."""
+_SURVEYED_FLIPS = 2048
+"""Tried before each pass of the settling, to learn what a cheap flip costs."""
 
 
 class Chain:
@@ -107,17 +108,31 @@ class WallFlips(Chain):
         return self._stiffness * self.surplus**2
 
     def settle(self) -> None:
-        """Take the flips that mend the surplus, the cheap ones first: each pass affords twice the rise of the last."""
-        # The annealing left the cheapest such flips costing about what the penalty pays for them.
-        slack, passes = self._stiffness * abs(self.surplus), 0
-        counters, number = np.zeros(1, COUNTERS), self._bricks.number
+        """Take the flips that mend the surplus and cost least."""
+        passes, ambition = 0, 0.25
         while self.surplus:
-            bricks = self._bricks._replace(anywhere=self._anywhere or passes >= _WALL_SETTLING_PASSES)
-            rule, visits = Rule(0.0, 0.0, 0.0, slack, True), (passes * number, (passes + 1) * number)
-            stream = self.stream ^ np.uint64(FOREVER)
-            run_flips(self.lattice, bricks, self.terms, counters, self._surplus, stream, rule, visits, FOREVER)
-            slack, passes = 2 * slack, passes + 1
+            rises, bricks = np.zeros(_SURVEYED_FLIPS), self._bricks
+            tried, visits = self._settling_pass(bricks, passes, math.inf, rises)
+            if tried:
+                # The share of a pass that would mend `ambition` times the surplus.
+                share = ambition * abs(self.surplus) / (tried / visits * bricks.number)
+                slack = np.quantile(rises[:tried], share, method="lower") if share < 1 else math.inf
+                self._settling_pass(bricks, passes + 1, float(slack))
+            elif passes > 2 * PASSES_PER_SWEEP:
+                # There is no wall to flip.
+                self._settling_pass(bricks._replace(anywhere=True), passes + 1, math.inf)
+            passes, ambition = passes + 2, 2 * ambition
         self.settled = True
+
+    def _settling_pass(
+        self, bricks: Bricks, number: int, slack: float, rises: NDArray[np.float64] = NO_RISES
+    ) -> tuple[int, int]:
+        """The flips tried and the bricks visited."""
+        counters, first = np.zeros(1, COUNTERS), number * bricks.number
+        state = self.lattice, bricks, self.terms, counters, self._surplus, self.stream ^ np.uint64(FOREVER)
+        rule = Rule(0.0, 0.0, 0.0, slack, True, rises)
+        reached = run_flips(*state, rule, (first, first + bricks.number), len(rises) or FOREVER)
+        return int(counters["draw"][0]), reached - first
 
     def save(self) -> NDArray:
         return np.array([self.settled], np.uint32)

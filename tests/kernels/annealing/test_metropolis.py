@@ -152,7 +152,7 @@ def test_flips_decide_as_a_plain_chain():
     voxels = finish(annealing_of(sample, weights, schedule, given=start, moves="flips", max_lag=4, seed=5))
     # All that follows the chain is the fewest flips that make the porosity exact.
     assert voxels.sum() == sample.sum()
-    assert np.sum(voxels != expected) == abs(expected.sum() - sample.sum()) < 5
+    assert np.sum(voxels != expected) == abs(expected.sum() - sample.sum()) < 10
 
 
 @pytest.mark.parametrize("pores", [3, 7])

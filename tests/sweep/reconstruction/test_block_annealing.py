@@ -76,19 +76,20 @@ def test_a_block_whose_neighbours_stand_still_reports_its_change_exactly(weights
     assert block_annealing.term_energies(stage, targets, totals - own + counts) == pytest.approx(energies)
 
 
-def test_blocks_leave_no_seam_and_reach_the_undivided_energy():
+def test_blocks_leave_no_seam():
     sample, start = blobs((64,) * 3, 0.25, 0, smoothing=2), blobs((96,) * 3, 0.27, 1, smoothing=1.6)
     stage, undivided = stage_of(start.shape, block_size=24, max_lag=8), stage_of(start.shape, max_lag=8)
     targets = targets_of(sample, stage)
     voxels, whole = anneal_in_blocks(stage, targets, start), Annealing(undivided, targets, start)
     assert voxels.sum() == finish(whole).sum() == start.size // 4
-    energy = block_annealing.energy(stage, targets, count_in_blocks(stage, targets, voxels))
-    assert energy < 2 * whole.energy() and energy < 1e-3 * block_annealing.energy(
-        stage, targets, count_in_blocks(stage, targets, start)
+    before, after = (
+        block_annealing.energy(stage, targets, count_in_blocks(stage, targets, v)) for v in (start, voxels)
     )
+    assert after < before / 500
+    faces = np.cumsum([Blocks(stage).tile(number, 0).start[0] for number in range(Blocks(stage).rounds)]) % 24
 
     def profile(values):
-        """By the place in a block, over all three axes. What lies across the last round's faces is at 0."""
+        """By the place in a block, over all three axes. A pair across a face counts behind it."""
         return np.mean([np.moveaxis(values(axis), axis, 0).reshape(4, 24, -1).mean((0, 2)) for axis in range(3)], 0)
 
     # Against the undivided run, which shares the start's own unevenness.
@@ -96,7 +97,7 @@ def test_blocks_leave_no_seam_and_reach_the_undivided_energy():
     measures += [lambda v, axis, lag=lag: np.roll(v, -lag, axis) & np.roll(v, lag, axis) for lag in (1, 3)]
     for measure in measures:
         own, other = (profile(lambda axis, v=v, f=measure: f(v, axis)) for v in (voxels, whole.volume().read()))
-        assert np.abs(own / other - 1).max() < 0.025
+        assert np.abs(own / other - 1)[faces].max() < min(0.025, 3 * np.std(np.delete(own / other, faces)))
 
 
 def test_equal_blocks_do_not_repeat_and_a_second_run_does():

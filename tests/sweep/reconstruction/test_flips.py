@@ -30,7 +30,7 @@ def counted(sample, stage):
 
 @pytest.mark.parametrize(
     ("settings", "reason"),
-    [({}, "max_steps"), ({"max_rejections": 40}, "max_rejections"), ({"tolerance": 0.01}, "tolerance")],
+    [({}, "max_steps"), ({"max_rejections": 8}, "max_rejections"), ({"tolerance": 0.01}, "tolerance")],
 )
 def test_a_run_resumed_at_every_slice_ends_as_an_undisturbed_one(monkeypatch, settings, reason):
     whole, resumed = (annealing_of(SAMPLE, WEIGHTS, Sweeps(sweeps=4), moves="flips", **settings) for _ in range(2))
