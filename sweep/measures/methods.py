@@ -122,7 +122,7 @@ def chord_length(subject: Subject) -> list[Any]:
 
 def local_thickness(subject: Subject) -> list[Any]:
     shares = subject.ball_shares("local-thickness", from_outside=False)
-    return [shares, shares @ np.arange(len(shares))]
+    return [shares, shares @ (np.arange(len(shares)) + 0.5)]
 
 
 def drainage(subject: Subject) -> list[Any]:

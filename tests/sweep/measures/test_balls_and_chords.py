@@ -41,6 +41,7 @@ def test_a_wide_pore_behind_a_narrow_throat_drains_at_the_throats_radius():
     assert measured.local_thickness.sel(radius=16) > 0.98
     assert measured.drainage.sel(radius=4) > 0.95 and measured.drainage.sel(radius=6) == 0
     assert measured.drainage_radius == pytest.approx(5, abs=0.1)
+    assert measured.mean_ball_radius == pytest.approx(17, abs=0.3)
 
 
 def test_chords_of_random_voxels_are_geometric_however_short_the_lines():
