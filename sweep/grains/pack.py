@@ -8,10 +8,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy.spatial import cKDTree
 
-from kernels.packing.spheres import LEVELS, draw_gaps, flatten_faces, open_widest, push_apart
+from kernels.packing.spheres import LEVELS, draw_gaps, flatten_faces, open_widest
+from sweep.grains.relaxation import relax
 from sweep.volumes.volume import Voxels
 
 _DENSE_PACKING = {3: 0.64, 2: 0.82}
@@ -26,14 +25,6 @@ class Pack(NamedTuple):
     """Above 0, grains have flat faces with slits between them. Below 0, cement closes their contacts."""
     squeeze: float = 1.03
     """Spheres are relaxed at this multiple of their size: above 1 the pack jams evenly, below it stays patchy."""
-
-
-def _relax(centres: NDArray[np.float64], radii: NDArray[np.float64], box: NDArray[np.float64]) -> None:
-    for _ in range(_NEIGHBOUR_SEARCHES):
-        inside = np.minimum(centres % box, np.nextafter(box, 0))
-        pairs = cKDTree(inside, boxsize=box).query_pairs(2 * radii.max() + radii.mean() / 2, output_type="ndarray")
-        push_apart(centres, radii, box, pairs[np.lexsort(pairs.T)].astype(np.int64), _ROUNDS_PER_SEARCH)
-    centres %= box
 
 
 def grain_count(shape: tuple[int, int, int], radius: float) -> int:
@@ -51,7 +42,8 @@ def grain_pack(shape: tuple[int, int, int], porosity: float, pack: Pack, seed: i
     radii = pack.radius * (1 + _SPREAD * ((2 * np.arange(count) + 1) / count - 1))
     centres = generator.random((count, 3)) * box
     centres[:, 0] *= shape[0] > 1
-    _relax(centres, radii * pack.squeeze, box)
+    squeezed = radii * pack.squeeze
+    relax(centres, squeezed, box, 2 * squeezed.max() + squeezed.mean() / 2, _NEIGHBOUR_SEARCHES, _ROUNDS_PER_SEARCH)
 
     voxels = np.empty([-(-side // coarsening) for side in shape], np.bool_)
     gaps = np.full((2, *voxels.shape), LEVELS - 1, np.uint16)

@@ -211,7 +211,7 @@ class AutoRecipe(Recipe):
     def staged(self, targets: Targets) -> StagedRecipe:
         choice = self.fit.found_in(targets, self.dimensions)
         stages = [self._adjusted(stage) for stage in auto.stages(choice, self.shape)]
-        facts = {"choice": auto.describe(choice), "porosity_error": auto.porosity_error(choice)}
+        facts = {"choice": auto.describe(choice, self.shape), "porosity_error": auto.porosity_error(choice)}
         chosen = StagedRecipe.of([stage for stage in stages if stage.terms] or stages).seeded(self.seed)
         return replace(chosen, facts=facts, cautions=tuple(auto.cautions(choice, self.shape)))
 

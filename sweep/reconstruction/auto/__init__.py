@@ -1,68 +1,71 @@
 """The recipe `auto`: its stages follow from a fit to the sample. Planning imports this, so it must load no kernels."""
 
+import dataclasses
 import math
 
-import numpy as np
-
-from sweep.reconstruction.schedules import SCHEDULES
-from sweep.reconstruction.settings import Settings
+from sweep.reconstruction.auto import levels, trust
+from sweep.reconstruction.auto.choice import Choice
+from sweep.reconstruction.auto.fitted_grains import draw_grains
 from sweep.reconstruction.stage import Stage
-from sweep.reconstruction.start import Fit, Fitted, Shape, Start
+from sweep.reconstruction.start import Box, Fit, Fitted, LocalStart, Shape, Start
 from sweep.reconstruction.targets import Counter
-from sweep.reconstruction.terms import MEASURE_SETS
 from sweep.samples.sample import Sample
+from sweep.volumes.volume import Voxels
 
 VERSION = 1
-"""Raise this by hand whenever the same sample would give another fit, or the same fit other stages."""
-TERMS = tuple(MEASURE_SETS["connected"])
+"""Raise this by hand whenever the same sample would give another fit, or the same fit other volumes."""
+TERMS = tuple(levels.WEIGHTS)
 """Those that a stage may have, whose weights can be swept."""
-STARTS: tuple[Start, ...] = ()
-"""Starts of this package, which users can name too."""
 
-_LONGEST_LAG = 63
-_COST_PER_VOXEL = 50
-_PROCESS_BYTES, _BYTES_PER_VOXEL = 400 * 2**20, 11
-
-Choice = Fitted
+_SMALLEST_IMAGE = 4
+_FIT_BYTES = 750 * 2**20
+_COST_PER_VOXEL = 25
 
 
-def fit(sample: Sample, dimensions: int, tally: Counter) -> Choice:
-    if not sample.images:
-        reach = min(map(len, sample.tables.values()))
-        return {"terms": list(sample.tables), "reach": reach}
-    is_alike = all(image.is_2d == (dimensions == 2) for image in sample.images)
-    reach = min(side for image in sample.images for side in image.shape if side > 1)
-    return {"terms": list(MEASURE_SETS["connected" if is_alike else "LS"]), "reach": reach}
+def _fit(sample: Sample, dimensions: int, tally: Counter) -> Fitted:
+    from sweep.reconstruction.auto.choosing import choose
+
+    return dataclasses.asdict(choose(sample, dimensions, tally))
 
 
-FIT = Fit("auto", VERSION, fit)
+FIT = Fit("auto", VERSION, _fit)
 
 
-def stages(choice: Choice, shape: Shape) -> list[Stage]:
+class FittedGrains(LocalStart):
+    name = "fitted_grains"
+    fit = FIT
+
+    def draw_box(self, fitted: Fitted, shape: Shape, box: Box, seed: int, coarsening: int) -> Voxels:
+        return draw_grains(Choice.of(fitted), shape, box, seed, coarsening)
+
+
+STARTS: tuple[Start, ...] = (FittedGrains(),)
+
+
+def stages(fitted: Fitted, shape: Shape) -> list[Stage]:
     """The first names the start. Their seeds are set by the caller."""
-    max_lag = min(_LONGEST_LAG, min(side for side in shape if side > 1) // 2 - 1, choice["reach"] - 1)
-    settings = Settings(shape=shape, max_lag=max_lag, start="grains", moves="interface")
-    weights = {term: MEASURE_SETS["connected"][term] for term in choice["terms"]}
-    return [Stage(settings, weights, SCHEDULES["quench"], 0)]
+    return levels.stages(Choice.of(fitted), shape)
 
 
-def describe(choice: Choice) -> str:
-    return f"a grain pack, quenched to match {', '.join(choice['terms'])}"
+def describe(fitted: Fitted, shape: Shape) -> str:
+    return levels.describe(Choice.of(fitted), shape)
 
 
-def cautions(choice: Choice, shape: Shape) -> list[str]:
-    """Why the result deserves less trust."""
-    return []
+def cautions(fitted: Fitted, shape: Shape) -> list[str]:
+    return list(trust.cautions(Choice.of(fitted), shape))
 
 
-def porosity_error(choice: Choice) -> float:
+def porosity_error(fitted: Fitted) -> float:
     """The standard error of the sample's porosity; NaN if it is not known."""
-    return np.nan
+    return Choice.of(fitted).porosity_error
 
 
 def faults(sample: Sample, shape: Shape) -> list[str]:
     """Why no choice could work. This runs while a study is planned, so it must be quick."""
-    return [] if sample.images or "two_point" in sample.tables else ["auto needs an image, or a table of two_point"]
+    if (reach := levels.reach_of(sample)) >= _SMALLEST_IMAGE:
+        return []
+    what = f"the sample's side is {reach}" if sample.images else f"the table ends at lag {reach - 1}"
+    return [f"auto needs at least {_SMALLEST_IMAGE} pixels along every axis, but {what}"]
 
 
 def cost(shape: Shape) -> float:
@@ -72,4 +75,4 @@ def cost(shape: Shape) -> float:
 
 def memory_bytes(shape: Shape) -> int:
     """About what a worker process needs, for the fit and for any stage."""
-    return _PROCESS_BYTES + _BYTES_PER_VOXEL * math.prod(shape)
+    return max(_FIT_BYTES, levels.costliest_stage(shape).memory_bytes())

@@ -1,0 +1,55 @@
+"""The real volumes on which recipes are scored, and what a user might have of each."""
+
+import functools
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import sweep
+from benchmarks.harness import DATA
+from sweep.samples.sample import Sample
+from sweep.volumes.volume import Volume, Voxels
+
+SLICES_PER_AXIS = 8
+SOURCES = {"slices": "24 slices", "oriented": "24 oriented slices", "scan": "the whole scan", "one": "one slice"}
+
+
+class Rock(NamedTuple):
+    path: str
+    keys: dict[str, Any]
+    group: str
+
+
+_MATERIAL = {"dataset": "pore", "pore": 1}
+
+ROCKS = {
+    "berea": Rock("berea/berea.zip", {"pore": 0, "subsample": 2}, "granular"),
+    "bentheimer": Rock("materials/bentheimer.npz", _MATERIAL, "granular"),
+    "gildehauser": Rock("materials/gildehauser.npz", _MATERIAL, "granular"),
+    "yan": Rock("materials/yan.npz", _MATERIAL, "granular"),
+    "cathode": Rock("materials/cathode.npz", _MATERIAL, "granular"),
+    "berea-native": Rock("berea/berea.zip", {"pore": 0}, "coarse"),
+    "ketton": Rock("ketton/ketton.zip", {"pore": 0}, "coarse"),
+    "fontainebleau": Rock("fontainebleau/Fontainbleau.raw.tar.gz", {"pore": 0, "shape": (480, 480, 480)}, "coarse"),
+    "separator": Rock("materials/separator.npz", _MATERIAL, "other"),
+    "soil": Rock("materials/soil.npz", _MATERIAL, "other"),
+    "A": Rock("formats/A.mat", {"pore": 0}, "other"),
+    "374_06_00": Rock("formats/374_06_00_256.mat", {"pore": 0}, "other"),
+    "electrode": Rock("formats/electrode.tiff", {"pore": 0}, "other"),
+}
+
+
+@functools.lru_cache(maxsize=1)
+def voxels_of(name: str) -> Voxels:
+    return np.ascontiguousarray(sweep.read_volume(DATA / ROCKS[name].path, **ROCKS[name].keys))
+
+
+def sample_of(voxels: Voxels, source: str) -> Sample:
+    if source == "scan":
+        return Sample((Volume(voxels),))
+    if source == "one":
+        return Sample((Volume(voxels[None, len(voxels) // 2]),))
+    places = (2 * np.arange(SLICES_PER_AXIS) + 1) / (2 * SLICES_PER_AXIS)
+    images = [voxels.take(int(place * side), axis) for axis, side in enumerate(voxels.shape) for place in places]
+    planes = tuple(plane for plane in ("xy", "xz", "yz") for _ in places) if source == "oriented" else ()
+    return Sample(tuple(Volume(image[None]) for image in images), orientations=planes)

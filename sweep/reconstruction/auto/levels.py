@@ -1,0 +1,73 @@
+"""The stages of `auto`, from coarse to fine."""
+
+import math
+
+from sweep.reconstruction.auto.choice import Choice
+from sweep.reconstruction.schedules import Sweeps
+from sweep.reconstruction.settings import Settings
+from sweep.reconstruction.stage import PAPER_MAX_LAG, Stage
+from sweep.reconstruction.start import Shape
+from sweep.samples.sample import Sample
+
+WEIGHTS = {"plane_patterns": 1.0, "two_point": 0.1, "lineal_path": 0.1, "patterns": 3.0, "euler": 30.0}
+
+_SPACINGS = (1, 2, 4)
+_WORKING_RADIUS = 12
+"""Grains are first annealed at no less than this radius. Any coarser, and their throats would close."""
+_SMALLEST_LEVEL = 16
+
+RESHAPE = Sweeps(sweeps=4, initial_temperature=0.001, cooling_factor=30)
+"""Cold and brief, as a fitted pack is nearly right, and every sweep wears at its throats."""
+_GROW = Sweeps(sweeps=40, initial_temperature=0.1)
+_REFINE = Sweeps(sweeps=12, initial_temperature=0.03)
+_FINISH = Sweeps(sweeps=6, initial_temperature=0.01)
+
+
+def reach_of(sample: Sample) -> int:
+    """The side of the largest square that the sample shows in every orientation, or the length of its tables."""
+    if not sample.images:
+        return min(map(len, sample.tables.values()))
+    groups = sample.sections.values() or [sample.images]
+    return min(max(min(image.shape[image.is_2d :]) for image in images) for images in groups)
+
+
+def _coarsenings(choice: Choice, shape: Shape) -> list[int]:
+    """Powers of two, down to 1. From noise, the thinner phase begins about one voxel thick."""
+    wanted = choice.radius / _WORKING_RADIUS if choice.has_grains else choice.shortest_chord
+    room = min(choice.reach, *(side for side in shape if side > 1)) / _SMALLEST_LEVEL
+    return [2**level for level in range(math.floor(math.log2(max(1, min(wanted, room)))), -1, -1)]
+
+
+def stage_at(choice: Choice, shape: Shape, coarsening: int, schedule: Sweeps, **settings: str) -> Stage:
+    # The longest lags of an image rest on few pairs.
+    reach = choice.reach - 1 if choice.source == "tables" else 2 * choice.reach // 3
+    max_lag = max(1, min(PAPER_MAX_LAG * coarsening, min(side for side in shape if side > 1) // 2 - 1, reach))
+    spacings = tuple(spacing for spacing in _SPACINGS if 2 * spacing * coarsening < choice.reach) or (1,)
+    chosen = {"shape": shape, "coarsening": coarsening, "max_lag": max_lag, "spacings": spacings}
+    weights = {term: WEIGHTS[term] for term in choice.terms}
+    return Stage(Settings(**chosen | {"per_axis": choice.per_axis, "moves": "flips"} | settings), weights, schedule, 0)
+
+
+def stages(choice: Choice, shape: Shape) -> list[Stage]:
+    coarsest, *finer = _coarsenings(choice, shape)
+    if choice.has_grains:
+        first = stage_at(choice, shape, coarsest, RESHAPE, start="fitted_grains")
+        return [first, *(stage_at(choice, shape, coarsening, RESHAPE) for coarsening in finer)]
+    first = stage_at(choice, shape, coarsest, _GROW, start="random", moves="flips_anywhere")
+    return [first, *(stage_at(choice, shape, each, _REFINE if each > 1 else _FINISH) for each in finer)]
+
+
+def costliest_stage(shape: Shape) -> Stage:
+    return Stage(Settings(shape=shape, moves="flips"), WEIGHTS, _FINISH, 0)
+
+
+def describe(choice: Choice, shape: Shape) -> str:
+    start = (
+        f"a pack of grains about {2 * choice.radius:.0f} voxels across"
+        if choice.has_grains
+        else "noise (no grains fit)"
+    )
+    throats = ", with throats set by the scan's flow" * math.isfinite(choice.throat_opening)
+    symmetry = "axis by axis" if choice.per_axis else "isotropic"
+    levels = ", ".join(f"1/{each}" if each > 1 else "full" for each in _coarsenings(choice, shape))
+    return f"{start}{throats}; {symmetry}; annealed at {levels} size to match {', '.join(choice.terms)}"

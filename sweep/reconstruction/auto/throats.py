@@ -1,0 +1,79 @@
+"""Setting a pack's throats by trial, so that it conducts and flows like a scan.
+
+Patterns leave open how wide the throats are. Small reconstructions are made with the throats opened by more or less,
+and a straight line through their errors gives the opening at which there is none.
+"""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from sweep.grains.model import Texture
+from sweep.measures.thinning import thinned
+from sweep.measures.transport.solvers import transport
+from sweep.reconstruction.annealing import Annealing
+from sweep.reconstruction.auto.choice import Choice
+from sweep.reconstruction.auto.fitted_grains import draw_grains
+from sweep.reconstruction.auto.levels import RESHAPE, stage_at
+from sweep.reconstruction.targets import Counter, count_targets
+from sweep.samples.sample import Sample
+from sweep.volumes.volume import Voxels
+
+_TRIALS = 3
+_TRIAL_RADIUS = 8
+"""The scan and the trials are thinned to about this, so that a trial holds hundreds of grains."""
+_TRIAL_SIDE, _LARGEST_REFERENCE = 128, 200
+_FEWEST_RADII = 8
+"""Along a side of a scan whose flow is worth matching."""
+_ACCURACY = 0.1
+"""A cautious bound: the solves come within about a per cent."""
+_OPENINGS = (-0.8, 1.0)
+_SCATTER = 0.04
+"""Of a trial's logarithmic error."""
+_WORST_RATIO = 5.0
+
+
+def _opened(choice: Choice, opening: float) -> Choice:
+    texture = Texture(*choice.texture)
+    texture = texture._replace(channels=texture.channels + opening, roughness=texture.roughness * (1 - opening))
+    return dataclasses.replace(choice, texture=[round(value, 3) for value in texture])
+
+
+def _flow(voxels: Voxels) -> float:
+    """The geometric mean of conductivity and permeability, each averaged over the axes."""
+    solved = [transport(voxels, axis, accuracy=_ACCURACY) for axis in range(3)]
+    return math.sqrt(
+        np.mean([1 / each.formation_factor for each in solved]) * np.mean([each.permeability for each in solved])
+    )
+
+
+def _best_opening(openings: list[float], errors: list[float], porosity: float) -> float:
+    """From the line that fits the trials and a rough idea of its slope, which is steeper in tighter rock."""
+    usual_slope = (0.125 / porosity) ** 2
+    rows = [[1 / _SCATTER, opening / _SCATTER] for opening in openings] + [[0, 2 / usual_slope]]
+    intercept, slope = np.linalg.lstsq(np.array(rows), np.array([*np.divide(errors, _SCATTER), 2]))[0]
+    slope = max(slope, usual_slope / 2)
+    # Where flow hardly follows the throats, an error within the scatter should not distort them.
+    return float(np.clip(-intercept * slope / (slope**2 + _SCATTER**2), *_OPENINGS))
+
+
+def with_throats_of_scan(choice: Choice, sample: Sample, tally: Counter) -> Choice:
+    scan, coarsening = sample.images[0], max(1, round(choice.radius / _TRIAL_RADIUS))
+    if min(scan.shape) < _FEWEST_RADII * choice.radius:
+        return choice
+    reference = thinned(scan, coarsening)[0].central_block(_LARGEST_REFERENCE).read()
+    if not (wanted := _flow(reference)):
+        return choice
+    side = min(_TRIAL_SIDE, max(reference.shape)) * coarsening
+    stage = stage_at(choice, (side, side, side), coarsening, RESHAPE)
+    targets = count_targets(sample, [stage], tally)
+    z, y, x = map(range, stage.shape)
+    openings, errors = [0.0], []
+    for seed in range(_TRIALS):
+        # Seeds of their own, so that no run repeats a trial.
+        start = draw_grains(_opened(choice, openings[-1]), stage.full_shape, (z, y, x), 2**40 + 4 * seed, coarsening)
+        found = _flow(Annealing(dataclasses.replace(stage, seed=seed), targets, start).finish().read())
+        errors.append(math.log(max(found / wanted, 1 / _WORST_RATIO)))
+        openings.append(round(_best_opening(openings, errors, choice.porosity), 2))
+    return dataclasses.replace(_opened(choice, openings[-1]), throat_opening=openings[-1])
