@@ -3,6 +3,7 @@
 import contextlib
 import copy
 import functools
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -23,6 +24,7 @@ from sweep.results.store import Store, StoreError
 from sweep.samples.sample import Sample
 from sweep.study.analyses import ANALYSIS_VERSION
 from sweep.study.identity import digest
+from sweep.volumes.limits import SMALL_VOLUME
 
 _NONE = np.empty((0, 0, 0), np.bool_)
 
@@ -87,9 +89,9 @@ def _tally(store: Store, sample: Sample, name: str, max_lag: int) -> Tally:
     kind = f"tally-{digest([name, max_lag, ANALYSIS_VERSION])}"
     if stored := store.get(sample.checksum, kind):
         return Tally(**stored)
-    is_held = all(image.in_memory for image in sample.images)
+    is_small = all(image.in_memory or math.prod(image.shape) <= SMALL_VOLUME for image in sample.images)
     client: Client | None
-    with contextlib.nullcontext() if is_held else sharing_out() as client:
+    with contextlib.nullcontext() if is_small else sharing_out() as client:
         tally = tally_sample(name, sample, max_lag, client)
     store.put(sample.checksum, kind, {"hits": tally.hits, "trials": tally.trials})
     return tally

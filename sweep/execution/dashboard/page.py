@@ -116,7 +116,8 @@ class Page:
         parts = [f"{_swatch(colour)} {counts[state]:,} {state}" for state, colour in _STATE_COLOURS.items()]
         if self._runs_a_square > 1:
             parts.append(f"(a square is {self._runs_a_square} runs)")
-        self._counts.text = " &emsp; ".join([f"<b>{len(board.labels):,} runs</b>", *parts])
+        noun = "run" if len(board.labels) == 1 else "runs"
+        self._counts.text = " &emsp; ".join([f"<b>{len(board.labels):,} {noun}</b>", *parts])
 
     def _show_curves(self, board: Board) -> None:
         curves = [*board.ended, *board.running.items()]

@@ -78,6 +78,13 @@ def test_auto_is_fitted_once_and_says_what_it_chose(tmp_path, own_client, caplog
     assert fits and records(tmp_path, "*.fit-*") == fits
 
 
+def test_a_large_sample_on_disk_is_counted_across_the_cluster(tmp_path, own_client, monkeypatch):
+    monkeypatch.setattr("sweep.execution.targets.SMALL_VOLUME", 0)
+    np.save(tmp_path / "rock.npy", rock())
+    sweep.run(tables(recipe="mine") | {"samples": {"rock": {"path": tmp_path / "rock.npy"}}}, tmp_path, own_client)
+    assert sweep.open_reconstruction(tmp_path).equals(sweep.reconstruct(rock(), SHAPE, recipe=STAGES))
+
+
 @pytest.mark.parametrize("on_cluster", [False, True])
 def test_the_command_writes_the_functions_volume_and_compares(tmp_path, own_client, capsys, on_cluster):
     np.save(tmp_path / "rock.npy", rock())

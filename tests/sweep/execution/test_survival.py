@@ -98,6 +98,19 @@ def test_ctrl_c_checkpoints_and_the_next_command_goes_on_from_there(tmp_path, ti
 
 
 @pytest.mark.extended
+def test_a_fit_is_left_to_a_worker_and_outlives_it(tmp_path):
+    write_study(tmp_path, sweep='recipe = "connected"', analysis="measures = []\ncell_sizes = []")
+    with run(tmp_path) as command:
+        wait_until(lambda: list((tmp_path / "out").glob("run-store/commands/*/*targets*.note")))
+        assert not any("llvmlite" in mapped.path for mapped in psutil.Process(command.pid).memory_maps())
+        for worker in psutil.Process(command.pid).children():
+            worker.kill()
+        assert "killed by signal" in finish(command)[1]
+    alone = sweep.reconstruct(tmp_path / "rock.npy", (16, 16, 16), recipe="connected", max_steps=3000)
+    assert sweep.open_reconstruction(tmp_path / "out").equals(alone)
+
+
+@pytest.mark.extended
 def test_two_commands_on_one_folder_do_no_harm(tmp_path, undisturbed):
     write_study(tmp_path, **lasting(2))
     with run(tmp_path) as one, run(tmp_path) as other:

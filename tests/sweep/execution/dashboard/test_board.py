@@ -62,6 +62,14 @@ def test_the_page_is_bounded_yet_shows_every_running_run_and_any_failure():
     assert sum(map(len, curves["step"])) <= 8000
 
 
+def test_the_listing_shows_the_stage_and_the_blocks():
+    board, blocks = board_of(1), [STATES.index(state) for state in ("done", "done", "running", "waiting")]
+    news = {"run": "id0", "worker": "first", "point": [5, np.nan, 1, np.nan], "stage": "stage 2 of 3", "blocks": blocks}
+    board.log_event(TOPIC, news)
+    run, squares = shown(board, "listing").text.split("<br>")
+    assert run.endswith("seed=0: stage 2 of 3, step 5") and (squares.count("■"), squares.count("#0072b2")) == (4, 2)
+
+
 def test_an_energy_of_zero_is_a_gap_on_the_logarithmic_axis():
     board = board_of(1)
     progress(board, 0, 0)
