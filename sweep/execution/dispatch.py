@@ -159,6 +159,8 @@ class Dispatcher:
         if targets := stored_targets(self._context.store, sample, recipes):
             self._release(group, targets)
             return
+        if group.fit and not losses:
+            self._progress.tell(logging.INFO, f"{group.sample}: preparing {group.fit}")
         self._submissions += 1
         key = (f"{'fit' if group.fit else 'targets'}-{self._context.notes.name}", self._submissions)
         task = targets_task(self._context, sample, recipes)

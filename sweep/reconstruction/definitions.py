@@ -6,7 +6,8 @@ from typing import Any
 
 from sweep.faults import Faults
 from sweep.reconstruction import auto
-from sweep.reconstruction.recipe import AutoRecipe, Recipe, StagedRecipe
+from sweep.reconstruction.auto_recipe import AutoRecipe
+from sweep.reconstruction.recipe import Recipe, StagedRecipe
 from sweep.reconstruction.schedules import SCHEDULES, Schedule
 from sweep.reconstruction.settings import Settings
 from sweep.reconstruction.stage import Stage

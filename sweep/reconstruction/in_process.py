@@ -25,6 +25,8 @@ Watch = Callable[[float], object]
 def reconstruct_here(sample: Sample, recipe: Recipe, watch: Watch = lambda fraction: None) -> tuple[Volume, xr.Dataset]:
     """The volume and its summary. `watch` is told, as the annealing goes on, roughly what share of it is done."""
     check_memory(recipe.memory_bytes() + recipe.voxels)
+    if recipe.fit:
+        logger.info("Fitting %s to the sample", recipe.fit.name)
     targets = prepare(sample, [recipe], lambda name, max_lag: tally_sample(name, sample, max_lag))
     staged = recipe.staged(targets)
     for level, line in staged.remarks():

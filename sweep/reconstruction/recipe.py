@@ -9,10 +9,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from sweep.reconstruction import auto
 from sweep.reconstruction.blocks import Blocks
-from sweep.reconstruction.schedules import SCHEDULES
-from sweep.reconstruction.settings import LARGEST_SIDE, Settings
+from sweep.reconstruction.settings import LARGEST_SIDE
 from sweep.reconstruction.stage import Origin, Stage
 from sweep.reconstruction.start import Fit, LocalStart, Shape, Start
 from sweep.reconstruction.starts import GIVEN, STARTS, GivenStart
@@ -49,7 +47,7 @@ class Recipe(ABC):
     @property
     def max_lag(self) -> int:
         """In the sample's voxels."""
-        return _with_settings(self.outline, {"coarsening": 1}).max_lag
+        return with_settings(self.outline, {"coarsening": 1}).max_lag
 
     @property
     @abstractmethod
@@ -94,8 +92,8 @@ class StagedRecipe(Recipe):
         """Only the first stage's start counts. One that has no class is a volume, which may be `given` later."""
         start = given or STARTS.get(stages[0].settings.start) or GivenStart()
         given = start if isinstance(start, GivenStart) else None
-        first = _with_settings(replace(stages[0], origin=start.origin), {"start": GIVEN} if given else {})
-        later = (_with_settings(replace(each, origin=Origin(is_formed=True)), {"start": GIVEN}) for each in stages[1:])
+        first = with_settings(replace(stages[0], origin=start.origin), {"start": GIVEN} if given else {})
+        later = (with_settings(replace(each, origin=Origin(is_formed=True)), {"start": GIVEN}) for each in stages[1:])
         return cls(_with_blocks_last([first, *later]), given)
 
     @property
@@ -158,69 +156,7 @@ class StagedRecipe(Recipe):
         return chosen + [(logging.WARNING, caution) for caution in self.cautions]
 
 
-@dataclass(frozen=True)
-class AutoRecipe(Recipe):
-    """Its stages are known only after a fit to the sample."""
-
-    settings: Settings
-    """Those that the user has set apply to every stage."""
-    weights: Mapping[str, float]
-    """In place of the stages' own, where they have the term."""
-    seed: int = 0
-
-    @property
-    def outline(self) -> Stage:
-        return Stage(self.settings, {}, SCHEDULES["quench"], self.seed)
-
-    @property
-    def fit(self) -> Fit:
-        return auto.FIT
-
-    @property
-    def cost(self) -> float:
-        return auto.cost(self.shape)
-
-    def memory_bytes(self) -> int:
-        return auto.memory_bytes(self.shape)
-
-    @property
-    def _stated(self) -> dict[str, Any]:
-        return self.settings.model_dump(exclude={"shape"}, exclude_defaults=True)
-
-    def identity(self) -> dict[str, Any]:
-        return {
-            "auto": auto.VERSION,
-            "algorithm": self.outline.identity()["algorithm"],
-            "shape": list(self.shape),
-            "settings": self._stated,
-            "weights": dict(self.weights),
-            "seed": self.seed,
-        }
-
-    def faults(self, sample: Sample) -> list[str]:
-        faults = auto.faults(sample, self.shape)
-        if self.max_lag >= self.shortest_side:
-            faults.append(f"max_lag = {self.max_lag} does not fit in a side of {self.shortest_side} voxels")
-        if not 0 < round(sample.porosity * self.voxels) < self.voxels:
-            faults.append(f"a porosity of {sample.porosity:g} leaves only one phase, so there is nothing to match")
-        return faults
-
-    def seeded(self, seed: int) -> Self:
-        return replace(self, seed=seed)
-
-    def staged(self, targets: Targets) -> StagedRecipe:
-        choice = self.fit.found_in(targets, self.dimensions)
-        stages = [self._adjusted(stage) for stage in auto.stages(choice, self.shape)]
-        facts = {"choice": auto.describe(choice, self.shape), "porosity_error": auto.porosity_error(choice)}
-        chosen = StagedRecipe.of([stage for stage in stages if stage.terms] or stages).seeded(self.seed)
-        return replace(chosen, facts=facts, cautions=tuple(auto.cautions(choice, self.shape)))
-
-    def _adjusted(self, stage: Stage) -> Stage:
-        weights = {term: self.weights.get(term, weight) for term, weight in stage.weights.items()}
-        return _with_settings(replace(stage, weights=weights), self._stated)
-
-
-def _with_settings(stage: Stage, changes: Mapping[str, Any]) -> Stage:
+def with_settings(stage: Stage, changes: Mapping[str, Any]) -> Stage:
     return replace(stage, settings=stage.settings.model_copy(update=changes))
 
 
@@ -229,7 +165,7 @@ def _with_blocks_last(stages: list[Stage]) -> tuple[Stage, ...]:
     divided = [Blocks(stage).divided for stage in stages]
     ends_coarse = stages[-1].shape != stages[-1].full_shape
     return tuple(
-        _with_settings(stage, {"block_size": LARGEST_SIDE})
+        with_settings(stage, {"block_size": LARGEST_SIDE})
         if divided[index] and (ends_coarse or not all(divided[index:]))
         else stage
         for index, stage in enumerate(stages)

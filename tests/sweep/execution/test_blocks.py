@@ -3,6 +3,8 @@
 import os
 import shutil
 import signal
+import subprocess
+import sys
 import time
 import tomllib
 
@@ -24,7 +26,7 @@ from sweep.results.store import Store
 from sweep.results.volumes import StoredShelf
 from sweep.samples.sample import Sample
 from sweep.volumes.volume import Volume
-from tests.processes import wait_until
+from tests.processes import started, wait_until
 from tests.studies import IN_BLOCKS, records, rock, sweep_command, write_blocks_study
 
 SHAPE = (30, 32, 36)
@@ -162,16 +164,28 @@ def test_killed_workers_and_a_killed_command_change_nothing(tmp_path):
 
 @pytest.mark.extended
 def test_the_reconstruct_command_goes_on_after_a_kill(tmp_path):
+    # The command has no option for the size of its blocks.
+    script = (
+        "import sys, pathlib, sweep.cli.main, sweep.execution.single as single, functools\n"
+        "single.reconstruct_to_file = functools.partial(single.reconstruct_to_file, block_size=12)\n"
+        "sys.exit(sweep.cli.main.main())"
+    )
     np.save(tmp_path / "rock.npy", rock())
-    words = ["reconstruct", tmp_path / "rock.npy", tmp_path / "out.npy", "--size", 40, "--recipe", "LS", "--workers", 1]
+    words = [sys.executable, "-c", script, "reconstruct", "rock.npy", "out.npy", "--size", 48, "--workers", 1]
+    options = {"cwd": tmp_path, "stdout": subprocess.PIPE, "start_new_session": True}
     work = tmp_path / "out.npy.unfinished"
-    with sweep_command(*words) as command:
-        wait_until(lambda: records(work, "*.targets-*"))
+    with started(words, **options) as command:
+        wait_until(lambda: max(snapshots(work), default=0) >= 3)
         os.killpg(command.pid, signal.SIGKILL)
+    kept = max(snapshots(work)) - 1
     assert not (tmp_path / "out.npy").exists()
-    with sweep_command(*words) as command:
-        assert "permeability" in command.communicate(timeout=600)[0]
-    assert np.array_equal(np.load(tmp_path / "out.npy"), sweep.reconstruct(rock(), (40, 40, 40))) and not work.exists()
+    with started(words, **options) as command:
+        while command.poll() is None:
+            assert min(snapshots(work), default=kept) >= kept - 1
+            time.sleep(0.05)
+        assert "permeability" in command.stdout.read() and not work.exists()
+    alone = sweep.reconstruct(rock(), (48, 48, 48), recipe="auto", block_size=12)
+    assert np.array_equal(np.load(tmp_path / "out.npy"), alone)
 
 
 @pytest.mark.extended
