@@ -112,7 +112,7 @@ def _settled_tile(deposit: Deposit, tile: tuple[int, ...]) -> NDArray:
     bin_side, rim = np.array(deposit.box) / bins, np.array([_is_tiled(count) for count in bins], np.int64)
     start = np.array(tile) * _TILE_BINS
     window = np.where(rim, np.minimum(_TILE_BINS, bins - start) + 2, bins)
-    places = np.indices(window).reshape(3, -1).T
+    places = np.indices(window.tolist()).reshape(3, -1).T
     numbers = np.ravel_multi_index(((places + start - rim) % bins).T, tuple(bins))
     counts = (GRAINS_PER_VOLUME * bin_side.prod() + uniforms(-1 - numbers, 1, deposit.seed)[:, 0]).astype(np.int64)
     counts = np.maximum(counts, 1)
