@@ -18,8 +18,9 @@ if TYPE_CHECKING:
     from sweep.reconstruction.stage import Stage
     from sweep.volumes.volume import Region
 
-_SWEEPS_PER_ROUND = 2
-"""Setting a block up costs about one sweep."""
+_FIRST_ROUND_SWEEPS = 1 / 6
+"""The walls at a block's faces are held back by its halo, which leaves a seam if much changes in one round. Most
+changes at first, so the rounds begin this short, and grow as 1, 3, 5 and so on."""
 _FEWEST_ROUNDS, _MOST_ROUNDS = 3, 16
 _ROLL = 0.382
 """In edges of a block, from one round to the next: the golden section, whose multiples stay far from each other."""
@@ -69,11 +70,11 @@ class Blocks:
     @property
     def rounds(self) -> int:
         sweeps = self.stage.max_steps / self.stage.voxels
-        return min(max(math.ceil(sweeps / _SWEEPS_PER_ROUND), _FEWEST_ROUNDS), _MOST_ROUNDS)
+        return min(max(math.ceil(math.sqrt(sweeps / _FIRST_ROUND_SWEEPS)), _FEWEST_ROUNDS), _MOST_ROUNDS)
 
     def steps(self, round_number: int) -> int:
         """The stage's steps before a round."""
-        return self.stage.max_steps * round_number // self.rounds
+        return self.stage.max_steps * round_number**2 // self.rounds**2
 
     def temperature(self, round_number: int) -> float:
         step = self.steps(round_number)

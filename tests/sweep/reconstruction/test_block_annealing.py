@@ -76,28 +76,42 @@ def test_a_block_whose_neighbours_stand_still_reports_its_change_exactly(weights
     assert block_annealing.term_energies(stage, targets, totals - own + counts) == pytest.approx(energies)
 
 
-def test_blocks_leave_no_seam():
-    sample, start = blobs((64,) * 3, 0.25, 0, smoothing=2), blobs((96,) * 3, 0.27, 1, smoothing=1.6)
-    stage, undivided = stage_of(start.shape, block_size=24, max_lag=8), stage_of(start.shape, max_lag=8)
-    targets = targets_of(sample, stage)
-    voxels, whole = anneal_in_blocks(stage, targets, start), Annealing(undivided, targets, start)
-    assert voxels.sum() == finish(whole).sum() == start.size // 4
+def test_blocks_reach_the_targets_and_the_exact_porosity():
+    stage, start = stage_of((60, 50, 70), block_size=35, max_lag=8), blobs((60, 50, 70), 0.27, 1, smoothing=1.6)
+    targets = targets_of(blobs((64,) * 3, 0.25, 0, smoothing=2), stage)
+    voxels = anneal_in_blocks(stage, targets, start)
     before, after = (
         block_annealing.energy(stage, targets, count_in_blocks(stage, targets, v)) for v in (start, voxels)
     )
+    assert voxels.sum() == start.size // 4
     assert after < before / 500
-    faces = np.cumsum([Blocks(stage).tile(number, 0).start[0] for number in range(Blocks(stage).rounds)]) % 24
 
-    def profile(values):
-        """By the place in a block, over all three axes. A pair across a face counts behind it."""
-        return np.mean([np.moveaxis(values(axis), axis, 0).reshape(4, 24, -1).mean((0, 2)) for axis in range(3)], 0)
 
-    # Against the undivided run, which shares the start's own unevenness.
-    measures = [lambda v, axis: v, lambda v, axis: v != np.roll(v, 1, axis)]
-    measures += [lambda v, axis, lag=lag: np.roll(v, -lag, axis) & np.roll(v, lag, axis) for lag in (1, 3)]
-    for measure in measures:
-        own, other = (profile(lambda axis, v=v, f=measure: f(v, axis)) for v in (voxels, whole.volume().read()))
-        assert np.abs(own / other - 1)[faces].max() < min(0.025, 3 * np.std(np.delete(own / other, faces)))
+def profiles(voxels, edge):
+    """Porosity, surface and S2 at lags 2 and 6, by the place in a block. What lies across its face is at 0."""
+    found = []
+    for lines in (np.moveaxis(voxels, axis, 0) for axis in range(3)):
+        pairs = [np.roll(lines, -lag + 1, 0) & np.roll(lines, lag + 1, 0) for lag in (1, 3)]
+        found.append(
+            [
+                each.reshape(-1, edge, lines[0].size).mean((0, 2))
+                for each in (lines, lines != np.roll(lines, 1, 0), *pairs)
+            ]
+        )
+    return np.mean(found, axis=0)
+
+
+@pytest.mark.extended
+def test_blocks_leave_no_seam():
+    """Against an undivided run, which shares the start's own unevenness. The start has far too much wall."""
+    stage, undivided = (stage_of((96,) * 3, block_size=size, max_lag=8) for size in (32, 96))
+    targets, ratios = targets_of(blobs((64,) * 3, 0.25, 0, smoothing=2), stage), []
+    for seed in range(1, 7):
+        start = blobs(stage.shape, 0.27, seed, smoothing=1.6)
+        whole = finish(Annealing(undivided, targets, start))
+        ratios.append(profiles(anneal_in_blocks(stage, targets, start), 32) / profiles(whole, 32))
+    faces = np.cumsum([Blocks(stage).tile(number, 0).start[0] for number in range(Blocks(stage).rounds)]) % 32
+    assert np.all(np.abs(np.mean(ratios, axis=0)[:, faces] - 1).max(axis=1) < [0.01, 0.025, 0.015, 0.02])
 
 
 def test_equal_blocks_do_not_repeat_and_a_second_run_does():
