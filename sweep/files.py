@@ -25,7 +25,7 @@ def replacing(target: Path) -> Iterator[Path]:
     partial = target.with_name(f".{uuid.uuid4().hex[:12]}.partial{target.suffix}")
     try:
         yield partial
-        with partial.open("rb+") as written:
+        with retrying(lambda: partial.open("rb+")) as written:
             os.fsync(written.fileno())
         retrying(lambda: partial.replace(target))
     finally:

@@ -41,7 +41,7 @@ def command_folder(store: Store) -> Iterator[Path]:
         with store.writing():
             folder.mkdir(parents=True)
             owner = {"host": socket.gethostname(), "pid": os.getpid(), "began": time.time()}
-            (folder / _OWNER).write_text(json.dumps(owner))
+            retrying(lambda: (folder / _OWNER).write_text(json.dumps(owner)))
         threading.Thread(target=_keep_touching, args=[folder, ended], daemon=True).start()
         yield folder
     finally:

@@ -125,7 +125,8 @@ class Store:
     def check_format(self) -> None:
         # An unreadable marker is damage like any other: the next run writes it again.
         with contextlib.suppress(OSError, json.JSONDecodeError, UnicodeDecodeError, KeyError, TypeError):
-            _check_format(json.loads((self.root / "format.json").read_bytes())["format_version"], self.folder)
+            marker = json.loads(retrying((self.root / "format.json").read_bytes))
+            _check_format(marker["format_version"], self.folder)
 
     def check_replaceable(self) -> None:
         """Refuse a folder in which a study would replace something that is not ours, or that a newer release wrote."""
@@ -141,7 +142,7 @@ class Store:
         with self.writing():
             (self.root / "records").mkdir(parents=True, exist_ok=True)
             with replacing(self.root / "format.json") as partial:
-                partial.write_text(json.dumps({"format_version": FORMAT_VERSION}))
+                retrying(lambda: partial.write_text(json.dumps({"format_version": FORMAT_VERSION})))
             write_record(self.root / "manifest", manifest.content())
 
     def manifest(self) -> Manifest:

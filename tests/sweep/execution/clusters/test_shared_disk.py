@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 import sweep
-from tests.studies import rock, sweep_command, volumes, write_study
+from tests.studies import rock, sweep_command, volumes, write_blocks_study
 
 pytestmark = pytest.mark.extended
 
@@ -35,9 +35,9 @@ def on_faulty_disk(tmp_path):
 
 
 def test_a_study_and_its_export_outlast_late_files_stale_handles_and_no_locks(tmp_path, on_faulty_disk, own_client):
-    study, out = write_study(tmp_path, sweep="seed = [0, 1]"), tmp_path / "out"
+    study, out = write_blocks_study(tmp_path, sweeps=4), tmp_path / "out"
     expected = sweep.run(study, tmp_path / "sound", own_client)["runs"]
-    assert on_faulty_disk("run", study, "--out", out, "--workers", 1)[1] >= {"late", "stale"}
+    assert on_faulty_disk("run", study, "--out", out, "--workers", 2)[1] >= {"late", "stale"}
     assert volumes(out) == volumes(tmp_path / "sound")
     on_faulty_disk("export", out, tmp_path / "results.nc")
     for written, engine in [(out / "results.zarr", "zarr"), (tmp_path / "results.nc", "h5netcdf")]:
