@@ -1,4 +1,4 @@
-"""The cost of a step: against the baseline, against the volume's size, and against the analysis that follows."""
+"""The cost of a move: against the baselines, against the volume's size, and against the analysis that follows."""
 
 import functools
 from typing import Any
@@ -7,9 +7,19 @@ import numpy as np
 
 import sweep
 from benchmarks.baseline import baseline_seconds_per_step
+from benchmarks.flip_baseline import baseline_seconds_per_flip
 from benchmarks.harness import Row, cpu_seconds, least_in_turns, rock
+from sweep.measures.counts import tally_sample
+from sweep.reconstruction.annealing import Annealing
+from sweep.reconstruction.refinement import refine
+from sweep.reconstruction.schedules import Sweeps
+from sweep.reconstruction.settings import Settings
+from sweep.reconstruction.stage import Stage
+from sweep.reconstruction.targets import count_targets
+from sweep.samples.sample import Sample
+from sweep.volumes.volume import Volume
 
-_TARGETS = {"S": 60, "LS": 30, "PS": 10}
+_TARGETS = {"S": 60, "LS": 30, "PS": 12}
 _REPEATS = 3
 
 
@@ -40,7 +50,23 @@ def run(quick: bool) -> list[Row]:
     analysis = cpu_seconds(analyse, _REPEATS)
     ratio = f"{analysis / seconds['LS']:.2f}× ({analysis:.1f} s)"
     rows.append(Row("All analysis of one reconstruction, against its LS annealing", ratio, "at most 1×"))
-    return rows + _larger_volumes(sample, side, quick)
+    return [*rows, _flips(sample, side, quick), *_larger_volumes(sample, side, quick)]
+
+
+def _flips(rock_voxels: np.ndarray, side: int, quick: bool) -> Row:
+    """Both sharpen a corner of the rock that was thinned and refined, with plane patterns at three spacings."""
+    sample, start = Sample((Volume(rock_voxels),)), refine(rock_voxels[:side:2, :side:2, :side:2], (side,) * 3, 0)
+    stage = Stage(Settings(shape=start.shape, moves="flips"), {"plane_patterns": 1}, Sweeps(sweeps=2), 0)
+    targets = count_targets(sample, [stage], lambda name, max_lag: tally_sample(name, sample, max_lag))
+
+    def seconds_per_flip() -> float:
+        annealing = Annealing(stage, targets, start)
+        return cpu_seconds(annealing.finish) / annealing.moves_tried
+
+    timers = [seconds_per_flip, functools.partial(baseline_seconds_per_flip, stage, targets, start)]
+    own, plain = least_in_turns(timers, _REPEATS)
+    measured = f"{plain / own:.1f}× ({own * 1e9:.0f} ns against {plain * 1e9:,.0f})"
+    return Row("Flips per second with plane patterns, against writing and undoing each", measured, "10×")
 
 
 def _larger_volumes(sample: np.ndarray, side: int, quick: bool) -> list[Row]:

@@ -40,6 +40,7 @@ class DistanceMap(NamedTuple):
         _, height, width = self.shape
         for dz in range(-2, 3):
             for dy in range(-2, 3):
+                # The 5×5 lines around the voxel, less the corners, hold most Voronoi cells.
                 if abs(dz * dy) < 4:
                     prefetch(self.squared, ((z + dz) * height + y + dy) * width + x)
 

@@ -13,6 +13,7 @@ from kernels.jit import lean_kernel
 from kernels.random import random_bits
 
 _LEAD = 4
+"""How many draws ahead the lattice is fetched; the lists are fetched twice as far ahead."""
 _SPAN_STEP = 1024
 """Slots are drawn from a list's length rounded up to this, so that a draw can be foreseen while the list changes."""
 
@@ -34,6 +35,7 @@ class InterfaceMoves(NamedTuple):
 
     def span(self, phase: int) -> int:
         length = self.lengths[phase]
+        # Rounding a short list up would make too many draws miss it.
         return length if length < 16 * _SPAN_STEP else length | (_SPAN_STEP - 1)
 
     def voxel_in(self, lattice: Lattice, phase: int, slot: int) -> Voxel:

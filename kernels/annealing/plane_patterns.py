@@ -131,13 +131,14 @@ class PlanePatterns(NamedTuple):
 def plane_patterns_term(
     statistic: Statistic,
     voxels: NDArray[np.bool_],
+    origin: Triple,
     classes: NDArray[np.int64],
     tables: Sequence[tuple[int, Sequence[int]]],
 ) -> PlanePatterns:
     """The statistic's entries are [table, class], flat.
 
     A table is a spacing, and the axes whose planes it pools. `classes` is of each pattern, in which bit 3 row + column
-    is set for pore.
+    is set for pore. `voxels` and `origin` are as for `pack_planes`.
     """
     patterns = np.arange(len(classes))
     codes = sum((patterns >> bit & 1) << _COLUMN_SHIFTS[bit % 3] + bit // 3 for bit in range(9))
@@ -148,4 +149,6 @@ def plane_patterns_term(
     misfit = make_misfit(statistic, np.int8)
     slopes = aligned_zeros(len(misfit.change), np.float32)
     slopes[:] = misfit.twice_excess * misfit.weights
-    return PlanePatterns(misfit, pack_planes(voxels, copies), by_code, np.array(first_entries, np.uint64), slopes)
+    return PlanePatterns(
+        misfit, pack_planes(voxels, origin, copies), by_code, np.array(first_entries, np.uint64), slopes
+    )

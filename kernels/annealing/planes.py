@@ -115,18 +115,22 @@ def _strip_count(rows: _Order) -> int:
     return len(rows.sources) // _STRIP_STEP + 2
 
 
-def _strips(voxels: Bytes, across: int, rows: _Order, columns: _Order) -> Bytes:
-    """[layer, strip, column]"""
+def _fill_strips(voxels: Bytes, across: int, rows: _Order, columns: _Order, out: Bytes) -> None:
+    """`out` is [layer, strip, column], flat."""
     row_axis = PLANE_AXES[across][0]
     positions = np.arange(-_STRIP_STEP, _STRIP_STEP * _strip_count(rows)).reshape(-1, _STRIP_STEP)
     halves = np.moveaxis(gather_bits(voxels, row_axis, rows.sources.take(positions, mode="clip")), across, 0)
     strips = halves[:, 1:] * np.uint8(1 << _STRIP_STEP)
     strips += halves[:, :-1]
-    return strips.take(columns.sources, axis=2)
+    strips.take(columns.sources, axis=2, out=out.reshape(*strips.shape[:2], -1), mode="clip")
 
 
-def pack_planes(voxels: NDArray[np.bool_], copies: Sequence[tuple[int, int]]) -> Planes:
-    """Each copy is a spacing, below half of every side of the plane, and the axis that the plane lies across."""
+def pack_planes(voxels: NDArray[np.bool_], origin: Triple, copies: Sequence[tuple[int, int]]) -> Planes:
+    """Each copy is a spacing, below half of every side of the plane, and the axis that the plane lies across.
+
+    `origin` is the coordinates of the first of `voxels`, which may be only as much of the volume as the moves can see.
+    """
+    extent = max(origin) + max(voxels.shape)
     spacings = sorted({spacing for spacing, _ in copies})
     orders = {spacing: [_Order.of(side, spacing) for side in voxels.shape] for spacing in spacings}
     in_plane = [[orders[spacing][axis] for axis in PLANE_AXES[across]] for spacing, across in copies]
@@ -136,20 +140,23 @@ def pack_planes(voxels: NDArray[np.bool_], copies: Sequence[tuple[int, int]]) ->
     ]
     planes = Planes(
         bits=aligned_zeros(sum(sizes) + 8, np.uint8),
-        offsets=np.zeros((3, max(voxels.shape), len(copies)), np.int64),
+        offsets=np.zeros((3, extent, len(copies)), np.int64),
         copies=np.zeros(len(copies), _COPY),
-        ranks=np.zeros((len(spacings), 3, max(voxels.shape)), np.int64),
+        ranks=np.zeros((len(spacings), 3, extent), np.int64),
     )
     for ranks, spacing in zip(planes.ranks, spacings, strict=True):
         for axis, order in enumerate(orders[spacing]):
             ranks[axis, : len(order.corners)] = order.corners % (order.cycle + 2 * _PAD)
     for index, ((spacing, across), (rows, columns)) in enumerate(zip(copies, in_plane, strict=True)):
         start, layers, strip_bits = sum(sizes[:index]), voxels.shape[across], 8 * len(columns.sources)
-        planes.bits[start : start + sizes[index]] = _strips(voxels.view(np.uint8), across, rows, columns).ravel()
+        _fill_strips(voxels.view(np.uint8), across, rows, columns, planes.bits[start : start + sizes[index]])
         (row_axis, column_axis), offsets = PLANE_AXES[across], planes.offsets[..., index]
         strips, bits = np.divmod(rows.corners, _STRIP_STEP)
         offsets[across, :layers] = 8 * (start + sizes[index] // layers * np.arange(layers))
         offsets[row_axis, : len(strips)] = (1 + strips) * strip_bits + bits
         offsets[column_axis, : len(columns.corners)] = 8 * columns.corners
         planes.copies[index] = row_axis, column_axis, rows.cycle, columns.cycle, strip_bits, spacings.index(spacing)
+    for axis, first in enumerate(origin):
+        planes.offsets[axis] = np.roll(planes.offsets[axis], first, axis=0)
+        planes.ranks[:, axis] = np.roll(planes.ranks[:, axis], first, axis=1)
     return planes

@@ -170,7 +170,7 @@ class PoreSize(NamedTuple):
     def propose_flip(self, lattice: Lattice, flip: Flip, threshold: float) -> float:
         if flip.sign < 0:
             return self.rise_of_moved(self.list_cell(lattice, flip.voxel, 0, 0))
-        count = self.vacate(lattice, flip.voxel, np.int64(-1))
+        count = self.vacate(lattice, flip.voxel, int64(-1))
         self.restore(count)
         return self.rise_of_moved(count)
 
@@ -183,6 +183,7 @@ def pore_size_term(statistic: Statistic, distances: DistanceMap) -> PoreSize:
     state = np.zeros(1, _STATE)
     state["farthest"] = np.flatnonzero(statistic.counts + statistic.wanted).max()
     state["energy"] = math.inf
+    # The flags are read and cleared eight at a time.
     lines = int(np.prod(np.ptp(distances.offsets[:, :2], axis=0) + 1)) + 8
     scratch = np.zeros(lines, _LINE), np.zeros(lines, np.uint8), np.zeros(2 * len(distances.offsets), _MOVED)
     return PoreSize(make_misfit(statistic, np.int32), distances, *scratch, state)

@@ -83,6 +83,7 @@ def rise_of_pairs(change: tuple[Any, Any], misfit: Misfit, skipped: int) -> floa
 def pair_misfit(statistic: Statistic) -> Misfit:
     """A misfit whose lanes are in the order of `pair_change`."""
     lags = 1 + np.arange(margin_for(len(statistic.counts) - 1))
+    # Lane 8 i + j holds bit i of byte j, the bits coming in the order in which `pair_change` takes them apart.
     return make_misfit(
         statistic, np.int8, lags.reshape(-1, 8, 8).transpose(0, 2, 1)[:, [0, 2, 1, 3, 4, 6, 5, 7]].ravel()
     )

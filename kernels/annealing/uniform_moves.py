@@ -13,9 +13,11 @@ from kernels.jit import lean_kernel
 from kernels.random import random_bits
 
 _BATCH = 64
+"""Draws made at once, one for each bit of a word."""
 _LEAD = 6
 """How many swaps ahead the lattice is fetched: enough for main memory to answer."""
 _ROW = _BATCH + 8
+"""With room to look `_LEAD` beyond the last draw."""
 _LOST, _GAINED = 0, _ROW
 _BATCH_RECORD = np.dtype(
     [
@@ -108,6 +110,7 @@ class UniformMoves(NamedTuple):
         for offset in range(_BATCH):
             picked = batch.picked[offset]
             touched = uint32(touched + ((picked == lost) | (picked == gained) | (batch.slots[offset] == slot)))
+        # The accepted draw touches itself.
         if touched > 1:
             batch.count = 0
 

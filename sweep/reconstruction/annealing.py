@@ -57,7 +57,7 @@ class Annealing:
         self.stage, self.targets = stage, targets
         self._cooling, self._max_steps = stage.cooling, stage.max_steps
         # The tolerance and the trace are looked at on a fixed grid of steps, so that slicing cannot move the end.
-        self._grid = max(stage.voxels // 16, 256) if stage.moves.flips else int(np.clip(stage.voxels // 64, 256, 2**15))
+        self._grid = max(256, stage.voxels // 16 if stage.moves.flips else min(stage.voxels // 64, 2**15))
         # Under flips the lineal path wraps, so there are no faces.
         self._moves_faces = stage.start.is_noise and not stage.moves.flips
         if isinstance(origin, np.ndarray):
@@ -93,6 +93,11 @@ class Annealing:
     @property
     def step(self) -> int:
         return self._chain.step
+
+    @property
+    def moves_tried(self) -> int:
+        """Under flips, most steps meet a voxel that is not on the wall, and try nothing."""
+        return int(self._counters["draw"][0]) if self.stage.moves.flips else self.step
 
     @property
     def stop_reason(self) -> str | None:

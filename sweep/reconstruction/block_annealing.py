@@ -107,5 +107,6 @@ def _flatten(pores: int, statistics: list[Statistic]) -> Counts:
 def _unflatten(totals: Counts, parts: list[Part]) -> list[Statistic]:
     pieces = np.split(totals[1:], np.cumsum([2 * len(part.wanted) for part in parts])[:-1])
     return [
-        Statistic(*piece.reshape(2, -1), part.wanted, part.weight) for piece, part in zip(pieces, parts, strict=True)
+        Statistic(piece[: len(part.wanted)], piece[len(part.wanted) :], part.wanted, part.weight)
+        for piece, part in zip(pieces, parts, strict=True)
     ]

@@ -26,22 +26,24 @@ from sweep.reconstruction.targets import Targets
 from sweep.reconstruction.terms import TERMS
 
 _SMALLEST_DISTANCE_CAP = 32
+"""In voxels. Distances beyond the cap share one entry."""
 _RARE = 1e-5
 """Added to the wanted frequency of a plane pattern before it divides the squared error, as it may be zero."""
 _WINDOW_PIXELS = 9
+"""A flip changes this many windows of a plane. Dividing by it gives the energy for one."""
 
 
 class Part(NamedTuple):
     """What one kernel holds: a whole term or, with `per_axis`, one direction of it."""
 
-    wanted: NDArray[np.float64]
+    wanted: NDArray
     weight: float | NDArray[np.float64]
-    count: Callable[[Subject], tuple[NDArray, NDArray]]
+    counter: Callable[[Subject], tuple[NDArray, NDArray]]
     """Gives the counts and their trials."""
     kernel: Callable[[Statistic, Subject], Any]
 
     def statistic(self, subject: Subject) -> Statistic:
-        return Statistic(*self.count(subject), self.wanted, self.weight)
+        return Statistic(*self.counter(subject), self.wanted, self.weight)
 
 
 def parts_of(stage: Stage, targets: Targets) -> dict[str, list[Part]]:
@@ -158,6 +160,6 @@ def plane_patterns(stage: Stage, targets: Targets, weight: float) -> list[Part]:
         return np.concatenate(counts), counts[0].sum()
 
     def kernel(statistic: Statistic, subject: Subject) -> Any:
-        return plane_patterns_term(statistic, subject.voxels, classes, tables)
+        return plane_patterns_term(statistic, *subject.near_core(2 * max(stage.spacings)), classes, tables)
 
     return [Part(wanted, weight / (_WINDOW_PIXELS * len(tables) * (wanted + _RARE)), count, kernel)]

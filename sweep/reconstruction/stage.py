@@ -21,6 +21,7 @@ ALGORITHM_VERSION = 1
 PAPER_MAX_LAG = 63
 
 _PROCESS_BYTES = 400 * 2**20
+"""A worker with its libraries loaded."""
 
 
 class Origin(NamedTuple):

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kernels.annealing.distance_map import DistanceMap, map_distances
-from kernels.annealing.lattice import Lattice, pack
+from kernels.annealing.lattice import Lattice, Triple, pack
 from kernels.measures.pairs import count_along
 from kernels.measures.patterns import count_patterns
 from kernels.measures.plane_patterns import count_plane_patterns
@@ -59,6 +59,11 @@ class Subject:
         if radius not in self._distances:
             self._distances[radius] = map_distances(self.voxels, radius)
         return self._distances[radius]
+
+    def near_core(self, reach: int) -> tuple[Voxels, Triple]:
+        """The voxels within `reach` of the core, without wrapping, and the coordinates of the first."""
+        z, y, x = (slice(max(0, part.start - reach), part.stop + reach) for part in self.core)
+        return np.ascontiguousarray(self.voxels[z, y, x]), (z.start, y.start, x.start)
 
     @functools.cached_property
     def _for_planes(self) -> Voxels:

@@ -15,7 +15,7 @@ class Term:
     tally: str
     """The count that its target comes from."""
     builder: str
-    """The function of `sweep.reconstruction.builders` that sets it up; named, so that planning needs no Numba."""
+    """The function of `builders.py` that sets it up; named, so that planning needs no Numba."""
     window: Literal["line", "plane", "cube", "cell"] = "line"
     """What it looks at around a voxel. A section shows lines and planes, and a block's halo holds all but a cell."""
     bytes_per_voxel: float = 0.0

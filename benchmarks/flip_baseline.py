@@ -1,0 +1,70 @@
+"""The yardstick for flips: every window's pattern is stored, and a flip rewrites its 81 and undoes them if refused."""
+
+import itertools
+import time
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+from sweep.measures.plane_patterns import plane_classes
+from sweep.reconstruction.builders import parts_of
+from sweep.reconstruction.stage import Stage
+from sweep.reconstruction.targets import Targets
+
+
+@numba.njit(fastmath=True)
+def _toggle(state: tuple, z: int, y: int, x: int) -> float:
+    patterns, spacings, classes, excess, weights = state
+    rise = 0.0
+    for level in range(len(spacings)):
+        for pixel in range(9):
+            # A negative index wraps.
+            up, left = pixel // 3 * spacings[level], pixel % 3 * spacings[level]
+            for plane, at in enumerate(((z, y - up, x - left), (y, z - up, x - left), (x, z - up, y - left))):
+                pattern = patterns[level, plane, at[0], at[1], at[2]]
+                patterns[level, plane, at[0], at[1], at[2]] = pattern ^ 1 << pixel
+                for entry, change in ((classes[pattern], -1), (classes[pattern ^ 1 << pixel], 1)):
+                    rise += weights[level, entry] * (1 + 2 * change * excess[level, entry])
+                    excess[level, entry] += change
+    return rise
+
+
+@numba.njit
+def _try_flips(
+    state: tuple, volume: NDArray, voxels: NDArray, thresholds: NDArray, stiffness: float, surplus: int
+) -> None:
+    for index, (z, y, x) in enumerate(voxels):
+        change = 1 - 2 * int(volume[z, y, x])
+        if _toggle(state, z, y, x) + stiffness * (1 + 2 * change * surplus) > thresholds[index]:
+            _toggle(state, z, y, x)
+        else:
+            volume[z, y, x] = change > 0
+            surplus += change
+
+
+def _patterns_across(volume: NDArray, axis: int, spacing: int) -> NDArray:
+    planes = np.moveaxis(volume, axis, 0).astype(np.uint16)
+    offsets = itertools.product((0, -spacing, -2 * spacing), repeat=2)
+    return np.sum([np.roll(planes, offset, (1, 2)) << pixel for pixel, offset in enumerate(offsets)], 0, np.uint16)
+
+
+def baseline_seconds_per_flip(stage: Stage, targets: Targets, start: NDArray) -> float:
+    """Over a stage of pooled plane patterns on a cube, in half sweeps. Listing the wall is not counted."""
+    volume, rng, classes = start.copy(), np.random.default_rng(0), plane_classes(oriented=False)
+    patterns = np.array([[_patterns_across(volume, axis, spacing) for axis in range(3)] for spacing in stage.spacings])
+    counts = np.array([np.bincount(classes, np.bincount(level.ravel(), minlength=512)) for level in patterns])
+    (part,), windows = parts_of(stage, targets)["plane_patterns"], 3 * volume.size
+    excess, weights = counts - windows * part.wanted.reshape(counts.shape), np.reshape(part.weight, counts.shape)
+    state = patterns, np.array(stage.spacings), classes, excess, weights / windows**2
+    stiffness, seconds, flips = stage.settings.porosity_weight / volume.size**2, 0.0, 0
+    for step in range(0, stage.max_steps, volume.size // 2):
+        wall = np.any([np.roll(volume, sense, axis) != volume for axis in range(3) for sense in (1, -1)], axis=0)
+        voxels = rng.permutation(np.argwhere(wall))[::2].copy()
+        thresholds = stage.cooling.stretch(step).temperature(step) * rng.exponential(size=len(voxels))
+        surplus = int(volume.sum()) - targets.pores_in(stage)
+        _try_flips(state, volume, voxels[:0], thresholds, stiffness, surplus)
+        began = time.process_time()
+        _try_flips(state, volume, voxels, thresholds, stiffness, surplus)
+        seconds, flips = seconds + time.process_time() - began, flips + len(voxels)
+    return seconds / flips
