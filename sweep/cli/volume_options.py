@@ -12,14 +12,17 @@ if TYPE_CHECKING:
     from sweep.volumes.volume import Volume
 
 _OPTIONS = {
-    "pore": ("VALUE[,VALUE...]", "the stored value of the pore phase; a boolean array needs none"),
-    "threshold": ("VALUE", "in a grey image, values below this are pore"),
-    "voxel_size": ("LENGTH", "such as 5.345um (default: what the file states)"),
+    "pore": ("VALUE[,VALUE...]", "the pore phase's value, its colour ('#0000ff'), or blue for dyed epoxy"),
+    "threshold": ("VALUE", "in a grey image, values below this are pore; otsu finds it"),
+    "median": ("WIDTH", "apply a median filter this wide, such as 3, before the threshold"),
+    "voxel_size": ("LENGTH", "such as 5.345um, or 20x5x5nm with --resample (default: what the file states)"),
+    "resample": ("LENGTH", "resample to cubic voxels of this edge"),
     "shape": ("Z,Y,X", "of a raw or text file, in which x runs fastest"),
     "dtype": ("TYPE", "of a raw file: uint8 (default), uint16, float32, ...; uint16be if big-endian"),
     "offset": ("BYTES", "the length of a raw file's header"),
     "dataset": ("NAME", "the array to read, where a file or archive holds several"),
-    "crop": ("Z0:Z1,Y0:Y1,X0:X1", "keep this part; a single range applies to every axis"),
+    "crop": ("Z0:Z1,Y0:Y1,X0:X1", "keep this part; one range applies to every axis; inscribed is the box in a plug"),
+    "outside": ("VALUE", "the stored value of what is not sample; implies --crop inscribed"),
     "subsample": ("N", "keep every N-th voxel, after cropping"),
     "sha256": ("HEX", "the file's checksum; with it, VOLUME may be a URL to download"),
 }

@@ -1,25 +1,30 @@
 """Between a `Volume` and the arrays of NumPy, Dask, zarr and xarray."""
 
+import logging
 import math
 import os
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
-from xarray.core import indexing
 
 from sweep.errors import InputError
 from sweep.io.formats.labelled import attributes_of, data_array_scan
 from sweep.io.formats.scan import Scan, choose_array
-from sweep.io.spacing import voxel_size_of
+from sweep.samples.doubts import empty_corners, glimpse
 from sweep.samples.phases import Phases, PoreRule
+from sweep.samples.prepare import prepare
 from sweep.samples.sample import open_sample
 from sweep.samples.spec import make_spec
+from sweep.samples.splitting import in_colour
+from sweep.samples.xarray_internals import is_loaded, on_demand
 from sweep.volumes.limits import SMALL_VOLUME
 from sweep.volumes.view import View
 from sweep.volumes.volume import AXES, Volume
+
+logger = logging.getLogger(__name__)
 
 _NAME = "the array"
 
@@ -30,7 +35,7 @@ def as_volume(
     voxel_size: float | str | None = None,
     periodic: bool | None = None,
     pore: Any = None,
-    threshold: float | None = None,
+    threshold: float | str | None = None,
 ) -> Volume:
     """A volume from a NumPy, Dask, zarr or xarray array, a path or a `Volume`. What is lazy stays lazy."""
     is_path = isinstance(data, str | os.PathLike)
@@ -40,14 +45,20 @@ def as_volume(
     if is_path:
         return open_sample(spec, Path()).images[0]
     if not isinstance(data, Volume):
-        scan = _scan_of(data)
-        view, rule = View.of(scan.values, scan.axis_names), PoreRule(spec.pore, spec.threshold)
-        size = voxel_size_of(scan.spacing, view, spec.voxel_size, _NAME)
-        rule.check(view)
-        data = Volume(_voxels(view, rule, _is_loaded(scan.values)), size, scan.periodic)
+        scan = in_colour(_scan_of(data)) if spec.by_colour else _scan_of(data)
+        prepared = prepare(scan, spec, _NAME)
+        voxels = _voxels(prepared.view, prepared.rule, _is_loaded(scan.values))
+        volume = Volume(voxels, prepared.voxel_size, prepared.periodic, prepared.lines)
+        for line in prepared.lines[len(scan.preparation) :]:
+            logger.info("%s: %s", _NAME, line)
+        # What `read_volume` gives has been looked at already.
+        if isinstance(data, np.ndarray) and volume.in_memory and not volume.periodic:
+            for doubt in empty_corners(glimpse(volume)):
+                logger.warning("%s: %s", _NAME, doubt)
+        return volume
     return replace(
         data,
-        voxel_size=spec.voxel_size or data.voxel_size,
+        voxel_size=cast(float | None, spec.voxel_size) or data.voxel_size,
         periodic=data.periodic if spec.periodic is None else spec.periodic,
     )
 
@@ -73,7 +84,7 @@ def _scan_of(data: Any) -> Scan:
 
 def _is_loaded(values: Any) -> bool:
     if isinstance(values, xr.Variable):
-        return values._in_memory
+        return is_loaded(values)
     return isinstance(values, np.ndarray) and not isinstance(values, np.memmap)
 
 
@@ -95,18 +106,8 @@ def _dask_voxels(view: View, rule: PoreRule) -> Any:
     return values if rule == PoreRule() else values.map_blocks(rule.apply, dtype=bool)
 
 
-class _OnDemand(xr.backends.BackendArray):
-    def __init__(self, volume: Volume) -> None:
-        self.voxels, self.shape, self.dtype = volume.voxels, volume.shape, np.dtype(bool)
-
-    def __getitem__(self, key: Any) -> Any:
-        return indexing.explicit_indexing_adapter(
-            key, self.shape, indexing.IndexingSupport.BASIC, lambda region: np.asarray(self.voxels[region])
-        )
-
-
 def as_data_array(volume: Volume) -> xr.DataArray:
     """Booleans on (z, y, x), True = pore. A large volume that is on disk stays there until it is indexed."""
     lazy = not volume.in_memory and math.prod(volume.shape) > SMALL_VOLUME
-    voxels = indexing.LazilyIndexedArray(_OnDemand(volume)) if lazy else volume.read()
+    voxels = on_demand(volume.voxels) if lazy else volume.read()
     return xr.DataArray(xr.Variable(AXES, voxels, attributes_of(volume)), name="pore")

@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,14 +10,18 @@ import numpy as np
 
 from sweep.errors import InputError
 from sweep.io.download import check_sha256, download
+from sweep.io.file_names import size_in_name
 from sweep.io.formats.folders import matching_files
 from sweep.io.formats.registry import read_scan
 from sweep.io.formats.scan import Request, Scan
-from sweep.io.spacing import voxel_size_of
 from sweep.io.text import typed_path
-from sweep.samples.phases import Phases, PoreRule
+from sweep.io.values import Decoded
+from sweep.samples import doubts
+from sweep.samples.phases import Phases
+from sweep.samples.prepare import Prepared, prepare, stored_view
 from sweep.samples.spec import ORIENTATIONS, SampleSpec, is_url
-from sweep.volumes.limits import SMALL_VOLUME, check_memory, check_voxels
+from sweep.samples.splitting import in_colour
+from sweep.volumes.limits import SMALL_VOLUME, check_memory
 from sweep.volumes.view import View
 from sweep.volumes.volume import Volume
 from sweep.volumes.wording import dimensions, reading, setting
@@ -83,42 +88,57 @@ def _generate(spec: SampleSpec) -> Volume:
         check_memory(_GENERATOR_BYTES_PER_VOXEL * math.prod(shape))
     scan = Scan(synthetic_sandstone(shape, spec.porosity, spec.grain_size, spec.seed), periodic=True)
     with reading(name):
-        return _to_volume(scan, name, spec, Request())
+        return to_volume(scan, prepare(scan, spec, name), name, spec, Request())
+
+
+def open_scan(spec: SampleSpec, base: Path) -> tuple[Scan, Request]:
+    """The values in the one file that a sample names. They can be read for as long as the request is kept."""
+    return _read(_locate(str(spec.url or spec.path), spec.sha256, base), spec)
+
+
+def _read(location: Path | str, spec: SampleSpec) -> tuple[Scan, Request]:
+    request = Request(spec.shape, spec.dtype, spec.offset, spec.dataset, spec.by_colour)
+    scan = read_scan(location, request)
+    scan = in_colour(scan) if spec.by_colour else scan
+    _check_against_header(spec, stored_view(scan))
+    if spec.voxel_size is None and not any(scan.spacing.lengths) and (size := size_in_name(Path(location).name)):
+        logger.warning("%s: its name suggests %s", Path(location).name, setting("voxel_size", f"{size:g}um"))
+    return scan, request
 
 
 def _load(location: Path | str, name: str, spec: SampleSpec) -> Volume:
-    request = Request(spec.shape, spec.dtype, spec.offset, spec.dataset)
-    return _to_volume(read_scan(location, request), name, spec, request)
+    scan, request = _read(location, spec)
+    return to_volume(scan, prepare(scan, spec, name), name, spec, request)
 
 
-def _to_volume(scan: Scan, name: str, spec: SampleSpec, request: Request) -> Volume:
-    whole = View.of(scan.values, scan.axis_names).laid_flat()
-    _check_against_header(spec, whole)
-    voxel_size = voxel_size_of(scan.spacing, whole, spec.voxel_size, name)
-    view = _selected(whole, spec)
-    check_voxels(whole.shape)
-    rule = PoreRule(spec.pore, spec.threshold)
-    rule.check(whole, scan.remark)
+def to_volume(scan: Scan, prepared: Prepared, name: str, spec: SampleSpec, request: Request) -> Volume:
+    """The pore space, in memory unless it is large or quick to read again, with a warning if it looks wrong."""
     if scan.remark:
         logger.info("%s: %s", name, scan.remark)
-    volume = Volume(
-        Phases(view, rule, name, request.scratch),
-        None if voxel_size is None else voxel_size * spec.subsample,
-        scan.periodic and _keeps_period(whole, view, spec.subsample) if spec.periodic is None else spec.periodic,
-    )
+    voxels = Phases(prepared.view, prepared.rule, name, request.scratch)
+    volume = Volume(voxels, prepared.voxel_size, prepared.periodic, prepared.lines)
     unpacked = request.scratch.root is not None
-    small = math.prod(view.shape) <= SMALL_VOLUME
-    if isinstance(scan.values, np.ndarray) or (small and (unpacked or not scan.random_access)):
-        return replace(volume, voxels=volume.read())
-    if unpacked:
+    slow = unpacked or not scan.random_access or spec.median or spec.resample
+    if (isinstance(scan.values, np.ndarray) and not spec.resample) or (
+        slow and math.prod(volume.shape) <= SMALL_VOLUME
+    ):
+        volume = replace(volume, voxels=volume.read())
+    elif unpacked:
         logger.info(
             "%s: unpacked to a temporary folder; for workers on other machines, run `sweep convert` first", name
         )
+    if not spec.generator and not volume.periodic and (doubt := next(_doubts(volume, prepared, spec), None)):
+        logger.warning("%s: %s", name, doubt)
     return volume
 
 
-def _keeps_period(whole: View, view: View, subsample: int) -> bool:
-    return all(full in (1, part * subsample) for full, part in zip(whole.shape, view.shape, strict=True))
+def _doubts(volume: Volume, prepared: Prepared, spec: SampleSpec) -> Iterator[str]:
+    voxels = doubts.glimpse(volume)
+    remedy = f"{setting('crop')} it more" if spec.in_plug else f"add {setting('crop', 'inscribed')}"
+    yield from (f"{doubt}; {remedy}" for doubt in doubts.empty_corners(voxels))
+    if spec.threshold is not None or spec.by_dye:
+        yield from doubts.data_bars(prepared.kept)
+    yield from doubts.constant_bands(voxels)
 
 
 def _check_against_header(spec: SampleSpec, view: View) -> None:
@@ -128,15 +148,6 @@ def _check_against_header(spec: SampleSpec, view: View) -> None:
         raise InputError(
             f"its shape is {dimensions(view.shape)}, not {dimensions(spec.shape)}; drop {setting('shape')}"
         )
-    if spec.dtype and spec.dtype[1:] != view.dtype.str[1:]:
-        raise InputError(f"its type is {view.dtype.name}, not {np.dtype(spec.dtype).name}; drop {setting('dtype')}")
-
-
-def _selected(whole: View, spec: SampleSpec) -> View:
-    cropped = whole.cropped(spec.crop) if spec.crop else whole
-    view = cropped.part([slice(None, None, spec.subsample)] * 3)
-    if view.shape.count(1) > cropped.shape.count(1):
-        raise InputError(f"{setting('subsample', spec.subsample)} is too coarse for {dimensions(cropped.shape)} voxels")
-    if view.shape.count(1) > 1:
-        raise InputError(f"{dimensions(view.shape)} voxels are a line, not an image or a volume")
-    return view.laid_flat()
+    types = [view.dtype, view.source.stored.dtype] if isinstance(view.source, Decoded) else [view.dtype]
+    if spec.dtype and all(spec.dtype[1:] != dtype.str[1:] for dtype in types):
+        raise InputError(f"its type is {types[-1].name}, not {np.dtype(spec.dtype).name}; drop {setting('dtype')}")

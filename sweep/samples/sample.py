@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from sweep.errors import InputError
+from sweep.samples.census import LOOK
 from sweep.samples.load import load_images, load_sections
 from sweep.samples.spec import ORIENTATIONS, TABULATED, SampleSpec
 from sweep.samples.tables import read_tables
@@ -19,6 +20,8 @@ from sweep.volumes.volume import Volume
 from sweep.volumes.wording import dimensions, first_few, setting
 
 logger = logging.getLogger(__name__)
+
+_SLIGHT = 0.01
 
 
 @dataclass(frozen=True)
@@ -76,31 +79,43 @@ class Sample:
 
 
 def open_sample(spec: SampleSpec, base: Path) -> Sample:
-    """Read and check a sample whose paths are relative to `base`, and log its shape, voxel size and porosity."""
+    """Read and check a sample whose paths are relative to `base`, and log what it is."""
     if spec.two_point or spec.lineal_path:
         tables, voxel_size = read_tables(spec, base)
         sample = Sample(tables=tables, voxel_size=voxel_size, periodic=bool(spec.periodic))
-        content = " and ".join(f"{name} to lag {len(table) - 1}" for name, table in tables.items())
     else:
         sections = load_sections(spec, base)
         images = sum(sections.values(), ()) or load_images(spec, base)
         orientations = tuple(name for name, each in sections.items() for _ in each)
         synthetic = spec.generator is not None
         sample = Sample(images, {}, _common_voxel_size(images), images[0].periodic, synthetic, orientations)
-        content = "shape " + first_few(dimensions(image.shape[image.is_2d :]) for image in images)
-        content += f" ({first_few(orientations)})" if sections else " (y, x)" if images[0].is_2d else " (z, y, x)"
+    announce(sample, spec)
+    return sample
+
+
+def _content(sample: Sample) -> str:
+    if not sample.images:
+        return " and ".join(f"{name} to lag {len(table) - 1}" for name, table in sample.tables.items())
+    axes = first_few(sample.orientations) or ("y, x" if sample.images[0].is_2d else "z, y, x")
+    return f"shape {first_few(dimensions(image.shape[image.is_2d :]) for image in sample.images)} ({axes})"
+
+
+def announce(sample: Sample, spec: SampleSpec) -> None:
+    """Log the preparation, shape, voxel size and porosity, and warn of a porosity that suggests a mistake."""
     files = spec.path or spec.url or sum(map(spec.files, ORIENTATIONS), ())
     source = files or spec.two_point or spec.lineal_path or "synthetic sandstone"
     name = source if isinstance(source, str) else first_few(source, 2)
     size = "unknown" if sample.voxel_size is None else f"{sample.voxel_size:g} um"
-    logger.info("%s: %s, voxel size %s, porosity %.6f", name, content, size, sample.porosity)
-    if spec.threshold is not None and sample.porosity in (0, 1):
-        logger.warning("%s: every value is on one side of %s", name, setting("threshold", spec.threshold))
+    for line in sample.preparation:
+        logger.info("%s: %s", name, line)
+    logger.info("%s: %s, voxel size %s, porosity %.6f", name, _content(sample), size, sample.porosity)
+    if (spec.threshold is not None or spec.by_dye) and not _SLIGHT < sample.porosity < 1 - _SLIGHT:
+        share = "every value is" if sample.porosity in (0, 1) else "nearly every value is"
+        logger.warning("%s: %s on one side of the threshold (porosity %.4f). %s", name, share, sample.porosity, LOOK)
     if files and spec.pore is None and spec.threshold is None and 0.5 < sample.porosity < 1:
         logger.warning(
             "%s: True is taken as pore, and is most of it. If True is solid, add %s", name, setting("pore", 0)
         )
-    return sample
 
 
 def _common_voxel_size(images: tuple[Volume, ...]) -> float | None:

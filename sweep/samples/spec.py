@@ -4,10 +4,20 @@ import os
 import re
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, FiniteFloat, ValidationError, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from sweep.errors import InputError, did_you_mean
-from sweep.samples.spec_values import parse_crop, parse_dtype, parse_labels, parse_shape, plain
+from sweep.samples.spec_values import (
+    parse_crop,
+    parse_dtype,
+    parse_labels,
+    parse_median,
+    parse_outside,
+    parse_shape,
+    parse_threshold,
+    parse_voxel_size,
+    plain,
+)
 from sweep.volumes.units import parse_length
 from sweep.volumes.wording import setting
 
@@ -15,6 +25,7 @@ TABULATED = ("two_point", "lineal_path")
 ORIENTATIONS = ("xy", "xz", "yz")
 """In a section, columns run along the first letter and rows along the second."""
 _FILE_KEYS = {"sha256", "pore", "threshold", "shape", "dtype", "offset", "dataset", "crop", "subsample"}
+_FILE_KEYS |= {"outside", "resample", "median"}
 _KEYS_OF_SOURCE = {
     "path": _FILE_KEYS,
     "url": _FILE_KEYS,
@@ -71,20 +82,37 @@ class SampleSpec(BaseModel):
     two_point: _File | None = None
     lineal_path: _File | None = None
 
-    pore: Annotated[tuple[int | float, ...], BeforeValidator(parse_labels)] | None = None
-    threshold: Annotated[FiniteFloat, BeforeValidator(plain)] | None = None
-    voxel_size: Annotated[float, BeforeValidator(parse_length)] | None = None
+    pore: Annotated[tuple[int | float | str, ...], BeforeValidator(parse_labels)] | None = None
+    threshold: Annotated[float | Literal["otsu"], BeforeValidator(parse_threshold)] | None = None
+    voxel_size: Annotated[float | tuple[float, ...], BeforeValidator(parse_voxel_size)] | None = None
     shape: Annotated[tuple[int, int, int], BeforeValidator(parse_shape)] | None = None
     dtype: Annotated[str, BeforeValidator(parse_dtype)] | None = None
     offset: _Count = Field(0, ge=0)
     dataset: str | None = None
-    crop: Annotated[tuple[tuple[int, int | None], ...], BeforeValidator(parse_crop)] | None = None
+    crop: Annotated[tuple[tuple[int, int | None], ...] | Literal["inscribed"], BeforeValidator(parse_crop)] | None = (
+        None
+    )
+    outside: Annotated[int | float | str, BeforeValidator(parse_outside)] | None = None
+    resample: Annotated[float, BeforeValidator(parse_length)] | None = None
+    median: Annotated[int, BeforeValidator(parse_median)] | None = None
     subsample: _Count = Field(1, ge=1)
     periodic: bool | None = None
 
     porosity: float = Field(0.2, gt=0, lt=1)
     grain_size: float = Field(16.0, ge=2, allow_inf_nan=False)
     seed: _Count = Field(0, ge=0, lt=2**63)
+
+    @property
+    def by_colour(self) -> bool:
+        return bool(self.pore and isinstance(self.pore[0], str))
+
+    @property
+    def by_dye(self) -> bool:
+        return self.pore == ("blue",)
+
+    @property
+    def in_plug(self) -> bool:
+        return self.crop == "inscribed" or self.outside is not None
 
     def files(self, key: str) -> tuple[str, ...]:
         """The paths or globs under `path`, `xy`, `xz` or `yz`."""
@@ -107,7 +135,11 @@ class SampleSpec(BaseModel):
                 f"{setting('xy')} alone says nothing of z. Add {setting('xz')} or {setting('yz')}; if the material is "
                 "alike in all directions, give the image without an orientation"
             )
-        if {"pore", "threshold"} <= given:
+        if isinstance(self.voxel_size, tuple) and not self.resample:
+            remedy = setting("resample", f"{min(self.voxel_size):g}um")
+            advice = f"add {remedy}" if "resample" in _KEYS_OF_SOURCE[source] else "give one length"
+            raise InputError(f"{setting('voxel_size')} gives voxels that are not cubes; {advice}")
+        if {"pore", "threshold"} <= given and not self.by_dye:
             raise InputError(f"give {setting('pore')} or {setting('threshold')}, not both")
         if self.url is not None and not re.match(r"(https?|ftp)://", self.url):
             raise InputError("`url` starts with https://, http:// or ftp://; a local file or a zarr store is a `path`")

@@ -3,10 +3,12 @@
 import contextlib
 import math
 import re
+from collections.abc import Sized
 from numbers import Integral
 from typing import Any
 
 from sweep.errors import InputError
+from sweep.volumes.units import parse_length
 
 _NUMBER_TYPE = re.compile(r"([<>|=]?)(?:(uint|int|float)(8|16|32|64)|([uif])([1248]))[-_ ]?(be|le)?")
 _C_NAMES = {"uchar": "uint8", "byte": "uint8", "ubyte": "uint8", "ushort": "uint16", "short": "int16"}
@@ -43,11 +45,63 @@ def _label(value: Any) -> int | float:
     return int(number) if number.is_integer() else number
 
 
-def parse_labels(value: Any) -> tuple[int | float, ...]:
+def _colour(value: Any) -> str | None:
+    match = re.fullmatch(r"#([0-9a-f]{3}|[0-9a-f]{6})", str(value).strip().lower())
+    return match and "#" + (match[1] if len(match[1]) == 6 else "".join(2 * digit for digit in match[1]))
+
+
+def parse_labels(value: Any) -> tuple[int | float | str, ...]:
+    """Values, or colours as "#rrggbb", or "blue" alone."""
+    words = [str(item).strip().lower() for item in _items(value, ",")]
+    if words == ["blue"]:
+        return ("blue",)
+    if words and all(map(_colour, words)):
+        return tuple(sorted({str(_colour(word)) for word in words}))
     with contextlib.suppress(TypeError, ValueError):
         if labels := {_label(item) for item in _items(value, ",")}:
             return tuple(sorted(labels))
-    raise InputError(f"expected the pore phase's value, or a list of values, not {value!r}")
+    raise InputError(
+        f"""expected the pore phase's value, a colour such as "#0000ff", a list of either, or "blue"; not {value!r}"""
+    )
+
+
+def parse_outside(value: Any) -> int | float | str:
+    with contextlib.suppress(TypeError, ValueError):
+        return math.nan if str(value).lower() == "nan" else _colour(value) or _label(value)
+    raise InputError(f'expected one value, or a colour such as "#000000", not {value!r}')
+
+
+def parse_threshold(value: Any) -> float | str:
+    if str(value).strip().lower() == "otsu":
+        return "otsu"
+    with contextlib.suppress(TypeError, ValueError):
+        if math.isfinite(number := float(plain(value))):
+            return number
+    raise InputError(f'expected a number or "otsu", not {value!r}')
+
+
+def parse_median(value: Any) -> int:
+    with contextlib.suppress(ValueError):
+        if (size := 3 if value is True else _whole(value)) in range(3, 16, 2):
+            return size
+    raise InputError(f"expected the filter's width in voxels, an odd number from 3 to 15, not {value!r}")
+
+
+def parse_voxel_size(value: Any) -> float | tuple[float, ...]:
+    """One length, or one for each axis. In text, a unit after the last length holds for all."""
+    items = value.tolist() if isinstance(value, Sized) and hasattr(value, "tolist") else value
+    if isinstance(value, str):
+        text = value.strip(" []()")
+        by_comma = text.count(",") == 2 or re.search(r"[^\d\s],", text)
+        items = re.split(r"\s*[x×;]\s*", text) if re.search("[x×;]", text) else text.split(",") if by_comma else [text]
+        unit = re.sub(r".*[\d.]", "", items[-1])
+        items = [item + unit if item.strip()[-1:].isdigit() else item for item in items]
+    if not isinstance(items, list | tuple) or (isinstance(value, str) and len(items) == 1):
+        return parse_length(value)
+    if len(items) not in (2, 3):
+        raise InputError(f"expected one length, or three in the order z, y, x, not {value!r}")
+    lengths = tuple(map(parse_length, items))
+    return lengths if len(set(lengths)) > 1 else lengths[0]
 
 
 def parse_shape(value: Any) -> tuple[int, ...]:
@@ -86,8 +140,10 @@ def _bounds(value: Any) -> tuple[int, int | None]:
     return first, last
 
 
-def parse_crop(value: Any) -> tuple[tuple[int, int | None], ...]:
-    """(start, stop) for each axis, or one pair for all."""
+def parse_crop(value: Any) -> tuple[tuple[int, int | None], ...] | str:
+    """(start, stop) for each axis, or one pair for all, or "inscribed"."""
+    if isinstance(value, str) and value.strip().lower() == "inscribed":
+        return "inscribed"
     with contextlib.suppress(TypeError, ValueError):
         items = value.strip("[] ").split(",") if isinstance(value, str) else _items(value, ",")
         if len(items) == 2 and all(isinstance(item, Integral) for item in items):
@@ -95,5 +151,6 @@ def parse_crop(value: Any) -> tuple[tuple[int, int | None], ...]:
         if 1 <= len(items) <= 3:
             return tuple(_bounds(item) for item in items)
     raise InputError(
-        f'expected start:stop (from 0, stop left out) for z, y and x, such as "0:64,0:128,0:128", not {value!r}'
+        'expected "inscribed", or start:stop (from 0, stop left out) for z, y and x, such as "0:64,0:128,0:128"; '
+        f"not {value!r}"
     )

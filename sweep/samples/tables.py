@@ -9,6 +9,7 @@ import numpy as np
 from sweep.errors import InputError
 from sweep.io.spreadsheet import Column, read_columns
 from sweep.io.text import read_typed_text, typed_path
+from sweep.samples.maps import SMALLEST_MAP, along_axes
 from sweep.samples.spec import TABULATED, SampleSpec
 from sweep.volumes.units import micrometres_per
 from sweep.volumes.wording import first_few, reading
@@ -27,13 +28,13 @@ _POROSITY_TOLERANCE = 0.01
 
 def read_tables(spec: SampleSpec, base: Path) -> tuple[dict[str, np.ndarray], float | None]:
     """Each function at the lags 0, 1, 2, ... voxels, and the voxel size, which a column of distances may imply."""
+    assert not isinstance(spec.voxel_size, tuple)
     tables, voxel_size = {}, spec.voxel_size
     for function in TABULATED:
         if name := getattr(spec, function):
             path = typed_path(name, base)
-            text = read_typed_text(path)
             with reading(path):
-                tables[function], voxel_size = _tabulated(function, read_columns(text), voxel_size)
+                tables[function], voxel_size = _read_table(function, path, voxel_size)
     if len(tables) == 2:
         two_point, lineal_path = tables.values()
         if abs(two_point[0] - lineal_path[0]) > _POROSITY_TOLERANCE * two_point[0]:
@@ -44,6 +45,29 @@ def read_tables(spec: SampleSpec, base: Path) -> tuple[dict[str, np.ndarray], fl
         if len(two_point) > 3 and np.array_equal(two_point, lineal_path):
             raise InputError("two_point and lineal_path are the same column; give each its own, headed by its name")
     return tables, voxel_size
+
+
+def _read_table(function: str, path: Path, voxel_size: float | None) -> tuple[np.ndarray, float | None]:
+    if path.suffix.lower() == ".npy":
+        stored = np.load(path, mmap_mode="r")
+        values = np.array(stored, float) if stored.ndim == 1 else along_axes(stored)
+        if values is None:
+            raise InputError("it is neither a list of values nor a map with its zero lag at the centre or first")
+    else:
+        columns = read_columns(read_typed_text(path))
+        is_map = len(columns) >= SMALLEST_MAP and all(map(_is_full_of_numbers, columns))
+        values = along_axes(np.array([column.numbers() for column in columns])) if is_map else None
+        if values is None:
+            return _tabulated(function, columns, voxel_size)
+    _check_values(function, values)
+    return values, voxel_size
+
+
+def _is_full_of_numbers(column: Column) -> bool:
+    try:
+        return len(column.numbers()) == len(column.cells)
+    except InputError:
+        return False
 
 
 def _meaning(column: Column) -> tuple[str | None, str]:

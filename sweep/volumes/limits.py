@@ -5,9 +5,8 @@ import shutil
 from collections.abc import Sequence
 from pathlib import Path
 
-import psutil
-
 from sweep.errors import InputError
+from sweep.machine import memory_limit
 from sweep.volumes.wording import dimensions
 
 MAX_VOXELS = 2**40
@@ -27,8 +26,8 @@ def check_voxels(shape: Sequence[int]) -> None:
 
 
 def check_memory(needed: int) -> None:
-    """Refuse to load at once what would take more than half of the machine's memory."""
-    limit = psutil.virtual_memory().total // 2
+    """Refuse to load at once what would take more than half of the memory that this process may use."""
+    limit = memory_limit() // 2
     if needed > limit:
         raise InputError(f"it needs {_gigabytes(needed)} at once; the limit is half the memory, {_gigabytes(limit)}")
 

@@ -58,6 +58,11 @@ class View:
         return tuple(1 if axis is None else len(self.ranges[axis]) for axis in self.axes)
 
     @property
+    def indices(self) -> tuple[range, ...]:
+        """The stored indices in view along z, y and x."""
+        return tuple(range(1) if axis is None else self.ranges[axis] for axis in self.axes)
+
+    @property
     def dtype(self) -> np.dtype:
         return np.dtype(self.source.dtype)
 

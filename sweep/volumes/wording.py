@@ -3,6 +3,7 @@
 import contextlib
 import contextvars
 import json
+import shlex
 from collections.abc import Iterable, Iterator
 
 from sweep.errors import InputError
@@ -27,7 +28,8 @@ def setting(key: str, value: object = None) -> str:
     option = "--" + key.replace("_", "-")
     if value is None:
         return f"`{option}`"
-    return f"`{option} {','.join(map(str, value)) if isinstance(value, list | tuple) else value}`"
+    text = ",".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
+    return f"`{option} {shlex.quote(text)}`"
 
 
 def dimensions(shape: Iterable[object]) -> str:

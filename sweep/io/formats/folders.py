@@ -9,11 +9,16 @@ from collections.abc import Collection, Iterator
 from pathlib import Path
 
 from sweep.errors import InputError, did_you_mean
-from sweep.volumes.wording import first_few, setting
+from sweep.io.formats.unreadable import check_readable
+from sweep.volumes.wording import first_few, reading, setting
 
 logger = logging.getLogger(__name__)
 
-_SLICE_SUFFIXES = (".png", ".bmp", ".tif", ".tiff")
+_PICTURES = (".png", ".bmp", ".tif", ".tiff")
+_PREVIEWS = (".jpg", ".jpeg", ".pbm", ".pgm", ".ppm", ".pnm")
+_TEXTS = (".txt", ".dat", ".csv", ".tsv", ".asc")
+# These lie beside a volume as often as they are one: previews, notes, and copies that were exported.
+_ASIDES = (*_PREVIEWS, *_TEXTS, ".hdr", ".vgi", ".am", ".nii", ".mrc", ".gslib", ".dcm")
 _HEADER_SUFFIXES = (".mhd", ".nhdr")
 _DATA_SUFFIXES = (".raw", ".gz", ".bin", ".img")
 _DEEPEST_FOLDER = 8
@@ -26,8 +31,18 @@ def is_zarr(path: Path) -> bool:
 
 def header_of(raw: Path) -> Path | None:
     """The header beside a raw file, if it names that file."""
-    headers = (raw.with_suffix(suffix) for suffix in _HEADER_SUFFIXES)
-    return next((path for path in headers if path.is_file() and raw.name.encode() in path.read_bytes()), None)
+    for header in (raw.with_suffix(suffix) for suffix in (*_HEADER_SUFFIXES, ".vgi")):
+        if header.is_file() and raw.name.encode() in header.read_bytes():
+            return header
+    return analyze if raw.suffix == ".img" and (analyze := raw.with_suffix(".hdr")).is_file() else None
+
+
+def is_dicom(path: Path) -> bool:
+    """Scanners often give these files no suffix, or a number for one."""
+    if not re.fullmatch(r"|\.(dcm|dicom|ima|\d+)", path.suffix.lower()) or path.name == "DICOMDIR" or path.is_dir():
+        return False
+    with path.open("rb") as file:
+        return file.read(132)[128:] == b"DICM" or path.suffix.lower() == ".dcm"
 
 
 def _is_hidden(path: Path) -> bool:
@@ -50,54 +65,71 @@ def _files_in(folder: Path, suffixes: Collection[str], depth: int = 0) -> Iterat
     """The folder's own volume files or, only if it has none, those of its subfolders."""
     entries = sorted(path for path in folder.iterdir() if not _is_hidden(path))
     own = [path for path in entries if (is_zarr(path) if path.is_dir() else path.suffix.lower() in suffixes)]
+    own += [path for path in entries if ".dcm" in suffixes and path.suffix.lower() not in suffixes and is_dicom(path)]
     yield from own
-    lone_picture = len(own) == 1 and own[0].suffix.lower() in _SLICE_SUFFIXES
+    lone_picture = len(own) == 1 and own[0].suffix.lower() in (*_PICTURES, *_PREVIEWS)
     if (not own or lone_picture) and depth < _DEEPEST_FOLDER:
         for subfolder in (path for path in entries if path.is_dir() and path not in own):
             yield from _files_in(subfolder, suffixes, depth + 1)
 
 
-def volume_in(
-    folder: Path, dataset: str | None, suffixes: Collection[str], last_resort: Collection[str]
-) -> tuple[list[Path], str | None]:
-    """One file or a stack of slices, and what is left of `dataset` once it has named a member."""
+def _candidates(folder: Path, suffixes: Collection[str]) -> list[Path]:
+    """The files that may be the volume. Asides count only where there is nothing else, or they are plainly more."""
+    files = list(_files_in(folder, set(suffixes) - set(_ASIDES)))
+    if any(path.suffix.lower() in _HEADER_SUFFIXES for path in files):
+        return [path for path in files if path.suffix.lower() not in _DATA_SUFFIXES]
+    if len(files) > 1 or (files and files[0].suffix.lower() not in _PICTURES):
+        return files
+    volumes = list(_files_in(folder, set(_ASIDES) - {*_PREVIEWS, *_TEXTS, ".hdr"}))
+    if files and not volumes and (files[0].suffix.lower().startswith(".tif") and files[0].stat().st_size > 2**20):
+        return files
+    previews, texts = list(_files_in(folder, _PREVIEWS)), list(_files_in(folder, _TEXTS))
+    stack = next((each for each in (previews, texts) if each and len(_series(each)[0]) > 2), [])
+    return volumes + files if volumes else stack + files or texts or previews
+
+
+def volume_in(folder: Path, dataset: str | None, suffixes: Collection[str]) -> tuple[list[Path], str | None]:
+    """One file or the parts of one volume, and what is left of `dataset` once it has named a member."""
     parts = Path(dataset or "").parts
     for count in range(len(parts), 0, -1):
         member = Path(*parts[:count])
         if not member.is_absolute() and ".." not in parts and ((folder / member).exists() or "*" in member.name):
             return [folder / member], "/".join(parts[count:]) or None
-    files = list(_files_in(folder, suffixes)) or list(_files_in(folder, last_resort))
-    if any(path.suffix.lower() in _HEADER_SUFFIXES for path in files):
-        files = [path for path in files if path.suffix.lower() not in _DATA_SUFFIXES]
+    files = _candidates(folder, suffixes)
     if not files:
-        raise InputError("it holds no volume and no PNG, BMP or TIFF slices")
+        for path in sorted(folder.iterdir()):
+            with reading(path.name):
+                check_readable(path.suffix.lower(), b"")
+        raise InputError("it holds no volume and no slices")
     if len(files) == 1:
         return files, dataset
     if stack := _main_series(files):
-        return _in_order(stack), dataset
+        return stack, dataset
     names = [str(series[0].relative_to(folder)) for series in _series(files)]
     example = setting("dataset", re.sub(r"\d+(?=\D*$)", "*", names[0]) if len(_series(files)[0]) > 1 else names[0])
     raise InputError(f"it holds several volumes or series ({first_few(names)}). Choose one, as in {example}")
 
 
 def stack_among(files: list[Path]) -> list[Path]:
-    """The one file, or the slices in order, that a glob matches."""
+    """The one file, or the slices, that a glob matches."""
     if len(files) == 1:
         return files
-    if stack := _main_series([path for path in files if path.suffix.lower() in _SLICE_SUFFIXES]):
-        return _in_order(stack)
+    files = [path for path in files if path.is_file()] or files
+    pictures = [path for path in files if path.suffix.lower() in _PICTURES]
+    if stack := _main_series(pictures if len(pictures) > 1 else files):
+        return stack
     raise InputError(
-        f"it matches no single numbered series of PNG, BMP or TIFF slices: {first_few(path.name for path in files)}. "
+        f"it matches no single numbered series of slices: {first_few(path.name for path in files)}. "
         "Narrow the pattern; in a study, separate 2D images are a list of paths"
     )
 
 
 def _series(files: list[Path]) -> list[list[Path]]:
-    """Pictures grouped by their names apart from the numbers, longest series first. Any other file stands alone."""
+    """Files grouped by their names apart from the numbers, longest series first. DICOM sorts itself."""
     groups = defaultdict(list)
     for path in files:
         name = re.sub(r"\d+", "#", path.name.lower()).replace(".tiff", ".tif")
-        groups[path.parent / name if path.suffix.lower() in _SLICE_SUFFIXES else path].append(path)
+        groups[path if path.is_dir() else path.parent / ("DICOM" if is_dicom(path) else name)].append(path)
     return sorted(groups.values(), key=len, reverse=True)
 
 
@@ -116,7 +148,7 @@ def _main_series(files: list[Path]) -> list[Path]:
     return main
 
 
-def _in_order(files: list[Path]) -> list[Path]:
+def in_order(files: list[Path]) -> list[Path]:
     fields = zip(*([int(digits) for digits in re.findall(r"\d+", path.name)] for path in files), strict=True)
     numbers = next((field for field in fields if len(set(field)) == len(files)), None)
     if numbers is None:

@@ -7,6 +7,7 @@ from typing import Any
 import h5py
 import numpy as np
 
+from sweep.errors import InputError
 from sweep.io.formats.scan import choose_array
 
 
@@ -32,7 +33,20 @@ class StoredArray:
 
     def __getitem__(self, region: Any) -> np.ndarray:
         with open_file(self.path) as file:
-            return file[self.name][region].astype(self.dtype, copy=False)
+            dataset = file[self.name]
+            _load_filters(dataset)
+            return dataset[region].astype(self.dtype, copy=False)
+
+
+def _load_filters(dataset: h5py.Dataset) -> None:
+    """Zstd, Blosc, LZ4 and bzip2 are plugins, which each process that reads must load."""
+    settings = dataset.id.get_create_plist()
+    for code, _, _, name in map(settings.get_filter, range(settings.get_nfilters())):
+        if not h5py.h5z.filter_avail(code):
+            import hdf5plugin  # noqa: F401
+
+        if not h5py.h5z.filter_avail(code):
+            raise InputError(f"its compression, HDF5 filter {code} ({name.decode(errors='replace')}), is not supported")
 
 
 def choose_dataset(file: h5py.File, wanted: str | None) -> h5py.Dataset:

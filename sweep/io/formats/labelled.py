@@ -3,28 +3,60 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from sweep.io.formats.scan import Scan
-from sweep.io.spacing import spacing_from_attributes, spacing_from_coordinates
+from sweep.io.spacing import spacing_from_attributes, spacing_from_coordinates, with_nested
+from sweep.io.values import coding_from_attributes, text_of
 from sweep.volumes.volume import Volume
+
+_NETCDF_FILLS = {"i2": -32767, "i4": -2147483647, "f4": 9.969209968386869e36, "f8": 9.969209968386869e36}
 
 
 def attributes_of(volume: Volume) -> dict[str, Any]:
     """What `labelled_scan` reads back."""
     size = {} if volume.voxel_size is None else {"voxel_size": volume.voxel_size, "voxel_size_units": "um"}
-    return {"long_name": "pore space", "periodic": bool(volume.periodic), **size}
+    done = {"preparation": "\n".join(volume.preparation)} if volume.preparation else {}
+    return {"long_name": "pore space", "periodic": bool(volume.periodic), **size, **done}
+
+
+def with_fill(attributes: Mapping[Any, Any], fill: Any) -> dict[Any, Any]:
+    """A container's fill value marks what was never written. It is often a label too, unless it is negative."""
+    marks = isinstance(fill, int | float | np.integer | np.floating) and fill < 0
+    return {"_FillValue": fill, **attributes} if marks else dict(attributes)
+
+
+def with_default_fill(attributes: Mapping[Any, Any], dtype: np.dtype) -> dict[Any, Any]:
+    """NetCDF marks what was never written even where it names no fill value."""
+    fill = _NETCDF_FILLS.get(dtype.str[1:])
+    any_value = {"_Unsigned", "scale_factor", "data_description"} & set(attributes)
+    return dict(attributes) if fill is None or any_value else {"_FillValue": fill, **attributes}
 
 
 def labelled_scan(
-    values: Any, attributes: Mapping[Any, Any], names: Sequence[Any] = (), coordinates: Sequence[Any] = ()
+    values: Any,
+    attributes: Mapping[Any, Any],
+    names: Sequence[Any] = (),
+    coordinates: Sequence[Any] = (),
+    name: str = "",
 ) -> Scan:
     """Coordinates with a unit count before attributes, which go stale when an array is thinned."""
+    attributes = with_nested(attributes)
     spacing = spacing_from_coordinates(coordinates)
     if not spacing.has_unit and (stated := spacing_from_attributes(attributes, values.shape, names)).lengths:
         spacing = stated
-    return Scan(values, spacing, names, periodic=str(attributes.get("periodic")).lower() in ("true", "1"))
+    ours = text_of(attributes.get("long_name")) == "pore space"
+    scan = Scan(
+        values,
+        spacing,
+        names,
+        periodic=text_of(attributes.get("periodic")).lower() in ("true", "1"),
+        preparation=tuple(text_of(attributes.get("preparation", "")).splitlines()) if ours else (),
+    )
+    return scan.decoded(coding_from_attributes(attributes, attributes.get("basename", name)))
 
 
 def data_array_scan(array: Any, inherited: Mapping[Any, Any] | None = None) -> Scan:
     coordinates = [array.coords[name].variable if name in array.coords else None for name in array.dims]
     values = array.variable if array.chunks is None else array.data
-    return labelled_scan(values, {**(inherited or {}), **array.attrs}, array.dims, coordinates)
+    return labelled_scan(values, {**(inherited or {}), **array.attrs}, array.dims, coordinates, str(array.name))

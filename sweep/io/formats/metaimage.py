@@ -3,18 +3,18 @@
 import gzip
 import logging
 import re
-import zlib
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 import numpy as np
 
 from sweep.errors import InputError
-from sweep.io.formats.plain_text import text_array
-from sweep.io.formats.raw import inflated_array, raw_array
+from sweep.io.formats.numbers import text_array
+from sweep.io.formats.raw import Inflating, data_file, inflated_array, raw_array
 from sweep.io.formats.scan import Request, Scan
 from sweep.io.spacing import Spacing
-from sweep.io.text import decode_typed_text, typed_path
+from sweep.io.text import decode_typed_text
+from sweep.io.values import Coding
 from sweep.volumes.units import micrometres_per
 from sweep.volumes.wording import first_few, setting
 
@@ -22,26 +22,11 @@ logger = logging.getLogger(__name__)
 
 _TYPES = {"char": "i1", "short": "i2", "int": "i4", "long": "i4", "long_long": "i8", "float": "f4", "double": "f8"}
 _TYPES |= {f"u{name}": f"u{code[1]}" for name, code in _TYPES.items() if code[0] == "i"}
+_UNIT_KEYS = ("SpacingUnit", "DistanceUnits", "ElementSpacingUnits", "Unit", "Units")
 _LONGEST_HEADER = 2**20
 _DATA_FOLLOWS = re.compile(rb"(?im)^\s*ElementDataFile\s*=\s*LOCAL[ \t]*\r?\n")
 # Imperial College's codes apply these to the image as they load it.
 _COMMANDS = r"(threshold\w*|pore|crop\w*|resample\w*|direction|replace\w*|fillholes|median|\w*filter|growlabel)"
-
-
-class _Inflating:
-    """A zlib or gzip stream that is read in pieces of bounded size."""
-
-    def __init__(self, file: BinaryIO) -> None:
-        self.file, self.inflater = file, zlib.decompressobj(zlib.MAX_WBITS | 32)
-
-    def read(self, size: int) -> bytes:
-        while size and not self.inflater.eof:
-            packed = self.inflater.unconsumed_tail or self.file.read(2**16)
-            if piece := self.inflater.decompress(packed, size):
-                return piece
-            if not packed:
-                raise InputError("its compressed data is truncated")
-        return b""
 
 
 class _Fields(dict[str, str]):
@@ -56,6 +41,7 @@ class _Fields(dict[str, str]):
 
 
 _KEYS = """NDims DimSize ElementType ElementDataFile ElementSpacing ElementSize SpacingUnit Unit HeaderSize BinaryData
+DistanceUnits Units ElementSpacingUnits ElementToIntensityFunctionSlope ElementToIntensityFunctionOffset
 CompressedData BinaryDataByteOrderMSB ElementByteOrderMSB ElementNumberOfChannels"""
 
 
@@ -83,21 +69,14 @@ def read(path: Path, request: Request) -> Scan:
         raise InputError(f"its header is inconsistent: DimSize is {fields['DimSize']}, NDims is {fields.get('NDims')}")
     if int(fields.get("ElementNumberOfChannels", 1)) != 1:
         raise InputError("it has several channels, where one volume is expected")
-    data = path if local else _data_file(fields["ElementDataFile"], path)
+    data = path if local else data_file(fields["ElementDataFile"], path)
     offset = local.end() if local else int(fields.get("HeaderSize", 0))
-    return Scan(_values(fields, data, offset, shape, request), _spacing(fields, len(shape)))
-
-
-def _data_file(name: str, header: Path) -> Path:
-    if re.match(r"LIST(\s|$)|.*%\d*d.* \d", name):
-        raise InputError("its data is spread over several files; join them, or name the folder if they are pictures")
-    named = typed_path(name, header.parent)
-    # Files are often compressed, unpacked or moved after the header is written.
-    names = [named.name, named.name + ".gz", named.name.removesuffix(".gz")]
-    for candidate in (folder / each for folder in (named.parent, header.parent) for each in names):
-        if candidate.is_file():
-            return candidate
-    raise InputError(f"its data file, {name}, is missing")
+    slope, intercept = (
+        fields.get("ElementToIntensityFunctionSlope", 1),
+        fields.get("ElementToIntensityFunctionOffset", 0),
+    )
+    scan = Scan(_values(fields, data, offset, shape, request), _spacing(fields, len(shape)))
+    return scan.decoded(Coding(float(slope) or 1, float(intercept)))
 
 
 def _values(fields: _Fields, data: Path, offset: int, shape: tuple[int, ...], request: Request) -> Any:
@@ -116,7 +95,7 @@ def _values(fields: _Fields, data: Path, offset: int, shape: tuple[int, ...], re
                 return inflated_array(stream, shape, dtype, request.scratch)
         file.seek(max(offset, 0))
         if fields.is_true("CompressedData"):
-            return inflated_array(_Inflating(file), shape, dtype, request.scratch)
+            return inflated_array(Inflating(file), shape, dtype, request.scratch)
         if "BinaryData" in fields and not fields.is_true("BinaryData"):
             return text_array(file.read(), shape, dtype)
     return raw_array(data, shape, dtype, offset)
@@ -136,7 +115,7 @@ def _spacing(fields: _Fields, rank: int) -> Spacing:
     lengths = numbers(key)[::-1] * (rank if len(numbers(key)) == 1 else 1)
     if len(lengths) != rank:
         raise InputError(f"its {key}, {fields[key]}, does not have {rank} numbers; mend it or remove it")
-    unit = fields.first_of("SpacingUnit", "Unit", default=re.sub(r".*[\d.]\s*", "", fields[key]))
+    unit = fields.first_of(*_UNIT_KEYS, default=re.sub(r".*[\d.]\s*", "", fields[key])).strip("?")
     if re.match(r"[\d.]", unit):
         return Spacing.stated([length * float(unit) for length in lengths], "m")
     if unit and not micrometres_per(unit):

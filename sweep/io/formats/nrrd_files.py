@@ -10,7 +10,7 @@ import nrrd
 import numpy as np
 
 from sweep.errors import InputError
-from sweep.io.formats.plain_text import text_array
+from sweep.io.formats.numbers import text_array
 from sweep.io.formats.raw import inflated_array, raw_array
 from sweep.io.formats.scan import Request, Scan
 from sweep.io.spacing import Spacing
@@ -70,12 +70,13 @@ def _values(header: dict[str, Any], data: Path, start: int, shape: tuple[int, ..
 
 def _spacing(header: dict[str, Any]) -> Spacing:
     if "spacedirections" not in header:
-        units = header.get("units")
-        return Spacing.stated(list(header.get("spacings", []))[::-1], units and units[::-1])
+        units = header.get("units") or header.get("spaceunits")
+        lengths = list(header.get("spacings", []))[::-1]
+        return Spacing.stated(lengths, units[::-1] if units and len(units) == len(lengths) else units and units[-1])
     directions = np.nan_to_num(np.asarray(header["spacedirections"], float))[::-1]
     if not np.allclose(products := directions @ directions.T, np.diag(products.diagonal()), atol=1e-3 * products.max()):
-        raise InputError("its voxels are not cubes: the space directions are not at right angles. Resample it")
-    units = set(header.get("spaceunits", []))
+        raise InputError("its voxels are not cubes: the space directions are not at right angles")
+    units = set(header.get("spaceunits") or header.get("units") or []) - {""}
     if len(units) > 1:
         raise InputError("its space units differ between the axes")
     return Spacing.stated(np.sqrt(products.diagonal()).tolist(), units.pop() if units else None)

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from sweep.errors import InputError
 from sweep.volumes.limits import check_memory
 
 
@@ -24,16 +23,3 @@ class Planes:
         for index, plane in enumerate(self.decode(depths)):
             values[index] = plane[region[1:]]
         return values
-
-
-def grey_of(pixels: np.ndarray) -> np.ndarray:
-    """The one value of each pixel of a (y, x) or (y, x, channel) picture, which may be grey saved as colour."""
-    if pixels.ndim == 3:
-        colours = 3 if pixels.shape[2] >= 3 else 1
-        if (pixels[..., 1:colours] != pixels[..., :1]).any():
-            raise InputError("it is in colour, so a pixel has no single value; save it as grey values or labels")
-        if (pixels[..., colours:] != pixels[:1, :1, colours:]).any():
-            raise InputError("it has transparent parts or a second channel; save it as grey values or labels")
-        pixels = pixels[..., 0]
-    # A 1-bit picture says black and white, not pore and solid.
-    return pixels.astype(np.uint8) if pixels.dtype == bool else pixels

@@ -1,15 +1,18 @@
 """Which reader takes which file. A reader's libraries are imported only when it is needed."""
 
+import functools
 import importlib
 import re
 from dataclasses import dataclass, replace
 from pathlib import Path
+from types import ModuleType
 
 from sweep.errors import InputError
 from sweep.io.formats import folders
 from sweep.io.formats.archives import ARCHIVE_SUFFIXES, unpack
 from sweep.io.formats.scan import Request, Scan
-from sweep.volumes.wording import setting
+from sweep.io.formats.unreadable import check_readable
+from sweep.volumes.wording import reading, setting
 
 
 @dataclass(frozen=True)
@@ -20,13 +23,18 @@ class Format:
     signature: bytes = rb"(?!)"
     """A pattern that the file's first bytes match."""
     has_datasets: bool = False
+    is_plain: bool = False
+    """Whether it is raw data after a header, which `offset` may skip instead."""
 
 
-RAW = Format("raw", (".raw", ".bin", ".vol", ".img", ".ubc"))
-TEXT = Format("plain_text", (".txt", ".dat", ".csv", ".tsv", ".asc"))
+RAW = Format("bare_raw", (".raw", ".bin", ".vol", ".img", ".ubc"))
+TEXT = Format("plain_text", (".txt", ".dat", ".csv", ".tsv", ".asc"), has_datasets=True)
+DICOM = Format("dicom", (".dcm", ".dicom", ".ima"), rb"(?s).{128}DICM", has_datasets=True, is_plain=True)
+AMIRA = Format("amira", (".am", ".amiramesh"), rb"# ?(AmiraMesh|Avizo)", has_datasets=True)
 FORMATS = (
     Format("tiff", (".tif", ".tiff", ".btf", ".tf8"), rb"II[*+]\0|MM\0[*+]"),
     Format("pictures", (".png", ".bmp"), rb"\x89PNG"),
+    Format("pictures", (".jpg", ".jpeg", ".pbm", ".pgm", ".ppm", ".pnm"), rb"\xff\xd8\xff[\xdb-\xee]", is_plain=True),
     Format("metaimage", (".mhd", ".mha"), rb"ObjectType\s*="),
     Format("nrrd_files", (".nrrd", ".nhdr"), rb"NRRD000"),
     Format("matlab", (".mat",), rb"MATLAB \d", has_datasets=True),
@@ -36,6 +44,12 @@ FORMATS = (
     Format("npz", (".npz",), has_datasets=True),
     Format("vtk_legacy", (".vtk",), rb"# vtk DataFile", has_datasets=True),
     Format("vtk_xml", (".vti",), rb"(<\?xml[^>]*>\s*)?<VTKFile", has_datasets=True),
+    AMIRA,
+    DICOM,
+    Format("nifti", (".nii", ".hdr"), rb"(?s).{344}n\+1\0|.{4}n\+2\0", is_plain=True),
+    Format("mrc", (".mrc", ".mrcs", ".ccp4"), rb"(?s).{208}MAP ", is_plain=True),
+    Format("vgi", (".vgi",)),
+    Format("gslib", (".gslib", ".sgems", ".geoeas"), has_datasets=True),
     RAW,
     TEXT,
 )
@@ -44,23 +58,35 @@ _ARCHIVE_SIGNATURES = {b"PK\3\4": ".zip", b"\x1f\x8b\x08": ".gz"}
 _MOST_NESTED_ARCHIVES = 3
 
 
-def _read_with(module: str, source: object, request: Request) -> Scan:
-    return importlib.import_module(f"{__package__}.{module}").read(source, request)
+def _module(name: str) -> ModuleType:
+    return importlib.import_module(f"{__package__}.{name}")
 
 
 def read_scan(location: Path | str, request: Request, depth: int = 0) -> Scan:
     """Read a file, an archive, a folder, a glob, or the URL of a zarr store."""
     if isinstance(location, str) or folders.is_zarr(location):
-        return _read_with("zarr_stores", location, request)
+        return _module("zarr_stores").read(location, request)
     if location.is_file():
         return _read_file(location, request, depth)
     if location.is_dir():
-        strong = [suffix for suffix, each in _BY_SUFFIX.items() if each is not TEXT] + list(ARCHIVE_SUFFIXES)
-        files, dataset = folders.volume_in(location, request.dataset, strong, TEXT.suffixes)
+        files, dataset = folders.volume_in(location, request.dataset, (*_BY_SUFFIX, *ARCHIVE_SUFFIXES))
         request = replace(request, dataset=dataset)
     else:
         files = folders.stack_among(folders.matching_files(location))
-    return _read_with("slices", files, request) if len(files) > 1 else read_scan(files[0], request, depth)
+    return _read_files(files, request, depth) if len(files) > 1 else read_scan(files[0], request, depth)
+
+
+def _read_files(files: list[Path], request: Request, depth: int) -> Scan:
+    """The parts of one volume, which either say themselves where they belong or are numbered slices."""
+    if folders.is_dicom(files[0]):
+        return _module("dicom").read_series(files, request)
+    kind = _BY_SUFFIX.get(files[0].suffix.lower(), RAW).module
+    if kind == "netcdf" and (scan := _module(kind).read_blocks(files, request)):
+        return scan
+    with reading(files[0].name):
+        if kind == "tiff" and _module(kind).is_one_of_a_set(files[0]):
+            return _read_file(files[0], request, depth)
+    return _module("slices").read(folders.in_order(files), request, functools.partial(_read_file, depth=depth))
 
 
 def _read_file(path: Path, request: Request, depth: int) -> Scan:
@@ -69,6 +95,7 @@ def _read_file(path: Path, request: Request, depth: int) -> Scan:
     if not start:
         raise InputError("it is empty")
     suffix = path.suffix.lower()
+    check_readable("" if request.shape else suffix, b"" if request.offset else start)
     if suffix not in _BY_SUFFIX and suffix not in ARCHIVE_SUFFIXES:
         suffix = next((ending for mark, ending in _ARCHIVE_SIGNATURES.items() if start.startswith(mark)), suffix)
     if suffix in ARCHIVE_SUFFIXES:
@@ -78,15 +105,19 @@ def _read_file(path: Path, request: Request, depth: int) -> Scan:
     chosen = _format_of(suffix, start, request)
     if chosen is RAW and not request.shape and (header := folders.header_of(path)):
         return _read_file(header, request, depth)
-    if request.offset and chosen is not RAW:
+    if request.offset and chosen not in (RAW, AMIRA):
         raise InputError(f"{setting('offset')} applies only to raw files")
     if request.dataset and not chosen.has_datasets:
         raise InputError(f"it holds a single array, so {setting('dataset')} does not apply")
-    return _read_with(chosen.module, path, request)
+    return _module(chosen.module).read(path, request)
 
 
 def _format_of(suffix: str, start: bytes, request: Request) -> Format:
     named = _BY_SUFFIX.get(suffix)
+    if re.match(AMIRA.signature, start):
+        return AMIRA
+    if named and named.is_plain and request.offset:
+        return RAW
     if named not in (None, RAW, TEXT):
         # A MATLAB file is also valid HDF5, with its axes reversed.
         return _BY_SUFFIX[".mat"] if start.startswith(b"MATLAB ") else named
@@ -94,7 +125,7 @@ def _format_of(suffix: str, start: bytes, request: Request) -> Format:
         return RAW
     if signed := next((each for each in FORMATS if re.match(each.signature, start)), None):
         return signed
-    if named is not RAW and importlib.import_module(f"{__package__}.{TEXT.module}").looks_like_numbers(start):
+    if named is not RAW and _module(TEXT.module).looks_like_numbers(start):
         return TEXT
     if named or request.shape:
         return TEXT if named is TEXT and suffix != ".dat" else RAW

@@ -4,12 +4,14 @@ import shutil
 import tempfile
 import weakref
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from sweep.errors import InputError, did_you_mean
+from sweep.io.microscopes import Micrograph
 from sweep.io.spacing import Spacing
+from sweep.io.values import Coding, decoded
 from sweep.volumes.wording import dimensions, first_few, setting
 
 
@@ -34,6 +36,10 @@ class Request:
     dtype: str | None = None
     offset: int = 0
     dataset: str | None = None
+    colour: bool = False
+    """Whether a picture must give colours, even if it has a palette or looks grey."""
+    one_slice: bool = False
+    """Whether the file is one of a stack, and so must be a 2D image."""
     scratch: Scratch = field(default_factory=Scratch)
 
 
@@ -50,6 +56,28 @@ class Scan:
     """Whether a part can be read for about its share of the cost."""
     remark: str = ""
     """What the user should know to choose the pore phase."""
+    lossy: bool = False
+    data_bar: int = 0
+    """How many rows at the bottom of each plane are the instrument's lettering."""
+    preparation: tuple[str, ...] = ()
+    """What was done to the values, by the reader or before they were stored."""
+    meaning: object = None
+    """What the slices of one stack must share for a value to mean the same in each."""
+
+    def with_micrograph(self, stated: Micrograph | None) -> "Scan":
+        """With a microscope's data bar, and its pixel size in place of any other."""
+        if stated is None:
+            return self
+        depth = self.spacing.lengths[:-2] if self.spacing.has_unit else (None,) * (len(self.values.shape) - 2)
+        pixel = tuple(length and float(f"{length:.9g}") for length in stated.pixel)
+        spacing = Spacing((*depth, *pixel), True) if any(pixel) else self.spacing
+        return replace(self, spacing=spacing, data_bar=stated.data_bar)
+
+    def decoded(self, coding: Coding) -> "Scan":
+        """With the real values in place of the stored ones."""
+        line = f"real values are the stored ones times {coding.scale:g}, plus {coding.offset:g}"
+        lines = (*self.preparation, line) if coding.scales else self.preparation
+        return replace(self, values=decoded(self.values, coding), preparation=lines)
 
 
 def choose_array(shapes: Mapping[str, Sequence[int]], wanted: str | None) -> str:

@@ -1,52 +1,58 @@
-"""A stack of PNG, BMP or TIFF slices, one to a file."""
+"""A stack of slices, one to a file, in any format that holds a 2D image."""
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from sweep.errors import InputError
-from sweep.io.formats import pictures, tiff
 from sweep.io.formats.planes import Planes
-from sweep.io.formats.scan import Request, Scan
+from sweep.io.formats.scan import Request, Scan, Scratch
+from sweep.io.spacing import Spacing
+from sweep.volumes.view import View
 from sweep.volumes.wording import dimensions, reading, setting
 
-
-def _is_tiff(path: Path) -> bool:
-    return path.suffix.lower() in (".tif", ".tiff")
+Reader = Callable[[Path, Request], Scan]
 
 
-def _slice(path: Path) -> tuple[np.ndarray, object]:
+def _slice(read_file: Reader, path: Path, request: Request) -> tuple[np.ndarray, Scan]:
+    """Its pixels, and all else that it states, with the spacing of its rows and columns."""
+    request = replace(request, scratch=Scratch())
     with reading(path.name):
-        if not _is_tiff(path):
-            return pictures.decode(path)
-        values = tiff.read(path, Request()).values
-        if values.shape[0] > 1:
+        scan = read_file(path, request)
+        view = View.of(scan.values, scan.axis_names).laid_flat()
+        if view.shape[0] > 1:
             raise InputError(f"it is a volume, not a slice; name it alone, by its path or by {setting('dataset')}")
-        return values[:, :, :][0], tiff.meaning_of_values(path)
+        stated = scan.spacing.lengths
+        lengths = tuple(stated[axis] if stated and axis is not None else None for axis in view.axes)
+        pixels = view.read()[0]
+    # Text takes the smallest type that holds a file's numbers, which may differ from slice to slice.
+    pixels = pixels.astype(np.float64) if scan.meaning == "text" and not request.dtype else pixels
+    return pixels, replace(scan, values=None, spacing=Spacing(lengths, scan.spacing.has_unit), axis_names=())
 
 
-def _decode(files: tuple[Path, ...], shape: tuple[int, ...], meaning: object, depths: range) -> Iterator[np.ndarray]:
+def _decode(
+    read_file: Reader, files: tuple[Path, ...], request: Request, like: np.ndarray, first: Scan, depths: range
+) -> Iterator[np.ndarray]:
     for z in depths:
-        pixels, its_meaning = _slice(files[z])
+        pixels, scan = _slice(read_file, files[z], request)
+        name, other, shape = files[z].name, files[0].name, like.shape[1:]
         if pixels.shape != shape:
-            raise InputError(
-                f"{files[z].name} is {dimensions(pixels.shape)}, but {files[0].name} is {dimensions(shape)}"
-            )
-        if its_meaning != meaning:
-            raise InputError(f"{files[z].name} differs from {files[0].name} in bit depth or palette")
+            raise InputError(f"{name} is {dimensions(pixels.shape)}, but {other} is {dimensions(shape)}")
+        if scan.meaning != first.meaning or pixels.dtype != like.dtype:
+            raise InputError(f"{name} differs from {other} in bit depth, palette or colour")
+        widths = scan.spacing.lengths[2], first.spacing.lengths[2]
+        if widths[0] and widths[1] and abs(widths[0] / widths[1] - 1) > 0.01:
+            raise InputError(f"{name} differs from {other} in its pixel size")
         yield pixels
 
 
-def read(files: list[Path], request: Request) -> Scan:
-    if request.dataset or request.offset:
-        raise InputError(
-            f"{setting('dataset' if request.dataset else 'offset')} does not apply to this stack of slices"
-        )
-    pixels, meaning = _slice(files[0])
+def read(files: list[Path], request: Request, read_file: Reader) -> Scan:
+    request = replace(request, shape=request.shape and (1, *request.shape[1:]), scratch=Scratch(), one_slice=True)
+    pixels, first = _slice(read_file, files[0], request)
     height, width = pixels.shape
-    decode = functools.partial(_decode, tuple(files), pixels.shape, meaning)
-    first = (tiff if _is_tiff(files[0]) else pictures).read(files[0], request)
+    like = np.empty((0, height, width), pixels.dtype)
+    decode = functools.partial(_decode, read_file, tuple(files), request, like, first)
     return replace(first, values=Planes(decode, (len(files), height, width), pixels.dtype), random_access=False)

@@ -2,25 +2,26 @@
 
 import contextlib
 import functools
-import json
+import itertools
 import logging
 import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
-from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
 
 import numpy as np
 import tifffile
 
 from sweep.errors import InputError
-from sweep.io.formats.planes import Planes, grey_of
-from sweep.io.formats.raw import raw_array
+from sweep.io import microscopes
+from sweep.io.colours import is_colour, values_of
+from sweep.io.formats import ome, tiff_notes
+from sweep.io.formats.planes import Planes
+from sweep.io.formats.raw import RawArray, raw_array
 from sweep.io.formats.scan import Request, Scan
-from sweep.io.spacing import Spacing
+from sweep.volumes.limits import check_memory
 from sweep.volumes.wording import dimensions
-
-_UNIT_OF_RESOLUTION = {3: "cm", 4: "mm", 5: "um"}
 
 
 @contextlib.contextmanager
@@ -37,36 +38,78 @@ def _opened(path: Path) -> Iterator[tifffile.TiffFile]:
         tifffile.logger().removeFilter(silence)
 
 
-def _decode(path: Path, pages: tuple[int, ...], depths: range) -> Iterator[np.ndarray]:
-    with _opened(path) as tiff:
-        for z in depths:
-            page = tiff.pages.get(pages[z]).aspage()
-            separate, _, height, width, interleaved = page.shaped
-            pixels = page.asarray(maxworkers=1).reshape(separate, height, width, interleaved)
-            yield grey_of(np.moveaxis(pixels, 0, 2).reshape(height, width, -1))
+def _pixels(page: Any, colour: bool | None) -> np.ndarray:
+    separate, _, height, width, interleaved = page.shaped
+    check_memory(2 * page.nbytes)
+    pixels = page.asarray(maxworkers=1).reshape(separate, height, width, interleaved)
+    pixels = np.moveaxis(pixels, 0, 2).reshape(height, width, -1)
+    if colour and page.photometric == tifffile.PHOTOMETRIC.PALETTE:
+        pixels = tiff_notes.palette_of(page)[pixels[..., 0].astype(np.intp)]
+    return values_of(pixels, colour)
+
+
+def _decode(
+    places: tuple[tuple[Path, int], ...], colour: bool, like: tuple[Any, ...], depths: range
+) -> Iterator[np.ndarray]:
+    for path, planes in itertools.groupby(depths, lambda z: places[z][0]):
+        with _opened(path) as tiff:
+            for z in planes:
+                page = tiff.pages.get(places[z][1]).aspage()
+                if (page.shape, page.dtype) != like:
+                    raise InputError(f"plane {z + 1}, in {path.name}, differs from the first in size or type")
+                yield _pixels(page, colour)
 
 
 def read(path: Path, request: Request) -> Scan:
     with _opened(path) as tiff:
-        pages = _whole_pages(tiff)
-        first, declared = pages[0], _declared_shape(tiff)
+        pages, described = _whole_pages(tiff), ome.pixels_of(tiff.ome_metadata, path)
+        first, declared = pages[0], _declared_shape(tiff, described)
         if sum(length > 1 for length in declared) > 1:
             raise InputError(f"it has {dimensions(declared)} planes: several channels or times, not one volume")
-        depth = max(math.prod(declared), len(pages))
-        shape = (depth, first.imagelength, first.imagewidth)
-        dtype = np.dtype(np.uint8 if first.dtype == bool else first.dtype)
+        values = _values(path, pages, math.prod(declared), described, request)
+        names = str(tiff_notes.own_description(tiff).get("axes", ""))
+        scan = Scan(
+            values,
+            tiff_notes.spacing_of(tiff, first) if described is None else ome.spacing_of(described),
+            names if sorted(names) == ["X", "Y", "Z"] else "",
+            random_access=isinstance(values, RawArray),
+            remark="" if is_colour(values.dtype) else tiff_notes.remark_on(tiff, first),
+            lossy=first.compression in (tifffile.COMPRESSION.JPEG, tifffile.COMPRESSION.OJPEG),
+            meaning=None if request.colour else _meaning(first),
+        )
+        size = first.imagelength, first.imagewidth
+        stated = microscopes.from_tags(first.tags, size, lambda: _pixels(first, True)["green"])
+        scan = scan.with_micrograph(stated or microscopes.from_beside(path, size))
+        return scan.decoded(tiff_notes.coding_of(tiff, first))
+
+
+def _values(path: Path, pages: list[Any], declared: int, described: Element | None, request: Request) -> Any:
+    first = pages[0]
+    shape = (max(declared, len(pages)), first.imagelength, first.imagewidth)
+    dtype = np.dtype(np.uint8 if first.dtype == bool else first.dtype)
+    if request.colour or first.samplesperpixel >= 3:
+        dtype = _pixels(pages[len(pages) // 2], request.colour or None).dtype
+    places = None if described is None else ome.planes_in_files(described, path)
+    if places is None:
         plain = first.is_final and first.samplesperpixel == 1 and first.bitspersample == 8 * dtype.itemsize
         start, step = first.dataoffsets[0], first.nbytes
         # ImageJ describes only the first plane of a stack above 4 GB.
         contiguous = plain and all(page.dataoffsets[0] == start + z * step for z, page in enumerate(pages))
-        if len(pages) < depth and not (contiguous and len(pages) == 1):
-            raise InputError(f"it is truncated: it describes {depth} planes but holds {len(pages)}")
-        values: Any = Planes(functools.partial(_decode, path, tuple(page.index for page in pages)), shape, dtype)
+        if len(pages) < shape[0] and not (contiguous and len(pages) == 1):
+            raise InputError(f"it is truncated: it describes {shape[0]} planes but holds {len(pages)}")
         if contiguous:
-            values = raw_array(path, shape, dtype.newbyteorder(tiff.byteorder), start, to_end=False)
-        names = str(_own_description(tiff).get("axes", ""))
-        names = names if sorted(names) == ["X", "Y", "Z"] else ""
-        return Scan(values, _spacing(tiff, first), names, random_access=contiguous, remark=_remark(first))
+            return raw_array(path, shape, dtype.newbyteorder(first.parent.byteorder), start, to_end=False)
+        places = [(path, page.index) for page in pages]
+    elif len(places) != declared:
+        raise InputError("its files are several channels or times, not one volume")
+    return Planes(functools.partial(_decode, tuple(places), is_colour(dtype), (first.shape, first.dtype)), shape, dtype)
+
+
+def is_one_of_a_set(path: Path) -> bool:
+    """Whether it is a part of an OME-TIFF, which itself says what the other parts are."""
+    with _opened(path) as tiff:
+        described = ome.pixels_of(tiff.ome_metadata, path)
+    return described is not None and ome.planes_in_files(described, path) is not None
 
 
 def _whole_pages(tiff: tifffile.TiffFile) -> list[Any]:
@@ -95,27 +138,7 @@ def _meaning(page: Any) -> tuple[Any, ...]:
     return page.dtype, page.photometric == tifffile.PHOTOMETRIC.MINISWHITE, palette
 
 
-def meaning_of_values(path: Path) -> object:
-    """What two files must share for the same value to mean the same in both."""
-    with _opened(path) as tiff:
-        return _meaning(tiff.pages.first)
-
-
-def _own_description(tiff: tifffile.TiffFile) -> dict[str, Any]:
-    """The JSON that tifffile writes."""
-    with contextlib.suppress(ValueError):
-        return json.loads(tiff.pages.first.shaped_description or "")
-    return {}
-
-
-def _ome_pixels(tiff: tifffile.TiffFile) -> dict[str, str]:
-    images = ElementTree.fromstring(tiff.ome_metadata or "<none/>").findall(".//{*}Pixels")
-    if len(images) > 1:
-        raise InputError(f"it holds {len(images)} separate images; save the one that you mean")
-    return images[0].attrib if images else {}
-
-
-def _declared_shape(tiff: tifffile.TiffFile) -> list[int]:
+def _declared_shape(tiff: tifffile.TiffFile, described: Element | None) -> list[int]:
     """The lengths, apart from a plane's own, that the file's description gives."""
     first = tiff.pages.first
     if imagej := tiff.imagej_metadata:
@@ -123,35 +146,8 @@ def _declared_shape(tiff: tifffile.TiffFile) -> list[int]:
         if imagej.get("mode") == "composite" and lengths[2] > 1:
             raise InputError(f"it has {lengths[2]} channels; save the one that you mean")
         return lengths if math.prod(lengths) >= imagej.get("images", 1) else [imagej["images"]]
-    if pixels := _ome_pixels(tiff):
+    if described is not None:
+        pixels = described.attrib
         return [int(pixels["SizeT"]), int(pixels["SizeZ"]), int(pixels["SizeC"]) // first.samplesperpixel]
-    lengths = [length for length in _own_description(tiff).get("shape", []) if length > 1]
+    lengths = [length for length in tiff_notes.own_description(tiff).get("shape", []) if length > 1]
     return lengths[: len(lengths) - sum(length > 1 for length in first.shape)]
-
-
-def _spacing(tiff: tifffile.TiffFile, page: Any) -> Spacing:
-    if pixels := _ome_pixels(tiff):
-        lengths = [pixels.get(f"PhysicalSize{axis}") for axis in "ZYX"]
-        return Spacing.stated(lengths, [pixels.get(f"PhysicalSize{axis}Unit", "um") for axis in "ZYX"])
-    fractions = [page.tags.valueof(tag, (0, 1)) for tag in ("YResolution", "XResolution")]
-    pixel = [float(f"{units / count:.7g}") if count else None for count, units in fractions]
-    described = tiff.imagej_metadata or _own_description(tiff)
-    if unit := described.get("unit"):
-        units = [str(described.get(key, unit)) for key in ("zunit", "yunit", "unit")]
-        depth = described.get("spacing")
-        return Spacing.stated([depth if isinstance(depth, int | float) else None, *pixel], units)
-    unit = _UNIT_OF_RESOLUTION.get(page.resolutionunit)
-    # Dots per inch are a setting for printers, also when they are converted to centimetres.
-    if not unit or not pixel[1] or (unit == "cm" and (pixel[1] > 0.02 or round(2.54 / pixel[1]) in (150, 300, 600))):
-        return Spacing()
-    return Spacing.stated([None, *pixel], unit)
-
-
-def _remark(page: Any) -> str:
-    if page.photometric == tifffile.PHOTOMETRIC.MINISWHITE:
-        return "values are as stored, and viewers show 0 as white"
-    if page.photometric == tifffile.PHOTOMETRIC.PALETTE:
-        shift = 8 if page.colormap.max() > 255 else 0
-        colour = bytes((page.colormap[:, 0] >> shift).tolist())
-        return f"values are indices into a palette, which shows 0 as #{colour.hex()}"
-    return ""

@@ -9,16 +9,21 @@ from typing import Any
 import numpy as np
 
 from sweep.errors import InputError
-from sweep.io.formats.plain_text import parse_numbers, text_array
+from sweep.io.formats.numbers import parse_numbers, text_array
 from sweep.io.formats.raw import raw_array
 from sweep.io.formats.scan import Request, Scan, choose_array
 from sweep.io.spacing import Spacing
 from sweep.io.text import decode_typed_text
+from sweep.volumes.limits import check_memory
+from sweep.volumes.view import View
 
 _TYPES = {"char": "i1", "short": "i2", "int": "i4", "long": "i8", "float": "f4", "double": "f8", "signed_char": "i1"}
 _TYPES |= {f"unsigned_{name}": f"u{code[1]}" for name, code in _TYPES.items() if code[0] == "i"}
 _TYPES |= {"vtktypeint64": "i8", "vtktypeuint64": "u8", "vtkidtype": "i4", "bit": "u1"}
 _COMPONENTS = {"VECTORS": 3, "NORMALS": 3, "TENSORS": 9}
+_HIDDEN = 0b100010
+MASKS = {"vtkValidPointMask": lambda mask: mask == 0, "vtkGhostType": lambda mask: mask & _HIDDEN}
+"""The arrays in which VTK marks voxels that have no value."""
 _LINE = re.compile(rb"\s*([^\r\n]*)(?:\r?\n|\r|$)")
 _NEXT_WORD = re.compile(rb"(?im)^[ \t]*(?!nan\b|inf\b)[a-z_]")
 
@@ -51,6 +56,8 @@ class _Parser:
         voxels = math.prod(self.shape)
         if keyword == "DIMENSIONS":
             self.points = tuple(int(word) for word in reversed(words[1:4]))
+        elif keyword == "EXTENT":
+            self.points = tuple(int(words[axis + 1]) - int(words[axis]) + 1 for axis in (5, 3, 1))
         elif keyword in ("SPACING", "ASPECT_RATIO"):
             self.spacing = [float(word) for word in reversed(words[1:4])]
         elif keyword in ("POINT_DATA", "CELL_DATA"):
@@ -92,17 +99,31 @@ def read(path: Path, request: Request) -> Scan:
     with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as mapped:
         # Only a file of text can have been saved again by an editor.
         parser = _Parser(mapped if mapped[:2] == b"# " else decode_typed_text(mapped[:]).encode())
-        name = choose_array({name: array[0] for name, array in parser.arrays.items()}, request.dataset)
-        shape, kind, start, end = parser.arrays[name]
-        dtype = np.dtype(">" + ("u1" if kind == "colour" else _TYPES[kind]))
-        values: Any
-        if parser.binary and kind == "bit":
-            values = np.unpackbits(np.frombuffer(mapped[start:end], np.uint8), count=math.prod(shape)).reshape(shape)
-        elif parser.binary:
-            values = raw_array(path, shape, dtype, start, to_end=False)
-        elif kind == "colour":
-            # As text, VTK writes bytes as fractions of 255.
-            values = np.rint(parse_numbers(parser.content[start:end].decode()) * 255.0).astype(np.uint8).reshape(shape)
-        else:
-            values = text_array(parser.content[start:end], shape, dtype)
-    return Scan(values, Spacing.stated(parser.spacing))
+        shapes = {name: array[0] for name, array in parser.arrays.items() if name not in MASKS}
+        for mask in MASKS.keys() & parser.arrays.keys():
+            check_mask(mask, _values(path, parser, mask))
+        return Scan(_values(path, parser, choose_array(shapes, request.dataset)), Spacing.stated(parser.spacing))
+
+
+def check_mask(name: str, values: Any) -> None:
+    view = View.of(values)
+    if any(MASKS[name](view.part(region).read().astype(np.uint8)).any() for region in view.regions()):
+        raise InputError(f"its array {name} marks missing values, which are neither pore nor solid; crop them off")
+
+
+def _values(path: Path, parser: _Parser, name: str) -> Any:
+    shape, kind, start, end = parser.arrays[name]
+    dtype = np.dtype(">" + ("u1" if kind == "colour" else _TYPES[kind]))
+    if parser.binary and kind == "bit":
+        return unpacked_bits(parser.content[start:end], shape)
+    if parser.binary:
+        return raw_array(path, shape, dtype, start, to_end=False)
+    if kind == "colour":
+        # As text, VTK writes bytes as fractions of 255.
+        return np.rint(parse_numbers(parser.content[start:end].decode()) * 255.0).astype(np.uint8).reshape(shape)
+    return text_array(parser.content[start:end], shape, dtype)
+
+
+def unpacked_bits(content: bytes, shape: tuple[int, ...]) -> np.ndarray:
+    check_memory(math.prod(shape))
+    return np.unpackbits(np.frombuffer(content, np.uint8))[: math.prod(shape)].reshape(shape)

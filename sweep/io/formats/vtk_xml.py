@@ -15,12 +15,14 @@ from xml.etree import ElementTree
 import numpy as np
 
 from sweep.errors import InputError
-from sweep.io.formats.plain_text import text_array
+from sweep.io.formats.numbers import text_array
 from sweep.io.formats.raw import raw_array
 from sweep.io.formats.scan import Request, Scan, choose_array
-from sweep.io.formats.vtk_legacy import cells_between
+from sweep.io.formats.vtk_legacy import MASKS, cells_between, check_mask, unpacked_bits
 from sweep.io.spacing import Spacing
 from sweep.volumes.limits import check_unpacked
+
+_Document = tuple[ElementTree.Element, int, str]
 
 
 class _Base64:
@@ -36,7 +38,7 @@ class _Base64:
         return content
 
 
-def _parse(path: Path) -> tuple[ElementTree.Element, int, str]:
+def _parse(path: Path) -> _Document:
     """The XML without its appended data, where that starts, and its encoding."""
     with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
         appended = content.find(b"<AppendedData")
@@ -48,7 +50,8 @@ def _parse(path: Path) -> tuple[ElementTree.Element, int, str]:
 
 
 def read(path: Path, request: Request) -> Scan:
-    root, appended, encoding = _parse(path)
+    document = _parse(path)
+    root = document[0]
     image, pieces = root.find("ImageData"), root.findall("ImageData/Piece")
     if image is None or len(pieces) != 1 or pieces[0].attrib["Extent"].split() != image.attrib["WholeExtent"].split():
         raise InputError("it is not VTK image data in one piece")
@@ -58,31 +61,40 @@ def read(path: Path, request: Request) -> Scan:
         element.get("Name", ""): (shape, element)
         for place, shape in (("PointData", points), ("CellData", cells_between(points)))
         for element in pieces[0].findall(f"{place}/DataArray")
-        if element.get("NumberOfComponents", "1") == "1" and not element.get("Name", "").startswith("vtk")
+        if element.get("NumberOfComponents", "1") == "1"
     }
-    shape, element = arrays[choose_array({name: array[0] for name, array in arrays.items()}, request.dataset)]
-    order = ">" if root.get("byte_order") == "BigEndian" else "<"
-    dtype = np.dtype(element.attrib["type"].lower()).newbyteorder(order)  # type: ignore[arg-type]
-    counter = np.dtype(root.get("header_type", "UInt32").lower()).newbyteorder(order)  # type: ignore[arg-type]
+    for mask in MASKS.keys() & arrays.keys():
+        check_mask(mask, _values(path, document, *arrays[mask], request))
+    shapes = {name: array[0] for name, array in arrays.items() if not name.startswith("vtk")}
     in_micrometres = image.find("FieldData/DataArray[@Name='micrometres_per_unit']") is not None
     spacing = Spacing.stated(image.get("Spacing", "").split()[::-1], "um" if in_micrometres else None)
+    return Scan(_values(path, document, *arrays[choose_array(shapes, request.dataset)], request), spacing)
+
+
+def _values(
+    path: Path, document: _Document, shape: tuple[int, ...], element: ElementTree.Element, request: Request
+) -> Any:
+    root, appended, encoding = document
+    order, bits = ">" if root.get("byte_order") == "BigEndian" else "<", element.attrib["type"] == "Bit"
+    dtype = np.dtype("u1" if bits else element.attrib["type"].lower()).newbyteorder(order)  # type: ignore[arg-type]
+    counter = np.dtype(root.get("header_type", "UInt32").lower()).newbyteorder(order)  # type: ignore[arg-type]
     if element.get("format") == "ascii":
-        return Scan(text_array((element.text or "").encode(), shape, dtype), spacing)
+        return text_array((element.text or "").encode(), shape, dtype)
     with path.open("rb") as file:
         if element.get("format") == "appended":
             file.seek(appended + int(element.attrib["offset"]))
             stream = file if encoding == "raw" else _Base64(file)
         else:
             stream = _Base64(io.BytesIO("".join((element.text or "").split()).encode()))
-        size = math.prod(shape) * dtype.itemsize
-        if stream is file and not root.get("compressor"):
+        size = -(-math.prod(shape) // 8) if bits else math.prod(shape) * dtype.itemsize
+        if stream is file and not root.get("compressor") and not bits:
             _check_size(_counts(file, counter, 1)[0], size)
-            return Scan(raw_array(path, shape, dtype, file.tell(), to_end=False), spacing)
+            return raw_array(path, shape, dtype, file.tell(), to_end=False)
         decoded = request.scratch.new_folder() / "voxels"
         check_unpacked(size, decoded.parent)
         with decoded.open("wb") as target:
             target.writelines(_pieces(stream, counter, root.get("compressor"), size))
-    return Scan(raw_array(decoded, shape, dtype), spacing)
+    return unpacked_bits(decoded.read_bytes(), shape) if bits else raw_array(decoded, shape, dtype)
 
 
 def _counts(stream: Any, counter: np.dtype, how_many: int) -> list[int]:

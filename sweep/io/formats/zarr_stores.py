@@ -1,31 +1,23 @@
 """Zarr v2, v3 and OME-Zarr, local or by URL."""
 
-from dataclasses import dataclass, replace
+import contextlib
+import itertools
+from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import zarr
+from zarr.storage import LocalStore
 
 from sweep.errors import InputError
 from sweep.io.formats import own_zarr
-from sweep.io.formats.labelled import labelled_scan
+from sweep.io.formats.folders import is_zarr
+from sweep.io.formats.labelled import labelled_scan, with_fill
 from sweep.io.formats.scan import Request, Scan, choose_array
 from sweep.io.spacing import Spacing
 from sweep.volumes.wording import one_line, setting
-
-
-@dataclass(frozen=True)
-class _Booleans:
-    """xarray stores booleans as int8, and says so in an attribute."""
-
-    array: Any
-    shape: tuple[int, ...]
-    chunks: tuple[int, ...]
-    dtype = np.dtype(bool)
-
-    def __getitem__(self, region: Any) -> np.ndarray:
-        return self.array[region] != 0
 
 
 def read(location: Path | str, request: Request) -> Scan:
@@ -42,40 +34,66 @@ def read(location: Path | str, request: Request) -> Scan:
     return scan_of_node(node, request.dataset)
 
 
+def _multiscale(group: Any) -> dict[str, Any] | None:
+    return next(iter(dict(group.attrs.get("ome", group.attrs)).get("multiscales") or ()), None)
+
+
 def scan_of_node(node: Any, dataset: str | None) -> Scan:
     if isinstance(node, zarr.Array):
         if dataset:
             raise InputError(f"it holds a single array, so {setting('dataset')} does not apply")
-        return _scan_of_array(node, None)
+        return _scan_of_array(node)
     if own_zarr.MARK in node.attrs:
-        return _scan_of_array(own_zarr.array_in(node), None)
-    if multiscales := dict(node.attrs.get("ome", node.attrs)).get("multiscales"):
-        levels = {level["path"]: level for level in multiscales[0]["datasets"]}
-        if dataset is None or dataset in levels:
-            return _scan_of_level(node, multiscales[0], levels[dataset or next(iter(levels))])
+        return _scan_of_array(own_zarr.array_in(node))
+    if dataset is None and (multiscale := _multiscale(node)):
+        dataset = multiscale["datasets"][0]["path"]
     # A web server cannot list a store, so a name is tried as it is.
     if dataset is None or (chosen := node.get(dataset.strip("/"))) is None:
-        arrays = {name: member.shape for name, member in node.members(max_depth=None) if isinstance(member, zarr.Array)}
+        members = dict(sorted(node.members(max_depth=None)))
+        arrays = {name: member.shape for name, member in members.items() if isinstance(member, zarr.Array)}
         if not arrays:
             raise InputError(f"no array is listed in it; name one with {setting('dataset')}")
+        # The levels of one pyramid are no rivals of its finest.
+        for name, member in members.items():
+            if dataset is None and isinstance(member, zarr.Group) and (multiscale := _multiscale(member)):
+                for level in multiscale["datasets"][1:]:
+                    arrays.pop(f"{name}/{level['path']}", None)
         chosen = node[choose_array(arrays, dataset)]
-    if isinstance(chosen, zarr.Group):
-        return scan_of_node(chosen, None)
-    parent = chosen.path.removeprefix(node.path).strip("/").rpartition("/")[0]
-    return _scan_of_array(chosen, node[parent] if parent else node)
+    return scan_of_node(chosen, None)
 
 
-def _scan_of_array(array: Any, group: Any) -> Scan:
-    attributes = {**({} if group is None else group.attrs), **array.attrs}
-    names = getattr(array.metadata, "dimension_names", None) or attributes.get("_ARRAY_DIMENSIONS", ())
-    coordinates = [_coordinate(group, name) for name in names]
+def _groups_above(array: Any) -> Iterator[tuple[Any, str]]:
+    """Each, from the nearest on, with the array's path in it. On disk, they may lie above the store that was opened."""
+    store, parts = array.store, [part for part in array.path.split("/") if part]
+    if isinstance(store, LocalStore):
+        location = (store.root / array.path).absolute()
+        for folder in itertools.takewhile(is_zarr, location.parents):
+            with contextlib.suppress(OSError, ValueError):
+                yield zarr.open_group(folder, mode="r"), location.relative_to(folder).as_posix()
+        return
+    for depth in reversed(range(len(parts))):
+        with contextlib.suppress(OSError, ValueError):
+            reader = store if store.read_only else store.with_read_only(True)
+            yield zarr.open_group(reader, path="/".join(parts[:depth]), mode="r"), "/".join(parts[depth:])
+
+
+def _scan_of_array(array: Any) -> Scan:
+    names = getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS", ())
     if own_zarr.MARK in array.attrs:
-        array = own_zarr.guarded(array)
-    elif attributes.get("dtype") == "bool":
-        array = _Booleans(array, array.shape, array.chunks)
-    scan = labelled_scan(array, attributes, names, coordinates)
-    scaled = "scale_factor" in attributes or "add_offset" in attributes
-    return replace(scan, remark="values are as stored, without scale_factor and add_offset") if scaled else scan
+        return labelled_scan(own_zarr.guarded(array), array.attrs, names)
+    groups, attributes = list(_groups_above(array)), dict(array.attrs)
+    for group, _ in groups:
+        attributes = {**group.attrs, **attributes}
+    # In version 2, xarray keeps its mark as the fill value. But 0 is what other writers leave there.
+    if "_ARRAY_DIMENSIONS" in array.attrs and array.metadata.zarr_format == 2 and array.metadata.fill_value:
+        attributes.setdefault("_FillValue", array.metadata.fill_value)
+    coordinates = [_coordinate(groups[0][0] if groups else None, name) for name in names]
+    scan = labelled_scan(array, with_fill(attributes, array.fill_value), names, coordinates, array.basename)
+    for group, path in groups:
+        multiscale = _multiscale(group) or {}
+        if level := next((level for level in multiscale.get("datasets", ()) if level["path"] == path), None):
+            return _as_level(scan, multiscale, level)
+    return scan
 
 
 def _coordinate(group: Any, name: str | None) -> Any:
@@ -83,13 +101,11 @@ def _coordinate(group: Any, name: str | None) -> Any:
     return array if isinstance(array, zarr.Array) and array.ndim == 1 and array.dtype.kind in "iuf" else None
 
 
-def _scan_of_level(group: Any, multiscale: dict[str, Any], level: dict[str, Any]) -> Scan:
-    array = group[level["path"]]
-    axes = [
-        axis if isinstance(axis, dict) else {"name": axis} for axis in multiscale.get("axes", "tczyx"[-array.ndim :])
-    ]
-    scale = np.ones(array.ndim)
+def _as_level(scan: Scan, multiscale: dict[str, Any], level: dict[str, Any]) -> Scan:
+    rank = len(scan.values.shape)
+    axes = [axis if isinstance(axis, dict) else {"name": axis} for axis in multiscale.get("axes", "tczyx"[-rank:])]
+    scale = np.ones(rank)
     for step in level.get("coordinateTransformations", []) + multiscale.get("coordinateTransformations", []):
         scale *= step.get("scale", 1)
     spacing = Spacing.stated(scale.tolist(), [axis.get("unit") for axis in axes])
-    return Scan(array, spacing, [axis["name"] for axis in axes])
+    return replace(scan, spacing=spacing, axis_names=[axis["name"] for axis in axes])

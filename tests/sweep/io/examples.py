@@ -4,14 +4,19 @@ import base64
 import bz2
 import gzip
 import io
+import itertools
 import struct
 import tarfile
 import zipfile
 import zlib
 
 import h5py
+import hdf5plugin
+import mrcfile
+import nibabel
 import nrrd
 import numpy as np
+import pydicom
 import scipy.io
 import tifffile
 import xarray as xr
@@ -151,11 +156,11 @@ def words(array):
     return " ".join(map(str, array.ravel())).encode()
 
 
-def vti(path, form, content, compressor=""):
+def vti(path, form, content, compressor="", kind="Int16"):
     path.write_text(
         f'<VTKFile type="ImageData" byte_order="BigEndian" {compressor}>'
         '<ImageData WholeExtent="1 14 0 8 0 11" Spacing="2.5 2.5 2.5"><Piece Extent="1 14 0 8 0 11"><PointData>'
-        f'<DataArray type="Int16" Name="rock" format="{form}">\n {content.decode()}\n</DataArray>'
+        f'<DataArray type="{kind}" Name="rock" format="{form}">\n {content.decode()}\n</DataArray>'
         "</PointData></Piece></ImageData></VTKFile>"
     )
 
@@ -166,6 +171,112 @@ def compressed_vti(path):
     header = struct.pack(">5I", 2, 2000, len(content) - 2000, *map(len, pieces))
     encoded = base64.b64encode(header) + base64.b64encode(b"".join(pieces))
     vti(path, "binary", encoded, 'compressor="vtkZLibDataCompressor"')
+
+
+def amira(path, mode="BINARY-LITTLE-ENDIAN", kind="byte", content=None, codec="", unit="µm"):
+    content = LABELS.tobytes() if content is None else content
+    header = (
+        f"# Avizo {mode} 2.1\n\ndefine Lattice 14 9 12\n\nParameters {{\n"
+        f'  Units {{\n    Coordinates "{unit}"\n  }}\n  BoundingBox 10 42.5 0 20 -5 22.5,\n  CoordType "uniform"\n}}\n\n'
+        f"Lattice {{ {kind} Data }} @1{codec and f'({codec},{len(content)})'}\n\n# Data section follows\n@1\n"
+    )
+    path.write_bytes(header.encode() + content + b"\n")
+
+
+def run_lengths():
+    runs = [(label, len(list(run))) for label, run in itertools.groupby(LABELS.ravel()[100:])]
+    return bytes([128 + 100, *LABELS.ravel()[:100], *(byte for label, count in runs for byte in (count, label))])
+
+
+def nifti(path, kind=nibabel.Nifti1Image, stored=LABELS, scaling=None):
+    image = kind(stored.T, np.diag([SIZE] * 3 + [1]))
+    image.header.set_xyzt_units("micron")
+    if scaling:
+        image.header.set_slope_inter(*scaling)
+    nibabel.save(image, path)
+
+
+def mrc(path):
+    with mrcfile.new(path, LABELS.astype("i2")) as file:
+        file.voxel_size = SIZE * 1e4
+
+
+def dicom(path, pixels, **keywords):
+    image = pydicom.Dataset()
+    image.SOPClassUID, image.SeriesInstanceUID = pydicom.uid.CTImageStorage, "1.2.3"
+    image.set_pixel_data(pixels, "MONOCHROME2", 8 * pixels.itemsize)
+    image.PixelSpacing = [SIZE / 1000] * 2
+    image.update(keywords)
+    image.save_as(path, enforce_file_format=True)
+
+
+def dicom_series(folder, suffix=".dcm"):
+    """Its names are in no order, and each slice has its own intercept."""
+    folder.mkdir()
+    for z, plane in enumerate(LABELS.astype("i2")):
+        place = [0, 0, round(z * SIZE / 1000, 6)]
+        more = {"RescaleIntercept": -z, "RescaleSlope": 1, "SliceThickness": 1}
+        dicom(folder / f"IM{z * 5 % 12}{suffix}", plane + z, ImagePositionPatient=place, **more)
+
+
+def vgi(path):
+    path.with_suffix(".vol").write_bytes(b"head" + LABELS.astype("<u2").tobytes())
+    path.write_text(
+        "{volume1}\n[representation]\nsize = 14 9 12\ndatatype = unsigned integer\nbitsperelement = 8\n[file1]\n"
+        f"SkipHeader = 4\nFileFormat = raw\nName = D:\\scans\\{path.stem}.vol\nBitsPerElement = 16\n{{scene}}\n"
+        "[geometry]\nresolution = 1 1 1\n{volumeprimitive1}\n"
+        "[geometry]\nunit = mm\nresolution = 0.0025 0.0025 0.0025\n"
+    )
+
+
+def anu_blocks(folder, engine="h5netcdf"):
+    folder.mkdir()
+    for number, start in enumerate(range(0, 12, 5)):
+        block = LABELS[start : start + 5].astype("i2")
+        notes = {"zdim_total": 12, "number_of_files": 3, "zdim_range": [start, start + len(block) - 1]}
+        notes |= {"voxel_size_xyz": [SIZE / 1000] * 3, "voxel_unit": "mm"}
+        tomogram = xr.Dataset({"tomo": (("tomo_zdim", "tomo_ydim", "tomo_xdim"), block)}, attrs=notes)
+        tomogram.to_netcdf(folder / f"block{number:08}.nc", engine=engine)
+
+
+def ome_files(folder):
+    folder.mkdir()
+    names = [f"plane_{z * 5 % 12}.ome.tif" for z in range(12)]
+    places = "".join(
+        f'<TiffData FirstZ="{z}" IFD="0" PlaneCount="1"><UUID FileName="{name}">urn:uuid:{z}</UUID></TiffData>'
+        for z, name in enumerate(names)
+    )
+    sizes = " ".join(f'Size{a}="{n}" PhysicalSize{a}="{SIZE}"' for a, n in zip("ZYX", LABELS.shape, strict=True))
+    xml = (
+        '<?xml version="1.0"?><OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06"><Image ID="Image:0">'
+        f'<Pixels DimensionOrder="XYZCT" Type="uint8" SizeC="1" SizeT="1" {sizes}>{places}</Pixels></Image></OME>'
+    )
+    for name, plane in zip(names, LABELS, strict=True):
+        tifffile.imwrite(folder / name, plane, description=xml, metadata=None)
+
+
+def each_slice(folder, suffix, save):
+    folder.mkdir()
+    for z, plane in enumerate(LABELS):
+        save(folder / f"slice{z}{suffix}", plane)
+
+
+def zstd_netcdf(path):
+    import h5netcdf
+
+    with h5netcdf.File(path, "w") as file:
+        file.dimensions = dict(zip("zyx", LABELS.shape, strict=True))
+        file.create_variable("rock", tuple("zyx"), data=LABELS, chunks=LABELS.shape, **hdf5plugin.Zstd())
+
+
+def gslib(path, title, count="1"):
+    np.savetxt(path, LABELS.ravel(), "%d", header=f"{title}\n{count}\nfacies", comments="")
+
+
+def table(path, order, step=1, **options):
+    z, y, x = np.indices(LABELS.shape).reshape(3, -1) * step
+    columns = {"x": x + 1, "y": y + 1, "z": z + 1, "v": LABELS.ravel()}
+    np.savetxt(path, np.column_stack([columns[name] for name in order]), "%g", comments="", **options)
 
 
 SHAPE = {"shape": LABELS.shape}
@@ -262,6 +373,51 @@ FILES = {
     ),
     "sized_text.vti": (lambda path: vti(path, "ascii", words(LABELS)), {}),
     "sized_zlib.vti": (compressed_vti, {}),
+    "sized.am": (amira, {}),
+    "sized_big_endian.am": (lambda path: amira(path, "BINARY", "short", LABELS.astype(">i2").tobytes()), {}),
+    "sized_text.am": (lambda path: amira(path, "3D ASCII", "float", words(LABELS)), {}),
+    "sized_zip.am": (lambda path: amira(path, content=zlib.compress(LABELS), codec="HxZip"), {}),
+    "sized_runs.am": (lambda path: amira(path, content=run_lengths(), codec="HxByteRLE"), {}),
+    "sized_offset.am": (amira, {**SHAPE, "offset": 99}),
+    "sized.nii": (nifti, {}),
+    "sized_2.nii.gz": (lambda path: nifti(path, nibabel.Nifti2Image), {}),
+    "sized_scaled.nii": (lambda path: nifti(path, stored=LABELS * 2 + 6, scaling=(0.5, -3)), {}),
+    "sized_pair.img": (lambda path: nifti(path, nibabel.Nifti1Pair), {}),
+    "sized.mrc": (mrc, {}),
+    "sized.rec": (mrc, {}),
+    "sized_frames.dcm": (lambda path: dicom(path, LABELS, SpacingBetweenSlices=SIZE / 1000), {}),
+    "sized_dicom": (dicom_series, {}),
+    "sized_dicom_without_suffixes": (lambda path: dicom_series(path, ""), {}),
+    "sized.vgi": (vgi, {}),
+    "sized_by_vgi.vol": (lambda path: vgi(path.with_suffix(".vgi")), {}),
+    "sized_anu_4": (anu_blocks, {}),
+    "sized_anu_3": (lambda path: anu_blocks(path, "scipy"), {}),
+    "sized_ome_files": (ome_files, {}),
+    "zstd.nc": (zstd_netcdf, {}),
+    "pgm": (lambda path: slices(path, ".pgm"), {}),
+    "pgm_of_few_greys": (
+        lambda path: each_slice(path, ".pgm", lambda file, plane: file.write_bytes(b"P2 14 9 7\n" + words(plane))),
+        {},
+    ),
+    "pbm": (lambda path: slices(path, ".pbm", "1", PORE), {}),
+    "text_slices": (lambda path: each_slice(path, ".txt", np.savetxt), {}),
+    "npy_slices": (lambda path: each_slice(path, ".npy", np.save), {}),
+    "raw_slices": (lambda path: each_slice(path, ".raw", lambda file, plane: plane.tofile(file)), SHAPE),
+    "sized.gslib": (lambda path: gslib(path, "14 9 12 2.5 2.5 2.5 0 0 0"), {}),
+    "sized_gslib.out": (lambda path: gslib(path, "SGSIM realizations", "1 14 9 12 0.5 0.5 0.5 2.5 2.5 2.5"), {}),
+    "grid.sgems": (lambda path: gslib(path, "rock (14x9x12)"), {}),
+    "bare_gslib.dat": (lambda path: gslib(path, "rock"), SHAPE),
+    "xyzv.txt": (lambda path: table(path, "xyzv"), {}),
+    "zyxv.txt": (lambda path: table(path, "zyxv"), SHAPE),
+    "sized_table.csv": (lambda path: table(path, "vzxy", SIZE, delimiter=",", header="v,Z (um),X (um),Y (um)"), {}),
+    "pores.xyz": (lambda path: np.savetxt(path, np.argwhere(PORE)[:, ::-1], "%d"), {}),
+    "pores_from_1.txt": (lambda path: np.savetxt(path, np.argwhere(PORE) + 1, "%d"), SHAPE),
+    "sized_bits.vti": (
+        lambda path: vti(
+            path, "binary", base64.b64encode(struct.pack(">I", 189) + bytes(np.packbits(PORE))), kind="Bit"
+        ),
+        {},
+    ),
     "column.dat": (lambda path: np.savetxt(path, LABELS.ravel(), "%d"), SHAPE),
     "rows.txt": (lambda path: np.savetxt(path, LABELS.reshape(-1, 14), header="14 x 9 x 12"), SHAPE),
     "commas.csv": (lambda path: np.savetxt(path, LABELS.reshape(-1, 14), "%d", ",", encoding="utf-16"), SHAPE),

@@ -4,6 +4,7 @@ import json
 import pickle
 import tarfile
 import tempfile
+import tracemalloc
 import zipfile
 
 import numpy as np
@@ -11,13 +12,14 @@ import pytest
 import zarr
 
 from sweep import InputError, read_volume
+from sweep.cli.main import main
 from sweep.samples import load
 from sweep.samples.arrays import as_volume
 from sweep.volumes import limits
 from tests.sweep.io import examples
 from tests.sweep.io.examples import LABELS, PORE
 
-CHECKSUMMED = ["slices.zip", "bytes.raw.gz", "bytes.raw.tar.gz", "one.npz", "c.npy.bz2"]
+CHECKSUMMED = ["slices.zip", "bytes.raw.gz", "bytes.raw.tar.gz", "one.npz", "c.npy.bz2", "sized_2.nii.gz"]
 
 
 def _is_refused(path, options):
@@ -31,7 +33,11 @@ def _is_refused(path, options):
     return False
 
 
-@pytest.mark.parametrize("name", [name for name in examples.FILES if "." in name and not name.endswith(".zarr")])
+# A table states no size, so one that is cut at the end of a row is a smaller table.
+UNCHECKED = (".zarr", "xyzv.txt", "pores.xyz", "pores_from_1.txt", "sized_table.csv", ".vgi")
+
+
+@pytest.mark.parametrize("name", [name for name in examples.FILES if "." in name and not name.endswith(UNCHECKED)])
 def test_a_truncated_file_is_never_misread(tmp_path, name, capfd):
     path, options = examples.write(tmp_path, name)
     content, refusals = path.read_bytes(), 0
@@ -126,7 +132,10 @@ def test_unpacked_files_last_as_long_as_their_volume(tmp_path, temporary, monkey
     assert not list(temporary.iterdir())
 
 
-@pytest.mark.parametrize("name", ["slices.zip", "bytes.raw.gz", "bytes.raw.tar.gz", "sized.mha", "sized_zlib.vti"])
+@pytest.mark.parametrize(
+    "name",
+    ["slices.zip", "bytes.raw.gz", "bytes.raw.tar.gz", "sized.mha", "sized_zlib.vti", "sized_zip.am", "sized_runs.am"],
+)
 def test_the_unpacked_size_is_limited(tmp_path, monkeypatch, name):
     path, options = examples.write(tmp_path, name)
     monkeypatch.setattr(limits, "MAX_UNPACKED_BYTES", 1000)
@@ -149,3 +158,42 @@ def test_an_absurd_shape_is_refused_before_any_reading(tmp_path):
     (path / ".zarray").write_text(json.dumps(metadata | {"shape": [10**5] * 3}))
     with pytest.raises(InputError, match="beyond the limit"):
         read_volume(path, **options)
+
+
+@pytest.mark.extended
+@pytest.mark.parametrize(
+    "name", ["sized.am", "sized_runs.am", "sized.nii", "sized.mrc", "sized_frames.dcm", "sized.vgi"]
+)
+def test_a_damaged_header_gives_one_line_in_bounded_memory(tmp_path, name, capsys):
+    path, _ = examples.write(tmp_path, name)
+    content, statuses = path.read_bytes(), set()
+    read_volume(path, pore=1)
+    tracemalloc.start()
+    try:
+        for position in range(0, 240, 3) if name != "sized_frames.dcm" else range(300, 660, 5):
+            path.write_bytes(content[:position] + b"99" + content[position + 2 :])
+            statuses.add(status := main(["convert", str(path), str(tmp_path / f"{position}.npy"), "--pore", "1"]))
+            assert (capsys.readouterr().err.splitlines()[-1].startswith(f"sweep: {path}")) == (status == 2)
+        assert tracemalloc.get_traced_memory()[1] < 50e6
+    finally:
+        tracemalloc.stop()
+    assert 2 in statuses
+
+
+@pytest.mark.parametrize(
+    ("name", "lost", "message"),
+    [
+        ("sized_dicom", "IM1.dcm", "one is missing after"),
+        ("sized_anu_4", "block00000001.nc", "z = 5 is missing"),
+        ("sized_anu_3", "block00000002.nc", "z = 10 is missing"),
+        ("sized_ome_files", "plane_3.ome.tif", "plane_3.ome.tif, which is missing"),
+        ("text_slices", "slice4.txt", "slice 4 is missing"),
+    ],
+)
+def test_a_lost_or_cut_part_of_a_volume_is_noticed(tmp_path, name, lost, message):
+    folder, options = examples.write(tmp_path, name)
+    (folder / lost).write_bytes((folder / lost).read_bytes()[: (folder / lost).stat().st_size // 2])
+    assert _is_refused(folder, options)
+    (folder / lost).unlink()
+    with pytest.raises(InputError, match=message):
+        read_volume(folder, **options)

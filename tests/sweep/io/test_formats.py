@@ -143,6 +143,8 @@ def _absent_part(path):
         ("v.txt", lambda path: np.savetxt(path, LABELS.reshape(-1, 14)), "1,512 numbers, and needs `shape`"),
         ("v.raw", lambda path: path.write_bytes(bytes(8000)), r"Shapes that fit as uint8: `shape = \[20, 20, 20\]`"),
         ("v.xyz", lambda path: path.write_bytes(b"\1\2\3"), "its format is none of"),
+        ("v.txm", lambda path: path.write_bytes(b"\xd0\xcf\x11\xe0"), "a Zeiss Xradia file; export it"),
+        ("v.tif", lambda path: path.write_text("version https://git-lfs.github.com/spec/v1"), "Git LFS pointer"),
         ("v.tif", lambda path: path.touch(), "empty"),
         ("v.tif", lambda path: path.with_suffix(".tiff").touch(), "no such file.*Did you mean 'v.tiff'"),
     ],
@@ -156,7 +158,7 @@ def test_what_cannot_be_one_volume_is_refused(tmp_path, name, write, message):
 @pytest.mark.parametrize(
     ("name", "options", "message"),
     [
-        ("bytes.raw", {"shape": (11, 9, 14)}, r"take 1,386 bytes, but it has 1,512.*\[12, 9, 14\].*offset = 126"),
+        ("bytes.raw", {"shape": (11, 9, 14)}, r"take 1,386 bytes, but it has 1,512.*\[12, 9, 14\](?!.*offset =)"),
         ("floats.dat", {"shape": LABELS.shape}, 'would also fit `dtype = "float32"`'),
         ("plain.tif", {"shape": (14, 9, 12)}, "its shape is 12 x 9 x 14"),
         ("plain.tif", {"dtype": "uint16"}, "its type is uint8"),
@@ -186,6 +188,12 @@ def test_options_that_do_not_fit_the_file(tmp_path, name, options, message):
         ("formats/berea_1x400x400.vtk", {}, (1, 400, 400), 0.201294),
         ("formats/geo_cavity.dat", {"shape": (50,) * 3}, (50,) * 3, 0.903168),
         ("formats/sandstone_resized.npy", {"pore": 1}, (1, 256, 256), 0.197037),
+        ("formats/testscalar.am", {"pore": None, "threshold": 0.5, "voxel_size": 1}, (8, 6, 4), 0.59375),
+        ("formats/test9.am", {}, (284,) * 3, 1),
+        ("formats/100_fiberform.tif", {"pore": None, "threshold": 90}, (100,) * 3, 0.83286),
+        ("formats/HAADFscan.mrc", {"pore": None, "threshold": 9400}, (1, 16, 16), 1),
+        ("formats/ti_250x250x1.gslib", {"pore": 1}, (1, 250, 250), 0.267424),
+        ("formats/sandstone.pbm", {}, (1, 1000, 1000), 0.251248),
         ("berea/berea.zip", {}, (400,) * 3, 0.196453),
         ("ketton/ketton.zip", {}, (256,) * 3, 0.126862),
         ("fontainebleau/Fontainbleau.raw.tar.gz", {"shape": (480,) * 3}, (480,) * 3, 0.086103),
@@ -200,3 +208,18 @@ def test_real_files(data, name, options, shape, porosity):
 def test_a_real_crop_has_its_known_porosity(data):
     expected = json.loads((data / "expected.json").read_text())["ketton"]["crop 100:164 on every axis"]["porosity"]
     assert read_volume(data / "ketton/ketton.zip", pore=0, crop="100:164").mean() == expected
+
+
+@pytest.mark.parametrize(
+    ("name", "shape", "size"),
+    [
+        ("FEI-Helios-Ebeam-8bits.tif", (1, 442, 512), 3.3724),
+        ("tomoHiRes_SS_nc", (100, 200, 300), 33.743),
+        ("tomoLoRes.zarr", (10, 20, 30), 33.743),
+        ("HAADFscan.mrc", (1, 16, 16), 0.0056791),
+        ("100_fiberform.tif", (100, 100, 100), None),
+    ],
+)
+def test_real_voxel_sizes(data, name, shape, size):
+    volume = read_volume(data / "formats" / name, threshold=2)
+    assert (volume.shape, volume.attrs.get("voxel_size")) == (shape, size and pytest.approx(size, rel=1e-4))

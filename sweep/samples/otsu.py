@@ -1,0 +1,82 @@
+"""Otsu's threshold (1979), guarded against bright specks."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from sweep.errors import InputError
+from sweep.volumes.filters import median_filtered
+from sweep.volumes.view import View
+
+_SAMPLED_VOXELS = 2**22
+_FEWEST_PLANES = 16
+_SPECKS, _BRIGHT_MINERALS = 0.02, 0.15
+_TWO_PEAKS = 0.77
+"""The share of the variance that a threshold explains is 0.64 for one normal peak, and 0.75 for a flat histogram."""
+
+
+@dataclass(frozen=True)
+class Split:
+    threshold: float
+    separation: float
+    """The share of the variance that lies between the two classes."""
+
+    @property
+    def is_clear(self) -> bool:
+        return self.separation > _TWO_PEAKS
+
+
+def spread_over(length: int, count: int) -> list[int]:
+    """At most `count` evenly spaced indices."""
+    count = min(count, length)
+    return [(2 * index + 1) * length // (2 * count) for index in range(count)]
+
+
+def some_values(view: View, median: int | None = None) -> np.ndarray:
+    """All values but NaN or, of a large view, those on a grid that depends on its shape alone."""
+    view = median_filtered(view, median) if median else view
+    depth, height, width = view.shape
+    if depth * height * width <= _SAMPLED_VOXELS:
+        values = view.read().ravel()
+    else:
+        planes = spread_over(depth, max(_FEWEST_PLANES, _SAMPLED_VOXELS // (height * width)))
+        across = slice(None, None, max(1, math.isqrt(len(planes) * height * width // _SAMPLED_VOXELS)))
+        values = np.concatenate([view.part([slice(z, z + 1), across, across]).read().ravel() for z in planes])
+    return values[np.isfinite(values)] if values.dtype.kind == "f" else values
+
+
+def otsu(values: np.ndarray) -> Split:
+    """The threshold below which lies the darker class."""
+    levels, counts = np.unique(values, return_counts=True)
+    if not len(levels):
+        raise InputError("all its values are NaN or missing")
+    if len(levels) == 1:
+        return Split(float(levels[0]), 0)
+    levels, below = levels.astype(float), np.cumsum(counts) / counts.sum()
+    low, high = levels[np.searchsorted(below, [0.001, 1 - _SPECKS])]
+    # Far outliers still count, but no longer by their distance.
+    reach = (high - low) / 2 or math.inf
+    clipped = levels.clip(low - reach, high + reach)
+    last, separation = _best_split(clipped, counts)
+    if last > 1 and below[last] > 1 - _BRIGHT_MINERALS:
+        darker, its_separation = _best_split(clipped[: last + 1], counts[: last + 1])
+        if its_separation > _TWO_PEAKS and below[darker] < below[last] * (1 - _BRIGHT_MINERALS):
+            last, separation = darker, its_separation
+    return Split(_round_number_between(levels[last], levels[last + 1]), separation)
+
+
+def _best_split(levels: np.ndarray, counts: np.ndarray) -> tuple[int, float]:
+    """The last level of the darker class, and the share of the variance between the classes."""
+    shares = counts / counts.sum()
+    deviations = levels - shares @ levels
+    darker, moment = np.cumsum(shares)[:-1], np.cumsum(shares * deviations)[:-1]
+    between = moment**2 / (darker * (1 - darker))
+    return int(between.argmax()), float(between.max() / (shares @ deviations**2 or math.inf))
+
+
+def _round_number_between(low: float, high: float) -> float:
+    """A short one, so that typing what was printed gives the same split."""
+    middle, gap = (low + high) / 2, high - low
+    rounded = (float(f"{middle:.{digits}g}") for digits in range(1, 18))
+    return next(number for number in rounded if abs(number - middle) <= gap / 8)

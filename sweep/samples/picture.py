@@ -1,0 +1,154 @@
+"""One picture of an image as it is read: the stored slices, the pore phase over them, and the histogram."""
+
+import math
+import textwrap
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import to_rgba
+from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
+from matplotlib.ticker import MaxNLocator
+from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
+
+from sweep.io.colours import bytes_of, is_colour
+from sweep.samples import colours
+from sweep.samples.otsu import some_values
+from sweep.samples.prepare import Prepared
+from sweep.volumes.filters import mapped
+from sweep.volumes.view import View
+from sweep.volumes.volume import AXES
+
+_PORE, _SOLID, _BOX, _MISSING = "#e8118c", "#9a9a9a", "#00b8d4", "#ffd54a"
+_MOST_PIXELS = 1200
+_MOST_BARS = 24
+_PANEL_INCHES = 4.4
+
+
+def _cut(axis: int, index: int, shape: Sequence[int]) -> tuple[slice, slice, slice]:
+    """One slice, thinned if it has more pixels than can be seen."""
+    z, y, x = (
+        slice(index, index + 1) if each == axis else slice(None, None, -(-length // _MOST_PIXELS))
+        for each, length in enumerate(shape)
+    )
+    return z, y, x
+
+
+def _shown(values: np.ndarray, limits: Sequence[float]) -> np.ndarray:
+    """Red, green and blue from 0 to 1."""
+    if is_colour(values.dtype):
+        return bytes_of(values) / 255
+    grey = ((values.astype(float) - limits[0]) / (limits[1] - limits[0] or 1)).clip(0, 1)
+    return np.where(np.isnan(grey)[..., None], to_rgba(_MISSING)[:3], grey[..., None])
+
+
+def _grey_limits(view: View) -> Sequence[float]:
+    values = np.zeros(1) if is_colour(view.dtype) else some_values(view).astype(float)
+    low, high = np.quantile(values, [0.002, 0.998]) if values.size else (0, 1)
+    return (low, high) if low < high or not values.size else (values.min(), values.max())
+
+
+def _extent(view: View, across: Sequence[int]) -> tuple[float, float, float, float]:
+    rows, columns = (view.indices[axis] for axis in across)
+    return columns.start, columns.stop, rows.stop, rows.start
+
+
+def _across(axis: int) -> list[int]:
+    return [each for each in range(3) if each != axis]
+
+
+def _scale_bar(panel: Any, size: float | None) -> None:
+    """`size` is the width of a stored voxel in micrometres."""
+    quarter = np.ptp(panel.get_xlim()) * (size or 1) / 4
+    power = 10.0 ** math.floor(math.log10(quarter))
+    length = power * max(digit for digit in (1, 2, 5) if digit == 1 or digit * power <= quarter)
+    unit, micrometres = ("nm", 1e-3) if length < 1 else ("µm", 1) if length < 1000 else ("mm", 1e3)
+    label = f"{length / micrometres:g} {unit}" if size else f"{length:g} voxels"
+    look = {"pad": 0.3, "sep": 3, "size_vertical": np.ptp(panel.get_ylim()) / 120}
+    panel.add_artist(AnchoredSizeBar(panel.transData, length / (size or 1), label, "lower left", **look))
+
+
+def _draw_stored(panel: Any, axis: int, stored: View, kept: View, limits: Sequence[float]) -> None:
+    across, place = _across(axis), kept.indices[axis][kept.shape[axis] // 2]
+    values = stored.part(_cut(axis, place, stored.shape)).read().squeeze(axis)
+    panel.imshow(_shown(values, limits), extent=_extent(stored, across))
+    title = "as stored" if stored.shape[0] == 1 else f"as stored, {AXES[axis]} = {place}"
+    if kept.shape != stored.shape:
+        left, right, bottom, top = _extent(kept, across)
+        panel.add_patch(Rectangle((left, top), right - left, bottom - top, fill=False, color=_BOX, lw=2, clip_on=False))
+        title += "; the box is kept"
+    panel.set(title=title, xlabel=AXES[across[1]], ylabel=AXES[across[0]])
+
+
+def _draw_pores(panel: Any, axis: int, prepared: Prepared, limits: Sequence[float]) -> None:
+    """The same slice, within the crop. The pore space may be on another grid, so it is laid over by its extent."""
+    kept, grid, across = prepared.kept, prepared.full.shape, _across(axis)
+    middle, extent = kept.shape[axis] // 2, _extent(kept, across)
+    values = kept.part(_cut(axis, middle, kept.shape)).read().squeeze(axis)
+    nearest = int((middle + 0.5) * grid[axis] / kept.shape[axis])
+    pore = prepared.rule.apply(prepared.full.part(_cut(axis, nearest, grid)).read()).squeeze(axis)
+    panel.imshow(0.15 + 0.85 * _shown(values, limits), extent=extent)
+    panel.imshow(np.where(pore[..., None], to_rgba(_PORE, 0.7), to_rgba(_PORE, 0)), extent=extent)
+    rows, columns = (grid[each] / kept.shape[each] for each in across)
+    panel.set(title="pore in magenta", xlabel=AXES[across[1]], ylabel=AXES[across[0]], aspect=rows / columns)
+    size = prepared.voxel_size and prepared.voxel_size / prepared.subsample * columns
+    _scale_bar(panel, size)
+
+
+def _draw_histogram(axes: Any, stored: View, prepared: Prepared | None, median: int | None) -> None:
+    numbers = prepared.numbers if prepared else stored
+    rule = prepared.split if prepared else None
+    dyed, coded = bool(rule and rule.above), is_colour((prepared.kept if prepared else stored).dtype)
+    if is_colour(numbers.dtype):
+        numbers, dyed = mapped(numbers, colours.blueness, np.uint8), True
+    graded = rule is not None and rule.threshold is not None
+    values = some_values(numbers, median if graded else None)
+    levels, counts = np.unique(values, return_counts=True)
+    axes.set(ylabel="voxels (%)", title="histogram" + (" after the median filter" if graded and median else ""))
+    axes.set_xlabel("saturation of blue (%)" if dyed else "value")
+    if len(levels) <= _MOST_BARS and not (graded or dyed):
+        names = [colours.name_of(level) if coded and numbers.dtype == np.uint32 else str(level) for level in levels]
+        pore = rule.apply(levels) if rule else np.zeros(len(levels), bool)
+        bars = axes.bar(names, 100 * counts / counts.sum(), color=np.where(pore, _PORE, _SOLID))
+        axes.bar_label(bars, fmt="%.1f")
+        axes.tick_params("x", labelrotation=90 * (len(levels) > 6))
+        return
+    low, high = np.quantile(values.astype(float), [0.0005, 0.9995])
+    whole = values.dtype.kind in "biu"
+    width = max(1, math.ceil((high - low) / 128)) if whole else (high - low) / 128 or 1
+    edges = np.arange(low - 0.5 * whole, high + 1.01 * width, width)
+    shares, centres = (
+        100 * np.histogram(levels.astype(float), edges, weights=counts)[0] / counts.sum(),
+        edges[1:] - width / 2,
+    )
+    axes.bar(centres, shares, width, color=np.where(rule.apply(centres), _PORE, _SOLID).tolist() if rule else _SOLID)
+    axes.set_yscale("log" if shares.max() > 20 else "linear")
+    axes.xaxis.set_major_locator(MaxNLocator(5))
+    if rule and rule.threshold is not None:
+        axes.axvline(rule.threshold, color="black", linestyle="--", label=f"threshold {rule.threshold:g}")
+        axes.legend(framealpha=1)
+
+
+def draw(stored: View, prepared: Prepared | None, median: int | None, notes: Sequence[str]) -> Figure:
+    """Without `prepared`, only the stored values. `notes` are written beneath."""
+    kept = prepared.kept if prepared else stored
+    normals = [kept.shape.index(1)] if 1 in kept.shape else [0, 1, 2]
+    stages = ["stored", "pore"] if prepared else ["stored"]
+    if len(normals) == 1:
+        layout, widths = [[*(f"{stage}{normals[0]}" for stage in stages), "histogram"]], [1.5] * len(stages) + [0.9]
+    else:
+        layout = [[*(f"{stage}{axis}" for axis in normals), "histogram"] for stage in stages]
+        layout[-1][-1], widths = "." if prepared else "histogram", [0.9] * 4
+    lines = [line for note in notes for line in textwrap.wrap(note, int(13 * _PANEL_INCHES * sum(widths)))]
+    heights = [_PANEL_INCHES * (1.2 if len(normals) == 1 else 0.9) * len(layout), 0.19 * len(lines) + 0.15]
+    figure = Figure((_PANEL_INCHES * sum(widths), sum(heights)), dpi=110, layout="constrained")
+    above, below = figure.subfigures(2, 1, height_ratios=heights)
+    below.text(0.01, 0.95, "\n".join(lines), va="top", parse_math=False)
+    panels, limits = above.subplot_mosaic(layout, width_ratios=widths), _grey_limits(kept)
+    for axis in normals:
+        _draw_stored(panels[f"stored{axis}"], axis, stored, kept, limits)
+        if prepared:
+            _draw_pores(panels[f"pore{axis}"], axis, prepared, limits)
+    _draw_histogram(panels["histogram"], stored, prepared, median)
+    return figure
