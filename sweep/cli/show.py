@@ -6,6 +6,7 @@ import logging
 import re
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from sweep.cli.volume_options import add_volume_arguments, spec_from
 from sweep.errors import InputError
@@ -73,7 +74,9 @@ def execute(arguments: argparse.Namespace) -> int:
         lines = [note.replace(f"{name}: ", "").removesuffix(f" {LOOK}") for note in notes]
         figure = draw(stored_view(scan), prepared, spec.median, [name, *lines, *filter(None, [fault])])
     kind = target.suffix.lower()[1:]
-    mark = {"pil_kwargs": {"comment": _SIGNATURE}} if kind == "jpg" else {"metadata": {"Creator": _SIGNATURE}}
+    mark: dict[str, Any] = (
+        {"pil_kwargs": {"comment": _SIGNATURE}} if kind == "jpg" else {"metadata": {"Creator": _SIGNATURE}}
+    )
     target.parent.mkdir(parents=True, exist_ok=True)
     with replacing(target) as partial:
         figure.savefig(partial, format=kind, **mark)

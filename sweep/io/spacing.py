@@ -67,10 +67,15 @@ def with_nested(attributes: Mapping[Any, Any]) -> dict[Any, Any]:
     return {**(nested if isinstance(nested, Mapping) else {}), **attributes}
 
 
+def _items(value: Any) -> np.ndarray:
+    # A float32 must stay one, to print with its own few digits.
+    return np.ravel(value if isinstance(value, np.ndarray | np.generic) else np.asarray(value, object))
+
+
 def _units_in(attributes: Mapping[Any, Any]) -> list[str]:
     """One unit of length, or one for each axis, or none. `units` may also be that of the values."""
     for key in _UNIT_KEYS:
-        words = [text_of(word) for word in np.ravel(np.asarray(attributes.get(key, ""), object))]
+        words = [text_of(word) for word in _items(attributes.get(key, ""))]
         if any(map(micrometres_per, words)):
             return words
     return []
@@ -85,7 +90,7 @@ def spacing_from_attributes(attributes: Mapping[Any, Any], shape: Sequence[int],
         if (value := attributes.get(key)) is None or isinstance(value, Mapping):
             continue
         words = [key[-2:]] if key[-3:] in ("_um", "_nm", "_mm") else _units_in(attributes)
-        items = [_LENGTH.fullmatch(text_of(item).strip()) for item in np.ravel(np.asarray(value, object))]
+        items = [_LENGTH.fullmatch(text_of(item).strip()) for item in _items(value)]
         # Others use the word "resolution" for counts of pixels, and for dots per inch.
         if not items or not all(items) or (key == "resolution" and not words):
             continue

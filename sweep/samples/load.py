@@ -134,7 +134,7 @@ def to_volume(scan: Scan, prepared: Prepared, name: str, spec: SampleSpec, reque
 
 def _doubts(volume: Volume, prepared: Prepared, spec: SampleSpec) -> Iterator[str]:
     voxels = doubts.glimpse(volume)
-    remedy = f"{setting('crop')} it more" if spec.in_plug else f"add {setting('crop', 'inscribed')}"
+    remedy = f"{setting('crop')} it more" if spec.in_plug or spec.crop else f"add {setting('crop', 'inscribed')}"
     yield from (f"{doubt}; {remedy}" for doubt in doubts.empty_corners(voxels))
     if spec.threshold is not None or spec.by_dye:
         yield from doubts.data_bars(prepared.kept)

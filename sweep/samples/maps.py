@@ -23,7 +23,7 @@ def along_axes(values: np.ndarray) -> np.ndarray | None:
             [values[(*origin[:axis], origin[axis] + sign * lags, *origin[axis + 1 :])] for axis in range(values.ndim)]
             for sign in (1, -1)
         ]
-        if values[tuple(origin)] == peak and np.allclose(*lines, rtol=0, atol=0.02 * abs(peak)):
+        if values[tuple(origin)] == peak and np.allclose(lines[0], lines[1], rtol=0, atol=0.02 * abs(peak)):
             logger.info("the table is a map over all lags; its values along the axes are averaged")
             return np.mean(lines, axis=(0, 1), dtype=float)
     return None

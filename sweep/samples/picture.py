@@ -143,7 +143,8 @@ def draw(stored: View, prepared: Prepared | None, median: int | None, notes: Seq
     lines = [line for note in notes for line in textwrap.wrap(note, int(13 * _PANEL_INCHES * sum(widths)))]
     heights = [_PANEL_INCHES * (1.2 if len(normals) == 1 else 0.9) * len(layout), 0.19 * len(lines) + 0.15]
     figure = Figure((_PANEL_INCHES * sum(widths), sum(heights)), dpi=110, layout="constrained")
-    above, below = figure.subfigures(2, 1, height_ratios=heights)
+    rows = figure.add_gridspec(2, 1, height_ratios=heights)
+    above, below = figure.add_subfigure(rows[0]), figure.add_subfigure(rows[1])
     below.text(0.01, 0.95, "\n".join(lines), va="top", parse_math=False)
     panels, limits = above.subplot_mosaic(layout, width_ratios=widths), _grey_limits(kept)
     for axis in normals:

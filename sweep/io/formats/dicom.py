@@ -47,9 +47,8 @@ class _Frame:
         # Writers often give a negative padding value as an unsigned number.
         if padding is not None and self.get("PixelRepresentation") == 1 and padding >= 2**15:
             padding -= 2**16
-        missing, limit = () if padding is None else (padding,), self.get("PixelPaddingRangeLimit")
-        if missing and limit is not None:
-            missing = tuple(range(min(padding, limit), max(padding, limit) + 1))
+        limit = self.get("PixelPaddingRangeLimit", padding)
+        missing = () if padding is None else tuple(range(min(padding, limit), max(padding, limit) + 1))
         return Coding(float(self.get("RescaleSlope", 1)), float(self.get("RescaleIntercept", 0)), missing)
 
 

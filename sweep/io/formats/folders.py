@@ -81,11 +81,18 @@ def _candidates(folder: Path, suffixes: Collection[str]) -> list[Path]:
     if len(files) > 1 or (files and files[0].suffix.lower() not in _PICTURES):
         return files
     volumes = list(_files_in(folder, set(_ASIDES) - {*_PREVIEWS, *_TEXTS, ".hdr"}))
-    if files and not volumes and (files[0].suffix.lower().startswith(".tif") and files[0].stat().st_size > 2**20):
-        return files
+    if files and files[0].suffix.lower().startswith(".tif"):
+        return files + [path for path in volumes if is_dicom(path)]
     previews, texts = list(_files_in(folder, _PREVIEWS)), list(_files_in(folder, _TEXTS))
-    stack = next((each for each in (previews, texts) if each and len(_series(each)[0]) > 2), [])
+    stack = next((each for each in (previews, texts) if each and _is_stack(_series(each)[0])), [])
     return volumes + files if volumes else stack + files or texts or previews
+
+
+def _is_stack(series: list[Path]) -> bool:
+    """Numbered logs and notes are none."""
+    with series[0].open("rb") as file:
+        is_prose = series[0].suffix.lower() in _TEXTS and re.search(rb"[A-Za-z]{2}", file.read(4096))
+    return len(series) > 2 and not is_prose
 
 
 def volume_in(folder: Path, dataset: str | None, suffixes: Collection[str]) -> tuple[list[Path], str | None]:

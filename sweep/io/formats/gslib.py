@@ -16,7 +16,9 @@ from sweep.io.text import read_typed_text
 from sweep.io.values import Coding
 from sweep.volumes.wording import dimensions, setting
 
-HEADER = re.compile(r"(?P<title>.*)\n[ \t]*(?P<count>[1-9]\d?)(?P<grid>(?:[ \t].*)?)\n(?=[ \t]*[^\W\d])(?!nan\b)")
+HEADER = re.compile(
+    r"(?P<title>.*)\n[ \t]*(?P<count>[1-9]\d?)(?P<grid>(?:[ \t].*)?)\n(?=[ \t]*[^\W\d])(?!(?i:nan|inf)\b)"
+)
 # GSLIB's own, SGeMS's, and the habits of other programs.
 _MISSING = (-99, -999, -9999, -99999, -999.25, -9966699, -997799, -1e21)
 

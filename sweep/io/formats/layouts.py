@@ -108,7 +108,7 @@ def likeliest_type(content: np.ndarray, itemsize: int) -> tuple[str, np.ndarray]
     """The type of that size in which these bytes make the smoothest image, by its name, and the values in it."""
     best = math.inf, _TYPES[itemsize][0], content.view(_TYPES[itemsize][0])
     for order, name in itertools.product("<>" if itemsize > 1 else "<", _TYPES[itemsize]):
-        values = content.view(np.dtype(name).newbyteorder(order))
+        values = content.view(order + np.dtype(name).str[1:])
         first, second = _pairs(values, 1)
         sizes = abs(first[first != 0])
         if values.dtype.kind == "f":

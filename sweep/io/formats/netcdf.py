@@ -60,7 +60,7 @@ def read_blocks(files: list[Path], request: Request) -> Scan | None:
             scan, attributes = read_one(path, request.dataset)
         if "zdim_range" not in attributes:
             return None
-        blocks.append((*map(int, attributes["zdim_range"]), scan))
+        blocks.append((int(attributes["zdim_range"][0]), int(attributes["zdim_range"][1]), scan))
     blocks.sort(key=lambda block: block[0])
     first, depth, total = blocks[0][2], 0, int(np.ravel(attributes["zdim_total"])[0])
     for start, last, scan in blocks:

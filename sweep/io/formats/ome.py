@@ -38,7 +38,8 @@ def planes_in_files(pixels: ElementTree.Element, path: Path) -> list[tuple[Path,
     blocks = [(data, uuid.get("FileName", "")) for data in pixels.findall("{*}TiffData") for uuid in data]
     if len({name for _, name in blocks}) < 2:
         return None
-    depth, places = int(pixels.attrib["SizeZ"]), {}
+    depth = int(pixels.attrib["SizeZ"])
+    places: dict[int, tuple[Path, int]] = {}
     blocks.sort(key=lambda block: int(block[0].get("FirstZ", 0)))
     starts = [int(data.get("FirstZ", 0)) for data, _ in blocks]
     for (data, name), start, following in zip(blocks, starts, [*starts[1:], depth], strict=True):

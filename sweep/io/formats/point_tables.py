@@ -80,7 +80,7 @@ def table_scan(table: np.ndarray, headings: Sequence[str], request: Request) -> 
     others = {headings[each] if headings else str(each): each for each in range(width) if each not in columns}
     check_memory(8 * math.prod(shape))
     lines = () if named else (f"took its columns as {', '.join('xyz'[: len(columns)])}{', value' if others else ''}",)
-    if not others:
+    if not others or (math.prod(shape) != rows and not np.ptp(table[:, list(others.values())], axis=0).any()):
         return _listed_voxels(table[:, columns], grid, spacing, request, lines)
     values = table[:, others[choose_array(dict.fromkeys(others, shape), request.dataset)]]
     if math.prod(shape) != rows:

@@ -51,7 +51,14 @@ def _decode(
 
 def read(files: list[Path], request: Request, read_file: Reader) -> Scan:
     request = replace(request, shape=request.shape and (1, *request.shape[1:]), scratch=Scratch(), one_slice=True)
-    pixels, first = _slice(read_file, files[0], request)
+    try:
+        pixels, first = _slice(read_file, files[0], request)
+    except InputError as error:
+        if "not a slice" in str(error) or files[0].suffix.lower() not in (".raw", ".bin", ".dat", ".txt", ".csv"):
+            raise
+        raise InputError(
+            f"its {len(files)} numbered files are taken as slices; if each is a volume, name one alone. {error}"
+        ) from error
     height, width = pixels.shape
     like = np.empty((0, height, width), pixels.dtype)
     decode = functools.partial(_decode, read_file, tuple(files), request, like, first)

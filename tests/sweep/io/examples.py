@@ -177,7 +177,8 @@ def amira(path, mode="BINARY-LITTLE-ENDIAN", kind="byte", content=None, codec=""
     content = LABELS.tobytes() if content is None else content
     header = (
         f"# Avizo {mode} 2.1\n\ndefine Lattice 14 9 12\n\nParameters {{\n"
-        f'  Units {{\n    Coordinates "{unit}"\n  }}\n  BoundingBox 10 42.5 0 20 -5 22.5,\n  CoordType "uniform"\n}}\n\n'
+        f'  Units {{\n    Coordinates "{unit}"\n  }}\n  BoundingBox 10 42.5 0 20 -5 22.5,\n'
+        '  CoordType "uniform"\n}\n\n'
         f"Lattice {{ {kind} Data }} @1{codec and f'({codec},{len(content)})'}\n\n# Data section follows\n@1\n"
     )
     path.write_bytes(header.encode() + content + b"\n")

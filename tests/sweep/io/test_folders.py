@@ -63,3 +63,19 @@ def test_dataset_chooses_a_member_and_the_array_in_it(tmp_path):
     with pytest.raises(InputError, match="several volumes"):
         read_volume(tmp_path / "v.zip", pore=1)
     np.testing.assert_array_equal(read_volume(tmp_path / "v.zip", pore=1, dataset="data/two.npz/rock"), PORE)
+
+
+def test_previews_logs_and_exports_do_not_hide_the_volume(tmp_path):
+    tifffile.imwrite(tmp_path / "rock.tif", LABELS)
+    examples.amira(tmp_path / "rock.am")
+    for number in range(3):
+        (tmp_path / f"log{number}.txt").write_text("scan 1 2 3")
+        Image.fromarray(LABELS[0]).save(tmp_path / f"view{number}.jpg")
+    np.testing.assert_array_equal(read_volume(tmp_path, pore=1), PORE)
+
+
+@pytest.mark.parametrize("name", ["sized_dicom", "text_slices", "pgm"])
+def test_a_preview_is_not_taken_for_the_stack(tmp_path, name):
+    folder, options = examples.write(tmp_path, name)
+    Image.fromarray(LABELS[0]).save(folder / "preview.png")
+    np.testing.assert_array_equal(read_volume(folder, **options), PORE)

@@ -99,6 +99,7 @@ def metaimage(path, spacing, more):
         ("v.zarr", lambda path: bare_zarr(path, resolution=[8] * 3, unit="nm"), 0.008, ""),
         ("v.zarr", lambda path: bare_zarr(path, resolution=300), None, ""),
         ("v.h5", lambda path: hdf5(path, voxel_size=[8] * 3, units=np.array([b"nm"] * 3)), 0.008, ""),
+        ("v.h5", lambda path: hdf5(path, element_size_um=np.float32([5.345] * 3)), 5.345, ""),
         ("v.h5", lambda path: hdf5(path, voxel_size="5.3 um"), 5.3, ""),
         ("v.h5", lambda path: hdf5(path, voxel_size=0.0053), None, "no unit"),
         ("v.h5", lambda path: hdf5(path, voxel_size=5.3, units="HU"), 5.3, "no unit"),
