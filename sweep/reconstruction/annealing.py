@@ -165,6 +165,13 @@ class Annealing:
     def volume(self) -> Volume:
         return cut_open(unpack(self._lattice), self._lattice)
 
+    def glimpse(self, side: int) -> Voxels:
+        """A corner of the first layer as it is now, at most `side` voxels wide, without unpacking the volume."""
+        lattice = self._lattice
+        y, x = np.ogrid[: min(side, lattice.shape[1]), : min(side, lattice.shape[2])]
+        places = lattice.origins[2] + y * lattice.line_strides[2] + x
+        return np.asarray(lattice.bits[places >> 3] >> (places & 7) & 1, np.bool_)
+
     def summary(self) -> "xr.Dataset":
         from sweep.reconstruction.summary import anisotropy_of, describe
 

@@ -53,6 +53,12 @@ def test_the_porosity_ends_exact_from_any_start(porosity, max_steps):
     assert finish(Annealing(stage, targets_of(SAMPLE, stage), start)).sum() == SAMPLE.sum()
 
 
+def test_a_glimpse_is_a_corner_of_the_volume():
+    annealing = annealing_of(SAMPLE, WEIGHTS, Sweeps(sweeps=1), moves="flips")
+    voxels = finish(annealing)
+    assert np.array_equal(annealing.glimpse(10), voxels[0, :10, :10])
+
+
 def test_the_last_flips_are_cheap_ones():
     stage, start = stage_of(max_steps=0), blobs(SAMPLE.shape, 0.31, 0)
     targets = targets_of(SAMPLE, stage)
