@@ -73,7 +73,8 @@ def test_auto_is_fitted_once_and_says_what_it_chose(tmp_path, own_client, caplog
     assert alone.equals(sweep.open_reconstruction(tmp_path)) and runs.choice.item() == alone.choice
     assert f"rock: auto chose {alone.choice}" in caplog.text
     fits = records(tmp_path, "*.fit-*")
-    more = tables(recipe="auto", seed=[0, 1]) | {"reconstruction": {"shape": (16, 16, 20)}}
+    more = tables(recipe=["auto", "mine"], seed=1) | {"reconstruction": {"shape": (16, 16, 20)}}
+    more["recipes"]["mine"]["start"] = "fitted_grains"
     assert (sweep.run(more, tmp_path, own_client)["runs"].status == "done").all()
     assert fits and records(tmp_path, "*.fit-*") == fits
 
