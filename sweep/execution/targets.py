@@ -13,6 +13,7 @@ from distributed import Client
 
 from sweep.execution.attempts import TaskContext, attempting
 from sweep.execution.subtasks import sharing_out
+from sweep.files import await_files
 from sweep.measures.tally import Tally
 from sweep.reconstruction.preparation import prepare
 from sweep.reconstruction.recipe import Recipe
@@ -66,7 +67,8 @@ def _make_targets(context: TaskContext, light: Sample, recipes: list[Recipe]) ->
     if targets := stored_targets(store, light, recipes):
         return targets
     with attempting(context, f"{light.checksum}-{kind}", "the fit to its sample", 0):
-        packed = read_record(_images_path(context, light))
+        await_files([path := _images_path(context, light)])
+        packed = read_record(path)
         if packed is None:
             raise StoreError(f"a worker cannot read the sample from {context.notes}")
         sample = _with_voxels(light, [each and unpack_voxels(each) for each in packed])
