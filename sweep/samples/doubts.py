@@ -18,6 +18,8 @@ _PLANES_OF_LARGE = 8
 _SMALLEST_SIDE = 16
 _CORNER = 0.25
 """The legs of a corner's triangle, as a share of the sides. A circle that touches the sides leaves 0.29."""
+_FEWEST_FEATURES = 16
+"""With fewer, four corners often fall into grains."""
 _BUSY = 8
 """With this many changes of phase in a usual row or plane, one without any is hardly chance."""
 
@@ -35,6 +37,11 @@ def _phase(pore: object) -> str:
     return "pore" if pore else "solid"
 
 
+def _features(image: np.ndarray, where: np.ndarray) -> float:
+    """How many squares of one pore and one grain on a side the image holds, judged by a part of it."""
+    return image.size * (np.mean((image[:, 1:] != image[:, :-1])[where[:, 1:]]) / 2) ** 2
+
+
 def empty_corners(voxels: np.ndarray) -> Iterator[str]:
     for axis in range(1 if len(voxels) == 1 else 3):
         shares = voxels.mean(axis=axis)
@@ -44,6 +51,8 @@ def empty_corners(voxels: np.ndarray) -> Iterator[str]:
         from_corner = rows[:, None] + columns
         corners, middle = shares[from_corner < _CORNER].mean(), shares[from_corner > 0.5].mean()
         other, other_in_middle = (1 - corners, 1 - middle) if corners > 0.5 else (corners, middle)
+        if len(voxels) == 1 and other_in_middle < 0.5 and _features(voxels[0], from_corner > 0.5) < _FEWEST_FEATURES:
+            continue
         # A 2D image has so few grains that its corners must be quite clean to mean anything.
         if 0.02 < other_in_middle < 0.995 and other < other_in_middle / (100 if len(voxels) == 1 else 20):
             along = "" if len(voxels) == 1 else f" all along {AXES[axis]}"

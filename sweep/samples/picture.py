@@ -135,6 +135,7 @@ def draw(stored: View, prepared: Prepared | None, median: int | None, notes: Seq
     kept = prepared.kept if prepared else stored
     normals = [kept.shape.index(1)] if 1 in kept.shape else [0, 1, 2]
     stages = ["stored", "pore"] if prepared else ["stored"]
+    layout: Any
     if len(normals) == 1:
         layout, widths = [[*(f"{stage}{normals[0]}" for stage in stages), "histogram"]], [1.5] * len(stages) + [0.9]
     else:

@@ -41,7 +41,7 @@ def _body(text: str) -> str:
     text = _COMMENT.sub("", text).replace("\u2212", "-")
     first = _ROW_OF_NUMBERS.search(text)
     if first is None:
-        raise InputError("it holds no rows of numbers")
+        raise InputError("it holds no row that is all numbers; remove any column of text")
     for title in text[: first.start()].split("\n"):
         words = title.translate(_SEPARATORS).split()
         others = [word for word in words if not _ROW_OF_NUMBERS.match(word)]
@@ -89,6 +89,10 @@ def read(path: Path, request: Request) -> Scan:
         table, headings = (table[:, 1:], headings[1:]) if headings[:1] == [""] else (table, headings)
         if scan := table_scan(table, headings, request):
             return scan
+    elif not width and len(headings := _headings(whole, len(text.partition("\n")[0].split()))) > 2 and not shape:
+        cells = (row.split() for row in text.split("\n"))
+        if odd := next((row for row in cells if len(row) not in (0, len(headings))), None):
+            raise InputError(f"the row {' '.join(odd)[:60]!r} does not have a number under each of its headings")
     if request.dataset:
         raise InputError(f"it holds a single array, so {setting('dataset')} does not apply")
     if shape is None and width:

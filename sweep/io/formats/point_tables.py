@@ -63,7 +63,7 @@ def table_scan(table: np.ndarray, headings: Sequence[str], request: Request) -> 
         columns, units = zip(*(named[axis] for axis in sorted(named, reverse=True)), strict=True)
         grid = _grid_of(table, columns)
         if grid is None:
-            raise InputError("its coordinates lie on no even grid, or a voxel is listed twice")
+            raise InputError("its coordinates are not all numbers on an even grid, or a voxel is listed twice")
     else:
         flat = request.shape is not None and request.shape[0] == 1
         if rows < _FEWEST_ROWS or not (2 if flat else 3) <= width <= 4:
@@ -104,6 +104,8 @@ def _listed_voxels(
     lines: tuple[str, ...],
 ) -> Scan:
     indices, steps, shape = grid
+    if math.prod(shape) == len(coordinates) and math.prod(request.shape or shape) == len(coordinates):
+        raise InputError("it lists every voxel's coordinates, but no column of values")
     if request.shape is None:
         line = f"the listed voxels are True, in the box that they span; for a larger one, give {setting('shape')}"
     else:

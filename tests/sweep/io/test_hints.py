@@ -81,3 +81,15 @@ def test_a_table_is_never_read_as_a_run_of_values(tmp_path):
     for spoilt in (table[:-7], np.vstack([table, table[:8]])):
         np.savetxt(path, spoilt, "%d")
         assert "shape" not in _hints(_refusal(path, pore=0))
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [
+        ("".join(f"{x},{y},{z},\n" for x, y, z in np.ndindex(2, 2, 2)), "no column of values"),
+        ("0,0,0,1\n1,0,0,\n0,1,0,0\n1,1,0,1", "row '1 0 0'"),
+    ],
+)
+def test_a_table_with_empty_cells(tmp_path, rows, message):
+    (tmp_path / "v.csv").write_text("x,y,z,phase\n" + rows)
+    assert message in _refusal(tmp_path / "v.csv", pore=1)

@@ -104,6 +104,13 @@ def test_an_uncropped_plug_gets_a_warning(read, caplog, axis, outside):
     assert f"all along {'zyx'[axis]}" in warnings_in(caplog) and 'crop = "inscribed"' in warnings_in(caplog)
 
 
+def test_a_round_image_gets_a_warning_and_a_few_grains_in_the_corners_get_none(read, caplog):
+    read(np.pad(~rock((40, 40), 3), 12, constant_values=True)[6:-6, 6:-6] * 1, pore=0)
+    assert "corners" not in warnings_in(caplog)
+    read(np.where(cylinder(96, 48)[0], ~SECTION[:, :96], 2), pore=0)
+    assert "corners are solid" in warnings_in(caplog)
+
+
 def test_other_warnings(read, caplog):
     for values in (STORED, ~SECTION * 1, ~PLUG * 1):
         read(values, pore=0)
