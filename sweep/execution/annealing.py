@@ -9,7 +9,7 @@ from distributed import Reschedule
 
 from sweep.execution.attempts import Attempt, TaskContext, attempting, must_stop
 from sweep.execution.block_mapping import DONE, map_blocks
-from sweep.execution.dashboard.feed import report_progress
+from sweep.execution.dashboard.feed import Glimpse, report_progress
 from sweep.execution.subtasks import sharing_out
 from sweep.reconstruction.annealing import Progress
 from sweep.reconstruction.block_run import BlockRun
@@ -74,7 +74,7 @@ class _Annealer:
         while not sequence.finished:
             sequence.advance()
             progress = sequence.progress()
-            self._report(progress, sequence.stage_index)
+            self._report(progress, sequence.stage_index, sequence.glimpse)
             stopping, began = must_stop(), time.monotonic()
             if sequence.finished or not (stopping or began >= due):
                 continue
@@ -97,21 +97,22 @@ class _Annealer:
             self._store.discard(self._id, CHECKPOINT)
 
         def watch(name: str, states: bytes) -> None:
-            self._report(
-                run.progress(name, states.count(DONE) / len(states)), run.stage_index, run.describe(name), states
-            )
+            progress = run.progress(name, states.count(DONE) / len(states))
+            self._report(progress, run.stage_index, run.glimpse, run.describe(name), states)
 
         with sharing_out() as client:
             while not run.finished:
                 run.advance(functools.partial(map_blocks, client, watch))
             self._keep(run.volume(), run.final_summaries(client))
 
-    def _report(self, progress: Progress, stage_index: int, doing: str = "", blocks: bytes = b"") -> None:
+    def _report(
+        self, progress: Progress, stage_index: int, glimpse: Glimpse, doing: str = "", blocks: bytes = b""
+    ) -> None:
         count = len(self._recipe.stages)
         words = ", ".join(filter(None, [f"stage {stage_index + 1} of {count}" * (count > 1), doing]))
         self._attempt.note(progress.fraction)
         report_progress(
-            self._id, progress.step, progress.energy, progress.temperature, progress.acceptance, words, blocks
+            self._id, progress.step, progress.energy, progress.temperature, progress.acceptance, words, blocks, glimpse
         )
 
     def _keep(self, volume: Volume, summaries: list[StageSummary]) -> None:

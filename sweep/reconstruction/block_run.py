@@ -107,6 +107,10 @@ class BlockRun:
         energy, fraction = energies[-1] if energies else math.nan, self._recipe.share_done(self.stage_index, fraction)
         return Progress(step, energy, blocks.temperature(rounds_done), math.nan, fraction)
 
+    def glimpse(self, side: int) -> Voxels | None:
+        """A corner of the first layer after the latest pass, if there has been one."""
+        return self.snapshot[0, :side, :side] if self._number else None
+
     def describe(self, name: str) -> str:
         if name != "anneal":
             return {"draw": "drawing the start", "refine": "refining", "count": "counting"}[name]

@@ -9,7 +9,7 @@ from sweep.reconstruction.recipe import StagedRecipe
 from sweep.reconstruction.refinement import refine
 from sweep.reconstruction.start import with_exact_porosity
 from sweep.reconstruction.targets import Targets
-from sweep.volumes.volume import Volume
+from sweep.volumes.volume import Volume, Voxels
 
 
 class StageSequence:
@@ -46,6 +46,9 @@ class StageSequence:
         own = self._annealing.progress()
         steps = own.step + sum(int(summary["steps"]) for summary in self._earlier)
         return own._replace(step=steps, fraction=self._recipe.share_done(self.stage_index, own.fraction))
+
+    def glimpse(self, side: int) -> Voxels:
+        return self._annealing.glimpse(side)
 
     def checkpoint(self) -> dict[str, Any]:
         return {**self._annealing.checkpoint(), "earlier": self._earlier}

@@ -10,6 +10,7 @@ TOPIC = "sandsweep-runs"
 # Where one square of the grid stands for several runs, it shows the last of these that occurs.
 STATES = ("done", "waiting", "running", "failed")
 QUANTITIES = ("step", "energy", "temperature", "acceptance")
+SLICE_SIDE = 128
 
 _MOST_POINTS = 256
 _ENDED_CURVES_KEPT = 8
@@ -24,6 +25,8 @@ class Curve:
         self.stage = ""
         self.blocks: list[int] = []
         """Indices of `STATES`, while the run is in blocks."""
+        self.slice: tuple[int, int, bytes] | None = None
+        """The height, the width and the packed bits of the latest glimpse of the volume."""
         self._stride = 1
         self._count = 0
 
@@ -64,6 +67,7 @@ class Board(SchedulerPlugin):
             curve = self.running[index]
             curve.add(msg["point"])
             curve.stage, curve.blocks = msg.get("stage", ""), msg.get("blocks", [])
+            curve.slice = msg.get("slice", curve.slice)
 
     def remove_worker(self, scheduler: Scheduler, worker: str, **kwargs: Any) -> None:
         for index in [index for index, curve in self.running.items() if curve.worker == worker]:

@@ -4,16 +4,21 @@ import contextlib
 import logging
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
+import numpy as np
 from distributed import Client, Scheduler, get_worker
 
 from sweep.execution.clusters.internals import warn_once
-from sweep.execution.dashboard.board import TOPIC, Board
+from sweep.execution.dashboard.board import SLICE_SIDE, TOPIC, Board
+from sweep.volumes.volume import Voxels
 
 logger = logging.getLogger(__name__)
 
-_SECONDS_BETWEEN_REPORTS = 0.25
+Glimpse = Callable[[int], Voxels | None]
+"""Gives a piece of one layer of a running volume, no wider than asked for."""
+
+_SECONDS_BETWEEN_REPORTS, _SECONDS_BETWEEN_SLICES = 0.25, 1.0
 _MOST_BLOCKS = 160
 """Of more, an even selection is shown."""
 _this_thread = threading.local()
@@ -60,7 +65,14 @@ async def _send(client: Client, message: dict[str, str]) -> None:
 
 
 def report_progress(
-    run_id: str, step: int, energy: float, temperature: float, acceptance: float, stage: str = "", blocks: bytes = b""
+    run_id: str,
+    step: int,
+    energy: float,
+    temperature: float,
+    acceptance: float,
+    stage: str = "",
+    blocks: bytes = b"",
+    glimpse: Glimpse | None = None,
 ) -> None:
     """From inside a task, add a point to the run's curves. Reports that follow too quickly are dropped.
 
@@ -75,4 +87,13 @@ def report_progress(
         point = [float(value) for value in (step, energy, temperature, acceptance)]
         states = list(blocks[:: len(blocks) // _MOST_BLOCKS + 1])
         message = {"run": run_id, "worker": worker.address, "point": point, "stage": stage, "blocks": states}
-        worker.log_event(TOPIC, message)
+        worker.log_event(TOPIC, message | _slice_if_due(glimpse, now))
+
+
+def _slice_if_due(glimpse: Glimpse | None, now: float) -> dict[str, object]:
+    if glimpse and now >= getattr(_this_thread, "next_slice", 0):
+        _this_thread.next_slice = now + _SECONDS_BETWEEN_SLICES
+        with _failing_softly():
+            if (pores := glimpse(SLICE_SIDE)) is not None:
+                return {"slice": [*pores.shape, np.packbits(pores).tobytes()]}
+    return {}

@@ -12,6 +12,7 @@ from bokeh.plotting import figure
 from bokeh.transform import linear_cmap
 
 from sweep.execution.dashboard.board import QUANTITIES, STATES, Board, Curve
+from sweep.execution.dashboard.slices import Slices
 
 _STATE_COLOURS = {"waiting": "#d9d9d9", "running": "#f0c419", "done": "#0072b2", "failed": "#b2182b"}
 # Without the palette's yellow, which is too faint for a line.
@@ -49,12 +50,14 @@ class Page:
         self._squares = ColumnDataSource({name: [] for name in ("x", "y", "label", "state")}, name="squares")
         self._curves = ColumnDataSource({name: [] for name in (*QUANTITIES, "label", "colour")}, name="curves")
         self._counts = Div(name="counts", styles={"font-size": "15px"})
-        self._listing = Div(name="listing", disable_math=True, width=520, styles={"overflow": "auto"}, height=260)
+        self._listing = Div(name="listing", disable_math=True, width=420, styles={"overflow": "auto"}, height=260)
         self._grid = self._grid_figure()
+        self._slices = Slices()
+        self._plots = {quantity: self._curve_figure(quantity) for quantity in QUANTITIES[1:]}
         self.layout = column(
             self._counts,
-            row(self._grid, self._listing, sizing_mode="stretch_width"),
-            row(*map(self._curve_figure, QUANTITIES[1:]), sizing_mode="stretch_both"),
+            row(self._grid, self._listing, self._slices.figure, sizing_mode="stretch_width"),
+            row(*self._plots.values(), sizing_mode="stretch_both"),
             sizing_mode="stretch_both",
         )
 
@@ -68,6 +71,7 @@ class Page:
             self._show_states(board)
             self._show_curves(board)
             self._list_runs(board)
+            self._slices.show([(board.labels[at], _colour_of(at), curve) for at, curve in board.running.items()])
 
     def _grid_figure(self) -> figure:
         grid = figure(height=260, sizing_mode="stretch_width", x_range=Range1d(), y_range=Range1d(), tools="")
@@ -80,6 +84,7 @@ class Page:
 
     def _curve_figure(self, quantity: str) -> figure:
         plot = figure(
+            name=quantity,
             title=quantity.capitalize(),
             x_axis_label="step",
             y_axis_type="log",
@@ -127,6 +132,9 @@ class Page:
             "label": [board.labels[index] for index, _ in curves],
             "colour": [_ENDED_COLOUR] * len(board.ended) + [_colour_of(index) for index in board.running],
         }
+        # A quench has no temperature, and a run in blocks no acceptance.
+        for quantity, plot in self._plots.items():
+            plot.visible = quantity == "energy" or any(np.isfinite(line).any() for line in self._curves.data[quantity])
 
     def _list_runs(self, board: Board) -> None:
         lines = []

@@ -70,6 +70,25 @@ def test_the_listing_shows_the_stage_and_the_blocks():
     assert run.endswith("seed=0: stage 2 of 3, step 5") and (squares.count("■"), squares.count("#0072b2")) == (4, 2)
 
 
+def test_a_quench_has_no_plot_of_its_temperature():
+    board = board_of(2)
+    board.log_event(TOPIC, {"run": "id0", "worker": "first", "point": [5, 1e-3, 0.0, 0.1]})
+    assert [shown(board, name).visible for name in ("energy", "temperature", "acceptance")] == [True, False, True]
+    progress(board, 1, 5)
+    assert shown(board, "temperature").visible
+
+
+def test_a_slice_stays_until_the_next_and_goes_with_its_run():
+    board, pores = board_of(1), np.random.default_rng(0).random((5, 7)) < 0.5
+    news = {"run": "id0", "worker": "first", "point": [5, 1e-3, 1e-5, 0.1]}
+    board.log_event(TOPIC, news | feed._slice_if_due(lambda side: pores, np.inf))
+    del feed._this_thread.next_slice
+    board.log_event(TOPIC, news)
+    np.testing.assert_equal(shown(board, "slices").data["image"], [pores])
+    board.log_event(TOPIC, {"run": "id0", "state": "done"})
+    assert shown(board, "slices").data["image"] == []
+
+
 def test_an_energy_of_zero_is_a_gap_on_the_logarithmic_axis():
     board = board_of(1)
     progress(board, 0, 0)

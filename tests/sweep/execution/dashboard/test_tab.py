@@ -12,6 +12,7 @@ from tests.studies import sweep_command, write_study
 
 pytestmark = pytest.mark.browser
 
+SLICES = "Bokeh.documents[0].get_model_by_name('slices').data"
 CURVES = "Bokeh.documents[0].get_model_by_name('curves').data"
 
 
@@ -27,6 +28,29 @@ def test_the_tab_follows_a_running_study(tmp_path):
             points = page.evaluate(f"{CURVES}.energy[0].length")
             page.wait_for_function(f"{CURVES}.energy[0].length > {points + 2}")
             assert "seed=0" in page.evaluate(f"{CURVES}.label[0]")
+            page.wait_for_function(f"{SLICES}.image.length")
+            pores = page.evaluate(f"Array.from({SLICES}.image[0])")
+            assert len(pores) == 32 * 32 and set(pores) == {0, 1}
+            page.screenshot(path=tmp_path / "tab.png")
+
+
+def test_the_tab_shows_the_stage_the_blocks_and_a_slice_of_a_large_run(tmp_path):
+    endless = """shape = [64, 64, 64]
+        max_lag = 8
+        block_size = 32
+        moves = "flips"
+        max_steps = 10_000_000_000"""
+    sweep = 'measures = "S"\nschedule = "quench"'
+    more = '[cluster]\ndashboard_address = "127.0.0.1:0"'
+    study = write_study(tmp_path, reconstruction=endless, sweep=sweep, more=more)
+    with sweep_command("run", study, "--workers", 1) as command:
+        address = next(match[0] for line in command.stderr if (match := re.search(r"http://127.0.0.1:\d+", line)))
+        with open_page(f"{address}/annealing") as page:
+            wait_for_bokeh(page)
+            page.get_by_text(re.compile(r"round \d+ of \d+.*■■■■■■■■")).wait_for()
+            page.get_by_text("1 run", exact=True).wait_for()
+            page.wait_for_function(f"{SLICES}.image[0]?.length == 64 * 64")
+            assert not page.evaluate("Bokeh.documents[0].get_model_by_name('temperature').visible")
             page.screenshot(path=tmp_path / "tab.png")
 
 
