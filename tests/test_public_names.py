@@ -1,5 +1,7 @@
+import ast
 import doctest
 import importlib
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -18,3 +20,10 @@ def test_a_call_and_a_study_give_the_same_volume(tmp_path):
     sweep.run(write_study(tmp_path, sweep='measures = "LS"\nseed = 3'), tmp_path / "out", workers=1)
     called = sweep.reconstruct(rock(), (16, 16, 16), max_steps=3000, seed=3)
     assert np.array_equal(called, sweep.open_reconstruction(tmp_path / "out"))
+
+
+def test_the_stub_names_each_public_name_at_its_home():
+    stub = ast.parse(Path(sweep.__file__).with_suffix(".pyi").read_text())
+    homes = {name.name: node.module for node in stub.body if isinstance(node, ast.ImportFrom) for name in node.names}
+    assert homes == {name: getattr(getattr(sweep, name), "__module__", "sweep") for name in sweep.__all__}
+    assert ast.literal_eval(stub.body[-1].value) == sorted(sweep.__all__)
