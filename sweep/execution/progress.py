@@ -1,27 +1,23 @@
 """Telling the user, as it happens, how a study is getting on."""
 
 import logging
-import shutil
 import sys
 import time
 from collections.abc import Iterable
 from pathlib import Path
 
-from tqdm import tqdm
-
 from sweep.execution.backlog import Job
+from sweep.progress import SECONDS_BETWEEN_BARS, is_watched, meter, rewrite_line
 from sweep.results.activity import notes
+from sweep.study.plan import count_runs
 
 logger = logging.getLogger(__name__)
-
-_BAR = "{desc} {percentage:3.0f}%|{bar}| {elapsed} gone, {remaining} left"
-_CLEAR_LINE = "\r\x1b[K"
 
 
 class Progress:
     """A bar in which each run counts by its cost, and a run under way by how far it has come.
 
-    A terminal gets one line that changes. A log gets whole lines, ever more rarely.
+    A terminal or a notebook gets one line that changes. A log gets whole lines, ever more rarely.
     """
 
     def __init__(self, jobs: Iterable[Job], notes_folder: Path) -> None:
@@ -30,7 +26,7 @@ class Progress:
         self._total_cost = sum(job.cost for job in self._open.values())
         self._finished_cost = self._shown_cost = 0.0
         self._notes_folder = notes_folder
-        self._is_terminal = sys.stderr.isatty()
+        self._is_watched = is_watched()
         self._began = self._due = time.monotonic()
         self._is_shown = bool(self._open)
         self.failures = 0
@@ -43,21 +39,21 @@ class Progress:
         self.tell(logging.WARNING, f"Failed: {what}: {error}")
 
     def tell(self, level: int, line: str) -> None:
-        if self._is_terminal:
-            sys.stderr.write(_CLEAR_LINE)
+        if self._is_watched:
+            rewrite_line()
         logger.log(level, "%s", line)
 
     def refresh(self) -> None:
         now = time.monotonic()
         if now >= self._due:
-            self._due = now + (0.5 if self._is_terminal else max(5.0, (now - self._began) / 20))
-            self._show(end="" if self._is_terminal else "\n")
+            self._due = now + (SECONDS_BETWEEN_BARS if self._is_watched else max(5.0, (now - self._began) / 20))
+            self._show(stays=not self._is_watched)
 
     def close(self) -> None:
-        self._show(end="\n")
+        self._show(stays=True)
         self._is_shown = False
 
-    def _show(self, end: str) -> None:
+    def _show(self, stays: bool) -> None:
         if not self._is_shown:
             return
         under_way = sum(
@@ -67,13 +63,9 @@ class Progress:
         )
         self._shown_cost = min(max(self._shown_cost, self._finished_cost + under_way), self._total_cost)
         failed = f", {self.failures} failed" if self.failures else ""
-        line = tqdm.format_meter(
-            self._shown_cost,
-            self._total_cost,
-            time.monotonic() - self._began,
-            ncols=min(100, shutil.get_terminal_size().columns - 1),
-            prefix=f"{self._count - len(self._open)}/{self._count} runs{failed}",
-            ascii=not self._is_terminal,
-            bar_format=_BAR,
-        )
-        print(_CLEAR_LINE * self._is_terminal + line, end=end, file=sys.stderr, flush=True)
+        words = f"{self._count - len(self._open)}/{count_runs(self._count)}{failed}"
+        line = meter(words, self._shown_cost / (self._total_cost or 1), time.monotonic() - self._began)
+        if self._is_watched:
+            rewrite_line("" if stays else line)
+        if stays:
+            print(line, file=sys.stderr, flush=True)

@@ -5,17 +5,13 @@ import dataclasses
 import functools
 import logging
 import shutil
-import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from tqdm import tqdm
-
 from sweep.errors import InputError
 from sweep.io.write import write_volume
 from sweep.reconstruction.arguments import DEFAULT_SHAPE, recipe_from
-from sweep.reconstruction.recipe import Recipe
 from sweep.samples.sample import Sample
 from sweep.volumes.volume import Volume
 
@@ -29,7 +25,6 @@ logger = logging.getLogger(__name__)
 
 # A smaller volume is done so soon that neither a cluster nor checkpoints would pay.
 _MOST_VOXELS_WITHOUT_CLUSTER = 200**3
-_BAR = "Annealing {percentage:3.0f}%|{bar}| {elapsed} gone, {remaining} left"
 
 
 class RunFailedError(Exception):
@@ -57,7 +52,10 @@ def reconstruct_to_file(
         raise InputError("; ".join(faults))
     logger.info("Reconstructing %s voxels with the recipe %s", " x ".join(map(str, shape)), recipe)
     if workers is None and not scheduler and made.voxels <= _MOST_VOXELS_WITHOUT_CLUSTER:
-        return _write_and_compare(_here(sample, made), target, functools.partial(_measured, sample, None), None)
+        from sweep.reconstruction.in_process import reconstruct_here
+
+        volume, _ = reconstruct_here(sample, made)
+        return _write_and_compare(volume, target, functools.partial(_measured, sample, None), None)
     tables = {
         "samples": {"sample": sample},
         "reconstruction": {"shape": shape, **settings},
@@ -66,20 +64,6 @@ def reconstruct_to_file(
     }
     with _work_folder(target) as folder:
         return _on_cluster(tables, folder, target, workers, scheduler)
-
-
-def _here(sample: Sample, recipe: Recipe) -> Volume:
-    from sweep.reconstruction.in_process import reconstruct_here
-
-    with contextlib.ExitStack() as stack:
-
-        @functools.cache
-        def bar() -> tqdm:
-            return stack.enter_context(
-                tqdm(total=1.0, bar_format=_BAR, ncols=80, mininterval=0.5 if sys.stderr.isatty() else 5)
-            )
-
-        return reconstruct_here(sample, recipe, lambda fraction: bar().update(max(0, fraction - bar().n)))[0]
 
 
 @contextlib.contextmanager

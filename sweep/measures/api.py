@@ -16,6 +16,7 @@ from sweep.measures import methods
 from sweep.measures.monte_carlo import DISTANCE_STEP
 from sweep.measures.registry import DEFAULT_MEASURES, MEASURES, measure_named
 from sweep.measures.transport.options import FLOW_ACCURACY, FlowOptions, Sides
+from sweep.progress import Bar
 from sweep.samples.arrays import as_volume
 from sweep.samples.sample import Sample
 from sweep.variables import Variable, in_units
@@ -69,13 +70,16 @@ def measure_sample(
     is_3d = any(not image.is_2d for image in sample.images)
     values = _from_tables(sample, max_lag) if not sample.images else {}
     variables: dict[str, Variable] = {}
-    for name, measure in chosen.items():
-        variables |= measure.variables
-        if is_3d or (sample.images and not measure.needs_3d):
-            found = getattr(methods, name)(subject)
-            own = measure.variables | (measure.in_blocks if len(found) > len(measure.variables) else {})
-            variables |= own
-            values |= zip(own, found, strict=True)
+    with Bar("Measuring") as bar:
+        for done, (name, measure) in enumerate(chosen.items()):
+            bar.words = f"Measuring {name}"
+            bar.show(done / len(chosen))
+            variables |= measure.variables
+            if is_3d or (sample.images and not measure.needs_3d):
+                found = getattr(methods, name)(subject)
+                own = measure.variables | (measure.in_blocks if len(found) > len(measure.variables) else {})
+                variables |= own
+                values |= zip(own, found, strict=True)
     values = {name: values.get(name, _unknown(variable, max_lag)) for name, variable in variables.items()}
     _to_equal_lengths(variables, values)
     dataset = xr.Dataset({name: variable.holding(values[name]) for name, variable in variables.items()})

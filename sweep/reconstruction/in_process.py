@@ -6,6 +6,7 @@ from collections.abc import Callable
 import xarray as xr
 
 from sweep.measures.counts import tally_sample
+from sweep.progress import Bar
 from sweep.reconstruction.block_run import BlockRun, one_by_one
 from sweep.reconstruction.history import StageSummary, run_summary
 from sweep.reconstruction.preparation import prepare
@@ -22,8 +23,8 @@ logger = logging.getLogger(__name__)
 Watch = Callable[[float], object]
 
 
-def reconstruct_here(sample: Sample, recipe: Recipe, watch: Watch = lambda fraction: None) -> tuple[Volume, xr.Dataset]:
-    """The volume and its summary. `watch` is told, as the annealing goes on, roughly what share of it is done."""
+def reconstruct_here(sample: Sample, recipe: Recipe) -> tuple[Volume, xr.Dataset]:
+    """The volume and its summary."""
     check_memory(recipe.memory_bytes() + recipe.voxels)
     if recipe.fit:
         logger.info("Fitting %s to the sample", recipe.fit.name)
@@ -31,7 +32,8 @@ def reconstruct_here(sample: Sample, recipe: Recipe, watch: Watch = lambda fract
     staged = recipe.staged(targets)
     for level, line in staged.remarks():
         logger.log(level, "%s", line)
-    volume, summaries = (_in_blocks if staged.is_in_blocks else _whole)(staged, targets, watch)
+    with Bar("Annealing") as bar:
+        volume, summaries = (_in_blocks if staged.is_in_blocks else _whole)(staged, targets, bar.show)
     return Volume(volume.read(), sample.voxel_size, periodic=True), run_summary(summaries, staged.facts)
 
 

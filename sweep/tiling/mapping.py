@@ -2,10 +2,8 @@
 
 import functools
 import itertools
-import logging
 import math
 import operator
-import time
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -14,13 +12,12 @@ import numpy as np
 
 from sweep.errors import InputError
 from sweep.machine import memory_limit
+from sweep.progress import Bar
 from sweep.tiling.tiles import Tile
 from sweep.volumes.volume import Volume, Voxels, VoxelSource
 
 if TYPE_CHECKING:
     from distributed import Client, Future
-
-logger = logging.getLogger(__name__)
 
 Result = TypeVar("Result")
 Work = Callable[[Voxels, Tile], Result]
@@ -36,7 +33,6 @@ _LARGEST_EDGE = 256
 _SMALLEST_EDGE = 16
 # Enough waiting tasks that no worker idles, and that an adaptive cluster sees a reason to grow.
 _TASKS_PER_THREAD = 4
-_SECONDS_BETWEEN_REPORTS = 10
 
 
 def _share(limit: float, threads: int) -> float:
@@ -114,12 +110,11 @@ def map_tiles(
         results: Iterator[tuple[Tile, Result]] = ((tile, _on_source(work, volume.voxels, tile)) for tile in tiles)
     else:
         results = _map_on_cluster(work, volume, tiles, name, client)
-    reported = time.monotonic()
-    for done, result in enumerate(results, start=1):
-        if not quiet and time.monotonic() - reported > _SECONDS_BETWEEN_REPORTS and done < len(tiles):
-            logger.info("%s: %d of %d tiles done", name, done, len(tiles))
-            reported = time.monotonic()
-        yield result
+    with Bar(name) as bar:
+        for done, result in enumerate(results, start=1):
+            if not quiet and done < len(tiles):
+                bar.show(done / len(tiles))
+            yield result
 
 
 def sum_tiles(

@@ -1,6 +1,5 @@
 """Solving a volume along its three axes: whole if one worker can hold that, and otherwise in equal blocks."""
 
-import contextlib
 import functools
 import itertools
 import logging
@@ -81,7 +80,7 @@ def _solve(
             *(name, whole / 1e9, budget / 1e9, len(corners), dimensions([ends[1] for ends in bounds])),
         )
     found = {}
-    with contextlib.closing(SolveProgress(name, len(solves), accuracy)) as progress:
+    with SolveProgress(name, len(solves), accuracy) as progress:
         watch = None if client else progress.watch
         work = functools.partial(_solve_block, name=name, solver=solver, budget=budget, watch=watch)
         for solve, parts in map_tiles(work, volume, solves, name=name, client=client, quiet=True):

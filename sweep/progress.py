@@ -1,0 +1,64 @@
+"""How far a long call has come: one changing line in a terminal or a notebook, and a line now and then in a log."""
+
+import logging
+import shutil
+import sys
+import threading
+import time
+from typing import Self
+
+from tqdm import tqdm
+
+logger = logging.getLogger(__name__)
+
+_FORMAT = "{desc} {percentage:3.0f}%|{bar}| {elapsed} gone, {remaining} left"
+_SECONDS_BEFORE_BAR, SECONDS_BETWEEN_BARS, _SECONDS_BETWEEN_LINES = 2.0, 0.5, 10.0
+
+
+def is_watched() -> bool:
+    """A worker shares the user's terminal, but does its tasks in other threads, which therefore draw nothing."""
+    is_screen = sys.stderr is not None and (sys.stderr.isatty() or "ipykernel" in sys.modules)
+    return is_screen and threading.current_thread() is threading.main_thread()
+
+
+def _width() -> int:
+    return min(100, shutil.get_terminal_size().columns - 1)
+
+
+def meter(words: str, fraction: float, seconds: float) -> str:
+    plain = not is_watched()
+    return tqdm.format_meter(fraction, 1.0, seconds, ncols=_width(), prefix=words, ascii=plain, bar_format=_FORMAT)
+
+
+def rewrite_line(line: str = "") -> None:
+    """By blanks and returns alone, which every terminal and notebook understands."""
+    print(f"\r{' ' * _width()}\r{line}", end="", file=sys.stderr, flush=True)
+
+
+class Bar:
+    """Appears only if the work takes a while, and goes when it ends. Nested bars take turns on the one line."""
+
+    def __init__(self, words: str) -> None:
+        self.words = words
+        self._is_watched, self._is_drawn, self._fraction = is_watched(), False, 0.0
+        self._began = time.monotonic()
+        self._due = self._began + (_SECONDS_BEFORE_BAR if self._is_watched else _SECONDS_BETWEEN_LINES)
+
+    def show(self, fraction: float) -> None:
+        """An estimate may fall back; the bar does not."""
+        self._fraction, now = min(max(self._fraction, fraction), 1.0), time.monotonic()
+        if now < self._due:
+            return
+        if self._is_watched:
+            rewrite_line(meter(self.words, self._fraction, now - self._began))
+            self._is_drawn, self._due = True, now + SECONDS_BETWEEN_BARS
+        else:
+            logger.info("%s: %.0f%% done", self.words, 100 * self._fraction)
+            self._due = now + _SECONDS_BETWEEN_LINES
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._is_drawn:
+            rewrite_line()

@@ -1,0 +1,35 @@
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+import sweep
+from sweep import progress
+from tests.studies import rock
+
+
+@pytest.fixture
+def notebook(monkeypatch):
+    monkeypatch.setitem(sys.modules, "ipykernel", None)
+    monkeypatch.setattr(progress, "_SECONDS_BEFORE_BAR", 0)
+
+
+@pytest.mark.parametrize(
+    ("call", "words"),
+    [
+        (lambda: sweep.reconstruct(rock(), (16, 16, 16), max_steps=3000), "Annealing"),
+        (lambda: sweep.measure(rock(), only="porosity"), "Measuring porosity"),
+        (lambda: sweep.local_porosity(rock(), 4, tile=8), "cells"),
+    ],
+)
+def test_a_long_call_draws_a_bar_and_wipes_it(call, words, notebook, capsys):
+    call()
+    *drawn, blanks, left = capsys.readouterr().err.split("\r")
+    assert any(line.startswith(words) and "%|" in line for line in drawn)
+    assert blanks.isspace() and left == ""
+
+
+def test_a_workers_thread_draws_nothing(notebook, capsys):
+    with ThreadPoolExecutor() as pool:
+        pool.submit(sweep.measure, rock(), only="porosity").result()
+    assert capsys.readouterr().err == ""
