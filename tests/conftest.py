@@ -1,3 +1,4 @@
+import json
 import os
 from pathlib import Path
 
@@ -11,9 +12,20 @@ settings.load_profile("seeded")
 
 
 @pytest.fixture(scope="session")
-def data():
-    """The folder of real rocks, which is not part of the project."""
-    folder = Path(os.environ.get("SWEEP_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
-    if not folder.is_dir():
-        pytest.skip(f"no real rocks at {folder}; set SWEEP_TEST_DATA")
-    return folder
+def real():
+    """Gives the path of a file in the folder of real rock, or skips the test."""
+    folder = Path(os.environ.get("SWEEP_TEST_DATA", Path(__file__).parents[2] / "shared" / "data")).absolute()
+
+    def find(name):
+        if not (folder / name).exists():
+            pytest.skip(f"no {folder / name}; see docs/test-data.md")
+        return folder / name
+
+    return find
+
+
+@pytest.fixture(scope="session")
+def right_answers():
+    """By the name of the rock or the material."""
+    files = (Path(__file__).parent / "right_answers").glob("*.json")
+    return {name: answers for file in files for name, answers in json.loads(file.read_bytes()).items()}

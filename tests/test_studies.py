@@ -38,7 +38,10 @@ def test_slurm_example(tmp_path, capsys):
 
 @pytest.mark.extended
 @pytest.mark.parametrize("name", REAL)
-def test_real_rocks_come_from_a_local_folder(name, data, tmp_path, capsys, monkeypatch):
+def test_real_rocks_come_from_a_local_folder(name, real, tmp_path, capsys, monkeypatch):
+    rocks = ["berea/berea.zip", "ketton/ketton.zip", "fontainebleau/Fontainbleau.raw.tar.gz"]
+    paths = [real(rock) for rock in rocks if Path(rock).name in (FOLDER / f"{name}.toml").read_text(encoding="utf-8")]
+    data = paths[0].parents[1]
     monkeypatch.setenv("SWEEP_DATA", str(data))
     # Were a checksum wrong, the file would be downloaded instead.
     monkeypatch.setattr("pooch.retrieve", lambda url, *_, **__: pytest.fail(f"{url} is not in {data}"))

@@ -1,4 +1,3 @@
-import json
 import subprocess
 import sys
 
@@ -64,9 +63,9 @@ def test_an_image_has_square_cells_and_no_z_axis():
 
 
 @pytest.mark.parametrize("name", ["berea", "ketton"])
-def test_real_rock_gives_the_brute_force_values(name, data):
-    expected = json.loads((data / "expected.json").read_text())[name]["crop 100:164 on every axis"]["percolating_cells"]
-    crop = sweep.read_volume(data / name / f"{name}.zip", pore=0, crop="100:164")
+def test_real_rock_gives_the_brute_force_values(name, real, right_answers):
+    expected = right_answers[name]["crop 100:164 on every axis"]["percolating_cells"]
+    crop = sweep.read_volume(real(f"{name}/{name}.zip"), pore=0, crop="100:164")
     found = sweep.local_porosity(crop, map(int, expected))
     assert found.percolating_cells.values.tolist() == list(expected.values())
     np.testing.assert_allclose(

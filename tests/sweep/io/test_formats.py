@@ -1,5 +1,5 @@
-import json
 import pickle
+from pathlib import Path
 
 import h5py
 import nrrd
@@ -199,15 +199,15 @@ def test_options_that_do_not_fit_the_file(tmp_path, name, options, message):
         ("fontainebleau/Fontainbleau.raw.tar.gz", {"shape": (480,) * 3}, (480,) * 3, 0.086103),
     ],
 )
-def test_real_files(data, name, options, shape, porosity):
-    sample = open_sample(SampleSpec(path=name, **{"pore": 0, **options}), data)
+def test_real_files(real, name, options, shape, porosity):
+    sample = open_sample(SampleSpec(path=str(real(name)), **{"pore": 0, **options}), Path())
     assert sample.images[0].shape == shape
     assert sample.porosity == pytest.approx(porosity, abs=1e-6)
 
 
-def test_a_real_crop_has_its_known_porosity(data):
-    expected = json.loads((data / "expected.json").read_text())["ketton"]["crop 100:164 on every axis"]["porosity"]
-    assert read_volume(data / "ketton/ketton.zip", pore=0, crop="100:164").mean() == expected
+def test_a_real_crop_has_its_known_porosity(real, right_answers):
+    expected = right_answers["ketton"]["crop 100:164 on every axis"]["porosity"]
+    assert read_volume(real("ketton/ketton.zip"), pore=0, crop="100:164").mean() == expected
 
 
 @pytest.mark.parametrize(
@@ -220,6 +220,6 @@ def test_a_real_crop_has_its_known_porosity(data):
         ("100_fiberform.tif", (100, 100, 100), None),
     ],
 )
-def test_real_voxel_sizes(data, name, shape, size):
-    volume = read_volume(data / "formats" / name, threshold=2)
+def test_real_voxel_sizes(real, name, shape, size):
+    volume = read_volume(real(f"formats/{name}"), threshold=2)
     assert (volume.shape, volume.attrs.get("voxel_size")) == (shape, size and pytest.approx(size, rel=1e-4))

@@ -1,5 +1,3 @@
-import json
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,10 +6,9 @@ import sweep
 
 
 @pytest.fixture(scope="module", params=["berea", "ketton"])
-def rock(request, data):
+def rock(request, real, right_answers):
     name = request.param
-    expected = json.loads((data / "expected.json").read_text())[name]
-    return sweep.read_volume(data / name / f"{name}.zip", pore=0).values, expected, data / name
+    return sweep.read_volume(real(f"{name}/{name}.zip"), pore=0).values, right_answers[name], name
 
 
 def test_the_whole_rock(rock):
@@ -24,9 +21,9 @@ def test_the_whole_rock(rock):
         assert measured[name].values == pytest.approx(value, rel=1e-12)
 
 
-def test_the_published_two_point_function(rock):
-    voxels, _, folder = rock
-    published = pd.read_csv(folder / "published_two_point.csv")[["x", "z", "y"]].to_numpy().T[:, :201]
+def test_the_published_two_point_function(rock, real):
+    voxels, _, name = rock
+    published = pd.read_csv(real(f"{name}/published_two_point.csv"))[["x", "z", "y"]].to_numpy().T[:, :201]
     measured = sweep.measure(voxels, only="two_point", max_lag=200).two_point_by_axis
     assert np.allclose(measured, published, rtol=0, atol=1e-11)
 

@@ -1,4 +1,3 @@
-import json
 import logging
 import math
 import re
@@ -10,9 +9,10 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 import sweep
+from sweep import progress
 from sweep.cli.main import main
 from sweep.errors import InputError
-from sweep.measures.transport import blocks, progress, solvers
+from sweep.measures.transport import blocks, solvers
 from sweep.measures.transport.solvers import formation_factor, transport
 from tests.annealing_tools import blobs
 from tests.transport_oracle import conduction_system, stokes_system
@@ -128,9 +128,9 @@ def test_a_solve_that_does_not_converge_is_an_error(monkeypatch):
 
 @pytest.mark.extended
 @pytest.mark.parametrize("name", ["gildehauser", "yan", "bentheimer", "soil", "separator", "cathode"])
-def test_real_materials(name, data):
-    expected = json.loads((data / "materials" / "transport.json").read_text())[name]
-    pores = np.load(data / "materials" / f"{name}.npz")["pore"]
+def test_real_materials(name, real, right_answers):
+    expected = right_answers[name]
+    pores = np.load(real(f"materials/{name}.npz"))["pore"]
     for axis in range(3):
         found = transport(pores, axis)
         assert found.permeability == pytest.approx(expected["permeability"][axis], rel=2e-3)
@@ -163,7 +163,7 @@ def test_long_solves_report_their_progress(monkeypatch, caplog):
     monkeypatch.setattr(progress, "_SECONDS_BETWEEN_LINES", 0)
     with caplog.at_level(logging.INFO, "sweep"):
         sweep.measure(ROCK, only="permeability")
-    shares = [int(share) for share in re.findall(r"permeability: (\d+)% of 3 solves", caplog.text)]
+    shares = [int(share) for share in re.findall(r"permeability: (\d+)% done", caplog.text)]
     assert shares == sorted(shares) and shares[-1] == 100 and len(set(shares)) > 10
 
 

@@ -172,8 +172,8 @@ def test_blue_epoxy_of_any_shade_in_uneven_light(read, dye):
     assert (read(lit.clip(0, 255).astype("u1"), "v.png", pore="blue")[0] == SECTION).mean() > 0.998
 
 
-def test_a_real_thin_section(data, caplog):
-    volume = read_volume(data / "formats/comp4.jpg", pore="blue")[0]
+def test_a_real_thin_section(real, caplog):
+    volume = read_volume(real("formats/comp4.jpg"), pore="blue")[0]
     assert volume[330, 630] and not volume[450, 170] and not volume[160, 370]
     assert 0.07 < volume.mean() < 0.12 and not warnings_in(caplog)
 

@@ -111,8 +111,8 @@ def test_doubtful_tables_are_refused(tmp_path, text, message):
         _open(tmp_path, text)
 
 
-def test_the_published_table(data):
-    sample = open_sample(SampleSpec(two_point="berea/published_two_point.csv"), data)
+def test_the_published_table(real):
+    sample = open_sample(SampleSpec(two_point="published_two_point.csv"), real("berea/published_two_point.csv").parent)
     assert sample.tables["two_point"][:2] == pytest.approx([0.19645303125, 0.17510411967418546])
 
 
