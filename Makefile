@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 # uv installs no bytecode, so Python must be free to keep what it compiles.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test dev lint
+.PHONY: run test dev lint docs
 
 # Run the quick start, or another study: make run STUDY=my.toml OUT=results/my
 STUDY ?= studies/quickstart.toml
@@ -23,6 +23,9 @@ lint: dev
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: dev
+	$(BIN)/mkdocs build --config-file docs/site/mkdocs.yml
 
 # uv is several times quicker than pip, but knows nothing of pip's mirrors and certificates.
 install = $(BIN)/python -m pip install --quiet uv && $(BIN)/uv pip install --quiet --python $(BIN)/python --editable $(1) \

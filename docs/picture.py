@@ -1,51 +1,67 @@
-"""Draws the README's picture: `python docs/picture.py` writes picture.png beside this file."""
+"""`python docs/picture.py` draws section.jpg, show.jpg and picture.png beside this file, from a synthetic sandstone."""
 
+import contextlib
+import io
+import tempfile
 from pathlib import Path
 
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 from scipy import ndimage
+from skimage import morphology, segmentation
 
 import sweep
+from sweep.cli.main import main as command
 from sweep.grains.pack import synthetic_sandstone
+from sweep.plot.cubes import cube_png
+from sweep.plot.images import PORE_COLOUR, SOLID_COLOUR
 
-SIDE, CELL = 96, 32
-ZOOM, GAP, CAPTION = 3, 14, 52
-SOLID, PORE, ISOLATED = (233, 228, 216), (20, 50, 79), (230, 130, 0)
-RECIPES = {
-    "S2 alone": {"measures": "S"},
-    "S2 and lineal path": {"measures": "LS"},
-    "connected recipe": {"measures": "connected", "schedule": "quench", "start": "grains", "moves": "interface"},
-}
+HERE = Path(__file__).absolute().parent
+ROCK = {"shape": (64, 512, 640), "porosity": 0.2, "grain_size": 20, "seed": 0}
+EPOXY, QUARTZ = np.array([45, 125, 205]), np.array([236, 228, 210])
+PANEL, GAP, CAPTION, SHOWN = 300, 60, 40, 200
 
 
-def middle_slice(pores: np.ndarray) -> Image.Image:
-    """Pores that are cut off from the largest cluster, in 3D, have a colour of their own."""
-    clusters, _ = ndimage.label(pores)
-    largest = np.bincount(clusters[pores]).argmax()
-    kinds = pores.astype(int) + (pores & (clusters != largest))
-    colours = np.array([SOLID, PORE, ISOLATED], np.uint8)[kinds[SIDE // 2]]
-    return Image.fromarray(colours).resize((SIDE * ZOOM, SIDE * ZOOM), Image.Resampling.NEAREST)
+def photograph(pores: np.ndarray) -> Image.Image:
+    """As under a microscope: dyed pores, grains of several shades with dark contacts, blur and noise."""
+    random = np.random.default_rng(0)
+    depth = ndimage.gaussian_filter(ndimage.distance_transform_edt(~pores), 1)
+    grains = segmentation.watershed(-depth, ndimage.label(morphology.h_maxima(depth, 0.3))[0])
+    shades = random.uniform(0.78, 1.05, grains.max() + 1)[grains] * (1 - 0.3 * segmentation.find_boundaries(grains))
+    colours = ndimage.gaussian_filter(np.where(pores[..., None], EPOXY, shades[..., None] * QUARTZ), (0.5, 0.5, 0))
+    return Image.fromarray(np.uint8((colours + random.normal(0, 3, (*pores.shape, 1))).clip(0, 255)))
+
+
+def side_by_side(panels: dict[str, Image.Image]) -> Image.Image:
+    picture = Image.new("RGB", (len(panels) * (PANEL + GAP) - GAP, PANEL + CAPTION), "white")
+    pen, middle = ImageDraw.Draw(picture), PANEL // 2
+    for place, (caption, panel) in enumerate(panels.items()):
+        left = place * (PANEL + GAP)
+        picture.paste(panel.convert("RGB").resize((PANEL, PANEL), Image.Resampling.LANCZOS), (left, 0))
+        pen.text((left + middle, PANEL + 10), caption, "black", ImageFont.load_default(18), anchor="ma")
+        if place:
+            pen.polygon([(left - 40, middle - 14), (left - 40, middle + 14), (left - 18, middle)], "#888888")
+    return picture
 
 
 def main() -> None:
-    sample = synthetic_sandstone((SIDE,) * 3, porosity=0.18, grain_size=14, seed=0)
-    volumes = {"synthetic sample": sample}
-    for name, recipe in RECIPES.items():
-        volumes[name] = sweep.reconstruct(sample, periodic=True, **recipe).values
+    section = HERE / "section.jpg"
+    photograph(synthetic_sandstone(**ROCK)[0]).save(section, quality=80, subsampling=0)
+    with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(HERE.parent):
+        command(["show", "docs/section.jpg", "--pore", "blue", "--voxel-size", "5um", "--out", f"{scratch}/show.png"])
+        shown = Image.open(f"{scratch}/show.png").convert("RGB")
+    shown.thumbnail((1300, 1300))
+    shown.save(HERE / "show.jpg", quality=75)
 
-    pitch = SIDE * ZOOM + GAP
-    picture = Image.new("RGB", (len(volumes) * pitch + GAP, pitch + CAPTION + 24), "white")
-    pen, large, small = ImageDraw.Draw(picture), ImageFont.load_default(19), ImageFont.load_default(15)
-    for place, (name, pores) in enumerate(volumes.items()):
-        left = GAP + place * pitch
-        share = sweep.local_porosity(pores, CELL).percolating_cells.item()
-        pen.text((left, 6), name, "black", large)
-        pen.text((left, 30), f"{share:.0%} of cells of side {CELL} percolate", "#444444", small)
-        picture.paste(middle_slice(pores), (left, CAPTION))
-    key = "Middle slices. Dark: the largest connected pore cluster. Orange: pores cut off from it."
-    pen.text((GAP, pitch + CAPTION - 4), key, "#444444", small)
-    picture.save(Path(__file__).with_suffix(".png"), optimize=True)
+    found = Image.new("RGB", (SHOWN, SHOWN), SOLID_COLOUR)
+    found.paste(PORE_COLOUR, mask=Image.fromarray(sweep.read_volume(section, pore="blue").values[0, :SHOWN, :SHOWN]))
+    volume = sweep.reconstruct(section, (128, 128, 128), recipe="auto", pore="blue").values
+    panels = {
+        "A thin section (synthetic)": Image.open(section).crop((0, 0, SHOWN, SHOWN)),
+        "Its pores": found,
+        "A 3D rock to solve the flow in": Image.open(io.BytesIO(cube_png(volume, 128))),
+    }
+    side_by_side(panels).quantize(64).save(HERE / "picture.png", optimize=True)
 
 
 if __name__ == "__main__":

@@ -1,12 +1,14 @@
 """The manual's examples run, and its links lead somewhere.
 
-A page's `toml`, `python` and `sh` blocks are taken in order, in one empty folder. A TOML block is saved under the name
-in its first line's comment. Python blocks share their variables. A block with a `title=` in its fence is not run.
+A page's `toml`, `python` and `sh` blocks are taken in order, in a folder that holds only the tutorial's section.
+A TOML block is saved under the name in its first line's comment. Python blocks share their variables. A block with a
+`title=` in its fence is not run.
 """
 
 import json
 import os
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -57,6 +59,8 @@ def anchors(page):
 @pytest.mark.extended
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
 def test_examples_run(page, tmp_path):
+    (tmp_path / "docs").mkdir()
+    shutil.copy(ROOT / "docs" / "section.jpg", tmp_path / "docs")
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     done = subprocess.run(
         [sys.executable, "-c", _RUNNER],

@@ -1,6 +1,6 @@
 """Bokeh figures from a results tree, for a notebook or a page.
 
-Each function takes the tree, and labels that narrow it: ``measures=["S", "LS"], seed=0``. It returns a figure, or a
+Each function takes the tree, and labels that narrow it: ``recipe=["S", "LS"], seed=0``. It returns a figure, or a
 column of them if there are several samples, for `bokeh.io.show` or `bokeh.io.save`.
 """
 

@@ -56,11 +56,11 @@ def draw_cube(voxels: Voxels, side: int) -> np.ndarray:
     return canvas
 
 
-def _png(canvas: np.ndarray) -> bytes:
+def cube_png(voxels: Voxels, side: int) -> bytes:
     colours = [
         np.array(ImageColor.getrgb(colour)) * light for light in _LIGHT for colour in (SOLID_COLOUR, PORE_COLOUR)
     ]
-    image, file = Image.fromarray(canvas), io.BytesIO()
+    image, file = Image.fromarray(draw_cube(voxels, side)), io.BytesIO()
     image.putpalette(np.array([(255, 255, 255), *colours], np.uint8).tobytes())
     image.save(file, "png")
     return file.getvalue()
@@ -83,8 +83,6 @@ def cube_pictures(comparison: Comparison, order: Sequence[int], folder: Path | N
         for plane, view in sample_views(store, comparison.reference.checksum.item()).items()
     ]
     return [
-        Picture(
-            title, f"{note}; {' × '.join(map(str, one.shape[one.is_2d :]))} voxels", _png(draw_cube(one.read(), side))
-        )
+        Picture(title, f"{note}; {' × '.join(map(str, one.shape[one.is_2d :]))} voxels", cube_png(one.read(), side))
         for title, note, one in own + volumes
     ]
