@@ -1,6 +1,6 @@
 """Why a stage cannot be annealed from a sample."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
 from sweep.reconstruction.blocks import Blocks
@@ -9,6 +9,7 @@ from sweep.reconstruction.terms import TERMS
 if TYPE_CHECKING:
     from sweep.reconstruction.stage import Stage
     from sweep.samples.sample import Sample
+    from sweep.volumes.volume import Volume
 
 _ADDRESS_BITS = 32
 """An undivided stage lists voxels by their three coordinates, in one word of this many bits."""
@@ -42,29 +43,33 @@ def _of_stage(stage: "Stage") -> Iterator[str]:
         )
 
 
+def _groups(stage: "Stage", sample: "Sample") -> Iterable[tuple["Volume", ...]]:
+    """The sets of images that each give targets of their own."""
+    return sample.sections.values() if stage.settings.per_axis and sample.sections else [sample.images]
+
+
 def _reach(stage: "Stage", sample: "Sample") -> int:
     """The side within which the sample shows every direction that the stage needs."""
-    groups = sample.sections.values() if stage.settings.per_axis and sample.sections else [sample.images]
-    sides = [[max(image.shape[axis] for image in images) for axis in range(3)] for images in groups]
+    sides = [[max(image.shape[axis] for image in images) for axis in range(3)] for images in _groups(stage, sample)]
     return min(side for depth, *others in sides for side in (others if depth == 1 else [depth, *others]))
 
 
 def _of_images(stage: "Stage", sample: "Sample") -> Iterator[str]:
     settings, reach, windows = stage.settings, _reach(stage, sample), {TERMS[name].window for name in stage.terms}
+    if settings.coarsening > 1 and reach <= 2 * settings.coarsening:
+        yield f"coarsening = {settings.coarsening} leaves too little of the sample's side of {reach}; set a smaller one"
+        return
     if "line" in windows and _lag(stage) >= reach:
         yield f"max_lag = {_lag(stage)} does not fit in the sample's side of {reach}; set a smaller one"
     if "plane" in windows and stage.spacings:
         span = 2 * max(stage.spacings) * settings.coarsening + 1
         # One image must hold the whole pattern.
-        groups = sample.sections.values() if settings.per_axis and sample.sections else [sample.images]
-        room = min(reach, *(max(min(image.shape[1:]) for image in images) for images in groups))
+        room = min(reach, *(max(min(image.shape[1:]) for image in images) for images in _groups(stage, sample)))
         if span > room:
             yield (
                 f"a pattern at spacing {max(stage.spacings)} spans {span} of the sample's voxels, "
                 f"but its side is {room}; set smaller spacings"
             )
-    if settings.coarsening > 1 and windows & {"cube", "cell"} and reach < 2 * settings.coarsening:
-        yield f"coarsening = {settings.coarsening} leaves too little of the sample's side of {reach}"
     sample_is_2d, is_2d = all(image.is_2d for image in sample.images), stage.dimensions == 2
     if sample_is_2d != is_2d:
         reason = "a 2D image cannot give its 3D value" if sample_is_2d else "its 3D value does not hold in 2D"

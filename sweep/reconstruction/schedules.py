@@ -123,7 +123,7 @@ class Sweeps(BaseModel):
 
     def for_size(self, voxels: int) -> Exponential | Table:
         temperature = self.initial_temperature / voxels
-        if self.cooling_factor == 1:
+        if self.cooling_factor == 1 or not temperature:
             return Table(steps=(0,), temperatures=(temperature,))
         time_constant = self.sweeps * voxels / math.log(self.cooling_factor)
         return Exponential(time_constant=time_constant, initial_temperature=temperature)

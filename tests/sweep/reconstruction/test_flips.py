@@ -99,6 +99,7 @@ def test_what_does_not_fit_a_coarse_stage_is_rounded_or_left_out():
     [
         ({"spacings": (12,)}, "no pattern of spacings = [12] fits in a side of 24"),
         ({"shape": (99, 99, 99), "coarsening": 3, "max_lag": 9}, "spans 25 of the sample's voxels, but its side is 24"),
+        ({"coarsening": 12}, "coarsening = 12 leaves too little"),
         ({"block_size": 8, "tolerance": 0.1}, "tolerance is refused"),
         ({"shape": (8192,) * 3, "max_lag": 9, "moves": "uniform"}, "too many"),
     ],
