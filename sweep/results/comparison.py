@@ -1,24 +1,28 @@
 """A sample beside one reconstruction of it, in a few figures that are quick to take."""
 
 import dataclasses
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
 from sweep.measures.api import measure_sample
-from sweep.measures.transport.options import FlowOptions
+from sweep.measures.registry import MEASURES
+from sweep.measures.transport.solvers import transport
 from sweep.results.quantities import FLOW, STRUCTURE, quantity, units_for
 from sweep.results.table import aligned
 from sweep.samples.sample import Sample
+from sweep.tiling.mapping import map_tiles
+from sweep.tiling.tiles import Tile
 from sweep.variables import in_units
+from sweep.volumes.volume import Volume, Voxels
 
 if TYPE_CHECKING:
     from distributed import Client
 
 BLOCK_SIDE = 160
-_MEASURES = ("two_point", "chord_length", "percolating_fraction", "permeability", "formation_factor")
-_FLOW = FlowOptions(accuracy=1e-2)
+_MEASURES = ("two_point", "chord_length", "percolating_fraction")
+_FLOW_ACCURACY = 1e-2
 _NAMES = {name: words for name, (_, words) in (STRUCTURE | FLOW).items()} | {
     "specific_surface_from_slope": "specific surface"
 }
@@ -32,10 +36,30 @@ _ROWS = (
 )
 
 
+@dataclasses.dataclass(frozen=True)
+class _Along(Tile):
+    axis: int
+
+
+def _solve(pores: Voxels, tile: Any) -> tuple[float, float]:
+    solved = transport(pores, tile.axis, _FLOW_ACCURACY)
+    return solved.formation_factor, solved.permeability
+
+
+def _transport(block: Volume, client: "Client | None") -> np.ndarray:
+    """[figure, axis]. Solving for the flow gives the formation factor on the way, well enough for this table."""
+    tiles = [_Along((0, 0, 0), block.shape, (0, 0, 0), block.shape, axis) for axis in range(3)]
+    solved = dict(map_tiles(_solve, block, tiles, name="flow", client=client, quiet=True))
+    return np.transpose([solved[tile] for tile in tiles])
+
+
 def measure_for_comparison(sample: Sample, client: "Client | None") -> xr.Dataset:
     """The porosity of the whole, and the rest on at most a central block."""
     images = tuple(image if image.is_2d else image.central_block(BLOCK_SIDE) for image in sample.images)
-    measured = measure_sample(dataclasses.replace(sample, images=images), _MEASURES, 1, client, _FLOW)
+    measured = measure_sample(dataclasses.replace(sample, images=images), _MEASURES, 1, client)
+    solved = _transport(images[0], client) if images and not images[0].is_2d else np.full((2, 3), np.nan)
+    for name, values in zip(("formation_factor", "permeability"), solved, strict=True):
+        measured[name] = MEASURES[name].variables[name].holding(values)
     is_cut = any(block.shape != image.shape for block, image in zip(images, sample.images, strict=True))
     attrs = {"is_cut": is_cut, "has_micrometres": bool(sample.voxel_size)}
     return in_units(measured, sample.voxel_size).assign(porosity=sample.porosity).assign_attrs(attrs)
