@@ -112,6 +112,7 @@ def _measured(sample: Sample, client: "Client | None") -> "xr.Dataset":
 def _write_and_compare(
     volume: Volume, target: Path, of_sample: Callable[[], "xr.Dataset"], beside: "SampleWork | None"
 ) -> str:
+    from sweep.measures.transport.solvers import NotConvergedError
     from sweep.results.comparison import comparison_table
 
     measure = functools.partial(_measured, Sample((volume,), voxel_size=volume.voxel_size))
@@ -119,4 +120,7 @@ def _write_and_compare(
     write_volume(volume, target)
     phases = "True = pore" if target.suffix.lower() in (".zarr", ".npy") else "1 = pore, 0 = solid"
     logger.info("Wrote %s (%s). Comparing it with the sample", target, phases)
-    return comparison_table(of_sample(), of_volume())
+    try:
+        return comparison_table(of_sample(), of_volume())
+    except (InputError, NotConvergedError) as error:
+        return f"The volume is whole, but could not be compared with the sample: {error}"
