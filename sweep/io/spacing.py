@@ -175,7 +175,7 @@ def voxel_size_of(spacing: Spacing, view: View, given: float | None, name: str) 
         return None
     if view.shape[0] > 1 and edges[0] is None:
         logger.warning(
-            "%s: it states no distance between slices (ImageJ leaves out a spacing of 1), so voxels are taken as cubes "
+            "%s: it states no distance between slices (as ImageJ does if that is 1), so voxels are taken as cubes "
             "of %g um. If they are not, give three lengths in %s, with %s",
             *(name, lengths[-1], setting("voxel_size"), setting("resample")),
         )

@@ -8,9 +8,11 @@ import numpy as np
 
 from sweep.io.colours import is_colour
 from sweep.samples import colours
+from sweep.samples.doubts import empty_corners, glimpse
 from sweep.samples.otsu import otsu, some_values
 from sweep.volumes.filters import mapped
 from sweep.volumes.view import View
+from sweep.volumes.volume import Volume
 from sweep.volumes.wording import first_few, setting
 
 _MOST_LABELS = 64
@@ -64,7 +66,11 @@ def _of_greys(view: View) -> tuple[str, str]:
     values = some_values(view)
     found = f"grey values from {values.min():g} to {values.max():g}"
     automatic = setting("threshold", "otsu")
-    if (split := otsu(values)).is_clear:
+    split = otsu(values)
+    dark = Volume(mapped(view, lambda greys: ~(greys >= split.threshold), bool).source)
+    if any(empty_corners(glimpse(dark))):
+        return f"{found}, in what seems a plug", f"{automatic} with {setting('crop', 'inscribed')}"
+    if split.is_clear:
         number = setting("threshold", short_number(split.threshold))
         return found, f"a threshold below which is pore: {automatic}, which here is {number}"
     if otsu(some_values(view, 3)).is_clear:

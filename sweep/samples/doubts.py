@@ -54,7 +54,7 @@ def empty_corners(voxels: np.ndarray) -> Iterator[str]:
         if len(voxels) == 1 and other_in_middle < 0.5 and _features(voxels[0], from_corner > 0.5) < _FEWEST_FEATURES:
             continue
         # A 2D image has so few grains that its corners must be quite clean to mean anything.
-        if 0.02 < other_in_middle < 0.995 and other < other_in_middle / (100 if len(voxels) == 1 else 20):
+        if other_in_middle > 0.02 and other < other_in_middle / (100 if len(voxels) == 1 else 20):
             along = "" if len(voxels) == 1 else f" all along {AXES[axis]}"
             yield f"its corners are {_phase(corners > 0.5)}{along}. If it is a plug, the outside is counted as rock"
             return

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from sweep import InputError, read_volume
-from tests.sweep.samples.rocks import PORES, STORED, greys, rock, warnings_in
+from tests.sweep.samples.rocks import PORES, STORED, cylinder, greys, rock, warnings_in
 
 
 def _hints(text):
@@ -31,6 +31,15 @@ def test_the_threshold_that_is_offered(tmp_path):
         np.testing.assert_array_equal(read_volume(path, threshold=json.loads(offer)), PORES)
     np.save(path, greys(PORES, grain=8000))
     assert not _hints(_refusal(path))
+
+
+def test_a_threshold_is_not_offered_alone_for_a_grey_plug(tmp_path, caplog):
+    pores = rock((48,) * 3, 1.5)
+    np.save(path := tmp_path / "v.npy", greys(pores) * cylinder(48, 24))
+    np.testing.assert_array_equal(read_volume(path, **_hints(_refusal(path))), pores[:, 7:41, 7:41])
+    assert not warnings_in(caplog)
+    read_volume(path, threshold="otsu")
+    assert "corners are pore" in warnings_in(caplog)
 
 
 def test_the_shape_and_size_in_a_name(tmp_path, caplog):
