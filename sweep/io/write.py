@@ -38,7 +38,7 @@ def _write_voxels(volume: Volume, file: BinaryIO) -> None:
 def _write_tiff(volume: Volume, target: Path) -> None:
     import tifffile
 
-    metadata: dict[str, object] = {"axes": "ZYX", "min": 0, "max": 1}
+    metadata: dict[str, object] = {"axes": "ZYX", "min": 0, "max": 1, "pore_value": 1}
     resolution = None
     if volume.voxel_size is not None:
         metadata |= {"unit": "micron", "spacing": volume.voxel_size}
@@ -71,6 +71,7 @@ def _write_metaimage(volume: Volume, target: Path) -> None:
         "DimSize": " ".join(map(str, volume.shape[::-1])),
         "ElementSpacing": _spacing(volume),
         **({} if volume.voxel_size is None else {"SpacingUnit": "um"}),
+        "PoreValue": 1,
         "ElementType": "MET_UCHAR",
         "ElementDataFile": target.with_suffix(".raw").name,
     }
@@ -98,7 +99,7 @@ def _write_vti(volume: Volume, target: Path) -> None:
 <ImageData WholeExtent="{extent}" Origin="0 0 0" Spacing="{_spacing(volume)}">
 <FieldData>{"" if volume.voxel_size is None else unit}</FieldData>
 <Piece Extent="{extent}">
-<CellData Scalars="pore"><DataArray type="UInt8" Name="pore" format="appended" offset="0"/></CellData>
+<CellData Scalars="pore"><DataArray type="UInt8" Name="pore" pore_value="1" format="appended" offset="0"/></CellData>
 </Piece>
 </ImageData>
 <AppendedData encoding="raw">

@@ -6,6 +6,7 @@ from sweep.io.colours import bytes_of
 from sweep.samples.otsu import otsu
 
 _FAINTEST_DYE, _PLAIN_DYE = 10.0, 25.0
+_ONE_SHADE = 0.9
 _DARK = 64
 _DISTINCT = 96
 _RAREST_LABEL = 0.002
@@ -38,9 +39,10 @@ def blueness(colours: np.ndarray) -> np.ndarray:
 
 
 def dye_threshold(saturations: np.ndarray) -> float:
-    """Otsu's, which follows a pale dye, but no lower than a tint and no higher than what is plainly blue."""
-    found = otsu(saturations).threshold if np.ptp(saturations) else _PLAIN_DYE
-    return min(max(found, _FAINTEST_DYE), _PLAIN_DYE)
+    """Otsu's, but no lower than a tint. If the dye comes in many shades, all that is plainly blue counts."""
+    split = otsu(saturations)
+    found = max(split.threshold, _FAINTEST_DYE)
+    return found if split.separation > _ONE_SHADE else min(found, _PLAIN_DYE)
 
 
 def main_colours(codes: np.ndarray) -> list[int]:

@@ -46,6 +46,8 @@ def stored_view(scan: Scan) -> View:
 
 
 def prepare(scan: Scan, spec: SampleSpec, name: str) -> Prepared:
+    if scan.one_is_pore and spec.pore is None and spec.threshold is None:
+        spec = spec.model_copy(update={"pore": (1,)})
     stored = stored_view(scan)
     spacing, given = scan.spacing, spec.voxel_size
     if isinstance(given, tuple):

@@ -3,6 +3,7 @@
 import gzip
 import logging
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -42,7 +43,7 @@ class _Fields(dict[str, str]):
 
 _KEYS = """NDims DimSize ElementType ElementDataFile ElementSpacing ElementSize SpacingUnit Unit HeaderSize BinaryData
 DistanceUnits Units ElementSpacingUnits ElementToIntensityFunctionSlope ElementToIntensityFunctionOffset
-CompressedData BinaryDataByteOrderMSB ElementByteOrderMSB ElementNumberOfChannels"""
+CompressedData BinaryDataByteOrderMSB ElementByteOrderMSB ElementNumberOfChannels PoreValue"""
 
 
 def _parse(header: str, name: str) -> _Fields:
@@ -76,6 +77,7 @@ def read(path: Path, request: Request) -> Scan:
         fields.get("ElementToIntensityFunctionOffset", 0),
     )
     scan = Scan(_values(fields, data, offset, shape, request), _spacing(fields, len(shape)))
+    scan = replace(scan, one_is_pore=fields.get("PoreValue") == "1")
     return scan.decoded(Coding(float(slope) or 1, float(intercept)))
 
 

@@ -61,6 +61,8 @@ class Scan:
     """How many rows at the bottom of each plane are the instrument's lettering."""
     preparation: tuple[str, ...] = ()
     """What was done to the values, by the reader or before they were stored."""
+    one_is_pore: bool = False
+    """Whether the file says so, as those that we write do."""
     meaning: object = None
     """What the slices of one stack must share for a value to mean the same in each."""
 

@@ -75,6 +75,7 @@ def read(path: Path, request: Request) -> Scan:
             random_access=isinstance(values, RawArray),
             remark="" if is_colour(values.dtype) else tiff_notes.remark_on(tiff, first),
             lossy=first.compression in (tifffile.COMPRESSION.JPEG, tifffile.COMPRESSION.OJPEG),
+            one_is_pore=(tiff.imagej_metadata or {}).get("pore_value") == 1,
             meaning=None if request.colour else _meaning(first),
         )
         size = first.imagelength, first.imagewidth

@@ -68,7 +68,8 @@ def read(path: Path, request: Request) -> Scan:
     shapes = {name: array[0] for name, array in arrays.items() if not name.startswith("vtk")}
     in_micrometres = image.find("FieldData/DataArray[@Name='micrometres_per_unit']") is not None
     spacing = Spacing.stated(image.get("Spacing", "").split()[::-1], "um" if in_micrometres else None)
-    return Scan(_values(path, document, *arrays[choose_array(shapes, request.dataset)], request), spacing)
+    shape, chosen = arrays[choose_array(shapes, request.dataset)]
+    return Scan(_values(path, document, shape, chosen, request), spacing, one_is_pore=chosen.get("pore_value") == "1")
 
 
 def _values(

@@ -159,3 +159,10 @@ def test_the_command_names_the_option_to_add_and_then_converts(tmp_path):
     assert done.returncode == 0
     assert "shape 5 x 4 x 3 (z, y, x), voxel size 5 um, porosity 0." in done.stderr
     np.testing.assert_array_equal(np.load(tmp_path / "v.npy"), examples.LABELS[2::2, :8:2, :6:2] > 0)
+
+
+@pytest.mark.parametrize("suffix", WRITERS)
+def test_our_own_files_say_which_phase_is_pore(tmp_path, suffix):
+    write_volume(Volume(PORE), path := tmp_path / f"v{suffix}")
+    np.testing.assert_array_equal(read_volume(path), PORE)
+    np.testing.assert_array_equal(read_volume(path, pore=0), ~PORE)

@@ -172,6 +172,11 @@ def test_blue_epoxy_of_any_shade_in_uneven_light(read, dye):
     assert (read(lit.clip(0, 255).astype("u1"), "v.png", pore="blue")[0] == SECTION).mean() > 0.998
 
 
+def test_blurred_rims_of_a_strong_dye_are_not_all_pore(read):
+    blurred = ndimage.gaussian_filter(_painted((40, 120, 220)), (0.6, 0.6, 0))
+    assert read(blurred, "v.png", pore="blue").mean() == pytest.approx(0.3, abs=0.01)
+
+
 def test_a_real_thin_section(real, caplog):
     volume = read_volume(real("formats/comp4.jpg"), pore="blue")[0]
     assert volume[330, 630] and not volume[450, 170] and not volume[160, 370]
