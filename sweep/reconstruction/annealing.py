@@ -57,7 +57,10 @@ class Annealing:
         self.stage, self.targets = stage, targets
         self._cooling, self._max_steps = stage.cooling, stage.max_steps
         # The tolerance and the trace are looked at on a fixed grid of steps, so that slicing cannot move the end.
-        self._grid = max(256, stage.voxels // 16 if stage.moves.flips else min(stage.voxels // 64, 2**15))
+        # Most steps of flips cost nothing, so theirs is wider.
+        self._grid = int(np.clip(stage.voxels // 64, 256, 2**15))
+        if stage.moves.flips:
+            self._grid = max(stage.voxels // 16, min(stage.voxels, 2**15))
         # Under flips the lineal path wraps, so there are no faces.
         self._moves_faces = stage.start.is_noise and not stage.moves.flips
         if isinstance(origin, np.ndarray):
