@@ -1,10 +1,12 @@
 """How far a long call has come: one changing line in a terminal or a notebook, and a line now and then in a log."""
 
+import contextlib
 import logging
 import shutil
 import sys
 import threading
 import time
+from collections.abc import Iterator
 from typing import Self
 
 from tqdm import tqdm
@@ -13,6 +15,8 @@ logger = logging.getLogger(__name__)
 
 _FORMAT = "{desc} {percentage:3.0f}%|{bar}| {elapsed} gone, {remaining} left"
 _SECONDS_BEFORE_BAR, SECONDS_BETWEEN_BARS, _SECONDS_BETWEEN_LINES = 2.0, 0.5, 10.0
+
+_drawn = ""
 
 
 def is_watched() -> bool:
@@ -32,7 +36,31 @@ def meter(words: str, fraction: float, seconds: float) -> str:
 
 def rewrite_line(line: str = "") -> None:
     """By blanks and returns alone, which every terminal and notebook understands."""
-    print(f"\r{' ' * _width()}\r{line}", end="", file=sys.stderr, flush=True)
+    global _drawn
+    if line or _drawn:
+        print(f"\r{' ' * len(_drawn)}\r{line}", end="", file=sys.stderr, flush=True)
+    _drawn = line
+
+
+class LogHandler(logging.StreamHandler):
+    """Writes to the standard error stream, over a bar rather than after it."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        rewrite_line()
+        super().emit(record)
+
+
+@contextlib.contextmanager
+def busy(words: str) -> Iterator[None]:
+    """For work whose length is not known."""
+    logger.info("%s", words)
+    if is_shown := is_watched() and not logger.isEnabledFor(logging.INFO):
+        rewrite_line(f"{words}...")
+    try:
+        yield
+    finally:
+        if is_shown:
+            rewrite_line()
 
 
 class Bar:
@@ -40,7 +68,7 @@ class Bar:
 
     def __init__(self, words: str) -> None:
         self.words = words
-        self._is_watched, self._is_drawn, self._fraction = is_watched(), False, 0.0
+        self._is_watched, self._fraction = is_watched(), 0.0
         self._began = time.monotonic()
         self._due = self._began + (_SECONDS_BEFORE_BAR if self._is_watched else _SECONDS_BETWEEN_LINES)
 
@@ -51,7 +79,7 @@ class Bar:
             return
         if self._is_watched:
             rewrite_line(meter(self.words, self._fraction, now - self._began))
-            self._is_drawn, self._due = True, now + SECONDS_BETWEEN_BARS
+            self._due = now + SECONDS_BETWEEN_BARS
         else:
             logger.info("%s: %.0f%% done", self.words, 100 * self._fraction)
             self._due = now + _SECONDS_BETWEEN_LINES
@@ -60,5 +88,5 @@ class Bar:
         return self
 
     def __exit__(self, *_: object) -> None:
-        if self._is_drawn:
+        if self._is_watched:
             rewrite_line()

@@ -46,9 +46,11 @@ def _without_command(words: list[str]) -> int:
 
 @contextlib.contextmanager
 def _logging_to_standard_error() -> Iterator[None]:
+    from sweep.progress import LogHandler
+
     logger = logging.getLogger("sweep")
     handlers, level, propagate = logger.handlers, logger.level, logger.propagate
-    logger.handlers, logger.propagate = [logging.StreamHandler(sys.stderr)], False
+    logger.handlers, logger.propagate = [LogHandler()], False
     logger.setLevel(logging.INFO)
     try:
         yield

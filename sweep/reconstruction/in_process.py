@@ -1,12 +1,13 @@
 """One reconstruction from beginning to end, in the calling thread and in memory."""
 
+import contextlib
 import logging
 from collections.abc import Callable
 
 import xarray as xr
 
 from sweep.measures.counts import tally_sample
-from sweep.progress import Bar
+from sweep.progress import Bar, busy
 from sweep.reconstruction.block_run import BlockRun, one_by_one
 from sweep.reconstruction.history import StageSummary, run_summary
 from sweep.reconstruction.preparation import prepare
@@ -26,9 +27,8 @@ Watch = Callable[[float], object]
 def reconstruct_here(sample: Sample, recipe: Recipe) -> tuple[Volume, xr.Dataset]:
     """The volume and its summary."""
     check_memory(recipe.memory_bytes() + recipe.voxels)
-    if recipe.fit:
-        logger.info("Fitting %s to the sample", recipe.fit.name)
-    targets = prepare(sample, [recipe], lambda name, max_lag: tally_sample(name, sample, max_lag))
+    with busy(f"Fitting {recipe.fit.name} to the sample") if recipe.fit else contextlib.nullcontext():
+        targets = prepare(sample, [recipe], lambda name, max_lag: tally_sample(name, sample, max_lag))
     staged = recipe.staged(targets)
     for level, line in staged.remarks():
         logger.log(level, "%s", line)

@@ -1,3 +1,4 @@
+import logging
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
@@ -33,3 +34,11 @@ def test_a_workers_thread_draws_nothing(notebook, capsys):
     with ThreadPoolExecutor() as pool:
         pool.submit(sweep.measure, rock(), only="porosity").result()
     assert capsys.readouterr().err == ""
+
+
+def test_a_logged_line_takes_the_bars_place(notebook, capsys):
+    with progress.Bar("Solving") as bar:
+        bar.show(0.5)
+        progress.LogHandler().handle(logging.makeLogRecord({"msg": "Wrote a file"}))
+    *_, drawn, blanks, left = capsys.readouterr().err.split("\r")
+    assert "50%" in drawn and blanks == " " * len(drawn) and left == "Wrote a file\n"

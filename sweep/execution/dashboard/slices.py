@@ -9,7 +9,7 @@ from bokeh.plotting import figure
 from sweep.execution.dashboard.board import Curve
 
 _MOST_SLICES = 3
-_PIXELS = 260
+_PIXELS = 200
 _FILLED = 0.94
 _SOLID, _PORE = "#e9e4d8", "#14324f"
 
