@@ -80,6 +80,10 @@ def comparison_table(sample: xr.Dataset, volume: xr.Dataset) -> str:
     notes = []
     if np.isfinite(volume.percolating_fraction):
         notes.append("Flow and conduction are means over the three axes.")
+        if closed := volume.axis.values[volume.permeability.values == 0].tolist():
+            notes.append(
+                f"No pore joins the reconstruction's faces along {' or '.join(closed)}, so those means are unreliable."
+            )
         if np.isnan(sample.percolating_fraction):
             notes.append("2D images cannot tell how the pores connect.")
     if sample.is_cut or volume.is_cut:
