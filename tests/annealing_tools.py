@@ -5,11 +5,14 @@ from scipy import ndimage
 
 from sweep.measures.counts import tally
 from sweep.reconstruction.annealing import Annealing
-from sweep.reconstruction.preparation import make_targets
+from sweep.reconstruction.block_annealing import anneal_block, count_block
+from sweep.reconstruction.blocks import Blocks
+from sweep.reconstruction.preparation import prepare
+from sweep.reconstruction.recipe import StagedRecipe
 from sweep.reconstruction.schedules import Table
 from sweep.reconstruction.settings import Settings
 from sweep.reconstruction.stage import Stage
-from sweep.reconstruction.starts import starting_voxels
+from sweep.reconstruction.starts import STARTS, GivenStart
 from sweep.samples.sample import Sample
 from sweep.volumes.volume import Volume
 
@@ -25,11 +28,13 @@ def held_at(temperature):
 
 def targets_of(voxels, *recipes, periodic=True):
     volume = Volume(voxels, periodic=periodic)
-    return make_targets(Sample((volume,), periodic=periodic), recipes, lambda name, lag: tally(name, volume, lag))
+    staged = [StagedRecipe.of([stage]) for stage in recipes]
+    return prepare(Sample((volume,), periodic=periodic), staged, lambda name, lag: tally(name, volume, lag))
 
 
 def begin(recipe, targets, given=None):
-    return Annealing(recipe, targets, starting_voxels(recipe, targets, given))
+    start = GivenStart(volume=given) if given else STARTS[recipe.settings.start]
+    return Annealing(recipe, targets, start.draw(recipe, targets))
 
 
 def annealing_of(sample, weights, schedule, *, seed=0, given=None, **settings):
@@ -41,3 +46,22 @@ def annealing_of(sample, weights, schedule, *, seed=0, given=None, **settings):
 
 def finish(annealing):
     return annealing.finish().read()
+
+
+def count_in_blocks(stage, targets, voxels):
+    blocks = Blocks(stage)
+    counts = [count_block(stage, targets, n, blocks.tile(None, n).cut(voxels)) for n in range(blocks.count)]
+    return np.sum(counts, axis=0)
+
+
+def anneal_in_blocks(stage, targets, voxels):
+    """All rounds, one block after the other, on a volume in memory."""
+    blocks, totals = Blocks(stage), count_in_blocks(stage, targets, voxels)
+    for round_number in range(blocks.rounds):
+        annealed, new_totals = np.empty_like(voxels), np.zeros_like(totals)
+        for number in range(blocks.count):
+            block = blocks.tile(round_number, number).cut(voxels)
+            annealed[blocks.core(number)], counts = anneal_block(stage, targets, round_number, number, block, totals)
+            new_totals += counts
+        voxels, totals = annealed, new_totals
+    return voxels

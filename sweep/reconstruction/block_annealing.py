@@ -72,25 +72,6 @@ def energy(stage: Stage, targets: Targets, totals: Counts) -> float:
     return penalty + sum(stage.terms[name] * value for name, value in term_energies(stage, targets, totals).items())
 
 
-def count_in_blocks(stage: Stage, targets: Targets, voxels: Voxels) -> Counts:
-    blocks = Blocks(stage)
-    counts = [count_block(stage, targets, n, blocks.tile(None, n).cut(voxels)) for n in range(blocks.count)]
-    return np.sum(counts, axis=0)
-
-
-def anneal_in_blocks(stage: Stage, targets: Targets, voxels: Voxels) -> Voxels:
-    """All rounds, one block after the other, on a volume in memory."""
-    blocks, totals = Blocks(stage), count_in_blocks(stage, targets, voxels)
-    for round_number in range(blocks.rounds):
-        annealed, new_totals = np.empty_like(voxels), np.zeros_like(totals)
-        for number in range(blocks.count):
-            block = blocks.tile(round_number, number).cut(voxels)
-            annealed[blocks.core(number)], counts = anneal_block(stage, targets, round_number, number, block, totals)
-            new_totals += counts
-        voxels, totals = annealed, new_totals
-    return voxels
-
-
 def _all_parts(stage: Stage, targets: Targets) -> list[Part]:
     return [part for parts in parts_of(stage, targets).values() for part in parts]
 

@@ -4,8 +4,7 @@ import functools
 from collections.abc import Callable, Iterable, Sequence
 
 from sweep.errors import InputError
-from sweep.reconstruction.recipe import Recipe, StagedRecipe
-from sweep.reconstruction.stage import Stage
+from sweep.reconstruction.recipe import Recipe
 from sweep.reconstruction.start import Fit, Fitted
 from sweep.reconstruction.targets import Counter, Targets, count_targets
 from sweep.samples.sample import Sample
@@ -32,8 +31,3 @@ def prepare(sample: Sample, recipes: Sequence[Recipe], tally: Counter, fitter: F
         raise InputError("; ".join(dict.fromkeys(faults)))
     counted = count_targets(sample, [stage for recipe in staged for stage in recipe.stages], tally)
     return with_fits(counted, [*recipes, *staged])
-
-
-def make_targets(sample: Sample, stages: Iterable[Stage], tally: Counter) -> Targets:
-    """The same for stages that each stand alone."""
-    return prepare(sample, [StagedRecipe.of([stage]) for stage in stages], tally)

@@ -76,7 +76,3 @@ class GivenStart(Start):
 STARTS: dict[str, Start] = {start.name: start for start in (RandomStart(), GrainStart(), *auto.STARTS)}
 RESERVED_STARTS = ("random", "grains")
 """Any other name stands for the study's sample of that name, if it has one."""
-
-
-def starting_voxels(stage: Stage, targets: Targets, given: Volume | None = None) -> Voxels:
-    return (GivenStart(volume=given) if given else STARTS[stage.settings.start]).draw(stage, targets)

@@ -17,7 +17,6 @@ import sweep
 from sweep.cli.main import main
 from sweep.measures.counts import tally_sample
 from sweep.reconstruction.arguments import recipe_from
-from sweep.reconstruction.block_annealing import anneal_in_blocks
 from sweep.reconstruction.block_run import BlockRun, one_by_one
 from sweep.reconstruction.preparation import prepare
 from sweep.reconstruction.refinement import refine
@@ -26,6 +25,7 @@ from sweep.results.store import Store
 from sweep.results.volumes import StoredShelf
 from sweep.samples.sample import Sample
 from sweep.volumes.volume import Volume
+from tests.annealing_tools import anneal_in_blocks
 from tests.processes import started, wait_until
 from tests.studies import IN_BLOCKS, records, rock, sweep_command, write_blocks_study
 

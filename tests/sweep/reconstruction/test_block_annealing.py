@@ -5,13 +5,13 @@ from hypothesis import strategies as st
 
 from sweep.reconstruction import block_annealing
 from sweep.reconstruction.annealing import Annealing
-from sweep.reconstruction.block_annealing import anneal_block, anneal_in_blocks, count_in_blocks
+from sweep.reconstruction.block_annealing import anneal_block
 from sweep.reconstruction.blocks import Blocks
 from sweep.reconstruction.schedules import Sweeps
 from sweep.reconstruction.settings import Settings
 from sweep.reconstruction.stage import Stage
 from sweep.reconstruction.terms import TERMS
-from tests.annealing_tools import blobs, finish, targets_of
+from tests.annealing_tools import anneal_in_blocks, blobs, count_in_blocks, finish, targets_of
 from tests.recount import term_energy
 
 WEIGHTS = {"two_point": 1.0, "plane_patterns": 1.0}
