@@ -62,6 +62,7 @@ def test_an_installed_copy_runs_a_study_from_another_folder(tmp_path, package_of
     folder.mkdir()
     where = subprocess.check_output([programs / "python", "-c", "import sweep; print(sweep)"], cwd=folder, text=True)
     assert str(packages) in where
+    assert all((packages / "sweep" / name).is_file() for name in ("py.typed", "__init__.pyi"))
     subprocess.run([programs / "sweep", "init", "template.toml"], cwd=folder, check=True)
     for words in (["run", write_study(folder).name, "--workers", "1", "--out", "out"], ["report", "out"]):
         subprocess.run([programs / "sweep", *words], cwd=folder, check=True)
