@@ -43,8 +43,8 @@ def test_init_writes_a_study_with_the_recommended_recipe_and_replaces_nothing(tm
     study = tmp_path / "new" / "study.toml"
     command("init", study)
     listing = command("run", study, "--dry-run").out
-    assert "6 runs: 6 to anneal" in listing and "MB" in listing
-    assert ["connected", "quench", "0", "grains", "interface"] in [line.split()[1:6] for line in listing.splitlines()]
+    assert "4 runs: 4 to anneal" in listing and "MB" in listing
+    assert ["auto", "0"] in [line.split()[1:3] for line in listing.splitlines()]
     assert list(study.parent.iterdir()) == [study]
     study.write_text("mine")
     assert "exists" in command("init", study, status=2).err and study.read_text() == "mine"
