@@ -17,25 +17,26 @@ SOURCES = {"slices": "24 slices", "oriented": "24 oriented slices", "scan": "the
 class Rock(NamedTuple):
     path: str
     keys: dict[str, Any]
-    group: str
+    is_granular: bool = False
+    """Whether it counts towards the mean: 128³ voxels must hold hundreds of its grains."""
 
 
 _MATERIAL = {"dataset": "pore", "pore": 1}
 
 ROCKS = {
-    "berea": Rock("berea/berea.zip", {"pore": 0, "subsample": 2}, "granular"),
-    "bentheimer": Rock("materials/bentheimer.npz", _MATERIAL, "granular"),
-    "gildehauser": Rock("materials/gildehauser.npz", _MATERIAL, "granular"),
-    "yan": Rock("materials/yan.npz", _MATERIAL, "granular"),
-    "cathode": Rock("materials/cathode.npz", _MATERIAL, "granular"),
-    "berea-native": Rock("berea/berea.zip", {"pore": 0}, "coarse"),
-    "ketton": Rock("ketton/ketton.zip", {"pore": 0}, "coarse"),
-    "fontainebleau": Rock("fontainebleau/Fontainbleau.raw.tar.gz", {"pore": 0, "shape": (480, 480, 480)}, "coarse"),
-    "separator": Rock("materials/separator.npz", _MATERIAL, "other"),
-    "soil": Rock("materials/soil.npz", _MATERIAL, "other"),
-    "A": Rock("formats/A.mat", {"pore": 0}, "other"),
-    "374_06_00": Rock("formats/374_06_00_256.mat", {"pore": 0}, "other"),
-    "electrode": Rock("formats/electrode.tiff", {"pore": 0}, "other"),
+    "berea": Rock("berea/berea.zip", {"pore": 0, "subsample": 2}, is_granular=True),
+    "bentheimer": Rock("materials/bentheimer.npz", _MATERIAL, is_granular=True),
+    "gildehauser": Rock("materials/gildehauser.npz", _MATERIAL, is_granular=True),
+    "yan": Rock("materials/yan.npz", _MATERIAL, is_granular=True),
+    "cathode": Rock("materials/cathode.npz", _MATERIAL, is_granular=True),
+    "berea-native": Rock("berea/berea.zip", {"pore": 0}),
+    "ketton": Rock("ketton/ketton.zip", {"pore": 0}),
+    "fontainebleau": Rock("fontainebleau/Fontainbleau.raw.tar.gz", {"pore": 0, "shape": (480, 480, 480)}),
+    "separator": Rock("materials/separator.npz", _MATERIAL),
+    "soil": Rock("materials/soil.npz", _MATERIAL),
+    "A": Rock("formats/A.mat", {"pore": 0}),
+    "374_06_00": Rock("formats/374_06_00_256.mat", {"pore": 0}),
+    "electrode": Rock("formats/electrode.tiff", {"pore": 0}),
 }
 
 

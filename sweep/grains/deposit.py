@@ -20,8 +20,9 @@ GRAINS_PER_VOLUME = 0.64 / (4 / 3 * math.pi)
 """Of unit spheres in a dense random pack."""
 
 _BIN_SIDE = 6.0
-_TILE_BINS = 4
-LARGEST_UNTILED = (_TILE_BINS + 2) * _BIN_SIDE
+_TILE_BINS, _RIM_BINS = 6, 2
+"""With a narrower rim, two tiles would disagree on the grains between them, and leave a more porous seam."""
+LARGEST_UNTILED = (_TILE_BINS + 2 * _RIM_BINS) * _BIN_SIDE
 _NEIGHBOUR_SEARCHES, _ROUNDS_PER_SEARCH = 3, 8
 _DRIFT = 3.0
 """The farthest that a grain may leave its tile."""
@@ -78,7 +79,7 @@ def bell_shaped(values: NDArray[np.float64]) -> NDArray[np.float64]:
 
 
 def _is_tiled(bins: int) -> bool:
-    return bins > _TILE_BINS + 2
+    return bins > _TILE_BINS + 2 * _RIM_BINS
 
 
 def _radii(quantiles: NDArray[np.float64], spread: float) -> NDArray[np.float64]:
@@ -109,9 +110,9 @@ def _unit(vectors: NDArray[np.float64]) -> NDArray[np.float64]:
 @functools.lru_cache(maxsize=32)
 def _settled_tile(deposit: Deposit, tile: tuple[int, ...]) -> NDArray:
     bins = deposit.bins
-    bin_side, rim = np.array(deposit.box) / bins, np.array([_is_tiled(count) for count in bins], np.int64)
+    bin_side, rim = np.array(deposit.box) / bins, np.array([_RIM_BINS * _is_tiled(count) for count in bins], np.int64)
     start = np.array(tile) * _TILE_BINS
-    window = np.where(rim, np.minimum(_TILE_BINS, bins - start) + 2, bins)
+    window = np.where(rim, np.minimum(_TILE_BINS, bins - start) + 2 * rim, bins)
     places = np.indices(window.tolist()).reshape(3, -1).T
     numbers = np.ravel_multi_index(((places + start - rim) % bins).T, tuple(bins))
     counts = (GRAINS_PER_VOLUME * bin_side.prod() + uniforms(-1 - numbers, 1, deposit.seed)[:, 0]).astype(np.int64)

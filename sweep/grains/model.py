@@ -39,7 +39,7 @@ class Texture(NamedTuple):
     """The height of the bumps on a grain."""
     moulds: float = 0.0
     """The share of the grains that has dissolved, leaving pores of their shape."""
-    channels: float = 0.5
+    channels: float = 0.4
     """How far the pore space is drawn into the edges where three grains meet, which are its throats."""
 
 

@@ -21,7 +21,7 @@ _FITTED = Texture._fields.index("channels")
 """Sections hardly tell `channels` from flatness and roughness, though flow does. It is not fitted."""
 _RADIUS_FACTOR = 2.0
 
-_BOX_SIDE, _SECTIONS, _SEED = 30.0, 24, 0
+_BOX_SIDE, _SECTIONS, _SEED = 30.0, 40, 0
 _ROUNDS = 5
 _DIFFERENCE, _LONGEST_STEP = 0.1, 0.35
 """As shares of a parameter's range. Differences are wide, as the pack rearranges under any change."""

@@ -19,9 +19,10 @@ from sweep.reconstruction.targets import Counter
 from sweep.samples.sample import Sample
 from sweep.volumes.volume import Volume, Voxels
 
-_PIXELS_PER_RADIUS = 4
+_PIXELS_PER_RADIUS = 2.5
 """The model is fitted at about this resolution. What is finer is left to the annealing."""
-_SPACINGS = (1, 2, 4)
+_SPACINGS = (1, 2, 3)
+_TABLE_PIXELS_PER_RADIUS = 8
 _SMALLEST_RADIUS = 2.0
 _RARE = 1e-5
 _WORST_MISFIT = 0.03
@@ -114,7 +115,7 @@ def _from_tables(sample: Sample) -> Choice:
     curve, reach = sample.tables.get("two_point", sample.tables.get("lineal_path")), reach_of(sample)
     assert curve is not None
     radius = _first_radius(correlation.correlation_length(curve), sample.porosity)
-    pixel = max(1, radius / (2 * _PIXELS_PER_RADIUS))
+    pixel = max(1, radius / _TABLE_PIXELS_PER_RADIUS)
     lags = np.arange(min(reach, math.ceil(4 * radius)))
 
     def misfit(sections: Voxels) -> NDArray[np.float64]:

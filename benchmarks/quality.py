@@ -1,0 +1,162 @@
+"""`python -m benchmarks.quality`: how nearly a recipe's volumes conduct and flow like each real rock."""
+
+import argparse
+import functools
+import itertools
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import platformdirs
+from PIL import Image
+
+import sweep
+from benchmarks.rocks import ROCKS, SOURCES, sample_of, voxels_of
+from sweep.errors import InputError
+from sweep.measures.counts import tally_sample
+from sweep.reconstruction.arguments import recipe_from
+from sweep.reconstruction.preparation import prepare
+from sweep.reconstruction.sequence import StageSequence
+from sweep.samples.sample import Sample
+from sweep.volumes.volume import Volume, Voxels
+
+_RADII = 40
+_LAGS = 63
+
+
+class Figures(NamedTuple):
+    conductivity: list[float]
+    permeability: list[float]
+    percolating_fraction: float
+
+
+class Score(NamedTuple):
+    """Means over the seeds."""
+
+    conductivity: np.ndarray
+    permeability: np.ndarray
+    """Both [rock or runs, axis]."""
+    seed_spread: float
+    """The relative standard deviation of a run's permeability."""
+    percolation_error: float
+    two_point_error: float
+    """The worst seed's, against the sample's own function."""
+    drainage_error: float
+
+
+def _figures(voxels: Voxels) -> Figures:
+    found = sweep.measure(voxels, only="formation_factor,permeability,percolating_fraction", flow_accuracy=0.01)
+    return Figures(
+        (1 / found.formation_factor.values).tolist(),
+        found.permeability.values.tolist(),
+        found.percolating_fraction.item(),
+    )
+
+
+def _figures_of_rock(voxels: Voxels) -> Figures:
+    """Kept between calls, as a large rock takes minutes."""
+    path = platformdirs.user_cache_path("sandsweep") / "quality" / f"{Sample((Volume(voxels),)).checksum}.json"
+    if not path.exists():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(json.dumps(_figures(voxels)))
+    return Figures(*json.loads(path.read_text()))
+
+
+def _drainage(volumes: list[Voxels]) -> np.ndarray:
+    curves = [sweep.measure(voxels, only="drainage").drainage.values[:_RADII] for voxels in volumes]
+    return np.mean([np.pad(curve, (0, _RADII - len(curve))) for curve in curves], axis=0)
+
+
+def _corners(voxels: Voxels, side: int) -> list[Voxels]:
+    """Drainage begins at the faces, so only volumes of one size can be compared."""
+    starts = [sorted({0, max(0, length - side)}) for length in voxels.shape]
+    return [voxels[z : z + side, y : y + side, x : x + side] for z, y, x in itertools.product(*starts)]
+
+
+def _reconstructions(sample: Sample, name: str, side: int, seeds: int) -> Iterator[Voxels]:
+    recipe = recipe_from(name, {}, (side,) * 3, 0)
+    if faults := recipe.faults(sample):
+        raise InputError(faults[0])
+    targets = prepare(sample, [recipe], lambda tally, max_lag: tally_sample(tally, sample, max_lag))
+    for seed in range(seeds):
+        sequence = StageSequence(recipe.seeded(seed).staged(targets), targets)
+        while not sequence.finished:
+            sequence.advance()
+        yield sequence.volume().read()
+
+
+def score(rock: Voxels, source: str, recipe: str, side: int, seeds: int, picture: Path | None = None) -> Score:
+    sample = sample_of(rock, source)
+    volumes = list(_reconstructions(sample, recipe, side, seeds))
+    if picture:
+        _draw(_corners(rock, side)[0], volumes[0], picture)
+    wanted, found = _figures_of_rock(rock), [_figures(voxels) for voxels in volumes]
+    conductivity, permeability, percolation = (np.array(column) for column in zip(*found, strict=True))
+    lags = min(_LAGS, side // 2 - 1, min(rock.shape) - 1)
+    two_point = functools.partial(tally_sample, "two_point", max_lag=lags)
+    own = [two_point(Sample((Volume(voxels, periodic=True),))).pooled() for voxels in volumes]
+    return Score(
+        np.array([wanted.conductivity, conductivity.mean(axis=0)]),
+        np.array([wanted.permeability, permeability.mean(axis=0)]),
+        permeability.mean(axis=1).std(ddof=seeds > 1) / permeability.mean(),
+        percolation.mean() - wanted.percolating_fraction,
+        ((np.array(own) - two_point(sample).pooled()) ** 2).sum(axis=1).max(),
+        np.abs(_drainage(volumes) - _drainage(_corners(rock, side))).max(),
+    )
+
+
+def _draw(rock: Voxels, reconstruction: Voxels, path: Path) -> None:
+    """The rock's three middle slices above the reconstruction's."""
+    side = min(*rock.shape, *reconstruction.shape)
+    cuts = [[voxels.take(side // 2, axis)[:side, :side] for axis in range(3)] for voxels in (rock, reconstruction)]
+    framed = [[np.pad(np.where(cut, 0, 255), 2, constant_values=128) for cut in row] for row in cuts]
+    path.parent.mkdir(parents=True, exist_ok=True)
+    Image.fromarray(np.block(framed).astype(np.uint8)).save(path)
+
+
+def _ratio(figure: np.ndarray) -> float:
+    return float(figure[1].mean() / figure[0].mean())
+
+
+def _row(name: str, result: Score, by_axis: bool) -> str:
+    ratios = [
+        f"{_ratio(figure):.2f}" + by_axis * f" ({', '.join(f'{each:.2f}' for each in figure[1] / figure[0])})"
+        for figure in (result.conductivity, result.permeability)
+    ]
+    others = f"{result.percolation_error:+.3f} | {result.two_point_error:.0e} | {result.drainage_error:.2f}"
+    return f"| {name} | {' | '.join(ratios)} | {result.seed_spread:.0%} | {others} |"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.quality", description=__doc__)
+    parser.add_argument("--recipe", default="auto", help="a built-in one")
+    parser.add_argument("--sources", nargs="+", choices=SOURCES, default=list(SOURCES))
+    parser.add_argument("--rocks", nargs="+", choices=ROCKS, default=list(ROCKS))
+    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--side", type=int, default=128)
+    parser.add_argument("--pictures", type=Path, help="a folder for slices of each rock beside its reconstruction's")
+    arguments = parser.parse_args()
+    for source in arguments.sources:
+        print(f"\n| From {SOURCES[source]} | Conductivity | Permeability | Seeds' spread | f_p | E(S2) | Drainage |")
+        print("|---" * 7 + "|")
+        granular = []
+        for name in arguments.rocks:
+            picture = arguments.pictures and arguments.pictures / f"{name}-{source}.png"
+            try:
+                result = score(voxels_of(name), source, arguments.recipe, arguments.side, arguments.seeds, picture)
+            except InputError as error:
+                print(f"| {name} | {error} |")
+                continue
+            print(_row(name, result, by_axis=source in ("oriented", "scan")), flush=True)
+            if ROCKS[name].is_granular:
+                granular.append([abs(_ratio(result.conductivity) - 1), abs(_ratio(result.permeability) - 1)])
+        for label, errors in (("mean", np.mean), ("worst", np.max)) if granular else ():
+            print(
+                f"| Granular rocks, {label} error | {' | '.join(f'{each:.0%}' for each in errors(granular, axis=0))} |"
+            )
+
+
+if __name__ == "__main__":
+    main()

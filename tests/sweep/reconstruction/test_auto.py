@@ -1,0 +1,173 @@
+import dataclasses
+import functools
+import hashlib
+import logging
+
+import numpy as np
+import pytest
+from scipy import ndimage
+
+import sweep
+from sweep.grains.model import GrainModel, Texture
+from sweep.measures.counts import tally_sample
+from sweep.reconstruction import auto
+from sweep.reconstruction.arguments import recipe_from
+from sweep.reconstruction.auto import correlation
+from sweep.reconstruction.auto.choice import Choice
+from sweep.reconstruction.auto.choosing import choose
+from sweep.reconstruction.in_process import reconstruct_here
+from sweep.reconstruction.preparation import prepare
+from sweep.reconstruction.sequence import StageSequence
+from sweep.samples.sample import Sample
+from sweep.volumes.volume import Volume
+
+GRANULAR = Choice(
+    "sections", ["plane_patterns", "two_point"], 500, 0.2, False, 1.0, 5.0, True, [6.0] * 3, list(Texture()), 0.0
+)
+
+
+@functools.cache
+def pack(side=96, radius=6.0):
+    return GrainModel((radius,) * 3, 0.2, Texture()).draw((side,) * 3, (range(side),) * 3, seed=99)
+
+
+def blobs(shape, sigma, porosity=0.3, seed=0):
+    field = ndimage.gaussian_filter(np.random.default_rng(seed).normal(size=shape), sigma, mode="wrap")
+    return field < np.quantile(field, porosity)
+
+
+def sections(voxels, oriented=False, count=6):
+    places = range(3, min(voxels.shape), min(voxels.shape) // count)[:count]
+    images = tuple(Volume(voxels.take(place, axis)[None]) for axis in range(3) for place in places)
+    return Sample(images, orientations=tuple(plane for plane in ("xy", "xz", "yz") for _ in places) * oriented)
+
+
+def tallies(sample):
+    return lambda name, max_lag: tally_sample(name, sample, max_lag)
+
+
+def run(sample, shape):
+    volume, summary = reconstruct_here(sample, recipe_from("auto", {}, shape, 0))
+    return volume.read(), summary
+
+
+def flow(voxels):
+    found = sweep.measure(voxels, only="formation_factor,permeability", flow_accuracy=0.01)
+    return np.array([(1 / found.formation_factor).mean(), found.permeability.mean()])
+
+
+def test_sections_of_a_pack_give_its_grains_back():
+    sample = sections(pack())
+    choice = choose(sample, 3, tallies(sample))
+    assert choice.has_grains and not choice.per_axis and choice.terms == ["plane_patterns", "two_point"]
+    assert choice.radius == pytest.approx(6, rel=0.15)
+
+
+@pytest.mark.parametrize(("has_grains", "digest"), [(True, "GRAINS"), (False, "NOISE")])
+def test_a_choice_gives_the_volume_that_its_version_gave(has_grains, digest):
+    sample = sections(blobs((48, 48, 48), 2))
+    choice = dataclasses.replace(GRANULAR, has_grains=has_grains, reach=48, porosity=sample.porosity)
+    recipe = recipe_from("auto", {}, (32, 32, 32), 0)
+    targets = prepare(sample, [recipe], tallies(sample), lambda fit, dimensions: dataclasses.asdict(choice))
+    sequence = StageSequence(recipe.staged(targets), targets)
+    while not sequence.finished:
+        sequence.advance()
+    voxels = sequence.volume().read()
+    assert voxels.sum() == round(sample.porosity * voxels.size)
+    assert (auto.VERSION, hashlib.sha256(np.packbits(voxels)).hexdigest()[:12]) == (1, digest)
+
+
+@pytest.mark.parametrize(
+    ("changes", "side", "coarsenings"),
+    [
+        ({}, 128, [1]),
+        ({"radii": [50.0] * 3}, 512, [4, 2, 1]),
+        ({"radii": [50.0] * 3}, 32, [2, 1]),
+        ({"has_grains": False}, 128, [4, 2, 1]),
+        ({"has_grains": False, "reach": 20}, 128, [1]),
+    ],
+)
+def test_the_levels_follow_the_size_of_the_features(changes, side, coarsenings):
+    fitted = dataclasses.asdict(dataclasses.replace(GRANULAR, **changes))
+    assert [stage.settings.coarsening for stage in auto.stages(fitted, (side,) * 3)] == coarsenings
+
+
+@pytest.mark.parametrize(
+    ("changes", "side", "words"),
+    [
+        ({"pores": 3000, "porosity_error": 0.003}, 128, None),
+        ({"pores": 80, "porosity_error": 0.02}, 128, "only 80 pores, so the porosity, 0.200, is uncertain by ±0.02"),
+        ({"porosity_error": 0.02}, 128, "the sample is small"),
+        ({}, 32, "only about 23 grains"),
+        ({"has_grains": False}, 32, "at least 60 voxels"),
+        ({"ignores_anisotropy": True, "anisotropy": 2.0}, 128, "name the sections' orientation"),
+        ({"porosity": 0.06}, 128, "so tight a rock"),
+    ],
+)
+def test_cautions_name_what_is_too_small(changes, side, words):
+    cautions = auto.cautions(dataclasses.asdict(dataclasses.replace(GRANULAR, **changes)), (side,) * 3)
+    assert [words in caution for caution in cautions] == [True] * bool(words)
+
+
+@pytest.mark.parametrize("shape", [(1, 96, 96), (32, 32, 32)])
+def test_the_porosity_error_is_the_scatter_between_samples(shape):
+    field = blobs((1, 960, 960) if shape[0] == 1 else (128, 128, 128), 2)
+    parts = np.lib.stride_tricks.sliding_window_view(field, shape)[:: shape[0], :: shape[1], :: shape[2]]
+    samples = [Sample((Volume(part.copy()),)) for part in parts.reshape(-1, *shape)]
+    errors = [correlation.porosity_error(each, tally_sample("two_point", each, 20).pooled()) for each in samples]
+    assert np.median(errors) == pytest.approx(np.std([each.porosity for each in samples]), rel=0.25)
+
+
+def test_an_image_of_a_few_pixels_is_refused():
+    with pytest.raises(sweep.InputError, match="at least 4 pixels"):
+        sweep.reconstruct(np.eye(3, dtype=bool), (16, 16, 16), recipe="auto")
+
+
+@pytest.mark.extended
+def test_oriented_sections_of_layers_give_layers_and_unnamed_ones_a_caution(caplog):
+    layered = blobs((64, 64, 64), (1, 5, 5), 0.5)
+    voxels, summary = run(sections(layered, oriented=True), (48, 48, 48))
+    assert "noise" in summary.choice.item() and "axis by axis" in summary.choice.item()
+    shown = tally_sample("two_point", sections(layered, oriented=True), 1).fraction()
+    for axis in range(3):
+        walls = 2 * (shown[axis, 0] - shown[axis, 1])
+        assert np.mean(voxels != np.roll(voxels, 1, axis)) == pytest.approx(walls, rel=0.1)
+    with caplog.at_level(logging.WARNING):
+        run(Sample(tuple(Volume(layered[None, :, y]) for y in range(0, 64, 8))), (16, 16, 16))
+    assert "name the sections' orientation" in caplog.text
+
+
+@pytest.mark.extended
+@pytest.mark.parametrize("names", [("two_point",), ("lineal_path",)])
+def test_tables_are_matched(names):
+    measured = sweep.measure(pack(), only=names, max_lag=15)
+    voxels, _ = run(Sample(tables={name: measured[name].values for name in names}), (48, 48, 48))
+    found = sweep.measure(voxels, only=names, max_lag=15, periodic=True)
+    assert all(np.abs(found[name] - measured[name]).max() < 0.004 for name in names)
+
+
+@pytest.mark.extended
+@pytest.mark.parametrize(
+    ("image", "shape"),
+    [
+        (blobs((80, 80), 2), (64, 64)),
+        (np.eye(4, dtype=bool), (8, 8, 8)),
+        (np.indices((30, 30)).sum(axis=0) % 2 == 0, (9, 10, 11)),
+        (np.indices((40, 40))[0] < 20, (16, 16, 16)),
+        (blobs((20, 20, 20), 1, 0.97), (4, 4, 40)),
+    ],
+    ids=["2D", "tiny", "chequered", "halves", "foam"],
+)
+def test_odd_samples_give_a_volume_of_their_porosity(image, shape):
+    volume = sweep.reconstruct(image, shape, recipe="auto")
+    assert volume.sum() == round(image.mean() * volume.size)
+
+
+@pytest.mark.extended
+@pytest.mark.parametrize(("is_scan", "within"), [(False, 0.2), (True, 0.15)])
+def test_a_sandstone_flows_like_its_reconstruction(data, is_scan, within):
+    rock = np.load(data / "materials" / "bentheimer.npz")["pore"]
+    voxels, summary = run(Sample((Volume(rock),)) if is_scan else sections(rock, count=8), rock.shape)
+    assert flow(voxels) == pytest.approx(flow(rock), rel=within)
+    assert summary.energy_two_point < (1e-4 if is_scan else 1e-5)
+    assert ("scan's flow" in summary.choice.item()) == is_scan
