@@ -12,8 +12,8 @@ from sweep.samples.sample import Sample
 WEIGHTS = {"plane_patterns": 1.0, "two_point": 0.1, "lineal_path": 0.1, "patterns": 3.0, "euler": 30.0}
 
 _SPACINGS = (1, 2, 4)
-_WORKING_RADIUS = 12
-"""Grains are first annealed at no less than this radius. Any coarser, and their throats would close."""
+_WORKING_RADIUS = 20
+"""Grains are first annealed at no less than this radius. At half of it, a tenth of the flow is lost in the throats."""
 _SMALLEST_LEVEL = 16
 
 RESHAPE = Sweeps(sweeps=4, initial_temperature=0.001, cooling_factor=30)

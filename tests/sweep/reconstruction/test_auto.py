@@ -81,8 +81,8 @@ def test_a_choice_gives_the_volume_that_its_version_gave(has_grains, digest):
     ("changes", "side", "coarsenings"),
     [
         ({}, 128, [1]),
-        ({"radii": [50.0] * 3}, 512, [4, 2, 1]),
-        ({"radii": [50.0] * 3}, 32, [2, 1]),
+        ({"radii": [100.0] * 3}, 512, [4, 2, 1]),
+        ({"radii": [100.0] * 3}, 32, [2, 1]),
         ({"has_grains": False}, 128, [4, 2, 1]),
         ({"has_grains": False, "reach": 20}, 128, [1]),
     ],
