@@ -75,12 +75,13 @@ def _corners(voxels: Voxels, side: int) -> list[Voxels]:
     return [voxels[z : z + side, y : y + side, x : x + side] for z, y, x in itertools.product(*starts)]
 
 
-def _reconstructions(sample: Sample, name: str, side: int, seeds: int) -> Iterator[Voxels]:
+def reconstructions(sample: Sample, name: str, side: int) -> Iterator[Voxels]:
+    """One for each seed, without end, from a single fit."""
     recipe = recipe_from(name, {}, (side,) * 3, 0)
     if faults := recipe.faults(sample):
         raise InputError(faults[0])
     targets = prepare(sample, [recipe], lambda tally, max_lag: tally_sample(tally, sample, max_lag))
-    for seed in range(seeds):
+    for seed in itertools.count():
         sequence = StageSequence(recipe.seeded(seed).staged(targets), targets)
         while not sequence.finished:
             sequence.advance()
@@ -89,7 +90,7 @@ def _reconstructions(sample: Sample, name: str, side: int, seeds: int) -> Iterat
 
 def score(rock: Voxels, source: str, recipe: str, side: int, seeds: int, picture: Path | None = None) -> Score:
     sample = sample_of(rock, source)
-    volumes = list(_reconstructions(sample, recipe, side, seeds))
+    volumes = list(itertools.islice(reconstructions(sample, recipe, side), seeds))
     if picture:
         _draw(_corners(rock, side)[0], volumes[0], picture)
     wanted, found = _figures_of_rock(rock), [_figures(voxels) for voxels in volumes]

@@ -1,0 +1,54 @@
+"""`python docs/materials.py` draws materials.png beside this file: synthetic samples, and their reconstructions."""
+
+import tempfile
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+from scipy import ndimage
+
+import sweep
+from sweep.grains.pack import synthetic_sandstone
+
+SHAPE = (128, 128, 128)
+RANDOM = np.random.default_rng(0)
+
+
+def layers() -> np.ndarray:
+    waves = ndimage.gaussian_filter(RANDOM.normal(size=SHAPE), (1.5, 7, 7), mode="wrap")
+    return waves - ndimage.gaussian_filter(waves, (2.5, 0, 0), mode="wrap") > 0
+
+
+def dipping_cracks() -> np.ndarray:
+    field = ndimage.gaussian_filter(RANDOM.normal(size=SHAPE), (1.5, 5, 5), mode="wrap")
+    sheared = np.stack([np.roll(field[..., x], x, axis=0) for x in range(SHAPE[2])], axis=-1)
+    return sheared > np.quantile(sheared, 0.8)
+
+
+def from_sections(sample: np.ndarray, recipe: str) -> np.ndarray:
+    with tempfile.TemporaryDirectory() as folder:
+        files: dict[str, list[str]] = {"xy": [], "xz": [], "yz": []}
+        for axis, (plane, paths) in enumerate(files.items()):
+            for place in range(8, SHAPE[axis], 16):
+                paths.append(f"{folder}/{plane}-{place}.npy")
+                np.save(paths[-1], sample.take(place, axis))
+        return sweep.reconstruct(files, SHAPE, recipe=recipe).values
+
+
+def main() -> None:
+    samples = {"Grains": synthetic_sandstone(SHAPE, 0.2, 18, 0), "Layers": layers(), "Dipping cracks": dipping_cracks()}
+    figure, panels = plt.subplots(3, 3, figsize=(7.5, 7.7), layout="constrained")
+    for row, (name, sample) in zip(panels, samples.items(), strict=True):
+        for panel, voxels in zip(
+            row, (sample, from_sections(sample, "auto"), from_sections(sample, "LS")), strict=True
+        ):
+            panel.imshow(voxels[:, SHAPE[1] // 2], cmap="gray_r")
+            panel.set(xticks=[], yticks=[])
+        row[0].set_ylabel(name)
+    for panel, title in zip(panels[0], ("The sample", "auto", "The paper's LS"), strict=True):
+        panel.set_title(title)
+    figure.savefig(Path(__file__).with_name("materials.png"), dpi=100)
+
+
+if __name__ == "__main__":
+    main()
