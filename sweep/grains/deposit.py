@@ -114,7 +114,7 @@ def _settled_tile(deposit: Deposit, tile: tuple[int, ...]) -> NDArray:
     start = np.array(tile) * _TILE_BINS
     window = np.where(rim, np.minimum(_TILE_BINS, bins - start) + 2 * rim, bins)
     places = np.indices(window.tolist()).reshape(3, -1).T
-    numbers = np.ravel_multi_index(((places + start - rim) % bins).T, tuple(bins))
+    numbers = np.ravel_multi_index(((places + start - rim) % bins).T, bins.tolist())
     counts = (GRAINS_PER_VOLUME * bin_side.prod() + uniforms(-1 - numbers, 1, deposit.seed)[:, 0]).astype(np.int64)
     counts = np.maximum(counts, 1)
     home = np.repeat(np.arange(len(counts)), counts)
@@ -127,7 +127,7 @@ def _settled_tile(deposit: Deposit, tile: tuple[int, ...]) -> NDArray:
     relax(centres, radii * deposit.squeeze, window * bin_side, reach, _NEIGHBOUR_SEARCHES, _ROUNDS_PER_SEARCH)
     centres = np.clip(centres, rim * bin_side - _DRIFT, (window - rim) * bin_side + _DRIFT)
 
-    own = ((places >= rim) & (places < window - rim)).all(axis=1)[home]
+    own = ((places[home] >= rim) & (places[home] < window - rim)).all(axis=1)
     grains = np.zeros(np.count_nonzero(own), GRAIN)
     grains["centre"], grains["radius"] = centres[own] + (start - rim) * bin_side, radii[own]
     grains["durability"] = draws[own, 4]

@@ -18,6 +18,9 @@ _SMALLEST_LEVEL = 16
 
 RESHAPE = Sweeps(sweeps=4, initial_temperature=0.001, cooling_factor=30)
 """Cold and brief, as a fitted pack is nearly right, and every sweep wears at its throats."""
+_LARGE = 256**3
+_RESHAPE_LARGE = RESHAPE.model_copy(update={"sweeps": 2.0})
+"""A large pack strays little by chance, so there is less to mend."""
 _GROW = Sweeps(sweeps=40, initial_temperature=0.1)
 _REFINE = Sweeps(sweeps=12, initial_temperature=0.03)
 _FINISH = Sweeps(sweeps=6, initial_temperature=0.01)
@@ -51,8 +54,9 @@ def stage_at(choice: Choice, shape: Shape, coarsening: int, schedule: Sweeps, **
 def stages(choice: Choice, shape: Shape) -> list[Stage]:
     coarsest, *finer = _coarsenings(choice, shape)
     if choice.has_grains:
-        first = stage_at(choice, shape, coarsest, RESHAPE, start="fitted_grains")
-        return [first, *(stage_at(choice, shape, coarsening, RESHAPE) for coarsening in finer)]
+        schedule = _RESHAPE_LARGE if math.prod(shape) > _LARGE * coarsest**3 else RESHAPE
+        first = stage_at(choice, shape, coarsest, schedule, start="fitted_grains")
+        return [first, *(stage_at(choice, shape, coarsening, schedule) for coarsening in finer)]
     first = stage_at(choice, shape, coarsest, _GROW, start="random", moves="flips_anywhere")
     return [first, *(stage_at(choice, shape, each, _REFINE if each > 1 else _FINISH) for each in finer)]
 

@@ -19,7 +19,7 @@ _LOWEST_SAFE_POROSITY = 0.1
 def cautions(choice: Choice, shape: Shape) -> Iterator[str]:
     uncertain = f"the porosity, {choice.porosity:.3f}, is uncertain by ±{choice.porosity_error:.2g}"
     if choice.pores < _FEWEST_PORES:
-        yield f"the images hold only {choice.pores:.0f} pores, so {uncertain}; add sections, or use larger ones"
+        yield f"the images hold too few pores ({choice.pores:.0f}), so {uncertain}; add sections, or use larger ones"
     elif choice.porosity_error > _LARGEST_POROSITY_ERROR * choice.porosity:
         yield f"the sample is small beside its pores, so {uncertain}; add sections, or use a larger sample"
     if shape[0] == 1:
@@ -39,9 +39,11 @@ def _of_size(choice: Choice, shape: Shape) -> Iterator[str]:
         grain_voxels = 4 / 3 * math.pi * choice.radius**3 / _GRAINS_SHARE
         if (grains := math.prod(shape) / grain_voxels) < _FEWEST_GRAINS:
             side = math.ceil((_FEWEST_GRAINS * grain_voxels) ** (1 / 3))
+            # Thinned this far, the grains are still 12 voxels in radius.
+            step = math.floor(choice.radius / 12)
             yield (
-                f"the volume holds only about {max(1, grains):.0f} grains, so its flow will vary much from seed to "
-                f"seed; make it at least {side} voxels a side"
+                f"the volume holds too few grains (about {max(1, grains):.0f}), so its flow will vary much from seed "
+                f"to seed; make it at least {side} voxels a side" + f", or subsample the sample by {step}" * (step > 1)
             )
     elif min(shape) < (side := math.ceil(_FEWEST_CHORDS * choice.shortest_chord)):
         yield f"the volume holds few pores, so flow will vary from seed to seed; make it at least {side} voxels a side"

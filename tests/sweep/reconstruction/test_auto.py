@@ -96,9 +96,14 @@ def test_the_levels_follow_the_size_of_the_features(changes, side, coarsenings):
     ("changes", "side", "words"),
     [
         ({"pores": 3000, "porosity_error": 0.003}, 128, None),
-        ({"pores": 80, "porosity_error": 0.02}, 128, "only 80 pores, so the porosity, 0.200, is uncertain by ±0.02"),
+        (
+            {"pores": 80, "porosity_error": 0.02},
+            128,
+            "too few pores (80), so the porosity, 0.200, is uncertain by ±0.02",
+        ),
         ({"porosity_error": 0.02}, 128, "the sample is small"),
-        ({}, 32, "only about 23 grains"),
+        ({}, 32, "too few grains (about 23)"),
+        ({"radii": [50.0] * 3}, 128, "subsample the sample by 4"),
         ({"has_grains": False}, 32, "at least 60 voxels"),
         ({"ignores_anisotropy": True, "anisotropy": 2.0}, 128, "name the sections' orientation"),
         ({"porosity": 0.06}, 128, "so tight a rock"),
