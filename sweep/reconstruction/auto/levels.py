@@ -1,6 +1,7 @@
 """The stages of `auto`, from coarse to fine."""
 
 import math
+from typing import Any
 
 from sweep.reconstruction.auto.choice import Choice
 from sweep.reconstruction.schedules import Sweeps
@@ -19,8 +20,10 @@ _SMALLEST_LEVEL = 16
 RESHAPE = Sweeps(sweeps=4, initial_temperature=0.001, cooling_factor=30)
 """Cold and brief, as a fitted pack is nearly right, and every sweep wears at its throats."""
 _LARGE = 256**3
-_RESHAPE_LARGE = RESHAPE.model_copy(update={"sweeps": 2.0})
+_RESHAPE_LARGE = RESHAPE.model_copy(update={"sweeps": 2.5})
 """A large pack strays little by chance, so there is less to mend."""
+_LARGE_POROSITY_WEIGHT = 300.0
+"""It keeps the porosity so near that few passes make it exact."""
 _GROW = Sweeps(sweeps=40, initial_temperature=0.1)
 _REFINE = Sweeps(sweeps=12, initial_temperature=0.03)
 _FINISH = Sweeps(sweeps=6, initial_temperature=0.01)
@@ -41,12 +44,14 @@ def _coarsenings(choice: Choice, shape: Shape) -> list[int]:
     return [2**level for level in range(math.floor(math.log2(max(1, min(wanted, room)))), -1, -1)]
 
 
-def stage_at(choice: Choice, shape: Shape, coarsening: int, schedule: Sweeps, **settings: str) -> Stage:
+def stage_at(choice: Choice, shape: Shape, coarsening: int, schedule: Sweeps, **settings: Any) -> Stage:
     # The longest lags of an image rest on few pairs.
     reach = choice.reach - 1 if choice.source == "tables" else 2 * choice.reach // 3
     max_lag = max(1, min(PAPER_MAX_LAG * coarsening, min(side for side in shape if side > 1) // 2 - 1, reach))
     spacings = tuple(spacing for spacing in _SPACINGS if 2 * spacing * coarsening < choice.reach) or (1,)
     chosen = {"shape": shape, "coarsening": coarsening, "max_lag": max_lag, "spacings": spacings}
+    if math.prod(shape) > _LARGE * coarsening**3:
+        chosen["porosity_weight"] = _LARGE_POROSITY_WEIGHT
     weights = {term: WEIGHTS[term] for term in choice.terms}
     return Stage(Settings(**chosen | {"per_axis": choice.per_axis, "moves": "flips"} | settings), weights, schedule, 0)
 

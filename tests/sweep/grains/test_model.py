@@ -48,7 +48,8 @@ def test_tiles_leave_the_grains_where_one_piece_would(monkeypatch):
     monkeypatch.setattr(deposit, "_settled_tile", deposit._settled_tile.__wrapped__)
     undivided = Deposit(box, 0.7, 0.97, 0).grains_near((0, 0, 0), box)
     apart, _ = cKDTree(undivided["centre"]).query(tiled["centre"])
-    assert apart[np.abs((tiled["centre"][:, 2] + 18) % 36 - 18) < 2].mean() < 0.08
+    # Not at the face where the box wraps, across which one piece pushes the grains in another order.
+    assert apart[np.abs(tiled["centre"][:, [2]] - [36, 72]).min(axis=1) < 2].mean() < 0.08
 
 
 def test_noise_has_unit_variance_and_wraps_smoothly():

@@ -63,7 +63,7 @@ def test_sections_of_a_pack_give_its_grains_back():
     assert choice.radius == pytest.approx(6, rel=0.15)
 
 
-@pytest.mark.parametrize(("has_grains", "digest"), [(True, "GRAINS"), (False, "NOISE")])
+@pytest.mark.parametrize(("has_grains", "digest"), [(True, "98bb878e7258"), (False, "725e95323164")])
 def test_a_choice_gives_the_volume_that_its_version_gave(has_grains, digest):
     sample = sections(blobs((48, 48, 48), 2))
     choice = dataclasses.replace(GRANULAR, has_grains=has_grains, reach=48, porosity=sample.porosity)
