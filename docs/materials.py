@@ -5,6 +5,7 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
+from PIL import Image
 from scipy import ndimage
 
 import sweep
@@ -47,7 +48,9 @@ def main() -> None:
         row[0].set_ylabel(name)
     for panel, title in zip(panels[0], ("The sample", "auto", "The paper's LS"), strict=True):
         panel.set_title(title)
-    figure.savefig(Path(__file__).with_name("materials.png"), dpi=100)
+    picture = Path(__file__).with_name("materials.png")
+    figure.savefig(picture, dpi=100)
+    Image.open(picture).convert("L").quantize(4).save(picture, optimize=True)
 
 
 if __name__ == "__main__":

@@ -37,9 +37,14 @@ def reach_of(sample: Sample) -> int:
     return min(max(min(image.shape[image.is_2d :]) for image in images) for images in groups)
 
 
+def grain_coarsening(choice: Choice) -> int:
+    """That of a pack's first level, in a volume with room for it."""
+    return 2 ** math.floor(math.log2(max(1, choice.radius / _WORKING_RADIUS)))
+
+
 def _coarsenings(choice: Choice, shape: Shape) -> list[int]:
     """Powers of two, down to 1. From noise, the thinner phase begins about one voxel thick."""
-    wanted = choice.radius / _WORKING_RADIUS if choice.has_grains else choice.shortest_chord
+    wanted = grain_coarsening(choice) if choice.has_grains else choice.shortest_chord
     room = min(choice.reach, *(side for side in shape if side > 1)) / _SMALLEST_LEVEL
     return [2**level for level in range(math.floor(math.log2(max(1, min(wanted, room)))), -1, -1)]
 

@@ -15,15 +15,18 @@ from sweep.measures.transport.solvers import transport
 from sweep.reconstruction.annealing import Annealing
 from sweep.reconstruction.auto.choice import Choice
 from sweep.reconstruction.auto.fitted_grains import draw_grains
-from sweep.reconstruction.auto.levels import RESHAPE, stage_at
+from sweep.reconstruction.auto.levels import RESHAPE, grain_coarsening, stage_at
 from sweep.reconstruction.targets import Counter, count_targets
 from sweep.samples.sample import Sample
 from sweep.volumes.volume import Voxels
 
 _TRIALS = 3
-_TRIAL_RADIUS = 8
-"""The scan and the trials are thinned to about this, so that a trial holds hundreds of grains."""
-_TRIAL_SIDE, _LARGEST_REFERENCE = 128, 200
+_LARGEST_SOLVED_RADIUS = 12
+"""With larger grains, flow is solved on every second voxel. A trial is thinned only once it is annealed, like the scan:
+annealed on coarser voxels than a run is, it would lose throats that the run keeps."""
+_SOLVED_SIDES = {1: 128, 2: 100}
+"""Of a trial, by its thinning."""
+_LARGEST_REFERENCE = 200
 _FEWEST_RADII = 8
 """Along a side of a scan whose flow is worth matching."""
 _ACCURACY = 0.1
@@ -59,13 +62,14 @@ def _best_opening(openings: list[float], errors: list[float], porosity: float) -
 
 
 def with_throats_of_scan(choice: Choice, sample: Sample, tally: Counter) -> Choice:
-    scan, coarsening = sample.images[0], max(1, round(choice.radius / _TRIAL_RADIUS))
+    scan, coarsening = sample.images[0], grain_coarsening(choice)
+    thinning = 1 + (choice.radius / coarsening > _LARGEST_SOLVED_RADIUS)
     if min(scan.shape) < _FEWEST_RADII * choice.radius:
         return choice
-    reference = thinned(scan, coarsening)[0].central_block(_LARGEST_REFERENCE).read()
+    reference = thinned(scan, coarsening * thinning)[0].central_block(_LARGEST_REFERENCE).read()
     if not (wanted := _flow(reference)):
         return choice
-    side = min(_TRIAL_SIDE, max(reference.shape)) * coarsening
+    side = min(_SOLVED_SIDES[thinning], max(reference.shape)) * thinning * coarsening
     stage = stage_at(choice, (side, side, side), coarsening, RESHAPE)
     targets = count_targets(sample, [stage], tally)
     z, y, x = map(range, stage.shape)
@@ -73,7 +77,8 @@ def with_throats_of_scan(choice: Choice, sample: Sample, tally: Counter) -> Choi
     for seed in range(_TRIALS):
         # Seeds of their own, so that no run repeats a trial.
         start = draw_grains(_opened(choice, openings[-1]), stage.full_shape, (z, y, x), 2**40 + 4 * seed, coarsening)
-        found = _flow(Annealing(dataclasses.replace(stage, seed=seed), targets, start).finish().read())
+        trial = Annealing(dataclasses.replace(stage, seed=seed), targets, start).finish().read()
+        found = _flow(np.ascontiguousarray(trial[::thinning, ::thinning, ::thinning]))
         errors.append(math.log(max(found / wanted, 1 / _WORST_RATIO)))
         openings.append(round(_best_opening(openings, errors, choice.porosity), 2))
     return dataclasses.replace(_opened(choice, openings[-1]), throat_opening=openings[-1])

@@ -170,8 +170,8 @@ def test_odd_samples_give_a_volume_of_their_porosity(image, shape):
 
 @pytest.mark.extended
 @pytest.mark.parametrize(("is_scan", "within"), [(False, 0.2), (True, 0.15)])
-def test_a_sandstone_flows_like_its_reconstruction(data, is_scan, within):
-    rock = np.load(data / "materials" / "bentheimer.npz")["pore"]
+def test_a_sandstone_flows_like_its_reconstruction(real, is_scan, within):
+    rock = np.load(real("materials/bentheimer.npz"))["pore"]
     voxels, summary = run(Sample((Volume(rock),)) if is_scan else sections(rock, count=8), rock.shape)
     assert flow(voxels) == pytest.approx(flow(rock), rel=within)
     assert summary.energy_two_point < (1e-4 if is_scan else 1e-5)
