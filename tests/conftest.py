@@ -1,5 +1,8 @@
 import json
 import os
+import signal
+import sys
+import threading
 from pathlib import Path
 
 import pytest
@@ -9,6 +12,29 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=40, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+# A shell ignores Ctrl-C in what it runs in the background, and the commands that we interrupt would inherit that.
+signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def pytest_configure(config):
+    """Coverage would trace Numba's compiler too, which then takes far longer."""
+    if not config.getoption("cov_source", None):
+        return
+    from numba.core import event
+
+    class Untraced(event.Listener):
+        def __init__(self):
+            self.tracers = threading.local()
+
+        def on_start(self, _):
+            vars(self.tracers).setdefault("stack", []).append(sys.gettrace())
+            sys.settrace(None)
+
+        def on_end(self, _):
+            sys.settrace(self.tracers.stack.pop())
+
+    event.register("numba:compile", Untraced())
 
 
 @pytest.fixture(scope="session")

@@ -102,7 +102,9 @@ def lasting(seconds, checkpoint_interval=0.1):
 
 def records(out, pattern="*"):
     """The store's records, each with what changes if it is written again."""
-    return {path: (path.stat().st_ino, path.stat().st_mtime_ns) for path in out.glob(f"run-store/records/*/{pattern}")}
+    # A killed writer leaves a hidden, half-written file, which is no record.
+    paths = [path for path in out.glob(f"run-store/records/*/{pattern}") if not path.name.startswith(".")]
+    return {path: (path.stat().st_ino, path.stat().st_mtime_ns) for path in paths}
 
 
 def volumes(out):

@@ -88,6 +88,7 @@ def test_the_study_resumes_with_nothing_done_twice(stored, client, caplog):
     np.testing.assert_array_equal(volume, np.load(stored / "unfinished.npy"))
 
 
+@pytest.mark.extended
 def test_a_fresh_study_gives_the_same_ids_volumes_and_measures(stored, client):
     """If this fails, raise ALGORITHM_VERSION or ANALYSIS_VERSION, or undo the change."""
     tree = sweep.run(stored / "study.toml", stored / "fresh", client)

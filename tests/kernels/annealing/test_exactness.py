@@ -43,12 +43,17 @@ def cases(draw):
     }
 
 
-@pytest.mark.parametrize("weights", [*(MEASURE_SETS[name] for name in ("S", "LS", "PS")), ALL_TERMS], ids="+".join)
+@pytest.mark.parametrize(
+    "weights",
+    [*(MEASURE_SETS[name] for name in ("S", "LS", "PS")), pytest.param(ALL_TERMS, marks=pytest.mark.extended)],
+    ids="+".join,
+)
 @given(cases())
 def test_uniform_moves(weights, case):
     assert_exact(weights=weights, **case)
 
 
+@pytest.mark.extended
 @given(cases())
 def test_interface_moves(case):
     assert_exact(weights=MEASURE_SETS["connected"], moves="interface", **case)

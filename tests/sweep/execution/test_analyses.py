@@ -35,6 +35,7 @@ def test_a_measure_is_named_only_by_what_changes_it():
     assert {name for name, _ in changed} == {"measures", "permeability", "solid_lineal_path", "two_point_cluster"}
 
 
+@pytest.mark.extended
 def test_flow_in_a_study_and_a_measure_added_later(tmp_path, own_client):
     def run(measures):
         analysis = f'cell_sizes = []\nflow_sides = "free-slip"\nextra_measures = {measures}'

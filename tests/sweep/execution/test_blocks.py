@@ -90,6 +90,7 @@ def test_a_large_volume_is_opened_lazily(finished, in_process, monkeypatch):
     xr.testing.assert_equal(volume[17, ::-3, 5:], in_process[17, ::-3, 5:])
 
 
+@pytest.mark.extended
 def test_a_damaged_block_is_noticed_and_redone(finished, in_process, tmp_path, own_client):
     folder = shutil.copytree(finished, tmp_path / "copy")
     block = min(folder.glob("out/run-store/blocks/*/*/*.3"))

@@ -45,8 +45,9 @@ def finish(command, status=0):
     return output, errors
 
 
-@pytest.mark.parametrize("deaths", [2, pytest.param(7, marks=pytest.mark.extended)])
-def test_a_run_that_makes_progress_outlives_its_workers(tmp_path, own_client, deaths):
+@pytest.mark.extended
+def test_a_run_that_makes_progress_outlives_its_workers(tmp_path, own_client):
+    deaths = 7
     study = write_study(tmp_path, **lasting(1 + deaths) | {"sweep": ""})
     sweep.run(study, tmp_path / "undisturbed", own_client)
     with run(tmp_path) as command:
@@ -61,9 +62,8 @@ def test_a_run_that_makes_progress_outlives_its_workers(tmp_path, own_client, de
     assert volumes(tmp_path / "out") == volumes(tmp_path / "undisturbed")
 
 
-@pytest.mark.parametrize(
-    "moments", [["checkpoint"], pytest.param(["store", "volume", "checkpoint"], marks=pytest.mark.extended)]
-)
+@pytest.mark.extended
+@pytest.mark.parametrize("moments", [["checkpoint"], ["store", "volume", "checkpoint"]])
 def test_a_killed_command_leaves_no_process_and_resumes(tmp_path, undisturbed, own_client, moments):
     study, out = write_study(tmp_path, **lasting(2)), tmp_path / "out"
     for moment in moments:
