@@ -13,5 +13,5 @@ from benchmarks.table import BENCHMARKS
 def test_a_benchmark_still_runs(name):
     words = [sys.executable, "-m", "benchmarks", "--quick", name]
     table = subprocess.run(words, cwd=Path(__file__).parents[1], capture_output=True, text=True, check=True).stdout
-    rows = [line.strip("| ").split(" | ") for line in table.splitlines()[3:]]
+    rows = [line[2:-2].split(" | ") for line in table.splitlines()[3:]]
     assert rows and all(len(row) == 3 and re.search(r"\d", row[1]) for row in rows)

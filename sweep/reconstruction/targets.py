@@ -41,6 +41,15 @@ class Targets:
         curve = self.arrays[f"pooled_{name}"] if direction is None else self.arrays[name][direction]
         return curve[: max_lag + 1]
 
+    def _at_own_porosity(self, name: str, curve: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Sections of one orientation have a porosity of their own, and its excess would pass for pore walls."""
+        seen, porosity = curve[0], self.porosity
+        if not 0 < seen < 1 or abs(seen - porosity) < 1e-9:
+            return curve
+        if name not in _PAIRS:
+            return curve * porosity / seen if name == "lineal_path" else curve
+        return porosity**2 + (curve - seen**2) * porosity * (1 - porosity) / (seen * (1 - seen))
+
     def pores_in(self, stage: Stage) -> int:
         return round(self.porosity * stage.voxels)
 
@@ -49,7 +58,8 @@ class Targets:
         coarsening = stage.settings.coarsening
         if _thinned(name, coarsening) in self.arrays:
             return self.along_lines(_thinned(name, coarsening), stage.max_lag, direction)
-        return self.along_lines(name, stage.max_lag * coarsening, direction)[::coarsening]
+        curve = self.along_lines(name, stage.max_lag * coarsening, direction)[::coarsening]
+        return curve if direction is None else self._at_own_porosity(name, curve)
 
     def histogram(self, name: str, stage: Stage) -> NDArray[np.float64]:
         return self.arrays[_thinned(name, stage.settings.coarsening)]

@@ -54,7 +54,7 @@ def test_init_writes_a_study_with_the_recommended_recipe_and_replaces_nothing(tm
 def test_the_study_that_init_writes_runs(tmp_path, command):
     command("init", tmp_path / "study.toml")
     table = command("run", tmp_path / "study.toml").out
-    assert "(synthetic)" in table and "p(20)" in table and table.count("2/2") == 3
+    assert "(synthetic)" in table and "p(20)" in table and table.count("2/2") == 4
 
 
 def test_a_dry_run_shows_the_job_script(tmp_path, command):
