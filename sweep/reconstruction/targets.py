@@ -57,8 +57,9 @@ class Targets:
         """`along_lines` at the lags and the resolution of a stage. NaN if the sample lacks the direction."""
         coarsening = stage.settings.coarsening
         if _thinned(name, coarsening) in self.arrays:
-            return self.along_lines(_thinned(name, coarsening), stage.max_lag, direction)
-        curve = self.along_lines(name, stage.max_lag * coarsening, direction)[::coarsening]
+            curve = self.along_lines(_thinned(name, coarsening), stage.max_lag, direction)
+        else:
+            curve = self.along_lines(name, stage.max_lag * coarsening, direction)[::coarsening]
         return curve if direction is None else self._at_own_porosity(name, curve)
 
     def histogram(self, name: str, stage: Stage) -> NDArray[np.float64]:
