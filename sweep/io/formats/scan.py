@@ -65,6 +65,8 @@ class Scan:
     """Whether the file says so, as those that we write do."""
     meaning: object = None
     """What the slices of one stack must share for a value to mean the same in each."""
+    opaque: tuple[slice, slice] | None = None
+    """The rows and columns inside a transparent rim, which is no part of the sample. None if there is no such rim."""
 
     def with_micrograph(self, stated: Micrograph | None) -> "Scan":
         """With a microscope's data bar, and its pixel size in place of any other."""
