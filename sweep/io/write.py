@@ -6,7 +6,7 @@ import os
 import shutil
 import struct
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import BinaryIO
 
@@ -15,12 +15,16 @@ import numpy as np
 from sweep.errors import InputError
 from sweep.files import replacing
 from sweep.volumes.blocks import blocks, chunk_shape
+from sweep.volumes.limits import in_bytes
 from sweep.volumes.volume import Volume
+from sweep.volumes.wording import dimensions
 
 logger = logging.getLogger(__name__)
 
 _SLAB_VOXELS = 2**27
 _LARGEST_CLASSIC_TIFF = 2**32 - 2**25
+# In zarr, a chunk of 128³ takes a block of the disk at the least, and rock takes less than a bit a voxel.
+_ZARR_BYTES_PER_VOXEL = 4096 / 128**3, 1 / 8
 
 
 def _planes(volume: Volume) -> Iterator[np.ndarray]:
@@ -142,10 +146,29 @@ def check_target(target: Path) -> None:
             raise InputError(f"{path} already exists; remove it or choose another name")
 
 
+def check_space(target: Path, shape: Sequence[int], count: int = 1) -> None:
+    """Refuse `count` volumes of this shape if the target's disk cannot hold them, and warn if it may not."""
+    voxels = count * math.prod(map(int, shape))
+    least, most = (voxels * share for share in (_ZARR_BYTES_PER_VOXEL if target.suffix.lower() == ".zarr" else (1, 1)))
+    disk = shutil.disk_usage(next(folder for folder in target.absolute().parents if os.path.isdir(folder)))
+    # Some network file systems state no size at all.
+    if most <= disk.free or not disk.total:
+        return
+    subject = f"{target}: {f'{count} volumes of ' * (count > 1)}{dimensions(shape)} voxels"
+    room = f"its disk has {in_bytes(disk.free)} free"
+    if least <= disk.free:
+        logger.warning("%s may take up to %s, and %s", subject, in_bytes(most), room)
+    elif least < most:
+        raise InputError(f"{subject} take at least {in_bytes(least)}, but {room}; choose a larger disk")
+    else:
+        raise InputError(f"{subject} take {in_bytes(least)}, but {room}; choose a larger disk, or the compressed .zarr")
+
+
 def write_volume(volume: Volume, target: Path) -> None:
     """Write in the format that the name's ending gives. The target appears whole or not at all, and must be new."""
     check_target(target)
     try:
+        check_space(target, volume.shape)
         target.parent.mkdir(parents=True, exist_ok=True)
         WRITERS[target.suffix.lower()](volume, target)
     except OSError as error:

@@ -16,8 +16,8 @@ SMALL_VOLUME = 512**3
 """Up to this many voxels, a volume that is slow to read in parts is kept in memory."""
 
 
-def _gigabytes(size: float) -> str:
-    return f"{size / 1e9:,.1f} GB"
+def in_bytes(size: float) -> str:
+    return f"{size / 1e9:,.1f} GB" if size >= 1e9 else f"{size / 1e6:,.1f} MB"
 
 
 def check_voxels(shape: Sequence[int]) -> None:
@@ -29,14 +29,14 @@ def check_memory(needed: int) -> None:
     """Refuse to load at once what would take more than half of the memory that this process may use."""
     limit = memory_limit() // 2
     if needed > limit:
-        raise InputError(f"it needs {_gigabytes(needed)} at once; the limit is half the memory, {_gigabytes(limit)}")
+        raise InputError(f"it needs {in_bytes(needed)} at once; the limit is half the memory, {in_bytes(limit)}")
 
 
 def check_unpacked(size: int, folder: Path, written: int = 0) -> None:
     """Refuse to unpack `size` bytes into `folder`, where `written` of them already are."""
     if size > MAX_UNPACKED_BYTES:
-        raise InputError(f"it unpacks to more than the limit of {_gigabytes(MAX_UNPACKED_BYTES)}; unpack it yourself")
+        raise InputError(f"it unpacks to more than the limit of {in_bytes(MAX_UNPACKED_BYTES)}; unpack it yourself")
     if size - written > 0.9 * shutil.disk_usage(folder).free:
         raise InputError(
-            f"it unpacks to at least {_gigabytes(size)}, too much for {folder.parent}; set TMPDIR to a larger disk"
+            f"it unpacks to at least {in_bytes(size)}, too much for {folder.parent}; set TMPDIR to a larger disk"
         )
