@@ -33,7 +33,7 @@ class Choice:
     """By how much trials against a scan have changed the texture's throats."""
     porosity_error: float = math.nan
     pores: float = math.nan
-    """How many the sections show."""
+    """How many different ones the sections show."""
     ignores_anisotropy: bool = False
 
     @classmethod

@@ -14,6 +14,7 @@ from sweep.measures.plane_patterns import plane_classes
 from sweep.reconstruction.auto import correlation
 from sweep.reconstruction.auto.choice import Choice
 from sweep.reconstruction.auto.levels import reach_of
+from sweep.reconstruction.auto.repeats import repetition
 from sweep.reconstruction.auto.throats import with_throats_of_scan
 from sweep.reconstruction.targets import Counter
 from sweep.samples.sample import Sample
@@ -57,6 +58,8 @@ def choose(sample: Sample, dimensions: int, tally: Counter) -> Choice:
     pull = math.hypot(_LEAST_PULL, _PULL_BY_CHANCE * math.sqrt(chance))
     fit = _fit_to_patterns(sample, tally, _first_radius(length, sample.porosity), reach, pull)
     stretch = np.nan_to_num(lengths / length, nan=1) if per_axis else np.ones(3)
+    # This enters only what is reported: in the choices above, it would change the volumes of stored studies.
+    repeats = repetition(sample.images, pairs.pooled())
     choice = Choice(
         source="scan" if is_scan else "sections",
         terms=["plane_patterns", "two_point"],
@@ -70,8 +73,8 @@ def choose(sample: Sample, dimensions: int, tally: Counter) -> Choice:
         radii=(fit.radius * stretch).round(3).tolist(),
         texture=list(fit.texture),
         misfit=fit.misfit,
-        porosity_error=error,
-        pores=pores,
+        porosity_error=error * math.sqrt(repeats),
+        pores=pores / repeats,
         ignores_anisotropy=bool(not knows_axes and anisotropy > _ELONGATED + 2 * noise),
     )
     if not is_scan or dimensions == 2:

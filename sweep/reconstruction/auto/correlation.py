@@ -30,6 +30,12 @@ def autocorrelation(two_point: Curve) -> Curve:
     return (known - known[0] ** 2) / max(known[0] * (1 - known[0]), np.finfo(float).tiny)
 
 
+def near_correlation(two_point: Curve) -> Curve:
+    """The autocorrelation up to its first zero, beyond which it is mostly noise."""
+    curve = autocorrelation(two_point)
+    return curve[: np.argmax(np.append(curve, 0) <= 0)]
+
+
 def correlation_length(two_point: Curve) -> float:
     """Of an exponential that halves where this correlation does. Unlike the slope at 0, speckle hardly moves it."""
     curve = autocorrelation(two_point)
@@ -53,12 +59,8 @@ def shortest_chord(counts: Tally) -> float:
 
 
 def porosity_error(sample: Sample, two_point: Curve) -> float:
-    """√(φ (1 − φ) A / n), for n pixels and the integral range A (Lantuéjoul 1991). Images count as independent.
-
-    The autocorrelation is integrated up to its first zero, beyond which it is mostly noise.
-    """
-    curve = autocorrelation(two_point)
-    curve = curve[: np.argmax(np.append(curve, 0) <= 0)]
+    """√(φ (1 − φ) A / n), for n pixels and the integral range A (Lantuéjoul 1991), if the images are independent."""
+    curve = near_correlation(two_point)
     lags, is_scan = np.arange(len(curve)), not sample.images[0].is_2d
     shells = 4 * math.pi * lags**2 if is_scan else 2 * math.pi * lags
     pixels = sum(math.prod(image.shape) for image in sample.images)
