@@ -3,6 +3,7 @@
 import numpy as np
 
 from sweep.errors import InputError
+from sweep.io.rims import WHOLE, Box
 from sweep.volumes.wording import setting
 
 CHANNELS = ("red", "green", "blue")
@@ -32,22 +33,25 @@ def _is_grey(colours: np.ndarray) -> bool:
     return bool((colours["red"] == colours["green"]).all() and (colours["red"] == colours["blue"]).all())
 
 
-def grey_of(colours: np.ndarray) -> np.ndarray:
+def _check_grey(colours: np.ndarray) -> None:
     if not _is_grey(colours):
         raise InputError(f"it is in colour, so {setting('pore')} must name a colour, such as #0000ff")
+
+
+def grey_of(colours: np.ndarray) -> np.ndarray:
+    _check_grey(colours)
     return colours["red"]
 
 
-def values_of(pixels: np.ndarray, colour: bool | None = None) -> np.ndarray:
-    """One value for each pixel of a (y, x) or (y, x, channel) picture: colours or greys, or, with None, as it looks."""
+def values_of(pixels: np.ndarray, colour: bool | None = None, box: Box = WHOLE) -> np.ndarray:
+    """One value for each (y, x, channel) pixel, grey or RGB: colours or greys, or, with None, as it looks in `box`."""
     if pixels.dtype == bool:
         # A 1-bit picture says black and white, not pore and solid.
         pixels = pixels.astype(np.uint8) * np.uint8(255 if colour else 1)
-    pixels = np.atleast_3d(pixels)
-    others = pixels[..., 3 if pixels.shape[2] >= 3 else 1 :]
-    if (others != others[:1, :1]).any():
-        raise InputError("it has transparent parts or a second channel; save it without them")
-    if pixels.shape[2] < 3 and not colour:
+    if pixels.shape[2] == 1 and not colour:
         return pixels[..., 0]
     colours = as_colours(pixels)
-    return colours if colour or (colour is None and not _is_grey(colours)) else grey_of(colours)
+    if colour or (colour is None and not _is_grey(colours[box])):
+        return colours
+    _check_grey(colours[box])
+    return colours["red"]

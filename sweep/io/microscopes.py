@@ -1,10 +1,10 @@
-"""What the makers of electron microscopes state of a picture: its pixel size, and how many rows are a data bar."""
+"""What the makers of microscopes and scanners state of a picture: its pixel size, and how many rows are a data bar."""
 
 import contextlib
 import mmap
 import re
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,10 +14,13 @@ from sweep.errors import InputError
 from sweep.io.data_bars import rows_above_bar
 from sweep.io.text import decode_typed_text
 from sweep.volumes.units import micrometres_per, parse_length
+from sweep.volumes.wording import setting
 
 _FEI_TAGS, _ZEISS_TAG, _TESCAN_TAG = (34682, 34680), 34118, 50431
 _LONGEST_NOTES = 2**20
 _ZEISS_COLUMNS = 1024
+# The width, in micrometres, of the print to which each maker refers a magnification.
+_JEOL_PRINT, _HITACHI_PRINT = 128_000, 127_000
 _NUMBER = r"(\d+(?:[.,]\d*)?(?:[eE][-+]?\d+)?)"
 
 
@@ -26,6 +29,16 @@ class Micrograph:
     pixel: tuple[float | None, float | None] = (None, None)
     """Height and width, in micrometres."""
     data_bar: int = 0
+    depth: float | None = None
+    """The distance to the next slice, in micrometres."""
+    doubt: str = ""
+    """For a warning."""
+    is_stale: bool = False
+    """Whether the picture has been scaled or cropped since its notes were written."""
+
+
+Pixels = Callable[[], np.ndarray]
+"""Gives the picture's greys, which are read only if the data bar must be found by its look."""
 
 
 def _number(pattern: str, text: str) -> float:
@@ -34,12 +47,40 @@ def _number(pattern: str, text: str) -> float:
     return float(match[1].replace(",", ".")) if match else 0
 
 
-def _checked(pixel: tuple[float, float], shape: tuple[int, int], rows: float, columns: float) -> Micrograph:
+def stale(columns: float, width: int) -> Micrograph | None:
     """Editors keep the notes when they scale or crop a picture. Those of another width no longer hold."""
-    if columns and columns != shape[1]:
-        return Micrograph()
+    if not columns or columns == width:
+        return None
+    doubt = (
+        f"its notes describe a picture {columns:.0f} pixels wide, but it has {width}, so it has been scaled or cropped "
+        f"since. Their pixel size is ignored; give {setting('voxel_size')}"
+    )
+    return Micrograph(doubt=doubt, is_stale=True)
+
+
+def _checked(pixel: tuple[float, float], shape: tuple[int, int], rows: float, columns: float) -> Micrograph:
     bar = shape[0] - int(rows) if 0 < rows < shape[0] else 0
-    return Micrograph((pixel[0] or pixel[1] or None, pixel[1] or None), bar)
+    return stale(columns, shape[1]) or Micrograph((pixel[0] or pixel[1] or None, pixel[1] or None), bar)
+
+
+def _with_seen_bar(stated: Micrograph, pixels: Pixels) -> Micrograph:
+    """For a bar that is drawn over the picture, where no note says how high it is."""
+    if stated.data_bar:
+        return stated
+    grey = pixels()
+    return replace(stated, data_bar=len(grey) - (rows_above_bar(grey) or len(grey)))
+
+
+def _with_magnification(stated: Micrograph, magnification: float, print_width: float, width: int) -> Micrograph:
+    """For notes that give no pixel size."""
+    if any(stated.pixel) or stated.is_stale or not magnification:
+        return stated
+    size = print_width / magnification / width
+    doubt = (
+        f"its notes give only the magnification, which makes a pixel {size:.4g} um if it refers to the usual print, "
+        f"{print_width / 1000:g} mm wide. Check that against the scale bar, or give {setting('voxel_size')}"
+    )
+    return replace(stated, pixel=(size, size), doubt=doubt)
 
 
 def _fei(notes: Mapping[str, Any], shape: tuple[int, int]) -> Micrograph:
@@ -49,34 +90,38 @@ def _fei(notes: Mapping[str, Any], shape: tuple[int, int]) -> Micrograph:
     return _checked((height, width), shape, rows, image.get("ResolutionX", 0))
 
 
-def _zeiss(notes: Mapping[str, Any], shape: tuple[int, int], pixels: Callable[[], np.ndarray]) -> Micrograph:
-    size = None
+def _zeiss(notes: Mapping[str, Any], shape: tuple[int, int], pixels: Pixels) -> Micrograph:
+    size = 0.0
     if len(stated := notes.get("ap_image_pixel_size", ())) == 3:
         size = float(stated[1]) * (micrometres_per(stated[2]) or 0)
     elif len(unnamed := notes.get("", ())) > 3 and isinstance(unnamed[3], float):
         size = unnamed[3] * 1e6 * _ZEISS_COLUMNS / shape[1]
     elif len(stated := notes.get("ap_pixel_size", ())) == 3:
         size = float(stated[1]) * (micrometres_per(stated[2]) or 0) * _ZEISS_COLUMNS / shape[1]
-    # The bar is drawn over the picture, and no tag says where.
-    return Micrograph((size, size), shape[0] - (rows_above_bar(pixels()) or shape[0]))
+    columns = _number("", str(notes.get("dp_image_store", ("", ""))[1]))
+    return _with_seen_bar(_checked((size, size), shape, 0, columns), pixels)
 
 
-def _from_text(text: str, shape: tuple[int, int]) -> Micrograph | None:
+def _from_text(text: str, shape: tuple[int, int], pixels: Pixels) -> Micrograph | None:
     if width := _number(r"PixelSizeX\s*=\s*", text):  # Tescan
         rows = shape[0] - _number(r"ImageStripSize\s*=\s*", text)
         return _checked((1e6 * _number(r"PixelSizeY\s*=\s*", text), 1e6 * width), shape, rows, 0)
     if size := re.search(r"DataSize\s*=\s*(\d+)\s*x\s*(\d+)", text):  # Hitachi
-        return _checked((0, _number(r"PixelSize\s*=\s*", text) / 1000), shape, int(size[2]), int(size[1]))
+        stated = _checked((0, _number(r"PixelSize\s*=\s*", text) / 1000), shape, int(size[2]), int(size[1]))
+        stated = _with_magnification(stated, _number(r"(?m)^Magnification\s*=\s*", text), _HITACHI_PRINT, shape[1])
+        return _with_seen_bar(stated, pixels) if shape[0] <= int(size[2]) else stated
     if size := re.search(r"\$CM_FULL_SIZE\s+(\d+)\s+(\d+)", text):  # JEOL
         marker, bar = re.search(r"\$SM_MICRON_MARKER[ \t]+(\d.*)", text), _number(r"\$SM_MICRON_BAR\s+", text)
-        return _checked((0, parse_length(marker[1]) / bar if marker and bar else 0), shape, int(size[2]), int(size[1]))
+        width = parse_length(marker[1]) / bar if marker and bar else 0
+        stated = _checked((0, width), shape, int(size[2]), int(size[1]))
+        return _with_magnification(stated, _number(r"\$CM_MAG[ \t]+", text), _JEOL_PRINT, shape[1])
     if size := re.search(rf'<pixelWidth unit="([^"]+)">{_NUMBER}<', text):  # Phenom
         width = float(size[2]) * (micrometres_per(size[1]) or 0)
         return _checked((0, width), shape, shape[0] - _number("<databarHeight>", text), 0)
     return None
 
 
-def from_tags(tags: Any, shape: tuple[int, int], pixels: Callable[[], np.ndarray]) -> Micrograph | None:
+def from_tags(tags: Any, shape: tuple[int, int], pixels: Pixels) -> Micrograph | None:
     """From a TIFF's tags, as tifffile gives them."""
     if fei := next((notes for tag in _FEI_TAGS if isinstance(notes := tags.valueof(tag), dict) and notes), None):
         return _fei(fei, shape)
@@ -84,23 +129,50 @@ def from_tags(tags: Any, shape: tuple[int, int], pixels: Callable[[], np.ndarray
         return _zeiss(zeiss, shape, pixels)
     texts = (tags.valueof(tag) for tag in (_TESCAN_TAG, 34683, "ImageDescription"))
     lines = (text.decode("latin-1") if isinstance(text, bytes) else text for text in texts)
-    return _from_text("\n".join(line for line in lines if isinstance(line, str)), shape)
+    return _from_text("\n".join(line for line in lines if isinstance(line, str)), shape, pixels)
 
 
-def from_inside(path: Path, shape: tuple[int, int]) -> Micrograph | None:
+def from_inside(path: Path, shape: tuple[int, int], pixels: Pixels) -> Micrograph | None:
     """From the XML that a Phenom puts into a JPEG or a PNG."""
     with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
-        start = content.find(b"<FeiImage")
-        return None if start < 0 else _from_text(content[start : start + _LONGEST_NOTES].decode(errors="ignore"), shape)
+        if (start := content.find(b"<FeiImage")) < 0:
+            return None
+        return _from_text(content[start : start + _LONGEST_NOTES].decode(errors="ignore"), shape, pixels)
 
 
-def from_beside(path: Path, shape: tuple[int, int]) -> Micrograph | None:
-    """From the text file that JEOL, Hitachi and Tescan write beside a picture."""
-    for name in (f"{path.stem}-{path.suffix[1:]}.hdr", *(path.stem + suffix for suffix in (".hdr", ".txt", ".TXT"))):
+def _texts_beside(path: Path, *names: str) -> Iterator[str]:
+    for name in names:
         with contextlib.suppress(OSError, InputError):
-            notes = path.with_name(name)
-            if notes.stat().st_size < _LONGEST_NOTES and (
-                found := _from_text(decode_typed_text(notes.read_bytes()), shape)
-            ):
+            if (notes := path.with_name(name)).stat().st_size < _LONGEST_NOTES:
+                yield decode_typed_text(notes.read_bytes())
+
+
+def from_beside(path: Path, shape: tuple[int, int], pixels: Pixels) -> Micrograph | None:
+    """From the text file that JEOL, Hitachi, Tescan and SkyScan write beside a picture."""
+    names = (f"{path.stem}-{path.suffix[1:]}.hdr", *(path.stem + suffix for suffix in (".hdr", ".txt", ".TXT")))
+    for text in _texts_beside(path, *names):
+        with contextlib.suppress(InputError):
+            if found := _from_text(text, shape, pixels):
                 return found
+    return from_skyscan_log(path, shape)
+
+
+def from_skyscan_log(path: Path, shape: tuple[int, int]) -> Micrograph | None:
+    """Slices named `rock_rec00000100.png` have their log in `rock_rec.log`."""
+    prefix = path.stem.rstrip("0123456789")
+    for text in _texts_beside(path, f"{prefix}.log", f"{prefix}.LOG", f"{prefix.rstrip('_')}.log"):
+        # Each program that works on the slices adds its section to the log, so the last entry holds.
+        text = "\n".join(reversed(text.splitlines()))
+        size, columns, step, binning = (
+            _number(rf"(?mi)^{re.escape(key)}\s*=\s*", text)
+            for key in (
+                "Pixel Size (um)",
+                "Result Image Width (pixels)",
+                "Section to Section Step",
+                "Undersampling factor",
+            )
+        )
+        if size:
+            depth = float(f"{size * step:.9g}") if step and binning <= 1 else None
+            return stale(columns, shape[1]) or Micrograph((size, size), depth=depth)
     return None

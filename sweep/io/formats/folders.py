@@ -22,6 +22,8 @@ _ASIDES = (*_PREVIEWS, *_TEXTS, ".hdr", ".vgi", ".am", ".nii", ".mrc", ".gslib",
 _HEADER_SUFFIXES = (".mhd", ".nhdr")
 _DATA_SUFFIXES = (".raw", ".gz", ".bin", ".img")
 _DEEPEST_FOLDER = 8
+MOST_CHANNELS = 7
+"""Of a composite in ImageJ. More planes than this are likelier to be slices, whatever they are called."""
 
 
 def is_zarr(path: Path) -> bool:
@@ -155,11 +157,21 @@ def _main_series(files: list[Path]) -> list[Path]:
     return main
 
 
+def _check_that_slices_are_counted(name: str, field: int, count: int) -> None:
+    """Microscopes export channels as `_ch01` or `C1-`, and times as `_t001`."""
+    word = re.findall(r"([a-z]*)[ _-]?\d+", name.lower())[field]
+    if word in ("ch", "channel") and count <= MOST_CHANNELS:
+        raise InputError(f"its {count} files, such as {name}, are channels and not slices; name the one that you mean")
+    if word in ("t", "time") or (word == "c" and count <= MOST_CHANNELS):
+        logger.warning("files named like %s may be channels or times, but are taken as slices along z", name)
+
+
 def in_order(files: list[Path]) -> list[Path]:
-    fields = zip(*([int(digits) for digits in re.findall(r"\d+", path.name)] for path in files), strict=True)
+    fields = list(zip(*([int(digits) for digits in re.findall(r"\d+", path.name)] for path in files), strict=True))
     numbers = next((field for field in fields if len(set(field)) == len(files)), None)
     if numbers is None:
         raise InputError(f"no number in the names puts the slices in order: {first_few(path.name for path in files)}")
+    _check_that_slices_are_counted(files[0].name, fields.index(numbers), len(files))
     ordered = sorted(zip(numbers, files, strict=True))
     step = min(after - before for (before, _), (after, _) in itertools.pairwise(ordered))
     for (before, last), (after, following) in itertools.pairwise(ordered):

@@ -1,5 +1,6 @@
 """What a reader is asked, and what it gives back."""
 
+import logging
 import shutil
 import tempfile
 import weakref
@@ -13,6 +14,8 @@ from sweep.io.microscopes import Micrograph
 from sweep.io.spacing import Spacing
 from sweep.io.values import Coding, decoded
 from sweep.volumes.wording import dimensions, first_few, setting
+
+logger = logging.getLogger(__name__)
 
 
 class Scratch:
@@ -41,6 +44,12 @@ class Request:
     one_slice: bool = False
     """Whether the file is one of a stack, and so must be a 2D image."""
     scratch: Scratch = field(default_factory=Scratch)
+    quiet: bool = False
+    """Whether warnings are left out, as the first slice of the stack has given them."""
+
+    def warn(self, path: Path, doubt: str) -> None:
+        if doubt and not self.quiet:
+            logger.warning("%s: %s", path.name, doubt)
 
 
 @dataclass(frozen=True)
@@ -67,12 +76,15 @@ class Scan:
     """What the slices of one stack must share for a value to mean the same in each."""
     opaque: tuple[slice, slice] | None = None
     """The rows and columns inside a transparent rim, which is no part of the sample. None if there is no such rim."""
+    has_alpha: bool = False
+    """Whether the file can hold transparency, so that the other slices of its stack may have a rim."""
 
     def with_micrograph(self, stated: Micrograph | None) -> "Scan":
         """With a microscope's data bar, and its pixel size in place of any other."""
         if stated is None:
             return self
         depth = self.spacing.lengths[:-2] if self.spacing.has_unit else (None,) * (len(self.values.shape) - 2)
+        depth = (stated.depth,) if stated.depth and depth else depth
         pixel = tuple(length and float(f"{length:.9g}") for length in stated.pixel)
         spacing = Spacing((*depth, *pixel), True) if any(pixel) else self.spacing
         return replace(self, spacing=spacing, data_bar=stated.data_bar)

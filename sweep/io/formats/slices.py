@@ -1,5 +1,6 @@
 """A stack of slices, one to a file, in any format that holds a 2D image."""
 
+import contextlib
 import functools
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -8,9 +9,11 @@ from pathlib import Path
 import numpy as np
 
 from sweep.errors import InputError
+from sweep.io import microscopes, rims
 from sweep.io.formats.planes import Planes
 from sweep.io.formats.scan import Request, Scan, Scratch
 from sweep.io.spacing import Spacing
+from sweep.volumes.limits import SMALL_VOLUME
 from sweep.volumes.view import View
 from sweep.volumes.wording import dimensions, reading, setting
 
@@ -46,7 +49,16 @@ def _decode(
         widths = scan.spacing.lengths[2], first.spacing.lengths[2]
         if widths[0] and widths[1] and abs(widths[0] / widths[1] - 1) > 0.01:
             raise InputError(f"{name} differs from {other} in its pixel size")
+        if scan.opaque and rims.shared([scan.opaque, first.opaque]) != first.opaque:
+            raise InputError(f"{name} has a transparent rim, but {other} has none; save them alike")
         yield pixels
+
+
+def _rims(read_file: Reader, files: list[Path], request: Request) -> Iterator[rims.Box | None]:
+    for path in files:
+        # A damaged slice is refused when it is read, as it may be cropped off.
+        with contextlib.suppress(InputError), reading(path.name):
+            yield read_file(path, replace(request, scratch=Scratch())).opaque
 
 
 def read(files: list[Path], request: Request, read_file: Reader) -> Scan:
@@ -60,6 +72,9 @@ def read(files: list[Path], request: Request, read_file: Reader) -> Scan:
             f"its {len(files)} numbered files are taken as slices; if each is a volume, name one alone. {error}"
         ) from error
     height, width = pixels.shape
-    like = np.empty((0, height, width), pixels.dtype)
+    like, request = np.empty((0, height, width), pixels.dtype), replace(request, quiet=True)
+    if first.opaque or (first.has_alpha and len(files) * pixels.size <= SMALL_VOLUME):
+        first = replace(first, opaque=rims.shared([first.opaque, *_rims(read_file, files[1:], request)]))
     decode = functools.partial(_decode, read_file, tuple(files), request, like, first)
-    return replace(first, values=Planes(decode, (len(files), height, width), pixels.dtype), random_access=False)
+    scan = replace(first, values=Planes(decode, (len(files), height, width), pixels.dtype), random_access=False)
+    return scan.with_micrograph(microscopes.from_skyscan_log(files[0], (height, width)))

@@ -1,11 +1,8 @@
-"""TIFF: multi-page, ImageJ, OME and BigTIFF. Values are the stored ones, whatever colour they are shown in."""
+"""TIFF: multi-page, ImageJ, OME and BigTIFF. Greys are the stored values, and colours are sRGB."""
 
-import contextlib
-import functools
-import itertools
-import logging
 import math
-from collections.abc import Iterator
+from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element
@@ -15,111 +12,99 @@ import tifffile
 
 from sweep.errors import InputError
 from sweep.io import microscopes
-from sweep.io.colours import is_colour, values_of
-from sweep.io.formats import ome, tiff_notes
-from sweep.io.formats.planes import Planes
-from sweep.io.formats.raw import RawArray, raw_array
+from sweep.io.colours import is_colour
+from sweep.io.formats import ome, tiff_axes, tiff_codecs, tiff_colours, tiff_notes
+from sweep.io.formats.raw import raw_array
 from sweep.io.formats.scan import Request, Scan
+from sweep.io.formats.tiff_planes import TiffPlanes, tiff_planes
+from sweep.io.formats.tiff_regions import is_large, opened, read_region
+from sweep.io.spacing import Spacing
 from sweep.volumes.limits import check_memory
-from sweep.volumes.wording import dimensions
 
-
-@contextlib.contextmanager
-def _opened(path: Path) -> Iterator[tifffile.TiffFile]:
-    # tifffile logs damage and carries on. `read` finds that damage itself, and says so in one line.
-    def silence(record: logging.LogRecord) -> bool:
-        return False
-
-    tifffile.logger().addFilter(silence)
-    try:
-        with tifffile.TiffFile(path, _multifile=False) as tiff:
-            yield tiff
-    finally:
-        tifffile.logger().removeFilter(silence)
-
-
-def _pixels(page: Any, colour: bool | None) -> np.ndarray:
-    separate, _, height, width, interleaved = page.shaped
-    check_memory(2 * page.nbytes)
-    pixels = page.asarray(maxworkers=1).reshape(separate, height, width, interleaved)
-    pixels = np.moveaxis(pixels, 0, 2).reshape(height, width, -1)
-    if colour and page.photometric == tifffile.PHOTOMETRIC.PALETTE:
-        pixels = tiff_notes.palette_of(page)[pixels[..., 0].astype(np.intp)]
-    return values_of(pixels, colour)
-
-
-def _decode(
-    places: tuple[tuple[Path, int], ...], colour: bool, like: tuple[Any, ...], depths: range
-) -> Iterator[np.ndarray]:
-    for path, planes in itertools.groupby(depths, lambda z: places[z][0]):
-        with _opened(path) as tiff:
-            for z in planes:
-                page = tiff.pages.get(places[z][1]).aspage()
-                if (page.shape, page.dtype) != like:
-                    raise InputError(f"plane {z + 1}, in {path.name}, differs from the first in size or type")
-                yield _pixels(page, colour)
+_LEAST_REDUCTION = 1.4
 
 
 def read(path: Path, request: Request) -> Scan:
-    with _opened(path) as tiff:
+    with opened(path) as tiff:
         pages, described = _whole_pages(tiff), ome.pixels_of(tiff.ome_metadata, path)
-        first, declared = pages[0], _declared_shape(tiff, described)
-        if sum(length > 1 for length in declared) > 1:
-            raise InputError(f"it has {dimensions(declared)} planes: several channels or times, not one volume")
-        values = _values(path, pages, math.prod(declared), described, request)
+        first = pages[0]
+        values = _values(path, pages, tiff_axes.declared_depth(tiff, described, path, request), described, request)
         names = str(tiff_notes.own_description(tiff).get("axes", ""))
         scan = Scan(
             values,
             tiff_notes.spacing_of(tiff, first) if described is None else ome.spacing_of(described),
             names if sorted(names) == ["X", "Y", "Z"] else "",
-            random_access=isinstance(values, RawArray),
+            random_access=not isinstance(values, TiffPlanes) or (_is_plain(first) and is_large(first)),
             remark="" if is_colour(values.dtype) else tiff_notes.remark_on(tiff, first),
-            lossy=first.compression in (tifffile.COMPRESSION.JPEG, tifffile.COMPRESSION.OJPEG),
+            lossy=tiff_codecs.is_lossy(pages) or (request.colour and tiff_colours.is_rounded(first)),
             one_is_pore=(tiff.imagej_metadata or {}).get("pore_value") == 1,
             meaning=None if request.colour else _meaning(first),
+            opaque=values.opaque if isinstance(values, TiffPlanes) else None,
+            has_alpha=first.samplesperpixel > tiff_colours.channels_of(first),
         )
-        size = first.imagelength, first.imagewidth
-        stated = microscopes.from_tags(first.tags, size, lambda: _pixels(first, True)["green"])
-        scan = scan.with_micrograph(stated or microscopes.from_beside(path, size))
-        return scan.decoded(tiff_notes.coding_of(tiff, first))
+        return _with_notes(scan, path, first, described, request).decoded(tiff_notes.coding_of(tiff, first))
+
+
+def _with_notes(scan: Scan, path: Path, page: Any, described: Element | None, request: Request) -> Scan:
+    """With what a microscope states, and without a pixel size that no longer holds."""
+
+    def greys() -> np.ndarray:
+        check_memory(2 * page.nbytes)
+        stored = read_region(page, np.arange(size[0]), np.arange(size[1]))
+        return tiff_colours.as_shown(page, stored, colour=True, by_profile=False).mean(axis=2, dtype=np.float32)
+
+    size = page.imagelength, page.imagewidth
+    stated = microscopes.from_tags(page.tags, size, greys) or microscopes.from_beside(path, size, greys)
+    outdated = None if described is None else microscopes.stale(int(described.get("SizeX", 0)), size[1])
+    if not (stated := stated or outdated):
+        return scan
+    # ImageJ and OME's writers keep their own scale up to date, where other editors copy the resolution.
+    rescaled = any(scan.spacing.lengths) and not outdated and (page.parent.is_imagej or described is not None)
+    if stated.is_stale and rescaled and scan.spacing.has_unit:
+        return replace(scan, data_bar=stated.data_bar)
+    request.warn(path, stated.doubt)
+    return (replace(scan, spacing=Spacing()) if stated.is_stale else scan).with_micrograph(stated)
+
+
+def _is_plain(page: Any) -> bool:
+    return page.is_final and page.samplesperpixel == 1 and page.bitspersample == 8 * page.dtype.itemsize
 
 
 def _values(path: Path, pages: list[Any], declared: int, described: Element | None, request: Request) -> Any:
     first = pages[0]
     shape = (max(declared, len(pages)), first.imagelength, first.imagewidth)
-    dtype = np.dtype(np.uint8 if first.dtype == bool else first.dtype)
-    if request.colour or first.samplesperpixel >= 3:
-        dtype = _pixels(pages[len(pages) // 2], request.colour or None).dtype
     places = None if described is None else ome.planes_in_files(described, path)
     if places is None:
-        plain = first.is_final and first.samplesperpixel == 1 and first.bitspersample == 8 * dtype.itemsize
         start, step = first.dataoffsets[0], first.nbytes
+        contiguous = _is_plain(first) and all(page.dataoffsets[0] == start + z * step for z, page in enumerate(pages))
+        contiguous &= not request.colour
         # ImageJ describes only the first plane of a stack above 4 GB.
-        contiguous = plain and all(page.dataoffsets[0] == start + z * step for z, page in enumerate(pages))
         if len(pages) < shape[0] and not (contiguous and len(pages) == 1):
             raise InputError(f"it is truncated: it describes {shape[0]} planes but holds {len(pages)}")
-        if contiguous:
-            return raw_array(path, shape, dtype.newbyteorder(first.parent.byteorder), start, to_end=False)
+        # A raw array is read in whole planes, which is too much of a slide.
+        if contiguous and not (shape[0] == 1 and is_large(first)):
+            return raw_array(path, shape, first.dtype.newbyteorder(first.parent.byteorder), start, to_end=False)
         places = [(path, page.index) for page in pages]
     elif len(places) != declared:
         raise InputError("its files are several channels or times, not one volume")
-    return Planes(functools.partial(_decode, tuple(places), is_colour(dtype), (first.shape, first.dtype)), shape, dtype)
+    return tiff_planes(tuple(places), pages[len(pages) // 2], request.colour)
 
 
 def is_one_of_a_set(path: Path) -> bool:
     """Whether it is a part of an OME-TIFF, which itself says what the other parts are."""
-    with _opened(path) as tiff:
+    with opened(path) as tiff:
         described = ome.pixels_of(tiff.ome_metadata, path)
     return described is not None and ome.planes_in_files(described, path) is not None
 
 
 def _whole_pages(tiff: tifffile.TiffFile) -> list[Any]:
-    """The pages other than thumbnails, once they are known to be complete and alike."""
+    """The pages other than thumbnails and smaller copies, once they are known to be complete and alike."""
     pages = [page.aspage() for page in tiff.pages]
     tiff.filehandle.seek(tiff.pages.next_page_offset or 0)
     if not pages or tiff.filehandle.read(tiff.tiff.offsetsize) != bytes(tiff.tiff.offsetsize):
         raise InputError(f"it is truncated or damaged after {len(pages)} planes")
-    pages = [page for page in pages if not page.is_reduced] or pages
+    pages = _full_size([page for page in pages if not page.is_reduced] or pages)
+    tiff_colours.check_readable(pages[0])
     for number, page in enumerate(pages, start=1):
         pieces = list(zip(page.dataoffsets, page.databytecounts, strict=True))
         if not pieces or any(not (start and count) or start + count > tiff.filehandle.size for start, count in pieces):
@@ -134,21 +119,23 @@ def _whole_pages(tiff: tifffile.TiffFile) -> list[Any]:
     return pages
 
 
+def _full_size(pages: list[Any]) -> list[Any]:
+    """Without smaller copies that lack the flag for it. Each level of a pyramid has a copy of every plane."""
+    counts = Counter((page.imagelength, page.imagewidth) for page in pages)
+    height, width = full = max(counts, key=math.prod)
+    is_pyramid = all(
+        count == counts[full]
+        and _LEAST_REDUCTION * columns <= width
+        and abs(rows * width - columns * height) <= height + width
+        for (rows, columns), count in counts.items()
+        if (rows, columns) != full
+    )
+    # These slide scanners add pictures of the label and of the whole glass.
+    if is_pyramid or pages[0].is_svs or pages[0].is_ndpi or pages[0].is_philips:
+        return [page for page in pages if (page.imagelength, page.imagewidth) == full]
+    return pages
+
+
 def _meaning(page: Any) -> tuple[Any, ...]:
     palette = None if page.colormap is None else page.colormap.tobytes()
     return page.dtype, page.photometric == tifffile.PHOTOMETRIC.MINISWHITE, palette
-
-
-def _declared_shape(tiff: tifffile.TiffFile, described: Element | None) -> list[int]:
-    """The lengths, apart from a plane's own, that the file's description gives."""
-    first = tiff.pages.first
-    if imagej := tiff.imagej_metadata:
-        lengths = [imagej.get(key, 1) for key in ("frames", "slices", "channels")]
-        if imagej.get("mode") == "composite" and lengths[2] > 1:
-            raise InputError(f"it has {lengths[2]} channels; save the one that you mean")
-        return lengths if math.prod(lengths) >= imagej.get("images", 1) else [imagej["images"]]
-    if described is not None:
-        pixels = described.attrib
-        return [int(pixels["SizeT"]), int(pixels["SizeZ"]), int(pixels["SizeC"]) // first.samplesperpixel]
-    lengths = [length for length in tiff_notes.own_description(tiff).get("shape", []) if length > 1]
-    return lengths[: len(lengths) - sum(length > 1 for length in first.shape)]

@@ -183,3 +183,82 @@ def test_a_data_bar_without_tags_gets_a_warning_with_its_crop(tmp_path, caplog):
     Image.fromarray(_micrograph()).save(tmp_path / "v.png")
     read_volume(tmp_path / "v.png", threshold=110)
     assert '`crop = "0:100,0:128"`' in warnings_in(caplog)
+
+
+HITACHI = "[SemImageFile]\r\nDataSize=128x120\r\nPixelSize=25.0\r\n"
+STORE = "DP_IMAGE_STORE\r\nStore resolution = 128 * 120\r\n"
+
+
+@pytest.mark.parametrize("name", ["v.tif", "v.bmp"])
+def test_a_bar_that_hitachi_counts_as_picture(tmp_path, name):
+    Image.fromarray(_micrograph()).save(tmp_path / name)
+    (tmp_path / "v.txt").write_text(HITACHI)
+    np.testing.assert_array_equal(read_volume(tmp_path / name, threshold="otsu")[0], SECTION)
+
+
+@pytest.mark.parametrize("edit", [np.s_[::2, ::2], np.s_[:90, 10:100]])
+@pytest.mark.parametrize(
+    ("tag", "notes"),
+    [
+        (34118, ZEISS + STORE),
+        (34118, "0\r\n0\r\n0\r\n3.125e-009\r\n" + STORE),
+        (34682, FEI),
+        (270, HITACHI),
+        (270, "$CM_FULL_SIZE 128 100\r\n$CM_MAG 40000\r\n"),
+        (270, '<OME><Pixels SizeX="128" SizeZ="1" SizeC="1" SizeT="1" PhysicalSizeX="0.025"/></OME>'),
+    ],
+)
+def test_a_stale_pixel_size_is_ignored_with_a_warning(tmp_path, caplog, tag, notes, edit):
+    kept = {"extratags": [(tag, "s", 0, notes)], "resolution": (4e5, 4e5), "resolutionunit": "centimeter"}
+    tifffile.imwrite(path := tmp_path / "v.tif", _micrograph(), metadata=None, **kept)
+    assert read_volume(path, threshold=110).voxel_size == 0.025 and "scaled" not in warnings_in(caplog)
+    tifffile.imwrite(path, _micrograph()[edit], metadata=None, **kept)
+    assert read_volume(path, threshold=110).attrs.get("voxel_size") is None
+    assert "128 pixels wide" in warnings_in(caplog)
+
+
+@pytest.mark.parametrize(
+    ("notes", "size"),
+    [("$CM_MAG 500\n$CM_FULL_SIZE 128 100\n", 2), ("DataSize=128x100\nMagnification=500\n", 1.984375)],
+)
+def test_a_pixel_size_from_the_magnification_alone(tmp_path, caplog, notes, size):
+    Image.fromarray(_micrograph()).save(tmp_path / "v.png")
+    (tmp_path / "v.txt").write_text(notes)
+    assert read_volume(tmp_path / "v.png", threshold=110).voxel_size == size
+    assert "scale bar" in warnings_in(caplog)
+
+
+def test_the_pixel_size_of_a_real_jeol_picture(real):
+    """Its bar of 500 um is 250 pixels long."""
+    assert read_volume(real("formats/jeol_example_sem.tif"), threshold=90).voxel_size == 2
+
+
+def _skyscan(folder, suffix, step=1, width=14):
+    for z, plane in enumerate(LABELS):
+        Image.fromarray(plane).save(folder / f"core2_rec{100 + z * step:08}{suffix}")
+    (folder / "core2_rec.log").write_text(
+        "[System]\nCamera Pixel Size (um)=7.4\n[Acquisition]\nImage Pixel Size (um)=3.1\n[Reconstruction]\n"
+        f"Section to Section Step={step}\nResult Image Width (pixels)={width}\nPixel Size (um)=6.20001\n"
+    )
+    return folder
+
+
+@pytest.mark.parametrize("suffix", [".png", ".bmp", ".tif"])
+def test_the_log_of_a_skyscan(tmp_path, caplog, suffix):
+    for path in (_skyscan(tmp_path, suffix), tmp_path / f"core2_rec00000105{suffix}"):
+        assert read_volume(path, pore=1).voxel_size == 6.20001
+    assert not warnings_in(caplog)
+    assert read_volume(_skyscan(tmp_path, suffix, width=28), pore=1).attrs.get("voxel_size") is None
+    assert warnings_in(caplog).count("28 pixels wide") == 1
+
+
+def test_a_skyscan_that_skips_sections(tmp_path):
+    with pytest.raises(InputError, match=r"not cubes \(12.4 x 6.20001 x 6.20001 um"):
+        read_volume(_skyscan(tmp_path, ".png", step=2), pore=1)
+
+
+def test_the_log_of_a_real_skyscan(tmp_path, real):
+    (tmp_path / "Tooth001_rec.log").symlink_to(real("formats/Tooth001_rec.log"))
+    for z in (100, 101):
+        Image.fromarray(np.resize(LABELS, (1632, 1632))).save(tmp_path / f"Tooth001_rec{z:08}.png")
+    assert read_volume(tmp_path, pore=1, crop="0:2,0:9,0:9").voxel_size == 8.55949

@@ -1,0 +1,98 @@
+"""The stored samples in a part of a TIFF's page, for which only the tiles or strips that hold it are read."""
+
+import contextlib
+import itertools
+import logging
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tifffile
+
+from sweep.volumes.limits import check_memory
+
+_LARGE_PAGE = 4096**2
+_BAND_PIXELS = 2**22
+_WINDOW = 128
+
+
+@contextlib.contextmanager
+def opened(path: Path) -> Iterator[tifffile.TiffFile]:
+    # tifffile logs damage and carries on. The reader finds that damage itself, and says so in one line.
+    def silence(record: logging.LogRecord) -> bool:
+        return False
+
+    tifffile.logger().addFilter(silence)
+    try:
+        with tifffile.TiffFile(path, _multifile=False) as tiff:
+            yield tiff
+    finally:
+        tifffile.logger().removeFilter(silence)
+
+
+def is_large(page: Any) -> bool:
+    """Whether it is never read whole only to learn what it holds."""
+    return page.imagelength * page.imagewidth > _LARGE_PAGE
+
+
+def piece_of(page: Any) -> tuple[int, int]:
+    """The rows and columns that are read at once: a tile, a strip, or a row of a page that is stored plainly."""
+    if page.is_tiled:
+        return page.tilelength, page.tilewidth
+    return 1 if page.is_final else min(page.rowsperstrip, page.imagelength), page.imagewidth
+
+
+def _groups(indices: np.ndarray, size: int) -> Iterator[tuple[int, slice]]:
+    """Each piece of that size in which some of the ordered indices lie, and which of them do."""
+    pieces = indices // size
+    starts = np.flatnonzero(np.diff(pieces, prepend=-1)).tolist()
+    for start, stop in itertools.pairwise([*starts, len(indices)]):
+        yield int(pieces[start]), slice(start, stop)
+
+
+def bands(page: Any, rows: np.ndarray) -> list[slice]:
+    """Cuts `rows` into runs of whole pieces that are small enough to work on."""
+    height = piece_of(page)[0]
+    return [band for _, band in _groups(rows, height * max(1, _BAND_PIXELS // (height * page.imagewidth)))]
+
+
+def _taken(array: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    def cut(indices: np.ndarray) -> Any:
+        return slice(indices[0], indices[-1] + 1) if indices[-1] - indices[0] == len(indices) - 1 else indices
+
+    return array[cut(rows)][:, cut(columns)]
+
+
+def read_region(page: Any, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """The samples at these rows and columns, as (y, x, sample)."""
+    separate, _, height, width, interleaved = page.shaped
+    samples = np.empty((len(rows), len(columns), separate, interleaved), page.dtype)
+    file = page.parent.filehandle
+    if page.is_final and page.bitspersample == 8 * page.dtype.itemsize:
+        dtype = page.dtype.newbyteorder(page.parent.byteorder)
+        mapped = np.memmap(file.path, dtype, "r", page.dataoffsets[0], (separate, height, width, interleaved))
+        for plane in range(separate):
+            samples[:, :, plane] = _taken(mapped[plane], rows, columns)
+        return samples.reshape(len(rows), len(columns), -1)
+    high, wide = (page.tilelength, page.tilewidth) if page.is_tiled else (min(page.rowsperstrip, height), width)
+    check_memory(2 * high * wide * interleaved * page.dtype.itemsize)
+    down, across = -(-height // high), -(-width // wide)
+    for plane, (y, ys), (x, xs) in itertools.product(range(separate), _groups(rows, high), _groups(columns, wide)):
+        index = (plane * down + y) * across + x
+        file.seek(page.dataoffsets[index])
+        packed = file.read(page.databytecounts[index])
+        piece = page.decode(packed, index, jpegtables=page.jpegtables, jpegheader=page.jpegheader)[0][0]
+        samples[ys, xs, plane] = _taken(piece, rows[ys] - y * high, columns[xs] - x * wide)
+    return samples.reshape(len(rows), len(columns), -1)
+
+
+def read_sample(page: Any) -> np.ndarray:
+    """A small page whole, or nine windows of a large one, side by side."""
+
+    def some(length: int) -> np.ndarray:
+        if not is_large(page) or length <= 4 * _WINDOW:
+            return np.arange(length)
+        return (length * np.arange(1, 4)[:, None] // 4 + np.arange(_WINDOW)).ravel()
+
+    return read_region(page, some(page.imagelength), some(page.imagewidth))

@@ -1,0 +1,72 @@
+"""The transparent rim of a picture, as screenshots have one, and the box inside it."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from sweep.errors import InputError
+
+Box = tuple[slice, slice]
+"""Rows and columns."""
+
+WHOLE: Box = (slice(None), slice(None))
+# The largest box covers 0.64 of a disc, and half of a square that stands on its corner.
+_LEAST_SHARE = 0.4
+_ONE_PIECE = 0.9
+
+
+def transparency_error() -> InputError:
+    return InputError("it has transparent parts that are more than a rim, or a second channel; save it without them")
+
+
+def box_of(extra: np.ndarray) -> Box | None:
+    """From the (y, x, channel) values that follow the colours: an alpha, and others that must be constant."""
+    if (extra[..., 1:] != extra[:1, :1, 1:]).any():
+        raise transparency_error()
+    return box_inside(extra[..., 0] == extra[..., 0].max()) if extra.size else None
+
+
+def box_inside(opaque: np.ndarray) -> Box | None:
+    """The largest opaque box around the picture's middle, or None if all of it is opaque."""
+    if opaque.all():
+        return None
+    from scipy import ndimage
+
+    # With its holes filled, so that the box is refused for them and not fitted between them.
+    filled = ndimage.binary_fill_holes(opaque, np.ones((3, 3)))
+    if not filled.any():
+        raise transparency_error()
+    row, column = (round(np.average(range(filled.shape[axis]), weights=filled.sum(1 - axis))) for axis in (0, 1))
+    box = _largest_box(filled, row, column)
+    pieces, area = ndimage.label(opaque)[0], np.count_nonzero(opaque)
+    is_cut_apart = np.count_nonzero(pieces == pieces[row, column]) < _ONE_PIECE * area
+    if is_cut_apart or not opaque[box].all() or opaque[box].size < _LEAST_SHARE * area:
+        raise transparency_error()
+    return box
+
+
+def _largest_box(mask: np.ndarray, row: int, column: int) -> Box:
+    """Of those that hold the given pixel."""
+    sides = (mask[:, column::-1], mask[:, column:])
+    reach = np.array([np.logical_and.accumulate(side, axis=1).sum(axis=1) for side in sides])
+    above, below = np.minimum.accumulate(reach[:, row::-1], axis=1), np.minimum.accumulate(reach[:, row:], axis=1)
+    largest, box = 0, (slice(0, 0), slice(0, 0))
+    for up in range(above.shape[1]):
+        left, right = np.minimum(above[:, up, None], below)
+        areas = (left + right - 1) * (up + 1 + np.arange(len(left)))
+        if areas[down := int(areas.argmax())] > largest:
+            columns = slice(column + 1 - int(left[down]), column + int(right[down]))
+            largest, box = areas[down], (slice(row - up, row + down + 1), columns)
+    return box
+
+
+def shared(boxes: Iterable[Box | None]) -> Box | None:
+    """What the slices of a stack have in common."""
+    if not (found := [box for box in boxes if box]):
+        return None
+    rows, columns = (
+        slice(max(cut.start for cut in cuts), min(cut.stop for cut in cuts)) for cuts in zip(*found, strict=True)
+    )
+    if rows.start >= rows.stop or columns.start >= columns.stop:
+        raise InputError("no part of it is opaque in every slice")
+    return rows, columns

@@ -1,0 +1,172 @@
+"""TIFFs that are slides, pyramids, channels or times, or are compressed with loss."""
+
+import pickle
+import tracemalloc
+import zlib
+
+import numpy as np
+import pytest
+import tifffile
+from PIL import Image
+
+from sweep import InputError, read_volume
+from tests.sweep.io.examples import LABELS, PORE
+from tests.sweep.io.pictures import PHASES, PHOTOGRAPH, pixels_of, plain, scan_of
+from tests.sweep.samples.rocks import warnings_in
+
+
+@pytest.mark.parametrize("planar", [False, True])
+@pytest.mark.parametrize(
+    "layout",
+    [
+        {},
+        {"byteorder": ">"},
+        {"tile": (16, 48)},
+        {"tile": (48, 80)},
+        {"tile": (48, 32), "compression": "jpeg"},
+        {"rowsperstrip": 7, "compression": "lzw", "predictor": True, "byteorder": ">"},
+    ],
+    ids=str,
+)
+def test_any_region_is_that_of_the_whole(tmp_path, layout, planar):
+    pages = np.array([PHOTOGRAPH, PHOTOGRAPH[::-1]], "u2" if "byteorder" in layout else "u1")
+    pages, options = (np.moveaxis(pages, 3, 1), {"planarconfig": "separate"}) if planar else (pages, {})
+    tifffile.imwrite(path := tmp_path / "v.tif", pages, photometric="rgb", **layout, **options)
+    whole, values = np.moveaxis(tifffile.imread(path), 1 if planar else 3, 3), scan_of(path).values
+    for region in (np.s_[:, :, :], np.s_[1:, 13:50, 47:49], np.s_[:, 3::20, 1::7], np.s_[:1, 5:5, :]):
+        np.testing.assert_array_equal(plain(values[region]), whole[region])
+
+
+SIDE = 20_000
+
+
+def _slide(path, piece, **layout):
+    """Only the pieces in rows 1024 to 1535 can be decoded."""
+    across, packed = -(-SIDE // piece.shape[1]), zlib.compress(piece.tobytes())
+    tops = np.repeat(range(0, SIDE, len(piece)), across)
+    pieces = (packed if 1024 <= top < 1536 else b"damaged" for top in tops)
+    tifffile.imwrite(path, pieces, shape=(SIDE, SIDE, 3), dtype="u1", compression="zlib", **layout)
+
+
+@pytest.mark.parametrize(("piece", "layout"), [((256, 256), {"tile": (256, 256)}), ((16, SIDE), {"rowsperstrip": 16})])
+def test_a_crop_of_a_slide_reads_only_its_pieces(tmp_path, piece, layout):
+    pixels = np.tile(PHOTOGRAPH[:16, :32], (piece[0] // 16, piece[1] // 32, 1))
+    _slide(tmp_path / "v.tif", pixels, **layout)
+    tracemalloc.start()
+    packed = pickle.dumps(scan_of(tmp_path / "v.tif", colour=True).values)
+    crop = (values := pickle.loads(packed))[:, 1024:1536, 640:960]
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    np.testing.assert_array_equal(plain(crop)[0], np.tile(PHOTOGRAPH[:16, :32], (32, 10, 1)))
+    assert values.chunks == (1, *piece) and len(packed) < 1000 and peak < 2e7
+
+
+@pytest.mark.parametrize("samples", [(), (3,)])
+def test_an_uncompressed_slide_is_read_by_rows(tmp_path, samples):
+    stored = tifffile.memmap(tmp_path / "v.tif", shape=(5000, 5000, *samples), dtype="u1")
+    stored[2500:2564, 2500:2580] = part = PHOTOGRAPH if samples else PHOTOGRAPH[..., 0]
+    stored.flush()
+    values = scan_of(tmp_path / "v.tif").values
+    assert values.chunks == (1, 1, 5000)
+    np.testing.assert_array_equal(plain(values[:, 2500:2564, 2500:2580])[0], part)
+
+
+def _pages(path, pages, **options):
+    with tifffile.TiffWriter(path) as writer:
+        for page in pages:
+            writer.write(page, metadata=None, **options)
+    return path
+
+
+def test_pyramids_without_the_flag(tmp_path):
+    path, photograph = tmp_path / "v.tif", PHOTOGRAPH[:63, :77]
+    for steps in ((1, 2, 4), (8, 1, 3)):
+        _pages(path, [photograph[::step, ::step] for step in steps], tile=(16, 16))
+        np.testing.assert_array_equal(pixels_of(path), photograph)
+    _pages(path, [photograph, photograph[:20, :60]], description="Aperio Image Library")
+    np.testing.assert_array_equal(pixels_of(path), photograph)
+    _pages(path, [plane[::step, ::step] for plane in LABELS for step in (1, 2)])
+    np.testing.assert_array_equal(read_volume(path, pore=1), PORE)
+
+
+@pytest.mark.parametrize(
+    "pages", [[PHASES, PHASES[::2, ::2], PHASES], [PHASES, PHASES[:, :40]], [PHASES, PHASES[1:, 1:]]]
+)
+def test_pages_that_merely_differ_are_no_pyramid(tmp_path, pages):
+    with pytest.raises(InputError, match="plane 2 differs"):
+        scan_of(_pages(tmp_path / "v.tif", pages))
+
+
+@pytest.mark.parametrize(
+    ("count", "kind", "options"),
+    [
+        (3, "channels", {"ome": True, "metadata": {"axes": "CYX"}}),
+        (12, "channels", {"ome": True, "metadata": {"axes": "CYX", "Channel": {"Name": list("abcdefghijkl")}}}),
+        (12, "times", {"ome": True, "metadata": {"axes": "TYX"}}),
+        (12, "channels", {"imagej": True, "metadata": {"axes": "CYX", "mode": "color"}}),
+        (2, "channels", {"imagej": True, "metadata": {"axes": "CYX", "mode": "grayscale"}}),
+        (12, "times", {"imagej": True, "metadata": {"axes": "TYX"}}),
+        (5, "channels", {"metadata": {"axes": "CYX"}}),
+        (5, "times", {"metadata": {"axes": "TYX"}}),
+    ],
+)
+def test_channels_and_times_are_no_volume_unless_shape_says_so(tmp_path, count, kind, options):
+    tifffile.imwrite(path := tmp_path / "v.tif", LABELS[:count], photometric="minisblack", **options)
+    with pytest.raises(InputError, match=rf"{count} {kind}, not a volume.*shape = \[{count}, 9, 14\]"):
+        read_volume(path, pore=1)
+    np.testing.assert_array_equal(read_volume(path, pore=1, shape=(count, 9, 14)), PORE[:count])
+
+
+@pytest.mark.parametrize("flavour", ["imagej", "ome"])
+def test_a_volume_whose_writer_calls_it_channels_by_default(tmp_path, caplog, flavour):
+    tifffile.imwrite(tmp_path / "v.tif", LABELS, **{flavour: True})
+    np.testing.assert_array_equal(read_volume(tmp_path / "v.tif", pore=1), PORE)
+    assert "taken as slices" in warnings_in(caplog)
+
+
+def test_files_of_channels_or_times(tmp_path, caplog):
+    for number in range(3):
+        for name in ("rock2_ch0{}.png", "rock2_t00{}.png"):
+            Image.fromarray(LABELS[number]).save(tmp_path / name.format(number))
+    with pytest.raises(InputError, match="channels and not slices"):
+        read_volume(tmp_path / "*_ch*", pore=1)
+    np.testing.assert_array_equal(read_volume(tmp_path / "*_t*", pore=1), PORE[:3])
+    assert "may be channels or times" in warnings_in(caplog)
+
+
+GREYS = np.uint8([40, 120, 200])[PHASES]
+
+
+def _truncated_jpeg_2000(path):
+    Image.fromarray(GREYS).save(stream := path.with_suffix(".j2k"), quality_layers=[8])
+    tifffile.imwrite(path, iter([stream.read_bytes()]), shape=GREYS.shape, dtype="u1", compression="jpeg2000")
+
+
+def _coded(codec, labels=GREYS, **arguments):
+    pixels = np.dstack([labels] * 3) if codec == "webp" else labels
+    return lambda path: tifffile.imwrite(path, pixels, compression=codec, compressionargs=arguments)
+
+
+@pytest.mark.parametrize(
+    "write",
+    [
+        _coded("jpeg2000", level=40, reversible=False),
+        _truncated_jpeg_2000,
+        _coded("webp", level=90, lossless=False),
+        _coded("jpegxl", level=90),
+        _coded("jpegxr", level=0.8),
+        _coded("lerc", PHOTOGRAPH[..., 0], level=3),
+    ],
+)
+def test_a_lossy_codec_needs_a_threshold(tmp_path, write):
+    write(path := tmp_path / "v.tif")
+    with pytest.raises(InputError, match="lossy compression"):
+        read_volume(path, pore=40)
+
+
+@pytest.mark.parametrize("codec", ["jpeg2000", "webp", "jpegxl", "jpegxr", "lerc"])
+def test_the_same_codecs_can_be_exact(tmp_path, codec):
+    grains = np.where(PHASES == 0, 0, np.add.outer(np.arange(64) // 8 * 10, np.arange(80) // 8) + 1).astype("u1")
+    for labels, pore in ((GREYS, 40), (grains, 0)):
+        _coded(codec, labels)(tmp_path / "v.tif")
+        np.testing.assert_array_equal(read_volume(tmp_path / "v.tif", pore=pore)[0], PHASES == 0)
