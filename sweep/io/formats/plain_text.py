@@ -5,6 +5,7 @@ import contextlib
 import logging
 import math
 import re
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,7 @@ from sweep.io.formats import gslib, layouts
 from sweep.io.formats.numbers import as_type, parse_numbers
 from sweep.io.formats.point_tables import table_scan
 from sweep.io.formats.scan import Request, Scan
+from sweep.io.formats.text_columns import WIDEST_TABLE, NumberColumns, number_columns
 from sweep.io.spreadsheet import FAILED_CELL
 from sweep.io.text import decode_typed_text
 from sweep.volumes.limits import check_memory
@@ -26,7 +28,7 @@ _COMMENT = re.compile(rf"(?m)^[ \t]*(?!{FAILED_CELL})(?:#|%|//).*$")
 _ROW_OF_NUMBERS = re.compile(r"""(?im)^[ \t"',;]*(?:[-+]?[.,]?\d|nan|inf)(?:[-+\d.,;|e"' \t\xa0]|nan|inf)*+$""")
 _SEPARATORS = str.maketrans(dict.fromkeys(",;|\"'\xa0", " "))
 _MOST_OBLONG_IMAGE, _MOST_OBLONG_SLICE = 2, 8
-_WIDEST_TABLE = 16
+_CHECKED_ROWS = 1000
 
 
 def looks_like_numbers(start: bytes) -> bool:
@@ -64,7 +66,7 @@ def _columns(text: str, count: int) -> int | None:
 def _headings(text: str, width: int) -> list[str]:
     """The last line above the numbers that has a name for each column."""
     first = _ROW_OF_NUMBERS.search(text)
-    for line in reversed(text[: first.start() if first else 0].split("\n")):
+    for line in reversed(text[: first.start() if first else None].split("\n")):
         line = re.sub(r"(?i)^\s*(#|%|//|variables\s*=)", "", line).strip()
         cells = re.split(r"[,;\t|]", line) if re.search(r"[,;\t|]", line) else re.split(r"\s+(?![\s(\[])", line)
         names = [name for cell in cells if (name := cell.strip(" \xa0\"'"))]
@@ -76,23 +78,61 @@ def _headings(text: str, width: int) -> list[str]:
     return []
 
 
+def _check_rows(text: str, whole: str) -> None:
+    """Name the row that spoils a table, which headings or its distinct coordinates show to be one."""
+    rows = [cells for row in text.split("\n", _CHECKED_ROWS)[:_CHECKED_ROWS] if (cells := tuple(row.split()))]
+    width = Counter(map(len, rows)).most_common(1)[0][0]
+    full = [row for row in rows if len(row) == width]
+    if 2 < width <= WIDEST_TABLE and (_headings(whole, width) or len(set(full)) == len(full) > 2):
+        for cells in (tuple(row[0].split()) for row in re.finditer(r".+", text)):
+            if len(cells) not in (0, width):
+                raise InputError(
+                    f"the row {' '.join(cells)[:60]!r} has {len(cells)} numbers where the others have {width}; "
+                    + ("fill its empty cell" if len(cells) < width else "remove what is too much")
+                )
+
+
+def _table_with_text(columns: NumberColumns, whole: str, request: Request) -> Scan | None:
+    """The volume in a table's columns of numbers. None if they are no coordinates."""
+    text = _body(columns.rows)
+    numbers, kept = parse_numbers(text), columns.kept
+    # Comments are blanked, so the lines still count alike; headings may be one.
+    above = "\n".join(whole.split("\n", count := columns.above.count("\n"))[:count])
+    found = (_headings(above, width) for width in range(columns.width, kept[-1], -1))
+    names: list[str] = next(filter(None, found), [])
+    headings = names and [names[place] for place in kept]
+    if _columns(text, numbers.size) != len(kept):
+        if math.prod(request.shape or (0,)) != numbers.size:
+            _check_rows(text, "\t".join(headings))
+        return None
+    scan = _table(numbers.reshape(-1, len(kept)), headings, request)
+    if scan is None and columns.text_varies:
+        raise InputError("it has a column of text, and its others are not the voxels of one grid, each listed once")
+    if scan and scan.values.dtype == bool and columns.text_varies:
+        raise InputError("it has a column of text but none of phases; give each voxel's phase as a number")
+    return scan
+
+
+def _table(table: np.ndarray, headings: list[str], request: Request) -> Scan | None:
+    numbered = int(headings[:1] == [""])
+    return table_scan(table[:, numbered:], headings[numbered:], request)
+
+
 def read(path: Path, request: Request) -> Scan:
     check_memory(8 * path.stat().st_size)
     whole = decode_typed_text(path.read_bytes())
     if gslib.HEADER.match(whole):
         return gslib.scan_of(whole, request)
+    if (columns := number_columns(_COMMENT.sub("", whole))) and (scan := _table_with_text(columns, whole, request)):
+        return scan
     text = _body(whole)
     numbers = parse_numbers(text)
     shape, width = request.shape, _columns(text, numbers.size)
-    if width and width <= _WIDEST_TABLE:
-        table, headings = numbers.reshape(-1, width), _headings(whole, width)
-        table, headings = (table[:, 1:], headings[1:]) if headings[:1] == [""] else (table, headings)
-        if scan := table_scan(table, headings, request):
+    if width and width <= WIDEST_TABLE:
+        if scan := _table(numbers.reshape(-1, width), _headings(whole, width), request):
             return scan
-    elif not width and len(headings := _headings(whole, len(text.partition("\n")[0].split()))) > 2 and not shape:
-        cells = (row.split() for row in text.split("\n"))
-        if odd := next((row for row in cells if len(row) not in (0, len(headings))), None):
-            raise InputError(f"the row {' '.join(odd)[:60]!r} does not have a number under each of its headings")
+    elif not width and math.prod(shape or (0,)) != numbers.size:
+        _check_rows(text, whole)
     if request.dataset:
         raise InputError(f"it holds a single array, so {setting('dataset')} does not apply")
     if shape is None and width:
