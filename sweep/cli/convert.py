@@ -4,7 +4,7 @@ import argparse
 import logging
 from pathlib import Path
 
-from sweep.cli.volume_options import add_volume_arguments, volume_from
+from sweep.cli.volume_options import add_volume_arguments, spec_from
 
 logger = logging.getLogger(__name__)
 
@@ -15,10 +15,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    from sweep.io.write import check_target, write_volume
+    from sweep.io.write import check_space, check_target, write_volume
+    from sweep.samples.load import load_images
+    from sweep.samples.sample import Sample, announce
+    from sweep.volumes.wording import spelling_options
 
     check_target(arguments.target)
-    write_volume(volume_from(arguments), arguments.target)
+    spec = spec_from(arguments)
+    with spelling_options():
+        (volume,) = load_images(spec, Path())
+        # Before the porosity is counted, which passes over every voxel.
+        check_space(arguments.target, volume.shape)
+        announce(Sample((volume,), voxel_size=volume.voxel_size), spec)
+    write_volume(volume, arguments.target)
     phases = "True = pore" if arguments.target.suffix.lower() in (".zarr", ".npy") else "1 = pore, 0 = solid"
     logger.info("wrote %s (%s)", arguments.target, phases)
     return 0

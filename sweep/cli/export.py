@@ -57,11 +57,18 @@ def _export_results(arguments: argparse.Namespace) -> None:
 
 
 def _export_volumes(arguments: argparse.Namespace) -> None:
+    from sweep.io.write import check_space
+    from sweep.results.api import select_runs, stored_volume
     from sweep.results.export import export_volumes
     from sweep.results.store import store_at
+    from sweep.results.volumes import has_volume
 
     store = store_at(arguments.folder)
-    written, lacking = export_volumes(store, _labels(arguments.select, store.manifest()), arguments.target)
+    manifest = store.manifest()
+    labels = _labels(arguments.select, manifest)
+    if ready := [run for run in select_runs(manifest, labels) if has_volume(store, run["id"])]:
+        check_space(arguments.target, *(stored_volume(store, manifest, run).shape for run in ready))
+    written, lacking = export_volumes(store, labels, arguments.target)
     print(*written, sep="\n")
     if lacking:
         logger.warning("Runs left out, as they have no volume yet: %d", lacking)

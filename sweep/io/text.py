@@ -1,6 +1,7 @@
 """Text as editors and spreadsheets save it."""
 
 import codecs
+import os
 import re
 from pathlib import Path
 
@@ -59,5 +60,5 @@ def read_typed_text(path: Path) -> str:
 
 def typed_path(text: str, base: Path) -> Path:
     """A path relative to `base`, perhaps typed on Windows or starting with `~`."""
-    literal = base / Path(text).expanduser()
-    return literal if "\\" not in text or literal.exists() else base / Path(text.replace("\\", "/")).expanduser()
+    literal = base / os.path.expanduser(text)
+    return literal if "\\" not in text or literal.exists() else base / os.path.expanduser(text.replace("\\", "/"))

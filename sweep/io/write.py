@@ -1,11 +1,14 @@
 """Writing a volume for other programs, plane by plane. Pore is 1, or True, and solid is 0."""
 
+import contextlib
 import logging
 import math
 import os
+import re
 import shutil
 import struct
 import uuid
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import BinaryIO
@@ -47,15 +50,19 @@ def _write_tiff(volume: Volume, target: Path) -> None:
     if volume.voxel_size is not None:
         metadata |= {"unit": "micron", "spacing": volume.voxel_size}
         resolution = (1 / volume.voxel_size,) * 2
-    with replacing(target) as partial:
+    big = math.prod(volume.shape) > _LARGEST_CLASSIC_TIFF
+    if big:
+        logger.warning("%s: above 4 GB it is a BigTIFF, which ImageJ opens only through Bio-Formats", target)
+    with replacing(target) as partial, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*nonconformant BigTIFF")
         tifffile.imwrite(
             partial,
             _planes(volume),
             shape=volume.shape,
             dtype=np.uint8,
             imagej=True,
-            # ImageJ's own way past 4 GB: only the first plane is described.
-            truncate=math.prod(volume.shape) > _LARGEST_CLASSIC_TIFF,
+            # ImageJ's own way past 4 GB describes only the first plane, and other programs read no more.
+            bigtiff=big,
             resolution=resolution,
             metadata=metadata,
         )
@@ -65,9 +72,18 @@ def _spacing(volume: Volume) -> str:
     return " ".join([repr(float(volume.voxel_size or 1))] * 3)
 
 
+def _nameable(raw: Path) -> Path:
+    """A name that a MetaImage header can hold. It has no escapes, and ITK takes one with % for a pattern."""
+    name = "".join(letter if letter.isprintable() else "_" for letter in raw.name.replace("%", "percent"))
+    return raw.with_name(re.sub(r"\\|(?<=\s)#", "_", name))
+
+
 def _write_metaimage(volume: Volume, target: Path) -> None:
+    raw = target.with_suffix(".raw")
+    named = _nameable(raw)
     fields = {
         "ObjectType": "Image",
+        **({"Comment": f"The same voxels as {raw.name}"} if named != raw and raw.name.isprintable() else {}),
         "NDims": 3,
         "BinaryData": True,
         "BinaryDataByteOrderMSB": False,
@@ -77,11 +93,20 @@ def _write_metaimage(volume: Volume, target: Path) -> None:
         **({} if volume.voxel_size is None else {"SpacingUnit": "um"}),
         "PoreValue": 1,
         "ElementType": "MET_UCHAR",
-        "ElementDataFile": target.with_suffix(".raw").name,
+        # LIST is a keyword, and ITK takes leading signs and spaces for part of the "=".
+        "ElementDataFile": "./" * bool(re.match(r"LIST|\W", named.name)) + named.name,
     }
-    with replacing(target.with_suffix(".mhd")) as header, replacing(target.with_suffix(".raw")) as data:
+    with contextlib.ExitStack() as stack:
+        header, data = (stack.enter_context(replacing(path)) for path in (target.with_suffix(".mhd"), raw))
         with data.open("wb") as file:
             _write_voxels(volume, file)
+        if named != raw:
+            logger.warning("A header cannot name %r, so it names the same voxels as %s", raw.name, named.name)
+            twin = stack.enter_context(replacing(named))
+            try:
+                os.link(data, twin)
+            except OSError:
+                shutil.copyfile(data, twin)
         header.write_text("".join(f"{key} = {value}\n" for key, value in fields.items()), encoding="utf-8")
 
 
@@ -141,20 +166,21 @@ def check_target(target: Path) -> None:
     writer = WRITERS.get(target.suffix.lower())
     if writer is None:
         raise InputError(f"{target}: the name must end in one of {', '.join(WRITERS)}")
-    for path in [target.with_suffix(".mhd"), target.with_suffix(".raw")] if writer is _write_metaimage else [target]:
+    raw = target.with_suffix(".raw")
+    for path in [target.with_suffix(".mhd"), raw, _nameable(raw)] if writer is _write_metaimage else [target]:
         if os.path.lexists(path):
             raise InputError(f"{path} already exists; remove it or choose another name")
 
 
-def check_space(target: Path, shape: Sequence[int], count: int = 1) -> None:
-    """Refuse `count` volumes of this shape if the target's disk cannot hold them, and warn if it may not."""
-    voxels = count * math.prod(map(int, shape))
+def check_space(target: Path, shape: Sequence[int], *more: Sequence[int], warn: bool = True) -> None:
+    """Refuse a volume of this shape, and any `more`, if the target's disk cannot hold them; warn if it may not."""
+    voxels = sum(math.prod(map(int, each)) for each in (shape, *more))
     least, most = (voxels * share for share in (_ZARR_BYTES_PER_VOXEL if target.suffix.lower() == ".zarr" else (1, 1)))
     disk = shutil.disk_usage(next(folder for folder in target.absolute().parents if os.path.isdir(folder)))
     # Some network file systems state no size at all.
-    if most <= disk.free or not disk.total:
+    if (most if warn else least) <= disk.free or not disk.total:
         return
-    subject = f"{target}: {f'{count} volumes of ' * (count > 1)}{dimensions(shape)} voxels"
+    subject = f"{target}: {len(more) + 1} volumes" if more else f"{target}: {dimensions(shape)} voxels"
     room = f"its disk has {in_bytes(disk.free)} free"
     if least <= disk.free:
         logger.warning("%s may take up to %s, and %s", subject, in_bytes(most), room)
@@ -168,7 +194,7 @@ def write_volume(volume: Volume, target: Path) -> None:
     """Write in the format that the name's ending gives. The target appears whole or not at all, and must be new."""
     check_target(target)
     try:
-        check_space(target, volume.shape)
+        check_space(target, volume.shape, warn=False)
         target.parent.mkdir(parents=True, exist_ok=True)
         WRITERS[target.suffix.lower()](volume, target)
     except OSError as error:
