@@ -19,6 +19,7 @@ logger = logging.getLogger(__name__)
 
 _ROUNDING = 1e-3
 _SMALLEST_WITHOUT_UNIT = 0.1
+_ATOM = 1e-4
 _UNIT_KEYS = tuple(
     f"{prefix}{word}"
     for prefix in ("voxel_size_", "voxel_", "pixel_size_", "spacing_", "")
@@ -51,6 +52,12 @@ class Spacing:
         # In a unit such as "pixel", only the ratios mean anything.
         scale = known[-1] if known and any(words) and common is None else 1
         return cls(tuple(length / scale if length in known else None for length in scaled), common is not None)
+
+    @classmethod
+    def unless_default(cls, lengths: Sequence[Any], unit: str | None) -> "Spacing":
+        """For formats whose writers put 1 mm, or 1 m, where nobody has set a size."""
+        default = {float(length) for length in lengths if length} == {1} and (micrometres_per(unit or "") or 0) >= 1e3
+        return cls() if default else cls.stated(lengths, unit)
 
     def replaced(self, lengths: Sequence[float], view: View) -> "Spacing":
         """With the user's micrometres along z, y and x, or along the rows and columns of a 2D image."""
@@ -145,6 +152,13 @@ def _in_words(lengths: Sequence[float], spacing: Spacing) -> str:
 
 
 def _is_micrometres(length: float, spacing: Spacing, name: str) -> bool:
+    if spacing.has_unit and length < _ATOM:
+        logger.warning(
+            "%s: the spacing %g um is smaller than an atom, so its unit is wrong and lengths are in voxels. To set "
+            "it, give %s",
+            *(name, length, setting("voxel_size")),
+        )
+        return False
     usable = spacing.has_unit or length >= _SMALLEST_WITHOUT_UNIT
     if not spacing.has_unit:
         outcome = "taking it as micrometres" if usable else "it is too small for micrometres, so lengths are in voxels"

@@ -36,7 +36,7 @@ def check_unpacked(size: int, folder: Path, written: int = 0) -> None:
     """Refuse to unpack `size` bytes into `folder`, where `written` of them already are."""
     if size > MAX_UNPACKED_BYTES:
         raise InputError(f"it unpacks to more than the limit of {in_bytes(MAX_UNPACKED_BYTES)}; unpack it yourself")
-    if size - written > 0.9 * shutil.disk_usage(folder).free:
+    if size > 0.9 * (shutil.disk_usage(folder).free + written):
         raise InputError(
             f"it unpacks to at least {in_bytes(size)}, too much for {folder.parent}; set TMPDIR to a larger disk"
         )

@@ -115,11 +115,14 @@ def _spacing(header: str, shape: tuple[int, ...]) -> Spacing:
     if box is None:
         return Spacing()
     ends = np.array(box[1].split(), float).reshape(-1, 2)[: len(shape)][::-1]
+    # Programs that know no size write the unit cube.
+    if (ends == (0, 1)).all():
+        return Spacing()
     lengths = [
         float(f"{(last - first) / max(count - 1, 1):.6g}") for (first, last), count in zip(ends, shape, strict=True)
     ]
     unit = re.search(r'Units\s*\{[^}]*Coordinates\s+"([^"]*)"', header)
-    return Spacing.stated(lengths, unit[1].replace("Â", "") if unit else None)
+    return Spacing.unless_default(lengths, unit[1].replace("Â", "") if unit else None)
 
 
 def _materials(header: str) -> str:

@@ -16,14 +16,49 @@ from sweep.volumes import limits
 DECOMPRESSORS: dict[str, Callable[..., Any]] = {".gz": gzip.open, ".tgz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
 ARCHIVE_SUFFIXES = (".zip", ".tar", *DECOMPRESSORS)
 _PIECE = 2**22
+_START = 2**20
+
+StatedLength = Callable[[Path], int | None]
+"""From a file that holds only its start, the most bytes that its header allows; None if that does not tell."""
 
 
-def copy_stream(stream: IO[bytes], target: Path, at_most: int | None = None) -> None:
-    written = 0
-    with target.open("wb") as file:
+def opened(path: Path) -> IO[bytes]:
+    """The content of a file that may be compressed."""
+    return DECOMPRESSORS.get(path.suffix.lower(), open)(path, "rb")
+
+
+def uncompressed_name(path: Path) -> Path:
+    return path.with_suffix("") if path.suffix.lower() in DECOMPRESSORS else path
+
+
+def beside(path: Path, own: str, other: str) -> Path | None:
+    """The file with the suffix `other` that belongs to one with the suffix `own`. Either may be compressed."""
+    plain = uncompressed_name(path)
+    if plain.suffix.lower() != own:
+        return None
+    other = other.upper() if plain.suffix.isupper() else other
+    names = (plain.with_suffix(other + packing) for packing in (path.suffix * (plain != path), "", *DECOMPRESSORS))
+    return next(filter(Path.is_file, names), None)
+
+
+def copy_stream(stream: Any, target: Path, at_most: int | None = None, written: int = 0) -> int:
+    """Copy until the target has `at_most` bytes, of which `written` are there already. Returns how many it has."""
+    with target.open("ab" if written else "wb") as file:
         while piece := stream.read(_PIECE if at_most is None else min(_PIECE, at_most - written)):
             limits.check_unpacked(written + len(piece), target.parent, written)
             written += file.write(piece)
+    return written
+
+
+def copy_stated(stream: Any, target: Path, stated_length: StatedLength) -> None:
+    """Copy a file, but no further than its header allows."""
+    if copy_stream(stream, target, _START) < _START:
+        return
+    length = stated_length(target)
+    if length is None:
+        copy_stream(stream, target, written=_START)
+    elif length < _START or copy_stream(stream, target, length + 1, _START) > length:
+        raise InputError(f"it unpacks to more than the {length:,} bytes that its stated shape and type allow")
 
 
 def _place(name: str, folder: Path) -> Path:
@@ -69,7 +104,7 @@ def _untar(stream: IO[bytes], folder: Path) -> None:
             raise InputError("it is truncated or damaged: the archive does not end where its members do")
 
 
-def unpack(path: Path, suffix: str, folder: Path) -> Path:
+def unpack(path: Path, suffix: str, folder: Path, stated_length: StatedLength) -> Path:
     """The folder that holds an archive's members, or the one file that was compressed."""
     if suffix == ".zip":
         unzip(path, folder)
@@ -80,5 +115,5 @@ def unpack(path: Path, suffix: str, folder: Path) -> Path:
         if is_tar:
             _untar(stream, folder)
             return folder
-        copy_stream(stream, folder / path.stem)
+        copy_stated(stream, folder / path.stem, stated_length)
     return folder / path.stem

@@ -1,6 +1,6 @@
 """GSLIB, or Geo-EAS: a title, the number of variables, their names, then a row a cell with x fastest."""
 
-import contextlib
+import logging
 import math
 import re
 from pathlib import Path
@@ -16,6 +16,8 @@ from sweep.io.text import read_typed_text
 from sweep.io.values import Coding
 from sweep.volumes.wording import dimensions, setting
 
+logger = logging.getLogger(__name__)
+
 HEADER = re.compile(
     r"(?P<title>.*)\n[ \t]*(?P<count>[1-9]\d?)(?P<grid>(?:[ \t].*)?)\n(?=[ \t]*[^\W\d])(?!(?i:nan|inf)\b)"
 )
@@ -30,12 +32,25 @@ def _grid(header: re.Match[str]) -> tuple[tuple[int, ...] | None, list[str]]:
     if found := re.search(r"(\d+) *[x×] *(\d+) *[x×] *(\d+)", header["title"]):
         return tuple(map(int, found.groups()[::-1])), []
     if found := re.match(r"\W*(\d+)\s+(\d+)\s+(\d+)\b([-+\d.eE\s]*)", header["title"]):
-        edges = found[4].split()[:3]
-        # Some put the origin before the edges; then these are no lengths.
-        with contextlib.suppress(ValueError):
-            edges = edges if len(edges) == 3 and min(map(float, edges)) > 0 else []
-        return tuple(map(int, found.groups()[2::-1])), edges[::-1]
+        return tuple(map(int, found.groups()[2::-1])), _edges_in_title(found[4])[::-1]
     return None, []
+
+
+def _edges_in_title(rest: str) -> list[str]:
+    """Some programs put the edges before the origin and some after it. Only an origin can be zero or negative."""
+    words = re.findall(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?", rest)
+    first, second = ([float(word) for word in part] for part in (words[:3], words[3:6]))
+    if len(first) < 3 or min(first) <= 0:
+        return []
+    # GSLIB's usual origin is the centre of a unit cell.
+    if min(second, default=0) > 0 or (not second and set(first) == {0.5}):
+        if set(first) != {1}:
+            logger.warning(
+                "a GSLIB title does not say which of %s is the origin and which the cell's size, so neither is used",
+                " ".join(words[:6]),
+            )
+        return []
+    return words[:3]
 
 
 def scan_of(text: str, request: Request) -> Scan:

@@ -1,5 +1,6 @@
 """HDF5: plain, as NetCDF 4 lays it out, and as ITK does."""
 
+import json
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -8,6 +9,7 @@ import h5py
 import numpy as np
 
 from sweep.errors import InputError
+from sweep.io.formats.axes import check_right_angles, check_spatial
 from sweep.io.formats.hdf5_files import StoredArray, choose_dataset, open_file
 from sweep.io.formats.labelled import labelled_scan, with_default_fill, with_fill
 from sweep.io.formats.scan import Request, Scan
@@ -37,10 +39,24 @@ def _attributes(dataset: h5py.Dataset) -> dict[str, Any]:
     return {key: value for key, value in attributes.items() if not isinstance(value, h5py.Empty)}
 
 
+def _check_axes(dataset: h5py.Dataset) -> None:
+    """By what ITK, ilastik and HDF5's own standard for images say of them."""
+    if dataset.name.endswith("/VoxelData") and "Directions" in dataset.parent:
+        directions = dataset.parent["Directions"][()]
+        times, channels = max(0, len(directions) - 3), dataset.ndim - len(directions)
+        check_spatial(dataset.shape, ["time"] * times + [""] * (len(directions) - times) + ["channel"] * channels)
+        check_right_angles(directions, dataset.shape[: len(directions)][::-1])
+    if "axistags" in dataset.attrs:
+        check_spatial(dataset.shape, [axis["key"] for axis in json.loads(text_of(dataset.attrs["axistags"]))["axes"]])
+    if text_of(dataset.attrs.get("IMAGE_SUBCLASS")) == "IMAGE_TRUECOLOR":
+        raise InputError("it has several channels, those of a colour picture; save it as PNG or TIFF")
+
+
 def read_one(path: Path, wanted: str | None) -> tuple[Scan, dict[str, Any]]:
     with open_file(path) as file:
         dataset = choose_dataset(file, wanted or ("ITKImage/0/VoxelData" if "ITKImage/0/VoxelData" in file else None))
         _check_sources(dataset, path)
+        _check_axes(dataset)
         scales = [axis[0] if len(axis) else None for axis in dataset.dims]
         names = [
             axis.label or ("" if scale is None else scale.name.rpartition("/")[2])

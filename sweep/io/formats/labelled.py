@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from sweep.io.formats.axes import check_spatial
 from sweep.io.formats.scan import Scan
 from sweep.io.spacing import spacing_from_attributes, spacing_from_coordinates, with_nested
 from sweep.io.values import coding_from_attributes, text_of
@@ -41,6 +42,7 @@ def labelled_scan(
     name: str = "",
 ) -> Scan:
     """Coordinates with a unit count before attributes, which go stale when an array is thinned."""
+    check_spatial(values.shape, names)
     attributes = with_nested(attributes)
     spacing = spacing_from_coordinates(coordinates)
     if not spacing.has_unit and (stated := spacing_from_attributes(attributes, values.shape, names)).lengths:

@@ -1,7 +1,7 @@
 """MetaImage (.mhd and .mha), as ITK writes it and in the dialect of Imperial College's pore-scale codes."""
 
-import gzip
 import logging
+import math
 import re
 from dataclasses import replace
 from pathlib import Path
@@ -10,8 +10,10 @@ from typing import Any
 import numpy as np
 
 from sweep.errors import InputError
-from sweep.io.formats.numbers import text_array
-from sweep.io.formats.raw import Inflating, data_file, inflated_array, raw_array
+from sweep.io.formats.archives import DECOMPRESSORS
+from sweep.io.formats.axes import check_right_angles
+from sweep.io.formats.numbers import LONGEST_NUMBER, text_array
+from sweep.io.formats.raw import Inflating, data_file, inflated_array, raw_array, stored_array
 from sweep.io.formats.scan import Request, Scan
 from sweep.io.spacing import Spacing
 from sweep.io.text import decode_typed_text
@@ -43,7 +45,8 @@ class _Fields(dict[str, str]):
 
 _KEYS = """NDims DimSize ElementType ElementDataFile ElementSpacing ElementSize SpacingUnit Unit HeaderSize BinaryData
 DistanceUnits Units ElementSpacingUnits ElementToIntensityFunctionSlope ElementToIntensityFunctionOffset
-CompressedData BinaryDataByteOrderMSB ElementByteOrderMSB ElementNumberOfChannels PoreValue"""
+CompressedData BinaryDataByteOrderMSB ElementByteOrderMSB ElementNumberOfChannels PoreValue TransformMatrix
+Orientation Rotation"""
 
 
 def _parse(header: str, name: str) -> _Fields:
@@ -60,6 +63,12 @@ def _parse(header: str, name: str) -> _Fields:
     return fields
 
 
+def stated_length(start: Path) -> int | None:
+    content = start.read_bytes()
+    local, sizes = _DATA_FOLLOWS.search(content), re.search(rb"(?im)^\s*DimSize\s*=([ \t\d]+)\r?$", content)
+    return local.end() + LONGEST_NUMBER * math.prod(map(int, sizes[1].split())) if local and sizes else None
+
+
 def read(path: Path, request: Request) -> Scan:
     with path.open("rb") as file:
         start = file.read(_LONGEST_HEADER)
@@ -68,8 +77,11 @@ def read(path: Path, request: Request) -> Scan:
     shape = tuple(int(length) for length in reversed(fields["DimSize"].replace(",", " ").split()))
     if int(fields.get("NDims", len(shape))) != len(shape) or min(shape) < 1:
         raise InputError(f"its header is inconsistent: DimSize is {fields['DimSize']}, NDims is {fields.get('NDims')}")
-    if int(fields.get("ElementNumberOfChannels", 1)) != 1:
-        raise InputError("it has several channels, where one volume is expected")
+    if int(fields.get("ElementNumberOfChannels", 1)) != 1 or math.prod(shape[:-3]) > 1:
+        raise InputError("it has several channels or times, where one volume is expected")
+    if len(matrix := fields.first_of("TransformMatrix", "Orientation", "Rotation").split()) == len(shape) ** 2:
+        cosines = [float(word.strip(",").replace(",", ".")) for word in matrix]
+        check_right_angles(np.reshape(cosines, (len(shape), -1)), shape[::-1])
     data = path if local else data_file(fields["ElementDataFile"], path)
     offset = local.end() if local else int(fields.get("HeaderSize", 0))
     slope, intercept = (
@@ -90,11 +102,9 @@ def _values(fields: _Fields, data: Path, offset: int, shape: tuple[int, ...], re
     if code is None:
         raise InputError(f"its ElementType, {fields['ElementType']}, is not a type of number")
     dtype = np.dtype((">" if fields.is_true("BinaryDataByteOrderMSB", "ElementByteOrderMSB") else "<") + code)
+    if data.suffix.lower() in DECOMPRESSORS:
+        return stored_array(data, shape, dtype, offset, request.scratch)
     with data.open("rb") as file:
-        if data.suffix.lower() == ".gz":
-            with gzip.open(file) as stream:
-                stream.seek(max(offset, 0))
-                return inflated_array(stream, shape, dtype, request.scratch)
         file.seek(max(offset, 0))
         if fields.is_true("CompressedData"):
             return inflated_array(Inflating(file), shape, dtype, request.scratch)
@@ -123,4 +133,4 @@ def _spacing(fields: _Fields, rank: int) -> Spacing:
     if unit and not micrometres_per(unit):
         logger.warning("the unit %r is not known; give %s", unit, setting("voxel_size"))
         return Spacing()
-    return Spacing.stated(lengths, unit)
+    return Spacing.unless_default(lengths, unit)

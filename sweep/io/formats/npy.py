@@ -1,5 +1,6 @@
 """NumPy's .npy. Only its header is parsed, so nothing is ever unpickled."""
 
+import math
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,11 @@ def read_header(path: Path) -> tuple[tuple[int, ...], bool, np.dtype, int]:
         old = np.lib.format.read_magic(file) == (1, 0)
         header = (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(file)
         return *header, file.tell()
+
+
+def stated_length(start: Path) -> int | None:
+    shape, _, dtype, offset = read_header(start)
+    return None if dtype.hasobject else offset + math.prod(shape) * dtype.itemsize
 
 
 def read(path: Path, request: Request) -> Scan:

@@ -10,6 +10,8 @@ from sweep.volumes.limits import check_memory
 from sweep.volumes.wording import dimensions
 
 _PIECE = 2**22
+LONGEST_NUMBER = 32
+"""The bytes that a voxel takes at most, as text or in any other form."""
 
 
 def parse_numbers(text: str) -> np.ndarray:

@@ -10,7 +10,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from sweep.errors import InputError
-from sweep.io.formats.archives import copy_stream
+from sweep.io.formats.archives import DECOMPRESSORS, copy_stream, opened
 from sweep.io.formats.scan import Scratch
 from sweep.io.text import typed_path
 from sweep.volumes.limits import check_unpacked, check_voxels
@@ -56,15 +56,25 @@ def inflated_array(stream: BinaryIO | Any, shape: tuple[int, ...], dtype: np.dty
     """The voxels that a decompressing stream gives, by way of a temporary file."""
     path, needed = scratch.new_folder() / "voxels", math.prod(shape) * dtype.itemsize
     check_unpacked(needed, path.parent)
-    copy_stream(stream, path, at_most=needed + 1)
+    if copy_stream(stream, path, at_most=needed + 1) > needed:
+        raise InputError(f"it holds more data than the {dimensions(shape)} voxels of {dtype.name} in its header")
     return raw_array(path, shape, dtype)
 
 
-class Inflating:
-    """A zlib or gzip stream that is read in pieces of bounded size."""
+def stored_array(path: Path, shape: tuple[int, ...], dtype: np.dtype, offset: int, scratch: Scratch) -> RawArray:
+    """The voxels in a header's data file, which may have been compressed."""
+    if path.suffix.lower() not in DECOMPRESSORS:
+        return raw_array(path, shape, dtype, offset)
+    with opened(path) as stream:
+        stream.seek(max(offset, 0))
+        return inflated_array(stream, shape, dtype, scratch)
 
-    def __init__(self, file: BinaryIO) -> None:
-        self.file, self.inflater = file, zlib.decompressobj(zlib.MAX_WBITS | 32)
+
+class Inflating:
+    """A zlib or gzip stream, or with other `bits` a bare one, that is read in pieces of bounded size."""
+
+    def __init__(self, file: BinaryIO, bits: int = zlib.MAX_WBITS | 32) -> None:
+        self.file, self.inflater = file, zlib.decompressobj(bits)
 
     def read(self, size: int) -> bytes:
         while size and not self.inflater.eof:

@@ -2,6 +2,7 @@
 
 import functools
 import importlib
+import math
 import re
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -9,16 +10,19 @@ from types import ModuleType
 
 from sweep.errors import InputError
 from sweep.io.formats import folders
-from sweep.io.formats.archives import ARCHIVE_SUFFIXES, unpack
+from sweep.io.formats.archives import ARCHIVE_SUFFIXES, DECOMPRESSORS, beside, uncompressed_name, unpack
+from sweep.io.formats.axes import warn_of_colours
 from sweep.io.formats.scan import Request, Scan
+from sweep.io.formats.signatures import DICOM_SIGNATURE
 from sweep.io.formats.unreadable import check_readable
+from sweep.volumes.view import View
 from sweep.volumes.wording import reading, setting
 
 
 @dataclass(frozen=True)
 class Format:
     module: str
-    """A module of this package with `read(path, request) -> Scan`."""
+    """A module of this package with `read(path, request) -> Scan`, and perhaps a `stated_length` for unpacking."""
     suffixes: tuple[str, ...]
     signature: bytes = rb"(?!)"
     """A pattern that the file's first bytes match."""
@@ -29,7 +33,7 @@ class Format:
 
 RAW = Format("bare_raw", (".raw", ".bin", ".vol", ".img", ".ubc"))
 TEXT = Format("plain_text", (".txt", ".dat", ".csv", ".tsv", ".asc"), has_datasets=True)
-DICOM = Format("dicom", (".dcm", ".dicom", ".ima"), rb"(?s).{128}DICM", has_datasets=True, is_plain=True)
+DICOM = Format("dicom", (".dcm", ".dicom", ".ima"), DICOM_SIGNATURE, has_datasets=True, is_plain=True)
 AMIRA = Format("amira", (".am", ".amiramesh"), rb"# ?(AmiraMesh|Avizo)", has_datasets=True)
 FORMATS = (
     Format("tiff", (".tif", ".tiff", ".btf", ".tf8"), rb"II[*+]\0|MM\0[*+]"),
@@ -49,6 +53,7 @@ FORMATS = (
     Format("nifti", (".nii", ".hdr"), rb"(?s).{344}n\+1\0|.{4}n\+2\0", is_plain=True),
     Format("mrc", (".mrc", ".mrcs", ".ccp4"), rb"(?s).{208}MAP ", is_plain=True),
     Format("vgi", (".vgi",)),
+    Format("txm", (".txm",)),
     Format("gslib", (".gslib", ".sgems", ".geoeas"), has_datasets=True),
     RAW,
     TEXT,
@@ -56,6 +61,7 @@ FORMATS = (
 _BY_SUFFIX = {suffix: each for each in FORMATS for suffix in each.suffixes}
 _ARCHIVE_SIGNATURES = {b"PK\3\4": ".zip", b"\x1f\x8b\x08": ".gz"}
 _MOST_NESTED_ARCHIVES = 3
+_BARE_ARRAYS = ("npy", "npz", "matlab", "hdf5")
 
 
 def _module(name: str) -> ModuleType:
@@ -78,9 +84,9 @@ def read_scan(location: Path | str, request: Request, depth: int = 0) -> Scan:
 
 def _read_files(files: list[Path], request: Request, depth: int) -> Scan:
     """The parts of one volume, which either say themselves where they belong or are numbered slices."""
-    if folders.is_dicom(files[0]):
-        return _module("dicom").read_series(files, request)
     kind = _BY_SUFFIX.get(files[0].suffix.lower(), RAW).module
+    if kind == "dicom" or folders.is_dicom(files[0]):
+        return _module("dicom").read_series(files, request)
     if kind == "netcdf" and (scan := _module(kind).read_blocks(files, request)):
         return scan
     with reading(files[0].name):
@@ -89,7 +95,8 @@ def _read_files(files: list[Path], request: Request, depth: int) -> Scan:
     return _module("slices").read(folders.in_order(files), request, functools.partial(_read_file, depth=depth))
 
 
-def _read_file(path: Path, request: Request, depth: int) -> Scan:
+def _recognise(path: Path, request: Request) -> Format | str:
+    """Its format or, for an archive, the usual suffix of its kind."""
     with path.open("rb") as file:
         start = file.read(4096)
     if not start:
@@ -98,18 +105,45 @@ def _read_file(path: Path, request: Request, depth: int) -> Scan:
     check_readable("" if request.shape else suffix, b"" if request.offset else start)
     if suffix not in _BY_SUFFIX and suffix not in ARCHIVE_SUFFIXES:
         suffix = next((ending for mark, ending in _ARCHIVE_SIGNATURES.items() if start.startswith(mark)), suffix)
-    if suffix in ARCHIVE_SUFFIXES:
+    if beside(path, ".hdr", ".hdr") and suffix in DECOMPRESSORS:
+        # Unpacked, it would no longer lie beside its data.
+        return _BY_SUFFIX[".hdr"]
+    return suffix if suffix in ARCHIVE_SUFFIXES else _format_of(suffix, start, request)
+
+
+def _stated_length(request: Request, start: Path) -> int | None:
+    chosen = _recognise(start, request)
+    if chosen is RAW and request.shape:
+        # With room for the widest type and a header, so that the error can offer them.
+        return request.offset + math.prod(request.shape) * 8 + 2**20
+    length = None if isinstance(chosen, str) else getattr(_module(chosen.module), "stated_length", None)
+    return length and length(start)
+
+
+def _header_of(data: Path) -> Path | None:
+    plain = uncompressed_name(data)
+    is_raw = plain == data or _BY_SUFFIX.get(plain.suffix.lower()) is RAW
+    return (folders.header_of(plain) or beside(data, ".img", ".hdr")) if is_raw else None
+
+
+def _read_file(path: Path, request: Request, depth: int) -> Scan:
+    chosen = _recognise(path, request)
+    may_be_data = chosen is RAW or path.suffix.lower() in DECOMPRESSORS
+    if may_be_data and not request.shape and (header := _header_of(path)):
+        return _read_file(header, request, depth)
+    if isinstance(chosen, str):
         if depth == _MOST_NESTED_ARCHIVES:
             raise InputError(f"it nests archives more than {depth} deep")
-        return read_scan(unpack(path, suffix, request.scratch.new_folder()), request, depth + 1)
-    chosen = _format_of(suffix, start, request)
-    if chosen is RAW and not request.shape and (header := folders.header_of(path)):
-        return _read_file(header, request, depth)
+        unpacked = unpack(path, chosen, request.scratch.new_folder(), functools.partial(_stated_length, request))
+        return read_scan(unpacked, request, depth + 1)
     if request.offset and chosen not in (RAW, AMIRA):
         raise InputError(f"{setting('offset')} applies only to raw files")
     if request.dataset and not chosen.has_datasets:
         raise InputError(f"it holds a single array, so {setting('dataset')} does not apply")
-    return _module(chosen.module).read(path, request)
+    scan = _module(chosen.module).read(path, request)
+    if chosen.module in _BARE_ARRAYS and scan.values.dtype != bool:
+        warn_of_colours(View.of(scan.values, scan.axis_names).shape, path.name)
+    return scan
 
 
 def _format_of(suffix: str, start: bytes, request: Request) -> Format:

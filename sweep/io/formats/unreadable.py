@@ -6,7 +6,7 @@ _EXPORT = "export it as TIFF from the program that wrote it"
 _FIJI = "open it in Fiji and save it as TIFF"
 _VOXELISE = "it must be turned into voxels first"
 _BY_SUFFIXES = {
-    ".txm .txrm .xrm": ("a Zeiss Xradia file", _EXPORT),
+    ".txrm .xrm": ("a Zeiss Xradia file of projections", "name the reconstructed .txm, or export it as TIFF"),
     ".czi .zvi": ("a Zeiss CZI or ZVI file", _FIJI),
     ".lif": ("a Leica LIF file", _FIJI),
     ".nd2": ("a Nikon ND2 file", _FIJI),

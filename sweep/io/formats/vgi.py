@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from sweep.errors import InputError
-from sweep.io.formats.raw import data_file, raw_array
+from sweep.io.formats.raw import data_file, stored_array
 from sweep.io.formats.scan import Request, Scan
 from sweep.io.spacing import Spacing
 from sweep.io.text import read_typed_text
@@ -37,9 +37,12 @@ def read(path: Path, request: Request) -> Scan:
     order = ">" if re.search(r"big|msb", keys.get("endian", keys.get("byteorder", "")).lower()) else "<"
     dtype = np.dtype(f"{order}{_KINDS[keys['datatype'].lower()]}{int(keys['bitsperelement']) // 8}")
     shape = tuple(int(length) for length in reversed(keys["size"].split()))
-    values = raw_array(data_file(keys["name"].strip('"'), path), shape, dtype, int(keys.get("skipheader", 0)))
+    data = data_file(keys["name"].strip('"'), path)
+    values = stored_array(data, shape, dtype, int(keys.get("skipheader", 0)), request.scratch)
     geometry = [keys for name, keys in sections if name == "geometry" and "resolution" in keys]
     # The scene has a resolution too, before that of the volume.
     stated = geometry[-1] if geometry else {}
     lengths = stated.get("resolution", "").replace(",", ".").split()[::-1]
-    return Scan(values, Spacing.stated(lengths, stated.get("unit")) if len(lengths) == len(shape) else Spacing())
+    return Scan(
+        values, Spacing.unless_default(lengths, stated.get("unit")) if len(lengths) == len(shape) else Spacing()
+    )

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from sweep.errors import InputError
+from sweep.io.formats.axes import check_right_angles
 from sweep.io.formats.numbers import parse_numbers, text_array
 from sweep.io.formats.raw import raw_array
 from sweep.io.formats.scan import Request, Scan, choose_array
@@ -42,6 +43,7 @@ class _Parser:
         self.points: tuple[int, ...] = ()
         self.shape: tuple[int, ...] = ()
         self.spacing: list[float] = []
+        self.direction: list[str] = []
         self.arrays: dict[str, tuple[tuple[int, ...], str, int, int]] = {}
         while words := self._words():
             self._take(words[0].upper(), words)
@@ -60,6 +62,8 @@ class _Parser:
             self.points = tuple(int(words[axis + 1]) - int(words[axis]) + 1 for axis in (5, 3, 1))
         elif keyword in ("SPACING", "ASPECT_RATIO"):
             self.spacing = [float(word) for word in reversed(words[1:4])]
+        elif keyword == "DIRECTION":
+            self.direction = words[1:10]
         elif keyword in ("POINT_DATA", "CELL_DATA"):
             self.shape = self.points if keyword == "POINT_DATA" else cells_between(self.points)
             if math.prod(self.shape) != int(words[1]):
@@ -99,10 +103,17 @@ def read(path: Path, request: Request) -> Scan:
     with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as mapped:
         # Only a file of text can have been saved again by an editor.
         parser = _Parser(mapped if mapped[:2] == b"# " else decode_typed_text(mapped[:]).encode())
+        check_direction(parser.direction, parser.points)
         shapes = {name: array[0] for name, array in parser.arrays.items() if name not in MASKS}
         for mask in MASKS.keys() & parser.arrays.keys():
             check_mask(mask, _values(path, parser, mask))
         return Scan(_values(path, parser, choose_array(shapes, request.dataset)), Spacing.stated(parser.spacing))
+
+
+def check_direction(words: list[str], points: tuple[int, ...]) -> None:
+    """VTK's matrix has a column for each of x, y and z."""
+    if words:
+        check_right_angles(np.array(words, float).reshape(3, 3).T, points[::-1])
 
 
 def check_mask(name: str, values: Any) -> None:

@@ -18,7 +18,7 @@ from sweep.errors import InputError
 from sweep.io.formats.numbers import text_array
 from sweep.io.formats.raw import raw_array
 from sweep.io.formats.scan import Request, Scan, choose_array
-from sweep.io.formats.vtk_legacy import MASKS, cells_between, check_mask, unpacked_bits
+from sweep.io.formats.vtk_legacy import MASKS, cells_between, check_direction, check_mask, unpacked_bits
 from sweep.io.spacing import Spacing
 from sweep.volumes.limits import check_unpacked
 
@@ -57,6 +57,7 @@ def read(path: Path, request: Request) -> Scan:
         raise InputError("it is not VTK image data in one piece")
     extent = [int(word) for word in image.attrib["WholeExtent"].split()]
     points = tuple(extent[axis + 1] - extent[axis] + 1 for axis in (4, 2, 0))
+    check_direction(image.get("Direction", "").split(), points)
     arrays = {
         element.get("Name", ""): (shape, element)
         for place, shape in (("PointData", points), ("CellData", cells_between(points)))

@@ -13,6 +13,7 @@ from zarr.storage import LocalStore
 
 from sweep.errors import InputError
 from sweep.io.formats import own_zarr
+from sweep.io.formats.axes import check_spatial
 from sweep.io.formats.folders import is_zarr
 from sweep.io.formats.labelled import labelled_scan, with_fill
 from sweep.io.formats.scan import Request, Scan, choose_array
@@ -104,6 +105,8 @@ def _coordinate(group: Any, name: str | None) -> Any:
 def _as_level(scan: Scan, multiscale: dict[str, Any], level: dict[str, Any]) -> Scan:
     rank = len(scan.values.shape)
     axes = [axis if isinstance(axis, dict) else {"name": axis} for axis in multiscale.get("axes", "tczyx"[-rank:])]
+    for key in ("type", "name"):
+        check_spatial(scan.values.shape, [axis.get(key) for axis in axes])
     scale = np.ones(rank)
     for step in level.get("coordinateTransformations", []) + multiscale.get("coordinateTransformations", []):
         scale *= step.get("scale", 1)

@@ -23,9 +23,12 @@ import xarray as xr
 import zarr
 from PIL import Image
 
+from tests.sweep.io.compound_files import txm
+
 LABELS = np.random.default_rng(4).choice(np.array([0, 1, 7], np.uint8), (12, 9, 14), p=[0.5, 0.3, 0.2])
 PORE = LABELS == 1
 SIZE = 2.5
+AWKWARD_NAMES = ["phi20%_dry", "%03d 1 2", "LISTER", "LIST 1", " a", "=a", "~a", "'a'", "core #2", "a\\b", "Grès"]
 
 
 def slices(folder, suffix=".png", mode="L", labels=LABELS):
@@ -389,6 +392,7 @@ FILES = {
     "sized_frames.dcm": (lambda path: dicom(path, LABELS, SpacingBetweenSlices=SIZE / 1000), {}),
     "sized_dicom": (dicom_series, {}),
     "sized_dicom_without_suffixes": (lambda path: dicom_series(path, ""), {}),
+    "sized.txm": (lambda path: txm(path, LABELS.astype("u2"), SIZE), {}),
     "sized.vgi": (vgi, {}),
     "sized_by_vgi.vol": (lambda path: vgi(path.with_suffix(".vgi")), {}),
     "sized_anu_4": (anu_blocks, {}),

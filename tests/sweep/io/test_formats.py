@@ -143,7 +143,11 @@ def _absent_part(path):
         ("v.txt", lambda path: np.savetxt(path, LABELS.reshape(-1, 14)), "1,512 numbers, and needs `shape`"),
         ("v.raw", lambda path: path.write_bytes(bytes(8000)), r"Shapes that fit as uint8: `shape = \[20, 20, 20\]`"),
         ("v.xyz", lambda path: path.write_bytes(b"\1\2\3"), "its format is none of"),
-        ("v.txm", lambda path: path.write_bytes(b"\xd0\xcf\x11\xe0"), "a Zeiss Xradia file; export it"),
+        (
+            "v.txrm",
+            lambda path: path.write_bytes(b"\xd0\xcf\x11\xe0"),
+            "a Zeiss Xradia file of projections; name the reconstructed",
+        ),
         ("v.tif", lambda path: path.write_text("version https://git-lfs.github.com/spec/v1"), "Git LFS pointer"),
         ("v.tif", lambda path: path.touch(), "empty"),
         ("v.tif", lambda path: path.with_suffix(".tiff").touch(), "no such file.*Did you mean 'v.tiff'"),

@@ -1,10 +1,12 @@
-"""Files as ITK and VTK themselves write them."""
+"""Files as ITK and VTK themselves write them, and ours as they read them."""
 
 import numpy as np
 import pytest
 
 from sweep import InputError, read_volume
-from tests.sweep.io.examples import LABELS, PORE
+from sweep.io import write
+from sweep.volumes.volume import Volume
+from tests.sweep.io.examples import AWKWARD_NAMES, LABELS, PORE
 
 pytestmark = pytest.mark.extended
 
@@ -19,6 +21,45 @@ def test_simpleitk(tmp_path, suffix):
     if suffix != ".dcm":
         with pytest.raises(InputError, match=r"not cubes \((0\.00)?2"):
             read_volume(path, pore=1)
+
+
+@pytest.mark.parametrize(("suffix", "spacing"), [(".dcm", 1), (".nii", 1), (".mrc", 1), (".mrc", 0.005345)])
+def test_what_itk_leaves_unsaid_is_no_size(tmp_path, suffix, spacing):
+    itk = pytest.importorskip("SimpleITK")
+    image = itk.GetImageFromArray(LABELS)
+    image.SetSpacing([spacing] * 3)
+    itk.WriteImage(image, path := tmp_path / f"v{suffix}")
+    assert "voxel_size" not in read_volume(path, pore=1).attrs
+
+
+@pytest.mark.parametrize("compressor", ["JPEG", "JPEG2000"])
+@pytest.mark.parametrize("dtype", ["u1", "i2"])
+def test_compressed_dicom_from_itk(tmp_path, compressor, dtype):
+    itk = pytest.importorskip("SimpleITK")
+    labels = np.tile(LABELS[0], (8, 8)).astype(dtype) - 3 * (dtype == "i2")
+    itk.WriteImage(itk.GetImageFromArray(labels), path := tmp_path / "v.dcm", True, compressor=compressor)
+    np.testing.assert_array_equal(read_volume(path, pore=int(labels.min()))[0], labels == labels.min())
+
+
+@pytest.mark.parametrize("suffix", [".h5", ".nii", ".mha", ".nrrd"])
+def test_channels_and_times_from_itk(tmp_path, suffix):
+    itk = pytest.importorskip("SimpleITK")
+    for labels, channels in ((LABELS[..., :3], True), (LABELS[:, None], False)):
+        itk.WriteImage(itk.GetImageFromArray(labels, channels), path := tmp_path / f"v{suffix}")
+        with pytest.raises(InputError, match=r"several channels|in colour"):
+            read_volume(path, pore=1)
+
+
+@pytest.mark.parametrize("name", [*(f"{name}.mhd" for name in AWKWARD_NAMES if "\\" not in name), "big.tif"])
+def test_itk_and_vtk_read_our_voxels(tmp_path, monkeypatch, name):
+    itk, readers = pytest.importorskip("SimpleITK"), pytest.importorskip("vtkmodules.vtkIOImage")
+    monkeypatch.setattr(write, "_LARGEST_CLASSIC_TIFF", 100)
+    write.write_volume(Volume(PORE), tmp_path / name)
+    np.testing.assert_array_equal(itk.GetArrayFromImage(itk.ReadImage(tmp_path / name)), PORE)
+    reader = readers.vtkTIFFReader() if name == "big.tif" else readers.vtkMetaImageReader()
+    reader.SetFileName(str(tmp_path / name))
+    reader.Update()
+    np.testing.assert_array_equal(np.asarray(memoryview(reader.GetOutput().GetPointData().GetScalars())), PORE.ravel())
 
 
 def _image(bits, first=0):

@@ -4,17 +4,20 @@ import shutil
 import subprocess
 import sys
 import tracemalloc
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import tifffile
 import xarray as xr
 import zarr
+from PIL import Image
 
 from sweep import InputError, read_volume
+from sweep.cli.main import main
 from sweep.io import write
 from sweep.io.formats import own_zarr
-from sweep.io.write import WRITERS, write_volume
+from sweep.io.write import WRITERS, check_space, write_volume
 from sweep.samples.arrays import as_volume
 from sweep.volumes.volume import Volume
 from tests.sweep.io import examples
@@ -44,10 +47,49 @@ def test_other_libraries_read_what_is_written(tmp_path):
     assert (stored.dims, stored.voxel_size, stored.periodic) == (("z", "y", "x"), 4, True)
 
 
-def test_a_tiff_beyond_4_gb_takes_the_form_that_imagej_gives_it(tmp_path, monkeypatch):
+def test_a_tiff_beyond_4_gb_describes_every_page(tmp_path, monkeypatch):
     monkeypatch.setattr(write, "_LARGEST_CLASSIC_TIFF", 100)
-    write_volume(Volume(PORE), tmp_path / "v.tif")
-    np.testing.assert_array_equal(read_volume(tmp_path / "v.tif", pore=1), PORE)
+    write_volume(Volume(PORE, 4.0), tmp_path / "v.tif")
+    np.testing.assert_array_equal(volume := read_volume(tmp_path / "v.tif"), PORE)
+    assert volume.voxel_size == 4
+    with Image.open(tmp_path / "v.tif") as picture:
+        picture.seek(11)
+        np.testing.assert_array_equal(picture, PORE[11])
+
+
+@pytest.mark.parametrize("name", examples.AWKWARD_NAMES)
+def test_a_header_and_its_data_find_each_other_under_any_name(tmp_path, name):
+    write_volume(Volume(PORE), tmp_path / f"{name}.raw")
+    for path in (tmp_path / f"{name}.raw", tmp_path / f"{name}.mhd", tmp_path):
+        np.testing.assert_array_equal(read_volume(path), PORE)
+
+
+@pytest.fixture
+def small_disk(monkeypatch):
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(total=10**10, free=2 * 10**9))
+
+
+@pytest.mark.usefixtures("small_disk")
+def test_the_space_that_volumes_need(tmp_path, caplog):
+    check_space(target := tmp_path / "new/v.tif", (1200,) * 3)
+    check_space(tmp_path / "v.zarr", (2000,) * 3)
+    assert not caplog.messages
+    with pytest.raises(InputError, match=r"8192 x 8192 x 8192 voxels take 549\.8 GB, but its disk has 2\.0 GB free"):
+        check_space(target, (8192,) * 3)
+    with pytest.raises(InputError, match=r"2 volumes take 3\.5 GB"):
+        check_space(target, (1200,) * 3, (1200,) * 3)
+    check_space(tmp_path / "v.zarr", (8192,) * 3)
+    assert "may take up to 68.7 GB" in caplog.text
+    with pytest.raises(InputError, match=r"take at least 2\.1 GB"):
+        check_space(tmp_path / "v.zarr", (10240,) * 3)
+
+
+@pytest.mark.usefixtures("small_disk")
+def test_a_hundredfold_resampling_is_refused_with_its_size(tmp_path, capsys):
+    np.save(source := tmp_path / "v.npy", np.tile(PORE, (2, 2, 2)))
+    assert main(["convert", str(source), str(tmp_path / "v.tif"), "--voxel-size=100", "--resample=1"]) == 2
+    assert "2400 x 1800 x 2800 voxels take 12.1 GB" in capsys.readouterr().err
+    assert list(tmp_path.iterdir()) == [source]
 
 
 @pytest.mark.parametrize(("existing", "target"), [("v.tif", "v.tif"), ("v.raw", "v.mhd"), ("v.zarr", "v.zarr")])

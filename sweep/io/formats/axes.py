@@ -1,0 +1,54 @@
+"""What a header may say of its axes that makes them no grid of voxels: that one is time, or that they are sheared."""
+
+import logging
+import math
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from sweep.errors import InputError
+from sweep.volumes.wording import dimensions
+
+logger = logging.getLogger(__name__)
+
+MOST_SHEAR = 0.3
+"""In degrees. Directions are rounded text, which alone can give 0.1."""
+_NOT_SPACE = re.compile(r"t|time(?:s|[ _]?(?:step|point)s?)?|c|ch|channels?|components?|wavelength|energy")
+_NARROWEST_PICTURE = 32
+
+
+def check_spatial(shape: Sequence[int], names: Sequence[object]) -> None:
+    """Refuse times or channels, which would otherwise stand in for a missing z."""
+    for length, name in zip(shape, names, strict=False):
+        if length > 1 and _NOT_SPACE.fullmatch(str(name).lower()):
+            raise InputError(
+                f"it has several channels or times ({length} along {str(name)!r}), where one volume is expected; "
+                "save the one that you mean or, if they are slices, name that axis z"
+            )
+
+
+def check_right_angles(directions: Any, lengths: Sequence[int]) -> None:
+    """Refuse a sheared grid. Each row is the direction of an axis of that many voxels; a rotation does no harm."""
+    rows = np.nan_to_num(np.asarray(directions, float))
+    units = [row / np.linalg.norm(row) for row, length in zip(rows, lengths, strict=False) if length > 1 and row.any()]
+    cosine = max((abs(one @ other) for place, one in enumerate(units) for other in units[:place]), default=0)
+    check_shear(math.degrees(math.asin(min(cosine, 1))))
+
+
+def check_shear(degrees: float) -> None:
+    if abs(degrees) > MOST_SHEAR:
+        raise InputError(
+            f"its voxels are not cubes: the axes are not at right angles, but sheared by {abs(degrees):.3g}°, as by a "
+            "tilted gantry. Resample it to an upright grid, as 3D Slicer can"
+        )
+
+
+def warn_of_colours(shape: Sequence[int], name: str) -> None:
+    """An array without names for its axes cannot say that it is a colour picture."""
+    if shape[2] in (3, 4) and min(shape[:2]) >= _NARROWEST_PICTURE:
+        logger.warning(
+            "%s: it is read as a volume of %s voxels. If it is a colour picture, save it as PNG or TIFF",
+            *(name, dimensions(shape)),
+        )

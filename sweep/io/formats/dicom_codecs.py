@@ -1,0 +1,28 @@
+"""A plugin for pydicom that decodes every kind of JPEG with imagecodecs. Those that pydicom finds itself come first."""
+
+from typing import Any
+
+import imagecodecs
+from pydicom import uid
+from pydicom.pixels import get_decoder
+
+_CODECS = {
+    **dict.fromkeys(uid.JPEGTransferSyntaxes, "jpeg_decode"),
+    **dict.fromkeys(uid.JPEGLSTransferSyntaxes, "jpegls_decode"),
+    **dict.fromkeys((uid.JPEG2000Lossless, uid.JPEG2000), "jpeg2k_decode"),
+    **dict.fromkeys((uid.HTJ2KLossless, uid.HTJ2KLosslessRPCL, uid.HTJ2K), "jpeg2k_decode"),
+}
+
+
+def is_available(syntax: str) -> bool:
+    return syntax in _CODECS
+
+
+def decode_frame(content: bytes, runner: Any) -> bytes:
+    pixels = getattr(imagecodecs, _CODECS[runner.transfer_syntax])(content)
+    return pixels.astype(f"<{pixels.dtype.kind}{runner.bits_allocated // 8}").tobytes()
+
+
+def register() -> None:
+    for syntax in _CODECS:
+        get_decoder(syntax).add_plugin(__name__, (__name__, decode_frame.__name__))
