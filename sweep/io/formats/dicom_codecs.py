@@ -1,5 +1,6 @@
 """A plugin for pydicom that decodes every kind of JPEG with imagecodecs. Those that pydicom finds itself come first."""
 
+import struct
 from typing import Any
 
 import imagecodecs
@@ -12,6 +13,7 @@ _CODECS = {
     **dict.fromkeys((uid.JPEG2000Lossless, uid.JPEG2000), "jpeg2k_decode"),
     **dict.fromkeys((uid.HTJ2KLossless, uid.HTJ2KLosslessRPCL, uid.HTJ2K), "jpeg2k_decode"),
 }
+_JPEG_2000_START = b"\xff\x4f\xff\x51"
 
 
 def is_available(syntax: str) -> bool:
@@ -19,6 +21,11 @@ def is_available(syntax: str) -> bool:
 
 
 def decode_frame(content: bytes, runner: Any) -> bytes:
+    # A damaged size would have the decoder fill the memory.
+    if content.startswith(_JPEG_2000_START):
+        right, bottom, left, top = struct.unpack_from(">4I", content, 8)
+        if (bottom - top, right - left) != (runner.rows, runner.columns):
+            raise ValueError("its JPEG 2000 has another size than its header")
     pixels = getattr(imagecodecs, _CODECS[runner.transfer_syntax])(content)
     return pixels.astype(f"<{pixels.dtype.kind}{runner.bits_allocated // 8}").tobytes()
 

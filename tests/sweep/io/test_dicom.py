@@ -95,6 +95,14 @@ def test_slices_that_are_no_upright_stack_are_refused(tmp_path, stated, message)
         read_volume(_series(tmp_path, stated), pore=1)
 
 
+def test_jpeg_2000_of_another_size_is_not_decoded(tmp_path):
+    examples.dicom(path := tmp_path / "v.dcm", LABELS)
+    turned = LABELS.transpose(0, 2, 1).copy()
+    _saved_again(path, uid.HTJ2KLossless, turned, lambda plane: imagecodecs.jpeg2k_encode(plane, codecformat="j2k"))
+    with pytest.raises(InputError, match="damaged"):
+        read_volume(path, pore=1)
+
+
 def test_an_oblique_stack_is_not_sheared(tmp_path):
     def stated(z):
         return _at(5, 7 - 0.6 * z * STEP, 0.8 * z * STEP, ImageOrientationPatient=[1, 0, 0, 0, 0.8, 0.6])
