@@ -48,7 +48,11 @@ def execute(arguments: argparse.Namespace) -> int:
 def _table(measured: "xr.Dataset") -> str:
     from sweep.results.quantities import partial_notes, units_for
     from sweep.results.table import aligned
+    from sweep.results.withheld import ADVICE, withheld_notes
 
+    withheld = withheld_notes(measured, "this volume: it holds", f"{ADVICE}.\n--json gives the figure all the same.")
+    hidden = ["grain_count", *(name for name in measured if withheld and str(name).startswith("permeability"))]
+    measured = measured.drop_vars(hidden, errors="ignore")
     singles, curves = [], []
     for name, variable in measured.data_vars.items():
         if variable.dims == ("lag",):
@@ -61,7 +65,7 @@ def _table(measured: "xr.Dataset") -> str:
                 values = " ".join(f"{value * unit.factor:.6g}" for value in variable.values.flat)
                 singles.append([str(name), values, " ".join([unit.name, *remark]).strip()])
     blocks = [aligned(singles)] if singles else []
-    if notes := partial_notes(measured.drop_vars("sampled_share", errors="ignore"), "The volume was"):
+    if notes := withheld + partial_notes(measured.drop_vars("sampled_share", errors="ignore"), "The volume was"):
         blocks.append("\n".join(notes))
     if curves:
         lags = [lag for lag in _LAGS_SHOWN if lag in measured.lag]

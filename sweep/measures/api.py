@@ -13,6 +13,7 @@ import xarray as xr
 
 from sweep.errors import InputError
 from sweep.measures import methods
+from sweep.measures.grain_count import FEWEST_GRAINS, too_few
 from sweep.measures.monte_carlo import DISTANCE_STEP
 from sweep.measures.registry import DEFAULT_MEASURES, MEASURES, measure_named
 from sweep.measures.transport.options import FLOW_ACCURACY, FlowOptions, Sides
@@ -189,4 +190,7 @@ def measure(
         max_lag = min(DEFAULT_MAX_LAG, min((side for side in opened.shape if side > 1), default=1) - 1)
     if not isinstance(max_lag, numbers.Integral) or not 0 <= max_lag < max(opened.shape):
         raise InputError(f"the largest lag must be a whole number from 0 to {max(opened.shape) - 1}, not {max_lag}")
-    return in_units(measure_volume(opened, names, int(max_lag), client, flow), opened.voxel_size)
+    measured = measure_volume(opened, names, int(max_lag), client, flow)
+    if (grains := float(measured.get("grain_count", math.nan))) < FEWEST_GRAINS:
+        logger.warning("Do not take this permeability for the rock's: the volume holds %s", too_few(grains))
+    return in_units(measured, opened.voxel_size)

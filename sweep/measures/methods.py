@@ -10,6 +10,7 @@ import numpy as np
 
 from sweep.measures import balls, chords, clusters, monte_carlo
 from sweep.measures.counts import tally_sample
+from sweep.measures.grain_count import grain_count
 from sweep.measures.pattern_tables import crofton_surface, euler_eighths
 from sweep.measures.registry import CENTRAL_SIDE as _BLOCK_SIDE
 from sweep.measures.registry import LARGEST_HELD as _LARGEST_HELD
@@ -143,4 +144,4 @@ def permeability(subject: Subject) -> list[Any]:
     from sweep.measures.transport.blocks import permeabilities
 
     mean, spread, blocks = permeabilities(subject.images[0], float(porosity(subject)[0]), subject.client, subject.flow)
-    return [mean, *([spread, blocks] if blocks > 1 else [])]
+    return [mean, grain_count(subject.images[0]), *([spread, blocks] if blocks > 1 else [])]

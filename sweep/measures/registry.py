@@ -141,7 +141,10 @@ MEASURES = {
         bytes_per_pore_voxel=210,
     ),
     "permeability": Measure(
-        {"permeability": Variable("permeability, k", ("axis",), 2)},
+        {
+            "permeability": Variable("permeability, k", ("axis",), 2),
+            "grain_count": Variable("about how many grains the volume holds; NaN for a simple geometry"),
+        },
         by_default=False,
         in_blocks=_in_blocks("permeability", 2),
         bytes_per_voxel=7,

@@ -3,7 +3,7 @@
 import base64
 import json
 from collections import Counter, defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.metadata import version
 from pathlib import Path
 
@@ -27,6 +27,7 @@ from sweep.report.verdict import NOTABLE, Verdict, judge
 from sweep.results.api import open_results
 from sweep.results.quantities import partial_notes
 from sweep.results.status import STATES
+from sweep.results.withheld import study_notes, without_chance_flow
 
 _MARK = '<meta name="generator" content="sandsweep">'
 
@@ -45,7 +46,7 @@ class Section:
     """What each combination that adapts to its sample chose."""
     topics: list[Topic]
     notes: list[str]
-    """On what was sampled, or solved in blocks."""
+    """On what is withheld, was sampled, or solved in blocks."""
 
 
 def write_report(folder: Path) -> Path:
@@ -98,6 +99,8 @@ def render(tree: xr.DataTree) -> str:
 
 
 def _section(comparison: Comparison, folder: Path | None) -> Section:
+    sample, runs = without_chance_flow(comparison.reference), without_chance_flow(comparison.runs)
+    comparison = replace(comparison, reference=sample, runs=runs)
     ranking = rank(comparison)
     return Section(
         comparison,
@@ -110,7 +113,7 @@ def _section(comparison: Comparison, folder: Path | None) -> Section:
         annealing_table(comparison, ranking.order),
         _choices(comparison),
         list(topics(comparison, ranking, folder)),
-        partial_notes(comparison.reference, "The sample was") + partial_notes(comparison.runs, "Each run was"),
+        study_notes(sample, runs) + partial_notes(sample, "The sample was") + partial_notes(runs, "Each run was"),
     )
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -10,8 +10,9 @@ from sweep.plot.comparison import Comparison
 from sweep.plot.style import spelled_unit
 from sweep.report.tables import Cell, Table, finished_runs, rows_of, with_deviation
 from sweep.report.verdict import percent
-from sweep.results.prediction import PREDICTED, Prediction, is_predicted, porosity_error, predict
+from sweep.results.prediction import PREDICTED, Prediction, is_predicted, is_volume, porosity_error, predict
 from sweep.results.quantities import FLOW, Column, columns_for
+from sweep.results.withheld import study_notes
 
 _TRUSTED_RECIPE = "auto"
 """Matching a section's statistics best does not make a recipe's flow right, so the one that is tested for it leads."""
@@ -20,17 +21,21 @@ _TRUSTED_RECIPE = "auto"
 @dataclass(frozen=True)
 class Forecast:
     comparison: Comparison
-    label: str
-    figures: dict[str, str]
-    sentences: list[str]
-    table: Table
+    withheld: list[str]
+    """Why some or all runs have no permeability."""
+    label: str = ""
+    figures: dict[str, str] = field(default_factory=dict)
+    sentences: list[str] = field(default_factory=list)
+    table: Table | None = None
 
 
 def forecast(comparison: Comparison, order: Sequence[int]) -> Forecast | None:
     sample, runs = comparison.reference, comparison.runs
     columns = columns_for([name for name in PREDICTED if is_predicted(name, sample, runs)], sample, runs)
-    if not columns:
-        return None
+    withheld = [] if is_volume(sample) else study_notes(sample, runs)
+    # Where no volume holds enough grains, its conduction is no prediction either.
+    if not columns or (withheld and runs.permeability.isnull().all()):
+        return Forecast(comparison, withheld) if withheld else None
     # Of the permeability's two units, the last is the one that the field speaks.
     main = list({column.name: column for column in columns}.values())
     values = {column: column.of(runs).values for column in columns}
@@ -60,7 +65,9 @@ def forecast(comparison: Comparison, order: Sequence[int]) -> Forecast | None:
         figures[name] = f"{figures[name]} ({text})" if name in figures else text
     table = Table(headings, rows_of(comparison, solved, cells), len(solved))
     sentences = _sentences(comparison, of(main[0], solved[0]))
-    return Forecast(comparison, comparison.labels[solved[0]], dict(reversed(figures.items())), sentences, table)
+    return Forecast(
+        comparison, withheld, comparison.labels[solved[0]], dict(reversed(figures.items())), sentences, table
+    )
 
 
 def _sentences(comparison: Comparison, leading: Prediction) -> list[str]:

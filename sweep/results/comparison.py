@@ -1,16 +1,19 @@
 """A sample beside one reconstruction of it, in a few figures that are quick to take."""
 
 import dataclasses
+import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
 from sweep.measures.api import measure_sample
+from sweep.measures.grain_count import FEWEST_GRAINS, grain_count
 from sweep.measures.registry import MEASURES
 from sweep.measures.transport.solvers import transport
 from sweep.results.quantities import FLOW, STRUCTURE, quantity, units_for
 from sweep.results.table import aligned
+from sweep.results.withheld import withheld_notes, without_chance_flow
 from sweep.samples.sample import Sample
 from sweep.tiling.mapping import map_tiles
 from sweep.tiling.tiles import Tile
@@ -53,22 +56,35 @@ def _transport(block: Volume, client: "Client | None") -> np.ndarray:
     return np.transpose([solved[tile] for tile in tiles])
 
 
-def measure_for_comparison(sample: Sample, client: "Client | None") -> xr.Dataset:
-    """The porosity of the whole, and the rest on at most a central block."""
-    images = tuple(image if image.is_2d else image.central_block(BLOCK_SIDE) for image in sample.images)
+def measure_for_comparison(sample: Sample, client: "Client | None", side: int = BLOCK_SIDE) -> xr.Dataset:
+    """The porosity of the whole, and the rest on a central block of at most that side."""
+    images = tuple(image if image.is_2d else image.central_block(side) for image in sample.images)
     measured = measure_sample(dataclasses.replace(sample, images=images), _MEASURES, 1, client)
-    solved = _transport(images[0], client) if images and not images[0].is_2d else np.full((2, 3), np.nan)
+    is_3d = bool(images) and not images[0].is_2d
+    solved = _transport(images[0], client) if is_3d else np.full((2, 3), np.nan)
+    measured["grain_count"] = grains = grain_count(images[0]) if is_3d else math.nan
     for name, values in zip(("formation_factor", "permeability"), solved, strict=True):
         measured[name] = MEASURES[name].variables[name].holding(values)
     is_cut = any(block.shape != image.shape for block, image in zip(images, sample.images, strict=True))
-    attrs = {"is_cut": is_cut, "has_micrometres": bool(sample.voxel_size)}
+    whole_would_do = is_3d and grains * math.prod(sample.images[0].shape) / math.prod(images[0].shape) >= FEWEST_GRAINS
+    attrs = {
+        "is_cut": is_cut,
+        "side": side,
+        "whole_would_do": whole_would_do,
+        "has_micrometres": bool(sample.voxel_size),
+    }
     return in_units(measured, sample.voxel_size).assign(porosity=sample.porosity).assign_attrs(attrs)
 
 
+def _whose(name: str, measured: xr.Dataset) -> str:
+    return f"the {name}: {'its central block' if measured.is_cut else 'it'} holds"
+
+
 def comparison_table(sample: xr.Dataset, volume: xr.Dataset) -> str:
+    shown_of = without_chance_flow(sample), without_chance_flow(volume)
     rows = [["", "sample", "reconstruction", "ratio"]]
     for name in _ROWS:
-        values = np.array([quantity(measured, name).item() for measured in (sample, volume)])
+        values = np.array([quantity(measured, name).item() for measured in shown_of])
         if np.isnan(values).all():
             continue
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -77,7 +93,9 @@ def comparison_table(sample: xr.Dataset, volume: xr.Dataset) -> str:
             shown = ["-" if np.isnan(value) else f"{value * unit.factor:.4g}" for value in values]
             heading = _NAMES[name] + f" [{unit.name}]" * bool(unit.name)
             rows.append([heading, *shown, f"{ratio:.2f}" if np.isfinite(ratio) else "-"])
-    notes = []
+    advice = "Give it to `sweep measure`, which takes the whole." if volume.whole_would_do else "Use `--size auto`."
+    notes = [f"{note}." for note in withheld_notes(sample, _whose("sample", sample), "")]
+    notes += withheld_notes(volume, _whose("reconstruction", volume), advice)
     if np.isfinite(volume.percolating_fraction):
         notes.append("Flow and conduction are means over the three axes.")
         if closed := volume.axis.values[volume.permeability.values == 0].tolist():
@@ -88,7 +106,7 @@ def comparison_table(sample: xr.Dataset, volume: xr.Dataset) -> str:
             notes.append("2D images cannot tell how the pores connect.")
     if sample.is_cut or volume.is_cut:
         notes.append(
-            f"All but the porosity are from a central block of at most {BLOCK_SIDE} voxels a side, and vary from block"
+            f"All but the porosity are from a central block of at most {volume.side} voxels a side, and vary from block"
             " to block.\n`sweep measure` takes the whole."
         )
     return "\n".join([aligned(rows), *notes])

@@ -27,10 +27,13 @@ class Prediction:
         return self.mean * math.hypot(*known) if known else math.nan
 
 
+def is_volume(sample: xr.Dataset) -> bool:
+    return sample.sample_shape.item()[:2] not in ("", "1x")
+
+
 def is_predicted(name: str, sample: xr.Dataset, runs: xr.Dataset) -> bool:
     """Whether the runs have this figure, and the sample is no volume that could have it."""
-    is_volume = sample.sample_shape.item()[:2] not in ("", "1x")
-    return not is_volume and name in runs and bool(runs[name].notnull().any())
+    return not is_volume(sample) and name in runs and bool(runs[name].notnull().any())
 
 
 def porosity_error(runs: xr.Dataset) -> float:

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import logging
 import shutil
 import uuid
 from pathlib import Path
@@ -15,6 +16,9 @@ from sweep.results.manifest import Manifest
 from sweep.results.records import read_record, write_record
 from sweep.results.store import Store, is_summary
 from sweep.results.tree import build_tree, with_source
+from sweep.results.withheld import has_few_grains
+
+logger = logging.getLogger(__name__)
 
 _CHUNK_BYTES = 32 * 2**20
 _SWAP_TRIES = 20
@@ -36,6 +40,8 @@ def write_summary(store: Store, manifest: Manifest) -> xr.DataTree:
             write_record(store.root / "summary", seal)
     finally:
         shutil.rmtree(partial, ignore_errors=True)
+    if any(has_few_grains(node.to_dataset()) for node in tree.children.values()):
+        logger.warning("Some volumes hold too few grains for their permeability to be the rock's; see grain_count")
     return tree
 
 

@@ -7,6 +7,7 @@ import xarray as xr
 
 from sweep.results.prediction import porosity_notes
 from sweep.results.quantities import FLOW, STRUCTURE, columns_for, partial_notes
+from sweep.results.withheld import study_notes, without_chance_flow
 
 _ALWAYS_NAMED = ("recipe", "measures", "schedule")
 
@@ -27,6 +28,7 @@ def summary_table(tree: xr.DataTree) -> str:
 
 def _block(sample: xr.Dataset, runs: xr.Dataset) -> str:
     """Flow has a table of its own, as one line would not hold it all."""
+    sample, runs = without_chance_flow(sample), without_chance_flow(runs)
     structure, nothing = _columns(STRUCTURE, sample, runs), xr.DataArray(np.nan)
     if "cell_size" in runs.get("percolating_cells", nothing).dims:
         largest = int(runs.cell_size.max())
@@ -36,7 +38,7 @@ def _block(sample: xr.Dataset, runs: xr.Dataset) -> str:
         structure.append(("energy", nothing, runs.energy))
     lines = [f"{sample['sample'].item()}{' (synthetic)' if sample.synthetic else ''}", _table(structure, runs)]
     if flow := _columns(FLOW, sample, runs):
-        lines += ["", _table(flow, runs), *porosity_notes(sample, runs)]
+        lines += ["", _table(flow, runs), *study_notes(sample, runs), *porosity_notes(sample, runs)]
     return "\n".join([*lines, *partial_notes(sample, "The sample was"), *partial_notes(runs, "Each run was")])
 
 

@@ -1,0 +1,52 @@
+"""Whether a volume holds enough grains for its flow to be the rock's, and not a matter of chance."""
+
+import math
+
+import numpy as np
+
+from sweep.measures.scale import scale_of
+from sweep.samples.sample import Sample
+from sweep.volumes.volume import Volume
+
+FEWEST_GRAINS = 10
+"""Two along a side, where one throat decides the flow."""
+
+_LARGEST_SIDE = 256
+"""Of the central block on which the grains' size is taken."""
+_COMPARED_SIDE = 96
+_SHIFT = 0.25
+"""Of the volume's side."""
+_LIKE_SHIFTED, _LIKE_INVERTED = 0.6, 0.85
+"""A duct at any tilt keeps about 0.75 of its correlation over `_SHIFT`, and a symmetry 1 but for the voxels' steps."""
+
+
+def grain_count(volume: Volume) -> float:
+    """About how many grains it holds. NaN if it is a simple geometry, whose flow is what it is at any size."""
+    scale = scale_of(Sample((volume.central_block(_LARGEST_SIDE),)))
+    if scale is None:
+        return math.nan
+    count = scale.grains_in(math.prod(volume.shape))
+    return math.nan if count < FEWEST_GRAINS and _is_regular(volume) else count
+
+
+def _is_regular(volume: Volume) -> bool:
+    """Whether it is much like itself when it is shifted far, as a duct is, or inverted in a point, as a sphere is."""
+    z, y, x = (slice(None, None, math.ceil(side / _COMPARED_SIDE)) for side in volume.shape)
+    voxels = volume.read((z, y, x))
+    if not (deviation := voxels.std()):
+        return True
+    spectrum = np.fft.rfftn((voxels - voxels.mean()) / deviation)
+    shifted, inverted = (
+        np.fft.irfftn(spectrum * other, voxels.shape, (0, 1, 2)) / voxels.size for other in (spectrum.conj(), spectrum)
+    )
+    # Any rock is like itself across a thin slab, so shifts are measured against the middle one of the three sides.
+    sides = zip(voxels.shape, volume.shape, strict=True)
+    shifts = np.ix_(*(np.fft.fftfreq(points) * side for points, side in sides))
+    is_far = sum(shift**2 for shift in shifts) >= (_SHIFT * np.median(volume.shape)) ** 2
+    return bool(shifted.max(where=is_far, initial=0) > _LIKE_SHIFTED or inverted.max() > _LIKE_INVERTED)
+
+
+def too_few(count: float) -> str:
+    """The reason, for after "holds"."""
+    about = "about one grain" if count < 1.5 else f"only about {count:.0f} grains"
+    return f"{about}, so its flow is a matter of chance"

@@ -1,0 +1,101 @@
+"""The size of a rock's pores and grains, from how fast its correlation fades. Planning uses this: it loads no kernel.
+
+`shape = "auto"` rests on these figures, so a change here needs a new `sizing.VERSION`.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sweep.samples.sample import Sample
+from sweep.volumes.volume import Volume, Voxels
+
+_LARGEST_IMAGE, _LARGEST_BLOCK = 4096, 384
+"""The side of the central part that is looked at."""
+_LAGS = np.unique(np.round(2 ** np.arange(0, 11.1, 0.25)).astype(int))
+_GRAINS_SHARE = 0.64
+"""Of a dense pack's volume."""
+
+
+@dataclass(frozen=True)
+class Scale:
+    """Lengths are in the sample's voxels."""
+
+    porosity: float
+    length: float
+    """Of an exponential that halves where the correlation does. Speckle hardly moves it, though it cuts every chord."""
+    shortest_length: float
+    """The same, in the direction in which it is shortest."""
+
+    @property
+    def chord(self) -> float:
+        """The mean chord of the thinner phase in the thinnest direction, by Debye's relation."""
+        return self.shortest_length / max(self.porosity, 1 - self.porosity)
+
+    @property
+    def grain(self) -> float:
+        """The diameter at which the grain model has this correlation; in a foam, that of a bubble."""
+        return 2.7 * self.length / min(self.porosity, 1 - self.porosity) ** 0.4
+
+    def grains_in(self, voxels: int) -> float:
+        return _GRAINS_SHARE * voxels / (math.pi / 6 * self.grain**3)
+
+
+def scale_of(sample: Sample) -> Scale | None:
+    """None if the sample has only one phase."""
+    if not 0 < (porosity := sample.porosity) < 1:
+        return None
+    if not sample.images:
+        length = _length_of_tables(sample)
+        return Scale(porosity, length, length)
+    groups = [_pair_counts(images) for images in sample.sections.values() or [sample.images]]
+    directions = np.concatenate(groups)
+    length = _length_of_counts(directions.sum(axis=0))
+    return Scale(porosity, length, min(length, *(_length_of_counts(each) for each in directions if each[1, 1])))
+
+
+def _pair_counts(images: tuple[Volume, ...]) -> np.ndarray:
+    """[axis, lag 0 and then `_LAGS`, (pairs that differ, pairs)]. At lag 0, the pores and the voxels."""
+    counts = np.zeros((3, 1 + len(_LAGS), 2), np.int64)
+    for image in images:
+        voxels = image.central_block(_LARGEST_IMAGE if image.is_2d else _LARGEST_BLOCK).read()
+        counts[:, 0] += int(np.count_nonzero(voxels)), voxels.size
+        for axis in range(3):
+            for index, pair in enumerate(_differing(np.moveaxis(voxels, axis, 0)), start=1):
+                counts[axis, index] += pair
+    return counts
+
+
+def _differing(voxels: Voxels) -> Iterator[tuple[int, int]]:
+    for lag in _LAGS[: np.searchsorted(_LAGS, len(voxels) // 2, side="right")]:
+        differ = voxels[lag:] != voxels[:-lag]
+        yield int(np.count_nonzero(differ)), differ.size
+
+
+def _length_of_counts(counts: np.ndarray) -> float:
+    porosity, *differing = np.divide(*counts[counts[:, 1] > 0].T)
+    unrelated = max(2 * porosity * (1 - porosity), np.finfo(float).tiny)
+    return _halving([0, *_LAGS[: len(differing)]], [1, *(1 - np.array(differing) / unrelated)])
+
+
+def _length_of_tables(sample: Sample) -> float:
+    porosity = sample.porosity
+    if "two_point" in sample.tables:
+        curve = (sample.tables["two_point"] - porosity**2) / (porosity * (1 - porosity))
+        return _halving(np.arange(len(curve)), curve)
+    # The lineal path fades over a mean chord.
+    curve = sample.tables["lineal_path"] / porosity
+    return _halving(np.arange(len(curve)), curve) * (1 - porosity)
+
+
+def _halving(lags: ArrayLike, curve: ArrayLike) -> float:
+    """The lag at which a curve first falls to a half, or else its last, over ln 2."""
+    lags, curve = np.asarray(lags), np.asarray(curve)
+    below = np.flatnonzero(curve[1:] < 0.5) + 1
+    if not len(below):
+        return max(1, float(lags[-1])) / math.log(2)
+    around = [below[0], below[0] - 1]
+    return float(np.interp(0.5, curve[around], lags[around])) / math.log(2)

@@ -1,0 +1,38 @@
+"""Tables give no permeability for a volume of a few grains. The stored results keep it."""
+
+import xarray as xr
+
+from sweep.measures.grain_count import FEWEST_GRAINS, too_few
+
+ADVICE = 'Reconstruct with `--size auto`, or `shape = "auto"` in a study'
+
+
+def _few_grains(results: xr.Dataset) -> xr.DataArray:
+    """The count where it is too low, and otherwise NaN. Seeds are judged together, or their mean would be biased."""
+    counts = results.get("grain_count", xr.DataArray(float("nan")))
+    counts = counts.mean("seed") if "seed" in counts.dims else counts
+    return counts.where(counts < FEWEST_GRAINS)
+
+
+def has_few_grains(results: xr.Dataset) -> bool:
+    return bool(_few_grains(results).notnull().any())
+
+
+def without_chance_flow(results: xr.Dataset) -> xr.Dataset:
+    """With NaN for the permeability of each volume of a few grains."""
+    stands = _few_grains(results).isnull()
+    names = [name for name in ("permeability", "permeability_spread") if name in results]
+    return results.assign({name: results[name].where(stands) for name in names})
+
+
+def withheld_notes(results: xr.Dataset, whose: str, advice: str = ADVICE) -> list[str]:
+    """Why `without_chance_flow` leaves figures out, if it does."""
+    if not has_few_grains(results):
+        return []
+    reason = too_few(float(_few_grains(results).max()))
+    return [f"No permeability is given for {whose} {reason}" + f". {advice}" * bool(advice)]
+
+
+def study_notes(sample: xr.Dataset, runs: xr.Dataset) -> list[str]:
+    of_runs = "the runs: each holds" if _few_grains(runs).notnull().all() else "some runs: the largest of them holds"
+    return withheld_notes(sample, "the sample: it holds", "") + withheld_notes(runs, of_runs)
