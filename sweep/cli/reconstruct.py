@@ -12,9 +12,13 @@ from sweep.errors import InputError, did_you_mean
 logger = logging.getLogger(__name__)
 
 
-def _size(text: str) -> tuple[int, ...]:
+def _size(text: str) -> tuple[int, ...] | str:
+    if text.strip().lower() == "auto":
+        return "auto"
     if not re.fullmatch(r"\d+([ ,x×]+\d+){0,2}", text.strip()):
-        raise argparse.ArgumentTypeError(f"expected Z,Y,X such as 100,200,200, or the side of a cube, not {text!r}")
+        raise argparse.ArgumentTypeError(
+            f"expected Z,Y,X such as 100,200,200, the side of a cube, or auto, not {text!r}"
+        )
     sides = tuple(map(int, re.findall(r"\d+", text)))
     return sides * 3 if len(sides) == 1 else sides
 
@@ -23,7 +27,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_sample_arguments(parser)
     add = parser.add_argument
     add("target", metavar="TARGET", type=Path, help="a new .zarr, .tif, .mhd or .raw, .npy or .vti")
-    add("--size", metavar="Z,Y,X", type=_size, help="of the result; one number for a cube (default: a scan's, or 128)")
+    size = "of the result; one number for a cube; auto chooses it with the voxel (default: a scan's, or 128)"
+    add("--size", metavar="Z,Y,X", type=_size, help=size)
     add("--recipe", metavar="NAME", default="auto", help="auto (default), connected, S, LS or PS")
     add("--seed", metavar="N", type=int, default=0, help="each gives another volume (default: 0)")
     add("--workers", metavar="N", type=int, help="how many workers to start (default: one a core for a large volume)")

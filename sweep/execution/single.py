@@ -10,8 +10,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sweep.errors import InputError
-from sweep.io.write import write_volume
-from sweep.reconstruction.arguments import DEFAULT_SHAPE, recipe_from
+from sweep.io.write import check_space, write_volume
+from sweep.measures.registry import MEASURES
+from sweep.reconstruction.arguments import DEFAULT_SHAPE, recipe_from, sized_recipe
+from sweep.reconstruction.recipe import Recipe
+from sweep.reconstruction.settings import is_auto
+from sweep.reconstruction.sizing import lag_within
 from sweep.samples.sample import Sample
 from sweep.volumes.volume import Volume
 
@@ -26,6 +30,8 @@ logger = logging.getLogger(__name__)
 # A smaller volume is done so soon that neither a cluster nor checkpoints would pay.
 _MOST_VOXELS_WITHOUT_CLUSTER = 200**3
 
+Measurer = Callable[[Sample, "Client | None"], "xr.Dataset"]
+
 
 class RunFailedError(Exception):
     pass
@@ -34,7 +40,7 @@ class RunFailedError(Exception):
 def reconstruct_to_file(
     sample: Sample,
     target: Path,
-    shape: tuple[int, ...] | None,
+    shape: tuple[int, ...] | str | None,
     recipe: str = "auto",
     seed: int = 0,
     workers: int | None = None,
@@ -42,20 +48,20 @@ def reconstruct_to_file(
     **settings: Any,
 ) -> str:
     """Write the volume, and return a table that compares it with the sample."""
-    shape = shape or next((image.shape for image in sample.images if not image.is_2d), DEFAULT_SHAPE)
-    made = recipe_from(recipe, settings, shape, seed)
-    reach = min((side for image in sample.images for side in image.shape if side > 1), default=made.max_lag + 1)
-    if made.faults(sample) and 1 < reach <= made.max_lag:
-        settings["max_lag"] = reach // 2
-        made = recipe_from(recipe, settings, shape, seed)
+    sample, made, settings = _recipe(sample, shape, recipe, seed, settings)
     if faults := made.faults(sample):
         raise InputError("; ".join(faults))
+    check_space(target, made.shape)
+    # The size that `auto` chooses is the least that holds enough grains, so none of it is left out.
+    side = max(made.shape) if is_auto(shape) else 0
+    measure = functools.partial(_measured, side=side)
+    shape = made.outline.settings.shape
     logger.info("Reconstructing %s voxels with the recipe %s", " x ".join(map(str, shape)), recipe)
     if workers is None and not scheduler and made.voxels <= _MOST_VOXELS_WITHOUT_CLUSTER:
         from sweep.reconstruction.in_process import reconstruct_here
 
         volume, _ = reconstruct_here(sample, made)
-        return _write_and_compare(volume, target, functools.partial(_measured, sample, None), None)
+        return _write_and_compare(volume, target, measure, functools.partial(measure, sample, None), None)
     tables = {
         "samples": {"sample": sample},
         "reconstruction": {"shape": shape, **settings},
@@ -63,7 +69,19 @@ def reconstruct_to_file(
         "analysis": {"measures": [], "cell_sizes": []},
     }
     with _work_folder(target) as folder:
-        return _on_cluster(tables, folder, target, workers, scheduler)
+        return _on_cluster(tables, folder, target, side, workers, scheduler)
+
+
+def _recipe(
+    sample: Sample, shape: tuple[int, ...] | str | None, recipe: str, seed: int, settings: dict[str, Any]
+) -> tuple[Sample, Recipe, dict[str, Any]]:
+    """With the sample and the settings that it is made for."""
+    if is_auto(shape):
+        return sized_recipe(sample, recipe, settings, seed)
+    shape = shape or next((image.shape for image in sample.images if not image.is_2d), DEFAULT_SHAPE)
+    if lag := lag_within(sample, recipe_from(recipe, settings, shape, seed)):
+        settings = settings | {"max_lag": lag}
+    return sample, recipe_from(recipe, settings, shape, seed), settings
 
 
 @contextlib.contextmanager
@@ -81,7 +99,9 @@ def _work_folder(target: Path) -> Iterator[Path]:
             logger.warning("The work so far is in %s. The same command goes on from there.", folder)
 
 
-def _on_cluster(tables: dict[str, Any], folder: Path, target: Path, workers: int | None, scheduler: str | None) -> str:
+def _on_cluster(
+    tables: dict[str, Any], folder: Path, target: Path, side: int, workers: int | None, scheduler: str | None
+) -> str:
     from sweep.execution.api import begin_study, work_off
     from sweep.execution.clusters.connect import connect
     from sweep.execution.references import SampleWork
@@ -91,32 +111,35 @@ def _on_cluster(tables: dict[str, Any], folder: Path, target: Path, workers: int
 
     plan, store, _, backlog = begin_study(study_of(tables, name="reconstruct"), folder)
     (run,), sample = plan.runs, plan.references["sample"].sample
+    measure, memory = functools.partial(_measured, side=side), run.recipe.memory_bytes()
+    if side and not scheduler:
+        memory += round(MEASURES["permeability"].memory_bytes(side**3, sample.porosity))
     with (
-        connect(workers=workers, scheduler=scheduler, memory_per_run=run.recipe.memory_bytes()) as client,
+        connect(workers=workers, scheduler=scheduler, memory_per_run=memory) as client,
         contextlib.closing(SampleWork(store, client)) as beside,
     ):
         # The sample is measured while it is being fitted, which leaves all workers but one idle.
-        of_sample = beside.submit(functools.partial(_measured, sample))
+        of_sample = beside.submit(functools.partial(measure, sample))
         if backlog.jobs and work_off(plan, backlog, store, client):
             raise RunFailedError(f"the reconstruction failed: {store.get(run.id, ERROR)['message']}")
         volume = dataclasses.replace(run_volume(store, run.id), voxel_size=sample.voxel_size)
-        return _write_and_compare(volume, target, of_sample.result, beside)
+        return _write_and_compare(volume, target, measure, of_sample.result, beside)
 
 
-def _measured(sample: Sample, client: "Client | None") -> "xr.Dataset":
-    from sweep.results.comparison import measure_for_comparison
+def _measured(sample: Sample, client: "Client | None", side: int) -> "xr.Dataset":
+    from sweep.results.comparison import BLOCK_SIDE, measure_for_comparison
 
-    return measure_for_comparison(sample, client)
+    return measure_for_comparison(sample, client, max(side, BLOCK_SIDE))
 
 
 def _write_and_compare(
-    volume: Volume, target: Path, of_sample: Callable[[], "xr.Dataset"], beside: "SampleWork | None"
+    volume: Volume, target: Path, measure: Measurer, of_sample: Callable[[], "xr.Dataset"], beside: "SampleWork | None"
 ) -> str:
     from sweep.measures.transport.solvers import NotConvergedError
     from sweep.results.comparison import comparison_table
 
-    measure = functools.partial(_measured, Sample((volume,), voxel_size=volume.voxel_size))
-    of_volume = beside.submit(measure).result if beside else functools.partial(measure, None)
+    work = functools.partial(measure, Sample((volume,), voxel_size=volume.voxel_size))
+    of_volume = beside.submit(work).result if beside else functools.partial(work, None)
     write_volume(volume, target)
     phases = "True = pore" if target.suffix.lower() in (".zarr", ".npy") else "1 = pore, 0 = solid"
     logger.info("Wrote %s (%s). Comparing it with the sample", target, phases)

@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import xarray as xr
 
 from sweep.errors import InputError
-from sweep.reconstruction.arguments import DEFAULT_SHAPE, recipe_from
+from sweep.reconstruction.arguments import DEFAULT_SHAPE, recipe_from, sized_recipe
 from sweep.reconstruction.in_process import reconstruct_here
+from sweep.reconstruction.settings import is_auto
 from sweep.reconstruction.starts import GIVEN, GivenStart
 from sweep.samples.arrays import as_data_array, as_volume
 from sweep.samples.sample import Sample, open_sample
@@ -27,7 +28,7 @@ def _sample_of(sample: Any, **options: Any) -> Sample:
 
 def reconstruct(
     sample: Any,
-    shape: tuple[int, ...] | None = None,
+    shape: tuple[int, ...] | Literal["auto"] | None = None,
     *,
     recipe: str | Mapping[str, Any] | Sequence[Mapping[str, Any]] | None = None,
     measures: str | Mapping[str, float] | None = None,
@@ -47,8 +48,9 @@ def reconstruct(
     sample : array_like, path, list of paths or mapping
         A NumPy, Dask, zarr or xarray array on (z, y, x) or (y, x), True = pore; a file; several 2D images; or the
         keys of a study's `[samples.NAME]`, such as ``{"xy": "top.png", "xz": "side.png", "pore": 0}``.
-    shape : tuple of int, optional
-        Of the reconstruction, 2D or 3D. The default is the sample's, or 128³ for several images or tables.
+    shape : tuple of int or "auto", optional
+        Of the reconstruction, 2D or 3D. The default is the sample's, or 128³ for several images or tables. "auto"
+        thins the sample and chooses a cube, so that throats are resolved and the volume holds enough grains.
     recipe : str, mapping or list of mappings, optional
         "auto" (the best we can do), "S", "LS", "PS", "connected"; the keys of a study's `[recipes.NAME]`; or a list of
         stages. The arguments below must not contradict it. Without one, they default to the paper's LS.
@@ -88,7 +90,12 @@ def reconstruct(
         shape = given.shape if given else reference.images[0].shape if len(reference.images) == 1 else DEFAULT_SHAPE
     keys = {"measures": measures, "schedule": schedule, "start": GIVEN if given else start, **settings}
     keys = {key: value for key, value in keys.items() if value is not None}
-    made = recipe_from(recipe, keys, shape, seed, GivenStart(volume=given) if given else None)
+    if not is_auto(shape):
+        made = recipe_from(recipe, keys, shape, seed, GivenStart(volume=given) if given else None)
+    elif given:
+        raise InputError('a start volume has a shape and a voxel of its own, so leave out shape="auto"')
+    else:
+        reference, made, _ = sized_recipe(reference, recipe, keys, seed)
     if reasons := made.faults(reference):
         raise InputError("; ".join(reasons))
     volume, summary = reconstruct_here(reference, made)

@@ -10,11 +10,25 @@ from sweep.faults import Faults
 from sweep.reconstruction.definitions import HALF_CONNECTED, RECIPES, UNSTATED, Catalogue, Request
 from sweep.reconstruction.recipe import Recipe
 from sweep.reconstruction.settings import Settings, Whole
+from sweep.reconstruction.sizing import choose_size, lag_within
 from sweep.reconstruction.starts import STARTS, GivenStart
+from sweep.samples.sample import Sample
 
 logger = logging.getLogger(__name__)
 
 DEFAULT_SHAPE = Settings().shape
+
+
+def sized_recipe(sample: Sample, recipe: Any, keys: dict[str, Any], seed: int) -> tuple[Sample, Recipe, dict[str, Any]]:
+    """For `shape = "auto"`: the thinned sample, the recipe at the chosen size, and the keys that it was made of."""
+    sizing = choose_size(sample)
+    sample = sizing.thinned(sample)
+    made = recipe_from(recipe, keys, sizing.shape, seed)
+    if "max_lag" not in keys and (lag := lag_within(sample, made)):
+        keys = keys | {"max_lag": lag}
+        made = recipe_from(recipe, keys, sizing.shape, seed)
+    sizing.announce(sample, made)
+    return sample, made, keys
 
 
 def recipe_from(recipe: Any, keys: dict[str, Any], shape: Any, seed: int, given: GivenStart | None = None) -> Recipe:

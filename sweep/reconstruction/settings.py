@@ -6,9 +6,15 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_valida
 
 SMALLEST_SIDE = 4
 LARGEST_SIDE = 8192
+AUTO_SHAPE = "auto"
+"""In place of a shape. `sizing.py` turns it into one before there are `Settings`."""
 
 RELEASED_KEYS = {"shape", "max_lag", "max_steps", "max_rejections", "tolerance", "start", "moves", "per_axis"}
 """Those of the first release, which every run's id holds. Never add to them."""
+
+
+def is_auto(shape: Any) -> bool:
+    return isinstance(shape, str) and shape == AUTO_SHAPE
 
 
 def _refuse_booleans(value: Any) -> Any:
@@ -47,6 +53,13 @@ class Settings(BaseModel):
     @classmethod
     def _sort_spacings(cls, spacings: tuple[int, ...]) -> tuple[int, ...]:
         return tuple(sorted(set(spacings)))
+
+    @field_validator("shape", mode="before")
+    @classmethod
+    def _refuse_words(cls, shape: Any) -> Any:
+        if isinstance(shape, str):
+            raise ValueError(f'expected a list such as [128, 128, 128], or "{AUTO_SHAPE}", not {shape!r:.60}')
+        return shape
 
     @field_validator("shape")
     @classmethod

@@ -8,7 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field, TypeAdapter
 
 from sweep.faults import Faults
 from sweep.reconstruction.schedules import Schedule
-from sweep.reconstruction.settings import Real, Settings, Whole
+from sweep.reconstruction.settings import Real, Settings, Whole, is_auto
 from sweep.reconstruction.terms import TERMS
 
 MOST_RUNS = 100_000
@@ -64,7 +64,9 @@ def read_values(key: str, axis: str, given: Any, names: Mapping[str, Collection[
 
 
 def _lists_several(axis: str, given: Any) -> bool:
-    return isinstance(given, list) and (axis not in _LIST_VALUED or isinstance(given[0], list))
+    if not isinstance(given, list):
+        return False
+    return axis not in _LIST_VALUED or isinstance(given[0], list) or (axis == "shape" and is_auto(given[0]))
 
 
 def _seeds(key: str, given: dict[str, Any], faults: Faults) -> list[int]:
@@ -78,6 +80,8 @@ def _seeds(key: str, given: dict[str, Any], faults: Faults) -> list[int]:
 
 
 def _validated(key: str, axis: str, item: Any, faults: Faults) -> Any:
+    if axis == "shape" and is_auto(item):
+        return item
     if axis in Settings.model_fields:
         return getattr(faults.validate(key.removesuffix(f".{axis}"), _adapter(axis), {axis: item}), axis, None)
     return faults.validate(key, _adapter(axis), item)

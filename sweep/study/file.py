@@ -12,7 +12,7 @@ from sweep.faults import Faults
 from sweep.io.text import typed_path
 from sweep.reconstruction.definitions import RECIPES, UNSTATED, Catalogue, Definition
 from sweep.reconstruction.schedules import SCHEDULES, Schedule
-from sweep.reconstruction.settings import Settings
+from sweep.reconstruction.settings import Settings, is_auto
 from sweep.reconstruction.starts import STARTS
 from sweep.reconstruction.terms import MEASURE_SETS, Weights
 from sweep.samples.sample import Sample
@@ -33,7 +33,8 @@ class Study:
     path: Path
     text: str
     samples: dict[str, SampleSpec | Sample]
-    settings: Settings
+    shared: dict[str, Any]
+    """The keys that `[reconstruction]` sets, checked."""
     recipes: dict[str, Definition]
     catalogue: Catalogue
     grid: Grid
@@ -70,7 +71,7 @@ def _study(path: Path, text: str, document: dict[str, Any], cluster_file: Path |
     for axis in tables["reconstruction"].keys() & set(CORE_AXES):
         faults.add(f"reconstruction.{axis}", "this key goes in [sweep]")
         del tables["reconstruction"][axis]
-    settings = faults.validate("reconstruction", Settings, tables["reconstruction"])
+    shared = _shared(tables["reconstruction"], faults)
     catalogue = Catalogue(
         MEASURE_SETS | _named("measures", Weights, tables["measures"], faults),
         SCHEDULES | _named("schedules", Schedule, tables["schedules"], faults),
@@ -91,7 +92,13 @@ def _study(path: Path, text: str, document: dict[str, Any], cluster_file: Path |
         _add_missing_files(samples, path.parent, faults)
     faults.raise_any()
     cluster = _read_cluster(cluster_file) if cluster_file else cluster.anchored(path.parent)
-    return Study(path, text, samples, settings, recipes, catalogue, grid, analysis, functions, execution, cluster)
+    return Study(path, text, samples, shared, recipes, catalogue, grid, analysis, functions, execution, cluster)
+
+
+def _shared(table: Mapping[str, Any], faults: Faults) -> dict[str, Any]:
+    auto = {"shape": table["shape"]} if is_auto(table.get("shape")) else {}
+    settings = faults.validate("reconstruction", Settings, {key: table[key] for key in table if key not in auto})
+    return auto | {key: getattr(settings, key) for key in (settings.model_fields_set if settings else ())}
 
 
 def _read_cluster(path: Path) -> ClusterSpec:

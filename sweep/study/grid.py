@@ -114,6 +114,6 @@ def _read_exclusions(
                 continue
             rule[axis] = set(read_values(key, axis, listed, names, faults))
             if values[axis] and (absent := rule[axis] - set(values[axis])):
-                faults.add(key, f"{label(axis, min(absent))!r} is not among the values of sweep.{axis}")
+                faults.add(key, f"{label(axis, min(absent, key=str))!r} is not among the values of sweep.{axis}")
         exclusions.append(rule)
     return exclusions

@@ -9,7 +9,8 @@ from sweep.errors import InputError
 from sweep.faults import Faults
 from sweep.reconstruction.definitions import HALF_CONNECTED, UNSTATED, Request
 from sweep.reconstruction.recipe import Recipe
-from sweep.reconstruction.settings import Settings
+from sweep.reconstruction.settings import Settings, is_auto
+from sweep.reconstruction.sizing import Sizing, lag_within
 from sweep.reconstruction.starts import RESERVED_STARTS, GivenStart
 from sweep.samples.sample import Sample, open_sample
 from sweep.study.analyses import Analysis, built_in_analyses
@@ -17,6 +18,7 @@ from sweep.study.axes import SCHEDULE_AXES, WEIGHT_AXES, Label, label
 from sweep.study.file import Study
 from sweep.study.grid import Point
 from sweep.study.identity import digest
+from sweep.study.sizes import choose_sizes
 
 logger = logging.getLogger(__name__)
 
@@ -78,12 +80,18 @@ def make_plan(study: Study) -> Plan:
     unseeded = dict(zip(keys, points, strict=True))
     requests = {key: _request(study, point) for key, point in unseeded.items()}
     samples = _open_samples(study, requests.values(), faults)
-    variants = {key: _variant(study, point, requests[key], samples, faults) for key, point in unseeded.items()}
+    uses = [(point["sample"], requests[key]) for key, point in unseeded.items()]
+    sizings = choose_sizes(samples, uses, faults)
+    samples |= {name: sizing.thinned(samples[name]) for name, sizing in sizings.items()}
+    variants = {key: _variant(study, point, requests[key], samples, sizings, faults) for key, point in unseeded.items()}
     sound = [run for run in variants.values() if run]
     _check_cell_sizes(study, sound, faults)
     faults.raise_any()
     if 0 < max(request.connected_share for request in requests.values()) < 1:
         logger.warning(HALF_CONNECTED)
+    for name, sizing in sizings.items():
+        sized = [run.recipe for run in sound if run.sample == name and run.recipe.shape == sizing.shape]
+        sizing.announce(samples[name], max(sized, key=lambda recipe: recipe.cost), f"{name}: ")
 
     checksums = {name: sample.checksum for name, sample in samples.items()}
     runs = [
@@ -97,7 +105,7 @@ def make_plan(study: Study) -> Plan:
 
 
 def _request(study: Study, point: Point) -> Request:
-    keys = {key: getattr(study.settings, key) for key in study.settings.model_fields_set}
+    keys = dict(study.shared)
     keys |= {axis: point[axis] for axis in point if axis in (*Settings.model_fields, "measures", "schedule")}
     weights = {WEIGHT_AXES[axis]: point[axis] for axis in point if axis in WEIGHT_AXES}
     parameters = {axis: point[axis] for axis in point if axis in SCHEDULE_AXES}
@@ -121,12 +129,33 @@ def _open_samples(study: Study, requests: Iterable[Request], faults: Faults) -> 
     return samples
 
 
-def _variant(study: Study, point: Point, request: Request, samples: Mapping[str, Sample], faults: Faults) -> Run | None:
+def _sized(study: Study, request: Request, sample: Sample, sizing: Sizing, faults: Faults) -> Request:
+    """With the chosen shape in place of "auto", and lags that the thinned sample holds."""
+    request = dataclasses.replace(request, keys={**request.keys, "shape": sizing.shape})
+    recipe = request.recipe(study.catalogue, faults)
+    if recipe and "max_lag" not in request.keys and (lag := lag_within(sample, recipe)):
+        return dataclasses.replace(request, keys={**request.keys, "max_lag": lag})
+    return request
+
+
+def _variant(
+    study: Study,
+    point: Point,
+    request: Request,
+    samples: Mapping[str, Sample],
+    sizings: Mapping[str, Sizing],
+    faults: Faults,
+) -> Run | None:
     """The run at `point`, as yet without an id; None if it has faults."""
+    name = point["sample"]
+    if is_auto(request.keys.get("shape")):
+        if name not in sizings:
+            return None
+        request = _sized(study, request, samples[name], sizings[name], faults)
     start = samples.get(request.start) if _starts_from_sample(study, request) else None
     if start:
         request = dataclasses.replace(request, given=GivenStart(request.start, start.checksum))
-    recipe, name = request.recipe(study.catalogue, faults), point["sample"]
+    recipe = request.recipe(study.catalogue, faults)
     if recipe is None or name not in samples:
         return None
     for fault in recipe.faults(samples[name]):

@@ -1,0 +1,167 @@
+"""`shape = "auto"`: the voxel and the size together, so that throats are resolved and the volume holds enough grains.
+
+The choice follows from the sample alone, never from the machine. Planning imports this, so it must load no kernels.
+"""
+
+import logging
+import math
+from dataclasses import dataclass
+
+from sweep.errors import InputError
+from sweep.measures.registry import MEASURES
+from sweep.measures.scale import Scale, scale_of
+from sweep.measures.thinning import thinned_sample
+from sweep.reconstruction.auto.levels import reach_of
+from sweep.reconstruction.recipe import Recipe
+from sweep.reconstruction.start import Shape
+from sweep.samples.sample import Sample
+
+logger = logging.getLogger(__name__)
+
+VERSION = 1
+"""Of the rule, which a study stores with each sample's preparation. Runs are known by the thinned sample and the shape,
+so a rule that chooses otherwise needs a new number, and must leave this one in place for the studies that name it."""
+
+_CHORD = 5.0
+"""In voxels. From here on, the steps of the voxels move the permeability of a pack of spheres by under a tenth."""
+_SHORTEST_CHORD = 3.0
+"""No grains are worth thinning further: here the steps already make the formation factor 2.5 times too high."""
+_GRAINS, _AT_POROSITY = 9.0, 0.2
+"""Along a side. At 6 to 9, the seeds of packs and of sandstones lay 6 to 19 % apart, and we aim at well under 25 %."""
+_PERCOLATION_EXPONENT = 0.88
+"""Of the correlation length in 3D percolation: the tighter the rock, the farther apart are its paths of flow."""
+_FEWEST_GRAINS = 8.0
+"""Along a side, however open the rock: the drag of the four walls stays, and such volumes are cheap."""
+_ENOUGH, _QUICK_SIDE = 0.75, 256
+"""Down to this share of the side, grains are given up for a volume that is annealed whole and solved in a minute."""
+_AS_GOOD = 0.95
+"""Of either aim: so small a shortfall is not worth a warning."""
+_MOST_FLOW_BYTES = 2e9
+"""What is affordable: a solve that a laptop holds on each of two cores."""
+_SMALLEST_SIDE, _LARGEST_SIDE, _SIDE_UNIT = 64, 384, 16
+_SMALLEST_REACH = 16
+"""A sample is not thinned to fewer pixels or lags."""
+
+_SECONDS_TO_BEGIN, _SECONDS_PER_COST, _SECONDS_PER_PORE = 5.0, 1.5e-8, 5e-6
+"""Of one core of the machine in docs/performance.md. They enter the estimate, never the choice."""
+
+
+@dataclass(frozen=True)
+class Sizing:
+    scale: Scale
+    """Of the sample before it is thinned."""
+    step: int
+    side: int
+
+    @property
+    def shape(self) -> Shape:
+        return self.side, self.side, self.side
+
+    @property
+    def chord(self) -> float:
+        return self.scale.chord / self.step
+
+    @property
+    def grains(self) -> float:
+        """Along a side."""
+        return self.side * self.step / self.scale.grain
+
+    @property
+    def resolution(self) -> float:
+        """The chord over what it should be."""
+        return self.chord / _CHORD
+
+    @property
+    def width(self) -> float:
+        """The side over what would be enough."""
+        return self.grains / (_ENOUGH * _grains_wanted(self.scale))
+
+    def thinned(self, sample: Sample) -> Sample:
+        kept = f"thinned by {self.step}" if self.step > 1 else "not thinned"
+        return thinned_sample(sample, self.step, f"{kept} for {self.side}³ voxels, by sizing rule {VERSION}")
+
+    def announce(self, thinned: Sample, recipe: Recipe, prefix: str = "") -> None:
+        """Log the choice, what a run of `recipe` costs, and what could not be had."""
+        voxel = f" of {thinned.voxel_size:.4g} um" if thinned.voxel_size else ""
+        kept = f"the sample is thinned by {self.step}" if self.step > 1 else "the sample's own"
+        logger.info(
+            "%sauto size: %s voxels%s (%s). That is %.1f grains along a side, and %.1f voxels in a chord",
+            *(prefix, " x ".join(map(str, self.shape)), voxel, kept, self.grains, self.chord),
+        )
+        porosity, flow = self.scale.porosity, MEASURES["permeability"]
+        annealing = _SECONDS_TO_BEGIN + _SECONDS_PER_COST * recipe.cost
+        logger.info(
+            "%sA volume takes roughly %s of one core and %s, and its permeability %s and %s",
+            *(prefix, _duration(annealing), _memory(recipe.memory_bytes())),
+            _duration(_SECONDS_PER_PORE * porosity * recipe.voxels),
+            _memory(flow.memory_bytes(recipe.voxels, porosity)),
+        )
+        for caution in self.cautions():
+            logger.warning("%s%s", prefix, caution)
+
+    def cautions(self) -> list[str]:
+        cautions = []
+        if self.scale.chord < _AS_GOOD * _CHORD:
+            cautions.append(
+                f"the sample's own pixels hardly resolve its throats: a chord spans {self.scale.chord:.1f}, where "
+                f"{_CHORD:.0f} are wanted. Flow may be out by tens of per cent; use an image at a higher magnification"
+            )
+        if self.width < _AS_GOOD or (self.step > 1 and self.resolution < _AS_GOOD):
+            step = _resolving_step(self.scale)
+            cautions.append(
+                "no affordable size both resolves the throats and holds enough grains, so compare several seeds. "
+                f"Both would take a side of {_side_wanted(self.scale, step)} voxels"
+                + f", with the sample subsampled by {step}"
+                * (step > 1)
+            )
+        return cautions
+
+
+def choose_size(sample: Sample) -> Sizing:
+    """The coarsest voxel that resolves the throats. Where too few grains then fit, both fall short alike."""
+    if (scale := scale_of(sample)) is None:
+        raise InputError(f"a porosity of {sample.porosity:g} leaves only one phase, so there is no size to choose")
+    coarsest = max(1, min(reach_of(sample) // _SMALLEST_REACH, math.floor(scale.chord / _SHORTEST_CHORD)))
+    largest = _largest_side(scale.porosity)
+    candidates = [
+        Sizing(scale, step, min(_side_wanted(scale, step), largest))
+        for step in range(min(_resolving_step(scale), coarsest), coarsest + 1)
+    ]
+    return max(candidates, key=lambda each: min(each.resolution, each.width, 1))
+
+
+def lag_within(sample: Sample, recipe: Recipe) -> int | None:
+    """A `max_lag` that the sample holds, if it is too small for the recipe's own."""
+    sides = [side for image in sample.images for side in image.shape if side > 1]
+    reach = min(sides or map(len, sample.tables.values()), default=0)
+    if recipe.faults(sample) and 1 < reach <= recipe.max_lag:
+        return reach // 2 if sample.images else reach - 1
+    return None
+
+
+def _resolving_step(scale: Scale) -> int:
+    return max(1, math.floor(scale.chord / _CHORD))
+
+
+def _grains_wanted(scale: Scale) -> float:
+    return max(_FEWEST_GRAINS, _GRAINS * (_AT_POROSITY / scale.porosity) ** _PERCOLATION_EXPONENT)
+
+
+def _side_wanted(scale: Scale, step: int) -> int:
+    aim = _grains_wanted(scale) * scale.grain / step
+    side = min(aim, max(_QUICK_SIDE, _ENOUGH * aim))
+    return max(_SMALLEST_SIDE, _SIDE_UNIT * math.ceil(side / _SIDE_UNIT))
+
+
+def _largest_side(porosity: float) -> int:
+    # The solver's bytes for each voxel and each pore, written out so that a leaner solver changes no choice.
+    side = (_MOST_FLOW_BYTES / (7 + 280 * porosity)) ** (1 / 3)
+    return min(_LARGEST_SIDE, _SIDE_UNIT * round(side / _SIDE_UNIT))
+
+
+def _duration(seconds: float) -> str:
+    return f"{max(5, 5 * round(seconds / 5))} s" if seconds < 100 else f"{seconds / 60:.0f} min"
+
+
+def _memory(count: float) -> str:
+    return f"{max(0.1, count / 1e9):.1f} GB"
