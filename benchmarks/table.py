@@ -5,7 +5,18 @@ import importlib
 
 from benchmarks.harness import Row, in_new_process, peak_bytes
 
-BENCHMARKS = ("annealing", "memory", "measures", "transport", "connected", "blocks", "study", "cells", "overhead")
+BENCHMARKS = (
+    "annealing",
+    "memory",
+    "measures",
+    "transport",
+    "connected",
+    "sizing",
+    "blocks",
+    "study",
+    "cells",
+    "overhead",
+)
 
 
 def _rows_and_peak(name: str, quick: bool) -> tuple[list[Row], int]:
