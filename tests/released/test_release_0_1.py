@@ -6,55 +6,23 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray as xr
-from distributed import Client, LocalCluster
 
 import sweep
 from sweep.results.status import study_status
 from sweep.results.store import Store
+from tests.released.stores import TIMES, as_written, assert_holds
 from tests.studies import records
-
-TIMES = {"anneal_seconds"}
-# The solver is iterative, so another one agrees only to its accuracy.
-TOLERANCES = {"formation_factor": 1e-5}
-
-
-@pytest.fixture(scope="module")
-def client():
-    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
-    with (
-        LocalCluster(n_workers=1, threads_per_worker=1, processes=False, protocol="tcp", **loopback) as cluster,
-        Client(cluster, set_as_default=False) as connected,
-    ):
-        yield connected
 
 
 @pytest.fixture
 def stored(tmp_path):
-    shutil.unpack_archive(Path(__file__).with_name("stored.zip"), tmp_path)
+    shutil.unpack_archive(Path(__file__).with_name("stored-0.1.zip"), tmp_path)
     return tmp_path
-
-
-def as_written(stored):
-    """The summary, read without any of our code."""
-    with xr.open_datatree(stored / "results" / "results.zarr", engine="zarr", chunks=None) as tree:
-        return tree.load()
-
-
-def assert_holds(tree, released, ignoring=(), **labels):
-    for node, chosen in (("reference", {}), ("runs", labels)):
-        found, wanted = (each[node].to_dataset().sel(chosen) for each in (tree, released))
-        for name in wanted.variables.keys() - set(ignoring):
-            assert found[name].attrs["units"] == wanted[name].attrs["units"], name
-            if name in wanted.coords or wanted[name].dtype.kind != "f":
-                xr.testing.assert_equal(found[name].variable, wanted[name].variable)
-            else:
-                values = found[name].reindex_like(wanted[name]).transpose(*wanted[name].dims)
-                np.testing.assert_allclose(values, wanted[name], TOLERANCES.get(name, 1e-9), 1e-15, err_msg=name)
 
 
 @pytest.mark.parametrize("keeps_summary", [True, False])
 def test_the_results_open_whole(stored, keeps_summary):
-    released = as_written(stored)
+    released = as_written(stored / "results")
     if not keeps_summary:
         shutil.rmtree(stored / "results" / "results.zarr")
     assert_holds(sweep.open_results(stored / "results"), released)
@@ -63,10 +31,10 @@ def test_the_results_open_whole(stored, keeps_summary):
     assert "will go on from a checkpoint" in [run["remark"] for run in status["runs"]]
 
 
-def test_the_study_resumes_with_nothing_done_twice(stored, client, caplog):
+def test_the_study_resumes_with_nothing_done_twice(stored, own_client, caplog):
     caplog.set_level("INFO", "sweep")
-    released, before = as_written(stored), records(stored / "results")
-    tree = sweep.run(stored / "study.toml", stored / "results", client)
+    released, before = as_written(stored / "results"), records(stored / "results")
+    tree = sweep.run(stored / "study.toml", stored / "results", own_client)
     after = records(stored / "results")
     assert "Runs: 7 done, 1 to anneal, 0 only to analyse" in caplog.text
     resumed = tree["runs"].to_dataset().sel(measures="LS", schedule="fast", seed=1)
@@ -89,10 +57,10 @@ def test_the_study_resumes_with_nothing_done_twice(stored, client, caplog):
 
 
 @pytest.mark.extended
-def test_a_fresh_study_gives_the_same_ids_volumes_and_measures(stored, client):
+def test_a_fresh_study_gives_the_same_ids_volumes_and_measures(stored, own_client):
     """If this fails, raise ALGORITHM_VERSION or ANALYSIS_VERSION, or undo the change."""
-    tree = sweep.run(stored / "study.toml", stored / "fresh", client)
-    assert_holds(tree, as_written(stored), ignoring=TIMES, seed=0)
+    tree = sweep.run(stored / "study.toml", stored / "fresh", own_client)
+    assert_holds(tree, as_written(stored / "results"), ignoring=TIMES, seed=0)
     for measures in ("S", "LS", "PS", "connected"):
         new, old = (sweep.open_reconstruction(stored / out, measures=measures, seed=0) for out in ("fresh", "results"))
         xr.testing.assert_identical(new, old)
