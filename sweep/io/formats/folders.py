@@ -9,6 +9,8 @@ from collections.abc import Collection, Iterator
 from pathlib import Path
 
 from sweep.errors import InputError, did_you_mean
+from sweep.io.formats.archives import beside
+from sweep.io.formats.signatures import DICOM_SIGNATURE
 from sweep.io.formats.unreadable import check_readable
 from sweep.volumes.wording import first_few, reading, setting
 
@@ -44,7 +46,7 @@ def is_dicom(path: Path) -> bool:
     if not re.fullmatch(r"|\.(dcm|dicom|ima|\d+)", path.suffix.lower()) or path.name == "DICOMDIR" or path.is_dir():
         return False
     with path.open("rb") as file:
-        return file.read(132)[128:] == b"DICM" or path.suffix.lower() == ".dcm"
+        return bool(re.match(DICOM_SIGNATURE, file.read(1024))) or path.suffix.lower() == ".dcm"
 
 
 def _is_hidden(path: Path) -> bool:
@@ -77,7 +79,7 @@ def _files_in(folder: Path, suffixes: Collection[str], depth: int = 0) -> Iterat
 
 def _candidates(folder: Path, suffixes: Collection[str]) -> list[Path]:
     """The files that may be the volume. Asides count only where there is nothing else, or they are plainly more."""
-    files = list(_files_in(folder, set(suffixes) - set(_ASIDES)))
+    files = [path for path in _files_in(folder, set(suffixes) - set(_ASIDES)) if not beside(path, ".hdr", ".img")]
     if any(path.suffix.lower() in _HEADER_SUFFIXES for path in files):
         return [path for path in files if path.suffix.lower() not in _DATA_SUFFIXES]
     if len(files) > 1 or (files and files[0].suffix.lower() not in _PICTURES):

@@ -15,7 +15,6 @@ from tests.sweep.io import examples
 from tests.sweep.io.examples import LABELS, PORE, SIZE
 
 STEP = SIZE / 1000
-FOLDER_SEARCH = pytest.mark.xfail(strict=True, reason="the search of a folder asks for a suffix or a preamble")
 
 
 def _series(folder, stated, labels=LABELS):
@@ -125,7 +124,7 @@ def test_rounded_positions_give_the_size_and_still_show_a_gap(tmp_path, size, th
 
 
 @pytest.mark.parametrize("meta", [False, True])
-@pytest.mark.parametrize("suffix", [".dcm", ".ima", pytest.param("", marks=FOLDER_SEARCH)])
+@pytest.mark.parametrize("suffix", [".dcm", ".ima", ""])
 def test_files_without_a_preamble(tmp_path, meta, suffix):
     examples.dicom_series(folder := tmp_path / "scan", suffix)
     examples.dicom(tmp_path / f"v{suffix}", LABELS)

@@ -12,8 +12,8 @@ from PIL import Image
 
 from sweep import InputError, read_volume
 from sweep.samples.arrays import as_volume
+from sweep.samples.keys.spec import SampleSpec
 from sweep.samples.sample import open_sample
-from sweep.samples.spec import SampleSpec
 from sweep.volumes.survey import survey
 from tests.sweep.io import examples
 from tests.sweep.io.examples import LABELS, PORE, SIZE

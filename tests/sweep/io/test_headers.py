@@ -170,7 +170,6 @@ def test_either_file_of_a_compressed_pair_names_the_volume(tmp_path, packed):
         assert volume.voxel_size == examples.SIZE
 
 
-@pytest.mark.xfail(strict=True, reason="the search of a folder takes a compressed header for a second volume")
 def test_a_folder_with_a_compressed_pair(tmp_path):
     examples.nifti(tmp_path / "v.img.gz", nibabel.Nifti1Pair)
     np.testing.assert_array_equal(read_volume(tmp_path, pore=1), PORE)
