@@ -48,11 +48,10 @@ def _submit(study: "Study", store: "Store", words: list[str], dry_run: bool) -> 
     """Faults of the study are found now, and not after hours in the queue."""
     from sweep.execution.clusters.adaptive import require_job_memory
     from sweep.execution.submission import Submission, submitted_job
+    from sweep.results.continuity import plan_for
     from sweep.results.manifest import manifest_of
-    from sweep.study.plan import make_plan
 
-    store.check_replaceable()
-    plan = make_plan(study)
+    plan = plan_for(study, store)
     submission = Submission(study.cluster, store, words, max(run.recipe.memory_bytes() for run in plan.runs))
     require_job_memory(study.cluster, submission.memory_per_run)
     if dry_run:

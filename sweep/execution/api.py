@@ -10,11 +10,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from sweep.execution.backlog import Backlog, find_backlog
 from sweep.results.activity import command_folder
 from sweep.results.bundles import split_bundles
+from sweep.results.continuity import plan_for
 from sweep.results.manifest import Manifest, manifest_of
 from sweep.results.store import CHECKPOINT, ERROR, Store
 from sweep.results.volumes import discard_earlier_rounds
 from sweep.study.file import Study, read_study, study_of
-from sweep.study.plan import Plan, describe, make_plan
+from sweep.study.plan import Plan, describe
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -99,8 +100,7 @@ def begin_study(study: Study, out: Path) -> tuple[Plan, Store, Manifest, Backlog
     from sweep.execution.references import store_images
 
     store = Store(out.expanduser().absolute())
-    store.check_replaceable()
-    plan = make_plan(study)
+    plan = plan_for(study, store)
     manifest = manifest_of(plan)
     store.begin(manifest)
     store_images(plan, store)

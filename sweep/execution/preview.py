@@ -3,17 +3,17 @@
 from pathlib import Path
 
 from sweep.execution.backlog import find_backlog
+from sweep.results.continuity import plan_for
 from sweep.results.store import Store
 from sweep.results.table import aligned
 from sweep.study.cluster import QUEUE_KINDS
 from sweep.study.file import Study
-from sweep.study.plan import count_runs, make_plan
+from sweep.study.plan import count_runs
 
 
 def preview(study: Study, out: Path, workers: int | None) -> str:
     store = Store(out.expanduser().absolute())
-    store.check_replaceable()
-    plan = make_plan(study)
+    plan = plan_for(study, store)
     backlog = find_backlog(plan, store)
     to_do = {job.run.id: "anneal" if job.needs_annealing else "analyse" for job in backlog.jobs}
     porosities = {name: reference.sample.porosity for name, reference in plan.references.items()}

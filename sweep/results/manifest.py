@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from sweep.samples.keys.spec import SEGMENTATION, SampleSpec
 from sweep.study.axes import Label
 from sweep.study.plan import Plan
 
@@ -24,7 +25,10 @@ class Manifest:
     coordinates: dict[str, Any]
     """For each axis, its dimension and its labels."""
     samples: dict[str, dict[str, Any]]
-    """For each name: checksum, voxel_size, shape, synthetic, analyses and, from format version 2, preparation."""
+    """For each name: checksum, voxel_size, shape, synthetic, analyses and, from format version 2, preparation.
+
+    Since release 0.3, `segmentation` names the release by whose rules it was split.
+    """
     runs: list[dict[str, Any]]
     """For each combination: id, labels and analyses. Combinations that mean the same share an id."""
 
@@ -49,6 +53,10 @@ class Manifest:
         return hashlib.sha256(json.dumps(self.content()).encode()).hexdigest()
 
 
+def _segmentation(source: object) -> str:
+    return (source.segmentation if isinstance(source, SampleSpec) else None) or SEGMENTATION
+
+
 def manifest_of(plan: Plan) -> Manifest:
     samples = {
         name: {
@@ -57,6 +65,7 @@ def manifest_of(plan: Plan) -> Manifest:
             "shape": ", ".join("x".join(map(str, image.shape)) for image in reference.sample.images),
             "synthetic": reference.sample.synthetic,
             "preparation": list(reference.sample.preparation),
+            "segmentation": _segmentation(plan.study.samples[name]),
             "analyses": {analysis.name: analysis.id for analysis in reference.analyses},
         }
         for name, reference in plan.references.items()
