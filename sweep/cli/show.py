@@ -53,9 +53,9 @@ def _target(arguments: argparse.Namespace) -> Path:
 
 def execute(arguments: argparse.Namespace) -> int:
     from sweep.files import replacing
-    from sweep.samples.census import LOOK
-    from sweep.samples.load import open_scan, to_volume
-    from sweep.samples.picture import draw
+    from sweep.plot.preparation import draw
+    from sweep.samples.checks.census import LOOK
+    from sweep.samples.load import learner, open_scan, to_volume
     from sweep.samples.prepare import prepare, stored_view
     from sweep.samples.sample import Sample, announce
     from sweep.volumes.wording import reading, spelling_options
@@ -65,14 +65,14 @@ def execute(arguments: argparse.Namespace) -> int:
     with spelling_options(), _notes() as notes, reading(name):
         scan, request = open_scan(spec, Path())
         try:
-            prepared = prepare(scan, spec, name)
+            prepared = prepare(scan, spec, name, learner(spec, Path()))
             volume = to_volume(scan, prepared, name, spec, request)
             announce(Sample((volume,), voxel_size=volume.voxel_size), spec)
         except InputError as error:
             # The stored values are drawn all the same, as they are what shows the way out.
             prepared, fault = None, str(error).removeprefix(f"{name}: ").removesuffix(f" {LOOK}")
         lines = [note.replace(f"{name}: ", "").removesuffix(f" {LOOK}") for note in notes]
-        figure = draw(stored_view(scan), prepared, spec.median, [name, *lines, *filter(None, [fault])])
+        figure = draw(stored_view(scan), prepared, [name, *lines, *filter(None, [fault])])
     kind = target.suffix.lower()[1:]
     mark: dict[str, Any] = (
         {"pil_kwargs": {"comment": _SIGNATURE}} if kind == "jpg" else {"metadata": {"Creator": _SIGNATURE}}

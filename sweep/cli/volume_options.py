@@ -7,13 +7,18 @@ from typing import TYPE_CHECKING, Any
 from sweep.errors import InputError
 
 if TYPE_CHECKING:
+    from sweep.samples.keys.spec import SampleSpec
     from sweep.samples.sample import Sample
-    from sweep.samples.spec import SampleSpec
     from sweep.volumes.volume import Volume
 
 _OPTIONS = {
-    "pore": ("VALUE[,VALUE...]", "the pore phase's value, its colour ('#0000ff'), or blue for dyed epoxy"),
-    "threshold": ("VALUE", "in a grey image, values below this are pore; otsu finds it"),
+    "pore": (
+        "VALUE[,VALUE...]",
+        "the pore phase's value, its colour ('#0000ff'), or the dye: blue, green, red, yellow",
+    ),
+    "threshold": ("VALUE[,VALUE...]", "greys below it are pore; several make classes; auto finds them, and otsu one"),
+    "marks": ("PICTURE", "strokes to classify the image by: 0 is unmarked, 1 pore, 2 and up other phases"),
+    "match_porosity": ("POROSITY", "choose the threshold, or move the walls, to give this porosity"),
     "median": ("WIDTH", "apply a median filter this wide, such as 3, before the threshold"),
     "voxel_size": ("LENGTH", "such as 5.345um, or 20x5x5nm with --resample (default: what the file states)"),
     "resample": ("LENGTH", "resample to cubic voxels of this edge"),
@@ -24,6 +29,7 @@ _OPTIONS = {
     "crop": ("Z0:Z1,Y0:Y1,X0:X1", "keep this part; one range applies to every axis; inscribed is the box in a plug"),
     "outside": ("VALUE", "the stored value of what is not sample; implies --crop inscribed"),
     "subsample": ("N", "keep every N-th voxel, after cropping"),
+    "segmentation": ("RELEASE", "0.2 finds dye, Otsu's threshold and plugs as that release did"),
     "sha256": ("HEX", "the file's checksum; with it, VOLUME may be a URL to download"),
 }
 
@@ -53,15 +59,16 @@ def _add_reading_options(parser: argparse.ArgumentParser, subject: str) -> None:
     for key, (metavar, summary) in _OPTIONS.items():
         action = "append" if key == "pore" else "store"
         group.add_argument("--" + key.replace("_", "-"), metavar=metavar, help=summary, action=action)
+    group.add_argument("--flatten", action="store_true", help="take out uneven light and beam hardening")
     group.add_argument("--periodic", action=argparse.BooleanOptionalAction, help="whether the volume wraps around")
 
 
 def spec_from(arguments: argparse.Namespace) -> "SampleSpec":
     """The sample that the arguments of `add_volume_arguments` or `add_sample_arguments` describe."""
-    from sweep.samples.spec import make_spec
+    from sweep.samples.keys.spec import make_spec
     from sweep.volumes.wording import spelling_options
 
-    keys = {key: getattr(arguments, key) for key in (*_OPTIONS, "periodic")}
+    keys = {key: getattr(arguments, key) for key in (*_OPTIONS, "flatten", "periodic")}
     keys["pore"] = keys["pore"] and ",".join(keys["pore"])
     with spelling_options():
         return make_spec(**_source(arguments), **keys)

@@ -12,8 +12,8 @@ from sweep.reconstruction.in_process import reconstruct_here
 from sweep.reconstruction.settings import is_auto
 from sweep.reconstruction.starts import GIVEN, GivenStart
 from sweep.samples.arrays import as_data_array, as_volume
+from sweep.samples.keys.spec import make_spec
 from sweep.samples.sample import Sample, open_sample
-from sweep.samples.spec import make_spec
 
 
 def _sample_of(sample: Any, **options: Any) -> Sample:

@@ -9,15 +9,15 @@ import xarray as xr
 
 from sweep.errors import InputError
 from sweep.samples.arrays import as_data_array
+from sweep.samples.keys.spec import make_spec
 from sweep.samples.sample import open_sample
-from sweep.samples.spec import make_spec
 
 
 def read_volume(
     path: str | os.PathLike[str] | None = None,
     *,
     pore: float | str | Sequence[float] | Sequence[str] | None = None,
-    threshold: float | str | None = None,
+    threshold: float | Sequence[float] | str | None = None,
     voxel_size: float | str | Sequence[float | str] | None = None,
     shape: Sequence[int] | None = None,
     dtype: Any = None,
@@ -30,6 +30,10 @@ def read_volume(
     outside: float | str | None = None,
     resample: float | str | None = None,
     median: int | None = None,
+    flatten: bool = False,
+    match_porosity: float | str | None = None,
+    marks: str | os.PathLike[str] | None = None,
+    segmentation: str | None = None,
     url: str | None = None,
     generator: str | None = None,
     porosity: float | None = None,
@@ -43,10 +47,12 @@ def read_volume(
     path
         A file, an archive, a folder or glob of slices, a zarr store or its URL, or, with `sha256`, a file's URL.
     pore
-        The stored value, or values, of the pore phase; its colour, as "#0000ff"; or "blue" for the dyed epoxy of a
-        thin section. Only a boolean array, where True is pore, needs neither this nor `threshold`.
+        The stored value, or values, of the pore phase; its colour, as "#0000ff"; or "blue", "green", "red" or
+        "yellow" for the dyed epoxy of a thin section. With several thresholds, the classes that are pore, counted
+        from 0. Only a boolean array, where True is pore, needs none of `pore`, `threshold` and `marks`.
     threshold
-        Values below it are pore. "otsu" finds it from the histogram.
+        Values below it are pore. A list splits the greys into classes, of which the darkest is pore. "auto" finds as
+        many classes as the image shows, and "otsu" finds two.
     voxel_size
         The edge of a stored voxel, as "5.345 um" or a number of micrometres; with `resample`, it may be three, as
         (z, y, x). By default, what the file states.
@@ -69,6 +75,15 @@ def read_volume(
         The edge of the cubic voxels to resample to, after cropping.
     median
         The width of a median filter, such as 3, that is applied before the threshold.
+    flatten
+        Whether to take out uneven light and beam hardening first.
+    match_porosity
+        The porosity to bring the image to: by the threshold or, if the phases are named, by moving the walls.
+    marks
+        A picture of the image's size with a few strokes, from which the rest is classified: 0 is unmarked, 1 is pore,
+        and 2 and up are other phases.
+    segmentation
+        "0.2" finds dye, Otsu's threshold and plugs as that release did.
     url
         In place of `path`: a file to download, with `sha256`.
     generator, porosity, grain_size, seed
@@ -104,6 +119,10 @@ def read_volume(
         outside=outside,
         resample=resample,
         median=median,
+        flatten=flatten,
+        match_porosity=match_porosity,
+        marks=marks,
+        segmentation=segmentation,
         url=url,
         generator=generator,
         porosity=porosity,

@@ -13,12 +13,12 @@ import xarray as xr
 from sweep.errors import InputError
 from sweep.io.formats.labelled import attributes_of, data_array_scan
 from sweep.io.formats.scan import Scan, choose_array
-from sweep.samples.doubts import empty_corners, glimpse
-from sweep.samples.phases import Phases, PoreRule
+from sweep.samples.appearance.colours import in_colour
+from sweep.samples.checks.doubts import empty_corners, glimpse
+from sweep.samples.keys.spec import make_spec
 from sweep.samples.prepare import prepare
 from sweep.samples.sample import open_sample
-from sweep.samples.spec import make_spec
-from sweep.samples.splitting import in_colour
+from sweep.samples.segmentation.rule import Phases, PoreRule
 from sweep.samples.xarray_internals import is_loaded, on_demand
 from sweep.volumes.limits import SMALL_VOLUME
 from sweep.volumes.view import View

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from sweep.errors import InputError
+from sweep.io.colours import is_colour
 from sweep.io.download import check_sha256, download
 from sweep.io.file_names import size_in_name
 from sweep.io.formats.folders import matching_files
@@ -16,11 +17,13 @@ from sweep.io.formats.registry import read_scan
 from sweep.io.formats.scan import Request, Scan
 from sweep.io.text import typed_path
 from sweep.io.values import Decoded
-from sweep.samples import doubts
-from sweep.samples.phases import Phases
+from sweep.samples.appearance.colours import in_colour
+from sweep.samples.checks import doubts
+from sweep.samples.keys.spec import ORIENTATIONS, SampleSpec, is_url
 from sweep.samples.prepare import Prepared, prepare, stored_view
-from sweep.samples.spec import ORIENTATIONS, SampleSpec, is_url
-from sweep.samples.splitting import in_colour
+from sweep.samples.segmentation.choice import method_for
+from sweep.samples.segmentation.method import Method
+from sweep.samples.segmentation.rule import Phases
 from sweep.volumes.limits import SMALL_VOLUME, check_memory
 from sweep.volumes.view import View
 from sweep.volumes.volume import Volume
@@ -39,8 +42,8 @@ def load_images(spec: SampleSpec, base: Path) -> tuple[Volume, ...]:
     if not isinstance(spec.path, tuple):
         name = str(spec.url or spec.path)
         with reading(name):
-            return (_load(_locate(name, spec.sha256, base), name, spec),)
-    images = _load_each(spec.path, spec, base)
+            return (_load(_locate(name, spec.sha256, base), name, spec, learner(spec, base)),)
+    images = _load_each(_files(spec.path, base), spec, base)
     if len(images) > 1 and (thick := [file.name for file, image in images.items() if not image.is_2d]):
         raise InputError(f"a list of paths names separate 2D images, but {thick[0]} is 3D; make it a sample of its own")
     return tuple(images.values())
@@ -48,9 +51,10 @@ def load_images(spec: SampleSpec, base: Path) -> tuple[Volume, ...]:
 
 def load_sections(spec: SampleSpec, base: Path) -> dict[str, tuple[Volume, ...]]:
     """The 2D images of each orientation that is given."""
-    sections = {}
+    files, sections = {name: _files(spec.files(name), base) for name in ORIENTATIONS}, {}
+    loaded = _load_each([file for some in files.values() for file in some], spec, base)
     for name in ORIENTATIONS:
-        if images := _load_each(spec.files(name), spec, base):
+        if images := {file: loaded[file] for file in files[name]}:
             if thick := [file.name for file, image in images.items() if not image.is_2d]:
                 raise InputError(
                     f"{setting(name)} names 2D images, but {thick[0]} is 3D; a volume needs no orientation"
@@ -59,16 +63,45 @@ def load_sections(spec: SampleSpec, base: Path) -> dict[str, tuple[Volume, ...]]
     return sections
 
 
-def _load_each(entries: tuple[str, ...], spec: SampleSpec, base: Path) -> dict[Path, Volume]:
-    images = {}
+def _files(entries: tuple[str, ...], base: Path) -> list[Path]:
+    files = []
     for entry in entries:
         with reading(entry):
             path = typed_path(entry, base).absolute()
-            files = [path] if path.exists() else matching_files(path)
-        for file in files:
-            with reading(file.name):
-                images[file] = _load(file, file.name, spec)
-    return images
+            files += [path] if path.exists() else matching_files(path)
+    return files
+
+
+def _load_each(files: list[Path], spec: SampleSpec, base: Path) -> dict[Path, Volume]:
+    if not files:
+        return {}
+    method, images = learner(spec, base), {}
+    # The classifier learns from the first that it meets: the one that the marks are named after, if there is one.
+    marks = Path(spec.marks or "").stem
+    marked = max(files, key=lambda file: len(file.stem) * marks.startswith(file.stem))
+    for file in dict.fromkeys([marked, *files]):
+        with reading(file.name):
+            images[file] = _load(file, file.name, spec, method)
+        if spec.marks and file == marked and len(files) > 1:
+            logger.info("%s: its marks serve all %d images", file.name, len(files))
+    return {file: images[file] for file in files}
+
+
+def learner(spec: SampleSpec, base: Path) -> Method | None:
+    """The classifier of a sample with `marks`, as yet untrained."""
+    if not spec.marks:
+        return None
+    with reading(spec.marks):
+        request = Request()
+        scan = read_scan(typed_path(spec.marks, base).absolute(), request)
+        marks = stored_view(scan)
+        if is_colour(marks.dtype):
+            raise InputError(
+                "marks are numbers, not colours: save them as greys or with a palette, with 0 unmarked, 1 for pore, "
+                "and 2 and up for other phases"
+            )
+        # What was unpacked goes with the request.
+        return method_for(spec, View.of(marks.read()) if request.scratch.root else marks)
 
 
 def _locate(name: str, sha256: str | None, base: Path) -> Path | str:
@@ -97,18 +130,18 @@ def open_scan(spec: SampleSpec, base: Path) -> tuple[Scan, Request]:
 
 
 def _read(location: Path | str, spec: SampleSpec) -> tuple[Scan, Request]:
-    request = Request(spec.shape, spec.dtype, spec.offset, spec.dataset, spec.by_colour)
+    request = Request(spec.shape, spec.dtype, spec.offset, spec.dataset, spec.by_colour, as_in_0_2=spec.as_in_0_2)
     scan = read_scan(location, request)
-    scan = in_colour(scan) if spec.by_colour else scan
+    scan = in_colour(scan) if spec.by_colour or spec.marks else scan
     _check_against_header(spec, stored_view(scan))
     if spec.voxel_size is None and not any(scan.spacing.lengths) and (size := size_in_name(Path(location).name)):
         logger.warning("%s: its name suggests %s", Path(location).name, setting("voxel_size", f"{size:g}um"))
     return scan, request
 
 
-def _load(location: Path | str, name: str, spec: SampleSpec) -> Volume:
+def _load(location: Path | str, name: str, spec: SampleSpec, method: Method | None) -> Volume:
     scan, request = _read(location, spec)
-    return to_volume(scan, prepare(scan, spec, name), name, spec, request)
+    return to_volume(scan, prepare(scan, spec, name, method), name, spec, request)
 
 
 def to_volume(scan: Scan, prepared: Prepared, name: str, spec: SampleSpec, request: Request) -> Volume:
@@ -118,7 +151,8 @@ def to_volume(scan: Scan, prepared: Prepared, name: str, spec: SampleSpec, reque
     voxels = Phases(prepared.view, prepared.rule, name, request.scratch)
     volume = Volume(voxels, prepared.voxel_size, prepared.periodic, prepared.lines)
     unpacked = request.scratch.root is not None
-    slow = unpacked or not scan.random_access or spec.median or spec.resample
+    computed = prepared.median or spec.resample or spec.dye or spec.marks or spec.flatten or spec.match_porosity
+    slow = unpacked or not scan.random_access or computed
     if (isinstance(scan.values, np.ndarray) and not spec.resample) or (
         slow and math.prod(volume.shape) <= SMALL_VOLUME
     ):
@@ -136,7 +170,7 @@ def _doubts(volume: Volume, prepared: Prepared, spec: SampleSpec) -> Iterator[st
     voxels = doubts.glimpse(volume)
     remedy = f"{setting('crop')} it more" if spec.in_plug or spec.crop else f"add {setting('crop', 'inscribed')}"
     yield from (f"{doubt}; {remedy}" for doubt in doubts.empty_corners(voxels))
-    if spec.threshold is not None or spec.by_dye:
+    if spec.is_graded or spec.marks:
         yield from doubts.data_bars(prepared.kept)
     yield from doubts.constant_bands(voxels)
 

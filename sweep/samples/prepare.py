@@ -1,15 +1,20 @@
-"""From stored values to pore and solid: crop, resample, filter, split and thin, in that order, all on demand."""
+"""From stored values to pore and solid: frame, segment, resample, filter and thin, all on demand."""
 
+import functools
 import logging
 from dataclasses import dataclass
 
 from sweep.errors import InputError
+from sweep.io.colours import is_colour
 from sweep.io.formats.scan import Scan
 from sweep.io.spacing import edges_of, voxel_size_of
-from sweep.samples.cropping import framed, inscribed
-from sweep.samples.phases import PoreRule
-from sweep.samples.spec import SampleSpec
-from sweep.samples.splitting import as_numbers, check_keys, choose_rule
+from sweep.samples.appearance.colours import in_full_range
+from sweep.samples.framing.ranges import framed
+from sweep.samples.keys.spec import SampleSpec
+from sweep.samples.segmentation.choice import method_for
+from sweep.samples.segmentation.matching import with_walls_moved
+from sweep.samples.segmentation.method import Framed, Method, Segmented
+from sweep.samples.segmentation.rule import PoreRule
 from sweep.volumes.filters import mapped, median_filtered, resampled
 from sweep.volumes.limits import check_voxels
 from sweep.volumes.view import View
@@ -25,9 +30,9 @@ class Prepared:
     stored: View
     kept: View
     """The part of `stored` that is used."""
-    numbers: View
-    """What `split` applies to, before any median filter."""
-    split: PoreRule
+    segmented: Segmented
+    """Before any median filter."""
+    median: int | None
     full: View
     """Before it is subsampled."""
     subsample: int
@@ -42,50 +47,42 @@ class Prepared:
 def stored_view(scan: Scan) -> View:
     stored = View.of(scan.values, scan.axis_names).laid_flat()
     check_voxels(stored.shape)
+    if stored.dtype.kind not in "biuf" and not is_colour(stored.dtype):
+        raise InputError(f"its values are of the type {stored.dtype}, not booleans or real numbers")
     return stored
 
 
-def prepare(scan: Scan, spec: SampleSpec, name: str) -> Prepared:
-    if scan.one_is_pore and spec.pore is None and spec.threshold is None:
-        spec = spec.model_copy(update={"pore": (1,)})
+def prepare(scan: Scan, spec: SampleSpec, name: str, method: Method | None = None) -> Prepared:
+    """A sample with `marks` needs its `method`, which serves all of its images."""
     stored = stored_view(scan)
+    if (scan.one_is_pore or stored.dtype == bool) and (spec.pore, spec.threshold, spec.marks) == (None,) * 3:
+        spec = spec.model_copy(update={"pore": (1,)}) if scan.one_is_pore or spec.match_porosity else spec
     spacing, given = scan.spacing, spec.voxel_size
     if isinstance(given, tuple):
         spacing, given = spacing.replaced(given, View.of(scan.values, scan.axis_names)), None
     size = spec.resample or voxel_size_of(spacing, stored, given, name)
-    kept, lines = framed(stored, scan, spec)
-    check_keys(stored, kept, spec, scan.lossy, scan.remark)
-    doubts = []
-    if spec.in_plug:
-        kept, line, doubt = inscribed(kept, spec, scan.lossy)
-        lines, doubts = [*lines, line], [doubt]
-    numbers = as_numbers(kept, spec, scan.lossy)
-    # Labels cannot be interpolated, so they are split first; greys are split afterwards.
-    graded, steps = spec.threshold is not None or spec.by_dye, None
+    stored, kept, lines, doubts = _frame(stored, scan, spec)
+    onto_cubes = None
     if spec.resample:
         steps, line = _steps(edges_of(spacing, kept, given, name), spec.resample, kept)
-        numbers = resampled(numbers, steps) if graded else numbers
+        onto_cubes = functools.partial(resampled, steps=steps)
         lines.append(line)
-    choice = choose_rule(numbers, spec)
-    view, rule = numbers, choice.rule
-    if spec.median or (steps and not graded):
-        view, rule = mapped(view, rule.apply, bool), PoreRule()
-        view = resampled(view, steps) if steps and not graded else view
-        # A median and a threshold commute, and the median of booleans is far quicker.
-        view = median_filtered(view, spec.median) if spec.median else view
-    check_voxels(view.shape)
-    lines += [f"median filter, {spec.median} voxels wide" if spec.median else "", choice.line]
-    lines += [f"kept one voxel in {spec.subsample} along each axis" if spec.subsample > 1 else ""]
-    for doubt in filter(None, [*doubts, choice.doubt]):
+    image = Framed(stored, kept, scan.lossy, scan.remark, onto_cubes, spec.median)
+    segmented = (method or method_for(spec)).segment(image)
+    median = spec.median or segmented.median
+    lines += [f"median filter, {median} voxels wide" if median else "", *segmented.lines]
+    full, rule, line = _finish(segmented, image, spec, median)
+    lines += [line, f"kept one voxel in {spec.subsample} along each axis" if spec.subsample > 1 else ""]
+    for doubt in filter(None, [*doubts, segmented.doubt]):
         logger.warning("%s: %s", name, doubt)
-    full, view = view, _thinned(view, spec.subsample)
-    whole_period = all(full in (1, part * spec.subsample) for full, part in zip(stored.shape, view.shape, strict=True))
-    periodic = scan.periodic and whole_period and not (spec.median or spec.resample)
+    view = _thinned(full, spec.subsample)
+    whole_period = all(side in (1, part * spec.subsample) for side, part in zip(stored.shape, view.shape, strict=True))
+    periodic = scan.periodic and whole_period and not (median or spec.resample or spec.match_porosity)
     return Prepared(
         stored,
         kept,
-        numbers,
-        choice.rule,
+        segmented,
+        median,
         full,
         spec.subsample,
         view,
@@ -94,6 +91,34 @@ def prepare(scan: Scan, spec: SampleSpec, name: str) -> Prepared:
         periodic if spec.periodic is None else spec.periodic,
         (*scan.preparation, *filter(None, lines)),
     )
+
+
+def _frame(stored: View, scan: Scan, spec: SampleSpec) -> tuple[View, View, list[str], list[str]]:
+    """The image, the part of it that is sample, what was done, and any doubts."""
+    line = ""
+    if is_colour(stored.dtype) and (spec.by_colour or spec.marks) and not spec.as_in_0_2:
+        stored, line = in_full_range(stored)
+    kept, lines = framed(stored, scan, spec)
+    if not spec.in_plug:
+        return stored, kept, [line, *lines], []
+    from sweep.samples.framing.plug import inscribed
+
+    kept, last, doubt = inscribed(kept, spec, scan.lossy, scan.remark)
+    return stored, kept, [line, *lines, last], [doubt]
+
+
+def _finish(segmented: Segmented, image: Framed, spec: SampleSpec, median: int | None) -> tuple[View, PoreRule, str]:
+    """The steps that work on pore and solid, and the line for the record if walls were moved."""
+    view, rule, line = segmented.numbers, segmented.rule, ""
+    resamples = bool(image.resample and not spec.is_graded)
+    porosity = None if spec.matches_by_threshold else spec.match_porosity
+    if median or resamples or porosity:
+        view, rule = mapped(view, rule.apply, bool), PoreRule()
+        view = image.on_cubes(view) if resamples else view
+        # A median and a threshold commute, and the median of booleans is far quicker.
+        view = median_filtered(view, median) if median else view
+    check_voxels(view.shape)
+    return with_walls_moved(view, porosity) if porosity else (view, rule, line)
 
 
 def _steps(edges: list[float | None], edge: float, kept: View) -> tuple[list[float], str]:

@@ -11,9 +11,9 @@ from pathlib import Path
 import numpy as np
 
 from sweep.errors import InputError
-from sweep.samples.census import LOOK
+from sweep.samples.checks.census import LOOK
+from sweep.samples.keys.spec import ORIENTATIONS, TABULATED, SampleSpec
 from sweep.samples.load import load_images, load_sections
-from sweep.samples.spec import ORIENTATIONS, TABULATED, SampleSpec
 from sweep.samples.tables import read_tables
 from sweep.volumes.survey import Survey, survey
 from sweep.volumes.volume import Volume
@@ -109,10 +109,10 @@ def announce(sample: Sample, spec: SampleSpec) -> None:
     for line in sample.preparation:
         logger.info("%s: %s", name, line)
     logger.info("%s: %s, voxel size %s, porosity %.6f", name, _content(sample), size, sample.porosity)
-    if (spec.threshold is not None or spec.by_dye) and not _SLIGHT < sample.porosity < 1 - _SLIGHT:
+    if spec.is_graded and not _SLIGHT < sample.porosity < 1 - _SLIGHT:
         share = "every value is" if sample.porosity in (0, 1) else "nearly every value is"
         logger.warning("%s: %s on one side of the threshold (porosity %.4f). %s", name, share, sample.porosity, LOOK)
-    if files and spec.pore is None and spec.threshold is None and 0.5 < sample.porosity < 1:
+    if files and not (spec.pore or spec.is_graded or spec.marks) and 0.5 < sample.porosity < 1:
         logger.warning(
             "%s: True is taken as pore, and is most of it. If True is solid, add %s", name, setting("pore", 0)
         )

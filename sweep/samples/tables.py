@@ -9,8 +9,8 @@ import numpy as np
 from sweep.errors import InputError
 from sweep.io.spreadsheet import Column, read_columns
 from sweep.io.text import read_typed_text, typed_path
+from sweep.samples.keys.spec import TABULATED, SampleSpec
 from sweep.samples.maps import SMALLEST_MAP, along_axes
-from sweep.samples.spec import TABULATED, SampleSpec
 from sweep.volumes.units import micrometres_per
 from sweep.volumes.wording import first_few, reading
 

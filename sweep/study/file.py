@@ -15,8 +15,8 @@ from sweep.reconstruction.schedules import SCHEDULES, Schedule
 from sweep.reconstruction.settings import Settings, is_auto
 from sweep.reconstruction.starts import STARTS
 from sweep.reconstruction.terms import MEASURE_SETS, Weights
+from sweep.samples.keys.spec import ORIENTATIONS, SampleSpec, is_url
 from sweep.samples.sample import Sample
-from sweep.samples.spec import ORIENTATIONS, SampleSpec, is_url
 from sweep.study.axes import CORE_AXES, SCHEDULE_AXES, SCHEDULE_KINDS, WEIGHT_AXES
 from sweep.study.cluster import ClusterSpec
 from sweep.study.functions import UserFunction, find_function

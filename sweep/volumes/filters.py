@@ -11,6 +11,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from sweep.volumes.blocks import BLOCK_VOXELS, blocks
 from sweep.volumes.view import View
 
+_PLACED_VOXELS = 2**18
+
 
 @dataclass(frozen=True)
 class _Filter:
@@ -55,6 +57,23 @@ class _Mapped(_Filter):
 
     def _compute(self, wanted: Sequence[range]) -> np.ndarray:
         return self.function(self.view.part([slice(each.start, each.stop, each.step) for each in wanted]).read())
+
+
+@dataclass(frozen=True)
+class _Placed(_Mapped):
+    function: Callable[..., np.ndarray]
+
+    def __getitem__(self, region: Any) -> np.ndarray:
+        # The stored values are small beside the function's floats, so they are read in larger blocks.
+        wanted = [range(length)[cut] for length, cut in zip(self.shape, region, strict=True)]
+        stored = self.view.part(region)
+        values = np.empty([len(each) for each in wanted], self.dtype)
+        for block in blocks(values.shape, stored.chunks) if values.size else ():
+            read, indices = stored.part(block).read(), [each[cut] for each, cut in zip(wanted, block, strict=True)]
+            for part in blocks(read.shape, (1, 1, 1), _PLACED_VOXELS):
+                at = [np.array(each[cut]) for each, cut in zip(indices, part, strict=True)]
+                values[block][part] = self.function(read[part], at)
+        return values
 
 
 @dataclass(frozen=True)
@@ -131,6 +150,11 @@ class _Resampled(_Filter):
 def mapped(view: View, function: Callable[[np.ndarray], np.ndarray], dtype: Any) -> View:
     """A function of each voxel's own value. It must pickle."""
     return View.of(_Mapped(view, function, np.dtype(dtype)))
+
+
+def mapped_with_places(view: View, function: Callable[[np.ndarray, list[np.ndarray]], np.ndarray], dtype: Any) -> View:
+    """Like `mapped`, but the function is also given the indices of its values along z, y and x."""
+    return View.of(_Placed(view, function, np.dtype(dtype)))
 
 
 def median_filtered(view: View, size: int) -> View:

@@ -14,8 +14,8 @@ from sweep.measures.scale import Scale, scale_of
 from sweep.measures.thinning import thinned_sample
 from sweep.reconstruction import sizing
 from sweep.reconstruction.sizing import choose_size
+from sweep.samples.keys.spec import make_spec
 from sweep.samples.sample import Sample, open_sample
-from sweep.samples.spec import make_spec
 from sweep.study.file import study_of
 from sweep.study.plan import make_plan
 from sweep.volumes.volume import Volume

@@ -10,24 +10,14 @@ from skimage.filters import threshold_otsu
 from sweep import InputError, read_volume
 from sweep.cli.main import main
 from sweep.samples import load
+from sweep.samples.appearance.otsu import otsu
 from sweep.samples.arrays import as_volume
-from sweep.samples.otsu import otsu
+from sweep.samples.keys.spec import SampleSpec, make_spec
 from sweep.samples.sample import open_sample
-from sweep.samples.spec import SampleSpec, make_spec
 from tests.sweep.samples.rocks import PORES, STORED, cylinder, greys, rock, warnings_in
 
 PLUG = rock((48,) * 3, 1.5)
 SECTION = rock((96, 128))
-
-
-@pytest.fixture
-def read(tmp_path):
-    def saved_and_read(values, name="v.npy", **keys):
-        path = tmp_path / name
-        np.save(path, values) if name.endswith(".npy") else Image.fromarray(values).save(path)
-        return read_volume(path, **keys)
-
-    return saved_and_read
 
 
 def test_otsu_is_that_of_scikit_image():
@@ -194,7 +184,7 @@ def test_a_real_thin_section(real, caplog):
         (STORED, "v.npy", {"pore": 0, "resample": "1mm", "voxel_size": 1}, "too coarse"),
         (STORED, "v.npy", {"pore": 0, "voxel_size": [2, 1, 1]}, "not cubes; add `resample"),
         (STORED, "v.npy", {"pore": 0, "median": 2}, "an odd number"),
-        (STORED, "v.npy", {"threshold": "auto"}, '"otsu"'),
+        (STORED, "v.npy", {"threshold": "best"}, '"auto" or "otsu"'),
         (STORED * 0, "v.npy", {"pore": 0, "crop": "inscribed"}, "no plug"),
     ],
 )

@@ -18,9 +18,9 @@ from sweep import InputError, read_volume
 from sweep.io.write import write_volume
 from sweep.samples import arrays
 from sweep.samples.arrays import as_volume
-from sweep.samples.phases import Phases, PoreRule
+from sweep.samples.keys.spec import SampleSpec, make_spec
 from sweep.samples.sample import open_sample
-from sweep.samples.spec import SampleSpec, make_spec
+from sweep.samples.segmentation.rule import Phases, PoreRule
 from sweep.volumes.blocks import blocks
 from sweep.volumes.survey import survey
 from sweep.volumes.view import View

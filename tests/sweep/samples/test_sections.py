@@ -5,8 +5,8 @@ import pytest
 
 from sweep import InputError
 from sweep.cli.volume_options import add_sample_arguments, sample_from
+from sweep.samples.keys.spec import make_spec
 from sweep.samples.sample import open_sample
-from sweep.samples.spec import make_spec
 
 IMAGES = dict(zip("abc", np.random.default_rng(0).random((3, 6, 9)) < 0.3, strict=True))
 

@@ -3,8 +3,8 @@ import pytest
 
 from sweep import InputError, read_volume
 from sweep.io.text import read_typed_text
+from sweep.samples.keys.spec import SampleSpec
 from sweep.samples.sample import open_sample
-from sweep.samples.spec import SampleSpec
 from sweep.volumes.units import parse_length
 
 S2 = [0.2, 0.15, 0.125, 0.1]

@@ -19,6 +19,8 @@ Box = tuple[slice, ...]
 
 _CELLS = 48
 _DEBRIS = 0.05
+_THIN = 1 / 3
+"""Of the plug's own thickness."""
 _STRAIGHT = 0.96
 _MOST_INTRUDERS = 2**22
 
@@ -30,10 +32,10 @@ def _blocks(view: View) -> Iterator[tuple[list[np.ndarray], np.ndarray]]:
         yield indices, view.part(region).read()
 
 
-def box_inside(sample: View) -> Box:
-    """The largest box in the hull of the True voxels, apart from specks and debris."""
+def box_inside(sample: View, with_mounts: bool = False) -> Box:
+    """The largest box in the hull of the True voxels, apart from specks, debris and, unless `with_mounts`, a table."""
     long = [axis for axis, length in enumerate(sample.shape) if length > 1]
-    points = _rim(median_filtered(sample, 3))[:, long]
+    points = _rim(median_filtered(sample, 3), with_mounts)[:, long]
     if len(points) <= len(long) or np.linalg.matrix_rank(points - points[0]) < len(long):
         raise InputError(f"no plug is found in it; give {setting('crop')} as ranges")
     low, high = _largest_box(_faces(points), points)
@@ -43,7 +45,7 @@ def box_inside(sample: View) -> Box:
     return tuple(box)
 
 
-def _body(sample: View) -> tuple[np.ndarray, int]:
+def _body(sample: View, with_mounts: bool) -> tuple[np.ndarray, int]:
     """Which coarse cells belong to the plug rather than to loose debris, and their edge."""
     edge = max(1, max(sample.shape) // _CELLS)
     occupied = np.zeros([-(-length // edge) for length in sample.shape], bool)
@@ -54,12 +56,32 @@ def _body(sample: View) -> tuple[np.ndarray, int]:
         occupied[np.ix_(*(np.unique(along // edge) for along in indices))] |= voxels
     pieces, _ = ndimage.label(ndimage.maximum_filter(occupied, 3))
     sizes = np.bincount(pieces.ravel(), occupied.ravel())
-    return (sizes > _DEBRIS * sizes.max())[pieces], edge
+    body = (sizes > _DEBRIS * sizes.max())[pieces]
+    return (body if with_mounts else _without_mounts(body & occupied, body)), edge
 
 
-def _rim(sample: View) -> np.ndarray:
+def _without_mounts(occupied: np.ndarray, body: np.ndarray) -> np.ndarray:
+    """Less what is far thinner than the plug and lies apart or sticks far out: a table, a rod, a loose sleeve."""
+    pieces, _ = ndimage.label(occupied)
+    flat = tuple(axis for axis, length in enumerate(body.shape) if length == 1)
+    largest = pieces == np.bincount(pieces[occupied], minlength=1).argmax()
+    solid = occupied | np.expand_dims(ndimage.binary_fill_holes(largest.squeeze(flat)), flat)
+    if solid.all() or not occupied.any():
+        return body
+    depth = ndimage.distance_transform_edt(solid)
+    radius = _THIN * depth.max()
+    thick = ndimage.distance_transform_edt(depth < radius) <= radius + 1
+    # A foam or a felt is thin all over.
+    if (thick & occupied).sum() < occupied.sum() / 2:
+        return body
+    thin, _ = ndimage.label(occupied & ~thick, np.ones((3, 3, 3)))
+    far = np.unique(thin[ndimage.distance_transform_edt(~thick) > radius])
+    return body & ~np.isin(thin, far[far > 0])
+
+
+def _rim(sample: View, with_mounts: bool) -> np.ndarray:
     """Points, as (n, 3), whose hull is that of the plug."""
-    body, edge = _body(sample)
+    body, edge = _body(sample, with_mounts)
     points = [np.empty((0, 3), int)]
     for (zs, ys, xs), voxels in _blocks(sample):
         for z, plane in zip(zs, voxels, strict=True):

@@ -1,18 +1,21 @@
 """The keys of `[samples.NAME]`, which are also the options of every VOLUME and the arguments of `read_volume`."""
 
+import math
 import os
 import re
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Final, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from sweep.errors import InputError, did_you_mean
-from sweep.samples.spec_values import (
+from sweep.samples.keys.values import (
+    DYES,
     parse_crop,
     parse_dtype,
     parse_labels,
     parse_median,
     parse_outside,
+    parse_porosity,
     parse_shape,
     parse_threshold,
     parse_voxel_size,
@@ -24,8 +27,10 @@ from sweep.volumes.wording import setting
 TABULATED = ("two_point", "lineal_path")
 ORIENTATIONS = ("xy", "xz", "yz")
 """In a section, columns run along the first letter and rows along the second."""
+SEGMENTATION: Final = "0.3"
+"""The release whose rules find dye, thresholds and plugs, unless a sample names another."""
 _FILE_KEYS = {"sha256", "pore", "threshold", "shape", "dtype", "offset", "dataset", "crop", "subsample"}
-_FILE_KEYS |= {"outside", "resample", "median"}
+_FILE_KEYS |= {"outside", "resample", "median", "flatten", "match_porosity", "marks", "segmentation"}
 _KEYS_OF_SOURCE = {
     "path": _FILE_KEYS,
     "url": _FILE_KEYS,
@@ -83,7 +88,13 @@ class SampleSpec(BaseModel):
     lineal_path: _File | None = None
 
     pore: Annotated[tuple[int | float | str, ...], BeforeValidator(parse_labels)] | None = None
-    threshold: Annotated[float | Literal["otsu"], BeforeValidator(parse_threshold)] | None = None
+    threshold: (
+        Annotated[float | tuple[float, ...] | Literal["auto", "otsu"], BeforeValidator(parse_threshold)] | None
+    ) = None
+    marks: _File | None = None
+    flatten: bool = False
+    match_porosity: Annotated[float, BeforeValidator(parse_porosity)] | None = None
+    segmentation: Annotated[Literal["0.2", "0.3"], BeforeValidator(str)] | None = None
     voxel_size: Annotated[float | tuple[float, ...], BeforeValidator(parse_voxel_size)] | None = None
     shape: Annotated[tuple[int, int, int], BeforeValidator(parse_shape)] | None = None
     dtype: Annotated[str, BeforeValidator(parse_dtype)] | None = None
@@ -107,8 +118,45 @@ class SampleSpec(BaseModel):
         return bool(self.pore and isinstance(self.pore[0], str))
 
     @property
-    def by_dye(self) -> bool:
-        return self.pore == ("blue",)
+    def dye(self) -> str | None:
+        return str(self.pore[0]) if self.pore and self.pore[0] in DYES else None
+
+    @property
+    def as_in_0_2(self) -> bool:
+        return self.segmentation == "0.2"
+
+    @property
+    def by_hue(self) -> bool:
+        """Whether blue dye is told by its hue and saturation, as in release 0.2."""
+        return self.dye == "blue" and (self.as_in_0_2 or bool(self.thresholds))
+
+    @property
+    def thresholds(self) -> tuple[float, ...]:
+        """Those that are given as numbers."""
+        given = () if self.threshold is None or isinstance(self.threshold, str) else self.threshold
+        return given if isinstance(given, tuple) else (given,)
+
+    @property
+    def is_graded(self) -> bool:
+        """Whether a threshold splits it, whereas labels name its phases."""
+        return bool(self.threshold is not None or self.dye or self.matches_by_threshold)
+
+    @property
+    def matches_by_threshold(self) -> bool:
+        """Whether `match_porosity` chooses the threshold. If not, it moves the walls that the other keys find."""
+        return bool(self.match_porosity and not (self.thresholds or self.marks) and (self.dye or not self.pore))
+
+    @property
+    def may_differ_by_release(self) -> bool:
+        """Whether it leaves `segmentation` open, and release 0.2 knew its keys and may have found other pores."""
+        is_new = self.marks or self.flatten or self.match_porosity or self.dye not in (None, "blue")
+        is_new = is_new or self.threshold == "auto" or isinstance(self.threshold, tuple)
+        return not (self.segmentation or is_new) and (self.depends_on_release or self.threshold is not None)
+
+    @property
+    def depends_on_release(self) -> bool:
+        """Whether the release's own rules have a say in what is pore, beyond how the file is read."""
+        return self.by_colour or self.in_plug or self.threshold == "otsu"
 
     @property
     def in_plug(self) -> bool:
@@ -139,8 +187,7 @@ class SampleSpec(BaseModel):
             remedy = setting("resample", f"{min(self.voxel_size):g}um")
             advice = f"add {remedy}" if "resample" in _KEYS_OF_SOURCE[source] else "give one length"
             raise InputError(f"{setting('voxel_size')} gives voxels that are not cubes; {advice}")
-        if {"pore", "threshold"} <= given and not self.by_dye:
-            raise InputError(f"give {setting('pore')} or {setting('threshold')}, not both")
+        self._check_the_way_to_segment(given)
         if self.url is not None and not re.match(r"(https?|ftp)://", self.url):
             raise InputError("`url` starts with https://, http:// or ftp://; a local file or a zarr store is a `path`")
         if self.url and not self.sha256:
@@ -148,6 +195,25 @@ class SampleSpec(BaseModel):
         if self.sha256 and isinstance(self.path, tuple):
             raise InputError("`sha256` is that of one file, and cannot be used with a list of paths")
         return self
+
+    def _check_the_way_to_segment(self, given: set[str]) -> None:
+        if self.marks and (rivals := sorted(given & {"pore", "threshold"})):
+            raise InputError(f"{setting('marks')} says what is pore, so {setting(rivals[0])} cannot be used with it")
+        if self.flatten and not (self.is_graded or self.marks):
+            raise InputError(f"{setting('flatten')} is for greys and photographs; give a {setting('threshold')} too")
+        if self.dye and len(self.thresholds) > 1:
+            raise InputError(f"a dye takes one {setting('threshold')}, in percent")
+        if not {"pore", "threshold"} <= given or self.dye:
+            return
+        if self.by_colour or not (self.threshold == "auto" or isinstance(self.threshold, tuple)):
+            raise InputError(
+                f"give {setting('pore')} or {setting('threshold')}, not both, unless {setting('pore')} numbers a class "
+                'between thresholds that are a list, such as [60], or "auto"'
+            )
+        last = len(self.thresholds) or math.inf
+        if wrong := [label for label in self.pore or () if not (isinstance(label, int) and 0 <= label <= last)]:
+            numbers = f"0 to {last}" if self.thresholds else "from 0"
+            raise InputError(f"{setting('pore')} names {wrong[0]}, but the classes of grey are numbered {numbers}")
 
 
 def make_spec(**keys: Any) -> SampleSpec:

@@ -1,15 +1,20 @@
 """What an image holds, and the setting that would split it into pore and solid."""
 
+import contextlib
 import math
 from collections import Counter
 from typing import Any
 
 import numpy as np
 
-from sweep.io.colours import is_colour
-from sweep.samples import colours
-from sweep.samples.doubts import empty_corners, glimpse
-from sweep.samples.otsu import otsu, some_values
+from sweep.errors import InputError
+from sweep.io.colours import grey_of, is_colour
+from sweep.samples.appearance import colours
+from sweep.samples.appearance.dyes import PLAIN_DYE, NoDyeError, find_dye
+from sweep.samples.appearance.excerpts import overview, some_values
+from sweep.samples.appearance.grey_classes import find_classes
+from sweep.samples.appearance.otsu import otsu
+from sweep.samples.checks.doubts import empty_corners, glimpse
 from sweep.volumes.filters import mapped
 from sweep.volumes.view import View
 from sweep.volumes.volume import Volume
@@ -65,17 +70,30 @@ def _shares(labels: dict[Any, Any], counts: Counter[Any], view: View) -> str:
 def _of_greys(view: View) -> tuple[str, str]:
     values = some_values(view)
     found = f"grey values from {values.min():g} to {values.max():g}"
-    automatic = setting("threshold", "otsu")
+    automatic, classes = setting("threshold", "auto"), find_classes(view)
     split = otsu(values)
     dark = Volume(mapped(view, lambda greys: ~(greys >= split.threshold), bool).source)
     if any(empty_corners(glimpse(dark))):
         return f"{found}, in what seems a plug", f"{automatic} with {setting('crop', 'inscribed')}"
-    if split.is_clear:
-        number = setting("threshold", short_number(split.threshold))
-        return found, f"a threshold below which is pore: {automatic}, which here is {number}"
-    if otsu(some_values(view, 3)).is_clear:
-        return f"noisy {found}", f"{automatic} with {setting('median', 3)}"
-    return f"{found}, without two clear peaks", f"a {setting('threshold')} of your choice, below which is pore"
+    if len(classes.levels) == 1 or not classes.pores_have_a_peak:
+        return f"{found}, without two clear peaks", f"a {setting('threshold')} of your choice, below which is pore"
+    if classes.is_noisy:
+        return f"noisy {found}", automatic
+    if len(classes.levels) == 2 and split.is_clear:
+        automatic, threshold = setting("threshold", "otsu"), split.threshold
+    else:
+        threshold = classes.thresholds[0]
+    number = setting("threshold", short_number(threshold))
+    return found, f"a threshold below which is pore: {automatic}, which here is {number}"
+
+
+def dye_in(view: View) -> str | None:
+    """The commonest dye that it seems to have. Brown minerals pass for yellow, so that is never offered."""
+    for colour in ("blue", "green", "red"):
+        with contextlib.suppress(NoDyeError):
+            if find_dye(view, colour).level >= PLAIN_DYE or colour == "blue":
+                return colour
+    return None
 
 
 def _of_colours(view: View) -> tuple[str, str]:
@@ -83,10 +101,30 @@ def _of_colours(view: View) -> tuple[str, str]:
         labels = {code: colours.name_of(code) for code, _ in counts.most_common()}
         choices = " or ".join(setting("pore", name) for name in list(labels.values())[:3])
         return f"labels in colour, {_shares(labels, counts, view)}", choices
-    saturations = some_values(mapped(view, colours.blueness, np.uint8))
-    if (blue := np.mean(saturations >= colours.dye_threshold(saturations))) > 0.002:
-        return f"a picture in colour, {100 * blue:.1f} % of it blue", f"{setting('pore', 'blue')} if that is the pores"
-    return "a picture in colour, none of it blue", f"the pores' colour, as #rrggbb, in {setting('pore')}"
+    if dye := dye_in(view):
+        return f"a picture in colour, with what seems {dye} dye", f"{setting('pore', dye)} if that is the pores"
+    return "a picture in colour", f"the pores' colour in {setting('pore')}, or strokes in {setting('marks')}"
+
+
+def which_phase(view: View, lossy: bool, remark: str) -> InputError:
+    found, advice = census(view, lossy)
+    return InputError(f"which phase is pore? It holds {found}{remark and f'; {remark}'}. Add {advice}. {LOOK}")
+
+
+def greys_of(view: View, lossy: bool, remark: str) -> View:
+    """The values themselves, or the greys of a picture that is stored in colour but has none."""
+    if not is_colour(view.dtype):
+        return view
+    middle = view.shape[0] // 2
+    plane = overview(view.part([slice(middle, middle + 1), slice(None), slice(None)]), 2**22).read()
+    if not all(np.array_equal(plane["red"], plane[name]) for name in ("green", "blue")):
+        raise which_phase(view, lossy, remark)
+    return mapped(view, grey_of, view.dtype[0])
+
+
+def needs_colours(view: View) -> None:
+    if not is_colour(view.dtype):
+        raise InputError(f"it has no colours, but {census(view)[0]}; name the pore phase by its value")
 
 
 def short_number(number: str | float) -> int | float:

@@ -6,11 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sweep.errors import InputError
-from sweep.volumes.filters import median_filtered
-from sweep.volumes.view import View
 
-_SAMPLED_VOXELS = 2**22
-_FEWEST_PLANES = 16
 _SPECKS, _BRIGHT_MINERALS = 0.02, 0.15
 _TWO_PEAKS = 0.77
 """The share of the variance that a threshold explains is 0.64 for one normal peak, and 0.75 for a flat histogram."""
@@ -25,25 +21,6 @@ class Split:
     @property
     def is_clear(self) -> bool:
         return self.separation > _TWO_PEAKS
-
-
-def spread_over(length: int, count: int) -> list[int]:
-    """At most `count` evenly spaced indices."""
-    count = min(count, length)
-    return [(2 * index + 1) * length // (2 * count) for index in range(count)]
-
-
-def some_values(view: View, median: int | None = None) -> np.ndarray:
-    """All values but NaN or, of a large view, those on a grid that depends on its shape alone."""
-    view = median_filtered(view, median) if median else view
-    depth, height, width = view.shape
-    if depth * height * width <= _SAMPLED_VOXELS:
-        values = view.read().ravel()
-    else:
-        planes = spread_over(depth, max(_FEWEST_PLANES, _SAMPLED_VOXELS // (height * width)))
-        across = slice(None, None, max(1, math.isqrt(len(planes) * height * width // _SAMPLED_VOXELS)))
-        values = np.concatenate([view.part([slice(z, z + 1), across, across]).read().ravel() for z in planes])
-    return values[np.isfinite(values)] if values.dtype.kind == "f" else values
 
 
 def otsu(values: np.ndarray) -> Split:
@@ -63,7 +40,7 @@ def otsu(values: np.ndarray) -> Split:
         darker, its_separation = _best_split(clipped[: last + 1], counts[: last + 1])
         if its_separation > _TWO_PEAKS and below[darker] < below[last] * (1 - _BRIGHT_MINERALS):
             last, separation = darker, its_separation
-    return Split(_round_number_between(levels[last], levels[last + 1]), separation)
+    return Split(round_number_between(levels[last], levels[last + 1]), separation)
 
 
 def _best_split(levels: np.ndarray, counts: np.ndarray) -> tuple[int, float]:
@@ -75,7 +52,7 @@ def _best_split(levels: np.ndarray, counts: np.ndarray) -> tuple[int, float]:
     return int(between.argmax()), float(between.max() / (shares @ deviations**2 or math.inf))
 
 
-def _round_number_between(low: float, high: float) -> float:
+def round_number_between(low: float, high: float) -> float:
     """A short one, so that typing what was printed gives the same split."""
     middle, gap = (low + high) / 2, high - low
     rounded = (float(f"{middle:.{digits}g}") for digits in range(1, 18))

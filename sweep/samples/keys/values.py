@@ -1,6 +1,7 @@
 """The values of a sample's keys, whether they come as TOML, as an option's text or from Python."""
 
 import contextlib
+import itertools
 import math
 import re
 from collections.abc import Sized
@@ -9,6 +10,10 @@ from typing import Any
 
 from sweep.errors import InputError
 from sweep.volumes.units import parse_length
+
+DYES = ("blue", "green", "red", "yellow")
+_OTHER_NAMES = {"pink": "red", "magenta": "red", "cyan": "blue", "turquoise": "blue"}
+_MOST_THRESHOLDS = 15
 
 _NUMBER_TYPE = re.compile(r"([<>|=]?)(?:(uint|int|float)(8|16|32|64)|([uif])([1248]))[-_ ]?(be|le)?")
 _C_NAMES = {"uchar": "uint8", "byte": "uint8", "ubyte": "uint8", "ushort": "uint16", "short": "int16"}
@@ -51,17 +56,18 @@ def _colour(value: Any) -> str | None:
 
 
 def parse_labels(value: Any) -> tuple[int | float | str, ...]:
-    """Values, or colours as "#rrggbb", or "blue" alone."""
+    """Values, or colours as "#rrggbb", or the colour of a dye alone."""
     words = [str(item).strip().lower() for item in _items(value, ",")]
-    if words == ["blue"]:
-        return ("blue",)
+    if len(words) == 1 and (dye := _OTHER_NAMES.get(words[0], words[0])) in DYES:
+        return (dye,)
     if words and all(map(_colour, words)):
         return tuple(sorted({str(_colour(word)) for word in words}))
     with contextlib.suppress(TypeError, ValueError):
         if labels := {_label(item) for item in _items(value, ",")}:
             return tuple(sorted(labels))
     raise InputError(
-        f"""expected the pore phase's value, a colour such as "#0000ff", a list of either, or "blue"; not {value!r}"""
+        """expected the pore phase's value, a colour such as "#0000ff", a list of either, or a dye: """
+        f'"blue", "green", "red" or "yellow"; not {value!r}'
     )
 
 
@@ -71,13 +77,30 @@ def parse_outside(value: Any) -> int | float | str:
     raise InputError(f'expected one value, or a colour such as "#000000", not {value!r}')
 
 
-def parse_threshold(value: Any) -> float | str:
-    if str(value).strip().lower() == "otsu":
-        return "otsu"
+def parse_threshold(value: Any) -> float | tuple[float, ...] | str:
+    """A number, a rising list of them, "auto" or "otsu"."""
+    if (word := str(value).strip().lower()) in ("auto", "otsu"):
+        return word
     with contextlib.suppress(TypeError, ValueError):
         if math.isfinite(number := float(plain(value))):
             return number
-    raise InputError(f'expected a number or "otsu", not {value!r}')
+    numbers: tuple[float, ...] = ()
+    with contextlib.suppress(TypeError, ValueError):
+        numbers = tuple(float(plain(item)) for item in _items(value, ",;"))
+    if not 0 < len(numbers) <= _MOST_THRESHOLDS or not all(map(math.isfinite, numbers)):
+        raise InputError(f'expected a number, a list of them, "auto" or "otsu", not {value!r}')
+    if any(low >= high for low, high in itertools.pairwise(numbers)):
+        raise InputError(f"several thresholds must rise, and a decimal takes a point; not {value!r}")
+    return numbers
+
+
+def parse_porosity(value: Any) -> float:
+    """A fraction, or a percentage that says so."""
+    with contextlib.suppress(TypeError, ValueError):
+        text = str(plain(value)).strip().replace(",", ".")
+        if 0 < (share := float(text.removesuffix("%")) / (100 if text.endswith("%") else 1)) < 1:
+            return share
+    raise InputError(f'expected a porosity between 0 and 1, such as 0.21 or "21 %", not {value!r}')
 
 
 def parse_median(value: Any) -> int:

@@ -15,14 +15,21 @@ from sweep.volumes.wording import reading, setting
 
 @dataclass(frozen=True)
 class PoreRule:
-    """Pore is one of `labels`, or below `threshold`, or, with neither, True."""
+    """Pore is one of `labels` or, with none, True. With `thresholds`, the labels number the classes between them."""
 
     labels: tuple[int | float, ...] | None = None
-    threshold: float | None = None
-    above: bool = False
-    """Whether pore is at or above the threshold instead."""
+    thresholds: tuple[float, ...] = ()
+    """Rising. A value at a threshold belongs to the class above it."""
 
-    def apply(self, values: np.ndarray) -> Voxels:
+    @classmethod
+    def below(cls, threshold: float) -> "PoreRule":
+        return cls((0,), (threshold,))
+
+    @classmethod
+    def from_level(cls, threshold: float) -> "PoreRule":
+        return cls((1,), (threshold,))
+
+    def classes(self, values: np.ndarray) -> np.ndarray:
         if values.dtype.kind == "b":
             # Other programs store True as any byte but zero.
             values = values.view(np.uint8) != 0
@@ -31,13 +38,20 @@ class PoreRule:
                 "it holds NaN or missing values, which are neither pore nor solid; crop or replace them. If they "
                 f"surround a plug, add {setting('crop', 'inscribed')}"
             )
-        if self.threshold is not None:
-            return values >= self.threshold if self.above else values < self.threshold
-        if self.labels is None:
+        if not self.thresholds:
             return values
-        pore = values == self.labels[0]
+        classes = (values >= self.thresholds[0]).view(np.uint8)
+        for threshold in self.thresholds[1:]:
+            classes += values >= threshold
+        return classes
+
+    def apply(self, values: np.ndarray) -> Voxels:
+        classes = self.classes(values)
+        if self.labels is None:
+            return classes
+        pore = classes == self.labels[0]
         for label in self.labels[1:]:
-            pore |= values == label
+            pore |= classes == label
         return pore
 
 

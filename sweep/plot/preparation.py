@@ -1,5 +1,6 @@
-"""One picture of an image as it is read: the stored slices, the pore phase over them, and the histogram."""
+"""One picture of an image as it is read: the stored slices, their classes over them, and the histogram."""
 
+import itertools
 import math
 import textwrap
 from collections.abc import Sequence
@@ -8,19 +9,21 @@ from typing import Any
 import numpy as np
 from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
-from matplotlib.patches import Rectangle
+from matplotlib.patches import Patch, Rectangle
 from matplotlib.ticker import MaxNLocator
 from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
 from sweep.io.colours import bytes_of, is_colour
-from sweep.samples import colours
-from sweep.samples.otsu import some_values
+from sweep.samples.appearance import colours
+from sweep.samples.appearance.excerpts import some_values
 from sweep.samples.prepare import Prepared
+from sweep.samples.segmentation.method import Segmented
 from sweep.volumes.filters import mapped
 from sweep.volumes.view import View
 from sweep.volumes.volume import AXES
 
 _PORE, _SOLID, _BOX, _MISSING = "#e8118c", "#9a9a9a", "#00b8d4", "#ffd54a"
+_OTHER_CLASSES = ("#f2b701", "#1f9fd6", "#2fb344", "#ff6b1a", "#7a5cf0", "#00c2a8", "#8c5a2b")
 _MOST_PIXELS = 1200
 _MOST_BARS = 24
 _PANEL_INCHES = 4.4
@@ -81,36 +84,66 @@ def _draw_stored(panel: Any, axis: int, stored: View, kept: View, limits: Sequen
     panel.set(title=title, xlabel=AXES[across[1]], ylabel=AXES[across[0]])
 
 
+def _class_colours(segmented: Segmented) -> dict[Any, str]:
+    """For each class that a threshold or a mark makes. A single solid is left as it is."""
+    rule = segmented.rule
+    classes = range(len(rule.thresholds) + 1) if rule.thresholds else segmented.marks
+    solids = [each for each in classes if each not in (rule.labels or ())]
+    others = dict(zip(solids, itertools.cycle(_OTHER_CLASSES if len(solids) > 1 else [_SOLID])))
+    return {each: others.get(each, _PORE) for each in classes}
+
+
 def _draw_pores(panel: Any, axis: int, prepared: Prepared, limits: Sequence[float]) -> None:
-    """The same slice, within the crop. The pore space may be on another grid, so it is laid over by its extent."""
+    """The same slice, within the crop. The classes may be on another grid, so they are laid over by their extent."""
     kept, grid, across = prepared.kept, prepared.full.shape, _across(axis)
     middle, extent = kept.shape[axis] // 2, _extent(kept, across)
-    values = kept.part(_cut(axis, middle, kept.shape)).read().squeeze(axis)
-    nearest = int((middle + 0.5) * grid[axis] / kept.shape[axis])
-    pore = prepared.rule.apply(prepared.full.part(_cut(axis, nearest, grid)).read()).squeeze(axis)
-    panel.imshow(0.15 + 0.85 * _shown(values, limits), extent=extent)
+
+    def slice_of(view: View) -> np.ndarray:
+        nearest = int((middle + 0.5) * view.shape[axis] / kept.shape[axis])
+        return view.part(_cut(axis, nearest, view.shape)).read().squeeze(axis)
+
+    panel.imshow(0.15 + 0.85 * _shown(slice_of(kept), limits), extent=extent)
+    segmented, title = prepared.segmented, "pore in magenta"
+    solids = {each: colour for each, colour in _class_colours(segmented).items() if colour in _OTHER_CLASSES}
+    if solids:
+        classes = segmented.rule.classes(slice_of(segmented.numbers))
+        layer = np.zeros((*classes.shape, 4))
+        for each, colour in solids.items():
+            layer[classes == each] = to_rgba(colour, 0.45)
+        panel.imshow(layer, extent=extent)
+        kind, title = "mark" if segmented.marks else "class", "classes"
+        entries = {"pore": _PORE} | {f"{kind} {each}": colour for each, colour in solids.items()}
+        handles = [Patch(color=colour, label=label) for label, colour in entries.items()]
+        panel.legend(handles=handles, loc="upper right", fontsize="small", framealpha=0.9)
+    pore = prepared.rule.apply(slice_of(prepared.full))
     panel.imshow(np.where(pore[..., None], to_rgba(_PORE, 0.7), to_rgba(_PORE, 0)), extent=extent)
     rows, columns = (grid[each] / kept.shape[each] for each in across)
-    panel.set(title="pore in magenta", xlabel=AXES[across[1]], ylabel=AXES[across[0]], aspect=rows / columns)
+    panel.set(title=title, xlabel=AXES[across[1]], ylabel=AXES[across[0]], aspect=rows / columns)
     size = prepared.voxel_size and prepared.voxel_size / prepared.subsample * columns
     _scale_bar(panel, size)
 
 
-def _draw_histogram(axes: Any, stored: View, prepared: Prepared | None, median: int | None) -> None:
-    numbers = prepared.numbers if prepared else stored
-    rule = prepared.split if prepared else None
-    dyed, coded = bool(rule and rule.above), is_colour((prepared.kept if prepared else stored).dtype)
+def _bar_colours(segmented: Segmented | None, values: np.ndarray) -> list[str]:
+    if segmented is None:
+        return [_SOLID] * len(values)
+    known, rule = _class_colours(segmented), segmented.rule
+    pairs = zip(rule.classes(values).tolist(), rule.apply(values), strict=True)
+    return [_PORE if is_pore else known.get(each, _SOLID) for each, is_pore in pairs]
+
+
+def _draw_histogram(axes: Any, stored: View, prepared: Prepared | None) -> None:
+    segmented = prepared.segmented if prepared else None
+    numbers, quantity = (segmented.numbers, segmented.quantity) if segmented else (stored, "value")
     if is_colour(numbers.dtype):
-        numbers, dyed = mapped(numbers, colours.blueness, np.uint8), True
-    graded = rule is not None and rule.threshold is not None
-    values = some_values(numbers, median if graded else None)
+        numbers, quantity = mapped(numbers, colours.brightness, np.float32), "brightness"
+    thresholds = segmented.rule.thresholds if segmented else ()
+    median = prepared.median if prepared and thresholds else None
+    values = some_values(numbers, median)
     levels, counts = np.unique(values, return_counts=True)
-    axes.set(ylabel="voxels (%)", title="histogram" + (" after the median filter" if graded and median else ""))
-    axes.set_xlabel("saturation of blue (%)" if dyed else "value")
-    if len(levels) <= _MOST_BARS and not (graded or dyed):
-        names = [colours.name_of(level) if coded and numbers.dtype == np.uint32 else str(level) for level in levels]
-        pore = rule.apply(levels) if rule else np.zeros(len(levels), bool)
-        bars = axes.bar(names, 100 * counts / counts.sum(), color=np.where(pore, _PORE, _SOLID))
+    axes.set(xlabel=quantity, ylabel="voxels (%)", title="histogram" + " after the median filter" * bool(median))
+    if len(levels) <= _MOST_BARS and not thresholds:
+        names = [colours.name_of(level) if quantity == "colour" else str(level) for level in levels]
+        bars = axes.bar(names, 100 * counts / counts.sum(), color=_bar_colours(segmented, levels))
         axes.bar_label(bars, fmt="%.1f")
         axes.tick_params("x", labelrotation=90 * (len(levels) > 6))
         return
@@ -118,21 +151,20 @@ def _draw_histogram(axes: Any, stored: View, prepared: Prepared | None, median: 
     whole = values.dtype.kind in "biu"
     width = max(1, math.ceil((high - low) / 128)) if whole else (high - low) / 128 or 1
     edges = np.arange(low - 0.5 * whole, high + 1.01 * width, width)
-    shares, centres = (
-        100 * np.histogram(levels.astype(float), edges, weights=counts)[0] / counts.sum(),
-        edges[1:] - width / 2,
-    )
-    axes.bar(centres, shares, width, color=np.where(rule.apply(centres), _PORE, _SOLID).tolist() if rule else _SOLID)
-    axes.set_yscale("log" if shares.max() > 20 else "linear")
+    shares = 100 * np.histogram(levels.astype(float), edges, weights=counts)[0] / counts.sum()
+    centres = edges[1:] - width / 2
+    axes.bar(centres, shares, width, color=_bar_colours(segmented, centres))
+    axes.set_yscale("log" if shares.max() > 20 or len(thresholds) > 1 else "linear")
     axes.xaxis.set_major_locator(MaxNLocator(5))
-    if rule and rule.threshold is not None:
-        axes.axvline(rule.threshold, color="black", linestyle="--", label=f"threshold {rule.threshold:g}")
-        axes.legend(framealpha=1)
+    lines = [axes.axvline(threshold, color="black", linestyle="--") for threshold in thresholds]
+    if lines:
+        label = f"threshold{'s' * (len(lines) > 1)} " + ", ".join(f"{threshold:g}" for threshold in thresholds)
+        axes.legend(lines[:1], [label], framealpha=1)
 
 
-def draw(stored: View, prepared: Prepared | None, median: int | None, notes: Sequence[str]) -> Figure:
+def draw(stored: View, prepared: Prepared | None, notes: Sequence[str]) -> Figure:
     """Without `prepared`, only the stored values. `notes` are written beneath."""
-    kept = prepared.kept if prepared else stored
+    stored, kept = (prepared.stored, prepared.kept) if prepared else (stored, stored)
     normals = [kept.shape.index(1)] if 1 in kept.shape else [0, 1, 2]
     stages = ["stored", "pore"] if prepared else ["stored"]
     layout: Any
@@ -152,5 +184,5 @@ def draw(stored: View, prepared: Prepared | None, median: int | None, notes: Seq
         _draw_stored(panels[f"stored{axis}"], axis, stored, kept, limits)
         if prepared:
             _draw_pores(panels[f"pore{axis}"], axis, prepared, limits)
-    _draw_histogram(panels["histogram"], stored, prepared, median)
+    _draw_histogram(panels["histogram"], stored, prepared)
     return figure

@@ -7,7 +7,7 @@ import numpy as np
 
 from sweep.io.colours import bytes_of, is_colour
 from sweep.io.data_bars import rows_above_bar
-from sweep.samples.otsu import spread_over
+from sweep.samples.appearance.excerpts import spread_over
 from sweep.volumes.limits import SMALL_VOLUME
 from sweep.volumes.view import View
 from sweep.volumes.volume import AXES, Volume
@@ -15,6 +15,8 @@ from sweep.volumes.wording import setting
 
 _GLIMPSE_EDGE = {2: 1024, 3: 128}
 _PLANES_OF_LARGE = 8
+_LARGEST_WITH_BAR = 8192**2
+"""Pixels. A larger picture is a mosaic, which no instrument letters."""
 _SMALLEST_SIDE = 16
 _CORNER = 0.25
 """The legs of a corner's triangle, as a share of the sides. A circle that touches the sides leaves 0.29."""
@@ -85,6 +87,8 @@ def constant_bands(voxels: np.ndarray) -> Iterator[str]:
 def data_bars(kept: View) -> Iterator[str]:
     """In the stored values, where a bar stands out better than after a threshold."""
     depth, height, _ = kept.shape
+    if height * kept.shape[2] > _LARGEST_WITH_BAR:
+        return
     plane = kept.part([slice(depth // 2, depth // 2 + 1), slice(None), slice(None)]).read()[0]
     plane = bytes_of(plane).mean(axis=-1) if is_colour(plane.dtype) else plane
     below, above = rows_above_bar(plane), rows_above_bar(plane[::-1])

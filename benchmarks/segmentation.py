@@ -1,0 +1,129 @@
+"""Segmentation against published masks, and the memory that a whole slide takes."""
+
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tifffile
+from PIL import Image
+
+import sweep
+from benchmarks.harness import DATA, Row, in_new_process, peak_bytes, rock
+from sweep.samples.keys.spec import make_spec
+from sweep.samples.sample import open_sample
+
+LAMPS = {"warm": (1.0, 0.85, 0.6), "cool": (0.7, 0.85, 1.0), "green": (0.8, 1.0, 0.75)}
+MASK_GREYS = (29, 76, 150, 226)
+"""Those of the grey slices' masks, pore first."""
+MARKED_ROWS = 0.03
+_SLIDE_TILE = 512
+
+
+def under_lamp(picture: np.ndarray, tint: tuple[float, float, float]) -> np.ndarray:
+    """Tinted, half as bright in the farthest corner as at an off-centre spot, and a sixth bluer at the right."""
+    y, x = np.meshgrid(*(np.linspace(0, 1, side) for side in picture.shape[:2]), indexing="ij")
+    from_spot = (y - 0.3) ** 2 + (x - 0.4) ** 2
+    light = (1 - 0.5 * from_spot / from_spot.max())[..., None] * np.dstack(
+        [1 - x / 12, np.ones_like(x), 1 - (1 - x) / 12]
+    )
+    return np.rint(picture * light * tint).astype(np.uint8)
+
+
+def photographs() -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Each with its pores."""
+    for mask in sorted(DATA.glob("photographs/*_labelsubgroups.tif")):
+        yield tifffile.imread(str(mask).replace("_labelsubgroups", "")), np.array(Image.open(mask)) == 2
+
+
+def grey_slices() -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Each with its classes, numbered as marks are."""
+    for mask in sorted(DATA.glob("greys/*_mask.tif")):
+        classes = np.searchsorted(MASK_GREYS, np.array(Image.open(mask).convert("L"))) + 1
+        yield tifffile.imread(str(mask).replace("_mask", "")), classes.astype(np.uint8)
+
+
+def strokes(classes: np.ndarray) -> np.ndarray:
+    return classes * (np.arange(len(classes)) % round(1 / MARKED_ROWS) == 16)[:, None].astype(np.uint8)
+
+
+def segmented(image: np.ndarray, folder: Path, truth: np.ndarray, **keys: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The pores that are found, and the true ones in the same box."""
+    tifffile.imwrite(folder / "image.tif", image)
+    volume = sweep.read_volume(folder / "image.tif", **keys)
+    box = [
+        slice(*map(int, word.strip(",").split(":")))
+        for word in volume.preparation.split()
+        if word[0].isdigit() and ":" in word
+    ]
+    return volume.values[0], truth[tuple(box)]
+
+
+def overlap(found: np.ndarray, truth: np.ndarray) -> float:
+    return float((found & truth).sum() / (found | truth).sum())
+
+
+def _synthetic() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    pores = np.kron(rock("", quick=True)[0], np.ones((4, 4), bool))
+    noise = np.random.default_rng(0).normal(0, 4, (*pores.shape, 3))
+    picture = (np.where(pores[..., None], (50, 130, 200), (220, 210, 190)) + noise).astype(np.uint8)
+    return picture, picture[..., 0], pores
+
+
+def _dye_rows(pairs: list[tuple[np.ndarray, np.ndarray]], folder: Path) -> Iterator[Row]:
+    lit = [(under_lamp(picture, tint), pores) for picture, pores in pairs for tint in LAMPS.values()]
+    for name, cases in (("as published", pairs), ("under three tinted, uneven lamps", lit)):
+        results = [segmented(picture, folder, pores, pore="blue") for picture, pores in cases]
+        errors = [abs(found.mean() / truth.mean() - 1) for found, truth in results]
+        yield Row(
+            f"Porosity of {len(pairs)} photographs, {name}",
+            f"off by {np.mean(errors):.1%} on average and {max(errors):.1%} at worst; "
+            f"overlap {min(overlap(*result) for result in results):.2f} at worst",
+            "8 %, 20 %; 0.72",
+        )
+
+
+def _grey_rows(pairs: list[tuple[np.ndarray, np.ndarray]], folder: Path, **keys: Any) -> Iterator[Row]:
+    ways = {'by "auto"': ({"threshold": "auto"}, 0.04), "from strokes": ({"marks": folder / "marks.png"}, 0.025)}
+    for name, (way, target) in ways.items():
+        results = []
+        for greys, classes in pairs:
+            Image.fromarray(strokes(classes)).save(folder / "marks.png")
+            results.append(segmented(greys, folder, classes == 1, **way, **keys))
+        errors = [abs(found.mean() - truth.mean()) for found, truth in results]
+        yield Row(
+            f"Porosity of {len(pairs)} grey slices, {name}",
+            f"off by {np.mean(errors):.3f} on average and {max(errors):.3f} at worst; "
+            f"overlap {min(overlap(*result) for result in results):.2f} at worst",
+            f"{target}",
+        )
+
+
+def _segment_slide(path: Path) -> tuple[float, float, int]:
+    began = time.perf_counter()
+    porosity = open_sample(make_spec(path=path, pore="blue"), Path()).porosity
+    return porosity, time.perf_counter() - began, peak_bytes()
+
+
+def _slide_row(picture: np.ndarray, side: int, folder: Path) -> Row:
+    tile = np.tile(picture, (4, 4, 1))[:_SLIDE_TILE, :_SLIDE_TILE].copy()
+    tiles = (tile for _ in range((-(-side // _SLIDE_TILE)) ** 2))
+    layout = {"shape": (side, side, 3), "dtype": np.uint8, "tile": tile.shape[:2], "compression": "jpeg"}
+    tifffile.imwrite(folder / "slide.tif", tiles, photometric="rgb", **layout)
+    porosity, seconds, peak = in_new_process(_segment_slide, folder / "slide.tif")
+    measured = f"{peak / 1e9:.2f} GB, {seconds:.0f} s; porosity {porosity:.3f}"
+    return Row(f"The dye of a tiled slide of {side:,}² pixels", measured, "2 GB")
+
+
+def run(quick: bool) -> list[Row]:
+    if quick:
+        picture, greys, pores = _synthetic()
+        dyed, grey, keys = [(picture, pores)], [(greys, (2 - pores).astype(np.uint8))], {}
+    else:
+        dyed, grey, keys = list(photographs()), list(grey_slices()), {"crop": "inscribed"}
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        rows = [*_dye_rows(dyed, folder), *_grey_rows(grey, folder, **keys)]
+        return [*rows, _slide_row(dyed[0][0], 1024 if quick else 20_000, folder)]

@@ -1,0 +1,57 @@
+"""Small parts of an image of any size that stand for the whole. Which are taken depends on its shape alone."""
+
+import itertools
+import math
+
+import numpy as np
+
+from sweep.volumes.filters import median_filtered
+from sweep.volumes.view import View
+
+_SAMPLED_VOXELS = 2**22
+_FEWEST_PLANES = 16
+_PATCH_PIXELS = 2**21
+_PATCH_SIDE = 192
+
+
+def spread_over(length: int, count: int) -> list[int]:
+    """At most `count` evenly spaced indices."""
+    count = min(count, length)
+    return [(2 * index + 1) * length // (2 * count) for index in range(count)]
+
+
+def some_values(view: View, median: int | None = None) -> np.ndarray:
+    """All values but NaN or, of a large view, those on a grid in a few planes."""
+    view = median_filtered(view, median) if median else view
+    depth, height, width = view.shape
+    if depth * height * width <= _SAMPLED_VOXELS:
+        values = view.read().ravel()
+    else:
+        planes = spread_over(depth, max(_FEWEST_PLANES, _SAMPLED_VOXELS // (height * width)))
+        across = slice(None, None, max(1, math.isqrt(len(planes) * height * width // _SAMPLED_VOXELS)))
+        values = np.concatenate([view.part([slice(z, z + 1), across, across]).read().ravel() for z in planes])
+    return values[np.isfinite(values)] if values.dtype.kind == "f" else values
+
+
+def overview(view: View, voxels: int) -> View:
+    """Every n-th voxel along each axis, so that about so many are left."""
+    rank = sum(length > 1 for length in view.shape)
+    step = max(1, math.ceil((math.prod(view.shape) / voxels) ** (1 / max(rank, 1))))
+    return view.part([slice(min(step // 2, length // 2), None, step) for length in view.shape])
+
+
+def patches(view: View) -> list[np.ndarray]:
+    """2D pieces at full resolution, for what depends on a pixel's neighbours. A small image is one piece."""
+    depth, height, width = view.shape
+    planes = spread_over(depth, max(_FEWEST_PLANES, _PATCH_PIXELS // (height * width)))
+    rows, columns = [slice(None)], [slice(None)]
+    if len(planes) * height * width > _PATCH_PIXELS:
+        count = math.isqrt(_PATCH_PIXELS // len(planes)) // _PATCH_SIDE
+        rows, columns = (_cuts(length, max(count, 2)) for length in (height, width))
+    return [view.part([slice(z, z + 1), y, x]).read()[0] for z, y, x in itertools.product(planes, rows, columns)]
+
+
+def _cuts(length: int, count: int) -> list[slice]:
+    if count * _PATCH_SIDE >= length:
+        return [slice(None)]
+    return [slice(middle - _PATCH_SIDE // 2, middle + _PATCH_SIDE // 2) for middle in spread_over(length, count)]

@@ -1,0 +1,130 @@
+"""The classes of grey that an image shows: pore, clay, grain, dense minerals."""
+
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage, signal
+from skimage import filters
+
+from sweep.errors import InputError
+from sweep.samples.appearance.excerpts import patches
+from sweep.samples.appearance.otsu import round_number_between
+from sweep.volumes.view import View
+
+_BINS = 256
+_MOST_CLASSES = 6
+_RAREST_CLASS = 0.001
+_LEAST_PROMINENCE = 0.3
+"""Of a peak's own height, by which it stands above the valley towards a higher one."""
+_CLAY_WIDTH, _CLAY_SHARE = 5, 0.08
+"""There is clay if this share of the middle greys lies in patches so many walls wide. In four two-phase rocks, blurred
+by up to 3.5 pixels, it was at most 0.06; in three slices of a clayey sandstone, 0.14 or more."""
+_TAIL_WIDTHS = 5
+_CLEAN_GAP = 6
+"""With two classes this many times the noise apart, about one pixel in a thousand falls into the wrong one."""
+
+
+@dataclass(frozen=True)
+class GreyClasses:
+    levels: tuple[float, ...]
+    """The usual grey of each, from the darkest."""
+    noise: float
+    """The standard deviation of a pixel's grey within a class."""
+    pores_have_a_peak: bool = True
+    """If not, the darkest class is only a tail of the next."""
+
+    @property
+    def thresholds(self) -> tuple[float, ...]:
+        """Halfway between the levels, which is where a blurred wall lies. They are short, so as to be typed."""
+        pairs = itertools.pairwise(self.levels)
+        return tuple(round_number_between((5 * low + 4 * high) / 9, (4 * low + 5 * high) / 9) for low, high in pairs)
+
+    @property
+    def is_noisy(self) -> bool:
+        return len(self.levels) > 1 and self.levels[1] - self.levels[0] < _CLEAN_GAP * self.noise
+
+
+def find_classes(view: View) -> GreyClasses:
+    """The peaks of the histogram of the flatter half of the image, without the greys that walls blur between them."""
+    pieces = [piece.astype(np.float32) for piece in patches(view)]
+    raw = np.concatenate([piece[np.isfinite(piece)] for piece in pieces])
+    if not raw.size:
+        raise InputError("all its values are NaN or missing")
+    if len(labels := np.unique(raw[:: 1 + raw.size // 2**18])) <= _MOST_CLASSES:
+        return GreyClasses(tuple(np.union1d(labels, [raw.min(), raw.max()]).tolist()), 0.0)
+    noise = noise_of(pieces)
+    pieces = [_smoothed(piece) for piece in pieces]
+    steps = [ndimage.morphological_gradient(piece, 3) for piece in pieces]
+    smooth, slopes = (np.concatenate([piece.ravel() for piece in each]) for each in (pieces, steps))
+    known = np.isfinite(smooth) & np.isfinite(slopes)
+    if not known.any():
+        raise InputError("too many of its values are NaN or missing to find its classes of grey")
+    smooth, slopes = smooth[known], slopes[known]
+    low, high = np.quantile(smooth, [_RAREST_CLASS / 2, 1 - _RAREST_CLASS / 2])
+    # An image without noise is still not quite flat.
+    grain = max(noise, (high - low) / 64)
+    flat = smooth[slopes <= max(np.median(slopes), grain / 2)]
+    levels = _peaks(flat, float(low), float(high), noise) or [float(np.median(flat))]
+    if tail := _dark_tail(smooth, flat, levels, grain / 4):
+        return GreyClasses((*tail, *levels), noise, pores_have_a_peak=False)
+    clay = _between(pieces, steps, *levels[:2]) if len(levels) > 1 else []
+    return GreyClasses(tuple(sorted(levels + clay)), noise)
+
+
+def noise_of(pieces: list[np.ndarray]) -> float:
+    """From the usual difference between pixels, two apart because a scanner's noise is shared by neighbours."""
+    steps = np.concatenate([abs(piece[:, 2:] - piece[:, :-2]).ravel() for piece in pieces])
+    steps = steps[np.isfinite(steps)]
+    # The lower quartile holds even where many pairs straddle a wall. That of |N(0, 2)| is 0.45.
+    return float(np.quantile(steps, 0.25) / 0.45) if steps.size else 0.0
+
+
+def _smoothed(piece: np.ndarray) -> np.ndarray:
+    """With less noise, and walls nearly as sharp. NaN spreads."""
+    median = np.where(np.isfinite(piece), ndimage.median_filter(piece, 3), np.nan)
+    return filters.gaussian(median, 0.5, preserve_range=True)
+
+
+def _between(pieces: list[np.ndarray], steps: list[np.ndarray], low: float, high: float) -> list[float]:
+    """The grey of clay, which varies too much to have a peak, if there are patches of it wider than a blurred wall."""
+    middles = [abs(piece - (low + high) / 2) < (high - low) / 4 for piece in pieces]
+    across = np.concatenate([step[middle] for step, middle in zip(steps, middles, strict=True)])
+    if not np.isfinite(across).any():
+        return []
+    # A step spans two pixels, and the middle half of a wall is crossed at about its steepest.
+    wall = (high - low) / np.nanquantile(across, 0.9).clip((high - low) / 16)
+    side = math.ceil(_CLAY_WIDTH * wall)
+    wide = [ndimage.grey_opening(middle, side) for middle in middles]
+    greys = np.concatenate([piece[each] for piece, each in zip(pieces, wide, strict=True)])
+    return [float(np.median(greys))] if len(greys) > _CLAY_SHARE * len(across) else []
+
+
+def _peaks(flat: np.ndarray, low: float, high: float, noise: float) -> list[float]:
+    if high <= low:
+        return []
+    width = (high - low) / _BINS
+    counts, edges = np.histogram(flat.clip(low, high), _BINS + 1, (low - width / 2, high + width / 2))
+    # Finer structure is the comb of whole greys, or one grain that differs from the next.
+    blur = max(_BINS / 64, noise / 3 / width)
+    margin = int(4 * blur) + 1
+    density = ndimage.gaussian_filter1d(np.pad(counts, margin).astype(float), blur)
+    peaks, found = signal.find_peaks(density, prominence=0)
+    heights, prominences = density[peaks], found["prominences"]
+    pixels = prominences * blur * np.sqrt(2 * np.pi)
+    # Neighbouring pixels are not independent, so a peak must stand many standard errors high.
+    clear = pixels > np.maximum(_RAREST_CLASS * flat.size, 8 * np.sqrt(pixels * heights / prominences))
+    kept = np.flatnonzero(clear & (prominences > _LEAST_PROMINENCE * heights))
+    kept = np.sort(kept[np.argsort(-prominences[kept])[:_MOST_CLASSES]])
+    return [float(edges[0] + (peak - margin + 0.5) * width) for peak in peaks[kept]]
+
+
+def _dark_tail(smooth: np.ndarray, flat: np.ndarray, levels: list[float], least_spread: float) -> list[float]:
+    """The grey of pores that are too narrow to have a peak, if the darkest peak is the grains' and has such a tail."""
+    darkest = flat[flat < (levels[0] + levels[1]) / 2] if len(levels) > 1 else flat
+    if len(darkest) < len(flat) / 2:
+        return []
+    spread = max(1.48 * np.median(abs(darkest - levels[0])), least_spread)
+    tail = smooth[smooth < levels[0] - _TAIL_WIDTHS * spread]
+    return [float(np.quantile(tail, 0.1))] if len(tail) > 2 * _RAREST_CLASS * len(smooth) else []

@@ -1,0 +1,186 @@
+"""Slow changes of brightness across an image: an uneven or tinted lamp, and the beam hardening of a scan.
+
+They are fitted to the differences between pairs of pixels. Pairs in one mineral differ by the light alone, and the
+others are outliers, so a part of the image that is richer in one mineral is not taken for a brighter one.
+"""
+
+import functools
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from sweep.errors import InputError
+from sweep.io.colours import CHANNELS
+from sweep.samples.appearance.colours import channels_of
+from sweep.samples.appearance.excerpts import overview
+from sweep.samples.appearance.otsu import otsu
+from sweep.volumes.filters import mapped_with_places
+from sweep.volumes.view import View
+
+WHITE_BALANCED = np.dtype([(name, np.float32) for name in CHANNELS])
+
+_OVERVIEW_VOXELS = 2**18
+_PAIRS = 20_000
+_PAIR_DISTANCES = (1 / 32, 1 / 2)
+"""Of the image's side. In near pairs the light differs less than minerals do; far pairs then fix it closely."""
+_FIT_ROUNDS = 20
+_LAMP_DEGREE, _CUPPING_DEGREE = 2, 4
+"""A lamp falls off gently from one spot; beam hardening rises steeply towards a plug's rim."""
+_CLEAREST = 0.15
+"""The share of a thin section that is taken for clear grain."""
+
+
+@dataclass(frozen=True)
+class Trend:
+    """A polynomial in z, y and x for each channel, whose mean over the image is zero."""
+
+    shape: tuple[int, ...]
+    coefficients: np.ndarray
+    """By the power of z, of y and of x, and the channel."""
+
+    def at(self, indices: Sequence[np.ndarray]) -> np.ndarray:
+        """On the grid of these indices, as (z, y, x, channel)."""
+        z, y, x = _powers(indices, self.shape, len(self.coefficients) - 1)
+        along_x = np.einsum("bj,ajkc->abkc", y, np.einsum("ai,ijkc->ajkc", z, self.coefficients))
+        return np.einsum("abkc,dk->abdc", along_x, x)
+
+
+def _powers(indices: Sequence[np.ndarray], shape: Sequence[int], degree: int) -> list[np.ndarray]:
+    places = ((2 * np.asarray(each) + 1) / length - 1 for each, length in zip(indices, shape, strict=True))
+    return [each[:, None] ** np.arange(degree + 1) for each in places]
+
+
+def _grid_of(part: View, view: View) -> list[np.ndarray]:
+    """The indices of `part` within `view`."""
+    return [
+        (np.array(some) - whole.start) // whole.step for some, whole in zip(part.indices, view.indices, strict=True)
+    ]
+
+
+def fit_trend(values: np.ndarray, grid: Sequence[np.ndarray], shape: tuple[int, ...], degree: int) -> Trend:
+    """`values` is (z, y, x, channel), on the indices `grid` of an image of `shape`. NaN is passed over."""
+    terms = [
+        powers
+        for powers in itertools.product(*(range(degree + 1 if len(each) > 2 * degree else 1) for each in grid))
+        if 0 < sum(powers) <= degree
+    ]
+    tables, coefficients = _powers(grid, shape, degree), np.zeros((degree + 1,) * 3 + values.shape[3:])
+    first, second = _pairs(values.shape[:3])
+    differences = (values[tuple(first)] - values[tuple(second)]).astype(float)
+    known = np.isfinite(differences).all(axis=1)
+    if terms and known.any():
+        basis = [
+            np.prod(
+                [table[at][:, powers] for table, at, powers in zip(tables, end, np.transpose(terms), strict=True)], 0
+            )
+            for end in (first, second)
+        ]
+        # The matrices are so small that threads only wait for each other.
+        with threadpool_limits(1):
+            coefficients[tuple(np.transpose(terms))] = _robust_fit((basis[0] - basis[1])[known], differences[known])
+        coefficients[0, 0, 0] = -np.einsum("i,j,k,ijkc->c", *(table.mean(axis=0) for table in tables), coefficients)
+    return Trend(shape, coefficients)
+
+
+def _pairs(shape: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
+    """Both ends of each pair, as (axis, pair)."""
+    random, sides = np.random.default_rng(0), np.array(shape)[:, None]
+    along = random.choice(np.flatnonzero(sides > 1), _PAIRS) == np.arange(3)[:, None]
+    offsets = along * np.ceil(sides * np.geomspace(*_PAIR_DISTANCES, _PAIRS)).astype(int)
+    first = random.integers(0, sides - offsets)
+    return first, first + offsets
+
+
+def _robust_fit(basis: np.ndarray, differences: np.ndarray) -> np.ndarray:
+    """Least squares with Tukey's biweight, which gives far outliers no say."""
+    fitted = np.zeros((basis.shape[1], differences.shape[1]))
+    for _ in range(_FIT_ROUNDS):
+        misfits = np.linalg.norm(differences - basis @ fitted, axis=1)
+        # Even among three minerals, a third of the pairs lie in one. The best half of those set the scale, which
+        # comes to about four standard deviations, for one channel as for three.
+        if not (scale := 8 / differences.shape[1] * np.quantile(misfits, 1 / 6)):
+            break
+        weighted = basis * ((1 - (misfits / scale) ** 2).clip(0) ** 2)[:, None]
+        fitted = np.linalg.lstsq(weighted.T @ basis, weighted.T @ differences, rcond=1e-9)[0]
+    return fitted
+
+
+@dataclass(frozen=True)
+class Lamp:
+    trend: Trend
+    """Of the logarithm of each channel."""
+    white: np.ndarray
+    """Red, green and blue of clear grain, under the mean light."""
+
+    def balance(self, colours: np.ndarray, indices: Sequence[np.ndarray]) -> np.ndarray:
+        """Colours in which clear grain is (1, 1, 1) everywhere."""
+        channels = channels_of(colours).clip(0) * np.exp(-self.trend.at(indices)) / self.white
+        return np.ascontiguousarray(channels, np.float32).view(WHITE_BALANCED)[..., 0]
+
+    def applied_to(self, view: View) -> View:
+        return mapped_with_places(view, self.balance, WHITE_BALANCED)
+
+
+def find_lamp(view: View, clear_in: Sequence[int] = (0, 1, 2)) -> Lamp:
+    """Clear grain is what is brightest in the channels `clear_in`, which should be those that the dye absorbs."""
+    channels, trend = _evenly_lit(view, (0, 1, 2))
+    clearness = channels[:, clear_in].prod(axis=1)
+    clear = channels[clearness >= np.quantile(clearness, 1 - 2 * _CLEAREST)]
+    # The last choice is by all channels, or noise would tint the white.
+    white = np.median(clear[clear.prod(axis=1) >= np.median(clear.prod(axis=1))], axis=0)
+    return Lamp(trend, np.maximum(white, max(float(white.max()), 1e-9) / 255).astype(np.float32))
+
+
+def find_excitation(view: View, shining: Sequence[int]) -> Lamp:
+    """The uneven light that makes a dye glow in the channels `shining`. It has no white."""
+    return Lamp(_evenly_lit(view, shining)[1], np.ones(3, np.float32))
+
+
+def _evenly_lit(view: View, used: Sequence[int]) -> tuple[np.ndarray, Trend]:
+    """Some pixels as (pixel, channel), less the trend of the channels `used`; and that trend."""
+    part = overview(view, _OVERVIEW_VOXELS)
+    channels, grid = channels_of(part.read()), _grid_of(part, view)
+    if not np.isfinite(channels).all():
+        raise InputError("it holds NaN or missing values; crop or replace them")
+    fitted = channels if len(used) == 3 else channels[..., used].mean(axis=-1, keepdims=True)
+    # Near black, a logarithm is mostly noise and the camera's offset.
+    lit = (fitted > np.quantile(fitted, 0.99, axis=(0, 1, 2)) / 16).all(axis=-1, keepdims=True)
+    trend = fit_trend(np.log(np.where(lit, fitted, np.nan), dtype=float), grid, view.shape, _LAMP_DEGREE)
+    return (channels * np.exp(-trend.at(grid))).reshape(-1, 3), trend
+
+
+def flattened_greys(view: View) -> tuple[View, str]:
+    """The greys as they would be under the image's mean light, and the line for the record."""
+    part = overview(view, _OVERVIEW_VOXELS)
+    greys, grid = part.read().astype(np.float32), _grid_of(part, view)
+    trend = fit_trend(greys[..., None], grid, view.shape, _CUPPING_DEGREE)
+    known = np.isfinite(greys)
+    shifts = trend.at(grid)[..., 0][known]
+    level, gain = _gain(greys[known], shifts)
+    flat = mapped_with_places(view, functools.partial(_flatten, trend, level, gain), np.float32)
+    return flat, f"flattened: the commonest grey varied by {np.ptp(shifts):.3g} across the image"
+
+
+def _flatten(trend: Trend, level: float, gain: float, greys: np.ndarray, indices: Sequence[np.ndarray]) -> np.ndarray:
+    return _unshaded(greys, trend.at(indices)[..., 0], level, gain).astype(np.float32)
+
+
+def _unshaded(greys: np.ndarray, shifts: np.ndarray, level: float, gain: float) -> np.ndarray:
+    return level + (greys - shifts - level) / (1 + gain * shifts).clip(0.1)
+
+
+def _gain(greys: np.ndarray, shifts: np.ndarray) -> tuple[float, float]:
+    """The commonest grey, and how the contrast grows with its shift: 0 if light is added, 1/grey if it multiplies."""
+    level, gain = float(np.median(greys - shifts)), 0.0
+    for _ in range(3):
+        flat = _unshaded(greys, shifts, level, gain)
+        dark = flat < otsu(flat).threshold
+        rare = dark if dark.mean() < 0.5 else ~dark
+        if not rare.any() or not np.ptp(shifts[rare]):
+            break
+        slope, other = np.polyfit(shifts[rare], greys[rare], 1)
+        gain = float(np.clip((slope - 1) / (other - level), 0, 0.9 / abs(shifts).max()))
+    return level, gain

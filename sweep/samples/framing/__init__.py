@@ -1,0 +1,1 @@
+"""Which part of a stored image is sample."""

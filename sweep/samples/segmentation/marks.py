@@ -1,0 +1,148 @@
+"""A pixel classifier that learns from a few strokes, as ilastik's does (Berg et al., Nature Methods 16, 1226, 2019)."""
+
+import functools
+import itertools
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from skimage.feature import multiscale_basic_features
+from skimage.filters import gaussian
+
+from sweep.errors import InputError
+from sweep.io.colours import is_colour
+from sweep.samples.appearance.colours import channels_of
+from sweep.samples.appearance.lighting import find_lamp, flattened_greys
+from sweep.samples.checks.census import LOOK
+from sweep.samples.segmentation.method import Framed, Segmented
+from sweep.samples.segmentation.rule import PoreRule
+from sweep.volumes.view import View
+from sweep.volumes.windows import windowed
+from sweep.volumes.wording import dimensions, first_few, setting
+
+PORE = 1
+
+_SCALES = {"sigma_min": 1, "sigma_max": 8, "num_sigma": 4}
+_HALO = 4 * _SCALES["sigma_max"] + 4
+_TRAINING_TILE = 512
+_MOST_EXAMPLES = 30_000
+_MOST_CLASSES = 16
+_FOREST = {"n_estimators": 30, "max_depth": 12, "min_samples_leaf": 3, "max_features": 0.3, "max_samples": 0.5}
+_CONFUSED = 0.85
+
+
+def features(plane: np.ndarray) -> np.ndarray:
+    """As (y, x, feature): the brightness, its edges and its texture at several scales, and any colour likewise."""
+    if is_colour(plane.dtype):
+        channels = channels_of(plane).clip(0)
+        grey = channels.mean(axis=-1)
+        tints = [(channels[..., each] - channels[..., 0]) / (grey + np.float32(1e-6)) for each in (1, 2)]
+    else:
+        grey, tints = plane.astype(np.float32), []
+    if not np.isfinite(grey).all():
+        raise InputError(f"it holds NaN or missing values; crop them off, as with {setting('crop', 'inscribed')}")
+    roughness = abs(grey - gaussian(grey, 1, preserve_range=True))
+    parts = [np.dstack([grey, *tints]), multiscale_basic_features(grey, **_SCALES)]
+    parts += [multiscale_basic_features(each, edges=False, texture=False, **_SCALES) for each in (roughness, *tints)]
+    return np.concatenate(parts, axis=-1, dtype=np.float32)
+
+
+def _classify(forest: Any, planes: np.ndarray) -> np.ndarray:
+    found = features(planes[0])
+    return forest.predict(found.reshape(-1, found.shape[-1])).reshape(planes.shape)
+
+
+@dataclass
+class ByMarks:
+    """It learns from the first image that it is given, and then serves any other."""
+
+    marks: View
+    name: str
+    flatten: bool
+    _forest: Any = field(default=None, init=False)
+    _learnt_from: np.dtype | None = field(default=None, init=False)
+
+    def segment(self, image: Framed) -> Segmented:
+        view, lines, doubt = image.kept, [], ""
+        if self.flatten and is_colour(view.dtype):
+            view, lines = find_lamp(view).applied_to(view), ["flattened, and balanced so that clear grain is white"]
+        elif self.flatten:
+            view, line = flattened_greys(view)
+            lines = [line]
+        if self._forest is None:
+            self._forest, self._learnt_from = _trained(*_examples(view, *self._within(image))), view.dtype
+            if (right := self._forest.oob_score_) < _CONFUSED:
+                doubt = f"only {right:.0%} of the marked pixels get their own mark. Do the strokes lie right? {LOOK}"
+        elif view.dtype != self._learnt_from:
+            raise InputError(f"its colours or bits differ from those of the image that {self.name} marks")
+        classify = functools.partial(_classify, self._forest)
+        classes = windowed(view, classify, _HALO, np.uint8, in_plane=True, costly=True)
+        lines.append(f"classified by the marks {first_few(self._forest.classes_)} of {self.name}; pore is {PORE}")
+        if self.marks.shape[0] < image.stored.shape[0]:
+            lines.append(f"the marks are taken to lie on the middle slice, z = {_middle(image.kept)}")
+        return Segmented(
+            classes, PoreRule((PORE,)), tuple(lines), doubt, "mark", marks=(*self._forest.classes_.tolist(),)
+        )
+
+    def _within(self, image: Framed) -> tuple[View, int]:
+        """The marks on the part that is kept, and which of its planes their first is."""
+        marks, stored, kept = self.marks, image.stored, image.kept
+        if marks.shape not in (stored.shape, (1, *stored.shape[1:])):
+            sizes = (dimensions(view.shape[view.shape[0] == 1 :]) for view in (marks, stored))
+            raise InputError("{} is {}, but the image is {}; marks must have its size".format(self.name, *sizes))
+        z, y, x = (slice(each.start, each.stop) for each in kept.indices)
+        if marks.shape == stored.shape:
+            return marks.part([z, y, x]), 0
+        return marks.part([slice(None), y, x]), kept.shape[0] // 2
+
+
+def _middle(kept: View) -> int:
+    return kept.indices[0][kept.shape[0] // 2]
+
+
+def _examples(view: View, marks: View, first_plane: int) -> tuple[np.ndarray, np.ndarray]:
+    """The features and the marks of marked pixels. Only the tiles that hold any are looked at."""
+    corners = itertools.product(range(marks.shape[0]), *(range(0, side, _TRAINING_TILE) for side in marks.shape[1:]))
+    random, tiles = np.random.default_rng(0), {}
+    for z, y, x in corners:
+        tile = marks.part([slice(z, z + 1), slice(y, y + _TRAINING_TILE), slice(x, x + _TRAINING_TILE)]).read()[0]
+        rows, columns = np.nonzero(tile)
+        if len(rows):
+            tiles[z, y, x] = rows.astype(np.int16), columns.astype(np.int16), tile[rows, columns]
+    counts = _check_marks([labels for _, _, labels in tiles.values()])
+    # A rare class keeps all its examples, or enough of them.
+    quota = np.maximum(_MOST_EXAMPLES / counts.sum(), _MOST_EXAMPLES / 20 / counts.clip(1))
+    found, wanted = [], []
+    for (z, y, x), (down, across, labels) in tiles.items():
+        chosen = random.random(len(labels)) < quota[labels.astype(int)]
+        rows, columns = down[chosen].astype(int) + y, across[chosen].astype(int) + x
+        if len(rows):
+            top, left = max(rows.min() - _HALO, 0), max(columns.min() - _HALO, 0)
+            around = [slice(top, rows.max() + _HALO + 1), slice(left, columns.max() + _HALO + 1)]
+            plane = view.part([slice(first_plane + z, first_plane + z + 1), *around]).read()[0]
+            found.append(features(plane)[rows - top, columns - left])
+            wanted.append(labels[chosen])
+    return np.concatenate(found), np.concatenate(wanted).astype(np.uint8)
+
+
+def _check_marks(parts: list[np.ndarray]) -> np.ndarray:
+    """How often each mark occurs."""
+    labels, counts = np.unique(np.concatenate([np.zeros(0, np.uint8), *parts]), return_counts=True)
+    meaning = f"In {setting('marks')}, 0 is unmarked, {PORE} is pore, and 2 and up are other phases"
+    if len(labels) > _MOST_CLASSES or (labels % 1).any() or labels.min(initial=1) < 0 or labels.max(initial=0) > 255:
+        raise InputError(f"its marks are blurred; paint with a hard pencil, and save as PNG or TIFF. {meaning}")
+    if PORE not in labels or len(labels) < 2:
+        held = first_few(map(int, labels)) or "none"
+        raise InputError(
+            f"both pore and solid must be marked in the part that is kept, whose marks are {held}. {meaning}"
+        )
+    return np.bincount(labels.astype(int), counts)
+
+
+def _trained(examples: np.ndarray, marks: np.ndarray) -> Any:
+    from sklearn.ensemble import RandomForestClassifier
+
+    forest = RandomForestClassifier(**_FOREST, oob_score=True, random_state=0).fit(examples, marks)
+    # The forest goes to workers, which need no record of its examples.
+    del forest.oob_decision_function_
+    return forest

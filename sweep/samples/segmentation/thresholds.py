@@ -1,0 +1,115 @@
+"""Grey images: pore is a class between thresholds, which are given or found."""
+
+from dataclasses import dataclass, replace
+
+from sweep.errors import InputError
+from sweep.samples.appearance.excerpts import some_values
+from sweep.samples.appearance.grey_classes import GreyClasses, find_classes
+from sweep.samples.appearance.lighting import flattened_greys
+from sweep.samples.appearance.otsu import otsu
+from sweep.samples.checks.census import LOOK, greys_of, short_number
+from sweep.samples.segmentation.method import Framed, Segmented
+from sweep.samples.segmentation.rule import PoreRule
+from sweep.volumes.view import View
+from sweep.volumes.wording import first_few, setting
+
+_NOISE_FILTER = 3
+_DENSE_MINERALS = 0.85
+"""If more than this share lies below Otsu's threshold, what lies above may be only the dense minerals."""
+
+
+@dataclass(frozen=True)
+class OfGreys:
+    flatten: bool
+
+    def segment(self, image: Framed) -> Segmented:
+        greys, lines = greys_of(image.kept, image.lossy, image.remark), []
+        if self.flatten:
+            greys, line = flattened_greys(greys)
+            lines.append(line)
+        found = self.split(image.on_cubes(greys), image.median)
+        return replace(found, lines=(*lines, *found.lines), quantity="grey" + ", flattened" * self.flatten)
+
+    def split(self, greys: View, median: int | None) -> Segmented:
+        raise NotImplementedError
+
+
+def _listed(numbers: tuple[float, ...]) -> str:
+    return ", ".join(str(short_number(number)) for number in numbers)
+
+
+def _named_classes(pore: tuple[int, ...]) -> str:
+    return "the darkest" if pore == (0,) else f"class {first_few(pore)}, counted from 0"
+
+
+@dataclass(frozen=True)
+class GivenThresholds(OfGreys):
+    thresholds: tuple[float, ...]
+    pore: tuple[int, ...] = (0,)
+
+    def split(self, greys: View, median: int | None) -> Segmented:
+        listed = _listed(self.thresholds)
+        if len(self.thresholds) == 1 and self.pore == (0,):
+            line = f"pore is below the threshold {listed}"
+        else:
+            line = f"{len(self.thresholds) + 1} classes of grey, split at {listed}; pore is {_named_classes(self.pore)}"
+        return Segmented(greys, PoreRule(self.pore, self.thresholds), (line,))
+
+
+@dataclass(frozen=True)
+class FoundThresholds(OfGreys):
+    """`threshold = "auto"`."""
+
+    pore: tuple[int, ...] = (0,)
+
+    def split(self, greys: View, median: int | None) -> Segmented:
+        classes = find_classes(greys)
+        if len(classes.levels) == 1:
+            raise InputError(
+                f"it shows only one class of grey, around {classes.levels[0]:.4g}. If its light is uneven, add "
+                f"{setting('flatten', True)}; else give a number in {setting('threshold')}, or "
+                f"{setting('match_porosity')}. {LOOK}"
+            )
+        if max(self.pore) >= len(classes.levels):
+            raise InputError(
+                f"{setting('pore')} names class {max(self.pore)}, but its classes are 0 to {len(classes.levels) - 1}"
+            )
+        found = GivenThresholds(self.flatten, classes.thresholds, self.pore).split(greys, median)
+        line = f"its classes of grey lie around {', '.join(f'{level:.5g}' for level in _rounded(classes))}"
+        doubt = (
+            "its pores are too narrow to have a grey of their own, so the threshold is a guess. If the porosity is "
+            f"known, give {setting('match_porosity')}"
+        )
+        found = replace(found, lines=(line, *found.lines), doubt="" if classes.pores_have_a_peak else doubt)
+        return replace(found, median=_NOISE_FILTER) if classes.is_noisy and not median else found
+
+
+def _rounded(classes: GreyClasses) -> list[float]:
+    return [round(level) if classes.levels[-1] - classes.levels[0] > 30 else level for level in classes.levels]
+
+
+@dataclass(frozen=True)
+class OtsuThreshold(OfGreys):
+    as_in_0_2: bool = False
+
+    def split(self, greys: View, median: int | None) -> Segmented:
+        values, classes = some_values(greys, median), find_classes(greys)
+        split, automatic = otsu(values), setting("threshold", "auto")
+        below = sum(level < split.threshold for level in classes.levels)
+        if below > 1 and not self.as_in_0_2 and (values < split.threshold).mean() > _DENSE_MINERALS:
+            split = otsu(values[values < split.threshold])
+        doubt = ""
+        if len(classes.levels) > 2 and not _agrees(split.threshold, classes):
+            doubt = (
+                f"it shows {len(classes.levels)} classes of grey, and Otsu's threshold counts more than the darkest "
+                f"as pore; {automatic} tells them apart"
+            )
+        elif not split.is_clear:
+            doubt = f"its histogram has no two clear peaks, so Otsu's threshold is doubtful; try {automatic}"
+        line = f"pore is below Otsu's threshold, {short_number(split.threshold)}"
+        return Segmented(greys, PoreRule.below(split.threshold), (line,), doubt)
+
+
+def _agrees(threshold: float, classes: GreyClasses) -> bool:
+    """Whether it lies well short of the second class."""
+    return threshold < (classes.thresholds[0] + classes.levels[1]) / 2

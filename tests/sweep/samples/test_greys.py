@@ -1,0 +1,154 @@
+import numpy as np
+import pytest
+from PIL import Image
+from scipy import ndimage
+from skimage.filters import threshold_multiotsu
+
+from sweep import InputError, read_volume
+from sweep.cli.main import main
+from sweep.samples.appearance.grey_classes import find_classes
+from sweep.volumes.view import View
+from tests.sweep.samples.rocks import PORES, greys, rock, warnings_in
+from tests.sweep.samples.scenes import F, H, overlap, paint, ranks, uneven
+
+CLAYEY = paint(122, (F < 0.19, 85), (F < 0.09, 42), (F > 0.93, 250), noise=5)
+TWO_SOLIDS = paint(190, (H < 0.65, 90), (F < 0.1, 20))
+
+
+@pytest.mark.parametrize(("picture", "porosity", "classes"), [(CLAYEY, 0.09, 4), (TWO_SOLIDS, 0.1, 3)])
+def test_auto_finds_every_class_and_otsu_warns(read, caplog, picture, porosity, classes):
+    volume = read(picture, threshold="auto")
+    assert volume.mean() == pytest.approx(porosity, abs=0.012) and f"{classes} classes" in volume.preparation
+    assert not warnings_in(caplog)
+    read(picture, threshold="otsu")
+    assert '`threshold = "auto"`' in warnings_in(caplog)
+    with pytest.raises(InputError, match='`threshold = "auto"`'):
+        read(picture)
+
+
+def test_classes_of_equal_size_are_those_of_scikit_image():
+    picture = paint(200, (H < 2 / 3, 120), (H < 1 / 3, 40))
+    np.testing.assert_allclose(find_classes(View.of(picture)).thresholds, threshold_multiotsu(picture), atol=3)
+
+
+@pytest.mark.parametrize("porosity", [0.01, 0.05, 0.3, 0.9])
+@pytest.mark.parametrize("noise", [0, 5, 25])
+def test_two_phases_are_two_classes(read, porosity, noise):
+    volume = read(paint(150, (porosity > F, 50), noise=noise), threshold="auto")
+    assert "below the threshold" in volume.preparation and volume.mean() == pytest.approx(porosity, 0.05, 0.003)
+
+
+def test_the_printed_thresholds_give_the_same_pores(read):
+    volume = read(CLAYEY, threshold="auto")
+    typed = volume.preparation.split("split at ")[1].split(";")[0]
+    np.testing.assert_array_equal(
+        read(CLAYEY, threshold=typed, median=3 if "median" in volume.preparation else None), volume
+    )
+
+
+def test_several_thresholds_number_the_classes(read):
+    for pore, wanted in (
+        (None, CLAYEY < 60),
+        ([0, 1], CLAYEY < 100),
+        (2, CLAYEY >= 100),
+        ("0,2", (CLAYEY < 60) | (CLAYEY >= 100)),
+    ):
+        np.testing.assert_array_equal(read(CLAYEY, threshold=[60, 100], pore=pore)[0], wanted)
+    assert read(CLAYEY, threshold="auto", pore=[0, 1]).mean() == pytest.approx(0.19, abs=0.012)
+
+
+def test_uneven_light_is_flattened(read):
+    picture = paint(220, (F < 0.25, 130), light=uneven(), noise=3)
+    assert overlap(read(picture, threshold="otsu"), F < 0.25) < 0.8
+    for threshold in ("otsu", "auto"):
+        assert overlap(read(picture, threshold=threshold, flatten=True), F < 0.25) > 0.94
+
+
+def test_beam_hardening_is_flattened_along_any_axis(read):
+    pores = rock((48, 48, 48))
+    z, _, x = np.indices(pores.shape) / 23.5 - 1
+    values = greys(pores) + np.where(pores, 1800, 3000) * (z**2 + x**2) ** 2
+    assert overlap(read(values, threshold="otsu"), pores) < 0.95
+    assert overlap(read(values, threshold="otsu", flatten=True), pores) > 0.995
+
+
+def test_flattening_does_not_take_a_porous_layer_for_shade(read):
+    pores = np.linspace(0.02, 0.6, 256) > F
+    assert overlap(read(paint(160, (pores, 60)), threshold="auto", flatten=True), pores) > 0.94
+
+
+def test_a_scanners_table_is_not_the_plug(read):
+    y, x = np.indices((256, 256))
+    for rows, centre in ((slice(215, 235), 100), (slice(190, 210), 100)):
+        disc, table = np.hypot(y - centre, x - 128) < 90, np.zeros((256, 256), bool)
+        table[rows] = True
+        picture = np.where(disc & (ranks(2, 0) >= 0.12) | table, 180, 30) + np.random.default_rng(0).normal(
+            0, 5, y.shape
+        )
+        volume = read(picture, threshold="otsu", crop="inscribed")
+        assert volume.mean() == pytest.approx(0.12, abs=0.015) and volume.size > 120**2
+
+
+@pytest.mark.parametrize("keys", [{}, {"threshold": "auto"}, {"median": 3}, {"flatten": True}])
+def test_the_threshold_that_gives_a_porosity(read, keys):
+    values = greys(PORES, noise=900)
+    volume = read(values, match_porosity="21 %", **keys)
+    assert volume.mean() == pytest.approx(0.21, abs=1e-3) and (PORES | ~volume).mean() > 0.99
+
+
+def test_the_depth_of_dye_that_gives_a_porosity(read):
+    volume = read(paint((225, 220, 210), (F < 0.3, (60, 120, 200))), "v.png", pore="blue", match_porosity=0.33)
+    assert volume.mean() == pytest.approx(0.33, abs=1e-3) and volume.values[0][F < 0.3].mean() > 0.99
+
+
+@pytest.mark.parametrize("radius", [12.3, 21, 38])
+def test_the_walls_of_a_two_valued_image_move_evenly(read, radius):
+    distance = np.hypot(*(np.indices((101, 101)) - 50))
+    volume = read(np.where(distance < 20, 0, 255), pore=0, match_porosity=(distance < radius).mean()).values[0]
+    assert volume[distance < radius - 1].all() and not volume[distance > radius + 1].any()
+    assert volume.mean() == pytest.approx((distance < radius).mean(), abs=1e-3)
+
+
+def test_walls_move_in_three_dimensions(read):
+    volume = read(PORES, match_porosity=0.36).values
+    assert volume.mean() == pytest.approx(0.36, abs=1e-3) and not (volume & ~ndimage.binary_dilation(PORES)).any()
+
+
+@pytest.mark.parametrize(
+    ("values", "keys", "message"),
+    [
+        (CLAYEY, {"threshold": [100, 60]}, "must rise"),
+        (CLAYEY, {"threshold": [60, 100], "pore": 3}, "numbered 0 to 2"),
+        (CLAYEY, {"threshold": "auto", "pore": 7}, "classes are 0 to 3"),
+        (CLAYEY, {"threshold": 60, "pore": 1}, "not both"),
+        (CLAYEY, {"pore": 0, "flatten": True}, "give a `threshold` too"),
+        (CLAYEY, {"match_porosity": 21}, '"21 %"'),
+        (CLAYEY, {"threshold": 60, "segmentation": "0.1"}, "segmentation"),
+        (greys(PORES, grain=8000), {"threshold": "auto"}, "only one class"),
+        (PORES * 255, {"match_porosity": 0.2}, "which phase is pore"),
+        (np.hypot(*np.indices((200, 200))) < 9, {"match_porosity": 0.9}, "Is the right phase"),
+    ],
+)
+def test_what_cannot_be_segmented(read, values, keys, message):
+    with pytest.raises(InputError, match=message):
+        read(values, **keys)
+
+
+def test_the_keys_are_options(tmp_path):
+    np.save(tmp_path / "v.npy", CLAYEY)
+    words = ["--threshold", "60,100", "--pore", "0,1", "--flatten", "--match-porosity", "0.2"]
+    assert main(["convert", str(tmp_path / "v.npy"), str(tmp_path / "out.npy"), *words]) == 0
+    assert np.load(tmp_path / "out.npy").mean() == pytest.approx(0.2, abs=1e-3)
+
+
+@pytest.mark.extended
+@pytest.mark.parametrize("number", ["0050", "0300", "0400"])
+def test_a_real_plug_with_clay_and_pyrite(real, number):
+    path = real(f"greys/Sandstone_Versa{number}.tif")
+    pores = np.array(Image.open(real(f"greys/Sandstone_Versa{number}_mask.tif")).convert("L")) == 29
+    with pytest.raises(InputError, match='`threshold = "auto"` with `crop = "inscribed"`'):
+        read_volume(path)
+    for median in (None, 3):
+        found = {way: read_volume(path, threshold=way, crop="inscribed", median=median) for way in ("auto", "otsu")}
+        assert found["auto"].mean() == pytest.approx(pores[230:800, 220:820].mean(), abs=0.015)
+        assert found["otsu"].mean() < 0.2

@@ -1,0 +1,103 @@
+import pickle
+
+import numpy as np
+import pytest
+from PIL import Image
+
+import sweep
+from sweep import InputError, read_volume
+from sweep.samples import load
+from sweep.samples.keys.spec import make_spec
+from sweep.samples.sample import open_sample
+from tests.sweep.samples.rocks import warnings_in
+from tests.sweep.samples.scenes import overlap, paint, ranks
+
+SHAPE = (128, 160)
+PORES, OTHER_PORES = (ranks(6, seed, SHAPE) < 0.3 for seed in (0, 1))
+ROWS = (np.arange(SHAPE[0]) % 20 == 5)[:, None]
+MARKS = (np.where(PORES, 1, 2) * ROWS).astype("u1")
+
+
+def textured(pores):
+    """Its phases differ only in their noise, so no threshold can split them."""
+    return np.random.default_rng(3).normal(128, np.where(pores, 3, 30)).clip(0, 255).astype("u1")
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name, values in {"a": textured(PORES), "b": textured(OTHER_PORES), "marks": MARKS}.items():
+        Image.fromarray(values).save(f"{name}.png")
+
+
+def test_texture_is_learnt_and_the_result_is_seeded(caplog):
+    volume = read_volume("a.png", marks="marks.png")
+    assert overlap(volume, PORES) > 0.8 and not warnings_in(caplog)
+    assert volume.identical(read_volume("a.png", marks="marks.png"))
+
+
+def test_colour_is_learnt_within_a_crop(read):
+    rust = ranks(4, 2, SHAPE) < 0.3
+    picture = paint((140, 140, 140), (rust, (180, 140, 100)), (PORES, (110, 140, 170)))
+    Image.fromarray(np.where(rust & (MARKS == 2), 3, MARKS).astype("u1")).save("marks.png")
+    volume = read(picture, "v.png", marks="marks.png", crop="20:120,30:150", flatten=True)
+    assert overlap(volume, PORES[20:120, 30:150]) > 0.88 and "marks 1, 2, 3" in volume.preparation
+
+
+def test_strokes_on_one_image_serve_a_list(tmp_path):
+    Image.fromarray(MARKS).save("a-marks.png")
+    for paths, marks in ((["a.png", "b.png"], "marks.png"), (["b.png", "a.png"], "a-marks.png")):
+        images = open_sample(make_spec(path=paths, marks=marks), tmp_path).images
+        assert overlap(images[paths.index("b.png")].read(), OTHER_PORES) > 0.78
+
+
+def test_strokes_on_the_middle_slice_serve_a_volume(read):
+    pores = np.stack([OTHER_PORES, PORES, OTHER_PORES[::-1]])
+    assert overlap(read(textured(pores), marks="marks.png"), pores) > 0.78
+
+
+@pytest.mark.extended
+def test_tiles_leave_no_seam_and_go_to_workers(tmp_path, monkeypatch):
+    np.save("v.npy", textured(np.tile(PORES, (1, 8))))
+    Image.fromarray(np.tile(MARKS, (1, 8))).save("marks.png")
+    whole = read_volume("v.npy", marks="marks.png").values
+    monkeypatch.setattr("sweep.volumes.windows._PLANE_TILE", 100)
+    monkeypatch.setattr(load, "SMALL_VOLUME", 100)
+    image = open_sample(make_spec(path="v.npy", marks="marks.png"), tmp_path).images[0]
+    assert not image.in_memory
+    np.testing.assert_array_equal(pickle.loads(pickle.dumps(image)).read(), whole)
+
+
+@pytest.mark.extended
+def test_marks_in_a_study(tmp_path, own_client):
+    tables = {
+        "samples": {"rock": {"path": ["a.png", "b.png"], "marks": "marks.png"}},
+        "reconstruction": {"shape": [16, 16, 16], "max_steps": 100},
+        "analysis": {"measures": "porosity", "cell_sizes": []},
+    }
+    assert sweep.run(tables, "out", own_client)["reference"].porosity.item() == pytest.approx(0.3, abs=0.03)
+
+
+def test_strokes_of_another_image_get_a_warning(caplog):
+    Image.fromarray((np.random.default_rng(0).integers(1, 3, SHAPE) * ROWS).astype("u1")).save("marks.png")
+    read_volume("a.png", marks="marks.png")
+    assert "Do the strokes lie right?" in warnings_in(caplog)
+
+
+@pytest.mark.parametrize(
+    ("marks", "keys", "message"),
+    [
+        (MARKS[:100], {}, "is 100 x 160, but the image is 128 x 160"),
+        (MARKS * (MARKS == 1), {}, "both pore and solid must be marked"),
+        (MARKS * 127, {}, "whose marks are 127, 254"),
+        (MARKS, {"crop": "6:24"}, "whose marks are none"),
+        (textured(PORES), {}, "blurred"),
+        (np.dstack([MARKS, MARKS * 9, MARKS]), {}, "not colours"),
+        (MARKS, {"threshold": 100}, "cannot be used with it"),
+        (None, {}, "marks.png"),
+    ],
+)
+def test_marks_that_cannot_serve(tmp_path, marks, keys, message):
+    (tmp_path / "marks.png").unlink() if marks is None else Image.fromarray(marks).save("marks.png")
+    with pytest.raises(InputError, match=message):
+        read_volume("a.png", marks="marks.png", **keys)
