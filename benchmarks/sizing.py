@@ -65,7 +65,7 @@ def run(quick: bool) -> list[Row]:
         _row("Parker sandstone, enlarged", _enlarged(_image("sandstones/Parker.png", pore=0), 3.75), _COARSE),
         _row(
             "`comp4.jpg`, which is tight",
-            _image("formats/comp4.jpg", pore="blue", threshold=25),
+            _image("formats/comp4.jpg", pore="blue"),
             "within a factor of 2",
         ),
     ]

@@ -11,6 +11,7 @@ BENCHMARKS = (
     "measures",
     "transport",
     "connected",
+    "segmentation",
     "sizing",
     "blocks",
     "study",
