@@ -10,12 +10,13 @@ from benchmarks.baseline import baseline_seconds_per_step
 from benchmarks.flip_baseline import baseline_seconds_per_flip
 from benchmarks.harness import Row, cpu_seconds, least_in_turns, rock
 from sweep.measures.counts import tally_sample
-from sweep.reconstruction.annealing import Annealing
-from sweep.reconstruction.refinement import refine
-from sweep.reconstruction.schedules import Sweeps
-from sweep.reconstruction.settings import Settings
-from sweep.reconstruction.stage import Stage
-from sweep.reconstruction.targets import count_targets
+from sweep.reconstruction.annealer.annealing import Annealing
+from sweep.reconstruction.annealer.refinement import refine
+from sweep.reconstruction.recipes.schedules import Sweeps
+from sweep.reconstruction.recipes.settings import Settings
+from sweep.reconstruction.recipes.stage import Stage
+from sweep.reconstruction.targets.fractions import count_targets
+from sweep.reconstruction.terms.registry import weighted
 from sweep.samples.sample import Sample
 from sweep.volumes.volume import Volume
 
@@ -56,7 +57,7 @@ def run(quick: bool) -> list[Row]:
 def _flips(rock_voxels: np.ndarray, side: int, quick: bool) -> Row:
     """Both sharpen a corner of the rock that was thinned and refined, with plane patterns at three spacings."""
     sample, start = Sample((Volume(rock_voxels),)), refine(rock_voxels[:side:2, :side:2, :side:2], (side,) * 3, 0)
-    stage = Stage(Settings(shape=start.shape, moves="flips"), {"plane_patterns": 1}, Sweeps(sweeps=2), 0)
+    stage = Stage(Settings(shape=start.shape, moves="flips"), weighted({"plane_patterns": 1}), Sweeps(sweeps=2), 0)
     targets = count_targets(sample, [stage], lambda name, max_lag: tally_sample(name, sample, max_lag))
 
     def seconds_per_flip() -> float:

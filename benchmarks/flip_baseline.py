@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweep.measures.plane_patterns import plane_classes
-from sweep.reconstruction.builders import parts_of
-from sweep.reconstruction.stage import Stage
-from sweep.reconstruction.targets import Targets
+from sweep.reconstruction.recipes.stage import Stage
+from sweep.reconstruction.targets.fractions import Targets
+from sweep.reconstruction.terms.registry import parts_of
 
 
 @numba.njit(fastmath=True)

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 import sweep
-from sweep.grains.pack import synthetic_sandstone
+from sweep.grains.spheres.pack import synthetic_sandstone
 
 DATA = Path(os.environ.get("SWEEP_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
 

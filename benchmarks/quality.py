@@ -16,9 +16,9 @@ import sweep
 from benchmarks.rocks import ROCKS, SOURCES, sample_of, voxels_of
 from sweep.errors import InputError
 from sweep.measures.counts import tally_sample
+from sweep.reconstruction.annealer.sequence import StageSequence
 from sweep.reconstruction.arguments import recipe_from
-from sweep.reconstruction.preparation import prepare
-from sweep.reconstruction.sequence import StageSequence
+from sweep.reconstruction.targets.preparation import prepare, staged_for
 from sweep.samples.sample import Sample
 from sweep.volumes.volume import Volume, Voxels
 
@@ -82,7 +82,7 @@ def reconstructions(sample: Sample, name: str, side: int) -> Iterator[Voxels]:
         raise InputError(faults[0])
     targets = prepare(sample, [recipe], lambda tally, max_lag: tally_sample(tally, sample, max_lag))
     for seed in itertools.count():
-        sequence = StageSequence(recipe.seeded(seed).staged(targets), targets)
+        sequence = StageSequence(staged_for(recipe.seeded(seed), targets), targets)
         while not sequence.finished:
             sequence.advance()
         yield sequence.volume().read()

@@ -13,7 +13,7 @@ import psutil
 
 from benchmarks.baseline import baseline_seconds_per_step
 from benchmarks.harness import DATA, Row, peak_bytes
-from sweep.results.activity import notes
+from sweep.results.store.activity import notes
 
 _PAPER = Path(__file__).parents[1] / "studies" / "paper.toml"
 _TINY = """

@@ -10,8 +10,8 @@ from scipy import sparse
 
 import sweep
 from benchmarks.harness import Row, cpu_seconds, peak_bytes, rock
-from sweep.measures.transport.options import FLOW_ACCURACY
-from sweep.measures.transport.solvers import formation_factor, transport
+from sweep.transport.options import FLOW_ACCURACY
+from sweep.transport.solvers import formation_factor, transport
 from tests.transport_oracle import conduction_system
 
 _STEPS_BETWEEN_CHECKS = 100

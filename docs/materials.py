@@ -9,7 +9,7 @@ from PIL import Image
 from scipy import ndimage
 
 import sweep
-from sweep.grains.pack import synthetic_sandstone
+from sweep.grains.spheres.pack import synthetic_sandstone
 
 SHAPE = (128, 128, 128)
 RANDOM = np.random.default_rng(0)

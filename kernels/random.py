@@ -6,11 +6,17 @@ from kernels.jit import inline
 
 
 @inline
+def mixed_bits(stream: int, position: int) -> int:
+    """SplitMix64 but for its last step, which only improves the lowest 33 bits. In Python it takes arrays too."""
+    bits = uint64(stream) + uint64(position) * uint64(0x9E3779B97F4A7C15)
+    bits = (bits ^ (bits >> uint64(30))) * uint64(0xBF58476D1CE4E5B9)
+    return (bits ^ (bits >> uint64(27))) * uint64(0x94D049BB133111EB)
+
+
+@inline
 def random_bits(stream: int, counter: int) -> int:
     """64 random bits. Streams should be far apart, as the output of this function or of a SeedSequence is."""
-    bits = uint64(stream) + (uint64(counter) + uint64(1)) * uint64(0x9E3779B97F4A7C15)
-    bits = (bits ^ (bits >> uint64(30))) * uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ (bits >> uint64(27))) * uint64(0x94D049BB133111EB)
+    bits = mixed_bits(stream, uint64(counter) + uint64(1))
     return bits ^ (bits >> uint64(31))
 
 

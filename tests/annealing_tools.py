@@ -4,15 +4,16 @@ import numpy as np
 from scipy import ndimage
 
 from sweep.measures.counts import tally
-from sweep.reconstruction.annealing import Annealing
-from sweep.reconstruction.block_annealing import anneal_block, count_block
-from sweep.reconstruction.blocks import Blocks
-from sweep.reconstruction.preparation import prepare
-from sweep.reconstruction.recipe import StagedRecipe
-from sweep.reconstruction.schedules import Table
-from sweep.reconstruction.settings import Settings
-from sweep.reconstruction.stage import Stage
-from sweep.reconstruction.starts import STARTS, GivenStart
+from sweep.reconstruction.annealer.annealing import Annealing
+from sweep.reconstruction.blocks.annealing import anneal_block, count_block
+from sweep.reconstruction.named_starts import STARTS, recipe_of
+from sweep.reconstruction.recipes.layout import BlockLayout
+from sweep.reconstruction.recipes.schedules import Tabulated
+from sweep.reconstruction.recipes.settings import Settings
+from sweep.reconstruction.recipes.stage import Stage
+from sweep.reconstruction.starts.plain import GivenStart
+from sweep.reconstruction.targets.preparation import prepare
+from sweep.reconstruction.terms.registry import weighted
 from sweep.samples.sample import Sample
 from sweep.volumes.volume import Volume
 
@@ -23,23 +24,23 @@ def blobs(shape, porosity, seed, smoothing=1.5):
 
 
 def held_at(temperature):
-    return Table(steps=(0,), temperatures=(temperature,))
+    return Tabulated(steps=(0,), temperatures=(temperature,))
 
 
 def targets_of(voxels, *recipes, periodic=True):
     volume = Volume(voxels, periodic=periodic)
-    staged = [StagedRecipe.of([stage]) for stage in recipes]
+    staged = [recipe_of([stage]) for stage in recipes]
     return prepare(Sample((volume,), periodic=periodic), staged, lambda name, lag: tally(name, volume, lag))
 
 
 def begin(recipe, targets, given=None):
     start = GivenStart(volume=given) if given else STARTS[recipe.settings.start]
-    return Annealing(recipe, targets, start.draw(recipe, targets))
+    return Annealing(recipe, targets, start.draw(recipe, targets.fitted(start.fit, recipe.dimensions)))
 
 
 def annealing_of(sample, weights, schedule, *, seed=0, given=None, **settings):
     settings = {"shape": sample.shape, "start": "random" if given is None else "given", **settings}
-    recipe = Stage(Settings(**settings), weights, schedule, seed)
+    recipe = Stage(Settings(**settings), weighted(weights), schedule, seed)
     targets = targets_of(sample, recipe)
     return begin(recipe, targets, None if given is None else Volume(given))
 
@@ -49,14 +50,14 @@ def finish(annealing):
 
 
 def count_in_blocks(stage, targets, voxels):
-    blocks = Blocks(stage)
+    blocks = BlockLayout(stage)
     counts = [count_block(stage, targets, n, blocks.tile(None, n).cut(voxels)) for n in range(blocks.count)]
     return np.sum(counts, axis=0)
 
 
 def anneal_in_blocks(stage, targets, voxels):
     """All rounds, one block after the other, on a volume in memory."""
-    blocks, totals = Blocks(stage), count_in_blocks(stage, targets, voxels)
+    blocks, totals = BlockLayout(stage), count_in_blocks(stage, targets, voxels)
     for round_number in range(blocks.rounds):
         annealed, new_totals = np.empty_like(voxels), np.zeros_like(totals)
         for number in range(blocks.count):

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import ndimage
 
 import sweep
-from sweep.results.store import Store
+from sweep.results.store.folder import Store
 from tests.processes import started
 
 WARM = 1e-8

@@ -11,7 +11,7 @@ from sweep.cells.local import cell_statistics
 from sweep.samples.arrays import as_volume
 
 if TYPE_CHECKING:
-    from distributed import Client
+    from sweep.tiling.mapping import Client
 
 
 def local_porosity(

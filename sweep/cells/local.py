@@ -16,7 +16,7 @@ from sweep.tiling.tiles import Triple
 from sweep.volumes.volume import Volume
 
 if TYPE_CHECKING:
-    from distributed import Client
+    from sweep.tiling.mapping import Client
 
 
 def cell_statistics(

@@ -57,7 +57,7 @@ def execute(arguments: argparse.Namespace) -> int:
 
 
 def _table(cells: "xr.Dataset") -> str:
-    from sweep.results.table import aligned
+    from sweep.results.tables.closing import aligned
 
     by_axis = cells.percolating_cells_by_axis.dropna("axis")
     columns = {

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from sweep.errors import InputError
 
 if TYPE_CHECKING:
-    from sweep.results.manifest import Manifest
+    from sweep.results.store.manifest import Manifest
 
 logger = logging.getLogger(__name__)
 
@@ -60,8 +60,8 @@ def _export_volumes(arguments: argparse.Namespace) -> None:
     from sweep.io.write import check_space
     from sweep.results.api import select_runs, stored_volume
     from sweep.results.export import export_volumes
-    from sweep.results.store import store_at
-    from sweep.results.volumes import has_volume
+    from sweep.results.store.folder import store_at
+    from sweep.results.store.volumes import has_volume
 
     store = store_at(arguments.folder)
     manifest = store.manifest()

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from sweep.cli.output import add_output_arguments, emit
 from sweep.cli.volume_options import add_volume_arguments, volume_from
-from sweep.measures.transport.options import FLOW_ACCURACY
+from sweep.transport.options import FLOW_ACCURACY
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -46,9 +46,9 @@ def execute(arguments: argparse.Namespace) -> int:
 
 
 def _table(measured: "xr.Dataset") -> str:
-    from sweep.results.quantities import partial_notes, units_for
-    from sweep.results.table import aligned
-    from sweep.results.withheld import ADVICE, withheld_notes
+    from sweep.results.tables.closing import aligned
+    from sweep.results.tables.quantities import partial_notes, units_for
+    from sweep.results.tables.withheld import ADVICE, withheld_notes
 
     withheld = withheld_notes(measured, "this volume: it holds", f"{ADVICE}.\n--json gives the figure all the same.")
     hidden = ["grain_count", *(name for name in measured if withheld and str(name).startswith("permeability"))]

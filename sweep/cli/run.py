@@ -41,7 +41,7 @@ def execute(arguments: argparse.Namespace) -> int:
     study = read_study(arguments.study, arguments.cluster)
     out = arguments.out or study.default_folder
     if arguments.dry_run:
-        from sweep.execution.preview import preview
+        from sweep.execution.driver.preview import preview
 
         print(preview(study, out, arguments.workers))
         return 0
@@ -62,7 +62,7 @@ def run_and_report(study: "Study", out: Path, overrides: "ClusterOverrides") -> 
 
     tree, failures = run_study(study, out, overrides)
     # Only now, as the first run should not wait for xarray to load.
-    from sweep.results.table import summary_table
+    from sweep.results.tables.closing import summary_table
 
     print(summary_table(tree))
     logger.info("The results are in %s. For plots: sweep report %s", out / "results.zarr", quoted(out))

@@ -13,9 +13,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    from sweep.execution.submission import submitted_job
-    from sweep.results.status import STATES, study_status
-    from sweep.results.store import store_at
+    from sweep.execution.driver.submission import submitted_job
+    from sweep.results.store.folder import store_at
+    from sweep.results.store.status import STATES, study_status
     from sweep.study.axes import AXES
     from sweep.study.plan import count_runs, describe
 

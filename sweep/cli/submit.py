@@ -9,8 +9,8 @@ from sweep.cli.run import add_study_arguments, quoted, run_and_report
 from sweep.errors import InputError
 
 if TYPE_CHECKING:
-    from sweep.execution.submission import Submission
-    from sweep.results.store import Store
+    from sweep.execution.driver.submission import Submission
+    from sweep.results.store.folder import Store
     from sweep.study.file import Study
 
 logger = logging.getLogger(__name__)
@@ -24,8 +24,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    from sweep.execution.submission import Submission
-    from sweep.results.store import Store
+    from sweep.execution.driver.submission import Submission
+    from sweep.results.store.folder import Store
     from sweep.study.cluster import QUEUE_KINDS
     from sweep.study.file import read_study
 
@@ -47,9 +47,9 @@ def execute(arguments: argparse.Namespace) -> int:
 def _submit(study: "Study", store: "Store", words: list[str], dry_run: bool) -> None:
     """Faults of the study are found now, and not after hours in the queue."""
     from sweep.execution.clusters.adaptive import require_job_memory
-    from sweep.execution.submission import Submission, submitted_job
-    from sweep.results.continuity import plan_for
-    from sweep.results.manifest import manifest_of
+    from sweep.execution.driver.submission import Submission, submitted_job
+    from sweep.results.store.continuity import plan_for
+    from sweep.results.store.manifest import manifest_of
 
     plan = plan_for(study, store)
     submission = Submission(study.cluster, store, words, max(run.recipe.memory_bytes() for run in plan.runs))

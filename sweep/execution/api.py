@@ -7,13 +7,13 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from sweep.execution.backlog import Backlog, find_backlog
-from sweep.results.activity import command_folder
-from sweep.results.bundles import split_bundles
-from sweep.results.continuity import plan_for
-from sweep.results.manifest import Manifest, manifest_of
-from sweep.results.store import CHECKPOINT, ERROR, Store
-from sweep.results.volumes import discard_earlier_rounds
+from sweep.execution.driver.backlog import Backlog, find_backlog
+from sweep.results.store.activity import command_folder
+from sweep.results.store.bundles import split_bundles
+from sweep.results.store.continuity import plan_for
+from sweep.results.store.folder import CHECKPOINT, ERROR, Store
+from sweep.results.store.manifest import Manifest, manifest_of
+from sweep.results.store.volumes import discard_earlier_rounds
 from sweep.study.file import Study, read_study, study_of
 from sweep.study.plan import Plan, describe
 
@@ -90,14 +90,14 @@ def run_study(study: Study, out: Path, overrides: ClusterOverrides) -> tuple["xr
             needs: dict[str, Any] = {"memory_per_run": backlog.memory_bytes(plan), "log_folder": store.log_folder}
             with connect(study.cluster, **overrides._asdict(), **needs) as client:
                 failures = work_off(plan, backlog, store, client)
-        from sweep.results.summary import write_summary
+        from sweep.results.tree.summary import write_summary
 
         return write_summary(store, manifest), failures
 
 
 def begin_study(study: Study, out: Path) -> tuple[Plan, Store, Manifest, Backlog]:
     """Plan the study, make it the one that `out` shows, and find what is left to do."""
-    from sweep.execution.references import store_images
+    from sweep.execution.driver.references import store_images
 
     store = Store(out.expanduser().absolute())
     plan = plan_for(study, store)
@@ -127,11 +127,11 @@ def _take_stock(plan: Plan, store: Store) -> Backlog:
 
 def work_off(plan: Plan, backlog: Backlog, store: Store, client: "Client") -> int:
     """Returns the number of failures."""
-    from sweep.execution.attempts import TaskContext
     from sweep.execution.clusters.preflight import checked_workers
     from sweep.execution.dashboard.feed import show_study
-    from sweep.execution.dispatch import Dispatcher
-    from sweep.execution.references import SampleWork
+    from sweep.execution.driver.dispatch import Dispatcher
+    from sweep.execution.driver.references import SampleWork
+    from sweep.execution.worker.attempts import TaskContext
 
     with contextlib.ExitStack() as stack:
         context = TaskContext(

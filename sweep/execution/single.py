@@ -13,8 +13,8 @@ from sweep.errors import InputError
 from sweep.io.write import check_space, write_volume
 from sweep.measures.registry import MEASURES
 from sweep.reconstruction.arguments import DEFAULT_SHAPE, recipe_from, sized_recipe
-from sweep.reconstruction.recipe import Recipe
-from sweep.reconstruction.settings import is_auto
+from sweep.reconstruction.recipes.recipe import Recipe
+from sweep.reconstruction.recipes.settings import is_auto
 from sweep.reconstruction.sizing import lag_within
 from sweep.samples.sample import Sample
 from sweep.volumes.volume import Volume
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     import xarray as xr
     from distributed import Client
 
-    from sweep.execution.references import SampleWork
+    from sweep.execution.driver.references import SampleWork
 
 logger = logging.getLogger(__name__)
 
@@ -104,9 +104,9 @@ def _on_cluster(
 ) -> str:
     from sweep.execution.api import begin_study, work_off
     from sweep.execution.clusters.connect import connect
-    from sweep.execution.references import SampleWork
-    from sweep.results.store import ERROR
-    from sweep.results.volumes import run_volume
+    from sweep.execution.driver.references import SampleWork
+    from sweep.results.store.folder import ERROR
+    from sweep.results.store.volumes import run_volume
     from sweep.study.file import study_of
 
     plan, store, _, backlog = begin_study(study_of(tables, name="reconstruct"), folder)
@@ -127,7 +127,7 @@ def _on_cluster(
 
 
 def _measured(sample: Sample, client: "Client | None", side: int) -> "xr.Dataset":
-    from sweep.results.comparison import BLOCK_SIDE, measure_for_comparison
+    from sweep.results.tables.comparison import BLOCK_SIDE, measure_for_comparison
 
     return measure_for_comparison(sample, client, max(side, BLOCK_SIDE))
 
@@ -135,8 +135,8 @@ def _measured(sample: Sample, client: "Client | None", side: int) -> "xr.Dataset
 def _write_and_compare(
     volume: Volume, target: Path, measure: Measurer, of_sample: Callable[[], "xr.Dataset"], beside: "SampleWork | None"
 ) -> str:
-    from sweep.measures.transport.solvers import NotConvergedError
-    from sweep.results.comparison import comparison_table
+    from sweep.results.tables.comparison import comparison_table
+    from sweep.transport.solvers import NotConvergedError
 
     work = functools.partial(measure, Sample((volume,), voxel_size=volume.voxel_size))
     of_volume = beside.submit(work).result if beside else functools.partial(work, None)

@@ -6,7 +6,6 @@ import math
 import os
 import re
 import shutil
-import struct
 import uuid
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -17,6 +16,7 @@ import numpy as np
 
 from sweep.errors import InputError
 from sweep.files import replacing
+from sweep.io.vti import CellArray, write_vti
 from sweep.volumes.blocks import blocks, chunk_shape
 from sweep.volumes.limits import in_bytes
 from sweep.volumes.volume import Volume
@@ -120,23 +120,8 @@ def _write_npy(volume: Volume, target: Path) -> None:
 
 
 def _write_vti(volume: Volume, target: Path) -> None:
-    """Voxels are cells, so that ParaView draws and thresholds them as cubes."""
-    extent = " ".join(f"0 {length}" for length in volume.shape[::-1])
-    unit = '<DataArray type="Float64" Name="micrometres_per_unit" NumberOfTuples="1" format="ascii">1</DataArray>'
-    opening = f"""<?xml version="1.0"?>
-<VTKFile type="ImageData" version="1.0" byte_order="LittleEndian" header_type="UInt64">
-<ImageData WholeExtent="{extent}" Origin="0 0 0" Spacing="{_spacing(volume)}">
-<FieldData>{"" if volume.voxel_size is None else unit}</FieldData>
-<Piece Extent="{extent}">
-<CellData Scalars="pore"><DataArray type="UInt8" Name="pore" pore_value="1" format="appended" offset="0"/></CellData>
-</Piece>
-</ImageData>
-<AppendedData encoding="raw">
-_"""
-    with replacing(target) as partial, partial.open("wb") as file:
-        file.write(opening.encode() + struct.pack("<Q", math.prod(volume.shape)))
-        _write_voxels(volume, file)
-        file.write(b"\n</AppendedData>\n</VTKFile>\n")
+    pores = CellArray("pore", "uint8", lambda file: _write_voxels(volume, file))
+    write_vti(target, volume.shape, volume.voxel_size, [pores], {"Scalars": "pore"})
 
 
 def _write_zarr(volume: Volume, target: Path) -> None:

@@ -16,15 +16,15 @@ from sweep.measures import methods
 from sweep.measures.grain_count import FEWEST_GRAINS, too_few
 from sweep.measures.monte_carlo import DISTANCE_STEP
 from sweep.measures.registry import DEFAULT_MEASURES, MEASURES, measure_named
-from sweep.measures.transport.options import FLOW_ACCURACY, FlowOptions, Sides
 from sweep.progress import Bar
 from sweep.samples.arrays import as_volume
 from sweep.samples.sample import Sample
+from sweep.transport.options import FLOW_ACCURACY, FlowOptions, Sides
 from sweep.variables import Variable, in_units
 from sweep.volumes.volume import AXES, Volume
 
 if TYPE_CHECKING:
-    from distributed import Client
+    from sweep.tiling.mapping import Client
 
 logger = logging.getLogger(__name__)
 
@@ -67,7 +67,7 @@ def measure_sample(
 ) -> xr.Dataset:
     """In voxel units. What the sample cannot give is NaN."""
     chosen = {name: measure for name, measure in MEASURES.items() if name in names}
-    subject = methods.Subject(sample, max_lag, client, flow or FlowOptions())
+    subject = methods.MeasuredVolume(sample, max_lag, client, flow or FlowOptions())
     is_3d = any(not image.is_2d for image in sample.images)
     values = _from_tables(sample, max_lag) if not sample.images else {}
     variables: dict[str, Variable] = {}
@@ -179,7 +179,7 @@ def measure(
     names = chosen_measures(only) + ["permeability"] * (flow.fields is not None)
     opened = as_volume(volume, voxel_size=voxel_size, periodic=periodic, pore=pore, threshold=threshold)
     if flow.fields:
-        from sweep.measures.transport.fields import field_files
+        from sweep.transport.fields import field_files
 
         field_files(flow.fields)
         if opened.is_2d:

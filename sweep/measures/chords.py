@@ -13,7 +13,7 @@ from sweep.tiling.tiles import Tile, plan_tiles
 from sweep.volumes.volume import Volume, Voxels
 
 if TYPE_CHECKING:
-    from distributed import Client
+    from sweep.tiling.mapping import Client
 
 _TILE_VOXELS = 2**25
 

@@ -2,7 +2,6 @@
 
 from typing import TYPE_CHECKING, NamedTuple
 
-import cc3d
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
@@ -12,17 +11,13 @@ from sweep.measures.counts import AXIS_STEPS, pair_trials, tiles_of
 from sweep.measures.tally import Tally
 from sweep.tiling.mapping import map_tiles
 from sweep.tiling.tiles import Tile
+from sweep.volumes.clusters import label_clusters
 from sweep.volumes.volume import Volume, Voxels
 
 if TYPE_CHECKING:
-    from distributed import Client
+    from sweep.tiling.mapping import Client
 
 _FACES = [(axis, end) for axis in range(3) for end in (0, -1)]
-
-
-def label_clusters(voxels: Voxels) -> NDArray[np.uint32]:
-    """0 in the solid."""
-    return cc3d.connected_components(voxels, connectivity=6, out_dtype=np.uint32)
 
 
 class _Rim(NamedTuple):

@@ -21,7 +21,7 @@ from sweep.tiling.tiles import Tile, plan_tiles
 from sweep.volumes.volume import Volume, Voxels
 
 if TYPE_CHECKING:
-    from distributed import Client
+    from sweep.tiling.mapping import Client
 
 Steps = tuple[tuple[int, int, int], ...]
 

@@ -15,18 +15,18 @@ from sweep.measures.pattern_tables import crofton_surface, euler_eighths
 from sweep.measures.registry import CENTRAL_SIDE as _BLOCK_SIDE
 from sweep.measures.registry import LARGEST_HELD as _LARGEST_HELD
 from sweep.measures.tally import Tally
-from sweep.measures.transport.options import FlowOptions
 from sweep.samples.sample import Sample
 from sweep.tiling.mapping import sum_tiles
 from sweep.tiling.tiles import plan_tiles
+from sweep.transport.options import FlowOptions
 from sweep.volumes.volume import Volume
 
 if TYPE_CHECKING:
-    from distributed import Client
+    from sweep.tiling.mapping import Client
 
 
 @dataclass
-class Subject:
+class MeasuredVolume:
     """A sample that is one volume, or several 2D images."""
 
     sample: Sample
@@ -64,75 +64,75 @@ class Subject:
         return sum_tiles(work, self.held, plan_tiles(whole, whole), name=name, client=self.client)
 
 
-def porosity(subject: Subject) -> list[Any]:
+def porosity(subject: MeasuredVolume) -> list[Any]:
     return [subject.tally("porosity").fraction()]
 
 
-def two_point(subject: Subject) -> list[Any]:
+def two_point(subject: MeasuredVolume) -> list[Any]:
     pooled = subject.pooled("two_point")
     slope = 4 * (pooled[0] - pooled[1]) if len(pooled) > 1 else math.nan
     return [pooled, subject.tally("two_point").fraction(), slope]
 
 
-def two_point_diagonal(subject: Subject) -> list[Any]:
+def two_point_diagonal(subject: MeasuredVolume) -> list[Any]:
     return [subject.pooled("two_point_diagonal"), subject.tally("two_point_diagonal").fraction()]
 
 
-def lineal_path(subject: Subject) -> list[Any]:
+def lineal_path(subject: MeasuredVolume) -> list[Any]:
     return [subject.pooled("lineal_path"), subject.tally("lineal_path").fraction()]
 
 
-def solid_lineal_path(subject: Subject) -> list[Any]:
+def solid_lineal_path(subject: MeasuredVolume) -> list[Any]:
     return [subject.pooled("solid_lineal_path")]
 
 
-def specific_surface(subject: Subject) -> list[Any]:
+def specific_surface(subject: MeasuredVolume) -> list[Any]:
     return [subject.tally("patterns").fraction() @ crofton_surface(2 if subject.images[0].is_2d else 3)]
 
 
-def euler_density(subject: Subject) -> list[Any]:
+def euler_density(subject: MeasuredVolume) -> list[Any]:
     return [subject.tally("walled_patterns").hits @ euler_eighths(3) // 8 / math.prod(subject.images[0].shape)]
 
 
-def lattice_pore_size(subject: Subject) -> list[Any]:
+def lattice_pore_size(subject: MeasuredVolume) -> list[Any]:
     fractions = subject.tally("pore_size").fraction()
     return [fractions if len(fractions) else [math.nan]]
 
 
-def percolating_fraction(subject: Subject) -> list[Any]:
+def percolating_fraction(subject: MeasuredVolume) -> list[Any]:
     return [clusters.percolating_fraction(subject.images[0], subject.client)]
 
 
-def pore_size(subject: Subject) -> list[Any]:
+def pore_size(subject: MeasuredVolume) -> list[Any]:
     distances = monte_carlo.pore_sizes(subject.held)
     return [*monte_carlo.density_and_tail(distances), *monte_carlo.mean_and_error(distances)]
 
 
-def survival_time(subject: Subject) -> list[Any]:
+def survival_time(subject: MeasuredVolume) -> list[Any]:
     return [*monte_carlo.mean_and_error(monte_carlo.lifetimes(subject.held))]
 
 
-def two_point_cluster(subject: Subject) -> list[Any]:
+def two_point_cluster(subject: MeasuredVolume) -> list[Any]:
     return [clusters.two_point_cluster(subject.held.read(), subject.max_lag).pooled()]
 
 
-def chord_length(subject: Subject) -> list[Any]:
+def chord_length(subject: MeasuredVolume) -> list[Any]:
     shares = chords.chord_shares(subject.images, subject.client)
     return [shares, shares @ np.arange(len(shares))]
 
 
-def local_thickness(subject: Subject) -> list[Any]:
+def local_thickness(subject: MeasuredVolume) -> list[Any]:
     shares = subject.ball_shares("local-thickness", from_outside=False)
     return [shares, shares @ (np.arange(len(shares)) + 0.5)]
 
 
-def drainage(subject: Subject) -> list[Any]:
+def drainage(subject: MeasuredVolume) -> list[Any]:
     reached = subject.ball_shares("drainage", from_outside=True)[::-1].cumsum()[::-1]
     return [reached, balls.median_radius(reached)]
 
 
-def formation_factor(subject: Subject) -> list[Any]:
-    from sweep.measures.transport.blocks import conductivities  # The solver is slow to import.
+def formation_factor(subject: MeasuredVolume) -> list[Any]:
+    from sweep.transport.blocks import conductivities  # The solver is slow to import.
 
     share = porosity(subject)[0]
     mean, spread, blocks = conductivities(subject.images[0], float(share), subject.client)
@@ -140,8 +140,8 @@ def formation_factor(subject: Subject) -> list[Any]:
         return [1 / mean, np.where(mean > 0, share, 1) / mean, *([spread / mean**2, blocks] if blocks > 1 else [])]
 
 
-def permeability(subject: Subject) -> list[Any]:
-    from sweep.measures.transport.blocks import permeabilities
+def permeability(subject: MeasuredVolume) -> list[Any]:
+    from sweep.transport.blocks import permeabilities
 
     mean, spread, blocks = permeabilities(subject.images[0], float(porosity(subject)[0]), subject.client, subject.flow)
     return [mean, grain_count(subject.images[0]), *([spread, blocks] if blocks > 1 else [])]

@@ -3,7 +3,11 @@
 from dataclasses import dataclass, field
 
 from sweep.errors import InputError, did_you_mean
+from sweep.transport.memory import CONDUCTION_MEMORY, FLOW_MEMORY
 from sweep.variables import Variable
+from sweep.volumes.limits import MemoryNeed
+
+_USUAL_MEMORY = MemoryNeed(3)
 
 
 @dataclass(frozen=True)
@@ -15,16 +19,11 @@ class Measure:
     """If not, it is taken on the central block of a volume that is too large for memory."""
     in_blocks: dict[str, Variable] = field(default_factory=dict)
     """What it also gives where it was solved in blocks. A measure without these never is."""
-    bytes_per_voxel: float = 3
-    bytes_per_pore_voxel: float = 0
+    memory_bytes: MemoryNeed = _USUAL_MEMORY
 
     @property
     def has_lags(self) -> bool:
         return any("lag" in variable.dims for variable in self.variables.values())
-
-    def memory_bytes(self, voxels: int, porosity: float) -> float:
-        """To take it on so many voxels at once."""
-        return voxels * (self.bytes_per_voxel + porosity * self.bytes_per_pore_voxel)
 
 
 def _in_blocks(name: str, length_power: int) -> dict[str, Variable]:
@@ -102,7 +101,7 @@ MEASURES = {
         {"two_point_cluster": Variable("two-point cluster function, C2", _LAG)},
         by_default=False,
         tiled=False,
-        bytes_per_voxel=9,
+        memory_bytes=MemoryNeed(9),
     ),
     "chord_length": Measure(
         {
@@ -119,7 +118,7 @@ MEASURES = {
         },
         by_default=False,
         tiled=False,
-        bytes_per_voxel=7,
+        memory_bytes=MemoryNeed(7),
     ),
     "drainage": Measure(
         {
@@ -128,7 +127,7 @@ MEASURES = {
         },
         by_default=False,
         tiled=False,
-        bytes_per_voxel=9,
+        memory_bytes=MemoryNeed(9),
     ),
     "formation_factor": Measure(
         {
@@ -137,8 +136,7 @@ MEASURES = {
         },
         by_default=False,
         in_blocks=_in_blocks("formation_factor", 0),
-        bytes_per_voxel=7,
-        bytes_per_pore_voxel=210,
+        memory_bytes=CONDUCTION_MEMORY,
     ),
     "permeability": Measure(
         {
@@ -147,8 +145,7 @@ MEASURES = {
         },
         by_default=False,
         in_blocks=_in_blocks("permeability", 2),
-        bytes_per_voxel=7,
-        bytes_per_pore_voxel=280,
+        memory_bytes=FLOW_MEMORY,
     ),
 }
 

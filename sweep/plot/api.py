@@ -9,11 +9,11 @@ from bokeh.layouts import column
 from bokeh.models import LayoutDOM
 
 from sweep.errors import InputError, did_you_mean
-from sweep.plot.comparison import Comparison, comparisons
 from sweep.plot.images import slice_panels
 from sweep.plot.lines import curve_figure, trace_figure
 from sweep.plot.points import scalar_figure
-from sweep.plot.ranking import rank
+from sweep.results.tables.combinations import Comparison, comparisons
+from sweep.results.tables.ranking import rank
 
 _TRACES = ("energy", "temperature", "acceptance")
 

@@ -7,7 +7,6 @@ import pandas as pd
 from bokeh.models import ColumnDataSource, FixedTicker, GlyphRenderer, PrintfTickFormatter, Range1d
 from bokeh.plotting import figure
 
-from sweep.plot.comparison import Comparison
 from sweep.plot.style import (
     MOST_IN_GREY,
     REST_COLOUR,
@@ -20,8 +19,9 @@ from sweep.plot.style import (
     shortened,
     styles_for,
 )
-from sweep.results.prediction import porosity_error
-from sweep.results.quantities import MILLIDARCY_PER_UM2, quantity
+from sweep.results.tables.combinations import Comparison
+from sweep.results.tables.prediction import porosity_error
+from sweep.results.tables.quantities import MILLIDARCY_PER_UM2, quantity
 
 _SAMPLE = Style(SAMPLE_COLOUR, "x", "solid")
 

@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 from PIL import Image, ImageColor
 
-from sweep.plot.comparison import Comparison
 from sweep.plot.images import PORE_COLOUR, SOLID_COLOUR, shown_runs
-from sweep.results.store import Store
-from sweep.results.views import LARGEST_VIEW, run_view, sample_views
+from sweep.results.store.folder import Store
+from sweep.results.store.views import LARGEST_VIEW, run_view, sample_views
+from sweep.results.tables.combinations import Comparison
 from sweep.volumes.volume import Volume, Voxels
 
 _PIXELS = 600

@@ -10,11 +10,11 @@ from bokeh.layouts import column, grid
 from bokeh.models import ColumnDataSource, CustomJS, Div, LayoutDOM, LinearColorMapper, Slider
 from bokeh.plotting import figure
 
-from sweep.plot.comparison import COMBINATION, Comparison
 from sweep.plot.style import HIGHLIGHTS, plain_title, shortened
-from sweep.results.packing import LARGEST_SLICE, central_layers, unpack_voxels
-from sweep.results.store import LAYERS, Store
-from sweep.results.views import run_view
+from sweep.results.store.folder import LAYERS, Store
+from sweep.results.store.packing import LARGEST_SLICE, central_layers, unpack_voxels
+from sweep.results.store.views import run_view
+from sweep.results.tables.combinations import COMBINATION, Comparison
 
 _PANEL_PIXELS = 250
 _PANELS_IN_A_ROW = 4

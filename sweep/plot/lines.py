@@ -10,7 +10,6 @@ from bokeh.models import ColumnDataSource, GlyphRenderer
 from bokeh.plotting import figure
 
 from sweep.errors import InputError
-from sweep.plot.comparison import COMBINATION, Comparison, own_dims
 from sweep.plot.style import (
     HIGHLIGHTS,
     MOST_IN_GREY,
@@ -26,6 +25,7 @@ from sweep.plot.style import (
     rest_label,
     styles_for,
 )
+from sweep.results.tables.combinations import COMBINATION, Comparison, own_dims
 
 _MARKERS_ON_A_CURVE = 8
 _MOST_SEEDS_TRACED = 10

@@ -10,7 +10,6 @@ from bokeh.models import ColumnDataSource, FixedTicker, GlyphRenderer, PlainText
 from bokeh.plotting import figure
 
 from sweep.errors import InputError
-from sweep.plot.comparison import COMBINATION, Comparison, own_dims, short_labels
 from sweep.plot.style import (
     MOST_IN_GREY,
     REST_COLOUR,
@@ -26,7 +25,8 @@ from sweep.plot.style import (
     shortened,
     styles_for,
 )
-from sweep.results.quantities import quantity
+from sweep.results.tables.combinations import COMBINATION, Comparison, own_dims, short_labels
+from sweep.results.tables.quantities import quantity
 
 _MOST_TICKS = 25
 

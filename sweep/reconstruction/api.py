@@ -9,8 +9,9 @@ import xarray as xr
 from sweep.errors import InputError
 from sweep.reconstruction.arguments import DEFAULT_SHAPE, recipe_from, sized_recipe
 from sweep.reconstruction.in_process import reconstruct_here
-from sweep.reconstruction.settings import is_auto
-from sweep.reconstruction.starts import GIVEN, GivenStart
+from sweep.reconstruction.recipes.recipe import GIVEN
+from sweep.reconstruction.recipes.settings import is_auto
+from sweep.reconstruction.starts.plain import GivenStart
 from sweep.samples.arrays import as_data_array, as_volume
 from sweep.samples.keys.spec import make_spec
 from sweep.samples.sample import Sample, open_sample

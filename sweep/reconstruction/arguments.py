@@ -7,11 +7,12 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from sweep.faults import Faults
-from sweep.reconstruction.definitions import HALF_CONNECTED, RECIPES, UNSTATED, Catalogue, Request
-from sweep.reconstruction.recipe import Recipe
-from sweep.reconstruction.settings import Settings, Whole
+from sweep.reconstruction.definitions import HALF_CONNECTED, RECIPES, UNSTATED, Catalogue, RecipeRequest
+from sweep.reconstruction.named_starts import STARTS
+from sweep.reconstruction.recipes.recipe import Recipe
+from sweep.reconstruction.recipes.settings import Settings, Whole
 from sweep.reconstruction.sizing import choose_size, lag_within
-from sweep.reconstruction.starts import STARTS, GivenStart
+from sweep.reconstruction.starts.plain import GivenStart
 from sweep.samples.sample import Sample
 
 logger = logging.getLogger(__name__)
@@ -41,7 +42,7 @@ def recipe_from(recipe: Any, keys: dict[str, Any], shape: Any, seed: int, given:
         name, definition = recipe, RECIPES[recipe]
     elif recipe is not None:
         faults.unknown("recipe", "name", recipe, RECIPES)
-    request = Request(name, definition, catalogue.read_keys("", keys, faults) | {"shape": shape}, given=given)
+    request = RecipeRequest(name, definition, catalogue.read_keys("", keys, faults) | {"shape": shape}, given=given)
     if request.start and request.start not in STARTS and not given:
         faults.unknown("start", "start", request.start, STARTS)
     seed = faults.validate("seed", Annotated[Whole, Field(ge=0)], seed)

@@ -5,14 +5,15 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from sweep.faults import Faults
-from sweep.reconstruction import auto
-from sweep.reconstruction.auto_recipe import AutoRecipe
-from sweep.reconstruction.recipe import Recipe, StagedRecipe
-from sweep.reconstruction.schedules import SCHEDULES, Schedule
-from sweep.reconstruction.settings import Settings
-from sweep.reconstruction.stage import Stage
-from sweep.reconstruction.starts import GivenStart
-from sweep.reconstruction.terms import MEASURE_SETS, Weights
+from sweep.reconstruction.auto.recipe import AutoRecipe
+from sweep.reconstruction.named_starts import recipe_of
+from sweep.reconstruction.recipes.auto.levels import WEIGHTS as AUTO_WEIGHTS
+from sweep.reconstruction.recipes.recipe import Recipe
+from sweep.reconstruction.recipes.schedules import SCHEDULES, Schedule
+from sweep.reconstruction.recipes.settings import Settings
+from sweep.reconstruction.recipes.stage import Stage
+from sweep.reconstruction.starts.plain import GivenStart
+from sweep.reconstruction.terms.registry import MEASURE_SETS, Weights, weighted
 
 Keys = Mapping[str, Any]
 """Some of `STAGE_KEYS`, checked. A measure set or a schedule may be there by its name."""
@@ -80,7 +81,7 @@ class Catalogue:
     def used_by(self, definition: Definition, key: str, beside: list[Any]) -> list[Any]:
         """The measure sets or schedules that the stages may have, if `beside` are those that the study sweeps."""
         if definition == AUTO:
-            return [dict.fromkeys(auto.TERMS, 1.0)] if key == "measures" else []
+            return [dict.fromkeys(AUTO_WEIGHTS, 1.0)] if key == "measures" else []
         named = [
             each for stage in definition for each in ([stage[key]] if key in stage else beside or [_DEFAULTS[key]])
         ]
@@ -88,7 +89,7 @@ class Catalogue:
 
 
 @dataclass(frozen=True)
-class Request:
+class RecipeRequest:
     """A recipe, and all that is set beside it."""
 
     name: str
@@ -114,10 +115,10 @@ class Request:
         if self.definition == AUTO:
             settings = faults.validate(self._where, Settings, dict(self.keys))
             return settings and AutoRecipe(
-                settings, {term: self.weights[term] for term in auto.TERMS if term in self.weights}
+                settings, {term: self.weights[term] for term in AUTO_WEIGHTS if term in self.weights}
             )
         stages = [self._stage({**_DEFAULTS, **self.keys, **own}, catalogue, faults) for own in self.definition]
-        return StagedRecipe.of([stage for stage in stages if stage], self.given) if all(stages) else None
+        return recipe_of([stage for stage in stages if stage], self.given) if all(stages) else None
 
     @property
     def _where(self) -> str:
@@ -145,7 +146,7 @@ class Request:
             where = self._where if self.name else f"schedules.{names['schedule']}"
             schedule = faults.validate(where, type(schedule), schedule.model_dump() | changes)
         settings = faults.validate(self._where, Settings, keys)
-        return Stage(settings, weights, schedule, seed=0) if settings and schedule else None
+        return Stage(settings, weighted(weights), schedule, seed=0) if settings and schedule else None
 
     @property
     def connected_share(self) -> float:

@@ -8,13 +8,13 @@ import xarray as xr
 
 from sweep.measures.counts import tally_sample
 from sweep.progress import Bar, busy
-from sweep.reconstruction.block_run import BlockRun, one_by_one
-from sweep.reconstruction.history import StageSummary, run_summary
-from sweep.reconstruction.preparation import prepare
-from sweep.reconstruction.recipe import Recipe, StagedRecipe
-from sweep.reconstruction.sequence import StageSequence
-from sweep.reconstruction.snapshots import MemoryShelf
-from sweep.reconstruction.targets import Targets
+from sweep.reconstruction.annealer.history import StageSummary, run_summary
+from sweep.reconstruction.annealer.sequence import StageSequence
+from sweep.reconstruction.blocks.run import BlockRun, one_by_one
+from sweep.reconstruction.blocks.snapshots import MemoryShelf
+from sweep.reconstruction.recipes.recipe import Recipe, StagedRecipe
+from sweep.reconstruction.targets.fractions import Targets
+from sweep.reconstruction.targets.preparation import prepare, staged_for
 from sweep.samples.sample import Sample
 from sweep.volumes.limits import check_memory
 from sweep.volumes.volume import Volume
@@ -29,7 +29,7 @@ def reconstruct_here(sample: Sample, recipe: Recipe) -> tuple[Volume, xr.Dataset
     check_memory(recipe.memory_bytes() + recipe.voxels)
     with busy(f"Fitting {recipe.fit.name} to the sample") if recipe.fit else contextlib.nullcontext():
         targets = prepare(sample, [recipe], lambda name, max_lag: tally_sample(name, sample, max_lag))
-    staged = recipe.staged(targets)
+    staged = staged_for(recipe, targets)
     for level, line in staged.remarks():
         logger.log(level, "%s", line)
     with Bar("Annealing") as bar:

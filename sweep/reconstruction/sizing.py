@@ -11,9 +11,8 @@ from sweep.errors import InputError
 from sweep.measures.registry import MEASURES
 from sweep.measures.scale import Scale, scale_of
 from sweep.measures.thinning import thinned_sample
-from sweep.reconstruction.auto.levels import reach_of
-from sweep.reconstruction.recipe import Recipe
-from sweep.reconstruction.start import Shape
+from sweep.reconstruction.recipes.recipe import Recipe
+from sweep.reconstruction.recipes.start import Shape
 from sweep.samples.sample import Sample
 
 logger = logging.getLogger(__name__)
@@ -121,7 +120,9 @@ def choose_size(sample: Sample) -> Sizing:
     """The coarsest voxel that resolves the throats. Where too few grains then fit, both fall short alike."""
     if (scale := scale_of(sample)) is None:
         raise InputError(f"a porosity of {sample.porosity:g} leaves only one phase, so there is no size to choose")
-    coarsest = max(1, min(reach_of(sample) // _SMALLEST_REACH, math.floor(scale.chord / _SHORTEST_CHORD)))
+    coarsest = max(
+        1, min(sample.field_of_view(in_one_image=True) // _SMALLEST_REACH, math.floor(scale.chord / _SHORTEST_CHORD))
+    )
     largest = _largest_side(scale.porosity)
     candidates = [
         Sizing(scale, step, min(_side_wanted(scale, step), largest))
@@ -132,8 +133,7 @@ def choose_size(sample: Sample) -> Sizing:
 
 def lag_within(sample: Sample, recipe: Recipe) -> int | None:
     """A `max_lag` that the sample holds, if it is too small for the recipe's own."""
-    sides = [side for image in sample.images for side in image.shape if side > 1]
-    reach = min(sides or map(len, sample.tables.values()), default=0)
+    reach = sample.field_of_view(in_one_image=True)
     if recipe.faults(sample) and 1 < reach <= recipe.max_lag:
         return reach // 2 if sample.images else reach - 1
     return None

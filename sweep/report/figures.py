@@ -7,11 +7,11 @@ from pathlib import Path
 
 from bokeh.models import LayoutDOM
 
-from sweep.plot.comparison import Comparison, telling_axes
 from sweep.plot.images import slice_panels
 from sweep.plot.lines import curve_figure, trace_figure
 from sweep.plot.points import scalar_figure
-from sweep.plot.ranking import Ranking
+from sweep.results.tables.combinations import Comparison, telling_axes
+from sweep.results.tables.ranking import Ranking
 
 _MOST_AXES = 6
 

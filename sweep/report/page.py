@@ -15,19 +15,19 @@ from bokeh.resources import Resources
 from sweep.errors import InputError
 from sweep.files import replacing
 from sweep.plot.api import folder_of
-from sweep.plot.comparison import Comparison, comparisons
 from sweep.plot.crossplot import crossplots
 from sweep.plot.cubes import Picture, cube_pictures
-from sweep.plot.ranking import rank
 from sweep.plot.style import HIGHLIGHTS
 from sweep.report.figures import Topic, topics
 from sweep.report.prediction import Forecast, forecast
 from sweep.report.tables import Table, annealing_table, quantities_table
 from sweep.report.verdict import NOTABLE, Verdict, judge
 from sweep.results.api import open_results
-from sweep.results.quantities import partial_notes
-from sweep.results.status import STATES
-from sweep.results.withheld import study_notes, without_chance_flow
+from sweep.results.store.status import STATES
+from sweep.results.tables.combinations import Comparison, comparisons
+from sweep.results.tables.quantities import partial_notes
+from sweep.results.tables.ranking import rank
+from sweep.results.tables.withheld import study_notes, without_chance_flow
 
 _MARK = '<meta name="generator" content="sandsweep">'
 

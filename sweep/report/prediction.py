@@ -6,13 +6,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from sweep.plot.comparison import Comparison
 from sweep.plot.style import spelled_unit
 from sweep.report.tables import Cell, Table, finished_runs, rows_of, with_deviation
 from sweep.report.verdict import percent
-from sweep.results.prediction import PREDICTED, Prediction, is_predicted, is_volume, porosity_error, predict
-from sweep.results.quantities import FLOW, Column, columns_for
-from sweep.results.withheld import study_notes
+from sweep.results.tables.combinations import Comparison
+from sweep.results.tables.prediction import PREDICTED, Prediction, is_predicted, is_volume, porosity_error, predict
+from sweep.results.tables.quantities import FLOW, Quantity, columns_for
+from sweep.results.tables.withheld import study_notes
 
 _TRUSTED_RECIPE = "auto"
 """Matching a section's statistics best does not make a recipe's flow right, so the one that is tested for it leads."""
@@ -42,7 +42,7 @@ def forecast(comparison: Comparison, order: Sequence[int]) -> Forecast | None:
     solved = [index for index in order if not np.isnan(values[main[0]][index]).all()]
     solved.sort(key=lambda index: comparison.settings[index].get("recipe") != _TRUSTED_RECIPE)
 
-    def of(column: Column, index: int) -> Prediction:
+    def of(column: Quantity, index: int) -> Prediction:
         return predict(column.name, values[column][index], sample, runs)
 
     def cells(index: int) -> list[Cell]:

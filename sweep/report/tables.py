@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from sweep.plot.comparison import Comparison, spelled
 from sweep.plot.style import spelled_unit
-from sweep.reconstruction.terms import TERMS
-from sweep.results.quantities import FLOW, STRUCTURE, columns_for
+from sweep.reconstruction.terms.registry import TERMS
+from sweep.results.tables.combinations import Comparison, spelled
+from sweep.results.tables.quantities import FLOW, STRUCTURE, columns_for
 
 MOST_ROWS = 500
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sweep.plot.comparison import Comparison
-from sweep.plot.ranking import CRITERIA, FLOW_CRITERIA, Ranking
 from sweep.report.tables import Cell, Table, finished_runs, rows_of
+from sweep.results.tables.combinations import Comparison
+from sweep.results.tables.ranking import CRITERIA, FLOW_CRITERIA, Ranking
 
 NOTABLE = 0.05
 """A relative error from which a criterion is said to fall short."""

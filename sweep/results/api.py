@@ -10,12 +10,12 @@ import numpy as np
 import xarray as xr
 
 from sweep.errors import InputError, did_you_mean
-from sweep.results.activity import running
-from sweep.results.manifest import Manifest
-from sweep.results.store import VOLUME, Store, store_at
-from sweep.results.summary import current_summary, lone_summary
-from sweep.results.tree import build_tree
-from sweep.results.volumes import has_volume, run_volume
+from sweep.results.store.activity import running
+from sweep.results.store.folder import VOLUME, Store, store_at
+from sweep.results.store.manifest import Manifest
+from sweep.results.store.volumes import has_volume, run_volume
+from sweep.results.tree.building import build_tree
+from sweep.results.tree.summary import current_summary, lone_summary
 from sweep.samples.arrays import as_data_array
 from sweep.study.axes import label
 from sweep.study.plan import describe

@@ -12,9 +12,9 @@ import xarray as xr
 from sweep.errors import InputError, did_you_mean
 from sweep.io.write import check_target, write_volume
 from sweep.results.api import select_runs, stored_volume
-from sweep.results.quantities import MILLIDARCY_PER_UM2
-from sweep.results.store import Store
-from sweep.results.volumes import has_volume
+from sweep.results.store.folder import Store
+from sweep.results.store.volumes import has_volume
+from sweep.results.tables.quantities import MILLIDARCY_PER_UM2
 
 _SPREAD_OVER_COLUMNS = (
     "percolating_cells",

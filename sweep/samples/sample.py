@@ -57,6 +57,18 @@ class Sample:
             return each[0] if each else ()
         return tuple(f"image {number}: {line}" for number, lines in enumerate(each, start=1) for line in lines)
 
+    def field_of_view(self, by_orientation: bool = True, in_one_image: bool = False) -> int:
+        """The length, in voxels, that it shows along every axis; of tables, the number of their lags.
+
+        That is so for the sections of each orientation by themselves, or for all together. The longest row and the
+        longest column may lie in different images, unless `in_one_image`.
+        """
+        if not self.images:
+            return min(map(len, self.tables.values()))
+        groups = (self.sections.values() if by_orientation else ()) or [self.images]
+        shapes = [np.array([image.shape[image.is_2d :] for image in images]) for images in groups]
+        return int(min(each.min(axis=1).max() if in_one_image else each.max(axis=0).min() for each in shapes))
+
     @cached_property
     def _surveys(self) -> list[Survey]:
         return [survey(image) for image in self.images]

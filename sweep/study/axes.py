@@ -7,9 +7,9 @@ from typing import Annotated, Any, get_args
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter
 
 from sweep.faults import Faults
-from sweep.reconstruction.schedules import Schedule
-from sweep.reconstruction.settings import Real, Settings, Whole, is_auto
-from sweep.reconstruction.terms import TERMS
+from sweep.reconstruction.recipes.schedules import Schedule
+from sweep.reconstruction.recipes.settings import Real, Settings, Whole, is_auto
+from sweep.reconstruction.terms.registry import TERMS
 
 MOST_RUNS = 100_000
 CORE_AXES = ("sample", "recipe", "measures", "schedule", "seed")

@@ -11,16 +11,16 @@ from sweep.errors import InputError
 from sweep.faults import Faults
 from sweep.io.text import typed_path
 from sweep.reconstruction.definitions import RECIPES, UNSTATED, Catalogue, Definition
-from sweep.reconstruction.schedules import SCHEDULES, Schedule
-from sweep.reconstruction.settings import Settings, is_auto
-from sweep.reconstruction.starts import STARTS
-from sweep.reconstruction.terms import MEASURE_SETS, Weights
+from sweep.reconstruction.named_starts import STARTS
+from sweep.reconstruction.recipes.schedules import SCHEDULES, Schedule
+from sweep.reconstruction.recipes.settings import Settings, is_auto
+from sweep.reconstruction.terms.registry import MEASURE_SETS, Weights
 from sweep.samples.keys.spec import ORIENTATIONS, SampleSpec, is_url
 from sweep.samples.sample import Sample
 from sweep.study.axes import CORE_AXES, SCHEDULE_AXES, SCHEDULE_KINDS, WEIGHT_AXES
 from sweep.study.cluster import ClusterSpec
 from sweep.study.functions import UserFunction, find_function
-from sweep.study.grid import Grid, read_grid
+from sweep.study.grid import SweepGrid, read_grid
 from sweep.study.mapping import document_of
 from sweep.study.tables import AnalysisSpec, ExecutionSpec
 from sweep.study.typed_toml import read_toml
@@ -37,7 +37,7 @@ class Study:
     """The keys that `[reconstruction]` sets, checked."""
     recipes: dict[str, Definition]
     catalogue: Catalogue
-    grid: Grid
+    grid: SweepGrid
     analysis: AnalysisSpec
     functions: list[UserFunction]
     execution: ExecutionSpec
@@ -131,7 +131,7 @@ def _named(key: str, kind: Any, tables: Mapping[str, Any], faults: Faults) -> di
     return named
 
 
-def _grid(tables: Mapping[str, dict[str, Any]], names: Mapping[str, Collection[str]], faults: Faults) -> Grid:
+def _grid(tables: Mapping[str, dict[str, Any]], names: Mapping[str, Collection[str]], faults: Faults) -> SweepGrid:
     method = {"measures": list(tables["measures"]) or ["LS"], "schedule": list(tables["schedules"]) or ["fast"]}
     if "recipe" in tables["sweep"] or tables["recipes"]:
         method = {"recipe": list(tables["recipes"])}
@@ -139,7 +139,7 @@ def _grid(tables: Mapping[str, dict[str, Any]], names: Mapping[str, Collection[s
 
 
 def _check_axes(
-    grid: Grid, shared: Collection[str], recipes: Mapping[str, Definition], catalogue: Catalogue, faults: Faults
+    grid: SweepGrid, shared: Collection[str], recipes: Mapping[str, Definition], catalogue: Catalogue, faults: Faults
 ) -> None:
     """Every axis must change some run."""
     has_recipes = "recipe" in grid.values
@@ -160,7 +160,11 @@ def _check_axes(
 
 
 def _check_starts(
-    grid: Grid, shared: Mapping[str, Any], recipes: Mapping[str, Definition], samples: Collection[str], faults: Faults
+    grid: SweepGrid,
+    shared: Mapping[str, Any],
+    recipes: Mapping[str, Definition],
+    samples: Collection[str],
+    faults: Faults,
 ) -> None:
     choices = [*STARTS, *samples]
     starts = {"sweep.start": grid.values.get("start", []), "reconstruction.start": [shared.get("start")]}

@@ -15,7 +15,7 @@ Point = dict[str, Any]
 
 
 @dataclass(frozen=True)
-class Grid:
+class SweepGrid:
     values: dict[str, list[Any]]
     zipped: list[list[str]]
     exclusions: list[dict[str, set[Any]]]
@@ -60,7 +60,7 @@ class Grid:
 
 def read_grid(
     table: Mapping[str, Any], defaults: Mapping[str, list[Any]], names: Mapping[str, Collection[str]], faults: Faults
-) -> Grid:
+) -> SweepGrid:
     """Read `[sweep]`. `defaults` holds the values of the core axes that it leaves out."""
     values = dict(defaults)
     for key, given in table.items():
@@ -69,7 +69,7 @@ def read_grid(
         elif key not in ("zip", "exclude"):
             faults.unknown(f"sweep.{key}", "axis", key, (*AXES, "zip", "exclude"))
     zipped = _read_zip(table.get("zip", []), values, faults)
-    grid = Grid(values, zipped, _read_exclusions(table.get("exclude", []), values, names, faults))
+    grid = SweepGrid(values, zipped, _read_exclusions(table.get("exclude", []), values, names, faults))
     for group in [*zipped, *([axis] for axis in values if not any(axis in group for group in zipped))]:
         for row, count in Counter(grid.rows(group)).items():
             if count > 1:

@@ -7,11 +7,12 @@ from dataclasses import dataclass
 
 from sweep.errors import InputError
 from sweep.faults import Faults
-from sweep.reconstruction.definitions import HALF_CONNECTED, UNSTATED, Request
-from sweep.reconstruction.recipe import Recipe
-from sweep.reconstruction.settings import Settings, is_auto
+from sweep.reconstruction.definitions import HALF_CONNECTED, UNSTATED, RecipeRequest
+from sweep.reconstruction.named_starts import RESERVED_STARTS
+from sweep.reconstruction.recipes.recipe import Recipe
+from sweep.reconstruction.recipes.settings import Settings, is_auto
 from sweep.reconstruction.sizing import Sizing, lag_within
-from sweep.reconstruction.starts import RESERVED_STARTS, GivenStart
+from sweep.reconstruction.starts.plain import GivenStart, given_start
 from sweep.samples.sample import Sample, open_sample
 from sweep.study.analyses import Analysis, built_in_analyses
 from sweep.study.axes import SCHEDULE_AXES, WEIGHT_AXES, Label, label
@@ -100,24 +101,24 @@ def make_plan(study: Study) -> Plan:
         if (run := variants[key])
     ]
     references = {name: _reference(study, name, samples[name], sound) for name in study.grid.values["sample"]}
-    starts = {given.checksum: samples[given.name] for run in sound if (given := run.recipe.given)}
+    starts = {given.checksum: samples[given.name] for run in sound if (given := given_start(run.recipe))}
     return Plan(study, references, starts, runs)
 
 
-def _request(study: Study, point: Point) -> Request:
+def _request(study: Study, point: Point) -> RecipeRequest:
     keys = dict(study.shared)
     keys |= {axis: point[axis] for axis in point if axis in (*Settings.model_fields, "measures", "schedule")}
     weights = {WEIGHT_AXES[axis]: point[axis] for axis in point if axis in WEIGHT_AXES}
     parameters = {axis: point[axis] for axis in point if axis in SCHEDULE_AXES}
     name = point.get("recipe", "")
-    return Request(name, study.recipes.get(name, UNSTATED), keys, weights, parameters)
+    return RecipeRequest(name, study.recipes.get(name, UNSTATED), keys, weights, parameters)
 
 
-def _starts_from_sample(study: Study, request: Request) -> bool:
+def _starts_from_sample(study: Study, request: RecipeRequest) -> bool:
     return request.start in study.samples and request.start not in RESERVED_STARTS
 
 
-def _open_samples(study: Study, requests: Iterable[Request], faults: Faults) -> dict[str, Sample]:
+def _open_samples(study: Study, requests: Iterable[RecipeRequest], faults: Faults) -> dict[str, Sample]:
     starts = [request.start for request in requests if _starts_from_sample(study, request)]
     samples = {}
     for name in dict.fromkeys([*study.grid.values["sample"], *starts]):
@@ -129,7 +130,7 @@ def _open_samples(study: Study, requests: Iterable[Request], faults: Faults) -> 
     return samples
 
 
-def _sized(study: Study, request: Request, sample: Sample, sizing: Sizing, faults: Faults) -> Request:
+def _sized(study: Study, request: RecipeRequest, sample: Sample, sizing: Sizing, faults: Faults) -> RecipeRequest:
     """With the chosen shape in place of "auto", and lags that the thinned sample holds."""
     request = dataclasses.replace(request, keys={**request.keys, "shape": sizing.shape})
     recipe = request.recipe(study.catalogue, faults)
@@ -141,7 +142,7 @@ def _sized(study: Study, request: Request, sample: Sample, sizing: Sizing, fault
 def _variant(
     study: Study,
     point: Point,
-    request: Request,
+    request: RecipeRequest,
     samples: Mapping[str, Sample],
     sizings: Mapping[str, Sizing],
     faults: Faults,

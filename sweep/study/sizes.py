@@ -4,15 +4,15 @@ from collections.abc import Mapping, Sequence
 
 from sweep.errors import InputError
 from sweep.faults import Faults
-from sweep.reconstruction.definitions import Request
-from sweep.reconstruction.settings import is_auto
+from sweep.reconstruction.definitions import RecipeRequest
+from sweep.reconstruction.named_starts import RESERVED_STARTS
+from sweep.reconstruction.recipes.settings import is_auto
 from sweep.reconstruction.sizing import Sizing, choose_size
-from sweep.reconstruction.starts import RESERVED_STARTS
 from sweep.samples.sample import Sample
 
 
 def choose_sizes(
-    samples: Mapping[str, Sample], uses: Sequence[tuple[str, Request]], faults: Faults
+    samples: Mapping[str, Sample], uses: Sequence[tuple[str, RecipeRequest]], faults: Faults
 ) -> dict[str, Sizing]:
     """For the samples that any run asks it of. `uses` holds each combination's sample and request."""
     sized = dict.fromkeys(name for name, request in uses if is_auto(request.keys.get("shape")) and name in samples)

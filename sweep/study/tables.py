@@ -5,8 +5,8 @@ from typing import Annotated
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
 from sweep.measures.registry import DEFAULT_MEASURES, measure_named
-from sweep.measures.transport.options import COARSEST_ACCURACY, FINEST_ACCURACY, FLOW_ACCURACY, Sides
-from sweep.reconstruction.settings import Real, Whole
+from sweep.reconstruction.recipes.settings import Real, Whole
+from sweep.transport.options import COARSEST_ACCURACY, FINEST_ACCURACY, FLOW_ACCURACY, Sides
 
 PAPER_CELL_SIZES = (10, 20, 30, 40, 50, 60)
 

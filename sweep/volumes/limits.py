@@ -4,6 +4,7 @@ import math
 import shutil
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 from sweep.errors import InputError
 from sweep.machine import memory_limit
@@ -14,6 +15,17 @@ MAX_UNPACKED_BYTES = 256 * 10**9
 MAX_ARCHIVE_MEMBERS = 1_000_000
 SMALL_VOLUME = 512**3
 """Up to this many voxels, a volume that is slow to read in parts is kept in memory."""
+
+
+class MemoryNeed(NamedTuple):
+    """In bytes."""
+
+    per_voxel: float
+    per_pore_voxel: float = 0
+
+    def __call__(self, voxels: int, porosity: float) -> float:
+        """For so many voxels at once."""
+        return voxels * (self.per_voxel + porosity * self.per_pore_voxel)
 
 
 def in_bytes(size: float) -> str:

@@ -8,8 +8,8 @@ import pytest
 import xarray as xr
 
 import sweep
-from sweep.results.status import study_status
-from sweep.results.store import Store
+from sweep.results.store.folder import Store
+from sweep.results.store.status import study_status
 from tests.released.stores import TIMES, as_written, assert_holds
 from tests.studies import records
 

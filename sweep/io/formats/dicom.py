@@ -13,7 +13,7 @@ from sweep.errors import InputError
 from sweep.io.formats.dicom_files import DicomFile, Frame, frames_in
 from sweep.io.formats.dicom_files import stated_length as stated_length
 from sweep.io.formats.dicom_stacks import in_order, pixel_spacing
-from sweep.io.formats.planes import Planes
+from sweep.io.formats.planes import DecodedPlanes
 from sweep.io.formats.scan import Request, Scan
 from sweep.io.spacing import Spacing
 from sweep.io.values import Coding
@@ -63,7 +63,7 @@ def read_series(files: list[Path], request: Request) -> Scan:
     dtype = np.dtype(np.float32) if coded else next(_decode(places, range(1))).dtype
     scales = any(coding.scales for *_, coding in places)
     return Scan(
-        Planes(functools.partial(_decode, places), shape, dtype),
+        DecodedPlanes(functools.partial(_decode, places), shape, dtype),
         Spacing.unless_default([step, *pixel_spacing(first)], "mm"),
         random_access=False,
         lossy=any(frame.lossy for frame in frames),

@@ -10,7 +10,7 @@ from sweep.volumes.limits import check_memory
 
 
 @dataclass(frozen=True)
-class Planes:
+class DecodedPlanes:
     decode: Callable[[range], Iterator[np.ndarray]]
     """Yields the planes at the given z; a partial of a module's function, so that it pickles."""
     shape: tuple[int, int, int]

@@ -10,7 +10,7 @@ import numpy as np
 
 from sweep.errors import InputError
 from sweep.io import microscopes, rims
-from sweep.io.formats.planes import Planes
+from sweep.io.formats.planes import DecodedPlanes
 from sweep.io.formats.scan import Request, Scan, Scratch
 from sweep.io.spacing import Spacing
 from sweep.volumes.limits import SMALL_VOLUME
@@ -76,5 +76,5 @@ def read(files: list[Path], request: Request, read_file: Reader) -> Scan:
     if first.opaque or (first.has_alpha and len(files) * pixels.size <= SMALL_VOLUME):
         first = replace(first, opaque=rims.shared([first.opaque, *_rims(read_file, files[1:], request)]))
     decode = functools.partial(_decode, read_file, tuple(files), request, like, first)
-    scan = replace(first, values=Planes(decode, (len(files), height, width), pixels.dtype), random_access=False)
+    scan = replace(first, values=DecodedPlanes(decode, (len(files), height, width), pixels.dtype), random_access=False)
     return scan.with_micrograph(microscopes.from_skyscan_log(files[0], (height, width)))

@@ -10,7 +10,7 @@ import numpy as np
 from olefile import OleFileIO
 
 from sweep.errors import InputError
-from sweep.io.formats.planes import Planes
+from sweep.io.formats.planes import DecodedPlanes
 from sweep.io.formats.scan import Request, Scan
 from sweep.io.spacing import Spacing
 from sweep.volumes.limits import check_voxels
@@ -49,5 +49,5 @@ def read(path: Path, request: Request) -> Scan:
             if not container.exists(_stream(z)) or container.get_size(_stream(z)) != height * width * dtype.itemsize:
                 raise InputError(f"it is truncated or damaged: slice {z + 1} of {depth} is missing or of another size")
         edge = float(f"{_stated(container, 'PixelSize', '<f') or 0:.7g}")
-    planes = Planes(functools.partial(_decode, path, (height, width), dtype), shape, dtype)
+    planes = DecodedPlanes(functools.partial(_decode, path, (height, width), dtype), shape, dtype)
     return Scan(planes, Spacing.stated([edge] * 3, "um"), random_access=False)

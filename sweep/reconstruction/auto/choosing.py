@@ -1,4 +1,4 @@
-"""The fit of `auto`: from a sample's statistics to a `Choice`."""
+"""The fit of `auto`: from a sample's statistics to an `AutoChoice`."""
 
 import dataclasses
 import math
@@ -7,16 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kernels.measures.plane_patterns import count_plane_patterns
-from sweep.grains.model import Texture
-from sweep.grains.model_fit import Fit, fit_model
+from sweep.grains.textured.fit import ModelFit, fit_model
+from sweep.grains.textured.model import Texture
 from sweep.measures.counts import tally as count
 from sweep.measures.plane_patterns import plane_classes
 from sweep.reconstruction.auto import correlation
-from sweep.reconstruction.auto.choice import Choice
-from sweep.reconstruction.auto.levels import reach_of
 from sweep.reconstruction.auto.repeats import repetition
 from sweep.reconstruction.auto.throats import with_throats_of_scan
-from sweep.reconstruction.targets import Counter
+from sweep.reconstruction.recipes.auto.choice import AutoChoice
+from sweep.reconstruction.recipes.start import Counter
 from sweep.samples.sample import Sample
 from sweep.volumes.volume import Volume, Voxels
 
@@ -38,10 +37,10 @@ _ISOTROPIC = 1.05
 _ELONGATED, _DIPPING = 1.25, 1.3
 
 
-def choose(sample: Sample, dimensions: int, tally: Counter) -> Choice:
+def choose(sample: Sample, dimensions: int, tally: Counter) -> AutoChoice:
     if not sample.images:
         return _from_tables(sample)
-    reach, is_scan = reach_of(sample), not sample.images[0].is_2d
+    reach, is_scan = sample.field_of_view(in_one_image=True), not sample.images[0].is_2d
     pairs = correlation.two_point_in_full(tally, reach)
     error = correlation.porosity_error(sample, pairs.pooled())
     lengths = correlation.lengths_by_direction(pairs)
@@ -60,7 +59,7 @@ def choose(sample: Sample, dimensions: int, tally: Counter) -> Choice:
     stretch = np.nan_to_num(lengths / length, nan=1) if per_axis else np.ones(3)
     # This enters only what is reported: in the choices above, it would change the volumes of stored studies.
     repeats = repetition(sample.images, pairs.pooled())
-    choice = Choice(
+    choice = AutoChoice(
         source="scan" if is_scan else "sections",
         terms=["plane_patterns", "two_point"],
         reach=reach,
@@ -98,7 +97,7 @@ def _roots(counts: NDArray) -> NDArray[np.float64]:
     return np.sqrt(np.bincount(plane_classes(False), counts) / max(1, counts.sum()) + _RARE)
 
 
-def _fit_to_patterns(sample: Sample, tally: Counter, radius: float, reach: int, pull: float) -> Fit:
+def _fit_to_patterns(sample: Sample, tally: Counter, radius: float, reach: int, pull: float) -> ModelFit:
     pixel = max(1, min(round(radius / _PIXELS_PER_RADIUS), (reach - 1) // 2))
     radius = min(radius / pixel, 2 * _PIXELS_PER_RADIUS)
     spacings = [spacing for spacing in _SPACINGS if 2 * spacing * pixel < reach]
@@ -113,9 +112,12 @@ def _fit_to_patterns(sample: Sample, tally: Counter, radius: float, reach: int, 
     return fit._replace(radius=fit.radius * pixel)
 
 
-def _from_tables(sample: Sample) -> Choice:
+def _from_tables(sample: Sample) -> AutoChoice:
     """Tables cannot tell whether there are grains, and say little of their shape, so the texture stays near usual."""
-    curve, reach = sample.tables.get("two_point", sample.tables.get("lineal_path")), reach_of(sample)
+    curve, reach = (
+        sample.tables.get("two_point", sample.tables.get("lineal_path")),
+        sample.field_of_view(in_one_image=True),
+    )
     assert curve is not None
     radius = _first_radius(correlation.correlation_length(curve), sample.porosity)
     pixel = max(1, radius / _TABLE_PIXELS_PER_RADIUS)
@@ -129,7 +131,7 @@ def _from_tables(sample: Sample) -> Choice:
         return np.concatenate(residuals) / sample.porosity / math.sqrt(pixel)
 
     fit = fit_model(misfit, sample.porosity, radius / pixel, Texture(), _TABLE_PULL)
-    return Choice(
+    return AutoChoice(
         source="tables",
         terms=list(sample.tables),
         reach=reach,

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from sweep.measures.tally import Tally
-from sweep.reconstruction.targets import Counter
+from sweep.reconstruction.recipes.start import Counter
 from sweep.samples.sample import Sample
 
 _FIRST_LAG = 63

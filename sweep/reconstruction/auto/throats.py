@@ -9,15 +9,16 @@ import math
 
 import numpy as np
 
-from sweep.grains.model import Texture
+from sweep.grains.textured.model import Texture
 from sweep.measures.thinning import thinned
-from sweep.measures.transport.solvers import transport
-from sweep.reconstruction.annealing import Annealing
-from sweep.reconstruction.auto.choice import Choice
-from sweep.reconstruction.auto.fitted_grains import draw_grains
-from sweep.reconstruction.auto.levels import RESHAPE, grain_coarsening, stage_at
-from sweep.reconstruction.targets import Counter, count_targets
+from sweep.reconstruction.annealer.annealing import Annealing
+from sweep.reconstruction.auto.stages import draw_grains, stage_of
+from sweep.reconstruction.recipes.auto.choice import AutoChoice
+from sweep.reconstruction.recipes.auto.levels import RESHAPE, grain_coarsening, level_at
+from sweep.reconstruction.recipes.start import Counter
+from sweep.reconstruction.targets.fractions import count_targets
 from sweep.samples.sample import Sample
+from sweep.transport.solvers import transport
 from sweep.volumes.volume import Voxels
 
 _TRIALS = 3
@@ -37,7 +38,7 @@ _SCATTER = 0.04
 _WORST_RATIO = 5.0
 
 
-def _opened(choice: Choice, opening: float) -> Choice:
+def _opened(choice: AutoChoice, opening: float) -> AutoChoice:
     texture = Texture(*choice.texture)
     texture = texture._replace(channels=texture.channels + opening, roughness=texture.roughness * (1 - opening))
     return dataclasses.replace(choice, texture=[round(value, 3) for value in texture])
@@ -61,7 +62,7 @@ def _best_opening(openings: list[float], errors: list[float], porosity: float) -
     return float(np.clip(-intercept * slope / (slope**2 + _SCATTER**2), *_OPENINGS))
 
 
-def with_throats_of_scan(choice: Choice, sample: Sample, tally: Counter) -> Choice:
+def with_throats_of_scan(choice: AutoChoice, sample: Sample, tally: Counter) -> AutoChoice:
     scan, coarsening = sample.images[0], grain_coarsening(choice)
     thinning = 1 + (choice.radius / coarsening > _LARGEST_SOLVED_RADIUS)
     if min(scan.shape) < _FEWEST_RADII * choice.radius:
@@ -70,13 +71,13 @@ def with_throats_of_scan(choice: Choice, sample: Sample, tally: Counter) -> Choi
     if not (wanted := _flow(reference)):
         return choice
     side = min(_SOLVED_SIDES[thinning], max(reference.shape)) * thinning * coarsening
-    stage = stage_at(choice, (side, side, side), coarsening, RESHAPE)
+    stage = stage_of(level_at(choice, (side, side, side), coarsening, RESHAPE))
     targets = count_targets(sample, [stage], tally)
     z, y, x = map(range, stage.shape)
     openings, errors = [0.0], []
     for seed in range(_TRIALS):
         # Seeds of their own, so that no run repeats a trial.
-        start = draw_grains(_opened(choice, openings[-1]), stage.full_shape, (z, y, x), 2**40 + 4 * seed, coarsening)
+        start = draw_grains(_opened(choice, openings[-1]), stage, (z, y, x), 2**40 + 4 * seed)
         trial = Annealing(dataclasses.replace(stage, seed=seed), targets, start).finish().read()
         found = _flow(np.ascontiguousarray(trial[::thinning, ::thinning, ::thinning]))
         errors.append(math.log(max(found / wanted, 1 / _WORST_RATIO)))

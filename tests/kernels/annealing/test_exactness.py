@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sweep.reconstruction.terms import MEASURE_SETS, TERMS
+from sweep.reconstruction.terms.registry import MEASURE_SETS, TERMS
 from tests.annealing_tools import annealing_of, blobs, finish, held_at
 from tests.recount import term_energy
 

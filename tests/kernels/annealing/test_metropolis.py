@@ -12,9 +12,9 @@ from kernels.annealing.metropolis import COUNTERS, run_swaps
 from kernels.annealing.misfit import Statistic
 from kernels.annealing.two_point import two_point_term
 from kernels.annealing.uniform_moves import uniform_moves
-from sweep.reconstruction.annealing import random_streams
-from sweep.reconstruction.schedules import Exponential, Sweeps
-from sweep.reconstruction.terms import MEASURE_SETS
+from sweep.reconstruction.annealer.annealing import random_streams
+from sweep.reconstruction.recipes.schedules import Exponential, Sweeps
+from sweep.reconstruction.terms.registry import MEASURE_SETS
 from tests.annealing_tools import annealing_of, blobs, finish, held_at
 from tests.recount import AXIS_STEPS, pair_counts, term_energy
 

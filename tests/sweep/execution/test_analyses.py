@@ -5,20 +5,20 @@ import numpy as np
 import pytest
 
 import sweep
-from sweep.execution.analyses import analyse_volume
+from sweep.execution.worker.analyses import analyse_volume
 from sweep.measures.api import measure_volume
 from sweep.measures.registry import DEFAULT_MEASURES, MEASURES
-from sweep.measures.transport import blocks
-from sweep.results.bundles import split_bundles
 from sweep.results.export import results_frame
-from sweep.results.manifest import manifest_of
-from sweep.results.packing import pack_dataset
-from sweep.results.store import Store
-from sweep.results.table import summary_table
+from sweep.results.store.bundles import split_bundles
+from sweep.results.store.folder import Store
+from sweep.results.store.manifest import manifest_of
+from sweep.results.store.packing import pack_dataset
+from sweep.results.tables.closing import summary_table
 from sweep.study.analyses import Analysis, built_in_analyses
 from sweep.study.file import read_study
 from sweep.study.plan import make_plan
 from sweep.study.tables import AnalysisSpec
+from sweep.transport import blocks
 from sweep.volumes.volume import Volume
 from tests.annealing_tools import blobs
 from tests.studies import rock, write_study

@@ -16,13 +16,13 @@ import xarray as xr
 import sweep
 from sweep.cli.main import main
 from sweep.measures.counts import tally_sample
+from sweep.reconstruction.annealer.refinement import refine
+from sweep.reconstruction.annealer.sequence import StageSequence
 from sweep.reconstruction.arguments import recipe_from
-from sweep.reconstruction.block_run import BlockRun, one_by_one
-from sweep.reconstruction.preparation import prepare
-from sweep.reconstruction.refinement import refine
-from sweep.reconstruction.sequence import StageSequence
-from sweep.results.store import Store
-from sweep.results.volumes import StoredShelf
+from sweep.reconstruction.blocks.run import BlockRun, one_by_one
+from sweep.reconstruction.targets.preparation import prepare
+from sweep.results.store.folder import Store
+from sweep.results.store.volumes import StoredShelf
 from sweep.samples.sample import Sample
 from sweep.volumes.volume import Volume
 from tests.annealing_tools import anneal_in_blocks

@@ -6,10 +6,10 @@ import pytest
 import sweep
 from sweep.cli.main import main
 from sweep.measures.counts import tally_sample
+from sweep.reconstruction.annealer.sequence import StageSequence
 from sweep.reconstruction.arguments import recipe_from
-from sweep.reconstruction.preparation import prepare
-from sweep.reconstruction.sequence import StageSequence
-from sweep.results.records import read_record, write_record
+from sweep.reconstruction.targets.preparation import prepare
+from sweep.results.store.records import read_record, write_record
 from sweep.samples.sample import Sample
 from sweep.volumes.volume import Volume
 from tests.studies import records, rock
@@ -80,7 +80,7 @@ def test_auto_is_fitted_once_and_says_what_it_chose(tmp_path, own_client, caplog
 
 
 def test_a_large_sample_on_disk_is_counted_across_the_cluster(tmp_path, own_client, monkeypatch):
-    monkeypatch.setattr("sweep.execution.targets.SMALL_VOLUME", 0)
+    monkeypatch.setattr("sweep.execution.worker.targets.SMALL_VOLUME", 0)
     np.save(tmp_path / "rock.npy", rock())
     sweep.run(tables(recipe="mine") | {"samples": {"rock": {"path": tmp_path / "rock.npy"}}}, tmp_path, own_client)
     assert sweep.open_reconstruction(tmp_path).equals(sweep.reconstruct(rock(), SHAPE, recipe=STAGES))

@@ -6,8 +6,8 @@ import pytest
 import xarray as xr
 
 import sweep
-from sweep.results.status import study_status
-from sweep.results.store import Store
+from sweep.results.store.folder import Store
+from sweep.results.store.status import study_status
 from tests.studies import records, volumes, write_study
 
 

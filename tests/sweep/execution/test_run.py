@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 import sweep
-from sweep.results.table import summary_table
+from sweep.results.tables.closing import summary_table
 from tests.studies import rock, write_study
 
 

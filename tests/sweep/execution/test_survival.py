@@ -8,8 +8,8 @@ import psutil
 import pytest
 
 import sweep
-from sweep.results.status import study_status
-from sweep.results.store import CHECKPOINT, Store
+from sweep.results.store.folder import CHECKPOINT, Store
+from sweep.results.store.status import study_status
 from tests.processes import in_private_mounts, is_running, wait_until
 from tests.studies import lasting, records, sweep_command, volumes, write_study
 

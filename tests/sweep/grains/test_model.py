@@ -4,10 +4,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.spatial import cKDTree
 
-from sweep.grains import deposit
-from sweep.grains.deposit import GRAINS_PER_VOLUME, Deposit
-from sweep.grains.model import GrainModel, Texture
-from sweep.grains.noise import Noise
+from sweep.grains.textured import deposit
+from sweep.grains.textured.deposit import GRAINS_PER_VOLUME, Deposit
+from sweep.grains.textured.model import GrainModel, Texture
+from sweep.grains.textured.noise import Noise
 
 
 def whole(model, shape, seed=0):

@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 
-from sweep.reconstruction import annealing as annealing_module
-from sweep.reconstruction.annealing import Annealing
-from sweep.reconstruction.schedules import SCHEDULES, Staircase
-from sweep.reconstruction.settings import Settings
-from sweep.reconstruction.stage import Stage
-from sweep.reconstruction.terms import MEASURE_SETS, TERMS
+from sweep.reconstruction.annealer import annealing as annealing_module
+from sweep.reconstruction.annealer.annealing import Annealing
+from sweep.reconstruction.recipes.schedules import SCHEDULES, Staircase
+from sweep.reconstruction.recipes.settings import Settings
+from sweep.reconstruction.recipes.stage import Stage
+from sweep.reconstruction.terms.registry import MEASURE_SETS, TERMS, weighted
 from tests.annealing_tools import annealing_of, begin, blobs, finish, held_at, targets_of
 from tests.recount import term_energy
 
@@ -73,7 +73,7 @@ def test_moving_faces_keep_their_pores_and_never_raise_the_trace():
 
 def test_targets_do_not_depend_on_other_recipes():
     def recipe(measures, **settings):
-        return Stage(Settings(shape=(16, 16, 16), **settings), MEASURE_SETS[measures], SCHEDULES["fast"], 3)
+        return Stage(Settings(shape=(16, 16, 16), **settings), weighted(MEASURE_SETS[measures]), SCHEDULES["fast"], 3)
 
     own = recipe("S", max_lag=4, max_steps=20_000)
     alone, shared = targets_of(SAMPLE, own), targets_of(SAMPLE, recipe("PS", max_lag=12), own)

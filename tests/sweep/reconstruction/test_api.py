@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import sweep
-from sweep.reconstruction.stage import ALGORITHM_VERSION
+from sweep.reconstruction.recipes.stage import ALGORITHM_VERSION
 from tests.annealing_tools import blobs
 
 SAMPLE = blobs((24, 24, 24), 0.25, 0)

@@ -8,21 +8,24 @@ import pytest
 from scipy import ndimage
 
 import sweep
-from sweep.grains.model import GrainModel, Texture
+from sweep.grains.textured.model import GrainModel, Texture
 from sweep.measures.counts import tally_sample
-from sweep.reconstruction import auto
+from sweep.reconstruction.annealer.sequence import StageSequence
 from sweep.reconstruction.arguments import recipe_from
 from sweep.reconstruction.auto import correlation
-from sweep.reconstruction.auto.choice import Choice
 from sweep.reconstruction.auto.choosing import choose
+from sweep.reconstruction.auto.stages import stage_of
+from sweep.reconstruction.auto.start import VERSION
 from sweep.reconstruction.in_process import reconstruct_here
-from sweep.reconstruction.preparation import prepare
-from sweep.reconstruction.sequence import StageSequence
-from sweep.reconstruction.targets import count_targets
+from sweep.reconstruction.recipes.auto import levels, trust
+from sweep.reconstruction.recipes.auto.choice import AutoChoice
+from sweep.reconstruction.targets.fractions import count_targets
+from sweep.reconstruction.targets.preparation import prepare, staged_for
+from sweep.reconstruction.terms.registry import TERMS
 from sweep.samples.sample import Sample
 from sweep.volumes.volume import Volume
 
-GRANULAR = Choice(
+GRANULAR = AutoChoice(
     "sections", ["plane_patterns", "two_point"], 500, 0.2, False, 1.0, 5.0, True, [6.0] * 3, list(Texture()), 0.0
 )
 
@@ -70,12 +73,12 @@ def test_a_choice_gives_the_volume_that_its_version_gave(has_grains, digest):
     choice = dataclasses.replace(GRANULAR, has_grains=has_grains, reach=48, porosity=sample.porosity)
     recipe = recipe_from("auto", {}, (32, 32, 32), 0)
     targets = prepare(sample, [recipe], tallies(sample), lambda fit, dimensions: dataclasses.asdict(choice))
-    sequence = StageSequence(recipe.staged(targets), targets)
+    sequence = StageSequence(staged_for(recipe, targets), targets)
     while not sequence.finished:
         sequence.advance()
     voxels = sequence.volume().read()
     assert voxels.sum() == round(sample.porosity * voxels.size)
-    assert (auto.VERSION, hashlib.sha256(np.packbits(voxels)).hexdigest()[:12]) == (1, digest)
+    assert (VERSION, hashlib.sha256(np.packbits(voxels)).hexdigest()[:12]) == (1, digest)
 
 
 @pytest.mark.parametrize(
@@ -90,7 +93,7 @@ def test_a_choice_gives_the_volume_that_its_version_gave(has_grains, digest):
 )
 def test_the_levels_follow_the_size_of_the_features(changes, side, coarsenings):
     fitted = dataclasses.asdict(dataclasses.replace(GRANULAR, **changes))
-    assert [stage.settings.coarsening for stage in auto.stages(fitted, (side,) * 3)] == coarsenings
+    assert [stage.settings.coarsening for stage in levels.levels_of(AutoChoice.of(fitted), (side,) * 3)] == coarsenings
 
 
 @pytest.mark.parametrize(
@@ -111,7 +114,7 @@ def test_the_levels_follow_the_size_of_the_features(changes, side, coarsenings):
     ],
 )
 def test_cautions_name_what_is_too_small(changes, side, words):
-    cautions = auto.cautions(dataclasses.asdict(dataclasses.replace(GRANULAR, **changes)), (side,) * 3)
+    cautions = list(trust.cautions(dataclasses.replace(GRANULAR, **changes), (side,) * 3))
     assert [words in caution for caution in cautions] == [True] * bool(words)
 
 
@@ -127,10 +130,10 @@ def test_the_porosity_error_is_the_scatter_between_samples(shape):
 def test_the_targets_of_each_axis_share_one_porosity():
     images = [Volume(blobs((1, 40, 40), 2, porosity)) for porosity in (0.2, 0.3, 0.4)]
     sample = Sample(tuple(images), orientations=("xy", "xz", "yz"))
-    (stage,) = auto.stages(dataclasses.asdict(dataclasses.replace(GRANULAR, per_axis=True, reach=40)), (16, 16, 16))
+    (stage,) = map(stage_of, levels.levels_of(dataclasses.replace(GRANULAR, per_axis=True, reach=40), (16, 16, 16)))
     targets = count_targets(sample, [stage], tallies(sample))
     for axis in range(3):
-        wanted, seen = targets.curve("two_point", stage, axis), targets.along_lines("two_point", stage.max_lag, axis)
+        wanted, seen = TERMS["two_point"].wanted(stage, targets, axis), targets.curve("two_point", stage, axis)
         assert wanted[0] == pytest.approx(0.3)
         assert correlation.autocorrelation(wanted) == pytest.approx(correlation.autocorrelation(seen))
 

@@ -3,14 +3,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sweep.reconstruction import block_annealing
-from sweep.reconstruction.annealing import Annealing
-from sweep.reconstruction.block_annealing import anneal_block
-from sweep.reconstruction.blocks import Blocks
-from sweep.reconstruction.schedules import Sweeps
-from sweep.reconstruction.settings import Settings
-from sweep.reconstruction.stage import Stage
-from sweep.reconstruction.terms import TERMS
+from sweep.reconstruction.annealer.annealing import Annealing
+from sweep.reconstruction.blocks import annealing as block_annealing
+from sweep.reconstruction.blocks.annealing import anneal_block
+from sweep.reconstruction.recipes.layout import BlockLayout
+from sweep.reconstruction.recipes.schedules import Sweeps
+from sweep.reconstruction.recipes.settings import Settings
+from sweep.reconstruction.recipes.stage import Stage
+from sweep.reconstruction.terms.registry import TERMS, weighted
 from tests.annealing_tools import anneal_in_blocks, blobs, count_in_blocks, finish, targets_of
 from tests.recount import term_energy
 
@@ -19,7 +19,7 @@ LOCAL_TERMS = {name: 1.0 for name in TERMS if name != "pore_size"}
 
 
 def stage_of(shape, weights=WEIGHTS, sweeps=6, **settings):
-    return Stage(Settings(shape=shape, **{"moves": "flips", **settings}), weights, Sweeps(sweeps=sweeps), 0)
+    return Stage(Settings(shape=shape, **{"moves": "flips", **settings}), weighted(weights), Sweeps(sweeps=sweeps), 0)
 
 
 @pytest.mark.parametrize(
@@ -27,18 +27,18 @@ def stage_of(shape, weights=WEIGHTS, sweeps=6, **settings):
 )
 def test_the_number_of_blocks(shape, count):
     stage = stage_of(shape)
-    assert (Blocks(stage).count, Blocks(stage).divided) == (count, count > 1)
-    assert stage.memory_bytes() < 2**30
+    assert (BlockLayout(stage).count, BlockLayout(stage).divided) == (count, count > 1)
+    assert BlockLayout(stage).memory_bytes() < 2**30
 
 
 def test_swaps_and_pore_size_are_never_divided():
-    assert not Blocks(stage_of((400,) * 3, moves="interface")).divided
-    assert not Blocks(stage_of((400,) * 3, {"pore_size": 1})).divided
+    assert not BlockLayout(stage_of((400,) * 3, moves="interface")).divided
+    assert not BlockLayout(stage_of((400,) * 3, {"pore_size": 1})).divided
 
 
 @given(st.tuples(st.just(1) | st.integers(4, 30), st.integers(20, 50), st.integers(30, 50)), st.integers(1, 12))
 def test_the_rounds_cover_the_volume_and_roll_it_back(shape, sweeps):
-    blocks = Blocks(stage_of(shape, sweeps=sweeps, block_size=8))
+    blocks = BlockLayout(stage_of(shape, sweeps=sweeps, block_size=8))
     first = numbers = np.arange(np.prod(shape)).reshape(shape)
     sizes = [first[blocks.core(number)].size for number in range(blocks.count)]
     assert [blocks.voxels_before(number) for number in range(blocks.count)] == [0, *np.cumsum(sizes)[:-1]]
@@ -65,7 +65,7 @@ def test_the_blocks_counts_add_up_to_a_recount(shape, per_axis):
 @pytest.mark.parametrize("weights", [WEIGHTS, pytest.param(LOCAL_TERMS, marks=pytest.mark.extended)])
 def test_a_block_whose_neighbours_stand_still_reports_its_change_exactly(weights):
     stage = stage_of((40, 38, 12), weights, block_size=20, max_lag=9)
-    voxels, blocks = blobs(stage.shape, 0.35, 1), Blocks(stage)
+    voxels, blocks = blobs(stage.shape, 0.35, 1), BlockLayout(stage)
     targets, tile = targets_of(blobs(stage.shape, 0.3, 0), stage), blocks.tile(1, 0)
     rolled = np.roll(voxels, np.negative(tile.start), (0, 1, 2))
     totals = count_in_blocks(stage, targets, rolled)
@@ -110,7 +110,7 @@ def test_blocks_leave_no_seam():
         start = blobs(stage.shape, 0.27, seed, smoothing=1.6)
         whole = finish(Annealing(undivided, targets, start))
         ratios.append(profiles(anneal_in_blocks(stage, targets, start), 32) / profiles(whole, 32))
-    faces = np.cumsum([Blocks(stage).tile(number, 0).start[0] for number in range(Blocks(stage).rounds)]) % 32
+    faces = np.cumsum([BlockLayout(stage).tile(number, 0).start[0] for number in range(BlockLayout(stage).rounds)]) % 32
     assert np.all(np.abs(np.mean(ratios, axis=0)[:, faces] - 1).max(axis=1) < [0.01, 0.025, 0.015, 0.02])
 
 
@@ -118,5 +118,5 @@ def test_equal_blocks_do_not_repeat_and_a_second_run_does():
     stage = stage_of((32, 32, 32), block_size=16, max_lag=4)
     targets, start = targets_of(blobs((32,) * 3, 0.3, 0), stage), np.tile(blobs((16,) * 3, 0.3, 1), (2, 2, 2))
     voxels = anneal_in_blocks(stage, targets, start)
-    assert len({voxels[Blocks(stage).core(number)].tobytes() for number in range(8)}) == 8
+    assert len({voxels[BlockLayout(stage).core(number)].tobytes() for number in range(8)}) == 8
     assert np.array_equal(anneal_in_blocks(stage, targets, start), voxels)

@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 
 from sweep.measures.counts import tally_sample
-from sweep.reconstruction import annealing as annealing_module
-from sweep.reconstruction.annealing import Annealing
-from sweep.reconstruction.builders import parts_of
-from sweep.reconstruction.schedules import SCHEDULES, Sweeps
-from sweep.reconstruction.settings import Settings
-from sweep.reconstruction.stage import Stage
-from sweep.reconstruction.targets import count_targets
-from sweep.reconstruction.terms import TERMS
+from sweep.reconstruction.annealer import annealing as annealing_module
+from sweep.reconstruction.annealer.annealing import Annealing
+from sweep.reconstruction.recipes.refusals import refusals
+from sweep.reconstruction.recipes.schedules import SCHEDULES, Sweeps
+from sweep.reconstruction.recipes.settings import Settings
+from sweep.reconstruction.recipes.stage import Stage
+from sweep.reconstruction.targets.fractions import count_targets
+from sweep.reconstruction.terms.registry import TERMS, parts_of, weighted
 from sweep.samples.sample import Sample
 from sweep.volumes.volume import Volume
 from tests.annealing_tools import annealing_of, blobs, finish, targets_of
@@ -21,7 +21,7 @@ WEIGHTS = {"two_point": 1.0, "plane_patterns": 1.0}
 
 
 def stage_of(weights=WEIGHTS, schedule=SCHEDULES["sweeps"], **settings):
-    return Stage(Settings(**{"shape": SAMPLE.shape, "moves": "flips", **settings}), weights, schedule, 0)
+    return Stage(Settings(**{"shape": SAMPLE.shape, "moves": "flips", **settings}), weighted(weights), schedule, 0)
 
 
 def counted(sample, stage):
@@ -105,7 +105,7 @@ def test_what_does_not_fit_a_coarse_stage_is_rounded_or_left_out():
     ],
 )
 def test_refusals(settings, fault):
-    (found,) = stage_of(**settings).faults(Sample((Volume(SAMPLE),)))
+    (found,) = refusals(stage_of(**settings), Sample((Volume(SAMPLE),)))
     assert fault in found
 
 
@@ -127,7 +127,7 @@ def dipping_sections(planes):
 def test_what_upright_sections_do_not_show_is_left_out():
     sample = dipping_sections(["xz"])
     stage = stage_of({"two_point": 1, "two_point_diagonal": 1, "plane_patterns": 1}, per_axis=True, spacings=(1,))
-    assert not stage.faults(sample)
+    assert not refusals(stage, sample)
     parts = parts_of(stage, counted(sample, stage))
     assert [len(each) for each in parts.values()] == [3, 4, 1]
     assert parts["plane_patterns"][0].wanted.sum() == pytest.approx(2)

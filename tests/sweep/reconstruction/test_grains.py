@@ -4,11 +4,11 @@ import pytest
 import sweep
 from kernels.packing.scatter import scatter_pores
 from kernels.packing.spheres import LEVELS, draw_gaps
-from sweep.grains.pack import Pack, grain_pack, synthetic_sandstone
-from sweep.grains.pack_fit import sized_pack
-from sweep.grains.pack_trials import connectivity
-from sweep.reconstruction.grain_start import PackTools
-from sweep.reconstruction.targets import Targets
+from sweep.grains.spheres.fit import sized_pack
+from sweep.grains.spheres.pack import Pack, grain_pack, synthetic_sandstone
+from sweep.grains.spheres.trials import connectivity
+from sweep.reconstruction.starts.grains import PackTools
+from sweep.reconstruction.targets.fractions import Targets
 
 RECIPE = {"recipe": "connected"}
 

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 
-from sweep.reconstruction.refinement import coarse_tile, refine, refine_region
+from sweep.reconstruction.annealer.refinement import coarse_tile, refine, refine_region
 from sweep.tiling.tiles import plan_tiles
 from tests.annealing_tools import blobs
 

@@ -2,8 +2,11 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sweep.reconstruction.snapshots import MemoryShelf, Snapshot
-from sweep.reconstruction.starts import RandomStart
+from sweep.reconstruction.blocks.snapshots import MemoryShelf, Snapshot
+from sweep.reconstruction.recipes.schedules import Sweeps
+from sweep.reconstruction.recipes.settings import Settings
+from sweep.reconstruction.recipes.stage import Stage
+from sweep.reconstruction.starts.plain import RandomStart
 
 SHAPE = (7, 10, 21)
 VOXELS = np.random.default_rng(0).random(SHAPE) < 0.4
@@ -25,7 +28,9 @@ def test_a_snapshot_slices_like_its_array(chunks, key, axes):
 
 def test_any_box_of_noise_is_that_of_the_whole():
     def draw(box, seed=3):
-        return RandomStart().draw_box({"porosity": 0.3}, (80, 80, 79), box, seed, 2)
+        return RandomStart().draw_box(
+            Stage(Settings(shape=(80, 80, 79), coarsening=2), {}, Sweeps(), seed), {"porosity": 0.3}, box
+        )
 
     whole = draw([range(40)] * 3)
     box = range(-3, 5), range(30, 44), range(7, 9)

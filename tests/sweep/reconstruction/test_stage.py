@@ -3,9 +3,10 @@ import math
 import pytest
 from pydantic import TypeAdapter, ValidationError
 
-from sweep.reconstruction.schedules import SCHEDULES, Exponential, Schedule, Staircase, Table
-from sweep.reconstruction.settings import Settings
-from sweep.reconstruction.stage import Stage
+from sweep.reconstruction.recipes.schedules import SCHEDULES, Exponential, Schedule, Staircase, Tabulated
+from sweep.reconstruction.recipes.settings import Settings
+from sweep.reconstruction.recipes.stage import Stage
+from sweep.reconstruction.terms.registry import weighted
 
 
 def temperatures(schedule, *steps):
@@ -19,12 +20,12 @@ def test_fast_is_the_papers_and_scales_with_the_voxels():
 
 
 def test_slow_takes_more_than_300_steps_a_voxel():
-    assert Stage(Settings(), {"two_point": 1}, SCHEDULES["slow"], 0).cooling_steps > 300 * 128**3
+    assert Stage(Settings(), weighted({"two_point": 1}), SCHEDULES["slow"], 0).cooling_steps > 300 * 128**3
 
 
 def test_staircase_and_table():
     assert temperatures(Staircase(stair_steps=10, initial_temperature=8), 0, 9, 10, 35) == [8, 8, 4, 1]
-    assert temperatures(Table(steps=(0, 5, 7), temperatures=(3, 1, 2)), 0, 4, 5, 6, 7, 10**12) == [3, 3, 1, 1, 2, 2]
+    assert temperatures(Tabulated(steps=(0, 5, 7), temperatures=(3, 1, 2)), 0, 4, 5, 6, 7, 10**12) == [3, 3, 1, 1, 2, 2]
 
 
 @pytest.mark.parametrize(
@@ -44,7 +45,7 @@ def test_impossible_schedules(keys):
 
 
 def test_identity_is_by_meaning():
-    plain = Stage(Settings(), {"two_point": 1}, SCHEDULES["fast"], 0)
-    spelt_out = Stage(Settings(max_lag=63), {"euler": 0, "two_point": 1.0}, Exponential(time_constant=1e5), 0)
+    plain = Stage(Settings(), weighted({"two_point": 1}), SCHEDULES["fast"], 0)
+    spelt_out = Stage(Settings(max_lag=63), weighted({"euler": 0, "two_point": 1.0}), Exponential(time_constant=1e5), 0)
     assert plain.identity() == spelt_out.identity()
-    assert plain.identity() != Stage(Settings(max_lag=62), {"two_point": 1}, SCHEDULES["fast"], 0).identity()
+    assert plain.identity() != Stage(Settings(max_lag=62), weighted({"two_point": 1}), SCHEDULES["fast"], 0).identity()

@@ -6,16 +6,16 @@ import pytest
 import xarray as xr
 from PIL import Image
 
-from sweep.plot.comparison import comparisons
 from sweep.plot.crossplot import crossplots
 from sweep.plot.cubes import cube_pictures, draw_cube
-from sweep.plot.ranking import rank
 from sweep.report.page import render
-from sweep.results.packing import pack_voxels
-from sweep.results.quantities import units_for
-from sweep.results.store import VOLUME, Store
-from sweep.results.table import summary_table
-from sweep.results.views import store_views
+from sweep.results.store.folder import VOLUME, Store
+from sweep.results.store.packing import pack_voxels
+from sweep.results.store.views import store_views
+from sweep.results.tables.closing import summary_table
+from sweep.results.tables.combinations import comparisons
+from sweep.results.tables.quantities import units_for
+from sweep.results.tables.ranking import rank
 from sweep.samples.sample import Sample
 from sweep.volumes.volume import Volume
 from tests.sweep.report.test_report import words

@@ -7,8 +7,8 @@ import pytest
 from sweep.cli.main import main
 from sweep.report.page import render
 from sweep.report.tables import mean_and_deviation
-from sweep.results.manifest import manifest_of
-from sweep.results.store import Store
+from sweep.results.store.folder import Store
+from sweep.results.store.manifest import manifest_of
 from sweep.study.file import read_study
 from sweep.study.plan import make_plan
 from tests.studies import write_study

@@ -1,6 +1,6 @@
 import numpy as np
 
-from sweep.results.comparison import comparison_table, measure_for_comparison
+from sweep.results.tables.comparison import comparison_table, measure_for_comparison
 from sweep.samples.sample import Sample
 from sweep.volumes.volume import Volume
 

@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis.extra import numpy as arrays
 from hypothesis.strategies import lists
 
-from sweep.results.records import read_record, write_record
+from sweep.results.store.records import read_record, write_record
 
 DTYPES = arrays.scalar_dtypes() | arrays.unicode_string_dtypes(min_len=1)
 

@@ -3,8 +3,8 @@ import xarray as xr
 from hypothesis import given
 from hypothesis.strategies import integers, lists, sets
 
-from sweep.results.packing import pack_dataset
-from sweep.results.stacking import ROW, Stack
+from sweep.results.store.packing import pack_dataset
+from sweep.results.tree.stacking import ROW, Stack
 
 
 @given(lists(sets(integers(0, 6), min_size=1), min_size=1, max_size=5))

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from sweep import files
-from sweep.results.store import VOLUME, Store
+from sweep.results.store.folder import VOLUME, Store
 
 
 @pytest.fixture

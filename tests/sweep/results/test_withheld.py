@@ -9,8 +9,8 @@ import sweep
 from sweep.cli.main import main
 from sweep.measures.grain_count import FEWEST_GRAINS, grain_count
 from sweep.report.page import render
-from sweep.results.comparison import comparison_table, measure_for_comparison
-from sweep.results.table import summary_table
+from sweep.results.tables.closing import summary_table
+from sweep.results.tables.comparison import comparison_table, measure_for_comparison
 from sweep.samples.sample import Sample
 from sweep.volumes.volume import Volume
 from tests.sweep.report.test_flow import with_flow

@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from sweep import InputError
-from sweep.reconstruction.settings import Settings
+from sweep.reconstruction.recipes.settings import Settings
 from sweep.study.axes import SCHEDULE_AXES, SeedRange
 from sweep.study.file import TABLES, read_study
 from sweep.study.tables import AnalysisSpec, ExecutionSpec

@@ -54,7 +54,7 @@ def test_a_weight_or_a_parameter_changes_only_what_has_it(tmp_path):
     assert (len(plan.runs), len({run.id for run in plan.runs})) == (16, 3 * 3)
     for run in plan.runs:
         is_ls, is_fast = run.labels["measures"] == "LS", run.labels["schedule"] == "fast"
-        assert run.recipe.stages[0].terms.get("lineal_path") == (run.labels["weight_lineal_path"] if is_ls else None)
+        assert run.recipe.stages[0].weights.get("lineal_path") == (run.labels["weight_lineal_path"] if is_ls else None)
         assert getattr(run.recipe.stages[0].schedule, "time_constant", None) == (
             run.labels["time_constant"] if is_fast else None
         )

@@ -50,7 +50,7 @@ def test_the_recipe_stands_in_for_measures_and_schedule(tmp_path):
 def test_stages_share_the_keys_beside_them_and_have_streams_of_their_own(tmp_path):
     (run,) = plan_of(tmp_path, sweep="seed = 5", more=TWO_STAGES).runs
     first, second = run.recipe.stages
-    assert (first.terms, second.terms) == ({"two_point": 1}, {"two_point": 1, "lineal_path": 2})
+    assert (first.weights, second.weights) == ({"two_point": 1}, {"two_point": 1, "lineal_path": 2})
     assert (first.settings.moves, second.settings.moves) == ("uniform", "interface")
     assert first.cooling_steps == second.cooling_steps == 0 and first.seed == 5 != second.seed
 

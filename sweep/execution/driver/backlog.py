@@ -1,0 +1,106 @@
+"""What is left to do: the plan, less what the store holds intact."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+from sweep.reconstruction.recipes.recipe import Recipe
+from sweep.results.store.folder import VOLUME, Store
+from sweep.results.store.volumes import has_volume
+from sweep.study.analyses import Analysis
+from sweep.study.plan import Plan, Run, analysis_memory
+
+_ANALYSIS_COST_PER_VOXEL = 15
+"""Rough, in the unit of a recipe's cost. Costs only order the runs and weigh the progress bar."""
+
+
+class TargetGroup(NamedTuple):
+    """The runs that share one set of targets. A fit takes a while, which runs without it need not wait for."""
+
+    fit: str
+    sample: str
+
+    @classmethod
+    def of(cls, sample: str, recipe: Recipe) -> Self:
+        return cls(recipe.fit.name if recipe.fit else "", sample)
+
+
+@dataclass(frozen=True)
+class Job:
+    """What one run still needs. `run.analyses` holds only those that are lacking."""
+
+    run: Run
+    needs_annealing: bool
+
+    @property
+    def group(self) -> TargetGroup | None:
+        return TargetGroup.of(self.run.sample, self.run.recipe) if self.needs_annealing else None
+
+    @property
+    def annealing_cost(self) -> float:
+        return self.run.recipe.cost if self.needs_annealing else 0.0
+
+    @property
+    def cost(self) -> float:
+        return self.annealing_cost + bool(self.run.analyses) * _ANALYSIS_COST_PER_VOXEL * self.run.recipe.voxels
+
+
+@dataclass(frozen=True)
+class Backlog:
+    jobs: list[Job]
+    """Longest first, so that no worker is left with a long one at the end."""
+    sample_analyses: list[tuple[str, Analysis]]
+    damaged: int
+    """The number of records that failed their checksum."""
+
+    def memory_bytes(self, plan: Plan) -> int:
+        """About what a worker process needs for any of it."""
+        cluster = plan.study.cluster
+        if cluster.kind != "local" or cluster.memory_limit:
+            # A large analysis is divided to fit the workers, so it is no reason to refuse them.
+            return max((job.run.recipe.memory_bytes() for job in self.jobs), default=0)
+        samples = {name: reference.sample for name, reference in plan.references.items()}
+        porosities = {name: sample.porosity for name, sample in samples.items()}
+        needs = [job.run.memory_bytes(porosities[job.run.sample]) for job in self.jobs]
+        needs += [
+            analysis_memory([analysis], image.shape, porosities[name])
+            for name, analysis in self.sample_analyses
+            for image in samples[name].images
+        ]
+        return max(needs, default=0)
+
+
+def find_backlog(plan: Plan, store: Store) -> Backlog:
+    damaged = 0
+
+    def lacks(owner: str, kind: str) -> bool:
+        nonlocal damaged
+        if has_volume(store, owner) if kind == VOLUME else store.has(owner, kind):
+            return False
+        damaged += store.path(owner, kind).exists()
+        return True
+
+    jobs = []
+    for run in _distinct(plan.runs):
+        analyses = tuple(analysis for analysis in run.analyses if lacks(run.id, analysis.id))
+        job = Job(dataclasses.replace(run, analyses=analyses), lacks(run.id, VOLUME))
+        if job.needs_annealing or analyses:
+            jobs.append(job)
+    wanted = {
+        (reference.sample.checksum, analysis.id): (name, analysis)
+        for name, reference in plan.references.items()
+        for analysis in reference.analyses
+    }
+    sample_analyses = [named for record, named in wanted.items() if lacks(*record)]
+    return Backlog(sorted(jobs, key=lambda job: -job.cost), sample_analyses, damaged)
+
+
+def _distinct(runs: list[Run]) -> list[Run]:
+    """Combinations that mean the same are one run, with the analyses of them all."""
+    by_id: dict[str, Run] = {}
+    for run in runs:
+        first = by_id.setdefault(run.id, run)
+        if first is not run:
+            analyses = {analysis.id: analysis for analysis in (*first.analyses, *run.analyses)}
+            by_id[run.id] = dataclasses.replace(first, analyses=tuple(analyses.values()))
+    return list(by_id.values())

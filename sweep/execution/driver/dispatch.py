@@ -1,0 +1,228 @@
+"""Feeding a backlog to a cluster, and dealing with each task as it ends."""
+
+import concurrent.futures
+import contextlib
+import functools
+import heapq
+import logging
+import queue
+import re
+import time
+from collections import Counter
+from collections.abc import Callable
+from typing import Any
+
+from distributed import Client, Future, KilledWorker
+
+from sweep.errors import InputError
+from sweep.execution.dashboard.feed import report_state
+from sweep.execution.driver.backlog import Backlog, Job, TargetGroup
+from sweep.execution.driver.progress import StudyProgress
+from sweep.execution.driver.references import SampleWork
+from sweep.execution.worker import tasks
+from sweep.execution.worker.attempts import TaskContext, explain
+from sweep.execution.worker.targets import stored_targets, targets_task
+from sweep.reconstruction.recipes.recipe import Recipe
+from sweep.reconstruction.targets.fractions import Targets
+from sweep.reconstruction.targets.preparation import staged_for
+from sweep.results.store.activity import notes, read_note
+from sweep.results.store.folder import ERROR, StoreError
+from sweep.study.analyses import Analysis
+from sweep.study.plan import Plan, describe
+
+logger = logging.getLogger(__name__)
+
+# The scheduler gets enough tasks to keep its workers busy and to make a queue grow, however long the study.
+_TASKS_PER_THREAD = 4
+_SPARE_TASKS = 64
+# Among many runs of under a second, a second task for each would cost about as much as the run.
+_BRIEF_COST = 5e6
+_MANY_JOBS = 100
+_TICK_SECONDS = 0.5
+_CHECKPOINT_PATIENCE_SECONDS = 4.0
+# A task counts the deaths under it by itself. This only ends the wait for one that never gets as far as that.
+_MOST_LOSSES_UNSTARTED = 25
+_SAMPLE_TRIES = 3
+
+
+class Dispatcher:
+    """Everything here happens in the calling thread; other threads only queue up calls for it."""
+
+    def __init__(self, plan: Plan, backlog: Backlog, context: TaskContext, client: Client, samples: SampleWork) -> None:
+        self._plan, self._backlog, self._context, self._client, self._samples = plan, backlog, context, client, samples
+        self._calls: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
+        self._awaited = 0
+        self._ready: list[tuple[int, Job]] = []
+        self._submitted: set[Future] = set()
+        self._targets: dict[TargetGroup | None, Targets] = {}
+        self._preparing: dict[Future, TargetGroup] = {}
+        self._losses: Counter[str] = Counter()
+        self._window, self._window_due = 0, 0.0
+        self._submissions = 0
+        self._progress = StudyProgress(backlog.jobs, context.notes)
+
+    def run(self) -> int:
+        """Work off the backlog. Returns the number of failures."""
+        try:
+            self._ready = [(rank, job) for rank, job in enumerate(self._backlog.jobs) if not job.needs_annealing]
+            for group in sorted({job.group for job in self._backlog.jobs if job.group}):
+                self._prepare(group)
+            # The samples' own analysis waits until the first runs are under way, though not for a fit.
+            self._serve(until=lambda: all(group.fit for group in self._preparing.values()))
+            for name, analysis in self._backlog.sample_analyses:
+                self._analyse_sample(name, analysis, _SAMPLE_TRIES)
+            self._serve(until=lambda: not (self._submitted or self._ready or self._preparing))
+            self._progress.close()
+            if self._awaited:
+                logger.info("Analysing the samples")
+            self._serve(until=lambda: not self._awaited)
+        finally:
+            self._progress.close()
+            self._stop_tasks()
+        return self._progress.failures
+
+    def _serve(self, until: Callable[[], bool]) -> None:
+        self._fill_window()
+        while not until():
+            with contextlib.suppress(queue.Empty):
+                self._calls.get(timeout=_TICK_SECONDS)()
+                self._awaited -= 1
+            if self._client.status in ("closing", "closed"):
+                raise _lost_cluster()
+            self._fill_window()
+            self._progress.refresh()
+
+    def _when_done(self, future: Any, handle: Callable[[Any], None]) -> None:
+        self._awaited += 1
+        future.add_done_callback(lambda done: self._calls.put(functools.partial(handle, done)))
+
+    def _fill_window(self) -> None:
+        if self._ready and time.monotonic() >= self._window_due:
+            self._window = _TASKS_PER_THREAD * sum(self._client.nthreads().values()) + _SPARE_TASKS
+            self._window_due = time.monotonic() + _TICK_SECONDS
+        while self._ready and len(self._submitted) < self._window:
+            rank, job = heapq.heappop(self._ready)
+            self._submit(self._first_task(job), job, rank)
+
+    def _first_task(self, job: Job) -> str:
+        if not job.needs_annealing:
+            return "analyse"
+        is_one_of_many = job.cost < _BRIEF_COST and len(self._backlog.jobs) >= _MANY_JOBS
+        return "anneal_and_analyse" if is_one_of_many and job.run.analyses else "anneal"
+
+    def _submit(self, kind: str, job: Job, rank: int) -> None:
+        steps = []
+        if kind != "analyse":
+            steps.append(functools.partial(tasks.anneal, self._context, job.run, self._targets[job.group]))
+        if kind != "anneal":
+            steps.append(functools.partial(tasks.analyse, self._context, job.run))
+        self._submissions += 1
+        words = re.sub(r"[^\w=., ]", "_", describe(job.run.labels))
+        key = (f"{kind}-{self._context.notes.name}", words, self._submissions)
+        # Analysis follows on the heels of annealing, and the samples' tiles (priority 0) go before further runs.
+        priority = 1 if kind == "analyse" else -1 - rank
+        future = self._client.submit(functools.partial(tasks.guarded, steps), key=key, priority=priority)
+        self._submitted.add(future)
+        self._when_done(future, functools.partial(self._on_task, kind, job, rank))
+
+    def _on_task(self, kind: str, job: Job, rank: int, future: Future) -> None:
+        self._submitted.remove(future)
+        try:
+            error = future.result()
+        except KilledWorker:
+            self._losses[job.run.id] += not read_note(self._context.notes, job.run.id)
+            if self._losses[job.run.id] < _MOST_LOSSES_UNSTARTED:
+                self._submit(kind, job, rank)
+                return
+            error = "workers keep dying before they can start it"
+        except concurrent.futures.CancelledError:
+            raise _lost_cluster() from None
+        finally:
+            future.release()
+        if not error and kind == "anneal" and job.run.analyses:
+            self._submit("analyse", job, rank)
+        else:
+            self._finish(job, error)
+
+    def _finish(self, job: Job, error: str | None) -> None:
+        if error:
+            self._progress.fail(describe(job.run.labels), error)
+            self._context.store.put(job.run.id, ERROR, {"message": error})
+        self._progress.finish(job)
+        report_state(self._client, job.run.id, "failed" if error else "done")
+
+    def _recipes_of(self, group: TargetGroup) -> list[Recipe]:
+        recipes = self._plan.references[group.sample].recipes
+        return [recipe for recipe in recipes if TargetGroup.of(group.sample, recipe) == group]
+
+    def _prepare(self, group: TargetGroup, losses: int = 0) -> None:
+        sample, recipes = self._plan.references[group.sample].sample, self._recipes_of(group)
+        if targets := stored_targets(self._context.store, sample, recipes):
+            self._release(group, targets)
+            return
+        if group.fit and not losses:
+            self._progress.tell(logging.INFO, f"{group.sample}: preparing {group.fit}")
+        self._submissions += 1
+        key = (f"{'fit' if group.fit else 'targets'}-{self._context.notes.name}", self._submissions)
+        task = targets_task(self._context, sample, recipes)
+        future = self._client.submit(task, key=key, priority=2 if group.fit else 3)
+        self._preparing[future] = group
+        self._when_done(future, functools.partial(self._on_targets, losses))
+
+    def _on_targets(self, losses: int, future: Future) -> None:
+        group = self._preparing.pop(future)
+        try:
+            self._release(group, future.result())
+        except InputError as error:
+            raise InputError(f"{self._plan.study.path}: samples.{group.sample}: {error}") from error
+        except concurrent.futures.CancelledError:
+            raise _lost_cluster() from None
+        except StoreError:
+            raise
+        except Exception as error:
+            if isinstance(error, KilledWorker) and losses < _MOST_LOSSES_UNSTARTED:
+                self._prepare(group, losses + 1)
+                return
+            for job in self._backlog.jobs:
+                if job.group == group:
+                    self._finish(job, explain(error))
+        finally:
+            future.release()
+
+    def _release(self, group: TargetGroup, targets: Targets) -> None:
+        """Let the group's runs begin."""
+        self._targets[group] = targets
+        remarks = (remark for recipe in self._recipes_of(group) for remark in staged_for(recipe, targets).remarks())
+        for level, line in dict.fromkeys(remarks):
+            self._progress.tell(level, f"{group.sample}: {line}")
+        for rank, job in enumerate(self._backlog.jobs):
+            if job.group == group:
+                heapq.heappush(self._ready, (rank, job))
+
+    def _analyse_sample(self, name: str, analysis: Analysis, tries: int) -> None:
+        def on_done(future: concurrent.futures.Future[None]) -> None:
+            error = future.exception()
+            if isinstance(error, StoreError):
+                raise error
+            if error and tries > 1 and KilledWorker in (type(error), type(error.__cause__)):
+                self._analyse_sample(name, analysis, tries - 1)
+            elif error:
+                self._progress.fail(f"the {analysis.name} of the sample {name}", explain(error))
+
+        self._when_done(self._samples.analyse(self._plan.references[name].sample, analysis), on_done)
+
+    def _stop_tasks(self) -> None:
+        """Cancel what is left, and give the runs under way a moment to write their checkpoints."""
+        if not (self._submitted or self._preparing) or self._client.status != "running":
+            return
+        with contextlib.suppress(OSError):
+            self._client.cancel([*self._submitted, *self._preparing])
+        deadline = time.monotonic() + _CHECKPOINT_PATIENCE_SECONDS
+        while time.monotonic() < deadline:
+            if not any(note.get("stage") == "annealing" for note in notes(self._context.notes).values()):
+                return
+            time.sleep(0.05)
+
+
+def _lost_cluster() -> ConnectionError:
+    return ConnectionError("the cluster has gone or was restarted. Run the study again to go on from where it stopped")

@@ -1,0 +1,43 @@
+"""What a study would do, for `--dry-run`. Nothing is written."""
+
+from pathlib import Path
+
+from sweep.execution.driver.backlog import find_backlog
+from sweep.results.store.continuity import plan_for
+from sweep.results.store.folder import Store
+from sweep.results.tables.closing import aligned
+from sweep.study.cluster import QUEUE_KINDS
+from sweep.study.file import Study
+from sweep.study.plan import count_runs
+
+
+def preview(study: Study, out: Path, workers: int | None) -> str:
+    store = Store(out.expanduser().absolute())
+    plan = plan_for(study, store)
+    backlog = find_backlog(plan, store)
+    to_do = {job.run.id: "anneal" if job.needs_annealing else "analyse" for job in backlog.jobs}
+    porosities = {name: reference.sample.porosity for name, reference in plan.references.items()}
+    needs = [run.memory_bytes(porosities[run.sample]) for run in plan.runs]
+    rows = [[*study.grid.values, "memory", "to do"]]
+    rows += [
+        [*map(str, run.labels.values()), _size(need), to_do.get(run.id, "nothing")]
+        for run, need in zip(plan.runs, needs, strict=True)
+    ]
+    memory = max(*needs, backlog.memory_bytes(plan))
+    annealed = sum(work == "anneal" for work in to_do.values())
+    lines = [
+        aligned(rows),
+        f"\n{count_runs(len(plan.runs))}: {annealed} to anneal, {len(to_do) - annealed} only to analyse."
+        f" A worker needs about {_size(memory)} of memory. The results go to {out}.",
+    ]
+    if study.cluster.kind in QUEUE_KINDS:
+        from sweep.execution.clusters.connect import job_script
+
+        least = max(run.recipe.memory_bytes() for run in plan.runs)
+        script = job_script(study.cluster, workers=workers, memory_per_run=least, log_folder=store.log_folder)
+        lines.append(f"\nJob script:\n{script}")
+    return "\n".join(lines)
+
+
+def _size(count: int) -> str:
+    return f"{count / 1e9:.1f} GB" if count >= 1e9 else f"{count / 1e6:.0f} MB"

@@ -1,0 +1,69 @@
+"""The samples' own analysis, and what the store keeps of their images.
+
+Tiling a sample blocks the thread that does it, so this has a thread of its own, beside the one that feeds the runs.
+"""
+
+import queue
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future
+from typing import Any
+
+from distributed import Client
+
+from sweep.results.store.folder import LAYERS, VOLUME, Store
+from sweep.results.store.packing import central_layers, pack_voxels
+from sweep.results.store.views import store_views
+from sweep.samples.sample import Sample
+from sweep.study.analyses import Analysis
+from sweep.study.plan import Plan
+
+
+class SampleWork:
+    """Does what it is given in turn."""
+
+    def __init__(self, store: Store, client: Client) -> None:
+        self._store = store
+        # Closing a client of our own cancels this thread's tasks, and none of the caller's.
+        self._client = Client(client.scheduler.address, security=client.security, set_as_default=False)
+        self._queue: queue.SimpleQueue[tuple[Callable[[Client], Any], Future[Any]] | None] = queue.SimpleQueue()
+        self._closed = False
+        # Not an executor's thread, which Python would wait for after Ctrl-C.
+        threading.Thread(target=self._serve, name="samples", daemon=True).start()
+
+    def close(self) -> None:
+        self._closed = True
+        self._queue.put(None)
+        self._client.close()
+
+    def analyse(self, sample: Sample, analysis: Analysis) -> Future[None]:
+        def work(client: Client) -> None:
+            from sweep.execution.worker.analyses import analyse_sample
+
+            self._store.put(sample.checksum, analysis.id, analyse_sample(analysis, sample, client))
+
+        return self.submit(work)
+
+    def submit(self, work: Callable[[Client], Any]) -> Future[Any]:
+        future: Future[Any] = Future()
+        self._queue.put((work, future))
+        return future
+
+    def _serve(self) -> None:
+        while (item := self._queue.get()) and not self._closed:
+            work, future = item
+            try:
+                future.set_result(work(self._client))
+            except BaseException as error:
+                future.set_exception(error)
+
+
+def store_images(plan: Plan, store: Store) -> None:
+    """Store what is needed of the samples where their files may be out of reach: starts, and some layers of each."""
+    for checksum, sample in plan.starts.items():
+        if not store.has(checksum, VOLUME):
+            store.put(checksum, VOLUME, {"voxels": pack_voxels(sample.images[0].read())})
+    for sample in (reference.sample for reference in plan.references.values()):
+        store_views(sample, store)
+        if sample.images and not store.has(sample.checksum, LAYERS):
+            store.put(sample.checksum, LAYERS, pack_voxels(central_layers(sample.images[0])))

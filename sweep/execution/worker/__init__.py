@@ -1,0 +1,1 @@
+"""What a worker does: fitting, annealing and analysing, each into the store."""

@@ -1,0 +1,69 @@
+"""Carrying out one analysis of a reconstruction or a sample."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from sweep.cells.local import cell_statistics
+from sweep.measures.api import measure_sample
+from sweep.results.store.packing import Packed, pack_dataset
+from sweep.samples.arrays import as_data_array
+from sweep.samples.sample import Sample
+from sweep.study.analyses import Analysis
+from sweep.transport.options import FlowOptions
+from sweep.volumes.volume import Volume
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+MOST_VALUES = 1_000_000
+"""That a user's function may return for one run; all runs' values have to fit in one dataset."""
+
+
+def analyse_volume(analysis: Analysis, volume: Volume, client: "Client | None" = None) -> Packed:
+    """The volume may be on disk. With a client, its tiles and blocks are shared out over the cluster."""
+    if analysis.function:
+        voxels = volume.read().copy() if volume.in_memory else volume.voxels
+        own = Volume(voxels, analysis.settings["voxel_size"], volume.periodic)
+        return pack_dataset(_as_dataset(analysis.function(as_data_array(own)), analysis.function.name))
+    return analyse_sample(analysis, Sample((volume,)), client)
+
+
+def analyse_sample(analysis: Analysis, sample: Sample, client: "Client | None") -> Packed:
+    settings = analysis.settings
+    if analysis.name == "cells":
+        return pack_dataset(cell_statistics(sample.images[0], **settings, client=client))
+    flow = FlowOptions(**settings) if analysis.name == "permeability" else None
+    return pack_dataset(measure_sample(sample, analysis.measure_names, settings.get("max_lag", 0), client, flow))
+
+
+def _as_dataset(returned: Any, function_name: str) -> xr.Dataset:
+    """What a user's function returned, checked now so that it cannot spoil the results of the whole study later."""
+    if not isinstance(returned, Mapping):
+        returned = {getattr(returned, "name", None) or function_name: returned}
+    dataset = xr.Dataset({name: _labelled(name, values) for name, values in returned.items()}).reset_coords(drop=True)
+    if sum(variable.size for variable in dataset.variables.values()) > MOST_VALUES:
+        raise ValueError(f"it returned more than {MOST_VALUES:,} values")
+    for name in [*dataset.variables, *dataset.dims]:
+        if not (isinstance(name, str) and name.isidentifier()):
+            raise ValueError(f"the name {name!r} may hold only letters, digits and underscores")
+    for name, index in dataset.indexes.items():
+        if not index.is_unique or index.hasnans:
+            raise ValueError(f"the labels along {name!r} must all differ")
+    for name, variable in dataset.variables.items():
+        if variable.dtype.kind not in "biufU" and not all(isinstance(value, str) for value in variable.values.flat):
+            raise TypeError(f"{name!r} must hold real numbers or text, not {variable.values.ravel()[0]!r:.40}")
+        described = {key: str(variable.attrs[key]) for key in ("long_name", "units") if key in variable.attrs}
+        variable.attrs = {"long_name": name, "units": "unknown"} | described
+    return dataset
+
+
+def _labelled(name: str, values: Any) -> Any:
+    """Give a bare array dimensions of its own."""
+    is_labelled = isinstance(values, tuple) and len(values) in (2, 3) and isinstance(values[0], str | tuple | list)
+    if is_labelled or isinstance(values, xr.DataArray | xr.Variable):
+        return values
+    array = np.asarray(values)
+    return [f"{name}_index{axis or ''}" for axis in range(array.ndim)], array

@@ -1,0 +1,57 @@
+"""Annealing a run and analysing it, as a worker does them. Each stores its own result, and may safely be done twice.
+
+Each imports its heavy parts when it runs, so that neither the client nor a first annealing step waits for them.
+"""
+
+import contextlib
+from collections.abc import Callable, Iterable
+
+from distributed import Reschedule
+
+from sweep.execution.worker.attempts import RunError, TaskContext, attempting, explain, must_stop
+from sweep.execution.worker.subtasks import sharing_out
+from sweep.reconstruction.targets.fractions import Targets
+from sweep.results.store.folder import StoreError
+from sweep.results.store.volumes import run_volume
+from sweep.study.plan import Run
+
+
+def guarded(steps: Iterable[Callable[[], None]]) -> str | None:
+    """Do a task's steps, and return why it failed if it did. Only what concerns all runs is raised."""
+    try:
+        for step in steps:
+            step()
+    except (Reschedule, StoreError):
+        raise
+    except Exception as error:
+        return explain(error)
+    return None
+
+
+def anneal(context: TaskContext, run: Run, targets: Targets) -> None:
+    from sweep.execution.worker.annealing import anneal_run
+
+    anneal_run(context, run, targets)
+
+
+def analyse(context: TaskContext, run: Run) -> None:
+    """Do each analysis that the store lacks. One that fails does not hold up the others."""
+    from sweep.execution.worker.analyses import analyse_volume
+
+    lacking = [analysis for analysis in run.analyses if not context.store.has(run.id, analysis.id)]
+    errors = []
+    with attempting(context, run.id, "analysis", len(run.analyses) - len(lacking)), contextlib.ExitStack() as stack:
+        volume = run_volume(context.store, run.id)
+        client = None if volume.in_memory else stack.enter_context(sharing_out())
+        for analysis in lacking:
+            if must_stop():
+                raise Reschedule
+            try:
+                packed = analyse_volume(analysis, volume, client)
+            except (Exception, SystemExit) as error:
+                file = analysis.function.file if analysis.function else None
+                errors.append(f"{analysis.name}: {explain(error, file)}")
+            else:
+                context.store.put(run.id, analysis.id, packed)
+    if errors:
+        raise RunError("; ".join(errors))

@@ -1,0 +1,1 @@
+"""Packs of spheres: the synthetic sandstone, and the start `"grains"`."""

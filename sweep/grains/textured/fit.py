@@ -1,0 +1,75 @@
+"""Fitting the grain model to what sections of a rock show."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.optimize import lsq_linear
+
+from sweep.grains.textured.model import Texture, VoxelGrid, openness
+from sweep.volumes.volume import Voxels
+
+Vector = NDArray[np.float64]
+Misfit = Callable[[Voxels], Vector]
+"""How a stack of the model's sections differs from the rock's, as residuals whose squares are summed."""
+
+_LOWEST = Texture(0.1, 0.93, -0.6, 0.0, 0.0, 0.0, 0.0)
+_HIGHEST = Texture(1.5, 1.08, 1.0, 1.0, 0.6, 0.3, 0.15)
+_FITTED = Texture._fields.index("channels")
+"""Sections hardly tell `channels` from flatness and roughness, though flow does. It is not fitted."""
+_RADIUS_FACTOR = 2.0
+
+_BOX_SIDE, _SECTIONS, _SEED = 30.0, 40, 0
+_ROUNDS = 5
+_DIFFERENCE, _LONGEST_STEP = 0.1, 0.35
+"""As shares of a parameter's range. Differences are wide, as the pack rearranges under any change."""
+_DAMPINGS = (1e-4, 3e-3, 3e-2)
+
+
+class ModelFit(NamedTuple):
+    radius: float
+    texture: Texture
+    misfit: float
+
+
+def model_sections(radius: float, texture: Texture, porosity: float) -> Voxels:
+    """Through one and the same box of grains, whatever their `radius` in pixels."""
+    side = range(math.floor(_BOX_SIDE * radius))
+    grid = VoxelGrid((range(_SECTIONS), side, side), (_BOX_SIDE / _SECTIONS, 1 / radius, 1 / radius))
+    fields = np.array(list(openness(texture, (_BOX_SIDE,) * 3, _SEED, grid)))
+    return fields > np.quantile(fields[:, ::2], 1 - porosity)
+
+
+def fit_model(misfit: Misfit, porosity: float, radius: float, texture: Texture, pull: float) -> ModelFit:
+    """Levenberg and Marquardt's method within bounds, from a first `radius`, in pixels, and `texture`.
+
+    `pull` is the residual that a parameter of the texture adds when it is a whole range away from its first value.
+    """
+    lowest = np.array([math.log(radius / _RADIUS_FACTOR), *_LOWEST[:_FITTED]])
+    ranges = np.array([math.log(radius * _RADIUS_FACTOR), *_HIGHEST[:_FITTED]]) - lowest
+    first = (np.array([math.log(radius), *texture[:_FITTED]]) - lowest) / ranges
+
+    def model_at(point: Vector) -> tuple[float, Texture]:
+        log_radius, *fitted = (lowest + ranges * point).round(4).tolist()
+        return round(math.exp(log_radius), 3), Texture(*fitted, *texture[_FITTED:])
+
+    def residuals_at(point: Vector) -> Vector:
+        return np.concatenate([misfit(model_sections(*model_at(point), porosity)), pull * (point - first)[1:]])
+
+    point, residuals = first, residuals_at(first)
+    for round_number in range(_ROUNDS):
+        differences = np.full(len(point), _DIFFERENCE * (-1) ** round_number)
+        differences[0] /= 2
+        differences[np.abs(point + differences - 0.5) > 0.5] *= -1
+        slopes = np.array([residuals_at(point + step) - residuals for step in np.diag(differences)]).T / differences
+        bounds = np.maximum(-point, -_LONGEST_STEP), np.minimum(1 - point, _LONGEST_STEP)
+        for damping in _DAMPINGS:
+            damped = np.vstack([slopes, math.sqrt(damping) * np.eye(len(point))])
+            step = lsq_linear(damped, np.concatenate([-residuals, np.zeros(len(point))]), bounds).x
+            tried = np.clip(point + step, 0, 1)
+            if np.sum((found := residuals_at(tried)) ** 2) < np.sum(residuals**2):
+                point, residuals = tried, found
+                break
+    return ModelFit(*model_at(point), float(np.sum(residuals[: 1 - len(point)] ** 2)))

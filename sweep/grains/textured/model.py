@@ -1,0 +1,100 @@
+"""A model of granular rock with enough freedom to be fitted to sections, of which any part can be drawn by itself.
+
+Each point has an openness: its gap to the nearest grain, corrected by the gaps to the next two, plus noise. The most
+open points are the pores.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kernels.packing.facets import CORNER, REACH, draw_nearest_gaps
+from sweep.grains.textured.deposit import LARGEST_UNTILED, Deposit, Triple, cube_root
+from sweep.grains.textured.noise import Noise
+from sweep.volumes.volume import Voxels
+
+_FACET_DISTANCE = 0.855
+"""From a grain's centre, over its radius: the polyhedron then has about the sphere's volume."""
+_BUMP_SPACING = 0.4
+_LEVEL_POINTS = 47
+"""Along each axis, to find the openness that parts pore from solid."""
+_LEVEL_SIDE = 24.0
+
+
+class Texture(NamedTuple):
+    """What a rock looks like, whatever its scale and porosity. Lengths are in mean radii."""
+
+    spread: float = 0.7
+    squeeze: float = 0.97
+    """Both as in `Deposit`."""
+    flatness: float = 0.05
+    """Above 0, grains fit each other, with slits between them. Below 0, cement closes their contacts."""
+    angularity: float = 0.8
+    """0 for rounded grains, 1 for polyhedra."""
+    oblateness: float = 0.2
+    """By what share a grain is wider than it is thick."""
+    roughness: float = 0.1
+    """The height of the bumps on a grain."""
+    moulds: float = 0.0
+    """The share of the grains that has dissolved, leaving pores of their shape."""
+    channels: float = 0.4
+    """How far the pore space is drawn into the edges where three grains meet, which are its throats."""
+
+
+class VoxelGrid(NamedTuple):
+    """Points at whole multiples of `steps`."""
+
+    indices: tuple[range, range, range]
+    steps: Triple
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(map(len, self.indices))
+
+
+def openness(texture: Texture, box: Triple, seed: int, grid: VoxelGrid) -> Iterator[NDArray[np.float32]]:
+    """Plane by plane, in the periodic `box`."""
+    layers, rows, columns = (np.array(indices) * step for indices, step in zip(grid.indices, grid.steps, strict=True))
+    margin = CORNER * (1 + texture.spread) * 1.15 + REACH
+    low, high = (np.array([layers[end], rows[end], columns[end]]) for end in (0, -1))
+    grains = Deposit(box, texture.spread, texture.squeeze, seed).grains_near(low - margin, high + margin)
+    grains = grains[grains["durability"] >= texture.moulds]
+    wide = 1 / cube_root(1 + texture.oblateness)
+    thin, axis = wide * (1 + texture.oblateness), grains["short_axis"][:, None]
+    along_axis = (grains["normals"] * axis).sum(axis=2, keepdims=True) * axis
+    grains["normals"] = (wide * grains["normals"] + (thin - wide) * along_axis) / _FACET_DISTANCE
+    metric = wide * wide, thin * thin - wide * wide
+    bumps = Noise(box, _BUMP_SPACING, seed + 2, rows, columns)
+    nearest, second, third = gaps = np.empty((3, len(rows), len(columns)), np.float32)
+    for z in layers:
+        draw_nearest_gaps(gaps, grains, z, rows, columns, tuple(grid.steps[1:]), metric, float(texture.angularity))
+        field = nearest - texture.flatness * (second - nearest) - texture.channels * (third - nearest)
+        bumps.add_to(field, z, texture.roughness)
+        yield field
+
+
+class GrainModel(NamedTuple):
+    radii: Triple
+    """The grains' mean radius along z, y and x, in voxels."""
+    porosity: float
+    texture: Texture
+
+    def draw(self, shape: tuple[int, ...], region: tuple[range, range, range], seed: int) -> Voxels:
+        """A region of the periodic volume, which it may reach out of. The whole has nearly the model's porosity."""
+        steps = tuple(1 / radius for radius in self.radii)
+        # An image is a section of a pack that is deep enough not to feel its period.
+        box = tuple(side * step if side > 1 else _LEVEL_SIDE / 2 for side, step in zip(shape, steps, strict=True))
+        level, grid = self._pore_level(shape, box, seed), VoxelGrid(region, steps)
+        voxels = np.empty(grid.shape, np.bool_)
+        for layer, field in zip(voxels, openness(self.texture, box, seed, grid), strict=True):
+            np.greater(field, level, out=layer)
+        return voxels
+
+    def _pore_level(self, shape: tuple[int, ...], box: Triple, seed: int) -> float:
+        """From the pack itself or, if that is large, from a smaller one of its kind."""
+        small = tuple(side if side <= LARGEST_UNTILED else _LEVEL_SIDE for side in box)
+        z, y, x = (range(_LEVEL_POINTS if side > 1 else 1) for side in shape)
+        grid = VoxelGrid((z, y, x), tuple(side / _LEVEL_POINTS for side in small))
+        return float(np.quantile(list(openness(self.texture, small, seed, grid)), 1 - self.porosity))

@@ -1,0 +1,1 @@
+"""Annealing a volume that is held whole."""

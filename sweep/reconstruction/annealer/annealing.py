@@ -1,0 +1,191 @@
+"""One reconstruction, advanced in short slices so that it can be watched, stopped and resumed."""
+
+import time
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kernels.annealing.lattice import unpack
+from kernels.annealing.misfit import energy_of
+from sweep.reconstruction.annealer import chains
+from sweep.reconstruction.annealer.faces import compile_faces, move_a_face
+from sweep.reconstruction.annealer.streams import random_streams
+from sweep.reconstruction.annealer.trace import Point, Trace
+from sweep.reconstruction.recipes.stage import Stage
+from sweep.reconstruction.targets.fractions import Targets
+from sweep.reconstruction.terms.counted import CountedVolume, cut_open
+from sweep.reconstruction.terms.registry import parts_of
+from sweep.volumes.volume import Volume, Voxels
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+SLICE_SECONDS = 0.2
+
+_FIRST_CALL_STEPS = 256
+
+Checkpoint = Mapping[str, NDArray]
+
+
+class AnnealingProgress(NamedTuple):
+    step: int
+    energy: float
+    temperature: float
+    acceptance: float
+    """Over the latest slice."""
+    fraction: float
+    """A rough share of the run that is done."""
+
+
+class Annealing:
+    """The volume that this ends on depends on the stage, the targets and the start alone.
+
+    `origin` is the voxels at step 0, or the checkpoint of an earlier `Annealing`.
+    """
+
+    def __init__(self, stage: Stage, targets: Targets, origin: Voxels | Checkpoint) -> None:
+        self.stage, self.targets = stage, targets
+        self._cooling, self._max_steps = stage.cooling, stage.max_steps
+        # The tolerance and the trace are looked at on a fixed grid of steps, so that slicing cannot move the end.
+        # Most steps of flips cost nothing, so theirs is wider.
+        self._grid = int(np.clip(stage.voxels // 64, 256, 2**15))
+        if stage.moves.flips:
+            self._grid = max(stage.voxels // 16, min(stage.voxels, 2**15))
+        # Under flips the lineal path wraps, so there are no faces.
+        self._moves_faces = stage.start.is_noise and not stage.moves.flips
+        if isinstance(origin, np.ndarray):
+            voxels, checkpoint = origin, None
+        else:
+            checkpoint = origin
+            voxels = np.unpackbits(checkpoint["voxels"], count=stage.voxels).view(np.bool_).reshape(stage.shape)
+        counted = CountedVolume(stage, voxels)
+        self._lattice = counted.lattice
+        self._lattice.faces[:] = checkpoint["faces"] if checkpoint else 0
+        self._kernels = {
+            name: [part.kernel(part.statistic(counted), counted) for part in parts]
+            for name, parts in parts_of(stage, targets).items()
+        }
+        self._terms = tuple(kernel for kernels in self._kernels.values() for kernel in kernels)
+        surplus, saved = counted.pores - targets.pores_in(stage), checkpoint["moves"] if checkpoint else None
+        make_chain = getattr(chains, stage.moves.chain)
+        self._chain: chains.Chain = make_chain(counted, self._terms, random_streams(stage.seed).steps, surplus, saved)
+        self._counters = self._chain.counters
+        self._seconds, self._acceptance, self._call_steps = 0.0, 0.0, _FIRST_CALL_STEPS
+        if checkpoint is None:
+            self._trace = Trace(self._grid, [self._point()])
+        else:
+            self._counters.view(np.int64)[:] = checkpoint["clock"]
+            self._seconds = float(checkpoint["seconds"])
+            self._trace = Trace(int(checkpoint["trace_spacing"]), [Point(*row) for row in checkpoint["trace"]])
+        # These change nothing, but compile the kernels, which must not count as annealing.
+        if self._moves_faces:
+            compile_faces(self._lattice, self._terms)
+        self._chain.run_to(self.step)
+        self._settle_if_finished()
+
+    @property
+    def step(self) -> int:
+        return self._chain.step
+
+    @property
+    def moves_tried(self) -> int:
+        """Under flips, most steps meet a voxel that is not on the wall, and try nothing."""
+        return int(self._counters["draw"][0]) if self.stage.moves.flips else self.step
+
+    @property
+    def stop_reason(self) -> str | None:
+        settings = self.stage.settings
+        if settings.tolerance is not None and self.step % self._grid == 0 and self.energy() <= settings.tolerance:
+            return "tolerance"
+        if self._chain.is_stuck:
+            return "max_rejections"
+        if self.step >= self._max_steps:
+            return "max_steps"
+        # Making the porosity exact may have raised the energy again.
+        return "tolerance" if self._chain.settled else None
+
+    @property
+    def finished(self) -> bool:
+        return self.stop_reason is not None
+
+    def energy(self) -> float:
+        return energy_of(self._terms) + self._chain.penalty()
+
+    def term_energies(self) -> dict[str, float]:
+        """Each term's sum of squares, without its weight."""
+        return {name: energy_of(self._kernels[name]) / weight for name, weight in self.stage.weights.items()}
+
+    def advance(self) -> None:
+        """Anneal for about `SLICE_SECONDS`, or to the end."""
+        began, first_step, first_accepted = time.perf_counter(), self.step, self._counters["accepted"][0]
+        now = began
+        while now - began < SLICE_SECONDS and not self.finished:
+            step, call_began = self.step, now
+            self._chain.run_to(min(step + self._call_steps, step - step % self._grid + self._grid, self._max_steps))
+            if self._trace.is_due(self.step):
+                if self._moves_faces:
+                    move_a_face(self._lattice, self._terms, self.step // self._grid, self._trace.points[-1].energy)
+                self._trace.add(self._point())
+            now = time.perf_counter()
+            is_quick = now - call_began < SLICE_SECONDS / 4
+            self._call_steps = min(2 * self._call_steps, self._grid) if is_quick else max(1, self._call_steps // 2)
+        self._settle_if_finished()
+        self._seconds += time.perf_counter() - began
+        self._acceptance = float(self._counters["accepted"][0] - first_accepted) / max(1, self.step - first_step)
+
+    def finish(self) -> Volume:
+        while not self.finished:
+            self.advance()
+        return self.volume()
+
+    def progress(self) -> AnnealingProgress:
+        expected = self.stage.typical_steps
+        fraction = 1.0 if self.finished else max(self.step / self._max_steps, min(self.step / expected, 0.95))
+        point = self._point()
+        return AnnealingProgress(point.step, point.energy, point.temperature, self._acceptance, fraction)
+
+    def checkpoint(self) -> Checkpoint:
+        return {
+            "voxels": np.packbits(unpack(self._lattice)),
+            "faces": self._lattice.faces.copy(),
+            "moves": self._chain.save(),
+            "clock": self._counters.view(np.int64).copy(),
+            "seconds": np.array(self._seconds),
+            "trace": np.array(self._trace.points, np.float64),
+            "trace_spacing": np.array(self._trace.spacing),
+        }
+
+    def volume(self) -> Volume:
+        return cut_open(unpack(self._lattice), self._lattice)
+
+    def glimpse(self, side: int) -> Voxels:
+        """A corner of the first layer as it is now, at most `side` voxels wide, without unpacking the volume."""
+        lattice = self._lattice
+        y, x = np.ogrid[: min(side, lattice.shape[1]), : min(side, lattice.shape[2])]
+        places = lattice.origins[2] + y * lattice.line_strides[2] + x
+        return np.asarray(lattice.bits[places >> 3] >> (places & 7) & 1, np.bool_)
+
+    def summary(self) -> "xr.Dataset":
+        from sweep.reconstruction.annealer.summary import anisotropy_of, describe
+
+        return describe(
+            {
+                "stop_reason": self.stop_reason,
+                "steps": self.step,
+                "anneal_seconds": self._seconds,
+                "energy": self.energy(),
+                **{f"energy_{name}": value for name, value in self.term_energies().items()},
+                "anisotropy": anisotropy_of(self.volume(), self.targets, self.stage),
+                **{f"{name}_trace": column for name, column in self._trace.columns(self._point()).items()},
+            }
+        )
+
+    def _settle_if_finished(self) -> None:
+        if self.finished:
+            self._chain.settle()
+
+    def _point(self) -> Point:
+        temperature = self._cooling.stretch(self.step).temperature(self.step)
+        return Point(self.step, self.energy(), temperature, int(self._counters["accepted"][0]))

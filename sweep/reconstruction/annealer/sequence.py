@@ -1,0 +1,65 @@
+"""The stages of a recipe that are annealed whole, one after another in one process."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from sweep.reconstruction.annealer.annealing import Annealing, AnnealingProgress
+from sweep.reconstruction.annealer.history import StageSummary, stage_summary
+from sweep.reconstruction.annealer.porosity import with_exact_porosity
+from sweep.reconstruction.annealer.refinement import refine
+from sweep.reconstruction.recipes.recipe import StagedRecipe
+from sweep.reconstruction.targets.fractions import Targets
+from sweep.volumes.volume import Volume, Voxels
+
+
+class StageSequence:
+    """Advanced in short slices, like an `Annealing`. Its checkpoint is that of the stage under way, and `earlier`."""
+
+    def __init__(self, recipe: StagedRecipe, targets: Targets, checkpoint: Mapping[str, Any] | None = None) -> None:
+        self._recipe, self._stages, self._targets = recipe, recipe.stages[: recipe.whole_stages], targets
+        self._earlier: list[StageSummary] = list(checkpoint.get("earlier", [])) if checkpoint else []
+        stage, fitted = self._stages[self.stage_index], targets.fitted(recipe.fit, recipe.dimensions)
+        self._annealing = Annealing(stage, targets, checkpoint or recipe.start.draw(stage, fitted))
+
+    @property
+    def stage_index(self) -> int:
+        return len(self._earlier)
+
+    @property
+    def finished(self) -> bool:
+        return self.stage_index == len(self._stages) - 1 and self._annealing.finished
+
+    def advance(self) -> None:
+        if not self._annealing.finished:
+            self._annealing.advance()
+        elif not self.finished:
+            voxels, self._earlier = self._annealing.volume().read(), self.summaries()
+            del self._annealing
+            stage = self._stages[self.stage_index]
+            voxels = refine(voxels, stage.shape, stage.seed) if voxels.shape != stage.shape else voxels
+            # Flips mend the porosity by themselves, and more gently.
+            start = voxels if stage.moves.flips else with_exact_porosity(voxels, stage, self._targets.porosity)
+            self._annealing = Annealing(stage, self._targets, start)
+
+    def progress(self) -> AnnealingProgress:
+        """The steps and the fraction are those of all stages."""
+        own = self._annealing.progress()
+        steps = own.step + sum(int(summary["steps"]) for summary in self._earlier)
+        return own._replace(step=steps, fraction=self._recipe.share_done(self.stage_index, own.fraction))
+
+    def glimpse(self, side: int) -> Voxels:
+        return self._annealing.glimpse(side)
+
+    def checkpoint(self) -> dict[str, Any]:
+        return {**self._annealing.checkpoint(), "earlier": self._earlier}
+
+    def volume(self) -> Volume:
+        """At full size, unless stages in blocks are to follow."""
+        volume, stage = self._annealing.volume(), self._stages[-1]
+        if self._recipe.is_in_blocks or volume.shape == stage.full_shape:
+            return volume
+        fine = refine(volume.read(), stage.full_shape, stage.seed)
+        return Volume(with_exact_porosity(fine, stage, self._targets.porosity), periodic=True)
+
+    def summaries(self) -> list[StageSummary]:
+        return [*self._earlier, stage_summary(self._annealing.summary())]

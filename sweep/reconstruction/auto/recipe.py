@@ -1,0 +1,88 @@
+"""`auto` as a recipe: planned from its shape alone, and given its stages once the sample is fitted."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+from sweep.errors import InputError
+from sweep.reconstruction.auto.stages import stage_of
+from sweep.reconstruction.auto.start import FIT, VERSION, FittedGrains
+from sweep.reconstruction.recipes.auto import levels, trust
+from sweep.reconstruction.recipes.auto.choice import AutoChoice
+from sweep.reconstruction.recipes.layout import BlockLayout
+from sweep.reconstruction.recipes.recipe import Recipe, StagedRecipe, with_settings
+from sweep.reconstruction.recipes.schedules import SCHEDULES
+from sweep.reconstruction.recipes.settings import Settings
+from sweep.reconstruction.recipes.stage import Stage
+from sweep.reconstruction.recipes.start import Fitted, SampleFit
+from sweep.reconstruction.starts.plain import RandomStart
+from sweep.samples.sample import Sample
+
+_SMALLEST_IMAGE = 4
+_FIT_BYTES = 750 * 2**20
+_COST_PER_VOXEL = 25
+
+
+@dataclass(frozen=True)
+class AutoRecipe(Recipe):
+    settings: Settings
+    """Those that the user has set apply to every stage."""
+    weights: Mapping[str, float]
+    """In place of the stages' own, where they have the term."""
+    seed: int = 0
+
+    @property
+    def outline(self) -> Stage:
+        return Stage(self.settings, {}, SCHEDULES["quench"], self.seed)
+
+    @property
+    def fit(self) -> SampleFit:
+        return FIT
+
+    @property
+    def cost(self) -> float:
+        return _COST_PER_VOXEL * self.voxels
+
+    def memory_bytes(self) -> int:
+        return max(_FIT_BYTES, BlockLayout(stage_of(levels.costliest_level(self.shape))).memory_bytes())
+
+    @property
+    def _stated(self) -> dict[str, Any]:
+        return self.settings.model_dump(exclude={"shape"}, exclude_defaults=True)
+
+    def identity(self) -> dict[str, Any]:
+        return {
+            "auto": VERSION,
+            "algorithm": self.outline.identity()["algorithm"],
+            "shape": list(self.shape),
+            "settings": self._stated,
+            "weights": dict(self.weights),
+            "seed": self.seed,
+        }
+
+    def faults(self, sample: Sample) -> list[str]:
+        faults = []
+        if (side := sample.field_of_view(in_one_image=True)) < _SMALLEST_IMAGE:
+            what = f"the sample's side is {side}" if sample.images else f"the table ends at lag {side - 1}"
+            faults.append(f"auto needs at least {_SMALLEST_IMAGE} pixels along every axis, but {what}")
+        if self.max_lag >= self.shortest_side:
+            faults.append(f"max_lag = {self.max_lag} does not fit in a side of {self.shortest_side} voxels")
+        if not 0 < round(sample.porosity * self.voxels) < self.voxels:
+            faults.append(f"a porosity of {sample.porosity:g} leaves only one phase, so there is nothing to match")
+        return faults
+
+    def seeded(self, seed: int) -> Self:
+        return replace(self, seed=seed)
+
+    def staged(self, fitted: Fitted) -> StagedRecipe:
+        choice = AutoChoice.of(fitted)
+        stages = [self._adjusted(level) for level in levels.levels_of(choice, self.shape)]
+        if not all(stage.terms for stage in stages):
+            raise InputError("[sweep] sets the weights of all terms that auto chose to zero; exclude that combination")
+        facts = {"choice": levels.describe(choice, self.shape), "porosity_error": choice.porosity_error}
+        chosen = StagedRecipe.of(stages, FittedGrains() if choice.has_grains else RandomStart()).seeded(self.seed)
+        return replace(chosen, facts=facts, cautions=tuple(trust.cautions(choice, self.shape)))
+
+    def _adjusted(self, level: levels.Level) -> Stage:
+        weights = {term: self.weights.get(term, weight) for term, weight in level.weights.items()}
+        return with_settings(stage_of(level._replace(weights=weights)), self._stated)

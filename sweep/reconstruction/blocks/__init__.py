@@ -1,0 +1,1 @@
+"""Annealing a large volume in blocks."""

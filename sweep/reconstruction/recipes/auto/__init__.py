@@ -1,0 +1,1 @@
+"""The plan of `auto`: its stages, given what its fit has found."""

@@ -1,0 +1,86 @@
+"""The stages of `auto`, from coarse to fine."""
+
+import math
+from typing import Any, NamedTuple
+
+from sweep.reconstruction.recipes.auto.choice import AutoChoice
+from sweep.reconstruction.recipes.schedules import Sweeps
+from sweep.reconstruction.recipes.settings import Settings
+from sweep.reconstruction.recipes.stage import PAPER_MAX_LAG
+from sweep.reconstruction.recipes.start import Shape
+
+WEIGHTS = {"plane_patterns": 1.0, "two_point": 0.1, "lineal_path": 0.1, "patterns": 3.0, "euler": 30.0}
+
+_SPACINGS = (1, 2, 4)
+_WORKING_RADIUS = 20
+"""Grains are first annealed at no less than this radius. At half of it, a tenth of the flow is lost in the throats."""
+_SMALLEST_LEVEL = 16
+
+RESHAPE = Sweeps(sweeps=4, initial_temperature=0.001, cooling_factor=30)
+"""Cold and brief, as a fitted pack is nearly right, and every sweep wears at its throats."""
+_LARGE = 256**3
+_RESHAPE_LARGE = RESHAPE.model_copy(update={"sweeps": 2.5})
+"""A large pack strays little by chance, so there is less to mend."""
+_LARGE_POROSITY_WEIGHT = 300.0
+"""It keeps the porosity so near that few passes make it exact."""
+_GROW = Sweeps(sweeps=40, initial_temperature=0.1)
+_REFINE = Sweeps(sweeps=12, initial_temperature=0.03)
+_FINISH = Sweeps(sweeps=6, initial_temperature=0.01)
+
+
+class Level(NamedTuple):
+    """A stage of the plan, with its terms by their names."""
+
+    settings: Settings
+    weights: dict[str, float]
+    schedule: Sweeps
+
+
+def grain_coarsening(choice: AutoChoice) -> int:
+    """That of a pack's first level, in a volume with room for it."""
+    return 2 ** math.floor(math.log2(max(1, choice.radius / _WORKING_RADIUS)))
+
+
+def _coarsenings(choice: AutoChoice, shape: Shape) -> list[int]:
+    """Powers of two, down to 1. From noise, the thinner phase begins about one voxel thick."""
+    wanted = grain_coarsening(choice) if choice.has_grains else choice.shortest_chord
+    room = min(choice.reach, *(side for side in shape if side > 1)) / _SMALLEST_LEVEL
+    return [2**level for level in range(math.floor(math.log2(max(1, min(wanted, room)))), -1, -1)]
+
+
+def level_at(choice: AutoChoice, shape: Shape, coarsening: int, schedule: Sweeps, **settings: Any) -> Level:
+    # The longest lags of an image rest on few pairs.
+    reach = choice.reach - 1 if choice.source == "tables" else 2 * choice.reach // 3
+    max_lag = max(1, min(PAPER_MAX_LAG * coarsening, min(side for side in shape if side > 1) // 2 - 1, reach))
+    spacings = tuple(spacing for spacing in _SPACINGS if 2 * spacing * coarsening < choice.reach) or (1,)
+    chosen = {"shape": shape, "coarsening": coarsening, "max_lag": max_lag, "spacings": spacings}
+    if math.prod(shape) > _LARGE * coarsening**3:
+        chosen["porosity_weight"] = _LARGE_POROSITY_WEIGHT
+    weights = {term: WEIGHTS[term] for term in choice.terms}
+    return Level(Settings(**chosen | {"per_axis": choice.per_axis, "moves": "flips"} | settings), weights, schedule)
+
+
+def levels_of(choice: AutoChoice, shape: Shape) -> list[Level]:
+    coarsest, *finer = _coarsenings(choice, shape)
+    if choice.has_grains:
+        schedule = _RESHAPE_LARGE if math.prod(shape) > _LARGE * coarsest**3 else RESHAPE
+        first = level_at(choice, shape, coarsest, schedule, start="fitted_grains")
+        return [first, *(level_at(choice, shape, coarsening, schedule) for coarsening in finer)]
+    first = level_at(choice, shape, coarsest, _GROW, start="random", moves="flips_anywhere")
+    return [first, *(level_at(choice, shape, each, _REFINE if each > 1 else _FINISH) for each in finer)]
+
+
+def costliest_level(shape: Shape) -> Level:
+    return Level(Settings(shape=shape, moves="flips"), WEIGHTS, _FINISH)
+
+
+def describe(choice: AutoChoice, shape: Shape) -> str:
+    start = (
+        f"a pack of grains about {2 * choice.radius:.0f} voxels across"
+        if choice.has_grains
+        else "noise (no grains fit)"
+    )
+    throats = ", with throats set by the scan's flow" * math.isfinite(choice.throat_opening)
+    symmetry = "axis by axis" if choice.per_axis else "isotropic"
+    levels = ", ".join(f"1/{each}" if each > 1 else "full" for each in _coarsenings(choice, shape))
+    return f"{start}{throats}; {symmetry}; annealed at {levels} size to match {', '.join(choice.terms)}"

@@ -1,0 +1,49 @@
+"""Why a result of `auto` deserves less trust."""
+
+import math
+from collections.abc import Iterator
+
+from sweep.reconstruction.recipes.auto.choice import AutoChoice
+from sweep.reconstruction.recipes.start import Shape
+
+_FEWEST_PORES = 500
+_LARGEST_POROSITY_ERROR = 0.05
+"""Relative. Permeability goes about as the porosity to the fourth power, so this is already a fifth of it."""
+_FEWEST_GRAINS = 100
+_GRAINS_SHARE = 0.64
+"""Of a dense pack's volume."""
+_FEWEST_CHORDS = 12
+_LOWEST_SAFE_POROSITY = 0.1
+
+
+def cautions(choice: AutoChoice, shape: Shape) -> Iterator[str]:
+    uncertain = f"the porosity, {choice.porosity:.3f}, is uncertain by ±{choice.porosity_error:.2g}"
+    if choice.pores < _FEWEST_PORES:
+        yield f"the images hold too few pores ({choice.pores:.0f}), so {uncertain}; add sections, or use larger ones"
+    elif choice.porosity_error > _LARGEST_POROSITY_ERROR * choice.porosity:
+        yield f"the sample is small beside its pores, so {uncertain}; add sections, or use a larger sample"
+    if shape[0] == 1:
+        return
+    if choice.ignores_anisotropy:
+        yield (
+            f"the images' pores are {choice.anisotropy:.1f} times as long one way as another, but the volume will be "
+            "isotropic; name the sections' orientation (xy, xz, yz) to keep that"
+        )
+    yield from _of_size(choice, shape)
+    if choice.source != "scan" and choice.porosity < _LOWEST_SAFE_POROSITY:
+        yield "sections of so tight a rock hardly show how its pores connect; flow may be out by a factor of two"
+
+
+def _of_size(choice: AutoChoice, shape: Shape) -> Iterator[str]:
+    if choice.has_grains:
+        grain_voxels = 4 / 3 * math.pi * choice.radius**3 / _GRAINS_SHARE
+        if (grains := math.prod(shape) / grain_voxels) < _FEWEST_GRAINS:
+            side = math.ceil((_FEWEST_GRAINS * grain_voxels) ** (1 / 3))
+            # Thinned this far, the grains are still 12 voxels in radius.
+            step = math.floor(choice.radius / 12)
+            yield (
+                f"the volume holds too few grains (about {max(1, grains):.0f}), so its flow will vary much from seed "
+                f"to seed; make it at least {side} voxels a side" + f", or subsample the sample by {step}" * (step > 1)
+            )
+    elif min(shape) < (side := math.ceil(_FEWEST_CHORDS * choice.shortest_chord)):
+        yield f"the volume holds few pores, so flow will vary from seed to seed; make it at least {side} voxels a side"

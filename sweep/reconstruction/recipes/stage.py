@@ -1,0 +1,152 @@
+"""One annealing: its lattice, terms, moves, schedule and seed."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, Literal, NamedTuple, Protocol
+
+from sweep.reconstruction.recipes.moves import MOVES, Moves
+from sweep.reconstruction.recipes.schedules import FOREVER, Cooling, Schedule
+from sweep.reconstruction.recipes.settings import RELEASED_KEYS, SMALLEST_SIDE, Settings
+
+ALGORITHM_VERSION = 1
+"""Raise this by hand whenever the same recipe and sample would give another volume."""
+
+PAPER_MAX_LAG = 63
+
+Window = Literal["line", "plane", "cube", "cell"]
+"""What a term looks at around a voxel. A section shows lines and planes, and a block's halo holds all but a cell."""
+
+
+class Term(Protocol):
+    """What planning must know of an energy term."""
+
+    name: ClassVar[str]
+    window: ClassVar[Window]
+    bytes_per_voxel: ClassVar[float]
+    step_cost: ClassVar[float]
+    """Over that of the two-point function."""
+
+    def tallies(self, stage: "Stage") -> dict[str, int]:
+        """The sample's counts that its target comes from, each with its longest lag."""
+
+
+def coarse_shape(shape: Sequence[int], coarsening: int) -> tuple[int, int, int]:
+    """In voxels that are `coarsening` of the sample's wide. A side that this does not divide is rounded."""
+    depth, height, width = (max(round(side / coarsening), min(side, SMALLEST_SIDE)) for side in shape)
+    return depth, height, width
+
+
+class Origin(NamedTuple):
+    """What a stage must know of its start."""
+
+    is_noise: bool = False
+    """The pores have yet to grow, which would drain the faces if these stood still."""
+    is_formed: bool = False
+    """The pores are there, as in a grain pack or an earlier stage's result, and only their walls have to move."""
+
+
+_ORIGINS = {"random": Origin(is_noise=True), "grains": Origin(is_formed=True)}
+
+
+@dataclass(frozen=True)
+class Stage:
+    settings: Settings
+    terms: Mapping[Term, float]
+    """With their weights, none of them zero, in the order of evaluation."""
+    schedule: Schedule
+    seed: int
+    origin: Origin | None = None
+    """By default, that of the built-in start which `settings` name."""
+
+    @property
+    def start(self) -> Origin:
+        return self.origin or _ORIGINS.get(self.settings.start, Origin())
+
+    @property
+    def moves(self) -> Moves:
+        return MOVES[self.settings.moves]
+
+    @property
+    def full_shape(self) -> tuple[int, int, int]:
+        """In the sample's voxels."""
+        depth, height, width = (1, *self.settings.shape)[-3:]
+        return depth, height, width
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """In the stage's own voxels."""
+        return coarse_shape(self.full_shape, self.settings.coarsening)
+
+    @property
+    def voxels(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def dimensions(self) -> int:
+        return 2 if self.shape[0] == 1 else 3
+
+    @property
+    def shortest_side(self) -> int:
+        return min(side for side in self.shape if side > 1)
+
+    @property
+    def max_lag(self) -> int:
+        """In the stage's own voxels, whereas the setting is in the sample's."""
+        shortest = min(side for side in self.full_shape if side > 1)
+        return max(1, (self.settings.max_lag or min(PAPER_MAX_LAG, shortest // 2 - 1)) // self.settings.coarsening)
+
+    @property
+    def spacings(self) -> tuple[int, ...]:
+        """Those whose pattern fits in the volume."""
+        return tuple(spacing for spacing in self.settings.spacings if 2 * spacing < self.shortest_side)
+
+    @property
+    def weights(self) -> dict[str, float]:
+        """By the terms' names."""
+        return {term.name: weight for term, weight in self.terms.items()}
+
+    @property
+    def cooling(self) -> Cooling:
+        return self.schedule.for_size(self.voxels)
+
+    @property
+    def cooling_steps(self) -> int:
+        """Steps until the temperature is below the energy of one misplaced pair of voxels."""
+        return round(min(self.cooling.steps_to_reach((3 * self.voxels) ** -2.0), FOREVER / 2))
+
+    @property
+    def max_steps(self) -> int:
+        if self.settings.max_steps is not None:
+            return self.settings.max_steps
+        if (length := self.schedule.length(self.voxels)) is not None:
+            return length
+        allowance = self.moves.reshaping_allowance if self.start.is_formed else self.moves.allowance
+        return self.cooling_steps + round(allowance * self.voxels)
+
+    @property
+    def typical_steps(self) -> int:
+        if self.schedule.length(self.voxels) is not None:
+            return self.max_steps
+        return min(self.max_steps, self.cooling_steps + round(self.moves.typical_length * self.voxels))
+
+    def cost(self) -> float:
+        """Roughly, in uniform swaps with `two_point` alone."""
+        step_cost = self.moves.step_cost * sum(term.step_cost for term in self.terms)
+        return self.voxels + self.typical_steps * step_cost
+
+    def identity(self) -> dict[str, Any]:
+        """Plain data that is equal for two stages that mean the same, however they were written.
+
+        A key of a later release is in it only away from its default, so that stored runs keep their ids.
+        """
+        resolved = {"shape": list(self.full_shape), "max_lag": self.max_lag, "max_steps": self.max_steps}
+        return {
+            "algorithm": ALGORITHM_VERSION,
+            **self.settings.model_dump(mode="json", include=RELEASED_KEYS),
+            **self.settings.model_dump(mode="json", exclude_defaults=True),
+            **resolved,
+            "weights": self.weights,
+            "schedule": self.cooling.model_dump(mode="json", exclude={"scale_with_size"}),
+            "seed": self.seed,
+        }

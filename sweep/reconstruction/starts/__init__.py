@@ -1,0 +1,1 @@
+"""The ways to make the volume at step 0."""

@@ -1,0 +1,1 @@
+"""What reconstructions aim at, and how that is had from a sample."""

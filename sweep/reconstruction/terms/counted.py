@@ -1,0 +1,93 @@
+"""The voxels that a stage anneals, with each count and copy that its terms are set up from."""
+
+import functools
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kernels.annealing.distance_map import DistanceMap, map_distances
+from kernels.annealing.lattice import Lattice, Triple, pack
+from kernels.measures.pairs import count_along
+from kernels.measures.patterns import count_patterns
+from kernels.measures.plane_patterns import count_plane_patterns
+from sweep.measures.counts import AXIS_STEPS, DIAGONAL_STEPS, tally
+from sweep.measures.tally import Tally
+from sweep.reconstruction.recipes.stage import Stage
+from sweep.tiling.tiles import Tile
+from sweep.volumes.volume import Region, Volume, Voxels
+
+
+def cut_open(voxels: Voxels, lattice: Lattice) -> Volume:
+    """The lattice's `voxels` as a volume that begins at its faces."""
+    return Volume(np.roll(voxels, -lattice.faces, (0, 1, 2)) if lattice.faces.any() else voxels, periodic=True)
+
+
+class CountedVolume:
+    """A whole periodic volume, or a block whose `core` alone is counted. All is worked out on demand."""
+
+    def __init__(self, stage: Stage, voxels: Voxels, core: Region | None = None) -> None:
+        self.stage, self.voxels = stage, np.asarray(voxels, np.bool_)
+        depth, height, width = voxels.shape
+        self.core = core or (slice(0, depth), slice(0, height), slice(0, width))
+        self.core_shape = tuple(part.stop - part.start for part in self.core)
+        self.core_voxels = math.prod(self.core_shape)
+        self._lines: dict[str, Tally] = {}
+        self._planes: dict[int, NDArray[np.int64]] = {}
+        self._distances: dict[int, tuple[DistanceMap, NDArray[np.int64]]] = {}
+
+    @functools.cached_property
+    def lattice(self) -> Lattice:
+        return pack(self.voxels, self.stage.max_lag)
+
+    @functools.cached_property
+    def pores(self) -> int:
+        return int(np.count_nonzero(self.voxels[self.core]))
+
+    @functools.cached_property
+    def cubes(self) -> NDArray[np.int64]:
+        block, _ = self._around_core(0, 1)
+        return count_patterns(block if len(block) > 1 else np.concatenate([block, block]))
+
+    def along_lines(self, name: str, *, diagonal: bool, unbroken: bool, of_solid: bool) -> Tally:
+        """The count that the sample's tally `name` is."""
+        if name not in self._lines:
+            self._lines[name] = self._count_lines(name, diagonal, unbroken, of_solid)
+        return self._lines[name]
+
+    def plane_patterns(self, spacing: int) -> NDArray[np.int64]:
+        if spacing not in self._planes:
+            self._planes[spacing] = count_plane_patterns(self._for_planes, self.core_shape, spacing)
+        return self._planes[spacing]
+
+    def distances(self, radius: int) -> tuple[DistanceMap, NDArray[np.int64]]:
+        if radius not in self._distances:
+            self._distances[radius] = map_distances(self.voxels, radius)
+        return self._distances[radius]
+
+    def near_core(self, margin: int) -> tuple[Voxels, Triple]:
+        """The voxels within `margin` of the core, without wrapping, and the coordinates of the first."""
+        z, y, x = (slice(max(0, part.start - margin), part.stop + margin) for part in self.core)
+        return np.ascontiguousarray(self.voxels[z, y, x]), (z.start, y.start, x.start)
+
+    @functools.cached_property
+    def _for_planes(self) -> Voxels:
+        return self._around_core(0, 2 * max(self.stage.spacings))[0]
+
+    def _count_lines(self, name: str, diagonal: bool, unbroken: bool, of_solid: bool) -> Tally:
+        max_lag = self.stage.max_lag
+        if not self.stage.moves.flips:
+            return tally(name, cut_open(self.voxels, self.lattice), max_lag)
+        block, core = self._around_core(max_lag * diagonal, max_lag)
+        steps = DIAGONAL_STEPS if diagonal else AXIS_STEPS
+        hits = count_along(~block if of_solid else block, core, steps, max_lag, unbroken=unbroken)
+        return Tally(hits, np.full_like(hits, self.core_voxels))
+
+    def _around_core(self, before: int, after: int) -> tuple[Voxels, Region]:
+        """The core with a halo that wraps, and where the core lies in it."""
+        spans = [
+            (part.start, part.stop, part.start - before * (side > 1), part.stop + after * (side > 1))
+            for part, side in zip(self.core, self.voxels.shape, strict=True)
+        ]
+        tile = Tile(*zip(*spans, strict=True))
+        return np.ascontiguousarray(tile.cut(self.voxels)), tile.core

@@ -1,0 +1,56 @@
+"""The term that counts the patterns of 3×3 pixels on every plane, which sections show."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sweep.reconstruction.recipes.stage import Stage
+from sweep.reconstruction.targets.fractions import Targets, thinned_tally
+from sweep.reconstruction.terms.term import EnergyTerm, Part
+
+if TYPE_CHECKING:
+    from kernels.annealing.misfit import Statistic
+    from sweep.reconstruction.terms.counted import CountedVolume
+
+_RARE = 1e-5
+"""Added to the wanted frequency of a plane pattern before it divides the squared error, as it may be zero."""
+_WINDOW_PIXELS = 9
+"""A flip changes this many windows of a plane. Dividing by it gives the energy for one."""
+
+
+class PlanePatternFrequencies(EnergyTerm):
+    name, long_name = "plane_patterns", "frequencies of 3×3 patterns on planes"
+    window, bytes_per_voxel, step_cost = "plane", 3.0, 8.0
+
+    def tallies(self, stage: Stage) -> dict[str, int]:
+        return {self._tally(stage, spacing): 0 for spacing in stage.spacings}
+
+    def parts(self, stage: Stage, targets: Targets, weight: float) -> list[Part]:
+        """A table of frequencies for each spacing and, with `per_axis`, each orientation that the sample shows."""
+        from kernels.annealing.plane_patterns import plane_patterns_term
+        from sweep.measures.plane_patterns import plane_classes
+
+        per_axis, planes = stage.settings.per_axis, [0, 1, 2] if stage.dimensions == 3 else [0]
+        classes = plane_classes(per_axis)
+        tables, frequencies = [], []
+        for spacing in stage.spacings:
+            for group in [[across] for across in planes] if per_axis else [planes]:
+                found = targets.fractions(self._tally(stage, spacing), group[0] if per_axis else None)
+                if not np.isnan(found[0]):
+                    tables.append((spacing, group))
+                    frequencies.append(np.bincount(classes, found))
+        wanted = np.concatenate(frequencies)
+
+        def count(volume: "CountedVolume") -> tuple[NDArray, NDArray]:
+            patterns = (volume.plane_patterns(spacing)[group].sum(axis=0) for spacing, group in tables)
+            counts = [np.bincount(classes, each) for each in patterns]
+            return np.concatenate(counts), counts[0].sum()
+
+        def kernel(statistic: "Statistic", volume: "CountedVolume") -> Any:
+            return plane_patterns_term(statistic, *volume.near_core(2 * max(stage.spacings)), classes, tables)
+
+        return [Part(wanted, weight / (_WINDOW_PIXELS * len(tables) * (wanted + _RARE)), count, kernel)]
+
+    def _tally(self, stage: Stage, spacing: int) -> str:
+        return thinned_tally(self.name, spacing * stage.settings.coarsening)

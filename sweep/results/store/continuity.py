@@ -1,0 +1,48 @@
+"""A study goes on in its results folder by the methods that it began with."""
+
+import contextlib
+import logging
+from dataclasses import replace
+
+from sweep.errors import InputError
+from sweep.results.store.folder import Store
+from sweep.samples.keys.spec import SEGMENTATION, SampleSpec
+from sweep.study.file import Study
+from sweep.study.plan import Plan, make_plan
+
+logger = logging.getLogger(__name__)
+
+_BEFORE_IT_WAS_RECORDED = "0.2"
+
+
+def plan_for(study: Study, store: Store) -> Plan:
+    """The plan of `study`, to be carried out in `store`."""
+    store.check_replaceable()
+    stored = _stored_segmentations(store)
+    # A sample that is new to the folder, or renamed, is split like the others.
+    usual = min(stored.values(), default=SEGMENTATION)
+    samples = dict(study.samples)
+    for name, spec in samples.items():
+        began_with = stored.get(name, usual)
+        if isinstance(spec, SampleSpec) and spec.may_differ_by_release and began_with != SEGMENTATION:
+            samples[name] = _kept(name, spec, began_with)
+    return make_plan(replace(study, samples=samples))
+
+
+def _stored_segmentations(store: Store) -> dict[str, str]:
+    with contextlib.suppress(InputError):
+        samples = store.manifest().samples
+        return {name: sample.get("segmentation", _BEFORE_IT_WAS_RECORDED) for name, sample in samples.items()}
+    return {}
+
+
+def _kept(name: str, spec: SampleSpec, release: str) -> SampleSpec:
+    if spec.depends_on_release:
+        logger.warning(
+            "%s: segmented as release %s did, with which this study began, so that its runs are kept. For today's "
+            'rules, add `segmentation = "%s"` to the sample; runs whose pores change are then annealed again',
+            name,
+            release,
+            SEGMENTATION,
+        )
+    return spec.model_copy(update={"segmentation": release})

@@ -1,0 +1,85 @@
+"""What the store remembers of the study that last ran in it: enough to label the results without the study file."""
+
+import hashlib
+import importlib.metadata
+import json
+import platform
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from sweep.reconstruction.starts.plain import given_start
+from sweep.samples.keys.spec import SEGMENTATION, SampleSpec
+from sweep.study.axes import Label
+from sweep.study.plan import Plan
+
+_LIBRARIES = ("sandsweep", "numpy", "scipy", "numba", "dask", "distributed", "xarray", "zarr")
+
+
+@dataclass(frozen=True)
+class Manifest:
+    name: str
+    text: str
+    versions: dict[str, str]
+    checksums: dict[str, str]
+    """Of every input: the samples, and the modules of the user's functions."""
+    coordinates: dict[str, Any]
+    """For each axis, its dimension and its labels."""
+    samples: dict[str, dict[str, Any]]
+    """For each name: checksum, voxel_size, shape, synthetic, analyses and, from format version 2, preparation.
+
+    Since release 0.3, `segmentation` names the release by whose rules it was split.
+    """
+    runs: list[dict[str, Any]]
+    """For each combination: id, labels and analyses. Combinations that mean the same share an id."""
+
+    @cached_property
+    def dimensions(self) -> dict[str, list[Label]]:
+        return {axis: labels for axis, (dimension, labels) in self.coordinates.items() if axis == dimension}
+
+    def places(self) -> list[int]:
+        """Where each run lies in the flattened grid."""
+        places = [0] * len(self.runs)
+        for axis, labels in self.dimensions.items():
+            index = {label: position for position, label in enumerate(labels)}
+            places = [
+                place * len(labels) + index[run["labels"][axis]] for place, run in zip(places, self.runs, strict=True)
+            ]
+        return places
+
+    def content(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}
+
+    def checksum(self) -> str:
+        return hashlib.sha256(json.dumps(self.content()).encode()).hexdigest()
+
+
+def _segmentation(source: object) -> str:
+    return (source.segmentation if isinstance(source, SampleSpec) else None) or SEGMENTATION
+
+
+def manifest_of(plan: Plan) -> Manifest:
+    samples = {
+        name: {
+            "checksum": reference.sample.checksum,
+            "voxel_size": reference.sample.voxel_size,
+            "shape": ", ".join("x".join(map(str, image.shape)) for image in reference.sample.images),
+            "synthetic": reference.sample.synthetic,
+            "preparation": list(reference.sample.preparation),
+            "segmentation": _segmentation(plan.study.samples[name]),
+            "analyses": {analysis.name: analysis.id for analysis in reference.analyses},
+        }
+        for name, reference in plan.references.items()
+    }
+    runs = [
+        {"id": run.id, "labels": run.labels, "analyses": {analysis.name: analysis.id for analysis in run.analyses}}
+        for run in plan.runs
+    ]
+    versions = {"python": platform.python_version()} | {name: importlib.metadata.version(name) for name in _LIBRARIES}
+    study = plan.study
+    checksums = {
+        **{name: reference.sample.checksum for name, reference in plan.references.items()},
+        **{given.name: given.checksum for run in plan.runs if (given := given_start(run.recipe))},
+        **{str(function): function.checksum for function in study.functions},
+    }
+    return Manifest(study.path.stem, study.text, versions, checksums, study.grid.coordinates(), samples, runs)

@@ -1,0 +1,43 @@
+"""How far each run of a store has come."""
+
+from collections.abc import Collection
+from typing import Any
+
+from sweep.results.store.activity import running
+from sweep.results.store.folder import CHECKPOINT, ERROR, VOLUME, Store
+from sweep.results.store.volumes import StoredShelf, has_volume
+
+STATES = ("done", "running", "waiting", "failed")
+
+
+def state_of(run_id: str, is_complete: bool, active: Collection[str], store: Store) -> tuple[str, str]:
+    """One of `STATES`, and the error if the run failed."""
+    if is_complete:
+        return "done", ""
+    if run_id in active:
+        return "running", ""
+    error = store.get(run_id, ERROR)
+    return ("failed", error["message"]) if error else ("waiting", "")
+
+
+def study_status(store: Store) -> dict[str, Any]:
+    """Plain data: the number of runs in each state, and each run's labels and state."""
+    manifest, active = store.manifest(), running(store)
+    runs = []
+    for run in manifest.runs:
+        lacking = [] if has_volume(store, run["id"]) else [VOLUME]
+        lacking += [kind for kind in run["analyses"].values() if not store.has(run["id"], kind)]
+        state, error = state_of(run["id"], not lacking, active, store)
+        remark = error or (_remark(run["id"], lacking, store) if state == "waiting" else "")
+        runs.append({**run["labels"], "id": run["id"], "status": state, "remark": remark})
+    counts = {state: sum(run["status"] == state for run in runs) for state in STATES}
+    return {"study": manifest.name, "total": len(runs), **counts, "runs": runs}
+
+
+def _remark(run_id: str, lacking: list[str], store: Store) -> str:
+    if any(store.path(run_id, kind).exists() for kind in lacking):
+        return "damaged, and will be redone"
+    if VOLUME not in lacking:
+        return "annealed, but not yet analysed"
+    has_begun = store.path(run_id, CHECKPOINT).exists() or StoredShelf(store, run_id).numbers()
+    return "will go on from a checkpoint" if has_begun else ""

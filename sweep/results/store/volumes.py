@@ -1,0 +1,109 @@
+"""The stored volume of a run: in its record or, if it was annealed in blocks, in a folder that the record points to."""
+
+import contextlib
+import shutil
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from sweep.files import await_files, can_open, retrying
+from sweep.reconstruction.blocks.snapshots import STATE, Snapshot
+from sweep.results.store.folder import VOLUME, Store, StoreError
+from sweep.results.store.packing import Packed, pack_mid_slice, pack_voxels, unpack_voxels
+from sweep.results.store.records import read_record, write_record
+from sweep.volumes.volume import Volume
+
+
+@dataclass(frozen=True)
+class StoredShelf:
+    """A folder for each snapshot, and a record for each block."""
+
+    store: Store
+    run_id: str
+
+    @property
+    def folder(self) -> Path:
+        return self.store.root.absolute() / "blocks" / self.run_id
+
+    def numbers(self) -> list[int]:
+        return [int(path.name) for path in self.folder.glob("*") if path.name.isdecimal()]
+
+    def create(self, number: int) -> None:
+        # Not the store's own folders: a worker that cannot see them must not quietly make them.
+        with self.store.writing():
+            for folder in (self.folder.parent, self.folder, self.folder / str(number)):
+                with contextlib.suppress(FileExistsError):
+                    retrying(folder.mkdir)
+
+    def remove(self, number: int) -> None:
+        shutil.rmtree(self.folder / str(number), ignore_errors=True)
+
+    def put(self, number: int, name: str, content: Any) -> None:
+        path = self._path(number, name)
+        try:
+            with self.store.writing():
+                self._await(path.parent, number)
+                write_record(path, content)
+        except StoreError as error:
+            if isinstance(error.__cause__, FileNotFoundError):
+                raise error.__cause__ from None
+            raise
+
+    def get(self, number: int, name: str) -> Any:
+        return read_record(self._path(number, name))
+
+    def require(self, number: int, name: str) -> Any:
+        self._await(path := self._path(number, name), number)
+        if (content := read_record(path)) is None:
+            raise FileNotFoundError(f"{path} is missing or damaged; run the study again")
+        return content
+
+    def extent(self) -> int:
+        """Grows with every block that is stored."""
+        return max(
+            (2**32 * number + len(list(self.folder.glob(f"{number}/[!.]*"))) for number in self.numbers()), default=0
+        )
+
+    def _path(self, number: int, name: str) -> Path:
+        # A record's checksum covers its name, so a block that strays into another snapshot or run is noticed.
+        return self.folder / str(number) / f"{self.run_id}.{number}.{name}"
+
+    def _await(self, path: Path, number: int) -> None:
+        """What another node has written may show late. What a later snapshot has replaced never will."""
+
+        def is_settled(path: Path) -> bool:
+            return path.exists() or any(can_open(self._path(n, STATE)) for n in self.numbers() if n > number)
+
+        await_files([path], has_come=is_settled)
+
+
+def store_volume(store: Store, run_id: str, volume: Volume, summary: Packed) -> None:
+    if isinstance(snapshot := volume.voxels, Snapshot):
+        record = {"blocks": {"number": snapshot.number, "shape": snapshot.shape, "chunks": snapshot.chunks}}
+    else:
+        record = {"voxels": pack_voxels(volume.read())}
+    store.put(run_id, VOLUME, {**record, "slice": pack_mid_slice(volume), "summary": summary})
+
+
+def run_volume(store: Store, owner: str) -> Volume:
+    """Raises FileNotFoundError if it is missing or damaged. One that is in blocks stays on disk."""
+    record = store.require(owner, VOLUME)
+    voxels = _snapshot(record, store, owner) if "blocks" in record else unpack_voxels(record["voxels"])
+    return Volume(voxels, periodic=True)
+
+
+def has_volume(store: Store, run_id: str) -> bool:
+    record = store.get(run_id, VOLUME)
+    return record is not None and ("blocks" not in record or _snapshot(record, store, run_id).is_intact())
+
+
+def discard_earlier_rounds(store: Store, run_id: str) -> None:
+    """Of a finished run. A kill, or a late copy of its task, can leave some behind."""
+    shelf = StoredShelf(store, run_id)
+    for number in sorted(shelf.numbers())[:-1]:
+        shelf.remove(number)
+
+
+def _snapshot(record: dict[str, Any], store: Store, run_id: str) -> Snapshot:
+    blocks = record["blocks"]
+    return Snapshot(StoredShelf(store, run_id), blocks["number"], tuple(blocks["shape"]), tuple(blocks["chunks"]))

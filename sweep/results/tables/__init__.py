@@ -1,0 +1,1 @@
+"""Tables and statistics of results, for the terminal, the plots and the report."""

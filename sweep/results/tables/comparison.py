@@ -1,0 +1,112 @@
+"""A sample beside one reconstruction of it, in a few figures that are quick to take."""
+
+import dataclasses
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from sweep.measures.api import measure_sample
+from sweep.measures.grain_count import FEWEST_GRAINS, grain_count
+from sweep.measures.registry import MEASURES
+from sweep.results.tables.closing import aligned
+from sweep.results.tables.quantities import FLOW, STRUCTURE, quantity, units_for
+from sweep.results.tables.withheld import withheld_notes, without_chance_flow
+from sweep.samples.sample import Sample
+from sweep.tiling.mapping import map_tiles
+from sweep.tiling.tiles import Tile
+from sweep.transport.solvers import transport
+from sweep.variables import in_units
+from sweep.volumes.volume import Volume, Voxels
+
+if TYPE_CHECKING:
+    from sweep.tiling.mapping import Client
+
+BLOCK_SIDE = 160
+_MEASURES = ("two_point", "chord_length", "percolating_fraction")
+_FLOW_ACCURACY = 1e-2
+_NAMES = {name: words for name, (_, words) in (STRUCTURE | FLOW).items()} | {
+    "specific_surface_from_slope": "specific surface"
+}
+_ROWS = (
+    "porosity",
+    "specific_surface_from_slope",
+    "mean_chord_length",
+    "percolating_fraction",
+    "formation_factor",
+    "permeability",
+)
+
+
+@dataclasses.dataclass(frozen=True)
+class _Along(Tile):
+    axis: int
+
+
+def _solve(pores: Voxels, tile: Any) -> tuple[float, float]:
+    solved = transport(pores, tile.axis, _FLOW_ACCURACY)
+    return solved.formation_factor, solved.permeability
+
+
+def _transport(block: Volume, client: "Client | None") -> np.ndarray:
+    """[figure, axis]. Solving for the flow gives the formation factor on the way, well enough for this table."""
+    tiles = [_Along((0, 0, 0), block.shape, (0, 0, 0), block.shape, axis) for axis in range(3)]
+    solved = dict(map_tiles(_solve, block, tiles, name="flow", client=client, quiet=True))
+    return np.transpose([solved[tile] for tile in tiles])
+
+
+def measure_for_comparison(sample: Sample, client: "Client | None", side: int = BLOCK_SIDE) -> xr.Dataset:
+    """The porosity of the whole, and the rest on a central block of at most that side."""
+    images = tuple(image if image.is_2d else image.central_block(side) for image in sample.images)
+    measured = measure_sample(dataclasses.replace(sample, images=images), _MEASURES, 1, client)
+    is_3d = bool(images) and not images[0].is_2d
+    solved = _transport(images[0], client) if is_3d else np.full((2, 3), np.nan)
+    measured["grain_count"] = grains = grain_count(images[0]) if is_3d else math.nan
+    for name, values in zip(("formation_factor", "permeability"), solved, strict=True):
+        measured[name] = MEASURES[name].variables[name].holding(values)
+    is_cut = any(block.shape != image.shape for block, image in zip(images, sample.images, strict=True))
+    whole_would_do = is_3d and grains * math.prod(sample.images[0].shape) / math.prod(images[0].shape) >= FEWEST_GRAINS
+    attrs = {
+        "is_cut": is_cut,
+        "side": side,
+        "whole_would_do": whole_would_do,
+        "has_micrometres": bool(sample.voxel_size),
+    }
+    return in_units(measured, sample.voxel_size).assign(porosity=sample.porosity).assign_attrs(attrs)
+
+
+def _whose(name: str, measured: xr.Dataset) -> str:
+    return f"the {name}: {'its central block' if measured.is_cut else 'it'} holds"
+
+
+def comparison_table(sample: xr.Dataset, volume: xr.Dataset) -> str:
+    shown_of = without_chance_flow(sample), without_chance_flow(volume)
+    rows = [["", "sample", "reconstruction", "ratio"]]
+    for name in _ROWS:
+        values = np.array([quantity(measured, name).item() for measured in shown_of])
+        if np.isnan(values).all():
+            continue
+        with np.errstate(divide="ignore", invalid="ignore"):
+            ratio = values[1] / values[0]
+        for unit in units_for(name, [values], volume.has_micrometres):
+            shown = ["-" if np.isnan(value) else f"{value * unit.factor:.4g}" for value in values]
+            heading = _NAMES[name] + f" [{unit.name}]" * bool(unit.name)
+            rows.append([heading, *shown, f"{ratio:.2f}" if np.isfinite(ratio) else "-"])
+    advice = "Give it to `sweep measure`, which takes the whole." if volume.whole_would_do else "Use `--size auto`."
+    notes = [f"{note}." for note in withheld_notes(sample, _whose("sample", sample), "")]
+    notes += withheld_notes(volume, _whose("reconstruction", volume), advice)
+    if np.isfinite(volume.percolating_fraction):
+        notes.append("Flow and conduction are means over the three axes.")
+        if closed := volume.axis.values[volume.permeability.values == 0].tolist():
+            notes.append(
+                f"No pore joins the reconstruction's faces along {' or '.join(closed)}, so those means are unreliable."
+            )
+        if np.isnan(sample.percolating_fraction):
+            notes.append("2D images cannot tell how the pores connect.")
+    if sample.is_cut or volume.is_cut:
+        notes.append(
+            f"All but the porosity are from a central block of at most {volume.side} voxels a side, and vary from block"
+            " to block.\n`sweep measure` takes the whole."
+        )
+    return "\n".join([aligned(rows), *notes])

@@ -1,0 +1,1 @@
+"""The xarray tree of results, built from the store."""

@@ -1,0 +1,154 @@
+"""Building the tree of results from the store."""
+
+import json
+import math
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sweep.measures.registry import MEASURES
+from sweep.results.store.folder import FORMAT_VERSION, LAYERS, VOLUME, Store
+from sweep.results.store.manifest import Manifest
+from sweep.results.store.packing import pack_mid_slice, unpack_voxels
+from sweep.results.store.status import state_of
+from sweep.results.tree.lengths import with_lengths
+from sweep.results.tree.stacking import ROW, Stack, as_labels
+from sweep.volumes.volume import Volume
+
+_DESCRIPTIONS = {
+    "status": "done, failed, running, waiting or excluded",
+    "error": "why the run failed",
+    "run_id": "what the run is stored under",
+    "voxel_size": "side of a voxel",
+    "synthetic": "whether the sample was generated",
+    "checksum": "SHA-256 of the sample's phases",
+    "sample_shape": "shape of the sample's images",
+}
+
+
+def build_tree(store: Store, manifest: Manifest, active: Collection[str] = ()) -> xr.DataTree:
+    """The results as they stand. `active` holds the runs that are being worked on."""
+    count = len(manifest.samples)
+    places = math.prod(map(len, manifest.dimensions.values()))
+    # Samples and runs are stacked together, samples first, so that they get the same lags, cell sizes and so on.
+    shared = Stack(count + places)
+    for row, sample in enumerate(manifest.samples.values()):
+        for kind in sample["analyses"].values():
+            shared.add(row, store.get(sample["checksum"], kind) or {})
+        if layers := store.get(sample["checksum"], LAYERS):
+            shared.add(row, pack_mid_slice(Volume(unpack_voxels(layers))))
+    own, functions = _gather_runs(store, manifest, active, shared, places)
+
+    measured = shared.dataset()
+    reference = measured.isel({ROW: slice(count)}, missing_dims="ignore").rename_dims(
+        {ROW: "sample"} if measured else {}
+    )
+    runs = own.merge(_unsampled(measured.isel({ROW: slice(count, None)}, missing_dims="ignore")))
+    for name, stack in functions.items():
+        runs = runs.merge(_kept_apart(stack.dataset(), runs, name, [*manifest.coordinates, *_DESCRIPTIONS]))
+    nodes = {
+        "/": xr.Dataset(attrs=_provenance(manifest)),
+        "reference": with_lengths(reference.assign_coords(_sample_coordinates(manifest))),
+        "runs": with_lengths(_on_grid(runs, manifest)),
+    }
+    return with_source(xr.DataTree.from_dict(nodes), store)
+
+
+def with_source(tree: xr.DataTree, store: Store) -> xr.DataTree:
+    """Note where the tree came from, as xarray does, so that plots can reach the volumes."""
+    tree.encoding["source"] = str(store.folder.resolve())
+    return tree
+
+
+def _gather_runs(
+    store: Store, manifest: Manifest, active: Collection[str], shared: Stack, places: int
+) -> tuple[xr.Dataset, dict[str, Stack]]:
+    """Add the runs' built-in analyses to `shared`. Returns what only runs have, and each user function's values."""
+    first_row = len(manifest.samples)
+    annealing = Stack(places)
+    functions = {name: Stack(places) for name in manifest.runs[0]["analyses"] if ":" in name}
+    texts = {
+        name: np.full(places, fill, object) for name, fill in (("status", "excluded"), ("error", ""), ("run_id", ""))
+    }
+    for place, run in zip(manifest.places(), manifest.runs, strict=True):
+        stored = store.get(run["id"], VOLUME)
+        analyses = {name: store.get(run["id"], kind) for name, kind in run["analyses"].items()}
+        is_complete = stored is not None and None not in analyses.values()
+        texts["status"][place], texts["error"][place] = state_of(run["id"], is_complete, active, store)
+        texts["run_id"][place] = run["id"]
+        if stored:
+            shared.add(first_row + place, stored["slice"])
+            annealing.add(place, stored["summary"])
+        for name, packed in analyses.items():
+            stack, row = (functions[name], place) if name in functions else (shared, first_row + place)
+            stack.add(row, packed or {})
+    states = xr.Dataset({name: _described(name, ROW, values) for name, values in texts.items()})
+    return states.merge(annealing.dataset()), functions
+
+
+def _unsampled(runs: xr.Dataset) -> xr.Dataset:
+    """Without the notes on sampling and on blocks that only came from a large sample that was stacked with them."""
+    notes = ["sampled_share", *(name for measure in MEASURES.values() for name in measure.in_blocks)]
+    runs = runs.drop_vars([name for name in notes if name in runs and runs[name].isnull().all()]).copy()
+    if "sampled_share" in runs:
+        return runs
+    for variable in runs.variables.values():
+        variable.attrs.pop("sampled", None)
+    return runs
+
+
+def _kept_apart(values: xr.Dataset, runs: xr.Dataset, function: str, reserved: Collection[str]) -> xr.Dataset:
+    """Put the function's name before those of its names that are taken. A dimension with equal labels is shared."""
+    taken = {*runs.variables, *runs.dims, *reserved} - {ROW}
+    taken -= {dim for dim, index in values.indexes.items() if dim in runs.indexes and index.equals(runs.indexes[dim])}
+    own = {*values.variables, *values.dims}
+    renames = {}
+    for name in own & taken:
+        new = f"{function.partition(':')[2]}_{name}"
+        while new in taken or new in own:
+            new += "_"
+        renames[name] = new
+    return values.rename(renames)
+
+
+def _on_grid(runs: xr.Dataset, manifest: Manifest) -> xr.Dataset:
+    dims, shape = tuple(manifest.dimensions), tuple(map(len, manifest.dimensions.values()))
+    variables = {
+        name: ((*dims, *rows.dims[1:]), rows.values.reshape(shape + rows.shape[1:]), rows.attrs)
+        for name, rows in runs.data_vars.items()
+    }
+    axes = {
+        axis: (dim, as_labels(labels), {"long_name": axis.replace("_", " "), "units": "1"})
+        for axis, (dim, labels) in manifest.coordinates.items()
+    }
+    return xr.Dataset(variables, {**axes, **runs.coords, "voxel_size": _sample_coordinates(manifest)["voxel_size"]})
+
+
+def _sample_coordinates(manifest: Manifest) -> dict[str, Any]:
+    def column(key: str, dtype: type) -> np.ndarray:
+        return np.array([sample[key] for sample in manifest.samples.values()], dtype)
+
+    return {
+        "sample": ("sample", as_labels(list(manifest.samples)), {"long_name": "sample", "units": "1"}),
+        "voxel_size": _described("voxel_size", "sample", column("voxel_size", float), "um"),
+        "synthetic": _described("synthetic", "sample", column("synthetic", bool)),
+        "checksum": _described("checksum", "sample", column("checksum", object)),
+        "sample_shape": _described("sample_shape", "sample", column("shape", object)),
+    }
+
+
+def _described(name: str, dim: str, values: np.ndarray, units: str = "1") -> xr.Variable:
+    return xr.Variable(dim, values, {"long_name": _DESCRIPTIONS[name], "units": units})
+
+
+def _provenance(manifest: Manifest) -> dict[str, Any]:
+    return {
+        "format_version": FORMAT_VERSION,
+        "study_name": manifest.name,
+        "study": manifest.text,
+        "checksums": json.dumps(manifest.checksums),
+        "preparation": json.dumps({name: one.get("preparation", []) for name, one in manifest.samples.items()}),
+        "versions": json.dumps(manifest.versions),
+    }

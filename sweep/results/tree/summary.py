@@ -1,0 +1,111 @@
+"""`results.zarr`: the tree of results, for any program to read. The store can always rebuild it."""
+
+import contextlib
+import functools
+import logging
+import shutil
+import uuid
+from pathlib import Path
+
+import numcodecs
+import xarray as xr
+
+from sweep.errors import InputError
+from sweep.files import retrying
+from sweep.results.store.folder import Store, is_summary
+from sweep.results.store.manifest import Manifest
+from sweep.results.store.records import read_record, write_record
+from sweep.results.tables.withheld import has_few_grains
+from sweep.results.tree.building import build_tree, with_source
+
+logger = logging.getLogger(__name__)
+
+_CHUNK_BYTES = 32 * 2**20
+_SWAP_TRIES = 20
+
+
+def write_summary(store: Store, manifest: Manifest) -> xr.DataTree:
+    """Build the tree and put it in place of the old one. A crash leaves the old, the new or none, but no mixture."""
+    store.begin(manifest)
+    store.await_runs(manifest)
+    source = [manifest.checksum(), store.fingerprint()]
+    tree = build_tree(store, manifest)
+    partial = _partial_path(store)
+    try:
+        with store.writing():
+            # Zarr 2, as only there is consolidated metadata standard, without which xarray warns.
+            tree.to_zarr(partial, zarr_format=2, consolidated=True, encoding=_encoding(tree), write_empty_chunks=True)
+            seal = {"source": source, "files": _files(partial)}
+            _swap_in(partial, store)
+            write_record(store.root / "summary", seal)
+    finally:
+        shutil.rmtree(partial, ignore_errors=True)
+    if any(has_few_grains(node.to_dataset()) for node in tree.children.values()):
+        logger.warning("Some volumes hold too few grains for their permeability to be the rock's; see grain_count")
+    return tree
+
+
+def current_summary(store: Store, manifest: Manifest) -> xr.DataTree | None:
+    """The tree in `results.zarr`, if that is whole and says what the store says."""
+    path = store.summary
+    # Whatever keeps it from opening, a replacement under way or damage, the store has the answer.
+    with contextlib.suppress(Exception):
+        seal = {"source": [manifest.checksum(), store.fingerprint()], "files": _files(path)}
+        if read_record(store.root / "summary") == seal:
+            before = path.stat().st_ino
+            tree = _load(path)
+            return with_source(tree, store) if path.stat().st_ino == before else None
+    return None
+
+
+def lone_summary(path: Path) -> xr.DataTree:
+    """The tree in a `results.zarr` that has been parted from its store."""
+    if not is_summary(path):
+        raise InputError(f"{path} does not hold the results of a study")
+    try:
+        return _load(path)
+    except (RuntimeError, ValueError, KeyError) as error:
+        raise InputError(f"{path} is damaged: {error}") from error
+
+
+def _load(path: Path) -> xr.DataTree:
+    # Not lazily: the next command may replace the files.
+    with xr.open_datatree(path, engine="zarr", chunks=None, consolidated=True) as tree:
+        tree.load()
+    return tree.map_over_datasets(lambda dataset: dataset.drop_encoding())
+
+
+def _encoding(tree: xr.DataTree) -> dict[str, dict[str, dict]]:
+    def of(variable: xr.Variable) -> dict:
+        chunks = list(variable.shape)
+        size = variable.nbytes
+        for axis in range(variable.ndim):
+            while size > _CHUNK_BYTES and chunks[axis] > 1:
+                chunks[axis], size = (chunks[axis] + 1) // 2, size // 2
+        return {"chunks": [max(1, edge) for edge in chunks], "compressors": numcodecs.Zstd(level=1, checksum=True)}
+
+    return {node.path: {str(name): of(variable) for name, variable in node.variables.items()} for node in tree.subtree}
+
+
+def _files(path: Path) -> dict[str, int]:
+    return {file.relative_to(path).as_posix(): file.stat().st_size for file in path.rglob("*") if file.is_file()}
+
+
+def _partial_path(store: Store) -> Path:
+    return store.root / f".{uuid.uuid4().hex}.partial.zarr"
+
+
+def _swap_in(partial: Path, store: Store) -> None:
+    """A folder cannot be renamed over another, and a second command may be doing the same."""
+    for tries_left in reversed(range(_SWAP_TRIES)):
+        old = _partial_path(store)
+        with contextlib.suppress(FileNotFoundError):
+            retrying(functools.partial(store.summary.rename, old))
+        try:
+            partial.rename(store.summary)
+            return
+        except OSError:
+            if not tries_left:
+                raise
+        finally:
+            shutil.rmtree(old, ignore_errors=True)
