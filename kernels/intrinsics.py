@@ -194,6 +194,7 @@ def shuffle(_: Any, first: Any, second: Any, lanes: Any) -> Any:
 
 @intrinsic
 def reverse(_: Any, vector: Any) -> Any:
+    """The vector with its lanes in the opposite order."""
     return vector(vector), lambda _context, builder, _, args: _shuffle(builder, args[0], range(vector.lanes)[::-1])
 
 

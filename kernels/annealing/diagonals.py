@@ -107,7 +107,10 @@ def _fill(term: Diagonals, lattice: Lattice) -> None:
 
 
 def diagonal_term(statistic: Statistic, lattice: Lattice, directions: Sequence[Triple]) -> Diagonals:
-    """Pools `directions`, each a step (dz, dy, dx) with one zero whose first other entry is 1."""
+    """The term for a `statistic` whose entries are the lags from 0, with its own sheared copies of `lattice`.
+
+    It pools up to six `directions`, each a step (dz, dy, dx) with one zero whose first other entry is 1.
+    """
     shears = np.zeros(len(directions), _SHEAR)
     start = 0
     for copy, direction in enumerate(directions):

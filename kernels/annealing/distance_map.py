@@ -96,7 +96,11 @@ def _fill(distances: DistanceMap, histogram: NDArray[np.int64]) -> None:
 
 
 def map_distances(voxels: NDArray[np.bool_], radius: int) -> tuple[DistanceMap, NDArray[np.int64]]:
-    """The map, capped at `radius`, and the number of pore voxels at each squared distance."""
+    """The map of the periodic `voxels[z, y, x]`, true for pore, and its histogram.
+
+    Distances are capped at `radius`, which is at most `LARGEST_RADIUS`. The histogram holds the number of pore voxels
+    at each squared distance from 0 to `radius`².
+    """
     depth, height, width = voxels.shape
     squared = np.zeros(voxels.size + SPARE, np.int16)
     squared[: voxels.size] = voxels.reshape(-1)

@@ -31,7 +31,7 @@ NO_RISES = np.zeros(0)
 
 _BRICK_EDGE = 8
 """Along z and y. Along x a brick is a word long. Larger ones leave the porosity uneven, and are no faster."""
-_LEAD = 4
+_LOOKAHEAD = 4
 """How many flips ahead the memory is fetched."""
 
 
@@ -108,10 +108,13 @@ def run_flips(
     visits: tuple[int, int],
     max_rejections: int,
 ) -> int:
-    """Make the visits to bricks from `visits[0]` to before `visits[1]`, and return the number of the next.
+    """Make the visits to `bricks` from `visits[0]` to before `visits[1]`, and return the number of the next.
 
-    It ends sooner if a visit leaves `max_rejections` rejections in a row. `surplus` holds one number, and `counters`
-    one record, whose `draw` counts the flips tried. Where calls begin and end has no effect on the result.
+    Flips are drawn from the random `stream`, and judged by `rule` on the tuple of energy `terms`. It ends sooner if a
+    visit leaves `max_rejections` rejections in a row. Where calls begin and end has no effect on the result.
+
+    Updated in place are `lattice`, `terms`, `rule.rises`, `surplus`, whose one entry is the number of pores too many,
+    and `counters`, one record of `metropolis.COUNTERS` whose `draw` counts the flips tried.
     """
     now, visit = counters[0], visits[0]
     while visit < visits[1] and now.rejected_in_a_row < max_rejections and not (rule.settling and surplus[0] == 0):
@@ -122,7 +125,7 @@ def run_flips(
         temperature = rule.amplitude * math.exp(-rule.decay * visit)
         for entry in range(count):
             voxel = lattice.decode(bricks.codes[entry])
-            flip = Flip(voxel, 1 - 2 * lattice.bit(voxel.places[2]), bricks.codes[entry + _LEAD])
+            flip = Flip(voxel, 1 - 2 * lattice.bit(voxel.places[2]), bricks.codes[entry + _LOOKAHEAD])
             if rule.settling and flip.sign * surplus[0] >= 0:
                 continue
             lattice.fetch(lattice.decode(flip.coming))
@@ -144,9 +147,12 @@ def run_flips(
 
 
 def lay_bricks(start: Triple, stop: Triple, anywhere: bool) -> Bricks:
+    """The bricks of the box from `start` to before `stop`, each (z, y, x). Unless `anywhere`, only walls may flip."""
     edges = _BRICK_EDGE, _BRICK_EDGE, WORD
     z, y, x = (-((first - last) // edge) for first, last, edge in zip(start, stop, edges, strict=True))
     stride = round(GOLDEN_SECTION * z * y * x)
     while math.gcd(stride, z * y * x) > 1:
         stride += 1
-    return Bricks(start, stop, (z, y, x), z * y * x, stride, anywhere, np.zeros(math.prod(edges) + _LEAD, np.int64))
+    return Bricks(
+        start, stop, (z, y, x), z * y * x, stride, anywhere, np.zeros(math.prod(edges) + _LOOKAHEAD, np.int64)
+    )

@@ -12,7 +12,7 @@ from kernels.intrinsics import prefetch, scale_bits
 from kernels.jit import lean_kernel
 from kernels.random import random_bits
 
-_LEAD = 4
+_LOOKAHEAD = 4
 """How many draws ahead the lattice is fetched; the lists are fetched twice as far ahead."""
 _SPAN_STEP = 1024
 """Slots are drawn from a list's length rounded up to this, so that a draw can be foreseen while the list changes."""
@@ -60,10 +60,10 @@ class InterfaceMoves(NamedTuple):
         return False
 
     def attempt(self, lattice: Lattice, stream: int, draw: int) -> tuple[bool, Swap]:
-        solid, pore = self.slots_for(stream, draw + 2 * _LEAD)
+        solid, pore = self.slots_for(stream, draw + 2 * _LOOKAHEAD)
         prefetch(self.lists, solid)
         prefetch(self.lists, self.lists.shape[1] + pore)
-        solid, pore = self.slots_for(stream, draw + _LEAD)
+        solid, pore = self.slots_for(stream, draw + _LOOKAHEAD)
         lattice.fetch(self.voxel_in(lattice, 0, solid))
         coming = self.voxel_in(lattice, 1, pore)
         lattice.fetch(coming)
@@ -102,6 +102,10 @@ def _mark_enlisted(moves: InterfaceMoves, lattice: Lattice, phase: int) -> None:
 
 
 def interface_moves(lattice: Lattice, pores: int, saved: NDArray[np.uint32] | None = None) -> InterfaceMoves:
+    """The moves for a `lattice`. `saved` is what `save_interface_moves` gave, to resume.
+
+    `pores` is not used; it keeps the arguments those of `uniform_moves`.
+    """
     # Pages of the lists that are never written take no memory.
     lists = np.zeros((2, int(np.prod(lattice.shape))), np.uint32)
     moves = InterfaceMoves(lists, np.zeros(2, np.int64), np.zeros(lattice.shape, np.uint8))
@@ -116,6 +120,6 @@ def interface_moves(lattice: Lattice, pores: int, saved: NDArray[np.uint32] | No
 
 
 def save_interface_moves(moves: InterfaceMoves) -> NDArray[np.uint32]:
-    """The length of the solid's list, then both lists."""
+    """A new flat array: the length of the solid's list, then the voxels' codes in the solid's and the pores' lists."""
     solids, pores = moves.lengths
     return np.concatenate([np.array([solids], np.uint32), moves.lists[0, :solids], moves.lists[1, :pores]])

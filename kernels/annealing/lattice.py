@@ -52,7 +52,7 @@ class Flip(NamedTuple):
 
 
 def aligned_zeros(count: int, dtype: DTypeLike) -> NDArray:
-    """Zeros that begin on a cache line."""
+    """A flat array of `count` zeros that begins on a cache line."""
     size = count * np.dtype(dtype).itemsize
     spare = np.zeros(size + CACHE_LINE, np.uint8)
     start = -spare.ctypes.data % CACHE_LINE
@@ -215,6 +215,7 @@ def _fill(lattice: Lattice, voxels: Bytes) -> None:
 
 
 def pack(voxels: NDArray[np.bool_], max_lag: int) -> Lattice:
+    """A new lattice of `voxels[z, y, x]`, true for pore, whose margins serve lags up to `max_lag`."""
     depth, height, width = voxels.shape
     margin = margin_for(max_lag)
     lines = line_bits(depth, margin), line_bits(height, margin), line_bits(width, margin)
@@ -241,7 +242,7 @@ def pack(voxels: NDArray[np.bool_], max_lag: int) -> Lattice:
 
 
 def unpack(lattice: Lattice) -> NDArray[np.bool_]:
-    """The voxels by their coordinates, wherever the faces are."""
+    """A new array of the lattice's voxels [z, y, x], by their coordinates, wherever the faces are."""
     depth, height, width = lattice.shape
     lines = lattice.bits[: depth * lattice.plane_strides[2] // 8].reshape(depth, height, -1)
     return np.unpackbits(lines[..., lattice.margin // 8 :], axis=-1, count=width, bitorder="little").view(np.bool_)

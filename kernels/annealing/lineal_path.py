@@ -22,7 +22,7 @@ from kernels.annealing.misfit import LANES, Misfit, Statistic, add_counts, make_
 from kernels.intrinsics import ramp, store
 from kernels.jit import inline, lean_kernel
 
-_STATE = np.dtype([("reach", np.int64), ("largest_drop", np.float64)])
+_STATE = np.dtype([("changed_lags", np.int64), ("largest_drop", np.float64)])
 
 Runs = tuple[int, int]
 """The most windows of one length that hold the voxel, and the length of the whole run through it."""
@@ -46,7 +46,7 @@ class LinealPath(NamedTuple):
     max_lag: int
     phase: np.uint64
     state: NDArray
-    """One record: the `reach` of the proposed move in lags, and the `largest_drop` in energy from lost windows."""
+    """One record: the number of `changed_lags` of the proposed move, and the `largest_drop` from lost windows."""
 
     def runs_along(self, lattice: Lattice, voxel: Voxel, axis: int) -> Runs:
         if not self.along[axis]:
@@ -79,17 +79,17 @@ class LinealPath(NamedTuple):
         if self.phase == SOLID:
             lost, gained = gained, lost
         longest = max(lost[0][1], lost[1][1], lost[2][1], gained[0][1], gained[1][1], gained[2][1])
-        reach = min(longest, self.max_lag + 1)
+        changed_lags = min(longest, self.max_lag + 1)
         start = 0
-        while start < reach:
+        while start < changed_lags:
             lags = ramp(int16, LANES, 1) + start
             store(self.misfit.change, start, _windows_of_all_axes(lags, gained) - _windows_of_all_axes(lags, lost))
             start += LANES
-        self.state[0].reach = reach
-        return self.misfit.rise(reach)
+        self.state[0].changed_lags = changed_lags
+        return self.misfit.rise(changed_lags)
 
     def commit_swap(self, lattice: Lattice, swap: Swap) -> None:
-        self.misfit.apply_change(self.state[0].reach)
+        self.misfit.apply_change(self.state[0].changed_lags)
         self.state[0].largest_drop = self.misfit.largest_drop(self.max_lag + 1, 0.0)
 
     def wrapping_runs(self, lattice: Lattice, voxel: Voxel, axis: int) -> Runs:
@@ -103,16 +103,16 @@ class LinealPath(NamedTuple):
         along_z, along_y = self.wrapping_runs(lattice, flip.voxel, 0), self.wrapping_runs(lattice, flip.voxel, 1)
         runs = along_z, along_y, self.wrapping_runs(lattice, flip.voxel, 2)
         sign = flip.sign if self.phase == PORE else -flip.sign
-        reach = min(max(runs[0][1], runs[1][1], runs[2][1]), self.max_lag + 1)
+        changed_lags = min(max(runs[0][1], runs[1][1], runs[2][1]), self.max_lag + 1)
         start = 0
-        while start < reach:
+        while start < changed_lags:
             store(self.misfit.change, start, _windows_of_all_axes(ramp(int16, LANES, 1) + start, runs) * sign)
             start += LANES
-        self.state[0].reach = reach
-        return self.misfit.rise(reach)
+        self.state[0].changed_lags = changed_lags
+        return self.misfit.rise(changed_lags)
 
     def commit_flip(self, lattice: Lattice, flip: Flip) -> None:
-        self.misfit.apply_change(self.state[0].reach)
+        self.misfit.apply_change(self.state[0].changed_lags)
 
 
 @lean_kernel
@@ -130,7 +130,10 @@ def _count_cut_runs(term: LinealPath, lattice: Lattice, axis: int, face: int, le
 
 
 def windows_across(term: LinealPath, lattice: Lattice, axis: int, face: int) -> NDArray[np.int64]:
-    """At each lag from 0, the term's windows that are lost by cutting the volume open at `face`."""
+    """A new array [lag], from 0, of the term's windows that are lost by cutting `lattice` open.
+
+    The cut lies across `axis`, just before the coordinate `face`.
+    """
     lengths = np.zeros(2 * term.max_lag + 1, np.int64)
     if term.along[axis]:
         _count_cut_runs(term, lattice, axis, face, lengths)
@@ -138,12 +141,16 @@ def windows_across(term: LinealPath, lattice: Lattice, axis: int, face: int) -> 
 
 
 def add_windows(term: LinealPath, windows: NDArray[np.int64]) -> None:
+    """Add `windows[lag]`, from lag 0 and of either sign, to the counts of `term` in place."""
     add_counts(term.misfit, slice(len(windows)), windows)
     term.state["largest_drop"] = math.inf
 
 
 def lineal_path_term(statistic: Statistic, along: tuple[bool, bool, bool], phase: np.uint64) -> LinealPath:
-    """The statistic's entries are the lags from 0."""
+    """The term for a `statistic` whose entries are the lags from 0.
+
+    `along` says which of z, y and x are pooled, and `phase` is `PORE` or `SOLID`.
+    """
     return LinealPath(
         make_misfit(statistic, np.int16), along, len(statistic.counts) - 1, phase, np.array([(0, math.inf)], _STATE)
     )

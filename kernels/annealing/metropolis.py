@@ -37,9 +37,11 @@ def run_swaps(
     last_step: int,
     max_rejections: int,
 ) -> None:
-    """Advance the one record of `counters` to `last_step`, or to `max_rejections` rejections in a row.
+    """Try swaps up to the step `last_step`, or until `max_rejections` are rejected in a row.
 
-    The temperature at step t is `amplitude` × exp(−`decay` × t). Where calls begin and end has no effect on the result.
+    `moves` draws them from the random `stream`, and `terms` is a tuple of energy terms. Both are updated in place, as
+    are `lattice` and `counters`, which is one record of `COUNTERS`. The temperature at step t is `amplitude` ×
+    exp(−`decay` × t). Where calls begin and end has no effect on the result.
     """
     now = counters[0]
     step, draw = now.step, now.draw
@@ -54,10 +56,10 @@ def run_swaps(
         rise = propose_all(terms, lattice, swap, ceiling)
         accepted = rise <= ceiling
         if accepted and rise > 0:
-            chance = unit_interval(random_bits(~uint64(stream), step))
-            # −log(c) > 1 − c settles nearly all steps of the hot phase.
-            if rise > coldest * (1 - chance):
-                accepted = rise <= -amplitude * math.exp(-decay * step) * math.log(chance)
+            uniform = unit_interval(random_bits(~uint64(stream), step))
+            # −log(u) > 1 − u settles nearly all steps of the hot phase.
+            if rise > coldest * (1 - uniform):
+                accepted = rise <= -amplitude * math.exp(-decay * step) * math.log(uniform)
         step += 1
         if accepted != coupled:
             lattice.flip(swap.lost)

@@ -125,7 +125,7 @@ def make_misfit(statistic: Statistic, change_type: type, entries: NDArray[np.int
 
 
 def current_counts(misfit: Misfit, statistic: Statistic) -> NDArray[np.int64]:
-    """The counts of the `statistic` that the misfit was made from, after the moves since."""
+    """A new array [entry] of the counts of the `statistic` that `misfit` was made from, after the moves since."""
     counts, lanes = statistic.counts.astype(np.int64), misfit.entries >= 0
     counts[misfit.entries[lanes]] = misfit.counts[lanes]
     return counts
@@ -136,5 +136,5 @@ def _energy(misfit: Misfit) -> float:
 
 
 def energy_of(terms: Iterable[Any]) -> float:
-    """From the exact counts in the terms' misfits."""
+    """The summed energy of the `terms`, from the exact counts in their misfits."""
     return sum(_energy(term.misfit) for term in terms)

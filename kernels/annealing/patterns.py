@@ -95,7 +95,11 @@ class CubeSums(NamedTuple):
 
 
 def cube_term(statistic: Statistic, lattice: Lattice, scores: NDArray[np.int64]) -> CubeSums:
-    """`scores[pattern, entry]` is what one cube adds to an entry of the statistic. A swap's sum must fit in a byte."""
+    """The term for a `statistic` that is a sum over the cubes of `lattice`, of which only the shape is read.
+
+    `scores[pattern, entry]` is what a cube with each of the 256 patterns adds to an entry. A swap's sum must fit in a
+    byte.
+    """
     misfit = make_misfit(statistic, np.int8)
     gains = aligned_zeros(8 * PATTERNS * len(misfit.change), np.int8)
     patterns = np.arange(PATTERNS)

@@ -135,10 +135,11 @@ def plane_patterns_term(
     classes: NDArray[np.int64],
     tables: Sequence[tuple[int, Sequence[int]]],
 ) -> PlanePatterns:
-    """The statistic's entries are [table, class], flat.
+    """The term for a `statistic` whose entries are [table, class], flat, with its own copies of the planes.
 
-    A table is a spacing, and the axes whose planes it pools. `classes` is of each pattern, in which bit 3 row + column
-    is set for pore. `voxels` and `origin` are as for `pack_planes`.
+    `voxels[z, y, x]`, true for pore, is as much of the volume as the moves can see, and `origin` the coordinates of its
+    first voxel. `classes[pattern]` numbers the class of each of the 512 patterns, in which bit 3 row + column is set
+    for pore. Each of `tables` is a spacing, and the axes whose planes it pools.
     """
     patterns = np.arange(len(classes))
     codes = sum((patterns >> bit & 1) << _COLUMN_SHIFTS[bit % 3] + bit // 3 for bit in range(9))

@@ -78,7 +78,7 @@ class Planes(NamedTuple):
             copy, corner = self.copies[index], self.patch_place(voxel, index)
             row_rank = self.ranks[copy.spacing_index, copy.row_axis, voxel[copy.row_axis]]
             column_rank = self.ranks[copy.spacing_index, copy.column_axis, voxel[copy.column_axis]]
-            # From the first repeat on, in steps of a cycle, as far as the padding reaches.
+            # From the first repeat on, in steps of a cycle, to the end of the padding.
             down = -copy.row_cycle * (row_rank >= copy.row_cycle - _PAD)
             while row_rank + down < copy.row_cycle + _PAD:
                 row = (corner & 7) + _PAD + down

@@ -179,7 +179,10 @@ class PoreSize(NamedTuple):
 
 
 def pore_size_term(statistic: Statistic, distances: DistanceMap) -> PoreSize:
-    """The statistic's entries are the squared distances from 0, where it has no trials, to the map's cap."""
+    """The term for a `statistic` whose entries are the squared distances from 0, where it has no trials, to the cap.
+
+    `distances` is the volume's map from `map_distances`. The term keeps it, and updates it in place at each move.
+    """
     state = np.zeros(1, _STATE)
     state["farthest"] = np.flatnonzero(statistic.counts + statistic.wanted).max()
     state["energy"] = math.inf

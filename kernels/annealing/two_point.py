@@ -134,5 +134,5 @@ class TwoPoint(NamedTuple):
 
 
 def two_point_term(statistic: Statistic, along: tuple[bool, bool, bool]) -> TwoPoint:
-    """The statistic's entries are the lags from 0."""
+    """The term for a `statistic` whose entries are the lags from 0. `along` says which of z, y and x are pooled."""
     return TwoPoint(pair_misfit(statistic), along)

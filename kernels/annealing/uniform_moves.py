@@ -14,10 +14,10 @@ from kernels.random import random_bits
 
 _BATCH = 64
 """Draws made at once, one for each bit of a word."""
-_LEAD = 6
+_LOOKAHEAD = 6
 """How many swaps ahead the lattice is fetched: enough for main memory to answer."""
 _ROW = _BATCH + 8
-"""With room to look `_LEAD` beyond the last draw."""
+"""With room to look `_LOOKAHEAD` beyond the last draw."""
 _LOST, _GAINED = 0, _ROW
 _BATCH_RECORD = np.dtype(
     [
@@ -90,14 +90,14 @@ class UniformMoves(NamedTuple):
         while batch.used >= batch.count:
             self.pick(lattice, stream, first_draw)
             self.keep_hits(lattice)
-            for entry in range(_LEAD):
+            for entry in range(_LOOKAHEAD):
                 lattice.fetch(self.drawn(_LOST + entry))
                 lattice.fetch(self.drawn(_GAINED + entry))
             first_draw += _BATCH
         entry = batch.used
         batch.used = entry + 1
-        lattice.fetch(self.drawn(_LOST + entry + _LEAD))
-        lattice.fetch(self.drawn(_GAINED + entry + _LEAD))
+        lattice.fetch(self.drawn(_LOST + entry + _LOOKAHEAD))
+        lattice.fetch(self.drawn(_GAINED + entry + _LOOKAHEAD))
         swap = Swap(self.drawn(_LOST + entry), self.drawn(_GAINED + entry), self.drawn(_LOST + entry + 2).code)
         return swap, batch.first_draw + batch.offsets[uint64(entry)] + 1
 
@@ -128,6 +128,7 @@ def _list_phase(lattice: Lattice, bit: int, codes: NDArray[np.uint32]) -> None:
 
 
 def uniform_moves(lattice: Lattice, pores: int, saved: NDArray[np.uint32] | None = None) -> UniformMoves:
+    """The moves for a `lattice` that has `pores` pore voxels. `saved` is what `save_uniform_moves` gave, to resume."""
     solids = int(np.prod(lattice.shape)) - pores
     listed_bit = int(pores <= solids)
     if saved is None:
@@ -139,4 +140,5 @@ def uniform_moves(lattice: Lattice, pores: int, saved: NDArray[np.uint32] | None
 
 
 def save_uniform_moves(moves: UniformMoves) -> NDArray[np.uint32]:
+    """A copy of the list of the rarer phase: a code for each of its voxels, in the order that later draws rest on."""
     return moves.listed.copy()

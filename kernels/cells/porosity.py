@@ -13,7 +13,11 @@ _LOW_HALF = np.uint64(2**32 - 1)
 def pore_count_planes(
     block: np.ndarray, cell: Sequence[int], positions: Sequence[int], stride: int
 ) -> Iterator[np.ndarray]:
-    """For each position along z in turn, the number of pore voxels in the cells there, by y and x."""
+    """For each position along z in turn, a new array [y, x] of the number of pore voxels in the cells there.
+
+    `block[z, y, x]` is true for pore. `cell` is a cell's shape and `positions` their number on each axis, which are
+    `stride` voxels apart.
+    """
     depth, height, width = cell
     block = block[tuple(slice((count - 1) * stride + side) for count, side in zip(positions, cell, strict=True))]
     along_z = np.zeros(block.shape[1:], np.uint32)
@@ -41,9 +45,10 @@ def _accumulate(values: np.ndarray, table: np.ndarray) -> None:
 
 
 def tally_cells(counts: np.ndarray, outcomes: np.ndarray, voxels: int, histogram: np.ndarray) -> list[int]:
-    """Add cells of `voxels` voxels to `histogram[porosity bin, outcome]`; return the sums of count, count² and count³.
+    """Add cells to `histogram[porosity bin, outcome]` in place; return the sums of count, count² and count³.
 
-    The bins divide 0 to 1 evenly. Each holds its lower edge, and the last also the upper.
+    `counts` and `outcomes`, of one shape, hold each cell's pore voxels, out of `voxels`, and its column of the
+    histogram. The bins divide 0 to 1 evenly. Each holds its lower edge, and the last also the upper.
     """
     sums = _tally(counts.ravel(), outcomes.ravel(), voxels, histogram)
     return [sums[0], sums[1] + (sums[2] << 32), sums[3] + (sums[4] << 32) + (sums[5] << 64)]

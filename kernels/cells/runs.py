@@ -35,7 +35,7 @@ class Runs(NamedTuple):
 
 
 def find_runs(block: np.ndarray) -> Runs:
-    """The runs of a boolean block of any memory layout."""
+    """The runs and contacts of `block[layer, row, length]`, true for pore, which may have any memory layout."""
     layers, rows, length = block.shape
     first_run, first_join, first_link = np.zeros((3, layers * rows + 1), INDEX)
     # Room for the worst case is free: pages that are never written take no memory.

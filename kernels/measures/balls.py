@@ -14,7 +14,10 @@ Radii = NDArray[np.uint16]
 
 
 def fitting_radii(voxels: NDArray[np.bool_]) -> Radii:
-    """There must be some solid. There is none beyond the outer faces."""
+    """A new map [z, y, x] of the largest ball that fits at each of `voxels[z, y, x]`, true for pore.
+
+    There must be some solid. There is none beyond the outer faces.
+    """
     radii = np.empty(voxels.shape, np.uint16)
     for z, squares in distance_planes(voxels, range(len(voxels))):
         radii[z] = np.sqrt(squares)
@@ -22,11 +25,14 @@ def fitting_radii(voxels: NDArray[np.bool_]) -> Radii:
 
 
 @kernel
-def reaching_radii(fitting: Radii) -> Radii:
-    """The largest ball that can roll to each voxel from an outer face: an invasion that takes the widest way first."""
+def invading_radii(fitting: Radii) -> Radii:
+    """A new map [z, y, x] of the largest ball that can roll to each voxel from an outer face.
+
+    `fitting[z, y, x]` is from `fitting_radii`. The invasion takes the widest way first.
+    """
     depth, height, width = fitting.shape
     own, nowhere = fitting.ravel(), np.uint32(fitting.size)
-    reaching = np.zeros(fitting.size, np.uint16)
+    invading = np.zeros(fitting.size, np.uint16)
     # For each radius, a linked list of the voxels that wait to be left.
     heads, links = np.full(own.max() + 1, nowhere, np.uint32), np.empty(fitting.size, np.uint32)
     for z in range(depth):
@@ -34,18 +40,18 @@ def reaching_radii(fitting: Radii) -> Radii:
             is_outer = z in (0, depth - 1) or y in (0, height - 1)
             for x in range(0, width, 1 if is_outer else max(width - 1, 1)):
                 site = (z * height + y) * width + x
-                reaching[site], links[site], heads[own[site]] = own[site], heads[own[site]], site
+                invading[site], links[site], heads[own[site]] = own[site], heads[own[site]], site
     for radius in range(len(heads) - 1, 0, -1):
         while heads[radius] != nowhere:
             site = np.int64(heads[radius])
             heads[radius] = links[site]
             for stride in (1, -1, width, -width, height * width, -height * width):
-                # A step over the volume's edge lands on an outer face, which has been reached already.
+                # A step over the volume's edge lands on an outer face, which has been invaded already.
                 other = site + stride
-                if 0 <= other < fitting.size and own[other] and not reaching[other]:
+                if 0 <= other < fitting.size and own[other] and not invading[other]:
                     passing = min(own[other], radius)
-                    reaching[other], links[other], heads[passing] = passing, heads[passing], other
-    return reaching.reshape(fitting.shape)
+                    invading[other], links[other], heads[passing] = passing, heads[passing], other
+    return invading.reshape(fitting.shape)
 
 
 @routine
@@ -66,7 +72,10 @@ def _spread_along_line(radii: Radii, radius: int, spare: NDArray[np.int32]) -> i
 
 @kernel
 def covering_radii(radii: Radii) -> Radii:
-    """The largest radius whose balls cover each voxel. A ball of radius r stands wherever `radii` is at least r."""
+    """A new map [z, y, x] of the largest radius whose balls cover each voxel.
+
+    A ball of radius r stands wherever `radii[z, y, x]` is at least r.
+    """
     depth, height, width = radii.shape
     covering = np.minimum(radii, np.uint16(1))
     widest = np.array([[radii[z, y].max() for y in range(height)] for z in range(depth)])

@@ -81,7 +81,10 @@ def distance_planes(block: NDArray[np.bool_], depths: Iterable[int]) -> Iterator
 
 
 def distance_histogram(block: NDArray[np.bool_], core: tuple[slice, slice, slice]) -> NDArray[np.int64]:
-    """The core's pore voxels at each squared distance from the block's solid. Empty if the block has no solid."""
+    """The number of the core's pore voxels at each squared distance, from 0, to the block's solid.
+
+    `block[z, y, x]` is true for pore, and `core` slices it. The result is empty if the block has no solid.
+    """
     hits = np.zeros(1, np.int64)
     if block.all():
         return hits[:0]

@@ -11,7 +11,10 @@ Words = NDArray[np.uint64]
 
 
 def pack_planes(block: NDArray[np.bool_], spare_lines: int = 0, spare_bits: int = 0) -> Words:
-    """[z, y, word], with zeros after each line, and lines of zeros after each plane."""
+    """`block[z, y, x]` as new words [z, y, word], the lowest bit first.
+
+    At least `spare_bits` zeros follow each line, and `spare_lines` lines of zeros each plane.
+    """
     depth, height, width = block.shape
     words = np.zeros((depth, height + spare_lines, -(-(width + spare_bits) // 64)), np.uint64)
     words.view(np.uint8)[:, :height, : -(-width // 8)] = np.packbits(block, axis=2, bitorder="little")
@@ -49,7 +52,8 @@ def count_along(
 ) -> NDArray[np.int64]:
     """[step, lag]: the set voxels of the core whose partner, `lag` steps on, is a set voxel of the block.
 
-    With `unbroken`, all voxels between the two must be set too. No step goes back along z.
+    `core` slices `block[z, y, x]`, and lags run from 0 to `max_lag`. Each of `steps` is (dz, dy, dx), and none goes
+    back along z. With `unbroken`, all voxels between the two must be set too.
     """
     slants = any(dy for _, dy, _ in steps)
     packed = pack_planes(block, min(max_lag, block.shape[1]) * slants, min(max_lag, block.shape[2]))
@@ -75,7 +79,7 @@ def count_along(
 
 @lean_kernel
 def count_same_cluster(labels: NDArray[np.uint32], hits: NDArray[np.int64]) -> None:
-    """Add the pairs along the last axis whose voxels have one label, other than 0."""
+    """Add to `hits[lag]`, from lag 0, the pairs within a line of `labels[line, x]` that share a label other than 0."""
     for line in labels:
         for lag in range(min(len(hits), len(line))):
             partners, count = line[lag:], 0

@@ -28,7 +28,10 @@ def _count(
 
 
 def count_patterns(block: NDArray[np.bool_]) -> NDArray[np.int64]:
-    """How many blocks wholly inside have each pattern, in which bit 4 dz + 2 dy + dx is set for pore."""
+    """[pattern]: how many 2×2×2 cubes wholly inside `block[z, y, x]`, true for pore, have each of the 256 patterns.
+
+    Bit 4 dz + 2 dy + dx of a pattern is set for pore.
+    """
     words = np.zeros(-(-block.shape[2] // 8), np.uint64)
     hits = np.zeros(256, np.int64)
     _count(np.require(block, requirements=["C", "W"]).view(np.uint8), words.view(np.uint8), words, hits)

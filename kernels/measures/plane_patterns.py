@@ -52,10 +52,10 @@ def _count(
 
 
 def count_plane_patterns(block: NDArray[np.bool_], core: tuple[int, ...], spacing: int) -> NDArray[np.int64]:
-    """[the axis that the plane lies across, pattern], in which bit 3 row + column is set for pore.
+    """Counts [the axis that the plane lies across, pattern], of 512 patterns whose bit 3 row + column is set for pore.
 
-    It counts the windows that lie wholly in the block and begin in its first `core` voxels along each axis. A plane's
-    rows are numbered along the first of its two axes.
+    It counts the windows, of pixels `spacing` apart, that lie wholly in `block[z, y, x]`, true for pore, and begin in
+    its first `core[axis]` voxels along each axis. A plane's rows are numbered along the first of its two axes.
     """
     flat = np.require(block, requirements=["C", "W"]).view(np.uint8).ravel()
     strides = block.shape[1] * block.shape[2], block.shape[2], 1

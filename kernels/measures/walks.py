@@ -16,16 +16,21 @@ from kernels.measures.pairs import Words
 from kernels.random import random_bits, unit_interval
 
 CUBE_PASSAGE_TIME = 0.22485
-"""The mean time to leave a cube from its centre, over the square of half its side, at unit diffusivity."""
+"""The mean time to leave a cube from its centre, over the square of half its side, at unit diffusivity. It is the value
+at the centre of the solution of ∇²t = −1 that is 0 on the faces."""
 
 _ABSORBING_DISTANCE = 1e-5
+"""In voxels: a walker this near the solid has met it. It is a choice, with no recorded fit or derivation."""
 
 Points = NDArray[np.float64]
 
 
 @lean_kernel
 def scatter_points(pores: Words, ranks: NDArray[np.int64], points: Points) -> None:
-    """Add to each of `points` the corner of the pore voxel of that rank. The ranks rise."""
+    """Add to each of `points[point, axis]`, in place, the corner of the pore voxel whose rank is `ranks[point]`.
+
+    `pores[z, y, word]` is from `pack_planes`. Its set voxels are ranked from 0 in C order, and `ranks` must be sorted.
+    """
     passed, placed = 0, 0
     for z in range(pores.shape[0]):
         for y in range(pores.shape[1]):
@@ -119,6 +124,10 @@ def _distance_to_solid(
 
 @lean_kernel
 def surface_distances(solids: Words, width: int, periodic: bool, points: Points, distances: Points) -> None:
+    """Fill `distances[point]` with the distance, in voxels, from each of `points[point, axis]` to the solid.
+
+    `solids[z, y, word]` is the solid from `pack_planes`, of a volume `width` voxels wide that wraps if `periodic`.
+    """
     for index in range(len(points)):
         point = points[index, 0], points[index, 1], points[index, 2]
         distances[index] = _distance_to_solid(solids, width, periodic, np.bool_(True), point)
@@ -136,10 +145,10 @@ def _fold(position: float, side: int, periodic: bool) -> float:
 @inline
 def _leave_cube(face_shares: Points, stream: int, draw: int) -> tuple[float, float, float]:
     """Where a walker from the centre first meets the surface of the cube from −1 to 1."""
-    chance, low, high = unit_interval(random_bits(stream, draw)), 0, len(face_shares) - 1
+    uniform, low, high = unit_interval(random_bits(stream, draw)), 0, len(face_shares) - 1
     while low < high:
         middle = (low + high) >> 1
-        low, high = (middle + 1, high) if face_shares[middle] < chance else (low, middle)
+        low, high = (middle + 1, high) if face_shares[middle] < uniform else (low, middle)
     bits, patches = int64(random_bits(stream, draw + 1) >> uint64(1)), int64(math.sqrt(len(face_shares)))
     first = (low // patches + ((bits & 0xFFFFF) + 0.5) / 2**20) / patches * 2 - 1
     second = (low % patches + ((bits >> 20 & 0xFFFFF) + 0.5) / 2**20) / patches * 2 - 1
@@ -154,7 +163,12 @@ def _leave_cube(face_shares: Points, stream: int, draw: int) -> tuple[float, flo
 def survival_times(
     solids: Words, width: int, periodic: bool, points: Points, face_shares: Points, stream: np.uint64, times: Points
 ) -> None:
-    """`face_shares` are the running sums of the chances to leave a cube through each square patch of a face."""
+    """Fill `times[point]` with the time that a walker from each of `points[point, axis]` takes to meet the solid.
+
+    Times are in voxels², at unit diffusivity, and the walks follow from the random `stream`. `solids`, `width` and
+    `periodic` are as for `surface_distances`. `face_shares[patch]` is the cumulative probability of leaving a cube
+    through the n × n square patches of a face, flat and ending in 1.
+    """
     depth, height, _ = solids.shape
     draw = 0
     for walker in range(len(points)):

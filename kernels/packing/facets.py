@@ -9,10 +9,12 @@ from numpy.typing import NDArray
 from kernels.jit import inline, lean_kernel
 from kernels.random import random_bits, unit_interval
 
-REACH = 0.8
-"""How far beyond a grain its gap is drawn. The widest holes of a dense pack are narrower."""
+LARGEST_GAP = 0.8
+"""How far beyond a grain its gap is drawn. The widest holes of a dense pack are narrower. It is a choice, with no
+recorded fit or derivation."""
 CORNER = 1.25
-"""How far a grain's corners reach from its centre, over its radius."""
+"""How far a grain's corners lie from its centre, over its radius. It is a choice, with no recorded fit or
+derivation."""
 FACET_PAIRS = 5
 
 GRAIN = np.dtype(
@@ -29,7 +31,7 @@ GRAIN = np.dtype(
 
 @lean_kernel
 def keyed_uniforms(values: NDArray[np.float64], keys: NDArray[np.int64], stream: np.uint64) -> None:
-    """Fill `values[key, draw]` with random numbers that depend on the stream, the key and the draw alone."""
+    """Fill `values[row, draw]` with numbers in (0, 1) that depend on `stream`, `keys[row]` and the draw alone."""
     for row in range(len(keys)):
         own_stream = random_bits(stream, keys[row])
         for draw in range(values.shape[1]):
@@ -66,19 +68,20 @@ def draw_nearest_gaps(
     metric: tuple[float, float],
     angularity: float,
 ) -> None:
-    """Set `gaps[rank, y, x]` to the gaps to the three nearest grains, the nearest first.
+    """Set `gaps[rank, y, x]` to the gaps to the three nearest grains, the nearest first, and at most `LARGEST_GAP`.
 
-    `rows` and `columns` are the plane's coordinates, whole multiples of `steps`. At an offset d from a grain's centre
+    `grains` is a flat array of `GRAIN` records. The plane lies at `z`, and its coordinates `rows[y]` and `columns[x]`
+    are successive whole multiples of the two `steps`. At an offset d from a grain's centre
 
         gap = (1 − angularity) √(metric₀ d² + metric₁ (d · short_axis)²) + angularity max|d · normal| − radius,
 
     which runs from a spheroid to a polyhedron.
     """
-    gaps[:] = REACH
+    gaps[:] = LARGEST_GAP
     round_metric, axial_metric, blend = float32(metric[0]), float32(metric[1]), float32(angularity)
     for index in range(len(grains)):
         grain = grains[index]
-        extent, radius = CORNER * grain.radius + REACH, float32(grain.radius)
+        extent, radius = CORNER * grain.radius + LARGEST_GAP, float32(grain.radius)
         dz, centre_x = float32(z - grain.centre[0]), grain.centre[2]
         if abs(dz) >= extent:
             continue
@@ -113,7 +116,10 @@ def add_spline(
     first_knots: NDArray[np.int32],
     weights: NDArray[np.float32],
 ) -> None:
-    """Add to each row of `field` a weighted sum of three successive rows of `knots`."""
+    """Add to each row of `field[row, column]`, in place, a weighted sum of three rows of `knots[knot, column]`.
+
+    They are those from `first_knots[row]` on, and `weights[row, 3]` are their weights.
+    """
     for row in range(len(field)):
         first = int32(first_knots[row])
         line, low, middle, high = field[row], knots[first], knots[first + 1], knots[first + 2]

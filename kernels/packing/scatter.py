@@ -9,7 +9,10 @@ from kernels.random import random_bits, unit_interval
 
 @lean_kernel
 def scatter_pores(voxels: NDArray[np.bool_], pores: int, stream: np.uint64) -> None:
-    """Set exactly `pores` of a flat array, every choice equally likely, with no further memory."""
+    """Overwrite the flat `voxels` so that exactly `pores` are true, with no further memory.
+
+    Every choice is equally likely, and follows from the random `stream`.
+    """
     for index in range(len(voxels)):
         chosen = unit_interval(random_bits(stream, index)) * (len(voxels) - index) < pores
         voxels[index] = chosen

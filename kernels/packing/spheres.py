@@ -10,8 +10,9 @@ from kernels.jit import lean_kernel
 from kernels.random import random_bits, unit_interval
 
 LEVELS = 2**16
-_REACH = 0.9
-"""How far beyond a sphere its gap is drawn, in mean radii. The widest holes of a dense pack are narrower."""
+_LARGEST_GAP = 0.9
+"""How far beyond a sphere its gap is drawn, in mean radii. The widest holes of a dense pack are narrower. It is a
+choice, with no recorded fit or derivation."""
 
 
 @lean_kernel
@@ -22,7 +23,11 @@ def push_apart(
     pairs: NDArray[np.int64],
     rounds: int,
 ) -> None:
-    """Move each overlapping pair apart, the smaller sphere more, `rounds` times over."""
+    """Move each overlapping pair apart, the smaller sphere more, `rounds` times over.
+
+    `centres[sphere, axis]` are moved in place, and may leave the periodic box, whose sides are `box[axis]`. Spheres
+    have `radii[sphere]`, and `pairs[pair, 2]` numbers those that may touch.
+    """
     for _ in range(rounds):
         for pair in range(len(pairs)):
             first, second = pairs[pair, 0], pairs[pair, 1]
@@ -47,15 +52,16 @@ def push_apart(
 def draw_gaps(
     gaps: NDArray[np.uint16], centres: NDArray[np.float64], radii: NDArray[np.float64], mean_radius: float
 ) -> None:
-    """Keep in `gaps[:, z, y, x]` the distances from the two nearest spheres' surfaces, the nearest first.
+    """Lower `gaps[2, z, y, x]` in place to the distances from the two nearest spheres' surfaces, the nearest first.
 
-    They are in levels, from a mean radius inside a sphere to `_REACH` outside, and start at the highest.
+    `centres[sphere, axis]`, `radii[sphere]` and `mean_radius` are in voxels. The gaps are in `LEVELS` steps, from a
+    mean radius inside a sphere to `_LARGEST_GAP` outside, and must start at the highest.
     """
     _, depth, height, width = gaps.shape
-    per_voxel = (LEVELS - 1) / ((1 + _REACH) * mean_radius)
+    per_voxel = (LEVELS - 1) / ((1 + _LARGEST_GAP) * mean_radius)
     for sphere in range(len(radii)):
         centre_z, centre_y, centre_x = centres[sphere, 0], centres[sphere, 1], centres[sphere, 2]
-        extent = radii[sphere] + _REACH * mean_radius
+        extent = radii[sphere] + _LARGEST_GAP * mean_radius
         at_centre, slope = float32((mean_radius - radii[sphere]) * per_voxel), float32(per_voxel)
         extent_z = extent if depth > 1 else 0.0
         for z in range(math.ceil(centre_z - extent_z), math.floor(centre_z + extent_z) + 1):
@@ -82,7 +88,10 @@ def draw_gaps(
 
 @lean_kernel
 def flatten_faces(first: NDArray[np.uint16], second: NDArray[np.uint16], flatness: float) -> None:
-    """Narrow the `first` gap by `flatness` times its lead over the `second`. Midway between two grains it stays."""
+    """Narrow the `first` gap, in place, by `flatness` times its lead over the `second`.
+
+    Both are flat, with an entry a voxel, from `draw_gaps`. Midway between two grains the gap stays.
+    """
     for index in range(len(first)):
         lead = float32(second[index]) - float32(first[index])
         first[index] = min(max(int32(float32(first[index]) - float32(flatness) * lead), 0), LEVELS - 1)
@@ -92,7 +101,10 @@ def flatten_faces(first: NDArray[np.uint16], second: NDArray[np.uint16], flatnes
 def open_widest(
     voxels: NDArray[np.bool_], gaps: NDArray[np.uint16], histogram: NDArray[np.int64], pores: int, stream: np.uint64
 ) -> None:
-    """Set the `pores` voxels with the widest gaps; of equal ones, some at random. `histogram` is zeroed scratch."""
+    """Overwrite `voxels` so that the `pores` with the widest `gaps` are true. Both are flat, and of one length.
+
+    Ties are broken by the random `stream`. `histogram` is scratch space of `LEVELS` zeros.
+    """
     for index in range(len(gaps)):
         histogram[gaps[index]] += 1
     threshold = LEVELS - 1

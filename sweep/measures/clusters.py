@@ -21,7 +21,7 @@ _FACES = [(axis, end) for axis in range(3) for end in (0, -1)]
 
 
 class _Rim(NamedTuple):
-    """The clusters that reach a tile's faces, numbered from 1."""
+    """The clusters that touch a tile's faces, numbered from 1."""
 
     pores: int
     sizes: NDArray[np.int64]
@@ -31,10 +31,10 @@ class _Rim(NamedTuple):
 def _rim_of(block: Voxels, tile: Tile) -> _Rim:
     labels = label_clusters(block)
     faces = [np.moveaxis(labels, axis, 0)[end] for axis, end in _FACES]
-    reaching = np.union1d(np.concatenate(faces, axis=None), [0])
+    on_faces = np.union1d(np.concatenate(faces, axis=None), [0])
     sizes = np.bincount(labels[block], minlength=1)
     return _Rim(
-        int(sizes.sum()), sizes[reaching], [np.searchsorted(reaching, face).astype(np.uint32) for face in faces]
+        int(sizes.sum()), sizes[on_faces], [np.searchsorted(on_faces, face).astype(np.uint32) for face in faces]
     )
 
 

@@ -42,9 +42,9 @@ def tiles_of(
     if client is None and volume.in_memory and math.prod(volume.shape) <= _LARGEST_WHOLE:
         edge = max(volume.shape)
     else:
-        # A halo that wraps reaches beyond the volume.
-        reach = [side + (before + after) * (wrap and side > 1) for side in volume.shape]
-        edge = tile_edge(reach, before + after, bytes_per_voxel, client)
+        # A halo that wraps extends beyond the volume.
+        padded = [side + (before + after) * (wrap and side > 1) for side in volume.shape]
+        edge = tile_edge(padded, before + after, bytes_per_voxel, client)
     return plan_tiles(volume.shape, edge, before=before, after=after, wrap=wrap)
 
 
@@ -72,12 +72,12 @@ def _pairs_in(block: Voxels, tile: Tile, solid: bool, **options: Any) -> NDArray
 def _along_lines(
     volume: Volume, max_lag: int, client: "Client | None", steps: Steps, unbroken: bool = False, solid: bool = False
 ) -> Tally:
-    wrap, reach = volume.periodic and not unbroken, min(max_lag, max(volume.shape) - 1)
-    tiles = tiles_of(volume, client, 3, reach * bool(np.min(steps) < 0), reach, wrap)
-    work = functools.partial(_pairs_in, solid=solid, steps=steps, max_lag=reach, unbroken=unbroken)
+    wrap, longest_lag = volume.periodic and not unbroken, min(max_lag, max(volume.shape) - 1)
+    tiles = tiles_of(volume, client, 3, longest_lag * bool(np.min(steps) < 0), longest_lag, wrap)
+    work = functools.partial(_pairs_in, solid=solid, steps=steps, max_lag=longest_lag, unbroken=unbroken)
     hits = sum_tiles(work, volume, tiles, name="lineal-path" if unbroken else "two-point", client=client)
     trials = pair_trials(volume.shape, steps, max_lag, wrap)
-    return Tally(np.pad(hits, ((0, 0), (0, max_lag - reach))) * (trials > 0), trials)
+    return Tally(np.pad(hits, ((0, 0), (0, max_lag - longest_lag))) * (trials > 0), trials)
 
 
 def _patterns_in(block: Voxels, tile: Tile, shape: tuple[int, ...], walled: bool) -> NDArray[np.int64]:

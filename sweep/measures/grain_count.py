@@ -1,4 +1,4 @@
-"""Whether a volume holds enough grains for its flow to be the rock's, and not a matter of chance."""
+"""Whether a volume holds enough grains for its flow to be the rock's, and not that of one random arrangement."""
 
 import math
 
@@ -9,7 +9,7 @@ from sweep.samples.sample import Sample
 from sweep.volumes.volume import Volume
 
 FEWEST_GRAINS = 10
-"""Two along a side, where one throat decides the flow."""
+"""Two along a side, where one throat decides the flow. It is a round figure, not fitted."""
 
 _LARGEST_SIDE = 256
 """Of the central block on which the grains' size is taken."""
@@ -17,7 +17,8 @@ _COMPARED_SIDE = 96
 _SHIFT = 0.25
 """Of the volume's side."""
 _LIKE_SHIFTED, _LIKE_INVERTED = 0.6, 0.85
-"""A duct at any tilt keeps about 0.75 of its correlation over `_SHIFT`, and a symmetry 1 but for the voxels' steps."""
+"""A duct at any tilt keeps about 0.75 of its correlation over `_SHIFT`, and a symmetry 1 but for the voxels' steps. The
+limits are chosen below those."""
 
 
 def grain_count(volume: Volume) -> float:

@@ -15,6 +15,7 @@ DISTANCE_STEP = 0.125
 """In voxels."""
 
 _RELATIVE_ERROR = 0.005
+"""Of the mean, at which sampling ends. This and the counts below are choices of precision, not fitted."""
 _BATCH, _MOST_BATCHES = 10_000, 200
 _LEAST_DISTANCE_BATCHES = 15
 """A smooth density takes more points than its mean."""
@@ -23,8 +24,8 @@ _PATCHES, _MODES = 64, np.arange(1, 20, 2)
 Values = NDArray[np.float64]
 
 
-def exit_chances() -> Values:
-    """The chance that a walker from a cube's centre first leaves through each square patch of one face.
+def exit_probabilities() -> Values:
+    """The probability that a walker from a cube's centre first leaves through each square patch of one face.
 
     On the face of the cube from −1 to 1 its density is Σ cos(mπy/2) cos(nπz/2) / (2 cosh(π√(m² + n²)/2)), m and n odd.
     """
@@ -35,7 +36,7 @@ def exit_chances() -> Values:
 
 @functools.cache
 def _face_shares() -> Values:
-    running = exit_chances().cumsum()
+    running = exit_probabilities().cumsum()
     return running / running[-1]
 
 

@@ -13,11 +13,15 @@ from numpy.typing import ArrayLike
 from sweep.samples.sample import Sample
 from sweep.volumes.volume import Volume, Voxels
 
+RADIUS_PER_LENGTH, POROSITY_EXPONENT = 1.35, 0.4
+"""The grain model's mean radius is roughly 1.35 ℓ / φ^0.4, for a correlation length ℓ. The relation is empirical, and
+how it was fitted is not recorded. The fit of `auto` starts from it, so a change needs a new version of that too."""
+
 _LARGEST_IMAGE, _LARGEST_BLOCK = 4096, 384
 """The side of the central part that is looked at."""
 _LAGS = np.unique(np.round(2 ** np.arange(0, 11.1, 0.25)).astype(int))
 _GRAINS_SHARE = 0.64
-"""Of a dense pack's volume."""
+"""Of a dense pack's volume: the random close packing of spheres."""
 
 
 @dataclass(frozen=True)
@@ -38,7 +42,7 @@ class Scale:
     @property
     def grain(self) -> float:
         """The diameter at which the grain model has this correlation; in a foam, that of a bubble."""
-        return 2.7 * self.length / min(self.porosity, 1 - self.porosity) ** 0.4
+        return 2 * RADIUS_PER_LENGTH * self.length / min(self.porosity, 1 - self.porosity) ** POROSITY_EXPONENT
 
     def grains_in(self, voxels: int) -> float:
         return _GRAINS_SHARE * voxels / (math.pi / 6 * self.grain**3)

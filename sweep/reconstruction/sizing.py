@@ -37,9 +37,11 @@ _AS_GOOD = 0.95
 """Of either aim: so small a shortfall is not worth a warning."""
 _MOST_FLOW_BYTES = 2e9
 """What is affordable: a solve that a laptop holds on each of two cores."""
+_FLOW_BYTES_PER_VOXEL, _FLOW_BYTES_PER_PORE = 7, 280
+"""The solver's, written out so that a leaner solver changes no choice."""
 _SMALLEST_SIDE, _LARGEST_SIDE, _SIDE_UNIT = 64, 384, 16
-_SMALLEST_REACH = 16
-"""A sample is not thinned to fewer pixels or lags."""
+_SMALLEST_FIELD_OF_VIEW = 16
+"""A sample is not thinned to fewer pixels or lags. This and the sides above are choices, with no recorded fit."""
 
 _SECONDS_TO_BEGIN, _SECONDS_PER_COST, _SECONDS_PER_PORE = 5.0, 1.5e-8, 5e-6
 """Of one core of the machine in docs/performance.md. They enter the estimate, never the choice."""
@@ -121,7 +123,11 @@ def choose_size(sample: Sample) -> Sizing:
     if (scale := scale_of(sample)) is None:
         raise InputError(f"a porosity of {sample.porosity:g} leaves only one phase, so there is no size to choose")
     coarsest = max(
-        1, min(sample.field_of_view(in_one_image=True) // _SMALLEST_REACH, math.floor(scale.chord / _SHORTEST_CHORD))
+        1,
+        min(
+            sample.field_of_view(in_one_image=True) // _SMALLEST_FIELD_OF_VIEW,
+            math.floor(scale.chord / _SHORTEST_CHORD),
+        ),
     )
     largest = _largest_side(scale.porosity)
     candidates = [
@@ -133,9 +139,9 @@ def choose_size(sample: Sample) -> Sizing:
 
 def lag_within(sample: Sample, recipe: Recipe) -> int | None:
     """A `max_lag` that the sample holds, if it is too small for the recipe's own."""
-    reach = sample.field_of_view(in_one_image=True)
-    if recipe.faults(sample) and 1 < reach <= recipe.max_lag:
-        return reach // 2 if sample.images else reach - 1
+    field_of_view = sample.field_of_view(in_one_image=True)
+    if recipe.faults(sample) and 1 < field_of_view <= recipe.max_lag:
+        return field_of_view // 2 if sample.images else field_of_view - 1
     return None
 
 
@@ -154,8 +160,7 @@ def _side_wanted(scale: Scale, step: int) -> int:
 
 
 def _largest_side(porosity: float) -> int:
-    # The solver's bytes for each voxel and each pore, written out so that a leaner solver changes no choice.
-    side = (_MOST_FLOW_BYTES / (7 + 280 * porosity)) ** (1 / 3)
+    side = (_MOST_FLOW_BYTES / (_FLOW_BYTES_PER_VOXEL + _FLOW_BYTES_PER_PORE * porosity)) ** (1 / 3)
     return min(_LARGEST_SIDE, _SIDE_UNIT * round(side / _SIDE_UNIT))
 
 

@@ -1,8 +1,10 @@
 """Fits the grain pack of `start = "grains"` to a sample.
 
 The radius follows from the two-point function. That leaves open how well the pores connect, and a quench keeps much of
-what its start has. So the pack's flatness and squeeze are set by trial: short quenches are compared with the sample
-by how many cells of a few grains percolate, and how wide the paths through them are.
+what its start has. So the pack's flatness and compaction are set by trial: short quenches are compared with the
+sample by how many cells of a few grains percolate, and how wide the paths through them are.
+
+Unless a constant says more, it is a choice, with no recorded fit or derivation.
 """
 
 import numpy as np
@@ -14,16 +16,21 @@ from sweep.volumes.volume import Volume
 _MODEL_RADIUS = 6.0
 _MODEL_SHAPES = {3: (96, 96, 96), 2: (1, 768, 768)}
 _MODEL_LAGS = 32
+"""The pack whose two-point function is scaled to the sample's: its radius, shapes and lags, in voxels."""
 _RADII = np.cumprod(np.full(900, 1.005)) + 0.5
+"""Those that are tried, in voxels: from 1.5 to about 90, in steps of half a per cent."""
 
 _TRIALS = 6
 _TRIAL_RADII, _TRIAL_SIDES = 13, (48, 128)
+"""A trial's side in radii, and its bounds in voxels."""
 _CELL_RADII = (1.5, 2.2, 3.0)
+"""The sides of the cells whose percolation is compared, in radii."""
 _LOWEST, _HIGHEST = (-0.4, 0.85), (0.5, 1.06)
-"""Flatness and squeeze. Beyond these, connectivity no longer follows them."""
+"""Flatness and compaction. Beyond these, connectivity no longer follows them."""
 _GAINS = np.array([0.9, 0.2])
-"""About the flatness that makes up a relative shortfall of throat area, and the squeeze for one of percolation."""
+"""About the flatness that makes up a relative shortfall of throat area, and the compaction for one of percolation."""
 _LARGEST_BLOCK = 300
+"""The side of the sample's central part on which connectivity is measured."""
 
 
 def sized_pack(tools: Tools, dimensions: int, model: Pack) -> Pack:
@@ -50,6 +57,6 @@ def fit_pack(tools: Tools, dimensions: int, sample: Volume | None) -> PackFit:
     for trial in range(1, _TRIALS + 1):
         shape = side, side, side
         shortfall = fit.shortfall(shape, fit.ranked_seeds(shape, 1000 * trial)[0])
-        flatness, squeeze = np.clip(fit.pack[1:] + _GAINS / trial * shortfall, _LOWEST, _HIGHEST).round(3).tolist()
-        fit = fit._replace(pack=sized_pack(tools, dimensions, Pack(pack.radius, flatness, squeeze)))
+        flatness, compaction = np.clip(fit.pack[1:] + _GAINS / trial * shortfall, _LOWEST, _HIGHEST).round(3).tolist()
+        fit = fit._replace(pack=sized_pack(tools, dimensions, Pack(pack.radius, flatness, compaction)))
     return fit

@@ -1,6 +1,8 @@
 """Consolidated grain packs: the synthetic sandstone, and a start for reconstructions.
 
 Spheres are relaxed into a dense periodic pack, then all grown or shrunk by one distance to the porosity asked for.
+
+Unless a constant or a default says more, it is a choice, with no recorded fit or derivation.
 """
 
 import math
@@ -14,16 +16,19 @@ from sweep.grains.relaxation import relax
 from sweep.volumes.volume import Voxels
 
 _DENSE_PACKING = {3: 0.64, 2: 0.82}
+"""The random close packing of spheres and of discs, by the dimensions."""
 _SPREAD = 0.2
 """Radii are spread evenly over this much either side of the mean, which keeps the pack from crystallising."""
 _NEIGHBOUR_SEARCHES, _ROUNDS_PER_SEARCH = 8, 12
+_SKIN = 0.5
+"""Of the neighbour list, in mean radii: how far beyond the largest contact it looks."""
 
 
 class Pack(NamedTuple):
     radius: float
     flatness: float = 0.0
     """Above 0, grains have flat faces with slits between them. Below 0, cement closes their contacts."""
-    squeeze: float = 1.03
+    compaction: float = 1.03
     """Spheres are relaxed at this multiple of their size: above 1 the pack jams evenly, below it stays patchy."""
 
 
@@ -42,8 +47,9 @@ def grain_pack(shape: tuple[int, int, int], porosity: float, pack: Pack, seed: i
     radii = pack.radius * (1 + _SPREAD * ((2 * np.arange(count) + 1) / count - 1))
     centres = generator.random((count, 3)) * box
     centres[:, 0] *= shape[0] > 1
-    squeezed = radii * pack.squeeze
-    relax(centres, squeezed, box, 2 * squeezed.max() + squeezed.mean() / 2, _NEIGHBOUR_SEARCHES, _ROUNDS_PER_SEARCH)
+    swollen = radii * pack.compaction
+    cutoff = 2 * swollen.max() + _SKIN * swollen.mean()
+    relax(centres, swollen, box, cutoff, _NEIGHBOUR_SEARCHES, _ROUNDS_PER_SEARCH)
 
     voxels = np.empty([-(-side // coarsening) for side in shape], np.bool_)
     gaps = np.full((2, *voxels.shape), LEVELS - 1, np.uint16)

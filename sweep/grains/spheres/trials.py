@@ -1,4 +1,7 @@
-"""Trying a grain pack out: a short quench from it, and how well that is connected."""
+"""Trying a grain pack out: a short quench from it, and how well that is connected.
+
+Unless a constant says more, it is a choice, with no recorded fit or derivation.
+"""
 
 from typing import NamedTuple, Protocol
 
@@ -9,8 +12,11 @@ from sweep.grains.spheres.pack import Pack, grain_count, grain_pack
 from sweep.volumes.volume import Voxels
 
 _WIDEST_THROAT, _NEGLIGIBLE_SHARE = 8, 0.01
+"""Throats are probed up to this side in voxels, or until less than this share of the cells percolates."""
 _GRAINS_DRAWN, _MOST_DRAWN, _DRAWN_FOR_EACH_TRIED = 600, 12, 3
+"""A run draws packs of this many grains in all, but at most so many packs, and quenches one in so many."""
 _COARSE_RADIUS = 4.5
+"""Packs are ranked on voxels that leave their grains at least this radius."""
 _SCATTER = np.array([0.25, 0.08])
 """About how much the two figures of `connectivity` vary between packs, relatively."""
 
@@ -81,7 +87,7 @@ class PackFit(NamedTuple):
         return (self.connectivity - found) / np.maximum(np.maximum(self.connectivity, found), _NEGLIGIBLE_SHARE)
 
     def typical_pack(self, shape: Shape, first_seed: int, coarsening: int = 1) -> Voxels:
-        """A pack of few grains can be far from the sample by chance, so the nearest of several is taken."""
+        """A pack of few grains has a large sampling error, so the nearest of several is taken."""
         seeds = self.ranked_seeds(shape, first_seed)
         tried, best = seeds[: len(seeds) // _DRAWN_FOR_EACH_TRIED], seeds[0]
         if len(tried) > 1 and self.sizes and self.sizes[-1] <= min(shape) // 2:

@@ -2,6 +2,8 @@
 
 The box is cut into bins, whose grains follow from the bin's number alone. Grains are pushed apart a tile of bins at a
 time, together with the bins around the tile. So a part of the pack needs only its own tiles, and equals the whole.
+
+Unless a constant says more, it is a choice, with no recorded fit or derivation.
 """
 
 import functools
@@ -17,19 +19,22 @@ from kernels.packing.facets import FACET_PAIRS, GRAIN, keyed_uniforms
 from sweep.grains.relaxation import relax
 
 GRAINS_PER_VOLUME = 0.64 / (4 / 3 * math.pi)
-"""Of unit spheres in a dense random pack."""
+"""Of unit spheres in random close packing, which fills 0.64 of space."""
 
 _BIN_SIDE = 6.0
 _TILE_BINS, _RIM_BINS = 6, 2
 """With a narrower rim, two tiles would disagree on the grains between them, and leave a more porous seam."""
 LARGEST_UNTILED = (_TILE_BINS + 2 * _RIM_BINS) * _BIN_SIDE
 _NEIGHBOUR_SEARCHES, _ROUNDS_PER_SEARCH = 3, 8
+_CUTOFF_RADII = 1.3
+"""The neighbour list looks this many mean radii beyond the largest radius."""
 _DRIFT = 3.0
 """The farthest that a grain may leave its tile."""
 _KEYS_PER_BIN = 256
 _FACETS = np.array([[1, 0, 0], [0, 1, 0], [0, 0, 1], [0.58, 0.58, 0.58], [0.58, -0.58, -0.58]])
-"""A cube with two pairs of corners cut off, in the grain's own frame."""
+"""A cube with two pairs of corners cut off, in the grain's own frame. 0.58 is about 1/√3."""
 _FACET_TILT = 0.15
+"""The standard deviation that is added to each part of a facet's normal, so that no two grains are alike."""
 
 Triple = tuple[float, ...]
 
@@ -38,7 +43,7 @@ class Deposit(NamedTuple):
     box: Triple
     spread: float
     """Radii run from 1 / (1 + spread) to 1 + spread times a middle one, each taking the same share of the volume."""
-    squeeze: float
+    compaction: float
     """Grains are pushed apart at this multiple of their size: above 1 the pack jams evenly, below it stays patchy."""
     seed: int
 
@@ -123,8 +128,8 @@ def _settled_tile(deposit: Deposit, tile: tuple[int, ...]) -> NDArray:
     draws = uniforms(keys, 5, deposit.seed)
     radii = _radii((rank + draws[:, 3]) / counts[home], deposit.spread)
     centres = (places[home] + draws[:, :3]) * bin_side
-    reach = radii.max() + 1.3 * radii.mean()
-    relax(centres, radii * deposit.squeeze, window * bin_side, reach, _NEIGHBOUR_SEARCHES, _ROUNDS_PER_SEARCH)
+    cutoff = radii.max() + _CUTOFF_RADII * radii.mean()
+    relax(centres, radii * deposit.compaction, window * bin_side, cutoff, _NEIGHBOUR_SEARCHES, _ROUNDS_PER_SEARCH)
     centres = np.clip(centres, rim * bin_side - _DRIFT, (window - rim) * bin_side + _DRIFT)
 
     own = ((places[home] >= rim) & (places[home] < window - rim)).all(axis=1)

@@ -1,4 +1,7 @@
-"""Fitting the grain model to what sections of a rock show."""
+"""Fitting the grain model to what sections of a rock show.
+
+The rocks of benchmarks/rocks.py guided these constants. Unless one says more, no fit or derivation of it is recorded.
+"""
 
 import math
 from collections.abc import Callable
@@ -17,15 +20,19 @@ Misfit = Callable[[Voxels], Vector]
 
 _LOWEST = Texture(0.1, 0.93, -0.6, 0.0, 0.0, 0.0, 0.0)
 _HIGHEST = Texture(1.5, 1.08, 1.0, 1.0, 0.6, 0.3, 0.15)
+"""The bounds of the fit."""
 _FITTED = Texture._fields.index("channels")
 """Sections hardly tell `channels` from flatness and roughness, though flow does. It is not fitted."""
 _RADIUS_FACTOR = 2.0
+"""The radius stays within this factor of its first value."""
 
 _BOX_SIDE, _SECTIONS, _SEED = 30.0, 40, 0
+"""The box's side in mean radii, and the sections that are cut through it."""
 _ROUNDS = 5
 _DIFFERENCE, _LONGEST_STEP = 0.1, 0.35
 """As shares of a parameter's range. Differences are wide, as the pack rearranges under any change."""
 _DAMPINGS = (1e-4, 3e-3, 3e-2)
+"""Levenberg and Marquardt's, tried in turn until a step lowers the misfit."""
 
 
 class ModelFit(NamedTuple):
@@ -42,10 +49,10 @@ def model_sections(radius: float, texture: Texture, porosity: float) -> Voxels:
     return fields > np.quantile(fields[:, ::2], 1 - porosity)
 
 
-def fit_model(misfit: Misfit, porosity: float, radius: float, texture: Texture, pull: float) -> ModelFit:
+def fit_model(misfit: Misfit, porosity: float, radius: float, texture: Texture, prior_weight: float) -> ModelFit:
     """Levenberg and Marquardt's method within bounds, from a first `radius`, in pixels, and `texture`.
 
-    `pull` is the residual that a parameter of the texture adds when it is a whole range away from its first value.
+    `prior_weight` is the residual that a parameter of the texture adds when it is a whole range from its first value.
     """
     lowest = np.array([math.log(radius / _RADIUS_FACTOR), *_LOWEST[:_FITTED]])
     ranges = np.array([math.log(radius * _RADIUS_FACTOR), *_HIGHEST[:_FITTED]]) - lowest
@@ -56,7 +63,7 @@ def fit_model(misfit: Misfit, porosity: float, radius: float, texture: Texture, 
         return round(math.exp(log_radius), 3), Texture(*fitted, *texture[_FITTED:])
 
     def residuals_at(point: Vector) -> Vector:
-        return np.concatenate([misfit(model_sections(*model_at(point), porosity)), pull * (point - first)[1:]])
+        return np.concatenate([misfit(model_sections(*model_at(point), porosity)), prior_weight * (point - first)[1:]])
 
     point, residuals = first, residuals_at(first)
     for round_number in range(_ROUNDS):

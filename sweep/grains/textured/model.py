@@ -2,6 +2,8 @@
 
 Each point has an openness: its gap to the nearest grain, corrected by the gaps to the next two, plus noise. The most
 open points are the pores.
+
+The rocks of benchmarks/rocks.py guided these constants. Unless one says more, no fit or derivation of it is recorded.
 """
 
 from collections.abc import Iterator
@@ -10,24 +12,31 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.packing.facets import CORNER, REACH, draw_nearest_gaps
+from kernels.packing.facets import CORNER, LARGEST_GAP, draw_nearest_gaps
 from sweep.grains.textured.deposit import LARGEST_UNTILED, Deposit, Triple, cube_root
 from sweep.grains.textured.noise import Noise
 from sweep.volumes.volume import Voxels
 
 _FACET_DISTANCE = 0.855
 """From a grain's centre, over its radius: the polyhedron then has about the sphere's volume."""
+_RADIUS_ALLOWANCE = 1.15
+"""Bounds the largest radius over 1 + spread, which is 1.13 at the widest spread that is fitted."""
 _BUMP_SPACING = 0.4
+"""Between the knots of the roughness, in mean radii."""
 _LEVEL_POINTS = 47
 """Along each axis, to find the openness that parts pore from solid."""
 _LEVEL_SIDE = 24.0
+"""In mean radii, of the pack that stands in for a large one in finding that openness."""
 
 
 class Texture(NamedTuple):
-    """What a rock looks like, whatever its scale and porosity. Lengths are in mean radii."""
+    """What a rock looks like, whatever its scale and porosity. Lengths are in mean radii.
+
+    The defaults, which the benchmark's rocks guided, are where a fit starts and what it is held to.
+    """
 
     spread: float = 0.7
-    squeeze: float = 0.97
+    compaction: float = 0.97
     """Both as in `Deposit`."""
     flatness: float = 0.05
     """Above 0, grains fit each other, with slits between them. Below 0, cement closes their contacts."""
@@ -40,7 +49,10 @@ class Texture(NamedTuple):
     moulds: float = 0.0
     """The share of the grains that has dissolved, leaving pores of their shape."""
     channels: float = 0.4
-    """How far the pore space is drawn into the edges where three grains meet, which are its throats."""
+    """How far the pore space is drawn into the edges where three grains meet, which are its throats.
+
+    Sections hardly show it. The default is chosen so that the flow of the benchmark's rocks errs to both sides.
+    """
 
 
 class VoxelGrid(NamedTuple):
@@ -57,9 +69,9 @@ class VoxelGrid(NamedTuple):
 def openness(texture: Texture, box: Triple, seed: int, grid: VoxelGrid) -> Iterator[NDArray[np.float32]]:
     """Plane by plane, in the periodic `box`."""
     layers, rows, columns = (np.array(indices) * step for indices, step in zip(grid.indices, grid.steps, strict=True))
-    margin = CORNER * (1 + texture.spread) * 1.15 + REACH
+    margin = CORNER * (1 + texture.spread) * _RADIUS_ALLOWANCE + LARGEST_GAP
     low, high = (np.array([layers[end], rows[end], columns[end]]) for end in (0, -1))
-    grains = Deposit(box, texture.spread, texture.squeeze, seed).grains_near(low - margin, high + margin)
+    grains = Deposit(box, texture.spread, texture.compaction, seed).grains_near(low - margin, high + margin)
     grains = grains[grains["durability"] >= texture.moulds]
     wide = 1 / cube_root(1 + texture.oblateness)
     thin, axis = wide * (1 + texture.oblateness), grains["short_axis"][:, None]
@@ -82,7 +94,7 @@ class GrainModel(NamedTuple):
     texture: Texture
 
     def draw(self, shape: tuple[int, ...], region: tuple[range, range, range], seed: int) -> Voxels:
-        """A region of the periodic volume, which it may reach out of. The whole has nearly the model's porosity."""
+        """A region of the periodic volume, which it may extend beyond. The whole has nearly the model's porosity."""
         steps = tuple(1 / radius for radius in self.radii)
         # An image is a section of a pack that is deep enough not to feel its period.
         box = tuple(side * step if side > 1 else _LEVEL_SIDE / 2 for side, step in zip(shape, steps, strict=True))

@@ -15,6 +15,8 @@ from sweep.reconstruction.terms.counted import CountedVolume
 
 _SURVEYED_FLIPS = 2048
 """Tried before each pass of the settling, to learn what a cheap flip costs."""
+_FIRST_MULTIPLE = 0.25
+"""Of the surplus, that the first pass sets out to mend; each further pass doubles it. Both are choices, not fitted."""
 
 
 class Chain:
@@ -102,7 +104,7 @@ class WallFlips(Chain):
         self._surplus = np.array([surplus], np.int64)
         self._stiffness = self.stage.settings.porosity_weight / counted.core_voxels**2
         # In a block one flip changes the frequencies, and so the energy, by as much more as the block is smaller.
-        self._heating = self.stage.voxels / counted.core_voxels
+        self._temperature_scale = self.stage.voxels / counted.core_voxels
         self.settled = saved is not None and bool(saved[0])
 
     @property
@@ -114,19 +116,19 @@ class WallFlips(Chain):
 
     def settle(self) -> None:
         """Take the flips that mend the surplus and cost least."""
-        passes, ambition = 0, 0.25
+        passes, multiple = 0, _FIRST_MULTIPLE
         while self.surplus:
             rises, bricks = np.zeros(_SURVEYED_FLIPS), self._bricks
             tried, visits = self._settling_pass(bricks, passes, math.inf, rises)
             if tried:
-                # The share of a pass that would mend `ambition` times the surplus.
-                share = ambition * abs(self.surplus) / (tried / visits * bricks.number)
+                # The share of a pass that would mend `multiple` times the surplus.
+                share = multiple * abs(self.surplus) / (tried / visits * bricks.number)
                 slack = np.quantile(rises[:tried], share, method="lower") if share < 1 else math.inf
                 self._settling_pass(bricks, passes + 1, float(slack))
             elif passes > 2 * PASSES_PER_SWEEP:
                 # There is no wall to flip.
                 self._settling_pass(bricks._replace(anywhere=True), passes + 1, math.inf)
-            passes, ambition = passes + 2, 2 * ambition
+            passes, multiple = passes + 2, 2 * multiple
         self.settled = True
 
     def _settling_pass(
@@ -136,8 +138,8 @@ class WallFlips(Chain):
         counters, first = np.zeros(1, COUNTERS), number * bricks.number
         state = self.lattice, bricks, self.terms, counters, self._surplus, self.stream ^ np.uint64(FOREVER)
         rule = Rule(0.0, 0.0, 0.0, slack, True, rises)
-        reached = run_flips(*state, rule, (first, first + bricks.number), len(rises) or FOREVER)
-        return int(counters["draw"][0]), reached - first
+        next_visit = run_flips(*state, rule, (first, first + bricks.number), len(rises) or FOREVER)
+        return int(counters["draw"][0]), next_visit - first
 
     def save(self) -> NDArray:
         return np.array([self.settled], np.uint32)
@@ -146,13 +148,13 @@ class WallFlips(Chain):
         voxels, limit = self.stage.voxels, self.stage.settings.max_rejections
         visits = tuple(-(-step * self._visits_per_sweep // voxels) for step in (self.step, last_step))
         decay = stretch.decay * voxels / self._visits_per_sweep
-        rule = Rule(float(stretch.amplitude * self._heating), decay, self._stiffness, 0.0, False)
+        rule = Rule(float(stretch.amplitude * self._temperature_scale), decay, self._stiffness, 0.0, False)
         state = self.lattice, self._bricks, self.terms, self.counters, self._surplus, self.stream
-        reached = run_flips(*state, rule, visits, limit)
+        next_visit = run_flips(*state, rule, visits, limit)
         if not self.is_stuck:
             self.counters["step"] = last_step
-        elif reached > visits[0]:
-            self.counters["step"] = (reached - 1) * voxels // self._visits_per_sweep + 1
+        elif next_visit > visits[0]:
+            self.counters["step"] = (next_visit - 1) * voxels // self._visits_per_sweep + 1
 
 
 class FlipsAnywhere(WallFlips):

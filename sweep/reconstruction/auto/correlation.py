@@ -11,17 +11,23 @@ from sweep.reconstruction.recipes.start import Counter
 from sweep.samples.sample import Sample
 
 _FIRST_LAG = 63
+"""The paper's longest lag."""
+_FADED_LENGTHS = 4
+"""In correlation lengths. An exponential has fallen below 2 % there."""
 _LARGEST_LABELLED = 4096
 """The side of the part of an image on which pores are counted."""
 
 Curve = NDArray[np.float64]
 
 
-def two_point_in_full(tally: Counter, reach: int) -> Tally:
+def two_point_in_full(tally: Counter, field_of_view: int) -> Tally:
     """Counted far enough for the correlation to have faded, if the sample is that large."""
-    max_lag = min(_FIRST_LAG, reach - 1)
-    while max_lag < reach // 2 and 4 * correlation_length(tally("two_point", max_lag).pooled()) > max_lag:
-        max_lag = min(2 * max_lag, reach - 1)
+    max_lag = min(_FIRST_LAG, field_of_view - 1)
+    while (
+        max_lag < field_of_view // 2
+        and _FADED_LENGTHS * correlation_length(tally("two_point", max_lag).pooled()) > max_lag
+    ):
+        max_lag = min(2 * max_lag, field_of_view - 1)
     return tally("two_point", max_lag)
 
 

@@ -21,6 +21,7 @@ from sweep.samples.sample import Sample
 _SMALLEST_IMAGE = 4
 _FIT_BYTES = 750 * 2**20
 _COST_PER_VOXEL = 25
+"""This and `_FIT_BYTES` are rough estimates for planning, with no recorded fit. They enter no volume."""
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,10 @@ from sweep.volumes.volume import Volume
 
 _COMPARED_SIDE = 128
 """Images are compared at no more than so many points along a side."""
-_BEYOND_CHANCE = 3.0
-"""Standard errors, by which two images must correlate to count as related."""
+_SIGNIFICANCE = 3.0
+"""Standard errors, by which two images must correlate to count as related: the usual three sigma."""
+_COPY_CORRELATION = 0.9
+"""Images too small for any correlation to be significant may still be copies. A choice, with no recorded fit."""
 
 
 def repetition(images: Sequence[Volume], two_point: Curve) -> float:
@@ -42,8 +44,7 @@ def _shared(images: Sequence[Volume], curve: Curve) -> float:
     np.fill_diagonal(correlations, 0)
 
     rings = np.maximum(2 * math.pi * np.arange(len(curve)), 1)
-    chance = math.sqrt(max(curve**2 @ rings / (height * width), 1 / points.shape[1]))
+    standard_error = math.sqrt(max(curve**2 @ rings / (height * width), 1 / points.shape[1]))
     beyond = (curve * rings)[::-1].cumsum()
-    # Images that are too small for any correlation to be beyond chance may still be copies.
-    related = correlations[correlations > min(_BEYOND_CHANCE * chance, 0.9)]
+    related = correlations[correlations > min(_SIGNIFICANCE * standard_error, _COPY_CORRELATION)]
     return float(np.interp(related, [0, *curve[::-1]], [0, *beyond / beyond[-1:]]).sum())

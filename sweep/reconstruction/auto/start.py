@@ -1,7 +1,5 @@
 """The grain model that `auto` has fitted to a sample, as a start. Planning imports this, so it loads no kernel."""
 
-import dataclasses
-
 from sweep.reconstruction.annealer.porosity import with_exact_porosity
 from sweep.reconstruction.auto.stages import draw_grains
 from sweep.reconstruction.recipes.auto.choice import AutoChoice
@@ -17,7 +15,7 @@ VERSION = 1
 def _fit(sample: Sample, dimensions: int, tally: Counter) -> Fitted:
     from sweep.reconstruction.auto.choosing import choose
 
-    return dataclasses.asdict(choose(sample, dimensions, tally))
+    return choose(sample, dimensions, tally).as_fitted()
 
 
 FIT = SampleFit("auto", VERSION, _fit)

@@ -2,6 +2,8 @@
 
 Patterns leave open how wide the throats are. Small reconstructions are made with the throats opened by more or less,
 and a straight line through their errors gives the opening at which there is none.
+
+The rocks of benchmarks/rocks.py guided these constants. Unless one says more, no fit or derivation of it is recorded.
 """
 
 import dataclasses
@@ -28,14 +30,23 @@ annealed on coarser voxels than a run is, it would lose throats that the run kee
 _SOLVED_SIDES = {1: 128, 2: 100}
 """Of a trial, by its thinning."""
 _LARGEST_REFERENCE = 200
+"""The side of the scan's central block whose flow is matched, in solved voxels."""
 _FEWEST_RADII = 8
 """Along a side of a scan whose flow is worth matching."""
 _ACCURACY = 0.1
 """A cautious bound: the solves come within about a per cent."""
 _OPENINGS = (-0.8, 1.0)
+"""The least and the most. At 1 the grains have lost all their roughness."""
 _SCATTER = 0.04
 """Of a trial's logarithmic error."""
 _WORST_RATIO = 5.0
+"""A trial counts as flowing at most this many times too little, so that a closed one has a finite error."""
+_UNIT_SLOPE_POROSITY = 0.125
+"""A rough rule: the prior slope of the logarithmic error against the opening is (this / porosity)²."""
+_SLOPE_PRECISION = 2
+"""That slope over its standard deviation. The fitted slope is held to no less than one deviation below it."""
+_FIRST_TRIAL_SEED, _SEEDS_PER_PACK = 2**40, 4
+"""Trials have seeds of their own, so that no run repeats one. A pack uses a few successive seeds."""
 
 
 def _opened(choice: AutoChoice, opening: float) -> AutoChoice:
@@ -54,10 +65,10 @@ def _flow(voxels: Voxels) -> float:
 
 def _best_opening(openings: list[float], errors: list[float], porosity: float) -> float:
     """From the line that fits the trials and a rough idea of its slope, which is steeper in tighter rock."""
-    usual_slope = (0.125 / porosity) ** 2
-    rows = [[1 / _SCATTER, opening / _SCATTER] for opening in openings] + [[0, 2 / usual_slope]]
-    intercept, slope = np.linalg.lstsq(np.array(rows), np.array([*np.divide(errors, _SCATTER), 2]))[0]
-    slope = max(slope, usual_slope / 2)
+    usual_slope = (_UNIT_SLOPE_POROSITY / porosity) ** 2
+    rows = [[1 / _SCATTER, opening / _SCATTER] for opening in openings] + [[0, _SLOPE_PRECISION / usual_slope]]
+    intercept, slope = np.linalg.lstsq(np.array(rows), np.array([*np.divide(errors, _SCATTER), _SLOPE_PRECISION]))[0]
+    slope = max(slope, usual_slope * (1 - 1 / _SLOPE_PRECISION))
     # Where flow hardly follows the throats, an error within the scatter should not distort them.
     return float(np.clip(-intercept * slope / (slope**2 + _SCATTER**2), *_OPENINGS))
 
@@ -76,8 +87,7 @@ def with_throats_of_scan(choice: AutoChoice, sample: Sample, tally: Counter) -> 
     z, y, x = map(range, stage.shape)
     openings, errors = [0.0], []
     for seed in range(_TRIALS):
-        # Seeds of their own, so that no run repeats a trial.
-        start = draw_grains(_opened(choice, openings[-1]), stage, (z, y, x), 2**40 + 4 * seed)
+        start = draw_grains(_opened(choice, openings[-1]), stage, (z, y, x), _FIRST_TRIAL_SEED + _SEEDS_PER_PACK * seed)
         trial = Annealing(dataclasses.replace(stage, seed=seed), targets, start).finish().read()
         found = _flow(np.ascontiguousarray(trial[::thinning, ::thinning, ::thinning]))
         errors.append(math.log(max(found / wanted, 1 / _WORST_RATIO)))

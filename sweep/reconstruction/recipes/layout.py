@@ -18,8 +18,10 @@ _PROCESS_BYTES = 400 * 2**20
 """A worker with its libraries loaded."""
 _FIRST_ROUND_SWEEPS = 1 / 6
 """The walls at a block's faces are held back by its halo, which leaves a seam if much changes in one round. Most
-changes at first, so the rounds begin this short, and grow as 1, 3, 5 and so on."""
+changes at first, so the rounds begin this short, and grow as 1, 3, 5 and so on. With equal rounds, the first one's
+faces keep 4 % more wall than the rest."""
 _FEWEST_ROUNDS, _MOST_ROUNDS = 3, 16
+"""Choices, with no recorded fit or derivation."""
 _ROLL = 0.382
 """In edges of a block, from one round to the next: the golden section, whose multiples stay far from each other."""
 

@@ -1,4 +1,7 @@
-"""The kinds of move, and what each takes. Planning reads this, so it needs no Numba."""
+"""The kinds of move, and what each takes. Planning reads this, so it needs no Numba.
+
+The costs and typical lengths are rough estimates, and the allowances are choices. No fit of either is recorded.
+"""
 
 from dataclasses import dataclass
 

@@ -142,3 +142,5 @@ SCHEDULES: dict[str, Schedule] = {
     "quench": Tabulated(steps=(0,), temperatures=(0.0,)),
     "sweeps": Sweeps(),
 }
+"""`fast` is the paper's, and `slow` stands for its staircase, of which it gives only the length. The figures of `slow`
+and `sweeps` are choices, with no recorded fit or derivation."""

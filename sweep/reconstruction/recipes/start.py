@@ -16,7 +16,7 @@ Counter = Callable[[str, int], Tally]
 """Gives the sample's tally of a name, up to a lag."""
 Shape = tuple[int, int, int]
 Box = tuple[range, range, range]
-"""Indices along z, y and x. They may reach out of a periodic volume."""
+"""Indices along z, y and x. They may extend beyond a periodic volume."""
 
 
 class SampleFit(NamedTuple):

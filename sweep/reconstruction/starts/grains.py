@@ -23,6 +23,7 @@ from sweep.volumes.volume import Volume, Voxels
 _TRIAL_WEIGHTS = {term: weight for term, weight in MEASURE_SETS["connected"].items() if term != "pore_size"}
 """The pore-size term is the costliest, and hardly changes what percolates."""
 _TRIAL_STEPS_PER_VOXEL = 0.25
+"""The length of a trial's quench. It is a choice, with no recorded fit or derivation."""
 _COST_PER_VOXEL = 5
 
 

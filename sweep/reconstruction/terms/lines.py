@@ -79,7 +79,7 @@ def _flags(axes: list[int]) -> tuple[bool, bool, bool]:
     return 0 in axes, 1 in axes, 2 in axes
 
 
-class TwoPoint(_AlongLines):
+class TwoPointFunction(_AlongLines):
     name, long_name = "two_point", "two-point probability function"
 
     def _at_porosity(self, curve: NDArray[np.float64], porosity: float) -> NDArray[np.float64]:
@@ -92,7 +92,7 @@ class TwoPoint(_AlongLines):
         return two_point_term(statistic, _flags(directions))
 
 
-class DiagonalTwoPoint(TwoPoint):
+class DiagonalTwoPoint(TwoPointFunction):
     name, long_name = "two_point_diagonal", "two-point function along diagonals"
     bytes_per_voxel, diagonal = 2.5, True
 

@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 
 _SMALLEST_DISTANCE_CAP = 32
 """In voxels. Distances beyond the cap share one entry."""
+_CAP_OVER_WIDEST = 1.5
+"""Over the sample's widest pore, so that a wider one is still told apart. Both are choices, with no recorded fit."""
 
 
 class PoreSizeDistribution(EnergyTerm):
@@ -31,8 +33,7 @@ class PoreSizeDistribution(EnergyTerm):
 
         fractions = targets.histogram(self.name, stage)
         widest = math.sqrt(np.flatnonzero(fractions).max(initial=0))
-        # Half as wide again as the sample's widest pore, so that a wider one is still told apart.
-        radius = min(max(_SMALLEST_DISTANCE_CAP, math.ceil(1.5 * widest)), LARGEST_RADIUS)
+        radius = min(max(_SMALLEST_DISTANCE_CAP, math.ceil(_CAP_OVER_WIDEST * widest)), LARGEST_RADIUS)
         wanted = np.bincount(np.minimum(np.arange(len(fractions)), radius**2), fractions, minlength=radius**2 + 1)
 
         def count(volume: "CountedVolume") -> tuple[NDArray, NDArray]:

@@ -10,14 +10,19 @@ from sweep.reconstruction.recipes.settings import Real
 from sweep.reconstruction.recipes.stage import Stage, Term
 from sweep.reconstruction.targets.fractions import Targets
 from sweep.reconstruction.terms.cubes import CubePatternFrequencies, EulerCharacteristic
-from sweep.reconstruction.terms.lines import DiagonalTwoPoint, LinealPathFunction, SolidLinealPathFunction, TwoPoint
+from sweep.reconstruction.terms.lines import (
+    DiagonalTwoPoint,
+    LinealPathFunction,
+    SolidLinealPathFunction,
+    TwoPointFunction,
+)
 from sweep.reconstruction.terms.planes import PlanePatternFrequencies
 from sweep.reconstruction.terms.pore_size import PoreSizeDistribution
 from sweep.reconstruction.terms.term import EnergyTerm, Part
 
 # In the order of evaluation. The last term of a run is skipped when the others already doom the move.
 _IN_ORDER = (
-    TwoPoint(),
+    TwoPointFunction(),
     LinealPathFunction(),
     SolidLinealPathFunction(),
     DiagonalTwoPoint(),
@@ -56,3 +61,4 @@ MEASURE_SETS: dict[str, dict[str, float]] = {
     "PS": {"two_point": 1.0, "pore_size": 1.0},
     "connected": {"two_point": 1.0, "lineal_path": 1.0, "euler": 100.0, "patterns": 0.1, "pore_size": 0.01},
 }
+"""`LS` and `PS` are the paper's. The weights of `connected` are choices, with no recorded fit or derivation."""

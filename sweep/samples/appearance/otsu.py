@@ -7,9 +7,12 @@ import numpy as np
 
 from sweep.errors import InputError
 
-_SPECKS, _BRIGHT_MINERALS = 0.02, 0.15
+_DARK_OUTLIERS, _SPECKS, _BRIGHT_MINERALS = 0.001, 0.02, 0.15
+"""Shares of the pixels: the darkest and the brightest, which do not set the range of greys, and the most that a bright
+class may hold to be taken for a mineral. They are choices, with no recorded fit or derivation."""
 _TWO_PEAKS = 0.77
-"""The share of the variance that a threshold explains is 0.64 for one normal peak, and 0.75 for a flat histogram."""
+"""The share of the variance that a threshold explains is 0.64 for one normal peak, and 0.75 for a flat histogram. This
+lies just above both."""
 
 
 @dataclass(frozen=True)
@@ -31,10 +34,10 @@ def otsu(values: np.ndarray) -> Split:
     if len(levels) == 1:
         return Split(float(levels[0]), 0)
     levels, below = levels.astype(float), np.cumsum(counts) / counts.sum()
-    low, high = levels[np.searchsorted(below, [0.001, 1 - _SPECKS])]
+    low, high = levels[np.searchsorted(below, [_DARK_OUTLIERS, 1 - _SPECKS])]
     # Far outliers still count, but no longer by their distance.
-    reach = (high - low) / 2 or math.inf
-    clipped = levels.clip(low - reach, high + reach)
+    margin = (high - low) / 2 or math.inf
+    clipped = levels.clip(low - margin, high + margin)
     last, separation = _best_split(clipped, counts)
     if last > 1 and below[last] > 1 - _BRIGHT_MINERALS:
         darker, its_separation = _best_split(clipped[: last + 1], counts[: last + 1])

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from kernels.packing.facets import CORNER, GRAIN, REACH, draw_nearest_gaps, keyed_uniforms
+from kernels.packing.facets import CORNER, GRAIN, LARGEST_GAP, draw_nearest_gaps, keyed_uniforms
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -22,8 +22,8 @@ def test_the_three_nearest_gaps_equal_those_of_every_point_to_every_grain(seed):
     spheroid = np.sqrt(metric[0] * distance**2 + metric[1] * along**2)
     polyhedron = np.abs(np.einsum("gyxc,gfc->gyxf", offsets, grains["normals"])).max(axis=-1)
     every = (1 - angularity) * spheroid + angularity * polyhedron - radius
-    every = np.where(distance <= CORNER * radius + REACH, np.minimum(every, REACH), REACH)
-    assert (gaps[2] < REACH).any()
+    every = np.where(distance <= CORNER * radius + LARGEST_GAP, np.minimum(every, LARGEST_GAP), LARGEST_GAP)
+    assert (gaps[2] < LARGEST_GAP).any()
     np.testing.assert_allclose(gaps, np.sort(every, axis=0)[:3], atol=1e-4)
 
 

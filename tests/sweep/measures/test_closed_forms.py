@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import sweep
-from sweep.measures.monte_carlo import exit_chances
+from sweep.measures.monte_carlo import exit_probabilities
 from tests.annealing_tools import blobs
 
 
@@ -63,7 +63,7 @@ def test_distances_reach_edges_and_corners():
 
 
 def test_a_walker_leaves_through_each_face_one_time_in_six():
-    chances = exit_chances()
+    chances = exit_probabilities()
     assert chances.sum() == pytest.approx(1 / 6, abs=1e-9)
     # Harmonic functions keep their mean: x⁴ + y⁴ + z⁴ − 3 (x²y² + y²z² + z²x²) is 0 at the centre.
     y, z = np.meshgrid(*[(np.arange(len(chances)) + 0.5) / len(chances) * 2 - 1] * 2)

@@ -1,12 +1,15 @@
 """What `auto` found in a sample."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import asdict, dataclass, fields
 from typing import Literal, Self
 
 import numpy as np
 
 from sweep.reconstruction.recipes.start import Fitted
+
+_STORED_KEYS = {"field_of_view": "reach"}
+"""The keys of stored fits, where they differ from the fields' names."""
 
 
 @dataclass(frozen=True)
@@ -16,7 +19,7 @@ class AutoChoice:
     source: Literal["scan", "sections", "tables"]
     terms: list[str]
     """Those for which the sample has targets."""
-    reach: int
+    field_of_view: int
     """The side within which the sample shows every direction."""
     porosity: float
     per_axis: bool
@@ -38,7 +41,12 @@ class AutoChoice:
 
     @classmethod
     def of(cls, fitted: Fitted) -> Self:
-        return cls(**{field.name: np.asarray(fitted[field.name]).tolist() for field in fields(cls)})
+        keys = {field.name: _STORED_KEYS.get(field.name, field.name) for field in fields(cls)}
+        return cls(**{name: np.asarray(fitted[key]).tolist() for name, key in keys.items()})
+
+    def as_fitted(self) -> Fitted:
+        """As it is stored, and as `of` reads it."""
+        return {_STORED_KEYS.get(name, name): value for name, value in asdict(self).items()}
 
     @property
     def radius(self) -> float:

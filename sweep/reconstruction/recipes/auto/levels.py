@@ -1,6 +1,10 @@
-"""The stages of `auto`, from coarse to fine."""
+"""The stages of `auto`, from coarse to fine.
+
+The rocks of benchmarks/rocks.py guided these constants. Unless one says more, no fit or derivation of it is recorded.
+"""
 
 import math
+from fractions import Fraction
 from typing import Any, NamedTuple
 
 from sweep.reconstruction.recipes.auto.choice import AutoChoice
@@ -10,22 +14,29 @@ from sweep.reconstruction.recipes.stage import PAPER_MAX_LAG
 from sweep.reconstruction.recipes.start import Shape
 
 WEIGHTS = {"plane_patterns": 1.0, "two_point": 0.1, "lineal_path": 0.1, "patterns": 3.0, "euler": 30.0}
+"""Of the terms, relative to that of `plane_patterns`. Guided by those rocks, and not derived."""
 
 _SPACINGS = (1, 2, 4)
+"""Of the plane patterns, in a level's own voxels: the default of any stage."""
 _WORKING_RADIUS = 20
 """Grains are first annealed at no less than this radius. At half of it, a tenth of the flow is lost in the throats."""
 _SMALLEST_LEVEL = 16
+"""The fewest voxels that coarsening leaves along a side of the volume, or of the field of view."""
+_TRUSTED_LAGS = Fraction(2, 3)
+"""As a share of an image's field of view. Longer lags rest on few pairs."""
 
 RESHAPE = Sweeps(sweeps=4, initial_temperature=0.001, cooling_factor=30)
 """Cold and brief, as a fitted pack is nearly right, and every sweep wears at its throats."""
 _LARGE = 256**3
+"""In a level's own voxels: the size of a default block."""
 _RESHAPE_LARGE = RESHAPE.model_copy(update={"sweeps": 2.5})
-"""A large pack strays little by chance, so there is less to mend."""
+"""A large pack's statistics have little sampling error, so there is less to mend."""
 _LARGE_POROSITY_WEIGHT = 300.0
 """It keeps the porosity so near that few passes make it exact."""
 _GROW = Sweeps(sweeps=40, initial_temperature=0.1)
 _REFINE = Sweeps(sweeps=12, initial_temperature=0.03)
 _FINISH = Sweeps(sweeps=6, initial_temperature=0.01)
+"""From noise, these three anneal the coarsest level, those between, and the full size. No fit of them is recorded."""
 
 
 class Level(NamedTuple):
@@ -44,15 +55,15 @@ def grain_coarsening(choice: AutoChoice) -> int:
 def _coarsenings(choice: AutoChoice, shape: Shape) -> list[int]:
     """Powers of two, down to 1. From noise, the thinner phase begins about one voxel thick."""
     wanted = grain_coarsening(choice) if choice.has_grains else choice.shortest_chord
-    room = min(choice.reach, *(side for side in shape if side > 1)) / _SMALLEST_LEVEL
+    room = min(choice.field_of_view, *(side for side in shape if side > 1)) / _SMALLEST_LEVEL
     return [2**level for level in range(math.floor(math.log2(max(1, min(wanted, room)))), -1, -1)]
 
 
 def level_at(choice: AutoChoice, shape: Shape, coarsening: int, schedule: Sweeps, **settings: Any) -> Level:
-    # The longest lags of an image rest on few pairs.
-    reach = choice.reach - 1 if choice.source == "tables" else 2 * choice.reach // 3
-    max_lag = max(1, min(PAPER_MAX_LAG * coarsening, min(side for side in shape if side > 1) // 2 - 1, reach))
-    spacings = tuple(spacing for spacing in _SPACINGS if 2 * spacing * coarsening < choice.reach) or (1,)
+    field_of_view = choice.field_of_view
+    longest_lag = field_of_view - 1 if choice.source == "tables" else math.floor(_TRUSTED_LAGS * field_of_view)
+    max_lag = max(1, min(PAPER_MAX_LAG * coarsening, min(side for side in shape if side > 1) // 2 - 1, longest_lag))
+    spacings = tuple(spacing for spacing in _SPACINGS if 2 * spacing * coarsening < field_of_view) or (1,)
     chosen = {"shape": shape, "coarsening": coarsening, "max_lag": max_lag, "spacings": spacings}
     if math.prod(shape) > _LARGE * coarsening**3:
         chosen["porosity_weight"] = _LARGE_POROSITY_WEIGHT

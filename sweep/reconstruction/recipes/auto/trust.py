@@ -1,4 +1,7 @@
-"""Why a result of `auto` deserves less trust."""
+"""Why a result of `auto` deserves less trust.
+
+The limits are round figures, with no recorded fit. docs/connected.md shows the errors of rocks beyond them.
+"""
 
 import math
 from collections.abc import Iterator
@@ -11,9 +14,11 @@ _LARGEST_POROSITY_ERROR = 0.05
 """Relative. Permeability goes about as the porosity to the fourth power, so this is already a fifth of it."""
 _FEWEST_GRAINS = 100
 _GRAINS_SHARE = 0.64
-"""Of a dense pack's volume."""
+"""Of a dense pack's volume: the random close packing of spheres."""
 _FEWEST_CHORDS = 12
 _LOWEST_SAFE_POROSITY = 0.1
+_SMALLEST_THINNED_RADIUS = 12
+"""In voxels: the grains' radius that the advice to subsample leaves."""
 
 
 def cautions(choice: AutoChoice, shape: Shape) -> Iterator[str]:
@@ -39,8 +44,7 @@ def _of_size(choice: AutoChoice, shape: Shape) -> Iterator[str]:
         grain_voxels = 4 / 3 * math.pi * choice.radius**3 / _GRAINS_SHARE
         if (grains := math.prod(shape) / grain_voxels) < _FEWEST_GRAINS:
             side = math.ceil((_FEWEST_GRAINS * grain_voxels) ** (1 / 3))
-            # Thinned this far, the grains are still 12 voxels in radius.
-            step = math.floor(choice.radius / 12)
+            step = math.floor(choice.radius / _SMALLEST_THINNED_RADIUS)
             yield (
                 f"the volume holds too few grains (about {max(1, grains):.0f}), so its flow will vary much from seed "
                 f"to seed; make it at least {side} voxels a side" + f", or subsample the sample by {step}" * (step > 1)
