@@ -137,7 +137,9 @@ def plain_flips(voxels, energy_of, stream, temperature_at, sweeps):
     return voxels
 
 
-def test_flips_decide_as_a_plain_chain():
+@pytest.mark.parametrize(("seed", "surplus"), [(19, 0), (5, -5)])
+def test_flips_decide_as_a_plain_chain(seed, surplus):
+    """The plain chain ends with that `surplus` of pores. Where it has none, the volumes are equal."""
     sample, start = blobs((11, 6, 7), 0.3, 1), blobs((11, 6, 7), 0.3, 2, smoothing=0.8)
     weights = {"two_point": 30.0, "plane_patterns": 1.0}
 
@@ -146,13 +148,14 @@ def test_flips_decide_as_a_plain_chain():
         return terms + 20 * (voxels.mean() - sample.mean()) ** 2
 
     expected = plain_flips(
-        start, energy_of, int(random_streams(5).steps), lambda sweeps: 2 / start.size / 100 ** (sweeps / 2), 2
+        start, energy_of, int(random_streams(seed).steps), lambda sweeps: 2 / start.size / 100 ** (sweeps / 2), 2
     )
     schedule = Sweeps(sweeps=2, initial_temperature=2)
-    voxels = finish(annealing_of(sample, weights, schedule, given=start, moves="flips", max_lag=4, seed=5))
+    voxels = finish(annealing_of(sample, weights, schedule, given=start, moves="flips", max_lag=4, seed=seed))
     # All that follows the chain is the fewest flips that make the porosity exact.
     assert voxels.sum() == sample.sum()
-    assert np.sum(voxels != expected) == abs(expected.sum() - sample.sum()) < 10
+    assert expected.sum() - sample.sum() == surplus
+    assert np.sum(voxels != expected) == abs(surplus)
 
 
 @pytest.mark.parametrize("pores", [3, 7])
