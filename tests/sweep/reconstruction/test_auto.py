@@ -143,16 +143,30 @@ def test_an_image_of_a_few_pixels_is_refused():
         sweep.reconstruct(np.eye(3, dtype=bool), (16, 16, 16), recipe="auto")
 
 
-@pytest.mark.extended
-def test_oriented_sections_of_layers_give_layers_and_unnamed_ones_a_caution(caplog):
+@functools.cache
+def layers():
+    """Their voxels, and the choice and the volume that come of their oriented sections."""
     layered = blobs((64, 64, 64), (1, 5, 5), 0.5)
     voxels, summary = run(sections(layered, oriented=True), (48, 48, 48))
-    assert "noise" in summary.choice.item() and "axis by axis" in summary.choice.item()
+    return layered, summary.choice.item(), voxels
+
+
+RAGGED = pytest.mark.xfail(strict=True, raises=AssertionError, reason="layers grown from noise have 19 % too much wall")
+
+
+@pytest.mark.extended
+@pytest.mark.parametrize(("axis", "bound"), [(0, 0.1), (1, 0.1), pytest.param(2, 0.1, marks=RAGGED), (2, 0.25)])
+def test_layers_have_the_walls_of_their_sections(axis, bound):
+    layered, _, voxels = layers()
     shown = tally_sample("two_point", sections(layered, oriented=True), 1).fraction()
-    for axis in range(3):
-        walls = 2 * (shown[axis, 0] - shown[axis, 1])
-        # Layers grown from noise stay up to a fifth too ragged along their planes.
-        assert np.mean(voxels != np.roll(voxels, 1, axis)) == pytest.approx(walls, rel=0.25 if axis else 0.1)
+    walls = 2 * (shown[axis, 0] - shown[axis, 1])
+    assert np.mean(voxels != np.roll(voxels, 1, axis)) == pytest.approx(walls, rel=bound)
+
+
+@pytest.mark.extended
+def test_oriented_sections_of_layers_are_matched_by_axis_and_unnamed_ones_get_a_caution(caplog):
+    layered, choice, _ = layers()
+    assert "noise" in choice and "axis by axis" in choice
     with caplog.at_level(logging.WARNING):
         run(Sample(tuple(Volume(layered[None, :, y]) for y in range(0, 64, 8))), (16, 16, 16))
     assert "name the sections' orientation" in caplog.text

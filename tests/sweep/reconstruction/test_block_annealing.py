@@ -87,6 +87,32 @@ def test_blocks_reach_the_targets_and_the_exact_porosity():
     assert after < before / 500
 
 
+@pytest.fixture(scope="module")
+def energies():
+    """Of one start, and of what 64 blocks and an undivided run make of it."""
+    stage, undivided = (stage_of((96,) * 3, block_size=size, max_lag=8) for size in (24, 96))
+    targets, start = targets_of(blobs((64,) * 3, 0.25, 0, smoothing=2), stage), blobs(stage.shape, 0.27, 1, 1.6)
+    volumes = {
+        "start": start,
+        "blocks": anneal_in_blocks(stage, targets, start),
+        "undivided": finish(Annealing(undivided, targets, start)),
+    }
+    return {
+        name: block_annealing.energy(stage, targets, count_in_blocks(stage, targets, v)) for name, v in volumes.items()
+    }
+
+
+@pytest.mark.extended
+def test_blocks_lower_the_energy_a_thousandfold(energies):
+    assert energies["blocks"] < 1e-3 * energies["start"]
+
+
+@pytest.mark.extended
+@pytest.mark.xfail(strict=True, raises=AssertionError, reason="blocks end at 1.6e-5, and the undivided run at 6e-9")
+def test_blocks_reach_the_undivided_energy(energies):
+    assert energies["blocks"] < 2 * energies["undivided"]
+
+
 def profiles(voxels, edge):
     """Porosity, surface and S2 at lags 2 and 6, by the place in a block. What lies across its face is at 0."""
     found = []
