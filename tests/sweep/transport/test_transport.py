@@ -47,7 +47,8 @@ def test_zick_and_homsys_spheres_at_64_voxels_a_cell(solid, published):
     """Free-slip sides are mirrors, so a quarter of a row of cells stands for the lattice."""
     squares = np.sum((np.indices((64, 32, 32)) - 31.5) ** 2, axis=0)
     row = np.tile(squares > (3 * solid / (4 * math.pi)) ** (2 / 3) * 64**2, (4, 1, 1))
-    assert transport(row, 0, sides="free-slip").permeability / 64**2 == pytest.approx(published, rel=0.03)
+    shortfall = 1 - transport(row, 0, sides="free-slip").permeability / 64**2 / published
+    assert 0.3 <= round(100 * shortfall, 1) <= 0.9
 
 
 @pytest.mark.parametrize("seed", range(12))
