@@ -47,6 +47,7 @@ def execute(arguments: argparse.Namespace) -> int:
 
 def _table(measured: "xr.Dataset") -> str:
     from sweep.results.tables.closing import aligned
+    from sweep.results.tables.imaged_flow import imaged_flow_notes
     from sweep.results.tables.quantities import partial_notes, units_for
     from sweep.results.tables.withheld import ADVICE, withheld_notes
 
@@ -65,7 +66,8 @@ def _table(measured: "xr.Dataset") -> str:
                 values = " ".join(f"{value * unit.factor:.6g}" for value in variable.values.flat)
                 singles.append([str(name), values, " ".join([unit.name, *remark]).strip()])
     blocks = [aligned(singles)] if singles else []
-    if notes := withheld + partial_notes(measured.drop_vars("sampled_share", errors="ignore"), "The volume was"):
+    partial = partial_notes(measured.drop_vars("sampled_share", errors="ignore"), "The volume was")
+    if notes := withheld + partial + imaged_flow_notes(measured):
         blocks.append("\n".join(notes))
     if curves:
         lags = [lag for lag in _LAGS_SHOWN if lag in measured.lag]

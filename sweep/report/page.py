@@ -25,6 +25,7 @@ from sweep.report.verdict import NOTABLE, Verdict, judge
 from sweep.results.api import open_results
 from sweep.results.store.status import STATES
 from sweep.results.tables.combinations import Comparison, comparisons
+from sweep.results.tables.imaged_flow import imaged_flow_notes
 from sweep.results.tables.quantities import partial_notes
 from sweep.results.tables.ranking import rank
 from sweep.results.tables.withheld import study_notes, without_chance_flow
@@ -86,6 +87,7 @@ def render(tree: xr.DataTree) -> str:
         study=tree.attrs,
         counts={state: counts[state] for state in STATES if counts[state]},
         sections=sections,
+        flow_notes=imaged_flow_notes(tree["reference"].to_dataset(), tree["runs"].to_dataset()),
         crossplots=crossplots([(section.comparison, section.order) for section in sections]),
         failures=_failures([section.comparison for section in sections]),
         checksums=json.loads(tree.attrs["checksums"]),

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
+from sweep.results.tables.imaged_flow import imaged_flow_notes
 from sweep.results.tables.prediction import porosity_notes
 from sweep.results.tables.quantities import FLOW, STRUCTURE, columns_for, partial_notes
 from sweep.results.tables.withheld import study_notes, without_chance_flow
@@ -23,7 +24,7 @@ def aligned(rows: Sequence[Sequence[str]]) -> str:
 def summary_table(tree: xr.DataTree) -> str:
     reference, runs = tree["reference"].to_dataset(), tree["runs"].to_dataset()
     blocks = [_block(reference.isel(sample=index), runs.isel(sample=index)) for index in range(runs.sizes["sample"])]
-    return "\n\n".join(blocks)
+    return "\n\n".join(blocks + imaged_flow_notes(reference, runs))
 
 
 def _block(sample: xr.Dataset, runs: xr.Dataset) -> str:

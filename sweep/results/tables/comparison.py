@@ -11,6 +11,7 @@ from sweep.measures.api import measure_sample
 from sweep.measures.grain_count import FEWEST_GRAINS, grain_count
 from sweep.measures.registry import MEASURES
 from sweep.results.tables.closing import aligned
+from sweep.results.tables.imaged_flow import imaged_flow_notes
 from sweep.results.tables.quantities import FLOW, STRUCTURE, quantity, units_for
 from sweep.results.tables.withheld import withheld_notes, without_chance_flow
 from sweep.samples.sample import Sample
@@ -109,4 +110,4 @@ def comparison_table(sample: xr.Dataset, volume: xr.Dataset) -> str:
             f"All but the porosity are from a central block of at most {volume.side} voxels a side, and vary from block"
             " to block.\n`sweep measure` takes the whole."
         )
-    return "\n".join([aligned(rows), *notes])
+    return "\n".join([aligned(rows), *notes, *imaged_flow_notes(sample, volume)])
