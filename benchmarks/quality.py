@@ -121,6 +121,7 @@ def _ratio(figure: np.ndarray) -> float:
     return float(figure[1].mean() / figure[0].mean())
 
 
+@np.errstate(divide="ignore", invalid="ignore")  # A tight rock may not span along an axis.
 def _row(name: str, result: Score, by_axis: bool) -> str:
     ratios = [
         f"{_ratio(figure):.2f}" + by_axis * f" ({', '.join(f'{each:.2f}' for each in figure[1] / figure[0])})"
@@ -142,7 +143,7 @@ def main() -> None:
     for source in arguments.sources:
         print(f"\n| From {SOURCES[source]} | Conductivity | Permeability | Seeds' spread | f_p | E(S2) | Drainage |")
         print("|---" * 7 + "|")
-        granular = []
+        groups: dict[str, list[list[float]]] = {}
         for name in arguments.rocks:
             picture = arguments.pictures and arguments.pictures / f"{name}-{source}.png"
             try:
@@ -151,12 +152,12 @@ def main() -> None:
                 print(f"| {name} | {error} |")
                 continue
             print(_row(name, result, by_axis=source in ("oriented", "scan")), flush=True)
-            if ROCKS[name].is_granular:
-                granular.append([abs(_ratio(result.conductivity) - 1), abs(_ratio(result.permeability) - 1)])
-        for label, errors in (("mean", np.mean), ("worst", np.max)) if granular else ():
-            print(
-                f"| Granular rocks, {label} error | {' | '.join(f'{each:.0%}' for each in errors(granular, axis=0))} |"
-            )
+            if group := ROCKS[name].group:
+                errors = [abs(_ratio(figure) - 1) for figure in (result.conductivity, result.permeability)]
+                groups.setdefault(group, []).append(errors)
+        for group, rows in groups.items():
+            for label, summary in (("mean", np.mean(rows, axis=0)), ("worst", np.max(rows, axis=0))):
+                print(f"| {group}, {label} error | {' | '.join(f'{each:.0%}' for each in summary)} |")
 
 
 if __name__ == "__main__":

@@ -12,23 +12,28 @@ from sweep.volumes.volume import Volume, Voxels
 
 SLICES_PER_AXIS = 8
 SOURCES = {"slices": "24 slices", "oriented": "24 oriented slices", "scan": "the whole scan", "one": "one slice"}
+INDEPENDENT = "Grains that guided nothing"
+GUIDING = "Grains that guided the model"
 
 
 class Rock(NamedTuple):
     path: str
     keys: dict[str, Any]
-    is_granular: bool = False
-    """Whether it counts towards the mean: 128³ voxels must hold hundreds of its grains."""
+    group: str | None = None
+    """The mean that it counts towards. A rock on which a constant is tuned is independent no longer."""
 
 
 _MATERIAL = {"dataset": "pore", "pore": 1}
 
 ROCKS = {
-    "berea": Rock("berea/berea.zip", {"pore": 0, "subsample": 2}, is_granular=True),
-    "bentheimer": Rock("materials/bentheimer.npz", _MATERIAL, is_granular=True),
-    "gildehauser": Rock("materials/gildehauser.npz", _MATERIAL, is_granular=True),
-    "yan": Rock("materials/yan.npz", _MATERIAL, is_granular=True),
-    "cathode": Rock("materials/cathode.npz", _MATERIAL, is_granular=True),
+    "buff-berea": Rock("sandstones/BB_cube.npz", {**_MATERIAL, "subsample": 2}, INDEPENDENT),
+    "sand": Rock("materials/sand.npz", _MATERIAL, INDEPENDENT),
+    "coarse-cathode": Rock("materials/coarse_cathode.npz", _MATERIAL, INDEPENDENT),
+    "berea": Rock("berea/berea.zip", {"pore": 0, "subsample": 2}, GUIDING),
+    "bentheimer": Rock("materials/bentheimer.npz", _MATERIAL, GUIDING),
+    "gildehauser": Rock("materials/gildehauser.npz", _MATERIAL, GUIDING),
+    "yan": Rock("materials/yan.npz", _MATERIAL, GUIDING),
+    "cathode": Rock("materials/cathode.npz", _MATERIAL, GUIDING),
     "berea-native": Rock("berea/berea.zip", {"pore": 0}),
     "ketton": Rock("ketton/ketton.zip", {"pore": 0}),
     "fontainebleau": Rock("fontainebleau/Fontainbleau.raw.tar.gz", {"pore": 0, "shape": (480, 480, 480)}),
@@ -37,6 +42,9 @@ ROCKS = {
     "A": Rock("formats/A.mat", {"pore": 0}),
     "374_06_00": Rock("formats/374_06_00_256.mat", {"pore": 0}),
     "electrode": Rock("formats/electrode.tiff", {"pore": 0}),
+    "bone": Rock("materials/bone.npz", _MATERIAL),
+    "sandy-soil": Rock("materials/sandy_soil.npz", _MATERIAL),
+    "tight": Rock("materials/tight.npz", _MATERIAL),
 }
 
 
