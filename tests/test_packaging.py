@@ -5,6 +5,7 @@ import site
 import subprocess
 import sys
 import venv
+import zipfile
 from pathlib import Path
 
 import pytest
@@ -45,18 +46,26 @@ def git_url_of(source):
     return f"git+{source.as_uri()}"
 
 
+def new_environment(folder):
+    venv.create(folder)
+    return folder / "bin", [sys.executable, "-m", "pip", "--python", folder / "bin" / "python"]
+
+
+def lend_dependencies(environment):
+    """Our dependencies are lent, not installed again. An editable sandsweep among them does not come along."""
+    [packages] = environment.glob("lib/*/site-packages")
+    (packages / "lent.pth").write_text("\n".join(site.getsitepackages()))
+    return packages
+
+
 @pytest.mark.extended
 @pytest.mark.parametrize("package_of", [wheel_of, git_url_of])
 def test_an_installed_copy_runs_a_study_from_another_folder(tmp_path, package_of):
     source = copy_of_project(tmp_path / "source")
-    venv.create(tmp_path / "venv")
-    programs = tmp_path / "venv" / "bin"
-    pip = [sys.executable, "-m", "pip", "--python", programs / "python"]
+    programs, pip = new_environment(tmp_path / "venv")
     subprocess.run([*pip, "install", "--no-deps", package_of(source)], check=True)
     shutil.rmtree(source)
-    # Our dependencies are lent, not installed again. An editable sandsweep among them does not come along.
-    [packages] = (tmp_path / "venv").glob("lib/*/site-packages")
-    (packages / "lent.pth").write_text("\n".join(site.getsitepackages()))
+    packages = lend_dependencies(tmp_path / "venv")
 
     folder = tmp_path / "elsewhere"
     folder.mkdir()
@@ -68,3 +77,31 @@ def test_an_installed_copy_runs_a_study_from_another_folder(tmp_path, package_of
         subprocess.run([programs / "sweep", *words], cwd=folder, check=True)
     assert (folder / "out" / "results.zarr").is_dir()
     assert (folder / "out" / "report.html").is_file()
+
+
+OURS = "import sweep.measures.methods, kernels.jit, kernels.random"
+THEIRS = "from kernels import get_kernel"
+
+
+def succeeds(programs, program):
+    return subprocess.run([programs / "python", "-I", "-c", program]).returncode == 0
+
+
+@pytest.mark.extended
+def test_hugging_face_s_kernels_and_ours_are_installed_and_removed_in_either_order(tmp_path):
+    wheel = wheel_of(copy_of_project(tmp_path / "source"))
+    programs, pip = new_environment(tmp_path / "venv")
+    subprocess.run([*pip, "install", "--no-compile", "kernels"], check=True)
+    packages = lend_dependencies(tmp_path / "venv")
+    their_names = {path.name.partition(".")[0] for path in (packages / "kernels").iterdir()}
+    in_wheel = [Path(name).parts for name in zipfile.ZipFile(wheel).namelist()]
+    assert not their_names & {parts[1].partition(".")[0] for parts in in_wheel if parts[0] == "kernels"}
+
+    for words, program in [
+        (["install", "--no-deps", wheel], f"{THEIRS}; {OURS}"),
+        (["uninstall", "--yes", "kernels"], OURS),
+        (["install", "--no-deps", "kernels"], f"{OURS}; {THEIRS}"),
+        (["uninstall", "--yes", "sandsweep"], THEIRS),
+    ]:
+        subprocess.run([*pip, *words], check=True)
+        assert succeeds(programs, program), words
