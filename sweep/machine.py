@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import socket
 import sys
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
@@ -10,8 +11,8 @@ import psutil
 
 _OWN_PROCESS = Path("/proc/self")
 _LIMIT_FILES = {"cgroup": ("memory.limit_in_bytes",), "cgroup2": ("memory.max", "memory.high")}
-# Of Slurm, PBS Pro, Torque and SGE.
-_CORE_VARIABLES = ("SLURM_CPUS_ON_NODE", "NCPUS", "PBS_NUM_PPN", "NSLOTS")
+# Of Slurm, PBS Pro, Torque, SGE and LSF.
+_CORE_VARIABLES = ("SLURM_CPUS_ON_NODE", "NCPUS", "PBS_NUM_PPN", "NSLOTS", "LSB_DJOB_NUMPROC")
 
 
 def memory_limit() -> int:
@@ -21,7 +22,14 @@ def memory_limit() -> int:
 
 def job_cores() -> int | None:
     """The cores that a queue has given to this job on this node. Not every site binds a job to them."""
-    return next(filter(None, map(_number_in, _CORE_VARIABLES)), None)
+    return _lsf_cores_here() or next(filter(None, map(_number_in, _CORE_VARIABLES)), None)
+
+
+def _lsf_cores_here() -> int:
+    """LSB_DJOB_NUMPROC counts the cores of all the job's hosts. This list, like "a 4 b 2", has each one's share."""
+    words, here = os.environ.get("LSB_MCPU_HOSTS", "").split(), socket.gethostname().partition(".")[0]
+    shares = zip(words[::2], words[1::2], strict=False)
+    return sum(int(cores) for host, cores in shares if host.partition(".")[0] == here and cores.isdecimal())
 
 
 def _number_in(variable: str) -> int:

@@ -41,6 +41,7 @@ def execute(arguments: argparse.Namespace) -> int:
 
 def _describe_job(job: dict[str, str], is_finished: bool) -> str:
     from sweep.execution.clusters.queues import last_words
+    from sweep.execution.driver.submission import job_name
 
     reason = f"; the queue says: {job['reason']}" if job["reason"] else ""
     ending = f". Its log is {job['log']}" if is_finished else f"; {last_words(Path(job['log']))}"
@@ -51,4 +52,4 @@ def _describe_job(job: dict[str, str], is_finished: bool) -> str:
         "ended": f"has ended{ending}",
         "unknown": f"was submitted, but its queue does not answer here. Its log is {job['log']}",
     }
-    return f"Job {job['id']} {wordings[job['state']]}"
+    return f"Job {job_name(job)} {wordings[job['state']]}"

@@ -47,7 +47,7 @@ def execute(arguments: argparse.Namespace) -> int:
 def _submit(study: "Study", store: "Store", words: list[str], dry_run: bool) -> None:
     """Faults of the study are found now, and not after hours in the queue."""
     from sweep.execution.clusters.adaptive import require_job_memory
-    from sweep.execution.driver.submission import Submission, submitted_job
+    from sweep.execution.driver.submission import Submission, job_name, submitted_job
     from sweep.results.store.continuity import plan_for
     from sweep.results.store.manifest import manifest_of
 
@@ -58,7 +58,7 @@ def _submit(study: "Study", store: "Store", words: list[str], dry_run: bool) -> 
         print(submission.script(store.log_folder / "study-NAME.log"), end="")
         return
     if (job := submitted_job(store)) and job["state"] in ("waiting", "stuck", "running"):
-        raise InputError(f"job {job['id']} is already in the queue for {store.folder}; cancel it, or let it end")
+        raise InputError(f"job {job_name(job)} is already in the queue for {store.folder}; cancel it, or let it end")
     store.begin(manifest_of(plan))
     print(f"Submitted job {submission.submit()}. You may log out. To follow it: sweep status {quoted(store.folder)}")
 

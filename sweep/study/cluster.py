@@ -1,6 +1,7 @@
 """The `[cluster]` table: where a study runs. Nothing in it takes part in a run's identity."""
 
 import datetime
+import os
 import re
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -119,5 +120,12 @@ class ClusterSpec(BaseModel):
 
     def anchored(self, folder: Path) -> Self:
         """This table with its relative paths taken from `folder`, where the file that holds it lies."""
-        paths = {key: (folder / path.expanduser()).absolute() for key, path in self if isinstance(path, Path)}
+
+        def anchor(path: Path | str) -> Path:
+            return (folder / os.path.expanduser(path)).absolute()
+
+        paths: dict[str, Path | str] = {key: anchor(path) for key, path in self if isinstance(path, Path)}
+        # A bare name is a command, which the job finds after its prologue.
+        if self.python and "/" in self.python:
+            paths["python"] = str(anchor(self.python))
         return self.model_copy(update=paths)

@@ -1,6 +1,7 @@
 """Cgroups are laid out in a folder as the kernel shows them, since a test must not change the machine's own."""
 
 import os
+import socket
 import subprocess
 import sys
 
@@ -17,7 +18,7 @@ JOB = "/system.slice/slurmstepd.scope/job_7"
 def outside_any_job(tmp_path, monkeypatch):
     monkeypatch.setattr(machine, "_OWN_PROCESS", tmp_path)
     for variable in list(os.environ):
-        if variable.startswith(("SLURM_", "PBS_", "NCPUS", "NSLOTS")):
+        if variable.startswith(("SLURM_", "PBS_", "NCPUS", "NSLOTS", "LSB_")):
             monkeypatch.delenv(variable)
 
 
@@ -53,6 +54,13 @@ def test_a_job_is_held_to_what_it_was_given(monkeypatch):
     assert (machine.memory_limit(), machine.job_cores()) == (300 * MB, 3)
     monkeypatch.setenv("SLURM_MEM_PER_NODE", "200")
     assert machine.memory_limit() == 200 * MB
+
+
+def test_a_job_of_lsf_has_the_cores_that_it_was_given_on_this_host(monkeypatch):
+    monkeypatch.setenv("LSB_DJOB_NUMPROC", "7")
+    assert machine.job_cores() == 7
+    monkeypatch.setenv("LSB_MCPU_HOSTS", f"another 4 {socket.gethostname()} 3 ")
+    assert machine.job_cores() == 3
 
 
 def test_ulimit_is_a_limit():

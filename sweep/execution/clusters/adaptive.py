@@ -35,7 +35,7 @@ _SILENT_SECONDS = 120
 
 @dataclass
 class _Job:
-    number: str
+    queued: queues.QueuedJob
     has_joined: bool = False
     state: queues.JobState = field(default_factory=lambda: queues.JobState("unknown"))
     last_heard: float = field(default_factory=time.monotonic)
@@ -126,10 +126,10 @@ class Jobs:
             self._tell_once(str(refusal), f"{refusal}. Trying again every {_RETRY_SECONDS} s")
             self._next_submission = time.monotonic() + _RETRY_SECONDS
         else:
-            logger.info("Submitted job %s", self._jobs[name].number)
+            logger.info("Submitted job %s", self._jobs[name].queued)
 
     def _cancel(self, name: str) -> None:
-        queues.cancel(self._spec.kind, self._jobs.pop(name).number)
+        queues.cancel(self._jobs.pop(name).queued)
 
     def _tell_once(self, reason: str, message: str) -> None:
         if reason not in self._told_reasons:
@@ -150,14 +150,14 @@ class Jobs:
         # The longer a job waits, the less often its queue is troubled.
         if now - job.last_asked < min(60, 2 + silence / 4):
             return False
-        job.last_asked, job.state = now, queues.job_state(self._spec.kind, job.number)
+        job.last_asked, job.state = now, queues.job_state(job.queued)
         if job.state.phase == "waiting" and job.state.reason:
-            self._tell_once(job.state.reason, f"Job {job.number} waits; the queue says: {job.state.reason}")
+            self._tell_once(job.state.reason, f"Job {job.queued} waits; the queue says: {job.state.reason}")
         return job.state.phase in ("ended", "stuck")
 
     def _note_loss(self, name: str, job: _Job, others_work: bool) -> None:
         if job.has_joined:
-            logger.info("Job %s has ended", job.number)
+            logger.info("Job %s has ended", job.queued)
             return
         # A stuck job gets its tries too, as the fault may be that of one node.
         if job.state.phase == "stuck":
@@ -169,7 +169,7 @@ class Jobs:
             if not others_work:
                 raise InputError(f"{self._failed_starts} jobs in a row failed to start. The last {fate}")
             self._next_submission = time.monotonic() + _RETRY_SECONDS
-        logger.warning("Job %s %s", job.number, fate)
+        logger.warning("Job %s %s", job.queued, fate)
 
     def _release_surplus(self, wanted: int, workers_of: dict[str, dict[str, bool]]) -> None:
         now = time.monotonic()

@@ -11,7 +11,7 @@ from distributed import Client
 
 from sweep.errors import InputError
 from sweep.execution.clusters.local import local_cluster
-from sweep.execution.clusters.scheduler import existing_scheduler, quiet_dask
+from sweep.execution.clusters.scheduler import existing_scheduler, quiet_dask, tell_dashboard
 from sweep.study.cluster import QUEUE_KINDS, ClusterSpec, parse_memory
 
 logger = logging.getLogger(__name__)
@@ -78,7 +78,7 @@ def connect(
         Where a queue's jobs write their logs.
     """
     if client is not None:
-        logger.info("Dashboard: %s", client.dashboard_link)
+        tell_dashboard(client)
         yield client
         return
     spec = _overridden(spec or ClusterSpec(), workers, memory_limit)

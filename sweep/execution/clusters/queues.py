@@ -30,9 +30,11 @@ class _QueueSystem:
 
 
 # Limits on a single job. Those on a user or a group, and nodes that are down, pass with time.
-_SLURM_NEVER = (
-    r"PartitionTimeLimit|PartitionConfig|BadConstraints|DependencyNeverSatisfied|MaxMemPerLimit|InvalidQOS"
-    r"|(Account|QOS)NotAllowed|(QOS|Assoc)Max\w*Per(Job|Node)|QOSMin|launch.failed"
+_SLURM_NEVER = r"DependencyNeverSatisfied|InvalidQOS|launch.failed"
+# Of a job that is offered to several partitions, Slurm shows the reason of whichever it tried last.
+_SLURM_NOT_IN_PARTITION = (
+    r"PartitionTimeLimit|PartitionConfig|BadConstraints|MaxMemPerLimit"
+    r"|(Account|QOS)NotAllowed|(QOS|Assoc)Max\w*Per(Job|Node)|QOSMin"
 )
 _GLOSSES = {
     "PartitionTimeLimit": "PartitionTimeLimit (cluster.walltime is above the partition's limit)",
@@ -42,12 +44,12 @@ _SYSTEMS = {
     "slurm": _QueueSystem(
         "sbatch",
         "scancel",
-        "squeue --noheader --states=all --format=%T:%r --jobs",
+        "squeue --noheader --states=all --format=%T:%r|%P --jobs",
         ended=r"^(COMPLETED|\w*FAIL\w*|CANCELLED|TIMEOUT|OUT_OF_MEMORY|DEADLINE|PREEMPTED):|Invalid job id",
-        stuck=rf"^PENDING:({_SLURM_NEVER})",
+        stuck=rf"^PENDING:({_SLURM_NEVER}|({_SLURM_NOT_IN_PARTITION})(?!.*\|.*,))",
         waiting="^PENDING:",
         running="^[A-Z_]+:",
-        reason="^PENDING:(?!None)(.+)",
+        reason=r"^PENDING:(?!None)([^|\n]+)",
     ),
     "pbs": _QueueSystem(
         "qsub",
@@ -83,6 +85,29 @@ _SYSTEMS = {
 }
 
 
+# Sites print notices around the queue's own line, and may reword it. No other number may pass for the job's.
+_RECEIPTS = (
+    r"(?:batch job |Your job |Job <)(?P<id>\d+)(?: on cluster (?P<cluster>\S+))?",
+    r"^[ \t]*(?P<id>\d+(?:\[\])?(?:\.[\w.@:-]+)?)(?:;(?P<cluster>\S+))?[ \t]*$",
+    r"(?i)\bjob(?:[ _-]?id|-array)?[ :=#]+(?P<id>\d+(?:\.[a-z][\w.@-]*\w)?)(?: on cluster (?P<cluster>\S+))?",
+)
+
+
+class QueuedJob(NamedTuple):
+    """A job as its queue knows it. The number alone may mean another job on another PBS server or Slurm cluster."""
+
+    kind: str
+    id: str
+    cluster: str = ""
+
+    def __str__(self) -> str:
+        return job_name(self.id, self.cluster)
+
+
+def job_name(job_id: str, cluster: str) -> str:
+    return f"{job_id} on cluster {cluster}" if cluster else job_id
+
+
 class JobState(NamedTuple):
     """What the queue says of a job. A "stuck" one waits, but can never start; `reason` is why it waits."""
 
@@ -90,9 +115,11 @@ class JobState(NamedTuple):
     reason: str = ""
 
 
-def _call(command: list[str], script: str = "", seconds: float = _ANSWER_SECONDS) -> subprocess.CompletedProcess[str]:
-    # A job that is submitted from another would inherit that one's memory.
-    environment = {name: value for name, value in os.environ.items() if not name.startswith("SLURM_MEM_PER_")}
+def _call(
+    command: list[str], script: str = "", seconds: float = _ANSWER_SECONDS, hidden: tuple[str, ...] = ()
+) -> subprocess.CompletedProcess[str]:
+    """Run a queue's command without the variables whose names begin with one of `hidden`."""
+    environment = {name: value for name, value in os.environ.items() if not name.startswith(hidden)}
     # In a session of its own, Ctrl-C cannot end a submission before it has told the job's number.
     return subprocess.run(
         command,
@@ -105,33 +132,54 @@ def _call(command: list[str], script: str = "", seconds: float = _ANSWER_SECONDS
     )
 
 
-def submit(kind: str, script: str) -> str:
-    """Put a script into the queue and return the job's number. A refusal is an `InputError` with the reason."""
+def _call_about(job: QueuedJob, command: str) -> subprocess.CompletedProcess[str]:
+    program, *options = command.split()
+    cluster = [f"--clusters={job.cluster}"] if job.cluster else []
+    # The variable would send a question about a local job elsewhere.
+    return _call([program, *cluster, *options, job.id], hidden=("SLURM_CLUSTERS",))
+
+
+def _requested_cluster(script: str, job_id: str) -> str:
+    """Where a job went if a site's wrapper keeps that from us. To sbatch, variables outrank the header."""
+    in_header = re.findall(r"""^#SBATCH(?:\s[^#\n]*)?\s(?:-M|--clusters?)[=\s"']*([\w.,-]+)""", script, re.MULTILINE)
+    cluster = os.environ.get("SLURM_CLUSTERS") or os.environ.get("SBATCH_CLUSTERS") or "".join(in_header[-1:])
+    if "," in cluster or cluster == "all":
+        raise InputError(
+            f"sbatch did not say which cluster of {cluster} took job {job_id}; cancel it, and name only one"
+        )
+    return cluster
+
+
+def submit(kind: str, script: str) -> QueuedJob:
+    """Put a script into the queue. A refusal is an `InputError` with the reason."""
     command = _SYSTEMS[kind].submit
     if not shutil.which(command):
         raise InputError(f'kind = "{kind}" needs the command {command}, which is not on this machine')
     try:
-        answer = _call([command], script, _SUBMIT_SECONDS)
+        # A job that is submitted from another would inherit that one's memory.
+        answer = _call([command], script, _SUBMIT_SECONDS, hidden=("SLURM_MEM_PER_",))
     except subprocess.TimeoutExpired:
         raise InputError(f"{command} gave no answer in {_SUBMIT_SECONDS} s") from None
-    # Sites print notices around the queue's own line.
-    for pattern in (r"(?:batch job |Your job |Job <)(\d+)", r"^(\d+)\S*$", r"(\d+)"):
-        if not answer.returncode and (number := re.search(pattern, answer.stdout, re.MULTILINE)):
-            return number[1]
-    reason = " ".join(f"{answer.stderr} {answer.stdout}".split())
-    raise InputError(f"{command} refused a job: {reason or f'it ended with status {answer.returncode}'}")
+    said = " ".join(f"{answer.stderr} {answer.stdout}".split())
+    if answer.returncode:
+        raise InputError(f"{command} refused a job: {said or f'it ended with status {answer.returncode}'}")
+    for pattern in _RECEIPTS:
+        if receipts := list(re.finditer(pattern, answer.stdout, re.MULTILINE)):
+            job_id, cluster = receipts[-1].group("id", "cluster")
+            return QueuedJob(kind, job_id, (cluster or _requested_cluster(script, job_id)) if kind == "slurm" else "")
+    raise InputError(f"{command} told no job's number, so look for the job in the queue. It said: {said or 'nothing'}")
 
 
-def cancel(kind: str, job_id: str) -> None:
+def cancel(job: QueuedJob) -> None:
     """Take a job out of the queue, if it is still there."""
     with contextlib.suppress(OSError, subprocess.TimeoutExpired):
-        _call([_SYSTEMS[kind].cancel, job_id])
+        _call_about(job, _SYSTEMS[job.kind].cancel)
 
 
-def job_state(kind: str, job_id: str) -> JobState:
-    system = _SYSTEMS[kind]
+def job_state(job: QueuedJob) -> JobState:
+    system = _SYSTEMS[job.kind]
     try:
-        answer = _call([*system.status.split(), job_id])
+        answer = _call_about(job, system.status)
     except (OSError, subprocess.TimeoutExpired):
         return JobState("unknown")
     # PBS and LSF break long lines anywhere, and indent the rest.

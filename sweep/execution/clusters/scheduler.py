@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from distributed import Client, LocalCluster, Security
+from distributed.comm import get_address_host
 from distributed.utils import get_ip_interface
 
 from sweep.errors import InputError
@@ -113,6 +114,18 @@ def _address_in(scheduler_file: Path) -> str:
         raise InputError(f"{scheduler_file} is not a Dask scheduler file") from error
 
 
+def tell_dashboard(client: Client) -> None:
+    """Log the address of the dashboard of someone else's scheduler, if it has one."""
+    try:
+        link = client.dashboard_link
+    except (LookupError, ValueError, AttributeError):
+        # Dask's `dashboard.link` may name variables that are set only elsewhere, as in JupyterHub.
+        port = client.scheduler_info().get("services", {}).get("dashboard")
+        link = port and f"http://{get_address_host(client.scheduler.address)}:{port}/status"
+    if link:
+        logger.info("Dashboard: %s", link)
+
+
 def _warn_of_small_workers(client: Client, memory_per_run: int) -> None:
     """Only a warning: these workers' limits are someone else's guess, and need not be enforced."""
     limits = [worker["memory_limit"] for worker in client.scheduler_info(n_workers=-1)["workers"].values()]
@@ -134,7 +147,7 @@ def existing_scheduler(spec: ClusterSpec, address: str | None, memory_per_run: i
     except (OSError, ValueError, RuntimeError) as error:
         raise InputError(f"cannot reach a Dask scheduler at {address}: {error.__cause__ or error}") from error
     with client:
-        logger.info("Dashboard: %s", client.dashboard_link)
+        tell_dashboard(client)
         if not client.nthreads():
             logger.info("Waiting for a worker to join %s", address)
             client.wait_for_workers(1)

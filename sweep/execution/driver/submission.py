@@ -29,33 +29,40 @@ class Submission:
         words = ["submit", *self.arguments, "--inside-job", self.memory_per_run]
         return module_script(self.spec, job_memory(self.spec, self.memory_per_run), log, "sweep", words)
 
-    def submit(self) -> str:
-        """Put the job into the queue, note it in the store, and return its number."""
+    def submit(self) -> queues.QueuedJob:
+        """Put the job into the queue, note it in the store, and return it."""
         with self.store.writing():
             self.store.log_folder.mkdir(exist_ok=True)
         log = self.store.log_folder / f"study-{uuid.uuid4().hex[:8]}.log"
-        number = queues.submit(self.spec.kind, self.script(log))
-        if (state := _first_verdict(self.spec.kind, number)).phase == "stuck":
-            queues.cancel(self.spec.kind, number)
+        job = queues.submit(self.spec.kind, self.script(log))
+        if (state := _first_verdict(job)).phase == "stuck":
+            queues.cancel(job)
             raise InputError(f"the job could never start; the queue says: {state.reason}")
         with self.store.writing():
-            write_record(self.store.root / "submission", {"kind": self.spec.kind, "id": int(number), "log": log.name})
-        return number
+            write_record(self.store.root / "submission", {**job._asdict(), "log": log.name})
+        return job
 
 
-def _first_verdict(kind: str, number: str) -> queues.JobState:
+def _first_verdict(job: queues.QueuedJob) -> queues.JobState:
     """A queue takes a moment to look at a new job."""
     deadline = time.monotonic() + _SECONDS_FOR_A_VERDICT
-    while (state := queues.job_state(kind, number)) == ("waiting", "") and time.monotonic() < deadline:
+    while (state := queues.job_state(job)) == ("waiting", "") and time.monotonic() < deadline:
         time.sleep(1)
     return state
 
 
 def submitted_job(store: Store) -> dict[str, str] | None:
-    """The job that was submitted last for this store: its id, its state, why it waits, and its log."""
+    """The job that was submitted last for this store: its id, its state, why it waits, its log, and any cluster."""
     record = read_record(store.root / "submission")
     if record is None:
         return None
-    number = str(int(record["id"]))
-    state = queues.job_state(record["kind"], number)
-    return {"id": number, "state": state.phase, "reason": state.reason, "log": str(store.log_folder / record["log"])}
+    # Release 0.2 stored only the number.
+    job = queues.QueuedJob(record["kind"], str(record["id"]), record.get("cluster", ""))
+    state = queues.job_state(job)
+    facts = {"id": job.id, "state": state.phase, "reason": state.reason, "log": str(store.log_folder / record["log"])}
+    return facts | {"cluster": job.cluster} if job.cluster else facts
+
+
+def job_name(job: dict[str, str]) -> str:
+    """What to call a `submitted_job`, so that the user cancels no other."""
+    return queues.job_name(job["id"], job.get("cluster", ""))

@@ -1,12 +1,20 @@
 """A task that shares its work out over the cluster."""
 
 import contextlib
+import copy
 import threading
 from collections.abc import Iterator
 
-from distributed import Client, get_worker, secede
+from distributed import Client, Security, get_worker, secede
 
 _this_thread = threading.local()
+
+
+def _as_client(security: Security) -> Security:
+    """`dask worker` is given a certificate only for the role of a worker."""
+    security = copy.copy(security)
+    security.tls_client_cert, security.tls_client_key = security.tls_worker_cert, security.tls_worker_key
+    return security
 
 
 @contextlib.contextmanager
@@ -16,7 +24,7 @@ def sharing_out() -> Iterator[Client]:
     The task gives up its place on the worker for good. To take it back, it would have to wait for another run to end.
     """
     worker = get_worker()
-    with Client(worker.scheduler.address, security=worker.security, set_as_default=False) as client:
+    with Client(worker.scheduler.address, security=_as_client(worker.security), set_as_default=False) as client:
         if not getattr(_this_thread, "has_seceded", False):
             _this_thread.has_seceded = True
             secede()

@@ -1,6 +1,7 @@
 """Schedulers and workers that someone else started, with Dask's own commands."""
 
 import contextlib
+import json
 import os
 import signal
 import socket
@@ -8,15 +9,20 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
+import dask
+import numpy as np
 import pytest
 from distributed import Client, Security
 
+import sweep
 from sweep import InputError
+from sweep.cli.main import main
 from sweep.execution.clusters.connect import connect
 from sweep.execution.clusters.preflight import checked_workers
 from sweep.execution.clusters.scheduler import own_scheduler
 from sweep.study.cluster import ClusterSpec
 from tests.processes import in_private_mounts, started, wait_until
+from tests.studies import IN_BLOCKS, rock, write_blocks_study
 
 ON_LOOPBACK = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"]
 
@@ -124,6 +130,43 @@ def test_tls_admits_only_the_right_certificate(tmp_path):
             pass
         with pytest.raises(InputError, match="cannot load the TLS files"), connect(spec("absent")):
             pass
+
+
+@pytest.mark.extended
+def test_a_run_in_blocks_goes_over_tls_on_workers_that_have_only_a_worker_s_certificate(tmp_path):
+    security, certificate, key = Security.temporary(), tmp_path / "site.crt", tmp_path / "site.key"
+    certificate.write_text(security.tls_client_cert)
+    key.write_text(security.tls_client_key)
+    tls = ["--protocol", "tls", "--tls-ca-file", certificate, "--tls-cert", certificate, "--tls-key", key]
+    table = 'scheduler_file = "scheduler.json"\ntls_ca_file = "site.crt"\ntls_cert = "site.crt"\ntls_key = "site.key"'
+    study = write_blocks_study(tmp_path, more=f"[cluster]\n{table}")
+    with dask_scheduler(tmp_path / "scheduler.json", *tls) as file, dask_worker(file, *tls, "--nthreads", "1"):
+        assert main(["run", str(study), "--out", str(tmp_path / "out")]) == 0
+    in_process = sweep.reconstruct(rock(), (30, 32, 36), recipe=IN_BLOCKS, block_size=18)
+    assert np.array_equal(sweep.open_reconstruction(tmp_path / "out"), in_process)
+
+
+@pytest.mark.extended
+@pytest.mark.parametrize("link", ["{NO_SUCH_PREFIX}proxy/{port}/status", "{host"])
+def test_a_dashboard_link_that_cannot_be_filled_in_gives_way_to_the_plain_address(link, scheduler_file, caplog):
+    described = json.loads(scheduler_file.read_text())
+    plain = f"Dashboard: http://127.0.0.1:{described['services']['dashboard']}/status"
+    with (
+        dask_worker(scheduler_file),
+        dask.config.set({"distributed.dashboard.link": link}),
+        caplog.at_level("INFO", "sweep"),
+        connect(scheduler=described["address"]) as client,
+        connect(client=client),
+    ):
+        assert caplog.messages.count(plain) == 2
+
+
+def test_our_own_scheduler_starts_though_the_dashboard_link_names_an_unset_variable():
+    with (
+        dask.config.set({"distributed.dashboard.link": "{NO_SUCH_PREFIX}proxy/{port}/status"}),
+        own_scheduler(ClusterSpec(dashboard_address="127.0.0.1:0")) as client,
+    ):
+        assert client.status == "running"
 
 
 @pytest.mark.extended

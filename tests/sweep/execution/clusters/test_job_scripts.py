@@ -1,6 +1,7 @@
 import json
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 from pydantic import ValidationError
@@ -45,6 +46,22 @@ def test_awkward_paths_reach_the_worker_as_they_were_typed(tmp_path, kind):
     assert words[:2] == ["42", str(python)]
     assert words[words.index("--tls-cert") + 1] == str(folder / "me.pem")
     assert not (tmp_path / "expanded").exists()
+
+
+@pytest.mark.parametrize(
+    ("typed", "run"),
+    [
+        ("venv/bin/python", "/study/venv/bin/python"),
+        ("./python", "/study/python"),
+        ("~/venv/bin/python", "/home/ann/venv/bin/python"),
+        ("/opt/python", "/opt/python"),
+        ("python3", "python3"),
+    ],
+)
+def test_the_path_of_python_is_relative_to_the_table_s_file(monkeypatch, typed, run):
+    monkeypatch.setenv("HOME", "/home/ann")
+    spec = ClusterSpec(kind="slurm", host="127.0.0.1", python=typed).anchored(Path("/study"))
+    assert f"\nexec {run} -P " in job_script(spec)
 
 
 def test_a_job_asks_for_the_memory_that_its_runs_need():

@@ -10,8 +10,11 @@ import pytest
 from sweep import InputError
 from sweep.cli.main import main
 from sweep.execution.clusters import queues
-from sweep.execution.clusters.connect import job_script
+from sweep.execution.clusters.connect import connect, job_script
 from sweep.execution.clusters.unattended import TimeIsUp, within_walltime
+from sweep.execution.driver.submission import submitted_job
+from sweep.results.store.folder import Store
+from sweep.results.store.records import write_record
 from sweep.study.cluster import ClusterSpec
 from tests.processes import stand_in_commands, wait_until
 from tests.studies import write_study
@@ -35,6 +38,11 @@ def saying(text):
         ("slurm", "PENDING:None\n", ("waiting", "")),
         ("slurm", "PENDING:QOSMaxJobsPerUserLimit\n", ("waiting", "QOSMaxJobsPerUserLimit")),
         ("slurm", "PENDING:QOSMaxWallDurationPerJobLimit\n", ("stuck", "QOSMaxWallDurationPerJobLimit")),
+        ("slurm", "PENDING:BadConstraints|short\n", ("stuck", "BadConstraints")),
+        ("slurm", "PENDING:BadConstraints|short,long\n", ("waiting", "BadConstraints")),
+        ("slurm", "PENDING:QOSMaxCpuPerJobLimit|short,long\n", ("waiting", "QOSMaxCpuPerJobLimit")),
+        ("slurm", "PENDING:DependencyNeverSatisfied|short,long\n", ("stuck", "DependencyNeverSatisfied")),
+        ("slurm", "CLUSTER: other\nPENDING:Priority|main\n", ("waiting", "Priority")),
         ("slurm", "RUNNING:None\n", ("running", "")),
         ("slurm", "NODE_FAIL:NodeDown\n", ("ended", "")),
         ("slurm", "slurm_load_jobs error: Unable to contact slurm controller", ("unknown", "")),
@@ -58,21 +66,102 @@ def saying(text):
 )
 def test_a_job_s_state_and_reason_are_read(commands, kind, answer, state):
     commands(squeue=saying(answer), qstat=saying(answer), bjobs=saying(answer))
-    assert queues.job_state(kind, "7") == state
+    assert queues.job_state(queues.QueuedJob(kind, "7")) == state
 
 
 @pytest.mark.parametrize(
-    ("kind", "answer"),
+    ("kind", "answer", "job"),
     [
-        ("slurm", "You have 500 hours left\nSubmitted batch job 71\n"),
-        ("pbs", "Maintenance on 3 May\n71.head2\n"),
-        ("sge", 'Your job 71 ("sandsweep") has been submitted\n'),
-        ("lsf", "Job <71> is submitted to queue <q4>.\n"),
+        ("slurm", "You have 500 hours left\nSubmitted batch job 71\n", "71"),
+        ("slurm", "Submitted batch job 71 on cluster other\n", "71 on cluster other"),
+        ("slurm", "You have 500 hours left\n71;other\n", "71 on cluster other"),
+        ("slurm", "500 hours left. Job ID: 71\n", "71"),
+        ("pbs", "Maintenance on 3 May\n71.head2\n", "71.head2"),
+        ("pbs", "71.head-2.example.org\n", "71.head-2.example.org"),
+        ("sge", 'Your job 71 ("sandsweep") has been submitted\n', "71"),
+        ("lsf", "Job <71> is submitted to queue <q4>.\n", "71"),
     ],
 )
-def test_a_job_s_number_is_found_among_the_site_s_notices(commands, kind, answer):
+def test_a_job_s_id_is_found_among_the_site_s_notices(commands, kind, answer, job):
     commands(**dict.fromkeys(["sbatch", "qsub", "bsub"], f"grep -q script && {saying(answer)}"))
-    assert queues.submit(kind, "a script") == "71"
+    assert str(queues.submit(kind, "a script")) == job
+
+
+def test_no_other_number_passes_for_the_job_s(commands):
+    commands(sbatch=saying("You have 500 hours left"))
+    with pytest.raises(InputError, match=r"sbatch told no job's number.*500 hours"):
+        queues.submit("slurm", "a script")
+
+
+@pytest.mark.parametrize(
+    "request_", ["--clusters=other", "--clusters other", "--cluster=other", "-M other", "-Mother", "-N 1 -M 'other'"]
+)
+def test_the_cluster_is_known_though_a_wrapper_of_sbatch_hides_it(commands, monkeypatch, request_):
+    commands(sbatch=saying("71"))
+    script = f"#!/bin/bash\n#SBATCH {request_}\n"
+    assert queues.submit("slurm", script).cluster == "other"
+    monkeypatch.setenv("SBATCH_CLUSTERS", "third")
+    assert queues.submit("slurm", script).cluster == "third"
+    monkeypatch.setenv("SBATCH_CLUSTERS", "other,third")
+    with pytest.raises(InputError, match="which cluster of other,third took job 71"):
+        queues.submit("slurm", script)
+
+
+def test_a_local_job_is_not_looked_for_where_a_variable_points(tmp_path, commands, monkeypatch):
+    commands(scancel=f'echo "$SLURM_CLUSTERS$*" > {tmp_path}/cancelled')
+    monkeypatch.setenv("SLURM_CLUSTERS", "other")
+    queues.cancel(queues.QueuedJob("slurm", "71"))
+    assert (tmp_path / "cancelled").read_text() == "71\n"
+
+
+@pytest.fixture(params=["slurm", "pbs"])
+def far_queue(request, tmp_path, commands):
+    """A queue whose job 4711 is stuck elsewhere and unknown here: its kind, and a check of what was cancelled."""
+    cancel = f'echo "$*" >> {tmp_path}/cancelled'
+    commands(
+        sbatch=saying("Submitted batch job 4711 on cluster other"),
+        squeue='case "$*" in --clusters=other*4711) echo PENDING:BadConstraints;; *) echo Invalid job id;; esac',
+        scancel=cancel,
+        qsub=saying("4711.other"),
+        qstat='case "$*" in *4711.other) echo "comment = Can Never Run";; *) echo Unknown Job;; esac',
+        qdel=cancel,
+    )
+    words = {"slurm": "--clusters=other 4711", "pbs": "4711.other"}[request.param]
+    return request.param, lambda: set((tmp_path / "cancelled").read_text().splitlines()) == {words}
+
+
+@pytest.mark.extended
+def test_workers_jobs_are_followed_and_cancelled_where_they_went(tmp_path, far_queue):
+    kind, cancelled_there = far_queue
+    spec = ClusterSpec(kind=kind, host="127.0.0.1", dashboard_address="127.0.0.1:0")
+    with pytest.raises(InputError, match="could never start"), connect(spec, log_folder=tmp_path):
+        pass
+    assert cancelled_there()
+
+
+def test_a_submitted_study_is_followed_and_cancelled_where_it_went(tmp_path, far_queue, monkeypatch, capsys):
+    kind, cancelled_there = far_queue
+    study, out = write_study(tmp_path, more=f'[cluster]\nkind = "{kind}"\nhost = "127.0.0.1"'), tmp_path / "out"
+    submit = ["submit", str(study), "--out", str(out)]
+    assert main(submit) == 2
+    assert "could never start" in capsys.readouterr().err and cancelled_there()
+
+    with monkeypatch.context() as before_the_verdict:
+        before_the_verdict.setattr(queues, "job_state", lambda job: queues.JobState("unknown"))
+        assert main(submit) == 0
+    name = {"slurm": "4711 on cluster other", "pbs": "4711.other"}[kind]
+    assert main(["status", str(out)]) == 0
+    assert f"Job {name} can never start" in capsys.readouterr().out
+    assert main(submit) == 2
+    assert f"job {name} is already in the queue" in capsys.readouterr().err
+
+
+def test_a_job_that_release_0_2_submitted_is_followed(tmp_path, commands):
+    commands(squeue='case "$*" in *"--jobs 7") echo RUNNING:None;; esac')
+    store = Store(tmp_path)
+    store.root.mkdir()
+    write_record(store.root / "submission", {"kind": "slurm", "id": 7, "log": "a.log"})
+    assert submitted_job(store) == {"id": "7", "state": "running", "reason": "", "log": str(store.log_folder / "a.log")}
 
 
 def test_lsf_s_reason_for_a_refusal_is_told(commands):

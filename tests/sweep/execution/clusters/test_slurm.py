@@ -12,7 +12,8 @@ from distributed import Security
 
 import sweep
 from sweep.cli.main import main
-from sweep.execution.clusters.connect import connect
+from sweep.execution.clusters import queues
+from sweep.execution.clusters.connect import connect, job_script
 from sweep.study.cluster import ClusterSpec
 from tests.processes import SlowDisk, wait_until
 from tests.studies import lasting, records, sweep_command, volumes, write_study
@@ -123,6 +124,21 @@ def test_jobs_that_cannot_start_end_the_wait_with_the_reason(tmp_path, job_name,
     with pytest.raises(sweep.InputError, match=message), connect(slurm(job_name, **keys), log_folder=tmp_path):
         pass
     assert jobs(job_name) == []
+
+
+def test_slurm_takes_a_job_whose_directive_asks_for_memory_by_the_core(tmp_path, job_name):
+    spec = ClusterSpec(kind="slurm", host="127.0.0.1", directives=[f"-J {job_name}", "--mem-per-cpu=300M", "--hold"])
+    job = queues.submit("slurm", job_script(spec, log_folder=tmp_path))
+    assert "MinMemoryCPU=300M" in subprocess.check_output(["scontrol", "show", "job", job.id], text=True)
+
+
+def test_a_job_that_one_of_its_partitions_can_take_is_never_given_up(tmp_path, job_name):
+    spec = slurm(job_name, queue="brief,main", python="/bin/true")
+    job = queues.submit("slurm", job_script(spec, log_folder=tmp_path))
+    while (phase := queues.job_state(job).phase) != "ended":
+        assert phase in ("waiting", "running")
+        time.sleep(0.1)
+    assert jobs(job_name, "COMPLETED") == [job.id]
 
 
 def test_the_reason_for_a_wait_is_shown_and_ctrl_c_ends_it_with_status_130(tmp_path, job_name):
