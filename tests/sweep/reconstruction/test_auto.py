@@ -70,9 +70,9 @@ def test_sections_of_a_pack_give_its_grains_back():
 @pytest.mark.parametrize(("has_grains", "digest"), [(True, "98bb878e7258"), (False, "725e95323164")])
 def test_a_choice_gives_the_volume_that_its_version_gave(has_grains, digest):
     sample = sections(blobs((48, 48, 48), 2))
-    choice = dataclasses.replace(GRANULAR, has_grains=has_grains, reach=48, porosity=sample.porosity)
+    choice = dataclasses.replace(GRANULAR, has_grains=has_grains, field_of_view=48, porosity=sample.porosity)
     recipe = recipe_from("auto", {}, (32, 32, 32), 0)
-    targets = prepare(sample, [recipe], tallies(sample), lambda fit, dimensions: dataclasses.asdict(choice))
+    targets = prepare(sample, [recipe], tallies(sample), lambda fit, dimensions: choice.as_fitted())
     sequence = StageSequence(staged_for(recipe, targets), targets)
     while not sequence.finished:
         sequence.advance()
@@ -88,11 +88,11 @@ def test_a_choice_gives_the_volume_that_its_version_gave(has_grains, digest):
         ({"radii": [100.0] * 3}, 512, [4, 2, 1]),
         ({"radii": [100.0] * 3}, 32, [2, 1]),
         ({"has_grains": False}, 128, [4, 2, 1]),
-        ({"has_grains": False, "reach": 20}, 128, [1]),
+        ({"has_grains": False, "field_of_view": 20}, 128, [1]),
     ],
 )
 def test_the_levels_follow_the_size_of_the_features(changes, side, coarsenings):
-    fitted = dataclasses.asdict(dataclasses.replace(GRANULAR, **changes))
+    fitted = dataclasses.replace(GRANULAR, **changes).as_fitted()
     assert [stage.settings.coarsening for stage in levels.levels_of(AutoChoice.of(fitted), (side,) * 3)] == coarsenings
 
 
@@ -130,7 +130,9 @@ def test_the_porosity_error_is_the_scatter_between_samples(shape):
 def test_the_targets_of_each_axis_share_one_porosity():
     images = [Volume(blobs((1, 40, 40), 2, porosity)) for porosity in (0.2, 0.3, 0.4)]
     sample = Sample(tuple(images), orientations=("xy", "xz", "yz"))
-    (stage,) = map(stage_of, levels.levels_of(dataclasses.replace(GRANULAR, per_axis=True, reach=40), (16, 16, 16)))
+    (stage,) = map(
+        stage_of, levels.levels_of(dataclasses.replace(GRANULAR, per_axis=True, field_of_view=40), (16, 16, 16))
+    )
     targets = count_targets(sample, [stage], tallies(sample))
     for axis in range(3):
         wanted, seen = TERMS["two_point"].wanted(stage, targets, axis), targets.curve("two_point", stage, axis)
