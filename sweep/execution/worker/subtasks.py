@@ -13,7 +13,8 @@ _this_thread = threading.local()
 def _as_client(security: Security) -> Security:
     """`dask worker` is given a certificate only for the role of a worker."""
     security = copy.copy(security)
-    security.tls_client_cert, security.tls_client_key = security.tls_worker_cert, security.tls_worker_key
+    for part in ("cert", "key"):
+        setattr(security, f"tls_client_{part}", getattr(security, f"tls_worker_{part}"))
     return security
 
 
