@@ -8,6 +8,9 @@ import importlib
 from typing import Any
 
 from sweep.errors import InputError
+from sweep.kernel_imports import find_our_kernels
+
+find_our_kernels()
 
 _HOMES = {
     "local_porosity": "sweep.cells.api",

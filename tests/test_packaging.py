@@ -105,3 +105,19 @@ def test_hugging_face_s_kernels_and_ours_are_installed_and_removed_in_either_ord
     ]:
         subprocess.run([*pip, *words], check=True)
         assert succeeds(programs, program), words
+
+
+@pytest.mark.extended
+@pytest.mark.parametrize("how", ["editable", "in another folder"])
+def test_our_kernels_are_found_apart_from_hugging_face_s_even_if_those_are_broken(tmp_path, how):
+    source = copy_of_project(tmp_path / "source")
+    programs, pip = new_environment(tmp_path / "venv")
+    subprocess.run([*pip, "install", "--no-compile", "kernels"], check=True)
+    words = ["--editable", source] if how == "editable" else ["--target", tmp_path / "apart", wheel_of(source)]
+    subprocess.run([*pip, "install", "--no-deps", *words], check=True)
+    (lend_dependencies(tmp_path / "venv") / "apart.pth").write_text(str(tmp_path / "apart"))
+    assert succeeds(programs, f"{THEIRS}; {OURS}")
+    assert succeeds(programs, f"{OURS}; {THEIRS}")
+    subprocess.run([*pip, "uninstall", "--yes", "huggingface-hub"], check=True)
+    assert succeeds(programs, OURS)
+    assert not succeeds(programs, f"{OURS}; {THEIRS}")
