@@ -92,9 +92,10 @@ def read_volume(
     Returns
     -------
     xarray.DataArray
-        Booleans on (z, y, x), True = pore; a 2D image has one z. The attributes are `periodic`, `voxel_size`
-        in micrometres if it is known, and `preparation`, a line for each thing that was done to the image. Above 512³
-        voxels it is read from disk on demand, if the format allows.
+        Booleans on (z, y, x), True = pore; a 2D image has one z. The attributes are `periodic` (1 or 0),
+        `voxel_size` in micrometres if it is known, and `preparation`, a line for each thing that was done to the image.
+        The coordinates `z_index`, `y_index` and `x_index` tell our functions how it was thinned or cropped since.
+        Above 512³ voxels it is read from disk on demand, if the format allows.
 
     Raises
     ------

@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from sweep.errors import InputError
+from sweep.io.formats.indexing import index_coordinates
 from sweep.io.formats.labelled import attributes_of, data_array_scan
 from sweep.io.formats.scan import Scan, choose_array
 from sweep.samples.appearance.colours import in_colour
@@ -19,7 +20,7 @@ from sweep.samples.keys.spec import make_spec
 from sweep.samples.prepare import prepare
 from sweep.samples.sample import open_sample
 from sweep.samples.segmentation.rule import Phases, PoreRule
-from sweep.samples.xarray_internals import is_loaded, on_demand
+from sweep.samples.xarray_internals import VoxelIndices, is_loaded, on_demand
 from sweep.volumes.limits import SMALL_VOLUME
 from sweep.volumes.view import View
 from sweep.volumes.volume import AXES, Volume
@@ -45,7 +46,8 @@ def as_volume(
     if is_path:
         return open_sample(spec, Path()).images[0]
     if not isinstance(data, Volume):
-        scan = in_colour(_scan_of(data)) if spec.by_colour else _scan_of(data)
+        scan = _scan_of(data, size_is_given=spec.voxel_size is not None)
+        scan = in_colour(scan) if spec.by_colour else scan
         prepared = prepare(scan, spec, _NAME)
         voxels = _voxels(prepared.view, prepared.rule, _is_loaded(scan.values))
         volume = Volume(voxels, prepared.voxel_size, prepared.periodic, prepared.lines)
@@ -63,11 +65,12 @@ def as_volume(
     )
 
 
-def _scan_of(data: Any) -> Scan:
+def _scan_of(data: Any, size_is_given: bool) -> Scan:
     if isinstance(data, xr.Dataset):
-        return data_array_scan(data[choose_array({str(key): data[key].shape for key in data}, None)], data.attrs)
+        array = data[choose_array({str(key): data[key].shape for key in data}, None)]
+        return data_array_scan(array, data.attrs, size_is_given)
     if isinstance(data, xr.DataArray):
-        return data_array_scan(data)
+        return data_array_scan(data, size_is_given=size_is_given)
     if type(data).__module__.startswith("zarr."):
         from sweep.io.formats.zarr_stores import scan_of_node
 
@@ -110,4 +113,5 @@ def as_data_array(volume: Volume) -> xr.DataArray:
     """Booleans on (z, y, x), True = pore. A large volume that is on disk stays there until it is indexed."""
     lazy = not volume.in_memory and math.prod(volume.shape) > SMALL_VOLUME
     voxels = on_demand(volume.voxels) if lazy else volume.read()
-    return xr.DataArray(xr.Variable(AXES, voxels, attributes_of(volume)), name="pore")
+    indices = {name: VoxelIndices(*parts) for name, parts in index_coordinates(volume).items()}
+    return xr.DataArray(xr.Variable(AXES, voxels, attributes_of(volume)), indices, name="pore")

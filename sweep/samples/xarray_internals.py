@@ -1,4 +1,7 @@
-"""All use of xarray's internals. It has no public way to ask whether values are loaded, or to be lazy without Dask."""
+"""All use of xarray's internals.
+
+It has no public way to ask whether values are loaded, to be lazy without Dask, or to let coordinates differ.
+"""
 
 import warnings
 from typing import Any
@@ -31,6 +34,39 @@ def on_demand(voxels: Voxels | VoxelSource) -> Any:
         _warn("a large volume is read into memory at once")
         return np.asarray(voxels[:, :, :])
     return LazilyIndexedArray(_OnDemand(voxels))
+
+
+class VoxelIndices(xr.Variable):
+    """A coordinate of which only the steps count, so that two crops compare, stack and share a dataset as bare ones do.
+
+    xarray keeps a variable's class when it is indexed. If it ceases to, crops that differ will refuse to be merged.
+    """
+
+    __slots__ = ()
+
+    def equals(self, other: Any, *args: Any, **kwargs: Any) -> bool:
+        other = getattr(other, "variable", other)
+        if not (_are_indices(self, other) and self.sizes == other.sizes):
+            return super().equals(other, *args, **kwargs)
+        return not self.ndim or np.array_equal(abs(np.diff(self.values)), abs(np.diff(other.values)), equal_nan=True)
+
+    def broadcast_equals(self, other: Any, *args: Any, **kwargs: Any) -> bool:
+        # That of a single layer has no steps to disagree about.
+        if _are_indices(self, other) and any(np.unique(each.values).size == 1 for each in (self, other)):
+            return True
+        return self.equals(other) or super().broadcast_equals(other, *args, **kwargs)
+
+    def to_base_variable(self) -> "VoxelIndices":
+        return self.copy(deep=False)
+
+    def set_dims(self, dim: Any, shape: Any = None) -> "VoxelIndices":
+        spread = super().set_dims(dim, shape)
+        return VoxelIndices(spread.dims, spread.data, spread.attrs)
+
+
+def _are_indices(*variables: Any) -> bool:
+    """A mask or a volume that is computed from the indices inherits their class."""
+    return all(isinstance(each, xr.Variable) and each.ndim <= 1 and each.dtype.kind in "if" for each in variables)
 
 
 class _OnDemand(xr.backends.BackendArray):

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from sweep.cells.local import cell_statistics
+from sweep.io.formats.indexing import INDEX_NAMES
 from sweep.measures.api import measure_sample
 from sweep.results.store.packing import Packed, pack_dataset
 from sweep.samples.arrays import as_data_array
@@ -63,7 +64,10 @@ def _as_dataset(returned: Any, function_name: str) -> xr.Dataset:
 def _labelled(name: str, values: Any) -> Any:
     """Give a bare array dimensions of its own."""
     is_labelled = isinstance(values, tuple) and len(values) in (2, 3) and isinstance(values[0], str | tuple | list)
-    if is_labelled or isinstance(values, xr.DataArray | xr.Variable):
+    if isinstance(values, xr.DataArray):
+        # Those of two crops would clash.
+        return values.drop_vars([index for index in INDEX_NAMES if index not in values.dims], errors="ignore")
+    if is_labelled or isinstance(values, xr.Variable):
         return values
     array = np.asarray(values)
     return [f"{name}_index{axis or ''}" for axis in range(array.ndim)], array

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from sweep.io.formats.axes import check_spatial
+from sweep.io.formats.indexing import INDEX_NAMES, Numbering, as_indexed, index_attributes
 from sweep.io.formats.scan import Scan
 from sweep.io.spacing import spacing_from_attributes, spacing_from_coordinates, with_nested
 from sweep.io.values import coding_from_attributes, text_of
@@ -15,10 +16,10 @@ _NETCDF_FILLS = {"i2": -32767, "i4": -2147483647, "f4": 9.969209968386869e36, "f
 
 
 def attributes_of(volume: Volume) -> dict[str, Any]:
-    """What `labelled_scan` reads back."""
+    """What `labelled_scan` reads back. NetCDF has no boolean attributes, so `periodic` is 1 or 0."""
     size = {} if volume.voxel_size is None else {"voxel_size": volume.voxel_size, "voxel_size_units": "um"}
     done = {"preparation": "\n".join(volume.preparation)} if volume.preparation else {}
-    return {"long_name": "pore space", "periodic": bool(volume.periodic), **size, **done}
+    return {"long_name": "pore space", "periodic": int(volume.periodic), **size, **done, **index_attributes(volume)}
 
 
 def with_fill(attributes: Mapping[Any, Any], fill: Any) -> dict[Any, Any]:
@@ -58,7 +59,11 @@ def labelled_scan(
     return scan.decoded(coding_from_attributes(attributes, attributes.get("basename", name)))
 
 
-def data_array_scan(array: Any, inherited: Mapping[Any, Any] | None = None) -> Scan:
+def data_array_scan(array: Any, inherited: Mapping[Any, Any] | None = None, size_is_given: bool = False) -> Scan:
     coordinates = [array.coords[name].variable if name in array.coords else None for name in array.dims]
     values = array.variable if array.chunks is None else array.data
-    return labelled_scan(values, {**(inherited or {}), **array.attrs}, array.dims, coordinates, str(array.name))
+    attributes = {**(inherited or {}), **array.attrs}
+    scan = labelled_scan(values, attributes, array.dims, coordinates, str(array.name))
+    indices = [array.coords[name] for name in INDEX_NAMES if name in array.coords]
+    numberings = {each.dims[0]: Numbering(each.name, each.values) for each in indices if each.ndim == 1}
+    return as_indexed(scan, attributes, numberings, size_is_given)

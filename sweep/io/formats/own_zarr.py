@@ -4,6 +4,7 @@ Zarr reads a missing chunk as the fill value. So every chunk is written, with a 
 mark is read through a wrapper for which a missing chunk is an error.
 """
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from zarr.codecs import Crc32cCodec, ZstdCodec
 from zarr.storage import LocalStore, WrapperStore
 
 from sweep.errors import InputError
+from sweep.io.formats.indexing import index_coordinates
 from sweep.io.formats.labelled import attributes_of
 from sweep.volumes.blocks import blocks
 from sweep.volumes.volume import AXES, Volume
@@ -22,6 +24,7 @@ FORMAT_VERSION = 1
 _ARRAY = "pore"
 _CHUNK_EDGE = 128
 _SLAB_VOXELS = 2**27
+_CHUNK_KEY = re.compile(r"(.*/)?(c|\d+(\.\d+)*)")
 _HALF_WRITTEN = "the store was left half written; convert the volume again"
 
 
@@ -29,15 +32,21 @@ def write_store(volume: Volume, folder: Path) -> None:
     group = zarr.create_group(folder, zarr_format=3, attributes={MARK: FORMAT_VERSION})
     edge = 8 * _CHUNK_EDGE if volume.is_2d else _CHUNK_EDGE
     chunks = tuple(min(edge, length) for length in volume.shape)
+    checked: dict[str, Any] = {
+        "compressors": [ZstdCodec(level=1, checksum=True), Crc32cCodec()],
+        "config": {"write_empty_chunks": True},
+    }
+    coordinates = index_coordinates(volume)
+    for name, (axis, indices, described) in coordinates.items():
+        group.create_array(name, data=indices, dimension_names=[axis], attributes=described, **checked)
     array = group.create_array(
         _ARRAY,
         shape=volume.shape,
         chunks=chunks,
         dtype=bool,
-        compressors=[ZstdCodec(level=1, checksum=True), Crc32cCodec()],
         dimension_names=AXES,
-        attributes={MARK: FORMAT_VERSION, **attributes_of(volume)},
-        config={"write_empty_chunks": True},
+        attributes={MARK: FORMAT_VERSION, **attributes_of(volume), "coordinates": " ".join(coordinates)},
+        **checked,
     )
     for region in blocks(volume.shape, chunks, _SLAB_VOXELS):
         array[region] = volume.read(region)
@@ -59,15 +68,20 @@ def array_in(group: Any) -> Any:
     return array
 
 
-def _missing(key: str) -> InputError:
-    return InputError(f"the store lacks the chunk {key}; copy or convert the volume again")
+class MissingChunkError(InputError):
+    """Its argument is the chunk's key."""
+
+    def __str__(self) -> str:
+        return f"the store lacks the chunk {self.args[0]}; copy or convert the volume again"
 
 
-class _NoMissingChunks(WrapperStore):
+class NoMissingChunks(WrapperStore):
+    """For a store of which every chunk was written."""
+
     async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
         content = await super().get(key, prototype, byte_range)
-        if content is None and "c" in key.split("/"):
-            raise _missing(key)
+        if content is None and _CHUNK_KEY.fullmatch(key):
+            raise MissingChunkError(key)
         return content
 
 
@@ -82,6 +96,6 @@ def guarded(array: Any) -> Any:
         for position in np.ndindex(array.cdata_shape):
             key = f"{array.path}/{array.metadata.encode_chunk_key(position)}".lstrip("/")
             if not (inner.root / key).is_file():
-                raise _missing(key)
-    strict = _NoMissingChunks(inner if inner.read_only else inner.with_read_only(True))
+                raise MissingChunkError(key)
+    strict = NoMissingChunks(inner if inner.read_only else inner.with_read_only(True))
     return zarr.open_array(strict, path=array.path, mode="r", zarr_format=3)

@@ -15,6 +15,7 @@ from sweep.errors import InputError
 from sweep.io.formats import own_zarr
 from sweep.io.formats.axes import check_spatial
 from sweep.io.formats.folders import is_zarr
+from sweep.io.formats.indexing import INDEX_NAMES, Numbering, as_indexed
 from sweep.io.formats.labelled import labelled_scan, with_fill
 from sweep.io.formats.scan import Request, Scan, choose_array
 from sweep.io.spacing import Spacing
@@ -78,23 +79,39 @@ def _groups_above(array: Any) -> Iterator[tuple[Any, str]]:
             yield zarr.open_group(reader, path="/".join(parts[:depth]), mode="r"), "/".join(parts[depth:])
 
 
+def _dimensions(array: Any) -> Any:
+    return getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS", ())
+
+
+def _numberings(group: Any, array: Any) -> dict[str, Numbering]:
+    listed = str(array.attrs.get("coordinates", "")).split()
+    indices = {name: _coordinate(group, name) for name in INDEX_NAMES if name in listed}
+    return {
+        dimension: Numbering(name, index[:])
+        for name, index in indices.items()
+        if index is not None
+        for dimension in _dimensions(index)
+    }
+
+
 def _scan_of_array(array: Any) -> Scan:
-    names = getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS", ())
-    if own_zarr.MARK in array.attrs:
-        return labelled_scan(own_zarr.guarded(array), array.attrs, names)
-    groups, attributes = list(_groups_above(array)), dict(array.attrs)
+    names, groups, attributes = _dimensions(array), list(_groups_above(array)), dict(array.attrs)
+    parent = groups[0][0] if groups else None
+    if own_zarr.MARK in attributes:
+        scan = labelled_scan(own_zarr.guarded(array), attributes, names)
+        return as_indexed(scan, attributes, _numberings(parent, array))
     for group, _ in groups:
         attributes = {**group.attrs, **attributes}
     # In version 2, xarray keeps its mark as the fill value. But 0 is what other writers leave there.
     if "_ARRAY_DIMENSIONS" in array.attrs and array.metadata.zarr_format == 2 and array.metadata.fill_value:
         attributes.setdefault("_FillValue", array.metadata.fill_value)
-    coordinates = [_coordinate(groups[0][0] if groups else None, name) for name in names]
+    coordinates = [_coordinate(parent, name) for name in names]
     scan = labelled_scan(array, with_fill(attributes, array.fill_value), names, coordinates, array.basename)
     for group, path in groups:
         multiscale = _multiscale(group) or {}
         if level := next((level for level in multiscale.get("datasets", ()) if level["path"] == path), None):
             return _as_level(scan, multiscale, level)
-    return scan
+    return as_indexed(scan, attributes, _numberings(parent, array))
 
 
 def _coordinate(group: Any, name: str | None) -> Any:
