@@ -6,12 +6,15 @@ import logging
 import shutil
 import uuid
 from pathlib import Path
+from typing import Any
 
 import numcodecs
 import xarray as xr
+from zarr.storage import LocalStore
 
 from sweep.errors import InputError
 from sweep.files import retrying
+from sweep.io.formats.own_zarr import MissingChunkError, NoMissingChunks
 from sweep.results.store.folder import Store, is_summary
 from sweep.results.store.manifest import Manifest
 from sweep.results.store.records import read_record, write_record
@@ -33,8 +36,10 @@ def write_summary(store: Store, manifest: Manifest) -> xr.DataTree:
     partial = _partial_path(store)
     try:
         with store.writing():
+            # Given a path, xarray would take one that holds "::" for a chain of URLs.
+            target: Any = LocalStore(partial)
             # Zarr 2, as only there is consolidated metadata standard, without which xarray warns.
-            tree.to_zarr(partial, zarr_format=2, consolidated=True, encoding=_encoding(tree), write_empty_chunks=True)
+            tree.to_zarr(target, zarr_format=2, consolidated=True, encoding=_encoding(tree), write_empty_chunks=True)
             seal = {"source": source, "files": _files(partial)}
             _swap_in(partial, store)
             write_record(store.root / "summary", seal)
@@ -64,13 +69,18 @@ def lone_summary(path: Path) -> xr.DataTree:
         raise InputError(f"{path} does not hold the results of a study")
     try:
         return _load(path)
-    except (RuntimeError, ValueError, KeyError) as error:
+    except MissingChunkError as error:
+        raise InputError(f"{path} is damaged: it lacks the chunk {error.args[0]}; copy it again") from error
+    except (RuntimeError, ValueError, KeyError, FileNotFoundError) as error:
         raise InputError(f"{path} is damaged: {error}") from error
 
 
 def _load(path: Path) -> xr.DataTree:
+    source: Any = NoMissingChunks(LocalStore(path, read_only=True))
+    # A user's analysis may have units that xarray would take for dates or durations.
+    as_stored: dict[str, Any] = {"decode_times": False, "decode_timedelta": False}
     # Not lazily: the next command may replace the files.
-    with xr.open_datatree(path, engine="zarr", chunks=None, consolidated=True) as tree:
+    with xr.open_datatree(source, engine="zarr", chunks=None, consolidated=True, **as_stored) as tree:
         tree.load()
     return tree.map_over_datasets(lambda dataset: dataset.drop_encoding())
 
