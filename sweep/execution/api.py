@@ -47,7 +47,7 @@ def run(
     ----------
     study : path or mapping
         The study file, or its tables as dictionaries. There, paths are relative to the working folder, and a boolean
-        array may stand for a sample's table.
+        array may stand for a sample's table, and a callable for an entry of ``analysis.functions``.
     out : path, optional
         The results folder. By default ``results/NAME`` beside the study file ``NAME.toml``, or
         ``results/study`` for a mapping.

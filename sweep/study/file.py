@@ -2,7 +2,7 @@
 
 import glob
 import os
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -19,9 +19,9 @@ from sweep.samples.keys.spec import ORIENTATIONS, SampleSpec, is_url
 from sweep.samples.sample import Sample
 from sweep.study.axes import CORE_AXES, SCHEDULE_AXES, SCHEDULE_KINDS, WEIGHT_AXES
 from sweep.study.cluster import ClusterSpec
-from sweep.study.functions import UserFunction, find_function
+from sweep.study.functions import UserFunction, find_function, given_function
 from sweep.study.grid import SweepGrid, read_grid
-from sweep.study.mapping import document_of
+from sweep.study.mapping import document_of, with_functions_named
 from sweep.study.tables import AnalysisSpec, ExecutionSpec
 from sweep.study.typed_toml import read_toml
 
@@ -50,15 +50,22 @@ class Study:
 
 def read_study(path: Path, cluster_file: Path | None = None) -> Study:
     """The study in `path`. An `InputError` lists all of its faults."""
-    return _study(path, *read_toml(path), cluster_file)
+    return _study(path, *read_toml(path), cluster_file, {})
 
 
 def study_of(tables: Mapping[str, Any], cluster_file: Path | None = None, name: str = "study") -> Study:
     """The study that a file `name` in the working folder would be, if it held these tables."""
-    return _study(Path(name), *document_of(tables), cluster_file)
+    tables, callables = with_functions_named(tables)
+    return _study(Path(name), *document_of(tables), cluster_file, callables)
 
 
-def _study(path: Path, text: str, document: dict[str, Any], cluster_file: Path | None) -> Study:
+def _study(
+    path: Path,
+    text: str,
+    document: dict[str, Any],
+    cluster_file: Path | None,
+    callables: Mapping[str, Callable[..., Any]],
+) -> Study:
     faults = Faults(path)
     for name in document:
         if name not in TABLES:
@@ -85,7 +92,7 @@ def _study(path: Path, text: str, document: dict[str, Any], cluster_file: Path |
     _check_axes(grid, tables["reconstruction"], recipes, catalogue, faults)
     _check_starts(grid, tables["reconstruction"], recipes, samples, faults)
     analysis = faults.validate("analysis", AnalysisSpec, tables["analysis"])
-    functions = _functions(analysis.functions if analysis else (), path, faults)
+    functions = _functions(analysis.functions if analysis else (), callables, path.parent.absolute(), faults)
     execution = faults.validate("execution", ExecutionSpec, tables["execution"])
     cluster = faults.validate("cluster", ClusterSpec, tables["cluster"])
     if faults:
@@ -184,11 +191,16 @@ def _add_missing_files(samples: Mapping[str, object], folder: Path, faults: Faul
                     faults.add(f"samples.{name}.{key}", f"{path} does not exist")
 
 
-def _functions(references: Collection[str], study: Path, faults: Faults) -> list[UserFunction]:
+def _functions(
+    references: Collection[str], callables: Mapping[str, Callable[..., Any]], folder: Path, faults: Faults
+) -> list[UserFunction]:
     functions = []
     for reference in dict.fromkeys(references):
         try:
-            functions.append(find_function(reference, study.parent.absolute()))
+            if reference in callables:
+                functions.append(given_function(reference, callables[reference], folder))
+            else:
+                functions.append(find_function(reference, folder))
         except InputError as error:
             faults.add("analysis.functions", str(error))
     return functions

@@ -1,18 +1,22 @@
-"""Finding a user's own analysis, named `module:function`, here and on the workers."""
+"""Finding a user's own analysis, a callable or one named `module:function`, here and on the workers."""
 
 import contextlib
+import functools
 import hashlib
 import importlib
 import importlib.util
+import pickle
 import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cache
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+import cloudpickle
+
 from sweep.errors import InputError, did_you_mean
+from sweep.study.fingerprints import fingerprint, is_importable
 
 
 @dataclass(frozen=True)
@@ -37,21 +41,65 @@ class UserFunction:
             return self.load()(volume)
 
     def load(self) -> Callable[[Any], Any]:
-        module = _run_module(self.module, self.file, self.source)
-        function = getattr(module, self.name, None)
-        if not callable(function):
-            offered = [name for name, value in vars(module).items() if callable(value) and name[0] != "_"]
-            hint = did_you_mean(self.name, offered) if offered else ""
-            raise InputError(f"{self.module} has no function {self.name!r}. {hint}".strip())
-        return function
+        return _function_in(_run_module(self.module, self.file, self.source), self.name)
+
+
+@dataclass(frozen=True)
+class SentFunction(UserFunction):
+    """A callable that no module's text would give, as one from a notebook. Its `source` is its pickle."""
+
+    fingerprint: str
+
+    @property
+    def checksum(self) -> str:
+        return self.fingerprint
+
+    def load(self) -> Callable[[Any], Any]:
+        return pickle.loads(self.source)
+
+
+def _function_in(module: ModuleType, name: str) -> Callable[[Any], Any]:
+    function = getattr(module, name, None)
+    if not callable(function):
+        offered = [each for each, value in vars(module).items() if callable(value) and each[0] != "_"]
+        hint = did_you_mean(name, offered) if offered else ""
+        raise InputError(f"{module.__name__} has no function {name!r}. {hint}".strip())
+    return function
+
+
+def _unwrapped(function: Any) -> Any:
+    return _unwrapped(function.func) if isinstance(function, functools.partial) else function
+
+
+def reference_to(function: Callable[..., Any]) -> str:
+    """The "module:function" under which a callable's results are stored."""
+    inner = _unwrapped(function)
+    name = getattr(inner, "__name__", type(inner).__name__)
+    return f"{getattr(inner, '__module__', None) or '__main__'}:{name if name.isidentifier() else 'analysis'}"
+
+
+def given_function(reference: str, function: Callable[..., Any], folder: Path) -> UserFunction:
+    """A callable, to be known as `reference`. One at the top of a module is the same analysis as if it were named."""
+    module, _, name = reference.partition(":")
+    file = getattr(sys.modules.get(module), "__file__", None) or ""
+    if is_importable(function) and function.__qualname__ == name and file.endswith(".py") and Path(file).is_file():
+        return UserFunction(module, name, str(folder), file, Path(file).read_bytes())
+    code = getattr(_unwrapped(function), "__code__", None)
+    try:
+        sent = cloudpickle.dumps(function)
+        return SentFunction(module, name, str(folder), code.co_filename if code else file, sent, fingerprint(function))
+    except Exception as error:
+        raise InputError(f"{name}, or something that it uses, cannot be sent to the workers: {error}") from error
 
 
 def find_function(reference: str, folder: Path) -> UserFunction:
-    """The function that `reference` names, from a module in `folder` or an installed one."""
+    """The function that `reference` names, from the calling script, a module in `folder` or an installed one."""
     module, _, name = reference.partition(":")
     module = module.removesuffix(".py")
     if not name.isidentifier() or not all(part.isidentifier() for part in module.split(".")):
         raise InputError(f'{reference!r} is not of the form "module:function"')
+    if module == "__main__":
+        return given_function(f"{module}:{name}", _function_in(sys.modules[module], name), folder)
     importlib.invalidate_caches()
     try:
         with _importable(str(folder)):
@@ -75,7 +123,7 @@ def _source_file(module: str, folder: Path) -> Path:
     return Path(str(spec.origin))
 
 
-@cache
+@functools.cache
 def _run_module(name: str, file: str, source: bytes) -> ModuleType:
     spec = importlib.util.spec_from_file_location(name, file)
     assert spec is not None

@@ -2,13 +2,34 @@
 
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from sweep.errors import InputError
 from sweep.samples.sample import Sample
+from sweep.study.functions import reference_to
+
+
+def with_functions_named(tables: Mapping[str, Any]) -> tuple[Mapping[str, Any], dict[str, Callable[..., Any]]]:
+    """The tables with a "module:function" in place of each callable analysis, and the callables by those names."""
+    analysis = tables.get("analysis")
+    listed = analysis.get("functions") if isinstance(analysis, Mapping) else None
+    listed = [listed] if callable(listed) else listed
+    if not isinstance(listed, list | tuple):
+        return tables, {}
+    given: dict[str, Callable[..., Any]] = {}
+    references = []
+    for entry in listed:
+        reference = entry
+        if callable(entry):
+            reference, count = reference_to(entry), 1
+            while given.setdefault(reference, entry) is not entry:
+                count += 1
+                reference = f"{reference_to(entry)}_{count}"
+        references.append(reference)
+    return {**tables, "analysis": {**tables["analysis"], "functions": references}}, given
 
 
 def document_of(tables: Mapping[str, Any]) -> tuple[str, dict[str, Any]]:
