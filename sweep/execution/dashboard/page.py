@@ -22,6 +22,8 @@ _MOST_SQUARES = 4000
 _MOST_POINTS = 8000
 _MOST_LISTED = 12
 _GRID_ASPECT = 4
+# Exponential cooling ends in the least float. Bokeh pads its range to 0 from there, and then draws nothing.
+_LEAST_SHOWN = 1e-100
 
 
 def _swatch(colour: str) -> str:
@@ -36,8 +38,14 @@ def _thinned(curve: Curve, most: int) -> np.ndarray:
     """Rows of `QUANTITIES`, with a gap wherever a logarithmic axis could not show the value."""
     points = np.array(curve.points)
     points = points[np.linspace(0, len(points) - 1, min(most, len(points))).round().astype(int)].T
-    points[1:][~(np.isfinite(points[1:]) & (points[1:] > 0))] = np.nan
+    points[1:][~(np.isfinite(points[1:]) & (points[1:] > _LEAST_SHOWN))] = np.nan
     return points
+
+
+def _makes_a_line(values: np.ndarray) -> bool:
+    """Whether two points in a row can be shown, or the only one so far."""
+    shown = np.isfinite(values)
+    return bool(shown.all() or (shown[1:] & shown[:-1]).any())
 
 
 class Page:
@@ -134,7 +142,7 @@ class Page:
         }
         # A quench has no temperature, and a run in blocks no acceptance.
         for quantity, plot in self._plots.items():
-            plot.visible = quantity == "energy" or any(np.isfinite(line).any() for line in self._curves.data[quantity])
+            plot.visible = quantity == "energy" or any(map(_makes_a_line, self._curves.data[quantity]))
 
     def _list_runs(self, board: Board) -> None:
         lines = []

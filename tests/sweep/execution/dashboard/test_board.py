@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -76,6 +77,16 @@ def test_a_quench_has_no_plot_of_its_temperature():
     assert [shown(board, name).visible for name in ("energy", "temperature", "acceptance")] == [True, False, True]
     progress(board, 1, 5)
     assert shown(board, "temperature").visible
+
+
+@pytest.mark.parametrize(("stride", "points"), [(3e6, 8), (3e7, 1)])
+def test_cooling_to_the_least_float_gives_a_curve_or_no_plot(stride, points):
+    board = board_of(1)
+    for step in np.arange(0, 1e8, stride):
+        board.log_event(TOPIC, {"run": "id0", "worker": "first", "point": [step, 1e-3, np.exp(-step / 1e5), 0.1]})
+    (temperatures,) = shown(board, "curves").data["temperature"]
+    np.testing.assert_allclose(temperatures[np.isfinite(temperatures)], np.exp(-stride / 1e5 * np.arange(points)))
+    assert shown(board, "temperature").visible == (points > 1)
 
 
 def test_a_slice_stays_until_the_next_and_goes_with_its_run():
