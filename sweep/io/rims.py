@@ -48,8 +48,8 @@ def box_inside(opaque: np.ndarray) -> Box | None:
 def _largest_box(mask: np.ndarray, row: int, column: int) -> Box:
     """Of those that hold the given pixel."""
     sides = (mask[:, column::-1], mask[:, column:])
-    reach = np.array([np.logical_and.accumulate(side, axis=1).sum(axis=1) for side in sides])
-    above, below = np.minimum.accumulate(reach[:, row::-1], axis=1), np.minimum.accumulate(reach[:, row:], axis=1)
+    extent = np.array([np.logical_and.accumulate(side, axis=1).sum(axis=1) for side in sides])
+    above, below = np.minimum.accumulate(extent[:, row::-1], axis=1), np.minimum.accumulate(extent[:, row:], axis=1)
     largest, box = 0, (slice(0, 0), slice(0, 0))
     for up in range(above.shape[1]):
         left, right = np.minimum(above[:, up, None], below)

@@ -36,9 +36,12 @@ def write_netcdf(results: xr.Dataset | xr.DataTree, target: Path) -> None:
 
 
 def write_zarr(dataset: xr.Dataset, target: Path) -> None:
+    from zarr.storage import LocalStore
+
     # Zarr has no standard type for text of a fixed width.
     labels = {name: labels.astype(object) for name, labels in dataset.coords.items() if labels.dtype.kind == "U"}
-    dataset.assign_coords(labels).to_zarr(target, mode="w-", consolidated=False)
+    # Given as text, a name with `::` would be taken for a URL.
+    dataset.assign_coords(labels).to_zarr(LocalStore(target), mode="w-", consolidated=False)
 
 
 def long_frame(dataset: xr.Dataset) -> pd.DataFrame:

@@ -11,6 +11,7 @@ import numpy as np
 from sweep.errors import InputError
 from sweep.io.formats.axes import check_right_angles, check_spatial
 from sweep.io.formats.hdf5_files import StoredArray, choose_dataset, open_file
+from sweep.io.formats.indexing import INDEX_NAMES, Numbering, as_indexed
 from sweep.io.formats.labelled import labelled_scan, with_default_fill, with_fill
 from sweep.io.formats.scan import Request, Scan
 from sweep.io.spacing import SIZE_KEYS
@@ -69,7 +70,16 @@ def read_one(path: Path, wanted: str | None) -> tuple[Scan, dict[str, Any]]:
         else:
             attributes = with_fill(attributes, dataset.fillvalue)
         values = StoredArray(path, dataset.name, dataset.shape, dataset.dtype, dataset.chunks)
-        return labelled_scan(values, attributes, names, coordinates, dataset.name.rpartition("/")[2]), attributes
+        scan = labelled_scan(values, attributes, names, coordinates, dataset.name.rpartition("/")[2])
+        return as_indexed(scan, attributes, _numberings(dataset.parent)), attributes
+
+
+def _numberings(group: h5py.Group) -> dict[str, Numbering]:
+    return {
+        group[name].dims[0][0].name.rpartition("/")[2]: Numbering(name, group[name][()])
+        for name in INDEX_NAMES
+        if isinstance(group.get(name), h5py.Dataset) and group[name].ndim == 1 and len(group[name].dims[0])
+    }
 
 
 def _is_bare(scale: h5py.Dataset) -> bool:

@@ -8,11 +8,9 @@ import numpy as np
 
 from sweep.errors import InputError
 from sweep.io.formats import hdf5
-from sweep.io.formats.hdf5_files import open_file
-from sweep.io.formats.indexing import INDEX_NAMES, Numbering, as_indexed
+from sweep.io.formats.indexing import INDEX_NAMES
 from sweep.io.formats.labelled import data_array_scan, with_default_fill
 from sweep.io.formats.scan import Request, Scan, choose_array
-from sweep.io.values import Decoded
 from sweep.volumes.wording import reading
 
 
@@ -23,9 +21,7 @@ def read_one(path: Path, dataset: str | None) -> tuple[Scan, dict[Any, Any]]:
     if signature == b"CDF\5":
         raise InputError("it is in the CDF-5 variant, which is not supported; convert it with `nccopy -k nc4`")
     if not signature.startswith(b"CDF"):
-        scan, attributes = hdf5.read_one(path, dataset)
-        array = scan.values.stored if isinstance(scan.values, Decoded) else scan.values
-        return as_indexed(scan, attributes, _numberings(path, array.name)), attributes
+        return hdf5.read_one(path, dataset)
     import xarray as xr
 
     with xr.open_dataset(path, engine="scipy", decode_cf=False, cache=False) as stored:
@@ -33,16 +29,6 @@ def read_one(path: Path, dataset: str | None) -> tuple[Scan, dict[Any, Any]]:
         array = stored.set_coords([name for name in INDEX_NAMES if name in stored])[choose_array(shapes, dataset)]
         array.attrs = with_default_fill({**stored.attrs, **array.attrs}, array.dtype)
         return data_array_scan(array), stored.attrs
-
-
-def _numberings(path: Path, array: str) -> dict[str, Numbering]:
-    with open_file(path) as file:
-        group = file[array].parent
-        return {
-            group[name].dims[0][0].name.rpartition("/")[2]: Numbering(name, group[name][()])
-            for name in INDEX_NAMES
-            if name in group and group[name].ndim == 1 and len(group[name].dims[0])
-        }
 
 
 def read(path: Path, request: Request) -> Scan:

@@ -5,6 +5,7 @@ import pytest
 import xarray as xr
 
 import sweep
+from sweep.cli.main import main
 from sweep.io.write import write_volume
 from sweep.samples import arrays
 from sweep.samples.arrays import as_data_array, as_volume
@@ -168,3 +169,14 @@ def test_measures_of_thinned_and_cropped_rock_and_their_files(tmp_path):
     for number, result in enumerate([flow, sweep.measure(rock), sweep.local_porosity(rock, [8]), made.to_dataset()]):
         result.to_netcdf(tmp_path / f"{number}.nc")
         xr.testing.assert_identical(xr.load_dataset(tmp_path / f"{number}.nc"), result)
+
+
+def test_a_thinned_volume_keeps_its_size_under_any_name(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "ab::c").mkdir()
+    thinned = sweep.read_volume(generator="grains", shape=(16,) * 3, grain_size=6, voxel_size=2).thin(2)
+    thinned.to_netcdf(tmp_path / "v.h5", engine="h5netcdf")
+    (tmp_path / "v.h5").rename("ab::c/v.h5")
+    assert sweep.read_volume("ab::c/v.h5").voxel_size == 4
+    assert main(["measure", "ab::c/v.h5", "--only", "porosity", "--out", "ab::c/m.zarr"]) == 0
+    assert (tmp_path / "ab::c" / "m.zarr" / "porosity").is_dir()
