@@ -1,4 +1,4 @@
-"""Coarse levels. An aggregate is a connected piece of a 2×2×2 block, so none reaches across a grain."""
+"""Coarse levels. An aggregate is a connected piece of a 2×2×2 block, so none spans a grain."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +15,12 @@ Nodes = NDArray[np.uint32]
 
 
 @inline
+def coordinates(place: int) -> tuple[int, int, int]:
+    mask = (1 << PLACE_BITS) - 1
+    return place >> 2 * PLACE_BITS, place >> PLACE_BITS & mask, place & mask
+
+
+@inline
 def _root(parents: Nodes, node: np.uint32) -> np.uint32:
     while parents[node] != node:
         node = parents[node]
@@ -23,7 +29,7 @@ def _root(parents: Nodes, node: np.uint32) -> np.uint32:
 
 @kernel
 def aggregate(level: Grid | Network, places: NDArray[np.int64]) -> tuple[Nodes, NDArray[np.int64]]:
-    """Each node's aggregate, and each aggregate's place on the next level."""
+    """From the nodes' `places` [node]: each node's aggregate, and each aggregate's place on the next level."""
     count = len(places)
     parents = np.empty(count, np.uint32)
     for index in range(count):
@@ -104,6 +110,7 @@ def coarsen(level: Grid | Network, parents: Nodes, members: Nodes, firsts: Nodes
 
 
 def coarse_network(level: Grid | Network, parents: Nodes, count: int) -> Network:
+    """The level above, whose `count` nodes are the aggregates that `parents` [node] names."""
     # Room for as many links as the fine level has. The pages that are never written cost no memory.
     most = level.neighbours.size
     starts, middles, neighbours = (np.empty(size, np.uint32) for size in (count + 1, count, most))

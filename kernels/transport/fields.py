@@ -13,6 +13,7 @@ _STRETCH = 64
 
 @kernel
 def dot(first: Field, second: Field) -> NDArray[np.float64]:
+    """The scalar product of two fields [node, 4], as one number for each lane."""
     totals = np.zeros(4)
     for start in range(0, len(first), _STRETCH):
         total = lanes(0, 0, 0, 0)

@@ -16,12 +16,15 @@ from numpy.typing import NDArray
 from kernels.transport.lanes import lanes, load
 
 Field = NDArray[np.float32]
+"""[node + 1, 4]"""
 
 
 class Grid(NamedTuple):
     """The pore voxels in storage order, then a copy of their last layer, which holds the outlet's faces.
 
     The flow is along axis 0. A node holds the velocities on its three lower faces and the pressure at its centre.
+    If that axis wraps, there is no copy, no inlet and no outlet. Across a wrapping side, a lower neighbour is a later
+    node, so the multigrid cannot sweep such a grid: it is given the same operator as a `Network`.
     """
 
     neighbours: NDArray[np.uint32]

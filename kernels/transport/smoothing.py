@@ -37,13 +37,17 @@ def product_at(level: Grid | Network, node: np.uint32, field: Field) -> Any:
 
 @lean_kernel
 def multiply(level: Grid | Network, field: Field, out: Field) -> None:
+    """Writes the level's operator on `field` into `out`; both are [node + 1, 4]."""
     for node in range(len(field) - 1):
         store(out, node, product_at(level, np.uint32(node), field))
 
 
 @lean_kernel
 def descend(level: Grid | Network, source: Field, out: Field, parents: NDArray[np.uint32], residual: Field) -> None:
-    """One forward sweep from zero into `out`. What it leaves of `source` is summed by aggregate into `residual`."""
+    """One forward sweep from zero into `out`. What it leaves of `source` is summed by aggregate into `residual`.
+
+    `source` and `out` are [node + 1, 4], `parents` [node] names the aggregates, and `residual` is [aggregate + 1, 4].
+    """
     for index in range(len(source) - 1):
         node = np.uint32(index)
         start, middle, _ = link_bounds(level, node)
@@ -54,7 +58,7 @@ def descend(level: Grid | Network, source: Field, out: Field, parents: NDArray[n
     for index in range(len(source) - 1):
         node = np.uint32(index)
         _, middle, stop = link_bounds(level, node)
-        # The sweep balanced each node against the earlier ones, so only the later ones' pull is left.
+        # The sweep balanced each node against the earlier ones, so only the later ones' share is left.
         left = where_positive(load(level.diagonal, node), _add_links(lanes(0, 0, 0, 0), level, node, middle, stop, out))
         store(residual, parents[node], load(residual, parents[node]) + left)
 
@@ -63,7 +67,10 @@ def descend(level: Grid | Network, source: Field, out: Field, parents: NDArray[n
 def ascend(
     level: Grid | Network, source: Field, out: Field, parents: NDArray[np.uint32], correction: Field, boost: Field
 ) -> None:
-    """Adds each aggregate's `correction`, times `boost`, to `out`, and sweeps once backward."""
+    """Adds each aggregate's `correction`, times `boost`, to `out`, and sweeps once backward.
+
+    The shapes are those of `descend`, and `boost` is [1, 4].
+    """
     factor = load(boost, 0)
     for index in range(len(source) - 1):
         node = np.uint32(index)

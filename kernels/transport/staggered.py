@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kernels.jit import inline, kernel, lean_kernel
-from kernels.transport.aggregation import PLACE_BITS
+from kernels.transport.aggregation import PLACE_BITS, coordinates
 from kernels.transport.lanes import PRESSURE, lanes, load, store, where_positive
 from kernels.transport.networks import Field, Grid
 from kernels.transport.smoothing import product_at
@@ -18,7 +18,10 @@ ELECTRODE = 2.0
 
 @kernel
 def number_voxels(pores: NDArray[np.bool_], neighbours: NDArray[np.uint32], places: NDArray[np.int64]) -> None:
-    """Fills in each pore voxel's six neighbours and its place. `neighbours` comes filled with the spare node."""
+    """Numbers the `pores` [z, y, x], and fills in their `neighbours` [node + 1, 6] and `places` [node].
+
+    `neighbours` comes filled with the spare node.
+    """
     layers, rows, columns = pores.shape
     spare, node = len(places), 0
     latest = np.full((rows + 1, columns + 1), spare, np.uint32)
@@ -38,40 +41,51 @@ def number_voxels(pores: NDArray[np.bool_], neighbours: NDArray[np.uint32], plac
 
 
 @inline
-def _drag(grid: Grid, node: int, lower: int, axis: int, side: int, is_outer: bool, wall_drag: float) -> float:
+def _drag(grid: Grid, node: int, lower: int, axis: int, side: int, is_outer: bool, drags: NDArray[np.float64]) -> float:
     """How hard the face beside this one holds it back. Inside the solid, it stands for a wall half as far away."""
     spare = len(grid.diagonal) - 1
     if side % 3 == axis:
         return 0.0 if is_outer and axis == 0 else 1.0
     if is_outer:
-        return wall_drag if side % 3 else 0.0
-    return 1.0 + (grid.neighbours[node, side] == spare) * (grid.neighbours[lower, side] == spare)
+        return drags[side] if side % 3 else 0.0
+    return 1.0 + drags[6] * (grid.neighbours[node, side] == spare) * (grid.neighbours[lower, side] == spare)
 
 
 @lean_kernel
-def set_viscous_diagonal(grid: Grid, places: NDArray[np.int64], shape: tuple[int, int, int], wall_drag: float) -> None:
-    """`wall_drag` is that of the volume's four sides: 2 for no slip, 0 for free slip."""
-    spare, mask = len(places), (1 << PLACE_BITS) - 1
+def set_viscous_diagonal(
+    grid: Grid,
+    places: NDArray[np.int64],
+    shape: tuple[int, int, int],
+    wraps: tuple[bool, bool, bool],
+    drags: NDArray[np.float64],
+) -> None:
+    """Fills in the velocities' lanes of the diagonal, for nodes at `places` [node] in a volume of `shape`.
+
+    `drags` [7] has that of each side that does not wrap, in the order of the neighbours: 2 for no slip, 0 for free
+    slip. The last is what a voxel's face adds as a wall: 1 for steps, and 0 for smooth walls, which add their own.
+    """
+    spare = len(places)
     for node in range(spare):
-        z, y, x = places[node] >> 2 * PLACE_BITS, places[node] >> PLACE_BITS & mask, places[node] & mask
+        z, y, x = coordinates(places[node])
         inside = 0 < z < shape[0] - 1 and 0 < y < shape[1] - 1 and 0 < x < shape[2] - 1
         for axis in range(3 if z < shape[0] else 1):
-            lower = node if axis == 0 and z == 0 else np.int64(grid.neighbours[node, axis])
+            lower = node if axis == 0 and node < grid.inlet_stop else np.int64(grid.neighbours[node, axis])
             total = 0.0
             if inside:
                 for side in range(6):
-                    total += _drag(grid, node, lower, axis, side, False, wall_drag)
+                    total += _drag(grid, node, lower, axis, side, False, drags)
             else:
                 last = shape[0] if axis == 0 else shape[0] - 1
                 outer = (z == 0, y == 0, x == 0, z == last, y == shape[1] - 1, x == shape[2] - 1)
                 for side in range(6):
-                    share = 0.5 if axis == 0 and side % 3 and (outer[0] or outer[3]) else 1.0
-                    total += share * _drag(grid, node, lower, axis, side, outer[side], wall_drag)
+                    share = 0.5 if axis == 0 and side % 3 and (outer[0] or outer[3]) and not wraps[0] else 1.0
+                    total += share * _drag(grid, node, lower, axis, side, outer[side] and not wraps[side % 3], drags)
             grid.diagonal[node, axis] = total * (lower != spare)
 
 
 @lean_kernel
 def set_pressure_diagonal(grid: Grid) -> None:
+    """Fills in the pressure's lane of the diagonal with the sum of the conductances of each node's faces."""
     for node in range(grid.outlet_start):
         total = np.float32(0)
         for axis in range(3):
@@ -81,6 +95,7 @@ def set_pressure_diagonal(grid: Grid) -> None:
 
 @lean_kernel
 def set_unit_conductance(grid: Grid) -> None:
+    """Fills in the conductances: 1 between two nodes, and `ELECTRODE` on the inlet and the outlet."""
     spare = len(grid.diagonal) - 1
     for node in range(grid.outlet_start):
         for axis in range(3):
@@ -99,7 +114,7 @@ def _drop(grid: Grid, field: Field, node: int, axis: int) -> float:
 
 @lean_kernel
 def dissipation(grid: Grid, field: Field) -> float:
-    """The electric power. It is least for the true potential, so its error is of second order in the potential's."""
+    """The power of the potential in `field`. It is least for the true one, so its error is of second order."""
     power = 0.0
     for node in range(len(field) - 1):
         along = np.float64(_drop(grid, field, node, 0)) + (node < grid.inlet_stop)
@@ -112,7 +127,7 @@ def dissipation(grid: Grid, field: Field) -> float:
 
 @lean_kernel
 def pressure_force(grid: Grid, field: Field, out: Field) -> None:
-    """The force of the pressure in `field`, and of the inlet's, on each open face."""
+    """Writes into `out` the force on each open face of the pressure in `field`, and of the inlet's."""
     for node in range(len(field) - 1):
         along = _drop(grid, field, node, 0) + (node < grid.inlet_stop)
         force = lanes(along, _drop(grid, field, node, 1), _drop(grid, field, node, 2), 0)
@@ -121,7 +136,7 @@ def pressure_force(grid: Grid, field: Field, out: Field) -> None:
 
 @lean_kernel
 def stokes_product(grid: Grid, field: Field, out: Field) -> None:
-    """−∇²u + ∇p in the velocities' lanes, and −∇·u in the pressure's."""
+    """Writes into `out` −∇²u + ∇p of `field` in the velocities' lanes, and −∇·u in the pressure's."""
     for index in range(len(field) - 1):
         node, around = np.uint32(index), grid.neighbours
         inflow = field[node, 0] + field[node, 1] + field[node, 2]
@@ -129,3 +144,27 @@ def stokes_product(grid: Grid, field: Field, out: Field) -> None:
         drops = lanes(_drop(grid, field, node, 0), _drop(grid, field, node, 1), _drop(grid, field, node, 2), outflow)
         viscous = product_at(grid, node, field) * lanes(1, 1, 1, 0)
         store(out, node, where_positive(load(grid.diagonal, node), viscous + lanes(0, 0, 0, inflow) - drops))
+
+
+@lean_kernel
+def flux_and_power(
+    grid: Grid, places: NDArray[np.int64], field: Field, box: NDArray[np.int64], is_flow: bool
+) -> tuple[float, float]:
+    """The sums, over the nodes in `box` [start or stop, axis], of the flux along axis 0 and of the power that is spent.
+
+    The fluxes are those in `field` if it `is_flow`, and otherwise the currents of its potential.
+    """
+    flux = power = 0.0
+    for node in range(grid.outlet_start):
+        z, y, x = coordinates(places[node])
+        if not (box[0, 0] <= z < box[1, 0] and box[0, 1] <= y < box[1, 1] and box[0, 2] <= x < box[1, 2]):
+            continue
+        for axis in range(3):
+            for face in (node, np.int64(grid.neighbours[node, axis + 3])):
+                is_inlet = axis == 0 and face < grid.inlet_stop
+                drop = np.float64(_drop(grid, field, face, axis)) + is_inlet
+                through = field[face, axis] if is_flow else grid.conductance[face, axis] * drop
+                flux += through / 2 * (axis == 0)
+                # An inner face's power is shared by two nodes.
+                power += through * drop * (1.0 if is_inlet or face >= grid.outlet_start else 0.5)
+    return flux, power

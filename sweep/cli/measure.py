@@ -2,15 +2,16 @@
 
 import argparse
 import contextlib
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, get_args
 
 from sweep.cli.output import add_output_arguments, emit
 from sweep.cli.volume_options import add_volume_arguments, volume_from
-from sweep.transport.options import FLOW_ACCURACY
+from sweep.transport.options import FLOW_ACCURACY, Sides, Walls
 
 if TYPE_CHECKING:
     import xarray as xr
 
+_FLOW_OPTIONS = ("flow_sides", "flow_accuracy", "flow_fields", "walls", "flow_block_size")
 _LAGS_SHOWN = (0, 1, 2, 3, 5, 10, 20, 40)
 
 
@@ -22,14 +23,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--workers", metavar="N", type=int, help="share out the tiles and the solves over this many workers")
     add("--scheduler", metavar="ADDRESS", help="or over a running Dask scheduler")
     add_output_arguments(parser)
-    add = parser.add_argument_group("permeability").add_argument
-    add("--flow-sides", choices=("no-slip", "free-slip"), default="no-slip", help="walls (default), or mirrors")
+    add = parser.add_argument_group("flow and conduction").add_argument
+    add("--flow-sides", choices=get_args(Sides), default="no-slip", help="walls (default), mirrors, or wrapping")
+    add("--walls", choices=get_args(Walls), default="voxels", help="the voxels' faces (default), or a smooth surface")
+    add(
+        "--flow-block-size",
+        metavar="N",
+        type=int,
+        help="solve in blocks of this side (default: 256, above 512^3 voxels)",
+    )
     add("--flow-accuracy", metavar="E", type=float, default=FLOW_ACCURACY, help="relative (default: %(default)s)")
     add("--flow-fields", metavar="NAME.vti", help="write velocity and pressure for ParaView, a file for each axis")
 
 
 def execute(arguments: argparse.Namespace) -> int:
     from sweep.measures.api import chosen_measures, measure
+    from sweep.volumes.wording import spelling_options
 
     names = chosen_measures(arguments.only)
     volume = volume_from(arguments)
@@ -39,8 +48,9 @@ def execute(arguments: argparse.Namespace) -> int:
             from sweep.execution.clusters.connect import connect
 
             client = stack.enter_context(connect(workers=arguments.workers, scheduler=arguments.scheduler))
-        flow = {name: getattr(arguments, name) for name in ("flow_sides", "flow_accuracy", "flow_fields")}
-        measured = measure(volume, only=names, max_lag=arguments.max_lag, client=client, **flow)
+        flow = {name: getattr(arguments, name) for name in _FLOW_OPTIONS}
+        with spelling_options():
+            measured = measure(volume, only=names, max_lag=arguments.max_lag, client=client, **flow)
     emit(measured, arguments, _table)
     return 0
 
@@ -50,6 +60,7 @@ def _table(measured: "xr.Dataset") -> str:
     from sweep.results.tables.imaged_flow import imaged_flow_notes
     from sweep.results.tables.quantities import partial_notes, units_for
     from sweep.results.tables.withheld import ADVICE, withheld_notes
+    from sweep.volumes.volume import AXES
 
     withheld = withheld_notes(measured, "this volume: it holds", f"{ADVICE}.\n--json gives the figure all the same.")
     hidden = ["grain_count", *(name for name in measured if withheld and str(name).startswith("permeability"))]
@@ -65,6 +76,11 @@ def _table(measured: "xr.Dataset") -> str:
             for unit in units_for(str(name), [like], variable.units.startswith("um")):
                 values = " ".join(f"{value * unit.factor:.6g}" for value in variable.values.flat)
                 singles.append([str(name), values, " ".join([unit.name, *remark]).strip()])
+        elif name == "permeability_tensor":
+            for unit in units_for(str(name), [variable.values], variable.units.startswith("um")):
+                for axis, row in zip(AXES, variable.values * unit.factor, strict=True):
+                    values = " ".join(f"{value:.6g}" for value in row)
+                    singles.append([f"{name} {axis}", values, f"{unit.name} under a gradient along z, y, x"])
     blocks = [aligned(singles)] if singles else []
     partial = partial_notes(measured.drop_vars("sampled_share", errors="ignore"), "The volume was")
     if notes := withheld + partial + imaged_flow_notes(measured):
@@ -73,6 +89,6 @@ def _table(measured: "xr.Dataset") -> str:
         lags = [lag for lag in _LAGS_SHOWN if lag in measured.lag]
         rows = [[str(curve.name), *(f"{value:.4g}" for value in curve.sel(lag=lags).values)] for curve in curves]
         blocks.append(aligned([["lag", *map(str, lags)], *rows]))
-    if set(measured.dims) - {"axis"}:
+    if set(measured.dims) - {"axis", "gradient_axis"}:
         blocks.append("--json or --out gives the whole curves.")
     return "\n\n".join(blocks)

@@ -4,7 +4,7 @@ import logging
 import math
 import numbers
 import os
-from collections.abc import Container, Iterable
+from collections.abc import Container, Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -19,9 +19,11 @@ from sweep.measures.registry import DEFAULT_MEASURES, MEASURES, measure_named
 from sweep.progress import Bar
 from sweep.samples.arrays import as_volume
 from sweep.samples.sample import Sample
-from sweep.transport.options import FLOW_ACCURACY, FlowOptions, Sides
+from sweep.transport.options import FLOW_ACCURACY, FlowOptions, Sides, Walls
+from sweep.transport.sides import doubts_of_sides
 from sweep.variables import Variable, in_units
 from sweep.volumes.volume import AXES, Volume
+from sweep.volumes.wording import setting
 
 if TYPE_CHECKING:
     from sweep.tiling.mapping import Client
@@ -30,7 +32,7 @@ logger = logging.getLogger(__name__)
 
 DEFAULT_MAX_LAG = 63
 
-_LABELS = {"axis": AXES, "diagonal": ("y+x", "y-x", "z+x", "z-x", "z+y", "z-y")}
+_LABELS = {"axis": AXES, "gradient_axis": AXES, "diagonal": ("y+x", "y-x", "z+x", "z-x", "z+y", "z-y")}
 _GRIDS = {
     "lag": (Variable("lag", ("lag",), units="voxel"), 1),
     "distance": (Variable("distance from the solid's surface, δ", ("distance",), 1), DISTANCE_STEP),
@@ -58,6 +60,15 @@ def _to_equal_lengths(variables: dict[str, Variable], values: dict[str, Any]) ->
     values |= {name: np.pad(values[name], (0, length - len(values[name])), mode="edge") for name in curves}
 
 
+def _note_what_was_sampled(dataset: xr.Dataset, parts: dict[str, tuple[int, ...]], whole: tuple[int, ...]) -> None:
+    for shape in sorted(set(parts.values()) - {whole}, reverse=True):
+        where, names = f"the central {' × '.join(map(str, shape))} voxels", [n for n in parts if parts[n] == shape]
+        logger.warning("Sampled on %s, as the volume is too large to hold: %s", where, ", ".join(names))
+        for variable in (variable for name in names for variable in MEASURES[name].variables):
+            dataset[variable].attrs["sampled"] = f"on {where} where sampled_share is given"
+        dataset["sampled_share"] = _SAMPLED_SHARE.holding(math.prod(shape) / math.prod(whole))
+
+
 def measure_sample(
     sample: Sample,
     names: Container[str],
@@ -67,7 +78,11 @@ def measure_sample(
 ) -> xr.Dataset:
     """In voxel units. What the sample cannot give is NaN."""
     chosen = {name: measure for name, measure in MEASURES.items() if name in names}
-    subject = methods.MeasuredVolume(sample, max_lag, client, flow or FlowOptions())
+    flow = flow or FlowOptions()
+    subject, drawn_out = (
+        methods.MeasuredVolume(sample, max_lag, client, flow),
+        flow.drawn_out and len(sample.images) == 1,
+    )
     is_3d = any(not image.is_2d for image in sample.images)
     values = _from_tables(sample, max_lag) if not sample.images else {}
     variables: dict[str, Variable] = {}
@@ -76,7 +91,7 @@ def measure_sample(
             bar.words = f"Measuring {name}"
             bar.show(done / len(chosen))
             variables |= measure.variables
-            if is_3d or (sample.images and not measure.needs_3d):
+            if is_3d or (sample.images and not measure.needs_3d) or (drawn_out and measure.is_solve):
                 found = getattr(methods, name)(subject)
                 own = measure.variables | (measure.in_blocks if len(found) > len(measure.variables) else {})
                 variables |= own
@@ -85,14 +100,10 @@ def measure_sample(
     _to_equal_lengths(variables, values)
     dataset = xr.Dataset({name: variable.holding(values[name]) for name, variable in variables.items()})
     untiled = [name for name, measure in chosen.items() if not measure.tiled]
-    if is_3d and untiled and subject.held.shape != sample.images[0].shape:
-        where = f"the central {' × '.join(map(str, subject.held.shape))} voxels"
-        logger.warning("Sampled on %s, as the volume is too large to hold: %s", where, ", ".join(untiled))
-        for name in untiled:
-            for variable in MEASURES[name].variables:
-                dataset[variable].attrs["sampled"] = f"on {where} where sampled_share is given"
-        share = math.prod(subject.held.shape) / math.prod(sample.images[0].shape)
-        dataset["sampled_share"] = _SAMPLED_SHARE.holding(share)
+    if is_3d:
+        _note_what_was_sampled(
+            dataset, {name: subject.part_for(name).shape for name in untiled}, sample.images[0].shape
+        )
     grids = {
         dim: grid.holding(np.arange(dataset.sizes[dim]) * step)
         for dim, (grid, step) in _GRIDS.items()
@@ -121,6 +132,25 @@ def chosen_measures(only: str | Iterable[str] | None) -> list[str]:
     return [measure_named(name) for name in names]
 
 
+def _doubts(volume: Volume, names: list[str], flow: FlowOptions, measured: xr.Dataset) -> Iterator[str]:
+    """Of the measures that were asked for by name."""
+    solves = [name for name in names if MEASURES[name].is_solve]
+    if volume.is_2d and (lacking := [name for name in names if MEASURES[name].needs_3d and name not in solves]):
+        yield f"a 2D image has no {' or '.join(lacking)}; `sweep reconstruct` makes a volume from it"
+    if volume.is_2d and solves:
+        yield (
+            "this is the flow of the 2D image drawn out along z, as in a deep micromodel. A rock's is another: "
+            "`sweep reconstruct` makes a volume from its section"
+        )
+    if solves:
+        yield from doubts_of_sides(
+            volume, flow.sides, measured["permeability"].values.tolist() if "permeability" in names else []
+        )
+    if "permeability_tensor" in names and measured["permeability_tensor"].isnull().all():
+        remedy = setting("periodic", True)
+        yield f"the tensor is that of a periodic volume, and this one's opposite faces differ. If it is, add {remedy}"
+
+
 def measure(
     volume: Any,
     *,
@@ -134,30 +164,39 @@ def measure(
     flow_sides: Sides = "no-slip",
     flow_accuracy: float = FLOW_ACCURACY,
     flow_fields: str | os.PathLike[str] | None = None,
+    walls: Walls = "voxels",
+    flow_block_size: int | None = None,
 ) -> xr.Dataset:
     """The porosity, correlation functions, pore sizes, connectivity and transport of one volume.
 
     Parameters
     ----------
     volume : array_like or path
-        A NumPy, Dask, zarr or xarray array on (z, y, x), True = pore. The 3D measures of a 2D image are NaN.
+        A NumPy, Dask, zarr or xarray array on (z, y, x), True = pore. The 3D measures of a 2D image are NaN,
+        but its flow, if you ask for it, is that of the image drawn out along z.
     only : str or iterable of str, optional
         The measures, by their own name or that of one of their variables. The default leaves out `permeability`,
-        `formation_factor` (with `tortuosity`), `local_thickness`, `drainage`, `chord_length`, `two_point_cluster`,
-        `solid_lineal_path` and `lattice_pore_size`.
+        `permeability_tensor`, `formation_factor` (with `tortuosity`), `local_thickness`, `drainage`, `chord_length`,
+        `two_point_cluster`, `solid_lineal_path` and `lattice_pore_size`.
     max_lag : int, optional
         The largest lag, in voxels. The default is 63, or what the shortest side holds.
     periodic, voxel_size, pore, threshold : optional
         As for `read_volume`.
     client : distributed.Client, optional
         The cluster that counts the tiles and does the solves. Without one, they are done in turn in this process.
-    flow_sides : {"no-slip", "free-slip"}
-        What the four sides of the volume are to the flow: walls, or mirrors.
+    flow_sides : {"no-slip", "free-slip", "periodic"}
+        What the four sides of the volume are to the flow: walls, mirrors, or joined to the side opposite.
     flow_accuracy : float
         The relative error of the permeability at which the solver stops.
     flow_fields : path, optional
         Write the velocity and the pressure for ParaView: "flow.vti" gives flow_z.vti, flow_y.vti and flow_x.vti.
         This adds `permeability` to the measures.
+    walls : {"voxels", "smooth"}
+        Whether the solid ends at the voxels' faces, or at a smooth wall that is recovered from them, or from the greys
+        where `threshold` splits the volume here. Smooth walls make the result far less dependent on the voxel's size.
+    flow_block_size : int, optional
+        The side of the blocks in which flow and conduction are solved. By default a volume of up to 512³ voxels is
+        solved whole, and a larger one in blocks of 256.
 
     Returns
     -------
@@ -175,22 +214,21 @@ def measure(
     >>> measure(pores, only="two_point", max_lag=1).two_point_by_axis.sel(axis="z").values.round(3)
     array([0.5  , 0.333])
     """
-    flow = FlowOptions(flow_sides, flow_accuracy, None if flow_fields is None else Path(flow_fields))
+    fields = None if flow_fields is None else Path(flow_fields)
+    flow = FlowOptions(flow_sides, flow_accuracy, fields, walls, flow_block_size, drawn_out=True)
     names = chosen_measures(only) + ["permeability"] * (flow.fields is not None)
     opened = as_volume(volume, voxel_size=voxel_size, periodic=periodic, pore=pore, threshold=threshold)
     if flow.fields:
         from sweep.transport.fields import field_files
 
         field_files(flow.fields)
-        if opened.is_2d:
-            raise InputError("a 2D image has no flow to write; reconstruct a volume from it first")
-    if opened.is_2d and only is not None and (lacking := [name for name in names if MEASURES[name].needs_3d]):
-        logger.warning("A 2D image has no %s; `sweep reconstruct` makes a volume from it", " or ".join(lacking))
     if max_lag is None:
         max_lag = min(DEFAULT_MAX_LAG, min((side for side in opened.shape if side > 1), default=1) - 1)
     if not isinstance(max_lag, numbers.Integral) or not 0 <= max_lag < max(opened.shape):
         raise InputError(f"the largest lag must be a whole number from 0 to {max(opened.shape) - 1}, not {max_lag}")
     measured = measure_volume(opened, names, int(max_lag), client, flow)
+    for doubt in _doubts(opened, [] if only is None and not fields else names, flow, measured):
+        logger.warning("%s", doubt[0].upper() + doubt[1:])
     if (grains := float(measured.get("grain_count", math.nan))) < FEWEST_GRAINS:
         logger.warning("Do not take this permeability for the rock's: the volume holds %s", too_few(grains))
     return in_units(measured, opened.voxel_size)

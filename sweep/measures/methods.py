@@ -14,11 +14,13 @@ from sweep.measures.grain_count import grain_count
 from sweep.measures.pattern_tables import crofton_surface, euler_eighths
 from sweep.measures.registry import CENTRAL_SIDE as _BLOCK_SIDE
 from sweep.measures.registry import LARGEST_HELD as _LARGEST_HELD
+from sweep.measures.registry import MEASURES, SMOOTH_BALLS_SIDE
 from sweep.measures.tally import Tally
 from sweep.samples.sample import Sample
 from sweep.tiling.mapping import sum_tiles
 from sweep.tiling.tiles import plan_tiles
 from sweep.transport.options import FlowOptions
+from sweep.transport.sides import unlike_faces
 from sweep.volumes.volume import Volume
 
 if TYPE_CHECKING:
@@ -58,10 +60,18 @@ class MeasuredVolume:
             return Volume(volume.read(), periodic=volume.periodic)
         return volume.central_block(_BLOCK_SIDE)
 
-    def ball_shares(self, name: str, from_outside: bool) -> np.ndarray:
+    def part_for(self, measure: str) -> Volume:
+        """On which a measure that cannot be tiled is taken."""
+        is_finer = MEASURES[measure].has_walls and self.flow.walls == "smooth"
+        return self.held.central_block(SMOOTH_BALLS_SIDE) if is_finer else self.held
+
+    def ball_shares(self, measure: str, from_outside: bool) -> np.ndarray:
         """As one task, so that a worker does it if there is one."""
-        work, whole = functools.partial(balls.shares_by_radius, from_outside=from_outside), self.held.shape
-        return sum_tiles(work, self.held, plan_tiles(whole, whole), name=name, client=self.client)
+        held, smooth = self.part_for(measure), self.flow.walls == "smooth"
+        work = functools.partial(balls.shares_by_radius, from_outside=from_outside, smooth=smooth)
+        return sum_tiles(
+            work, held, plan_tiles(held.shape, held.shape), name=measure.replace("_", "-"), client=self.client
+        )
 
 
 def porosity(subject: MeasuredVolume) -> list[Any]:
@@ -122,26 +132,40 @@ def chord_length(subject: MeasuredVolume) -> list[Any]:
 
 
 def local_thickness(subject: MeasuredVolume) -> list[Any]:
-    shares = subject.ball_shares("local-thickness", from_outside=False)
-    return [shares, shares @ (np.arange(len(shares)) + 0.5)]
+    shares = subject.ball_shares("local_thickness", from_outside=False)
+    if subject.flow.walls == "voxels":
+        return [shares, shares @ (np.arange(len(shares)) + 0.5)]
+    return [np.append(np.add.reduceat(shares, range(0, len(shares), 2)), 0), shares @ np.arange(len(shares)) / 2]
 
 
 def drainage(subject: MeasuredVolume) -> list[Any]:
     reached = subject.ball_shares("drainage", from_outside=True)[::-1].cumsum()[::-1]
-    return [reached, balls.median_radius(reached)]
+    if subject.flow.walls == "voxels":
+        return [reached, balls.median_radius(reached)]
+    return [np.append(reached[::2], 0), (balls.median_radius(reached) - 0.5) / 2]
 
 
 def formation_factor(subject: MeasuredVolume) -> list[Any]:
     from sweep.transport.blocks import conductivities  # The solver is slow to import.
 
     share = porosity(subject)[0]
-    mean, spread, blocks = conductivities(subject.images[0], float(share), subject.client)
+    whole, spread, blocks = conductivities(subject.images[0], float(share), subject.client, subject.flow)
     with np.errstate(divide="ignore", invalid="ignore"):
-        return [1 / mean, np.where(mean > 0, share, 1) / mean, *([spread / mean**2, blocks] if blocks > 1 else [])]
+        return [1 / whole, np.where(whole > 0, share, 1) / whole, *([spread / whole**2, blocks] if blocks > 1 else [])]
 
 
 def permeability(subject: MeasuredVolume) -> list[Any]:
     from sweep.transport.blocks import permeabilities
 
-    mean, spread, blocks = permeabilities(subject.images[0], float(porosity(subject)[0]), subject.client, subject.flow)
-    return [mean, grain_count(subject.images[0]), *([spread, blocks] if blocks > 1 else [])]
+    volume, share = subject.images[0], float(porosity(subject)[0])
+    whole, spread, blocks = permeabilities(volume, share, subject.client, subject.flow)
+    return [whole, math.nan if volume.is_2d else grain_count(volume), *([spread, blocks] if blocks > 1 else [])]
+
+
+def permeability_tensor(subject: MeasuredVolume) -> list[Any]:
+    from sweep.transport.blocks import tensor
+
+    volume = subject.images[0]
+    if not (volume.periodic or subject.flow.sides == "periodic" or not unlike_faces(volume)):
+        return [np.full((3, 3), np.nan)]
+    return [tensor(volume, float(porosity(subject)[0]), subject.client, subject.flow)]

@@ -3,7 +3,6 @@
 from dataclasses import dataclass, field
 
 from sweep.errors import InputError, did_you_mean
-from sweep.transport.memory import CONDUCTION_MEMORY, FLOW_MEMORY
 from sweep.variables import Variable
 from sweep.volumes.limits import MemoryNeed
 
@@ -15,11 +14,16 @@ class Measure:
     variables: dict[str, Variable]
     needs_3d: bool = True
     by_default: bool = True
+    is_solve: bool = False
+    """Whether it is a solve for flow or conduction, which a 2D image has if it is taken as drawn out along z."""
+    has_walls: bool = False
+    """Whether smooth walls change it."""
     tiled: bool = True
     """If not, it is taken on the central block of a volume that is too large for memory."""
     in_blocks: dict[str, Variable] = field(default_factory=dict)
     """What it also gives where it was solved in blocks. A measure without these never is."""
     memory_bytes: MemoryNeed = _USUAL_MEMORY
+    """Unless it is a solve, whose need `sweep.transport.memory` gives."""
 
     @property
     def has_lags(self) -> bool:
@@ -30,12 +34,14 @@ def _in_blocks(name: str, length_power: int) -> dict[str, Variable]:
     words = name.replace("_", " ")
     return {
         f"{name}_spread": Variable(f"standard deviation of the {words} over the blocks", ("axis",), length_power),
-        f"{name}_blocks": Variable(f"number of blocks whose mean is the {words}"),
+        f"{name}_blocks": Variable(f"number of blocks in which the {words} was solved"),
     }
 
 
 LARGEST_HELD, CENTRAL_SIDE = 512**3, 384
 """Of a volume on disk with more voxels than the first, the measures that cannot be tiled take a cube of the second."""
+SMOOTH_BALLS_SIDE = 256
+"""Between smooth walls, balls are fitted on eight times as many points, in a central cube of at most this side."""
 
 _LAG, _AXIS_LAG, _RADIUS = ("lag",), ("axis", "lag"), ("radius",)
 
@@ -117,6 +123,7 @@ MEASURES = {
             "mean_ball_radius": Variable("mean radius of the largest covering ball", length_power=1),
         },
         by_default=False,
+        has_walls=True,
         tiled=False,
         memory_bytes=MemoryNeed(7),
     ),
@@ -126,6 +133,7 @@ MEASURES = {
             "drainage_radius": Variable("radius at which half of the pore space is drained", length_power=1),
         },
         by_default=False,
+        has_walls=True,
         tiled=False,
         memory_bytes=MemoryNeed(9),
     ),
@@ -135,8 +143,9 @@ MEASURES = {
             "tortuosity": Variable("tortuosity factor, φF", ("axis",)),
         },
         by_default=False,
+        is_solve=True,
+        has_walls=True,
         in_blocks=_in_blocks("formation_factor", 0),
-        memory_bytes=CONDUCTION_MEMORY,
     ),
     "permeability": Measure(
         {
@@ -144,8 +153,15 @@ MEASURES = {
             "grain_count": Variable("about how many grains the volume holds; NaN for a simple geometry"),
         },
         by_default=False,
+        is_solve=True,
+        has_walls=True,
         in_blocks=_in_blocks("permeability", 2),
-        memory_bytes=FLOW_MEMORY,
+    ),
+    "permeability_tensor": Measure(
+        {"permeability_tensor": Variable("permeability tensor of a periodic volume", ("axis", "gradient_axis"), 2)},
+        by_default=False,
+        is_solve=True,
+        has_walls=True,
     ),
 }
 

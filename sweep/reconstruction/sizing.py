@@ -8,12 +8,12 @@ import math
 from dataclasses import dataclass
 
 from sweep.errors import InputError
-from sweep.measures.registry import MEASURES
 from sweep.measures.scale import Scale, scale_of
 from sweep.measures.thinning import thinned_sample
 from sweep.reconstruction.recipes.recipe import Recipe
 from sweep.reconstruction.recipes.start import Shape
 from sweep.samples.sample import Sample
+from sweep.transport.memory import memory_of
 
 logger = logging.getLogger(__name__)
 
@@ -89,13 +89,13 @@ class Sizing:
             "%sauto size: %s voxels%s (%s). That is %.1f grains along a side, and %.1f voxels in a chord",
             *(prefix, " x ".join(map(str, self.shape)), voxel, kept, self.grains, self.chord),
         )
-        porosity, flow = self.scale.porosity, MEASURES["permeability"]
+        porosity, flow = self.scale.porosity, memory_of("permeability")
         annealing = _SECONDS_TO_BEGIN + _SECONDS_PER_COST * recipe.cost
         logger.info(
             "%sA volume takes roughly %s of one core and %s, and its permeability %s and %s",
             *(prefix, _duration(annealing), _memory(recipe.memory_bytes())),
             _duration(_SECONDS_PER_PORE * porosity * recipe.voxels),
-            _memory(flow.memory_bytes(recipe.voxels, porosity)),
+            _memory(flow(recipe.voxels, porosity)),
         )
         for caution in self.cautions():
             logger.warning("%s%s", prefix, caution)

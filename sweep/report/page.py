@@ -28,7 +28,7 @@ from sweep.results.tables.combinations import Comparison, comparisons
 from sweep.results.tables.imaged_flow import imaged_flow_notes
 from sweep.results.tables.quantities import partial_notes
 from sweep.results.tables.ranking import rank
-from sweep.results.tables.withheld import study_notes, without_chance_flow
+from sweep.results.tables.withheld import study_notes, without_few_grains
 
 _MARK = '<meta name="generator" content="sandsweep">'
 
@@ -101,7 +101,7 @@ def render(tree: xr.DataTree) -> str:
 
 
 def _section(comparison: Comparison, folder: Path | None) -> Section:
-    sample, runs = without_chance_flow(comparison.reference), without_chance_flow(comparison.runs)
+    sample, runs = without_few_grains(comparison.reference), without_few_grains(comparison.runs)
     comparison = replace(comparison, reference=sample, runs=runs)
     ranking = rank(comparison)
     return Section(

@@ -1,5 +1,6 @@
 """A study's results and volumes as files for other programs."""
 
+import itertools
 import re
 from collections import Counter
 from collections.abc import Mapping
@@ -55,6 +56,10 @@ def _frame(node: xr.Dataset, variable: str | None) -> pd.DataFrame:
     for curve in (node[name] for name in _SPREAD_OVER_COLUMNS if name in node):
         for label in curve[curve.dims[-1]].values:
             singles[f"{curve.name}_{label}"] = curve.sel({curve.dims[-1]: label}, drop=True)
+    if "permeability_tensor" in node:
+        for along, gradient in itertools.combinations_with_replacement(node.axis.values, 2):
+            component = node.permeability_tensor.sel(axis=along, gradient_axis=gradient, drop=True)
+            singles[f"permeability_tensor_{along}{gradient}"] = component
     frame = singles.to_dataframe(dims)
     leading = [name for name in frame if name in singles.coords or name == "status"]
     return frame[[*leading, *sorted(set(frame) - set(leading))]].reset_index()

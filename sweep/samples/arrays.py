@@ -1,5 +1,6 @@
 """Between a `Volume` and the arrays of NumPy, Dask, zarr and xarray."""
 
+import itertools
 import logging
 import math
 import os
@@ -15,7 +16,7 @@ from sweep.io.formats.indexing import index_coordinates
 from sweep.io.formats.labelled import attributes_of, data_array_scan
 from sweep.io.formats.scan import Scan, choose_array
 from sweep.samples.appearance.colours import in_colour
-from sweep.samples.checks.doubts import empty_corners, glimpse
+from sweep.samples.checks.doubts import constant_bands, empty_corners, glimpse
 from sweep.samples.keys.spec import make_spec
 from sweep.samples.prepare import prepare
 from sweep.samples.sample import open_sample
@@ -50,12 +51,13 @@ def as_volume(
         scan = in_colour(scan) if spec.by_colour else scan
         prepared = prepare(scan, spec, _NAME)
         voxels = _voxels(prepared.view, prepared.rule, _is_loaded(scan.values))
-        volume = Volume(voxels, prepared.voxel_size, prepared.periodic, prepared.lines)
+        volume = Volume(voxels, prepared.voxel_size, prepared.periodic, prepared.lines, prepared.greys())
         for line in prepared.lines[len(scan.preparation) :]:
             logger.info("%s: %s", _NAME, line)
         # What `read_volume` gives has been looked at already.
         if isinstance(data, np.ndarray) and volume.in_memory and not volume.periodic:
-            for doubt in empty_corners(glimpse(volume)):
+            voxels = glimpse(volume)
+            if doubt := next(itertools.chain(empty_corners(voxels), constant_bands(voxels)), None):
                 logger.warning("%s: %s", _NAME, doubt)
         return volume
     return replace(

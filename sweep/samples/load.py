@@ -105,7 +105,7 @@ def learner(spec: SampleSpec, base: Path) -> Method | None:
 
 
 def _locate(name: str, sha256: str | None, base: Path) -> Path | str:
-    if is_url(name):
+    if is_url(name) and ("://" in name or not (base / name).exists()):
         return download(name, sha256) if sha256 else name
     path = typed_path(name, base).absolute()
     if sha256:
@@ -149,7 +149,7 @@ def to_volume(scan: Scan, prepared: Prepared, name: str, spec: SampleSpec, reque
     if scan.remark:
         logger.info("%s: %s", name, scan.remark)
     voxels = Phases(prepared.view, prepared.rule, name, request.scratch)
-    volume = Volume(voxels, prepared.voxel_size, prepared.periodic, prepared.lines)
+    volume = Volume(voxels, prepared.voxel_size, prepared.periodic, prepared.lines, prepared.greys(request.scratch))
     unpacked = request.scratch.root is not None
     computed = prepared.median or spec.resample or spec.dye or spec.marks or spec.flatten or spec.match_porosity
     slow = unpacked or not scan.random_access or computed
@@ -169,7 +169,7 @@ def to_volume(scan: Scan, prepared: Prepared, name: str, spec: SampleSpec, reque
 def _doubts(volume: Volume, prepared: Prepared, spec: SampleSpec) -> Iterator[str]:
     voxels = doubts.glimpse(volume)
     remedy = f"{setting('crop')} it more" if spec.in_plug or spec.crop else f"add {setting('crop', 'inscribed')}"
-    yield from (f"{doubt}; {remedy}" for doubt in doubts.empty_corners(voxels))
+    yield from (f"{doubt}; {remedy}" for doubt in doubts.empty_corners(voxels, of_any_shape=spec.is_graded))
     if spec.is_graded or spec.marks:
         yield from doubts.data_bars(prepared.kept)
     yield from doubts.constant_bands(voxels)

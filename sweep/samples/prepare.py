@@ -14,7 +14,7 @@ from sweep.samples.keys.spec import SampleSpec
 from sweep.samples.segmentation.choice import method_for
 from sweep.samples.segmentation.matching import with_walls_moved
 from sweep.samples.segmentation.method import Framed, Method, Segmented
-from sweep.samples.segmentation.rule import PoreRule
+from sweep.samples.segmentation.rule import Greys, PoreRule
 from sweep.volumes.filters import mapped, median_filtered, resampled
 from sweep.volumes.limits import check_voxels
 from sweep.volumes.view import View
@@ -42,6 +42,14 @@ class Prepared:
     voxel_size: float | None
     periodic: bool
     lines: tuple[str, ...]
+
+    def greys(self, keep_alive: object = None) -> Greys | None:
+        """What smooth walls can be taken from, if one threshold makes the pores of `view`."""
+        numbers, wall = self.view, self.rule.wall
+        if not wall and self.segmented.numbers.shape == self.full.shape:
+            # A median filter came after the threshold.
+            numbers, wall = _thinned(self.segmented.numbers, self.subsample), self.segmented.rule.wall
+        return Greys(numbers, *wall, keep_alive) if wall else None
 
 
 def stored_view(scan: Scan) -> View:

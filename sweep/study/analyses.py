@@ -6,10 +6,12 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from sweep.measures.registry import CENTRAL_SIDE, LARGEST_HELD, MEASURES
+from sweep.measures.registry import CENTRAL_SIDE, LARGEST_HELD, MEASURES, SMOOTH_BALLS_SIDE
 from sweep.study.functions import UserFunction
 from sweep.study.identity import digest
 from sweep.study.tables import AnalysisSpec
+from sweep.transport.memory import POROSITY_MARGIN, memory_of
+from sweep.transport.options import FlowOptions, largest_block
 
 ANALYSIS_VERSION = 1
 """Raise this by hand whenever a built-in analysis would give other values for the same volume."""
@@ -17,6 +19,7 @@ ANALYSIS_VERSION = 1
 USUAL = "measures"
 """The name of the analysis that holds the measures that are taken by default, all of which are quick."""
 
+_FLOW_KEYS = ("sides", "accuracy", "walls", "block_size", "drawn_out")
 _LARGEST_TILE = 256**3
 """Work that can be divided needs no more memory than so many voxels take."""
 
@@ -39,31 +42,60 @@ class Analysis:
     def measure_names(self) -> list[str]:
         return self.settings["names"] if self.name == USUAL else [self.name] * (self.name in MEASURES)
 
+    @property
+    def flow(self) -> FlowOptions:
+        return FlowOptions(**{key: self.settings[key] for key in _FLOW_KEYS if key in self.settings})
+
+    def is_in_blocks(self, shape: Sequence[int]) -> bool:
+        in_blocks = any(MEASURES[name].in_blocks for name in self.measure_names)
+        return in_blocks and largest_block(shape, self.flow.block_size) < math.prod(shape)
+
     def memory_bytes(self, shape: Sequence[int], porosity: float = 0.5) -> int:
-        """What a worker should have for this, beside the volume. With more, a large one is solved in fewer blocks."""
-        voxels = math.prod(shape)
-        held = voxels if voxels <= LARGEST_HELD else CENTRAL_SIDE**3
-        needs = [
-            measure.memory_bytes(min(voxels, _LARGEST_TILE) if measure.tiled else held, porosity)
-            for measure in map(MEASURES.__getitem__, self.measure_names)
-            if shape[0] > 1 or not measure.needs_3d
+        """What a worker should have for this, beside the volume."""
+        names = [
+            name for name in self.measure_names if shape[0] > 1 or self.flow.drawn_out or not MEASURES[name].needs_3d
         ]
-        return math.ceil(max(needs, default=0))
+        return math.ceil(max((self._bytes_for(name, shape, porosity) for name in names), default=0))
+
+    def _bytes_for(self, name: str, shape: Sequence[int], porosity: float) -> float:
+        measure, flow, voxels = MEASURES[name], self.flow, math.prod(shape)
+        if measure.is_solve:
+            at_once = largest_block(shape, flow.block_size) if measure.in_blocks else voxels
+            porosity = porosity if at_once == voxels else min(1, POROSITY_MARGIN * porosity)
+            return memory_of(name, flow.walls, flow.sides)(at_once, porosity)
+        if measure.has_walls and flow.walls == "smooth":
+            return measure.memory_bytes(8 * min(voxels, SMOOTH_BALLS_SIDE**3), porosity)
+        held = voxels if voxels <= LARGEST_HELD else CENTRAL_SIDE**3
+        return measure.memory_bytes(min(voxels, _LARGEST_TILE) if measure.tiled else held, porosity)
 
 
-def _settings_of(name: str, spec: AnalysisSpec, max_lag: int) -> dict[str, Any]:
-    """Only what changes the measure's values, so that nothing else has it taken again."""
-    if name == "permeability":
-        return {"sides": spec.flow_sides, "accuracy": spec.flow_accuracy}
-    return {"max_lag": max_lag} if MEASURES[name].has_lags else {}
+def _settings_of(name: str, spec: AnalysisSpec, max_lag: int, is_flat: bool, has_greys: bool) -> dict[str, Any]:
+    """Only what changes the measure's values, so that nothing else has it taken again.
+
+    What releases 0.1 and 0.2 did not have is there only away from its default, so that their results are kept.
+    """
+    measure, smooth = MEASURES[name], spec.walls == "smooth"
+    settings: dict[str, Any] = {"max_lag": max_lag} if measure.has_lags else {}
+    if name.startswith("permeability"):
+        settings |= {"sides": spec.flow_sides, "accuracy": spec.flow_accuracy}
+    later = {
+        "sides": measure.is_solve and spec.flow_sides == "periodic" and spec.flow_sides,
+        "walls": measure.has_walls and smooth and spec.walls,
+        "from_greys": measure.is_solve and smooth and has_greys,
+        "block_size": bool(measure.in_blocks) and spec.flow_block_size,
+        "drawn_out": measure.is_solve and is_flat,
+    }
+    return settings | {key: value for key, value in later.items() if value}
 
 
-def built_in_analyses(spec: AnalysisSpec, max_lag: int, cell_sizes: list[int]) -> list[Analysis]:
-    """The quick ones first."""
+def built_in_analyses(
+    spec: AnalysisSpec, max_lag: int, cell_sizes: list[int], is_flat: bool = False, has_greys: bool = False
+) -> list[Analysis]:
+    """The quick ones first. `is_flat` says that the volume and the study's runs are 2D images, so that these flow."""
     analyses, names = [], spec.measure_names()
     if usual := [name for name in names if MEASURES[name].by_default]:
         analyses.append(Analysis(USUAL, {"names": usual, "max_lag": max_lag}))
     if cell_sizes:
         analyses.append(Analysis("cells", {"sizes": cell_sizes, "stride": spec.cell_stride}))
     requested = [name for name, measure in MEASURES.items() if name in names and not measure.by_default]
-    return analyses + [Analysis(name, _settings_of(name, spec, max_lag)) for name in requested]
+    return analyses + [Analysis(name, _settings_of(name, spec, max_lag, is_flat, has_greys)) for name in requested]

@@ -165,7 +165,9 @@ def _variant(
         faults.add(f"samples.{request.start}", f"a start must be one image of the runs' shape, {recipe.shape}")
     voxel_size = samples[name].voxel_size
     analyses = (
-        *built_in_analyses(study.analysis, recipe.max_lag, study.analysis.sizes_within(recipe.shortest_side)),
+        *built_in_analyses(
+            study.analysis, recipe.max_lag, study.analysis.sizes_within(recipe.shortest_side), recipe.dimensions == 2
+        ),
         *(Analysis(str(function), {"voxel_size": voxel_size}, function) for function in study.functions),
     )
     return Run("", {axis: label(axis, value) for axis, value in point.items()}, recipe, analyses)
@@ -198,4 +200,8 @@ def _reference(study: Study, name: str, sample: Sample, variants: list[Run]) -> 
         alike = [recipe for recipe in recipes if (recipe.shape[0] == 1) == image.is_2d]
         sizes = {size for recipe in alike for size in study.analysis.sizes_within(recipe.shortest_side) if size <= side}
     max_lag = max(recipe.max_lag for recipe in recipes)
-    return Reference(sample, recipes, tuple(built_in_analyses(study.analysis, max_lag, sorted(sizes))))
+    is_flat = all(image.is_2d for image in sample.images) and all(recipe.dimensions == 2 for recipe in recipes)
+    has_greys = any(image.greys is not None for image in sample.images)
+    return Reference(
+        sample, recipes, tuple(built_in_analyses(study.analysis, max_lag, sorted(sizes), is_flat, has_greys))
+    )

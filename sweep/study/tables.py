@@ -6,7 +6,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 
 from sweep.measures.registry import DEFAULT_MEASURES, measure_named
 from sweep.reconstruction.recipes.settings import Real, Whole
-from sweep.transport.options import COARSEST_ACCURACY, FINEST_ACCURACY, FLOW_ACCURACY, Sides
+from sweep.transport.options import COARSEST_ACCURACY, FINEST_ACCURACY, FLOW_ACCURACY, SMALLEST_BLOCK, Sides, Walls
 
 PAPER_CELL_SIZES = (10, 20, 30, 40, 50, 60)
 
@@ -25,7 +25,11 @@ class AnalysisSpec(BaseModel):
         None, description="Sides of the cells of local porosity theory. Default: those of 10, 20, ... 60 that fit."
     )
     cell_stride: Whole = Field(1, ge=1, description="Voxels from one cell position to the next.")
-    flow_sides: Sides = Field("no-slip", description="What the volume's four sides are to the flow: walls, or mirrors.")
+    walls: Walls = Field("voxels", description="Whether the solid ends at the voxels' faces, or at a smooth surface.")
+    flow_sides: Sides = Field("no-slip", description="The volume's four sides: walls, mirrors, or wrapping.")
+    flow_block_size: Annotated[Whole, Field(ge=SMALLEST_BLOCK)] | None = Field(
+        None, description="The side of the blocks in which flow is solved. Default: 256, above 512³ voxels."
+    )
     flow_accuracy: Real = Field(
         FLOW_ACCURACY, ge=FINEST_ACCURACY, le=COARSEST_ACCURACY, description="The permeability's relative error."
     )

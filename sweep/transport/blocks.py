@@ -1,12 +1,12 @@
-"""Solving a volume along its three axes: whole if one worker can hold that, and otherwise in equal blocks."""
+"""Solving a volume along its three axes, whole or in blocks that follow from its shape and `flow_block_size` alone."""
 
 import functools
 import itertools
 import logging
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,29 +15,31 @@ from sweep.errors import InputError
 from sweep.tiling.mapping import map_tiles, whole_task_bytes
 from sweep.tiling.tiles import Tile
 from sweep.transport import solvers
+from sweep.transport.darcy import joined
 from sweep.transport.fields import field_files, write_fields
-from sweep.transport.memory import CONDUCTION_MEMORY, FLOW_MEMORY
-from sweep.transport.options import CONDUCTION_ACCURACY, FlowOptions
+from sweep.transport.memory import FIELD_BYTES_PER_VOXEL, POROSITY_MARGIN, memory_of
+from sweep.transport.options import (
+    CONDUCTION_ACCURACY,
+    SMALLEST_BLOCK,
+    FlowOptions,
+    Sides,
+    block_bounds,
+    block_spans,
+    largest_block,
+)
 from sweep.transport.progress import SolveProgress
-from sweep.volumes.volume import Volume, Voxels
-from sweep.volumes.wording import dimensions
+from sweep.volumes.limits import MemoryNeed, in_bytes
+from sweep.volumes.volume import Region, Volume, Voxels
+from sweep.volumes.wording import dimensions, setting
 
 if TYPE_CHECKING:
     from sweep.tiling.mapping import Client
 
 logger = logging.getLogger(__name__)
 
-Solver = Callable[[Voxels, int, solvers.Watch | None], float]
-"""Of the pores and an axis. It gives a figure that adds up over parallel paths: a conductivity or a permeability."""
-
-_POROSITY_MARGIN = 1.2
-"""Blocks are planned for so much more than the mean porosity. One that is more porous still is halved."""
-_MEMORY = {"formation_factor": CONDUCTION_MEMORY, "permeability": FLOW_MEMORY}
-_FIELD_BYTES_PER_VOXEL = 16
-
 
 class ByAxis(NamedTuple):
-    mean: NDArray[np.float64]
+    whole: NDArray[np.float64]
     spread: NDArray[np.float64]
     """The standard deviation over the blocks."""
     blocks: int
@@ -46,85 +48,160 @@ class ByAxis(NamedTuple):
 @dataclass(frozen=True)
 class _Solve(Tile):
     axis: int
+    sides: tuple[tuple[Sides, Sides], ...]
+    greys: Callable[[], Any] | None = field(compare=False)
+
+    @property
+    def name(self) -> str:
+        return "-".join(map(str, (*self.start, self.axis)))
+
+    @property
+    def part(self) -> Region | None:
+        """The core, unless it is all."""
+        return None if (self.start, self.stop) == (self.block_start, self.block_stop) else self.core
+
+    def walls(self, options: FlowOptions) -> Any:
+        return self.greys() if self.greys else options.walls
 
 
-def _divide(shape: Sequence[int], fits: Callable[[int], bool]) -> list[list[int]]:
-    """The blocks' bounds along each axis: as few blocks as fit, and as near to cubes as can be."""
-    parts = [1, 1, 1]
-    while not fits(math.prod(edges := [-(-side // count) for side, count in zip(shape, parts, strict=True)])):
-        parts[int(np.argmax(edges))] += 1
-    return [[side * at // count for at in range(count + 1)] for side, count in zip(shape, parts, strict=True)]
+Solver = Callable[[Voxels, _Solve, FlowOptions, solvers.Watch | None], float]
+"""Gives a figure that adds up over parallel paths: a conductivity or a permeability."""
+
+
+def _sides_of(start: int, stop: int, side: int, outer: Sides) -> tuple[Sides, Sides]:
+    """Where a block meets another there is no wall, nor are there any along a drawn-out image."""
+    if side == 1 or (outer == "periodic" and (start, stop) != (0, side)):
+        return "free-slip", "free-slip"
+    return outer if start == 0 else "free-slip", outer if stop == side else "free-slip"
+
+
+def _solves(volume: Volume, bounds: list[list[int]], options: FlowOptions) -> Iterator[_Solve]:
+    """Axis by axis, and block by block."""
+    greys = volume.greys if options.walls == "smooth" else None
+    if greys is not None and volume.in_memory:
+        # Workers may not see the file of a volume that is held in memory, so they are sent their part.
+        greys = greys[:, :, :]
+    for axis in range(3):
+        wraps = [options.sides == "periodic" and along != axis for along in range(3)]
+        for spans in itertools.product(*map(block_spans, bounds, wraps)):
+            start, stop, first, last = zip(*spans, strict=True)
+            sides = tuple(map(_sides_of, first, last, volume.shape, itertools.repeat(options.sides)))
+            tile = Tile(start, stop, first, last)
+            if isinstance(greys, np.ndarray):
+                read = functools.partial(np.asarray, tile.cut(greys))
+            else:
+                read = functools.partial(tile.cut, greys)
+            yield _Solve(start, stop, first, last, axis, sides, None if greys is None else read)
+
+
+def _check_memory(name: str, need: MemoryNeed, voxels: int, porosity: float, budget: float) -> None:
+    if (needed := need(voxels, porosity)) > budget:
+        most = budget / need(1, min(1, POROSITY_MARGIN * porosity))
+        sides = [side for side in range(SMALLEST_BLOCK, 1024, 8) if largest_block([4 * side] * 3, side) <= most]
+        side = max(sides, default=SMALLEST_BLOCK)
+        raise InputError(
+            f"the {name.replace('_', ' ')} of {voxels:,} voxels at once needs {in_bytes(needed)}, and a solve may take "
+            f"{in_bytes(budget)}. Give it more memory, or smaller blocks with {setting('flow_block_size', side)}"
+        )
 
 
 def _solve_block(
-    pores: Voxels, tile: _Solve, name: str, solver: Solver, budget: float, watch: solvers.Watch | None
-) -> list[tuple[int, float]]:
-    """The number of voxels and the figure of each part in which the block was solved."""
-    if _MEMORY[name](pores.size, np.count_nonzero(pores) / pores.size) <= budget:
-        return [(pores.size, solver(pores, tile.axis, watch))]
-    halves = np.array_split(pores, 2, int(np.argmax(pores.shape)))
-    return [part for half in halves for part in _solve_block(half, tile, name, solver, budget, watch)]
+    pores: Voxels, solve: _Solve, name: str, solver: Solver, options: FlowOptions, budget: float, watch: Any
+) -> float:
+    _check_memory(name, memory_of(name, options.walls, options.sides), pores.size, float(pores.mean()), budget)
+    return solver(pores, solve, options, watch)
 
 
 def _solve(
-    name: str, solver: Solver, accuracy: float, volume: Volume, porosity: float, client: "Client | None"
+    name: str, solver: Solver, volume: Volume, porosity: float, client: "Client | None", options: FlowOptions
 ) -> ByAxis:
-    budget, need = whole_task_bytes(client), _MEMORY[name]
-    whole = need(math.prod(volume.shape), porosity)
-    planned = porosity if whole <= budget else min(_POROSITY_MARGIN * porosity, 1)
-    bounds = _divide(volume.shape, lambda voxels: need(voxels, planned) <= budget)
-    corners = [tuple(zip(*ends, strict=True)) for ends in itertools.product(*map(itertools.pairwise, bounds))]
-    solves = [_Solve(start, stop, start, stop, axis) for start, stop in corners for axis in range(3)]
-    if len(corners) > 1:
-        logger.warning(
-            "%s: the whole volume needs %.3g GB and a solve may take %.3g GB, so it is the mean over %d blocks of %s",
-            *(name, whole / 1e9, budget / 1e9, len(corners), dimensions([ends[1] for ends in bounds])),
-        )
-    found = {}
-    with SolveProgress(name, len(solves), accuracy) as progress:
-        watch = None if client else progress.watch
-        work = functools.partial(_solve_block, name=name, solver=solver, budget=budget, watch=watch)
-        for solve, parts in map_tiles(work, volume, solves, name=name, client=client, quiet=True):
-            found[solve] = parts
+    bounds, store = block_bounds(volume.shape, options.block_size), options.store
+    counts, solves = [len(ends) - 1 for ends in bounds], list(_solves(volume, bounds, options))
+    in_blocks, budget = math.prod(counts) > 1, whole_task_bytes(client)
+    found = {solve: figure for solve in solves if store and (figure := store.get(solve.name)) is not None}
+    if lacking := [solve for solve in solves if solve not in found]:
+        need = memory_of(name, options.walls, options.sides)
+        _check_memory(name, need, largest_block(volume.shape, options.block_size), porosity, budget)
+    if in_blocks:
+        logger.info("%s: solved in %d blocks of %s", name, math.prod(counts), dimensions(ends[1] for ends in bounds))
+    with SolveProgress(name, len(lacking) or 1, options.accuracy) as progress:
+        watch, sent = None if client else progress.watch, replace(options, store=None)
+        work = functools.partial(_solve_block, name=name, solver=solver, options=sent, budget=budget, watch=watch)
+        for solve, figure in map_tiles(work, volume, lacking, name=name, client=client, quiet=True):
+            assert isinstance(solve, _Solve)
+            found[solve] = figure
+            if store and in_blocks:
+                store.put(solve.name, figure)
             progress.finish_one()
-    # [axis, block], in the plan's order, so that the sums do not depend on which worker was first.
-    voxels, values = np.array(
-        [[part for one in solves[axis::3] for part in found[one]] for axis in range(3)]
-    ).transpose(2, 0, 1)
-    mean = np.average(values, 1, voxels)
-    with np.errstate(invalid="ignore"):
-        return ByAxis(mean, np.sqrt(np.average((values - mean[:, None]) ** 2, 1, voxels)), values.shape[1])
+    figures = np.reshape([found[solve] for solve in solves], (3, *counts))
+    if not in_blocks or np.isinf(figures).all():
+        return ByAxis(figures[:, 0, 0, 0], np.zeros(3), math.prod(counts))
+    # An open block has no wall of its own, but those around it hold it back like a slit of its width.
+    figures[np.isinf(figures)] = max(ends[1] for ends in bounds) ** 2 / 12
+    whole = [joined(figures, bounds, axis, options.sides == "periodic") for axis in range(3)]
+    return ByAxis(np.array(whole), figures.std(axis=(1, 2, 3)), math.prod(counts))
 
 
-def _conductivity(pores: Voxels, axis: int, watch: solvers.Watch | None) -> float:
-    return 1 / solvers.formation_factor(pores, axis, CONDUCTION_ACCURACY, watch)
+def _conductivity(pores: Voxels, solve: _Solve, options: FlowOptions, watch: solvers.Watch | None) -> float:
+    walls = solve.walls(options)
+    return 1 / solvers.formation_factor(pores, solve.axis, options.accuracy, watch, solve.sides, walls, solve.part)
 
 
-def _permeability(pores: Voxels, axis: int, watch: solvers.Watch | None, options: FlowOptions) -> float:
-    return solvers.transport(pores, axis, options.accuracy, options.sides, watch=watch).permeability
+def _flow(
+    pores: Voxels, solve: _Solve, options: FlowOptions, watch: solvers.Watch | None, fields: bool = False
+) -> solvers.Transport:
+    walls = solve.walls(options)
+    return solvers.transport(pores, solve.axis, options.accuracy, solve.sides, fields, watch, walls, solve.part)
 
 
-def conductivities(volume: Volume, porosity: float, client: "Client | None") -> ByAxis:
+def _permeability(pores: Voxels, solve: _Solve, options: FlowOptions, watch: solvers.Watch | None) -> float:
+    return _flow(pores, solve, options, watch).permeability
+
+
+def conductivities(volume: Volume, porosity: float, client: "Client | None", options: FlowOptions) -> ByAxis:
     """Relative to that of the pore fluid."""
-    return _solve("formation_factor", _conductivity, CONDUCTION_ACCURACY, volume, porosity, client)
+    exact = replace(options, accuracy=CONDUCTION_ACCURACY)
+    return _solve("formation_factor", _conductivity, volume, porosity, client, exact)
 
 
 def permeabilities(volume: Volume, porosity: float, client: "Client | None", options: FlowOptions) -> ByAxis:
     """In voxels². Fields are solved for in this process, which is the one that is sure to see their folder."""
     if options.fields is None:
-        solver = functools.partial(_permeability, options=options)
-        return _solve("permeability", solver, options.accuracy, volume, porosity, client)
+        return _solve("permeability", _permeability, volume, porosity, client, options)
     files, voxels = field_files(options.fields), math.prod(volume.shape)
-    needed = FLOW_MEMORY(voxels, porosity) + _FIELD_BYTES_PER_VOXEL * voxels
+    if options.block_size and largest_block(volume.shape, options.block_size) < voxels:
+        raise InputError(f"the flow's fields are those of one solve, so leave out {setting('flow_block_size')}")
+    needed = memory_of("permeability", options.walls, options.sides)(voxels, porosity) + FIELD_BYTES_PER_VOXEL * voxels
     if needed > (budget := whole_task_bytes(None)):
         raise InputError(f"the flow's fields need {needed / 1e9:.3g} GB, and {budget / 1e9:.3g} GB may be used; crop")
 
-    def solve_and_write(pores: Voxels, axis: int, watch: solvers.Watch | None) -> float:
-        solved = solvers.transport(pores, axis, options.accuracy, options.sides, fields=True, watch=watch)
+    def solve_and_write(pores: Voxels, solve: _Solve, options: FlowOptions, watch: solvers.Watch | None) -> float:
+        solved = _flow(pores, solve, options, watch, fields=True)
         if solved.velocity is None:
-            raise InputError("with free-slip sides and no solid, nothing holds the flow back, so it has no field")
-        write_fields(files[axis], pores, solved, axis, volume.voxel_size)
-        logger.info("Wrote %s", files[axis])
+            raise InputError(
+                f"with {options.sides} sides and no solid, nothing holds the flow back, so it has no field"
+            )
+        write_fields(files[solve.axis], pores, solved, solve.axis, volume.voxel_size)
+        logger.info("Wrote %s", files[solve.axis])
         return solved.permeability
 
-    return _solve("permeability", solve_and_write, options.accuracy, volume, porosity, None)
+    whole = replace(options, block_size=max(SMALLEST_BLOCK, *volume.shape))
+    return _solve("permeability", solve_and_write, volume, porosity, None, whole)
+
+
+def _tensor(pores: Voxels, solve: _Solve, options: FlowOptions) -> NDArray[np.float64]:
+    return solvers.permeability_tensor(pores, options.accuracy, solve.walls(options))
+
+
+def tensor(volume: Volume, porosity: float, client: "Client | None", options: FlowOptions) -> NDArray[np.float64]:
+    """In voxels², of a periodic volume. It is one solve, whatever the size."""
+    needed = memory_of("permeability_tensor", options.walls, options.sides)(math.prod(volume.shape), porosity)
+    if needed > (budget := whole_task_bytes(client)):
+        raise InputError(
+            f"the permeability tensor is not solved in blocks, and needs {in_bytes(needed)} where a solve may take "
+            f"{in_bytes(budget)}. Give it more memory, or ask for the permeability"
+        )
+    whole = next(_solves(volume, [[0, side] for side in volume.shape], options))
+    work: Any = functools.partial(_tensor, options=replace(options, store=None))
+    ((_, found),) = map_tiles(work, volume, [whole], name="permeability_tensor", client=client)
+    return np.asarray(found)

@@ -1,6 +1,6 @@
 """The two-phase volume that every other stage works on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import numpy as np
@@ -34,6 +34,8 @@ class Volume:
     periodic: bool = False
     preparation: tuple[str, ...] = ()
     """What was done to the stored image, a line a step."""
+    greys: VoxelSource | None = field(default=None, compare=False, repr=False)
+    """Where a threshold made it: the stored values less that threshold, as float32 that is positive in the pores."""
 
     @property
     def shape(self) -> tuple[int, int, int]:

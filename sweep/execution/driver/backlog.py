@@ -57,7 +57,7 @@ class Backlog:
         """About what a worker process needs for any of it."""
         cluster = plan.study.cluster
         if cluster.kind != "local" or cluster.memory_limit:
-            # A large analysis is divided to fit the workers, so it is no reason to refuse them.
+            # An analysis that is too large for these workers says so itself, and the runs are not lost.
             return max((job.run.recipe.memory_bytes() for job in self.jobs), default=0)
         samples = {name: reference.sample for name, reference in plan.references.items()}
         porosities = {name: sample.porosity for name, sample in samples.items()}

@@ -13,6 +13,7 @@ from distributed import Client
 
 from sweep.results.store.folder import LAYERS, VOLUME, Store
 from sweep.results.store.packing import central_layers, pack_voxels
+from sweep.results.store.solves import StoredSolves
 from sweep.results.store.views import store_views
 from sweep.samples.sample import Sample
 from sweep.study.analyses import Analysis
@@ -40,7 +41,9 @@ class SampleWork:
         def work(client: Client) -> None:
             from sweep.execution.worker.analyses import analyse_sample
 
-            self._store.put(sample.checksum, analysis.id, analyse_sample(analysis, sample, client))
+            solves = StoredSolves(self._store, sample.checksum, analysis.id)
+            self._store.put(sample.checksum, analysis.id, analyse_sample(analysis, sample, client, solves))
+            solves.discard()
 
         return self.submit(work)
 

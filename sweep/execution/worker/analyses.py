@@ -1,6 +1,7 @@
 """Carrying out one analysis of a reconstruction or a sample."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from sweep.results.store.packing import Packed, pack_dataset
 from sweep.samples.arrays import as_data_array
 from sweep.samples.sample import Sample
 from sweep.study.analyses import Analysis
-from sweep.transport.options import FlowOptions
+from sweep.transport.options import SolveStore
 from sweep.volumes.volume import Volume
 
 if TYPE_CHECKING:
@@ -23,20 +24,22 @@ MOST_VALUES = 1_000_000
 """That a user's function may return for one run; all runs' values have to fit in one dataset."""
 
 
-def analyse_volume(analysis: Analysis, volume: Volume, client: "Client | None" = None) -> Packed:
+def analyse_volume(
+    analysis: Analysis, volume: Volume, client: "Client | None" = None, solves: SolveStore | None = None
+) -> Packed:
     """The volume may be on disk. With a client, its tiles and blocks are shared out over the cluster."""
     if analysis.function:
         voxels = volume.read().copy() if volume.in_memory else volume.voxels
         own = Volume(voxels, analysis.settings["voxel_size"], volume.periodic)
         return pack_dataset(_as_dataset(analysis.function(as_data_array(own)), analysis.function.name))
-    return analyse_sample(analysis, Sample((volume,)), client)
+    return analyse_sample(analysis, Sample((volume,)), client, solves)
 
 
-def analyse_sample(analysis: Analysis, sample: Sample, client: "Client | None") -> Packed:
+def analyse_sample(analysis: Analysis, sample: Sample, client: "Client | None", solves: SolveStore | None) -> Packed:
     settings = analysis.settings
     if analysis.name == "cells":
         return pack_dataset(cell_statistics(sample.images[0], **settings, client=client))
-    flow = FlowOptions(**settings) if analysis.name == "permeability" else None
+    flow = replace(analysis.flow, store=solves)
     return pack_dataset(measure_sample(sample, analysis.measure_names, settings.get("max_lag", 0), client, flow))
 
 

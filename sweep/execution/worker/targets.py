@@ -58,7 +58,8 @@ def _with_voxels(sample: Sample, voxels: list[np.ndarray | None]) -> Sample:
     """A copy keeps the sample's checksum and porosity, which take a pass over all of it."""
     changed = copy.copy(sample)
     pairs = zip(sample.images, voxels, strict=True)
-    vars(changed)["images"] = tuple(image if own is None else replace(image, voxels=own) for image, own in pairs)
+    light = (replace(image, voxels=image.voxels if own is None else own, greys=None) for image, own in pairs)
+    vars(changed)["images"] = tuple(light)
     return changed
 
 

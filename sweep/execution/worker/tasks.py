@@ -12,6 +12,7 @@ from sweep.execution.worker.attempts import RunError, TaskContext, attempting, e
 from sweep.execution.worker.subtasks import sharing_out
 from sweep.reconstruction.targets.fractions import Targets
 from sweep.results.store.folder import StoreError
+from sweep.results.store.solves import StoredSolves
 from sweep.results.store.volumes import run_volume
 from sweep.study.plan import Run
 
@@ -39,19 +40,25 @@ def analyse(context: TaskContext, run: Run) -> None:
     from sweep.execution.worker.analyses import analyse_volume
 
     lacking = [analysis for analysis in run.analyses if not context.store.has(run.id, analysis.id)]
-    errors = []
-    with attempting(context, run.id, "analysis", len(run.analyses) - len(lacking)), contextlib.ExitStack() as stack:
+    errors, solves = [], {analysis.id: StoredSolves(context.store, run.id, analysis.id) for analysis in lacking}
+    # Each block that is stored counts as progress, so that a long solve outlasts its workers.
+    done = (len(run.analyses) - len(lacking) << 32) + sum(len(each.kinds()) for each in solves.values())
+    with attempting(context, run.id, "analysis", done), contextlib.ExitStack() as stack:
         volume = run_volume(context.store, run.id)
-        client = None if volume.in_memory else stack.enter_context(sharing_out())
+        is_large = not volume.in_memory or any(analysis.is_in_blocks(volume.shape) for analysis in lacking)
+        client = stack.enter_context(sharing_out()) if is_large else None
         for analysis in lacking:
             if must_stop():
                 raise Reschedule
             try:
-                packed = analyse_volume(analysis, volume, client)
+                packed = analyse_volume(analysis, volume, client, solves[analysis.id])
+            except StoreError:
+                raise
             except (Exception, SystemExit) as error:
                 file = analysis.function.file if analysis.function else None
                 errors.append(f"{analysis.name}: {explain(error, file)}")
             else:
                 context.store.put(run.id, analysis.id, packed)
+                solves[analysis.id].discard()
     if errors:
         raise RunError("; ".join(errors))

@@ -8,7 +8,7 @@ import xarray as xr
 from sweep.results.tables.imaged_flow import imaged_flow_notes
 from sweep.results.tables.prediction import porosity_notes
 from sweep.results.tables.quantities import FLOW, STRUCTURE, columns_for, partial_notes
-from sweep.results.tables.withheld import study_notes, without_chance_flow
+from sweep.results.tables.withheld import study_notes, without_few_grains
 
 _ALWAYS_NAMED = ("recipe", "measures", "schedule")
 
@@ -29,7 +29,7 @@ def summary_table(tree: xr.DataTree) -> str:
 
 def _block(sample: xr.Dataset, runs: xr.Dataset) -> str:
     """Flow has a table of its own, as one line would not hold it all."""
-    sample, runs = without_chance_flow(sample), without_chance_flow(runs)
+    sample, runs = without_few_grains(sample), without_few_grains(runs)
     structure, nothing = _columns(STRUCTURE, sample, runs), xr.DataArray(np.nan)
     if "cell_size" in runs.get("percolating_cells", nothing).dims:
         largest = int(runs.cell_size.max())

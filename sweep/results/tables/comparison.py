@@ -13,7 +13,7 @@ from sweep.measures.registry import MEASURES
 from sweep.results.tables.closing import aligned
 from sweep.results.tables.imaged_flow import imaged_flow_notes
 from sweep.results.tables.quantities import FLOW, STRUCTURE, quantity, units_for
-from sweep.results.tables.withheld import withheld_notes, without_chance_flow
+from sweep.results.tables.withheld import withheld_notes, without_few_grains
 from sweep.samples.sample import Sample
 from sweep.tiling.mapping import map_tiles
 from sweep.tiling.tiles import Tile
@@ -82,7 +82,7 @@ def _whose(name: str, measured: xr.Dataset) -> str:
 
 
 def comparison_table(sample: xr.Dataset, volume: xr.Dataset) -> str:
-    shown_of = without_chance_flow(sample), without_chance_flow(volume)
+    shown_of = without_few_grains(sample), without_few_grains(volume)
     rows = [["", "sample", "reconstruction", "ratio"]]
     for name in _ROWS:
         values = np.array([quantity(measured, name).item() for measured in shown_of])

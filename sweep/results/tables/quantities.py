@@ -98,6 +98,6 @@ def partial_notes(results: xr.Dataset, whose: str) -> list[str]:
         if f"{name}_blocks" in results and (blocks := float(results[f"{name}_blocks"].max())) > 1:
             with np.errstate(divide="ignore", invalid="ignore"):
                 spread = float((results[f"{name}_spread"] / results[name]).mean())
-            words = f"{whose} solved in {blocks:.0f} blocks: the {name.replace('_', ' ')} is their mean"
+            words = f"{whose} solved in {blocks:.0f} blocks: the {name.replace('_', ' ')} is that of them all"
             notes.append(words + (f", and they spread by {spread:.0%}" if math.isfinite(spread) else ""))
     return notes

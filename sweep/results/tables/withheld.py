@@ -18,15 +18,15 @@ def has_few_grains(results: xr.Dataset) -> bool:
     return bool(_few_grains(results).notnull().any())
 
 
-def without_chance_flow(results: xr.Dataset) -> xr.Dataset:
+def without_few_grains(results: xr.Dataset) -> xr.Dataset:
     """With NaN for the permeability of each volume of a few grains."""
     stands = _few_grains(results).isnull()
-    names = [name for name in ("permeability", "permeability_spread") if name in results]
+    names = [name for name in ("permeability", "permeability_spread", "permeability_tensor") if name in results]
     return results.assign({name: results[name].where(stands) for name in names})
 
 
 def withheld_notes(results: xr.Dataset, whose: str, advice: str = ADVICE) -> list[str]:
-    """Why `without_chance_flow` leaves figures out, if it does."""
+    """Why `without_few_grains` leaves figures out, if it does."""
     if not has_few_grains(results):
         return []
     reason = too_few(float(_few_grains(results).max()))

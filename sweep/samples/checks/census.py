@@ -73,7 +73,7 @@ def _of_greys(view: View) -> tuple[str, str]:
     automatic, classes = setting("threshold", "auto"), find_classes(view)
     split = otsu(values)
     dark = Volume(mapped(view, lambda greys: ~(greys >= split.threshold), bool).source)
-    if any(empty_corners(glimpse(dark))):
+    if any(empty_corners(glimpse(dark), of_any_shape=True)):
         return f"{found}, in what seems a plug", f"{automatic} with {setting('crop', 'inscribed')}"
     if len(classes.levels) == 1 or not classes.pores_have_a_peak:
         return f"{found}, without two clear peaks", f"a {setting('threshold')} of your choice, below which is pore"

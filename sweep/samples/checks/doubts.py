@@ -22,6 +22,7 @@ _CORNER = 0.25
 """The legs of a corner's triangle, as a share of the sides. A circle that touches the sides leaves 0.29."""
 _FEWEST_FEATURES = 16
 """With fewer, four corners often fall into grains."""
+_FEWEST_WALLS = 2.5
 _BUSY = 8
 """With this many changes of phase in a usual row or plane, one without any is hardly chance."""
 
@@ -44,8 +45,18 @@ def _features(image: np.ndarray, where: np.ndarray) -> float:
     return image.size * (np.mean((image[:, 1:] != image[:, :-1])[where[:, 1:]]) / 2) ** 2
 
 
-def empty_corners(voxels: np.ndarray) -> Iterator[str]:
-    for axis in range(1 if len(voxels) == 1 else 3):
+def _is_rock(voxels: np.ndarray) -> bool:
+    """Whether lines along every axis cross many walls. One tube, fracture or fibre has two, or none along itself."""
+    for axis in (axis for axis, side in enumerate(voxels.shape) if side > 1):
+        walls = np.count_nonzero(np.diff(voxels, axis=axis), axis=axis)
+        if not walls.any() or (voxels.shape[axis] >= _SMALLEST_SIDE and walls[walls > 0].mean() < _FEWEST_WALLS):
+            return False
+    return True
+
+
+def empty_corners(voxels: np.ndarray, of_any_shape: bool = False) -> Iterator[str]:
+    """`of_any_shape` is for a threshold, which may have split the whole plug from the air around it."""
+    for axis in range(1 if len(voxels) == 1 else 3) if of_any_shape or _is_rock(voxels) else ():
         shares = voxels.mean(axis=axis)
         if min(shares.shape) < (_SMALLEST_SIDE if axis == 0 else _PLANES_OF_LARGE):
             continue
@@ -64,7 +75,7 @@ def empty_corners(voxels: np.ndarray) -> Iterator[str]:
 
 def constant_bands(voxels: np.ndarray) -> Iterator[str]:
     flat = len(voxels) == 1
-    for axis in range(flat, 3):
+    for axis in range(flat, 3) if _is_rock(voxels) else ():
         layers = np.moveaxis(voxels, axis, 0).reshape(voxels.shape[axis], -1)
         changes = np.count_nonzero(layers[:, 1:] != layers[:, :-1], axis=1)
         if not changes.any() or (usual := np.median(changes[changes > 0])) < _BUSY * (1 if flat else 8):

@@ -45,6 +45,13 @@ class PoreRule:
             classes += values >= threshold
         return classes
 
+    @property
+    def wall(self) -> tuple[float, int] | None:
+        """The one threshold that parts pore from solid, if one does, and the sign of the pores' side of it."""
+        is_pore = [each in (self.labels or ()) for each in range(len(self.thresholds) + 1)]
+        walls = [at for at in range(len(self.thresholds)) if is_pore[at] != is_pore[at + 1]]
+        return (self.thresholds[walls[0]], -1 if is_pore[0] else 1) if len(walls) == 1 else None
+
     def apply(self, values: np.ndarray) -> Voxels:
         classes = self.classes(values)
         if self.labels is None:
@@ -85,3 +92,20 @@ class Phases:
             for block in part.regions() if voxels.size else ():
                 voxels[block] = self.rule.apply(part.part(block).read())
         return voxels[tuple(slice(None) if isinstance(key, slice) else 0 for key in keys)]
+
+
+@dataclass(frozen=True)
+class Greys:
+    """How far each value lies on the pores' side of a threshold, read on demand."""
+
+    view: View
+    threshold: float
+    sign: int
+    keep_alive: object = None
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.view.shape
+
+    def __getitem__(self, region: Any) -> np.ndarray:
+        return self.sign * (self.view.part(region).read().astype(np.float32) - np.float32(self.threshold))

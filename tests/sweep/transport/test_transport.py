@@ -2,7 +2,6 @@ import logging
 import math
 import re
 
-import dask.array as da
 import numpy as np
 import pytest
 from scipy import sparse
@@ -12,7 +11,7 @@ import sweep
 from sweep import progress
 from sweep.cli.main import main
 from sweep.errors import InputError
-from sweep.transport import blocks, solvers
+from sweep.transport import solvers
 from sweep.transport.solvers import formation_factor, transport
 from tests.annealing_tools import blobs
 from tests.transport_oracle import conduction_system, stokes_system
@@ -138,28 +137,6 @@ def test_real_materials(name, real, right_answers):
         assert found.formation_factor == pytest.approx(expected["formation_factor"][axis], rel=1e-3)
 
 
-def test_a_volume_too_large_is_solved_in_blocks_and_says_so(monkeypatch, caplog):
-    monkeypatch.setattr(blocks, "whole_task_bytes", lambda _: 0.9e6)
-    measured = sweep.measure(da.from_array(ROCK, 9), only="permeability,formation_factor")
-    assert "mean over 2 blocks of 20 x 22 x 12" in caplog.text
-    halves = [[transport(half, axis) for axis in range(3)] for half in np.split(ROCK, 2, 2)]
-    permeabilities = [[one.permeability for one in half] for half in halves]
-    assert measured.permeability_blocks == measured.formation_factor_blocks == 2
-    assert np.allclose(measured.permeability, np.mean(permeabilities, axis=0))
-    assert np.allclose(measured.permeability_spread, np.std(permeabilities, axis=0))
-    conductivities = [[1 / one.formation_factor for one in half] for half in halves]
-    assert np.allclose(1 / measured.formation_factor, np.mean(conductivities, axis=0), rtol=1e-3)
-
-
-def test_a_block_that_is_more_porous_than_planned_is_halved(monkeypatch):
-    monkeypatch.setattr(blocks, "whole_task_bytes", lambda _: 0.5e6)
-    pores = np.zeros((8, 8, 128), bool)
-    pores[..., :32] = True
-    measured = sweep.measure(pores, only="permeability,formation_factor")
-    assert measured.permeability_blocks == 4
-    assert measured.formation_factor[0] == pytest.approx(4)
-
-
 def test_long_solves_report_their_progress(monkeypatch, caplog):
     monkeypatch.setattr(progress, "_SECONDS_BETWEEN_LINES", 0)
     with caplog.at_level(logging.INFO, "sweep"):
@@ -198,6 +175,9 @@ def test_the_command_writes_fields_whose_mean_is_the_permeability(tmp_path, caps
     ("options", "message"),
     [
         ({"flow_sides": "freeslip"}, "Did you mean 'free-slip'"),
+        ({"walls": "smoth"}, "Did you mean 'smooth'"),
+        ({"flow_block_size": 2.5}, "from 8 up"),
+        ({"flow_block_size": 16, "flow_fields": "flow.vti"}, "leave out `flow_block_size`"),
         ({"flow_accuracy": 0}, "from 1e-06 to 0.1"),
         ({"flow_accuracy": math.nan}, "from 1e-06 to 0.1"),
         ({"flow_fields": "flow.tif"}, r"in \.vti"),

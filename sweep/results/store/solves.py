@@ -1,0 +1,32 @@
+"""The figures of a large solve's blocks, each a record of its own until the whole is stored."""
+
+from dataclasses import dataclass
+
+from sweep.results.store.folder import Store
+
+
+@dataclass(frozen=True)
+class StoredSolves:
+    store: Store
+    owner: str
+    analysis: str
+    """Its id."""
+
+    def get(self, name: str) -> float | None:
+        record = self.store.get(self.owner, self._kind(name))
+        return None if record is None else float(record["figure"])
+
+    def put(self, name: str, figure: float) -> None:
+        self.store.put(self.owner, self._kind(name), {"figure": figure})
+
+    def kinds(self) -> list[str]:
+        """Of the records that there are."""
+        pattern = self.store.path(self.owner, self._kind("*"))
+        return [path.name.removeprefix(f"{self.owner}.") for path in pattern.parent.glob(pattern.name)]
+
+    def discard(self) -> None:
+        for kind in self.kinds():
+            self.store.discard(self.owner, kind)
+
+    def _kind(self, name: str) -> str:
+        return f"{self.analysis}-block-{name}"

@@ -1,0 +1,138 @@
+"""The voxels that take part in a solve, and the staggered grid on them. The flow is along axis 0."""
+
+import collections
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from kernels.transport import cut_cells, staggered
+from kernels.transport.aggregation import PLACE_BITS
+from kernels.transport.lanes import PRESSURE
+from kernels.transport.level_set import Level, Wraps
+from kernels.transport.networks import Field, Grid
+from sweep.volumes.clusters import label_clusters
+from sweep.volumes.volume import Voxels
+
+
+class Domain(NamedTuple):
+    grid: Grid
+    places: NDArray[np.int64]
+    cells: Voxels
+    """Those that are nodes, without the outlet's copy."""
+    wraps: Wraps
+    areas: Field | None = None
+    """Of the faces, for flow between smooth walls. Between steps, all are whole."""
+
+    def stokes_product(self, field: Field, out: Field) -> None:
+        if self.areas is None:
+            staggered.stokes_product(self.grid, field, out)
+        else:
+            cut_cells.cut_stokes_product(self.grid, self.areas, field, out)
+
+    def by_area(self, field: Field) -> Field:
+        """Turns the velocities of `field` into fluxes, or its falls of pressure into forces, in place."""
+        if self.areas is not None:
+            field[:, :PRESSURE] *= self.areas[:, :PRESSURE]
+        return field
+
+
+def _seam(labels: NDArray[np.uint32], axis: int) -> NDArray[np.uint32]:
+    """The pairs of clusters, as (last layer's, first layer's), that meet where an axis wraps."""
+    pairs = np.stack([labels.take(end, axis).ravel() for end in (-1, 0)], axis=1)
+    return np.unique(pairs[pairs.all(axis=1)], axis=0)
+
+
+def spanning(pores: Voxels, wraps: Wraps) -> Voxels:
+    """The pores that join the two faces of axis 0."""
+    labels = label_clusters(np.ascontiguousarray(pores))
+    whole = np.arange(int(labels.max()) + 1)
+    if any(wraps):
+        pairs = np.concatenate([_seam(labels, axis) for axis in (1, 2) if wraps[axis]])
+        whole = connected_components(sparse.coo_array((np.ones(len(pairs)), pairs.T), 2 * whole.shape), False)[1]
+    spans = np.isin(whole, np.intersect1d(whole[labels[0]], whole[labels[-1]]))
+    spans[0] = False
+    return spans[labels]
+
+
+def winding(pores: Voxels) -> tuple[Voxels, NDArray[np.bool_], list[int]]:
+    """Of a periodic volume: the pores that never end, the axes along which any go, and a voxel of each cluster."""
+    labels, links = label_clusters(np.ascontiguousarray(pores)), collections.defaultdict(list)
+    for axis, step in enumerate(np.eye(3, dtype=int)):
+        for last, first in _seam(labels, axis).tolist():
+            links[last].append((first, step))
+            links[first].append((last, -step))
+    periods: dict[int, NDArray[np.int64]] = {}
+    kept, axes, seeds = np.zeros(int(labels.max()) + 1, np.bool_), np.zeros(3, np.bool_), []
+    for seed in links:
+        if seed in periods:
+            continue
+        periods[seed], members, winds = np.zeros(3, int), [seed], np.zeros(3, np.bool_)
+        # A cluster winds if it meets a copy of itself in another period.
+        for member in members:
+            for other, step in links[member]:
+                if other not in periods:
+                    members.append(other)
+                winds |= periods.setdefault(other, periods[member] + step) != periods[member] + step
+        if winds.any():
+            kept[members], axes = True, axes | winds
+            seeds.append(seed)
+    found, firsts = np.unique(labels, return_index=True) if len(seeds) > 1 else (seeds, [np.argmax(kept[labels])])
+    return kept[labels], axes, [int(first) for label, first in zip(found, firsts, strict=False) if label in seeds]
+
+
+def _with_halo(level: Level, wraps: Wraps) -> Level:
+    places = [np.arange(-cut_cells.HALO, side + cut_cells.HALO) for side in level.shape]
+    for axis, (indices, side) in enumerate(zip(places, level.shape, strict=True)):
+        level = level.take(indices % side if wraps[axis] else indices.clip(0, side - 1), axis)
+    return np.ascontiguousarray(level, np.float32)
+
+
+def _beside(cells: Voxels, wraps: Wraps) -> NDArray[np.int64]:
+    """The flat indices of the other voxels that share a face with a cell."""
+    near = np.zeros_like(cells)
+    for axis in range(3):
+        own, others = np.moveaxis(near, axis, 0), np.moveaxis(cells, axis, 0)
+        own[1:] |= others[:-1]
+        own[:-1] |= others[1:]
+        if wraps[axis]:
+            own[[0, -1]] |= others[[-1, 0]]
+    return np.flatnonzero(near & ~cells)
+
+
+def _join_across(grid: Grid, places: NDArray[np.int64], axis: int, side: int) -> None:
+    shift = (2 - axis) * PLACE_BITS
+    firsts = np.flatnonzero(places >> shift & (1 << PLACE_BITS) - 1 == 0)
+    wanted = places[firsts] + (side - 1 << shift)
+    lasts = np.searchsorted(places, wanted).clip(max=len(places) - 1)
+    firsts, lasts = (ends[places[lasts] == wanted] for ends in (firsts, lasts))
+    grid.neighbours[firsts, axis], grid.neighbours[lasts, axis + 3] = lasts, firsts
+
+
+def domain_of(cells: Voxels, wraps: Wraps, level: Level | None = None, side_drags: Sequence[float] = ()) -> Domain:
+    """Set up for conduction or, with the `side_drags` of the six sides, for flow. `cells` may be changed."""
+    for_flow = bool(side_drags)
+    if level is not None:
+        level = _with_halo(level, wraps)
+        cut_cells.add_cut_cells(cells, _beside(cells, wraps), level, wraps, for_flow)
+    nodes = cells if wraps[0] else np.concatenate([cells, cells[-1:]])
+    count, inlet, outlet = (int(np.count_nonzero(part)) for part in (nodes, nodes[0], nodes[-1]))
+    neighbours, places = np.full((count + 1, 6), count, np.uint32), np.empty(count, np.int64)
+    staggered.number_voxels(nodes, neighbours, places)
+    conductance, diagonal = np.zeros((2, count + 1, 4), np.float32)
+    grid = Grid(neighbours, conductance, diagonal, *((0, count) if wraps[0] else (inlet, count - outlet)))
+    for axis in np.flatnonzero(wraps).tolist():
+        _join_across(grid, places, axis, cells.shape[axis])
+    staggered.set_unit_conductance(grid)
+    if level is not None:
+        cut_cells.set_apertures(grid, places, level, for_flow)
+    staggered.set_pressure_diagonal(grid)
+    if for_flow:
+        staggered.set_viscous_diagonal(grid, places, cells.shape, wraps, np.array([*side_drags, level is None], float))
+        if level is not None:
+            cut_cells.add_wall_drag(grid, places, level, areas := np.zeros_like(diagonal))
+            return Domain(grid, places, nodes[: len(cells)], wraps, areas)
+    return Domain(grid, places, nodes[: len(cells)], wraps)
