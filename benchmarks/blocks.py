@@ -1,18 +1,12 @@
 """One large reconstruction in blocks, through the `sweep` command."""
 
-import contextlib
 import math
-import subprocess
-import sys
 import tempfile
-import time
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
-import psutil
 
-from benchmarks.harness import DATA, ROCKS, Row, peak_bytes, rock
+from benchmarks.harness import DATA, ROCKS, Row, Timing, rock, time_command
 
 _LIMITED = """
 [samples.rock]
@@ -31,38 +25,16 @@ memory_limit = "2 GB"
 """
 
 
-class Timing(NamedTuple):
-    seconds: float
-    worker_bytes: int
-    deaths: int
-
-
-def _time_command(folder: Path, *words: object) -> Timing:
-    command = [sys.executable, "-m", "sweep", *map(str, words)]
-    log, began, peak = folder / "log", time.perf_counter(), 0
-    with (
-        log.open("w") as errors,
-        psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=errors, cwd=folder) as process,
-    ):
-        while process.poll() is None:
-            with contextlib.suppress(psutil.Error, OSError, IndexError):
-                peak = max([peak, *(peak_bytes(worker.pid) for worker in process.children(recursive=True))])
-            time.sleep(0.2)
-    if process.returncode:
-        raise RuntimeError(f"the command ended with status {process.returncode}:\n{log.read_text()[-2000:]}")
-    return Timing(time.perf_counter() - began, peak, log.read_text().count("starting another"))
-
-
 def _reconstruct(sample: Path, side: int, recipe: str, workers: int) -> Timing:
     with tempfile.TemporaryDirectory() as folder:
         options = "--pore", 0, "--size", side, "--recipe", recipe, "--workers", workers
-        return _time_command(Path(folder), "reconstruct", sample, "rock.tif", *options)
+        return time_command(Path(folder), "reconstruct", sample, "rock.tif", *options)
 
 
 def _limited(sample: Path, side: int) -> Timing:
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "study.toml").write_text(_LIMITED.format(sample=sample, side=side), encoding="utf-8")
-        return _time_command(Path(folder), "run", "study.toml")
+        return time_command(Path(folder), "run", "study.toml")
 
 
 def run(quick: bool) -> list[Row]:

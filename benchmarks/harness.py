@@ -1,16 +1,20 @@
 """What the benchmarks share: their row of the table, a clock and the rocks."""
 
+import contextlib
 import multiprocessing
 import os
 import re
+import subprocess
+import sys
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import psutil
 
 import sweep
 from sweep.grains.spheres.pack import synthetic_sandstone
@@ -63,3 +67,25 @@ def cpu_seconds(work: Callable[[], object], repeats: int = 1) -> float:
         work()
         timings.append(time.process_time() - start)
     return min(timings)
+
+
+class Timing(NamedTuple):
+    seconds: float
+    worker_bytes: int
+    deaths: int
+
+
+def time_command(folder: Path, *words: object) -> Timing:
+    command = [sys.executable, "-m", "sweep", *map(str, words)]
+    log, began, peak = folder / "log", time.perf_counter(), 0
+    with (
+        log.open("w") as errors,
+        psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=errors, cwd=folder) as process,
+    ):
+        while process.poll() is None:
+            with contextlib.suppress(psutil.Error, OSError, IndexError):
+                peak = max([peak, *(peak_bytes(worker.pid) for worker in process.children(recursive=True))])
+            time.sleep(0.2)
+    if process.returncode:
+        raise RuntimeError(f"the command ended with status {process.returncode}:\n{log.read_text()[-2000:]}")
+    return Timing(time.perf_counter() - began, peak, log.read_text().count("starting another"))

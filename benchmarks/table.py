@@ -10,6 +10,8 @@ BENCHMARKS = (
     "memory",
     "measures",
     "transport",
+    "walls",
+    "large_flow",
     "connected",
     "segmentation",
     "sizing",
