@@ -1,4 +1,4 @@
-"""A checksum of what a callable does, which is the same in every session.
+"""A checksum of what a callable does, which is the same in every process.
 
 A pickle will not serve: it holds file names, which a notebook draws anew, line numbers, and sets in any order.
 """
@@ -22,7 +22,7 @@ def is_importable(value: Any) -> bool:
 
 
 def fingerprint(function: Any) -> str:
-    """It covers the code, and the values and the session's other functions that the code refers to."""
+    """It covers the code, and the values and the notebook's other functions that the code refers to."""
     return _digest(function, {}).hex()
 
 

@@ -8,14 +8,14 @@ from pathlib import Path
 
 import numpy as np
 from scipy import ndimage
+from sweep.reconstruction.annealing import Annealing
+from sweep.reconstruction.preparation import make_targets
+from sweep.results.summary import write_summary
 
 import sweep
 from sweep.cli.main import main
-from sweep.reconstruction.annealing import Annealing
-from sweep.reconstruction.preparation import make_targets
 from sweep.reconstruction.starts import starting_voxels
 from sweep.results.store import Store
-from sweep.results.summary import write_summary
 from sweep.study.file import read_study
 from sweep.study.plan import make_plan
 

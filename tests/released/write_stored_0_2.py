@@ -12,12 +12,12 @@ import numpy as np
 from distributed import Client, LocalCluster
 from PIL import Image
 from scipy import ndimage
-
-import sweep
 from sweep.reconstruction.block_run import BlockRun
 from sweep.reconstruction.sequence import StageSequence
-from sweep.results.store import Store
 from sweep.results.summary import write_summary
+
+import sweep
+from sweep.results.store import Store
 
 STUDY = """\
 {samples}

@@ -18,7 +18,6 @@ from sweep.study.analyses import Analysis, built_in_analyses
 from sweep.study.file import read_study
 from sweep.study.plan import make_plan
 from sweep.study.tables import AnalysisSpec
-from sweep.transport import blocks
 from sweep.volumes.volume import Volume
 from tests.annealing_tools import blobs
 from tests.studies import rock, write_study
@@ -32,7 +31,15 @@ def test_a_measure_is_named_only_by_what_changes_it():
     usual, every = ids(), ids(extra_measures=list(MEASURES))
     assert usual.items() <= ids(extra_measures="tortuosity").items() <= every.items()
     changed = ids(9, extra_measures=list(MEASURES), flow_sides="free-slip").items() - every.items()
-    assert {name for name, _ in changed} == {"measures", "permeability", "solid_lineal_path", "two_point_cluster"}
+    assert {name for name, _ in changed} == {
+        "measures",
+        "permeability",
+        "permeability_tensor",
+        "solid_lineal_path",
+        "two_point_cluster",
+    }
+    changed = ids(extra_measures=list(MEASURES), walls="smooth", flow_block_size=64).items() - every.items()
+    assert {name for name, _ in changed} == {name for name, measure in MEASURES.items() if measure.has_walls}
 
 
 @pytest.mark.extended
@@ -87,14 +94,16 @@ def test_every_measure_copes_with_a_volume_that_is_not_in_memory():
         np.testing.assert_equal(lazy, held)
 
 
-def test_workers_solve_the_blocks(own_client, monkeypatch):
-    monkeypatch.setattr(blocks, "whole_task_bytes", lambda _: 5e5)
-    in_turn, shared = (sweep.measure(rock(), only="permeability", client=client) for client in (None, own_client))
+def test_workers_solve_the_blocks(own_client):
+    in_turn, shared = (
+        sweep.measure(rock(), only="permeability", flow_block_size=12, client=client) for client in (None, own_client)
+    )
     assert shared.permeability_blocks > 1 and shared.identical(in_turn)
 
 
 def test_memory_grows_with_the_pores_until_the_volume_can_be_divided():
     flow = Analysis("permeability", {})
     assert flow.memory_bytes((128,) * 3, 0.4) > 1.7 * flow.memory_bytes((128,) * 3, 0.2) > 2e8
-    assert flow.memory_bytes((2000,) * 3, 0.2) == flow.memory_bytes((256,) * 3, 0.2) < 1.2e9
+    assert flow.memory_bytes((2048,) * 3, 0.2) == flow.memory_bytes((1024,) * 3, 0.2) < 2e9
+    assert Analysis("permeability", {"block_size": 192}).memory_bytes((2048,) * 3, 0.2) < 1.2e9
     assert flow.memory_bytes((1, 4000, 4000)) == 0

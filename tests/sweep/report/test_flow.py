@@ -105,7 +105,7 @@ def test_the_terminal_and_the_page_agree_on_units_and_blocks():
     tree["reference"]["permeability_blocks"] = xr.DataArray([8.0], dims="sample")
     table, page = summary_table(tree), words(render(tree))
     assert "permeability [nm^2]" in table and "permeability [nm²]" in page
-    note = "The sample was solved in 8 blocks: the permeability is their mean, and they spread by 25%"
+    note = "The sample was solved in 8 blocks: the permeability is that of them all, and they spread by 25%"
     assert note in table and note in page
 
 
