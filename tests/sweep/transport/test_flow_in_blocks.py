@@ -59,7 +59,7 @@ def test_the_result_is_the_same_on_a_cluster_and_with_any_memory(client, monkeyp
     xr.testing.assert_identical(
         here, sweep.measure(da.from_array(ROCK, 9), only=BOTH, flow_block_size=16, client=client)
     )
-    monkeypatch.setattr(blocks, "whole_task_bytes", lambda _: 1.5e6)
+    monkeypatch.setattr(blocks, "whole_task_bytes", lambda _: 2e6)
     xr.testing.assert_identical(here, sweep.measure(ROCK, only=BOTH, flow_block_size=16))
 
 
