@@ -136,10 +136,22 @@ def test_other_inks_are_refused(tmp_path):
         scan_of(tmp_path / "v.tif")
 
 
+def write_white_as_zero(path, values, bits):
+    """Half bytes are packed here, as older releases of imagecodecs read them but cannot write them."""
+    if bits != 4:
+        tifffile.imwrite(path, values, photometric="miniswhite", bitspersample=bits)
+        return
+    even = np.pad(values, ((0, 0), (0, values.shape[1] % 2)))
+    tifffile.imwrite(path, even[:, ::2] << 4 | even[:, 1::2], photometric="miniswhite", metadata=None)
+    with tifffile.TiffFile(path, mode="r+") as file:
+        file.pages[0].tags["ImageWidth"].overwrite(values.shape[1])
+        file.pages[0].tags["BitsPerSample"].overwrite(4)
+
+
 @pytest.mark.parametrize(("dtype", "top", "bits"), [("?", 1, 1), ("u1", 15, 4), ("u1", 255, 8), ("u2", 65535, 16)])
 def test_black_is_what_a_viewer_shows_where_white_is_zero(tmp_path, caplog, dtype, top, bits):
     path, black = tmp_path / "v.tif", PHASES == 0
-    tifffile.imwrite(path, (black * top).astype(dtype), photometric="miniswhite", bitspersample=bits)
+    write_white_as_zero(path, (black * top).astype(dtype), bits)
     np.testing.assert_array_equal(read_volume(path, pore="#000000")[0], black)
     np.testing.assert_array_equal(read_volume(path, pore="#ffffff")[0], ~black)
     with caplog.at_level("INFO", "sweep"):
