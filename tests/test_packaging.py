@@ -10,6 +10,7 @@ from pathlib import Path
 
 import pytest
 
+from tests.marks import exhaustive
 from tests.studies import write_study
 
 PROJECT = Path(__file__).parents[1]
@@ -59,7 +60,7 @@ def lend_dependencies(environment):
 
 
 @pytest.mark.extended
-@pytest.mark.parametrize("package_of", [wheel_of, git_url_of])
+@pytest.mark.parametrize("package_of", [wheel_of, exhaustive(git_url_of)])
 def test_an_installed_copy_runs_a_study_from_another_folder(tmp_path, package_of):
     source = copy_of_project(tmp_path / "source")
     programs, pip = new_environment(tmp_path / "venv")
@@ -108,7 +109,7 @@ def test_hugging_face_s_kernels_and_ours_are_installed_and_removed_in_either_ord
 
 
 @pytest.mark.extended
-@pytest.mark.parametrize("how", ["editable", "in another folder"])
+@pytest.mark.parametrize("how", ["editable", exhaustive("in another folder")])
 def test_our_kernels_are_found_apart_from_hugging_face_s_even_if_those_are_broken(tmp_path, how):
     source = copy_of_project(tmp_path / "source")
     programs, pip = new_environment(tmp_path / "venv")

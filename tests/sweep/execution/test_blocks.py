@@ -172,7 +172,7 @@ def test_the_reconstruct_command_goes_on_after_a_kill(tmp_path):
         "sys.exit(sweep.cli.main.main())"
     )
     np.save(tmp_path / "rock.npy", rock())
-    words = [sys.executable, "-c", script, "reconstruct", "rock.npy", "out.npy", "--size", 48, "--workers", 1]
+    words = [sys.executable, "-c", script, "reconstruct", "rock.npy", "out.npy", "--size", 36, "--workers", 1]
     options = {"cwd": tmp_path, "stdout": subprocess.PIPE, "start_new_session": True}
     work = tmp_path / "out.npy.unfinished"
     with started(words, **options) as command:
@@ -185,7 +185,7 @@ def test_the_reconstruct_command_goes_on_after_a_kill(tmp_path):
             assert min(snapshots(work), default=kept) >= kept - 1
             time.sleep(0.05)
         assert "permeability" in command.stdout.read() and not work.exists()
-    alone = sweep.reconstruct(rock(), (48, 48, 48), recipe="auto", block_size=12)
+    alone = sweep.reconstruct(rock(), (36, 36, 36), recipe="auto", block_size=12)
     assert np.array_equal(np.load(tmp_path / "out.npy"), alone)
 
 

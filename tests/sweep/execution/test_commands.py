@@ -51,6 +51,7 @@ def test_init_writes_a_study_with_the_recommended_recipe_and_replaces_nothing(tm
 
 
 @pytest.mark.extended
+@pytest.mark.exhaustive
 def test_the_study_that_init_writes_runs(tmp_path, command):
     command("init", tmp_path / "study.toml")
     table = command("run", tmp_path / "study.toml").out

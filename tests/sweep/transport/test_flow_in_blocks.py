@@ -11,6 +11,7 @@ from sweep.cli.main import main
 from sweep.transport import blocks
 from sweep.transport.darcy import joined
 from tests.annealing_tools import blobs
+from tests.marks import exhaustive
 from tests.processes import wait_until
 from tests.studies import records, sweep_command, write_study
 
@@ -143,7 +144,7 @@ def test_a_section_flows_only_in_a_study_of_2d_runs(tmp_path, own_client):
 
 
 @pytest.mark.extended
-@pytest.mark.parametrize("name", ["yan", "gildehauser", "bentheimer"])
+@pytest.mark.parametrize("name", ["yan", exhaustive("gildehauser"), exhaustive("bentheimer")])
 def test_real_rocks_in_eight_blocks(real, name):
     pores = np.load(real(f"materials/{name}.npz"))["pore"]
     whole, parts = (sweep.measure(pores, only=BOTH, flow_block_size=size) for size in (None, len(pores) // 2))

@@ -99,6 +99,7 @@ def test_a_study_outlasts_a_host_that_is_cut_off_and_returns_and_one_that_freeze
     rehearsal.finish(undisturbed)
 
 
+@pytest.mark.exhaustive
 def test_a_run_in_blocks_outlasts_the_same_though_its_leading_task_is_on_the_first(tmp_path, rehearsal, own_client):
     study = write_blocks_study(tmp_path, sweeps=24)
     undisturbed = undisturbed_volumes(study, own_client)

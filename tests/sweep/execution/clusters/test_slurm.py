@@ -70,6 +70,7 @@ def test_a_run_whose_jobs_are_cancelled_under_it_ends_with_the_undisturbed_volum
     assert volumes(out) == volumes(tmp_path / "local")
 
 
+@pytest.mark.exhaustive
 def test_a_run_longer_than_the_walltime_takes_no_blame_and_ends_with_the_undisturbed_volume(tmp_path, job_name):
     study = write_study(tmp_path, **lasting(28, checkpoint_interval=1000) | {"sweep": ""})
     sweep.run(study, tmp_path / "local", workers=1)
