@@ -29,7 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("target", metavar="TARGET", type=Path, help="a new .zarr, .tif, .mhd or .raw, .npy or .vti")
     size = "of the result; one number for a cube; auto chooses it with the voxel (default: a scan's, or 128)"
     add("--size", metavar="Z,Y,X", type=_size, help=size)
-    add("--recipe", metavar="NAME", default="auto", help="auto (default), connected, S, LS or PS")
+    add("--recipe", metavar="NAME", default="auto", help="auto (default), auto-0.2, connected, S, LS or PS")
     add("--seed", metavar="N", type=int, default=0, help="each gives another volume (default: 0)")
     add("--workers", metavar="N", type=int, help="how many workers to start (default: one a core for a large volume)")
     add("--scheduler", metavar="ADDRESS", help="use a running Dask scheduler, whose workers can see TARGET's folder")

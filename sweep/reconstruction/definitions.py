@@ -1,11 +1,12 @@
 """Recipes as users write them, and how they combine with the settings that are given beside them."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 from sweep.faults import Faults
 from sweep.reconstruction.auto.recipe import AutoRecipe
+from sweep.reconstruction.auto.start import VERSION
 from sweep.reconstruction.named_starts import recipe_of
 from sweep.reconstruction.recipes.auto.levels import WEIGHTS as AUTO_WEIGHTS
 from sweep.reconstruction.recipes.recipe import Recipe
@@ -17,19 +18,37 @@ from sweep.reconstruction.terms.registry import MEASURE_SETS, Weights, weighted
 
 Keys = Mapping[str, Any]
 """Some of `STAGE_KEYS`, checked. A measure set or a schedule may be there by its name."""
-Definition = tuple[Keys, ...]
+
+
+@dataclass(frozen=True)
+class Automatic:
+    """A form of `auto`. It states no stages, as they follow from the sample."""
+
+    version: int = VERSION
+    rank: int = 0
+
+    def __iter__(self) -> Iterator[Keys]:
+        return iter(())
+
+
+Definition = tuple[Keys, ...] | Automatic
 """What a recipe states of each of its stages."""
 
 STAGE_KEYS = ("measures", "schedule", *(key for key in Settings.model_fields if key != "shape"))
 
 UNSTATED: Definition = ({},)
-AUTO: Definition = ()
+AUTO = "auto-0.3"
+"""The lasting name of what "auto" is today."""
 _PAPER = {"schedule": "fast", "start": "random", "moves": "uniform"}
 _CONNECTED = {"measures": "connected", "schedule": "quench", "start": "grains", "moves": "interface"}
 RECIPES: dict[str, Definition] = {
     **{name: ({"measures": name, **_PAPER},) for name in ("S", "LS", "PS")},
     "connected": (_CONNECTED,),
-    "auto": AUTO,
+    "auto": Automatic(),
+    "auto-second": Automatic(rank=1),
+    "auto-third": Automatic(rank=2),
+    "auto-0.2": Automatic(version=1),
+    AUTO: Automatic(version=2),
 }
 
 _DEFAULTS = {"measures": "LS", "schedule": "fast"}
@@ -80,7 +99,7 @@ class Catalogue:
 
     def used_by(self, definition: Definition, key: str, beside: list[Any]) -> list[Any]:
         """The measure sets or schedules that the stages may have, if `beside` are those that the study sweeps."""
-        if definition == AUTO:
+        if isinstance(definition, Automatic):
             return [dict.fromkeys(AUTO_WEIGHTS, 1.0)] if key == "measures" else []
         named = [
             each for stage in definition for each in ([stage[key]] if key in stage else beside or [_DEFAULTS[key]])
@@ -104,7 +123,9 @@ class RecipeRequest:
     @property
     def start(self) -> str:
         """Its name; empty if the recipe chooses it."""
-        return "" if self.definition == AUTO else {"start": "random", **self.keys, **self.definition[0]}["start"]
+        if isinstance(self.definition, Automatic):
+            return ""
+        return {"start": "random", **self.keys, **self.definition[0]}["start"]
 
     def recipe(self, catalogue: Catalogue, faults: Faults) -> Recipe | None:
         """None if there are faults."""
@@ -112,11 +133,10 @@ class RecipeRequest:
             for key, message in contradictions.items():
                 faults.add(key, f"{message}. Leave it out, or write a recipe of your own")
             return None
-        if self.definition == AUTO:
+        if isinstance(self.definition, Automatic):
             settings = faults.validate(self._where, Settings, dict(self.keys))
-            return settings and AutoRecipe(
-                settings, {term: self.weights[term] for term in AUTO_WEIGHTS if term in self.weights}
-            )
+            weights = {term: self.weights[term] for term in AUTO_WEIGHTS if term in self.weights}
+            return settings and AutoRecipe(settings, weights, 0, self.definition.version, self.definition.rank)
         stages = [self._stage({**_DEFAULTS, **self.keys, **own}, catalogue, faults) for own in self.definition]
         return recipe_of([stage for stage in stages if stage], self.given) if all(stages) else None
 
@@ -125,7 +145,7 @@ class RecipeRequest:
         return f"recipes.{self.name}" if self.name else "reconstruction"
 
     def _contradictions(self, catalogue: Catalogue) -> dict[str, str]:
-        if self.definition == AUTO:
+        if isinstance(self.definition, Automatic):
             return {key: "the recipe 'auto' chooses this by itself" for key in self.keys if key not in _OPEN_IN_AUTO}
         return {
             key: f"{_shown(value)} contradicts the recipe {self.name!r}, which has {_shown(stage[key])}"

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sweep.plot.style import spelled_unit
+from sweep.reconstruction.recipes.auto.trust import BARELY_SPANS
 from sweep.report.tables import Cell, Table, finished_runs, rows_of, with_deviation
 from sweep.report.verdict import percent
 from sweep.results.tables.combinations import Comparison
@@ -14,7 +15,7 @@ from sweep.results.tables.prediction import PREDICTED, Prediction, is_predicted,
 from sweep.results.tables.quantities import FLOW, Quantity, columns_for
 from sweep.results.tables.withheld import study_notes
 
-_TRUSTED_RECIPE = "auto"
+_TRUSTED_RECIPES = ("auto", "auto-0.3", "auto-0.2")
 """Matching a section's statistics best does not make a recipe's flow right, so the one that is tested for it leads."""
 
 
@@ -40,7 +41,8 @@ def forecast(comparison: Comparison, order: Sequence[int]) -> Forecast | None:
     main = list({column.name: column for column in columns}.values())
     values = {column: column.of(runs).values for column in columns}
     solved = [index for index in order if not np.isnan(values[main[0]][index]).all()]
-    solved.sort(key=lambda index: comparison.settings[index].get("recipe") != _TRUSTED_RECIPE)
+    for recipe in reversed(_TRUSTED_RECIPES):
+        solved.sort(key=lambda index: comparison.settings[index].get("recipe") != recipe)
 
     def of(column: Quantity, index: int) -> Prediction:
         return predict(column.name, values[column][index], sample, runs)
@@ -74,6 +76,8 @@ def _sentences(comparison: Comparison, leading: Prediction) -> list[str]:
     sample, sentences = comparison.reference, []
     if not 0 < leading.mean < math.inf:
         return ["The pores of its volumes do not all join opposite faces: try larger volumes, or another recipe."]
+    if "barely_spans" in comparison.runs and comparison.runs.barely_spans.max() > 0:
+        sentences.append(f"{BARELY_SPANS[0].upper()}{BARELY_SPANS[1:]}.")
     if leading.count == 1:
         sentences.append("With a single seed, the spread between volumes is unknown.")
     elif leading.count == 2:

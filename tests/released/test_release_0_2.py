@@ -65,8 +65,18 @@ def test_a_study_keeps_its_segmentation_until_it_asks_for_another(stored, capsys
     assert "6 runs: 4 to anneal" in printed.out and "segmentation =" not in printed.err
 
 
+def test_a_study_keeps_its_auto_and_can_name_todays_beside_it(stored, capsys):
+    study, words = stored / "whole.toml", ["--out", str(stored / "whole"), "--dry-run"]
+    text = study.read_text()
+    for recipes, counts in (('["auto", "auto-0.3"]', "4 runs: 3 to anneal"), ('"auto-0.2"', "2 runs: 1 to anneal")):
+        study.write_text(text.replace('recipe = "auto"', f"recipe = {recipes}"))
+        assert main(["run", str(study), *words]) == 0
+        printed = capsys.readouterr()
+        assert counts in printed.out and ('"auto" is "auto-0.2" here' in printed.err) == ("0.3" in recipes)
+
+
 @pytest.mark.extended
-def test_the_choice_of_segmentation_outlasts_a_run(stored, own_client, caplog):
+def test_the_choices_of_segmentation_and_recipe_outlast_a_run(stored, own_client, caplog):
     caplog.set_level("INFO", "sweep")
     for _ in range(2):
         sweep.run(stored / "images.toml", stored / "images", own_client)
@@ -81,7 +91,9 @@ def test_a_fresh_study_gives_the_same_ids_volumes_and_measures(stored, own_clien
     study.write_text(
         study.read_text().replace("voxel_size", 'segmentation = "0.2"\nvoxel_size').replace("[0, 1]", "[0]")
     )
+    study.write_text(study.read_text().replace('recipe = "auto"', 'recipe = "auto-0.2"'))
     tree = sweep.run(study, stored / "fresh", own_client)
+    tree["runs"] = tree["runs"].to_dataset().assign_coords(recipe=["auto"])
     assert_holds(tree, as_written(stored / name), ignoring=TIMES, seed=0)
     for sample in SAMPLES[name]:
         new, old = (sweep.open_reconstruction(stored / out, sample=sample, seed=0) for out in ("fresh", name))

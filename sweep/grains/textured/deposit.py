@@ -15,7 +15,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.packing.facets import FACET_PAIRS, GRAIN, keyed_uniforms
+from kernels.packing.facets import FACET_PAIRS, GRAIN
+from sweep.grains.draws import Triple, bell_shaped, uniforms, unit
 from sweep.grains.relaxation import relax
 
 GRAINS_PER_VOLUME = 0.64 / (4 / 3 * math.pi)
@@ -35,8 +36,6 @@ _FACETS = np.array([[1, 0, 0], [0, 1, 0], [0, 0, 1], [0.58, 0.58, 0.58], [0.58, 
 """A cube with two pairs of corners cut off, in the grain's own frame. 0.58 is about 1/√3."""
 _FACET_TILT = 0.15
 """The standard deviation that is added to each part of a facet's normal, so that no two grains are alike."""
-
-Triple = tuple[float, ...]
 
 
 class Deposit(NamedTuple):
@@ -71,18 +70,6 @@ class Deposit(NamedTuple):
         return sorted({(number % count // _TILE_BINS if _is_tiled(count) else 0, number // count) for number in bins})
 
 
-def uniforms(keys: NDArray[np.int64], draws: int, seed: int) -> NDArray[np.float64]:
-    """[key, draw]."""
-    values = np.empty((keys.size, draws))
-    keyed_uniforms(values, keys.ravel(), np.random.SeedSequence(seed).generate_state(1, np.uint64)[0])
-    return values
-
-
-def bell_shaped(values: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Nearly normal numbers, one from each three uniform ones. Sums, unlike logarithms, are alike on every CPU."""
-    return 2 * (values[:, 0::3] + values[:, 1::3] + values[:, 2::3]) - 3
-
-
 def _is_tiled(bins: int) -> bool:
     return bins > _TILE_BINS + 2 * _RIM_BINS
 
@@ -100,16 +87,12 @@ def cube_root(value: float) -> float:
 
 def _orient(grains: NDArray, draws: NDArray[np.float64]) -> None:
     normal = bell_shaped(draws)
-    first = _unit(normal[:, 0:3])
-    second = _unit(np.cross(first, normal[:, 3:6]))
-    facets = _unit(_FACETS + _FACET_TILT * normal[:, 6:].reshape(-1, FACET_PAIRS, 3))
+    first = unit(normal[:, 0:3])
+    second = unit(np.cross(first, normal[:, 3:6]))
+    facets = unit(_FACETS + _FACET_TILT * normal[:, 6:].reshape(-1, FACET_PAIRS, 3))
     grains["short_axis"] = first
     frame = first, second, np.cross(first, second)
     grains["normals"] = sum(facets[:, :, [axis]] * frame[axis][:, None] for axis in range(3))
-
-
-def _unit(vectors: NDArray[np.float64]) -> NDArray[np.float64]:
-    return vectors / np.sqrt((vectors * vectors).sum(axis=-1, keepdims=True))
 
 
 @functools.lru_cache(maxsize=32)

@@ -13,7 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kernels.packing.facets import CORNER, LARGEST_GAP, draw_nearest_gaps
-from sweep.grains.textured.deposit import LARGEST_UNTILED, Deposit, Triple, cube_root
+from sweep.grains.draws import Triple
+from sweep.grains.textured.deposit import LARGEST_UNTILED, Deposit, cube_root
 from sweep.grains.textured.noise import Noise
 from sweep.volumes.volume import Voxels
 

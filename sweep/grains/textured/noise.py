@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kernels.packing.facets import add_spline
-from sweep.grains.textured.deposit import Triple, bell_shaped, uniforms
+from sweep.grains.draws import Triple, bell_shaped, uniforms
 
 
 class _Spline(NamedTuple):

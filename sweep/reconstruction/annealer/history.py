@@ -16,6 +16,7 @@ StageSummary = Mapping[str, Any]
 _RECIPE_VARIABLES = {
     "choice": Variable("what the recipe chose for this sample"),
     "porosity_error": Variable("standard error of the sample's porosity"),
+    "barely_spans": Variable("1 where the sample's pores barely span, so that no flow can be predicted"),
     "stage_trace": Variable("stage, from 1", ("trace",)),
 }
 

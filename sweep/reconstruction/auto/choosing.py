@@ -1,161 +1,86 @@
-"""The fit of `auto`: from a sample's statistics to an `AutoChoice`.
+"""The fit of `auto`: from a sample's statistics to an `AutoChoice`."""
 
-The rocks of benchmarks/rocks.py guided these constants. Unless one says more, no fit or derivation of it is recorded.
-"""
-
-import dataclasses
-import math
+from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
-from kernels.measures.plane_patterns import count_plane_patterns
-from sweep.grains.textured.fit import ModelFit, fit_model
-from sweep.grains.textured.model import Texture
-from sweep.measures.counts import tally as count
-from sweep.measures.plane_patterns import plane_classes
-from sweep.measures.scale import POROSITY_EXPONENT, RADIUS_PER_LENGTH
-from sweep.reconstruction.auto import correlation
-from sweep.reconstruction.auto.repeats import repetition
-from sweep.reconstruction.auto.throats import with_throats_of_scan
+from sweep.reconstruction.auto.candidates import candidates
+from sweep.reconstruction.auto.correlation import correlation_length
+from sweep.reconstruction.auto.survey import pack_from_tables, survey
+from sweep.reconstruction.auto.throats import opened, with_throats_of_scan
+from sweep.reconstruction.auto.trials import Trials
 from sweep.reconstruction.recipes.auto.choice import AutoChoice
 from sweep.reconstruction.recipes.start import Counter
 from sweep.samples.sample import Sample
-from sweep.volumes.volume import Volume, Voxels
+from sweep.transport.domain import spanning
+from sweep.volumes.volume import Voxels
 
-_PIXELS_PER_RADIUS = 2.5
-"""The model is fitted at about this resolution, as speckle misleads a finer fit. What is finer is left to the
-annealing."""
-_SPACINGS = (1, 2, 3)
-"""Of the plane patterns that are fitted, in pixels of that resolution."""
-_TABLE_PIXELS_PER_RADIUS, _TABLE_RADII = 8, 4
-"""The resolution of a fit to tables, and its longest lag in radii."""
-_SMALLEST_RADIUS = 2.0
-"""In voxels, of the fit's first guess."""
-_PSEUDO_FREQUENCY = 1e-5
-"""Added to each pattern's frequency, as in the energy term, so that its root has a finite slope at 0."""
-_WORST_MISFIT = 0.03
-"""Of a rock that counts as granular. Sandstones, oolites and powders fit within half of this."""
-_SAMPLING_MISFIT = 3.0
-"""Times one over the number of pores seen: what even the right model is out by."""
-_LEAST_PRIOR_WEIGHT, _PRIOR_WEIGHT_PER_ERROR, _TABLE_PRIOR_WEIGHT = 0.01, 0.2, 0.1
-"""The fit's regularisation: its floor, its growth with the root of the sampling misfit, and its value for tables. The
-less a sample shows, the more the texture is held to its usual values."""
+_VERSION = 2
+_AS_NEAR = 2.0
+"""A trial within this many times the least distance, or within so many standard errors, is not ruled out. The nearest
+does not simply win: that is mostly noise, which takes any look, yet breaks the struts that sections hardly show."""
+_ALTERNATIVES = 2
+_THROAT_RANGE = 0.4
+"""Of `channels`, either way: about the scatter of the values at which the benchmarks' rocks flow as they should."""
+_LOWEST_POROSITY = 0.11
+"""Below it, no statistic of sections that we tried tells rock that barely spans from rock that flows. It lies between
+the porosities of the most open rock of the first kind in the benchmarks (0.10) and of Ketton (0.127)."""
+_LEAST_SPANNING = 0.8
+"""Of the pores, that join two opposite faces. Granular rock that flows has over 0.9."""
+_LARGEST_LABELLED = 256
 
-_ISOTROPIC = 1.05
-"""The most by which correlation lengths may differ, beside their sampling error, for the axes to be pooled."""
-_ELONGATED, _DIPPING = 1.25, 1.3
-"""Ratios of correlation lengths: above the first, unnamed sections earn a warning; above the second, between two
-diagonals of one plane, the fabric dips."""
-_STANDARD_ERRORS = 2
-"""By which a sample must exceed those two: the usual level of significance."""
+
+def grains_or_noise(sample: Sample, dimensions: int, tally: Counter) -> AutoChoice:
+    """Version 1, which is that of release 0.2."""
+    if not sample.images:
+        return pack_from_tables(sample)
+    found = survey(sample, dimensions, tally)
+    if found.pack.misfit >= found.worst_misfit:
+        return replace(found.pack, start="noise")
+    is_whole_scan = found.pack.source == "scan" and dimensions == 3
+    return with_throats_of_scan(found.pack, sample, tally) if is_whole_scan else found.pack
 
 
 def choose(sample: Sample, dimensions: int, tally: Counter) -> AutoChoice:
+    if dimensions == 2:
+        # How the pores join in depth, which the other starts are for, does not show in an image.
+        return replace(grains_or_noise(sample, dimensions, tally), version=_VERSION)
     if not sample.images:
-        return _from_tables(sample)
-    field_of_view, is_scan = sample.field_of_view(in_one_image=True), not sample.images[0].is_2d
-    pairs = correlation.two_point_in_full(tally, field_of_view)
-    error = correlation.porosity_error(sample, pairs.pooled())
-    lengths = correlation.lengths_by_direction(pairs)
-    diagonals = correlation.lengths_by_direction(tally("two_point_diagonal", pairs.hits.shape[1] - 1))
-    dip = max(_spread(pair) for pair in diagonals.reshape(-1, 2))
-    anisotropy = max(_spread(lengths), dip)
-    relative_error = error / min(sample.porosity, 1 - sample.porosity)
-    knows_axes = is_scan or (bool(sample.sections) if dimensions == 3 else not sample.sections)
-    per_axis = knows_axes and anisotropy > _ISOTROPIC + relative_error
+        pack = replace(pack_from_tables(sample), version=_VERSION)
+        return _with_alternatives([pack], barely_spans=pack.porosity < _LOWEST_POROSITY)
 
-    length = correlation.correlation_length(pairs.pooled())
-    pores = math.nan if is_scan else correlation.pore_count(sample)
-    sampling_misfit = relative_error**2 if is_scan else _SAMPLING_MISFIT / max(1, pores)
-    prior_weight = math.hypot(_LEAST_PRIOR_WEIGHT, _PRIOR_WEIGHT_PER_ERROR * math.sqrt(sampling_misfit))
-    fit = _fit_to_patterns(sample, tally, _first_radius(length, sample.porosity), field_of_view, prior_weight)
-    stretch = np.nan_to_num(lengths / length, nan=1) if per_axis else np.ones(3)
-    # The model can be stretched along the axes, but not tilted.
-    is_tilted = per_axis and dip > _DIPPING + _STANDARD_ERRORS * relative_error
-    # This enters only what is reported: in the choices above, it would change the volumes of stored studies.
-    repeats = repetition(sample.images, pairs.pooled())
-    choice = AutoChoice(
-        source="scan" if is_scan else "sections",
-        terms=["plane_patterns", "two_point"],
-        field_of_view=field_of_view,
-        porosity=sample.porosity,
-        per_axis=bool(per_axis),
-        anisotropy=anisotropy,
-        shortest_chord=correlation.shortest_chord(pairs),
-        has_grains=bool(fit.misfit < _WORST_MISFIT + sampling_misfit and not is_tilted),
-        radii=(fit.radius * stretch).round(3).tolist(),
-        texture=list(fit.texture),
-        misfit=fit.misfit,
-        porosity_error=error * math.sqrt(repeats),
-        pores=pores / repeats,
-        ignores_anisotropy=bool(not knows_axes and anisotropy > _ELONGATED + _STANDARD_ERRORS * relative_error),
-    )
-    if not is_scan or dimensions == 2:
-        return choice
-    choice = dataclasses.replace(choice, terms=[*choice.terms, "patterns", "euler"])
-    return with_throats_of_scan(choice, sample, tally) if choice.has_grains else choice
+    found = survey(sample, dimensions, tally)
+    likely = [replace(each, version=_VERSION) for each in candidates(found)]
+    trials = Trials(likely[0], sample, tally)
+    if len(likely) > 1 and trials.can_tell:
+        distances = trials.distances(likely, correlation_length(found.pairs.pooled()))
+        limit = _AS_NEAR * max(1, min(distances))
+        likely = [each for each, distance in zip(likely, distances, strict=True) if distance <= limit]
+
+    best = likely[0]
+    if best.source == "scan":
+        likely[0] = with_throats_of_scan(best, sample, tally) if best.has_grains else best
+        return _with_alternatives(likely, _barely_spans(sample.images[0].central_block(_LARGEST_LABELLED).read()))
+    # Between grains that are not tight, the pores span; other pores may be closed at any porosity.
+    is_closed = not best.has_grains and trials.can_tell and _barely_spans(trials.volume(best))
+    return _with_alternatives(likely, best.porosity < _LOWEST_POROSITY or is_closed)
 
 
-def _spread(lengths: NDArray[np.float64]) -> float:
-    known = lengths[np.isfinite(lengths)]
-    return float(known.max() / known.min()) if len(known) else 1.0
+def _barely_spans(pores: Voxels) -> bool:
+    spanning_voxels = [spanning(np.moveaxis(pores, axis, 0), (False, False, False)).sum() for axis in range(3)]
+    return bool(np.median(spanning_voxels) < _LEAST_SPANNING * pores.sum() or not min(spanning_voxels))
 
 
-def _first_radius(correlation_length: float, porosity: float) -> float:
-    """Where the fit starts: the grain model's own relation between the three, roughly."""
-    return max(_SMALLEST_RADIUS, RADIUS_PER_LENGTH * correlation_length / porosity**POROSITY_EXPONENT)
-
-
-def _roots(counts: NDArray) -> NDArray[np.float64]:
-    """Of the classes' frequencies. Their sampling errors are then alike, and distances are Hellinger's."""
-    return np.sqrt(np.bincount(plane_classes(False), counts) / max(1, counts.sum()) + _PSEUDO_FREQUENCY)
-
-
-def _fit_to_patterns(
-    sample: Sample, tally: Counter, radius: float, field_of_view: int, prior_weight: float
-) -> ModelFit:
-    pixel = max(1, min(round(radius / _PIXELS_PER_RADIUS), (field_of_view - 1) // 2))
-    radius = min(radius / pixel, 2 * _PIXELS_PER_RADIUS)
-    spacings = [spacing for spacing in _SPACINGS if 2 * spacing * pixel < field_of_view]
-    names = [f"plane_patterns@{spacing * pixel}".removesuffix("@1") for spacing in spacings]
-    wanted = np.concatenate([_roots(tally(name, 0).hits.sum(axis=0)) for name in names])
-
-    def misfit(sections: Voxels) -> NDArray[np.float64]:
-        found = [count_plane_patterns(sections, sections.shape, spacing)[0] for spacing in spacings]
-        return np.concatenate([_roots(counts) for counts in found]) - wanted
-
-    fit = fit_model(misfit, sample.porosity, radius, Texture(), prior_weight)
-    return fit._replace(radius=fit.radius * pixel)
-
-
-def _from_tables(sample: Sample) -> AutoChoice:
-    """Tables cannot tell whether there are grains, and say little of their shape, so the texture stays near usual."""
-    curve = sample.tables.get("two_point", sample.tables.get("lineal_path"))
-    field_of_view = sample.field_of_view(in_one_image=True)
-    assert curve is not None
-    radius = _first_radius(correlation.correlation_length(curve), sample.porosity)
-    pixel = max(1, radius / _TABLE_PIXELS_PER_RADIUS)
-    lags = np.arange(min(field_of_view, math.ceil(_TABLE_RADII * radius)))
-
-    def misfit(sections: Voxels) -> NDArray[np.float64]:
-        residuals = []
-        for name, table in sample.tables.items():
-            own = count(name, Volume(sections), math.ceil(lags[-1] / pixel)).fraction()[1:].mean(axis=0)
-            residuals.append(np.interp(lags / pixel, np.arange(len(own)), own) - table[lags])
-        return np.concatenate(residuals) / sample.porosity / math.sqrt(pixel)
-
-    fit = fit_model(misfit, sample.porosity, radius / pixel, Texture(), _TABLE_PRIOR_WEIGHT)
-    return AutoChoice(
-        source="tables",
-        terms=list(sample.tables),
-        field_of_view=field_of_view,
-        porosity=sample.porosity,
-        per_axis=False,
-        anisotropy=1.0,
-        shortest_chord=1.0,
-        has_grains=True,
-        radii=[round(fit.radius * pixel, 3)] * 3,
-        texture=list(fit.texture),
-        misfit=fit.misfit,
+def _with_alternatives(likely: list[AutoChoice], barely_spans: bool) -> AutoChoice:
+    """A pack's own throats are the first thing that sections leave open; of any other start, it is the start itself."""
+    best, *rivals = likely
+    variants = []
+    if best.start in ("grains", "bubbles"):
+        variants = [
+            replace(opened(best, opening), throat_variant=word)
+            for word, opening in (("narrower", -_THROAT_RANGE), ("wider", _THROAT_RANGE))
+        ]
+    others = variants if best.has_grains else rivals + variants
+    return replace(
+        best, barely_spans=barely_spans, alternatives=[each.as_alternative() for each in others[:_ALTERNATIVES]]
     )

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 from sweep.errors import InputError
 from sweep.reconstruction.auto.stages import stage_of
-from sweep.reconstruction.auto.start import FIT, VERSION, FittedGrains
+from sweep.reconstruction.auto.start import FITS, VERSION, FittedGrains, FittedModel
 from sweep.reconstruction.recipes.auto import levels, trust
 from sweep.reconstruction.recipes.auto.choice import AutoChoice
 from sweep.reconstruction.recipes.layout import BlockLayout
@@ -31,6 +31,9 @@ class AutoRecipe(Recipe):
     weights: Mapping[str, float]
     """In place of the stages' own, where they have the term."""
     seed: int = 0
+    version: int = VERSION
+    rank: int = 0
+    """Among the candidates that the sample cannot tell apart; 0 is the likeliest."""
 
     @property
     def outline(self) -> Stage:
@@ -38,7 +41,7 @@ class AutoRecipe(Recipe):
 
     @property
     def fit(self) -> SampleFit:
-        return FIT
+        return FITS[self.version]
 
     @property
     def cost(self) -> float:
@@ -53,13 +56,13 @@ class AutoRecipe(Recipe):
 
     def identity(self) -> dict[str, Any]:
         return {
-            "auto": VERSION,
+            "auto": self.version,
             "algorithm": self.outline.identity()["algorithm"],
             "shape": list(self.shape),
             "settings": self._stated,
             "weights": dict(self.weights),
             "seed": self.seed,
-        }
+        } | ({"rank": self.rank} if self.rank else {})
 
     def faults(self, sample: Sample) -> list[str]:
         faults = []
@@ -76,12 +79,15 @@ class AutoRecipe(Recipe):
         return replace(self, seed=seed)
 
     def staged(self, fitted: Fitted) -> StagedRecipe:
-        choice = AutoChoice.of(fitted)
+        choice = AutoChoice.of(fitted).candidate(self.rank)
         stages = [self._adjusted(level) for level in levels.levels_of(choice, self.shape)]
         if not all(stage.terms for stage in stages):
             raise InputError("[sweep] sets the weights of all terms that auto chose to zero; exclude that combination")
         facts = {"choice": levels.describe(choice, self.shape), "porosity_error": choice.porosity_error}
-        chosen = StagedRecipe.of(stages, FittedGrains() if choice.has_grains else RandomStart()).seeded(self.seed)
+        if self.version > 1:
+            facts["barely_spans"] = float(choice.barely_spans)
+        model = FittedModel(self.rank) if self.version > 1 else FittedGrains()
+        chosen = StagedRecipe.of(stages, RandomStart() if choice.start == "noise" else model).seeded(self.seed)
         return replace(chosen, facts=facts, cautions=tuple(trust.cautions(choice, self.shape)))
 
     def _adjusted(self, level: levels.Level) -> Stage:

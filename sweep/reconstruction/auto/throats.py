@@ -14,63 +14,60 @@ import numpy as np
 from sweep.grains.textured.model import Texture
 from sweep.measures.thinning import thinned
 from sweep.reconstruction.annealer.annealing import Annealing
-from sweep.reconstruction.auto.stages import draw_grains, stage_of
+from sweep.reconstruction.auto.stages import draw_model, stage_of
+from sweep.reconstruction.auto.trials import FIRST_TRIAL_SEED, pore_flow
 from sweep.reconstruction.recipes.auto.choice import AutoChoice
 from sweep.reconstruction.recipes.auto.levels import RESHAPE, grain_coarsening, level_at
 from sweep.reconstruction.recipes.start import Counter
 from sweep.reconstruction.targets.fractions import count_targets
 from sweep.samples.sample import Sample
-from sweep.transport.solvers import transport
 from sweep.volumes.volume import Voxels
 
-_TRIALS = 3
+_TRIALS, _MOST_TRIALS = 3, 6
 _LARGEST_SOLVED_RADIUS = 12
 """With larger grains, flow is solved on every second voxel. A trial is thinned only once it is annealed, like the scan:
 annealed on coarser voxels than a run is, it would lose throats that the run keeps."""
-_SOLVED_SIDES = {1: 128, 2: 100}
-"""Of a trial, by its thinning."""
+_SOLVED_SIDES = {1: {1: 128, 2: 100}, 2: {1: 160, 2: 128}}
+"""The most along a trial's side, by the version of the fit and the trial's thinning."""
 _LARGEST_REFERENCE = 200
 """The side of the scan's central block whose flow is matched, in solved voxels."""
 _FEWEST_RADII = 8
 """Along a side of a scan whose flow is worth matching."""
-_ACCURACY = 0.1
-"""A cautious bound: the solves come within about a per cent."""
 _OPENINGS = (-0.8, 1.0)
 """The least and the most. At 1 the grains have lost all their roughness."""
 _SCATTER = 0.04
-"""Of a trial's logarithmic error."""
+"""Of a trial's logarithmic error: what version 1 takes it to be, and what version 2 aims at."""
+_RADII_FOR_SCATTER, _AT_POROSITY = 14.0, 0.2
+"""So many radii along a side give that scatter at this porosity. It falls with the root of the volume, and with the
+porosity. This gives the 7, 19 and 39 % of Buff Berea, Ketton and Fontainebleau in 128³ to within a quarter."""
 _WORST_RATIO = 5.0
 """A trial counts as flowing at most this many times too little, so that a closed one has a finite error."""
 _UNIT_SLOPE_POROSITY = 0.125
 """A rough rule: the prior slope of the logarithmic error against the opening is (this / porosity)²."""
 _SLOPE_PRECISION = 2
 """That slope over its standard deviation. The fitted slope is held to no less than one deviation below it."""
-_FIRST_TRIAL_SEED, _SEEDS_PER_PACK = 2**40, 4
-"""Trials have seeds of their own, so that no run repeats one. A pack uses a few successive seeds."""
+_SEEDS_PER_PACK = 4
+"""A pack uses a few successive seeds."""
 
 
-def _opened(choice: AutoChoice, opening: float) -> AutoChoice:
+def opened(choice: AutoChoice, opening: float) -> AutoChoice:
     texture = Texture(*choice.texture)
     texture = texture._replace(channels=texture.channels + opening, roughness=texture.roughness * (1 - opening))
     return dataclasses.replace(choice, texture=[round(value, 3) for value in texture])
 
 
-def _flow(voxels: Voxels) -> float:
-    """The geometric mean of conductivity and permeability, each averaged over the axes."""
-    solved = [transport(voxels, axis, accuracy=_ACCURACY) for axis in range(3)]
-    return math.sqrt(
-        np.mean([1 / each.formation_factor for each in solved]) * np.mean([each.permeability for each in solved])
-    )
+def _mean_flow(voxels: Voxels) -> float:
+    return math.sqrt(math.prod(pore_flow(voxels)))
 
 
-def _best_opening(openings: list[float], errors: list[float], porosity: float) -> float:
+def _best_opening(openings: list[float], errors: list[float], porosity: float, scatter: float) -> float:
     """From the line that fits the trials and a rough idea of its slope, which is steeper in tighter rock."""
     usual_slope = (_UNIT_SLOPE_POROSITY / porosity) ** 2
-    rows = [[1 / _SCATTER, opening / _SCATTER] for opening in openings] + [[0, _SLOPE_PRECISION / usual_slope]]
-    intercept, slope = np.linalg.lstsq(np.array(rows), np.array([*np.divide(errors, _SCATTER), _SLOPE_PRECISION]))[0]
+    rows = [[1 / scatter, opening / scatter] for opening in openings] + [[0, _SLOPE_PRECISION / usual_slope]]
+    intercept, slope = np.linalg.lstsq(np.array(rows), np.array([*np.divide(errors, scatter), _SLOPE_PRECISION]))[0]
     slope = max(slope, usual_slope * (1 - 1 / _SLOPE_PRECISION))
     # Where flow hardly follows the throats, an error within the scatter should not distort them.
-    return float(np.clip(-intercept * slope / (slope**2 + _SCATTER**2), *_OPENINGS))
+    return float(np.clip(-intercept * slope / (slope**2 + scatter**2), *_OPENINGS))
 
 
 def with_throats_of_scan(choice: AutoChoice, sample: Sample, tally: Counter) -> AutoChoice:
@@ -79,17 +76,22 @@ def with_throats_of_scan(choice: AutoChoice, sample: Sample, tally: Counter) -> 
     if min(scan.shape) < _FEWEST_RADII * choice.radius:
         return choice
     reference = thinned(scan, coarsening * thinning)[0].central_block(_LARGEST_REFERENCE).read()
-    if not (wanted := _flow(reference)):
+    if not (wanted := _mean_flow(reference)):
         return choice
-    side = min(_SOLVED_SIDES[thinning], max(reference.shape)) * thinning * coarsening
+    side = min(_SOLVED_SIDES[choice.version][thinning], max(reference.shape)) * thinning * coarsening
+    scatter, trials = _SCATTER, _TRIALS
+    if choice.version > 1:
+        enough = _RADII_FOR_SCATTER * choice.radius * (_AT_POROSITY / choice.porosity) ** (2 / 3)
+        scatter = _SCATTER * max(1, enough / side) ** 1.5
+        trials = min(_MOST_TRIALS, math.ceil(_TRIALS * (scatter / _SCATTER) ** 2))
     stage = stage_of(level_at(choice, (side, side, side), coarsening, RESHAPE))
     targets = count_targets(sample, [stage], tally)
     z, y, x = map(range, stage.shape)
     openings, errors = [0.0], []
-    for seed in range(_TRIALS):
-        start = draw_grains(_opened(choice, openings[-1]), stage, (z, y, x), _FIRST_TRIAL_SEED + _SEEDS_PER_PACK * seed)
+    for seed in range(trials):
+        start = draw_model(opened(choice, openings[-1]), stage, (z, y, x), FIRST_TRIAL_SEED + _SEEDS_PER_PACK * seed)
         trial = Annealing(dataclasses.replace(stage, seed=seed), targets, start).finish().read()
-        found = _flow(np.ascontiguousarray(trial[::thinning, ::thinning, ::thinning]))
+        found = _mean_flow(np.ascontiguousarray(trial[::thinning, ::thinning, ::thinning]))
         errors.append(math.log(max(found / wanted, 1 / _WORST_RATIO)))
-        openings.append(round(_best_opening(openings, errors, choice.porosity), 2))
-    return dataclasses.replace(_opened(choice, openings[-1]), throat_opening=openings[-1])
+        openings.append(round(_best_opening(openings, errors, choice.porosity, scatter), 2))
+    return dataclasses.replace(opened(choice, openings[-1]), throat_opening=openings[-1])

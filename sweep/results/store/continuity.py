@@ -5,6 +5,7 @@ import logging
 from dataclasses import replace
 
 from sweep.errors import InputError
+from sweep.reconstruction.definitions import AUTO, RECIPES
 from sweep.results.store.folder import Store
 from sweep.samples.keys.spec import SEGMENTATION, SampleSpec
 from sweep.study.file import Study
@@ -26,7 +27,26 @@ def plan_for(study: Study, store: Store) -> Plan:
         began_with = stored.get(name, usual)
         if isinstance(spec, SampleSpec) and spec.may_differ_by_release and began_with != SEGMENTATION:
             samples[name] = _kept(name, spec, began_with)
-    return make_plan(replace(study, samples=samples))
+    return make_plan(_with_stored_auto(replace(study, samples=samples), store))
+
+
+def _with_stored_auto(study: Study, store: Store) -> Study:
+    try:
+        began_with = store.manifest().versions.get("auto", f"auto-{_BEFORE_IT_WAS_RECORDED}")
+    except InputError:
+        return study
+    if began_with == AUTO or began_with not in RECIPES:
+        return study
+    if study.recipes["auto"] != RECIPES["auto"]:
+        return replace(study, auto=began_with)
+    if "auto" in study.grid.values.get("recipe", ()):
+        logger.warning(
+            'The recipe "auto" is "%s" here, with which this study began, so that its runs are kept. For today\'s, '
+            'name the recipe "%s"',
+            began_with,
+            AUTO,
+        )
+    return replace(study, auto=began_with, recipes=study.recipes | {"auto": RECIPES[began_with]})
 
 
 def _stored_segmentations(store: Store) -> dict[str, str]:

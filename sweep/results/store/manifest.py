@@ -21,6 +21,7 @@ class Manifest:
     name: str
     text: str
     versions: dict[str, str]
+    """Of the libraries. Since release 0.3, `auto` names the built-in recipe for which "auto" stands in this folder."""
     checksums: dict[str, str]
     """Of every input: the samples, and the modules of the user's functions."""
     coordinates: dict[str, Any]
@@ -77,6 +78,7 @@ def manifest_of(plan: Plan) -> Manifest:
     ]
     versions = {"python": platform.python_version()} | {name: importlib.metadata.version(name) for name in _LIBRARIES}
     study = plan.study
+    versions["auto"] = study.auto
     checksums = {
         **{name: reference.sample.checksum for name, reference in plan.references.items()},
         **{given.name: given.checksum for run in plan.runs if (given := given_start(run.recipe))},

@@ -15,7 +15,6 @@ from sweep.reconstruction.arguments import recipe_from
 from sweep.reconstruction.auto import correlation
 from sweep.reconstruction.auto.choosing import choose
 from sweep.reconstruction.auto.stages import stage_of
-from sweep.reconstruction.auto.start import VERSION
 from sweep.reconstruction.in_process import reconstruct_here
 from sweep.reconstruction.recipes.auto import levels, trust
 from sweep.reconstruction.recipes.auto.choice import AutoChoice
@@ -26,7 +25,7 @@ from sweep.samples.sample import Sample
 from sweep.volumes.volume import Volume
 
 GRANULAR = AutoChoice(
-    "sections", ["plane_patterns", "two_point"], 500, 0.2, False, 1.0, 5.0, True, [6.0] * 3, list(Texture()), 0.0
+    "sections", ["plane_patterns", "two_point"], 500, 0.2, False, 1.0, 5.0, "grains", [6.0] * 3, list(Texture()), 0.0
 )
 
 
@@ -65,20 +64,32 @@ def test_sections_of_a_pack_give_its_grains_back():
     choice = choose(sample, 3, tallies(sample))
     assert choice.has_grains and not choice.per_axis and choice.terms == ["plane_patterns", "two_point"]
     assert choice.radius == pytest.approx(6, rel=0.15)
+    throats = [choice.candidate(rank).texture[-1] for rank in range(4)]
+    assert throats == [0.4, 0.0, 0.8, 0.4] and not choice.barely_spans
 
 
-@pytest.mark.parametrize(("has_grains", "digest"), [(True, "98bb878e7258"), (False, "725e95323164")])
-def test_a_choice_gives_the_volume_that_its_version_gave(has_grains, digest):
-    sample = sections(blobs((48, 48, 48), 2))
-    choice = dataclasses.replace(GRANULAR, has_grains=has_grains, field_of_view=48, porosity=sample.porosity)
-    recipe = recipe_from("auto", {}, (32, 32, 32), 0)
+@pytest.mark.parametrize(
+    ("name", "changes", "digest"),
+    [
+        ("auto-0.2", {"start": "grains"}, "98bb878e7258"),
+        ("auto-0.2", {"start": "noise"}, "725e95323164"),
+        ("auto-0.3", {"start": "grains", "version": 2}, "98bb878e7258"),
+        ("auto-0.3", {"start": "bubbles", "version": 2}, "77761dcb7754"),
+        ("auto-0.3", {"start": "fibres", "version": 2, "radii": [2.0] * 3, "texture": [1, 2, 3]}, "8a0ce726c03e"),
+        ("auto-0.3", {"start": "noise", "version": 2, "per_axis": True, "anisotropy": 2.0}, "b588c27892dc"),
+    ],
+)
+def test_a_choice_gives_the_volume_that_its_version_gave(name, changes, digest):
+    sample = sections(blobs((48, 48, 48), 2), oriented="per_axis" in changes)
+    choice = dataclasses.replace(GRANULAR, **changes, field_of_view=48, porosity=sample.porosity)
+    recipe = recipe_from(name, {}, (32, 32, 32), 0)
     targets = prepare(sample, [recipe], tallies(sample), lambda fit, dimensions: choice.as_fitted())
     sequence = StageSequence(staged_for(recipe, targets), targets)
     while not sequence.finished:
         sequence.advance()
     voxels = sequence.volume().read()
     assert voxels.sum() == round(sample.porosity * voxels.size)
-    assert (VERSION, hashlib.sha256(np.packbits(voxels)).hexdigest()[:12]) == (1, digest)
+    assert hashlib.sha256(np.packbits(voxels)).hexdigest()[:12] == digest
 
 
 @pytest.mark.parametrize(
@@ -87,8 +98,8 @@ def test_a_choice_gives_the_volume_that_its_version_gave(has_grains, digest):
         ({}, 128, [1]),
         ({"radii": [100.0] * 3}, 512, [4, 2, 1]),
         ({"radii": [100.0] * 3}, 32, [2, 1]),
-        ({"has_grains": False}, 128, [4, 2, 1]),
-        ({"has_grains": False, "field_of_view": 20}, 128, [1]),
+        ({"start": "noise"}, 128, [4, 2, 1]),
+        ({"start": "noise", "field_of_view": 20}, 128, [1]),
     ],
 )
 def test_the_levels_follow_the_size_of_the_features(changes, side, coarsenings):
@@ -108,9 +119,10 @@ def test_the_levels_follow_the_size_of_the_features(changes, side, coarsenings):
         ({"porosity_error": 0.02}, 128, "the sample is small"),
         ({}, 32, "too few grains (about 23)"),
         ({"radii": [50.0] * 3}, 128, "subsample the sample by 4"),
-        ({"has_grains": False}, 32, "at least 60 voxels"),
+        ({"start": "noise"}, 32, "at least 60 voxels"),
         ({"ignores_anisotropy": True, "anisotropy": 2.0}, 128, "name the sections' orientation"),
         ({"porosity": 0.06}, 128, "so tight a rock"),
+        ({"porosity": 0.06, "barely_spans": True}, 128, "beyond us"),
     ],
 )
 def test_cautions_name_what_is_too_small(changes, side, words):
@@ -153,16 +165,13 @@ def layers():
     return layered, summary.choice.item(), voxels
 
 
-RAGGED = pytest.mark.xfail(strict=True, raises=AssertionError, reason="layers grown from noise have 19 % too much wall")
-
-
 @pytest.mark.extended
-@pytest.mark.parametrize(("axis", "bound"), [(0, 0.1), (1, 0.1), pytest.param(2, 0.1, marks=RAGGED), (2, 0.25)])
-def test_layers_have_the_walls_of_their_sections(axis, bound):
+@pytest.mark.parametrize("axis", range(3))
+def test_layers_have_the_walls_of_their_sections(axis):
     layered, _, voxels = layers()
     shown = tally_sample("two_point", sections(layered, oriented=True), 1).fraction()
     walls = 2 * (shown[axis, 0] - shown[axis, 1])
-    assert np.mean(voxels != np.roll(voxels, 1, axis)) == pytest.approx(walls, rel=bound)
+    assert np.mean(voxels != np.roll(voxels, 1, axis)) == pytest.approx(walls, rel=0.1)
 
 
 @pytest.mark.extended

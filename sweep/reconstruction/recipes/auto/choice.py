@@ -1,12 +1,15 @@
 """What `auto` found in a sample."""
 
 import math
-from dataclasses import asdict, dataclass, fields
-from typing import Literal, Self
+from dataclasses import asdict, dataclass, field, fields, replace
+from typing import Any, Literal, Self
 
 import numpy as np
 
 from sweep.reconstruction.recipes.start import Fitted
+
+StartKind = Literal["grains", "bubbles", "fibres", "noise"]
+"""Bubbles are the grain model with the phases exchanged, which also gives moulds, vugs and struts."""
 
 _STORED_KEYS = {"field_of_view": "reach"}
 """The keys of stored fits, where they differ from the fields' names."""
@@ -27,26 +30,46 @@ class AutoChoice:
     """The longest correlation length over the shortest."""
     shortest_chord: float
     """The mean chord of whichever phase is thinner, along the axis on which it is thinnest."""
-    has_grains: bool
+    start: StartKind
     radii: list[float]
     texture: list[float]
-    """With `radii`, the grain model that fits best, even if it fits badly."""
+    """With `radii`, the start's model: a `Texture`, or the fibres' leanings. For noise, the pack that fits best."""
     misfit: float
+    """Of that model's patterns, before any annealing."""
     throat_opening: float = math.nan
     """By how much trials against a scan have changed the texture's throats."""
     porosity_error: float = math.nan
     pores: float = math.nan
     """How many different ones the sections show."""
     ignores_anisotropy: bool = False
+    version: int = 1
+    """Of the fit, which the plan of the stages follows too."""
+    barely_spans: bool = False
+    alternatives: list[dict[str, Any]] = field(default_factory=list)
+    """The fields in which the candidates differ that the sample cannot tell from this one."""
+    throat_variant: str = ""
 
     @classmethod
     def of(cls, fitted: Fitted) -> Self:
-        keys = {field.name: _STORED_KEYS.get(field.name, field.name) for field in fields(cls)}
-        return cls(**{name: np.asarray(fitted[key]).tolist() for name, key in keys.items()})
+        if "has_grains" in fitted:  # As release 0.2 stored it.
+            fitted = {**fitted, "start": "grains" if fitted["has_grains"] else "noise"}
+        keys = {each.name: _STORED_KEYS.get(each.name, each.name) for each in fields(cls)}
+        return cls(**{name: np.asarray(fitted[key]).tolist() for name, key in keys.items() if key in fitted})
 
     def as_fitted(self) -> Fitted:
         """As it is stored, and as `of` reads it."""
         return {_STORED_KEYS.get(name, name): value for name, value in asdict(self).items()}
+
+    def candidate(self, rank: int) -> Self:
+        """0 is this one, which also stands in for those that do not exist."""
+        return replace(self, **self.alternatives[rank - 1]) if 0 < rank <= len(self.alternatives) else self
+
+    def as_alternative(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in ("start", "radii", "texture", "misfit", "throat_variant")}
+
+    @property
+    def has_grains(self) -> bool:
+        return self.start == "grains"
 
     @property
     def radius(self) -> float:

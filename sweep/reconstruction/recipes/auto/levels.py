@@ -20,6 +20,8 @@ _SPACINGS = (1, 2, 4)
 """Of the plane patterns, in a level's own voxels: the default of any stage."""
 _WORKING_RADIUS = 20
 """Grains are first annealed at no less than this radius. At half of it, a tenth of the flow is lost in the throats."""
+_WORKING_CHORD = 10
+"""The same for the thinner phase of bubbles and fibres: about the chord of a sandstone at that radius."""
 _SMALLEST_LEVEL = 16
 """The fewest voxels that coarsening leaves along a side of the volume, or of the field of view."""
 _TRUSTED_LAGS = Fraction(2, 3)
@@ -27,6 +29,8 @@ _TRUSTED_LAGS = Fraction(2, 3)
 
 RESHAPE = Sweeps(sweeps=4, initial_temperature=0.001, cooling_factor=30)
 """Cold and brief, as a fitted pack is nearly right, and every sweep wears at its throats."""
+_RESHAPE_LOOSE = RESHAPE.model_copy(update={"sweeps": 12.0})
+"""Bubbles and fibres fit less nearly than packs do. Begun on a coarser level instead, thin struts break."""
 _LARGE = 256**3
 """In a level's own voxels: the size of a default block."""
 _RESHAPE_LARGE = RESHAPE.model_copy(update={"sweeps": 2.5})
@@ -37,6 +41,8 @@ _GROW = Sweeps(sweeps=40, initial_temperature=0.1)
 _REFINE = Sweeps(sweeps=12, initial_temperature=0.03)
 _FINISH = Sweeps(sweeps=6, initial_temperature=0.01)
 """From noise, these three anneal the coarsest level, those between, and the full size. No fit of them is recorded."""
+_MOST_STRETCHED_FINISH = 5.0
+"""Refining leaves steps in a layer's walls, which take as much longer to smooth as the layer is longer than thick."""
 
 
 class Level(NamedTuple):
@@ -54,7 +60,9 @@ def grain_coarsening(choice: AutoChoice) -> int:
 
 def _coarsenings(choice: AutoChoice, shape: Shape) -> list[int]:
     """Powers of two, down to 1. From noise, the thinner phase begins about one voxel thick."""
-    wanted = grain_coarsening(choice) if choice.has_grains else choice.shortest_chord
+    wanted = {"noise": choice.shortest_chord, "grains": grain_coarsening(choice)}.get(
+        choice.start, choice.shortest_chord / _WORKING_CHORD
+    )
     room = min(choice.field_of_view, *(side for side in shape if side > 1)) / _SMALLEST_LEVEL
     return [2**level for level in range(math.floor(math.log2(max(1, min(wanted, room)))), -1, -1)]
 
@@ -72,13 +80,27 @@ def level_at(choice: AutoChoice, shape: Shape, coarsening: int, schedule: Sweeps
 
 
 def levels_of(choice: AutoChoice, shape: Shape) -> list[Level]:
-    coarsest, *finer = _coarsenings(choice, shape)
-    if choice.has_grains:
-        schedule = _RESHAPE_LARGE if math.prod(shape) > _LARGE * coarsest**3 else RESHAPE
+    return _levels(choice, shape, _coarsenings(choice, shape))
+
+
+def trial_levels(choice: AutoChoice, shape: Shape, coarsening: int) -> list[Level]:
+    """Those of a reconstruction that ends at `coarsening`."""
+    room = min(choice.shortest_chord, min(choice.field_of_view, *shape) / _SMALLEST_LEVEL) / coarsening
+    coarser = math.floor(math.log2(max(1, room))) * (choice.start == "noise")
+    return _levels(choice, shape, [coarsening * 2**level for level in range(coarser, -1, -1)])
+
+
+def _levels(choice: AutoChoice, shape: Shape, coarsenings: list[int]) -> list[Level]:
+    coarsest, *finer = coarsenings
+    if choice.start != "noise":
+        is_large = math.prod(shape) > _LARGE * coarsest**3
+        schedule = _RESHAPE_LOOSE if not choice.has_grains else _RESHAPE_LARGE if is_large else RESHAPE
         first = level_at(choice, shape, coarsest, schedule, start="fitted_grains")
         return [first, *(level_at(choice, shape, coarsening, schedule) for coarsening in finer)]
     first = level_at(choice, shape, coarsest, _GROW, start="random", moves="flips_anywhere")
-    return [first, *(level_at(choice, shape, each, _REFINE if each > 1 else _FINISH) for each in finer)]
+    stretch = min(choice.anisotropy, _MOST_STRETCHED_FINISH) if choice.per_axis and choice.version > 1 else 1
+    finish = _FINISH.model_copy(update={"sweeps": float(round(_FINISH.sweeps * stretch))})
+    return [first, *(level_at(choice, shape, each, _REFINE if each > finer[-1] else finish) for each in finer)]
 
 
 def costliest_level(shape: Shape) -> Level:
@@ -86,12 +108,15 @@ def costliest_level(shape: Shape) -> Level:
 
 
 def describe(choice: AutoChoice, shape: Shape) -> str:
-    start = (
-        f"a pack of grains about {2 * choice.radius:.0f} voxels across"
-        if choice.has_grains
-        else "noise (no grains fit)"
-    )
+    across = f"about {2 * choice.radius:.0f} voxels across"
+    start = {
+        "grains": f"a pack of grains {across}",
+        "bubbles": f"bubbles {across}",
+        "fibres": f"fibres {across}",
+        "noise": "noise (no model fits better)" if choice.version > 1 else "noise (no grains fit)",
+    }[choice.start]
     throats = ", with throats set by the scan's flow" * math.isfinite(choice.throat_opening)
+    throats += f", but {choice.throat_variant} throats" * bool(choice.throat_variant)
     symmetry = "axis by axis" if choice.per_axis else "isotropic"
     levels = ", ".join(f"1/{each}" if each > 1 else "full" for each in _coarsenings(choice, shape))
     return f"{start}{throats}; {symmetry}; annealed at {levels} size to match {', '.join(choice.terms)}"

@@ -1,6 +1,6 @@
 """Why a result of `auto` deserves less trust.
 
-The limits are round figures, with no recorded fit. docs/connected.md shows the errors of rocks beyond them.
+The limits are round figures, with no recorded fit. docs/auto.md shows the errors of rocks beyond them.
 """
 
 import math
@@ -21,6 +21,12 @@ _SMALLEST_THINNED_RADIUS = 12
 """In voxels: the grains' radius that the advice to subsample leaves."""
 
 
+BARELY_SPANS = (
+    "the pores of this rock barely span, or may not, so its flow is beyond us: it hangs on a few throats, and "
+    "reconstructions of such rock have flowed over twenty times too well. Solve a scan, or measure the flow"
+)
+
+
 def cautions(choice: AutoChoice, shape: Shape) -> Iterator[str]:
     uncertain = f"the porosity, {choice.porosity:.3f}, is uncertain by ±{choice.porosity_error:.2g}"
     if choice.pores < _FEWEST_PORES:
@@ -35,7 +41,9 @@ def cautions(choice: AutoChoice, shape: Shape) -> Iterator[str]:
             "isotropic; name the sections' orientation (xy, xz, yz) to keep that"
         )
     yield from _of_size(choice, shape)
-    if choice.source != "scan" and choice.porosity < _LOWEST_SAFE_POROSITY:
+    if choice.barely_spans:
+        yield BARELY_SPANS
+    elif choice.source != "scan" and choice.porosity < _LOWEST_SAFE_POROSITY:
         yield "sections of so tight a rock hardly show how its pores connect; flow may be out by a factor of two"
 
 
