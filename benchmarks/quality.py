@@ -4,7 +4,7 @@ import argparse
 import functools
 import itertools
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,18 +18,24 @@ from sweep.errors import InputError
 from sweep.measures.counts import tally_sample
 from sweep.reconstruction.annealer.sequence import StageSequence
 from sweep.reconstruction.arguments import recipe_from
+from sweep.reconstruction.auto.recipe import AutoRecipe
+from sweep.reconstruction.recipes.auto.choice import AutoChoice
+from sweep.reconstruction.recipes.recipe import Recipe
+from sweep.reconstruction.targets.fractions import Targets
 from sweep.reconstruction.targets.preparation import prepare, staged_for
 from sweep.samples.sample import Sample
 from sweep.volumes.volume import Volume, Voxels
 
 _RADII = 40
 _LAGS = 63
+_COLUMNS = ("Start", "Conductivity", "Permeability", "Solid", "Seeds' spread", "f_p", "E(S2)", "Drainage")
 
 
 class Figures(NamedTuple):
     conductivity: list[float]
     permeability: list[float]
     percolating_fraction: float
+    solid_conductivity: list[float]
 
 
 class Score(NamedTuple):
@@ -37,7 +43,9 @@ class Score(NamedTuple):
 
     conductivity: np.ndarray
     permeability: np.ndarray
-    """Both [rock or runs, axis]."""
+    solid_conductivity: np.ndarray
+    """All three [rock or runs, axis]."""
+    start: str
     seed_spread: float
     """The relative standard deviation of a run's permeability."""
     percolation_error: float
@@ -46,21 +54,23 @@ class Score(NamedTuple):
     drainage_error: float
 
 
-def _figures(voxels: Voxels) -> Figures:
+def figures_of(voxels: Voxels) -> Figures:
     found = sweep.measure(voxels, only="formation_factor,permeability,percolating_fraction", flow_accuracy=0.01)
+    solid = sweep.measure(~voxels, only="formation_factor", flow_accuracy=0.01)
     return Figures(
         (1 / found.formation_factor.values).tolist(),
         found.permeability.values.tolist(),
         found.percolating_fraction.item(),
+        (1 / solid.formation_factor.values).tolist(),
     )
 
 
-def _figures_of_rock(voxels: Voxels) -> Figures:
+def figures_of_rock(voxels: Voxels) -> Figures:
     """Kept between calls, as a large rock takes minutes."""
-    path = platformdirs.user_cache_path("sandsweep") / "quality" / f"{Sample((Volume(voxels),)).checksum}.json"
+    path = platformdirs.user_cache_path("sandsweep") / "both-phases" / f"{Sample((Volume(voxels),)).checksum}.json"
     if not path.exists():
         path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(json.dumps(_figures(voxels)))
+        path.write_text(json.dumps(figures_of(voxels)))
     return Figures(*json.loads(path.read_text()))
 
 
@@ -75,36 +85,57 @@ def _corners(voxels: Voxels, side: int) -> list[Voxels]:
     return [voxels[z : z + side, y : y + side, x : x + side] for z, y, x in itertools.product(*starts)]
 
 
+def fitted(sample: Sample, names: Sequence[str], side: int) -> tuple[list[Recipe], Targets]:
+    """Volumes are annealed whole at any side."""
+    recipes = [recipe_from(name, {"block_size": max(side, 256)}, (side,) * 3, 0) for name in names]
+    if faults := recipes[0].faults(sample):
+        raise InputError(faults[0])
+    return recipes, prepare(sample, recipes, lambda tally, max_lag: tally_sample(tally, sample, max_lag))
+
+
+def annealed(recipe: Recipe, targets: Targets, seed: int) -> Voxels:
+    sequence = StageSequence(staged_for(recipe.seeded(seed), targets), targets)
+    while not sequence.finished:
+        sequence.advance()
+    return sequence.volume().read()
+
+
 def reconstructions(sample: Sample, name: str, side: int) -> Iterator[Voxels]:
     """One for each seed, without end, from a single fit."""
-    recipe = recipe_from(name, {}, (side,) * 3, 0)
-    if faults := recipe.faults(sample):
-        raise InputError(faults[0])
-    targets = prepare(sample, [recipe], lambda tally, max_lag: tally_sample(tally, sample, max_lag))
+    (recipe,), targets = fitted(sample, [name], side)
     for seed in itertools.count():
-        sequence = StageSequence(staged_for(recipe.seeded(seed), targets), targets)
-        while not sequence.finished:
-            sequence.advance()
-        yield sequence.volume().read()
+        yield annealed(recipe, targets, seed)
 
 
-def score(rock: Voxels, source: str, recipe: str, side: int, seeds: int, picture: Path | None = None) -> Score:
+def start_of(recipe: Recipe, targets: Targets) -> str:
+    if not isinstance(recipe, AutoRecipe):
+        return ""
+    choice = AutoChoice.of(targets.fitted(recipe.fit, 3))
+    return choice.start + ", barely spans" * choice.barely_spans
+
+
+def score(
+    rock: Voxels, source: str, recipe: str, side: int, seeds: int, picture: Path | None = None, drains: bool = False
+) -> Score:
     sample = sample_of(rock, source)
-    volumes = list(itertools.islice(reconstructions(sample, recipe, side), seeds))
+    (chosen,), targets = fitted(sample, [recipe], side)
+    volumes = [annealed(chosen, targets, seed) for seed in range(seeds)]
     if picture:
         _draw(_corners(rock, side)[0], volumes[0], picture)
-    wanted, found = _figures_of_rock(rock), [_figures(voxels) for voxels in volumes]
-    conductivity, permeability, percolation = (np.array(column) for column in zip(*found, strict=True))
+    wanted, found = figures_of_rock(rock), [figures_of(voxels) for voxels in volumes]
+    conductivity, permeability, percolation, solid = (np.array(column) for column in zip(*found, strict=True))
     lags = min(_LAGS, side // 2 - 1, min(rock.shape) - 1)
     two_point = functools.partial(tally_sample, "two_point", max_lag=lags)
     own = [two_point(Sample((Volume(voxels, periodic=True),))).pooled() for voxels in volumes]
     return Score(
         np.array([wanted.conductivity, conductivity.mean(axis=0)]),
         np.array([wanted.permeability, permeability.mean(axis=0)]),
+        np.array([wanted.solid_conductivity, solid.mean(axis=0)]),
+        start_of(chosen, targets),
         permeability.mean(axis=1).std(ddof=seeds > 1) / permeability.mean(),
         percolation.mean() - wanted.percolating_fraction,
         ((np.array(own) - two_point(sample).pooled()) ** 2).sum(axis=1).max(),
-        np.abs(_drainage(volumes) - _drainage(_corners(rock, side))).max(),
+        np.abs(_drainage(volumes) - _drainage(_corners(rock, side))).max() if drains else np.nan,
     )
 
 
@@ -125,10 +156,14 @@ def _ratio(figure: np.ndarray) -> float:
 def _row(name: str, result: Score, by_axis: bool) -> str:
     ratios = [
         f"{_ratio(figure):.2f}" + by_axis * f" ({', '.join(f'{each:.2f}' for each in figure[1] / figure[0])})"
-        for figure in (result.conductivity, result.permeability)
+        for figure in result[:3]
     ]
-    others = f"{result.percolation_error:+.3f} | {result.two_point_error:.0e} | {result.drainage_error:.2f}"
-    return f"| {name} | {' | '.join(ratios)} | {result.seed_spread:.0%} | {others} |"
+    others = (
+        f"{result.percolation_error:+.3f} | {result.two_point_error:.0e} | {result.drainage_error:.2f}".removesuffix(
+            "nan"
+        )
+    )
+    return f"| {name} | {result.start} | {' | '.join(ratios)} | {result.seed_spread:.0%} | {others} |"
 
 
 def main() -> None:
@@ -139,25 +174,27 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--side", type=int, default=128)
     parser.add_argument("--pictures", type=Path, help="a folder for slices of each rock beside its reconstruction's")
+    parser.add_argument("--drainage", action="store_true", help="compare drainage too, which takes the longest")
     arguments = parser.parse_args()
     for source in arguments.sources:
-        print(f"\n| From {SOURCES[source]} | Conductivity | Permeability | Seeds' spread | f_p | E(S2) | Drainage |")
-        print("|---" * 7 + "|")
+        print(f"\n| From {SOURCES[source]} | {' | '.join(_COLUMNS)} |")
+        print("|---" * (1 + len(_COLUMNS)) + "|")
         groups: dict[str, list[list[float]]] = {}
         for name in arguments.rocks:
             picture = arguments.pictures and arguments.pictures / f"{name}-{source}.png"
             try:
-                result = score(voxels_of(name), source, arguments.recipe, arguments.side, arguments.seeds, picture)
+                how = arguments.recipe, arguments.side, arguments.seeds, picture, arguments.drainage
+                result = score(voxels_of(name), source, *how)
             except InputError as error:
                 print(f"| {name} | {error} |")
                 continue
             print(_row(name, result, by_axis=source in ("oriented", "scan")), flush=True)
             if group := ROCKS[name].group:
-                errors = [abs(_ratio(figure) - 1) for figure in (result.conductivity, result.permeability)]
+                errors = [abs(_ratio(figure) - 1) for figure in result[:3]]
                 groups.setdefault(group, []).append(errors)
         for group, rows in groups.items():
             for label, summary in (("mean", np.mean(rows, axis=0)), ("worst", np.max(rows, axis=0))):
-                print(f"| {group}, {label} error | {' | '.join(f'{each:.0%}' for each in summary)} |")
+                print(f"| {group}, {label} error | | {' | '.join(f'{each:.0%}' for each in summary)} |")
 
 
 if __name__ == "__main__":

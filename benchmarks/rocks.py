@@ -1,11 +1,13 @@
 """The real volumes on which recipes are scored, and what a user might have of each."""
 
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 import sweep
+from benchmarks import materials
 from benchmarks.harness import DATA
 from sweep.samples.sample import Sample
 from sweep.volumes.volume import Volume, Voxels
@@ -14,10 +16,12 @@ SLICES_PER_AXIS = 8
 SOURCES = {"slices": "24 slices", "oriented": "24 oriented slices", "scan": "the whole scan", "one": "one slice"}
 INDEPENDENT = "Grains that guided nothing"
 GUIDING = "Grains that guided the model"
+GRAINLESS, SYNTHETIC = "Scans without grains", "Synthetic materials"
 
 
 class Rock(NamedTuple):
-    path: str
+    path: str | Callable[[], Voxels]
+    """Under the folder of real data, or what makes the volume."""
     keys: dict[str, Any]
     group: str | None = None
     """The mean that it counts towards. A rock on which a constant is tuned is independent no longer."""
@@ -37,20 +41,28 @@ ROCKS = {
     "berea-native": Rock("berea/berea.zip", {"pore": 0}),
     "ketton": Rock("ketton/ketton.zip", {"pore": 0}),
     "fontainebleau": Rock("fontainebleau/Fontainbleau.raw.tar.gz", {"pore": 0, "shape": (480, 480, 480)}),
-    "separator": Rock("materials/separator.npz", _MATERIAL),
-    "soil": Rock("materials/soil.npz", _MATERIAL),
+    "separator": Rock("materials/separator.npz", _MATERIAL, GRAINLESS),
+    "soil": Rock("materials/soil.npz", _MATERIAL, GRAINLESS),
     "A": Rock("formats/A.mat", {"pore": 0}),
     "374_06_00": Rock("formats/374_06_00_256.mat", {"pore": 0}),
     "electrode": Rock("formats/electrode.tiff", {"pore": 0}),
-    "bone": Rock("materials/bone.npz", _MATERIAL),
-    "sandy-soil": Rock("materials/sandy_soil.npz", _MATERIAL),
+    "bone": Rock("materials/bone.npz", _MATERIAL, GRAINLESS),
+    "sandy-soil": Rock("materials/sandy_soil.npz", _MATERIAL, GRAINLESS),
+    "cotton": Rock("materials/fibres.npz", _MATERIAL, GRAINLESS),
+    "fiberform": Rock("formats/100_fiberform.tif", {"threshold": 90}, GRAINLESS),
     "tight": Rock("materials/tight.npz", _MATERIAL),
+    "estaillades": Rock("phases/estaillades.npz", {"dataset": "labels", "pore": 0}),
+    "open-foam": Rock(materials.open_foam, {}, SYNTHETIC),
+    "window-foam": Rock(materials.window_foam, {}, SYNTHETIC),
+    "felt": Rock(materials.felt, {}, SYNTHETIC),
+    "moulds": Rock(materials.moulds, {}, SYNTHETIC),
 }
 
 
 @functools.lru_cache(maxsize=1)
 def voxels_of(name: str) -> Voxels:
-    return np.ascontiguousarray(sweep.read_volume(DATA / ROCKS[name].path, **ROCKS[name].keys))
+    path, keys, _ = ROCKS[name]
+    return path() if callable(path) else np.ascontiguousarray(sweep.read_volume(DATA / path, **keys))
 
 
 def sample_of(voxels: Voxels, source: str) -> Sample:
