@@ -149,7 +149,8 @@ def _draw(rock: Voxels, reconstruction: Voxels, path: Path) -> None:
 
 
 def _ratio(figure: np.ndarray) -> float:
-    return float(figure[1].mean() / figure[0].mean())
+    """NaN for a phase that does not span the rock."""
+    return float(figure[1].mean() / figure[0].mean()) if figure[0].any() else np.nan
 
 
 @np.errstate(divide="ignore", invalid="ignore")  # A tight rock may not span along an axis.
@@ -193,7 +194,7 @@ def main() -> None:
                 errors = [abs(_ratio(figure) - 1) for figure in result[:3]]
                 groups.setdefault(group, []).append(errors)
         for group, rows in groups.items():
-            for label, summary in (("mean", np.mean(rows, axis=0)), ("worst", np.max(rows, axis=0))):
+            for label, summary in (("mean", np.nanmean(rows, axis=0)), ("worst", np.nanmax(rows, axis=0))):
                 print(f"| {group}, {label} error | | {' | '.join(f'{each:.0%}' for each in summary)} |")
 
 

@@ -14,7 +14,7 @@ from sweep.volumes.volume import Volume, Voxels
 
 SLICES_PER_AXIS = 8
 SOURCES = {"slices": "24 slices", "oriented": "24 oriented slices", "scan": "the whole scan", "one": "one slice"}
-INDEPENDENT = "Grains that guided nothing"
+INDEPENDENT = "Grains that did not guide the model"
 GUIDING = "Grains that guided the model"
 GRAINLESS, SYNTHETIC = "Scans without grains", "Synthetic materials"
 

@@ -57,6 +57,7 @@ nav:
       - formats.md
       - preparing.md
       - recipes.md
+      - auto.md
       - connected.md
       - annealing.md
   - Measuring:

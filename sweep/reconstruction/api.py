@@ -53,7 +53,7 @@ def reconstruct(
         Of the reconstruction, 2D or 3D. The default is the sample's, or 128³ for several images or tables. "auto"
         thins the sample and chooses a cube, so that throats are resolved and the volume holds enough grains.
     recipe : str, mapping or list of mappings, optional
-        "auto" (the best we can do), "S", "LS", "PS", "connected"; the keys of a study's `[recipes.NAME]`; or a list of
+        "auto" (the best we can do) or another built-in one; the keys of a study's `[recipes.NAME]`; or a list of
         stages. The arguments below must not contradict it. Without one, they default to the paper's LS.
     measures : str or mapping, optional
         "S", "LS", "PS", "connected", or the weight of each term.
@@ -71,7 +71,7 @@ def reconstruct(
     -------
     xarray.DataArray
         Booleans on (z, y, x), periodic. The attributes hold `stop_reason`, `steps`, `anneal_seconds`, `anisotropy`,
-        `energy` and each term's `energy_NAME`; from "auto" also its `choice`, and the sample's `porosity_error`.
+        `energy` and each term's `energy_NAME`; from "auto" also `choice`, `porosity_error` and `barely_spans`.
 
     References
     ----------

@@ -7,7 +7,6 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sweep.plot.style import spelled_unit
-from sweep.reconstruction.recipes.auto.trust import BARELY_SPANS
 from sweep.report.tables import Cell, Table, finished_runs, rows_of, with_deviation
 from sweep.report.verdict import percent
 from sweep.results.tables.combinations import Comparison
@@ -23,7 +22,7 @@ _TRUSTED_RECIPES = ("auto", "auto-0.3", "auto-0.2")
 class Forecast:
     comparison: Comparison
     withheld: list[str]
-    """Why some or all runs have no permeability."""
+    """Why some or all runs have no permeability, or none to trust."""
     label: str = ""
     figures: dict[str, str] = field(default_factory=dict)
     sentences: list[str] = field(default_factory=list)
@@ -35,7 +34,7 @@ def forecast(comparison: Comparison, order: Sequence[int]) -> Forecast | None:
     columns = columns_for([name for name in PREDICTED if is_predicted(name, sample, runs)], sample, runs)
     withheld = [] if is_volume(sample) else study_notes(sample, runs)
     # Where no volume holds enough grains, its conduction is no prediction either.
-    if not columns or (withheld and runs.permeability.isnull().all()):
+    if not columns or (withheld and "permeability" in runs and runs.permeability.isnull().all()):
         return Forecast(comparison, withheld) if withheld else None
     # Of the permeability's two units, the last is the one that the field speaks.
     main = list({column.name: column for column in columns}.values())
@@ -76,8 +75,6 @@ def _sentences(comparison: Comparison, leading: Prediction) -> list[str]:
     sample, sentences = comparison.reference, []
     if not 0 < leading.mean < math.inf:
         return ["The pores of its volumes do not all join opposite faces: try larger volumes, or another recipe."]
-    if "barely_spans" in comparison.runs and comparison.runs.barely_spans.max() > 0:
-        sentences.append(f"{BARELY_SPANS[0].upper()}{BARELY_SPANS[1:]}.")
     if leading.count == 1:
         sentences.append("With a single seed, the spread between volumes is unknown.")
     elif leading.count == 2:

@@ -38,8 +38,8 @@ _BUBBLES = (
 """Round moulds, jagged vugs, a foam of walls, and one of struts. A fit would not get from one to another."""
 _BUBBLE_SCALES = (1.0, 1.4)
 """Of the first radius, at which each of those is tried."""
-_MAT_SIDE = 96
-"""In pixels, of the mat in which the patterns of fibres are counted."""
+_MAT_SIDES, _MAT_RADII = (8, 96), 100
+"""The mat in which the patterns of fibres are counted: the least and most pixels along a side, and the most radii."""
 
 
 def first_radius(correlation_length: float, porosity: float) -> float:
@@ -83,8 +83,9 @@ class PatternTarget(NamedTuple):
         return fit._replace(radius=fit.radius * self.pixel)
 
     def misfit_of_fibres(self, model: FibreModel, are_pores: bool) -> float:
-        side = range(_MAT_SIDE)
-        fibres = model._replace(radius=model.radius / self.pixel).draw((_MAT_SIDE,) * 3, (side, side, side), 0)
+        radius = model.radius / self.pixel
+        side = range(int(np.clip(_MAT_RADII * radius, *_MAT_SIDES)))
+        fibres = model._replace(radius=radius).draw((len(side),) * 3, (side, side, side), 0)
         return math.fsum(self.residuals(fibres if are_pores else ~fibres, planes=3) ** 2)
 
 

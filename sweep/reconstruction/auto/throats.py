@@ -70,20 +70,28 @@ def _best_opening(openings: list[float], errors: list[float], porosity: float, s
     return float(np.clip(-intercept * slope / (slope**2 + scatter**2), *_OPENINGS))
 
 
+def _size_of_trials(choice: AutoChoice, solved_side: int, thinning: int, step: int) -> tuple[int, float, int]:
+    """Their side in the sample's voxels, their scatter and their number. The scan is solved at every `step`-th."""
+    most = _SOLVED_SIDES[choice.version][thinning]
+    if choice.version == 1:
+        return step * min(most, solved_side), _SCATTER, _TRIALS
+    enough = _RADII_FOR_SCATTER * choice.radius * (_AT_POROSITY / choice.porosity) ** (2 / 3)
+    side = step * min(most, max(solved_side, math.ceil(enough / step)))
+    scatter = _SCATTER * max(1, enough / side) ** 1.5
+    return side, scatter, min(_MOST_TRIALS, math.ceil(_TRIALS * (scatter / _SCATTER) ** 2))
+
+
 def with_throats_of_scan(choice: AutoChoice, sample: Sample, tally: Counter) -> AutoChoice:
     scan, coarsening = sample.images[0], grain_coarsening(choice)
-    thinning = 1 + (choice.radius / coarsening > _LARGEST_SOLVED_RADIUS)
+    # Thinning moves the flow of a scan and of a trial unequally, so it is left out where that costs no grains.
+    is_solved_whole = choice.version > 1 and max(scan.shape) <= coarsening * _SOLVED_SIDES[choice.version][1]
+    thinning = 1 + (choice.radius / coarsening > _LARGEST_SOLVED_RADIUS and not is_solved_whole)
     if min(scan.shape) < _FEWEST_RADII * choice.radius:
         return choice
     reference = thinned(scan, coarsening * thinning)[0].central_block(_LARGEST_REFERENCE).read()
     if not (wanted := _mean_flow(reference)):
         return choice
-    side = min(_SOLVED_SIDES[choice.version][thinning], max(reference.shape)) * thinning * coarsening
-    scatter, trials = _SCATTER, _TRIALS
-    if choice.version > 1:
-        enough = _RADII_FOR_SCATTER * choice.radius * (_AT_POROSITY / choice.porosity) ** (2 / 3)
-        scatter = _SCATTER * max(1, enough / side) ** 1.5
-        trials = min(_MOST_TRIALS, math.ceil(_TRIALS * (scatter / _SCATTER) ** 2))
+    side, scatter, trials = _size_of_trials(choice, max(reference.shape), thinning, thinning * coarsening)
     stage = stage_of(level_at(choice, (side, side, side), coarsening, RESHAPE))
     targets = count_targets(sample, [stage], tally)
     z, y, x = map(range, stage.shape)

@@ -3,6 +3,7 @@
 import xarray as xr
 
 from sweep.measures.grain_count import FEWEST_GRAINS, too_few
+from sweep.reconstruction.recipes.auto.trust import BARELY_SPANS
 
 ADVICE = 'Reconstruct with `--size auto`, or `shape = "auto"` in a study'
 
@@ -35,4 +36,6 @@ def withheld_notes(results: xr.Dataset, whose: str, advice: str = ADVICE) -> lis
 
 def study_notes(sample: xr.Dataset, runs: xr.Dataset) -> list[str]:
     of_runs = "the runs: each holds" if _few_grains(runs).notnull().all() else "some runs: the largest of them holds"
-    return withheld_notes(sample, "the sample: it holds", "") + withheld_notes(runs, of_runs)
+    notes = withheld_notes(sample, "the sample: it holds", "") + withheld_notes(runs, of_runs)
+    barely_spans = "barely_spans" in runs and bool((runs.barely_spans > 0).any())
+    return notes + [BARELY_SPANS[0].upper() + BARELY_SPANS[1:]] * barely_spans

@@ -31,7 +31,7 @@ def test_distances_are_those_to_dense_points_along_the_rods(seed):
     np.testing.assert_allclose(squares, np.minimum(KDTree(along).query(points)[0] ** 2, 2.25), atol=1e-5)
 
 
-@pytest.mark.parametrize("shape", [(40, 50, 30), (1, 90, 70)])
+@pytest.mark.parametrize("shape", [(40, 50, 30), (1, 90, 70), (60, 60, 900)])
 def test_any_part_equals_the_periodic_whole(shape):
     voxels = whole(MAT, shape)
     region = (range(-5, 9) if shape[0] > 1 else range(1), range(35, 110), range(-40, 3))
@@ -45,6 +45,10 @@ def test_a_mat_has_the_closed_forms_correlation_and_gives_its_model_back():
     np.testing.assert_allclose(found, correlation_of(MAT, np.arange(12.0)), atol=0.04)
     fitted = fit_fibres(found, 0.2, 4.0)
     assert fitted.radius == pytest.approx(2.5, rel=0.05) and fitted.leanings == pytest.approx(MAT.leanings, rel=0.3)
+
+
+def test_pixels_without_any_correlation_give_no_thinner_fibres_than_voxels_can_hold():
+    assert fit_fibres(np.array([[1.0, -0.3, 0.0]]), 0.25, 0.5).radius == 1
 
 
 def test_parallel_fibres_have_the_correlation_of_discs():

@@ -79,6 +79,10 @@ def test_a_study_of_tight_rock_keeps_its_candidates_and_says_that_flow_is_beyond
         tree = sweep.run(study, tmp_path / "out", own_client)
     runs = tree["runs"].to_dataset().squeeze()
     np.testing.assert_array_equal(runs.barely_spans, [1, 1, np.nan])
-    assert len(set(runs.choice.values)) == 3 and "beyond us" in caplog.text
+    assert ["narrower" in choice for choice in runs.choice.values] == [
+        False,
+        True,
+        False,
+    ] and "beyond us" in caplog.text
     assert main(["report", str(tmp_path / "out")]) == 0
     assert "beyond us" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
