@@ -20,6 +20,7 @@ _HOMES = {
     "read_volume": "sweep.samples.api",
     "reconstruct": "sweep.reconstruction.api",
     "run": "sweep.execution.api",
+    "sensitivity": "sweep.results.tables.sensitivity",
 }
 
 __all__ = ["InputError", "plot", *_HOMES]

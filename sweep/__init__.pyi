@@ -6,6 +6,7 @@ from sweep.execution.api import run
 from sweep.measures.api import measure
 from sweep.reconstruction.api import reconstruct
 from sweep.results.api import open_reconstruction, open_results
+from sweep.results.tables.sensitivity import sensitivity
 from sweep.samples.api import read_volume
 
 __version__: str
@@ -19,4 +20,5 @@ __all__ = [
     "read_volume",
     "reconstruct",
     "run",
+    "sensitivity",
 ]

@@ -47,11 +47,12 @@ def execute(arguments: argparse.Namespace) -> int:
 def _submit(study: "Study", store: "Store", words: list[str], dry_run: bool) -> None:
     """Faults of the study are found now, and not after hours in the queue."""
     from sweep.execution.clusters.adaptive import require_job_memory
+    from sweep.execution.driver.seeds import SeedCounter
     from sweep.execution.driver.submission import Submission, job_name, submitted_job
     from sweep.results.store.continuity import plan_for
     from sweep.results.store.manifest import manifest_of
 
-    plan = plan_for(study, store)
+    plan = SeedCounter(plan_for(study, store), store).needed()
     submission = Submission(study.cluster, store, words, max(run.recipe.memory_bytes() for run in plan.runs))
     require_job_memory(study.cluster, submission.memory_per_run)
     if dry_run:

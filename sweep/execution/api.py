@@ -8,14 +8,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from sweep.execution.driver.backlog import Backlog, find_backlog
+from sweep.execution.driver.seeds import SeedCounter
 from sweep.results.store.activity import command_folder
 from sweep.results.store.bundles import split_bundles
 from sweep.results.store.continuity import plan_for
 from sweep.results.store.folder import CHECKPOINT, ERROR, Store
-from sweep.results.store.manifest import Manifest, manifest_of
+from sweep.results.store.manifest import manifest_of
 from sweep.results.store.volumes import discard_earlier_rounds
 from sweep.study.file import Study, read_study, study_of
-from sweep.study.plan import Plan, describe
+from sweep.study.plan import Plan, count_runs, describe
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -84,27 +85,42 @@ def run_study(study: Study, out: Path, overrides: ClusterOverrides) -> tuple["xr
     from sweep.execution.clusters.mpi import mpi_ranks
 
     with contextlib.nullcontext() if overrides.client or overrides.scheduler else mpi_ranks(study.cluster):
-        plan, store, manifest, backlog = begin_study(study, out)
-        failures = 0
+        seeds, store, backlog = begin_study(study, out)
+        plan, failures = seeds.needed(), 0
         if backlog.jobs or backlog.sample_analyses:
             needs: dict[str, Any] = {"memory_per_run": backlog.memory_bytes(plan), "log_folder": store.log_folder}
             with connect(study.cluster, **overrides._asdict(), **needs) as client:
                 failures = work_off(plan, backlog, store, client)
+                failures += _add_seeds(seeds, {job.run.id for job in backlog.jobs}, store, client)
         from sweep.results.tree.summary import write_summary
 
-        return write_summary(store, manifest), failures
+        seeds.warn_of_unmet()
+        return write_summary(store, manifest_of(seeds.needed())), failures
 
 
-def begin_study(study: Study, out: Path) -> tuple[Plan, Store, Manifest, Backlog]:
+def _add_seeds(seeds: SeedCounter, tried: set[str], store: Store, client: "Client") -> int:
+    """In waves, until no combination needs a run that has not been tried. Returns the number of failures."""
+    failures = 0
+    while seeds.may_grow and any(job.run.id not in tried for job in find_backlog(seeds.needed(), store).jobs):
+        store.begin(manifest_of(seeds.needed()))
+        plan = seeds.ahead(sum(client.nthreads().values()))
+        jobs = [job for job in find_backlog(plan, store).jobs if job.run.id not in tried]
+        logger.info("Further seeds: %s", count_runs(len(jobs)))
+        failures += work_off(plan, Backlog(jobs, [], 0, follows_another=True), store, client)
+        tried |= {job.run.id for job in jobs}
+    return failures
+
+
+def begin_study(study: Study, out: Path) -> tuple[SeedCounter, Store, Backlog]:
     """Plan the study, make it the one that `out` shows, and find what is left to do."""
     from sweep.execution.driver.references import store_images
 
     store = Store(out.expanduser().absolute())
-    plan = plan_for(study, store)
-    manifest = manifest_of(plan)
-    store.begin(manifest)
+    seeds = SeedCounter(plan_for(study, store), store)
+    plan = seeds.needed()
+    store.begin(manifest_of(plan))
     store_images(plan, store)
-    return plan, store, manifest, _take_stock(plan, store)
+    return seeds, store, _take_stock(plan, store)
 
 
 def _take_stock(plan: Plan, store: Store) -> Backlog:

@@ -109,7 +109,8 @@ def _on_cluster(
     from sweep.results.store.volumes import run_volume
     from sweep.study.file import study_of
 
-    plan, store, _, backlog = begin_study(study_of(tables, name="reconstruct"), folder)
+    seeds, store, backlog = begin_study(study_of(tables, name="reconstruct"), folder)
+    plan = seeds.needed()
     (run,), sample = plan.runs, plan.references["sample"].sample
     measure, memory = functools.partial(_measured, side=side), run.recipe.memory_bytes()
     if side and not scheduler:

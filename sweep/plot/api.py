@@ -12,8 +12,11 @@ from sweep.errors import InputError, did_you_mean
 from sweep.plot.images import slice_panels
 from sweep.plot.lines import curve_figure, trace_figure
 from sweep.plot.points import scalar_figure
+from sweep.plot.shares import shares_figure
+from sweep.results.tables import sensitivity as analysis
 from sweep.results.tables.combinations import Comparison, comparisons
 from sweep.results.tables.ranking import rank
+from sweep.results.tables.variants import variant_labels
 
 _TRACES = ("energy", "temperature", "acceptance")
 
@@ -82,12 +85,33 @@ def scalar(
     runs = chosen[0].runs
     if variable not in runs:
         raise InputError(f"no run has {variable} yet")
-    axes = ["sample", *chosen[0].settings[0], *(str(axis) for axis in runs.coords if runs[axis].dims == ("seed",))]
+    of_samples = list(variant_labels(chosen[0].reference))
+    axes = [*of_samples, *chosen[0].settings[0], *(str(axis) for axis in runs.coords if runs[axis].dims == ("seed",))]
     against = against or ("recipe" if "recipe" in axes else "measures")
     if against not in axes:
         raise InputError(f"the study has no axis {against!r}. {did_you_mean(against, axes)}")
-    groups = [chosen] if against == "sample" else [[one] for one in chosen]
-    return _together([scalar_figure(group, rank(group[0]).order, variable, against, log) for group in groups])
+    # An axis that is zipped with `against` changes along with it.
+    apart = [
+        axis
+        for axis in of_samples
+        if against not in of_samples or tree["runs"][axis].dims != tree["runs"][against].dims
+    ]
+    groups: dict[tuple[object, ...], list[Comparison]] = {}
+    for one in chosen:
+        groups.setdefault(tuple(one.reference[axis].item() for axis in apart), []).append(one)
+    return _together([scalar_figure(each, rank(each[0]).order, variable, against, log) for each in groups.values()])
+
+
+def sensitivity(tree: xr.DataTree, variable: str, /, *, log: bool = False, **labels: Any) -> LayoutDOM:
+    """A bar for the share of a variable's variance that each axis accounts for. What the seeds alone give is grey.
+
+    Parameters
+    ----------
+    tree : xarray.DataTree
+    variable, log, **labels
+        As for `sweep.sensitivity`.
+    """
+    return shares_figure(analysis.sensitivity(tree, variable, log=log, **labels))
 
 
 def slices(tree: xr.DataTree, /, **labels: Any) -> LayoutDOM:

@@ -27,12 +27,15 @@ from sweep.plot.style import (
 )
 from sweep.results.tables.combinations import COMBINATION, Comparison, own_dims, short_labels
 from sweep.results.tables.quantities import quantity
+from sweep.results.tables.variants import variant_labels
+from sweep.study.axes import SAMPLE_AXES
+from sweep.study.variants import variant_name
 
 _MOST_TICKS = 25
 
 
 def scalar_figure(group: Sequence[Comparison], order: Sequence[int], name: str, against: str, log: bool) -> figure:
-    """`group` is one sample's comparison, or all if `against` is the sample. `order` ranks the first's combinations."""
+    """`group` is one comparison, or all along `against` if the samples have it. `order` ranks the first's."""
     first = group[0]
     values = quantity(first.runs, name)
     if extra := own_dims(values):
@@ -46,7 +49,7 @@ def scalar_figure(group: Sequence[Comparison], order: Sequence[int], name: str, 
     position = {tick: tick if is_numeric else place for place, tick in enumerate(ticks)}
 
     y_labels = dict.fromkeys(axis_label(values, one) for one in group)
-    title = first.title if len(group) == 1 else "all samples"
+    title = first.title if len(group) == 1 else _shared_title(first, against)
     for dim in ("cell_size", "lag", "axis"):
         title += f", {dim}={values[dim].item()}" if dim in values.coords else ""
     plot = new_figure(title, against.replace("_", " "), " or ".join(y_labels), log_x=log_x, log_y=log)
@@ -57,6 +60,11 @@ def scalar_figure(group: Sequence[Comparison], order: Sequence[int], name: str, 
     entries = _draw_samples(plot, group, name, against, position, log)
     add_legend(plot, entries + _draw_series(plot, runs, order, is_numeric))
     return plot
+
+
+def _shared_title(first: Comparison, against: str) -> str:
+    labels = {axis: value for axis, value in variant_labels(first.reference).items() if axis != against}
+    return variant_name(labels, "all samples" if against == "sample" else None)
 
 
 def _runs_of(comparison: Comparison, name: str, against: str) -> pd.DataFrame:
@@ -98,8 +106,11 @@ def _draw_samples(
     for one in group:
         level = float(quantity(one.reference, name) if name in one.reference else xr.DataArray(np.nan))
         if np.isfinite(drawable(np.array(level), log)):
-            places = [position[one.name]] if against == "sample" else list(position.values())
-            margin = 0 if plot.xgrid[0].visible and len(places) > 1 else 0.4
+            is_own = against == "sample" or against in SAMPLE_AXES
+            places = [position[one.reference[against].item()]] if is_own else list(position.values())
+            margin = 0.4
+            if plot.xgrid[0].visible and len(position) > 1:
+                margin = is_own * min(np.diff(sorted(position.values()))) / 5
             xs.append([min(places) - margin, max(places) + margin])
             ys.append([level, level])
     return [("the sample", [plot.multi_line(xs, ys, line_color=SAMPLE_COLOUR, line_width=3)])] if xs else []

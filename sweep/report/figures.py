@@ -1,19 +1,26 @@
-"""The figures of one sample, and their captions."""
+"""The figures of one sample, with their captions, and those of the whole sweep."""
 
+import contextlib
 import dataclasses
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+import xarray as xr
 from bokeh.models import LayoutDOM
 
+from sweep.errors import InputError
 from sweep.plot.images import slice_panels
 from sweep.plot.lines import curve_figure, trace_figure
 from sweep.plot.points import scalar_figure
+from sweep.plot.shares import shares_figure
 from sweep.results.tables.combinations import Comparison, telling_axes
 from sweep.results.tables.ranking import Ranking
+from sweep.results.tables.sensitivity import SEEDS, sensitivity
+from sweep.results.tables.withheld import has_few_grains
 
 _MOST_AXES = 6
+_OF_FLOW, _WITHOUT_FLOW = ("permeability", "formation_factor"), ("survival_time", "percolating_fraction")
 
 
 @dataclass(frozen=True)
@@ -70,6 +77,18 @@ def topics(comparison: Comparison, ranking: Ranking, folder: Path | None) -> Ite
         scored = dataclasses.replace(comparison, runs=comparison.runs.assign(mismatch=mismatch))
         caption = f"The {score} along each axis; lower is better. Bars span the seeds; colours are the other axes."
         yield Topic("Axes", caption, [scalar_figure([scored], order, "mismatch", axis, False) for axis in axes])
+
+
+def sensitivity_figures(tree: xr.DataTree) -> list[LayoutDOM]:
+    """Of flow or, where that is not shown, of its nearest kin. None for a sweep of seeds alone."""
+    runs, figures = tree["runs"].to_dataset(), []
+    has_flow = any(name in runs for name in _OF_FLOW) and not has_few_grains(runs)
+    for name in _OF_FLOW if has_flow else _WITHOUT_FLOW:
+        # What was not measured, or does not vary, has no figure.
+        with contextlib.suppress(InputError):
+            if (shares := sensitivity(tree, name)).source[0] != SEEDS:
+                figures.append(shares_figure(shares))
+    return figures
 
 
 def _has_values(comparison: Comparison, name: str) -> bool:

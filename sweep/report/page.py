@@ -18,7 +18,7 @@ from sweep.plot.api import folder_of
 from sweep.plot.crossplot import crossplots
 from sweep.plot.cubes import Picture, cube_pictures
 from sweep.plot.style import HIGHLIGHTS
-from sweep.report.figures import Topic, topics
+from sweep.report.figures import Topic, sensitivity_figures, topics
 from sweep.report.prediction import Forecast, forecast
 from sweep.report.tables import Table, annealing_table, quantities_table
 from sweep.report.verdict import NOTABLE, Verdict, judge
@@ -89,6 +89,7 @@ def render(tree: xr.DataTree) -> str:
         sections=sections,
         flow_notes=imaged_flow_notes(tree["reference"].to_dataset(), tree["runs"].to_dataset()),
         crossplots=crossplots([(section.comparison, section.order) for section in sections]),
+        sensitivities=sensitivity_figures(tree),
         failures=_failures([section.comparison for section in sections]),
         checksums=json.loads(tree.attrs["checksums"]),
         preparation=json.loads(tree.attrs.get("preparation", "{}")),

@@ -19,6 +19,7 @@ from sweep.results.tree.summary import current_summary, lone_summary
 from sweep.samples.arrays import as_data_array
 from sweep.study.axes import label
 from sweep.study.plan import describe
+from sweep.study.variants import variant_name
 from sweep.volumes.volume import Volume
 
 
@@ -92,5 +93,5 @@ def stored_volume(store: Store, manifest: Manifest, run: Mapping[str, Any]) -> V
     if not has_volume(store, run["id"]):
         cause = "is damaged" if store.path(run["id"], VOLUME).exists() else "has no volume yet"
         raise InputError(f"the run {describe(run['labels'])} {cause}; run the study again")
-    voxel_size = manifest.samples[run["labels"]["sample"]]["voxel_size"]
+    voxel_size = manifest.samples[variant_name(run["labels"])]["voxel_size"]
     return dataclasses.replace(run_volume(store, run["id"]), voxel_size=voxel_size)

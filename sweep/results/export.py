@@ -34,8 +34,8 @@ def results_frame(tree: xr.DataTree, variable: str | None = None) -> pd.DataFram
     reference, runs = tree["reference"].to_dataset(), tree["runs"].to_dataset()
     if variable is not None and variable not in runs.data_vars:
         raise InputError(f"the results have no variable {variable!r}. {did_you_mean(variable, map(str, runs))}")
+    reference["status"] = xr.full_like(reference.checksum, "reference").where(reference.checksum != "", "excluded")
     reference = reference.drop_vars([name for name in reference.coords if name not in runs.coords])
-    reference["status"] = xr.full_like(reference["sample"], "reference")
     frames = [_frame(node, variable) for node in (reference, runs) if variable is None or variable in node]
     # Nullable types, so that a seed stays a whole number although a sample has none.
     whole = dict.fromkeys(frames[-1].select_dtypes("integer"), "Int64")

@@ -2,14 +2,15 @@
 
 from collections.abc import Collection, Mapping
 from functools import cache
-from typing import Annotated, Any, get_args
+from typing import Annotated, Any, Self, get_args
 
-from pydantic import BaseModel, ConfigDict, Field, TypeAdapter
+from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, model_validator
 
 from sweep.faults import Faults
 from sweep.reconstruction.recipes.schedules import Schedule
 from sweep.reconstruction.recipes.settings import Real, Settings, Whole, is_auto
 from sweep.reconstruction.terms.registry import TERMS
+from sweep.samples.keys.spec import SampleSpec
 
 MOST_RUNS = 100_000
 CORE_AXES = ("sample", "recipe", "measures", "schedule", "seed")
@@ -24,9 +25,12 @@ SCHEDULE_AXES = {
 }
 """A table's `steps` cannot be an axis, as the results have a variable of that name."""
 WEIGHT_AXES = {f"weight_{term}": term for term in TERMS}
-AXES = (*CORE_AXES, *Settings.model_fields, *SCHEDULE_AXES, *WEIGHT_AXES)
+SAMPLE_AXES = {f"sample_{key}": key for key in SampleSpec.model_fields if key != "shape"}
+"""A sample's `shape` cannot be an axis, as the results have a coordinate `sample_shape`."""
+AXES = (*CORE_AXES, *Settings.model_fields, *SCHEDULE_AXES, *WEIGHT_AXES, *SAMPLE_AXES)
 
 _LIST_VALUED = ("shape", "temperatures", "spacings")
+_MOST_SEEDS = 20
 
 Label = str | bool | int | float
 
@@ -36,12 +40,32 @@ class SeedRange(BaseModel):
 
     start: Whole = Field(0, ge=0, description="The first seed.")
     count: Whole = Field(ge=1, description="How many seeds, one after another.")
+    until: Real | None = Field(
+        None, gt=0, lt=1, description="Add seeds until the mean is known to this share of itself."
+    )
+    most: Whole | None = Field(None, ge=1, description=f"With `until`, the most seeds. Default: {_MOST_SEEDS}.")
+    of: str = Field("permeability", description="With `until`, the variable whose mean is meant.")
+
+    @property
+    def greatest_count(self) -> int:
+        return self.most or max(_MOST_SEEDS, self.count) if self.until else self.count
+
+    @model_validator(mode="after")
+    def _check_the_rule(self) -> Self:
+        if not self.until and (stray := sorted(self.model_fields_set & {"most", "of"})):
+            raise ValueError(f"`{stray[0]}` needs `until`, such as until = 0.05 for a mean that is known to 5 %")
+        if self.until and self.count < 2:
+            raise ValueError("`until` needs a `count` of at least 2, as one seed shows no spread")
+        if self.greatest_count < self.count:
+            raise ValueError(f"most = {self.most} is less than count = {self.count}")
+        return self
 
 
 def label(axis: str, value: Any) -> Label:
     """What stands for a value along its dimension. Lists become text, so that coordinates stay plain."""
     if isinstance(value, tuple | list):
-        return ("x" if axis == "shape" else ",").join(map(str, value))
+        words = (f"[{label(axis, each)}]" if isinstance(each, tuple | list) else str(each) for each in value)
+        return ("x" if axis == "shape" else ",").join(words)
     return value
 
 
@@ -52,8 +76,11 @@ def read_values(key: str, axis: str, given: Any, names: Mapping[str, Collection[
     if given == []:
         faults.add(key, "give at least one value")
         return []
+    items = given if _lists_several(axis, given) else [given]
+    if axis in SAMPLE_AXES:
+        return _of_sample_key(key, items, faults)
     values = []
-    for item in given if _lists_several(axis, given) else [given]:
+    for item in items:
         if axis not in names:
             values.append(_validated(key, axis, item, faults))
         elif isinstance(item, str) and item in names[axis]:
@@ -69,14 +96,28 @@ def _lists_several(axis: str, given: Any) -> bool:
     return axis not in _LIST_VALUED or isinstance(given[0], list) or (axis == "shape" and is_auto(given[0]))
 
 
+def _of_sample_key(key: str, items: list[Any], faults: Faults) -> list[Any]:
+    """Each is checked with its sample. A coordinate has one type, so numbers beside text become text, as in options."""
+
+    def frozen(item: Any) -> Any:
+        if not isinstance(item, list | str | int | float):
+            faults.add(key, f"expected a number, a text or a list, not {item!r:.60}")
+            return str(item)
+        return tuple(map(frozen, item)) if isinstance(item, list) else item
+
+    values = [frozen(item) for item in items]
+    has_text = any(isinstance(value, str | tuple) for value in values)
+    return [str(value) if has_text and not isinstance(value, tuple) else value for value in values]
+
+
 def _seeds(key: str, given: dict[str, Any], faults: Faults) -> list[int]:
     seeds = faults.validate(key, SeedRange, given)
     if seeds is None:
         return []
-    if seeds.count > MOST_RUNS:
-        faults.add(key, f"{seeds.count:,} seeds are too many; the limit is {MOST_RUNS:,} runs in a study")
+    if seeds.greatest_count > MOST_RUNS:
+        faults.add(key, f"{seeds.greatest_count:,} seeds are too many; the limit is {MOST_RUNS:,} runs in a study")
         return []
-    return list(range(seeds.start, seeds.start + seeds.count))
+    return list(range(seeds.start, seeds.start + seeds.greatest_count))
 
 
 def _validated(key: str, axis: str, item: Any, faults: Faults) -> Any:

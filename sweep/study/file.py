@@ -10,20 +10,22 @@ from typing import Any
 from sweep.errors import InputError
 from sweep.faults import Faults
 from sweep.io.text import typed_path
+from sweep.measures.registry import MEASURES
 from sweep.reconstruction.definitions import AUTO, RECIPES, UNSTATED, Catalogue, Definition
-from sweep.reconstruction.named_starts import STARTS
+from sweep.reconstruction.named_starts import RESERVED_STARTS, STARTS
 from sweep.reconstruction.recipes.schedules import SCHEDULES, Schedule
 from sweep.reconstruction.recipes.settings import Settings, is_auto
 from sweep.reconstruction.terms.registry import MEASURE_SETS, Weights
 from sweep.samples.keys.spec import ORIENTATIONS, SampleSpec, is_url
 from sweep.samples.sample import Sample
-from sweep.study.axes import CORE_AXES, SCHEDULE_AXES, SCHEDULE_KINDS, WEIGHT_AXES
+from sweep.study.axes import CORE_AXES, MOST_RUNS, SAMPLE_AXES, SCHEDULE_AXES, SCHEDULE_KINDS, WEIGHT_AXES
 from sweep.study.cluster import ClusterSpec
 from sweep.study.functions import UserFunction, find_function, given_function
 from sweep.study.grid import SweepGrid, read_grid
 from sweep.study.mapping import document_of, with_functions_named
 from sweep.study.tables import AnalysisSpec, ExecutionSpec
 from sweep.study.typed_toml import read_toml
+from sweep.study.variants import read_variants
 
 TABLES = ("samples", "reconstruction", "recipes", "schedules", "measures", "sweep", "analysis", "execution", "cluster")
 
@@ -33,6 +35,7 @@ class Study:
     path: Path
     text: str
     samples: dict[str, SampleSpec | Sample]
+    """By the names of their variants, which are their own unless sample keys are axes."""
     shared: dict[str, Any]
     """The keys that `[reconstruction]` sets, checked."""
     recipes: dict[str, Definition]
@@ -76,7 +79,10 @@ def _study(
     if not tables["samples"]:
         faults.add("samples", "a study needs at least one [samples.NAME] table")
 
-    samples = _named("samples", SampleSpec, tables["samples"], faults)
+    has_variants = any(axis in tables["sweep"] for axis in SAMPLE_AXES)
+    # A sample need not be whole without the keys that are swept.
+    read = _well_named if has_variants else lambda key, given, faults: _named(key, SampleSpec, given, faults)
+    samples = read("samples", tables["samples"], faults)
     for axis in tables["reconstruction"].keys() & set(CORE_AXES):
         faults.add(f"reconstruction.{axis}", "this key goes in [sweep]")
         del tables["reconstruction"][axis]
@@ -92,8 +98,12 @@ def _study(
     names = {"sample": samples, "recipe": recipes, "measures": catalogue.measures, "schedule": catalogue.schedule}
     grid = _grid(tables, names, faults)
     _check_axes(grid, tables["reconstruction"], recipes, catalogue, faults)
-    _check_starts(grid, tables["reconstruction"], recipes, samples, faults)
+    starts = _starts(grid, tables["reconstruction"], recipes, samples, faults)
+    if has_variants:
+        samples = read_variants(samples, grid, starts, faults) if grid.size <= MOST_RUNS else {}
     analysis = faults.validate("analysis", AnalysisSpec, tables["analysis"])
+    if analysis and grid.seed_rule and not analysis.functions:
+        _check_measured(grid.seed_rule.of, analysis, faults)
     functions = _functions(analysis.functions if analysis else (), callables, path.parent.absolute(), faults)
     execution = faults.validate("execution", ExecutionSpec, tables["execution"])
     cluster = faults.validate("cluster", ClusterSpec, tables["cluster"])
@@ -168,13 +178,14 @@ def _check_axes(
             faults.add(f"sweep.{axis}", f"no {holder} has the term {WEIGHT_AXES[axis]}")
 
 
-def _check_starts(
+def _starts(
     grid: SweepGrid,
     shared: Mapping[str, Any],
     recipes: Mapping[str, Definition],
     samples: Collection[str],
     faults: Faults,
-) -> None:
+) -> set[str]:
+    """The samples that are named as starts."""
     choices = [*STARTS, *samples]
     starts = {"sweep.start": grid.values.get("start", []), "reconstruction.start": [shared.get("start")]}
     starts |= {f"recipes.{name}.start": [stage.get("start") for stage in stages] for name, stages in recipes.items()}
@@ -182,6 +193,15 @@ def _check_starts(
         for start in values:
             if isinstance(start, str) and start not in choices:
                 faults.unknown(key, "start", start, choices)
+    return {name for name in samples if name not in RESERVED_STARTS and any(name in each for each in starts.values())}
+
+
+def _check_measured(variable: str, analysis: AnalysisSpec, faults: Faults) -> None:
+    """Any other variable can be looked for only once a run has been made."""
+    giving = [name for name, measure in MEASURES.items() if variable in measure.variables]
+    if giving and not set(giving) & set(analysis.measure_names()):
+        remedy = f'add extra_measures = ["{giving[0]}"] to [analysis], or name another variable with `of`'
+        faults.add("sweep.seed", f"seeds are added until the {variable} is known, but it is not measured; {remedy}")
 
 
 def _add_missing_files(samples: Mapping[str, object], folder: Path, faults: Faults) -> None:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from sweep.faults import Faults
-from sweep.study.axes import AXES, CORE_AXES, MOST_RUNS, Label, label, read_values
+from sweep.study.axes import AXES, CORE_AXES, MOST_RUNS, SAMPLE_AXES, Label, SeedRange, label, read_values
 
 Point = dict[str, Any]
 """One value of each axis."""
@@ -19,6 +19,8 @@ class SweepGrid:
     values: dict[str, list[Any]]
     zipped: list[list[str]]
     exclusions: list[dict[str, set[Any]]]
+    seed_rule: SeedRange | None = None
+    """If seeds are added until a mean is known. `values` then holds the most that there may be."""
 
     def coordinates(self) -> dict[str, tuple[str, list[Label]]]:
         """For each axis, its dimension and its labels along it.
@@ -38,7 +40,9 @@ class SweepGrid:
         if not distinct:
             return {}
         leader = next((axis for axis in distinct if axis in CORE_AXES), distinct[0])
-        return {axis: leader for axis in group if axis != leader and axis not in CORE_AXES}
+        # The samples' own measures have no dimension of the runs alone, for a sample key to follow.
+        apart = CORE_AXES if leader == "sample" or leader in SAMPLE_AXES else (*CORE_AXES, *SAMPLE_AXES)
+        return {axis: leader for axis in group if axis != leader and axis not in apart}
 
     @property
     def size(self) -> int:
@@ -69,7 +73,8 @@ def read_grid(
         elif key not in ("zip", "exclude"):
             faults.unknown(f"sweep.{key}", "axis", key, (*AXES, "zip", "exclude"))
     zipped = _read_zip(table.get("zip", []), values, faults)
-    grid = SweepGrid(values, zipped, _read_exclusions(table.get("exclude", []), values, names, faults))
+    exclusions = _read_exclusions(table.get("exclude", []), values, names, faults)
+    grid = SweepGrid(values, zipped, exclusions, _seed_rule(table.get("seed"), values, zipped, faults))
     for group in [*zipped, *([axis] for axis in values if not any(axis in group for group in zipped))]:
         for row, count in Counter(grid.rows(group)).items():
             if count > 1:
@@ -77,6 +82,16 @@ def read_grid(
     if grid.size > MOST_RUNS:
         faults.add("sweep", f"{grid.size:,} combinations are too many; the limit is {MOST_RUNS:,} runs in a study")
     return grid
+
+
+def _seed_rule(
+    given: Any, values: Mapping[str, list[Any]], zipped: list[list[str]], faults: Faults
+) -> SeedRange | None:
+    if not (isinstance(given, dict) and "until" in given and values["seed"]):
+        return None
+    if any("seed" in group for group in zipped):
+        faults.add("sweep.zip", "seeds that are added until a mean is known cannot be zipped")
+    return SeedRange(**given)
 
 
 def _read_zip(given: Any, values: Mapping[str, list[Any]], faults: Faults) -> list[list[str]]:
@@ -113,6 +128,9 @@ def _read_exclusions(
                 faults.unknown(key, "axis", axis, values)
                 continue
             rule[axis] = set(read_values(key, axis, listed, names, faults))
+            if axis in SAMPLE_AXES:
+                by_text = {str(value): value for value in values[axis]}
+                rule[axis] = {by_text.get(str(value), value) for value in rule[axis]}
             if values[axis] and (absent := rule[axis] - set(values[axis])):
                 faults.add(key, f"{label(axis, min(absent, key=str))!r} is not among the values of sweep.{axis}")
         exclusions.append(rule)

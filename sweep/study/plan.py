@@ -15,11 +15,12 @@ from sweep.reconstruction.sizing import Sizing, lag_within
 from sweep.reconstruction.starts.plain import GivenStart, given_start
 from sweep.samples.sample import Sample, open_sample
 from sweep.study.analyses import Analysis, built_in_analyses
-from sweep.study.axes import SCHEDULE_AXES, WEIGHT_AXES, Label, label
+from sweep.study.axes import SAMPLE_AXES, SCHEDULE_AXES, WEIGHT_AXES, Label, label
 from sweep.study.file import Study
 from sweep.study.grid import Point
 from sweep.study.identity import digest
 from sweep.study.sizes import choose_sizes
+from sweep.study.variants import variant_name
 
 logger = logging.getLogger(__name__)
 
@@ -43,7 +44,8 @@ class Run:
 
     @property
     def sample(self) -> str:
-        return str(self.labels["sample"])
+        """The name of its sample's variant."""
+        return variant_name(self.labels)
 
     def memory_bytes(self, porosity: float) -> int:
         """About what a worker process needs, to anneal it and to analyse it."""
@@ -80,12 +82,17 @@ def make_plan(study: Study) -> Plan:
     keys = [tuple(value for axis, value in point.items() if axis != "seed") for point in points]
     unseeded = dict(zip(keys, points, strict=True))
     requests = {key: _request(study, point) for key, point in unseeded.items()}
-    samples = _open_samples(study, requests.values(), faults)
-    uses = [(point["sample"], requests[key]) for key, point in unseeded.items()]
-    sizings = choose_sizes(samples, uses, faults)
+    uses = [(variant_name(point), requests[key]) for key, point in unseeded.items()]
+    has_variants = any(axis in study.grid.values for axis in SAMPLE_AXES)
+    names = list(dict.fromkeys(name for name, _ in uses)) if has_variants else study.grid.values["sample"]
+    start_names = [name for key, point in unseeded.items() if (name := _start_sample(study, point, requests[key]))]
+    samples = _open_samples(study, [*names, *start_names], faults)
+    sizings = choose_sizes(samples, uses, start_names, faults)
     samples |= {name: sizing.thinned(samples[name]) for name, sizing in sizings.items()}
-    variants = {key: _variant(study, point, requests[key], samples, sizings, faults) for key, point in unseeded.items()}
-    sound = [run for run in variants.values() if run]
+    combinations = {
+        key: _combination(study, point, requests[key], samples, sizings, faults) for key, point in unseeded.items()
+    }
+    sound = [run for run in combinations.values() if run]
     _check_cell_sizes(study, sound, faults)
     faults.raise_any()
     if 0 < max(request.connected_share for request in requests.values()) < 1:
@@ -98,9 +105,9 @@ def make_plan(study: Study) -> Plan:
     runs = [
         _seeded(run, point["seed"], checksums[run.sample])
         for key, point in zip(keys, points, strict=True)
-        if (run := variants[key])
+        if (run := combinations[key])
     ]
-    references = {name: _reference(study, name, samples[name], sound) for name in study.grid.values["sample"]}
+    references = {name: _reference(study, name, samples[name], sound) for name in names}
     starts = {given.checksum: samples[given.name] for run in sound if (given := given_start(run.recipe))}
     return Plan(study, references, starts, runs)
 
@@ -114,14 +121,14 @@ def _request(study: Study, point: Point) -> RecipeRequest:
     return RecipeRequest(name, study.recipes.get(name, UNSTATED), keys, weights, parameters)
 
 
-def _starts_from_sample(study: Study, request: RecipeRequest) -> bool:
-    return request.start in study.samples and request.start not in RESERVED_STARTS
+def _start_sample(study: Study, point: Point, request: RecipeRequest) -> str | None:
+    name = variant_name(point, request.start)
+    return name if name in study.samples and request.start not in RESERVED_STARTS else None
 
 
-def _open_samples(study: Study, requests: Iterable[RecipeRequest], faults: Faults) -> dict[str, Sample]:
-    starts = [request.start for request in requests if _starts_from_sample(study, request)]
+def _open_samples(study: Study, names: Iterable[str], faults: Faults) -> dict[str, Sample]:
     samples = {}
-    for name in dict.fromkeys([*study.grid.values["sample"], *starts]):
+    for name in dict.fromkeys(names):
         spec = study.samples[name]
         try:
             samples[name] = spec if isinstance(spec, Sample) else open_sample(spec, study.path.parent.absolute())
@@ -139,7 +146,7 @@ def _sized(study: Study, request: RecipeRequest, sample: Sample, sizing: Sizing,
     return request
 
 
-def _variant(
+def _combination(
     study: Study,
     point: Point,
     request: RecipeRequest,
@@ -148,14 +155,14 @@ def _variant(
     faults: Faults,
 ) -> Run | None:
     """The run at `point`, as yet without an id; None if it has faults."""
-    name = point["sample"]
+    name = variant_name(point)
     if is_auto(request.keys.get("shape")):
         if name not in sizings:
             return None
         request = _sized(study, request, samples[name], sizings[name], faults)
-    start = samples.get(request.start) if _starts_from_sample(study, request) else None
-    if start:
-        request = dataclasses.replace(request, given=GivenStart(request.start, start.checksum))
+    start_name = _start_sample(study, point, request) or ""
+    if start := samples.get(start_name):
+        request = dataclasses.replace(request, given=GivenStart(start_name, start.checksum))
     recipe = request.recipe(study.catalogue, faults)
     if recipe is None or name not in samples:
         return None
@@ -173,23 +180,21 @@ def _variant(
     return Run("", {axis: label(axis, value) for axis, value in point.items()}, recipe, analyses)
 
 
-def _seeded(variant: Run, seed: int, checksum: str) -> Run:
-    recipe = variant.recipe.seeded(seed)
-    return Run(
-        digest(recipe.identity() | {"sample": checksum}), variant.labels | {"seed": seed}, recipe, variant.analyses
-    )
+def _seeded(run: Run, seed: int, checksum: str) -> Run:
+    recipe = run.recipe.seeded(seed)
+    return Run(digest(recipe.identity() | {"sample": checksum}), run.labels | {"seed": seed}, recipe, run.analyses)
 
 
-def _check_cell_sizes(study: Study, variants: list[Run], faults: Faults) -> None:
-    if variants and study.analysis.cell_sizes:
-        side, largest = max(run.recipe.shortest_side for run in variants), max(study.analysis.cell_sizes)
+def _check_cell_sizes(study: Study, unseeded: list[Run], faults: Faults) -> None:
+    if unseeded and study.analysis.cell_sizes:
+        side, largest = max(run.recipe.shortest_side for run in unseeded), max(study.analysis.cell_sizes)
         if largest > side:
             faults.add("analysis.cell_sizes", f"a cell of {largest} does not fit in a side of {side} voxels")
 
 
-def _reference(study: Study, name: str, sample: Sample, variants: list[Run]) -> Reference:
+def _reference(study: Study, name: str, sample: Sample, unseeded: list[Run]) -> Reference:
     """The sample is analysed as far as its runs are."""
-    recipes = [run.recipe for run in variants if run.sample == name]
+    recipes = [run.recipe for run in unseeded if run.sample == name]
     if not recipes:
         return Reference(sample, [], ())
     sizes: set[int] = set()

@@ -1,23 +1,21 @@
 """`shape = "auto"` in a study: one choice for each sample, as all runs of a sample share its voxel."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 from sweep.errors import InputError
 from sweep.faults import Faults
 from sweep.reconstruction.definitions import RecipeRequest
-from sweep.reconstruction.named_starts import RESERVED_STARTS
 from sweep.reconstruction.recipes.settings import is_auto
 from sweep.reconstruction.sizing import Sizing, choose_size
 from sweep.samples.sample import Sample
 
 
 def choose_sizes(
-    samples: Mapping[str, Sample], uses: Sequence[tuple[str, RecipeRequest]], faults: Faults
+    samples: Mapping[str, Sample], uses: Sequence[tuple[str, RecipeRequest]], starts: Collection[str], faults: Faults
 ) -> dict[str, Sizing]:
     """For the samples that any run asks it of. `uses` holds each combination's sample and request."""
     sized = dict.fromkeys(name for name, request in uses if is_auto(request.keys.get("shape")) and name in samples)
     fixed = {name for name, request in uses if not is_auto(request.keys.get("shape"))}
-    starts = {request.start for _, request in uses} - set(RESERVED_STARTS)
     sizings = {}
     for name in sized:
         try:

@@ -52,6 +52,8 @@ class Backlog:
     sample_analyses: list[tuple[str, Analysis]]
     damaged: int
     """The number of records that failed their checksum."""
+    follows_another: bool = False
+    """If so, what the recipes chose has been told already."""
 
     def memory_bytes(self, plan: Plan) -> int:
         """About what a worker process needs for any of it."""

@@ -193,7 +193,7 @@ class Dispatcher:
         """Let the group's runs begin."""
         self._targets[group] = targets
         remarks = (remark for recipe in self._recipes_of(group) for remark in staged_for(recipe, targets).remarks())
-        for level, line in dict.fromkeys(remarks):
+        for level, line in () if self._backlog.follows_another else dict.fromkeys(remarks):
             self._progress.tell(level, f"{group.sample}: {line}")
         for rank, job in enumerate(self._backlog.jobs):
             if job.group == group:

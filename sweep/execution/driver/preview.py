@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from sweep.execution.driver.backlog import find_backlog
+from sweep.execution.driver.seeds import SeedCounter
 from sweep.results.store.continuity import plan_for
 from sweep.results.store.folder import Store
 from sweep.results.tables.closing import aligned
@@ -13,7 +14,7 @@ from sweep.study.plan import count_runs
 
 def preview(study: Study, out: Path, workers: int | None) -> str:
     store = Store(out.expanduser().absolute())
-    plan = plan_for(study, store)
+    plan = SeedCounter(plan_for(study, store), store).needed()
     backlog = find_backlog(plan, store)
     to_do = {job.run.id: "anneal" if job.needs_annealing else "analyse" for job in backlog.jobs}
     porosities = {name: reference.sample.porosity for name, reference in plan.references.items()}
@@ -30,6 +31,8 @@ def preview(study: Study, out: Path, workers: int | None) -> str:
         f"\n{count_runs(len(plan.runs))}: {annealed} to anneal, {len(to_do) - annealed} only to analyse."
         f" A worker needs about {_size(memory)} of memory. The results go to {out}.",
     ]
+    if rule := study.grid.seed_rule:
+        lines.append(f"Seeds may be added, up to {rule.greatest_count} a combination, until the {rule.of} is known.")
     if study.cluster.kind in QUEUE_KINDS:
         from sweep.execution.clusters.connect import job_script
 

@@ -2,6 +2,7 @@
 
 import hashlib
 import importlib.metadata
+import itertools
 import json
 import platform
 from dataclasses import dataclass
@@ -10,8 +11,9 @@ from typing import Any
 
 from sweep.reconstruction.starts.plain import given_start
 from sweep.samples.keys.spec import SEGMENTATION, SampleSpec
-from sweep.study.axes import Label
+from sweep.study.axes import SAMPLE_AXES, Label
 from sweep.study.plan import Plan
+from sweep.study.variants import variant_name
 
 _LIBRARIES = ("sandsweep", "numpy", "scipy", "numba", "dask", "distributed", "xarray", "zarr")
 
@@ -27,7 +29,7 @@ class Manifest:
     coordinates: dict[str, Any]
     """For each axis, its dimension and its labels."""
     samples: dict[str, dict[str, Any]]
-    """For each name: checksum, voxel_size, shape, synthetic, analyses and, from format version 2, preparation.
+    """By variant: checksum, voxel_size, shape, synthetic, analyses and, from format version 2, preparation.
 
     Since release 0.3, `segmentation` names the release by whose rules it was split.
     """
@@ -37,6 +39,20 @@ class Manifest:
     @cached_property
     def dimensions(self) -> dict[str, list[Label]]:
         return {axis: labels for axis, (dimension, labels) in self.coordinates.items() if axis == dimension}
+
+    @cached_property
+    def sample_dimensions(self) -> dict[str, list[Label]]:
+        """Those that the samples' own measures have too."""
+        return {dim: labels for dim, labels in self.dimensions.items() if dim == "sample" or dim in SAMPLE_AXES}
+
+    def variants(self) -> list[dict[str, Any] | None]:
+        """The entries of `samples`, on the flattened grid of their dimensions; None for a variant that no run has."""
+        axes = {axis: each for axis, each in self.coordinates.items() if axis == "sample" or axis in SAMPLE_AXES}
+        found = []
+        for place in itertools.product(*(range(len(labels)) for labels in self.sample_dimensions.values())):
+            index = dict(zip(self.sample_dimensions, place, strict=True))
+            found.append(self.samples.get(variant_name({axis: own[index[dim]] for axis, (dim, own) in axes.items()})))
+        return found
 
     def places(self) -> list[int]:
         """Where each run lies in the flattened grid."""

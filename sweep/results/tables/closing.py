@@ -8,6 +8,7 @@ import xarray as xr
 from sweep.results.tables.imaged_flow import imaged_flow_notes
 from sweep.results.tables.prediction import porosity_notes
 from sweep.results.tables.quantities import FLOW, STRUCTURE, columns_for, partial_notes
+from sweep.results.tables.variants import by_variant
 from sweep.results.tables.withheld import study_notes, without_few_grains
 
 _ALWAYS_NAMED = ("recipe", "measures", "schedule")
@@ -23,11 +24,11 @@ def aligned(rows: Sequence[Sequence[str]]) -> str:
 
 def summary_table(tree: xr.DataTree) -> str:
     reference, runs = tree["reference"].to_dataset(), tree["runs"].to_dataset()
-    blocks = [_block(reference.isel(sample=index), runs.isel(sample=index)) for index in range(runs.sizes["sample"])]
+    blocks = [_block(*variant) for variant in by_variant(reference, runs)]
     return "\n\n".join(blocks + imaged_flow_notes(reference, runs))
 
 
-def _block(sample: xr.Dataset, runs: xr.Dataset) -> str:
+def _block(name: str, sample: xr.Dataset, runs: xr.Dataset) -> str:
     """Flow has a table of its own, as one line would not hold it all."""
     sample, runs = without_few_grains(sample), without_few_grains(runs)
     structure, nothing = _columns(STRUCTURE, sample, runs), xr.DataArray(np.nan)
@@ -37,7 +38,7 @@ def _block(sample: xr.Dataset, runs: xr.Dataset) -> str:
         structure.append((f"p({largest})", next(cells), next(cells)))
     if "energy" in runs:
         structure.append(("energy", nothing, runs.energy))
-    lines = [f"{sample['sample'].item()}{' (synthetic)' if sample.synthetic else ''}", _table(structure, runs)]
+    lines = [f"{name}{' (synthetic)' if sample.synthetic else ''}", _table(structure, runs)]
     if flow := _columns(FLOW, sample, runs):
         lines += ["", _table(flow, runs), *study_notes(sample, runs), *porosity_notes(sample, runs)]
     return "\n".join([*lines, *partial_notes(sample, "The sample was"), *partial_notes(runs, "Each run was")])

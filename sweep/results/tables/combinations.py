@@ -9,7 +9,8 @@ import numpy as np
 import xarray as xr
 
 from sweep.errors import InputError, did_you_mean
-from sweep.study.axes import AXES, label
+from sweep.results.tables.variants import by_variant
+from sweep.study.axes import AXES, SAMPLE_AXES, label
 
 COMBINATION = "combination"
 _SELF_EXPLANATORY = ("sample", "recipe", "measures", "schedule")
@@ -49,7 +50,15 @@ def own_dims(values: xr.DataArray) -> list[str]:
 
 
 def comparisons(tree: xr.DataTree, labels: Mapping[str, Any] | None = None) -> list[Comparison]:
-    """A comparison for each sample of `tree` that has runs with these labels."""
+    """A comparison for each sample of `tree`, or each variant of one, that has runs with these labels."""
+    found = [_comparison(*variant) for variant in by_variant(*narrowed(tree, labels))]
+    if not any(one.labels for one in found):
+        raise InputError("the study excludes every run with these labels")
+    return [one for one in found if one.labels]
+
+
+def narrowed(tree: xr.DataTree, labels: Mapping[str, Any] | None) -> tuple[xr.Dataset, xr.Dataset]:
+    """The samples and the runs with these labels."""
     if not isinstance(tree, xr.DataTree) or not {"reference", "runs"} <= set(tree.children):
         raise InputError("expected the tree of a study's results, as sweep.run and sweep.open_results return it")
     reference, runs = tree["reference"].to_dataset(), tree["runs"].to_dataset()
@@ -63,10 +72,7 @@ def comparisons(tree: xr.DataTree, labels: Mapping[str, Any] | None = None) -> l
         (dim,) = runs[name].dims
         index = {dim: chosen[0] if len(chosen) == 1 and dim not in runs.status.dims else chosen}
         reference, runs = reference.isel(index, missing_dims="ignore"), runs.isel(index)
-    found = [_comparison(reference.isel(sample=at), runs.isel(sample=at)) for at in range(runs.sizes["sample"])]
-    if not any(one.labels for one in found):
-        raise InputError("the study excludes every run with these labels")
-    return [one for one in found if one.labels]
+    return reference, runs
 
 
 def _with_dimension(results: xr.Dataset, dim: str) -> xr.Dataset:
@@ -90,7 +96,7 @@ def _positions(coordinate: xr.DataArray, wanted: Any) -> list[int]:
     return [position for position, choice in enumerate(choices) if choice in values]
 
 
-def _comparison(reference: xr.Dataset, runs: xr.Dataset) -> Comparison:
+def _comparison(name: str, reference: xr.Dataset, runs: xr.Dataset) -> Comparison:
     dims = [dim for dim in runs.status.dims if dim != "seed"]
     if dims:
         planned = (runs.status != "excluded").any("seed").transpose(*dims)
@@ -103,11 +109,11 @@ def _comparison(reference: xr.Dataset, runs: xr.Dataset) -> Comparison:
     columns = {
         str(axis): np.broadcast_to(values, count).tolist()
         for axis, values in runs.coords.items()
-        if axis in AXES and axis != "sample" and "seed" not in values.dims
+        if axis in AXES and axis != "sample" and axis not in SAMPLE_AXES and "seed" not in values.dims
     }
     axes = sorted(columns, key=AXES.index)
     settings = [{axis: columns[axis][row] for axis in axes} for row in range(count)]
-    return Comparison(str(reference["sample"].item()), reference, runs, settings, short_labels(settings))
+    return Comparison(name, reference, runs, settings, short_labels(settings))
 
 
 def telling_axes(settings: Sequence[Mapping[str, Any]]) -> list[str]:

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from sweep.results.store.packing import pack_mid_slice, unpack_voxels
 from sweep.results.store.status import state_of
 from sweep.results.tree.lengths import with_lengths
 from sweep.results.tree.stacking import ROW, Stack, as_labels
+from sweep.study.axes import SAMPLE_AXES, Label
 from sweep.volumes.volume import Volume
 
 _DESCRIPTIONS = {
@@ -30,28 +31,30 @@ _DESCRIPTIONS = {
 
 def build_tree(store: Store, manifest: Manifest, active: Collection[str] = ()) -> xr.DataTree:
     """The results as they stand. `active` holds the runs that are being worked on."""
-    count = len(manifest.samples)
+    variants = manifest.variants()
+    count = len(variants)
     places = math.prod(map(len, manifest.dimensions.values()))
     # Samples and runs are stacked together, samples first, so that they get the same lags, cell sizes and so on.
     shared = Stack(count + places)
-    for row, sample in enumerate(manifest.samples.values()):
+    for row, sample in enumerate(variants):
+        if not sample:
+            continue
         for kind in sample["analyses"].values():
             shared.add(row, store.get(sample["checksum"], kind) or {})
         if layers := store.get(sample["checksum"], LAYERS):
             shared.add(row, pack_mid_slice(Volume(unpack_voxels(layers))))
-    own, functions = _gather_runs(store, manifest, active, shared, places)
+    own, functions = _gather_runs(store, manifest, active, shared, count, places)
 
     measured = shared.dataset()
-    reference = measured.isel({ROW: slice(count)}, missing_dims="ignore").rename_dims(
-        {ROW: "sample"} if measured else {}
-    )
+    reference = measured.isel({ROW: slice(count)}, missing_dims="ignore")
     runs = own.merge(_unsampled(measured.isel({ROW: slice(count, None)}, missing_dims="ignore")))
     for name, stack in functions.items():
         runs = runs.merge(_kept_apart(stack.dataset(), runs, name, [*manifest.coordinates, *_DESCRIPTIONS]))
+    described = _sample_coordinates(manifest, variants)
     nodes = {
         "/": xr.Dataset(attrs=_provenance(manifest)),
-        "reference": with_lengths(reference.assign_coords(_sample_coordinates(manifest))),
-        "runs": with_lengths(_on_grid(runs, manifest)),
+        "reference": _on_grid(reference, manifest, manifest.sample_dimensions, described),
+        "runs": _on_grid(runs, manifest, manifest.dimensions, described),
     }
     return with_source(xr.DataTree.from_dict(nodes), store)
 
@@ -63,10 +66,9 @@ def with_source(tree: xr.DataTree, store: Store) -> xr.DataTree:
 
 
 def _gather_runs(
-    store: Store, manifest: Manifest, active: Collection[str], shared: Stack, places: int
+    store: Store, manifest: Manifest, active: Collection[str], shared: Stack, first_row: int, places: int
 ) -> tuple[xr.Dataset, dict[str, Stack]]:
     """Add the runs' built-in analyses to `shared`. Returns what only runs have, and each user function's values."""
-    first_row = len(manifest.samples)
     annealing = Stack(places)
     functions = {name: Stack(places) for name in manifest.runs[0]["analyses"] if ":" in name}
     texts = {
@@ -113,34 +115,46 @@ def _kept_apart(values: xr.Dataset, runs: xr.Dataset, function: str, reserved: C
     return values.rename(renames)
 
 
-def _on_grid(runs: xr.Dataset, manifest: Manifest) -> xr.Dataset:
-    dims, shape = tuple(manifest.dimensions), tuple(map(len, manifest.dimensions.values()))
+def _on_grid(
+    rows: xr.Dataset, manifest: Manifest, dimensions: Mapping[str, list[Label]], described: Mapping[str, xr.Variable]
+) -> xr.Dataset:
+    """In each variant's own lengths."""
+    sizes = {dim: len(labels) for dim, labels in dimensions.items()}
+    voxel_sizes, checksums = (described[name].set_dims(sizes).values.ravel() for name in ("voxel_size", "checksum"))
+    # A variant that no run has holds no length, and must not count as one of unknown scale.
+    exists = checksums != ""
+    rows = with_lengths(rows, np.where(exists, voxel_sizes, voxel_sizes[exists][0]))
     variables = {
-        name: ((*dims, *rows.dims[1:]), rows.values.reshape(shape + rows.shape[1:]), rows.attrs)
-        for name, rows in runs.data_vars.items()
+        name: ((*sizes, *values.dims[1:]), values.values.reshape(*sizes.values(), *values.shape[1:]), values.attrs)
+        for name, values in rows.data_vars.items()
     }
+    is_runs = "seed" in dimensions
     axes = {
         axis: (dim, as_labels(labels), {"long_name": axis.replace("_", " "), "units": "1"})
         for axis, (dim, labels) in manifest.coordinates.items()
+        if is_runs or axis == "sample" or axis in SAMPLE_AXES
     }
-    return xr.Dataset(variables, {**axes, **runs.coords, "voxel_size": _sample_coordinates(manifest)["voxel_size"]})
+    shown = {"voxel_size": described["voxel_size"]} if is_runs else described
+    return xr.Dataset(variables, {**axes, **rows.coords, **shown})
 
 
-def _sample_coordinates(manifest: Manifest) -> dict[str, Any]:
-    def column(key: str, dtype: type) -> np.ndarray:
-        return np.array([sample[key] for sample in manifest.samples.values()], dtype)
+def _column(manifest: Manifest, variants: list[dict[str, Any] | None], key: str, absent: Any) -> np.ndarray:
+    values = np.array([one[key] if one else absent for one in variants], object if absent == "" else type(absent))
+    return values.reshape([len(labels) for labels in manifest.sample_dimensions.values()])
 
+
+def _sample_coordinates(manifest: Manifest, variants: list[dict[str, Any] | None]) -> dict[str, xr.Variable]:
+    dims = tuple(manifest.sample_dimensions)
     return {
-        "sample": ("sample", as_labels(list(manifest.samples)), {"long_name": "sample", "units": "1"}),
-        "voxel_size": _described("voxel_size", "sample", column("voxel_size", float), "um"),
-        "synthetic": _described("synthetic", "sample", column("synthetic", bool)),
-        "checksum": _described("checksum", "sample", column("checksum", object)),
-        "sample_shape": _described("sample_shape", "sample", column("shape", object)),
+        "voxel_size": _described("voxel_size", dims, _column(manifest, variants, "voxel_size", math.nan), "um"),
+        "synthetic": _described("synthetic", dims, _column(manifest, variants, "synthetic", False)),
+        "checksum": _described("checksum", dims, _column(manifest, variants, "checksum", "")),
+        "sample_shape": _described("sample_shape", dims, _column(manifest, variants, "shape", "")),
     }
 
 
-def _described(name: str, dim: str, values: np.ndarray, units: str = "1") -> xr.Variable:
-    return xr.Variable(dim, values, {"long_name": _DESCRIPTIONS[name], "units": units})
+def _described(name: str, dims: str | tuple[str, ...], values: np.ndarray, units: str = "1") -> xr.Variable:
+    return xr.Variable(dims, values, {"long_name": _DESCRIPTIONS[name], "units": units})
 
 
 def _provenance(manifest: Manifest) -> dict[str, Any]:

@@ -3,21 +3,23 @@
 import numpy as np
 import xarray as xr
 
+from sweep.results.tree.stacking import ROW
 from sweep.variables import in_units
 
 
-def with_lengths(results: xr.Dataset) -> xr.Dataset:
-    """`results` in micrometres, by its coordinate `voxel_size` along `sample`; in voxels where that is NaN."""
-    sizes = [None if np.isnan(size) else size for size in results.voxel_size.values.tolist()]
+def with_lengths(results: xr.Dataset, voxel_sizes: np.ndarray) -> xr.Dataset:
+    """`results` in micrometres, by each row's voxel size; in voxels where that is NaN."""
+    distinct, group = np.unique(voxel_sizes, return_inverse=True)
+    sizes = [None if np.isnan(size) else size for size in distinct.tolist()]
     scaled = [name for name, variable in results.data_vars.items() if _has_length(variable)]
-    if len(set(sizes)) == 1 or not scaled:
+    if len(sizes) == 1 or not scaled:
         return in_units(results, sizes[0])
-    parts = [in_units(results[scaled].isel(sample=[index]), size) for index, size in enumerate(sizes)]
+    parts = [in_units(results[scaled].isel({ROW: group == index}), size) for index, size in enumerate(sizes)]
     lengths = [dim for dim in results[scaled].dims if dim in results.coords and _has_length(results[dim])]
     for dim in lengths:
         points = np.unique(np.concatenate([part[dim].values for part in parts]).round(9))
         parts = [_interpolated(part, str(dim), points) for part in parts]
-    joined = xr.concat(parts, "sample")
+    joined = xr.concat(parts, ROW).isel({ROW: np.argsort(np.argsort(group, kind="stable"))})
     if None in sizes:
         known, unknown = parts[next(index for index, size in enumerate(sizes) if size)], parts[sizes.index(None)]
         for name in (*scaled, *lengths):

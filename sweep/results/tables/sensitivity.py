@@ -1,0 +1,132 @@
+"""Which axis of a sweep matters: an analysis of variance, with the seeds as its replicates."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from sweep.errors import InputError, did_you_mean
+from sweep.results.tables.combinations import narrowed
+from sweep.results.tables.quantities import quantity
+
+INTERACTIONS, SEEDS = "interactions", "seed"
+
+_MOST_AXES = 10
+"""Each subset of the axes is fitted."""
+_MOST_PASSES, _SETTLED = 500, 1e-12
+
+
+def sensitivity(tree: xr.DataTree, variable: str, /, *, log: bool = False, **labels: Any) -> xr.DataArray:
+    """The share of a variable's variance that each axis, and the seeds, account for.
+
+    Every combination counts alike, however many seeds it has. Runs without a finite value are left out. Where the
+    study excludes combinations, axes can stand in for each other, and then share what they explain equally.
+
+    Parameters
+    ----------
+    tree : xarray.DataTree
+        A study's results.
+    variable : str
+        Any variable that `labels` narrow to one number a run. Figures of flow are averaged over z, y and x.
+    log : bool
+        Whether to take the logarithm first, as suits permeabilities that differ by factors.
+    **labels
+        A value, or a list of values, for any axis or for a further dimension of the variable.
+
+    Returns
+    -------
+    xarray.DataArray
+        Along `source`: each axis that has several values, then "interactions", which is what the axes do only together,
+        and "seed". The shares add up to 1. The coordinate `by_chance` is what independent seeds alone would give each
+        source on average, so a share near it means nothing. With one seed, both that and the seeds' share are NaN.
+
+    Raises
+    ------
+    InputError
+        If the variable is unknown, is not one number a run, or does not vary.
+    """
+    values = _values(tree, variable, log, labels)
+    dims = [str(dim) for dim in values.dims[:-1]]
+    table = values.values.reshape(-1, values.sizes[SEEDS])
+    counts = np.isfinite(table).sum(axis=1)
+    if counts.sum() < 2 or np.nanmin(table) == np.nanmax(table):
+        raise InputError(f"{variable} does not vary among the finished runs, so there is no variance to share out")
+    places = np.indices(values.shape[:-1]).reshape(len(dims), len(table))
+    levels = {
+        dim: np.unique(place[counts > 0], return_inverse=True)[1] for dim, place in zip(dims, places, strict=True)
+    }
+    levels = {dim: level for dim, level in levels.items() if level.max() > 0}
+    if len(levels) > _MOST_AXES:
+        raise InputError(f"{len(levels)} axes are too many; give a value for some, to leave at most {_MOST_AXES}")
+    table, counts = table[counts > 0], counts[counts > 0]
+    means, within = np.nanmean(table, axis=1), np.nanvar(table, axis=1)
+
+    parts = _main_effects(means, list(levels.values()))
+    parts += [max(0.0, means.var() - sum(parts)), within.mean()]
+    freedoms = [int(level.max()) for level in levels.values()]
+    freedoms.append(max(0, len(means) - 1 - sum(freedoms)))
+    replicates = counts.sum() - len(counts)
+    of_a_mean = (within @ counts) / replicates * np.mean(1 / counts) if replicates else math.nan
+    by_chance = [*(freedom * of_a_mean / len(means) for freedom in freedoms), within.mean() if replicates else math.nan]
+    total = sum(parts)
+    shares = xr.DataArray(
+        np.array([*parts[:-1], parts[-1] if replicates else math.nan]) / total,
+        {
+            "source": np.array([*levels, INTERACTIONS, SEEDS], object),
+            "by_chance": ("source", np.divide(by_chance, total)),
+        },
+        "source",
+        "share",
+        {"long_name": f"share of the variance of {'log ' * log}{variable}", "units": "1"},
+    )
+    return shares if len(levels) > 1 else shares.drop_sel(source=INTERACTIONS)
+
+
+def _values(tree: xr.DataTree, variable: str, log: bool, labels: dict[str, Any]) -> xr.DataArray:
+    """On the axes, the seed last, and NaN where they are not finite."""
+    _, runs = narrowed(tree, labels)
+    if variable not in runs:
+        raise InputError(f"the runs have no variable {variable!r}. {did_you_mean(variable, map(str, runs))}")
+    values = quantity(runs, variable)
+    if extra := [str(dim) for dim in values.dims if dim not in runs.status.dims]:
+        raise InputError(f"{variable} is not a single number; give a value for {' and '.join(extra)}")
+    if values.dtype.kind not in "biuf":
+        raise InputError(f"{variable} is text, not a number")
+    if "voxel_size is NaN" in values.attrs.get("units", "") and 0 < runs.voxel_size.isnull().mean() < 1:
+        raise InputError(f"{variable} is in voxels for some samples; give each a voxel_size, or choose among them")
+    if log and (values <= 0).any():
+        raise InputError(f"some runs' {variable} is not above 0, so it has no logarithm")
+    with np.errstate(invalid="ignore"):
+        values = values.copy(data=np.log(values.values)) if log else values.astype(float)
+    return values.where(np.isfinite(values)).transpose(..., SEEDS)
+
+
+def _main_effects(means: NDArray[np.float64], levels: Sequence[NDArray[np.intp]]) -> list[float]:
+    """What each axis adds to the variance explained, averaged over the orders of adding them (Lindeman et al. 1980)."""
+    axes = range(len(levels))
+    subsets = (subset for size in range(len(levels) + 1) for subset in itertools.combinations(axes, size))
+    explained = {frozenset(subset): _explained(means, [levels[axis] for axis in subset]) for subset in subsets}
+    return [
+        sum(
+            max(0.0, explained[others | {axis}] - before) / (len(levels) * math.comb(len(levels) - 1, len(others)))
+            for others, before in explained.items()
+            if axis not in others
+        )
+        for axis in axes
+    ]
+
+
+def _explained(means: NDArray[np.float64], levels: Sequence[NDArray[np.intp]]) -> float:
+    """By a sum of one effect for each axis, which is fitted by taking out the axes' means in turn."""
+    residuals = means - means.mean()
+    for _ in range(_MOST_PASSES):
+        before = residuals.var()
+        for level in levels:
+            residuals -= (np.bincount(level, residuals) / np.bincount(level))[level]
+        if before - residuals.var() <= _SETTLED * means.var():
+            break
+    return float(means.var() - residuals.var())
