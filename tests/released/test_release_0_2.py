@@ -65,7 +65,10 @@ def test_a_study_keeps_its_segmentation_until_it_asks_for_another(stored, capsys
     assert "6 runs: 4 to anneal" in printed.out and "segmentation =" not in printed.err
 
 
-def test_a_study_keeps_its_auto_and_can_name_todays_beside_it(stored, capsys):
+@pytest.mark.parametrize("loses_manifest", [False, True])
+def test_a_study_keeps_its_auto_and_can_name_todays_beside_it(stored, capsys, loses_manifest):
+    if loses_manifest:
+        (stored / "whole" / "run-store" / "manifest").write_bytes(b"damaged")
     study, words = stored / "whole.toml", ["--out", str(stored / "whole"), "--dry-run"]
     text = study.read_text()
     for recipes, counts in (('["auto", "auto-0.3"]', "4 runs: 3 to anneal"), ('"auto-0.2"', "2 runs: 1 to anneal")):

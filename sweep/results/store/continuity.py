@@ -5,6 +5,7 @@ import logging
 from dataclasses import replace
 
 from sweep.errors import InputError
+from sweep.reconstruction.auto.start import FITS, VERSION
 from sweep.reconstruction.definitions import AUTO, RECIPES
 from sweep.results.store.folder import Store
 from sweep.samples.keys.spec import SEGMENTATION, SampleSpec
@@ -30,11 +31,17 @@ def plan_for(study: Study, store: Store) -> Plan:
     return make_plan(_with_stored_auto(replace(study, samples=samples), store))
 
 
+def _stored_auto(store: Store) -> str:
+    earliest = f"auto-{_BEFORE_IT_WAS_RECORDED}"
+    with contextlib.suppress(InputError):
+        return store.manifest().versions.get("auto", earliest)
+    # The manifest is lost, or the folder is new. Its fits still tell.
+    first, latest = (store.holds_any(f"fit-{FITS[version].name}_") for version in (1, VERSION))
+    return earliest if first and not latest else AUTO
+
+
 def _with_stored_auto(study: Study, store: Store) -> Study:
-    try:
-        began_with = store.manifest().versions.get("auto", f"auto-{_BEFORE_IT_WAS_RECORDED}")
-    except InputError:
-        return study
+    began_with = _stored_auto(store)
     if began_with == AUTO or began_with not in RECIPES:
         return study
     if study.recipes["auto"] != RECIPES["auto"]:
