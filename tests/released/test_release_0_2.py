@@ -96,8 +96,9 @@ def test_a_fresh_study_gives_the_same_ids_volumes_and_measures(stored, own_clien
     )
     study.write_text(study.read_text().replace('recipe = "auto"', 'recipe = "auto-0.2"'))
     tree = sweep.run(study, stored / "fresh", own_client)
-    tree["runs"] = tree["runs"].to_dataset().assign_coords(recipe=["auto"])
-    assert_holds(tree, as_written(stored / name), ignoring=TIMES, seed=0)
+    released = as_written(stored / name)
+    tree["runs"] = tree["runs"].to_dataset().assign_coords(recipe=released["runs"].recipe.variable)
+    assert_holds(tree, released, ignoring=TIMES, seed=0)
     for sample in SAMPLES[name]:
         new, old = (sweep.open_reconstruction(stored / out, sample=sample, seed=0) for out in ("fresh", name))
         xr.testing.assert_equal(new.variable, old.variable)
