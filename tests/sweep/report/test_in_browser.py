@@ -73,7 +73,7 @@ def test_names_stay_text_in_tooltips_and_axis_labels(awkward, tmp_path):
 def test_many_combinations(tmp_path):
     with open_page(saved(render(many_combinations()), tmp_path)) as page:
         wait_for_bokeh(page)
-        assert page.evaluate("Bokeh.documents.length") == 4
+        assert page.evaluate("Bokeh.documents.length") == 5 and page.locator("#sensitivity canvas").count()
         assert page.evaluate("document.documentElement.scrollHeight") < 4500
         assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
 
