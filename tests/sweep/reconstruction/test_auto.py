@@ -15,6 +15,7 @@ from sweep.reconstruction.arguments import recipe_from
 from sweep.reconstruction.auto import correlation
 from sweep.reconstruction.auto.choosing import choose
 from sweep.reconstruction.auto.stages import stage_of
+from sweep.reconstruction.auto.start import VERSION
 from sweep.reconstruction.in_process import reconstruct_here
 from sweep.reconstruction.recipes.auto import levels, trust
 from sweep.reconstruction.recipes.auto.choice import AutoChoice
@@ -89,7 +90,8 @@ def test_a_choice_gives_the_volume_that_its_version_gave(name, changes, digest):
         sequence.advance()
     voxels = sequence.volume().read()
     assert voxels.sum() == round(sample.porosity * voxels.size)
-    assert hashlib.sha256(np.packbits(voxels)).hexdigest()[:12] == digest
+    version = changes.get("version", 1)
+    assert (VERSION, recipe.version, hashlib.sha256(np.packbits(voxels)).hexdigest()[:12]) == (2, version, digest)
 
 
 @pytest.mark.parametrize(
