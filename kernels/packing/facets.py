@@ -39,11 +39,16 @@ def keyed_uniforms(values: NDArray[np.float64], keys: NDArray[np.int64], stream:
 
 
 @inline
+def points_within(centre: float, extent: float, first: int, count: int, step: float) -> tuple[int, int]:
+    """Which of `count` points, at `step` times the whole numbers from `first` on, lie within `extent` of `centre`."""
+    start, stop = math.ceil((centre - extent) / step) - first, math.floor((centre + extent) / step) + 1 - first
+    return max(int64(start), 0), min(int64(stop), count)
+
+
+@inline
 def _span(centre: float, extent: float, positions: NDArray[np.float64], step: float) -> tuple[int, int]:
     """Which of the evenly spaced `positions` lie within `extent` of `centre`."""
-    first = round(positions[0] / step)
-    start, stop = math.ceil((centre - extent) / step) - first, math.floor((centre + extent) / step) + 1 - first
-    return max(int64(start), 0), min(int64(stop), len(positions))
+    return points_within(centre, extent, round(positions[0] / step), len(positions), step)
 
 
 @inline

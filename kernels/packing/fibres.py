@@ -1,19 +1,10 @@
 """The distance from the points of a grid to the nearest of many straight rods."""
 
-import math
-
 import numpy as np
-from numba import int64
 from numpy.typing import NDArray
 
-from kernels.jit import inline, lean_kernel
-
-
-@inline
-def _span(centre: float, extent: float, first: int, count: int, step: float) -> tuple[int, int]:
-    """Which of `count` points, at `step` times the whole numbers from `first` on, lie within `extent` of `centre`."""
-    start, stop = math.ceil((centre - extent) / step) - first, math.floor((centre + extent) / step) + 1 - first
-    return max(int64(start), 0), min(int64(stop), count)
+from kernels.jit import lean_kernel
+from kernels.packing.facets import points_within
 
 
 @lean_kernel
@@ -34,9 +25,9 @@ def draw_squared_distances(
     for rod in range(len(centres)):
         cz, cy, cx = centres[rod, 0], centres[rod, 1], centres[rod, 2]
         uz, uy, ux = directions[rod, 0], directions[rod, 1], directions[rod, 2]
-        layers = _span(cz, half_length * abs(uz) + reach, first[0], squares.shape[0], steps[0])
-        rows = _span(cy, half_length * abs(uy) + reach, first[1], squares.shape[1], steps[1])
-        columns = _span(cx, half_length * abs(ux) + reach, first[2], squares.shape[2], steps[2])
+        layers = points_within(cz, half_length * abs(uz) + reach, first[0], squares.shape[0], steps[0])
+        rows = points_within(cy, half_length * abs(uy) + reach, first[1], squares.shape[1], steps[1])
+        columns = points_within(cx, half_length * abs(ux) + reach, first[2], squares.shape[2], steps[2])
         for z in range(layers[0], layers[1]):
             dz = (first[0] + z) * steps[0] - cz
             for y in range(rows[0], rows[1]):

@@ -16,6 +16,7 @@ from sweep.reconstruction.recipes.auto.levels import trial_levels
 from sweep.reconstruction.recipes.start import Counter
 from sweep.reconstruction.starts.plain import RandomStart
 from sweep.reconstruction.targets.fractions import count_targets
+from sweep.samples.keys.spec import ORIENTATIONS
 from sweep.samples.sample import Sample
 from sweep.transport.solvers import formation_factor, transport
 from sweep.volumes.volume import Voxels
@@ -34,7 +35,6 @@ _ACCURACY = 0.1
 """A cautious bound: the solves come within about a per cent."""
 _FLOW_ERROR, _WORST_RATIO = 0.1, 20.0
 """The scatter of a trial's logarithmic flow, and the most by which it counts as wrong, which keeps that finite."""
-_AXIS_ACROSS = {"xy": 0, "xz": 1, "yz": 2}
 
 
 def pore_flow(voxels: Voxels) -> tuple[float, float]:
@@ -95,7 +95,7 @@ class Trials:
         places = places[:: math.ceil(len(places) / _MOST_WINDOWS)]
         windows = [self._sample.images[index].read((slice(0, 1), rows, columns))[0] for index, rows, columns in places]
         planes = self._sample.orientations if self._choice.per_axis else ()
-        axes = sorted(_AXIS_ACROSS[planes[index]] for index, _, _ in places) if planes else [0, 1, 2]
+        axes = sorted(ORIENTATIONS.index(planes[index]) for index, _, _ in places) if planes else [0, 1, 2]
         return cluster_shapes.distances(
             windows, [self._cuts(each, axes) for each in volumes], length / self._coarsening
         )
