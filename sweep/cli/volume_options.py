@@ -30,6 +30,7 @@ _OPTIONS = {
     "outside": ("VALUE", "the stored value of what is not sample; implies --crop inscribed"),
     "subsample": ("N", "keep every N-th voxel, after cropping"),
     "segmentation": ("RELEASE", "0.2 finds dye, Otsu's threshold and plugs as that release did"),
+    "measured_permeability": ("AMOUNT", "the laboratory's figure, such as 62mD, to compare with"),
     "sha256": ("HEX", "the file's checksum; with it, VOLUME may be a URL to download"),
 }
 
@@ -63,15 +64,19 @@ def _add_reading_options(parser: argparse.ArgumentParser, subject: str) -> None:
     group.add_argument("--periodic", action=argparse.BooleanOptionalAction, help="whether the volume wraps around")
 
 
+def keys_from(arguments: argparse.Namespace) -> dict[str, Any]:
+    """Those that say how to read a sample; None where an option is not given."""
+    keys = {key: getattr(arguments, key) for key in (*_OPTIONS, "flatten", "periodic")}
+    return keys | {"pore": keys["pore"] and ",".join(keys["pore"])}
+
+
 def spec_from(arguments: argparse.Namespace) -> "SampleSpec":
     """The sample that the arguments of `add_volume_arguments` or `add_sample_arguments` describe."""
     from sweep.samples.keys.spec import make_spec
     from sweep.volumes.wording import spelling_options
 
-    keys = {key: getattr(arguments, key) for key in (*_OPTIONS, "flatten", "periodic")}
-    keys["pore"] = keys["pore"] and ",".join(keys["pore"])
     with spelling_options():
-        return make_spec(**_source(arguments), **keys)
+        return make_spec(**_source(arguments), **keys_from(arguments))
 
 
 def _source(arguments: argparse.Namespace) -> dict[str, Any]:

@@ -1,14 +1,16 @@
 """Running a study."""
 
 import contextlib
+import functools
 import logging
 import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from sweep.execution.driver.backlog import Backlog, find_backlog
+from sweep.execution.driver.backlog import Backlog, Remark, find_backlog
 from sweep.execution.driver.seeds import SeedCounter
+from sweep.execution.driver.variants import open_on_workers
 from sweep.results.store.activity import command_folder
 from sweep.results.store.bundles import split_bundles
 from sweep.results.store.continuity import plan_for
@@ -16,6 +18,7 @@ from sweep.results.store.folder import CHECKPOINT, ERROR, Store
 from sweep.results.store.manifest import manifest_of
 from sweep.results.store.volumes import discard_earlier_rounds
 from sweep.study.file import Study, read_study, study_of
+from sweep.study.opening import Opener
 from sweep.study.plan import Plan, count_runs, describe
 
 if TYPE_CHECKING:
@@ -31,6 +34,11 @@ class ClusterOverrides(NamedTuple):
     workers: int | None
     scheduler: str | None
     client: "Client | None" = None
+
+    @property
+    def is_foreign(self) -> bool:
+        """Whether the cluster is someone else's to start."""
+        return bool(self.client or self.scheduler)
 
 
 def run(
@@ -79,18 +87,39 @@ def run(
     return tree
 
 
-def run_study(study: Study, out: Path, overrides: ClusterOverrides) -> tuple["xr.DataTree", int]:
+class _Connection(contextlib.ExitStack):
+    """To the study's cluster, which is started only when there is work for it."""
+
+    def __init__(self, study: Study, overrides: ClusterOverrides, store: Store) -> None:
+        super().__init__()
+        self._spec, self._overrides, self._log_folder = study.cluster, overrides, store.log_folder
+        self._client: Client | None = None
+
+    def client(self, memory_per_run: int = 0) -> "Client":
+        """Workers of our own are started anew if they were started for less, before the runs were known."""
+        from sweep.execution.clusters.connect import connect, has_room
+
+        if not (self._client and has_room(self._client, self._spec, self._overrides.is_foreign, memory_per_run)):
+            self.close()
+            needs: dict[str, Any] = {"memory_per_run": memory_per_run, "log_folder": self._log_folder}
+            self._client = self.enter_context(connect(self._spec, **self._overrides._asdict(), **needs))
+        return self._client
+
+
+def run_study(
+    study: Study, out: Path, overrides: ClusterOverrides, remark: Remark | None = None
+) -> tuple["xr.DataTree", int]:
     """The results, and the number of failures."""
-    from sweep.execution.clusters.connect import connect
     from sweep.execution.clusters.mpi import mpi_ranks
 
-    with contextlib.nullcontext() if overrides.client or overrides.scheduler else mpi_ranks(study.cluster):
-        seeds, store, backlog = begin_study(study, out)
-        plan, failures = seeds.needed(), 0
-        if backlog.jobs or backlog.sample_analyses:
-            needs: dict[str, Any] = {"memory_per_run": backlog.memory_bytes(plan), "log_folder": store.log_folder}
-            with connect(study.cluster, **overrides._asdict(), **needs) as client:
-                failures = work_off(plan, backlog, store, client)
+    with contextlib.nullcontext() if overrides.is_foreign else mpi_ranks(study.cluster):
+        store = Store(out.expanduser().absolute())
+        with _Connection(study, overrides, store) as connection:
+            seeds, backlog = begin_study(study, store, functools.partial(open_on_workers, connection.client, store))
+            plan, failures = seeds.needed(), 0
+            if backlog.jobs or backlog.sample_analyses:
+                client = connection.client(backlog.memory_bytes(plan))
+                failures = work_off(plan, backlog, store, client, remark)
                 failures += _add_seeds(seeds, {job.run.id for job in backlog.jobs}, store, client)
         from sweep.results.tree.summary import write_summary
 
@@ -101,26 +130,27 @@ def run_study(study: Study, out: Path, overrides: ClusterOverrides) -> tuple["xr
 def _add_seeds(seeds: SeedCounter, tried: set[str], store: Store, client: "Client") -> int:
     """In waves, until no combination needs a run that has not been tried. Returns the number of failures."""
     failures = 0
-    while seeds.may_grow and any(job.run.id not in tried for job in find_backlog(seeds.needed(), store).jobs):
-        store.begin(manifest_of(seeds.needed()))
-        plan = seeds.ahead(sum(client.nthreads().values()))
+    while seeds.may_grow:
+        needed, plan = seeds.needed(), seeds.ahead(sum(client.nthreads().values()))
         jobs = [job for job in find_backlog(plan, store).jobs if job.run.id not in tried]
+        if {run.id for run in needed.runs}.isdisjoint(job.run.id for job in jobs):
+            break
+        store.begin(manifest_of(needed))
         logger.info("Further seeds: %s", count_runs(len(jobs)))
         failures += work_off(plan, Backlog(jobs, [], 0, follows_another=True), store, client)
         tried |= {job.run.id for job in jobs}
     return failures
 
 
-def begin_study(study: Study, out: Path) -> tuple[SeedCounter, Store, Backlog]:
-    """Plan the study, make it the one that `out` shows, and find what is left to do."""
+def begin_study(study: Study, store: Store, opener: Opener | None = None) -> tuple[SeedCounter, Backlog]:
+    """Plan the study, make it the one that the store shows, and find what is left to do."""
     from sweep.execution.driver.references import store_images
 
-    store = Store(out.expanduser().absolute())
-    seeds = SeedCounter(plan_for(study, store), store)
+    seeds = SeedCounter(plan_for(study, store, opener), store)
     plan = seeds.needed()
     store.begin(manifest_of(plan))
     store_images(plan, store)
-    return seeds, store, _take_stock(plan, store)
+    return seeds, _take_stock(plan, store)
 
 
 def _take_stock(plan: Plan, store: Store) -> Backlog:
@@ -141,7 +171,7 @@ def _take_stock(plan: Plan, store: Store) -> Backlog:
     return backlog
 
 
-def work_off(plan: Plan, backlog: Backlog, store: Store, client: "Client") -> int:
+def work_off(plan: Plan, backlog: Backlog, store: Store, client: "Client", remark: Remark | None = None) -> int:
     """Returns the number of failures."""
     from sweep.execution.clusters.preflight import checked_workers
     from sweep.execution.dashboard.feed import show_study
@@ -157,4 +187,4 @@ def work_off(plan: Plan, backlog: Backlog, store: Store, client: "Client") -> in
         samples = stack.enter_context(contextlib.closing(SampleWork(store, client)))
         labels = {run.id: describe(run.labels) for run in plan.runs}
         show_study(client, labels, labels.keys() - {job.run.id for job in backlog.jobs})
-        return Dispatcher(plan, backlog, context, client, samples).run()
+        return Dispatcher(plan, backlog, context, client, samples, remark).run()

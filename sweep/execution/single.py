@@ -105,11 +105,12 @@ def _on_cluster(
     from sweep.execution.api import begin_study, work_off
     from sweep.execution.clusters.connect import connect
     from sweep.execution.driver.references import SampleWork
-    from sweep.results.store.folder import ERROR
+    from sweep.results.store.folder import ERROR, Store
     from sweep.results.store.volumes import run_volume
     from sweep.study.file import study_of
 
-    seeds, store, backlog = begin_study(study_of(tables, name="reconstruct"), folder)
+    store = Store(folder)
+    seeds, backlog = begin_study(study_of(tables, name="reconstruct"), store)
     plan = seeds.needed()
     (run,), sample = plan.runs, plan.references["sample"].sample
     measure, memory = functools.partial(_measured, side=side), run.recipe.memory_bytes()

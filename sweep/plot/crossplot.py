@@ -21,7 +21,8 @@ from sweep.plot.style import (
 )
 from sweep.results.tables.combinations import Comparison
 from sweep.results.tables.prediction import porosity_error
-from sweep.results.tables.quantities import MILLIDARCY_PER_UM2, quantity
+from sweep.results.tables.quantities import quantity
+from sweep.volumes.units import MILLIDARCY_PER_UM2
 
 _SAMPLE = Style(SAMPLE_COLOUR, "x", "solid")
 

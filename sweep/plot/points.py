@@ -28,7 +28,7 @@ from sweep.plot.style import (
 from sweep.results.tables.combinations import COMBINATION, Comparison, own_dims, short_labels
 from sweep.results.tables.quantities import quantity
 from sweep.results.tables.variants import variant_labels
-from sweep.study.axes import SAMPLE_AXES
+from sweep.study.axes import tells_variants
 from sweep.study.variants import variant_name
 
 _MOST_TICKS = 25
@@ -106,7 +106,7 @@ def _draw_samples(
     for one in group:
         level = float(quantity(one.reference, name) if name in one.reference else xr.DataArray(np.nan))
         if np.isfinite(drawable(np.array(level), log)):
-            is_own = against == "sample" or against in SAMPLE_AXES
+            is_own = tells_variants(against)
             places = [position[one.reference[against].item()]] if is_own else list(position.values())
             margin = 0.4
             if plot.xgrid[0].visible and len(position) > 1:

@@ -118,7 +118,7 @@ class Sizing:
         return cautions
 
 
-def choose_size(sample: Sample) -> Sizing:
+def choose_size(sample: Sample, largest_side: int | None = None) -> Sizing:
     """The coarsest voxel that resolves the throats. Where too few grains then fit, both fall short alike."""
     if (scale := scale_of(sample)) is None:
         raise InputError(f"a porosity of {sample.porosity:g} leaves only one phase, so there is no size to choose")
@@ -129,7 +129,7 @@ def choose_size(sample: Sample) -> Sizing:
             math.floor(scale.chord / _SHORTEST_CHORD),
         ),
     )
-    largest = _largest_side(scale.porosity)
+    largest = largest_side or _largest_side(scale.porosity)
     candidates = [
         Sizing(scale, step, min(_side_wanted(scale, step), largest))
         for step in range(min(_resolving_step(scale), coarsest), coarsest + 1)

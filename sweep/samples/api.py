@@ -34,6 +34,7 @@ def read_volume(
     match_porosity: float | str | None = None,
     marks: str | os.PathLike[str] | None = None,
     segmentation: str | None = None,
+    measured_permeability: float | str | None = None,
     url: str | None = None,
     generator: str | None = None,
     porosity: float | None = None,
@@ -84,6 +85,8 @@ def read_volume(
         and 2 and up are other phases.
     segmentation
         "0.2" finds dye, Otsu's threshold and plugs as that release did.
+    measured_permeability
+        The laboratory's figure, as "62 mD". It becomes an attribute, in square micrometres, and changes nothing else.
     url
         In place of `path`: a file to download, with `sha256`.
     generator, porosity, grain_size, seed
@@ -124,10 +127,14 @@ def read_volume(
         match_porosity=match_porosity,
         marks=marks,
         segmentation=segmentation,
+        measured_permeability=measured_permeability,
         url=url,
         generator=generator,
         porosity=porosity,
         grain_size=grain_size,
         seed=seed,
     )
-    return as_data_array(open_sample(spec, Path()).images[0])
+    volume = as_data_array(open_sample(spec, Path()).images[0])
+    if spec.measured_permeability:
+        volume.attrs["measured_permeability"] = spec.measured_permeability
+    return volume

@@ -16,6 +16,7 @@ from sweep.samples.keys.spec import ORIENTATIONS, TABULATED, SampleSpec
 from sweep.samples.load import load_images, load_sections
 from sweep.samples.tables import read_tables
 from sweep.volumes.survey import Survey, survey
+from sweep.volumes.units import MILLIDARCY_PER_UM2
 from sweep.volumes.volume import Volume
 from sweep.volumes.wording import dimensions, first_few, setting
 
@@ -121,6 +122,8 @@ def announce(sample: Sample, spec: SampleSpec) -> None:
     for line in sample.preparation:
         logger.info("%s: %s", name, line)
     logger.info("%s: %s, voxel size %s, porosity %.6f", name, _content(sample), size, sample.porosity)
+    if spec.measured_permeability:
+        logger.info("%s: the laboratory measured %.4g mD", name, spec.measured_permeability * MILLIDARCY_PER_UM2)
     if spec.is_graded and not _SLIGHT < sample.porosity < 1 - _SLIGHT:
         share = "every value is" if sample.porosity in (0, 1) else "nearly every value is"
         logger.warning("%s: %s on one side of the threshold (porosity %.4f). %s", name, share, sample.porosity, LOOK)

@@ -25,8 +25,9 @@ SCHEDULE_AXES = {
 }
 """A table's `steps` cannot be an axis, as the results have a variable of that name."""
 WEIGHT_AXES = {f"weight_{term}": term for term in TERMS}
-SAMPLE_AXES = {f"sample_{key}": key for key in SampleSpec.model_fields if key != "shape"}
-"""A sample's `shape` cannot be an axis, as the results have a coordinate `sample_shape`."""
+SAMPLE_AXES = {f"sample_{key}": key for key in SampleSpec.model_fields if key not in ("shape", "measured_permeability")}
+"""A sample's `shape` cannot be an axis, as the results have a coordinate `sample_shape`.
+A measurement enters no run."""
 AXES = (*CORE_AXES, *Settings.model_fields, *SCHEDULE_AXES, *WEIGHT_AXES, *SAMPLE_AXES)
 
 _LIST_VALUED = ("shape", "temperatures", "spacings")
@@ -59,6 +60,11 @@ class SeedRange(BaseModel):
         if self.greatest_count < self.count:
             raise ValueError(f"most = {self.most} is less than count = {self.count}")
         return self
+
+
+def tells_variants(axis: object) -> bool:
+    """Whether the samples' own measures vary along it."""
+    return axis == "sample" or axis in SAMPLE_AXES
 
 
 def label(axis: str, value: Any) -> Label:

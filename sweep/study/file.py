@@ -49,6 +49,11 @@ class Study:
     """The built-in recipe for which "auto" stands, unless the study has a recipe of that name."""
 
     @property
+    def folder(self) -> Path:
+        """That which its paths are relative to."""
+        return self.path.parent.absolute()
+
+    @property
     def default_folder(self) -> Path:
         return self.path.parent / "results" / self.path.stem
 

@@ -8,7 +8,17 @@ from dataclasses import dataclass
 from typing import Any
 
 from sweep.faults import Faults
-from sweep.study.axes import AXES, CORE_AXES, MOST_RUNS, SAMPLE_AXES, Label, SeedRange, label, read_values
+from sweep.study.axes import (
+    AXES,
+    CORE_AXES,
+    MOST_RUNS,
+    SAMPLE_AXES,
+    Label,
+    SeedRange,
+    label,
+    read_values,
+    tells_variants,
+)
 
 Point = dict[str, Any]
 """One value of each axis."""
@@ -41,8 +51,12 @@ class SweepGrid:
             return {}
         leader = next((axis for axis in distinct if axis in CORE_AXES), distinct[0])
         # The samples' own measures have no dimension of the runs alone, for a sample key to follow.
-        apart = CORE_AXES if leader == "sample" or leader in SAMPLE_AXES else (*CORE_AXES, *SAMPLE_AXES)
+        apart = CORE_AXES if tells_variants(leader) else (*CORE_AXES, *SAMPLE_AXES)
         return {axis: leader for axis in group if axis != leader and axis not in apart}
+
+    @property
+    def has_sample_axes(self) -> bool:
+        return any(axis in self.values for axis in SAMPLE_AXES)
 
     @property
     def size(self) -> int:

@@ -5,7 +5,6 @@ import logging
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
-from sweep.errors import InputError
 from sweep.faults import Faults
 from sweep.reconstruction.definitions import HALF_CONNECTED, UNSTATED, RecipeRequest
 from sweep.reconstruction.named_starts import RESERVED_STARTS
@@ -13,12 +12,13 @@ from sweep.reconstruction.recipes.recipe import Recipe
 from sweep.reconstruction.recipes.settings import Settings, is_auto
 from sweep.reconstruction.sizing import Sizing, lag_within
 from sweep.reconstruction.starts.plain import GivenStart, given_start
-from sweep.samples.sample import Sample, open_sample
+from sweep.samples.sample import Sample
 from sweep.study.analyses import Analysis, built_in_analyses
-from sweep.study.axes import SAMPLE_AXES, SCHEDULE_AXES, WEIGHT_AXES, Label, label
+from sweep.study.axes import SCHEDULE_AXES, WEIGHT_AXES, Label, label
 from sweep.study.file import Study
 from sweep.study.grid import Point
 from sweep.study.identity import digest
+from sweep.study.opening import Opened, Opener, open_samples
 from sweep.study.sizes import choose_sizes
 from sweep.study.variants import variant_name
 
@@ -62,6 +62,7 @@ class Reference:
     recipes: list[Recipe]
     """Those of its runs, one for all seeds."""
     analyses: tuple[Analysis, ...]
+    segmentation_error: float | None = None
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,7 @@ class Plan:
     runs: list[Run]
 
 
-def make_plan(study: Study) -> Plan:
+def make_plan(study: Study, opener: Opener | None = None) -> Plan:
     """Open the study's samples and list its runs. An `InputError` lists all that stands in their way."""
     faults = Faults(study.path)
     points = list(study.grid.points())
@@ -83,10 +84,10 @@ def make_plan(study: Study) -> Plan:
     unseeded = dict(zip(keys, points, strict=True))
     requests = {key: _request(study, point) for key, point in unseeded.items()}
     uses = [(variant_name(point), requests[key]) for key, point in unseeded.items()]
-    has_variants = any(axis in study.grid.values for axis in SAMPLE_AXES)
-    names = list(dict.fromkeys(name for name, _ in uses)) if has_variants else study.grid.values["sample"]
+    names = list(dict.fromkeys(name for name, _ in uses)) if study.grid.has_sample_axes else study.grid.values["sample"]
     start_names = [name for key, point in unseeded.items() if (name := _start_sample(study, point, requests[key]))]
-    samples = _open_samples(study, [*names, *start_names], faults)
+    opened = open_samples(study, [*names, *start_names], faults, opener)
+    samples = {name: one.sample for name, one in opened.items()}
     sizings = choose_sizes(samples, uses, start_names, faults)
     samples |= {name: sizing.thinned(samples[name]) for name, sizing in sizings.items()}
     combinations = {
@@ -107,7 +108,7 @@ def make_plan(study: Study) -> Plan:
         for key, point in zip(keys, points, strict=True)
         if (run := combinations[key])
     ]
-    references = {name: _reference(study, name, samples[name], sound) for name in names}
+    references = {name: _reference(study, name, opened[name]._replace(sample=samples[name]), sound) for name in names}
     starts = {given.checksum: samples[given.name] for run in sound if (given := given_start(run.recipe))}
     return Plan(study, references, starts, runs)
 
@@ -124,17 +125,6 @@ def _request(study: Study, point: Point) -> RecipeRequest:
 def _start_sample(study: Study, point: Point, request: RecipeRequest) -> str | None:
     name = variant_name(point, request.start)
     return name if name in study.samples and request.start not in RESERVED_STARTS else None
-
-
-def _open_samples(study: Study, names: Iterable[str], faults: Faults) -> dict[str, Sample]:
-    samples = {}
-    for name in dict.fromkeys(names):
-        spec = study.samples[name]
-        try:
-            samples[name] = spec if isinstance(spec, Sample) else open_sample(spec, study.path.parent.absolute())
-        except InputError as error:
-            faults.add(f"samples.{name}", str(error))
-    return samples
 
 
 def _sized(study: Study, request: RecipeRequest, sample: Sample, sizing: Sizing, faults: Faults) -> RecipeRequest:
@@ -192,9 +182,9 @@ def _check_cell_sizes(study: Study, unseeded: list[Run], faults: Faults) -> None
             faults.add("analysis.cell_sizes", f"a cell of {largest} does not fit in a side of {side} voxels")
 
 
-def _reference(study: Study, name: str, sample: Sample, unseeded: list[Run]) -> Reference:
+def _reference(study: Study, name: str, opened: Opened, unseeded: list[Run]) -> Reference:
     """The sample is analysed as far as its runs are."""
-    recipes = [run.recipe for run in unseeded if run.sample == name]
+    sample, recipes = opened.sample, [run.recipe for run in unseeded if run.sample == name]
     if not recipes:
         return Reference(sample, [], ())
     sizes: set[int] = set()
@@ -207,6 +197,5 @@ def _reference(study: Study, name: str, sample: Sample, unseeded: list[Run]) -> 
     max_lag = max(recipe.max_lag for recipe in recipes)
     is_flat = all(image.is_2d for image in sample.images) and all(recipe.dimensions == 2 for recipe in recipes)
     has_greys = any(image.greys is not None for image in sample.images)
-    return Reference(
-        sample, recipes, tuple(built_in_analyses(study.analysis, max_lag, sorted(sizes), is_flat, has_greys))
-    )
+    analyses = built_in_analyses(study.analysis, max_lag, sorted(sizes), is_flat, has_greys)
+    return Reference(sample, recipes, tuple(analyses), opened.segmentation_error)

@@ -38,6 +38,10 @@ class AnalysisSpec(BaseModel):
     def measure_names(self) -> list[str]:
         return sorted({*self.measures, *self.extra_measures})
 
+    @property
+    def has_flow(self) -> bool:
+        return bool({"permeability", "formation_factor"} & set(self.measure_names()))
+
     def sizes_within(self, side: int) -> list[int]:
         """The cell sizes for a volume whose shortest side is `side`."""
         if self.cell_sizes is None:

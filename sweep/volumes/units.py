@@ -1,4 +1,4 @@
-"""Lengths as people and file headers spell them."""
+"""Lengths and permeabilities as people and file headers spell them."""
 
 import math
 import re
@@ -17,6 +17,8 @@ _SPELLINGS = {
     1e6: "m meter metre",
 }
 _MICROMETRES = {word: size for size, words in _SPELLINGS.items() for word in words.split()}
+MILLIDARCY_PER_UM2 = 1013.25
+_MILLIDARCIES = {"nd": 1e-6, "ud": 1e-3, "μd": 1e-3, "md": 1.0, "millidarcy": 1.0, "d": 1e3, "darcy": 1e3}
 _LENGTH = re.compile(r"([+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d+)?)\s*(.*)")
 
 
@@ -46,3 +48,25 @@ def parse_length(value: object) -> float:
     if not unit and length < 1e-3:
         raise InputError(f'a bare number is in micrometres; if {value} is in metres, write "{number} m"')
     return length
+
+
+def parse_permeability(value: object) -> float:
+    """µm² from text such as "62 mD", "1,2 D" or "6e-14 m2". A bare number is in millidarcy."""
+    match = _LENGTH.fullmatch(unicodedata.normalize("NFKC", str(value)).strip())
+    if not match:
+        raise InputError(f'{value!r} is not a permeability such as "62 mD"')
+    number, unit = match[1], re.sub(r"(cys|cies)$", "cy", match[2].lower())
+    area = re.fullmatch(r"(.+?)\s*\^?2", unit)
+    if side := area and micrometres_per(area[1]):
+        size = side**2
+    elif (unit or "md") in _MILLIDARCIES:
+        size = _MILLIDARCIES[unit or "md"] / MILLIDARCY_PER_UM2
+    else:
+        raise InputError(f'{value!r} is not one number and a unit (mD, D, um2 or m2), such as "62 mD"')
+    if re.fullmatch(r"[1-9]\d{0,2},\d{3}", number):
+        raise InputError(f"the comma in {value!r} may mark decimals or thousands; use a point, or leave it out")
+    if not 0 < (amount := float(number.replace(",", "."))) < math.inf:
+        raise InputError(f"a permeability must be above zero and finite, not {value!r}")
+    if not unit and amount < 1e-8:
+        raise InputError(f'a bare number is in millidarcy; if {value} is in square metres, write "{number} m2"')
+    return float(f"{amount * size:.12g}")

@@ -50,10 +50,14 @@ class Volume:
     def in_memory(self) -> bool:
         return isinstance(self.voxels, np.ndarray)
 
-    def central_block(self, side: int) -> "Volume":
-        """At most `side` voxels along each axis, in memory."""
+    def central_region(self, side: int) -> Region:
+        """At most `side` voxels along each axis."""
         z, y, x = (slice(start := max(0, (length - side) // 2), start + side) for length in self.shape)
-        return Volume(self.read((z, y, x)), self.voxel_size)
+        return z, y, x
+
+    def central_block(self, side: int) -> "Volume":
+        """The central region, in memory."""
+        return Volume(self.read(self.central_region(side)), self.voxel_size)
 
     def read(self, region: Region = (slice(None), slice(None), slice(None))) -> Voxels:
         """The voxels of a region, C-contiguous. They may be the volume's own, so do not write to them."""

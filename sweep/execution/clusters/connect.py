@@ -11,7 +11,7 @@ from distributed import Client
 
 from sweep.errors import InputError
 from sweep.execution.clusters.local import local_cluster
-from sweep.execution.clusters.scheduler import existing_scheduler, quiet_dask, tell_dashboard
+from sweep.execution.clusters.scheduler import existing_scheduler, quiet_dask, tell_dashboard, worker_memory_limits
 from sweep.study.cluster import QUEUE_KINDS, ClusterSpec, parse_memory
 
 logger = logging.getLogger(__name__)
@@ -86,6 +86,13 @@ def connect(
         logger.warning("The number of workers is ignored: this cluster brings its own")
     with quiet_dask(), _open(spec, scheduler, memory_per_run, log_folder or _DEFAULT_LOG_FOLDER) as opened:
         yield opened
+
+
+def has_room(client: Client, spec: ClusterSpec, is_foreign: bool, memory_per_run: int) -> bool:
+    """Whether the workers hold such runs, or could not be started otherwise anyway."""
+    if is_foreign or spec.kind in ("scheduler", "mpi"):
+        return True
+    return min(worker_memory_limits(client), default=0) >= memory_per_run
 
 
 def job_script(

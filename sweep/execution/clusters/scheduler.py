@@ -126,10 +126,15 @@ def tell_dashboard(client: Client) -> None:
         logger.info("Dashboard: %s", link)
 
 
+def worker_memory_limits(client: Client) -> list[int]:
+    """Of those that have one."""
+    workers = client.scheduler_info(n_workers=-1)["workers"].values()
+    return [worker["memory_limit"] for worker in workers if worker["memory_limit"]]
+
+
 def _warn_of_small_workers(client: Client, memory_per_run: int) -> None:
     """Only a warning: these workers' limits are someone else's guess, and need not be enforced."""
-    limits = [worker["memory_limit"] for worker in client.scheduler_info(n_workers=-1)["workers"].values()]
-    if (least := min(filter(None, limits), default=memory_per_run)) < memory_per_run:
+    if (least := min(worker_memory_limits(client), default=memory_per_run)) < memory_per_run:
         logger.warning("A run needs %.3g GB, but a worker has only %.3g GB", memory_per_run / 1e9, least / 1e9)
 
 

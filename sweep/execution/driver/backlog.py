@@ -1,6 +1,7 @@
 """What is left to do: the plan, less what the store holds intact."""
 
 import dataclasses
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -12,6 +13,9 @@ from sweep.study.plan import Plan, Run, analysis_memory
 
 _ANALYSIS_COST_PER_VOXEL = 15
 """Rough, in the unit of a recipe's cost. Costs only order the runs and weigh the progress bar."""
+
+Remark = Callable[[Run, Store], str]
+"""What to tell the user of a run that has just been finished, if anything."""
 
 
 class TargetGroup(NamedTuple):

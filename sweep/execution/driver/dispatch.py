@@ -16,7 +16,7 @@ from distributed import Client, Future, KilledWorker
 
 from sweep.errors import InputError
 from sweep.execution.dashboard.feed import report_state
-from sweep.execution.driver.backlog import Backlog, Job, TargetGroup
+from sweep.execution.driver.backlog import Backlog, Job, Remark, TargetGroup
 from sweep.execution.driver.progress import StudyProgress
 from sweep.execution.driver.references import SampleWork
 from sweep.execution.worker import tasks
@@ -48,7 +48,16 @@ _SAMPLE_TRIES = 3
 class Dispatcher:
     """Everything here happens in the calling thread; other threads only queue up calls for it."""
 
-    def __init__(self, plan: Plan, backlog: Backlog, context: TaskContext, client: Client, samples: SampleWork) -> None:
+    def __init__(
+        self,
+        plan: Plan,
+        backlog: Backlog,
+        context: TaskContext,
+        client: Client,
+        samples: SampleWork,
+        remark: Remark | None,
+    ) -> None:
+        self._remark = remark
         self._plan, self._backlog, self._context, self._client, self._samples = plan, backlog, context, client, samples
         self._calls: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
         self._awaited = 0
@@ -148,6 +157,8 @@ class Dispatcher:
         if error:
             self._progress.fail(describe(job.run.labels), error)
             self._context.store.put(job.run.id, ERROR, {"message": error})
+        elif line := self._remark and self._remark(job.run, self._context.store):
+            self._progress.tell(logging.INFO, line)
         self._progress.finish(job)
         report_state(self._client, job.run.id, "failed" if error else "done")
 

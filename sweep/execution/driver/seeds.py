@@ -56,39 +56,38 @@ class SeedCounter:
 
     def needed(self) -> Plan:
         """The plan with the runs that are known to be needed so far."""
-        return self._with(0) if self._rule else self._plan
+        return self._with(0)
 
     def ahead(self, threads: int) -> Plan:
         """With further seeds, which keep so many threads busy. Those that prove needless are stored, but not shown."""
-        if not self._rule:
-            return self._plan
-        open_ones = sum(each.uncertainty is None for each in self._combinations(self._rule))
+        open_ones = sum(each.uncertainty is None for each in self._combinations())
         return self._with(math.ceil(threads / max(1, open_ones)) - 1)
 
     def warn_of_unmet(self) -> None:
         rule = self._rule
-        for each in self._combinations(rule) if rule else ():
+        for each in self._combinations():
             if rule and rule.until and each.uncertainty is not None and each.uncertainty > rule.until:
                 labels = {axis: value for axis, value in each.runs[0].labels.items() if axis != "seed"}
                 known = f"known only to {each.uncertainty:.1%}" if math.isfinite(each.uncertainty) else "not finite"
                 logger.warning("%s: after %d seeds, the mean %s is %s", describe(labels), each.needed, rule.of, known)
 
     def _with(self, spare: int) -> Plan:
-        assert self._rule
+        if not self._rule:
+            return self._plan
         runs = [
             run
-            for each in self._combinations(self._rule)
+            for each in self._combinations()
             for run in each.runs[: each.needed + spare * (each.uncertainty is None)]
         ]
         last, grid = max(int(run.labels["seed"]) for run in runs), self._plan.study.grid
         grid = replace(grid, values=grid.values | {"seed": [seed for seed in grid.values["seed"] if seed <= last]})
         return replace(self._plan, study=replace(self._plan.study, grid=grid), runs=runs)
 
-    def _combinations(self, rule: SeedRange) -> list[_Combination]:
+    def _combinations(self) -> list[_Combination]:
         by_labels = defaultdict(list)
         for run in self._plan.runs:
             by_labels[tuple(value for axis, value in run.labels.items() if axis != "seed")].append(run)
-        return [self._combination(runs, rule) for runs in by_labels.values()]
+        return [self._combination(runs, self._rule) for runs in by_labels.values()] if self._rule else []
 
     def _combination(self, runs: list[Run], rule: SeedRange) -> _Combination:
         values: list[float] = []

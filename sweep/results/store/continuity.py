@@ -1,15 +1,15 @@
 """A study goes on in its results folder by the methods that it began with."""
 
-import contextlib
 import logging
 from dataclasses import replace
 
-from sweep.errors import InputError
 from sweep.reconstruction.auto.start import FITS, VERSION
 from sweep.reconstruction.definitions import AUTO, RECIPES
 from sweep.results.store.folder import Store
+from sweep.results.store.manifest import Manifest
 from sweep.samples.keys.spec import SEGMENTATION, SampleSpec
 from sweep.study.file import Study
+from sweep.study.opening import Opener
 from sweep.study.plan import Plan, make_plan
 
 logger = logging.getLogger(__name__)
@@ -17,10 +17,12 @@ logger = logging.getLogger(__name__)
 _BEFORE_IT_WAS_RECORDED = "0.2"
 
 
-def plan_for(study: Study, store: Store) -> Plan:
+def plan_for(study: Study, store: Store, opener: Opener | None = None) -> Plan:
     """The plan of `study`, to be carried out in `store`."""
     store.check_replaceable()
-    stored = _stored_segmentations(store)
+    manifest = store.stored_manifest()
+    entries = manifest.samples if manifest else {}
+    stored = {name: sample.get("segmentation", _BEFORE_IT_WAS_RECORDED) for name, sample in entries.items()}
     # A sample that is new to the folder, or renamed, is split like the others.
     usual = min(stored.values(), default=SEGMENTATION)
     samples = dict(study.samples)
@@ -28,20 +30,19 @@ def plan_for(study: Study, store: Store) -> Plan:
         began_with = stored.get(name, usual)
         if isinstance(spec, SampleSpec) and spec.may_differ_by_release and began_with != SEGMENTATION:
             samples[name] = _kept(name, spec, began_with)
-    return make_plan(_with_stored_auto(replace(study, samples=samples), store))
+    return make_plan(_with_stored_auto(replace(study, samples=samples), _stored_auto(store, manifest)), opener)
 
 
-def _stored_auto(store: Store) -> str:
+def _stored_auto(store: Store, manifest: Manifest | None) -> str:
     earliest = f"auto-{_BEFORE_IT_WAS_RECORDED}"
-    with contextlib.suppress(InputError):
-        return store.manifest().versions.get("auto", earliest)
+    if manifest:
+        return manifest.versions.get("auto", earliest)
     # The manifest is lost, or the folder is new. Its fits still tell.
     first, latest = (store.holds_any(f"fit-{FITS[version].name}_") for version in (1, VERSION))
     return earliest if first and not latest else AUTO
 
 
-def _with_stored_auto(study: Study, store: Store) -> Study:
-    began_with = _stored_auto(store)
+def _with_stored_auto(study: Study, began_with: str) -> Study:
     if began_with == AUTO or began_with not in RECIPES:
         return study
     if study.recipes["auto"] != RECIPES["auto"]:
@@ -54,13 +55,6 @@ def _with_stored_auto(study: Study, store: Store) -> Study:
             AUTO,
         )
     return replace(study, auto=began_with, recipes=study.recipes | {"auto": RECIPES[began_with]})
-
-
-def _stored_segmentations(store: Store) -> dict[str, str]:
-    with contextlib.suppress(InputError):
-        samples = store.manifest().samples
-        return {name: sample.get("segmentation", _BEFORE_IT_WAS_RECORDED) for name, sample in samples.items()}
-    return {}
 
 
 def _kept(name: str, spec: SampleSpec, release: str) -> SampleSpec:

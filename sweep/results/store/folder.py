@@ -155,6 +155,12 @@ class Store:
             raise InputError(f"the list of runs in {self.folder} is missing or damaged; run the study again to mend it")
         return Manifest(**content)
 
+    def stored_manifest(self) -> Manifest | None:
+        """None if the folder is new, or has lost it."""
+        with contextlib.suppress(InputError):
+            return self.manifest()
+        return None
+
     def fingerprint(self) -> str:
         """Changes whenever a result is added or removed."""
         names = sorted(entry.name for entry in self._entries() if not entry.name.endswith(CHECKPOINT))

@@ -11,8 +11,8 @@ from typing import Any
 
 from sweep.reconstruction.starts.plain import given_start
 from sweep.samples.keys.spec import SEGMENTATION, SampleSpec
-from sweep.study.axes import SAMPLE_AXES, Label
-from sweep.study.plan import Plan
+from sweep.study.axes import Label, tells_variants
+from sweep.study.plan import Plan, Reference
 from sweep.study.variants import variant_name
 
 _LIBRARIES = ("sandsweep", "numpy", "scipy", "numba", "dask", "distributed", "xarray", "zarr")
@@ -31,7 +31,8 @@ class Manifest:
     samples: dict[str, dict[str, Any]]
     """By variant: checksum, voxel_size, shape, synthetic, analyses and, from format version 2, preparation.
 
-    Since release 0.3, `segmentation` names the release by whose rules it was split.
+    Since release 0.3, `segmentation` names the release by whose rules it was split, and `facts` holds what the keys and
+    the preparation say of it, which its pores do not.
     """
     runs: list[dict[str, Any]]
     """For each combination: id, labels and analyses. Combinations that mean the same share an id."""
@@ -43,11 +44,11 @@ class Manifest:
     @cached_property
     def sample_dimensions(self) -> dict[str, list[Label]]:
         """Those that the samples' own measures have too."""
-        return {dim: labels for dim, labels in self.dimensions.items() if dim == "sample" or dim in SAMPLE_AXES}
+        return {dim: labels for dim, labels in self.dimensions.items() if tells_variants(dim)}
 
     def variants(self) -> list[dict[str, Any] | None]:
         """The entries of `samples`, on the flattened grid of their dimensions; None for a variant that no run has."""
-        axes = {axis: each for axis, each in self.coordinates.items() if axis == "sample" or axis in SAMPLE_AXES}
+        axes = {axis: each for axis, each in self.coordinates.items() if tells_variants(axis)}
         found = []
         for place in itertools.product(*(range(len(labels)) for labels in self.sample_dimensions.values())):
             index = dict(zip(self.sample_dimensions, place, strict=True))
@@ -75,6 +76,13 @@ def _segmentation(source: object) -> str:
     return (source.segmentation if isinstance(source, SampleSpec) else None) or SEGMENTATION
 
 
+def _facts(source: object, reference: Reference) -> dict[str, float]:
+    facts = {"segmentation_error": reference.segmentation_error}
+    if isinstance(source, SampleSpec):
+        facts |= {"given_porosity": source.match_porosity, "measured_permeability": source.measured_permeability}
+    return {name: value for name, value in facts.items() if value is not None}
+
+
 def manifest_of(plan: Plan) -> Manifest:
     samples = {
         name: {
@@ -85,6 +93,7 @@ def manifest_of(plan: Plan) -> Manifest:
             "preparation": list(reference.sample.preparation),
             "segmentation": _segmentation(plan.study.samples[name]),
             "analyses": {analysis.name: analysis.id for analysis in reference.analyses},
+            "facts": _facts(plan.study.samples[name], reference),
         }
         for name, reference in plan.references.items()
     }

@@ -10,7 +10,7 @@ import xarray as xr
 
 from sweep.errors import InputError, did_you_mean
 from sweep.results.tables.variants import by_variant
-from sweep.study.axes import AXES, SAMPLE_AXES, label
+from sweep.study.axes import AXES, label, tells_variants
 
 COMBINATION = "combination"
 _SELF_EXPLANATORY = ("sample", "recipe", "measures", "schedule")
@@ -109,7 +109,7 @@ def _comparison(name: str, reference: xr.Dataset, runs: xr.Dataset) -> Compariso
     columns = {
         str(axis): np.broadcast_to(values, count).tolist()
         for axis, values in runs.coords.items()
-        if axis in AXES and axis != "sample" and axis not in SAMPLE_AXES and "seed" not in values.dims
+        if axis in AXES and not tells_variants(axis) and "seed" not in values.dims
     }
     axes = sorted(columns, key=AXES.index)
     settings = [{axis: columns[axis][row] for axis in axes} for row in range(count)]

@@ -8,8 +8,7 @@ import numpy as np
 import xarray as xr
 
 from sweep.measures.registry import MEASURES
-
-MILLIDARCY_PER_UM2 = 1013.25
+from sweep.volumes.units import MILLIDARCY_PER_UM2
 
 _LENGTHS = {"um": 1.0, "nm": 1e-3, "mm": 1e3}
 _POWERS = {name: one.length_power for measure in MEASURES.values() for name, one in measure.variables.items()}

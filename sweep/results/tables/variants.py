@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from sweep.study.axes import SAMPLE_AXES
+from sweep.study.axes import SAMPLE_AXES, tells_variants
 from sweep.study.variants import variant_name
 
 
@@ -16,7 +16,7 @@ def variant_labels(sample: xr.Dataset) -> dict[str, object]:
 
 def by_variant(reference: xr.Dataset, runs: xr.Dataset) -> Iterator[tuple[str, xr.Dataset, xr.Dataset]]:
     """Its name, its own measures and its runs. A variant that no run has was never prepared, and is left out."""
-    dims = [dim for dim in reference.dims if dim == "sample" or dim in SAMPLE_AXES]
+    dims = [dim for dim in reference.dims if tells_variants(dim)]
     for place in np.ndindex(*(reference.sizes[dim] for dim in dims)):
         index = dict(zip(dims, place, strict=True))
         sample = reference.isel(index)

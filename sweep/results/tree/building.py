@@ -15,7 +15,7 @@ from sweep.results.store.packing import pack_mid_slice, unpack_voxels
 from sweep.results.store.status import state_of
 from sweep.results.tree.lengths import with_lengths
 from sweep.results.tree.stacking import ROW, Stack, as_labels
-from sweep.study.axes import SAMPLE_AXES, Label
+from sweep.study.axes import Label, tells_variants
 from sweep.volumes.volume import Volume
 
 _DESCRIPTIONS = {
@@ -26,6 +26,11 @@ _DESCRIPTIONS = {
     "synthetic": "whether the sample was generated",
     "checksum": "SHA-256 of the sample's phases",
     "sample_shape": "shape of the sample's images",
+}
+_FACTS = {
+    "segmentation_error": ("standard error of the porosity from the segmentation", "1"),
+    "given_porosity": ("the porosity that the sample was brought to", "1"),
+    "measured_permeability": ("the laboratory's permeability", "um^2"),
 }
 
 
@@ -51,9 +56,10 @@ def build_tree(store: Store, manifest: Manifest, active: Collection[str] = ()) -
     for name, stack in functions.items():
         runs = runs.merge(_kept_apart(stack.dataset(), runs, name, [*manifest.coordinates, *_DESCRIPTIONS]))
     described = _sample_coordinates(manifest, variants)
+    facts = _facts(manifest, [one.get("facts", {}) if one else {} for one in variants])
     nodes = {
         "/": xr.Dataset(attrs=_provenance(manifest)),
-        "reference": _on_grid(reference, manifest, manifest.sample_dimensions, described),
+        "reference": _on_grid(reference, manifest, manifest.sample_dimensions, described).assign(facts),
         "runs": _on_grid(runs, manifest, manifest.dimensions, described),
     }
     return with_source(xr.DataTree.from_dict(nodes), store)
@@ -132,7 +138,7 @@ def _on_grid(
     axes = {
         axis: (dim, as_labels(labels), {"long_name": axis.replace("_", " "), "units": "1"})
         for axis, (dim, labels) in manifest.coordinates.items()
-        if is_runs or axis == "sample" or axis in SAMPLE_AXES
+        if is_runs or tells_variants(axis)
     }
     shown = {"voxel_size": described["voxel_size"]} if is_runs else described
     return xr.Dataset(variables, {**axes, **rows.coords, **shown})
@@ -150,6 +156,20 @@ def _sample_coordinates(manifest: Manifest, variants: list[dict[str, Any] | None
         "synthetic": _described("synthetic", dims, _column(manifest, variants, "synthetic", False)),
         "checksum": _described("checksum", dims, _column(manifest, variants, "checksum", "")),
         "sample_shape": _described("sample_shape", dims, _column(manifest, variants, "shape", "")),
+    }
+
+
+def _facts(manifest: Manifest, stated: list[dict[str, float]]) -> dict[str, xr.Variable]:
+    """Those that any variant has."""
+    sizes = {dim: len(labels) for dim, labels in manifest.sample_dimensions.items()}
+    return {
+        name: xr.Variable(
+            tuple(sizes),
+            np.reshape([one.get(name, math.nan) for one in stated], tuple(sizes.values())),
+            {"long_name": long_name, "units": units},
+        )
+        for name, (long_name, units) in _FACTS.items()
+        if any(name in one for one in stated)
     }
 
 

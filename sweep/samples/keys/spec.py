@@ -21,7 +21,7 @@ from sweep.samples.keys.values import (
     parse_voxel_size,
     plain,
 )
-from sweep.volumes.units import parse_length
+from sweep.volumes.units import parse_length, parse_permeability
 from sweep.volumes.wording import setting
 
 TABULATED = ("two_point", "lineal_path")
@@ -31,6 +31,7 @@ SEGMENTATION: Final = "0.3"
 """The release whose rules find dye, thresholds and plugs, unless a sample names another."""
 _FILE_KEYS = {"sha256", "pore", "threshold", "shape", "dtype", "offset", "dataset", "crop", "subsample"}
 _FILE_KEYS |= {"outside", "resample", "median", "flatten", "match_porosity", "marks", "segmentation"}
+_KEYS_OF_ANY_SOURCE = ("voxel_size", "periodic", "measured_permeability")
 _KEYS_OF_SOURCE = {
     "path": _FILE_KEYS,
     "url": _FILE_KEYS,
@@ -108,6 +109,7 @@ class SampleSpec(BaseModel):
     median: Annotated[int, BeforeValidator(parse_median)] | None = None
     subsample: _Count = Field(1, ge=1)
     periodic: bool | None = None
+    measured_permeability: Annotated[float, BeforeValidator(parse_permeability)] | None = None
 
     porosity: float = Field(0.2, gt=0, lt=1)
     grain_size: float = Field(16.0, ge=2, allow_inf_nan=False)
@@ -176,7 +178,7 @@ class SampleSpec(BaseModel):
                 "a sample needs `path`, `url` and `sha256`, `generator`, sections in `xy`, `xz` and `yz`, or a table "
                 "in `two_point`"
             )
-        if stray := sorted(given - _KEYS_OF_SOURCE[source] - {source, "voxel_size", "periodic"}):
+        if stray := sorted(given - _KEYS_OF_SOURCE[source] - {source, *_KEYS_OF_ANY_SOURCE}):
             raise InputError(f"{', '.join(map(setting, stray))} cannot be used with {setting(source)}")
         if given & set(ORIENTATIONS) == {"xy"}:
             raise InputError(

@@ -63,8 +63,9 @@ class MatchedDye:
 
 def _signed_distance(farthest: int, pores: np.ndarray) -> np.ndarray:
     """From the wall, in voxels; negative in the pores."""
-    pores = np.ascontiguousarray(pores)
-    depth, height = (np.minimum(edt.edt(phase, black_border=False), farthest + 1) for phase in (pores, ~pores))
+    # An image is many times quicker without its axis of length 1.
+    flat = np.ascontiguousarray(pores[0] if len(pores) == 1 else pores)
+    depth, height = (np.minimum(edt.edt(phase, black_border=False), farthest + 1) for phase in (flat, ~flat))
     return ndimage.gaussian_filter(np.where(pores, 0.5 - depth, height - 0.5), _WALL_BLUR)
 
 

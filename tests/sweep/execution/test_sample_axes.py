@@ -1,6 +1,8 @@
 """Sample keys as axes."""
 
 import logging
+import zipfile
+from unittest.mock import Mock
 
 import numpy as np
 import pandas as pd
@@ -11,6 +13,7 @@ from scipy import ndimage
 
 import sweep
 from sweep.cli.main import main
+from sweep.study import opening
 from tests.studies import records
 
 GREYS = np.clip(128 + 400 * ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(24,) * 3), 1.5), 0, 255)
@@ -105,3 +108,18 @@ def test_faults_name_their_cause(tmp_path, axes, words):
 def test_an_array_has_no_keys(tmp_path):
     with pytest.raises(sweep.InputError, match="'a' is an array"):
         sweep.run(study(tmp_path, sample_subsample=[1, 2]) | {"samples": {"a": GREYS < 110}}, tmp_path / "out")
+
+
+@pytest.mark.extended
+@pytest.mark.parametrize(("name", "opened_here"), [("greys.npy", 0), ("greys.zip", 2)])
+def test_new_variants_are_prepared_on_the_workers(tmp_path, monkeypatch, caplog, name, opened_here):
+    """Unless their greys are needed, and lie in a worker's temporary folder."""
+    caplog.set_level(logging.INFO, "sweep")
+    tables = study(tmp_path, sample_threshold=[110, 125], seed=0)
+    with zipfile.ZipFile(tmp_path / "greys.zip", "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.write(tmp_path / "greys.npy", "greys.npy")
+    tables["samples"]["a"]["path"], tables["analysis"]["walls"] = tmp_path / name, "smooth"
+    monkeypatch.setattr(opening, "open_sample", here := Mock(wraps=opening.open_sample))
+    tree = sweep.run(tables, tmp_path / "out", workers=1)
+    assert here.call_count == opened_here and caplog.text.count("pore is below the threshold") == 2
+    assert tree["reference"].porosity.values.tolist() == [[(GREYS < 110).mean(), (GREYS < 125).mean()]]

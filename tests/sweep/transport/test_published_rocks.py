@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import sweep
-from sweep.results.tables.quantities import MILLIDARCY_PER_UM2
 from sweep.transport.solvers import transport
+from sweep.volumes.units import MILLIDARCY_PER_UM2
 from tests.marks import exhaustive
 
 pytestmark = pytest.mark.extended

@@ -107,10 +107,14 @@ def costliest_level(shape: Shape) -> Level:
     return Level(Settings(shape=shape, moves="flips"), WEIGHTS, _FINISH)
 
 
+A_PACK = "a pack of grains"
+"""With which the description of such a start begins, in every release. Stored runs have no other record of it."""
+
+
 def describe(choice: AutoChoice, shape: Shape) -> str:
     across = f"about {2 * choice.radius:.0f} voxels across"
     start = {
-        "grains": f"a pack of grains {across}",
+        "grains": f"{A_PACK} {across}",
         "bubbles": f"bubbles {across}",
         "fibres": f"fibres {across}",
         "noise": "noise (no model fits better)" if choice.version > 1 else "noise (no grains fit)",

@@ -1,0 +1,42 @@
+"""Opening a study's samples, here or wherever the caller has it done."""
+
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import NamedTuple
+
+from sweep.errors import InputError
+from sweep.faults import Faults
+from sweep.samples.checks.ambiguity import segmentation_error
+from sweep.samples.keys.spec import SampleSpec
+from sweep.samples.sample import Sample, open_sample
+from sweep.study.file import Study
+
+
+class Opened(NamedTuple):
+    sample: Sample
+    segmentation_error: float | None = None
+    """Of the porosity. Only a study of flow needs it."""
+
+
+Opener = Callable[[Study, Mapping[str, SampleSpec]], Mapping[str, Opened]]
+"""Opens some of the samples elsewhere. What it leaves out is opened here, where an error can be told."""
+
+
+def open_spec(spec: SampleSpec, base: Path, for_flow: bool) -> Opened:
+    sample = open_sample(spec, base)
+    return Opened(sample, segmentation_error(sample.images, spec) if for_flow else None)
+
+
+def open_samples(study: Study, names: Iterable[str], faults: Faults, elsewhere: Opener | None) -> dict[str, Opened]:
+    sources = {name: study.samples[name] for name in names}
+    specs = {name: source for name, source in sources.items() if isinstance(source, SampleSpec)}
+    found, opened = elsewhere(study, specs) if elsewhere else {}, {}
+    for name, source in sources.items():
+        try:
+            if isinstance(source, Sample):
+                opened[name] = Opened(source)
+            else:
+                opened[name] = found.get(name) or open_spec(source, study.folder, study.analysis.has_flow)
+        except InputError as error:
+            faults.add(f"samples.{name}", str(error))
+    return opened
