@@ -27,7 +27,7 @@ class Rock(NamedTuple):
     """The mean that it counts towards. A rock on which a constant is tuned is independent no longer."""
 
 
-_MATERIAL = {"dataset": "pore", "pore": 1}
+_MATERIAL, _LABELS = {"dataset": "pore", "pore": 1}, {"dataset": "labels", "pore": 0}
 
 ROCKS = {
     "buff-berea": Rock("sandstones/BB_cube.npz", {**_MATERIAL, "subsample": 2}, INDEPENDENT),
@@ -51,7 +51,10 @@ ROCKS = {
     "cotton": Rock("materials/fibres.npz", _MATERIAL, GRAINLESS),
     "fiberform": Rock("formats/100_fiberform.tif", {"threshold": 90}, GRAINLESS),
     "tight": Rock("materials/tight.npz", _MATERIAL),
-    "estaillades": Rock("phases/estaillades.npz", {"dataset": "labels", "pore": 0}),
+    "estaillades": Rock("phases/estaillades.npz", _LABELS),
+    "binder": Rock("phases/binder.npz", _LABELS),
+    "anode_coarse": Rock("phases/anode_coarse.npz", _LABELS),
+    "anode_small": Rock("phases/anode_small.npz", _LABELS),
     "open-foam": Rock(materials.open_foam, {}, SYNTHETIC),
     "window-foam": Rock(materials.window_foam, {}, SYNTHETIC),
     "felt": Rock(materials.felt, {}, SYNTHETIC),

@@ -17,6 +17,7 @@ _HOMES = {
     "measure": "sweep.measures.api",
     "open_reconstruction": "sweep.results.api",
     "open_results": "sweep.results.api",
+    "predict": "sweep.prediction.api",
     "read_volume": "sweep.samples.api",
     "reconstruct": "sweep.reconstruction.api",
     "run": "sweep.execution.api",

@@ -4,6 +4,7 @@ from sweep.cells.api import local_porosity
 from sweep.errors import InputError
 from sweep.execution.api import run
 from sweep.measures.api import measure
+from sweep.prediction.api import predict
 from sweep.reconstruction.api import reconstruct
 from sweep.results.api import open_reconstruction, open_results
 from sweep.results.tables.sensitivity import sensitivity
@@ -17,6 +18,7 @@ __all__ = [
     "open_reconstruction",
     "open_results",
     "plot",
+    "predict",
     "read_volume",
     "reconstruct",
     "run",

@@ -1,36 +1,32 @@
 """Putting the page together, and writing it."""
 
-import base64
 import json
 from collections import Counter, defaultdict
 from dataclasses import dataclass, replace
 from importlib.metadata import version
 from pathlib import Path
 
-import jinja2
 import xarray as xr
-from bokeh.embed import json_item
-from bokeh.resources import Resources
 
-from sweep.errors import InputError
-from sweep.files import replacing
 from sweep.plot.api import folder_of
 from sweep.plot.crossplot import crossplots
 from sweep.plot.cubes import Picture, cube_pictures
 from sweep.plot.style import HIGHLIGHTS
 from sweep.report.figures import Topic, sensitivity_figures, topics
+from sweep.report.html import check_replaceable, filled, write_page
+from sweep.report.laboratory import laboratory
 from sweep.report.prediction import Forecast, forecast
 from sweep.report.tables import Table, annealing_table, quantities_table
 from sweep.report.verdict import NOTABLE, Verdict, judge
 from sweep.results.api import open_results
+from sweep.results.intervals.calibration import calibrate
+from sweep.results.intervals.estimate import estimate
 from sweep.results.store.status import STATES
 from sweep.results.tables.combinations import Comparison, comparisons
 from sweep.results.tables.imaged_flow import imaged_flow_notes
 from sweep.results.tables.quantities import partial_notes
 from sweep.results.tables.ranking import rank
 from sweep.results.tables.withheld import study_notes, without_few_grains
-
-_MARK = '<meta name="generator" content="sandsweep">'
 
 
 @dataclass(frozen=True)
@@ -55,40 +51,22 @@ def write_report(folder: Path) -> Path:
     tree = open_results(folder)
     is_summary = (folder / ".zattrs").exists()
     target = (folder.resolve().parent if is_summary else folder) / "report.html"
-    if target.exists():
-        with target.open("rb") as existing:
-            if _MARK.encode() not in existing.read(1000):
-                raise InputError(f"{target} was not written by this command; move it away first")
-    page = render(tree)
-    try:
-        with replacing(target) as partial:
-            partial.write_text(page, encoding="utf-8", errors="replace")
-    except OSError as error:
-        raise InputError(f"cannot write {target}: {error.strerror}") from error
-    return target
+    check_replaceable(target)
+    return write_page(render(tree), target)
 
 
 def render(tree: xr.DataTree) -> str:
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("sweep.report", "."),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    # Jinja would sort the keys, and Bokeh must meet each model before a reference to it.
-    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
-    environment.filters["bokeh_item"] = json_item
-    environment.filters["base64"] = lambda content: base64.b64encode(content).decode()
     sections = [_section(one, folder_of(tree)) for one in comparisons(tree)]
+    estimates = [found for section in sections if (found := estimate(section.comparison))]
     counts = Counter(tree["runs"].status.values.ravel().tolist())
-    return environment.get_template("page.html").render(
-        mark=_MARK,
+    return filled(
+        "page.html",
         study=tree.attrs,
         counts={state: counts[state] for state in STATES if counts[state]},
         sections=sections,
         flow_notes=imaged_flow_notes(tree["reference"].to_dataset(), tree["runs"].to_dataset()),
         crossplots=crossplots([(section.comparison, section.order) for section in sections]),
+        laboratory=laboratory(estimates, calibrate(estimates)),
         sensitivities=sensitivity_figures(tree),
         failures=_failures([section.comparison for section in sections]),
         checksums=json.loads(tree.attrs["checksums"]),
@@ -97,7 +75,6 @@ def render(tree: xr.DataTree) -> str:
         own_version=version("sandsweep"),
         notable=NOTABLE,
         most_coloured=len(HIGHLIGHTS),
-        bokeh=Resources(mode="inline", components=["bokeh", "bokeh-widgets"], log_level="warn").render_js(),
     )
 
 

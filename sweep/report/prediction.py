@@ -9,13 +9,12 @@ import numpy as np
 from sweep.plot.style import spelled_unit
 from sweep.report.tables import Cell, Table, finished_runs, rows_of, with_deviation
 from sweep.report.verdict import percent
+from sweep.results.intervals.estimate import LIKELIEST_RECIPES, estimate
+from sweep.results.intervals.wording import advice, span
 from sweep.results.tables.combinations import Comparison
 from sweep.results.tables.prediction import PREDICTED, Prediction, is_predicted, is_volume, porosity_error, predict
 from sweep.results.tables.quantities import FLOW, Quantity, columns_for
 from sweep.results.tables.withheld import study_notes
-
-_TRUSTED_RECIPES = ("auto", "auto-0.3", "auto-0.2")
-"""Matching a section's statistics best does not make a recipe's flow right, so the one that is tested for it leads."""
 
 
 @dataclass(frozen=True)
@@ -27,6 +26,8 @@ class Forecast:
     figures: dict[str, str] = field(default_factory=dict)
     sentences: list[str] = field(default_factory=list)
     table: Table | None = None
+    intervals: dict[str, str] = field(default_factory=dict)
+    """Of the figures, where the recipe's own error is known."""
 
 
 def forecast(comparison: Comparison, order: Sequence[int]) -> Forecast | None:
@@ -40,7 +41,8 @@ def forecast(comparison: Comparison, order: Sequence[int]) -> Forecast | None:
     main = list({column.name: column for column in columns}.values())
     values = {column: column.of(runs).values for column in columns}
     solved = [index for index in order if not np.isnan(values[main[0]][index]).all()]
-    for recipe in reversed(_TRUSTED_RECIPES):
+    # Matching a section's statistics best does not make a recipe's flow right, so the one that is tested for it leads.
+    for recipe in reversed(LIKELIEST_RECIPES):
         solved.sort(key=lambda index: comparison.settings[index].get("recipe") != recipe)
 
     def of(column: Quantity, index: int) -> Prediction:
@@ -60,15 +62,21 @@ def forecast(comparison: Comparison, order: Sequence[int]) -> Forecast | None:
         unit = f" [{spelled_unit(column.unit.name)}]" * bool(column.unit.name)
         headings += [FLOW[column.name][1] + unit, "from seeds", "from porosity", "along z, y, x"]
     figures: dict[str, str] = {}
+    whole = estimate(comparison, solved[0])
     for column in reversed(columns):
         found, name = of(column, solved[0]), FLOW[column.name][1].capitalize()
-        text = f"{with_deviation(found.mean, found.deviation)} {spelled_unit(column.unit.name)}".strip()
+        text = with_deviation(found.mean, 0, 3) if whole else with_deviation(found.mean, found.deviation)
+        text = f"{text} {spelled_unit(column.unit.name)}".strip()
         figures[name] = f"{figures[name]} ({text})" if name in figures else text
     table = Table(headings, rows_of(comparison, solved, cells), len(solved))
-    sentences = _sentences(comparison, of(main[0], solved[0]))
-    return Forecast(
-        comparison, withheld, comparison.labels[solved[0]], dict(reversed(figures.items())), sentences, table
-    )
+    sentences, intervals = _sentences(comparison, of(main[0], solved[0])), {}
+    if whole and 0 < of(main[0], solved[0]).mean < math.inf:
+        sentences.append(advice(whole))
+        for column in main:
+            text = f"{span(whole.intervals[column.name], column.unit.factor)} {spelled_unit(column.unit.name)}"
+            intervals[FLOW[column.name][1].capitalize()] = text.strip()
+    label = comparison.labels[solved[0]]
+    return Forecast(comparison, withheld, label, dict(reversed(figures.items())), sentences, table, intervals)
 
 
 def _sentences(comparison: Comparison, leading: Prediction) -> list[str]:
@@ -83,7 +91,7 @@ def _sentences(comparison: Comparison, leading: Prediction) -> list[str]:
         sentences.append("The sampling error of the porosity is unknown, and is not included.")
     else:
         porosity = with_deviation(float(sample.porosity), porosity_error(comparison.runs))
-        sentences.append(f"The images give a porosity of {porosity}; more of them would narrow it.")
+        sentences.append(f"The images give a porosity of {porosity}.")
     if not comparison.has_micrometres and "permeability" in comparison.runs:
         sentences.append("Give the sample a voxel_size to have the permeability in millidarcy.")
     return sentences

@@ -6,6 +6,7 @@ import pytest
 import xarray as xr
 from PIL import Image
 
+import sweep
 from sweep.plot.crossplot import crossplots
 from sweep.plot.cubes import cube_pictures, draw_cube
 from sweep.report.page import render
@@ -44,8 +45,14 @@ def from_a_section():
 def test_a_sections_report_leads_with_the_predicted_flow(from_a_section):
     text = words(render(from_a_section))
     deviation = math.hypot(0.1 * 2**0.5, 0.01 * (3 / 0.2 + 2 / 0.8))
-    assert f"Permeability 1010 ± {round(1013.25 * deviation, -1):.0f} mD (1.00 ± {deviation:.2f} µm²)" in text
-    assert "Formation factor 25.0 ± 2.5 From the volumes of auto. Two seeds say little" in text
+    whole = sweep.predict(from_a_section)
+    low, _, high = (f"{float(f'{1013.25 * bound:.3g}'):g}" for bound in whole.permeability.values)
+    assert f"Permeability 1010 mD (1.00 µm²) 90 % interval: {low} to {high} mD" in text
+    low, _, high = (f"{bound:.3g}" for bound in whole.formation_factor.values)
+    assert (
+        f"Formation factor 25.0 90 % interval: {low} to {high} From the volumes of auto. Two seeds say little" in text
+    )
+    assert f"1010 ± {round(1013.25 * deviation, -1):.0f}" in text and "25.0 ± 2.5" in text
     assert "The images give a porosity of 0.200 ± 0.010" in text
     assert "uncertain by 0.01, which moves the permeability by 18% and the formation factor by 10%" in summary_table(
         from_a_section

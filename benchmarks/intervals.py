@@ -1,0 +1,192 @@
+"""`python -m benchmarks.intervals`: whether the intervals of `sweep predict` hold, and how near it comes to plugs."""
+
+import argparse
+import csv
+import json
+import math
+import tempfile
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import platformdirs
+import xarray as xr
+from scipy.optimize import minimize
+
+import sweep
+from benchmarks.harness import DATA, time_command
+from benchmarks.rocks import ROCKS, sample_of, voxels_of
+from sweep.results.intervals.error_model import ERROR_MODELS, ErrorModel
+from sweep.results.intervals.estimate import estimate
+from sweep.results.intervals.interval import Interval, Part
+from sweep.results.tables.combinations import Comparison, comparisons
+from sweep.results.tables.quantities import quantity
+from sweep.samples.sample import Sample
+from sweep.volumes.volume import Volume, Voxels
+
+COUNTS = (1, 3, 24)
+REAL = [name for name, rock in ROCKS.items() if not callable(rock.path) and name != "berea-native"]
+"""Each once."""
+_CACHE = platformdirs.user_cache_path("sandsweep")
+
+
+@dataclass(frozen=True)
+class Case:
+    rock: str
+    slices: int
+    comparison: Comparison
+    truth: dict[str, float]
+
+    def interval(self, name: str, model: ErrorModel | None = None) -> Interval:
+        found = estimate(self.comparison, models=ERROR_MODELS | ({name: model} if model else {}))
+        assert found
+        return found.intervals[name]
+
+
+def slices_of(voxels: Voxels, count: int) -> list[Voxels]:
+    if count == 24:
+        return [image.read()[0] for image in sample_of(voxels, "slices").images]
+    return [voxels.take(side // 2, axis) for axis, side in enumerate(voxels.shape)][:count]
+
+
+def truth_of(voxels: Voxels) -> dict[str, float]:
+    """Kept between calls, as a large rock takes minutes."""
+    path = _CACHE / "smooth-walls" / f"{Sample((Volume(voxels),)).checksum}.json"
+    if not path.exists():
+        names = ["porosity", *ERROR_MODELS]
+        found = sweep.measure(voxels, only=names, walls="smooth", flow_sides="free-slip", flow_accuracy=0.02)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(json.dumps({name: float(quantity(found, name)) for name in names}))
+    return json.loads(path.read_text())
+
+
+def _predicted(rows: list[dict[str, object]], out: Path) -> xr.Dataset:
+    out.mkdir(parents=True, exist_ok=True)
+    pd.DataFrame(rows).to_csv(out / "samples.csv", index=False)
+    return sweep.predict(table=out / "samples.csv", out=out)
+
+
+def cases_of(rocks: Sequence[str], out: Path) -> list[Case]:
+    rows, truths = [], {}
+    (out / "slices").mkdir(parents=True, exist_ok=True)
+    for rock in rocks:
+        truths[rock] = truth_of(voxels := voxels_of(rock))
+        for count in COUNTS:
+            files = [f"slices/{rock}-{count}-{index}.npy" for index in range(count)]
+            for file, image in zip(files, slices_of(voxels, count), strict=True):
+                np.save(out / file, image)
+            rows.append({"name": f"{rock} {count}", "path": ";".join(files), "pore": 1, "voxel_size": 1})
+    _predicted(rows, out)
+    named = ((*one.name.split(), one) for one in comparisons(sweep.open_results(out)))
+    return [Case(rock, int(count), one, truths[rock]) for rock, count, one in named]
+
+
+def residuals(cases: Sequence[Case], name: str) -> pd.DataFrame:
+    """For each case that flows: its error, and the variances that the error model adds to or scales."""
+    rows, usual = [], ERROR_MODELS[name]
+    for case in cases:
+        bare, unit = (case.interval(name, replace(usual, beside_porosity=each)) for each in (0, 1))
+        if bare.parts and 0 < case.truth[name] < math.inf:
+            found = estimate(case.comparison)
+            assert found
+            row = {"rock": case.rock, "material": found.material, "error": math.log(bare.median / case.truth[name])}
+            row |= {
+                "known": bare.variance - bare.parts["method"].deviation ** 2,
+                "beside": unit.variance - bare.variance,
+            }
+            rows.append(row | {part: bare.parts[part].deviation for part in ("seeds", "start")})
+    return pd.DataFrame(rows)
+
+
+def fitted(rows: pd.DataFrame, usual: ErrorModel) -> ErrorModel:
+    """By maximum likelihood, for normal errors of the logarithm about zero: no bias is taken out."""
+    materials = list(usual.method)
+    kinds, counts = rows.material.map(materials.index).to_numpy(), rows.groupby("material").rock.nunique()
+    known, beside, errors = (rows[column].to_numpy() for column in ("known", "beside", "error"))
+
+    def unlikeliness(values: np.ndarray) -> float:
+        variances = known + values[0] ** 2 * beside + values[1:][kinds] ** 2
+        return float((np.log(variances) + errors**2 / variances).sum())
+
+    best = abs(minimize(unlikeliness, np.full(1 + len(materials), 0.5)).x).round(2).tolist()
+    method = {each: Part(value, int(counts.get(each, 1))) for each, value in zip(materials, best[1:], strict=True)}
+    one_seed, start = round(math.sqrt(3) * rows.seeds.median(), 2), round(rows.start.median(), 2)
+    return replace(usual, beside_porosity=best[0], method=method, usual_seeds=one_seed, usual_start=start)
+
+
+def left_out(cases: Sequence[Case], name: str) -> pd.DataFrame:
+    """Each case's interval, by the model of all other rocks."""
+    rows, errors = [], residuals(cases, name) if name in ERROR_MODELS else None
+    for case in cases:
+        model = None if errors is None else fitted(errors[errors.rock != case.rock], ERROR_MODELS[name])
+        (low, median, high), truth = case.interval(name, model).bounds, case.truth[name]
+        ratios = {"width": high / low if low else math.inf, "ratio": median / truth}
+        rows.append({"rock": case.rock, "slices": case.slices, "holds": low <= truth <= high, **ratios})
+    return pd.DataFrame(rows)
+
+
+def coverage_table(cases: Sequence[Case]) -> Iterator[str]:
+    yield "| Figure | Slices | Hold the truth | High over low, median | Factor missed by, median | Worst |"
+    yield "|---" * 6 + "|"
+    for name in ("porosity", *ERROR_MODELS):
+        rows = left_out(cases, name)
+        for slices, some in [*rows.groupby("slices"), ("all", rows)]:
+            misses = np.exp(abs(np.log(some.ratio)))
+            held = f"{some.holds.sum()} of {len(some)}, {some.holds.mean():.0%}"
+            worst = f"{misses.max():.2f} ({some.rock[misses.idxmax()]})"
+            figure = name.replace("_", " ").capitalize()
+            yield f"| {figure} | {slices} | {held} | {some.width.median():.2f} | {misses.median():.2f} | {worst} |"
+
+
+def plugs_table(out: Path) -> Iterator[str]:
+    with (DATA / "sandstones" / "published.csv").open() as file:
+        rows: list[dict[str, object]] = [
+            {"name": row["name"], "path": DATA / "sandstones" / f"{row['name']}.png", "pore": 0, "voxel_size": 2.25}
+            | {"match_porosity": row["plug_porosity"], "measured_permeability": row["plug_md"]}
+            for row in csv.DictReader(file)
+        ]
+    errors = _predicted(rows, out).attrs
+    yield "| Sandstone | Plug, mD | Image, mD | Calibrated, mD | 90 % interval | Kozeny–Carman, calibrated, mD |"
+    yield "|---" * 6 + "|"
+    for row in pd.read_csv(out / "predictions.csv").itertuples():
+        figures = f"{row.measured_md:.0f} | {row.permeability_md:.0f} | {row.calibrated_md:.0f}"
+        interval = f"{row.calibrated_md_low:.0f} to {row.calibrated_md_high:.0f}"
+        yield f"| {row.name} | {figures} | {interval} | {row.kozeny_carman_md:.0f} |"
+    for how, words in (("mean", "on average"), ("worst", "at worst")):
+        own, simple = (errors[f"{whose}_{how}_error"] for whose in ("calibrated", "kozeny_carman"))
+        yield f"| Missed by a factor of, {words} | | | {own:.2f} | | {simple:.2f} |"
+
+
+def timing_table() -> Iterator[str]:
+    with tempfile.TemporaryDirectory() as folder:
+        image = DATA / "sandstones" / "Kirby.png"
+        timing = time_command(Path(folder), "predict", image, "--pore=0", "--voxel-size=2.25um", "--workers=2")
+        solves = Path(folder).glob("results/*/run-store/records/*/*.formation_factor-*")
+        ended = (Path(folder) / "log").stat().st_mtime
+        # The sample's own record is the smallest and the first, as an image has no flow.
+        first = sorted(path.stat().st_mtime for path in solves)[1] - (ended - timing.seconds)
+    yield "| One section of 1000², two workers | Seconds |\n|---|---|"
+    yield f"| To the first volume's permeability | {first:.0f} |\n| The whole command | {timing.seconds:.0f} |"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.intervals", description=__doc__)
+    parser.add_argument("parts", nargs="*", default=["coverage", "plugs", "timing"], help="coverage, plugs or timing")
+    parser.add_argument("--rocks", nargs="+", choices=REAL, default=REAL)
+    parser.add_argument("--out", type=Path, default=_CACHE / "intervals", help="for the studies, which are resumed")
+    arguments = parser.parse_args()
+    if "coverage" in arguments.parts:
+        cases = cases_of(arguments.rocks, arguments.out / "volumes")
+        print(*coverage_table(cases), sep="\n")
+        for name, usual in ERROR_MODELS.items():
+            print(f"\nOf all rocks, for the {name}: {fitted(residuals(cases, name), usual)}")
+    if "plugs" in arguments.parts:
+        print("", *plugs_table(arguments.out / "plugs"), sep="\n")
+    if "timing" in arguments.parts:
+        print("", *timing_table(), sep="\n")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,42 @@
+"""`sweep predict`: from an image, or a table of them, to figures with intervals."""
+
+import argparse
+import json
+from pathlib import Path
+
+from sweep.cli.volume_options import add_sample_arguments, keys_from
+from sweep.errors import InputError
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_sample_arguments(parser)
+    add = parser.add_argument
+    add("--table", metavar="FILE", type=Path, help="in place of SAMPLE: a CSV or xlsx file with a row a sample")
+    add("--out", metavar="DIR", type=Path, help="for the study and its results (default: results/NAME)")
+    add("--json", action="store_true", help="print one JSON object instead of a table")
+    add("--workers", metavar="N", type=int, help="how many workers to start (default: one a core)")
+    add("--scheduler", metavar="ADDRESS", help="use a running Dask scheduler")
+    add("--cluster", metavar="FILE", type=Path, help="take a [cluster] table from this file")
+    parser.epilog = "SAMPLE may also be the study.toml of an earlier prediction, which you have extended."
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    from sweep.prediction.api import predict
+    from sweep.prediction.dataset import as_document
+    from sweep.prediction.text import as_text
+    from sweep.volumes.wording import spelling_options
+
+    sections = {name: files for name in ("xy", "xz", "yz") if (files := getattr(arguments, name))}
+    if [bool(arguments.samples), bool(sections), bool(arguments.table)].count(True) != 1:
+        raise InputError(
+            "give one of SAMPLE, oriented sections and --table, as in `sweep predict section.png --pore 0`"
+        )
+    if arguments.workers is not None and arguments.workers < 1:
+        raise InputError(f"--workers must be at least 1, not {arguments.workers}")
+    sample = arguments.samples[0] if len(arguments.samples) == 1 else arguments.samples or None
+    options = {name: getattr(arguments, name) for name in ("table", "out", "workers", "scheduler", "cluster")}
+    keys = keys_from(arguments) | sections | {"flatten": arguments.flatten or None}
+    with spelling_options():
+        predictions = predict(sample, **options, **keys)
+    print(json.dumps(as_document(predictions)) if arguments.json else as_text(predictions))
+    return int(bool(predictions.permeability.sel(bound="median").isnull().any()))

@@ -1,0 +1,115 @@
+"""The study behind a prediction: a few quick volumes of each sample, from each start that its images allow."""
+
+import contextlib
+import logging
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from sweep.errors import InputError
+from sweep.io.text import typed_path
+from sweep.measures.thinning import thinned_sample
+from sweep.reconstruction.arguments import recipe_from
+from sweep.reconstruction.sizing import Sizing, choose_size
+from sweep.results.intervals.estimate import OTHER_STARTS, is_whole_scan, kozeny_carman
+from sweep.samples.keys.spec import ORIENTATIONS, TABULATED, is_url, make_spec
+from sweep.samples.sample import Sample, open_sample
+
+_PORE_VOXELS = 4.5e5
+"""In a volume. The time of a solve goes with them: about ten seconds of one core for all of a run."""
+_SMALLEST_SIDE, _LARGEST_SIDE, _SIDE_UNIT = 96, 176, 16
+_SCAN_CHORD, _SCAN_SIDE = 8, 128
+"""A scan is thinned only while it keeps so many voxels in a chord, and along a side: fewer would shut its throats."""
+_SEEDS = [0, 1, 2]
+_FILE_KEYS = ("path", "marks", *ORIENTATIONS, *TABULATED)
+_ANALYSIS = {
+    "measures": ["porosity", "two_point", "specific_surface", "permeability", "formation_factor"],
+    "cell_sizes": [],
+    "walls": "smooth",
+    "flow_sides": "free-slip",
+    "flow_accuracy": 0.02,
+}
+
+
+@dataclass(frozen=True)
+class Design:
+    """One sample's part of the study."""
+
+    keys: dict[str, Any]
+    side: int
+    is_scan: bool
+    voxel_size: float | None
+    rough_permeability: float
+    """By Kozeny and Carman, in µm² or in the sample's own voxels²."""
+
+
+def design(keys: Mapping[str, Any], base: Path) -> Design:
+    """Read the sample, whose paths are relative to `base`, and choose its voxel and its volumes' size."""
+    keys = anchored(keys, base)
+    spec = make_spec(**keys)
+    with _unannounced():
+        sample = open_sample(spec, base)
+    sizing = choose_size(sample, _largest_side(sample.porosity))
+    is_scan = len(sample.images) == 1 and is_whole_scan(sample.images[0].shape)
+    step = _step_of_scan(sample, sizing) if is_scan else sizing.step if sample.images else 1
+    if faults := recipe_from("auto", {}, sizing.shape, 0).faults(thinned_sample(sample, step, "")):
+        raise InputError("; ".join(faults))
+    if step > 1:
+        keys["subsample"] = spec.subsample * step
+    scale = sizing.scale
+    surface = 4 * scale.porosity * (1 - scale.porosity) / (scale.length * (sample.voxel_size or 1))
+    side = _SMALLEST_SIDE if is_scan else sizing.side
+    return Design(keys, side, is_scan, sample.voxel_size, kozeny_carman(scale.porosity, surface))
+
+
+def anchored(keys: Mapping[str, Any], base: Path) -> dict[str, Any]:
+    """With absolute paths, as the study lies in another folder."""
+    given = {key: value for key, value in keys.items() if value is not None}
+    return {key: _anchored(value, base) if key in _FILE_KEYS else value for key, value in given.items()}
+
+
+def _anchored(value: Any, base: Path) -> Any:
+    if isinstance(value, list | tuple):
+        return [_anchored(each, base) for each in value]
+    is_file = isinstance(value, Path) or (isinstance(value, str) and value and not is_url(value))
+    return typed_path(str(value), base).absolute().as_posix() if is_file else value
+
+
+@contextlib.contextmanager
+def _unannounced() -> Iterator[None]:
+    """The study will say what the sample is."""
+    loggers = [logging.getLogger(name) for name in ("sweep.samples", "sweep.io")]
+    levels = [logger.level for logger in loggers]
+    for logger in loggers:
+        logger.setLevel(logging.ERROR)
+    try:
+        yield
+    finally:
+        for logger, level in zip(loggers, levels, strict=True):
+            logger.setLevel(level)
+
+
+def _largest_side(porosity: float) -> int:
+    side = (_PORE_VOXELS / max(porosity, 1e-9)) ** (1 / 3)
+    return min(_LARGEST_SIDE, max(_SMALLEST_SIDE, _SIDE_UNIT * round(side / _SIDE_UNIT)))
+
+
+def _step_of_scan(sample: Sample, sizing: Sizing) -> int:
+    return max(1, min(int(sizing.scale.chord / _SCAN_CHORD), min(sample.images[0].shape) // _SCAN_SIDE))
+
+
+def study_tables(designs: Mapping[str, Design]) -> dict[str, Any]:
+    """A scan is solved as it is. Its one run only shows what a reconstruction of it looks like, and gives its scale."""
+    scans = [name for name, one in designs.items() if one.is_scan]
+    exclusions: list[dict[str, Any]] = [{"recipe": OTHER_STARTS, "seed": _SEEDS[1:]}]
+    if scans:
+        exclusions += [{"sample": scans, "recipe": OTHER_STARTS}, {"sample": scans, "seed": _SEEDS[1:]}]
+    tables: dict[str, Any] = {"samples": {name: one.keys for name, one in designs.items()}}
+    axes: dict[str, Any] = {"recipe": ["auto", *OTHER_STARTS], "seed": _SEEDS, "exclude": exclusions}
+    shapes = [[one.side] * 3 for one in designs.values()]
+    if all(shape == shapes[0] for shape in shapes):
+        tables["reconstruction"] = {"shape": shapes[0]}
+    else:
+        axes |= {"sample": list(designs), "shape": shapes, "zip": ["sample", "shape"]}
+    return tables | {"sweep": axes, "analysis": _ANALYSIS}

@@ -1,0 +1,46 @@
+"""Filling in a page's template, and writing the page. Users' text is escaped."""
+
+import base64
+from pathlib import Path
+from typing import Any
+
+import jinja2
+from bokeh.embed import json_item
+from bokeh.resources import Resources
+
+from sweep.errors import InputError
+from sweep.files import replacing
+
+_MARK = '<meta name="generator" content="sandsweep">'
+
+
+def filled(template: str, **values: Any) -> str:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("sweep.report", "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    # Jinja would sort the keys, and Bokeh must meet each model before a reference to it.
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    environment.filters["bokeh_item"] = json_item
+    environment.filters["base64"] = lambda content: base64.b64encode(content).decode()
+    bokeh = Resources(mode="inline", components=["bokeh", "bokeh-widgets"], log_level="warn").render_js()
+    return environment.get_template(template).render(mark=_MARK, bokeh=bokeh, **values)
+
+
+def check_replaceable(target: Path) -> None:
+    if target.exists():
+        with target.open("rb") as existing:
+            if _MARK.encode() not in existing.read(1000):
+                raise InputError(f"{target} was not written by this command; move it away first")
+
+
+def write_page(page: str, target: Path) -> Path:
+    try:
+        with replacing(target) as partial:
+            partial.write_text(page, encoding="utf-8", errors="replace")
+    except OSError as error:
+        raise InputError(f"cannot write {target}: {error.strerror}") from error
+    return target

@@ -1,0 +1,35 @@
+"""The comparison with measured plugs, as a section of the report and as a page of its own."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from bokeh.models import LayoutDOM
+
+from sweep.plot.laboratory import laboratory_figure
+from sweep.report.html import check_replaceable, filled, write_page
+from sweep.results.intervals.calibration import Calibration, flows
+from sweep.results.intervals.estimate import Estimate
+from sweep.results.intervals.wording import calibration_sentences, range_warning
+
+
+@dataclass(frozen=True)
+class Laboratory:
+    figure: LayoutDOM
+    sentences: list[str]
+    warning: str
+
+
+def laboratory(estimates: Sequence[Estimate], calibration: Calibration | None) -> Laboratory | None:
+    """None if no sample has a plug."""
+    if not (plugs := [one for one in estimates if flows(one) and one.measured_permeability > 0]):
+        return None
+    words = (calibration_sentences(calibration), range_warning(calibration)) if calibration else ([], "")
+    return Laboratory(laboratory_figure(plugs, calibration), *words)
+
+
+def write_crossplot(estimates: Sequence[Estimate], calibration: Calibration | None, folder: Path) -> Path | None:
+    if not (section := laboratory(estimates, calibration)):
+        return None
+    check_replaceable(target := folder / "crossplot.html")
+    return write_page(filled("crossplot.html", laboratory=section), target)

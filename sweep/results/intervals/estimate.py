@@ -1,0 +1,160 @@
+"""One sample's porosity, permeability and formation factor, each with all that we know of its error."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import xarray as xr
+
+from sweep.reconstruction.recipes.auto.levels import A_PACK
+from sweep.results.intervals.error_model import ERROR_MODELS, ErrorModel
+from sweep.results.intervals.interval import Interval, Part
+from sweep.results.tables.combinations import Comparison
+from sweep.results.tables.prediction import PREDICTED, porosity_error, sensitivity
+from sweep.results.tables.quantities import quantity
+
+LIKELIEST_RECIPES = ("auto", "auto-0.3", "auto-0.2")
+"""Those whose error we have measured."""
+OTHER_STARTS = ("auto-second", "auto-third")
+
+_THINNEST_SCAN = 64
+_KOZENY = 5.0
+
+Material = Literal["grains", "other", "barely spans", "scan"]
+
+
+@dataclass(frozen=True)
+class Estimate:
+    name: str
+    sample: str
+    """Its name, of which the first may be a variant."""
+    intervals: dict[str, Interval]
+    """Lengths are micrometres, or voxels. A figure that the study lacks is left out."""
+    material: Material
+    has_micrometres: bool
+    kozeny_carman: float
+    measured_permeability: float
+    """Both in the unit of the permeability, and NaN if not known."""
+
+
+def is_whole_scan(shape: Sequence[int]) -> bool:
+    """Whether flow is solved in it as it is. A few adjacent slices are too thin for that, and are reconstructed."""
+    return min(shape) >= _THINNEST_SCAN or (min(shape) > 1 and 2 * min(shape) >= max(shape))
+
+
+def kozeny_carman(porosity: float, specific_surface: float) -> float:
+    return porosity**3 / (_KOZENY * specific_surface**2) if specific_surface else math.nan
+
+
+def estimate(
+    comparison: Comparison, likeliest: int | None = None, models: Mapping[str, ErrorModel] = ERROR_MODELS
+) -> Estimate | None:
+    """From the combination `likeliest`, by default the first of `auto` that has flow. None if there is none."""
+    sample, runs = comparison.reference, comparison.runs
+    names = [name for name in PREDICTED if name in runs]
+    if likeliest is None and names:
+        solved = quantity(runs, names[0]).notnull().any("seed").values
+        likeliest = next((at for at, has_flow in enumerate(solved) if has_flow and _is_auto(comparison, at)), None)
+    if likeliest is None or not _is_auto(comparison, likeliest):
+        return None
+    porosity = _fact(sample, "porosity")
+    material = _material(comparison, likeliest)
+    errors = _PorosityErrors(porosity, np.nan_to_num(porosity_error(runs)), sample)
+    intervals = {"porosity": Interval(porosity, errors.parts(1 / porosity, 0), most=1)}
+    for name in names:
+        parts: dict[str, Part] = {}
+        if material == "scan":
+            median = float(quantity(sample, name))
+        else:
+            median, parts = _of_runs(name, comparison, likeliest, models[name])
+        if 0 < median < math.inf:
+            parts |= errors.parts(sensitivity(name, median, porosity), models[name].beside_porosity)
+            parts["method"] = Part(models[name].of_scans) if material == "scan" else models[name].method[material]
+        intervals[name] = Interval(median, parts, least=1.0 if name == "formation_factor" else 0.0)
+    simple = kozeny_carman(porosity, _fact(sample, "specific_surface"))
+    measured = _fact(sample, "measured_permeability")
+    return Estimate(
+        comparison.name, sample.sample.item(), intervals, material, comparison.has_micrometres, simple, measured
+    )
+
+
+def _is_auto(comparison: Comparison, index: int) -> bool:
+    return comparison.settings[index].get("recipe") in LIKELIEST_RECIPES
+
+
+def _fact(results: xr.Dataset, name: str) -> float:
+    return float(results[name].max()) if name in results else math.nan
+
+
+def _sides(sample: xr.Dataset) -> list[int]:
+    """Of its first image; none for tables."""
+    return [int(side) for side in sample.sample_shape.item().split(",")[0].split("x") if side]
+
+
+def _material(comparison: Comparison, likeliest: int) -> Material:
+    sample, runs = comparison.reference, comparison.runs.isel(combination=likeliest)
+    is_solved = all(name in sample and sample[name].notnull().all() for name in PREDICTED if name in runs)
+    if (sides := _sides(sample)) and is_whole_scan(sides) and is_solved:
+        return "scan"
+    if _fact(runs, "barely_spans") > 0:
+        return "barely spans"
+    choices = runs.choice.values.tolist() if "choice" in runs else []
+    return "grains" if any(words.startswith(A_PACK) for words in choices) else "other"
+
+
+@dataclass(frozen=True)
+class _PorosityErrors:
+    porosity: float
+    of_area: float
+    sample: xr.Dataset
+
+    def parts(self, per_porosity: float, beside_porosity: float) -> dict[str, Part]:
+        """`per_porosity` is |d ln figure / d porosity|. A porosity that was given has no error of its own."""
+        through_porosity = 0.0 if _fact(self.sample, "given_porosity") > 0 else per_porosity
+        relative = self.of_area / min(self.porosity, 1 - self.porosity)
+        of_segmentation = float(np.nan_to_num(_fact(self.sample, "segmentation_error")))
+        return {
+            "area": Part(math.hypot(through_porosity * self.of_area, beside_porosity * relative)),
+            "segmentation": Part(per_porosity * of_segmentation),
+        }
+
+
+def _adding_up(name: str, values: xr.Dataset) -> np.ndarray:
+    """The permeability or the conductivity, which unlike the formation factor is finite where nothing spans."""
+    figures = quantity(values, name).values
+    return figures if name == "permeability" else 1 / figures
+
+
+def _as_figure(name: str, value: float) -> float:
+    return value if name == "permeability" else 1 / value if value else math.inf
+
+
+def _of_runs(name: str, comparison: Comparison, likeliest: int, model: ErrorModel) -> tuple[float, dict[str, Part]]:
+    values = _adding_up(name, comparison.runs)
+    own = values[likeliest][~np.isnan(values[likeliest])]
+    if not own.any():
+        return _as_figure(name, 0.0) if own.size else math.nan, {}
+    mean = float(own.mean())
+    seeds = Part(model.usual_seeds)
+    if own.size > 1:
+        seeds = Part(float(own.std(ddof=1)) / mean / math.sqrt(own.size), own.size - 1)
+    # The same seed lays down nearly the same grains, so runs are compared seed by seed.
+    others = [_paired_change(values[at], values[likeliest]) for at in _other_starts(comparison, likeliest)]
+    changes = [0.0, *(change for change in others if not math.isnan(change))]
+    # The starts mark the ends of what the images leave open, and anything between is taken as equally likely.
+    start = Part(float(np.ptp(changes)) / math.sqrt(12) if len(changes) > 1 else model.usual_start)
+    return _as_figure(name, mean), {"seeds": seeds, "start": start}
+
+
+def _other_starts(comparison: Comparison, likeliest: int) -> list[int]:
+    wanted = [comparison.settings[likeliest] | {"recipe": recipe} for recipe in OTHER_STARTS]
+    return [at for at, settings in enumerate(comparison.settings) if settings in wanted]
+
+
+def _paired_change(values: np.ndarray, base: np.ndarray) -> float:
+    """Twice the difference over the sum: the logarithm of a moderate ratio, and finite if one volume is blocked."""
+    both = ~np.isnan(values + base)
+    total = values[both].sum() + base[both].sum()
+    return float(2 * (values[both].sum() - base[both].sum()) / total) if total else math.nan

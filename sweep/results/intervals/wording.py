@@ -1,0 +1,88 @@
+"""Intervals and calibrations in words, for the terminal and for pages."""
+
+import math
+
+from sweep.reconstruction.recipes.auto.trust import BARELY_SPANS
+from sweep.results.intervals.calibration import Calibration
+from sweep.results.intervals.estimate import Estimate
+from sweep.results.intervals.interval import Interval
+from sweep.volumes.units import MILLIDARCY_PER_UM2
+from sweep.volumes.wording import first_few, setting
+
+OUT_OF_RANGE = "its image flows outside the range of the plugs that calibrate it"
+
+_MORE = 4
+_NAMES = {
+    "seeds": "the scatter between seeds",
+    "area": "the small area of the images",
+    "segmentation": "the segmentation",
+    "start": "the choice of start, as sections do not show how wide the throats are",
+    "method": "the method's own error on such material",
+}
+
+
+def rounded(value: float, digits: int = 3) -> str:
+    if not math.isfinite(value):
+        return "unknown" if math.isnan(value) else "infinite"
+    return f"{float(f'{value:.{digits}g}'):g}"
+
+
+def span(interval: Interval, factor: float = 1.0) -> str:
+    low, _, high = (rounded(factor * bound) for bound in interval.bounds)
+    return f"{low} to {high}"
+
+
+def advice(sample: Estimate) -> str:
+    """On the largest part of the permeability's uncertainty, and what would narrow it."""
+    interval = sample.intervals.get("permeability")
+    if interval is None or math.isnan(interval.median):
+        return ""
+    if not interval.median:
+        return "The pores do not join opposite faces, so no flow can be given. Finer pores may carry it."
+    if sample.material == "barely spans":
+        return f"Take care: {BARELY_SPANS}."
+    part = interval.largest_part
+    name = "the small volume of the scan" if (part, sample.material) == ("area", "scan") else _NAMES[part]
+    largest = f"The largest part of the permeability's uncertainty ({interval.share(part):.0%}) is {name}."
+    return f"{largest} {_remedy(sample, interval)}"
+
+
+def _remedy(sample: Estimate, interval: Interval) -> str:
+    part, is_scan = interval.largest_part, sample.material == "scan"
+
+    def narrowed(factor: float) -> str:
+        after = interval.with_part_scaled(part, factor).ratio
+        return f"would narrow high over low from {rounded(interval.ratio, 2)} to {rounded(after, 2)}."
+
+    if part == "area":
+        more = "rock" if is_scan else "image, in sections that lie several grains apart,"
+        return f"{_MORE} times as much {more} {narrowed(_MORE**-0.5)}"
+    if part == "seeds":
+        return f"{_MORE} times as many seeds in the study {narrowed(_MORE**-0.5)}"
+    if part == "segmentation":
+        return f"A measured porosity, as {setting('match_porosity')}, or a sharper image {narrowed(0)}"
+    return "A finer scan would narrow it." if is_scan else "More image would hardly help; a 3D scan would."
+
+
+def calibration_sentences(calibration: Calibration) -> list[str]:
+    law, count = calibration.law, len(calibration.plugs)
+    factor = rounded(MILLIDARCY_PER_UM2 * law(1 / MILLIDARCY_PER_UM2))
+    formula = f"{factor} × k^{law.exponent:.2f}, in mD" if law.is_power_law else f"{factor} × k"
+    (mean, worst), (simple_mean, simple_worst) = calibration.errors(), calibration.errors(of_kozeny_carman=True)
+    sentences = [
+        f"Calibrated on {count} plugs: for an image's permeability k, the laboratory's is {formula}.",
+        f"Calibrated by the others, a plug is missed by a factor of {mean:.2f} on average and {worst:.2f} at worst.",
+    ]
+    if math.isfinite(simple_mean):
+        verdict = ", so it does at least as well here" * (simple_mean <= mean)
+        sentences.append(
+            f"Kozeny–Carman, calibrated alike, misses by {simple_mean:.2f} and {simple_worst:.2f}{verdict}."
+        )
+    return sentences
+
+
+def range_warning(calibration: Calibration) -> str:
+    """Of the samples without a plug. Among the plugs, the two at the ends always lie outside the others' range."""
+    plugs = {plug.name for plug in calibration.plugs}
+    outside = [name for name, one in calibration.samples.items() if not one.is_in_range and name not in plugs]
+    return f"Outside the calibrated range, where the law is a guess: {first_few(outside)}" if outside else ""
