@@ -8,7 +8,7 @@ import pytest
 from sweep.cli.main import main
 
 FOLDER = Path(__file__).parents[1] / "studies"
-SYNTHETIC = {"quickstart": 4, "slurm": 120}
+SYNTHETIC = {"quickstart": 4, "slurm": 120, "three-phases": 4}
 REAL = {"paper": 30, "cooling": 12, "2d-to-3d": 12, "connected": 45}
 
 
@@ -25,8 +25,9 @@ def test_every_study_is_checked():
     assert {path.stem for path in FOLDER.glob("*.toml")} == {*SYNTHETIC, *REAL}
 
 
-def test_quick_start(tmp_path, capsys):
-    assert runs_in(dry_run("quickstart", tmp_path, capsys)) == SYNTHETIC["quickstart"]
+@pytest.mark.parametrize("name", ["quickstart", "three-phases"])
+def test_small_synthetic_studies(name, tmp_path, capsys):
+    assert runs_in(dry_run(name, tmp_path, capsys)) == SYNTHETIC[name]
 
 
 @pytest.mark.extended

@@ -29,9 +29,9 @@ GOLDEN_SECTION = 0.6180339887498949
 """Its multiples spread most evenly around a circle."""
 NO_RISES = np.zeros(0)
 
-_BRICK_EDGE = 8
+BRICK_EDGE = 8
 """Along z and y. Along x a brick is a word long. Larger ones leave the porosity uneven, and are no faster."""
-_LOOKAHEAD = 4
+LOOKAHEAD = 4
 """How many flips ahead the memory is fetched."""
 
 
@@ -62,15 +62,17 @@ class Bricks(NamedTuple):
             wall |= own ^ ahead(bits, lattice.place_along_x(z, wrap(y + side, height), before))
         return wall
 
-    def list_voxels(self, lattice: Lattice, brick: int, stream: int) -> int:
+    def corner(self, brick: int) -> Triple:
         line, x = divmod(brick, self.along[2])
-        first_z, first_y = divmod(line, self.along[1])
-        first_z, first_y = self.start[0] + _BRICK_EDGE * first_z, self.start[1] + _BRICK_EDGE * first_y
-        x = self.start[2] + WORD * x
+        z, y = divmod(line, self.along[1])
+        return self.start[0] + BRICK_EDGE * z, self.start[1] + BRICK_EDGE * y, self.start[2] + WORD * x
+
+    def list_voxels(self, lattice: Lattice, brick: int, stream: int) -> int:
+        first_z, first_y, x = self.corner(brick)
         inside = PORE >> uint64(max(0, x + WORD - self.stop[2]))
         count, draw = 0, 0
-        for z in range(first_z, min(first_z + _BRICK_EDGE, self.stop[0])):
-            for y in range(first_y, min(first_y + _BRICK_EDGE, self.stop[1])):
+        for z in range(first_z, min(first_z + BRICK_EDGE, self.stop[0])):
+            for y in range(first_y, min(first_y + BRICK_EDGE, self.stop[1])):
                 chosen = inside & random_bits(stream, draw) & random_bits(stream, draw + 1)
                 draw += 2
                 if not self.anywhere:
@@ -125,7 +127,7 @@ def run_flips(
         temperature = rule.amplitude * math.exp(-rule.decay * visit)
         for entry in range(count):
             voxel = lattice.decode(bricks.codes[entry])
-            flip = Flip(voxel, 1 - 2 * lattice.bit(voxel.places[2]), bricks.codes[entry + _LOOKAHEAD])
+            flip = Flip(voxel, 1 - 2 * lattice.bit(voxel.places[2]), bricks.codes[entry + LOOKAHEAD])
             if rule.settling and flip.sign * surplus[0] >= 0:
                 continue
             lattice.fetch(lattice.decode(flip.coming))
@@ -148,11 +150,9 @@ def run_flips(
 
 def lay_bricks(start: Triple, stop: Triple, anywhere: bool) -> Bricks:
     """The bricks of the box from `start` to before `stop`, each (z, y, x). Unless `anywhere`, only walls may flip."""
-    edges = _BRICK_EDGE, _BRICK_EDGE, WORD
+    edges = BRICK_EDGE, BRICK_EDGE, WORD
     z, y, x = (-((first - last) // edge) for first, last, edge in zip(start, stop, edges, strict=True))
     stride = round(GOLDEN_SECTION * z * y * x)
     while math.gcd(stride, z * y * x) > 1:
         stride += 1
-    return Bricks(
-        start, stop, (z, y, x), z * y * x, stride, anywhere, np.zeros(math.prod(edges) + _LOOKAHEAD, np.int64)
-    )
+    return Bricks(start, stop, (z, y, x), z * y * x, stride, anywhere, np.zeros(math.prod(edges) + LOOKAHEAD, np.int64))

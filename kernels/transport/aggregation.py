@@ -1,15 +1,19 @@
 """Coarse levels. An aggregate is a connected piece of a 2×2×2 block, so none spans a grain."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
 from kernels.jit import inline, kernel
-from kernels.transport.lanes import lanes, load, store, where_positive
-from kernels.transport.networks import Field, Grid, Network, link, link_bounds
+from kernels.transport.lanes import lane, lanes, load, store, where_positive
+from kernels.transport.networks import Field, Level, Network, link, link_bounds
 
 PLACE_BITS = 21
 """A node's place is its three coordinates in one integer, with this many bits for each."""
 _WITHOUT_LOWEST_BITS = ~(1 | 1 << PLACE_BITS | 1 << 2 * PLACE_BITS)
+_WEAK = 0.05
+"""Of a node's strongest link."""
 
 Nodes = NDArray[np.uint32]
 
@@ -28,7 +32,7 @@ def _root(parents: Nodes, node: np.uint32) -> np.uint32:
 
 
 @kernel
-def aggregate(level: Grid | Network, places: NDArray[np.int64]) -> tuple[Nodes, NDArray[np.int64]]:
+def aggregate(level: Level, places: NDArray[np.int64]) -> tuple[Nodes, NDArray[np.int64]]:
     """From the nodes' `places` [node]: each node's aggregate, and each aggregate's place on the next level."""
     count = len(places)
     parents = np.empty(count, np.uint32)
@@ -42,6 +46,57 @@ def aggregate(level: Grid | Network, places: NDArray[np.int64]) -> tuple[Nodes, 
                 other = _root(parents, neighbour)
                 parents[max(root, other)] = min(root, other)
                 root = min(root, other)
+    return _numbered(parents, places)
+
+
+@kernel
+def aggregate_by_strength(level: Level, places: NDArray[np.int64]) -> tuple[Nodes, NDArray[np.int64]]:
+    """Like `aggregate`, but only by links that are strong for both ends: a poor conductor joins no two good ones.
+
+    A node that is then alone follows its own strongest link, or specks of a poor conductor would stay on every level.
+    """
+    count = len(places)
+    parents, strongest, is_alone = (
+        np.arange(count).astype(np.uint32),
+        np.zeros(count, np.float32),
+        np.ones(count, np.bool_),
+    )
+    for index in range(count):
+        start, _, stop = link_bounds(level, np.uint32(index))
+        for each in range(start, stop):
+            strongest[index] = max(strongest[index], _strength(link(level, np.uint32(index), each)[1]))
+    for for_the_lone in (False, True):
+        for index in range(count):
+            node, best, best_strength = np.uint32(index), np.uint32(index), _WEAK * strongest[index]
+            start, middle, stop = link_bounds(level, node)
+            for each in range(start, middle if not for_the_lone else stop if is_alone[node] else start):
+                neighbour, weight = link(level, node, each)
+                if neighbour >= count or (places[node] ^ places[neighbour]) & _WITHOUT_LOWEST_BITS:
+                    continue
+                if for_the_lone and _strength(weight) > best_strength:
+                    best, best_strength = neighbour, _strength(weight)
+                elif not for_the_lone and _strength(weight) >= _WEAK * max(strongest[node], strongest[neighbour]):
+                    _join(parents, node, neighbour)
+                    is_alone[node] = is_alone[neighbour] = False
+            _join(parents, node, best)
+    return _numbered(parents, places)
+
+
+@inline
+def _strength(weight: Any) -> float:
+    return max(lane(weight, 0), lane(weight, 1), lane(weight, 2))
+
+
+@inline
+def _join(parents: Nodes, first: np.uint32, second: np.uint32) -> None:
+    first, second = _root(parents, first), _root(parents, second)
+    parents[max(first, second)] = min(first, second)
+
+
+@kernel
+def _numbered(parents: Nodes, places: NDArray[np.int64]) -> tuple[Nodes, NDArray[np.int64]]:
+    """From trees in which each node's parent is no later than itself."""
+    count = len(places)
     above, found = np.empty(count, np.int64), 0
     for index in range(count):
         if parents[index] == index:
@@ -68,7 +123,7 @@ def members_of(parents: Nodes, count: int) -> tuple[Nodes, Nodes]:
 
 
 @kernel
-def coarsen(level: Grid | Network, parents: Nodes, members: Nodes, firsts: Nodes, coarse: Network) -> int:
+def coarsen(level: Level, parents: Nodes, members: Nodes, firsts: Nodes, coarse: Network) -> int:
     """Fills in `coarse` with the operator on fields that are constant in each aggregate. Returns its number of links.
 
     A diagonal is summed from the links that leave the aggregate and from its leaks to walls and electrodes. Taking
@@ -109,7 +164,7 @@ def coarsen(level: Grid | Network, parents: Nodes, members: Nodes, firsts: Nodes
     return used
 
 
-def coarse_network(level: Grid | Network, parents: Nodes, count: int) -> Network:
+def coarse_network(level: Level, parents: Nodes, count: int) -> Network:
     """The level above, whose `count` nodes are the aggregates that `parents` [node] names."""
     # Room for as many links as the fine level has. The pages that are never written cost no memory.
     most = level.neighbours.size

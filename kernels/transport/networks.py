@@ -1,4 +1,4 @@
-"""The two kinds of level of the multigrid. Each is a symmetric operator on fields, with no coupling between lanes:
+"""The kinds of level of the multigrid. Each is a symmetric operator on fields, with no coupling between lanes:
 
     (A x)[node] = diagonal[node] x[node] − Σ weight(node, neighbour) x[neighbour]
 
@@ -36,6 +36,16 @@ class Grid(NamedTuple):
     outlet_start: int
 
 
+class Conductors(NamedTuple):
+    """The finest level of a solve through several phases, whose links are alike in all lanes."""
+
+    neighbours: NDArray[np.uint32]
+    """As in `Grid`."""
+    faces: Field
+    """The conductance of each lower face, and then the voxel's own conductivity."""
+    diagonal: Field
+
+
 class Network(NamedTuple):
     """A coarse level. The links of a node lead to earlier nodes from `starts`, and to later ones from `middles`."""
 
@@ -46,17 +56,19 @@ class Network(NamedTuple):
     diagonal: Field
 
 
-def _by_level(on_grid: Callable[..., Any], on_network: Callable[..., Any]) -> Callable[..., Any]:
-    """A function for kernels, which is one or the other by the type of its first argument."""
+Level = Grid | Conductors | Network
 
-    def either(*arguments: Any) -> Any:
-        return (on_grid if isinstance(arguments[0], Grid) else on_network)(*arguments)
+
+def _by_level(on_grid: Callable[..., Any], on_conductors: Callable[..., Any], on_network: Callable[..., Any]) -> Any:
+    """A function for kernels, which is one of these by the type of its first argument."""
+    functions = {Grid: on_grid, Conductors: on_conductors, Network: on_network}
+
+    def chosen(*arguments: Any) -> Any:
+        return functions[type(arguments[0])](*arguments)
 
     options = {"forceinline": True, "_nrt": False, "error_model": "numpy"}
-    overload(either, jit_options=options, strict=False)(
-        lambda level, *rest: on_grid if level.instance_class is Grid else on_network
-    )
-    return either
+    overload(chosen, jit_options=options, strict=False)(lambda level, *rest: functions[level.instance_class])
+    return chosen
 
 
 def _grid_link(level: Grid, node: int, side: int) -> tuple[int, Any]:
@@ -66,14 +78,21 @@ def _grid_link(level: Grid, node: int, side: int) -> tuple[int, Any]:
     return neighbour, lanes(share, 1, 1, level.conductance[np.uint32(node) if side < 3 else neighbour, axis])
 
 
+def _conductors_link(level: Conductors, node: int, side: int) -> tuple[int, Any]:
+    neighbour = level.neighbours[node, side]
+    weight = level.faces[np.uint32(node) if side < 3 else neighbour, side if side < 3 else side - 3]
+    return neighbour, lanes(weight, weight, weight, weight)
+
+
 def _network_link(level: Network, node: int, index: int) -> tuple[int, Any]:
     return level.neighbours[np.uint32(index)], load(level.weights, index)
 
 
-link = _by_level(_grid_link, _network_link)
+link = _by_level(_grid_link, _conductors_link, _network_link)
 """The neighbour and the weight of one of a node's links."""
 
 link_bounds = _by_level(
+    lambda level, node: (0, 3, 6),
     lambda level, node: (0, 3, 6),
     lambda level, node: (np.int64(level.starts[node]), np.int64(level.middles[node]), np.int64(level.starts[node + 1])),
 )

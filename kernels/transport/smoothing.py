@@ -1,4 +1,4 @@
-"""The steps of a multigrid cycle on either kind of level: Gauss-Seidel down, and its mirror image up."""
+"""The steps of a multigrid cycle on any kind of level: Gauss-Seidel down, and its mirror image up."""
 
 from typing import Any
 
@@ -7,11 +7,11 @@ from numpy.typing import NDArray
 
 from kernels.jit import inline, lean_kernel
 from kernels.transport.lanes import lanes, load, store, where_positive
-from kernels.transport.networks import Field, Grid, Network, link, link_bounds
+from kernels.transport.networks import Field, Level, link, link_bounds
 
 
 @inline
-def _add_links(total: Any, level: Grid | Network, node: np.uint32, start: int, stop: int, field: Field) -> Any:
+def _add_links(total: Any, level: Level, node: np.uint32, start: int, stop: int, field: Field) -> Any:
     for index in range(start, stop):
         neighbour, weight = link(level, node, index)
         total = total + weight * load(field, neighbour)
@@ -24,7 +24,7 @@ def _inverse(diagonal: Any) -> Any:
 
 
 @inline
-def product_at(level: Grid | Network, node: np.uint32, field: Field) -> Any:
+def product_at(level: Level, node: np.uint32, field: Field) -> Any:
     """From differences, as in a wide pore the values are so alike that their own rounding would outweigh the flux."""
     start, _, stop = link_bounds(level, node)
     own, diagonal = load(field, node), load(level.diagonal, node)
@@ -36,14 +36,14 @@ def product_at(level: Grid | Network, node: np.uint32, field: Field) -> Any:
 
 
 @lean_kernel
-def multiply(level: Grid | Network, field: Field, out: Field) -> None:
+def multiply(level: Level, field: Field, out: Field) -> None:
     """Writes the level's operator on `field` into `out`; both are [node + 1, 4]."""
     for node in range(len(field) - 1):
         store(out, node, product_at(level, np.uint32(node), field))
 
 
 @lean_kernel
-def descend(level: Grid | Network, source: Field, out: Field, parents: NDArray[np.uint32], residual: Field) -> None:
+def descend(level: Level, source: Field, out: Field, parents: NDArray[np.uint32], residual: Field) -> None:
     """One forward sweep from zero into `out`. What it leaves of `source` is summed by aggregate into `residual`.
 
     `source` and `out` are [node + 1, 4], `parents` [node] names the aggregates, and `residual` is [aggregate + 1, 4].
@@ -65,7 +65,7 @@ def descend(level: Grid | Network, source: Field, out: Field, parents: NDArray[n
 
 @lean_kernel
 def ascend(
-    level: Grid | Network, source: Field, out: Field, parents: NDArray[np.uint32], correction: Field, boost: Field
+    level: Level, source: Field, out: Field, parents: NDArray[np.uint32], correction: Field, boost: Field
 ) -> None:
     """Adds each aggregate's `correction`, times `boost`, to `out`, and sweeps once backward.
 

@@ -1,14 +1,15 @@
 """`sweep.local_porosity`."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
-from sweep.cells.local import cell_statistics
+from sweep.cells.local import cells_of_phases
 from sweep.samples.arrays import as_volume
+from sweep.volumes.phases import listed
 
 if TYPE_CHECKING:
     from sweep.tiling.mapping import Client
@@ -23,8 +24,10 @@ def local_porosity(
     client: "Client | None" = None,
     maps: str | os.PathLike | None = None,
     pore: Any = None,
-    threshold: float | str | None = None,
+    threshold: float | Sequence[float] | str | None = None,
     voxel_size: float | str | None = None,
+    phases: Mapping[str, Any] | str | None = None,
+    phase: str | Iterable[str] | None = None,
 ) -> xr.Dataset:
     """Local porosity theory: the porosity and percolation of cubic cells at every position, exactly.
 
@@ -43,8 +46,10 @@ def local_porosity(
         The cluster to work on. Without one, the tiles are done in turn in this process.
     maps : path, optional
         A new zarr store to write the porosity and percolation of every single cell to.
-    pore, threshold, voxel_size : optional
+    pore, threshold, voxel_size, phases : optional
         As for `read_volume`. The voxel size is only recorded in the maps.
+    phase : str or iterable of str, optional
+        The phases, or unions such as "pore+micro", that make the dimension `phase`. The default is each of `phases`.
 
     Returns
     -------
@@ -70,6 +75,6 @@ def local_porosity(
     >>> local_porosity(pores, [5]).percolating_cells_by_axis.values
     array([[0.25, 0.25, 0.  ]])
     """
-    opened = as_volume(volume, pore=pore, threshold=threshold, voxel_size=voxel_size)
+    opened = as_volume(volume, pore=pore, threshold=threshold, voxel_size=voxel_size, phases=phases)
     target = None if maps is None else Path(maps).expanduser()
-    return cell_statistics(opened, sizes, stride, client=client, tile=tile, maps=target)
+    return cells_of_phases(opened, listed(phase or ()), sizes, stride, client=client, tile=tile, maps=target)

@@ -2,18 +2,22 @@
 
 import contextlib
 import functools
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
 from sweep.cells.counting import bytes_per_voxel, count_cells
 from sweep.cells.grid import CellGrid, positive_integer
 from sweep.cells.statistics import statistics_of
+from sweep.errors import InputError
 from sweep.tiling.mapping import sum_tiles, thread_count, tile_edge
 from sweep.tiling.tiles import Triple
+from sweep.volumes.phases import TWO_PHASES, members_of
 from sweep.volumes.volume import Volume
+from sweep.volumes.wording import setting
 
 if TYPE_CHECKING:
     from sweep.tiling.mapping import Client
@@ -40,6 +44,23 @@ def cell_statistics(
         work = functools.partial(count_cells, grid=grid, maps=store)
         counts = sum_tiles(work, volume, grid.tiles(share), name="cells", client=client)
     return statistics_of(counts, grid)
+
+
+def cells_of_phases(
+    volume: Volume, unions: Sequence[str], sizes: int | Iterable[int], stride: int = 1, **how: Any
+) -> xr.Dataset:
+    """`cell_statistics` along `phase`: of these phases or unions, or else of each that the volume has, if any."""
+    if not (unions := list(unions or volume.phases)):
+        return cell_statistics(volume, sizes, stride, **how)
+    if how.get("maps") and len(unions) > 1:
+        raise InputError(f"maps are those of one phase or union; choose it, as in {setting('phase', unions[0])}")
+    named, sizes = (
+        replace(volume, phases=volume.phases or TWO_PHASES),
+        CellGrid.checked(volume.shape, sizes, stride).sizes,
+    )
+    members = [members_of(union, named.phases) for union in unions]
+    each = [cell_statistics(named.of_phases(own), sizes, stride, **how) for own in members]
+    return xr.concat(each, "phase", data_vars="all").assign_coords(phase=unions)
 
 
 def _positions_per_tile(grid: CellGrid, tile: int | None, with_maps: bool, client: "Client | None") -> Triple:

@@ -28,6 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--sizes", metavar="L[,L...]", type=_sizes, action="extend", required=True, help="the cells' sides, in voxels")
     add("--stride", metavar="K", type=int, default=1, help="use every K-th position on each axis (default: 1)")
+    add("--phase", metavar="NAME,...", help="only these phases, or unions such as pore+micro (default: each)")
     add("--maps", metavar="DIR", type=Path, help="write each cell's porosity and percolation to this new zarr store")
     add("--tile", metavar="EDGE", type=int, help="voxels along a task's tile (default: what fits the memory)")
     add("--workers", metavar="N", type=int, help="how many workers to start (default: one a core for a large volume)")
@@ -38,7 +39,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     from sweep.cells.grid import CellGrid
-    from sweep.cells.local import cell_statistics
+    from sweep.cells.local import cells_of_phases
+    from sweep.volumes.phases import listed
 
     volume = volume_from(arguments)
     grid = CellGrid.checked(volume.shape, arguments.sizes, arguments.stride)
@@ -49,8 +51,14 @@ def execute(arguments: argparse.Namespace) -> int:
             from sweep.execution.clusters.connect import connect
 
             client = stack.enter_context(connect(**cluster))
-        cells = cell_statistics(
-            volume, grid.sizes, grid.stride, client=client, tile=arguments.tile, maps=arguments.maps
+        cells = cells_of_phases(
+            volume,
+            listed(arguments.phase or ()),
+            grid.sizes,
+            grid.stride,
+            client=client,
+            tile=arguments.tile,
+            maps=arguments.maps,
         )
     emit(cells, arguments, table=_table)
     return 0
@@ -59,6 +67,8 @@ def execute(arguments: argparse.Namespace) -> int:
 def _table(cells: "xr.Dataset") -> str:
     from sweep.results.tables.closing import aligned
 
+    if "phase" in cells.dims:
+        return "\n\n".join(f"{phase}\n{_table(cells.sel(phase=phase))}" for phase in cells.phase.values)
     by_axis = cells.percolating_cells_by_axis.dropna("axis")
     columns = {
         "L": (cells.cell_size, "d"),

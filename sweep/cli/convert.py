@@ -15,7 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    from sweep.io.write import check_space, check_target, write_volume
+    from sweep.io.write import check_space, check_target, meaning_of_values, write_volume
     from sweep.samples.load import load_images
     from sweep.samples.sample import Sample, announce
     from sweep.volumes.wording import spelling_options
@@ -28,6 +28,5 @@ def execute(arguments: argparse.Namespace) -> int:
         check_space(arguments.target, volume.shape)
         announce(Sample((volume,), voxel_size=volume.voxel_size), spec)
     write_volume(volume, arguments.target)
-    phases = "True = pore" if arguments.target.suffix.lower() in (".zarr", ".npy") else "1 = pore, 0 = solid"
-    logger.info("wrote %s (%s)", arguments.target, phases)
+    logger.info("wrote %s (%s)", arguments.target, meaning_of_values(volume, arguments.target))
     return 0

@@ -11,7 +11,7 @@ from sweep.transport.options import FLOW_ACCURACY, Sides, Walls
 if TYPE_CHECKING:
     import xarray as xr
 
-_FLOW_OPTIONS = ("flow_sides", "flow_accuracy", "flow_fields", "walls", "flow_block_size")
+_FLOW_OPTIONS = ("flow_sides", "flow_accuracy", "flow_fields", "walls", "flow_block_size", "conductivities", "phase")
 _LAGS_SHOWN = (0, 1, 2, 3, 5, 10, 20, 40)
 
 
@@ -19,6 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_volume_arguments(parser)
     add = parser.add_argument
     add("--only", metavar="NAME,...", help="these measures, such as porosity,permeability,formation_factor,drainage")
+    add("--phase", metavar="NAME,...", help="only these phases, or unions such as pore+micro (default: each)")
     add("--max-lag", metavar="R", type=int, help="the largest lag in voxels (default: 63, or what fits)")
     add("--workers", metavar="N", type=int, help="share out the tiles and the solves over this many workers")
     add("--scheduler", metavar="ADDRESS", help="or over a running Dask scheduler")
@@ -32,6 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=int,
         help="solve in blocks of this side (default: 256, above 512^3 voxels)",
     )
+    add("--conductivities", metavar="NAME=VALUE,...", help="of the phases, for the effective conductivity")
     add("--flow-accuracy", metavar="E", type=float, default=FLOW_ACCURACY, help="relative (default: %(default)s)")
     add("--flow-fields", metavar="NAME.vti", help="write velocity and pressure for ParaView, a file for each axis")
 
@@ -40,7 +42,7 @@ def execute(arguments: argparse.Namespace) -> int:
     from sweep.measures.api import chosen_measures, measure
     from sweep.volumes.wording import spelling_options
 
-    names = chosen_measures(arguments.only)
+    names = None if arguments.only is None else chosen_measures(arguments.only)
     volume = volume_from(arguments)
     with contextlib.ExitStack() as stack:
         client = None
@@ -62,6 +64,11 @@ def _table(measured: "xr.Dataset") -> str:
     from sweep.results.tables.withheld import ADVICE, withheld_notes
     from sweep.volumes.volume import AXES
 
+    if "phase" in measured.dims:
+        shared = measured.drop_dims("phase")
+        own = measured.drop_vars(list(shared.data_vars))
+        blocks = [f"{phase}\n{_table(own.sel(phase=phase))}" for phase in measured.phase.values]
+        return "\n\n".join(blocks + [f"all phases\n{_table(shared[list(shared.data_vars)])}"] * bool(shared.data_vars))
     withheld = withheld_notes(measured, "this volume: it holds", f"{ADVICE}.\n--json gives the figure all the same.")
     hidden = ["grain_count", *(name for name in measured if withheld and str(name).startswith("permeability"))]
     measured = measured.drop_vars(hidden, errors="ignore")
@@ -76,6 +83,13 @@ def _table(measured: "xr.Dataset") -> str:
             for unit in units_for(str(name), [like], variable.units.startswith("um")):
                 values = " ".join(f"{value * unit.factor:.6g}" for value in variable.values.flat)
                 singles.append([str(name), values, " ".join([unit.name, *remark]).strip()])
+        elif name == "interface_area":
+            (unit,) = units_for(str(name), [variable.values], variable.units.startswith("um"))
+            others = [other for other in variable.other_phase.values if other not in variable.phase.item().split("+")]
+            singles += [
+                [f"{name} with {other}", f"{variable.sel(other_phase=other).item() * unit.factor:.6g}", unit.name]
+                for other in others
+            ]
         elif name == "permeability_tensor":
             for unit in units_for(str(name), [variable.values], variable.units.startswith("um")):
                 for axis, row in zip(AXES, variable.values * unit.factor, strict=True):
@@ -89,6 +103,6 @@ def _table(measured: "xr.Dataset") -> str:
         lags = [lag for lag in _LAGS_SHOWN if lag in measured.lag]
         rows = [[str(curve.name), *(f"{value:.4g}" for value in curve.sel(lag=lags).values)] for curve in curves]
         blocks.append(aligned([["lag", *map(str, lags)], *rows]))
-    if set(measured.dims) - {"axis", "gradient_axis"}:
+    if set(measured.dims) - {"axis", "gradient_axis", "other_phase"}:
         blocks.append("--json or --out gives the whole curves.")
     return "\n\n".join(blocks)

@@ -16,6 +16,7 @@ _OPTIONS = {
         "VALUE[,VALUE...]",
         "the pore phase's value, its colour ('#0000ff'), or the dye: blue, green, red, yellow",
     ),
+    "phases": ("NAME=VALUE,...", "in place of --pore: up to five, as in pore=0,active=85,binder=170"),
     "threshold": ("VALUE[,VALUE...]", "greys below it are pore; several make classes; auto finds them, and otsu one"),
     "marks": ("PICTURE", "strokes to classify the image by: 0 is unmarked, 1 pore, 2 and up other phases"),
     "match_porosity": ("POROSITY", "choose the threshold, or move the walls, to give this porosity"),

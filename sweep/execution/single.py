@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sweep.errors import InputError
-from sweep.io.write import check_space, write_volume
+from sweep.io.write import check_space, meaning_of_values, write_volume
 from sweep.measures.registry import MEASURES
 from sweep.reconstruction.arguments import DEFAULT_SHAPE, recipe_from, sized_recipe
 from sweep.reconstruction.recipes.recipe import Recipe
@@ -124,7 +124,7 @@ def _on_cluster(
         of_sample = beside.submit(functools.partial(measure, sample))
         if backlog.jobs and work_off(plan, backlog, store, client):
             raise RunFailedError(f"the reconstruction failed: {store.get(run.id, ERROR)['message']}")
-        volume = dataclasses.replace(run_volume(store, run.id), voxel_size=sample.voxel_size)
+        volume = dataclasses.replace(run_volume(store, run.id), voxel_size=sample.voxel_size, phases=sample.phases)
         return _write_and_compare(volume, target, measure, of_sample.result, beside)
 
 
@@ -143,8 +143,7 @@ def _write_and_compare(
     work = functools.partial(measure, Sample((volume,), voxel_size=volume.voxel_size))
     of_volume = beside.submit(work).result if beside else functools.partial(work, None)
     write_volume(volume, target)
-    phases = "True = pore" if target.suffix.lower() in (".zarr", ".npy") else "1 = pore, 0 = solid"
-    logger.info("Wrote %s (%s). Comparing it with the sample", target, phases)
+    logger.info("Wrote %s (%s). Comparing it with the sample", target, meaning_of_values(volume, target))
     try:
         return comparison_table(of_sample(), of_volume())
     except (InputError, NotConvergedError) as error:

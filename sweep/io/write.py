@@ -1,4 +1,4 @@
-"""Writing a volume for other programs, plane by plane. Pore is 1, or True, and solid is 0."""
+"""Writing a volume for other programs, plane by plane. Pore is 1, or True; named phases are 0, 1, 2 and so on."""
 
 import contextlib
 import logging
@@ -19,6 +19,7 @@ from sweep.files import replacing
 from sweep.io.vti import CellArray, write_vti
 from sweep.volumes.blocks import blocks, chunk_shape
 from sweep.volumes.limits import in_bytes
+from sweep.volumes.phases import as_header
 from sweep.volumes.volume import Volume
 from sweep.volumes.wording import dimensions
 
@@ -33,8 +34,9 @@ _ZARR_BYTES_PER_VOXEL = 4096 / 128**3, 1 / 8
 def _planes(volume: Volume) -> Iterator[np.ndarray]:
     _, height, width = volume.shape
     thickness = max(1, min(chunk_shape(volume.voxels)[0], _SLAB_VOXELS // (height * width)))
+    shown, dtype = volume.shown, np.uint8 if volume.phases else np.bool_
     for region in blocks(volume.shape, (thickness, height, width)):
-        yield from volume.read(region).view(np.uint8)
+        yield from np.ascontiguousarray(shown[region], dtype).view(np.uint8)
 
 
 def _write_voxels(volume: Volume, file: BinaryIO) -> None:
@@ -46,6 +48,8 @@ def _write_tiff(volume: Volume, target: Path) -> None:
     import tifffile
 
     metadata: dict[str, object] = {"axes": "ZYX", "min": 0, "max": 1, "pore_value": 1}
+    if volume.phases:
+        metadata = {"axes": "ZYX", "min": 0, "max": len(volume.phases) - 1, "phase_names": as_header(volume.phases)}
     resolution = None
     if volume.voxel_size is not None:
         metadata |= {"unit": "micron", "spacing": volume.voxel_size}
@@ -91,7 +95,7 @@ def _write_metaimage(volume: Volume, target: Path) -> None:
         "DimSize": " ".join(map(str, volume.shape[::-1])),
         "ElementSpacing": _spacing(volume),
         **({} if volume.voxel_size is None else {"SpacingUnit": "um"}),
-        "PoreValue": 1,
+        **({"PhaseNames": as_header(volume.phases)} if volume.phases else {"PoreValue": 1}),
         "ElementType": "MET_UCHAR",
         # LIST is a keyword, and ITK takes leading signs and spaces for part of the "=".
         "ElementDataFile": "./" * bool(re.match(r"LIST|\W", named.name)) + named.name,
@@ -114,14 +118,19 @@ def _write_npy(volume: Volume, target: Path) -> None:
     if volume.voxel_size is not None:
         logger.warning("%s: a .npy file has no place for the voxel size, %g um", target, volume.voxel_size)
     with replacing(target) as partial, partial.open("wb") as file:
-        header = {"descr": "|b1", "fortran_order": False, "shape": tuple(map(int, volume.shape))}
+        header = {
+            "descr": "|u1" if volume.phases else "|b1",
+            "fortran_order": False,
+            "shape": tuple(map(int, volume.shape)),
+        }
         np.lib.format.write_array_header_1_0(file, header)
         _write_voxels(volume, file)
 
 
 def _write_vti(volume: Volume, target: Path) -> None:
-    pores = CellArray("pore", "uint8", lambda file: _write_voxels(volume, file))
-    write_vti(target, volume.shape, volume.voxel_size, [pores], {"Scalars": "pore"})
+    name = "phase" if volume.phases else "pore"
+    values = CellArray(name, "uint8", lambda file: _write_voxels(volume, file), phases=volume.phases)
+    write_vti(target, volume.shape, volume.voxel_size, [values], {"Scalars": name})
 
 
 def _write_zarr(volume: Volume, target: Path) -> None:
@@ -144,6 +153,12 @@ WRITERS: dict[str, Callable[[Volume, Path], None]] = {
     ".npy": _write_npy,
     ".vti": _write_vti,
 }
+
+
+def meaning_of_values(volume: Volume, target: Path) -> str:
+    if volume.phases:
+        return ", ".join(f"{number} = {name}" for number, name in enumerate(volume.phases))
+    return "True = pore" if target.suffix.lower() in (".zarr", ".npy") else "1 = pore, 0 = solid"
 
 
 def check_target(target: Path) -> None:

@@ -4,7 +4,8 @@ import logging
 import math
 import numbers
 import os
-from collections.abc import Container, Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,13 +16,15 @@ from sweep.errors import InputError
 from sweep.measures import methods
 from sweep.measures.grain_count import FEWEST_GRAINS, too_few
 from sweep.measures.monte_carlo import DISTANCE_STEP
-from sweep.measures.registry import DEFAULT_MEASURES, MEASURES, measure_named
+from sweep.measures.of_phases import MeasuredPhases, along_phase, for_phase
+from sweep.measures.registry import DEFAULT_MEASURES, MEASURES, PHASE_MEASURES, measure_named
 from sweep.progress import Bar
 from sweep.samples.arrays import as_volume
 from sweep.samples.sample import Sample
-from sweep.transport.options import FLOW_ACCURACY, FlowOptions, Sides, Walls
+from sweep.transport.options import FLOW_ACCURACY, FlowOptions, Sides, Walls, parse_conductivities
 from sweep.transport.sides import doubts_of_sides
 from sweep.variables import Variable, in_units
+from sweep.volumes.phases import TWO_PHASES, listed, members_of
 from sweep.volumes.volume import AXES, Volume
 from sweep.volumes.wording import setting
 
@@ -75,10 +78,34 @@ def measure_sample(
     max_lag: int = 0,
     client: "Client | None" = None,
     flow: FlowOptions | None = None,
+    unions: Sequence[str] = (),
 ) -> xr.Dataset:
-    """In voxel units. What the sample cannot give is NaN."""
+    """In voxel units. What the sample cannot give is NaN.
+
+    If it has `phases`, or `unions` of them are named, the measures of one phase lie along the dimension `phase`.
+    """
+    options, unions = flow or FlowOptions(), list(unions or sample.phases)
+    together = [name for name, measure in MEASURES.items() if name in names and measure.of_all_phases]
+    singly = [name for name, measure in MEASURES.items() if name in names and not measure.of_all_phases]
+    named = sample if sample.phases else sample.with_phases(TWO_PHASES)
+
+    def of_union(union: str) -> xr.Dataset:
+        own = named.of_phases(members_of(union, named.phases))
+        return _measure_pores(own, singly, max_lag, client, for_phase(options, union, unions.index(union)))
+
+    if unions and singly and sample.images:
+        measured = along_phase(of_union, unions)
+    else:
+        measured = _measure_pores(sample, singly, max_lag, client, options)
+    if not together:
+        return measured
+    return measured.assign(MeasuredPhases(named, unions or TWO_PHASES, client, options).dataset(together))
+
+
+def _measure_pores(
+    sample: Sample, names: Container[str], max_lag: int, client: "Client | None", flow: FlowOptions
+) -> xr.Dataset:
     chosen = {name: measure for name, measure in MEASURES.items() if name in names}
-    flow = flow or FlowOptions()
     subject, drawn_out = (
         methods.MeasuredVolume(sample, max_lag, client, flow),
         flow.drawn_out and len(sample.images) == 1,
@@ -135,7 +162,11 @@ def chosen_measures(only: str | Iterable[str] | None) -> list[str]:
 def _doubts(volume: Volume, names: list[str], flow: FlowOptions, measured: xr.Dataset) -> Iterator[str]:
     """Of the measures that were asked for by name."""
     solves = [name for name in names if MEASURES[name].is_solve]
-    if volume.is_2d and (lacking := [name for name in names if MEASURES[name].needs_3d and name not in solves]):
+    if volume.is_2d and (
+        lacking := [
+            name for name in names if MEASURES[name].needs_3d and name not in (*solves, "effective_conductivity")
+        ]
+    ):
         yield f"a 2D image has no {' or '.join(lacking)}; `sweep reconstruct` makes a volume from it"
     if volume.is_2d and solves:
         yield (
@@ -159,13 +190,16 @@ def measure(
     periodic: bool | None = None,
     voxel_size: float | str | None = None,
     pore: Any = None,
-    threshold: float | str | None = None,
+    threshold: float | Sequence[float] | str | None = None,
     client: "Client | None" = None,
     flow_sides: Sides = "no-slip",
     flow_accuracy: float = FLOW_ACCURACY,
     flow_fields: str | os.PathLike[str] | None = None,
     walls: Walls = "voxels",
     flow_block_size: int | None = None,
+    phases: Mapping[str, Any] | str | None = None,
+    phase: str | Iterable[str] | None = None,
+    conductivities: Mapping[str, float] | str | None = None,
 ) -> xr.Dataset:
     """The porosity, correlation functions, pore sizes, connectivity and transport of one volume.
 
@@ -180,7 +214,7 @@ def measure(
         `two_point_cluster`, `solid_lineal_path` and `lattice_pore_size`.
     max_lag : int, optional
         The largest lag, in voxels. The default is 63, or what the shortest side holds.
-    periodic, voxel_size, pore, threshold : optional
+    periodic, voxel_size, pore, threshold, phases : optional
         As for `read_volume`.
     client : distributed.Client, optional
         The cluster that counts the tiles and does the solves. Without one, they are done in turn in this process.
@@ -197,11 +231,15 @@ def measure(
     flow_block_size : int, optional
         The side of the blocks in which flow and conduction are solved. By default a volume of up to 512³ voxels is
         solved whole, and a larger one in blocks of 256.
+    phase : str or iterable of str, optional
+        The phases to measure, or unions of them such as "pore+micro". The default is each of a volume's `phases`.
+    conductivities : mapping, optional
+        Of the phases, as ``{"pore": 1, "micro": 0.1}``; the others have none. This adds `effective_conductivity`.
 
     Returns
     -------
     xarray.Dataset
-        Lengths are micrometres, or voxels if no voxel size is known.
+        Lengths are micrometres, or voxels if no voxel size is known. With phases, the measures lie along `phase`.
 
     References
     ----------
@@ -215,9 +253,16 @@ def measure(
     array([0.5  , 0.333])
     """
     fields = None if flow_fields is None else Path(flow_fields)
-    flow = FlowOptions(flow_sides, flow_accuracy, fields, walls, flow_block_size, drawn_out=True)
-    names = chosen_measures(only) + ["permeability"] * (flow.fields is not None)
-    opened = as_volume(volume, voxel_size=voxel_size, periodic=periodic, pore=pore, threshold=threshold)
+    each = {} if conductivities is None else parse_conductivities(conductivities)
+    flow = FlowOptions(flow_sides, flow_accuracy, fields, walls, flow_block_size, drawn_out=True, conductivities=each)
+    names = (
+        chosen_measures(only) + ["permeability"] * (flow.fields is not None) + ["effective_conductivity"] * bool(each)
+    )
+    opened = as_volume(volume, voxel_size=voxel_size, periodic=periodic, pore=pore, threshold=threshold, phases=phases)
+    names += PHASE_MEASURES if opened.phases and only is None else ()
+    unions = listed(phase or opened.phases)
+    for union in (*unions, *each):
+        members_of(union, opened.phases or TWO_PHASES)
     if flow.fields:
         from sweep.transport.fields import field_files
 
@@ -226,9 +271,12 @@ def measure(
         max_lag = min(DEFAULT_MAX_LAG, min((side for side in opened.shape if side > 1), default=1) - 1)
     if not isinstance(max_lag, numbers.Integral) or not 0 <= max_lag < max(opened.shape):
         raise InputError(f"the largest lag must be a whole number from 0 to {max(opened.shape) - 1}, not {max_lag}")
-    measured = measure_volume(opened, names, int(max_lag), client, flow)
-    for doubt in _doubts(opened, [] if only is None and not fields else names, flow, measured):
+    measured = measure_sample(Sample((opened,)), names, int(max_lag), client, flow, unions)
+    first = measured.isel(phase=0, missing_dims="ignore")
+    of_first = replace(opened, phases=opened.phases or TWO_PHASES)
+    of_first = of_first.of_phases(members_of(unions[0], of_first.phases)) if unions else opened
+    for doubt in _doubts(of_first, [] if only is None and not fields else names, flow, first):
         logger.warning("%s", doubt[0].upper() + doubt[1:])
-    if (grains := float(measured.get("grain_count", math.nan))) < FEWEST_GRAINS:
+    if (grains := float(first.get("grain_count", math.nan))) < FEWEST_GRAINS:
         logger.warning("Do not take this permeability for the rock's: the volume holds %s", too_few(grains))
     return in_units(measured, opened.voxel_size)

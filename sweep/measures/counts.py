@@ -12,13 +12,14 @@ from numpy.typing import NDArray
 from kernels.measures.distances import distance_histogram
 from kernels.measures.pairs import count_along
 from kernels.measures.patterns import count_patterns
-from kernels.measures.plane_patterns import PLANE_PATTERNS, count_plane_patterns
+from kernels.measures.plane_patterns import count_plane_patterns
+from sweep.measures.junctions import count_squares
 from sweep.measures.tally import Tally, add_histograms
 from sweep.measures.thinning import thinned
 from sweep.samples.sample import Sample
 from sweep.tiling.mapping import map_tiles, sum_tiles, tile_edge
 from sweep.tiling.tiles import Tile, plan_tiles
-from sweep.volumes.volume import Volume, Voxels
+from sweep.volumes.volume import Labels, Volume, Voxels
 
 if TYPE_CHECKING:
     from sweep.tiling.mapping import Client
@@ -109,6 +110,18 @@ def _plane_patterns(volume: Volume, spacing: int, client: "Client | None") -> Ta
     return Tally(hits, hits.sum(axis=1, keepdims=True))
 
 
+def _squares_in(block: Labels, tile: Tile, phases: int, spacing: int) -> NDArray[np.int64]:
+    return count_squares(block, tuple(part.stop for part in tile.core), phases, spacing)
+
+
+def _squares(volume: Volume, spacing: int, client: "Client | None") -> Tally:
+    """[the axis that the planes lie across, code]"""
+    tiles = tiles_of(volume, client, 14, after=spacing, wrap=volume.periodic)
+    work = functools.partial(_squares_in, phases=len(volume.phases), spacing=spacing)
+    hits = sum_tiles(work, volume, tiles, name="squares", client=client, of_labels=True)
+    return Tally(hits, hits.sum(axis=1, keepdims=True))
+
+
 def _distances_in(block: Voxels, tile: Tile) -> NDArray[np.int64]:
     return distance_histogram(block, tile.core)
 
@@ -136,16 +149,17 @@ _TALLIES: dict[str, Callable[[Volume, int, "Client | None"], Tally]] = {
     "walled_patterns": functools.partial(_patterns, walled=True),
     "pore_size": _pore_size,
 }
+_ON_PLANES = {"plane_patterns": _plane_patterns, "squares": _squares}
 
 
 def tally(name: str, volume: Volume, max_lag: int, client: "Client | None" = None) -> Tally:
     """With a client, its workers read and count the tiles. The result is the same either way.
 
-    A name such as "lineal_path@4" sees only every fourth voxel. For "plane_patterns" that is the patterns' spacing.
+    A name such as "lineal_path@4" sees only every fourth voxel. For patterns on planes, that is their spacing.
     """
     name, _, step = name.partition("@")
-    if name == "plane_patterns":
-        return _plane_patterns(volume, int(step or 1), client)
+    if name in _ON_PLANES:
+        return _ON_PLANES[name](volume, int(step or 1), client)
     if step:
         return tally_images(name, thinned(volume, int(step)), max_lag, client)
     return _TALLIES[name](volume, max_lag, client)
@@ -156,13 +170,16 @@ def tally_images(name: str, images: Sequence[Volume], max_lag: int, client: "Cli
 
 
 def tally_sample(name: str, sample: Sample, max_lag: int, client: "Client | None" = None) -> Tally:
-    """Oriented sections count towards the volume's own axes and face diagonals. Other images are pooled as they lie."""
+    """Oriented sections count towards the volume's own axes and face diagonals. Other images are pooled as they lie.
+
+    A name such as "two_point#0+2" takes those phases as pore.
+    """
+    name, _, members = name.partition("#")
+    sample = sample.of_phases([int(phase) for phase in members.split("+")]) if members else sample
     sections, kind = sample.sections, name.partition("@")[0]
-    if sections and kind == "plane_patterns":
-        hits = np.zeros((3, PLANE_PATTERNS), np.int64)
-        for across, plane in enumerate(SECTION_AXES):
-            if plane in sections:
-                hits[across] = tally_images(name, sections[plane], max_lag, client).hits[0]
+    if sections and kind in _ON_PLANES:
+        found = {plane: tally_images(name, images, max_lag, client).hits[0] for plane, images in sections.items()}
+        hits = np.array([found.get(plane, 0 * found["xz"]) for plane in SECTION_AXES])
         return Tally(hits, hits.sum(axis=1, keepdims=True))
     if not sections or kind not in ("two_point", "two_point_diagonal", "lineal_path", "solid_lineal_path"):
         return tally_images(name, sample.images, max_lag, client)

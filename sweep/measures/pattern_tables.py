@@ -33,7 +33,7 @@ def symmetry_classes() -> NDArray[np.int64]:
 
 
 # The share of the unit sphere that is nearest to either sense of an axis, a face diagonal and a body diagonal.
-_SPHERE_SHARES = {1: 0.09155578240952, 2: 0.07396125575216, 3: 0.07039127956464}
+SPHERE_SHARES = {1: 0.09155578240952, 2: 0.07396125575216, 3: 0.07039127956464}
 
 
 @functools.cache
@@ -45,5 +45,5 @@ def crofton_surface(dimensions: int) -> NDArray[np.float64]:
         if step > (0, 0, 0) and (dimensions == 3 or step[0] == 0):
             ends = [_BLOCKS[:, *(slice(None) if not d else int(d == sense) for d in step)] for sense in (-1, 1)]
             crossings = (ends[0] != ends[1]).reshape(256, -1).mean(axis=1)
-            area += 2 * (_SPHERE_SHARES[order] if dimensions == 3 else 1 / 4) * crossings / np.sqrt(order)
+            area += 2 * (SPHERE_SHARES[order] if dimensions == 3 else 1 / 4) * crossings / np.sqrt(order)
     return area

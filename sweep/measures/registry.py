@@ -1,6 +1,7 @@
 """The measures, and the variables that each gives. Each is computed by its namesake in `sweep.measures.methods`."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 from sweep.errors import InputError, did_you_mean
 from sweep.variables import Variable
@@ -24,6 +25,8 @@ class Measure:
     """What it also gives where it was solved in blocks. A measure without these never is."""
     memory_bytes: MemoryNeed = _USUAL_MEMORY
     """Unless it is a solve, whose need `sweep.transport.memory` gives."""
+    of_all_phases: bool = False
+    """Whether it takes the phases together, in `of_phases.py`. The others are taken of each phase by itself."""
 
     @property
     def has_lags(self) -> bool:
@@ -44,6 +47,7 @@ SMOOTH_BALLS_SIDE = 256
 """Between smooth walls, balls are fitted on eight times as many points, in a central cube of at most this side."""
 
 _LAG, _AXIS_LAG, _RADIUS = ("lag",), ("axis", "lag"), ("radius",)
+_OF_ALL_PHASES: dict[str, Any] = {"by_default": False, "of_all_phases": True}
 
 MEASURES = {
     "porosity": Measure({"porosity": Variable("porosity")}, needs_3d=False),
@@ -163,9 +167,36 @@ MEASURES = {
         is_solve=True,
         has_walls=True,
     ),
+    "volume_fraction": Measure(
+        {"volume_fraction": Variable("share of the volume", ("phase",))}, needs_3d=False, **_OF_ALL_PHASES
+    ),
+    "interface_area": Measure(
+        {"interface_area": Variable("area between two phases, per volume", ("phase", "other_phase"), -1)},
+        needs_3d=False,
+        **_OF_ALL_PHASES,
+    ),
+    "triple_phase_boundary": Measure(
+        {"triple_phase_boundary": Variable("length along which three phases meet, per volume", length_power=-2)},
+        needs_3d=False,
+        **_OF_ALL_PHASES,
+    ),
+    "active_triple_phase_boundary": Measure(
+        {"active_triple_phase_boundary": Variable("triple-phase boundary where all three span", length_power=-2)},
+        tiled=False,
+        memory_bytes=MemoryNeed(9),
+        **_OF_ALL_PHASES,
+    ),
+    "effective_conductivity": Measure(
+        {"effective_conductivity": Variable("effective conductivity, in the unit of the phases' own", ("axis",))},
+        tiled=False,
+        memory_bytes=MemoryNeed(12, 240),
+        **_OF_ALL_PHASES,
+    ),
 }
 
 DEFAULT_MEASURES = tuple(name for name, measure in MEASURES.items() if measure.by_default)
+PHASE_MEASURES = ("volume_fraction", "interface_area", "triple_phase_boundary", "active_triple_phase_boundary")
+"""The default takes these too, of a sample with `phases`."""
 
 _MEASURE_OF = {variable: name for name, measure in MEASURES.items() for variable in measure.variables}
 

@@ -30,9 +30,9 @@ class _Thinned:
 
 def _from(first: int, volume: Volume, step: int) -> Volume:
     periodic = volume.periodic and all(side % step == 0 for side in volume.shape if side > 1)
-    source = _Thinned(volume.voxels, tuple(range(first * (side > 1), side, step) for side in volume.shape))
-    whole = Volume(source, periodic=periodic)
-    return Volume(whole.read(), periodic=periodic) if volume.in_memory else whole
+    source = _Thinned(volume.stored, tuple(range(first * (side > 1), side, step) for side in volume.shape))
+    whole = Volume(source, periodic=periodic, phases=volume.phases).with_stored(source)
+    return whole.with_stored(whole.read_stored()) if volume.in_memory else whole
 
 
 def thinned(volume: Volume, step: int) -> list[Volume]:
@@ -45,12 +45,12 @@ def _held(volume: Volume, step: int) -> Volume:
     thin = _from(0, volume, step)
     if thin.in_memory or math.prod(thin.shape) > SMALL_VOLUME:
         return thin
-    voxels = np.empty(thin.shape, np.bool_)
+    voxels: np.ndarray = np.empty(thin.shape, np.bool_ if thin.labels is None else np.uint8)
     for block in blocks(volume.shape, chunk_shape(volume.voxels)):
         z, y, x = (slice(-(-part.start // step), -(-part.stop // step)) for part in block)
         if voxels[z, y, x].size:
-            voxels[z, y, x] = thin.read((z, y, x))
-    return replace(thin, voxels=voxels)
+            voxels[z, y, x] = thin.read_stored((z, y, x))
+    return thin.with_stored(voxels)
 
 
 def thinned_sample(sample: Sample, step: int, note: str) -> Sample:

@@ -98,7 +98,8 @@ def scalar(
     ]
     groups: dict[tuple[object, ...], list[Comparison]] = {}
     for one in chosen:
-        groups.setdefault(tuple(one.reference[axis].item() for axis in apart), []).append(one)
+        phase = one.name.removeprefix(one.variant)
+        groups.setdefault((phase, *(one.reference[axis].item() for axis in apart)), []).append(one)
     return _together([scalar_figure(each, rank(each[0]).order, variable, against, log) for each in groups.values()])
 
 
@@ -127,7 +128,9 @@ def slices(tree: xr.DataTree, /, **labels: Any) -> LayoutDOM:
     **labels
         As for `curves`.
     """
-    return _together([slice_panels(one, rank(one).order, folder_of(tree)) for one in comparisons(tree, labels)])
+    # All phases show in the slices of any one.
+    chosen = {one.variant: one for one in comparisons(tree, labels)}.values()
+    return _together([slice_panels(one, rank(one).order, folder_of(tree)) for one in chosen])
 
 
 def folder_of(tree: xr.DataTree) -> Path | None:

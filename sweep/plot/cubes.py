@@ -8,11 +8,12 @@ from pathlib import Path
 import numpy as np
 from PIL import Image, ImageColor
 
-from sweep.plot.images import PORE_COLOUR, SOLID_COLOUR, shown_runs
+from sweep.plot.images import shown_runs
 from sweep.results.store.folder import Store
 from sweep.results.store.views import LARGEST_VIEW, run_view, sample_views
 from sweep.results.tables.combinations import Comparison
-from sweep.volumes.volume import Volume, Voxels
+from sweep.volumes.colouring import COLOURS, colour_numbers
+from sweep.volumes.volume import Volume
 
 _PIXELS = 600
 # Where a step along z, y and x goes in the picture, to the right and downward: z is up, as in ParaView.
@@ -28,7 +29,7 @@ class Picture:
     png: bytes
 
 
-def _faces(voxels: Voxels) -> Iterator[tuple[int, np.ndarray, Voxels]]:
+def _faces(voxels: np.ndarray) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
     """The axis across, lowest corner and voxels of each face: the outer ones, then those of the cut over them."""
     shape = np.array(voxels.shape)
     for low, high in ((0 * shape, shape), (shape // 2, shape // 2)):
@@ -37,8 +38,13 @@ def _faces(voxels: Voxels) -> Iterator[tuple[int, np.ndarray, Voxels]]:
             yield axis, np.where(np.arange(3) == axis, high, low), voxels[region]
 
 
-def draw_cube(voxels: Voxels, side: int) -> np.ndarray:
-    """0 for the background, and 1 + 2 × the axis across the face + 1 for pore. A cube of `side` fills the picture."""
+def draw_cube(voxels: np.ndarray, side: int) -> np.ndarray:
+    """0 for the background, and 1 + 2 × the axis across the face + 1 for pore. A cube of `side` fills the picture.
+
+    Each further pair of colours follows in the same way, 6 higher.
+    """
+    voxels = colour_numbers(voxels)
+    voxels = voxels % 2 + voxels // 2 * 6
     canvas = np.zeros((_PIXELS, _PIXELS), np.uint8)
     places = (np.moveaxis(np.indices(canvas.shape)[::-1], 0, -1) + 0.5 - _PIXELS / 2) * (2 * side / _PIXELS)
     if len(voxels) == 1:
@@ -56,9 +62,12 @@ def draw_cube(voxels: Voxels, side: int) -> np.ndarray:
     return canvas
 
 
-def cube_png(voxels: Voxels, side: int) -> bytes:
+def cube_png(voxels: np.ndarray, side: int) -> bytes:
     colours = [
-        np.array(ImageColor.getrgb(colour)) * light for light in _LIGHT for colour in (SOLID_COLOUR, PORE_COLOUR)
+        np.array(ImageColor.getrgb(COLOURS[(first + second) % len(COLOURS)])) * light
+        for first in range(0, len(COLOURS), 2)
+        for light in _LIGHT
+        for second in range(2)
     ]
     image, file = Image.fromarray(draw_cube(voxels, side)), io.BytesIO()
     image.putpalette(np.array([(255, 255, 255), *colours], np.uint8).tobytes())
@@ -72,17 +81,21 @@ def cube_pictures(comparison: Comparison, order: Sequence[int], folder: Path | N
         return []
     store, volumes = Store(folder), []
     for label, run in shown_runs(comparison, order):
-        centre = run_view(store, run.run_id.item(), lambda volume: volume.central_block(LARGEST_VIEW).read())
+        centre = run_view(store, run.run_id.item(), lambda volume: volume.central_block(LARGEST_VIEW).read_stored())
         if centre is not None:
-            volumes.append((label, f"seed {run.seed.item()}", Volume(centre)))
-    if all(volume.is_2d for *_, volume in volumes):
+            volumes.append((label, f"seed {run.seed.item()}", centre))
+    if all(len(volume) == 1 for *_, volume in volumes):
         return []
     side = max(max(volume.shape) for *_, volume in volumes)
     own = [
-        (comparison.title, f"the sample{', ' * bool(plane)}{plane}", view.central_block(side * (1 + view.is_2d)))
+        (
+            comparison.whole_title,
+            f"the sample{', ' * bool(plane)}{plane}",
+            view[Volume(view).central_region(side * (1 + (len(view) == 1)))],
+        )
         for plane, view in sample_views(store, comparison.reference.checksum.item()).items()
     ]
     return [
-        Picture(title, f"{note}; {' × '.join(map(str, one.shape[one.is_2d :]))} voxels", cube_png(one.read(), side))
+        Picture(title, f"{note}; {' × '.join(map(str, one.shape[len(one) == 1 :]))} voxels", cube_png(one, side))
         for title, note, one in own + volumes
     ]

@@ -15,17 +15,22 @@ from sweep.results.store.folder import LAYERS, Store
 from sweep.results.store.packing import LARGEST_SLICE, central_layers, unpack_voxels
 from sweep.results.store.views import run_view
 from sweep.results.tables.combinations import COMBINATION, Comparison
+from sweep.volumes.bits import packed
+from sweep.volumes.colouring import COLOURS, colour_numbers
 
 _PANEL_PIXELS = 250
 _PANELS_IN_A_ROW = 4
-SOLID_COLOUR, PORE_COLOUR = "#E9E4D8", "#14324F"
 
-# Layers travel as bits, an eighth of their size as bytes.
+# Layers travel as bits, one binary digit of their colours' numbers after another.
 _SHOW_LAYER = """
 for (const source of sources) {
     const [bits] = source.data.bits, [image] = source.data.image;
     const first = Math.min(cb_obj.value - 1, source.data.layers[0] - 1) * image.length;
-    for (let at = 0; at < image.length; at++) image[at] = (bits[(first + at) >> 3] >> (7 - ((first + at) & 7))) & 1;
+    const digitBytes = Math.ceil(source.data.layers[0] * image.length / 8);
+    image.fill(0);
+    for (let digit = 0; digit * digitBytes < bits.length; digit++)
+        for (let at = 0; at < image.length; at++)
+            image[at] |= ((bits[digit * digitBytes + ((first + at) >> 3)] >> (7 - ((first + at) & 7))) & 1) << digit;
     source.data = {...source.data, image: [image]};
 }
 """
@@ -43,15 +48,15 @@ def shown_runs(comparison: Comparison, order: Sequence[int]) -> Iterator[tuple[s
 
 def slice_panels(comparison: Comparison, order: Sequence[int], folder: Path | None) -> LayoutDOM:
     """Without the results `folder`, only the middle slices, which the tree holds."""
-    store = Store(folder) if folder else None
+    store, has_labels = Store(folder) if folder else None, len(comparison.phases) > 2
     stacks = [
         (label, f"seed {run.seed.item()}", layers)
         for label, run in shown_runs(comparison, order)
-        if (layers := _run_layers(run, store)) is not None
+        if (layers := _run_layers(run, store, has_labels)) is not None
     ]
     side = max((max(layers.shape[1:]) for *_, layers in stacks), default=LARGEST_SLICE)
-    if (own := _sample_layers(comparison.reference, store)) is not None:
-        stacks.insert(0, (comparison.title, "the sample", _centre(own, side)))
+    if (own := _sample_layers(comparison.reference, store, has_labels)) is not None:
+        stacks.insert(0, (comparison.whole_title, "the sample", _centre(own, side)))
     if not stacks:
         return Div(text="There is no volume to show.")
 
@@ -66,21 +71,22 @@ def slice_panels(comparison: Comparison, order: Sequence[int], folder: Path | No
     return column(slider, rows)
 
 
-def _middle_layer(results: xr.Dataset) -> np.ndarray | None:
+def _middle_layer(results: xr.Dataset, has_labels: bool = False) -> np.ndarray | None:
     if "mid_slice" not in results:
         return None
     inside = results.mid_slice.values >= 0
-    return results.mid_slice.values[inside.any(axis=1)][None, :, inside.any(axis=0)] == 1 if inside.any() else None
+    values = results.mid_slice.values[inside.any(axis=1)][None, :, inside.any(axis=0)]
+    return values.astype(np.uint8 if has_labels else bool) if inside.any() else None
 
 
-def _sample_layers(reference: xr.Dataset, store: Store | None) -> np.ndarray | None:
+def _sample_layers(reference: xr.Dataset, store: Store | None, has_labels: bool) -> np.ndarray | None:
     record = store.get(reference.checksum.item(), LAYERS) if store else None
-    return _middle_layer(reference) if record is None else _without_repeats(unpack_voxels(record))
+    return _middle_layer(reference, has_labels) if record is None else _without_repeats(unpack_voxels(record))
 
 
-def _run_layers(run: xr.Dataset, store: Store | None) -> np.ndarray | None:
+def _run_layers(run: xr.Dataset, store: Store | None, has_labels: bool) -> np.ndarray | None:
     layers = run_view(store, run.run_id.item(), central_layers) if store else None
-    return _middle_layer(run) if layers is None else _without_repeats(layers)
+    return _middle_layer(run, has_labels) if layers is None else _without_repeats(layers)
 
 
 def _centre(layers: np.ndarray, side: int) -> np.ndarray:
@@ -95,9 +101,10 @@ def _without_repeats(layers: np.ndarray) -> np.ndarray:
 
 def _source(layers: np.ndarray) -> ColumnDataSource:
     count, height, width = layers.shape
-    middle = layers[count // 2].astype(np.uint8)
+    middle = colour_numbers(layers[count // 2])
+    bits = packed(layers if layers.dtype == bool else colour_numbers(layers)).ravel()
     return ColumnDataSource(
-        {"image": [middle], "bits": [np.packbits(layers)], "layers": [count], "width": [width], "height": [height]}
+        {"image": [middle], "bits": [bits], "layers": [count], "width": [width], "height": [height]}
     )
 
 
@@ -117,7 +124,7 @@ def _panel(title: str, note: str, source: ColumnDataSource, side: int) -> figure
     plot.add_layout(plain_title(f"{note}; {size}", text_font_size="11px", text_font_style="normal"), "above")
     for line in reversed(_in_lines(title)):
         plot.add_layout(plain_title(line, text_font_size="12px", standoff=2), "above")
-    colours = LinearColorMapper(palette=[SOLID_COLOUR, PORE_COLOUR], low=0, high=1)
+    colours = LinearColorMapper(palette=list(COLOURS), low=-0.5, high=len(COLOURS) - 0.5)
     plot.image("image", x=0, y=0, dw="width", dh="height", source=source, color_mapper=colours)
     return plot
 

@@ -50,7 +50,7 @@ def scalar_figure(group: Sequence[Comparison], order: Sequence[int], name: str, 
 
     y_labels = dict.fromkeys(axis_label(values, one) for one in group)
     title = first.title if len(group) == 1 else _shared_title(first, against)
-    for dim in ("cell_size", "lag", "axis"):
+    for dim in ("cell_size", "lag", "axis", *["phase"] * (len(group) > 1)):
         title += f", {dim}={values[dim].item()}" if dim in values.coords else ""
     plot = new_figure(title, against.replace("_", " "), " or ".join(y_labels), log_x=log_x, log_y=log)
     if not is_numeric:

@@ -87,6 +87,10 @@ def _draw_stored(panel: Any, axis: int, stored: View, kept: View, limits: Sequen
 def _class_colours(segmented: Segmented) -> dict[Any, str]:
     """For each class that a threshold or a mark makes. A single solid is left as it is."""
     rule = segmented.rule
+    if segmented.phases:
+        unused = iter(_OTHER_CLASSES)
+        colours_of = [_PORE if own == rule.labels else next(unused) for own in segmented.phases]
+        return {each: colour for own, colour in zip(segmented.phases, colours_of, strict=True) for each in own}
     classes = range(len(rule.thresholds) + 1) if rule.thresholds else segmented.marks
     solids = [each for each in classes if each not in (rule.labels or ())]
     others = dict(zip(solids, itertools.cycle(_OTHER_CLASSES if len(solids) > 1 else [_SOLID])))
@@ -105,7 +109,13 @@ def _draw_pores(panel: Any, axis: int, prepared: Prepared, limits: Sequence[floa
     panel.imshow(0.15 + 0.85 * _shown(slice_of(kept), limits), extent=extent)
     segmented, title = prepared.segmented, "pore in magenta"
     solids = {each: colour for each, colour in _class_colours(segmented).items() if colour in _OTHER_CLASSES}
-    if solids:
+    if prepared.phases:
+        known = _class_colours(segmented)
+        entries = {name: known[own[0]] for name, own in zip(prepared.phases, segmented.phases, strict=True)}
+        palette = np.array([to_rgba(colour, 0 if colour == _PORE else 0.45) for colour in entries.values()])
+        panel.imshow(palette[slice_of(prepared.full)], extent=extent)
+        title = "phases"
+    elif solids:
         classes = segmented.rule.classes(slice_of(segmented.numbers))
         layer = np.zeros((*classes.shape, 4))
         for each, colour in solids.items():
@@ -113,8 +123,11 @@ def _draw_pores(panel: Any, axis: int, prepared: Prepared, limits: Sequence[floa
         panel.imshow(layer, extent=extent)
         kind, title = "mark" if segmented.marks else "class", "classes"
         entries = {"pore": _PORE} | {f"{kind} {each}": colour for each, colour in solids.items()}
-        handles = [Patch(color=colour, label=label) for label, colour in entries.items()]
-        panel.legend(handles=handles, loc="upper right", fontsize="small", framealpha=0.9)
+    if solids:
+        handles = [Patch(color=colour) for colour in entries.values()]
+        legend = panel.legend(handles, list(entries), loc="upper right", fontsize="small", framealpha=0.9)
+        for text in legend.get_texts():
+            text.set_parse_math(False)
     pore = prepared.rule.apply(slice_of(prepared.full))
     panel.imshow(np.where(pore[..., None], to_rgba(_PORE, 0.7), to_rgba(_PORE, 0)), extent=extent)
     rows, columns = (grid[each] / kept.shape[each] for each in across)

@@ -28,7 +28,7 @@ from sweep.study.file import read_study
 from sweep.volumes.wording import setting
 
 if TYPE_CHECKING:
-    from distributed import Client
+    from sweep.tiling.mapping import Client
 
 logger = logging.getLogger(__name__)
 

@@ -15,6 +15,7 @@ from sweep.reconstruction.sizing import Sizing, choose_size
 from sweep.results.intervals.estimate import OTHER_STARTS, is_whole_scan, kozeny_carman
 from sweep.samples.keys.spec import ORIENTATIONS, TABULATED, is_url, make_spec
 from sweep.samples.sample import Sample, open_sample
+from sweep.volumes.wording import setting
 
 _PORE_VOXELS = 4.5e5
 """In a volume. The time of a solve goes with them: about ten seconds of one core for all of a run."""
@@ -50,6 +51,8 @@ def design(keys: Mapping[str, Any], base: Path) -> Design:
     spec = make_spec(**keys)
     with _unannounced():
         sample = open_sample(spec, base)
+    if sample.phases:
+        raise InputError(f"the intervals are known for two phases only; say with {setting('pore')} what counts as pore")
     sizing = choose_size(sample, _largest_side(sample.porosity))
     is_scan = len(sample.images) == 1 and is_whole_scan(sample.images[0].shape)
     step = _step_of_scan(sample, sizing) if is_scan else sizing.step if sample.images else 1

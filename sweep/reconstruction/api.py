@@ -39,7 +39,8 @@ def reconstruct(
     periodic: bool | None = None,
     voxel_size: float | str | None = None,
     pore: Any = None,
-    threshold: float | str | None = None,
+    threshold: float | Sequence[float] | str | None = None,
+    phases: Mapping[str, Any] | str | None = None,
     **settings: Any,
 ) -> xr.DataArray:
     """One reconstruction by simulated annealing, in this process: the volume that a study gives for the same settings.
@@ -54,7 +55,8 @@ def reconstruct(
         thins the sample and chooses a cube, so that throats are resolved and the volume holds enough grains.
     recipe : str, mapping or list of mappings, optional
         "auto" (the best we can do) or another built-in one; the keys of a study's `[recipes.NAME]`; or a list of
-        stages. The arguments below must not contradict it. Without one, they default to the paper's LS.
+        stages. The arguments below must not contradict it. Without one, they default to the paper's LS. More than
+        two phases take "auto".
     measures : str or mapping, optional
         "S", "LS", "PS", "connected", or the weight of each term.
     schedule : str or mapping, optional
@@ -62,7 +64,7 @@ def reconstruct(
     seed : int
     start : str or array_like, optional
         A built-in name, such as "random" or "grains", or a boolean volume of the reconstruction's shape.
-    periodic, voxel_size, pore, threshold : optional
+    periodic, voxel_size, pore, threshold, phases : optional
         Of the sample, as for `read_volume`.
     **settings
         The other keys of a study's `[reconstruction]`, such as `max_lag`, `max_steps`, `moves` and `per_axis`.
@@ -70,7 +72,8 @@ def reconstruct(
     Returns
     -------
     xarray.DataArray
-        Booleans on (z, y, x), periodic. The attributes hold `stop_reason`, `steps`, `anneal_seconds`, `anisotropy`,
+        Booleans on (z, y, x), or the numbers of the phases; periodic.
+        The attributes hold `stop_reason`, `steps`, `anneal_seconds`, `anisotropy`,
         `energy` and each term's `energy_NAME`; from "auto" also `choice`, `porosity_error` and `barely_spans`.
 
     References
@@ -85,12 +88,16 @@ def reconstruct(
     >>> bool(volume.sum() == blocks.sum()), volume.energy < 1e-3
     (True, True)
     """
-    reference = _sample_of(sample, voxel_size=voxel_size, periodic=periodic, pore=pore, threshold=threshold)
+    reference = _sample_of(
+        sample, voxel_size=voxel_size, periodic=periodic, pore=pore, threshold=threshold, phases=phases
+    )
     given = None if start is None or isinstance(start, str) else as_volume(start)
     if shape is None:
         shape = given.shape if given else reference.images[0].shape if len(reference.images) == 1 else DEFAULT_SHAPE
     keys = {"measures": measures, "schedule": schedule, "start": GIVEN if given else start, **settings}
     keys = {key: value for key, value in keys.items() if value is not None}
+    if recipe is None and len(reference.phases) > 2 and not {"measures", "schedule", "start", "moves"} & set(keys):
+        recipe = "auto"
     if not is_auto(shape):
         made = recipe_from(recipe, keys, shape, seed, GivenStart(volume=given) if given else None)
     elif given:

@@ -3,6 +3,7 @@
 import contextlib
 import logging
 from collections.abc import Callable
+from dataclasses import replace
 
 import xarray as xr
 
@@ -17,7 +18,7 @@ from sweep.reconstruction.targets.fractions import Targets
 from sweep.reconstruction.targets.preparation import prepare, staged_for
 from sweep.samples.sample import Sample
 from sweep.volumes.limits import check_memory
-from sweep.volumes.volume import Volume
+from sweep.volumes.volume import Volume, periodic_volume
 
 logger = logging.getLogger(__name__)
 
@@ -34,7 +35,9 @@ def reconstruct_here(sample: Sample, recipe: Recipe) -> tuple[Volume, xr.Dataset
         logger.log(level, "%s", line)
     with Bar("Annealing") as bar:
         volume, summaries = (_in_blocks if staged.is_in_blocks else _whole)(staged, targets, bar.show)
-    return Volume(volume.read(), sample.voxel_size, periodic=True), run_summary(summaries, staged.facts)
+    return replace(periodic_volume(volume.read_stored(), sample.phases), voxel_size=sample.voxel_size), run_summary(
+        summaries, staged.facts
+    )
 
 
 def _whole(recipe: StagedRecipe, targets: Targets, watch: Watch) -> tuple[Volume, list[StageSummary]]:
@@ -49,7 +52,7 @@ def _in_blocks(recipe: StagedRecipe, targets: Targets, watch: Watch) -> tuple[Vo
     run = BlockRun(recipe, targets, MemoryShelf())
     if run.awaits_whole_stages:
         coarse, summaries = _whole(recipe, targets, watch)
-        run.take_over(coarse.read(), summaries)
+        run.take_over(coarse.read_stored(), summaries)
     while not run.finished:
         watch(run.progress().fraction)
         run.advance(one_by_one)

@@ -18,9 +18,13 @@ from sweep.results.tables.combinations import Comparison, telling_axes
 from sweep.results.tables.ranking import Ranking
 from sweep.results.tables.sensitivity import SEEDS, sensitivity
 from sweep.results.tables.withheld import has_few_grains
+from sweep.volumes.colouring import colour_key
 
 _MOST_AXES = 6
-_OF_FLOW, _WITHOUT_FLOW = ("permeability", "formation_factor"), ("survival_time", "percolating_fraction")
+_OF_FLOW, _WITHOUT_FLOW = (
+    ("permeability", "formation_factor", "effective_conductivity"),
+    ("survival_time", "percolating_fraction"),
+)
 
 
 @dataclass(frozen=True)
@@ -61,7 +65,7 @@ def topics(comparison: Comparison, ranking: Ranking, folder: Path | None) -> Ite
     """The paper's five figures and drainage, then the annealing and the axes. What nothing has is left out."""
     order = ranking.order
     if _has_values(comparison, "mid_slice"):
-        caption = "Pore is dark. All are to one scale; of a larger volume, the centre is shown."
+        caption = f"{colour_key(comparison.phases)}. All are to one scale; of a larger volume, the centre is shown."
         yield Topic("Slices", caption, [slice_panels(comparison, order, folder)])
     for heading, (caption, wanted) in _CURVES.items():
         figures = [curve_figure(comparison, order, name, log) for name, log in wanted if _has_values(comparison, name)]
@@ -82,11 +86,13 @@ def topics(comparison: Comparison, ranking: Ranking, folder: Path | None) -> Ite
 def sensitivity_figures(tree: xr.DataTree) -> list[LayoutDOM]:
     """Of flow or, where that is not shown, of its nearest kin. None for a sweep of seeds alone."""
     runs, figures = tree["runs"].to_dataset(), []
+    # Of several phases, the first stands for all.
+    labels = {"phase": runs.phase.values[0]} if "phase" in runs.dims else {}
     has_flow = any(name in runs for name in _OF_FLOW) and not has_few_grains(runs)
     for name in _OF_FLOW if has_flow else _WITHOUT_FLOW:
         # What was not measured, or does not vary, has no figure.
         with contextlib.suppress(InputError):
-            if (shares := sensitivity(tree, name)).source[0] != SEEDS:
+            if (shares := sensitivity(tree, name, **labels)).source[0] != SEEDS:
                 figures.append(shares_figure(shares))
     return figures
 

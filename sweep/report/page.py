@@ -27,6 +27,7 @@ from sweep.results.tables.imaged_flow import imaged_flow_notes
 from sweep.results.tables.quantities import partial_notes
 from sweep.results.tables.ranking import rank
 from sweep.results.tables.withheld import study_notes, without_few_grains
+from sweep.volumes.colouring import colour_key
 
 
 @dataclass(frozen=True)
@@ -73,6 +74,7 @@ def render(tree: xr.DataTree) -> str:
         preparation=json.loads(tree.attrs.get("preparation", "{}")),
         versions=json.loads(tree.attrs["versions"]),
         own_version=version("sandsweep"),
+        colour_key=colour_key,
         notable=NOTABLE,
         most_coloured=len(HIGHLIGHTS),
     )
@@ -110,5 +112,5 @@ def _failures(samples: list[Comparison]) -> dict[str, list[str]]:
     for one in samples:
         errors, seeds = one.runs.error.values, one.runs.seed.values
         for index, at in zip(*(one.runs.status.values == "failed").nonzero(), strict=True):
-            failures[errors[index, at]].append(f"{one.name}, {one.labels[index]}, seed={seeds[at]}")
-    return failures
+            failures[errors[index, at]].append(f"{one.variant}, {one.labels[index]}, seed={seeds[at]}")
+    return {error: list(dict.fromkeys(runs)) for error, runs in failures.items()}

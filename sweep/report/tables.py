@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from sweep.plot.style import spelled_unit
+from sweep.reconstruction.terms.phases import SQUARES
 from sweep.reconstruction.terms.registry import TERMS
 from sweep.results.tables.combinations import Comparison, spelled
 from sweep.results.tables.quantities import FLOW, STRUCTURE, columns_for
@@ -94,7 +95,7 @@ def _quantities(results: xr.Dataset, comparison: Comparison, of_flow: bool) -> d
     for column in columns_for(headings, comparison.reference, comparison.runs):
         if column.name in results:
             unit = f" [{spelled_unit(column.unit.name)}]" * bool(column.unit.name)
-            columns[headings[column.name][1] + unit] = column.of(results).values
+            columns[headings[column.name][1] + column.qualifier + unit] = column.of(results).values
     if "percolating_cells" in results and not of_flow:
         size = comparison.shared_cells("percolating_cells")[-1]
         columns[f"p(L = {size})"] = results.percolating_cells.sel(cell_size=size).values
@@ -106,6 +107,7 @@ def annealing_table(comparison: Comparison, order: Sequence[int]) -> Table | Non
     headings = {
         "energy": "energy",
         **{f"energy_{term}": f"E({term.replace('_', ' ')})" for term in TERMS},
+        f"energy_{SQUARES}": "E(phase contacts)",
         "anisotropy": "anisotropy",
         "steps": "steps",
         "anneal_seconds": "seconds",

@@ -61,7 +61,8 @@ def open_reconstruction(folder: str | os.PathLike[str], /, **labels: Any) -> xr.
     Returns
     -------
     xarray.DataArray
-        Boolean, True = pore, with the dimensions (z, y, x). One of more than 512³ voxels that was annealed in blocks
+        True for pore, or the numbers of the `phases`, on (z, y, x).
+        One of more than 512³ voxels that was annealed in blocks
         is read from disk on demand.
     """
     store = store_at(Path(folder))
@@ -93,5 +94,6 @@ def stored_volume(store: Store, manifest: Manifest, run: Mapping[str, Any]) -> V
     if not has_volume(store, run["id"]):
         cause = "is damaged" if store.path(run["id"], VOLUME).exists() else "has no volume yet"
         raise InputError(f"the run {describe(run['labels'])} {cause}; run the study again")
-    voxel_size = manifest.samples[variant_name(run["labels"])]["voxel_size"]
-    return dataclasses.replace(run_volume(store, run["id"]), voxel_size=voxel_size)
+    sample = manifest.samples[variant_name(run["labels"])]
+    described = {"voxel_size": sample["voxel_size"], "phases": tuple(sample.get("phases", ()))}
+    return dataclasses.replace(run_volume(store, run["id"]), **described)

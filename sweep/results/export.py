@@ -15,7 +15,7 @@ from sweep.io.write import check_target, write_volume
 from sweep.results.api import select_runs, stored_volume
 from sweep.results.store.folder import Store
 from sweep.results.store.volumes import has_volume
-from sweep.results.tables.quantities import MILLIDARCY_PER_UM2
+from sweep.volumes.units import MILLIDARCY_PER_UM2
 
 _SPREAD_OVER_COLUMNS = (
     "percolating_cells",
@@ -25,12 +25,14 @@ _SPREAD_OVER_COLUMNS = (
     "permeability_md",
     "formation_factor_spread",
     "permeability_spread",
+    "effective_conductivity",
+    "interface_area",
 )
 _LONGEST_LABELS = 150
 
 
 def results_frame(tree: xr.DataTree, variable: str | None = None) -> pd.DataFrame:
-    """A row for each sample and run, with its single values; or a row for each value of `variable`."""
+    """A row for each sample and run, and each phase, with its single values; or a row for each value of `variable`."""
     reference, runs = tree["reference"].to_dataset(), tree["runs"].to_dataset()
     if variable is not None and variable not in runs.data_vars:
         raise InputError(f"the results have no variable {variable!r}. {did_you_mean(variable, map(str, runs))}")
@@ -45,7 +47,7 @@ def results_frame(tree: xr.DataTree, variable: str | None = None) -> pd.DataFram
 
 
 def _frame(node: xr.Dataset, variable: str | None) -> pd.DataFrame:
-    dims = node.status.dims
+    dims = (*node.status.dims, *["phase"] * ("phase" in node.dims))
     if variable:
         values = node[["status", variable]].to_dataframe(node[variable].dims).reset_index()
         values = values.dropna(subset=variable)

@@ -1,7 +1,7 @@
 """`sweep.read_volume`."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -34,6 +34,7 @@ def read_volume(
     match_porosity: float | str | None = None,
     marks: str | os.PathLike[str] | None = None,
     segmentation: str | None = None,
+    phases: Mapping[str, Any] | str | None = None,
     measured_permeability: float | str | None = None,
     url: str | None = None,
     generator: str | None = None,
@@ -85,17 +86,22 @@ def read_volume(
         and 2 and up are other phases.
     segmentation
         "0.2" finds dye, Otsu's threshold and plugs as that release did.
+    phases
+        In place of `pore`: up to five names, each with its values, colours, classes between thresholds or marks, as
+        ``{"pore": 0, "active": 85, "binder": [170, 171]}``.
     measured_permeability
         The laboratory's figure, as "62 mD". It becomes an attribute, in square micrometres, and changes nothing else.
     url
         In place of `path`: a file to download, with `sha256`.
     generator, porosity, grain_size, seed
-        In place of `path`: "grains" makes a synthetic sandstone of that `shape`.
+        In place of `path`: "grains" makes a synthetic sandstone of that `shape`, and "cemented" one with the
+        phases pore, grain and cement.
 
     Returns
     -------
     xarray.DataArray
-        Booleans on (z, y, x), True = pore; a 2D image has one z. The attributes are `periodic` (1 or 0),
+        Booleans on (z, y, x), True = pore; a 2D image has one z. With `phases`, it holds 0, 1, 2 and so on in their
+        order, and the attribute `phases` names them. The other attributes are `periodic` (1 or 0),
         `voxel_size` in micrometres if it is known, and `preparation`, a line for each thing that was done to the image.
         The coordinates `z_index`, `y_index` and `x_index` tell our functions how it was thinned or cropped since.
         Above 512³ voxels it is read from disk on demand, if the format allows.
@@ -128,6 +134,7 @@ def read_volume(
         marks=marks,
         segmentation=segmentation,
         measured_permeability=measured_permeability,
+        phases=phases,
         url=url,
         generator=generator,
         porosity=porosity,

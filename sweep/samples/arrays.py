@@ -37,12 +37,18 @@ def as_volume(
     voxel_size: float | str | None = None,
     periodic: bool | None = None,
     pore: Any = None,
-    threshold: float | str | None = None,
+    threshold: Any = None,
+    phases: Any = None,
 ) -> Volume:
     """A volume from a NumPy, Dask, zarr or xarray array, a path or a `Volume`. What is lazy stays lazy."""
     is_path = isinstance(data, str | os.PathLike)
     spec = make_spec(
-        path=data if is_path else _NAME, voxel_size=voxel_size, periodic=periodic, pore=pore, threshold=threshold
+        path=data if is_path else _NAME,
+        voxel_size=voxel_size,
+        periodic=periodic,
+        pore=pore,
+        threshold=threshold,
+        phases=phases,
     )
     if is_path:
         return open_sample(spec, Path()).images[0]
@@ -50,8 +56,10 @@ def as_volume(
         scan = _scan_of(data, size_is_given=spec.voxel_size is not None)
         scan = in_colour(scan) if spec.by_colour else scan
         prepared = prepare(scan, spec, _NAME)
-        voxels = _voxels(prepared.view, prepared.rule, _is_loaded(scan.values))
+        labels, loaded = Phases(prepared.view, None, _NAME), _is_loaded(scan.values)
+        voxels = labels if prepared.phases else _voxels(prepared.view, prepared.rule, loaded)
         volume = Volume(voxels, prepared.voxel_size, prepared.periodic, prepared.lines, prepared.greys())
+        volume = volume.with_labels(labels[...] if loaded else labels, prepared.phases) if prepared.phases else volume
         for line in prepared.lines[len(scan.preparation) :]:
             logger.info("%s: %s", _NAME, line)
         # What `read_volume` gives has been looked at already.
@@ -112,8 +120,11 @@ def _dask_voxels(view: View, rule: PoreRule) -> Any:
 
 
 def as_data_array(volume: Volume) -> xr.DataArray:
-    """Booleans on (z, y, x), True = pore. A large volume that is on disk stays there until it is indexed."""
+    """On (z, y, x): True for pore, or the phases' numbers. A large volume stays on disk until it is indexed."""
     lazy = not volume.in_memory and math.prod(volume.shape) > SMALL_VOLUME
-    voxels = on_demand(volume.voxels) if lazy else volume.read()
+    dtype = np.dtype(np.uint8 if volume.phases else bool)
+    voxels = on_demand(volume.shown, dtype) if lazy else np.ascontiguousarray(volume.shown[:, :, :], dtype)
     indices = {name: VoxelIndices(*parts) for name, parts in index_coordinates(volume).items()}
-    return xr.DataArray(xr.Variable(AXES, voxels, attributes_of(volume)), indices, name="pore")
+    return xr.DataArray(
+        xr.Variable(AXES, voxels, attributes_of(volume)), indices, name="phase" if volume.phases else "pore"
+    )

@@ -3,7 +3,6 @@
 import logging
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -32,7 +31,7 @@ from sweep.volumes.wording import dimensions, reading, setting
 logger = logging.getLogger(__name__)
 
 _GENERATED_SHAPE = (64, 64, 64)
-_GENERATOR_BYTES_PER_VOXEL = 16
+_GENERATOR_BYTES_PER_VOXEL = {"grains": 16, "cemented": 32}
 
 
 def load_images(spec: SampleSpec, base: Path) -> tuple[Volume, ...]:
@@ -114,12 +113,14 @@ def _locate(name: str, sha256: str | None, base: Path) -> Path | str:
 
 
 def _generate(spec: SampleSpec) -> Volume:
+    from sweep.grains.spheres.cemented import PHASES, cemented_sandstone
     from sweep.grains.spheres.pack import synthetic_sandstone
 
     name, shape = "synthetic sandstone", spec.shape or _GENERATED_SHAPE
     with reading(name):
-        check_memory(_GENERATOR_BYTES_PER_VOXEL * math.prod(shape))
-    scan = Scan(synthetic_sandstone(shape, spec.porosity, spec.grain_size, spec.seed), periodic=True)
+        check_memory(_GENERATOR_BYTES_PER_VOXEL[str(spec.generator)] * math.prod(shape))
+    make, phases = (cemented_sandstone, PHASES) if spec.generator == "cemented" else (synthetic_sandstone, ())
+    scan = Scan(make(shape, spec.porosity, spec.grain_size, spec.seed), periodic=True, phases=phases)
     with reading(name):
         return to_volume(scan, prepare(scan, spec, name), name, spec, Request())
 
@@ -150,13 +151,15 @@ def to_volume(scan: Scan, prepared: Prepared, name: str, spec: SampleSpec, reque
         logger.info("%s: %s", name, scan.remark)
     voxels = Phases(prepared.view, prepared.rule, name, request.scratch)
     volume = Volume(voxels, prepared.voxel_size, prepared.periodic, prepared.lines, prepared.greys(request.scratch))
+    labels = Phases(prepared.view, None, name, request.scratch)
+    volume = volume.with_labels(labels, prepared.phases) if prepared.phases else volume
     unpacked = request.scratch.root is not None
     computed = prepared.median or spec.resample or spec.dye or spec.marks or spec.flatten or spec.match_porosity
     slow = unpacked or not scan.random_access or computed
     if (isinstance(scan.values, np.ndarray) and not spec.resample) or (
         slow and math.prod(volume.shape) <= SMALL_VOLUME
     ):
-        volume = replace(volume, voxels=volume.read())
+        volume = volume.with_stored(volume.read_stored())
     elif unpacked:
         logger.info(
             "%s: unpacked to a temporary folder; for workers on other machines, run `sweep convert` first", name

@@ -14,9 +14,11 @@ from sweep.samples.keys.spec import SampleSpec
 from sweep.samples.segmentation.choice import method_for
 from sweep.samples.segmentation.matching import with_walls_moved
 from sweep.samples.segmentation.method import Framed, Method, Segmented
+from sweep.samples.segmentation.phases import in_phases
 from sweep.samples.segmentation.rule import Greys, PoreRule
 from sweep.volumes.filters import mapped, median_filtered, resampled
 from sweep.volumes.limits import check_voxels
+from sweep.volumes.phases import pore_index
 from sweep.volumes.view import View
 from sweep.volumes.wording import dimensions, setting
 
@@ -42,9 +44,13 @@ class Prepared:
     voxel_size: float | None
     periodic: bool
     lines: tuple[str, ...]
+    phases: tuple[str, ...] = ()
+    """Their names. If there are any, `view` and `full` hold their numbers."""
 
     def greys(self, keep_alive: object = None) -> Greys | None:
         """What smooth walls can be taken from, if one threshold makes the pores of `view`."""
+        if self.phases:
+            return None
         numbers, wall = self.view, self.rule.wall
         if not wall and self.segmented.numbers.shape == self.full.shape:
             # A median filter came after the threshold.
@@ -63,7 +69,11 @@ def stored_view(scan: Scan) -> View:
 def prepare(scan: Scan, spec: SampleSpec, name: str, method: Method | None = None) -> Prepared:
     """A sample with `marks` needs its `method`, which serves all of its images."""
     stored = stored_view(scan)
-    if (scan.one_is_pore or stored.dtype == bool) and (spec.pore, spec.threshold, spec.marks) == (None,) * 3:
+    is_unstated = (spec.pore, spec.phases, spec.threshold, spec.marks) == (None,) * 4
+    is_numbered = bool(is_unstated and scan.phases and stored.dtype != bool and not spec.match_porosity)
+    if is_numbered:
+        spec = spec.model_copy(update={"phases": tuple((name, (number,)) for number, name in enumerate(scan.phases))})
+    elif is_unstated and (scan.one_is_pore or stored.dtype == bool):
         spec = spec.model_copy(update={"pore": (1,)}) if scan.one_is_pore or spec.match_porosity else spec
     spacing, given = scan.spacing, spec.voxel_size
     if isinstance(given, tuple):
@@ -76,10 +86,17 @@ def prepare(scan: Scan, spec: SampleSpec, name: str, method: Method | None = Non
         onto_cubes = functools.partial(resampled, steps=steps)
         lines.append(line)
     image = Framed(stored, kept, scan.lossy, scan.remark, onto_cubes, spec.median)
-    segmented = (method or method_for(spec)).segment(image)
-    median = spec.median or segmented.median
-    lines += [f"median filter, {median} voxels wide" if median else "", *segmented.lines]
-    full, rule, line = _finish(segmented, image, spec, median)
+    # A crop of a volume of ours may well lack one of its phases.
+    segmented = Segmented(kept, PoreRule()) if is_numbered else (method or method_for(spec)).segment(image)
+    median, names = spec.median or segmented.median, tuple(name for name, _ in spec.phases or ())
+    if spec.phases:
+        segmented, full = in_phases(segmented, spec.phases)
+        full = full if spec.is_graded else image.on_cubes(full, are_labels=True)
+        full, rule, line = median_filtered(full, median) if median else full, PoreRule((pore_index(names),)), ""
+        check_voxels(full.shape)
+    else:
+        full, rule, line = _finish(segmented, image, spec, median)
+    lines += [f"median filter, {median} voxels wide" if median else "", *(() if is_numbered else segmented.lines)]
     lines += [line, f"kept one voxel in {spec.subsample} along each axis" if spec.subsample > 1 else ""]
     for doubt in filter(None, [*doubts, segmented.doubt]):
         logger.warning("%s: %s", name, doubt)
@@ -98,6 +115,7 @@ def prepare(scan: Scan, spec: SampleSpec, name: str, method: Method | None = Non
         None if size is None else size * spec.subsample,
         periodic if spec.periodic is None else spec.periodic,
         (*scan.preparation, *filter(None, lines)),
+        names,
     )
 
 

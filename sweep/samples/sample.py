@@ -3,8 +3,8 @@
 import hashlib
 import logging
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -81,6 +81,25 @@ class Sample:
         return sum(each.pore_voxels for each in self._surveys) / sum(math.prod(image.shape) for image in self.images)
 
     @property
+    def phases(self) -> tuple[str, ...]:
+        """Their names, if it was split by `phases`."""
+        return self.images[0].phases if self.images else ()
+
+    @property
+    def fractions(self) -> tuple[float, ...]:
+        """Of each phase, if there are more than two."""
+        counts = np.sum([each.phase_voxels for each in self._surveys], axis=0)
+        return tuple((counts / counts.sum()).tolist())
+
+    def of_phases(self, members: Sequence[int]) -> "Sample":
+        """The two-valued sample in which these are pore."""
+        return replace(self, images=tuple(image.of_phases(members) for image in self.images))
+
+    def with_phases(self, names: Sequence[str]) -> "Sample":
+        """Of two phases, which have no names yet."""
+        return replace(self, images=tuple(replace(image, phases=tuple(names)) for image in self.images))
+
+    @property
     def checksum(self) -> str:
         """Of content and orientation: not of the file's format, the voxel size or the order of several images."""
         if len(self.images) == 1 and not self.orientations:
@@ -100,6 +119,8 @@ def open_sample(spec: SampleSpec, base: Path) -> Sample:
         sections = load_sections(spec, base)
         images = sum(sections.values(), ()) or load_images(spec, base)
         orientations = tuple(name for name, each in sections.items() for _ in each)
+        if len({image.phases for image in images}) > 1:
+            raise InputError(f"the images of one sample must have the same phases; name them in {setting('phases')}")
         synthetic = spec.generator is not None
         sample = Sample(images, {}, _common_voxel_size(images), images[0].periodic, synthetic, orientations)
     announce(sample, spec)
@@ -121,9 +142,14 @@ def announce(sample: Sample, spec: SampleSpec) -> None:
     size = "unknown" if sample.voxel_size is None else f"{sample.voxel_size:g} um"
     for line in sample.preparation:
         logger.info("%s: %s", name, line)
-    logger.info("%s: %s, voxel size %s, porosity %.6f", name, _content(sample), size, sample.porosity)
+    shares = f"porosity {sample.porosity:.6f}"
+    if len(sample.phases) > 2:
+        shares = ", ".join(f"{phase} {share:.6f}" for phase, share in zip(sample.phases, sample.fractions, strict=True))
+    logger.info("%s: %s, voxel size %s, %s", name, _content(sample), size, shares)
     if spec.measured_permeability:
         logger.info("%s: the laboratory measured %.4g mD", name, spec.measured_permeability * MILLIDARCY_PER_UM2)
+    if sample.phases:
+        return
     if spec.is_graded and not _SLIGHT < sample.porosity < 1 - _SLIGHT:
         share = "every value is" if sample.porosity in (0, 1) else "nearly every value is"
         logger.warning("%s: %s on one side of the threshold (porosity %.4f). %s", name, share, sample.porosity, LOOK)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import DTypeLike
 
 from sweep.volumes.volume import Voxels, VoxelSource
 
@@ -26,14 +27,14 @@ def is_loaded(variable: xr.Variable) -> bool:
         return False
 
 
-def on_demand(voxels: Voxels | VoxelSource) -> Any:
+def on_demand(voxels: Voxels | VoxelSource, dtype: DTypeLike = bool) -> Any:
     """Data for an `xr.Variable` that reads only the voxels that are indexed."""
     try:
         from xarray.core.indexing import IndexingSupport, LazilyIndexedArray, explicit_indexing_adapter  # noqa: F401
     except ImportError:
         _warn("a large volume is read into memory at once")
         return np.asarray(voxels[:, :, :])
-    return LazilyIndexedArray(_OnDemand(voxels))
+    return LazilyIndexedArray(_OnDemand(voxels, dtype))
 
 
 class VoxelIndices(xr.Variable):
@@ -70,8 +71,8 @@ def _are_indices(*variables: Any) -> bool:
 
 
 class _OnDemand(xr.backends.BackendArray):
-    def __init__(self, voxels: Voxels | VoxelSource) -> None:
-        self.voxels, self.shape, self.dtype = voxels, voxels.shape, np.dtype(bool)
+    def __init__(self, voxels: Voxels | VoxelSource, dtype: DTypeLike) -> None:
+        self.voxels, self.shape, self.dtype = voxels, voxels.shape, np.dtype(dtype)
 
     def __getitem__(self, key: Any) -> Any:
         from xarray.core.indexing import IndexingSupport, explicit_indexing_adapter

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from sweep.measures.registry import CENTRAL_SIDE, LARGEST_HELD, MEASURES, SMOOTH_BALLS_SIDE
+from sweep.measures.registry import CENTRAL_SIDE, LARGEST_HELD, MEASURES, PHASE_MEASURES, SMOOTH_BALLS_SIDE
 from sweep.study.functions import UserFunction
 from sweep.study.identity import digest
 from sweep.study.tables import AnalysisSpec
@@ -19,7 +19,7 @@ ANALYSIS_VERSION = 1
 USUAL = "measures"
 """The name of the analysis that holds the measures that are taken by default, all of which are quick."""
 
-_FLOW_KEYS = ("sides", "accuracy", "walls", "block_size", "drawn_out")
+_FLOW_KEYS = ("sides", "accuracy", "walls", "block_size", "drawn_out", "conductivities")
 _LARGEST_TILE = 256**3
 """Work that can be divided needs no more memory than so many voxels take."""
 
@@ -59,12 +59,17 @@ class Analysis:
 
     def _bytes_for(self, name: str, shape: Sequence[int], porosity: float) -> float:
         measure, flow, voxels = MEASURES[name], self.flow, math.prod(shape)
+        # The solid may be solved too.
+        porosity = max(porosity, 1 - porosity) if {"phases", "phase"} & set(self.settings) else porosity
         if measure.is_solve:
             at_once = largest_block(shape, flow.block_size) if measure.in_blocks else voxels
             porosity = porosity if at_once == voxels else min(1, POROSITY_MARGIN * porosity)
             return memory_of(name, flow.walls, flow.sides)(at_once, porosity)
         if measure.has_walls and flow.walls == "smooth":
             return measure.memory_bytes(8 * min(voxels, SMOOTH_BALLS_SIDE**3), porosity)
+        if name == "effective_conductivity":
+            # Any phase may conduct.
+            return measure.memory_bytes(voxels, 1)
         held = voxels if voxels <= LARGEST_HELD else CENTRAL_SIDE**3
         return measure.memory_bytes(min(voxels, _LARGEST_TILE) if measure.tiled else held, porosity)
 
@@ -83,19 +88,28 @@ def _settings_of(name: str, spec: AnalysisSpec, max_lag: int, is_flat: bool, has
         "walls": measure.has_walls and smooth and spec.walls,
         "from_greys": measure.is_solve and smooth and has_greys,
         "block_size": bool(measure.in_blocks) and spec.flow_block_size,
-        "drawn_out": measure.is_solve and is_flat,
+        "drawn_out": (measure.is_solve or name == "effective_conductivity") and is_flat,
+        "conductivities": name == "effective_conductivity" and spec.conductivities,
     }
     return settings | {key: value for key, value in later.items() if value}
 
 
 def built_in_analyses(
-    spec: AnalysisSpec, max_lag: int, cell_sizes: list[int], is_flat: bool = False, has_greys: bool = False
+    spec: AnalysisSpec,
+    max_lag: int,
+    cell_sizes: list[int],
+    is_flat: bool = False,
+    has_greys: bool = False,
+    phases: Sequence[str] = (),
 ) -> list[Analysis]:
     """The quick ones first. `is_flat` says that the volume and the study's runs are 2D images, so that these flow."""
     analyses, names = [], spec.measure_names()
+    names += PHASE_MEASURES if phases and "measures" not in spec.model_fields_set else ()
     if usual := [name for name in names if MEASURES[name].by_default]:
         analyses.append(Analysis(USUAL, {"names": usual, "max_lag": max_lag}))
     if cell_sizes:
         analyses.append(Analysis("cells", {"sizes": cell_sizes, "stride": spec.cell_stride}))
     requested = [name for name, measure in MEASURES.items() if name in names and not measure.by_default]
-    return analyses + [Analysis(name, _settings_of(name, spec, max_lag, is_flat, has_greys)) for name in requested]
+    analyses += [Analysis(name, _settings_of(name, spec, max_lag, is_flat, has_greys)) for name in requested]
+    of_phases = {key: list(names) for key, names in (("phases", phases), ("phase", spec.phase)) if names}
+    return [Analysis(analysis.name, analysis.settings | of_phases) for analysis in analyses]

@@ -5,6 +5,7 @@ import logging
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
+from sweep.errors import InputError
 from sweep.faults import Faults
 from sweep.reconstruction.definitions import HALF_CONNECTED, UNSTATED, RecipeRequest
 from sweep.reconstruction.named_starts import RESERVED_STARTS
@@ -21,6 +22,8 @@ from sweep.study.identity import digest
 from sweep.study.opening import Opened, Opener, open_samples
 from sweep.study.sizes import choose_sizes
 from sweep.study.variants import variant_name
+from sweep.transport.options import conductivity_of_each
+from sweep.volumes.phases import TWO_PHASES, members_of
 
 logger = logging.getLogger(__name__)
 
@@ -95,6 +98,7 @@ def make_plan(study: Study, opener: Opener | None = None) -> Plan:
     }
     sound = [run for run in combinations.values() if run]
     _check_cell_sizes(study, sound, faults)
+    _check_phase_names(study, {name: samples[name] for name in names if name in samples}, faults)
     faults.raise_any()
     if 0 < max(request.connected_share for request in requests.values()) < 1:
         logger.warning(HALF_CONNECTED)
@@ -160,12 +164,11 @@ def _combination(
         faults.add(f"samples.{name}", f"with the recipe {request.name!r}, " * bool(request.name) + fault)
     if start and [image.shape for image in start.images] != [recipe.shape]:
         faults.add(f"samples.{request.start}", f"a start must be one image of the runs' shape, {recipe.shape}")
-    voxel_size = samples[name].voxel_size
+    voxel_size, phases = samples[name].voxel_size, samples[name].phases
+    cell_sizes, named = study.analysis.sizes_within(recipe.shortest_side), {"phases": list(phases)} if phases else {}
     analyses = (
-        *built_in_analyses(
-            study.analysis, recipe.max_lag, study.analysis.sizes_within(recipe.shortest_side), recipe.dimensions == 2
-        ),
-        *(Analysis(str(function), {"voxel_size": voxel_size}, function) for function in study.functions),
+        *built_in_analyses(study.analysis, recipe.max_lag, cell_sizes, recipe.dimensions == 2, phases=phases),
+        *(Analysis(str(function), {"voxel_size": voxel_size, **named}, function) for function in study.functions),
     )
     return Run("", {axis: label(axis, value) for axis, value in point.items()}, recipe, analyses)
 
@@ -180,6 +183,18 @@ def _check_cell_sizes(study: Study, unseeded: list[Run], faults: Faults) -> None
         side, largest = max(run.recipe.shortest_side for run in unseeded), max(study.analysis.cell_sizes)
         if largest > side:
             faults.add("analysis.cell_sizes", f"a cell of {largest} does not fit in a side of {side} voxels")
+
+
+def _check_phase_names(study: Study, samples: Mapping[str, Sample], faults: Faults) -> None:
+    analysis = study.analysis
+    for name, sample in samples.items():
+        try:
+            for union in analysis.phase:
+                members_of(union, sample.phases or TWO_PHASES)
+            if "effective_conductivity" in analysis.measure_names():
+                conductivity_of_each(analysis.conductivities or {}, sample.phases or TWO_PHASES)
+        except InputError as error:
+            faults.add("analysis", f"for the sample {name!r}, {error}")
 
 
 def _reference(study: Study, name: str, opened: Opened, unseeded: list[Run]) -> Reference:
@@ -197,5 +212,5 @@ def _reference(study: Study, name: str, opened: Opened, unseeded: list[Run]) -> 
     max_lag = max(recipe.max_lag for recipe in recipes)
     is_flat = all(image.is_2d for image in sample.images) and all(recipe.dimensions == 2 for recipe in recipes)
     has_greys = any(image.greys is not None for image in sample.images)
-    analyses = built_in_analyses(study.analysis, max_lag, sorted(sizes), is_flat, has_greys)
+    analyses = built_in_analyses(study.analysis, max_lag, sorted(sizes), is_flat, has_greys, sample.phases)
     return Reference(sample, recipes, tuple(analyses), opened.segmentation_error)

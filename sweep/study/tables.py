@@ -6,7 +6,16 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 
 from sweep.measures.registry import DEFAULT_MEASURES, measure_named
 from sweep.reconstruction.recipes.settings import Real, Whole
-from sweep.transport.options import COARSEST_ACCURACY, FINEST_ACCURACY, FLOW_ACCURACY, SMALLEST_BLOCK, Sides, Walls
+from sweep.transport.options import (
+    COARSEST_ACCURACY,
+    FINEST_ACCURACY,
+    FLOW_ACCURACY,
+    SMALLEST_BLOCK,
+    Sides,
+    Walls,
+    parse_conductivities,
+)
+from sweep.volumes.phases import listed
 
 PAPER_CELL_SIZES = (10, 20, 30, 40, 50, 60)
 
@@ -33,10 +42,16 @@ class AnalysisSpec(BaseModel):
     flow_accuracy: Real = Field(
         FLOW_ACCURACY, ge=FINEST_ACCURACY, le=COARSEST_ACCURACY, description="The permeability's relative error."
     )
+    phase: Annotated[tuple[str, ...], _OneOrSeveral, AfterValidator(lambda given: tuple(listed(given)))] = Field(
+        (), description='The phases to measure, or unions such as "pore+micro". Default: each of a sample\'s `phases`.'
+    )
+    conductivities: Annotated[dict[str, float], BeforeValidator(parse_conductivities)] | None = Field(
+        None, description="Of the phases; the others have none. This adds the measure effective_conductivity."
+    )
     functions: Annotated[tuple[str, ...], _OneOrSeveral] = Field((), description='Your own, as "module:function".')
 
     def measure_names(self) -> list[str]:
-        return sorted({*self.measures, *self.extra_measures})
+        return sorted({*self.measures, *self.extra_measures, *["effective_conductivity"] * bool(self.conductivities)})
 
     @property
     def has_flow(self) -> bool:

@@ -6,7 +6,7 @@ import math
 import operator
 import uuid
 from collections.abc import Callable, Iterator, Sequence
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -14,13 +14,14 @@ from sweep.errors import InputError
 from sweep.machine import memory_limit
 from sweep.progress import Bar
 from sweep.tiling.tiles import Tile
-from sweep.volumes.volume import Volume, Voxels, VoxelSource
+from sweep.volumes.bits import packed, unpacked
+from sweep.volumes.volume import Volume, VoxelSource
 
 if TYPE_CHECKING:
     from distributed import Client, Future
 
 Result = TypeVar("Result")
-Work = Callable[[Voxels, Tile], Result]
+Work = Callable[[Any, Tile], Result]
 
 # What a worker holds before it has a task: Python, Dask, zarr and the compiled kernels.
 _WORKER_BYTES = 300e6
@@ -33,6 +34,11 @@ _LARGEST_EDGE = 256
 _SMALLEST_EDGE = 16
 # Enough waiting tasks that no worker idles, and that an adaptive cluster sees a reason to grow.
 _TASKS_PER_THREAD = 4
+
+
+class _Source(NamedTuple):
+    voxels: VoxelSource
+    dtype: type
 
 
 def _share(limit: float, threads: int) -> float:
@@ -89,6 +95,7 @@ def map_tiles(
     name: str,
     client: "Client | None" = None,
     quiet: bool = False,
+    of_labels: bool = False,
 ) -> Iterator[tuple[Tile, Result]]:
     """Yield each tile with `work(block, tile)`, in the order in which they finish.
 
@@ -105,11 +112,14 @@ def map_tiles(
         Without one the tiles are done in turn, in the calling thread.
     quiet : bool
         Whether the caller reports the progress itself.
+    of_labels : bool
+        Whether `work` gets the labels of the phases, in place of the pores.
     """
+    source = _Source(volume.numbered, np.uint8) if of_labels else _Source(volume.voxels, np.bool_)
     if client is None:
-        results: Iterator[tuple[Tile, Result]] = ((tile, _on_source(work, volume.voxels, tile)) for tile in tiles)
+        results: Iterator[tuple[Tile, Result]] = ((tile, _on_source(work, source, tile)) for tile in tiles)
     else:
-        results = _map_on_cluster(work, volume, tiles, name, client)
+        results = _map_on_cluster(work, source, tiles, name, client)
     with Bar(name) as bar:
         for done, result in enumerate(results, start=1):
             if not quiet and done < len(tiles):
@@ -118,15 +128,21 @@ def map_tiles(
 
 
 def sum_tiles(
-    work: Work[Result], volume: Volume, tiles: Sequence[Tile], *, name: str, client: "Client | None" = None
+    work: Work[Result],
+    volume: Volume,
+    tiles: Sequence[Tile],
+    *,
+    name: str,
+    client: "Client | None" = None,
+    of_labels: bool = False,
 ) -> Result:
     """The sum, by `+`, of the results of `map_tiles`."""
-    results = map_tiles(work, volume, tiles, name=name, client=client)
+    results = map_tiles(work, volume, tiles, name=name, client=client, of_labels=of_labels)
     return functools.reduce(operator.add, (result for _, result in results))
 
 
 def _map_on_cluster(
-    work: Work[Result], volume: Volume, tiles: Sequence[Tile], name: str, client: "Client"
+    work: Work[Result], source: _Source, tiles: Sequence[Tile], name: str, client: "Client"
 ) -> Iterator[tuple[Tile, Result]]:
     from distributed import KilledWorker, as_completed
 
@@ -138,7 +154,7 @@ def _map_on_cluster(
         while True:
             room = max(_TASKS_PER_THREAD * thread_count(client) - len(running), 0)
             for number, tile in itertools.islice(waiting, room):
-                future = _submit(work, volume, tile, (f"{name}-{job}", number), client)
+                future = _submit(work, source, tile, (f"{name}-{job}", number), client)
                 running[future] = tile
                 finished.add(future)
             if not running:
@@ -152,26 +168,29 @@ def _map_on_cluster(
             future.release()
 
 
-def _submit(work: Work[Result], volume: Volume, tile: Tile, key: tuple[str, int], client: "Client") -> "Future":
+def _submit(work: Work[Result], source: _Source, tile: Tile, key: tuple[str, int], client: "Client") -> "Future":
     import dask
 
     # Bound beforehand, so that Dask neither looks inside these nor takes them for keys.
-    if volume.in_memory:
-        block = tile.cut(volume.voxels)
-        return client.submit(functools.partial(_on_bits, work, np.packbits(block), block.shape, tile), key=key)
-    if dask.is_dask_collection(volume.voxels):
-        task = dask.delayed(functools.partial(_on_block, work, tile=tile))
-        return client.compute(task(tile.cut(volume.voxels), dask_key_name=key))
-    return client.submit(functools.partial(_on_source, work, volume.voxels, tile), key=key)
+    if isinstance(source.voxels, np.ndarray):
+        block = tile.cut(source.voxels)
+        return client.submit(
+            functools.partial(_on_bits, work, packed(block.astype(source.dtype, copy=False)), block.shape, tile),
+            key=key,
+        )
+    if dask.is_dask_collection(source.voxels):
+        task = dask.delayed(functools.partial(_on_block, work, dtype=source.dtype, tile=tile))
+        return client.compute(task(tile.cut(source.voxels), dask_key_name=key))
+    return client.submit(functools.partial(_on_source, work, source, tile), key=key)
 
 
-def _on_block(work: Work[Result], block: Any, tile: Tile) -> Result:
-    return work(np.ascontiguousarray(block, dtype=np.bool_), tile)
+def _on_block(work: Work[Result], block: Any, dtype: type, tile: Tile) -> Result:
+    return work(np.ascontiguousarray(block, dtype=dtype), tile)
 
 
-def _on_source(work: Work[Result], voxels: VoxelSource, tile: Tile) -> Result:
-    return _on_block(work, tile.cut(voxels), tile)
+def _on_source(work: Work[Result], source: _Source, tile: Tile) -> Result:
+    return _on_block(work, tile.cut(source.voxels), source.dtype, tile)
 
 
 def _on_bits(work: Work[Result], bits: np.ndarray, shape: tuple[int, ...], tile: Tile) -> Result:
-    return work(np.unpackbits(bits, count=math.prod(shape)).view(np.bool_).reshape(shape), tile)
+    return work(unpacked(bits, shape), tile)

@@ -1,18 +1,22 @@
 """Aggregation multigrid, as a preconditioner for all four lanes of a field at once."""
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from kernels.transport.aggregation import aggregate, coarse_network
-from kernels.transport.networks import Field, Grid, Network
+from kernels.transport.networks import Field, Level, Network
 from kernels.transport.smoothing import ascend, descend, multiply
 
 _MOST_SOLVED_DIRECTLY = 500
 _BOOST = np.array([[1.5, 1.5, 1.5, 1.7]], np.float32)
 """Constant aggregates make a level about twice too stiff, so its correction is stretched (Braess 1995). Below 2, the
 cycle stays positive definite. It changes the number of iterations, never the answer."""
+
+Aggregation = Callable[[Level, NDArray[np.int64]], tuple[NDArray[np.uint32], NDArray[np.int64]]]
 
 
 class _Factors:
@@ -35,12 +39,12 @@ class _Factors:
 class Multigrid:
     """Called with a source and a field to fill, it does one symmetric W-cycle from zero."""
 
-    def __init__(self, level: Grid | Network, places: NDArray[np.int64]) -> None:
+    def __init__(self, level: Level, places: NDArray[np.int64], aggregate: Aggregation = aggregate) -> None:
         self._level = level
         self._parents, above = aggregate(level, places)
         self._network = coarse_network(level, self._parents, len(above))
         is_last = len(above) <= _MOST_SOLVED_DIRECTLY or not above.any()
-        self._coarse = _Factors(self._network) if is_last else Multigrid(self._network, above)
+        self._coarse = _Factors(self._network) if is_last else Multigrid(self._network, above, aggregate)
         self._work = np.zeros((4, len(above) + 1, 4), np.float32)
 
     def __call__(self, source: Field, out: Field) -> None:

@@ -3,12 +3,15 @@
 import itertools
 import math
 import numbers
-from collections.abc import Sequence
-from dataclasses import dataclass
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal, Protocol, get_args
+from typing import Any, Literal, Protocol, get_args
 
 from sweep.errors import InputError, did_you_mean
+from sweep.volumes.phases import members_of
+from sweep.volumes.wording import setting
 
 Sides = Literal["no-slip", "free-slip", "periodic"]
 Walls = Literal["voxels", "smooth"]
@@ -17,6 +20,7 @@ CONDUCTION_ACCURACY, FLOW_ACCURACY = 1e-6, 1e-3
 FINEST_ACCURACY, COARSEST_ACCURACY = 1e-6, 0.1
 """The solver works in single precision."""
 SMALLEST_BLOCK = 8
+LARGEST_CONTRAST = 1e6
 _LARGEST_WHOLE, _USUAL_BLOCK = 512**3, 256
 _MARGIN = 16
 """Around a block, so that the paths which leave it and return are not cut. On three sandstones in blocks of 64, it took
@@ -42,6 +46,7 @@ class FlowOptions:
     drawn_out: bool = False
     """Whether a 2D image stands for itself drawn out along z. If not, it has no flow."""
     store: SolveStore | None = None
+    conductivities: Mapping[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for name, value, known in (("sides", self.sides, get_args(Sides)), ("walls", self.walls, get_args(Walls))):
@@ -53,6 +58,29 @@ class FlowOptions:
         size = self.block_size
         if size is not None and not (isinstance(size, numbers.Integral) and size >= SMALLEST_BLOCK):
             raise InputError(f"a block of the flow is a whole number of voxels from {SMALLEST_BLOCK} up, not {size!r}")
+
+
+def parse_conductivities(given: Any) -> dict[str, float]:
+    """From a mapping, or from text such as "pore=1,micro=0.1"."""
+    try:
+        pairs = given.items() if isinstance(given, Mapping) else (each.split("=") for each in re.split("[,;]", given))
+        parsed = {str(name).strip(): math.nan if isinstance(value, bool) else float(value) for name, value in pairs}
+    except (TypeError, ValueError):
+        raise InputError(f"expected a conductivity for each phase, as in pore=1,micro=0.1, not {given!r}") from None
+    positive = [value for value in parsed.values() if value > 0]
+    if not positive or not all(0 <= value < math.inf for value in parsed.values()):
+        raise InputError(f"conductivities are finite and not negative, and at least one is above zero; not {given!r}")
+    if max(positive) > 1.001 * LARGEST_CONTRAST * min(positive):
+        raise InputError(f"the conductivities differ by more than {LARGEST_CONTRAST:g} times; make the least 0")
+    return parsed
+
+
+def conductivity_of_each(conductivities: Mapping[str, float], phases: Sequence[str]) -> list[float]:
+    """0 for a phase that is not named."""
+    if not conductivities:
+        raise InputError(f"the effective conductivity needs {setting('conductivities')}, such as {phases[0]}=1")
+    by_number = {phase: value for name, value in conductivities.items() for phase in members_of(name, phases)}
+    return [by_number.get(phase, 0.0) for phase in range(len(phases))]
 
 
 def block_bounds(shape: Sequence[int], block_size: int | None) -> list[list[int]]:

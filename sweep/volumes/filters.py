@@ -108,6 +108,7 @@ class _Median(_Filter):
 @dataclass(frozen=True)
 class _Resampled(_Filter):
     steps: tuple[float, ...]
+    nearest: bool
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -115,7 +116,7 @@ class _Resampled(_Filter):
 
     @property
     def dtype(self) -> np.dtype:
-        return self.view.dtype if self.view.dtype == bool else np.result_type(self.view.dtype, np.float32)
+        return self.view.dtype if self.nearest else np.result_type(self.view.dtype, np.float32)
 
     @property
     def chunks(self) -> tuple[int, ...]:
@@ -128,7 +129,7 @@ class _Resampled(_Filter):
         """The old voxels that make each new one, and their weights, both as (tap, new voxel)."""
         step, last = self.steps[axis], self.view.shape[axis] - 1
         centres = (np.array(wanted) + 0.5) * step
-        if self.dtype == bool or step == 1:
+        if self.nearest or step == 1:
             return centres.astype(int).clip(0, last)[None], np.ones((1, len(wanted)))
         # Averaging over a box as wide as an old voxel is linear interpolation.
         width = max(step, 1)
@@ -162,6 +163,6 @@ def median_filtered(view: View, size: int) -> View:
     return View.of(_Median(view, size))
 
 
-def resampled(view: View, steps: Sequence[float]) -> View:
-    """On voxels that are `steps` old ones long. Greys are interpolated or averaged; booleans take the nearest."""
-    return View.of(_Resampled(view, tuple(steps)))
+def resampled(view: View, steps: Sequence[float], are_labels: bool = False) -> View:
+    """On voxels that are `steps` old ones long. Greys are interpolated or averaged; labels take the nearest."""
+    return View.of(_Resampled(view, tuple(steps), are_labels or view.dtype == bool))

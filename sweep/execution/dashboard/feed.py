@@ -6,11 +6,11 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 
-import numpy as np
 from distributed import Client, Scheduler, get_worker
 
 from sweep.execution.clusters.internals import warn_once
 from sweep.execution.dashboard.board import SLICE_SIDE, TOPIC, Board
+from sweep.volumes.bits import packed
 from sweep.volumes.volume import Voxels
 
 logger = logging.getLogger(__name__)
@@ -95,5 +95,5 @@ def _slice_if_due(glimpse: Glimpse | None, now: float) -> dict[str, object]:
         _this_thread.next_slice = now + _SECONDS_BETWEEN_SLICES
         with _failing_softly():
             if (pores := glimpse(SLICE_SIDE)) is not None:
-                return {"slice": [*pores.shape, np.packbits(pores).tobytes()]}
+                return {"slice": [*pores.shape, packed(pores).tobytes()]}
     return {}

@@ -7,11 +7,12 @@ from bokeh.models import ColumnDataSource, HoverTool, LinearColorMapper, Range1d
 from bokeh.plotting import figure
 
 from sweep.execution.dashboard.board import Curve
+from sweep.volumes.bits import unpacked
+from sweep.volumes.colouring import COLOURS, colour_numbers
 
 _MOST_SLICES = 3
 _PIXELS = 200
 _FILLED = 0.94
-_SOLID, _PORE = "#e9e4d8", "#14324f"
 
 
 class Slices:
@@ -24,7 +25,7 @@ class Slices:
         self.figure = plot = figure(
             height=_PIXELS, width=_PIXELS, x_range=Range1d(), y_range=Range1d(-0.03, 0.97), tools="", visible=False
         )
-        phases = LinearColorMapper([_SOLID, _PORE], low=0, high=1)
+        phases = LinearColorMapper(list(COLOURS), low=-0.5, high=len(COLOURS) - 0.5)
         plot.image("image", "x", 0, "width", "height", source=self._source, color_mapper=phases)
         frames = plot.block(
             "x", 0, "width", "height", source=self._source, fill_alpha=0, line_color="colour", line_width=4
@@ -53,4 +54,5 @@ class Slices:
 
 
 def _unpacked(height: int, width: int, bits: bytes) -> np.ndarray:
-    return np.unpackbits(np.frombuffer(bits, np.uint8), count=height * width).reshape(height, width)
+    digits = np.frombuffer(bits, np.uint8).reshape(-1, -(-height * width // 8))
+    return colour_numbers(unpacked(digits[0] if len(digits) == 1 else digits, (height, width)))

@@ -16,6 +16,7 @@ from sweep.errors import InputError, did_you_mean
 from sweep.results.store.folder import VOLUME, Store
 from sweep.study.axes import SeedRange
 from sweep.study.plan import Plan, Run, describe
+from sweep.volumes.phases import pore_index
 
 logger = logging.getLogger(__name__)
 
@@ -120,6 +121,8 @@ def _mean_of(name: str, variables: dict) -> float:
     if name not in variables:
         raise InputError(f"sweep.seed.of: the runs have no variable {name!r}. {did_you_mean(name, variables)}")
     values = quantity(xr.Dataset({name: (variables[name]["dims"], variables[name]["values"])}), name)
+    if "phase" in values.dims:
+        values = values.isel(phase=pore_index(variables["phase"]["values"].tolist()))
     if values.dtype.kind not in "biuf" or values.size > 1:
         raise InputError(f"sweep.seed.of: {name} is not one number a run")
     return float(values.item())

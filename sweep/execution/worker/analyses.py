@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from sweep.cells.local import cell_statistics
+from sweep.cells.local import cells_of_phases
 from sweep.io.formats.indexing import INDEX_NAMES
 from sweep.measures.api import measure_sample
 from sweep.results.store.packing import Packed, pack_dataset
@@ -28,19 +28,24 @@ def analyse_volume(
     analysis: Analysis, volume: Volume, client: "Client | None" = None, solves: SolveStore | None = None
 ) -> Packed:
     """The volume may be on disk. With a client, its tiles and blocks are shared out over the cluster."""
+    volume = replace(volume, phases=tuple(analysis.settings.get("phases", ())))
     if analysis.function:
-        voxels = volume.read().copy() if volume.in_memory else volume.voxels
-        own = Volume(voxels, analysis.settings["voxel_size"], volume.periodic)
+        own = volume.with_stored(volume.read_stored().copy()) if volume.in_memory else volume
+        own = replace(own, voxel_size=analysis.settings["voxel_size"])
         return pack_dataset(_as_dataset(analysis.function(as_data_array(own)), analysis.function.name))
     return analyse_sample(analysis, Sample((volume,)), client, solves)
 
 
 def analyse_sample(analysis: Analysis, sample: Sample, client: "Client | None", solves: SolveStore | None) -> Packed:
-    settings = analysis.settings
+    settings, unions = analysis.settings, analysis.settings.get("phase", ())
     if analysis.name == "cells":
-        return pack_dataset(cell_statistics(sample.images[0], **settings, client=client))
+        return pack_dataset(
+            cells_of_phases(sample.images[0], unions, settings["sizes"], settings["stride"], client=client)
+        )
     flow = replace(analysis.flow, store=solves)
-    return pack_dataset(measure_sample(sample, analysis.measure_names, settings.get("max_lag", 0), client, flow))
+    return pack_dataset(
+        measure_sample(sample, analysis.measure_names, settings.get("max_lag", 0), client, flow, unions)
+    )
 
 
 def _as_dataset(returned: Any, function_name: str) -> xr.Dataset:

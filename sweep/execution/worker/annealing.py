@@ -94,7 +94,7 @@ class _Annealer:
         if run.awaits_whole_stages:
             if not (sequence := self._whole_stages()):
                 return
-            run.take_over(sequence.volume().read(), sequence.summaries())
+            run.take_over(sequence.volume().read_stored(), sequence.summaries())
             del sequence
             self._store.discard(self._id, CHECKPOINT)
 

@@ -44,7 +44,9 @@ def targets_task(context: TaskContext, sample: Sample, recipes: list[Recipe]) ->
     path, held = _images_path(context, sample), [image.in_memory for image in sample.images]
     if not path.exists():
         with context.store.writing():
-            write_record(path, [pack_voxels(image.read()) if image.in_memory else None for image in sample.images])
+            write_record(
+                path, [pack_voxels(image.read_stored()) if image.in_memory else None for image in sample.images]
+            )
     return functools.partial(
         _make_targets, context, _with_voxels(sample, [_NONE if is_held else None for is_held in held]), recipes
     )
@@ -58,7 +60,7 @@ def _with_voxels(sample: Sample, voxels: list[np.ndarray | None]) -> Sample:
     """A copy keeps the sample's checksum and porosity, which take a pass over all of it."""
     changed = copy.copy(sample)
     pairs = zip(sample.images, voxels, strict=True)
-    light = (replace(image, voxels=image.voxels if own is None else own, greys=None) for image, own in pairs)
+    light = (replace(image if own is None else image.with_stored(own), greys=None) for image, own in pairs)
     vars(changed)["images"] = tuple(light)
     return changed
 

@@ -10,6 +10,7 @@ from sweep.io.formats.indexing import INDEX_NAMES, Numbering, as_indexed, index_
 from sweep.io.formats.scan import Scan
 from sweep.io.spacing import spacing_from_attributes, spacing_from_coordinates, with_nested
 from sweep.io.values import coding_from_attributes, text_of
+from sweep.volumes.phases import from_header
 from sweep.volumes.volume import Volume
 
 _NETCDF_FILLS = {"i2": -32767, "i4": -2147483647, "f4": 9.969209968386869e36, "f8": 9.969209968386869e36}
@@ -19,7 +20,10 @@ def attributes_of(volume: Volume) -> dict[str, Any]:
     """What `labelled_scan` reads back. NetCDF has no boolean attributes, so `periodic` is 1 or 0."""
     size = {} if volume.voxel_size is None else {"voxel_size": volume.voxel_size, "voxel_size_units": "um"}
     done = {"preparation": "\n".join(volume.preparation)} if volume.preparation else {}
-    return {"long_name": "pore space", "periodic": int(volume.periodic), **size, **done, **index_attributes(volume)}
+    meaning = (
+        {"long_name": "phase", "phases": ",".join(volume.phases)} if volume.phases else {"long_name": "pore space"}
+    )
+    return {**meaning, "periodic": int(volume.periodic), **size, **done, **index_attributes(volume)}
 
 
 def with_fill(attributes: Mapping[Any, Any], fill: Any) -> dict[Any, Any]:
@@ -48,13 +52,14 @@ def labelled_scan(
     spacing = spacing_from_coordinates(coordinates)
     if not spacing.has_unit and (stated := spacing_from_attributes(attributes, values.shape, names)).lengths:
         spacing = stated
-    ours = text_of(attributes.get("long_name")) == "pore space"
+    ours = text_of(attributes.get("long_name")) in ("pore space", "phase")
     scan = Scan(
         values,
         spacing,
         names,
         periodic=text_of(attributes.get("periodic")).lower() in ("true", "1"),
         preparation=tuple(text_of(attributes.get("preparation", "")).splitlines()) if ours else (),
+        phases=from_header(text_of(attributes.get("phases", "")), is_quoted=False) if ours else (),
     )
     return scan.decoded(coding_from_attributes(attributes, attributes.get("basename", name)))
 

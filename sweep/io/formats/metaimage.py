@@ -18,6 +18,7 @@ from sweep.io.formats.scan import Request, Scan
 from sweep.io.spacing import Spacing
 from sweep.io.text import decode_typed_text
 from sweep.io.values import Coding
+from sweep.volumes.phases import from_header
 from sweep.volumes.units import micrometres_per
 from sweep.volumes.wording import first_few, setting
 
@@ -46,6 +47,7 @@ class _Fields(dict[str, str]):
 _KEYS = """NDims DimSize ElementType ElementDataFile ElementSpacing ElementSize SpacingUnit Unit HeaderSize BinaryData
 DistanceUnits Units ElementSpacingUnits ElementToIntensityFunctionSlope ElementToIntensityFunctionOffset
 CompressedData BinaryDataByteOrderMSB ElementByteOrderMSB ElementNumberOfChannels PoreValue TransformMatrix
+PhaseNames
 Orientation Rotation"""
 
 
@@ -89,7 +91,7 @@ def read(path: Path, request: Request) -> Scan:
         fields.get("ElementToIntensityFunctionOffset", 0),
     )
     scan = Scan(_values(fields, data, offset, shape, request), _spacing(fields, len(shape)))
-    scan = replace(scan, one_is_pore=fields.get("PoreValue") == "1")
+    scan = replace(scan, one_is_pore=fields.get("PoreValue") == "1", phases=from_header(fields.get("PhaseNames")))
     return scan.decoded(Coding(float(slope) or 1, float(intercept)))
 
 

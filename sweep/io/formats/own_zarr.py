@@ -20,8 +20,9 @@ from sweep.volumes.blocks import blocks
 from sweep.volumes.volume import AXES, Volume
 
 MARK = "sandsweep_volume_format"
-FORMAT_VERSION = 1
-_ARRAY = "pore"
+FORMAT_VERSION = 2
+"""2 added the labels of phases. A store of pores is still written as version 1, which earlier releases read."""
+_ARRAYS = {1: "pore", 2: "phase"}
 _CHUNK_EDGE = 128
 _SLAB_VOXELS = 2**27
 _CHUNK_KEY = re.compile(r"(.*/)?(c|\d+(\.\d+)*)")
@@ -29,7 +30,8 @@ _HALF_WRITTEN = "the store was left half written; convert the volume again"
 
 
 def write_store(volume: Volume, folder: Path) -> None:
-    group = zarr.create_group(folder, zarr_format=3, attributes={MARK: FORMAT_VERSION})
+    version, shown = 2 if volume.phases else 1, volume.shown
+    group = zarr.create_group(folder, zarr_format=3, attributes={MARK: version})
     edge = 8 * _CHUNK_EDGE if volume.is_2d else _CHUNK_EDGE
     chunks = tuple(min(edge, length) for length in volume.shape)
     checked: dict[str, Any] = {
@@ -40,29 +42,29 @@ def write_store(volume: Volume, folder: Path) -> None:
     for name, (axis, indices, described) in coordinates.items():
         group.create_array(name, data=indices, dimension_names=[axis], attributes=described, **checked)
     array = group.create_array(
-        _ARRAY,
+        _ARRAYS[version],
         shape=volume.shape,
         chunks=chunks,
-        dtype=bool,
+        dtype=np.uint8 if volume.phases else bool,
         dimension_names=AXES,
-        attributes={MARK: FORMAT_VERSION, **attributes_of(volume), "coordinates": " ".join(coordinates)},
+        attributes={MARK: version, **attributes_of(volume), "coordinates": " ".join(coordinates)},
         **checked,
     )
     for region in blocks(volume.shape, chunks, _SLAB_VOXELS):
-        array[region] = volume.read(region)
+        array[region] = np.asarray(shown[region], array.dtype)
     array.attrs["complete"] = True
 
 
 def _check_version(node: Any) -> None:
-    if node.attrs[MARK] != FORMAT_VERSION:
+    if node.attrs[MARK] not in list(_ARRAYS):
         raise InputError(
-            f"the store has format version {node.attrs[MARK]}, and this sandsweep reads {FORMAT_VERSION}; upgrade it"
+            f"the store has format version {node.attrs[MARK]}, and we read up to {FORMAT_VERSION}; upgrade sandsweep"
         )
 
 
 def array_in(group: Any) -> Any:
     _check_version(group)
-    array = group.get(_ARRAY)
+    array = group.get(_ARRAYS[group.attrs[MARK]])
     if array is None or MARK not in array.attrs:
         raise InputError(_HALF_WRITTEN)
     return array

@@ -74,6 +74,8 @@ class Scan:
     """What was done to the values, by the reader or before they were stored."""
     one_is_pore: bool = False
     """Whether the file says so, as those that we write do."""
+    phases: tuple[str, ...] = ()
+    """The names of the values 0, 1, 2 and so on, in a file of ours."""
     meaning: object = None
     """What the slices of one stack must share for a value to mean the same in each."""
     opaque: tuple[slice, slice] | None = None

@@ -20,6 +20,7 @@ from sweep.io.formats.tiff_planes import TiffPlanes, tiff_planes
 from sweep.io.formats.tiff_regions import is_large, opened, read_region
 from sweep.io.spacing import Spacing
 from sweep.volumes.limits import check_memory
+from sweep.volumes.phases import from_header
 
 _LEAST_REDUCTION = 1.4
 
@@ -39,6 +40,7 @@ def read(path: Path, request: Request) -> Scan:
             lossy=tiff_codecs.is_lossy(pages)
             or (request.colour and not request.as_in_0_2 and tiff_colours.is_rounded(first)),
             one_is_pore=(tiff.imagej_metadata or {}).get("pore_value") == 1,
+            phases=from_header((tiff.imagej_metadata or {}).get("phase_names")),
             meaning=None if request.colour else _meaning(first),
             opaque=values.opaque if isinstance(values, TiffPlanes) else None,
             has_alpha=first.samplesperpixel > tiff_colours.channels_of(first),

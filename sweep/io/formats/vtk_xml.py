@@ -21,6 +21,7 @@ from sweep.io.formats.scan import Request, Scan, choose_array
 from sweep.io.formats.vtk_legacy import MASKS, cells_between, check_direction, check_mask, unpacked_bits
 from sweep.io.spacing import Spacing
 from sweep.volumes.limits import check_unpacked
+from sweep.volumes.phases import from_header
 
 _Document = tuple[ElementTree.Element, int, str]
 
@@ -70,7 +71,12 @@ def read(path: Path, request: Request) -> Scan:
     in_micrometres = image.find("FieldData/DataArray[@Name='micrometres_per_unit']") is not None
     spacing = Spacing.stated(image.get("Spacing", "").split()[::-1], "um" if in_micrometres else None)
     shape, chosen = arrays[choose_array(shapes, request.dataset)]
-    return Scan(_values(path, document, shape, chosen, request), spacing, one_is_pore=chosen.get("pore_value") == "1")
+    return Scan(
+        _values(path, document, shape, chosen, request),
+        spacing,
+        one_is_pore=chosen.get("pore_value") == "1",
+        phases=from_header(chosen.get("phase_names")),
+    )
 
 
 def _values(

@@ -2,22 +2,23 @@
 
 import time
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.annealing.lattice import unpack
 from kernels.annealing.misfit import energy_of
 from sweep.reconstruction.annealer import chains
 from sweep.reconstruction.annealer.faces import compile_faces, move_a_face
+from sweep.reconstruction.annealer.phase_chain import PhaseFlips, turn_steps
 from sweep.reconstruction.annealer.streams import random_streams
 from sweep.reconstruction.annealer.trace import Point, Trace
 from sweep.reconstruction.recipes.stage import Stage
 from sweep.reconstruction.targets.fractions import Targets
-from sweep.reconstruction.terms.counted import CountedVolume, cut_open
+from sweep.reconstruction.terms.counted import counted_for, cut_open
 from sweep.reconstruction.terms.registry import parts_of
-from sweep.volumes.volume import Volume, Voxels
+from sweep.volumes.bits import packed, unpacked
+from sweep.volumes.volume import Volume, Voxels, periodic_volume
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -39,6 +40,14 @@ class AnnealingProgress(NamedTuple):
     """A rough share of the run that is done."""
 
 
+def chain_for(
+    counted: Any, terms: tuple[Any, ...], stream: np.uint64, surplus: NDArray, saved: NDArray | None, targets: Targets
+) -> chains.Chain:
+    if counted.stage.phases:
+        return PhaseFlips(counted, terms, stream, surplus, saved, targets)
+    return getattr(chains, counted.stage.moves.chain)(counted, terms, stream, int(surplus[0]), saved)
+
+
 class Annealing:
     """The volume that this ends on depends on the stage, the targets and the start alone.
 
@@ -53,14 +62,16 @@ class Annealing:
         self._grid = int(np.clip(stage.voxels // 64, 256, 2**15))
         if stage.moves.flips:
             self._grid = max(stage.voxels // 16, min(stage.voxels, 2**15))
+        if stage.phases:
+            self._grid += -self._grid % turn_steps(stage)
         # Under flips the lineal path wraps, so there are no faces.
         self._moves_faces = stage.start.is_noise and not stage.moves.flips
         if isinstance(origin, np.ndarray):
             voxels, checkpoint = origin, None
         else:
             checkpoint = origin
-            voxels = np.unpackbits(checkpoint["voxels"], count=stage.voxels).view(np.bool_).reshape(stage.shape)
-        counted = CountedVolume(stage, voxels)
+            voxels = unpacked(checkpoint["voxels"], stage.shape)
+        counted = counted_for(stage, voxels)
         self._lattice = counted.lattice
         self._lattice.faces[:] = checkpoint["faces"] if checkpoint else 0
         self._kernels = {
@@ -68,9 +79,8 @@ class Annealing:
             for name, parts in parts_of(stage, targets).items()
         }
         self._terms = tuple(kernel for kernels in self._kernels.values() for kernel in kernels)
-        surplus, saved = counted.pores - targets.pores_in(stage), checkpoint["moves"] if checkpoint else None
-        make_chain = getattr(chains, stage.moves.chain)
-        self._chain: chains.Chain = make_chain(counted, self._terms, random_streams(stage.seed).steps, surplus, saved)
+        surplus, saved = counted.amounts - targets.amounts_in(stage), checkpoint["moves"] if checkpoint else None
+        self._chain = chain_for(counted, self._terms, random_streams(stage.seed).steps, surplus, saved, targets)
         self._counters = self._chain.counters
         self._seconds, self._acceptance, self._call_steps = 0.0, 0.0, _FIRST_CALL_STEPS
         if checkpoint is None:
@@ -115,7 +125,7 @@ class Annealing:
 
     def term_energies(self) -> dict[str, float]:
         """Each term's sum of squares, without its weight."""
-        return {name: energy_of(self._kernels[name]) / weight for name, weight in self.stage.weights.items()}
+        return {name: energy_of(own) / self.stage.weights.get(name, 1) for name, own in self._kernels.items()}
 
     def advance(self) -> None:
         """Anneal for about `SLICE_SECONDS`, or to the end."""
@@ -148,7 +158,7 @@ class Annealing:
 
     def checkpoint(self) -> Checkpoint:
         return {
-            "voxels": np.packbits(unpack(self._lattice)),
+            "voxels": packed(self._chain.voxels()),
             "faces": self._lattice.faces.copy(),
             "moves": self._chain.save(),
             "clock": self._counters.view(np.int64).copy(),
@@ -158,14 +168,11 @@ class Annealing:
         }
 
     def volume(self) -> Volume:
-        return cut_open(unpack(self._lattice), self._lattice)
+        voxels = self._chain.voxels()
+        return periodic_volume(voxels, self.stage.phases) if self.stage.phases else cut_open(voxels, self._lattice)
 
     def glimpse(self, side: int) -> Voxels:
-        """A corner of the first layer as it is now, at most `side` voxels wide, without unpacking the volume."""
-        lattice = self._lattice
-        y, x = np.ogrid[: min(side, lattice.shape[1]), : min(side, lattice.shape[2])]
-        places = lattice.origins[2] + y * lattice.line_strides[2] + x
-        return np.asarray(lattice.bits[places >> 3] >> (places & 7) & 1, np.bool_)
+        return self._chain.glimpse(side)
 
     def summary(self) -> "xr.Dataset":
         from sweep.reconstruction.annealer.summary import anisotropy_of, describe

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from kernels.annealing.flips import NO_RISES, PASSES_PER_SWEEP, Bricks, Rule, lay_bricks, run_flips
 from kernels.annealing.interface_moves import interface_moves, save_interface_moves
+from kernels.annealing.lattice import unpack
 from kernels.annealing.metropolis import COUNTERS, run_swaps
 from kernels.annealing.uniform_moves import save_uniform_moves, uniform_moves
 from sweep.reconstruction.recipes.schedules import FOREVER, Stretch
@@ -50,6 +51,17 @@ class Chain:
         """Or less far, if the schedule changes its law or the chain gets stuck."""
         stretch = self._cooling.stretch(self.step)
         self._run(stretch, min(step, stretch.end))
+
+    def voxels(self) -> np.ndarray:
+        """A new array of them as they are now, by their coordinates."""
+        return unpack(self.lattice)
+
+    def glimpse(self, side: int) -> np.ndarray:
+        """A corner of the first layer as it is now, at most `side` voxels wide, without unpacking the volume."""
+        lattice = self.lattice
+        y, x = np.ogrid[: min(side, lattice.shape[1]), : min(side, lattice.shape[2])]
+        places = lattice.origins[2] + y * lattice.line_strides[2] + x
+        return np.asarray(lattice.bits[places >> 3] >> (places & 7) & 1, np.bool_)
 
     def penalty(self) -> float:
         """The energy beside that of the terms."""
@@ -101,7 +113,8 @@ class WallFlips(Chain):
         z, y, x = counted.core
         self._bricks = lay_bricks((z.start, y.start, x.start), (z.stop, y.stop, x.stop), self._anywhere)
         self._visits_per_sweep = PASSES_PER_SWEEP * self._bricks.number
-        self._surplus = np.array([surplus], np.int64)
+        self._surplus = self.surpluses = np.array([surplus], np.int64)
+        self.last_step = self.stage.max_steps
         self._stiffness = self.stage.settings.porosity_weight / counted.core_voxels**2
         # In a block one flip changes the frequencies, and so the energy, by as much more as the block is smaller.
         self._temperature_scale = self.stage.voxels / counted.core_voxels
@@ -136,21 +149,36 @@ class WallFlips(Chain):
     ) -> tuple[int, int]:
         """The flips tried and the bricks visited."""
         counters, first = np.zeros(1, COUNTERS), number * bricks.number
-        state = self.lattice, bricks, self.terms, counters, self._surplus, self.stream ^ np.uint64(FOREVER)
         rule = Rule(0.0, 0.0, 0.0, slack, True, rises)
-        next_visit = run_flips(*state, rule, (first, first + bricks.number), len(rises) or FOREVER)
+        next_visit = self._flip(
+            bricks,
+            counters,
+            self.stream ^ np.uint64(FOREVER),
+            rule,
+            (first, first + bricks.number),
+            len(rises) or FOREVER,
+        )
         return int(counters["draw"][0]), next_visit - first
 
     def save(self) -> NDArray:
         return np.array([self.settled], np.uint32)
 
+    def _flip(
+        self, bricks: Bricks, counters: NDArray, stream: np.uint64, rule: Rule, visits: tuple[int, int], limit: int
+    ) -> int:
+        return run_flips(self.lattice, bricks, self.terms, counters, self._surplus, stream, rule, visits, limit)
+
+    def _visits(self, last_step: int) -> tuple[int, int]:
+        first, stop = (-(-step * self._visits_per_sweep // self.stage.voxels) for step in (self.step, last_step))
+        return first, stop
+
+    def _rule(self, stretch: Stretch) -> Rule:
+        decay = stretch.decay * self.stage.voxels / self._visits_per_sweep
+        return Rule(float(stretch.amplitude * self._temperature_scale), decay, self._stiffness, 0.0, False)
+
     def _run(self, stretch: Stretch, last_step: int) -> None:
-        voxels, limit = self.stage.voxels, self.stage.settings.max_rejections
-        visits = tuple(-(-step * self._visits_per_sweep // voxels) for step in (self.step, last_step))
-        decay = stretch.decay * voxels / self._visits_per_sweep
-        rule = Rule(float(stretch.amplitude * self._temperature_scale), decay, self._stiffness, 0.0, False)
-        state = self.lattice, self._bricks, self.terms, self.counters, self._surplus, self.stream
-        next_visit = run_flips(*state, rule, visits, limit)
+        voxels, limit, visits = self.stage.voxels, self.stage.settings.max_rejections, self._visits(last_step)
+        next_visit = self._flip(self._bricks, self.counters, self.stream, self._rule(stretch), visits, limit)
         if not self.is_stuck:
             self.counters["step"] = last_step
         elif next_visit > visits[0]:

@@ -32,13 +32,19 @@ def refine_region(
     block: Voxels, coarse_shape: Triple, fine_shape: Triple, start: Triple, stop: Triple, seed: int
 ) -> Voxels:
     """The fine voxels from `start` to `stop`, from the `block` of their `coarse_tile`. They are those of `refine`."""
+    return interpolant(block, coarse_shape, fine_shape, start, stop, seed) > 0.5
+
+
+def interpolant(
+    block: Voxels, coarse_shape: Triple, fine_shape: Triple, start: Triple, stop: Triple, seed: int
+) -> NDArray[np.float32]:
     tile = coarse_tile(coarse_shape, fine_shape, start, stop)
     field = block + _nudges(tile, coarse_shape, seed)
     for axis in (2, 1, 0):
         if coarse_shape[axis] != fine_shape[axis]:
             below, rest = np.divmod(np.arange(start[axis], stop[axis]) * coarse_shape[axis], fine_shape[axis])
             field = _interpolate(field, axis, below - tile.block_start[axis], rest / fine_shape[axis])
-    return field > 0.5
+    return field
 
 
 def refine(coarse: Voxels, fine_shape: Triple, seed: int) -> Voxels:

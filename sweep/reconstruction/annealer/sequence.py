@@ -4,10 +4,12 @@ from collections.abc import Mapping
 from typing import Any
 
 from sweep.reconstruction.annealer.annealing import Annealing, AnnealingProgress
+from sweep.reconstruction.annealer.carrying import carried
 from sweep.reconstruction.annealer.history import StageSummary, stage_summary
 from sweep.reconstruction.annealer.porosity import with_exact_porosity
 from sweep.reconstruction.annealer.refinement import refine
 from sweep.reconstruction.recipes.recipe import StagedRecipe
+from sweep.reconstruction.recipes.start import PhaseStart
 from sweep.reconstruction.targets.fractions import Targets
 from sweep.volumes.volume import Volume, Voxels
 
@@ -33,10 +35,15 @@ class StageSequence:
         if not self._annealing.finished:
             self._annealing.advance()
         elif not self.finished:
-            voxels, self._earlier = self._annealing.volume().read(), self.summaries()
+            voxels, self._earlier = self._annealing.volume().read_stored(), self.summaries()
             del self._annealing
-            stage = self._stages[self.stage_index]
-            voxels = refine(voxels, stage.shape, stage.seed) if voxels.shape != stage.shape else voxels
+            stage, recipe = self._stages[self.stage_index], self._recipe
+            if isinstance(recipe.start, PhaseStart):
+                z, y, x = map(range, stage.shape)
+                fitted = self._targets.fitted(recipe.fit, recipe.dimensions)
+                voxels = carried(voxels, stage, recipe.start, fitted, (z, y, x))
+            elif voxels.shape != stage.shape:
+                voxels = refine(voxels, stage.shape, stage.seed)
             # Flips mend the porosity by themselves, and more gently.
             start = voxels if stage.moves.flips else with_exact_porosity(voxels, stage, self._targets.porosity)
             self._annealing = Annealing(stage, self._targets, start)

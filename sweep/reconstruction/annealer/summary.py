@@ -9,6 +9,7 @@ import xarray as xr
 from sweep.measures.counts import tally
 from sweep.reconstruction.recipes.stage import Stage
 from sweep.reconstruction.targets.fractions import Targets
+from sweep.reconstruction.terms.phases import SQUARES, SQUARES_LONG_NAME
 from sweep.reconstruction.terms.registry import TERMS
 from sweep.variables import Variable
 from sweep.volumes.volume import Volume
@@ -24,6 +25,7 @@ RUN_VARIABLES = {
     "anneal_seconds": Variable("time spent annealing, without compilation", units="s"),
     "energy": Variable("final energy, the weighted sum of the terms"),
     **{f"energy_{name}": Variable(f"final squared error of the {term.long_name}") for name, term in TERMS.items()},
+    f"energy_{SQUARES}": Variable(f"final squared error of the {SQUARES_LONG_NAME}"),
     "anisotropy": Variable("squared error of the two-point function along the face diagonals"),
     "step_trace": Variable("step", _TRACE),
     "energy_trace": Variable("energy", _TRACE),

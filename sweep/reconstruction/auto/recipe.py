@@ -5,12 +5,15 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from sweep.errors import InputError
+from sweep.reconstruction.auto.phase_start import FittedPhases
 from sweep.reconstruction.auto.stages import stage_of
 from sweep.reconstruction.auto.start import FITS, VERSION, FittedGrains, FittedModel
 from sweep.reconstruction.recipes.auto import levels, trust
 from sweep.reconstruction.recipes.auto.choice import AutoChoice
+from sweep.reconstruction.recipes.auto.phases import PhaseChoice
 from sweep.reconstruction.recipes.layout import BlockLayout
 from sweep.reconstruction.recipes.recipe import Recipe, StagedRecipe, with_settings
+from sweep.reconstruction.recipes.refusals import only_two_phases
 from sweep.reconstruction.recipes.schedules import SCHEDULES
 from sweep.reconstruction.recipes.settings import Settings
 from sweep.reconstruction.recipes.stage import Stage
@@ -19,6 +22,7 @@ from sweep.reconstruction.starts.plain import RandomStart
 from sweep.samples.sample import Sample
 
 _SMALLEST_IMAGE = 4
+_OF_PHASES = ("plane_patterns", "two_point")
 _FIT_BYTES = 750 * 2**20
 _COST_PER_VOXEL = 25
 """This and `_FIT_BYTES` are rough estimates for planning, with no recorded fit. They enter no volume."""
@@ -65,7 +69,15 @@ class AutoRecipe(Recipe):
         } | ({"rank": self.rank} if self.rank else {})
 
     def faults(self, sample: Sample) -> list[str]:
+        if len(sample.phases) > 2 and self.version < VERSION:
+            return [only_two_phases(sample)]
         faults = []
+        if len(sample.phases) > 2:
+            shares = zip(sample.phases, sample.fractions, strict=True)
+            faults = [f"the phase {name} is too rare to anneal" for name, share in shares if share * self.voxels < 1]
+            faults += [
+                f"with phases, the weight of {term} cannot be 0" for term in _OF_PHASES if self.weights.get(term) == 0
+            ]
         if (side := sample.field_of_view(in_one_image=True)) < _SMALLEST_IMAGE:
             what = f"the sample's side is {side}" if sample.images else f"the table ends at lag {side - 1}"
             faults.append(f"auto needs at least {_SMALLEST_IMAGE} pixels along every axis, but {what}")
@@ -79,6 +91,8 @@ class AutoRecipe(Recipe):
         return replace(self, seed=seed)
 
     def staged(self, fitted: Fitted) -> StagedRecipe:
+        if "phases" in fitted:
+            return self._of_phases(PhaseChoice.of(fitted))
         choice = AutoChoice.of(fitted).candidate(self.rank)
         stages = [self._adjusted(level) for level in levels.levels_of(choice, self.shape)]
         if not all(stage.terms for stage in stages):
@@ -89,6 +103,12 @@ class AutoRecipe(Recipe):
         model = FittedModel(self.rank) if self.version > 1 else FittedGrains()
         chosen = StagedRecipe.of(stages, RandomStart() if choice.start == "noise" else model).seeded(self.seed)
         return replace(chosen, facts=facts, cautions=tuple(trust.cautions(choice, self.shape)))
+
+    def _of_phases(self, choice: PhaseChoice) -> StagedRecipe:
+        planned = choice.levels(self.rank, self.shape)
+        stages = [replace(self._adjusted(level), phases=choice.names, frozen=frozen) for level, frozen in planned]
+        chosen = StagedRecipe.of(stages, FittedPhases(self.rank, self.seed)).seeded(self.seed)
+        return replace(chosen, facts={"choice": choice.describe(self.rank, self.shape)})
 
     def _adjusted(self, level: levels.Level) -> Stage:
         weights = {term: self.weights.get(term, weight) for term, weight in level.weights.items()}

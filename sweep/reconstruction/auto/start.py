@@ -23,7 +23,10 @@ def _fit_grains(sample: Sample, dimensions: int, tally: Counter) -> Fitted:
 
 def _fit_starts(sample: Sample, dimensions: int, tally: Counter) -> Fitted:
     from sweep.reconstruction.auto.choosing import choose
+    from sweep.reconstruction.auto.phase_choosing import choose_for_phases
 
+    if len(sample.phases) > 2:
+        return choose_for_phases(sample, dimensions, tally).as_fitted()
     return choose(sample, dimensions, tally).as_fitted()
 
 

@@ -16,13 +16,14 @@ from sweep.reconstruction.annealer.history import StageSummary
 from sweep.reconstruction.annealer.summary import anisotropy_of
 from sweep.reconstruction.blocks import annealing as block_annealing
 from sweep.reconstruction.blocks import work as block_work
+from sweep.reconstruction.blocks.phases import transfers_by_block
 from sweep.reconstruction.blocks.snapshots import STATE, Shelf, Snapshot
 from sweep.reconstruction.recipes.layout import BlockLayout
 from sweep.reconstruction.recipes.recipe import StagedRecipe
 from sweep.reconstruction.recipes.stage import Stage
-from sweep.reconstruction.recipes.start import LocalStart
+from sweep.reconstruction.recipes.start import LocalStart, PhaseStart
 from sweep.reconstruction.targets.fractions import Targets
-from sweep.volumes.volume import Volume, Voxels
+from sweep.volumes.volume import Volume, Voxels, periodic_volume
 
 if TYPE_CHECKING:
     from sweep.tiling.mapping import Client
@@ -46,6 +47,8 @@ class _State(NamedTuple):
     """Before the first round, and after each."""
     totals: Any = None
     seconds: float = 0.0
+    amounts: Any = None
+    """[block, phase], once all that is left is to make the phases' shares exact."""
 
 
 class BlockRun:
@@ -80,7 +83,7 @@ class BlockRun:
         return self._snapshot(self._number, self._state)
 
     def volume(self) -> Volume:
-        return Volume(self.snapshot, periodic=True)
+        return periodic_volume(self.snapshot, self._recipe.outline.phases)
 
     def final_summaries(self, client: "Client | None" = None) -> list[StageSummary]:
         anisotropy = anisotropy_of(self.volume(), self._targets, self._recipe.stages[-1], client)
@@ -94,16 +97,17 @@ class BlockRun:
         self._commit(state)
 
     def advance(self, map_blocks: BlockMapper) -> None:
-        """Begin a stage, or do a round of it."""
-        stage = self._recipe.stages[self.stage_index]
-        self._commit((self._round if self._state.energies else self._begin)(stage, map_blocks))
+        """Begin a stage, do a round of it, or settle its phases."""
+        stage, state = self._recipe.stages[self.stage_index], self._state
+        step = self._settle if state.amounts is not None else self._round if state.energies else self._begin
+        self._commit(step(stage, map_blocks))
 
     def progress(self, name: str = "", share: float = 0.0) -> AnnealingProgress:
         """With that `share` of the pass `name` done."""
         stage, energies = self._recipe.stages[self.stage_index], self._state.energies
         blocks, rounds_done = BlockLayout(stage), max(0, len(energies) - 1)
         share = share if name == "anneal" else float(bool(energies) and name == "count")
-        fraction = (rounds_done + share) / blocks.rounds
+        fraction = min(1, (rounds_done + share) / blocks.rounds)
         step = round(fraction * stage.max_steps) + sum(int(summary["steps"]) for summary in self.summaries)
         energy, fraction = energies[-1] if energies else math.nan, self._recipe.share_done(self.stage_index, fraction)
         return AnnealingProgress(step, energy, blocks.temperature(rounds_done), math.nan, fraction)
@@ -114,19 +118,22 @@ class BlockRun:
 
     def describe(self, name: str) -> str:
         if name != "anneal":
-            return {"draw": "drawing the start", "refine": "refining", "count": "counting"}[name]
+            return {"draw": "drawing the start", "refine": "refining", "count": "counting", "settle": "settling"}[name]
         return f"round {len(self._state.energies)} of {BlockLayout(self._recipe.stages[self.stage_index]).rounds}"
 
     def _begin(self, stage: Stage, map_blocks: BlockMapper) -> _State:
         state, start = _State(stage.shape, BlockLayout(stage).edges, self.summaries), self._recipe.start
         new = self._next_snapshot(state)
-        if self.stage_index:
+        if self.stage_index and isinstance(start, PhaseStart):
+            work = functools.partial(block_work.carry, start, stage, self._targets, self.snapshot, new)
+            list(map_blocks("refine", work, new.count))
+        elif self.stage_index:
             list(map_blocks("refine", functools.partial(block_work.refine, stage.seed, self.snapshot, new), new.count))
         elif isinstance(start, LocalStart):
             list(map_blocks("draw", functools.partial(block_work.draw, start, stage, self._targets, new), new.count))
         else:
             _write_whole(start.draw(stage, self._targets.fitted(start.fit, stage.dimensions)), new)
-        totals = self._count(stage, new, map_blocks)
+        totals = self._count(stage, new, map_blocks).sum(axis=0)
         return state._replace(totals=totals, energies=[block_annealing.energy(stage, self._targets, totals)])
 
     def _round(self, stage: Stage, map_blocks: BlockMapper) -> _State:
@@ -136,14 +143,31 @@ class BlockRun:
         totals, seconds = _sums(map_blocks("anneal", work, new.count))
         if is_last := number + 1 == BlockLayout(stage).rounds:
             # Neighbours changed at the same time, so only a fresh count gives the true energies.
-            totals = self._count(stage, new, map_blocks)
+            totals = (counts := self._count(stage, new, map_blocks)).sum(axis=0)
         energies = [*state.energies, block_annealing.energy(stage, self._targets, totals)]
         state = state._replace(totals=totals, energies=energies, seconds=state.seconds + seconds)
-        return _State(state.shape, state.chunks, [*state.summaries, self._summary(stage, state)]) if is_last else state
+        if is_last and stage.phases and stage is self._recipe.stages[-1]:
+            return state._replace(amounts=counts[:, : len(stage.phases)])
+        return self._ended(stage, state) if is_last else state
+
+    def _settle(self, stage: Stage, map_blocks: BlockMapper) -> _State:
+        state, new = self._state, self._next_snapshot(self._state)
+        wanted = transfers_by_block(state.amounts, stage, self._targets)
+        work = functools.partial(block_work.settle, stage, self._targets, state.totals, wanted, self.snapshot, new)
+        list(map_blocks("settle", work, new.count))
+        totals = self._count(stage, new, map_blocks).sum(axis=0)
+        energies = [*state.energies[:-1], block_annealing.energy(stage, self._targets, totals)]
+        return self._ended(stage, state._replace(totals=totals, energies=energies))
+
+    def _ended(self, stage: Stage, state: _State) -> _State:
+        return _State(state.shape, state.chunks, [*state.summaries, self._summary(stage, state)])
 
     def _count(self, stage: Stage, snapshot: Snapshot, map_blocks: BlockMapper) -> np.ndarray:
-        work = functools.partial(block_work.count, stage, self._targets, snapshot)
-        return _sums(map_blocks("count", work, snapshot.count))[0]
+        """[block, entry]"""
+        outcomes = dict(
+            map_blocks("count", functools.partial(block_work.count, stage, self._targets, snapshot), snapshot.count)
+        )
+        return np.array([outcomes[block]["counts"] for block in range(snapshot.count)])
 
     def _summary(self, stage: Stage, state: _State) -> StageSummary:
         blocks, points = BlockLayout(stage), range(len(state.energies))
@@ -161,7 +185,7 @@ class BlockRun:
         }
 
     def _snapshot(self, number: int, state: _State) -> Snapshot:
-        return Snapshot(self._shelf, number, tuple(state.shape), tuple(state.chunks))
+        return Snapshot(self._shelf, number, tuple(state.shape), tuple(state.chunks), bool(self._recipe.outline.phases))
 
     def _next_snapshot(self, state: _State) -> Snapshot:
         self._shelf.create(self._number + 1)

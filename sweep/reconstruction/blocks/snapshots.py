@@ -7,7 +7,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from sweep.volumes.volume import Region, Voxels
+from sweep.volumes.bits import labels_from, packed
+from sweep.volumes.volume import Region
 
 STATE = "state"
 """The name under which a whole snapshot says how far the run has come."""
@@ -57,12 +58,13 @@ class MemoryShelf:
 
 @dataclass(frozen=True)
 class Snapshot:
-    """Slices like a boolean array. Its blocks are numbered in C order."""
+    """Slices like an array of booleans, or of labels. Its blocks are numbered in C order."""
 
     shelf: Shelf
     number: int
     shape: tuple[int, ...]
     chunks: tuple[int, ...]
+    has_labels: bool = False
 
     @property
     def _along(self) -> tuple[int, ...]:
@@ -77,9 +79,9 @@ class Snapshot:
         z, y, x = (slice(place * edge, min((place + 1) * edge, side)) for place, edge, side in places)
         return z, y, x
 
-    def write(self, block: int, voxels: Voxels, outcome: Any = None) -> None:
+    def write(self, block: int, voxels: np.ndarray, outcome: Any = None) -> None:
         """`outcome` is kept with the block, so that a round that was cut short need not do it again."""
-        self.shelf.put(self.number, str(block), {"bits": np.packbits(voxels, axis=-1), "outcome": outcome})
+        self.shelf.put(self.number, str(block), {"bits": packed(voxels, axis=-1), "outcome": outcome})
 
     def written(self, block: int) -> dict[str, Any] | None:
         return self.shelf.get(self.number, str(block))
@@ -87,15 +89,18 @@ class Snapshot:
     def is_intact(self) -> bool:
         return all(self.written(block) for block in range(self.count))
 
-    def __getitem__(self, key: Any) -> Voxels:
+    def __getitem__(self, key: Any) -> np.ndarray:
         key = (*(key if isinstance(key, tuple) else [key]), slice(None), slice(None))[:3]
         wanted = [np.arange(side)[part] for side, part in zip(self.shape, key, strict=True)]
-        voxels = np.empty([np.size(indices) for indices in wanted], np.bool_)
+        voxels: np.ndarray = np.empty(
+            [np.size(indices) for indices in wanted], np.uint8 if self.has_labels else np.bool_
+        )
         pieces = [_pieces(np.atleast_1d(indices), edge) for indices, edge in zip(wanted, self.chunks, strict=True)]
         for piece in itertools.product(*pieces):
             place, (z, y, x), into = zip(*piece, strict=True)
             bits = self.shelf.require(self.number, str(np.ravel_multi_index(place, self._along)))["bits"]
-            voxels[into] = np.unpackbits(bits[z, y], axis=-1)[..., x].view(np.bool_)
+            digits = np.unpackbits(bits[..., z, y, :], axis=-1)[..., x]
+            voxels[into] = labels_from(list(digits)) if self.has_labels else digits.view(np.bool_)
         return voxels.reshape([len(indices) for indices in wanted if np.ndim(indices)])
 
 

@@ -1,16 +1,18 @@
 """What is done to one block of a snapshot. Each piece of work can be sent to a worker, and may safely be done twice."""
 
 import time
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from sweep.reconstruction.annealer.carrying import carried
 from sweep.reconstruction.annealer.refinement import coarse_tile, refine_region
 from sweep.reconstruction.blocks import annealing as block_annealing
 from sweep.reconstruction.blocks.snapshots import Snapshot
 from sweep.reconstruction.recipes.layout import BlockLayout
 from sweep.reconstruction.recipes.stage import Stage
-from sweep.reconstruction.recipes.start import LocalStart
+from sweep.reconstruction.recipes.start import LocalStart, PhaseStart
 from sweep.reconstruction.targets.fractions import Targets
 
 _SLAB_VOXELS = 2**19
@@ -36,6 +38,30 @@ def refine(seed: int, coarse: Snapshot, new: Snapshot, block: int) -> None:
         part = source[tile.block_start[0] - offset : tile.block_stop[0] - offset]
         voxels[z - start[0] :][:layers] = refine_region(part, *slab, seed)
     new.write(block, voxels)
+
+
+def carry(start: PhaseStart, stage: Stage, targets: Targets, old: Snapshot, new: Snapshot, block: int) -> None:
+    if not new.written(block):
+        z, y, x = (range(part.start, part.stop) for part in new.region(block))
+        new.write(block, carried(old, stage, start, targets.fitted(start.fit, stage.dimensions), (z, y, x)))
+
+
+def settle(
+    stage: Stage,
+    targets: Targets,
+    totals: np.ndarray,
+    by_block: Sequence[Any],
+    old: Snapshot,
+    new: Snapshot,
+    block: int,
+) -> None:
+    if new.written(block):
+        return
+    if not by_block[block]:
+        new.write(block, old[old.region(block)])
+        return
+    labels = BlockLayout(stage).tile(None, block).cut(old)
+    new.write(block, block_annealing.settle_block(stage, targets, block, labels, totals, by_block[block]))
 
 
 def count(stage: Stage, targets: Targets, snapshot: Snapshot, block: int) -> dict[str, Any]:

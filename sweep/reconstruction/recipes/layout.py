@@ -70,7 +70,7 @@ class BlockLayout:
     def memory_bytes(self) -> int:
         """About what a worker process needs to anneal the stage or one of its blocks, its libraries included."""
         per_voxel = self.stage.moves.bytes_per_voxel + sum(term.bytes_per_voxel for term in self.stage.terms)
-        return _PROCESS_BYTES + round(per_voxel * self.largest_voxels)
+        return _PROCESS_BYTES + round(max(1, len(self.stage.phases)) * per_voxel * self.largest_voxels)
 
     @property
     def rounds(self) -> int:

@@ -58,6 +58,14 @@ class Stage:
     seed: int
     origin: Origin | None = None
     """By default, that of the built-in start which `settings` name."""
+    phases: tuple[str, ...] = ()
+    """Their names, if there are more than two. Each then has the `terms` for itself."""
+    frozen: int | None = None
+    """The phase that stands still."""
+
+    @property
+    def free_phases(self) -> list[int]:
+        return [phase for phase in range(len(self.phases)) if phase != self.frozen]
 
     @property
     def start(self) -> Origin:

@@ -4,10 +4,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, NamedTuple
 
+import numpy as np
+
 from sweep.measures.tally import Tally
 from sweep.reconstruction.recipes.stage import Origin, Stage
 from sweep.samples.sample import Sample
-from sweep.volumes.volume import Voxels
+from sweep.volumes.volume import Labels
 
 Fitted = Mapping[str, Any]
 """What a fit found: a few kilobytes of arrays and of what JSON can hold. Tuples come back from the store as lists.
@@ -51,7 +53,7 @@ class Start(ABC):
         return []
 
     @abstractmethod
-    def draw(self, stage: Stage, fitted: Fitted) -> Voxels:
+    def draw(self, stage: Stage, fitted: Fitted) -> np.ndarray:
         """The whole lattice of the first stage, at the sample's porosity."""
 
 
@@ -65,5 +67,17 @@ class LocalStart(Start):
         return f"{self.name}-{self.version}-{self.fit.version if self.fit else 0}"
 
     @abstractmethod
-    def draw_box(self, stage: Stage, fitted: Fitted, box: Box) -> Voxels:
+    def draw_box(self, stage: Stage, fitted: Fitted, box: Box) -> np.ndarray:
         """Part of the stage's lattice, at about the sample's porosity, and equal wherever boxes overlap."""
+
+
+class PhaseStart(LocalStart):
+    """A start that draws the labels of several phases, and the phase that a later stage holds frozen."""
+
+    def draw(self, stage: Stage, fitted: Fitted) -> Labels:
+        z, y, x = map(range, stage.shape)
+        return self.draw_box(stage, fitted, (z, y, x))
+
+    @abstractmethod
+    def with_frozen_phase(self, labels: Labels, stage: Stage, fitted: Fitted, box: Box) -> Labels:
+        """`labels` are those of the box, and may be changed."""

@@ -17,6 +17,11 @@ def thinned_tally(name: str, step: int) -> str:
     return name if step == 1 else f"{name}@{step}"
 
 
+def phase_tally(name: str, *members: int) -> str:
+    """The name of a tally that takes these phases as pore."""
+    return f"{name}#{'+'.join(map(str, members))}"
+
+
 @dataclass(frozen=True)
 class Targets:
     """Fractions by the name of their tally. Those with directions are also kept pooled, under `pooled_NAME`."""
@@ -33,6 +38,19 @@ class Targets:
 
     def pores_in(self, stage: Stage) -> int:
         return round(self.porosity * stage.voxels)
+
+    def amounts_in(self, stage: Stage) -> NDArray[np.int64]:
+        """The voxels of each phase; of two, only the pores."""
+        if not stage.phases:
+            return np.array([self.pores_in(stage)])
+        wanted = stage.voxels * np.array([self.of_phase(phase).porosity for phase in range(len(stage.phases))])
+        amounts = np.floor(wanted).astype(np.int64)
+        amounts[np.argsort(amounts - wanted, kind="stable")[: stage.voxels - amounts.sum()]] += 1
+        return amounts
+
+    def of_phase(self, phase: int) -> Self:
+        suffix = phase_tally("", phase)
+        return type(self)({key.removesuffix(suffix): own for key, own in self.arrays.items() if key.endswith(suffix)})
 
     def curve(self, name: str, stage: Stage, direction: int | None = None) -> NDArray[np.float64]:
         """A function of the lag, at the lags and the resolution of a stage."""
@@ -67,7 +85,12 @@ def tallies_needed(stages: Iterable[Stage]) -> dict[str, int]:
     for stage in stages:
         # The diagonals are always counted, since every run reports its anisotropy.
         diagonals = {"two_point_diagonal": stage.max_lag * stage.settings.coarsening}
-        for needed in (diagonals, *(term.tallies(stage) for term in stage.terms)):
+        of_terms = [term.tallies(stage) for term in stage.terms]
+        if stage.phases:
+            of_each = [(phase, own) for phase in range(len(stage.phases)) for own in (*of_terms, {"porosity": 0})]
+            of_terms = [{phase_tally(name, phase): lag for name, lag in own.items()} for phase, own in of_each]
+            of_terms.append({thinned_tally("squares", stage.settings.coarsening): 0})
+        for needed in (diagonals, *of_terms):
             lags |= {name: max(lag, lags.get(name, 0)) for name, lag in needed.items()}
     return lags
 

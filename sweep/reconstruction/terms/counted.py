@@ -12,10 +12,11 @@ from kernels.measures.pairs import count_along
 from kernels.measures.patterns import count_patterns
 from kernels.measures.plane_patterns import count_plane_patterns
 from sweep.measures.counts import AXIS_STEPS, DIAGONAL_STEPS, tally
+from sweep.measures.junctions import count_squares
 from sweep.measures.tally import Tally
 from sweep.reconstruction.recipes.stage import Stage
 from sweep.tiling.tiles import Tile
-from sweep.volumes.volume import Region, Volume, Voxels
+from sweep.volumes.volume import Labels, Region, Volume, Voxels
 
 
 def cut_open(voxels: Voxels, lattice: Lattice) -> Volume:
@@ -43,6 +44,10 @@ class CountedVolume:
     @functools.cached_property
     def pores(self) -> int:
         return int(np.count_nonzero(self.voxels[self.core]))
+
+    @property
+    def amounts(self) -> NDArray[np.int64]:
+        return np.array([self.pores])
 
     @functools.cached_property
     def cubes(self) -> NDArray[np.int64]:
@@ -85,9 +90,38 @@ class CountedVolume:
 
     def _around_core(self, before: int, after: int) -> tuple[Voxels, Region]:
         """The core with a halo that wraps, and where the core lies in it."""
-        spans = [
-            (part.start, part.stop, part.start - before * (side > 1), part.stop + after * (side > 1))
-            for part, side in zip(self.core, self.voxels.shape, strict=True)
-        ]
-        tile = Tile(*zip(*spans, strict=True))
-        return np.ascontiguousarray(tile.cut(self.voxels)), tile.core
+        return _around(self.voxels, self.core, before, after)
+
+
+class CountedPhases:
+    """The same for more than two phases: the labels, which annealing changes in place, and each phase's own view."""
+
+    def __init__(self, stage: Stage, labels: Labels, core: Region | None = None) -> None:
+        self.stage, self.labels = stage, np.array(labels, np.uint8, order="C")
+        self.views = [CountedVolume(stage, self.labels == phase, core) for phase in range(len(stage.phases))]
+        self.core, self.core_voxels = self.views[0].core, self.views[0].core_voxels
+
+    @property
+    def lattice(self) -> Lattice:
+        return self.views[0].lattice
+
+    @property
+    def amounts(self) -> NDArray[np.int64]:
+        return np.array([view.pores for view in self.views])
+
+    @functools.cached_property
+    def squares(self) -> NDArray[np.int64]:
+        return count_squares(_around(self.labels, self.core, 0, 1)[0], self.views[0].core_shape, len(self.views))
+
+
+def counted_for(stage: Stage, voxels: np.ndarray, core: Region | None = None) -> CountedVolume | CountedPhases:
+    return (CountedPhases if stage.phases else CountedVolume)(stage, voxels, core)
+
+
+def _around(voxels: np.ndarray, core: Region, before: int, after: int) -> tuple[np.ndarray, Region]:
+    spans = [
+        (part.start, part.stop, part.start - before * (side > 1), part.stop + after * (side > 1))
+        for part, side in zip(core, voxels.shape, strict=True)
+    ]
+    tile = Tile(*zip(*spans, strict=True))
+    return np.ascontiguousarray(tile.cut(voxels)), tile.core

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from kernels.annealing.misfit import Statistic
     from sweep.reconstruction.terms.counted import CountedVolume
 
-_PSEUDO_FREQUENCY = 1e-5
+PSEUDO_FREQUENCY = 1e-5
 """Added to the wanted frequency of a plane pattern before it divides the squared error, as it may be zero. It is a
 choice, with no recorded fit or derivation."""
 _WINDOW_PIXELS = 9
@@ -51,7 +51,7 @@ class PlanePatternFrequencies(EnergyTerm):
         def kernel(statistic: "Statistic", volume: "CountedVolume") -> Any:
             return plane_patterns_term(statistic, *volume.near_core(2 * max(stage.spacings)), classes, tables)
 
-        return [Part(wanted, weight / (_WINDOW_PIXELS * len(tables) * (wanted + _PSEUDO_FREQUENCY)), count, kernel)]
+        return [Part(wanted, weight / (_WINDOW_PIXELS * len(tables) * (wanted + PSEUDO_FREQUENCY)), count, kernel)]
 
     def _tally(self, stage: Stage, spacing: int) -> str:
         return thinned_tally(self.name, spacing * stage.settings.coarsening)

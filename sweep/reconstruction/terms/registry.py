@@ -16,6 +16,7 @@ from sweep.reconstruction.terms.lines import (
     SolidLinealPathFunction,
     TwoPointFunction,
 )
+from sweep.reconstruction.terms.phases import SQUARES, parts_of_each_phase, squares_part
 from sweep.reconstruction.terms.planes import PlanePatternFrequencies
 from sweep.reconstruction.terms.pore_size import PoreSizeDistribution
 from sweep.reconstruction.terms.term import EnergyTerm, Part
@@ -41,7 +42,10 @@ def weighted(weights: Mapping[str, float]) -> dict[Term, float]:
 
 def parts_of(stage: Stage, targets: Targets) -> dict[str, list[Part]]:
     """By the term's name, in the order of evaluation."""
-    return {name: TERMS[name].parts(stage, targets, weight) for name, weight in stage.weights.items()}
+    if not stage.phases:
+        return {name: TERMS[name].parts(stage, targets, weight) for name, weight in stage.weights.items()}
+    own = {name: parts_of_each_phase(TERMS[name], stage, targets, weight) for name, weight in stage.weights.items()}
+    return own | {SQUARES: [squares_part(stage, targets)]}
 
 
 def _check_weights(weights: dict[str, float]) -> dict[str, float]:

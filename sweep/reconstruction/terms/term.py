@@ -13,7 +13,7 @@ from sweep.reconstruction.targets.fractions import Targets
 
 if TYPE_CHECKING:
     from kernels.annealing.misfit import Statistic
-    from sweep.reconstruction.terms.counted import CountedVolume
+    from sweep.reconstruction.terms.counted import CountedPhases, CountedVolume
 
 
 class Part(NamedTuple):
@@ -21,11 +21,11 @@ class Part(NamedTuple):
 
     wanted: NDArray
     weight: float | NDArray[np.float64]
-    counter: Callable[["CountedVolume"], tuple[NDArray, NDArray]]
+    counter: Callable[[Any], tuple[NDArray, NDArray]]
     """Gives the counts and their trials."""
-    kernel: Callable[["Statistic", "CountedVolume"], Any]
+    kernel: Callable[["Statistic", Any], Any]
 
-    def statistic(self, volume: "CountedVolume") -> "Statistic":
+    def statistic(self, volume: "CountedVolume | CountedPhases") -> "Statistic":
         from kernels.annealing.misfit import Statistic
 
         return Statistic(*self.counter(volume), self.wanted, self.weight)

@@ -57,7 +57,8 @@ def estimate(
     if likeliest is None and names:
         solved = quantity(runs, names[0]).notnull().any("seed").values
         likeliest = next((at for at, has_flow in enumerate(solved) if has_flow and _is_auto(comparison, at)), None)
-    if likeliest is None or not _is_auto(comparison, likeliest):
+    # The error model is that of the pores of two-phase rock.
+    if likeliest is None or not _is_auto(comparison, likeliest) or comparison.name != comparison.variant:
         return None
     porosity = _fact(sample, "porosity")
     material = _material(comparison, likeliest)

@@ -22,8 +22,8 @@ from sweep.results.store.manifest import Manifest
 from sweep.results.store.records import is_intact, read_record, write_record
 
 FORMAT_VERSION = 3
-"""2 added recipes, runs in blocks and a record for each measure; 3 the variants of samples, and the versions of `auto`
-and of the segmentation. Earlier stores are read as they are."""
+"""2 added recipes, runs in blocks and a record for each measure; 3 phases, the variants of samples, and the versions of
+`auto` and of the segmentation. Earlier stores are read as they are."""
 
 # The kinds of record that a run has, beside one for each analysis.
 VOLUME = "volume"

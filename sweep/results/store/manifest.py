@@ -32,7 +32,7 @@ class Manifest:
     """By variant: checksum, voxel_size, shape, synthetic, analyses and, from format version 2, preparation.
 
     Since release 0.3, `segmentation` names the release by whose rules it was split, and `facts` holds what the keys and
-    the preparation say of it, which its pores do not.
+    the preparation say of it, which its pores do not. `phases` names those that it was split into.
     """
     runs: list[dict[str, Any]]
     """For each combination: id, labels and analyses. Combinations that mean the same share an id."""
@@ -93,6 +93,7 @@ def manifest_of(plan: Plan) -> Manifest:
             "preparation": list(reference.sample.preparation),
             "segmentation": _segmentation(plan.study.samples[name]),
             "analyses": {analysis.name: analysis.id for analysis in reference.analyses},
+            "phases": list(reference.sample.phases),
             "facts": _facts(plan.study.samples[name], reference),
         }
         for name, reference in plan.references.items()

@@ -1,11 +1,11 @@
 """Volumes and datasets as the content of records."""
 
-import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sweep.volumes.volume import Volume, Voxels
+from sweep.volumes import bits
+from sweep.volumes.volume import Volume
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -27,25 +27,27 @@ def pack_dataset(dataset: "xr.Dataset") -> Packed:
     }
 
 
-def pack_voxels(voxels: Voxels) -> dict[str, Any]:
-    return {"shape": voxels.shape, "bits": np.packbits(voxels)}
+def pack_voxels(voxels: np.ndarray) -> dict[str, Any]:
+    """Pores, or labels."""
+    return {"shape": voxels.shape, "bits": bits.packed(voxels)}
 
 
-def unpack_voxels(packed: dict[str, Any]) -> Voxels:
-    return np.unpackbits(packed["bits"], count=math.prod(packed["shape"])).view(np.bool_).reshape(packed["shape"])
+def unpack_voxels(packed: dict[str, Any]) -> np.ndarray:
+    return bits.unpacked(packed["bits"], packed["shape"])
 
 
-def central_layers(volume: Volume, count: int = 15) -> Voxels:
+def central_layers(volume: Volume, count: int = 15) -> np.ndarray:
     """The centres of layers spread evenly through the volume. Of an odd `count`, the middle one is its middle layer."""
     depth, height, width = volume.shape
     top, left = (max(0, (side - LARGEST_SLICE) // 2) for side in (height, width))
     centre = (slice(top, top + LARGEST_SLICE), slice(left, left + LARGEST_SLICE))
     depths = [(2 * layer + 1) * depth // (2 * count) for layer in range(count)]
-    return np.concatenate([volume.read((slice(z, z + 1), *centre)) for z in depths])
+    return np.concatenate([volume.read_stored((slice(z, z + 1), *centre)) for z in depths])
 
 
 def pack_mid_slice(volume: Volume) -> Packed:
     """So that the results alone can show what a volume looks like."""
     values = central_layers(volume, 1)[0].astype(np.int8)
-    attrs = {"long_name": "centre of the middle slice: 1 pore, 0 solid, -1 none", "units": "1", "padding": -1}
+    meaning = "1 pore, 0 solid" if volume.labels is None else "the number of the phase (of two: 1 pore, 0 solid)"
+    attrs = {"long_name": f"centre of the middle slice: {meaning}, -1 none", "units": "1", "padding": -1}
     return {"mid_slice": {"dims": ("slice_y", "slice_x"), "values": values, "attrs": attrs}}

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 
+import numpy as np
+
 from sweep.results.store.folder import VOLUME, Store
 from sweep.results.store.packing import pack_voxels, unpack_voxels
 from sweep.results.store.volumes import run_volume
@@ -19,13 +21,15 @@ def store_views(sample: Sample, store: Store) -> None:
     if not sample.images or store.has(sample.checksum, _VIEWS):
         return
     shown = dict(zip(sample.orientations[::-1], sample.images[::-1], strict=False)) or {"": sample.images[0]}
-    record = {plane: pack_voxels(image.central_block(LARGEST_VIEW).read()) for plane, image in sorted(shown.items())}
+    record = {
+        plane: pack_voxels(image.central_block(LARGEST_VIEW).read_stored()) for plane, image in sorted(shown.items())
+    }
     store.put(sample.checksum, _VIEWS, record)
 
 
-def sample_views(store: Store, checksum: str) -> dict[str, Volume]:
-    """By their plane, which is empty unless they are oriented sections."""
-    return {plane: Volume(unpack_voxels(packed)) for plane, packed in (store.get(checksum, _VIEWS) or {}).items()}
+def sample_views(store: Store, checksum: str) -> dict[str, np.ndarray]:
+    """Pores or labels, by their plane, which is empty unless they are oriented sections."""
+    return {plane: unpack_voxels(packed) for plane, packed in (store.get(checksum, _VIEWS) or {}).items()}
 
 
 def run_view(store: Store, run_id: str, cut: Callable[[Volume], Voxels]) -> Voxels | None:

@@ -11,7 +11,7 @@ from sweep.reconstruction.blocks.snapshots import STATE, Snapshot
 from sweep.results.store.folder import VOLUME, Store, StoreError
 from sweep.results.store.packing import Packed, pack_mid_slice, pack_voxels, unpack_voxels
 from sweep.results.store.records import read_record, write_record
-from sweep.volumes.volume import Volume
+from sweep.volumes.volume import Volume, periodic_volume
 
 
 @dataclass(frozen=True)
@@ -78,10 +78,13 @@ class StoredShelf:
 
 
 def store_volume(store: Store, run_id: str, volume: Volume, summary: Packed) -> None:
-    if isinstance(snapshot := volume.voxels, Snapshot):
-        record = {"blocks": {"number": snapshot.number, "shape": snapshot.shape, "chunks": snapshot.chunks}}
+    if isinstance(snapshot := volume.stored, Snapshot):
+        record: dict[str, Any] = {
+            "blocks": {"number": snapshot.number, "shape": snapshot.shape, "chunks": snapshot.chunks}
+        }
     else:
-        record = {"voxels": pack_voxels(volume.read())}
+        record = {"voxels": pack_voxels(volume.read_stored())}
+    record |= {} if volume.labels is None else {"phases": volume.phases}
     store.put(run_id, VOLUME, {**record, "slice": pack_mid_slice(volume), "summary": summary})
 
 
@@ -89,7 +92,7 @@ def run_volume(store: Store, owner: str) -> Volume:
     """Raises FileNotFoundError if it is missing or damaged. One that is in blocks stays on disk."""
     record = store.require(owner, VOLUME)
     voxels = _snapshot(record, store, owner) if "blocks" in record else unpack_voxels(record["voxels"])
-    return Volume(voxels, periodic=True)
+    return periodic_volume(voxels, record.get("phases", ()))
 
 
 def has_volume(store: Store, run_id: str) -> bool:
@@ -106,4 +109,10 @@ def discard_earlier_rounds(store: Store, run_id: str) -> None:
 
 def _snapshot(record: dict[str, Any], store: Store, run_id: str) -> Snapshot:
     blocks = record["blocks"]
-    return Snapshot(StoredShelf(store, run_id), blocks["number"], tuple(blocks["shape"]), tuple(blocks["chunks"]))
+    return Snapshot(
+        StoredShelf(store, run_id),
+        blocks["number"],
+        tuple(blocks["shape"]),
+        tuple(blocks["chunks"]),
+        "phases" in record,
+    )

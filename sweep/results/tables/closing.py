@@ -46,7 +46,11 @@ def _block(name: str, sample: xr.Dataset, runs: xr.Dataset) -> str:
 
 def _columns(headings: dict[str, tuple[str, str]], sample: xr.Dataset, runs: xr.Dataset) -> Columns:
     return [
-        (headings[one.name][0] + f" [{one.unit.name}]" * bool(one.unit.name), one.of(sample), one.of(runs))
+        (
+            headings[one.name][0] + one.qualifier + f" [{one.unit.name}]" * bool(one.unit.name),
+            one.of(sample),
+            one.of(runs),
+        )
         for one in columns_for(headings, sample, runs)
     ]
 

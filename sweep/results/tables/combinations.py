@@ -9,8 +9,9 @@ import numpy as np
 import xarray as xr
 
 from sweep.errors import InputError, did_you_mean
-from sweep.results.tables.variants import by_variant
+from sweep.results.tables.variants import by_variant, phases_of, variant_labels
 from sweep.study.axes import AXES, label, tells_variants
+from sweep.study.variants import variant_name
 
 COMBINATION = "combination"
 _SELF_EXPLANATORY = ("sample", "recipe", "measures", "schedule")
@@ -29,6 +30,19 @@ class Comparison:
     @property
     def title(self) -> str:
         return f"{self.name} (synthetic)" if self.reference.synthetic else self.name
+
+    @property
+    def variant(self) -> str:
+        """Its name without that of the phase."""
+        return variant_name(variant_labels(self.reference))
+
+    @property
+    def whole_title(self) -> str:
+        return self.variant + self.title.removeprefix(self.name)
+
+    @property
+    def phases(self) -> list[str]:
+        return phases_of(self.reference)
 
     @property
     def has_micrometres(self) -> bool:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections import Counter
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -59,6 +60,11 @@ def _transport(block: Volume, client: "Client | None") -> np.ndarray:
 
 def measure_for_comparison(sample: Sample, client: "Client | None", side: int = BLOCK_SIDE) -> xr.Dataset:
     """The porosity of the whole, and the rest on a central block of at most that side."""
+    if sample.phases:
+        each = [measure_for_comparison(sample.of_phases([phase]), client, side) for phase in range(len(sample.phases))]
+        return xr.concat(
+            [one.drop_dims("length", errors="ignore") for one in each], "phase", data_vars="all"
+        ).assign_coords(phase=list(sample.phases))
     images = tuple(image if image.is_2d else image.central_block(side) for image in sample.images)
     measured = measure_sample(dataclasses.replace(sample, images=images), _MEASURES, 1, client)
     is_3d = bool(images) and not images[0].is_2d
@@ -82,8 +88,16 @@ def _whose(name: str, measured: xr.Dataset) -> str:
 
 
 def comparison_table(sample: xr.Dataset, volume: xr.Dataset) -> str:
+    if "phase" in volume.dims:
+        tables = [comparison_table(sample.sel(phase=phase), volume.sel(phase=phase)) for phase in volume.phase.values]
+        # Notes that hold for several phases are said once, at the end.
+        lines = Counter(line for table in tables for line in table.splitlines() if "  " not in line)
+        shared = [line for line, count in lines.items() if count > 1]
+        own = ("\n".join(line for line in table.splitlines() if line not in shared) for table in tables)
+        return "\n\n".join([*own, "\n".join(shared)]).strip()
     shown_of = without_few_grains(sample), without_few_grains(volume)
-    rows = [["", "sample", "reconstruction", "ratio"]]
+    phase = volume.phase.item() if "phase" in volume.coords else ""
+    rows = [[phase, "sample", "reconstruction", "ratio"]]
     for name in _ROWS:
         values = np.array([quantity(measured, name).item() for measured in shown_of])
         if np.isnan(values).all():
@@ -92,7 +106,9 @@ def comparison_table(sample: xr.Dataset, volume: xr.Dataset) -> str:
             ratio = values[1] / values[0]
         for unit in units_for(name, [values], volume.has_micrometres):
             shown = ["-" if np.isnan(value) else f"{value * unit.factor:.4g}" for value in values]
-            heading = _NAMES[name] + f" [{unit.name}]" * bool(unit.name)
+            heading = ("volume fraction" if phase and name == "porosity" else _NAMES[name]) + f" [{unit.name}]" * bool(
+                unit.name
+            )
             rows.append([heading, *shown, f"{ratio:.2f}" if np.isfinite(ratio) else "-"])
     advice = "Give it to `sweep measure`, which takes the whole." if volume.whole_would_do else "Use `--size auto`."
     notes = [f"{note}." for note in withheld_notes(sample, _whose("sample", sample), "")]

@@ -19,10 +19,15 @@ STRUCTURE = {
     "mean_pore_size": ("pore size", "mean pore size ⟨δ⟩"),
     "survival_time": ("survival time", "mean survival time τD"),
     "percolating_fraction": ("f_p", "percolating fraction"),
+    "volume_fraction": ("fraction", "volume fraction"),
+    "interface_area": ("area", "area"),
+    "triple_phase_boundary": ("TPB", "triple-phase boundary"),
+    "active_triple_phase_boundary": ("active TPB", "active triple-phase boundary"),
 }
 FLOW = {
     "permeability": ("permeability", "permeability"),
     "formation_factor": ("F", "formation factor"),
+    "effective_conductivity": ("conductivity", "effective conductivity of all phases"),
     "tortuosity": ("tortuosity", "tortuosity factor"),
     "drainage_radius": ("drainage radius", "drainage radius"),
     "mean_ball_radius": ("ball radius", "mean ball radius"),
@@ -43,10 +48,22 @@ class Quantity:
     name: str
     """Of the variable."""
     unit: Unit
+    other_phase: str = ""
+    """Of an interface."""
+
+    @property
+    def qualifier(self) -> str:
+        """What follows its heading."""
+        return f" with {self.other_phase}" * bool(self.other_phase)
 
     def of(self, results: xr.Dataset) -> xr.DataArray:
         """NaN if the results lack it."""
-        return quantity(results, self.name) * self.unit.factor if self.name in results else xr.DataArray(np.nan)
+        if self.name not in results:
+            return xr.DataArray(np.nan)
+        return (
+            quantity(results, self.name).sel({"other_phase": self.other_phase} if self.other_phase else {})
+            * self.unit.factor
+        )
 
 
 def quantity(results: xr.Dataset, name: str) -> xr.DataArray:
@@ -54,7 +71,7 @@ def quantity(results: xr.Dataset, name: str) -> xr.DataArray:
     values = results[name]
     if name not in FLOW or "axis" not in values.dims:
         return values
-    if name == "permeability":
+    if name in ("permeability", "effective_conductivity"):
         return values.mean("axis", keep_attrs=True)
     # Conductivities are averaged, so that one blocked axis does not make the mean infinite.
     with np.errstate(divide="ignore"):
@@ -81,8 +98,22 @@ def columns_for(names: Iterable[str], sample: xr.Dataset, runs: xr.Dataset) -> l
     columns = []
     for name in names:
         if values := [quantity(results, name).values for results in (sample, runs) if name in results]:
-            columns += [Quantity(name, unit) for unit in units_for(name, values, bool(np.isfinite(sample.voxel_size)))]
-    return columns
+            units = units_for(name, values, bool(np.isfinite(sample.voxel_size)))
+            others = _touched(sample if name in sample else runs) if name == "interface_area" else [""]
+            columns += [Quantity(name, unit, other) for other in others for unit in units]
+    # Beside phases, the porosity is the same figure under a misleading name.
+    return [
+        one
+        for one in columns
+        if one.name != "porosity" or "volume_fraction" not in sample or sample.volume_fraction.isnull()
+    ]
+
+
+def _touched(results: xr.Dataset) -> list[str]:
+    own, areas = results.phase.item().split("+"), results.interface_area
+    return [
+        other for other in areas.other_phase.values if other not in own and areas.sel(other_phase=other).notnull().any()
+    ]
 
 
 def partial_notes(results: xr.Dataset, whose: str) -> list[str]:

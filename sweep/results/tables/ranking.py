@@ -7,7 +7,11 @@ import xarray as xr
 
 from sweep.results.tables.combinations import COMBINATION, Comparison
 
-FLOW_CRITERIA = {"permeability": "permeability", "formation_factor": "formation factor"}
+FLOW_CRITERIA = {
+    "permeability": "permeability",
+    "formation_factor": "formation factor",
+    "effective_conductivity": "effective conductivity",
+}
 
 # Porosity is not among them: every run has the sample's, to the nearest voxel.
 CRITERIA = {
@@ -19,6 +23,7 @@ CRITERIA = {
     "lineal_path_by_axis": "lineal path by axis",
     "pore_size": "P(δ)",
     "specific_surface": "specific surface",
+    "triple_phase_boundary": "triple-phase boundary",
     "mean_pore_size": "mean pore size",
     "survival_time": "survival time",
     "percolating_fraction": "percolating fraction",

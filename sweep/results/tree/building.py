@@ -11,12 +11,12 @@ import xarray as xr
 from sweep.measures.registry import MEASURES
 from sweep.results.store.folder import FORMAT_VERSION, LAYERS, VOLUME, Store
 from sweep.results.store.manifest import Manifest
-from sweep.results.store.packing import pack_mid_slice, unpack_voxels
+from sweep.results.store.packing import Packed, pack_mid_slice, unpack_voxels
 from sweep.results.store.status import state_of
 from sweep.results.tree.lengths import with_lengths
 from sweep.results.tree.stacking import ROW, Stack, as_labels
 from sweep.study.axes import Label, tells_variants
-from sweep.volumes.volume import Volume
+from sweep.volumes.volume import periodic_volume
 
 _DESCRIPTIONS = {
     "status": "done, failed, running, waiting or excluded",
@@ -26,7 +26,9 @@ _DESCRIPTIONS = {
     "synthetic": "whether the sample was generated",
     "checksum": "SHA-256 of the sample's phases",
     "sample_shape": "shape of the sample's images",
+    "phase_names": "the sample's phases, in the order of their numbers",
 }
+_OF_ALL_PHASES = [name for name, measure in MEASURES.items() if measure.of_all_phases]
 _FACTS = {
     "segmentation_error": ("standard error of the porosity from the segmentation", "1"),
     "given_porosity": ("the porosity that the sample was brought to", "1"),
@@ -41,14 +43,15 @@ def build_tree(store: Store, manifest: Manifest, active: Collection[str] = ()) -
     places = math.prod(map(len, manifest.dimensions.values()))
     # Samples and runs are stacked together, samples first, so that they get the same lags, cell sizes and so on.
     shared = Stack(count + places)
+    has_phases = any(sample and sample.get("phases") for sample in variants)
     for row, sample in enumerate(variants):
         if not sample:
             continue
         for kind in sample["analyses"].values():
-            shared.add(row, store.get(sample["checksum"], kind) or {})
+            shared.add(row, _measured(store.get(sample["checksum"], kind), has_phases))
         if layers := store.get(sample["checksum"], LAYERS):
-            shared.add(row, pack_mid_slice(Volume(unpack_voxels(layers))))
-    own, functions = _gather_runs(store, manifest, active, shared, count, places)
+            shared.add(row, pack_mid_slice(periodic_volume(unpack_voxels(layers), sample.get("phases", ()))))
+    own, functions = _gather_runs(store, manifest, active, shared, count, places, has_phases)
 
     measured = shared.dataset()
     reference = measured.isel({ROW: slice(count)}, missing_dims="ignore")
@@ -72,7 +75,13 @@ def with_source(tree: xr.DataTree, store: Store) -> xr.DataTree:
 
 
 def _gather_runs(
-    store: Store, manifest: Manifest, active: Collection[str], shared: Stack, first_row: int, places: int
+    store: Store,
+    manifest: Manifest,
+    active: Collection[str],
+    shared: Stack,
+    first_row: int,
+    places: int,
+    has_phases: bool,
 ) -> tuple[xr.Dataset, dict[str, Stack]]:
     """Add the runs' built-in analyses to `shared`. Returns what only runs have, and each user function's values."""
     annealing = Stack(places)
@@ -90,10 +99,25 @@ def _gather_runs(
             shared.add(first_row + place, stored["slice"])
             annealing.add(place, stored["summary"])
         for name, packed in analyses.items():
-            stack, row = (functions[name], place) if name in functions else (shared, first_row + place)
-            stack.add(row, packed or {})
+            if name in functions:
+                functions[name].add(place, packed or {})
+            else:
+                shared.add(first_row + place, _measured(packed, has_phases))
     states = xr.Dataset({name: _described(name, ROW, values) for name, values in texts.items()})
     return states.merge(annealing.dataset()), functions
+
+
+def _measured(packed: Packed | None, has_phases: bool) -> Packed:
+    """Beside samples with phases, the measures of one without them are those of its phase "pore"."""
+    if not (packed and has_phases) or "phase" in packed or any(name in _OF_ALL_PHASES for name in packed):
+        return packed or {}
+    own = {
+        name: item
+        if list(item["dims"]) == [name]
+        else item | {"dims": ["phase", *item["dims"]], "values": item["values"][None]}
+        for name, item in packed.items()
+    }
+    return own | {"phase": {"dims": ["phase"], "values": np.array(["pore"]), "attrs": {}}}
 
 
 def _unsampled(runs: xr.Dataset) -> xr.Dataset:
@@ -151,7 +175,9 @@ def _column(manifest: Manifest, variants: list[dict[str, Any] | None], key: str,
 
 def _sample_coordinates(manifest: Manifest, variants: list[dict[str, Any] | None]) -> dict[str, xr.Variable]:
     dims = tuple(manifest.sample_dimensions)
-    return {
+    phases = [one and {"names": ",".join(one.get("phases", ()))} for one in variants]
+    names = _column(manifest, phases, "names", "")
+    return ({"phase_names": _described("phase_names", dims, names)} if names.any() else {}) | {
         "voxel_size": _described("voxel_size", dims, _column(manifest, variants, "voxel_size", math.nan), "um"),
         "synthetic": _described("synthetic", dims, _column(manifest, variants, "synthetic", False)),
         "checksum": _described("checksum", dims, _column(manifest, variants, "checksum", "")),

@@ -10,11 +10,13 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 from sweep.errors import InputError, did_you_mean
 from sweep.samples.keys.values import (
     DYES,
+    NamedLabels,
     parse_crop,
     parse_dtype,
     parse_labels,
     parse_median,
     parse_outside,
+    parse_phases,
     parse_porosity,
     parse_shape,
     parse_threshold,
@@ -30,7 +32,7 @@ ORIENTATIONS = ("xy", "xz", "yz")
 SEGMENTATION: Final = "0.3"
 """The release whose rules find dye, thresholds and plugs, unless a sample names another."""
 _FILE_KEYS = {"sha256", "pore", "threshold", "shape", "dtype", "offset", "dataset", "crop", "subsample"}
-_FILE_KEYS |= {"outside", "resample", "median", "flatten", "match_porosity", "marks", "segmentation"}
+_FILE_KEYS |= {"outside", "resample", "median", "flatten", "match_porosity", "marks", "segmentation", "phases"}
 _KEYS_OF_ANY_SOURCE = ("voxel_size", "periodic", "measured_permeability")
 _KEYS_OF_SOURCE = {
     "path": _FILE_KEYS,
@@ -84,11 +86,12 @@ class SampleSpec(BaseModel):
     yz: _Files | None = None
     url: str | None = None
     sha256: Annotated[str, BeforeValidator(_digest)] | None = None
-    generator: Literal["grains"] | None = None
+    generator: Literal["grains", "cemented"] | None = None
     two_point: _File | None = None
     lineal_path: _File | None = None
 
     pore: Annotated[tuple[int | float | str, ...], BeforeValidator(parse_labels)] | None = None
+    phases: Annotated[NamedLabels, BeforeValidator(parse_phases)] | None = None
     threshold: (
         Annotated[float | tuple[float, ...] | Literal["auto", "otsu"], BeforeValidator(parse_threshold)] | None
     ) = None
@@ -117,7 +120,12 @@ class SampleSpec(BaseModel):
 
     @property
     def by_colour(self) -> bool:
-        return bool(self.pore and isinstance(self.pore[0], str))
+        return bool(self.named_labels and isinstance(self.named_labels[0], str))
+
+    @property
+    def named_labels(self) -> tuple[int | float | str, ...] | None:
+        """All that `pore` or `phases` name."""
+        return tuple(label for _, labels in self.phases for label in labels) if self.phases else self.pore
 
     @property
     def dye(self) -> str | None:
@@ -151,7 +159,7 @@ class SampleSpec(BaseModel):
     @property
     def may_differ_by_release(self) -> bool:
         """Whether it leaves `segmentation` open, and release 0.2 knew its keys and may have found other pores."""
-        is_new = self.marks or self.flatten or self.match_porosity or self.dye not in (None, "blue")
+        is_new = self.marks or self.phases or self.flatten or self.match_porosity or self.dye not in (None, "blue")
         is_new = is_new or self.threshold == "auto" or isinstance(self.threshold, tuple)
         return not (self.segmentation or is_new) and (self.depends_on_release or self.threshold is not None)
 
@@ -199,23 +207,28 @@ class SampleSpec(BaseModel):
         return self
 
     def _check_the_way_to_segment(self, given: set[str]) -> None:
+        if self.phases and (rivals := sorted(given & {"pore", "match_porosity"})):
+            raise InputError(f"{setting('phases')} names every phase, so {setting(rivals[0])} cannot be used with it")
         if self.marks and (rivals := sorted(given & {"pore", "threshold"})):
             raise InputError(f"{setting('marks')} says what is pore, so {setting(rivals[0])} cannot be used with it")
         if self.flatten and not (self.is_graded or self.marks):
             raise InputError(f"{setting('flatten')} is for greys and photographs; give a {setting('threshold')} too")
         if self.dye and len(self.thresholds) > 1:
             raise InputError(f"a dye takes one {setting('threshold')}, in percent")
-        if not {"pore", "threshold"} <= given or self.dye:
+        if not (self.named_labels and "threshold" in given) or self.dye:
             return
-        if self.by_colour or not (self.threshold == "auto" or isinstance(self.threshold, tuple)):
+        if self.phases and (self.by_colour or self.threshold == "otsu"):
+            raise InputError(f'{setting("phases")} numbers the classes between thresholds that are numbers or "auto"')
+        if self.pore and (self.by_colour or not (self.threshold == "auto" or isinstance(self.threshold, tuple))):
             raise InputError(
                 f"give {setting('pore')} or {setting('threshold')}, not both, unless {setting('pore')} numbers a class "
                 'between thresholds that are a list, such as [60], or "auto"'
             )
         last = len(self.thresholds) or math.inf
-        if wrong := [label for label in self.pore or () if not (isinstance(label, int) and 0 <= label <= last)]:
+        if wrong := [label for label in self.named_labels if not (isinstance(label, int) and 0 <= label <= last)]:
             numbers = f"0 to {last}" if self.thresholds else "from 0"
-            raise InputError(f"{setting('pore')} names {wrong[0]}, but the classes of grey are numbered {numbers}")
+            key = setting("phases" if self.phases else "pore")
+            raise InputError(f"{key} names {wrong[0]}, but the classes of grey are numbered {numbers}")
 
 
 def make_spec(**keys: Any) -> SampleSpec:

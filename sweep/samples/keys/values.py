@@ -4,12 +4,15 @@ import contextlib
 import itertools
 import math
 import re
-from collections.abc import Sized
+from collections.abc import Mapping, Sized
 from numbers import Integral
 from typing import Any
 
 from sweep.errors import InputError
+from sweep.volumes.phases import MOST_PHASES, check_name
 from sweep.volumes.units import parse_length
+
+NamedLabels = tuple[tuple[str, tuple[int | float | str, ...]], ...]
 
 DYES = ("blue", "green", "red", "yellow")
 _OTHER_NAMES = {"pink": "red", "magenta": "red", "cyan": "blue", "turquoise": "blue"}
@@ -68,6 +71,35 @@ def parse_labels(value: Any) -> tuple[int | float | str, ...]:
     raise InputError(
         """expected the pore phase's value, a colour such as "#0000ff", a list of either, or a dye: """
         f'"blue", "green", "red" or "yellow"; not {value!r}'
+    )
+
+
+def parse_phases(value: Any) -> NamedLabels:
+    """From a mapping, or from text such as "pore=0,active=85,binder=170,171"."""
+    if isinstance(value, str) and "=" in value:
+        pairs = [each.partition("=")[::2] for each in re.split(r"[,;](?=[^,;=]*=)", value.strip(" {}"))]
+    elif isinstance(value, Mapping) or (isinstance(value, tuple) and all(isinstance(each, tuple) for each in value)):
+        pairs = list(dict(value).items())
+    else:
+        raise InputError(f"expected each phase's name and value, as in pore=0,active=85,binder=170; not {value!r}")
+    if not 2 <= len(pairs) <= MOST_PHASES:
+        raise InputError(f"expected 2 to {MOST_PHASES} phases, not {len(pairs)}; a phase may list several values")
+    phases = tuple((check_name(name), _of_one_phase(name, labels)) for name, labels in pairs)
+    names, labels = [name for name, _ in phases], [label for _, own in phases for label in own]
+    if twice := [each for items in (names, labels) for each in items if sum(each == other for other in items) > 1]:
+        raise InputError(f"{twice[0]!r} is named twice")
+    if len({isinstance(label, str) for label in labels}) > 1:
+        raise InputError("the phases are either all values or all colours")
+    return phases
+
+
+def _of_one_phase(name: str, given: Any) -> tuple[int | float | str, ...]:
+    with contextlib.suppress(InputError):
+        if (labels := parse_labels(given.strip(" '\"") if isinstance(given, str) else given))[0] not in DYES:
+            return labels
+    raise InputError(
+        f'for {name.strip()}, expected a value, a colour such as "#0000ff", or a list of either, not {given!r}. '
+        "To tell dyed epoxy from several minerals, paint `marks`"
     )
 
 

@@ -22,14 +22,14 @@ def method_for(spec: SampleSpec, marks: View | None = None) -> Method:
         dye: Method = ByHue(given) if spec.by_hue else ByDye(spec.dye, given)
         return MatchedDye(dye, spec.match_porosity) if spec.match_porosity and spec.matches_by_threshold else dye
     if spec.by_colour:
-        return ByColour(cast(tuple[str, ...], spec.pore))
+        return ByColour(cast(tuple[str, ...], spec.named_labels))
     if spec.match_porosity and spec.matches_by_threshold:
         return MatchedThreshold(spec.flatten, spec.match_porosity)
-    classes = cast(tuple[int, ...], spec.pore or (0,))
+    classes = cast(tuple[int, ...], spec.named_labels or (0,))
     if spec.threshold == "auto":
         return FoundThresholds(spec.flatten, classes)
     if spec.threshold == "otsu":
         return OtsuThreshold(spec.flatten, spec.as_in_0_2)
     if spec.thresholds:
         return GivenThresholds(spec.flatten, spec.thresholds, classes)
-    return ByValue(cast(tuple[float, ...] | None, spec.pore))
+    return ByValue(cast(tuple[float, ...] | None, spec.named_labels))

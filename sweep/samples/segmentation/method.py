@@ -17,13 +17,13 @@ class Framed:
     lossy: bool = False
     remark: str = ""
     """What the reader has to say of its values."""
-    resample: Callable[[View], View] | None = None
+    resample: Callable[..., View] | None = None
     """Puts values of the shape of `kept` on cubic voxels."""
     median: int | None = None
     """The width of the median filter that will follow."""
 
-    def on_cubes(self, numbers: View) -> View:
-        return self.resample(numbers) if self.resample else numbers
+    def on_cubes(self, numbers: View, are_labels: bool = False) -> View:
+        return self.resample(numbers, are_labels=are_labels) if self.resample else numbers
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,8 @@ class Segmented:
     """The width of a median filter that the method asks for."""
     marks: tuple[int, ...] = ()
     """The classes, if `numbers` are those of a classifier."""
+    phases: tuple[tuple[float, ...], ...] = ()
+    """The classes of each, if they have names."""
 
 
 class Method(Protocol):

@@ -64,10 +64,10 @@ class PoreRule:
 
 @dataclass(frozen=True)
 class Phases:
-    """The pore space of a stored array, read on demand."""
+    """The pore space of a stored array, read on demand; without a rule, its values, which number the phases."""
 
     view: View
-    rule: PoreRule
+    rule: PoreRule | None
     name: str
     keep_alive: object = None
     """What must outlive the reads: the folder that an archive was unpacked to."""
@@ -88,9 +88,10 @@ class Phases:
         part = self.view.part(cuts)
         with reading(self.name):
             check_memory(math.prod(shape))
-            voxels = np.empty(shape, np.bool_)
+            voxels: np.ndarray = np.empty(shape, np.bool_ if self.rule else np.uint8)
             for block in part.regions() if voxels.size else ():
-                voxels[block] = self.rule.apply(part.part(block).read())
+                values = part.part(block).read()
+                voxels[block] = self.rule.apply(values) if self.rule else values
         return voxels[tuple(slice(None) if isinstance(key, slice) else 0 for key in keys)]
 
 

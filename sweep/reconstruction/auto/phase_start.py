@@ -1,0 +1,51 @@
+"""Noise of several phases, perhaps around one that is drawn from a pack. Planning imports this: it loads no kernel."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from sweep.reconstruction.annealer.streams import hashed, random_streams
+from sweep.reconstruction.auto.stages import draw_model
+from sweep.reconstruction.auto.start import FITS
+from sweep.reconstruction.recipes.auto.phases import PhaseChoice
+from sweep.reconstruction.recipes.recipe import with_settings
+from sweep.reconstruction.recipes.stage import Origin, Stage
+from sweep.reconstruction.recipes.start import Box, Fitted, PhaseStart
+from sweep.volumes.volume import Labels
+
+_SLAB_VOXELS = 2**24
+"""Of the pack at full size, drawn at once."""
+
+
+@dataclass(frozen=True)
+class FittedPhases(PhaseStart):
+    rank: int
+    seed: int
+    """The run's, as every stage must see the same pack."""
+    name = "fitted_phases"
+    fit = FITS[2]
+    origin = Origin(is_noise=True)
+
+    def draw_box(self, stage: Stage, fitted: Fitted, box: Box) -> Labels:
+        z, y, x = np.ix_(*(np.array(each) % side for each, side in zip(box, stage.shape, strict=True)))
+        bits = hashed((z * stage.shape[1] + y) * stage.shape[2] + x, random_streams(stage.seed).start) >> np.uint64(40)
+        shares = np.cumsum(np.array(PhaseChoice.of(fitted).fractions)[stage.free_phases])
+        labels = np.array(stage.free_phases, np.uint8)[np.searchsorted(2**24 * shares / shares[-1], bits, "right")]
+        return self.with_frozen_phase(labels, stage, fitted, box)
+
+    def with_frozen_phase(self, labels: Labels, stage: Stage, fitted: Fitted, box: Box) -> Labels:
+        """A coarse stage sees every n-th voxel of the pack, as its targets do of the sample."""
+        if stage.frozen is None or not (nest := PhaseChoice.of(fitted).nest(self.rank)):
+            return labels
+        full = with_settings(stage, {"coarsening": 1})
+        z, y, x = (np.array(each) * fine // own for each, fine, own in zip(box, full.shape, stage.shape, strict=True))
+        layers = max(1, _SLAB_VOXELS // math.prod((np.ptp(y) + 1, np.ptp(x) + 1, stage.settings.coarsening)))
+        for first in range(0, len(z), layers):
+            indices = z[first : first + layers], y, x
+            along_z, along_y, along_x = (range(each[0], each[-1] + 1) for each in indices)
+            pores = draw_model(nest.pack, full, (along_z, along_y, along_x), self.seed)
+            labels[first : first + layers][pores[np.ix_(*(each - each[0] for each in indices))] != nest.is_grains] = (
+                nest.phase
+            )
+        return labels

@@ -1,0 +1,68 @@
+"""The effective conductivity of phases that each have their own, along all three axes at once."""
+
+import functools
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kernels.transport import conductors
+from kernels.transport.aggregation import PLACE_BITS, aggregate_by_strength
+from kernels.transport.networks import Conductors, Field
+from sweep.transport.domain import spanning
+from sweep.transport.krylov import conjugate_gradients
+from sweep.transport.multigrid import Multigrid
+from sweep.transport.solvers import NotConvergedError
+
+_ACCURACY = 1e-5
+_CAUTION = 20
+"""As for the other solves: it stands for the inverse of the least eigenvalue that the preconditioner leaves."""
+_QUANTUM = 2.0**-20
+"""The preconditioner's conductances are multiples of this, so that their sums are exact in single precision."""
+_GAIN_OF_A_ROUND = 1e-6
+"""Of the squared residual. Single precision gives no more before the residual is worked out afresh."""
+_MOST_ROUNDS, _MOST_ITERATIONS = 12, 200
+
+
+def effective_conductivity(labels: NDArray[np.uint8], conductivities: Sequence[float]) -> NDArray[np.float64]:
+    """Along z, y and x, between electrodes on two opposite faces; the other four are sealed."""
+    labels, best = np.ascontiguousarray(labels), max(conductivities)
+    relative = np.divide(conductivities, best or 1)
+    conducts = (relative > 0)[labels]
+    spans = [np.moveaxis(spanning(np.moveaxis(conducts, axis, 0), (False,) * 3), 0, axis) for axis in range(3)]
+    is_node = spans[0] | spans[1] | spans[2]
+    if not (count := int(np.count_nonzero(is_node))):
+        return np.zeros(3)
+    numbers = np.full(labels.shape, count, np.uint32)
+    numbers[is_node] = np.arange(count, dtype=np.uint32)
+    neighbours, faces, places = conductors.connect(numbers, labels, relative, count)
+    level = Conductors(neighbours, np.ceil(faces / np.float32(_QUANTUM)) * np.float32(_QUANTUM), np.zeros_like(faces))
+    for axis, span in enumerate(spans):
+        level.diagonal[:-1, axis] = span[is_node]
+    del numbers, spans, conducts, is_node
+    depth, height, width = labels.shape
+    conductors.set_diagonal(level, places, (depth, height, width))
+    return best * _power(level, faces, places, (depth, height, width)) * np.square(labels.shape) / labels.size
+
+
+def _power(level: Conductors, faces: Field, places: NDArray[np.int64], shape: conductors.Shape) -> NDArray[np.float64]:
+    """It is least at the solution, so its error is of second order."""
+    potential, residual, correction = np.zeros((len(faces), 3)), np.zeros_like(faces), np.zeros_like(faces)
+    for axis, side in enumerate(shape):
+        layers = places >> (2 - axis) * PLACE_BITS & (1 << PLACE_BITS) - 1
+        potential[:-1, axis] = (1 - (layers + 0.5) / side) * (level.diagonal[:-1, axis] > 0)
+    multigrid = Multigrid(level, places, aggregate_by_strength)
+    operator = functools.partial(conductors.net_current, level, faces, places, shape)
+    for _ in range(_MOST_ROUNDS):
+        power = conductors.balance(level, faces, places, shape, potential, residual)
+        correction[:] = 0
+        squares = (square[:3] for square in conjugate_gradients(operator, multigrid, residual, correction))
+        enough, first = _ACCURACY * power / _CAUTION, next(squares)
+        if (first <= enough).all():
+            return power
+        for square in itertools.islice(squares, _MOST_ITERATIONS):
+            if (square <= np.maximum(enough / 2, _GAIN_OF_A_ROUND * first)).all():
+                break
+        potential += correction[:, :3]
+    raise NotConvergedError(f"the solver of the conductivity did not reach an accuracy of {_ACCURACY:g}")
