@@ -11,15 +11,15 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import float32, int8, int64, uint64
+from numba import int8, int64, uint64
 from numpy.typing import NDArray
 
 from kernels.annealing.flips import BRICK_EDGE, LOOKAHEAD, Bricks, Rule
-from kernels.annealing.lattice import PORE, WORD, Flip, Lattice, Triple, ahead, wrap
+from kernels.annealing.lattice import PORE, WORD, Flip, Lattice, Triple, ahead, aligned_zeros, wrap
 from kernels.annealing.misfit import LANES, Misfit, Statistic, make_misfit
 from kernels.annealing.plane_patterns import PlanePatterns
 from kernels.annealing.terms import commit_all, propose_all
-from kernels.intrinsics import ramp, scale_bits, store, trailing_zeros
+from kernels.intrinsics import load, ramp, scale_bits, store, trailing_zeros
 from kernels.jit import inline, lean_kernel
 from kernels.random import random_bits, unit_interval
 
@@ -42,41 +42,78 @@ class Squares(NamedTuple):
     """A square's code has its labels as digits to this base; the first row's first is the lowest."""
     moves: NDArray[np.uint16]
     """[square, 2]: the entries before and after the change that is being tried."""
+    slopes: NDArray[np.float32]
+    """As in `PlanePatterns`."""
 
 
 def squares_term(statistic: Statistic, entries: NDArray[np.int64], phases: int) -> Squares:
     """`entries` is as in `Squares`, with −1 for a plane that has no target."""
     idle = len(statistic.counts)
     misfit = make_misfit(statistic, np.int8, np.arange(-(-(idle + 1) // LANES) * LANES))
-    return Squares(misfit, np.where(entries < 0, idle, entries).astype(np.uint16), phases, np.zeros((12, 2), np.uint16))
+    slopes = aligned_zeros(len(misfit.change), np.float32)
+    slopes[:] = misfit.twice_excess * misfit.weights
+    by_code = np.where(entries < 0, idle, entries).astype(np.uint16)
+    return Squares(misfit, by_code, phases, np.zeros((12, 2), np.uint16), slopes)
 
 
 @inline
-def _label(labels: Labels, voxel: Triple, across: int, row: int, column: int) -> int:
-    depth, height, width = labels.shape
-    z = voxel[0] if across == 0 else wrap(voxel[0] + row, depth)
-    y = voxel[1] if across == 1 else wrap(voxel[1] + (row if across == 0 else column), height)
-    x = voxel[2] if across == 2 else wrap(voxel[2] + column, width)
-    return int64(labels[uint64(z), uint64(y), uint64(x)])
+def _beside(coordinate: int, side: int, stride: int) -> tuple[int, int]:
+    """How far it is in the flat labels to the neighbours before and after, along one axis."""
+    return stride * (wrap(coordinate - 1, side) - coordinate), stride * (wrap(coordinate + 1, side) - coordinate)
 
 
 @inline
-def _linear_rise(squares: Squares, labels: Labels, voxel: Triple, step: int) -> float:
-    """If the voxel's label grows by `step`. It notes the twelve squares' moves."""
-    misfit, base, rise = squares.misfit, squares.phases, float32(0)
-    for across in range(3):
-        for corner in range(4):
-            row, column = -(corner >> 1), -(corner & 1)
-            upper = _label(labels, voxel, across, row, column) + base * _label(labels, voxel, across, row, column + 1)
-            lower = _label(labels, voxel, across, row + 1, column)
-            lower += base * _label(labels, voxel, across, row + 1, column + 1)
-            code = upper + base * base * lower
-            digit = (base if column else 1) * (base * base if row else 1)
-            before, after = squares.entries[across, uint64(code)], squares.entries[across, uint64(code + step * digit)]
-            squares.moves[4 * across + corner, 0], squares.moves[4 * across + corner, 1] = before, after
-            rise += misfit.twice_excess[after] * misfit.weights[after]
-            rise -= misfit.twice_excess[before] * misfit.weights[before]
-    return misfit.scale * rise
+def _row(labels: Labels, middle: int, columns: tuple[int, int], base: int) -> tuple[int, int]:
+    """The codes of the two pairs in a row of three."""
+    own = int64(labels[uint64(middle)])
+    return int64(labels[uint64(middle + columns[0])]) + base * own, own + base * int64(
+        labels[uint64(middle + columns[1])]
+    )
+
+
+@inline
+def _move(squares: Squares, across: int, corner: int, code: int, change: int) -> float:
+    before, after = squares.entries[across, uint64(code)], squares.entries[across, uint64(code + change)]
+    squares.moves[4 * across + corner, 0], squares.moves[4 * across + corner, 1] = before, after
+    return squares.slopes[after] - squares.slopes[before]
+
+
+@inline
+def _on_plane(
+    squares: Squares,
+    labels: Labels,
+    place: int,
+    across: int,
+    rows: tuple[int, int],
+    columns: tuple[int, int],
+    step: int,
+) -> float:
+    base, lower = squares.phases, squares.phases * squares.phases
+    above, own = _row(labels, place + rows[0], columns, base), _row(labels, place, columns, base)
+    below = _row(labels, place + rows[1], columns, base)
+    rise = _move(squares, across, 0, above[0] + lower * own[0], step * base * lower)
+    rise += _move(squares, across, 1, above[1] + lower * own[1], step * lower)
+    rise += _move(squares, across, 2, own[0] + lower * below[0], step * base)
+    return rise + _move(squares, across, 3, own[1] + lower * below[1], step)
+
+
+@inline
+def _linear_rise(squares: Squares, labels: Labels, shape: Triple, voxel: Triple, place: int, step: int) -> float:
+    """If the label at `place` grows by `step`. It notes the twelve squares' moves."""
+    z, y = _beside(voxel[0], shape[0], shape[1] * shape[2]), _beside(voxel[1], shape[1], shape[2])
+    x = _beside(voxel[2], shape[2], int64(1))
+    rise = _on_plane(squares, labels, place, int64(0), y, x, step) + _on_plane(
+        squares, labels, place, int64(1), z, x, step
+    )
+    return squares.misfit.scale * (rise + _on_plane(squares, labels, place, int64(2), z, y, step))
+
+
+@inline
+def _commit_squares(squares: Squares) -> None:
+    misfit = squares.misfit
+    misfit.apply_change(len(squares.slopes))
+    for start in range(0, len(squares.slopes), LANES):
+        store(squares.slopes, start, load(misfit.twice_excess, start, LANES) * load(misfit.weights, start, LANES))
 
 
 @inline
@@ -107,7 +144,7 @@ def _list_voxels(bricks: Bricks, first: Lattice, second: Lattice, brick: int, st
         for y in range(first_y, min(first_y + BRICK_EDGE, bricks.stop[1])):
             place = first.place_along_x(z, y, x - 1)
             of_first, of_second = ahead(first.bits, place), ahead(second.bits, place)
-            if not bricks.anywhere:
+            if not (bricks.anywhere or of_first | of_second == 0):
                 of_first &= bricks.wall(second, z, y, x)
                 of_second &= bricks.wall(first, z, y, x)
             chosen = inside & random_bits(stream, draw) & random_bits(stream, draw + 1) & (of_first | of_second)
@@ -140,7 +177,7 @@ def run_relabels(
     visits: tuple[int, int],
     max_rejections: int,
 ) -> int:
-    """`run_flips` for the voxels of `labels[z, y, x]` that may pass between the phases of two views.
+    """`run_flips` for the voxels of the flat `labels` that may pass between the phases of two views.
 
     `surplus` holds the voxels too many of the `first` phase and of the `second`. Settling brings the first to zero.
     Updated in place are `labels`, both views, `squares`, `counters`, `surplus` and `rule.rises`.
@@ -164,7 +201,8 @@ def run_relabels(
             rise = propose_all(first.lines, lattice, of_first, math.inf)
             rise += propose_all(second.lines, second.lattice, of_second, math.inf)
             # What the patterns add beyond their linear part is never negative, so most tries end here.
-            linear = _linear_rise(squares, labels, at, sign * (first.phase - second.phase))
+            place = (at[0] * lattice.shape[1] + at[1]) * lattice.shape[2] + at[2]
+            linear = _linear_rise(squares, labels, lattice.shape, at, place, sign * (first.phase - second.phase))
             linear += first.planes.linear_rise(at, next_at) + second.planes.linear_rise(at, next_at)
             now.draw += 1
             now.rejected_in_a_row += 1
@@ -174,10 +212,10 @@ def run_relabels(
             if len(rule.rises):
                 rule.rises[min(now.draw, len(rule.rises)) - 1] = rise
             elif rise <= threshold:
-                labels[at] = first.phase if sign > 0 else second.phase
+                labels[place] = first.phase if sign > 0 else second.phase
                 _commit(first, of_first)
                 _commit(second, of_second)
-                squares.misfit.apply_change(len(squares.misfit.change))
+                _commit_squares(squares)
                 surplus[0] += sign
                 surplus[1] -= sign
                 now.accepted += 1

@@ -104,7 +104,7 @@ class PhaseFlips(WallFlips):
     ) -> int:
         first, second = (self._views[phase] for phase in self._pair)
         own_stream = stream ^ np.uint64(len(self._views) * first.phase + second.phase << 32)
-        state = self._labels, first, second, self._squares, bricks, counters, self._surplus
+        state = self._labels.reshape(-1), first, second, self._squares, bricks, counters, self._surplus
         return run_relabels(*state, own_stream, rule, visits, limit)
 
     def settle(self) -> None:

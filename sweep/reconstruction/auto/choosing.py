@@ -22,7 +22,7 @@ does not simply win: that is mostly noise, which takes any look, yet breaks the 
 _ALTERNATIVES = 2
 _THROAT_RANGE = 0.4
 """Of `channels`, either way: about the scatter of the values at which the benchmarks' rocks flow as they should."""
-_LOWEST_POROSITY = 0.11
+LOWEST_POROSITY = 0.11
 """Below it, no statistic of sections that we tried tells rock that barely spans from rock that flows. It lies between
 the porosities of the most open rock of the first kind in the benchmarks (0.10) and of Ketton (0.127)."""
 _LEAST_SPANNING = 0.8
@@ -47,7 +47,7 @@ def choose(sample: Sample, dimensions: int, tally: Counter) -> AutoChoice:
         return replace(grains_or_noise(sample, dimensions, tally), version=_VERSION)
     if not sample.images:
         pack = replace(pack_from_tables(sample), version=_VERSION)
-        return _with_alternatives([pack], barely_spans=pack.porosity < _LOWEST_POROSITY)
+        return _with_alternatives([pack], barely_spans=pack.porosity < LOWEST_POROSITY)
 
     found = survey(sample, dimensions, tally)
     likely = [replace(each, version=_VERSION) for each in candidates(found)]
@@ -63,7 +63,7 @@ def choose(sample: Sample, dimensions: int, tally: Counter) -> AutoChoice:
         return _with_alternatives(likely, _barely_spans(sample.images[0].central_block(_LARGEST_LABELLED).read()))
     # Between grains that are not tight, the pores span; other pores may be closed at any porosity.
     is_closed = not best.has_grains and trials.can_tell and _barely_spans(trials.volume(best))
-    return _with_alternatives(likely, best.porosity < _LOWEST_POROSITY or is_closed)
+    return _with_alternatives(likely, best.porosity < LOWEST_POROSITY or is_closed)
 
 
 def _barely_spans(pores: Voxels) -> bool:

@@ -10,7 +10,7 @@ from sweep.reconstruction.auto.stages import stage_of
 from sweep.reconstruction.auto.start import FITS, VERSION, FittedGrains, FittedModel
 from sweep.reconstruction.recipes.auto import levels, trust
 from sweep.reconstruction.recipes.auto.choice import AutoChoice
-from sweep.reconstruction.recipes.auto.phases import PhaseChoice
+from sweep.reconstruction.recipes.auto.phases import TERMS, PhaseChoice
 from sweep.reconstruction.recipes.layout import BlockLayout
 from sweep.reconstruction.recipes.recipe import Recipe, StagedRecipe, with_settings
 from sweep.reconstruction.recipes.refusals import only_two_phases
@@ -22,7 +22,6 @@ from sweep.reconstruction.starts.plain import RandomStart
 from sweep.samples.sample import Sample
 
 _SMALLEST_IMAGE = 4
-_OF_PHASES = ("plane_patterns", "two_point")
 _FIT_BYTES = 750 * 2**20
 _COST_PER_VOXEL = 25
 """This and `_FIT_BYTES` are rough estimates for planning, with no recorded fit. They enter no volume."""
@@ -76,7 +75,7 @@ class AutoRecipe(Recipe):
             shares = zip(sample.phases, sample.fractions, strict=True)
             faults = [f"the phase {name} is too rare to anneal" for name, share in shares if share * self.voxels < 1]
             faults += [
-                f"with phases, the weight of {term} cannot be 0" for term in _OF_PHASES if self.weights.get(term) == 0
+                f"with phases, the weight of {term} cannot be 0" for term in TERMS if self.weights.get(term) == 0
             ]
         if (side := sample.field_of_view(in_one_image=True)) < _SMALLEST_IMAGE:
             what = f"the sample's side is {side}" if sample.images else f"the table ends at lag {side - 1}"

@@ -7,6 +7,9 @@ from sweep.reconstruction.recipes.auto import levels
 from sweep.reconstruction.recipes.auto.choice import AutoChoice
 from sweep.reconstruction.recipes.start import Fitted, Shape
 
+TERMS = ("plane_patterns", "two_point")
+"""Which each phase matches by itself."""
+
 
 class Nest(NamedTuple):
     """A phase that is drawn from a pack of grains, and stands still while the others grow in what is left."""

@@ -1,0 +1,140 @@
+"""`python -m benchmarks.phases`: volumes of three phases from 24 slices, against the scans that these were cut from."""
+
+import argparse
+import functools
+import importlib.util
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+import sweep
+from benchmarks.harness import DATA, cpu_seconds
+from benchmarks.quality import fitted
+from benchmarks.rocks import sample_of
+from sweep.measures.counts import tally_sample
+from sweep.reconstruction.annealer.sequence import StageSequence
+from sweep.reconstruction.recipes.auto.choice import AutoChoice
+from sweep.reconstruction.recipes.recipe import Recipe
+from sweep.reconstruction.targets.fractions import Targets
+from sweep.reconstruction.targets.preparation import prepare, staged_for
+from sweep.samples.sample import Sample
+from sweep.transport.conductivity import effective_conductivity
+from sweep.volumes.volume import Labels
+
+NAMES = {"0": 0, "1": 1, "2": 2}
+VOLUMES = {
+    "electrode": {"path": "formats/electrode.tiff", "phases": {"0": 0, "1": 85, "2": 170}, "subsample": 2},
+    "binder": {"path": "phases/binder.npz"},
+    "anode_coarse": {"path": "phases/anode_coarse.npz"},
+    "anode_small": {"path": "phases/anode_small.npz"},
+    "estaillades": {"path": "phases/estaillades.npz", "subsample": 2},
+}
+_TOUCHING, _SPANNING = 0.01, 1e-3
+"""Of all the interface, and of the phase's own fraction: less counts as a pair that does not touch, or as no path."""
+
+
+def labels_of(name: str) -> Labels:
+    keys = {"phases": NAMES, **VOLUMES[name]}
+    return sweep.read_volume(DATA / keys.pop("path"), **keys).values
+
+
+def slices_of(labels: Labels) -> Sample:
+    images = sample_of(labels, "slices").images
+    return Sample(tuple(image.with_labels(image.voxels, list(NAMES)) for image in images))
+
+
+def figures_of(labels: Labels) -> np.ndarray:
+    """Each phase's conductivity, the three areas, and the triple-phase boundary."""
+    found = sweep.measure(labels, phases=NAMES, only="interface_area,triple_phase_boundary")
+    conductivities = [effective_conductivity(labels, each).mean() for each in np.eye(3)]
+    return np.array([*conductivities, *found.interface_area.values[np.triu_indices(3, 1)], found.triple_phase_boundary])
+
+
+def annealed(recipe: Recipe, targets: Targets, seed: int) -> np.ndarray:
+    sequence = StageSequence(staged_for(recipe.seeded(seed), targets), targets)
+    while not sequence.finished:
+        sequence.advance()
+    return sequence.volume().read_stored()
+
+
+def quality_table(names: list[str], recipe_name: str, side: int, seeds: int) -> Iterator[str]:
+    yield "| Scan | Start | Conductivity of phases 0, 1, 2 | Areas 0–1, 0–2, 1–2 | Triple-phase boundary |"
+    yield "|---" * 5 + "|"
+    errors = []
+    for name in names:
+        wanted = figures_of(labels := labels_of(name))
+        (recipe,), targets = fitted(slices_of(labels), [recipe_name], side)
+        found = np.mean([figures_of(annealed(recipe, targets, seed)) for seed in range(seeds)], axis=0)
+        touches = wanted[3:6] > _TOUCHING * wanted[3:6].sum()
+        counts = np.array(
+            [*(wanted[:3] > _SPANNING * np.bincount(labels.ravel()) / labels.size), *touches, touches.all()]
+        )
+        ratios = np.divide(found, wanted, out=np.full(7, np.nan), where=counts)
+        errors.append(abs(ratios - 1))
+        start = staged_for(recipe, targets).facts["choice"].partition(",")[0].partition(";")[0]
+        texts = [", ".join(f"{each:.2f}".replace("nan", "–") for each in part) for part in np.split(ratios, [3, 6])]
+        yield f"| {name} | {start.removeprefix('nested phases: ')} | {' | '.join(texts)} |"
+    for words, summary in (("Mean error", np.nanmean), ("Worst", np.nanmax)):
+        yield f"| {words} | | {' | '.join(f'{summary(part):.1%}' for part in np.split(np.array(errors), [3, 6], 1))} |"
+
+
+def speed_table(name: str, side: int) -> Iterator[str]:
+    sample = slices_of(labels_of(name))
+    recipes, targets = fitted(sample, ["auto", "auto-second"], side)
+    pores, plan = sample.of_phases([0]), AutoChoice.of(targets.fitted(recipes[0].fit, 3)["plan"])
+    from_noise = replace(plan, porosity=pores.porosity).as_fitted()
+    plain = prepare(pores, recipes[:1], lambda tally, lag: tally_sample(tally, pores, lag), lambda *_: from_noise)
+    works = {"Two phases, from noise": (recipes[0], plain)}
+    for recipe in recipes:
+        is_nested = staged_for(recipe, targets).facts["choice"].startswith("nested")
+        works[f"Three phases, {'nested' if is_nested else 'from noise'}"] = recipe, targets
+    seconds = {words: cpu_seconds(functools.partial(annealed, *work, 0), repeats=2) for words, work in works.items()}
+    yield f"| {side}³ from 24 slices of {name} | Seconds of one core | Over two phases |\n|---|---|---|"
+    yield from (f"| {words} | {own:.1f} | {own / min(seconds.values()):.1f} |" for words, own in seconds.items())
+
+
+def peer_table(name: str) -> Iterator[str]:
+    import taufactor
+    import torch
+
+    torch.set_num_threads(1)
+    labels = labels_of(name)
+    yield f"| Conductivities in {name} | Ours along z | TauFactor's | Our seconds, three axes | Its seconds, one axis |"
+    yield "|---" * 5 + "|"
+    effective_conductivity(labels[:8, :8, :8], [1, 1, 1])
+    for each in ((1, 0.1, 0.01), (1, 0, 0.1), (1e-3, 1, 0)):
+        began = time.process_time()
+        ours, between = effective_conductivity(labels, each)[0], time.process_time()
+        solver = taufactor.MultiPhaseSolver(
+            labels.astype(int) + 1, {at + 1: own for at, own in enumerate(each) if own}, device="cpu"
+        )
+        solver.solve(verbose=False, conv_crit=1e-3, iter_limit=100_000)
+        seconds = f"{between - began:.1f} | {time.process_time() - between:.1f}"
+        yield f"| {', '.join(map(str, each))} | {ours:.5f} | {float(np.ravel(solver.D_eff)[0]):.5f} | {seconds} |"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.phases", description=__doc__)
+    parser.add_argument("parts", nargs="*", default=["quality", "speed", "peer"], help="quality, speed or peer")
+    parser.add_argument("--volumes", nargs="+", choices=VOLUMES, default=list(VOLUMES))
+    parser.add_argument("--recipe", default="auto", help="or auto-second, for the start that it does not choose")
+    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--side", type=int, default=128)
+    arguments = parser.parse_args()
+    tables = {
+        "quality": quality_table(arguments.volumes, arguments.recipe, arguments.side, arguments.seeds),
+        "speed": speed_table("electrode", arguments.side),
+        "peer": peer_table("anode_coarse")
+        if importlib.util.find_spec("taufactor")
+        else ["TauFactor is not installed."],
+    }
+    for part in arguments.parts:
+        for line in tables[part]:
+            print(line, flush=True)
+        print()
+
+
+if __name__ == "__main__":
+    main()
