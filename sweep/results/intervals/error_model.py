@@ -18,14 +18,14 @@ class ErrorModel:
     usual_start: float
     """Stand in for a study that has one seed, or no other start."""
     of_scans: float
-    """The solver's own, from halving the resolution of scans (docs/flow.md)."""
+    """The solver's own, from halving the resolution of scans (docs/validation.md)."""
 
 
 ERROR_MODELS = {
     "permeability": ErrorModel(
-        1.0, {"grains": Part(0.12, 12), "other": Part(0.5, 6), "barely spans": Part(1.5, 4)}, 0.1, 0.1, 0.05
+        1.01, {"grains": Part(0.15, 16), "other": Part(0.49, 6), "barely spans": Part(1.68, 4)}, 0.04, 0.07, 0.05
     ),
     "formation_factor": ErrorModel(
-        1.0, {"grains": Part(0.12, 12), "other": Part(0.5, 6), "barely spans": Part(1.5, 4)}, 0.1, 0.1, 0.06
+        0.0, {"grains": Part(0.0, 16), "other": Part(0.11, 6), "barely spans": Part(1.33, 4)}, 0.01, 0.06, 0.06
     ),
 }
