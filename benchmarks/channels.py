@@ -6,12 +6,14 @@ rock that was left out, whose flow at that opening is interpolated.
 """
 
 import argparse
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from benchmarks.harness import heading, line
 from benchmarks.quality import annealed, figures_of_rock, fitted
-from benchmarks.rocks import ROCKS, sample_of, voxels_of
+from benchmarks.rocks import GRANULAR, ROCKS, sample_of, voxels_of
 from sweep.grains.textured.model import Texture
 from sweep.measures.scale import scale_of
 from sweep.reconstruction.auto.cluster_shapes import figures_of
@@ -20,7 +22,6 @@ from sweep.reconstruction.recipes.auto.choice import AutoChoice
 from sweep.volumes.volume import Voxels
 
 _RECIPES = ("auto-second", "auto", "auto-third")
-_GRANULAR = [name for name, rock in ROCKS.items() if rock.group and rock.group.startswith("Grains")] + ["ketton", "A"]
 _CLUSTER_FIGURES = ("area", "elongation", "thinness", "depth", "near links", "far links")
 _SIDE = 128
 
@@ -84,26 +85,32 @@ def with_predictor_chosen(trials: list[Trial]) -> np.ndarray:
     return np.abs(np.expm1(errors))
 
 
+def throats_table(rocks: Sequence[str] = GRANULAR, seeds: int = 3) -> Iterator[str]:
+    trials = [trial_of(name, seeds) for name in rocks]
+    yield heading("Permeability over the usual throats'", "Least", "Most")
+    for place, words in ((0, "With narrower throats"), (2, "With wider throats")):
+        changes = [np.exp(trial.errors[place, 1] - trial.errors[1, 1]) for trial in trials]
+        yield line(words, f"{min(changes):.2f}", f"{max(changes):.2f}")
+    by_predictor = {name: left_out_errors(trials, name) for name in trials[0].predictors}
+    best = min(by_predictor, key=lambda name: by_predictor[name].mean())
+    scores = {
+        "One constant, fitted to the other rocks": left_out_errors(trials, None),
+        f"The best of {len(by_predictor)} figures of the sections, chosen on the other rocks": with_predictor_chosen(
+            trials
+        ),
+        f"The figure that is best in hindsight ({best})": by_predictor[best],
+    }
+    yield "\n" + heading("The throats follow", "Mean error of the conductivity", "Of the permeability", "Worst")
+    for rule, errors in scores.items():
+        yield line(rule, *(f"{each:.0%}" for each in (*errors.mean(axis=0), errors.max())))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.channels", description=__doc__)
-    parser.add_argument("--rocks", nargs="+", choices=ROCKS, default=_GRANULAR)
+    parser.add_argument("--rocks", nargs="+", choices=ROCKS, default=GRANULAR)
     parser.add_argument("--seeds", type=int, default=3)
     arguments = parser.parse_args()
-    print("| Conductivity and permeability, with throats | Narrower | As usual | Wider |\n" + "|---" * 4 + "|")
-    trials = []
-    for name in arguments.rocks:
-        trials.append(trial_of(name, arguments.seeds))
-        print(f"| {name} | {' | '.join(f'{a:.2f}, {b:.2f}' for a, b in np.exp(trials[-1].errors))} |", flush=True)
-    by_predictor = {name: left_out_errors(trials, name) for name in trials[0].predictors}
-    scores = {
-        "As shipped": np.abs(np.expm1([trial.errors_at(0) for trial in trials])),
-        "A constant, from the other rocks": left_out_errors(trials, None),
-        "The best predictor, chosen and fitted on the other rocks": with_predictor_chosen(trials),
-        **{f"A line in {name}": errors for name, errors in sorted(by_predictor.items(), key=lambda row: row[1].mean())},
-    }
-    print("\n| Opening | Mean errors | Worst |\n" + "|---" * 3 + "|")
-    for rule, errors in scores.items():
-        print(f"| {rule} | {errors[:, 0].mean():.1%}, {errors[:, 1].mean():.1%} | {errors.max():.0%} |")
+    print(*throats_table(arguments.rocks, arguments.seeds), sep="\n")
 
 
 if __name__ == "__main__":

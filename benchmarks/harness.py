@@ -36,6 +36,15 @@ class Row:
     target: str = ""
 
 
+def line(*cells: object) -> str:
+    """Of a Markdown table."""
+    return f"| {' | '.join(map(str, cells))} |"
+
+
+def heading(*cells: str) -> str:
+    return f"{line(*cells)}\n{'|---' * len(cells)}|"
+
+
 def rock(name: str, quick: bool = False, **options: Any) -> np.ndarray:
     """One of the real rocks, True = pore; with `quick`, a tiny synthetic one in its place."""
     if quick:

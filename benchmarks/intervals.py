@@ -1,7 +1,6 @@
 """`python -m benchmarks.intervals`: whether the intervals of `sweep predict` hold, and how near it comes to plugs."""
 
 import argparse
-import csv
 import json
 import math
 import tempfile
@@ -17,6 +16,7 @@ from scipy.optimize import minimize
 
 import sweep
 from benchmarks.harness import DATA, time_command
+from benchmarks.published import SANDSTONE_NAMES, SANDSTONE_PIXEL, sandstones
 from benchmarks.rocks import ROCKS, sample_of, voxels_of
 from sweep.results.intervals.error_model import ERROR_MODELS, ErrorModel
 from sweep.results.intervals.estimate import estimate
@@ -30,6 +30,7 @@ COUNTS = (1, 3, 24)
 REAL = [name for name, rock in ROCKS.items() if not callable(rock.path) and name != "berea-native"]
 """Each once."""
 _CACHE = platformdirs.user_cache_path("sandsweep")
+FOLDER = _CACHE / "intervals"
 
 
 @dataclass(frozen=True)
@@ -112,7 +113,7 @@ def fitted(rows: pd.DataFrame, usual: ErrorModel) -> ErrorModel:
 
     best = abs(minimize(unlikeliness, np.full(1 + len(materials), 0.5)).x).round(2).tolist()
     method = {each: Part(value, int(counts.get(each, 1))) for each, value in zip(materials, best[1:], strict=True)}
-    one_seed, start = round(math.sqrt(3) * rows.seeds.median(), 2), round(rows.start.median(), 2)
+    one_seed, start = round(math.sqrt(3) * float(rows.seeds.median()), 2), round(float(rows.start.median()), 2)
     return replace(usual, beside_porosity=best[0], method=method, usual_seeds=one_seed, usual_start=start)
 
 
@@ -133,20 +134,23 @@ def coverage_table(cases: Sequence[Case]) -> Iterator[str]:
     for name in ("porosity", *ERROR_MODELS):
         rows = left_out(cases, name)
         for slices, some in [*rows.groupby("slices"), ("all", rows)]:
-            misses = np.exp(abs(np.log(some.ratio)))
+            misses = np.maximum(some.ratio, 1 / some.ratio)
             held = f"{some.holds.sum()} of {len(some)}, {some.holds.mean():.0%}"
-            worst = f"{misses.max():.2f} ({some.rock[misses.idxmax()]})"
+            worst = f"{misses.max():.2f} ({some.rock[misses.idxmax()]})".replace("inf", "No flow")
             figure = name.replace("_", " ").capitalize()
             yield f"| {figure} | {slices} | {held} | {some.width.median():.2f} | {misses.median():.2f} | {worst} |"
 
 
 def plugs_table(out: Path) -> Iterator[str]:
-    with (DATA / "sandstones" / "published.csv").open() as file:
-        rows: list[dict[str, object]] = [
-            {"name": row["name"], "path": DATA / "sandstones" / f"{row['name']}.png", "pore": 0, "voxel_size": 2.25}
-            | {"match_porosity": row["plug_porosity"], "measured_permeability": row["plug_md"]}
-            for row in csv.DictReader(file)
-        ]
+    rows: list[dict[str, object]] = [
+        {"name": SANDSTONE_NAMES.get(name, name), "path": DATA / "sandstones" / f"{name}.png", "pore": 0}
+        | {
+            "voxel_size": SANDSTONE_PIXEL,
+            "match_porosity": row["plug_porosity"],
+            "measured_permeability": row["plug_md"],
+        }
+        for name, row in sandstones().items()
+    ]
     errors = _predicted(rows, out).attrs
     yield "| Sandstone | Plug, mD | Image, mD | Calibrated, mD | 90 % interval | Kozeny–Carman, calibrated, mD |"
     yield "|---" * 6 + "|"
@@ -175,7 +179,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.intervals", description=__doc__)
     parser.add_argument("parts", nargs="*", default=["coverage", "plugs", "timing"], help="coverage, plugs or timing")
     parser.add_argument("--rocks", nargs="+", choices=REAL, default=REAL)
-    parser.add_argument("--out", type=Path, default=_CACHE / "intervals", help="for the studies, which are resumed")
+    parser.add_argument("--out", type=Path, default=FOLDER, help="for the studies, which are resumed")
     arguments = parser.parse_args()
     if "coverage" in arguments.parts:
         cases = cases_of(arguments.rocks, arguments.out / "volumes")

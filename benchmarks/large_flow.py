@@ -1,13 +1,14 @@
 """Flow in blocks: beside the whole volume's, and in a volume that no worker could hold."""
 
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 import zarr
 
 import sweep
-from benchmarks.harness import Row, rock, time_command
+from benchmarks.harness import Row, heading, line, rock, time_command
 from benchmarks.rocks import voxels_of
 from tests.shapes import random_field
 
@@ -26,18 +27,11 @@ memory_limit = "4 GB"
 """
 
 
-def _against_whole(name: str, pores: np.ndarray, parts: int = 2) -> Row:
-    size = -(-max(pores.shape) // parts)
-    whole, blocks = (
-        sweep.measure(pores, only="permeability,formation_factor", flow_block_size=each) for each in (None, size)
-    )
-    ratios = (
-        f"{symbol} " + ", ".join(f"{ratio:.2f}" for ratio in (blocks[variable] / whole[variable]).values)
-        for symbol, variable in (("k", "permeability"), ("F", "formation_factor"))
-    )
-    return Row(
-        f"{name} in {blocks.permeability_blocks.item()} blocks of {size}, over the whole", "; ".join(ratios), "10 %"
-    )
+def _against_whole(name: str, pores: np.ndarray, parts: int = 2) -> str:
+    size, names = -(-max(pores.shape) // parts), ("permeability", "formation_factor")
+    whole, blocks = (sweep.measure(pores, only=names, flow_block_size=each) for each in (None, size))
+    errors = (f"{float(abs(blocks[name] / whole[name] - 1).max()):.1%}" for name in names)
+    return line(name, f"{blocks.permeability_blocks.item()} of {size}", *errors)
 
 
 def _layers(side: int) -> np.ndarray:
@@ -64,12 +58,13 @@ def large_volume(pores: np.ndarray, side: int) -> Row:
     )
 
 
-def against_whole() -> list[Row]:
-    rows = [_against_whole(name, voxels_of(name)) for name in ("berea", "bentheimer", "gildehauser", "yan", "cathode")]
-    return [*rows, *(_against_whole("Thick layers", _layers(128), parts) for parts in (2, 3))]
+def blocks_table() -> Iterator[str]:
+    yield heading("Volume", "Blocks, and their side", "Error of the permeability", "Of the formation factor")
+    yield from (
+        _against_whole(name, voxels_of(name)) for name in ("berea", "bentheimer", "gildehauser", "yan", "cathode")
+    )
+    yield from (_against_whole("Thick layers of porosity 0.15 and 0.35", _layers(128), parts) for parts in (2, 3))
 
 
 def run(quick: bool) -> list[Row]:
-    if quick:
-        return [_against_whole("Thick layers", _layers(48)), large_volume(rock("berea", quick), 48)]
-    return [*against_whole(), large_volume(rock("berea"), 1024)]
+    return [large_volume(rock("berea", quick), 48 if quick else 1024)]

@@ -4,20 +4,17 @@ import argparse
 import functools
 import importlib.util
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
 import sweep
 from benchmarks.harness import DATA, cpu_seconds
-from benchmarks.quality import fitted
+from benchmarks.quality import annealed, fitted
 from benchmarks.rocks import sample_of
 from sweep.measures.counts import tally_sample
-from sweep.reconstruction.annealer.sequence import StageSequence
 from sweep.reconstruction.recipes.auto.choice import AutoChoice
-from sweep.reconstruction.recipes.recipe import Recipe
-from sweep.reconstruction.targets.fractions import Targets
 from sweep.reconstruction.targets.preparation import prepare, staged_for
 from sweep.samples.sample import Sample
 from sweep.transport.conductivity import effective_conductivity
@@ -52,14 +49,9 @@ def figures_of(labels: Labels) -> np.ndarray:
     return np.array([*conductivities, *found.interface_area.values[np.triu_indices(3, 1)], found.triple_phase_boundary])
 
 
-def annealed(recipe: Recipe, targets: Targets, seed: int) -> np.ndarray:
-    sequence = StageSequence(staged_for(recipe.seeded(seed), targets), targets)
-    while not sequence.finished:
-        sequence.advance()
-    return sequence.volume().read_stored()
-
-
-def quality_table(names: list[str], recipe_name: str, side: int, seeds: int) -> Iterator[str]:
+def quality_table(
+    names: Iterable[str] = VOLUMES, recipe_name: str = "auto", side: int = 128, seeds: int = 3
+) -> Iterator[str]:
     yield "| Scan | Start | Conductivity of phases 0, 1, 2 | Areas 0–1, 0–2, 1–2 | Triple-phase boundary |"
     yield "|---" * 5 + "|"
     errors = []
@@ -77,7 +69,8 @@ def quality_table(names: list[str], recipe_name: str, side: int, seeds: int) -> 
         texts = [", ".join(f"{each:.2f}".replace("nan", "–") for each in part) for part in np.split(ratios, [3, 6])]
         yield f"| {name} | {start.removeprefix('nested phases: ')} | {' | '.join(texts)} |"
     for words, summary in (("Mean error", np.nanmean), ("Worst", np.nanmax)):
-        yield f"| {words} | | {' | '.join(f'{summary(part):.1%}' for part in np.split(np.array(errors), [3, 6], 1))} |"
+        cells = (f"{summary(part):.1%}" for part in np.split(np.array(errors), [3, 6], 1))
+        yield f"| **{words}** | | {' | '.join(cells)} |"
 
 
 def speed_table(name: str, side: int) -> Iterator[str]:
@@ -95,7 +88,7 @@ def speed_table(name: str, side: int) -> Iterator[str]:
     yield from (f"| {words} | {own:.1f} | {own / min(seconds.values()):.1f} |" for words, own in seconds.items())
 
 
-def peer_table(name: str) -> Iterator[str]:
+def peer_table(name: str = "anode_coarse") -> Iterator[str]:
     import taufactor
     import torch
 
@@ -126,9 +119,7 @@ def main() -> None:
     tables = {
         "quality": quality_table(arguments.volumes, arguments.recipe, arguments.side, arguments.seeds),
         "speed": speed_table("electrode", arguments.side),
-        "peer": peer_table("anode_coarse")
-        if importlib.util.find_spec("taufactor")
-        else ["TauFactor is not installed."],
+        "peer": peer_table() if importlib.util.find_spec("taufactor") else ["TauFactor is not installed."],
     }
     for part in arguments.parts:
         for line in tables[part]:

@@ -13,12 +13,14 @@ import platformdirs
 from PIL import Image
 
 import sweep
-from benchmarks.rocks import ROCKS, SOURCES, sample_of, voxels_of
+from benchmarks.harness import heading, line
+from benchmarks.rocks import GRAINLESS, GRANULAR, ROCKS, SOURCES, SYNTHETIC, sample_of, voxels_of
 from sweep.errors import InputError
 from sweep.measures.counts import tally_sample
 from sweep.reconstruction.annealer.sequence import StageSequence
 from sweep.reconstruction.arguments import recipe_from
 from sweep.reconstruction.auto.recipe import AutoRecipe
+from sweep.reconstruction.auto.trials import pore_flow
 from sweep.reconstruction.recipes.auto.choice import AutoChoice
 from sweep.reconstruction.recipes.recipe import Recipe
 from sweep.reconstruction.targets.fractions import Targets
@@ -93,11 +95,11 @@ def fitted(sample: Sample, names: Sequence[str], side: int) -> tuple[list[Recipe
     return recipes, prepare(sample, recipes, lambda tally, max_lag: tally_sample(tally, sample, max_lag))
 
 
-def annealed(recipe: Recipe, targets: Targets, seed: int) -> Voxels:
+def annealed(recipe: Recipe, targets: Targets, seed: int) -> np.ndarray:
     sequence = StageSequence(staged_for(recipe.seeded(seed), targets), targets)
     while not sequence.finished:
         sequence.advance()
-    return sequence.volume().read()
+    return sequence.volume().read_stored()
 
 
 def reconstructions(sample: Sample, name: str, side: int) -> Iterator[Voxels]:
@@ -165,6 +167,45 @@ def _row(name: str, result: Score, by_axis: bool) -> str:
         )
     )
     return f"| {name} | {result.start} | {' | '.join(ratios)} | {result.seed_spread:.0%} | {others} |"
+
+
+def _with_errors(rows: dict[str, list[float]], words: dict[str, str] | None = None) -> Iterator[str]:
+    for name, ratios in rows.items():
+        yield line(name, *([words[name]] if words else []), *(f"{each:.2f}".replace("nan", "–") for each in ratios))
+    errors = abs(np.array(list(rows.values())) - 1)
+    for label, summary in (("Mean error", np.nanmean), ("Worst", np.nanmax)):
+        yield line(f"**{label}**", *[""] * bool(words), *(f"{each:.0%}" for each in summary(errors, axis=0)))
+
+
+def granular_table() -> Iterator[str]:
+    yield heading("Rock", "From 24 slices: conductivity", "permeability", "From the scan: conductivity", "permeability")
+    rows = {}
+    for name in GRANULAR:
+        wanted, rows[name] = figures_of_rock(rock := voxels_of(name)), []
+        for source in ("slices", "scan"):
+            found = np.mean(
+                [
+                    pore_flow(each)
+                    for each in itertools.islice(reconstructions(sample_of(rock, source), "auto", 128), 3)
+                ],
+                0,
+            )
+            rows[name] += (found / [np.mean(wanted.conductivity), np.mean(wanted.permeability)]).tolist()
+    yield from _with_errors(rows)
+
+
+def grainless_table() -> Iterator[str]:
+    for group in (GRAINLESS, SYNTHETIC):
+        yield "\n" * (group == SYNTHETIC) + heading(
+            group, "Start", "Conductivity", "Permeability", "The solid's conductivity"
+        )
+        scores = {
+            name: score(voxels_of(name), "oriented", "auto", 112, 3)
+            for name, rock in ROCKS.items()
+            if rock.group == group
+        }
+        ratios = {name: [_ratio(figure) for figure in result[:3]] for name, result in scores.items()}
+        yield from _with_errors(ratios, {name: result.start for name, result in scores.items()})
 
 
 def main() -> None:

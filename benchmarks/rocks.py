@@ -60,6 +60,7 @@ ROCKS = {
     "felt": Rock(materials.felt, {}, SYNTHETIC),
     "moulds": Rock(materials.moulds, {}, SYNTHETIC),
 }
+GRANULAR = [name for name, rock in ROCKS.items() if rock.group in (INDEPENDENT, GUIDING)] + ["ketton", "A"]
 
 
 @functools.lru_cache(maxsize=1)

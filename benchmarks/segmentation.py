@@ -11,7 +11,7 @@ import tifffile
 from PIL import Image
 
 import sweep
-from benchmarks.harness import DATA, Row, in_new_process, peak_bytes, rock
+from benchmarks.harness import DATA, Row, heading, in_new_process, line, peak_bytes, rock
 from sweep.samples.keys.spec import make_spec
 from sweep.samples.sample import open_sample
 
@@ -65,40 +65,34 @@ def overlap(found: np.ndarray, truth: np.ndarray) -> float:
     return float((found & truth).sum() / (found | truth).sum())
 
 
-def _synthetic() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _synthetic() -> np.ndarray:
     pores = np.kron(rock("", quick=True)[0], np.ones((4, 4), bool))
     noise = np.random.default_rng(0).normal(0, 4, (*pores.shape, 3))
-    picture = (np.where(pores[..., None], (50, 130, 200), (220, 210, 190)) + noise).astype(np.uint8)
-    return picture, picture[..., 0], pores
+    return (np.where(pores[..., None], (50, 130, 200), (220, 210, 190)) + noise).astype(np.uint8)
 
 
-def _dye_rows(pairs: list[tuple[np.ndarray, np.ndarray]], folder: Path) -> Iterator[Row]:
-    lit = [(under_lamp(picture, tint), pores) for picture, pores in pairs for tint in LAMPS.values()]
-    for name, cases in (("as published", pairs), ("under three tinted, uneven lamps", lit)):
-        results = [segmented(picture, folder, pores, pore="blue") for picture, pores in cases]
-        errors = [abs(found.mean() / truth.mean() - 1) for found, truth in results]
-        yield Row(
-            f"Porosity of {len(pairs)} photographs, {name}",
-            f"off by {np.mean(errors):.1%} on average and {max(errors):.1%} at worst; "
-            f"overlap {min(overlap(*result) for result in results):.2f} at worst",
-            "8 %, 20 %; 0.72",
-        )
+def _row(words: str, results: list[tuple[np.ndarray, np.ndarray]]) -> str:
+    errors = [abs(found.mean() / truth.mean() - 1) for found, truth in results]
+    return line(words, f"{np.mean(errors):.1%}", f"{max(errors):.1%}", f"{min(overlap(*each) for each in results):.2f}")
 
 
-def _grey_rows(pairs: list[tuple[np.ndarray, np.ndarray]], folder: Path, **keys: Any) -> Iterator[Row]:
-    ways = {'by "auto"': ({"threshold": "auto"}, 0.04), "from strokes": ({"marks": folder / "marks.png"}, 0.025)}
-    for name, (way, target) in ways.items():
-        results = []
-        for greys, classes in pairs:
-            Image.fromarray(strokes(classes)).save(folder / "marks.png")
-            results.append(segmented(greys, folder, classes == 1, **way, **keys))
-        errors = [abs(found.mean() - truth.mean()) for found, truth in results]
-        yield Row(
-            f"Porosity of {len(pairs)} grey slices, {name}",
-            f"off by {np.mean(errors):.3f} on average and {max(errors):.3f} at worst; "
-            f"overlap {min(overlap(*result) for result in results):.2f} at worst",
-            f"{target}",
-        )
+def accuracy_table() -> Iterator[str]:
+    yield heading("Images", "Mean error, as a share of the porosity", "Worst", "Worst overlap")
+    with tempfile.TemporaryDirectory() as name:
+        folder, dyed, grey = Path(name), list(photographs()), list(grey_slices())
+        lit = [(under_lamp(picture, tint), pores) for picture, pores in dyed for tint in LAMPS.values()]
+        for words, cases in ((f'{len(dyed)} photographs, `pore = "blue"`', dyed), ("The same under tinted lamps", lit)):
+            yield _row(words, [segmented(picture, folder, pores, pore="blue") for picture, pores in cases])
+        ways = {
+            f'{len(grey)} grey slices of a plug, `threshold = "auto"`': {"threshold": "auto"},
+            f"The same, from strokes on {MARKED_ROWS:.0%} of the rows": {"marks": folder / "marks.png"},
+        }
+        for words, way in ways.items():
+            results = []
+            for greys, classes in grey:
+                Image.fromarray(strokes(classes)).save(folder / "marks.png")
+                results.append(segmented(greys, folder, classes == 1, crop="inscribed", **way))
+            yield _row(words, results)
 
 
 def _segment_slide(path: Path) -> tuple[float, float, int]:
@@ -118,12 +112,6 @@ def _slide_row(picture: np.ndarray, side: int, folder: Path) -> Row:
 
 
 def run(quick: bool) -> list[Row]:
-    if quick:
-        picture, greys, pores = _synthetic()
-        dyed, grey, keys = [(picture, pores)], [(greys, (2 - pores).astype(np.uint8))], {}
-    else:
-        dyed, grey, keys = list(photographs()), list(grey_slices()), {"crop": "inscribed"}
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        rows = [*_dye_rows(dyed, folder), *_grey_rows(grey, folder, **keys)]
-        return [*rows, _slide_row(dyed[0][0], 1024 if quick else 20_000, folder)]
+    picture = _synthetic() if quick else next(photographs())[0]
+    with tempfile.TemporaryDirectory() as folder:
+        return [_slide_row(picture, 1024 if quick else 20_000, Path(folder))]

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 import sweep
-from benchmarks.harness import DATA, Row, cpu_seconds, rock
+from benchmarks.harness import DATA, Row, cpu_seconds, heading, line, rock
 from benchmarks.rocks import voxels_of
 from sweep.transport.solvers import formation_factor, permeability_tensor, transport
 from tests import shapes
@@ -24,26 +24,36 @@ def _figures(pores: np.ndarray, walls: str) -> np.ndarray:
     return np.array([1 / conductivity, flow / len(pores) ** 2])
 
 
-def _both(ratios: Callable[[str], np.ndarray]) -> str:
-    return "; ".join("{}: F {:.2f}, k {:.2f}".format(walls, *ratios(walls)) for walls in WALLS)
+def _both(words: str, ratios: Callable[[str], np.ndarray]) -> str:
+    return line(words, *(f"{each:.2f}" for each in np.transpose([ratios(walls) for walls in WALLS]).ravel()))
 
 
-def _against_limit(name: str, draw: Callable[[int], np.ndarray], finer: int) -> Row:
+def _against_limit(name: str, draw: Callable[[int], np.ndarray], finer: int) -> str:
     """The limit is extrapolated, at second order, from smooth walls at two finer resolutions."""
     side = min(range(24, 100, 4), key=lambda side: abs(shapes.mean_chord(draw(side) > 0) - _CHORD))
     middle, fine = (_figures(draw(side * factor) > 0, "smooth") for factor in (finer - 1, finer))
     limit = fine + (fine - middle) / ((finer / (finer - 1)) ** 2 - 1)
-    return Row(
-        f"{name}, with chords of {_CHORD}, over its limit",
-        _both(lambda walls: _figures(draw(side) > 0, walls) / limit),
-        "6 %",
-    )
+    return _both(name, lambda walls: _figures(draw(side) > 0, walls) / limit)
 
 
-def _thinned(name: str, pores: np.ndarray) -> Row:
+def _thinned(name: str, pores: np.ndarray) -> str:
     pores = pores[:128, :128, :128]
-    ratios = _both(lambda walls: _figures(pores[::2, ::2, ::2], walls) / _figures(pores, walls))
-    return Row(f"{name} (chords of {shapes.mean_chord(pores):.0f}), every second voxel over all", ratios, "12 %")
+    words = f"{name}, whose chords are {shapes.mean_chord(pores):.0f} voxels"
+    return _both(words, lambda walls: _figures(pores[::2, ::2, ::2], walls) / _figures(pores, walls))
+
+
+def resolution_table() -> Iterator[str]:
+    columns = ("F, steps", "F, smooth", "k, steps", "k, smooth")
+    yield heading(f"With chords of {_CHORD} voxels, over the limit under refinement", *columns)
+    for name, draw in (("A random field", shapes.random_field), ("A cemented pack", shapes.cemented_pack)):
+        for porosity in (0.3, 0.2):
+            yield _against_limit(
+                f"{name} of porosity {porosity}", functools.partial(draw, porosity=porosity, seed=7), 3
+            )
+    yield "\n" + heading("Every second voxel of a scan's 128³, over all its voxels", *columns)
+    yield _thinned("Buff Berea", np.asarray(sweep.read_volume(DATA / "sandstones/BB_cube.npz", pore=1))[-128:])
+    yield _thinned("Berea", rock("berea")[-128:])
+    yield from (_thinned(name.title(), voxels_of(name)) for name in ("gildehauser", "ketton", "yan", "bentheimer"))
 
 
 def _tube(size: int, walls: str) -> np.ndarray:
@@ -73,13 +83,18 @@ def _spheres(size: int, walls: str) -> np.ndarray:
     return np.array([max(ratios, key=lambda ratio: abs(ratio - 1))])
 
 
-def _orders(name: str, ratios: Callable[[int, str], np.ndarray], sizes: tuple[int, ...]) -> Iterator[Row]:
-    for walls in WALLS:
-        errors = np.transpose([ratios(size, walls) - 1 for size in sizes])
-        for figure, each in zip(("conductivity", "k")[-len(errors) :], errors, strict=True):
-            order = -np.polyfit(np.log(sizes), np.log(abs(each)), 1)[0]
-            measured = ", ".join(f"{error:+.1%}" for error in each) + f"; order {order:.1f}"
-            yield Row(f"{name} of {', '.join(map(str, sizes))} voxels: {figure}, {walls}", measured)
+def _orders(name: str, ratios: Callable[[int, str], np.ndarray], sizes: tuple[int, ...]) -> Iterator[str]:
+    errors = np.transpose([[ratios(size, walls) - 1 for size in sizes] for walls in WALLS], (2, 0, 1))
+    for figure, by_walls in zip(("conductivity", "permeability")[-len(errors) :], errors, strict=True):
+        texts = (", ".join(f"{error:+.1%}" for error in each) for each in by_walls)
+        yield line(f"{name}: {figure}", ", ".join(map(str, sizes)), *texts)
+
+
+def shapes_table() -> Iterator[str]:
+    yield heading("Shape", "Size in voxels", "Errors between steps", "Errors between smooth walls")
+    yield from _orders("Tilted slits", _slits, (4, 8, 16))
+    yield from _orders("Round tubes", _tube, (6, 12, 24))
+    yield from _orders("Zick and Homsy's spheres, the worst of four lattices", _spheres, (16, 32, 64))
 
 
 def _cost(name: str, pores: np.ndarray) -> Iterator[Row]:
@@ -96,26 +111,8 @@ def _cost(name: str, pores: np.ndarray) -> Iterator[Row]:
 
 
 def run(quick: bool) -> list[Row]:
-    if quick:
-        small = rock("berea", quick)
-        return [_thinned("A pack", small), *_orders("Tubes", _tube, (6, 12)), *_cost("a pack", small)]
-    drawn = {
-        f"{name} of porosity {porosity}": functools.partial(draw, porosity=porosity, seed=7)
-        for name, draw in (("A random field", shapes.random_field), ("A cemented pack", shapes.cemented_pack))
-        for porosity in (0.2, 0.3)
-    }
-    scans = {
-        "Berea": rock("berea")[-128:],
-        "Buff Berea": np.asarray(sweep.read_volume(DATA / "sandstones/BB_cube.npz", pore=1))[-128:],
-        "Ketton": rock("ketton"),
-        **{name: voxels_of(name) for name in ("gildehauser", "yan", "bentheimer")},
-    }
+    berea = rock("berea", quick)
     return [
-        *(_against_limit(name, draw, 3) for name, draw in drawn.items()),
-        *(_thinned(name, pores) for name, pores in scans.items()),
-        *_orders("Round tubes", _tube, (6, 12, 24)),
-        *_orders("Tilted slits", _slits, (4, 8, 16)),
-        *_orders("Lattices of spheres, in cells", _spheres, (16, 32, 64)),
-        *_cost("Berea, 128³", scans["Berea"][:, :128, :128]),
-        *_cost("Berea at every second voxel", voxels_of("berea")[:128, :128, :128]),
+        *_cost("Berea, 128³", berea[-128:, :128, :128]),
+        *_cost("Berea at every second voxel", berea[:256:2, :256:2, :256:2]),
     ]

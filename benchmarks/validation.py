@@ -1,0 +1,54 @@
+"""`python -m benchmarks.validation`: writes each table of docs/validation.md between the comments that name it."""
+
+import argparse
+import re
+from collections.abc import Callable, Iterable
+from pathlib import Path
+
+from benchmarks import channels, intervals, large_flow, phases, published, quality, sandstones, segmentation, walls
+from sweep.files import replacing
+
+PAGE = Path(__file__).parents[1] / "docs" / "validation.md"
+
+TABLES: dict[str, Callable[[], Iterable[str]]] = {
+    "intervals": lambda: intervals.coverage_table(intervals.cases_of(intervals.REAL, intervals.FOLDER / "volumes")),
+    "plugs": lambda: intervals.plugs_table(intervals.FOLDER / "plugs"),
+    "images-and-plugs": published.plugs_table,
+    "segmentation": segmentation.accuracy_table,
+    "granular": quality.granular_table,
+    "throats": channels.throats_table,
+    "sandstones": sandstones.cubes_table,
+    "grainless": quality.grainless_table,
+    "phases": phases.quality_table,
+    "taufactor": phases.peer_table,
+    "other-solvers": published.solvers_table,
+    "resolution": walls.resolution_table,
+    "shapes": walls.shapes_table,
+    "flow-in-blocks": large_flow.blocks_table,
+}
+
+
+def with_table(page: str, name: str, lines: Iterable[str]) -> str:
+    opening, closing = f"<!-- {name} -->", f"<!-- end of {name} -->"
+    table = "\n".join([opening, "", *lines, "", closing])
+    changed, count = re.subn(f"{opening}.*?{closing}", lambda _: table, page, flags=re.DOTALL)
+    if count != 1:
+        raise ValueError(f"the page must have one place for the table {name}")
+    return changed
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.validation", description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="TABLE", help=f"some of {', '.join(TABLES)} (default: all)")
+    names = parser.parse_args().names or list(TABLES)
+    if unknown := set(names) - set(TABLES):
+        parser.error(f"there is no table {', '.join(sorted(unknown))}")
+    for name in names:
+        lines = list(TABLES[name]())
+        with replacing(PAGE) as partial:
+            partial.write_text(with_table(PAGE.read_text(encoding="utf-8"), name, lines), encoding="utf-8")
+        print(name, *lines, "", sep="\n", flush=True)
+
+
+if __name__ == "__main__":
+    main()
