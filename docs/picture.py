@@ -14,7 +14,7 @@ import sweep
 from sweep.cli.main import main as command
 from sweep.grains.spheres.pack import synthetic_sandstone
 from sweep.plot.cubes import cube_png
-from sweep.plot.images import PORE_COLOUR, SOLID_COLOUR
+from sweep.volumes.colouring import COLOURS
 
 HERE = Path(__file__).absolute().parent
 ROCK = {"shape": (64, 512, 640), "porosity": 0.2, "grain_size": 20, "seed": 0}
@@ -53,8 +53,8 @@ def main() -> None:
     shown.thumbnail((1300, 1300))
     shown.save(HERE / "show.jpg", quality=75)
 
-    found = Image.new("RGB", (SHOWN, SHOWN), SOLID_COLOUR)
-    found.paste(PORE_COLOUR, mask=Image.fromarray(sweep.read_volume(section, pore="blue").values[0, :SHOWN, :SHOWN]))
+    found = Image.new("RGB", (SHOWN, SHOWN), COLOURS[0])
+    found.paste(COLOURS[1], mask=Image.fromarray(sweep.read_volume(section, pore="blue").values[0, :SHOWN, :SHOWN]))
     volume = sweep.reconstruct(section, (128, 128, 128), recipe="auto", pore="blue").values
     panels = {
         "A thin section (synthetic)": Image.open(section).crop((0, 0, SHOWN, SHOWN)),

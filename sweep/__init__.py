@@ -18,6 +18,7 @@ _HOMES = {
     "open_reconstruction": "sweep.results.api",
     "open_results": "sweep.results.api",
     "predict": "sweep.prediction.api",
+    "prepare": "sweep.preparing.api",
     "read_volume": "sweep.samples.api",
     "reconstruct": "sweep.reconstruction.api",
     "run": "sweep.execution.api",

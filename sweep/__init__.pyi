@@ -5,6 +5,7 @@ from sweep.errors import InputError
 from sweep.execution.api import run
 from sweep.measures.api import measure
 from sweep.prediction.api import predict
+from sweep.preparing.api import prepare
 from sweep.reconstruction.api import reconstruct
 from sweep.results.api import open_reconstruction, open_results
 from sweep.results.tables.sensitivity import sensitivity
@@ -19,6 +20,7 @@ __all__ = [
     "open_results",
     "plot",
     "predict",
+    "prepare",
     "read_volume",
     "reconstruct",
     "run",

@@ -10,8 +10,9 @@ import sweep
 from tests.studies import rock, write_study
 
 
-@pytest.mark.parametrize("name", ["measure", "local_porosity", "reconstruct"])
-def test_a_docstrings_example_runs(name):
+@pytest.mark.parametrize("name", ["measure", "local_porosity", "reconstruct", "prepare"])
+def test_a_docstrings_example_runs(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     outcome = doctest.testmod(importlib.import_module(getattr(sweep, name).__module__))
     assert outcome.attempted and not outcome.failed
 

@@ -34,6 +34,7 @@ def on_files(files: Files, config: MkDocsConfig) -> Files:
     for name in _BOKEH_FILES:
         add(f"notebooks/{name}", (static_path() / "js" / name).read_bytes())
     with tempfile.TemporaryDirectory() as scratch:
+        shutil.copytree(ROOT / "studies", Path(scratch, "studies"))
         folder = shutil.copytree(ROOT / "notebooks", Path(scratch, "notebooks"))
         for path in sorted(folder.glob("*.ipynb")):
             add(f"notebooks/{path.stem}.md", "\n\n".join(_executed(path)))

@@ -16,7 +16,7 @@ logger = logging.getLogger(__name__)
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("folder", metavar="DIR", type=Path, help="the study's results folder")
-    endings = ".csv or .nc for the results; .tif, .mhd or .raw, .npy, .vti or .zarr for the volumes"
+    endings = ".csv or .nc for the results; .tif, .mhd or .raw, .npy, .vti, .zarr or .stl for the volumes"
     parser.add_argument("target", metavar="TARGET", type=Path, help=f"a new file: {endings}")
     parser.add_argument(
         "--select", metavar="AXIS=VALUE", action="append", default=[], help="only these volumes; may be repeated"
@@ -25,17 +25,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    from sweep.io.write import WRITERS
+    from sweep.io.write import SURFACE, WRITERS
 
-    ending = arguments.target.suffix.lower()
-    if ending not in (".csv", ".nc", *WRITERS):
-        volumes = ", ".join(WRITERS)
+    ending, of_volumes = arguments.target.suffix.lower(), (*WRITERS, SURFACE)
+    if ending not in (".csv", ".nc", *of_volumes):
+        volumes = ", ".join(of_volumes)
         raise InputError(f"{arguments.target}: end the name in .csv or .nc for results, or {volumes} for volumes")
     if arguments.variable and ending != ".csv":
         raise InputError("--variable is for a .csv file")
-    if arguments.select and ending not in WRITERS:
+    if arguments.select and ending not in of_volumes:
         raise InputError("--select is for volumes; a file of results holds every run")
-    (_export_volumes if ending in WRITERS else _export_results)(arguments)
+    (_export_volumes if ending in of_volumes else _export_results)(arguments)
     return 0
 
 

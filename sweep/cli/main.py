@@ -13,6 +13,7 @@ from sweep.errors import InputError
 # Each is a module of this package with `add_arguments(parser)` and `execute(arguments) -> exit status`.
 COMMANDS = {
     "predict": "porosity, permeability and formation factor of an image, with intervals",
+    "prepare": "segment an image by eye in the browser, and write its study",
     "init": "write a commented study file that runs",
     "run": "run a study, or resume it",
     "reconstruct": "reconstruct one volume from an image, and compare the two",

@@ -6,12 +6,21 @@ from typing import TYPE_CHECKING, get_args
 
 from sweep.cli.output import add_output_arguments, emit
 from sweep.cli.volume_options import add_volume_arguments, volume_from
-from sweep.transport.options import FLOW_ACCURACY, Sides, Walls
+from sweep.transport.options import FLOW_ACCURACY, MERCURY_ANGLE, MERCURY_TENSION, Sides, Walls
 
 if TYPE_CHECKING:
     import xarray as xr
 
-_FLOW_OPTIONS = ("flow_sides", "flow_accuracy", "flow_fields", "walls", "flow_block_size", "conductivities", "phase")
+_FLOW_OPTIONS: tuple[str, ...] = (
+    "flow_sides",
+    "flow_accuracy",
+    "flow_fields",
+    "walls",
+    "flow_block_size",
+    "conductivities",
+    "phase",
+)
+_FLOW_OPTIONS += ("surface_tension", "contact_angle")
 _LAGS_SHOWN = (0, 1, 2, 3, 5, 10, 20, 40)
 
 
@@ -34,6 +43,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="solve in blocks of this side (default: 256, above 512^3 voxels)",
     )
     add("--conductivities", metavar="NAME=VALUE,...", help="of the phases, for the effective conductivity")
+    add(
+        "--surface-tension",
+        metavar="N/M",
+        type=float,
+        default=MERCURY_TENSION,
+        help="(default: mercury's, %(default)s)",
+    )
+    add(
+        "--contact-angle",
+        metavar="DEGREES",
+        type=float,
+        default=MERCURY_ANGLE,
+        help="(default: mercury's, %(default)s)",
+    )
     add("--flow-accuracy", metavar="E", type=float, default=FLOW_ACCURACY, help="relative (default: %(default)s)")
     add("--flow-fields", metavar="NAME.vti", help="write velocity and pressure for ParaView, a file for each axis")
 
@@ -103,6 +126,10 @@ def _table(measured: "xr.Dataset") -> str:
         lags = [lag for lag in _LAGS_SHOWN if lag in measured.lag]
         rows = [[str(curve.name), *(f"{value:.4g}" for value in curve.sel(lag=lags).values)] for curve in curves]
         blocks.append(aligned([["lag", *map(str, lags)], *rows]))
+    if "capillary_pressure" in measured:
+        points = zip(*(measured[name].values[1:] for name in ("radius", "capillary_pressure", "drainage")), strict=True)
+        rows = [[f"{value:.4g}" for value in point] for point in points]
+        blocks.append(aligned([[f"radius [{measured.radius.units}]", "capillary_pressure [Pa]", "drainage"], *rows]))
     if set(measured.dims) - {"axis", "gradient_axis", "other_phase"}:
         blocks.append("--json or --out gives the whole curves.")
     return "\n\n".join(blocks)

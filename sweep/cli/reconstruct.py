@@ -58,8 +58,10 @@ def execute(arguments: argparse.Namespace) -> int:
 
 
 def _check_target(target: Path) -> None:
-    from sweep.io.write import check_target
+    from sweep.io.write import check_target, is_surface
 
+    if is_surface(target):
+        raise InputError(f"{target}: write a volume, such as a .zarr, first; `sweep convert` makes its surface")
     check_target(target)
     folder = next(folder for folder in target.absolute().parents if os.path.lexists(folder))
     if not (folder.is_dir() and os.access(folder, os.W_OK | os.X_OK)):

@@ -43,7 +43,7 @@ def add_volume_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "volume", metavar="VOLUME", help="a file, an archive, a folder or quoted glob of slices, or zarr"
     )
-    _add_reading_options(parser, "VOLUME")
+    add_reading_options(parser, "VOLUME")
 
 
 def add_sample_arguments(parser: argparse.ArgumentParser) -> None:
@@ -53,10 +53,10 @@ def add_sample_arguments(parser: argparse.ArgumentParser) -> None:
     for name in _ORIENTATIONS:
         summary = f"an image with columns along {name[0]} and rows along {name[1]}; repeat it, or quote a glob"
         group.add_argument(f"--{name}", metavar="IMAGE", action="append", help=summary)
-    _add_reading_options(parser, "SAMPLE")
+    add_reading_options(parser, "SAMPLE")
 
 
-def _add_reading_options(parser: argparse.ArgumentParser, subject: str) -> None:
+def add_reading_options(parser: argparse.ArgumentParser, subject: str) -> None:
     group = parser.add_argument_group(f"reading {subject}")
     for key, (metavar, summary) in _OPTIONS.items():
         action = "append" if key == "pore" else "store"

@@ -16,6 +16,7 @@ import numpy as np
 
 from sweep.errors import InputError
 from sweep.files import replacing
+from sweep.io.stl import write_stl
 from sweep.io.vti import CellArray, write_vti
 from sweep.volumes.blocks import blocks, chunk_shape
 from sweep.volumes.limits import in_bytes
@@ -153,19 +154,26 @@ WRITERS: dict[str, Callable[[Volume, Path], None]] = {
     ".npy": _write_npy,
     ".vti": _write_vti,
 }
+SURFACE = ".stl"
 
 
 def meaning_of_values(volume: Volume, target: Path) -> str:
+    if is_surface(target):
+        return "the closed surface of the pores"
     if volume.phases:
         return ", ".join(f"{number} = {name}" for number, name in enumerate(volume.phases))
     return "True = pore" if target.suffix.lower() in (".zarr", ".npy") else "1 = pore, 0 = solid"
 
 
+def is_surface(target: Path) -> bool:
+    return target.suffix.lower() == SURFACE
+
+
 def check_target(target: Path) -> None:
     """Refuse a target of no known format, or one that would replace something."""
     writer = WRITERS.get(target.suffix.lower())
-    if writer is None:
-        raise InputError(f"{target}: the name must end in one of {', '.join(WRITERS)}")
+    if writer is None and not is_surface(target):
+        raise InputError(f"{target}: the name must end in one of {', '.join(WRITERS)}, or {SURFACE} for a surface")
     raw = target.with_suffix(".raw")
     for path in [target.with_suffix(".mhd"), raw, _nameable(raw)] if writer is _write_metaimage else [target]:
         if os.path.lexists(path):
@@ -174,6 +182,9 @@ def check_target(target: Path) -> None:
 
 def check_space(target: Path, shape: Sequence[int], *more: Sequence[int], warn: bool = True) -> None:
     """Refuse a volume of this shape, and any `more`, if the target's disk cannot hold them; warn if it may not."""
+    if is_surface(target):
+        # Its writer knows its size.
+        return
     voxels = sum(math.prod(map(int, each)) for each in (shape, *more))
     least, most = (voxels * share for share in (_ZARR_BYTES_PER_VOXEL if target.suffix.lower() == ".zarr" else (1, 1)))
     disk = shutil.disk_usage(next(folder for folder in target.absolute().parents if os.path.isdir(folder)))
@@ -194,6 +205,9 @@ def write_volume(volume: Volume, target: Path) -> None:
     """Write in the format that the name's ending gives. The target appears whole or not at all, and must be new."""
     check_target(target)
     try:
+        if is_surface(target):
+            write_stl(volume, target)
+            return
         check_space(target, volume.shape, warn=False)
         target.parent.mkdir(parents=True, exist_ok=True)
         WRITERS[target.suffix.lower()](volume, target)

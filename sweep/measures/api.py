@@ -14,14 +14,23 @@ import xarray as xr
 
 from sweep.errors import InputError
 from sweep.measures import methods
+from sweep.measures.capillary import with_pressures
 from sweep.measures.grain_count import FEWEST_GRAINS, too_few
 from sweep.measures.monte_carlo import DISTANCE_STEP
 from sweep.measures.of_phases import MeasuredPhases, along_phase, for_phase
-from sweep.measures.registry import DEFAULT_MEASURES, MEASURES, PHASE_MEASURES, measure_named
+from sweep.measures.registry import DEFAULT_MEASURES, MEASURES, PHASE_MEASURES, measure_named, with_needs
 from sweep.progress import Bar
 from sweep.samples.arrays import as_volume
 from sweep.samples.sample import Sample
-from sweep.transport.options import FLOW_ACCURACY, FlowOptions, Sides, Walls, parse_conductivities
+from sweep.transport.options import (
+    FLOW_ACCURACY,
+    MERCURY_ANGLE,
+    MERCURY_TENSION,
+    FlowOptions,
+    Sides,
+    Walls,
+    parse_conductivities,
+)
 from sweep.transport.sides import doubts_of_sides
 from sweep.variables import Variable, in_units
 from sweep.volumes.phases import TWO_PHASES, listed, members_of
@@ -40,6 +49,7 @@ _GRIDS = {
     "lag": (Variable("lag", ("lag",), units="voxel"), 1),
     "distance": (Variable("distance from the solid's surface, δ", ("distance",), 1), DISTANCE_STEP),
     "radius": (Variable("radius of the ball", ("radius",), 1), 1),
+    "position": (Variable("number of the layer", ("position",), units="voxel"), 1),
     "length": (Variable("length of the chord", ("length",), 1), 1),
     "squared_distance": (Variable("squared distance from the solid", ("squared_distance",), units="voxel^2"), 1),
 }
@@ -156,7 +166,7 @@ def chosen_measures(only: str | Iterable[str] | None) -> list[str]:
     names = [name.strip() for name in (only.split(",") if isinstance(only, str) else only)]
     if not names:
         raise InputError("name at least one measure")
-    return [measure_named(name) for name in names]
+    return with_needs(map(measure_named, names))
 
 
 def _doubts(volume: Volume, names: list[str], flow: FlowOptions, measured: xr.Dataset) -> Iterator[str]:
@@ -200,6 +210,8 @@ def measure(
     phases: Mapping[str, Any] | str | None = None,
     phase: str | Iterable[str] | None = None,
     conductivities: Mapping[str, float] | str | None = None,
+    surface_tension: float = MERCURY_TENSION,
+    contact_angle: float = MERCURY_ANGLE,
 ) -> xr.Dataset:
     """The porosity, correlation functions, pore sizes, connectivity and transport of one volume.
 
@@ -211,7 +223,8 @@ def measure(
     only : str or iterable of str, optional
         The measures, by their own name or that of one of their variables. The default leaves out `permeability`,
         `permeability_tensor`, `formation_factor` (with `tortuosity`), `local_thickness`, `drainage`, `chord_length`,
-        `two_point_cluster`, `solid_lineal_path` and `lattice_pore_size`.
+        `two_point_cluster`, `solid_lineal_path`, `lattice_pore_size`, `connected_porosity`, `porosity_profile`
+        and `capillary_pressure`.
     max_lag : int, optional
         The largest lag, in voxels. The default is 63, or what the shortest side holds.
     periodic, voxel_size, pore, threshold, phases : optional
@@ -235,6 +248,8 @@ def measure(
         The phases to measure, or unions of them such as "pore+micro". The default is each of a volume's `phases`.
     conductivities : mapping, optional
         Of the phases, as ``{"pore": 1, "micro": 0.1}``; the others have none. This adds `effective_conductivity`.
+    surface_tension, contact_angle : float
+        For `capillary_pressure`, in N/m and in degrees. The defaults are those of mercury against air.
 
     Returns
     -------
@@ -255,6 +270,7 @@ def measure(
     fields = None if flow_fields is None else Path(flow_fields)
     each = {} if conductivities is None else parse_conductivities(conductivities)
     flow = FlowOptions(flow_sides, flow_accuracy, fields, walls, flow_block_size, drawn_out=True, conductivities=each)
+    flow = replace(flow, surface_tension=surface_tension, contact_angle=contact_angle)
     names = (
         chosen_measures(only) + ["permeability"] * (flow.fields is not None) + ["effective_conductivity"] * bool(each)
     )
@@ -279,4 +295,6 @@ def measure(
         logger.warning("%s", doubt[0].upper() + doubt[1:])
     if (grains := float(first.get("grain_count", math.nan))) < FEWEST_GRAINS:
         logger.warning("Do not take this permeability for the rock's: the volume holds %s", too_few(grains))
-    return in_units(measured, opened.voxel_size)
+    if "capillary_pressure" in names and not opened.voxel_size:
+        logger.warning("A capillary pressure needs the size of the voxels; give %s", setting("voxel_size"))
+    return with_pressures(in_units(measured, opened.voxel_size), bool(opened.voxel_size))

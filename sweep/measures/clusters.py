@@ -1,5 +1,6 @@
 """The clusters of the pore space, joined through faces and never across the volume's boundary."""
 
+import math
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -38,8 +39,28 @@ def _rim_of(block: Voxels, tile: Tile) -> _Rim:
     )
 
 
+class _Clusters(NamedTuple):
+    """The parts of clusters that touch a tile's faces."""
+
+    pores: int
+    sizes: NDArray[np.int64]
+    touch: NDArray[np.bool_]
+    """[axis, end, part]: whether its whole cluster touches that face of the volume."""
+
+
 def percolating_fraction(volume: Volume, client: "Client | None" = None) -> float:
     """The share of the pore voxels that is in clusters which touch all six faces; 0 if there are none."""
+    pores, sizes, touch = _merged_clusters(volume, client)
+    return int(sizes[touch.all(axis=(0, 1))].sum()) / max(pores, 1)
+
+
+def connected_porosity(volume: Volume, client: "Client | None" = None) -> NDArray[np.float64]:
+    """Along each axis, the share of the volume that is in clusters which join its two faces."""
+    _, sizes, touch = _merged_clusters(volume, client)
+    return touch.all(axis=1) @ sizes / math.prod(volume.shape)
+
+
+def _merged_clusters(volume: Volume, client: "Client | None") -> _Clusters:
     pores, count = 0, 0
     sizes, joins = [], [np.empty((2, 0), np.int64)]
     touching: list[list[NDArray[np.int64]]] = [[] for _ in _FACES]
@@ -61,8 +82,8 @@ def percolating_fraction(volume: Volume, client: "Client | None" = None) -> floa
     first, second = np.hstack(joins)
     graph = sparse.coo_array((np.ones(len(first), np.bool_), (first, second)), shape=(count, count))
     merged = sparse.csgraph.connected_components(graph, directed=False)[1]
-    spans = np.all([np.isin(merged, merged[np.concatenate(outer)]) for outer in touching], axis=0)
-    return int(np.concatenate(sizes)[spans].sum()) / max(pores, 1)
+    touch = np.array([np.isin(merged, merged[np.concatenate(outer)]) for outer in touching])
+    return _Clusters(pores, np.concatenate(sizes), touch.reshape(3, 2, -1))
 
 
 def two_point_cluster(voxels: Voxels, max_lag: int) -> Tally:

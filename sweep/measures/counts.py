@@ -66,6 +66,20 @@ def _porosity(volume: Volume, max_lag: int, client: "Client | None") -> Tally:
     return Tally(np.array(pores), np.array(math.prod(volume.shape)))
 
 
+def _pores_by_layer(block: Voxels, tile: Tile, longest: int) -> NDArray[np.int64]:
+    counts = np.zeros((3, longest), np.int64)
+    for axis, (start, stop) in enumerate(zip(tile.start, tile.stop, strict=True)):
+        counts[axis, start:stop] = np.count_nonzero(block, axis=tuple({0, 1, 2} - {axis}))
+    return counts
+
+
+def porosity_profile(volume: Volume, client: "Client | None" = None) -> NDArray[np.float64]:
+    """[axis, layer], and NaN beyond an axis's end."""
+    work, sides = functools.partial(_pores_by_layer, longest=max(volume.shape)), np.array(volume.shape)[:, None]
+    hits = sum_tiles(work, volume, tiles_of(volume, client, 2), name="profile", client=client)
+    return Tally(hits, math.prod(volume.shape) // sides * (np.arange(max(volume.shape)) < sides)).fraction()
+
+
 def _pairs_in(block: Voxels, tile: Tile, solid: bool, **options: Any) -> NDArray[np.int64]:
     return count_along(~block if solid else block, tile.core, **options)
 

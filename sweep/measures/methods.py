@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sweep.measures import balls, chords, clusters, monte_carlo
+from sweep.measures import balls, chords, clusters, counts, monte_carlo
+from sweep.measures.capillary import laplace_constant
 from sweep.measures.counts import tally_sample
 from sweep.measures.grain_count import grain_count
 from sweep.measures.pattern_tables import crofton_surface, euler_eighths
@@ -111,6 +112,20 @@ def lattice_pore_size(subject: MeasuredVolume) -> list[Any]:
 
 def percolating_fraction(subject: MeasuredVolume) -> list[Any]:
     return [clusters.percolating_fraction(subject.images[0], subject.client)]
+
+
+def connected_porosity(subject: MeasuredVolume) -> list[Any]:
+    return [clusters.connected_porosity(subject.images[0], subject.client)]
+
+
+def porosity_profile(subject: MeasuredVolume) -> list[Any]:
+    """Separate images have no layers in common."""
+    is_one = len(subject.images) == 1
+    return [counts.porosity_profile(subject.images[0], subject.client) if is_one else np.full((3, 1), np.nan)]
+
+
+def capillary_pressure(subject: MeasuredVolume) -> list[Any]:
+    return [laplace_constant(subject.flow.surface_tension, subject.flow.contact_angle)]
 
 
 def pore_size(subject: MeasuredVolume) -> list[Any]:

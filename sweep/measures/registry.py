@@ -1,5 +1,6 @@
 """The measures, and the variables that each gives. Each is computed by its namesake in `sweep.measures.methods`."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -93,6 +94,13 @@ MEASURES = {
         tiled=False,
     ),
     "percolating_fraction": Measure({"percolating_fraction": Variable("percolating share of the pore space, f_p")}),
+    "connected_porosity": Measure(
+        {"connected_porosity": Variable("share of the volume in pores that join two faces", ("axis",))},
+        by_default=False,
+    ),
+    "porosity_profile": Measure(
+        {"porosity_profile": Variable("porosity of each layer", ("axis", "position"))}, needs_3d=False, by_default=False
+    ),
     "euler_density": Measure({"euler_density": Variable("Euler characteristic per volume", length_power=-3)}),
     "lattice_pore_size": Measure(
         {
@@ -140,6 +148,9 @@ MEASURES = {
         has_walls=True,
         tiled=False,
         memory_bytes=MemoryNeed(9),
+    ),
+    "capillary_pressure": Measure(
+        {"capillary_pressure": Variable("capillary pressure at which that radius drains", units="Pa")}, by_default=False
     ),
     "formation_factor": Measure(
         {
@@ -199,6 +210,12 @@ PHASE_MEASURES = ("volume_fraction", "interface_area", "triple_phase_boundary", 
 """The default takes these too, of a sample with `phases`."""
 
 _MEASURE_OF = {variable: name for name, measure in MEASURES.items() for variable in measure.variables}
+
+
+def with_needs(names: Iterable[str]) -> list[str]:
+    """With the measures that they rest on."""
+    names = list(names)
+    return names + ["drainage"] * ("capillary_pressure" in names and "drainage" not in names)
 
 
 def measure_named(name: str) -> str:

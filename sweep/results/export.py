@@ -27,6 +27,7 @@ _SPREAD_OVER_COLUMNS = (
     "permeability_spread",
     "effective_conductivity",
     "interface_area",
+    "connected_porosity",
 )
 _LONGEST_LABELS = 150
 

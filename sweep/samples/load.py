@@ -88,11 +88,13 @@ def _load_each(files: list[Path], spec: SampleSpec, base: Path) -> dict[Path, Vo
 
 def learner(spec: SampleSpec, base: Path) -> Method | None:
     """The classifier of a sample with `marks`, as yet untrained."""
-    if not spec.marks:
-        return None
-    with reading(spec.marks):
+    return method_for(spec, read_marks(spec.marks, base)) if spec.marks else None
+
+
+def read_marks(name: str, base: Path) -> View:
+    with reading(name):
         request = Request()
-        scan = read_scan(typed_path(spec.marks, base).absolute(), request)
+        scan = read_scan(typed_path(name, base).absolute(), request)
         marks = stored_view(scan)
         if is_colour(marks.dtype):
             raise InputError(
@@ -100,7 +102,7 @@ def learner(spec: SampleSpec, base: Path) -> Method | None:
                 "and 2 and up for other phases"
             )
         # What was unpacked goes with the request.
-        return method_for(spec, View.of(marks.read()) if request.scratch.root else marks)
+        return View.of(marks.read()) if request.scratch.root else marks
 
 
 def _locate(name: str, sha256: str | None, base: Path) -> Path | str:

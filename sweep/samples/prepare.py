@@ -79,7 +79,7 @@ def prepare(scan: Scan, spec: SampleSpec, name: str, method: Method | None = Non
     if isinstance(given, tuple):
         spacing, given = spacing.replaced(given, View.of(scan.values, scan.axis_names)), None
     size = spec.resample or voxel_size_of(spacing, stored, given, name)
-    stored, kept, lines, doubts = _frame(stored, scan, spec)
+    stored, kept, lines, doubts = frame(stored, scan, spec)
     onto_cubes = None
     if spec.resample:
         steps, line = _steps(edges_of(spacing, kept, given, name), spec.resample, kept)
@@ -119,7 +119,7 @@ def prepare(scan: Scan, spec: SampleSpec, name: str, method: Method | None = Non
     )
 
 
-def _frame(stored: View, scan: Scan, spec: SampleSpec) -> tuple[View, View, list[str], list[str]]:
+def frame(stored: View, scan: Scan, spec: SampleSpec) -> tuple[View, View, list[str], list[str]]:
     """The image, the part of it that is sample, what was done, and any doubts."""
     line = ""
     if is_colour(stored.dtype) and (spec.by_colour or spec.marks) and not spec.as_in_0_2:

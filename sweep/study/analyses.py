@@ -19,7 +19,16 @@ ANALYSIS_VERSION = 1
 USUAL = "measures"
 """The name of the analysis that holds the measures that are taken by default, all of which are quick."""
 
-_FLOW_KEYS = ("sides", "accuracy", "walls", "block_size", "drawn_out", "conductivities")
+_FLOW_KEYS = (
+    "sides",
+    "accuracy",
+    "walls",
+    "block_size",
+    "drawn_out",
+    "conductivities",
+    "surface_tension",
+    "contact_angle",
+)
 _LARGEST_TILE = 256**3
 """Work that can be divided needs no more memory than so many voxels take."""
 
@@ -83,6 +92,8 @@ def _settings_of(name: str, spec: AnalysisSpec, max_lag: int, is_flat: bool, has
     settings: dict[str, Any] = {"max_lag": max_lag} if measure.has_lags else {}
     if name.startswith("permeability"):
         settings |= {"sides": spec.flow_sides, "accuracy": spec.flow_accuracy}
+    if name == "capillary_pressure":
+        settings |= {"surface_tension": spec.surface_tension, "contact_angle": spec.contact_angle}
     later = {
         "sides": measure.is_solve and spec.flow_sides == "periodic" and spec.flow_sides,
         "walls": measure.has_walls and smooth and spec.walls,

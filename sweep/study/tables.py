@@ -4,12 +4,15 @@ from typing import Annotated
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
-from sweep.measures.registry import DEFAULT_MEASURES, measure_named
+from sweep.measures.registry import DEFAULT_MEASURES, measure_named, with_needs
 from sweep.reconstruction.recipes.settings import Real, Whole
 from sweep.transport.options import (
     COARSEST_ACCURACY,
     FINEST_ACCURACY,
     FLOW_ACCURACY,
+    LARGEST_TENSION,
+    MERCURY_ANGLE,
+    MERCURY_TENSION,
     SMALLEST_BLOCK,
     Sides,
     Walls,
@@ -48,10 +51,15 @@ class AnalysisSpec(BaseModel):
     conductivities: Annotated[dict[str, float], BeforeValidator(parse_conductivities)] | None = Field(
         None, description="Of the phases; the others have none. This adds the measure effective_conductivity."
     )
+    surface_tension: Real = Field(
+        MERCURY_TENSION, gt=0, le=LARGEST_TENSION, description="In N/m, for capillary_pressure."
+    )
+    contact_angle: Real = Field(MERCURY_ANGLE, ge=0, le=180, description="In degrees, for capillary_pressure.")
     functions: Annotated[tuple[str, ...], _OneOrSeveral] = Field((), description='Your own, as "module:function".')
 
     def measure_names(self) -> list[str]:
-        return sorted({*self.measures, *self.extra_measures, *["effective_conductivity"] * bool(self.conductivities)})
+        names = {*self.measures, *self.extra_measures, *["effective_conductivity"] * bool(self.conductivities)}
+        return sorted(with_needs(names))
 
     @property
     def has_flow(self) -> bool:

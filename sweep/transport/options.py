@@ -21,6 +21,10 @@ FINEST_ACCURACY, COARSEST_ACCURACY = 1e-6, 0.1
 """The solver works in single precision."""
 SMALLEST_BLOCK = 8
 LARGEST_CONTRAST = 1e6
+MERCURY_TENSION, MERCURY_ANGLE = 0.485, 140.0
+"""Against air, in N/m and degrees: the usual values of porosimetry."""
+LARGEST_TENSION = 3.0
+"""A larger figure is one in mN/m."""
 _LARGEST_WHOLE, _USUAL_BLOCK = 512**3, 256
 _MARGIN = 16
 """Around a block, so that the paths which leave it and return are not cut. On three sandstones in blocks of 64, it took
@@ -47,6 +51,8 @@ class FlowOptions:
     """Whether a 2D image stands for itself drawn out along z. If not, it has no flow."""
     store: SolveStore | None = None
     conductivities: Mapping[str, float] = field(default_factory=dict)
+    surface_tension: float = MERCURY_TENSION
+    contact_angle: float = MERCURY_ANGLE
 
     def __post_init__(self) -> None:
         for name, value, known in (("sides", self.sides, get_args(Sides)), ("walls", self.walls, get_args(Walls))):
@@ -55,6 +61,12 @@ class FlowOptions:
         if not isinstance(self.accuracy, numbers.Real) or not FINEST_ACCURACY <= self.accuracy <= COARSEST_ACCURACY:
             limits = f"from {FINEST_ACCURACY:g} to {COARSEST_ACCURACY:g}"
             raise InputError(f"the accuracy of the flow is a relative error {limits}, not {self.accuracy!r}")
+        if not (
+            isinstance(tension := self.surface_tension, numbers.Real) and 0 < self.surface_tension <= LARGEST_TENSION
+        ):
+            raise InputError(f"the surface tension is in N/m, such as 0.072 for water against air; not {tension!r}")
+        if not (isinstance(angle := self.contact_angle, numbers.Real) and 0 <= self.contact_angle <= 180):
+            raise InputError(f"the contact angle is in degrees, from 0 to 180; not {angle!r}")
         size = self.block_size
         if size is not None and not (isinstance(size, numbers.Integral) and size >= SMALLEST_BLOCK):
             raise InputError(f"a block of the flow is a whole number of voxels from {SMALLEST_BLOCK} up, not {size!r}")

@@ -137,8 +137,8 @@ class SampleSpec(BaseModel):
 
     @property
     def by_hue(self) -> bool:
-        """Whether blue dye is told by its hue and saturation, as in release 0.2."""
-        return self.dye == "blue" and (self.as_in_0_2 or bool(self.thresholds))
+        """Whether blue dye is told by its hue and saturation, as in release 0.2, whose thresholds were saturations."""
+        return self.dye == "blue" and (self.as_in_0_2 or bool(self.thresholds and not self.segmentation))
 
     @property
     def thresholds(self) -> tuple[float, ...]:

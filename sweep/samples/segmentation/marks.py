@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -47,9 +48,27 @@ def features(plane: np.ndarray) -> np.ndarray:
     return np.concatenate(parts, axis=-1, dtype=np.float32)
 
 
+def features_within(view: View, plane: int, rows: slice, columns: slice) -> np.ndarray:
+    """Those of a box of one plane, as the whole plane would give them."""
+    top, left = max(rows.start - _HALO, 0), max(columns.start - _HALO, 0)
+    around = view.part([slice(plane, plane + 1), slice(top, rows.stop + _HALO), slice(left, columns.stop + _HALO)])
+    return features(around.read()[0])[rows.start - top : rows.stop - top, columns.start - left : columns.stop - left]
+
+
+def _features_at(view: View, plane: int, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    box = features_within(view, plane, slice(rows.min(), rows.max() + 1), slice(columns.min(), columns.max() + 1))
+    return box[rows - rows.min(), columns - columns.min()]
+
+
+FeaturesAt = Callable[[View, int, np.ndarray, np.ndarray], np.ndarray]
+
+
+def _predicted(forest: Any, found: np.ndarray) -> np.ndarray:
+    return forest.predict(found.reshape(-1, found.shape[-1])).reshape(found.shape[:-1])
+
+
 def _classify(forest: Any, planes: np.ndarray) -> np.ndarray:
-    found = features(planes[0])
-    return forest.predict(found.reshape(-1, found.shape[-1])).reshape(planes.shape)
+    return _predicted(forest, features(planes[0]))[None]
 
 
 @dataclass
@@ -59,20 +78,35 @@ class ByMarks:
     marks: View
     name: str
     flatten: bool
+    features_at: FeaturesAt = _features_at
     _forest: Any = field(default=None, init=False)
     _learnt_from: np.dtype | None = field(default=None, init=False)
 
+    @staticmethod
+    def seen(view: View, flatten: bool) -> tuple[View, list[str]]:
+        """What the features are taken of, and the lines for the record."""
+        if not flatten:
+            return view, []
+        if is_colour(view.dtype):
+            return find_lamp(view).applied_to(view), ["flattened, and balanced so that clear grain is white"]
+        view, line = flattened_greys(view)
+        return view, [line]
+
+    def learn(self, stored: View, kept: View, seen: View | None = None) -> str:
+        """Returns any doubt."""
+        self._forest = _trained(*_examples(seen or kept, *self._within(stored, kept), self.features_at))
+        if (right := self._forest.oob_score_) < _CONFUSED:
+            return f"only {right:.0%} of the marked pixels get their own mark. Do the strokes lie right? {LOOK}"
+        return ""
+
+    def classified(self, found: np.ndarray) -> np.ndarray:
+        """The marks of pixels with these features."""
+        return _predicted(self._forest, found)
+
     def segment(self, image: Framed) -> Segmented:
-        view, lines, doubt = image.kept, [], ""
-        if self.flatten and is_colour(view.dtype):
-            view, lines = find_lamp(view).applied_to(view), ["flattened, and balanced so that clear grain is white"]
-        elif self.flatten:
-            view, line = flattened_greys(view)
-            lines = [line]
+        (view, lines), doubt = self.seen(image.kept, self.flatten), ""
         if self._forest is None:
-            self._forest, self._learnt_from = _trained(*_examples(view, *self._within(image))), view.dtype
-            if (right := self._forest.oob_score_) < _CONFUSED:
-                doubt = f"only {right:.0%} of the marked pixels get their own mark. Do the strokes lie right? {LOOK}"
+            doubt, self._learnt_from = self.learn(image.stored, image.kept, view), view.dtype
         elif view.dtype != self._learnt_from:
             raise InputError(f"its colours or bits differ from those of the image that {self.name} marks")
         classify = functools.partial(_classify, self._forest)
@@ -84,9 +118,9 @@ class ByMarks:
             classes, PoreRule((PORE,)), tuple(lines), doubt, "mark", marks=(*self._forest.classes_.tolist(),)
         )
 
-    def _within(self, image: Framed) -> tuple[View, int]:
+    def _within(self, stored: View, kept: View) -> tuple[View, int]:
         """The marks on the part that is kept, and which of its planes their first is."""
-        marks, stored, kept = self.marks, image.stored, image.kept
+        marks = self.marks
         if marks.shape not in (stored.shape, (1, *stored.shape[1:])):
             sizes = (dimensions(view.shape[view.shape[0] == 1 :]) for view in (marks, stored))
             raise InputError("{} is {}, but the image is {}; marks must have its size".format(self.name, *sizes))
@@ -100,7 +134,7 @@ def _middle(kept: View) -> int:
     return kept.indices[0][kept.shape[0] // 2]
 
 
-def _examples(view: View, marks: View, first_plane: int) -> tuple[np.ndarray, np.ndarray]:
+def _examples(view: View, marks: View, first_plane: int, features_at: FeaturesAt) -> tuple[np.ndarray, np.ndarray]:
     """The features and the marks of marked pixels. Only the tiles that hold any are looked at."""
     corners = itertools.product(range(marks.shape[0]), *(range(0, side, _TRAINING_TILE) for side in marks.shape[1:]))
     random, tiles = np.random.default_rng(0), {}
@@ -117,10 +151,7 @@ def _examples(view: View, marks: View, first_plane: int) -> tuple[np.ndarray, np
         chosen = random.random(len(labels)) < quota[labels.astype(int)]
         rows, columns = down[chosen].astype(int) + y, across[chosen].astype(int) + x
         if len(rows):
-            top, left = max(rows.min() - _HALO, 0), max(columns.min() - _HALO, 0)
-            around = [slice(top, rows.max() + _HALO + 1), slice(left, columns.max() + _HALO + 1)]
-            plane = view.part([slice(first_plane + z, first_plane + z + 1), *around]).read()[0]
-            found.append(features(plane)[rows - top, columns - left])
+            found.append(features_at(view, first_plane + z, rows, columns))
             wanted.append(labels[chosen])
     return np.concatenate(found), np.concatenate(wanted).astype(np.uint8)
 

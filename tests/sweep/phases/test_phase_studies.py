@@ -99,7 +99,8 @@ def test_the_report_draws_every_phase(out):
         assert "binder is orange" in page.inner_text("body") and "area with active" in page.inner_text("body")
         page.locator(".noUi-handle").first.press("End")
         layers = page.evaluate(
-            "Bokeh.documents.flatMap(each => [...each.all_models]).filter(one => one.data?.bits).map(one => [...one.data.image[0]])"
+            "Bokeh.documents.flatMap(each => [...each.all_models])"
+            ".filter(one => one.data?.bits).map(one => [...one.data.image[0]])"
         )
         last = sweep.open_reconstruction(out, sample="three", seed=0).values[-1]
         assert np.array([1, 0, 2])[last].ravel().tolist() in layers

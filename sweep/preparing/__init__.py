@@ -1,0 +1,1 @@
+"""`sweep prepare`: segmenting by eye, in a page."""
