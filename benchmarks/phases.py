@@ -98,11 +98,10 @@ def peer_table(name: str = "anode_coarse") -> Iterator[str]:
     yield "|---" * 5 + "|"
     effective_conductivity(labels[:8, :8, :8], [1, 1, 1])
     for each in ((1, 0.1, 0.01), (1, 0, 0.1), (1e-3, 1, 0)):
+        numbered = np.where(np.array(each)[labels] > 0, labels.astype(int) + 1, 0)  # its 0 does not conduct
         began = time.process_time()
         ours, between = effective_conductivity(labels, each)[0], time.process_time()
-        solver = taufactor.MultiPhaseSolver(
-            labels.astype(int) + 1, {at + 1: own for at, own in enumerate(each) if own}, device="cpu"
-        )
+        solver = taufactor.MultiPhaseSolver(numbered, {at + 1: own for at, own in enumerate(each) if own}, device="cpu")
         solver.solve(verbose=False, conv_crit=1e-3, iter_limit=100_000)
         seconds = f"{between - began:.1f} | {time.process_time() - between:.1f}"
         yield f"| {', '.join(map(str, each))} | {ours:.5f} | {float(np.ravel(solver.D_eff)[0]):.5f} | {seconds} |"

@@ -10,11 +10,21 @@ import sweep
 from tests.studies import rock, write_study
 
 
-@pytest.mark.parametrize("name", ["measure", "local_porosity", "reconstruct", "prepare"])
-def test_a_docstrings_example_runs(name, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+@pytest.mark.parametrize("name", ["measure", "local_porosity", "reconstruct"])
+def test_a_docstrings_example_runs(name):
     outcome = doctest.testmod(importlib.import_module(getattr(sweep, name).__module__))
     assert outcome.attempted and not outcome.failed
+
+
+@pytest.mark.extended
+def test_every_public_function_has_an_example_that_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = ["run", *sorted(set(sweep.__all__) - {"run", "plot", "InputError"})]
+    functions = [getattr(sweep, name) for name in names] + [getattr(sweep.plot, name) for name in sweep.plot.__all__]
+    for function in functions:
+        (example,) = doctest.DocTestFinder(recurse=False).find(function)
+        outcome = doctest.DocTestRunner().run(example)
+        assert outcome.attempted and not outcome.failed, example.name
 
 
 def test_a_call_and_a_study_give_the_same_volume(tmp_path):

@@ -52,18 +52,17 @@ nav:
   - Start:
       - Overview: index.md
       - tutorial.md
+      - gallery.md
       - glossary.md
-  - Reconstructing:
+  - Your images:
       - formats.md
       - preparing.md
+      - by-eye.md
+  - Predicting and reconstructing:
+      - predict.md
       - recipes.md
-      - auto.md
-      - connected.md
-      - annealing.md
-  - Measuring:
-      - measures.md
-      - flow.md
-      - local-porosity.md
+      - phases.md
+      - handing-on.md
   - Studies:
       - study.md
       - results.md
@@ -76,10 +75,19 @@ nav:
       - notebooks/3-large-volume.md
       - notebooks/4-your-own-analysis.md
       - notebooks/5-sections-to-permeability.md
+      - notebooks/6-three-phases.md
+  - Methods:
+      - auto.md
+      - annealing.md
+      - connected.md
+      - measures.md
+      - flow.md
+      - local-porosity.md
   - Reference:
-      - api.md
-      - paper.md
+      - validation.md
       - performance.md
+      - paper.md
+      - api.md
       - changelog.md
   - Developing:
       - contributing.md

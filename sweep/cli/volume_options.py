@@ -30,7 +30,7 @@ _OPTIONS = {
     "crop": ("Z0:Z1,Y0:Y1,X0:X1", "keep this part; one range applies to every axis; inscribed is the box in a plug"),
     "outside": ("VALUE", "the stored value of what is not sample; implies --crop inscribed"),
     "subsample": ("N", "keep every N-th voxel, after cropping"),
-    "segmentation": ("RELEASE", "0.2 finds dye, Otsu's threshold and plugs as that release did"),
+    "segmentation": ("RELEASE", "find dye, Otsu's threshold and plugs as that release does: 0.2 or 0.3"),
     "measured_permeability": ("AMOUNT", "the laboratory's figure, such as 62mD, to compare with"),
     "sha256": ("HEX", "the file's checksum; with it, VOLUME may be a URL to download"),
 }

@@ -80,6 +80,17 @@ def run(
         If the study or a sample has faults.
     OSError
         If the results folder cannot be written, or the cluster is lost.
+
+    Examples
+    --------
+    >>> import sweep
+    >>> study = {
+    ...     "samples": {"rock": {"generator": "grains", "shape": [32, 32, 32], "grain_size": 8}},
+    ...     "reconstruction": {"shape": [16, 16, 16], "max_steps": 5000, "max_lag": 6},
+    ...     "sweep": {"measures": ["S", "LS"], "seed": [0, 1]},
+    ... }
+    >>> sweep.run(study, "out", workers=1)["runs"].porosity.sizes["seed"]
+    2
     """
     cluster_file = Path(cluster) if cluster else None
     parsed = study_of(study, cluster_file) if isinstance(study, Mapping) else read_study(Path(study), cluster_file)

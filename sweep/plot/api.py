@@ -42,6 +42,13 @@ def curves(tree: xr.DataTree, variable: str, /, *, log: bool = False, **labels: 
     bokeh.models.LayoutDOM
         A figure, or a column with one for each sample. Of more than six combinations, the six that match the sample
         best have a colour, and the others are grey.
+
+    Examples
+    --------
+    On the results of the example of `sweep.run`:
+
+    >>> import sweep
+    >>> figure = sweep.plot.curves(sweep.open_results("out"), "two_point")
     """
     chosen = _having(tree, variable, labels)
     return _together([curve_figure(one, rank(one).order, variable, log) for one in chosen])
@@ -56,6 +63,13 @@ def traces(tree: xr.DataTree, variable: str = "energy", /, *, log: bool = True, 
     variable : {"energy", "temperature", "acceptance"}
     log, **labels
         As for `curves`. The axis of the steps is always logarithmic.
+
+    Examples
+    --------
+    On the results of the example of `sweep.run`:
+
+    >>> import sweep
+    >>> figure = sweep.plot.traces(sweep.open_results("out"), seed=0)
     """
     name = variable.removesuffix("_trace")
     if name not in _TRACES:
@@ -80,6 +94,13 @@ def scalar(
         "measures" in a study that names no recipe.
     log, **labels
         As for `curves`.
+
+    Examples
+    --------
+    On the results of the example of `sweep.run`:
+
+    >>> import sweep
+    >>> figure = sweep.plot.scalar(sweep.open_results("out"), "specific_surface")
     """
     chosen = _having(tree, variable, labels)
     runs = chosen[0].runs
@@ -111,6 +132,13 @@ def sensitivity(tree: xr.DataTree, variable: str, /, *, log: bool = False, **lab
     tree : xarray.DataTree
     variable, log, **labels
         As for `sweep.sensitivity`.
+
+    Examples
+    --------
+    On the results of the example of `sweep.run`:
+
+    >>> import sweep
+    >>> figure = sweep.plot.sensitivity(sweep.open_results("out"), "specific_surface")
     """
     return shares_figure(analysis.sensitivity(tree, variable, log=log, **labels))
 
@@ -127,6 +155,13 @@ def slices(tree: xr.DataTree, /, **labels: Any) -> LayoutDOM:
     tree : xarray.DataTree
     **labels
         As for `curves`.
+
+    Examples
+    --------
+    On the results of the example of `sweep.run`:
+
+    >>> import sweep
+    >>> figure = sweep.plot.slices(sweep.open_results("out"), seed=0)
     """
     # All phases show in the slices of any one.
     chosen = {one.variant: one for one in comparisons(tree, labels)}.values()

@@ -76,6 +76,13 @@ def predict(
     ------
     InputError
         If the sample has faults, or no row of the table can be used.
+
+    Examples
+    --------
+    >>> rock = {"generator": "grains", "shape": [64, 64, 64], "grain_size": 12, "voxel_size": "5 um"}
+    >>> low, median, high = predict(rock, out="predicted", workers=1).permeability.values
+    >>> bool(0 < low < median < high)
+    True
     """
     if isinstance(sample, xr.DataTree):
         return _single_if_one(as_dataset(*_estimated(sample, [])))

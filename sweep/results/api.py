@@ -37,6 +37,14 @@ def open_results(folder: str | os.PathLike[str]) -> xr.DataTree:
         In memory. ``tree["reference"]`` holds the samples, and ``tree["runs"]`` the reconstructions, over the
         dimensions sample, recipe (or measures and schedule), seed and any other axis. What a run lacks is NaN;
         ``status`` says why.
+
+    Examples
+    --------
+    On the results of the example of `sweep.run`:
+
+    >>> import sweep
+    >>> sweep.open_results("out")["runs"].seed.values.tolist()
+    [0, 1]
     """
     store = store_at(Path(folder))
     if not store.root.exists():
@@ -64,6 +72,14 @@ def open_reconstruction(folder: str | os.PathLike[str], /, **labels: Any) -> xr.
         True for pore, or the numbers of the `phases`, on (z, y, x).
         One of more than 512³ voxels that was annealed in blocks
         is read from disk on demand.
+
+    Examples
+    --------
+    On the results of the example of `sweep.run`:
+
+    >>> import sweep
+    >>> sweep.open_reconstruction("out", measures="LS", seed=1).shape
+    (16, 16, 16)
     """
     store = store_at(Path(folder))
     manifest = store.manifest()

@@ -110,6 +110,13 @@ def read_volume(
     ------
     InputError
         If the file is damaged, or could be read in more than one way.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> np.save("labels.npy", np.arange(64).reshape(4, 4, 4) % 4)
+    >>> float(read_volume("labels.npy", pore=0, voxel_size="2 um").mean())
+    0.25
     """
     if isinstance(path, list | tuple):
         raise InputError("read_volume takes one path; name a stack of slices by its folder or a glob")

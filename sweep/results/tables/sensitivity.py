@@ -48,6 +48,13 @@ def sensitivity(tree: xr.DataTree, variable: str, /, *, log: bool = False, **lab
     ------
     InputError
         If the variable is unknown, is not one number a run, or does not vary.
+
+    Examples
+    --------
+    On the results of the example of `sweep.run`:
+
+    >>> import sweep
+    >>> shares = sweep.sensitivity(sweep.open_results("out"), "specific_surface")
     """
     values = _values(tree, variable, log, labels)
     dims = [str(dim) for dim in values.dims[:-1]]

@@ -145,7 +145,7 @@ def _set_attribute(folder, key, value):
         (lambda path: (path / "pore/zarr.json").unlink(), "half written"),
         (lambda path: (path / "zarr.json").unlink(), "not a whole zarr store"),
         (lambda path: _set_attribute(path / "pore", "complete", None), "half written"),
-        (lambda path: _set_attribute(path, own_zarr.MARK, 2), "format version 2"),
+        (lambda path: _set_attribute(path, own_zarr.MARK, 3), "format version 3"),
     ],
 )
 def test_a_damaged_store_is_refused(stored, spoil, message):

@@ -13,6 +13,7 @@ from sweep.measures.api import measure_sample
 from sweep.measures.export import write_csv
 from sweep.measures.registry import MEASURES
 from sweep.samples.sample import Sample
+from sweep.transport.options import FlowOptions
 from sweep.volumes.volume import Volume
 from tests.annealing_tools import blobs
 
@@ -37,7 +38,8 @@ def test_lengths_scale_with_the_voxel_size():
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("pore", [False, True])
 def test_one_phase(pore):
-    measured = sweep.measure(np.full((5, 6, 7), pore), only=list(MEASURES))
+    measured = sweep.measure(np.full((5, 6, 7), pore), only=list(MEASURES), conductivities={"pore": 1})
+    assert np.allclose(measured.effective_conductivity, pore)
     assert measured.porosity == measured.percolating_fraction == measured.lineal_path.min() == pore
     assert measured.specific_surface == 0
     assert np.allclose(measured.formation_factor, 1 if pore else np.inf)
@@ -46,7 +48,7 @@ def test_one_phase(pore):
 
 def test_several_images_pool_their_counts_and_have_no_3d_measures():
     images = Volume(VOXELS[:1]), Volume(VOXELS[5:6, :10])
-    measured = measure_sample(Sample(images), MEASURES, 3)
+    measured = measure_sample(Sample(images), MEASURES, 3, flow=FlowOptions(conductivities={"pore": 1}))
     assert measured.porosity == (VOXELS[0].sum() + VOXELS[5, :10].sum()) / (32 * 24)
     assert measured.two_point_by_axis.sel(axis="z").isnull().all() and measured.lineal_path.notnull().all()
     for name in ("survival_time", "mean_pore_size", "percolating_fraction", "euler_density", "formation_factor"):
