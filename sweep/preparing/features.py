@@ -21,7 +21,7 @@ class FeatureStore:
     def __init__(self, plane: View, step: int) -> None:
         self._plane, self._step = plane, step
         self._around = functools.lru_cache(_KEPT_STROKE_TILES)(self._stroke_tile)
-        self._shown: dict[tuple[int, int], np.ndarray] = {}
+        self._shown: dict[tuple[int, ...], np.ndarray] = {}
 
     def _stroke_tile(self, row: int, column: int) -> np.ndarray:
         rows, columns = (slice(at * _STROKE_TILE, (at + 1) * _STROKE_TILE) for at in (row, column))

@@ -34,7 +34,8 @@ class Page:
 
     def __init__(self, document: Document, session: Session, saver: Saver, worker: Worker) -> None:
         self._document, self._session, self._saver, self._worker = document, session, saver, worker
-        self._canvas, self._scale_line, self._is_setting = Canvas(self._on_line, self._on_box), [], False
+        self._canvas, self._is_setting = Canvas(self._on_line, self._on_box), False
+        self._scale_line: list[tuple[float, float]] = []
         choices = session.choices
         self._ways = [
             way for way in _WAYS if way in (choices.way, "strokes", "dye" if session.has_colours else "greys")

@@ -68,7 +68,7 @@ class Picture:
         else:
             low, high = np.nanquantile(values[::3, ::3].astype(float), [0.002, 0.998])
             greys = np.nan_to_num((values.astype(np.float32) - low) / (high - low or 1)).clip(0, 1)
-            channels = np.repeat(np.uint8(255 * greys)[..., None], 3, axis=-1)
+            channels = np.repeat((255 * greys).astype(np.uint8)[..., None], 3, axis=-1)
         return np.dstack([channels, np.full(values.shape, 255, np.uint8)]).view(np.uint32)[..., 0]
 
     def prepared(self, spec: SampleSpec) -> Prepared:

@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 from sweep.reconstruction.auto.choosing import LOWEST_POROSITY
-from sweep.reconstruction.auto.start import VERSION
 from sweep.reconstruction.auto.survey import Survey, survey
 from sweep.reconstruction.recipes.auto.phases import TERMS, Nest, PhaseChoice
 from sweep.reconstruction.recipes.start import Counter
@@ -19,9 +18,10 @@ def _survey_of(phase: int, is_grains: bool, sample: Sample, dimensions: int, tal
     return survey(sample.of_phases(between), dimensions, lambda name, lag: tally(phase_tally(name, *between), lag))
 
 
-def choose_for_phases(sample: Sample, dimensions: int, tally: Counter) -> PhaseChoice:
+def choose_for_phases(sample: Sample, dimensions: int, tally: Counter, version: int) -> PhaseChoice:
     """The pack that fits best, if one fits; then noise; then the other packs."""
-    fitting, rest = [], []
+    fitting: list[Nest] = []
+    rest: list[Nest] = []
     for phase, fraction in enumerate(sample.fractions):
         found = _survey_of(phase, is_grains := fraction >= _LOOSEST_PACK, sample, dimensions, tally)
         fits = found.pack.misfit < found.worst_misfit and found.pack.porosity >= LOWEST_POROSITY
@@ -30,6 +30,6 @@ def choose_for_phases(sample: Sample, dimensions: int, tally: Counter) -> PhaseC
     # The widest phase needs the coarsest level, in which the thin ones are only speckle.
     widest = max((nest.pack for nest in nests), key=lambda pack: pack.shortest_chord)
     per_axis = any(nest.pack.per_axis for nest in nests)
-    plan = replace(widest, start="noise", terms=list(TERMS), version=VERSION, per_axis=per_axis)
+    plan = replace(widest, start="noise", terms=list(TERMS), version=version, per_axis=per_axis)
     leading = 1 if fitting else 0
     return PhaseChoice(sample.phases, sample.fractions, plan, (*nests[:leading], None, *nests[leading:]))

@@ -26,7 +26,7 @@ def _fit_starts(sample: Sample, dimensions: int, tally: Counter) -> Fitted:
     from sweep.reconstruction.auto.phase_choosing import choose_for_phases
 
     if len(sample.phases) > 2:
-        return choose_for_phases(sample, dimensions, tally).as_fitted()
+        return choose_for_phases(sample, dimensions, tally, version=2).as_fitted()
     return choose(sample, dimensions, tally).as_fitted()
 
 
