@@ -35,7 +35,7 @@ class Page:
     def __init__(self, document: Document, session: Session, saver: Saver, worker: Worker) -> None:
         self._document, self._session, self._saver, self._worker = document, session, saver, worker
         self._canvas, self._is_setting = Canvas(self._on_line, self._on_box), False
-        self._scale_line: list[tuple[float, float]] = []
+        self._scale_line: Points = []
         choices = session.choices
         self._ways = [
             way for way in _WAYS if way in (choices.way, "strokes", "dye" if session.has_colours else "greys")
@@ -161,9 +161,11 @@ class Page:
         self._pixel.value, self._is_setting = f"{choices.voxel_size:.6g} um" if choices.voxel_size else "", False
         has_marks = way == "strokes" and self._image.value == "0"
         self._canvas.show_marks(self._session.marks(choices) if has_marks else None, self._session.pictures[0].step)
-        box = []
+        box: Points = []
         if choices.crop:
             (top, bottom), (left, right) = choices.crop[-2:]
+            height, width = self._session.pictures[0].stored.shape[1:]
+            bottom, right = bottom or height, right or width
             box = [(left, top), (right, top), (right, bottom), (left, bottom), (left, top)]
         self._canvas.show_guides([box, self._scale_line])
 
