@@ -1,4 +1,4 @@
-"""`python docs/materials.py` draws materials.png beside this file: synthetic samples, and their reconstructions."""
+"""`python -m docs.materials` draws materials.png beside this file: synthetic samples, and their reconstructions."""
 
 import tempfile
 from pathlib import Path
@@ -9,6 +9,7 @@ from PIL import Image
 from scipy import ndimage
 
 import sweep
+from benchmarks.materials import felt, moulds, open_foam
 from sweep.grains.spheres.pack import synthetic_sandstone
 
 SHAPE = (128, 128, 128)
@@ -38,7 +39,8 @@ def from_sections(sample: np.ndarray, recipe: str) -> np.ndarray:
 
 def main() -> None:
     samples = {"Grains": synthetic_sandstone(SHAPE, 0.2, 18, 0), "Layers": layers(), "Dipping cracks": dipping_cracks()}
-    figure, panels = plt.subplots(3, 3, figsize=(7.5, 7.7), layout="constrained")
+    samples |= {"Open foam": open_foam(SHAPE[0]), "Felt": felt(SHAPE[0]), "Moulds": moulds(SHAPE[0])}
+    figure, panels = plt.subplots(len(samples), 3, figsize=(7.5, 15), layout="constrained")
     for row, (name, sample) in zip(panels, samples.items(), strict=True):
         for panel, voxels in zip(
             row, (sample, from_sections(sample, "auto"), from_sections(sample, "LS")), strict=True

@@ -44,6 +44,19 @@ def side_by_side(panels: dict[str, Image.Image]) -> Image.Image:
     return picture
 
 
+def prediction(section: Path) -> Image.Image:
+    with tempfile.TemporaryDirectory() as scratch:
+        found = sweep.predict(section, pore="blue", voxel_size="5 um", out=scratch)
+    panel = Image.new("RGB", (PANEL, PANEL), COLOURS[0])
+    pen, rows = ImageDraw.Draw(panel), {"porosity": (100, "%"), "permeability": (1013.25, "mD")}
+    for row, (name, (factor, unit)) in enumerate(rows.items()):
+        low, median, high = (f"{float(f'{value:.2g}'):g}" for value in found[name].values * factor)
+        lines = ((name.capitalize(), 20, 0), (f"{median} {unit}", 40, 26), (f"{low} to {high}", 20, 76))
+        for words, size, down in lines:
+            pen.text((PANEL // 2, 28 + 138 * row + down), words, COLOURS[1], ImageFont.load_default(size), anchor="ma")
+    return panel
+
+
 def main() -> None:
     section = HERE / "section.jpg"
     photograph(synthetic_sandstone(**ROCK)[0]).save(section, quality=80, subsampling=0)
@@ -60,6 +73,7 @@ def main() -> None:
         "A thin section (synthetic)": Image.open(section).crop((0, 0, SHOWN, SHOWN)),
         "Its pores": found,
         "A 3D rock to solve the flow in": Image.open(io.BytesIO(cube_png(volume, 128))),
+        "With 90 % intervals": prediction(section),
     }
     side_by_side(panels).quantize(64).save(HERE / "picture.png", optimize=True)
 

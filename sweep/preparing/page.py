@@ -57,7 +57,8 @@ class Page:
         )
         self._pixel = self._control(TextInput, self._on_pixel, title="Pixel size", placeholder="such as 2.5 um")
         self._shares = _text("shares", **{"font-size": "18px", "font-weight": "bold"})
-        self._key, self._status = column(), _text("status", **{"color": "#a84700", "min-height": "3em"})
+        self._key = column(_text("key"))
+        self._status = _text("status", **{"color": "#a84700", "min-height": "3em"})
         self._replace = self._button(
             "Replace", functools.partial(self._save, True), button_type="danger", visible=False
         )

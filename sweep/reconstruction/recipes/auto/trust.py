@@ -1,6 +1,6 @@
 """Why a result of `auto` deserves less trust.
 
-The limits are round figures, with no recorded fit. docs/auto.md shows the errors of rocks beyond them.
+The limits are round figures, with no recorded fit. docs/validation.md has rocks beyond them.
 """
 
 import math
