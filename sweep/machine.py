@@ -1,16 +1,19 @@
 """The memory and the cores that this process may really use, which in a job or a container are not the machine's."""
 
 import contextlib
+import functools
+import math
 import os
 import socket
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path, PurePosixPath
 
 import psutil
 
 _OWN_PROCESS = Path("/proc/self")
-_LIMIT_FILES = {"cgroup": ("memory.limit_in_bytes",), "cgroup2": ("memory.max", "memory.high")}
+_MEMORY_FILES = {"cgroup": ("memory.limit_in_bytes",), "cgroup2": ("memory.max", "memory.high")}
+_QUOTA_FILES = {"cgroup": ("cpu.cfs_quota_us",), "cgroup2": ("cpu.max",)}
 # Of Slurm, PBS Pro, Torque, SGE and LSF.
 _CORE_VARIABLES = ("SLURM_CPUS_ON_NODE", "NCPUS", "PBS_NUM_PPN", "NSLOTS", "LSB_DJOB_NUMPROC")
 
@@ -18,6 +21,13 @@ _CORE_VARIABLES = ("SLURM_CPUS_ON_NODE", "NCPUS", "PBS_NUM_PPN", "NSLOTS", "LSB_
 def memory_limit() -> int:
     """Bytes for this process and its children: the least that the machine, its cgroups, its job and `ulimit` allow."""
     return min([psutil.virtual_memory().total, *_cgroup_limits(), *_job_limits(), *_resource_limits()])
+
+
+@functools.cache
+def usable_cores() -> int:
+    """The least that this process's affinity, its cgroups and its job allow."""
+    bound = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min([bound, job_cores() or bound, *_cgroup_cores()])
 
 
 def job_cores() -> int | None:
@@ -53,18 +63,26 @@ def _resource_limits() -> list[int]:
 
 
 def _cgroup_limits() -> Iterator[int]:
-    for file in _cgroup_limit_files():
+    for file in _cgroup_files("memory", _MEMORY_FILES):
         # A group without a limit has no such file, or says "max".
         with contextlib.suppress(OSError, ValueError):
             yield int(file.read_text())
 
 
-def _cgroup_limit_files() -> Iterator[Path]:
+def _cgroup_cores() -> Iterator[int]:
+    for file in _cgroup_files("cpu", _QUOTA_FILES):
+        with contextlib.suppress(OSError, ValueError):
+            quota, *period = map(int, file.read_text().split())
+            if quota > 0:
+                yield math.ceil(quota / (period or [int(file.with_name("cpu.cfs_period_us").read_text())])[0])
+
+
+def _cgroup_files(controller: str, names: Mapping[str, tuple[str, ...]]) -> Iterator[Path]:
     """Of our own group and of all above it: Slurm limits the job, and puts the process two or three groups below."""
     groups = {}
     for line in _lines("cgroup"):
         _, controllers, group = line.split(":", 2)
-        if not controllers or "memory" in controllers.split(","):
+        if not controllers or controller in controllers.split(","):
             groups["cgroup" if controllers else "cgroup2"] = PurePosixPath(group)
     for line in _lines("mountinfo"):
         mount, _, source = line.partition(" - ")
@@ -73,7 +91,7 @@ def _cgroup_limit_files() -> Iterator[Path]:
             # A container has only its own branch of the hierarchy mounted.
             branch, folder = mount.split()[3:5]
             own = groups[version].relative_to(branch) if groups[version].is_relative_to(branch) else PurePosixPath()
-            yield from (Path(folder, group, name) for group in (own, *own.parents) for name in _LIMIT_FILES[version])
+            yield from (Path(folder, group, name) for group in (own, *own.parents) for name in names[version])
 
 
 def _lines(name: str) -> list[str]:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from kernels.jit import inline, kernel, lean_kernel
 from kernels.transport.aggregation import PLACE_BITS, Nodes, coordinates
+from kernels.transport.fields import operator_kernel
 from kernels.transport.lanes import lanes, load, store, where_positive
 from kernels.transport.networks import Conductors, Field
 
@@ -61,17 +62,20 @@ def set_diagonal(level: Conductors, places: Places, shape: Shape) -> None:
         store(level.diagonal, node, where_positive(load(level.diagonal, node), total))
 
 
-@lean_kernel
-def net_current(level: Conductors, faces: Field, places: Places, shape: Shape, field: Field, out: Field) -> None:
-    """What leaves each node for the potentials `field`, with both electrodes at 0. It takes the exact `faces`."""
-    for node in range(len(places)):
-        potential, own = load(field, node), 2 * faces[node, 3]
-        total = lanes(own, own, own, 0) * _electrodes(places[node], shape) * potential
-        for side in range(6):
-            neighbour = level.neighbours[node, side]
-            weight = faces[node, side] if side < 3 else faces[neighbour, side - 3]
-            total = total + lanes(weight, weight, weight, 0) * (potential - load(field, neighbour))
-        store(out, node, where_positive(load(level.diagonal, node), total))
+@inline
+def _net_current(operator: tuple[Conductors, Field, Places, Shape], node: np.uint32, field: Field) -> Any:
+    """What leaves a node for the potentials `field`, with both electrodes at 0. It takes the exact faces."""
+    level, faces, places, shape = operator
+    potential, own = load(field, node), 2 * faces[node, 3]
+    total = lanes(own, own, own, 0) * _electrodes(places[node], shape) * potential
+    for side in range(6):
+        neighbour = level.neighbours[node, side]
+        weight = faces[node, side] if side < 3 else faces[neighbour, side - 3]
+        total = total + lanes(weight, weight, weight, 0) * (potential - load(field, neighbour))
+    return where_positive(load(level.diagonal, node), total)
+
+
+net_current = operator_kernel(_net_current)
 
 
 @kernel

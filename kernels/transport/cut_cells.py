@@ -7,13 +7,16 @@ it. For flow, a velocity lives on each face whose centre is open, and is held ba
 `level` is float32 [z, y, x] with `HALO` more voxels at each end of each axis. Places are without that halo.
 """
 
+from typing import Any
+
 import numpy as np
 from numba import float32, int64
 from numpy.typing import NDArray
 
 from kernels.jit import inline, lean_kernel, routine
 from kernels.transport.aggregation import coordinates
-from kernels.transport.lanes import PRESSURE, lanes, load, store, where_positive
+from kernels.transport.fields import operator_kernel
+from kernels.transport.lanes import PRESSURE, lanes, load, where_positive
 from kernels.transport.level_set import Level, Wraps, index_within
 from kernels.transport.networks import Field, Grid
 from kernels.transport.smoothing import product_at
@@ -166,17 +169,19 @@ def add_wall_drag(grid: Grid, places: NDArray[np.int64], level: Level, areas: Fi
             grid.diagonal[node, axis] += drag / 2 if is_outer else drag
 
 
-@lean_kernel
-def cut_stokes_product(grid: Grid, areas: Field, field: Field, out: Field) -> None:
-    """`stokes_product` with each face's pressure force and flux scaled by its entry in `areas`."""
-    for index in range(len(field) - 1):
-        node, around = np.uint32(index), grid.neighbours
-        area, pressure = load(areas, node), field[node, PRESSURE]
-        lower = field[around[node, 0], PRESSURE], field[around[node, 1], PRESSURE], field[around[node, 2], PRESSURE]
-        rises = area * lanes(pressure - lower[0], pressure - lower[1], pressure - lower[2], 0)
-        inflow = np.float32(0)
-        for axis in range(3):
-            upper = around[node, axis + 3]
-            inflow += areas[node, axis] * field[node, axis] - areas[upper, axis] * field[upper, axis]
-        viscous = product_at(grid, node, field) * lanes(1, 1, 1, 0)
-        store(out, node, where_positive(load(grid.diagonal, node), viscous + rises + lanes(0, 0, 0, inflow)))
+@inline
+def _cut_stokes(operator: tuple[Grid, Field], node: np.uint32, field: Field) -> Any:
+    """As between steps, but with each face's pressure force and flux scaled by its area."""
+    grid, areas = operator
+    around, area, pressure = grid.neighbours, load(areas, node), field[node, PRESSURE]
+    lower = field[around[node, 0], PRESSURE], field[around[node, 1], PRESSURE], field[around[node, 2], PRESSURE]
+    rises = area * lanes(pressure - lower[0], pressure - lower[1], pressure - lower[2], 0)
+    inflow = np.float32(0)
+    for axis in range(3):
+        upper = around[node, axis + 3]
+        inflow += areas[node, axis] * field[node, axis] - areas[upper, axis] * field[upper, axis]
+    viscous = product_at(grid, node, field) * lanes(1, 1, 1, 0)
+    return where_positive(load(grid.diagonal, node), viscous + rises + lanes(0, 0, 0, inflow))
+
+
+cut_stokes_product = operator_kernel(_cut_stokes)

@@ -1,40 +1,69 @@
-"""Sums and products of whole fields, lane by lane."""
+"""Sums and products of fields, lane by lane, on a span of their nodes."""
+
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
-from kernels.jit import kernel, lean_kernel
+from kernels.jit import inline, lean_kernel
 from kernels.transport.lanes import lane, lanes, load, store
 from kernels.transport.networks import Field
+
+Span = tuple[int, int]
+"""The first node, and the one after the last."""
+Totals = NDArray[np.float64]
+"""One for each lane."""
 
 _STRETCH = 64
 """So many products are summed in single precision, and their sums in double."""
 
 
-@kernel
-def dot(first: Field, second: Field) -> NDArray[np.float64]:
-    """The scalar product of two fields [node, 4], as one number for each lane."""
-    totals = np.zeros(4)
-    for start in range(0, len(first), _STRETCH):
-        total = lanes(0, 0, 0, 0)
-        for node in range(start, min(start + _STRETCH, len(first))):
-            total = total + load(first, node) * load(second, node)
-        for place in range(4):
-            totals[place] += lane(total, place)
-    return totals
+@inline
+def _add_lanes(totals: Totals, total: Any) -> None:
+    for place in range(4):
+        totals[place] += lane(total, place)
 
 
 @lean_kernel
-def _combine(factors: Field, out: Field, first: Field, second: Field) -> None:
+def dot(first: Field, second: Field, span: Span, totals: Totals) -> None:
+    """Adds the scalar product of two fields [node, 4] to `totals`."""
+    for start in range(span[0], span[1], _STRETCH):
+        total = lanes(0, 0, 0, 0)
+        for node in range(start, min(start + _STRETCH, span[1])):
+            total = total + load(first, node) * load(second, node)
+        _add_lanes(totals, total)
+
+
+@lean_kernel
+def combine(factors: Field, out: Field, first: Field, second: Field, span: Span, totals: Totals) -> None:
+    """Makes `out` the sum of the three fields, each times its row of `factors`. Adds `first` · `out` to `totals`."""
     own, of_first, of_second = load(factors, 0), load(factors, 1), load(factors, 2)
-    for node in range(len(out)):
-        store(out, node, own * load(out, node) + of_first * load(first, node) + of_second * load(second, node))
+    for start in range(span[0], span[1], _STRETCH):
+        total = lanes(0, 0, 0, 0)
+        for node in range(start, min(start + _STRETCH, span[1])):
+            value = own * load(out, node) + of_first * load(first, node) + of_second * load(second, node)
+            store(out, node, value)
+            total = total + load(first, node) * value
+        _add_lanes(totals, total)
 
 
-def update(out: Field, own: ArrayLike, *terms: tuple[ArrayLike, Field]) -> None:
-    """out = own × out + Σ factor × field, for one or two terms. A factor is one number, or one for each lane."""
-    factors = np.zeros((3, 4), np.float32)
-    factors[0] = own
-    for row, (factor, _) in enumerate(terms, 1):
-        factors[row] = factor
-    _combine(factors, out, terms[0][1], terms[-1][1])
+def operator_kernel(product_at: Callable[[Any, np.uint32, Field], Any]) -> Callable[..., None]:
+    """The kernel of an operator A, from its product at one node. One pass over the memory does all of
+
+    out = factors[0] × out + factors[1] × A field,    totals += field · A field.
+    """
+
+    def multiply(operator: Any, factors: Field, out: Field, field: Field, span: Span, totals: Totals) -> None:
+        own, of_product = load(factors, 0), load(factors, 1)
+        for start in range(span[0], span[1], _STRETCH):
+            total = lanes(0, 0, 0, 0)
+            for node in range(start, min(start + _STRETCH, span[1])):
+                product = product_at(operator, np.uint32(node), field)
+                store(out, node, own * load(out, node) + of_product * product)
+                total = total + product * load(field, node)
+            _add_lanes(totals, total)
+
+    # The cache and the linker tell kernels apart by their names.
+    multiply.__name__ = multiply.__qualname__ = f"multiply_by_{product_at.__name__.strip('_')}"
+    return lean_kernel(multiply)

@@ -29,8 +29,8 @@ class Grid(NamedTuple):
 
     neighbours: NDArray[np.uint32]
     """[node, 6]: the lower one along each axis, then the upper one."""
-    conductance: Field
-    """Of each lower face. It is the weight in the pressure's lane, and the velocities' weight is 1."""
+    conductance: NDArray[Any]
+    """Of each lower face, as a field or in bytes. It is the weight in the pressure's lane; the velocities' is 1."""
     diagonal: Field
     inlet_stop: int
     outlet_start: int
@@ -47,7 +47,10 @@ class Conductors(NamedTuple):
 
 
 class Network(NamedTuple):
-    """A coarse level. The links of a node lead to earlier nodes from `starts`, and to later ones from `middles`."""
+    """A coarse level. The links of a node lead to earlier nodes from `starts`, and to later ones from `middles`.
+
+    The very last link belongs to no node. It leads to the spare one, and has no weight.
+    """
 
     starts: NDArray[np.uint32]
     middles: NDArray[np.uint32]
@@ -71,25 +74,26 @@ def _by_level(on_grid: Callable[..., Any], on_conductors: Callable[..., Any], on
     return chosen
 
 
-def _grid_link(level: Grid, node: int, side: int) -> tuple[int, Any]:
+def _grid_link(level: Grid, node: int, side: int, stop: int) -> tuple[int, Any]:
     neighbour, axis = level.neighbours[node, side], side if side < 3 else side - 3
     # Only half of the fluid around a face of the inlet or the outlet is inside the volume.
     share = 0.5 if axis and not level.inlet_stop <= node < level.outlet_start else 1.0
     return neighbour, lanes(share, 1, 1, level.conductance[np.uint32(node) if side < 3 else neighbour, axis])
 
 
-def _conductors_link(level: Conductors, node: int, side: int) -> tuple[int, Any]:
+def _conductors_link(level: Conductors, node: int, side: int, stop: int) -> tuple[int, Any]:
     neighbour = level.neighbours[node, side]
     weight = level.faces[np.uint32(node) if side < 3 else neighbour, side if side < 3 else side - 3]
     return neighbour, lanes(weight, weight, weight, weight)
 
 
-def _network_link(level: Network, node: int, index: int) -> tuple[int, Any]:
-    return level.neighbours[np.uint32(index)], load(level.weights, index)
+def _network_link(level: Network, node: int, index: int, stop: int) -> tuple[int, Any]:
+    at = np.uint32(index if index < stop else len(level.neighbours) - 1)
+    return level.neighbours[at], load(level.weights, at)
 
 
 link = _by_level(_grid_link, _conductors_link, _network_link)
-"""The neighbour and the weight of one of a node's links."""
+"""The neighbour and the weight of one of a node's links. From `stop` on, it is a link that adds nothing."""
 
 link_bounds = _by_level(
     lambda level, node: (0, 3, 6),

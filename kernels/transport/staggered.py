@@ -3,12 +3,15 @@
 Pressure and potential are 1 on the outer face before the first layer, and 0 on that behind the last.
 """
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.jit import inline, kernel, lean_kernel
+from kernels.jit import inline, lean_kernel
 from kernels.transport.aggregation import PLACE_BITS, coordinates
-from kernels.transport.lanes import PRESSURE, lanes, load, store, where_positive
+from kernels.transport.fields import Span, operator_kernel
+from kernels.transport.lanes import PRESSURE, lane, lanes, load, store, where_positive
 from kernels.transport.networks import Field, Grid
 from kernels.transport.smoothing import product_at
 
@@ -16,28 +19,31 @@ ELECTRODE = 2.0
 """The conductance from an outer face to the first centres, which are half a voxel away."""
 
 
-@kernel
-def number_voxels(pores: NDArray[np.bool_], neighbours: NDArray[np.uint32], places: NDArray[np.int64]) -> None:
+@lean_kernel
+def number_voxels(
+    pores: NDArray[np.bool_], neighbours: NDArray[np.uint32], places: NDArray[np.int64], latest: NDArray[np.uint32]
+) -> None:
     """Numbers the `pores` [z, y, x], and fills in their `neighbours` [node + 1, 6] and `places` [node].
 
-    `neighbours` comes filled with the spare node.
+    `neighbours` comes filled with the spare node, and so does `latest` [y + 1, x + 1], which is room for one layer.
     """
     layers, rows, columns = pores.shape
     spare, node = len(places), 0
-    latest = np.full((rows + 1, columns + 1), spare, np.uint32)
     for z in range(layers):
         for y in range(rows):
             for x in range(columns):
                 if not pores[z, y, x]:
                     latest[y + 1, x + 1] = spare
                     continue
-                for axis, lower in enumerate((latest[y + 1, x + 1], latest[y, x + 1], latest[y + 1, x])):
-                    neighbours[node, axis] = lower
-                    neighbours[lower, axis + 3] = node
+                lower = latest[y + 1, x + 1], latest[y, x + 1], latest[y + 1, x]
+                for axis in range(3):
+                    neighbours[node, axis] = lower[axis]
+                    neighbours[lower[axis], axis + 3] = node
                 latest[y + 1, x + 1] = node
                 places[node] = (z << PLACE_BITS | y) << PLACE_BITS | x
                 node += 1
-    neighbours[spare] = spare
+    for side in range(6):
+        neighbours[spare, side] = spare
 
 
 @inline
@@ -58,6 +64,7 @@ def set_viscous_diagonal(
     shape: tuple[int, int, int],
     wraps: tuple[bool, bool, bool],
     drags: NDArray[np.float64],
+    span: Span,
 ) -> None:
     """Fills in the velocities' lanes of the diagonal, for nodes at `places` [node] in a volume of `shape`.
 
@@ -65,7 +72,7 @@ def set_viscous_diagonal(
     slip. The last is what a voxel's face adds as a wall: 1 for steps, and 0 for smooth walls, which add their own.
     """
     spare = len(places)
-    for node in range(spare):
+    for node in range(span[0], span[1]):
         z, y, x = coordinates(places[node])
         inside = 0 < z < shape[0] - 1 and 0 < y < shape[1] - 1 and 0 < x < shape[2] - 1
         for axis in range(3 if z < shape[0] else 1):
@@ -84,9 +91,9 @@ def set_viscous_diagonal(
 
 
 @lean_kernel
-def set_pressure_diagonal(grid: Grid) -> None:
+def set_pressure_diagonal(grid: Grid, span: Span) -> None:
     """Fills in the pressure's lane of the diagonal with the sum of the conductances of each node's faces."""
-    for node in range(grid.outlet_start):
+    for node in range(span[0], min(span[1], grid.outlet_start)):
         total = np.float32(0)
         for axis in range(3):
             total += grid.conductance[node, axis] + grid.conductance[grid.neighbours[node, axis + 3], axis]
@@ -94,16 +101,23 @@ def set_pressure_diagonal(grid: Grid) -> None:
 
 
 @lean_kernel
-def set_unit_conductance(grid: Grid) -> None:
+def set_unit_conductance(grid: Grid, span: Span) -> None:
     """Fills in the conductances: 1 between two nodes, and `ELECTRODE` on the inlet and the outlet."""
     spare = len(grid.diagonal) - 1
-    for node in range(grid.outlet_start):
-        for axis in range(3):
+    for node in range(span[0], span[1]):
+        for axis in range(3 if node < grid.outlet_start else 0):
             grid.conductance[node, axis] = grid.neighbours[node, axis] != spare
-    for node in range(grid.inlet_stop):
-        grid.conductance[node, 0] = ELECTRODE
-    for node in range(grid.outlet_start, spare):
-        grid.conductance[node, 0] = ELECTRODE
+        if not grid.inlet_stop <= node < grid.outlet_start:
+            grid.conductance[node, 0] = ELECTRODE
+
+
+@lean_kernel
+def round_mobilities(grid: Grid, step: float, span: Span) -> None:
+    """Rounds the conductance of each open face up to a positive multiple of `step`, and makes the others' 0."""
+    for node in range(span[0], span[1]):
+        for axis in range(3):
+            steps = np.ceil(grid.conductance[node, axis] / step)
+            grid.conductance[node, axis] = (steps if steps > 1 else 1.0) * step * (grid.diagonal[node, axis] > 0)
 
 
 @inline
@@ -113,10 +127,10 @@ def _drop(grid: Grid, field: Field, node: int, axis: int) -> float:
 
 
 @lean_kernel
-def dissipation(grid: Grid, field: Field) -> float:
+def dissipation(grid: Grid, field: Field, span: Span) -> float:
     """The power of the potential in `field`. It is least for the true one, so its error is of second order."""
     power = 0.0
-    for node in range(len(field) - 1):
+    for node in range(span[0], span[1]):
         along = np.float64(_drop(grid, field, node, 0)) + (node < grid.inlet_stop)
         here = grid.conductance[node, 0] * along * along
         for axis in (1, 2):
@@ -126,24 +140,30 @@ def dissipation(grid: Grid, field: Field) -> float:
 
 
 @lean_kernel
-def pressure_force(grid: Grid, field: Field, out: Field) -> None:
+def pressure_force(grid: Grid, field: Field, out: Field, span: Span) -> None:
     """Writes into `out` the force on each open face of the pressure in `field`, and of the inlet's."""
-    for node in range(len(field) - 1):
+    for node in range(span[0], span[1]):
         along = _drop(grid, field, node, 0) + (node < grid.inlet_stop)
         force = lanes(along, _drop(grid, field, node, 1), _drop(grid, field, node, 2), 0)
         store(out, node, where_positive(load(grid.diagonal, node), force))
 
 
-@lean_kernel
-def stokes_product(grid: Grid, field: Field, out: Field) -> None:
-    """Writes into `out` −∇²u + ∇p of `field` in the velocities' lanes, and −∇·u in the pressure's."""
-    for index in range(len(field) - 1):
-        node, around = np.uint32(index), grid.neighbours
-        inflow = field[node, 0] + field[node, 1] + field[node, 2]
-        outflow = field[around[node, 3], 0] + field[around[node, 4], 1] + field[around[node, 5], 2]
-        drops = lanes(_drop(grid, field, node, 0), _drop(grid, field, node, 1), _drop(grid, field, node, 2), outflow)
-        viscous = product_at(grid, node, field) * lanes(1, 1, 1, 0)
-        store(out, node, where_positive(load(grid.diagonal, node), viscous + lanes(0, 0, 0, inflow) - drops))
+@inline
+def _stokes(grid: Grid, node: np.uint32, field: Field) -> Any:
+    """−∇²u + ∇p in the velocities' lanes, and −∇·u in the pressure's."""
+    own, around = load(field, node), grid.neighbours
+    lower = load(field, around[node, 0]), load(field, around[node, 1]), load(field, around[node, 2])
+    upper = load(field, around[node, 3]), load(field, around[node, 4]), load(field, around[node, 5])
+    inflow = lane(own, 0) + lane(own, 1) + lane(own, 2)
+    outflow = lane(upper[0], 0) + lane(upper[1], 1) + lane(upper[2], 2)
+    pressure = lane(own, PRESSURE)
+    before = lanes(lane(lower[0], PRESSURE), lane(lower[1], PRESSURE), lane(lower[2], PRESSURE), outflow)
+    viscous = product_at(grid, node, field) * lanes(1, 1, 1, 0)
+    drops = before - lanes(pressure, pressure, pressure, 0)
+    return where_positive(load(grid.diagonal, node), viscous + lanes(0, 0, 0, inflow) - drops)
+
+
+stokes_product = operator_kernel(_stokes)
 
 
 @lean_kernel

@@ -138,7 +138,7 @@ def _write_and_compare(
     volume: Volume, target: Path, measure: Measurer, of_sample: Callable[[], "xr.Dataset"], beside: "SampleWork | None"
 ) -> str:
     from sweep.results.tables.comparison import comparison_table
-    from sweep.transport.solvers import NotConvergedError
+    from sweep.transport.iteration import NotConvergedError
 
     work = functools.partial(measure, Sample((volume,), voxel_size=volume.voxel_size))
     of_volume = beside.submit(work).result if beside else functools.partial(work, None)

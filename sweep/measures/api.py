@@ -27,6 +27,7 @@ from sweep.transport.options import (
     MERCURY_ANGLE,
     MERCURY_TENSION,
     FlowOptions,
+    HeldSolves,
     Sides,
     Walls,
     parse_conductivities,
@@ -116,23 +117,26 @@ def _measure_pores(
     sample: Sample, names: Container[str], max_lag: int, client: "Client | None", flow: FlowOptions
 ) -> xr.Dataset:
     chosen = {name: measure for name, measure in MEASURES.items() if name in names}
-    subject, drawn_out = (
-        methods.MeasuredVolume(sample, max_lag, client, flow),
-        flow.drawn_out and len(sample.images) == 1,
-    )
+    if {"permeability", "formation_factor"} <= set(chosen):
+        flow = replace(flow, on_the_way=HeldSolves())
+    subject = methods.MeasuredVolume(sample, max_lag, client, flow)
+    drawn_out = flow.drawn_out and len(sample.images) == 1
     is_3d = any(not image.is_2d for image in sample.images)
     values = _from_tables(sample, max_lag) if not sample.images else {}
-    variables: dict[str, Variable] = {}
+    variables_of = {name: measure.variables for name, measure in chosen.items()}
+    # The permeability gives the formation factor on the way.
+    in_turn = sorted(chosen.items(), key=lambda each: each[0] == "formation_factor")
     with Bar("Measuring") as bar:
-        for done, (name, measure) in enumerate(chosen.items()):
+        for done, (name, measure) in enumerate(in_turn):
             bar.words = f"Measuring {name}"
             bar.show(done / len(chosen))
-            variables |= measure.variables
             if is_3d or (sample.images and not measure.needs_3d) or (drawn_out and measure.is_solve):
                 found = getattr(methods, name)(subject)
-                own = measure.variables | (measure.in_blocks if len(found) > len(measure.variables) else {})
-                variables |= own
-                values |= zip(own, found, strict=True)
+                variables_of[name] = measure.variables | (
+                    measure.in_blocks if len(found) > len(measure.variables) else {}
+                )
+                values |= zip(variables_of[name], found, strict=True)
+    variables = {name: variable for own in variables_of.values() for name, variable in own.items()}
     values = {name: values.get(name, _unknown(variable, max_lag)) for name, variable in variables.items()}
     _to_equal_lengths(variables, values)
     dataset = xr.Dataset({name: variable.holding(values[name]) for name, variable in variables.items()})
@@ -230,7 +234,7 @@ def measure(
     periodic, voxel_size, pore, threshold, phases : optional
         As for `read_volume`.
     client : distributed.Client, optional
-        The cluster that counts the tiles and does the solves. Without one, they are done in turn in this process.
+        The cluster that counts the tiles and does the solves. Without one, they are done in this process, in threads.
     flow_sides : {"no-slip", "free-slip", "periodic"}
         What the four sides of the volume are to the flow: walls, mirrors, or joined to the side opposite.
     flow_accuracy : float

@@ -45,7 +45,10 @@ def for_phase(flow: FlowOptions, union: str, number: int) -> FlowOptions:
     """With blocks and fields of its own. A name is the user's text, so it enters a file's only in safe letters."""
     word = f"{number}-{re.sub(r'[^A-Za-z0-9+]', '_', union)}"
     fields = flow.fields and flow.fields.with_stem(f"{flow.fields.stem}_{word}")
-    return replace(flow, fields=fields, store=flow.store and _Prefixed(flow.store, str(number)))
+    store, on_the_way = (
+        None if each is None else _Prefixed(each, str(number)) for each in (flow.store, flow.on_the_way)
+    )
+    return replace(flow, fields=fields, store=store, on_the_way=on_the_way)
 
 
 @dataclass(frozen=True)

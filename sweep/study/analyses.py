@@ -10,8 +10,8 @@ from sweep.measures.registry import CENTRAL_SIDE, LARGEST_HELD, MEASURES, PHASE_
 from sweep.study.functions import UserFunction
 from sweep.study.identity import digest
 from sweep.study.tables import AnalysisSpec
-from sweep.transport.memory import POROSITY_MARGIN, memory_of
-from sweep.transport.options import FlowOptions, largest_block
+from sweep.transport.memory import POROSITY_MARGIN, solve_bytes
+from sweep.transport.options import FlowOptions, HeldSolves, largest_block
 
 ANALYSIS_VERSION = 1
 """Raise this by hand whenever a built-in analysis would give other values for the same volume."""
@@ -73,7 +73,7 @@ class Analysis:
         if measure.is_solve:
             at_once = largest_block(shape, flow.block_size) if measure.in_blocks else voxels
             porosity = porosity if at_once == voxels else min(1, POROSITY_MARGIN * porosity)
-            return memory_of(name, flow.walls, flow.sides)(at_once, porosity)
+            return solve_bytes(name, flow, at_once, porosity, at_once == voxels)
         if measure.has_walls and flow.walls == "smooth":
             return measure.memory_bytes(8 * min(voxels, SMOOTH_BALLS_SIDE**3), porosity)
         if name == "effective_conductivity":
@@ -81,6 +81,16 @@ class Analysis:
             return measure.memory_bytes(voxels, 1)
         held = voxels if voxels <= LARGEST_HELD else CENTRAL_SIDE**3
         return measure.memory_bytes(min(voxels, _LARGEST_TILE) if measure.tiled else held, porosity)
+
+
+def solves_shared(analyses: Sequence[Analysis]) -> list[tuple[Analysis, HeldSolves | None]]:
+    """Of one volume, in the order to do them in, each with where the flow's solves leave the conduction's figures."""
+    by_name = {analysis.name: analysis for analysis in analyses}
+    flow, conduction = by_name.get("permeability"), by_name.get("formation_factor")
+    if not (flow and conduction and len(by_name) == len(analyses)):
+        return [(analysis, None) for analysis in analyses]
+    held, others = HeldSolves(), [(analysis, None) for analysis in analyses if analysis not in (flow, conduction)]
+    return [*others, (flow, held), (conduction, held)]
 
 
 def _settings_of(name: str, spec: AnalysisSpec, max_lag: int, is_flat: bool, has_greys: bool) -> dict[str, Any]:

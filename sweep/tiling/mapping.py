@@ -1,9 +1,11 @@
-"""Running a function on every tile of a volume: in the calling thread, or on a Dask cluster."""
+"""Running a function on every tile of a volume: in this process, or on a Dask cluster."""
 
 import functools
 import itertools
 import math
 import operator
+import sys
+import threading
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
@@ -13,6 +15,7 @@ import numpy as np
 from sweep.errors import InputError
 from sweep.machine import memory_limit
 from sweep.progress import Bar
+from sweep.threads import side_by_side, thread_share
 from sweep.tiling.tiles import Tile
 from sweep.volumes.bits import packed, unpacked
 from sweep.volumes.volume import Volume, VoxelSource
@@ -34,6 +37,8 @@ _LARGEST_EDGE = 256
 _SMALLEST_EDGE = 16
 # Enough waiting tasks that no worker idles, and that an adaptive cluster sees a reason to grow.
 _TASKS_PER_THREAD = 4
+# Larger solves lose little by taking turns, as each keeps the threads busy with its slabs.
+_SIDE_BY_SIDE_BYTES = 2e9
 
 
 class _Source(NamedTuple):
@@ -57,16 +62,15 @@ def task_bytes(client: "Client | None") -> float:
 
 def whole_task_bytes(client: "Client | None") -> float:
     """The same for work that suffers from being divided: with no cluster, what this worker or this machine allows."""
-    from distributed import get_worker
-
     if shares := _shares(client):
         return min(shares)
     if client:
         return _share(memory_limit(), max(client.nthreads().values(), default=1))
     try:
-        worker = get_worker()
+        # It is slow to import, and without it this is no worker.
+        worker = sys.modules["distributed"].get_worker()
         return _share(worker.memory_manager.memory_limit or memory_limit(), worker.state.nthreads)
-    except (ValueError, AttributeError):
+    except (KeyError, ValueError, AttributeError):
         return _share(memory_limit(), 1)
 
 
@@ -96,6 +100,7 @@ def map_tiles(
     client: "Client | None" = None,
     quiet: bool = False,
     of_labels: bool = False,
+    tile_bytes: float = math.inf,
 ) -> Iterator[tuple[Tile, Result]]:
     """Yield each tile with `work(block, tile)`, in the order in which they finish.
 
@@ -109,15 +114,17 @@ def map_tiles(
     name : str
         Of the tasks, as the dashboard shows it.
     client : distributed.Client, optional
-        Without one the tiles are done in turn, in the calling thread.
+        Without one the tiles are done in this process.
     quiet : bool
         Whether the caller reports the progress itself.
     of_labels : bool
         Whether `work` gets the labels of the phases, in place of the pores.
+    tile_bytes : float, optional
+        What the work on one tile takes. Without a client, tiles that are small enough go side by side in threads.
     """
     source = _Source(volume.numbered, np.uint8) if of_labels else _Source(volume.voxels, np.bool_)
     if client is None:
-        results: Iterator[tuple[Tile, Result]] = ((tile, _on_source(work, source, tile)) for tile in tiles)
+        results = _map_in_threads(work, source, tiles, at_once(tile_bytes))
     else:
         results = _map_on_cluster(work, source, tiles, name, client)
     with Bar(name) as bar:
@@ -139,6 +146,29 @@ def sum_tiles(
     """The sum, by `+`, of the results of `map_tiles`."""
     results = map_tiles(work, volume, tiles, name=name, client=client, of_labels=of_labels)
     return functools.reduce(operator.add, (result for _, result in results))
+
+
+def at_once(each_bytes: float) -> int:
+    """How many pieces of work of that size may go side by side in this process."""
+    return max(1, int(min(_SIDE_BY_SIDE_BYTES, whole_task_bytes(None)) // max(each_bytes, 1)))
+
+
+def _map_in_threads(
+    work: Work[Result], source: _Source, tiles: Sequence[Tile], most: int
+) -> Iterator[tuple[Tile, Result]]:
+    reading = threading.Lock()
+
+    def on_tile(tile: Tile) -> Result:
+        # Not every format's reader can be shared.
+        with reading:
+            block = tile.cut(source.voxels)
+        return _on_block(work, block, source.dtype, tile)
+
+    threads = min(most, thread_share())
+    batch = _TASKS_PER_THREAD * threads if threads > 1 else 1
+    for first in range(0, len(tiles), batch):
+        some = tiles[first : first + batch]
+        yield from zip(some, side_by_side(on_tile, some, most), strict=True)
 
 
 def _map_on_cluster(

@@ -4,6 +4,7 @@ import functools
 import itertools
 import logging
 import math
+import threading
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -17,7 +18,8 @@ from sweep.tiling.tiles import Tile
 from sweep.transport import solvers
 from sweep.transport.darcy import joined
 from sweep.transport.fields import field_files, write_fields
-from sweep.transport.memory import FIELD_BYTES_PER_VOXEL, POROSITY_MARGIN, memory_of
+from sweep.transport.iteration import Watch
+from sweep.transport.memory import FIELD_BYTES_PER_VOXEL, POROSITY_MARGIN, memory_of, solve_bytes
 from sweep.transport.options import (
     CONDUCTION_ACCURACY,
     SMALLEST_BLOCK,
@@ -28,7 +30,7 @@ from sweep.transport.options import (
     largest_block,
 )
 from sweep.transport.progress import SolveProgress
-from sweep.volumes.limits import MemoryNeed, in_bytes
+from sweep.volumes.limits import in_bytes
 from sweep.volumes.volume import Region, Volume, Voxels
 from sweep.volumes.wording import dimensions, setting
 
@@ -36,6 +38,8 @@ if TYPE_CHECKING:
     from sweep.tiling.mapping import Client
 
 logger = logging.getLogger(__name__)
+
+_reading_greys = threading.Lock()
 
 
 class ByAxis(NamedTuple):
@@ -61,11 +65,13 @@ class _Solve(Tile):
         return None if (self.start, self.stop) == (self.block_start, self.block_stop) else self.core
 
     def walls(self, options: FlowOptions) -> Any:
-        return self.greys() if self.greys else options.walls
+        with _reading_greys:
+            return self.greys() if self.greys else options.walls
 
 
-Solver = Callable[[Voxels, _Solve, FlowOptions, solvers.Watch | None], float]
-"""Gives a figure that adds up over parallel paths: a conductivity or a permeability."""
+Solver = Callable[[Voxels, _Solve, FlowOptions, Watch | None], tuple[float, float]]
+"""Gives a figure that adds up over parallel paths, a conductivity or a permeability; and the conductivity that came on
+the way, or NaN."""
 
 
 def _sides_of(start: int, stop: int, side: int, outer: Sides) -> tuple[Sides, Sides]:
@@ -94,9 +100,9 @@ def _solves(volume: Volume, bounds: list[list[int]], options: FlowOptions) -> It
             yield _Solve(start, stop, first, last, axis, sides, None if greys is None else read)
 
 
-def _check_memory(name: str, need: MemoryNeed, voxels: int, porosity: float, budget: float) -> None:
-    if (needed := need(voxels, porosity)) > budget:
-        most = budget / need(1, min(1, POROSITY_MARGIN * porosity))
+def _check_memory(name: str, options: FlowOptions, voxels: int, porosity: float, is_whole: bool, budget: float) -> None:
+    if (needed := solve_bytes(name, options, voxels, porosity, is_whole)) > budget:
+        most = budget / memory_of(name, options.walls, options.sides)(1, min(1, POROSITY_MARGIN * porosity))
         sides = [side for side in range(SMALLEST_BLOCK, 1024, 8) if largest_block([4 * side] * 3, side) <= most]
         side = max(sides, default=SMALLEST_BLOCK)
         raise InputError(
@@ -107,9 +113,9 @@ def _check_memory(name: str, need: MemoryNeed, voxels: int, porosity: float, bud
 
 def _solve_block(
     pores: Voxels, solve: _Solve, name: str, solver: Solver, options: FlowOptions, budget: float, watch: Any
-) -> float:
-    _check_memory(name, memory_of(name, options.walls, options.sides), pores.size, float(pores.mean()), budget)
-    return solver(pores, solve, options, watch)
+) -> tuple[float, float]:
+    _check_memory(name, options, pores.size, np.count_nonzero(pores) / pores.size, not solve.part, budget)
+    return solver(pores, solve, options, watch and functools.partial(watch, solve))
 
 
 def _solve(
@@ -118,21 +124,28 @@ def _solve(
     bounds, store = block_bounds(volume.shape, options.block_size), options.store
     counts, solves = [len(ends) - 1 for ends in bounds], list(_solves(volume, bounds, options))
     in_blocks, budget = math.prod(counts) > 1, whole_task_bytes(client)
-    found = {solve: figure for solve in solves if store and (figure := store.get(solve.name)) is not None}
+    known = [each for each in (store, options.on_the_way if name == "formation_factor" else None) if each is not None]
+    found = {solve: figure for each in known for solve in solves if (figure := each.get(solve.name)) is not None}
+    size = largest_block(volume.shape, options.block_size), porosity, not in_blocks
     if lacking := [solve for solve in solves if solve not in found]:
-        need = memory_of(name, options.walls, options.sides)
-        _check_memory(name, need, largest_block(volume.shape, options.block_size), porosity, budget)
+        _check_memory(name, options, *size, budget)
     if in_blocks:
         logger.info("%s: solved in %d blocks of %s", name, math.prod(counts), dimensions(ends[1] for ends in bounds))
     with SolveProgress(name, len(lacking) or 1, options.accuracy) as progress:
-        watch, sent = None if client else progress.watch, replace(options, store=None)
+        watch, sent = None if client else progress.watch, replace(options, store=None, on_the_way=None)
         work = functools.partial(_solve_block, name=name, solver=solver, options=sent, budget=budget, watch=watch)
-        for solve, figure in map_tiles(work, volume, lacking, name=name, client=client, quiet=True):
+        # Fields are large, and written one after another.
+        each_bytes = math.inf if options.fields and name == "permeability" else solve_bytes(name, options, *size)
+        for solve, (figure, conductivity) in map_tiles(
+            work, volume, lacking, name=name, client=client, quiet=True, tile_bytes=each_bytes
+        ):
             assert isinstance(solve, _Solve)
             found[solve] = figure
             if store and in_blocks:
                 store.put(solve.name, figure)
-            progress.finish_one()
+            if options.on_the_way is not None and not math.isnan(conductivity):
+                options.on_the_way.put(solve.name, conductivity)
+            progress.finish(solve)
     figures = np.reshape([found[solve] for solve in solves], (3, *counts))
     if not in_blocks or np.isinf(figures).all():
         return ByAxis(figures[:, 0, 0, 0], np.zeros(3), math.prod(counts))
@@ -142,20 +155,26 @@ def _solve(
     return ByAxis(np.array(whole), figures.std(axis=(1, 2, 3)), math.prod(counts))
 
 
-def _conductivity(pores: Voxels, solve: _Solve, options: FlowOptions, watch: solvers.Watch | None) -> float:
+def _conductivity(pores: Voxels, solve: _Solve, options: FlowOptions, watch: Watch | None) -> tuple[float, float]:
     walls = solve.walls(options)
-    return 1 / solvers.formation_factor(pores, solve.axis, options.accuracy, watch, solve.sides, walls, solve.part)
+    factor = solvers.formation_factor(pores, solve.axis, options.accuracy, watch, solve.sides, walls, solve.part)
+    return 1 / factor, math.nan
 
 
 def _flow(
-    pores: Voxels, solve: _Solve, options: FlowOptions, watch: solvers.Watch | None, fields: bool = False
+    pores: Voxels, solve: _Solve, options: FlowOptions, watch: Watch | None, with_factor: bool, fields: bool = False
 ) -> solvers.Transport:
     walls = solve.walls(options)
-    return solvers.transport(pores, solve.axis, options.accuracy, solve.sides, fields, watch, walls, solve.part)
+    return solvers.transport(
+        pores, solve.axis, options.accuracy, solve.sides, fields, watch, walls, solve.part, exact_factor=with_factor
+    )
 
 
-def _permeability(pores: Voxels, solve: _Solve, options: FlowOptions, watch: solvers.Watch | None) -> float:
-    return _flow(pores, solve, options, watch).permeability
+def _permeability(
+    pores: Voxels, solve: _Solve, options: FlowOptions, watch: Watch | None, with_factor: bool
+) -> tuple[float, float]:
+    solved = _flow(pores, solve, options, watch, with_factor)
+    return solved.permeability, 1 / solved.formation_factor if with_factor else math.nan
 
 
 def conductivities(volume: Volume, porosity: float, client: "Client | None", options: FlowOptions) -> ByAxis:
@@ -167,7 +186,10 @@ def conductivities(volume: Volume, porosity: float, client: "Client | None", opt
 def permeabilities(volume: Volume, porosity: float, client: "Client | None", options: FlowOptions) -> ByAxis:
     """In voxels². Fields are solved for in this process, which is the one that is sure to see their folder."""
     if options.fields is None:
-        return _solve("permeability", _permeability, volume, porosity, client, options)
+        with_factor = options.on_the_way is not None and options.walls == "voxels"
+        return _solve(
+            "permeability", functools.partial(_permeability, with_factor=with_factor), volume, porosity, client, options
+        )
     files, voxels = field_files(options.fields), math.prod(volume.shape)
     if options.block_size and largest_block(volume.shape, options.block_size) < voxels:
         raise InputError(f"the flow's fields are those of one solve, so leave out {setting('flow_block_size')}")
@@ -175,15 +197,15 @@ def permeabilities(volume: Volume, porosity: float, client: "Client | None", opt
     if needed > (budget := whole_task_bytes(None)):
         raise InputError(f"the flow's fields need {needed / 1e9:.3g} GB, and {budget / 1e9:.3g} GB may be used; crop")
 
-    def solve_and_write(pores: Voxels, solve: _Solve, options: FlowOptions, watch: solvers.Watch | None) -> float:
-        solved = _flow(pores, solve, options, watch, fields=True)
+    def solve_and_write(pores: Voxels, solve: _Solve, options: FlowOptions, watch: Watch | None) -> tuple[float, float]:
+        solved = _flow(pores, solve, options, watch, with_factor=False, fields=True)
         if solved.velocity is None:
             raise InputError(
                 f"with {options.sides} sides and no solid, nothing holds the flow back, so it has no field"
             )
         write_fields(files[solve.axis], pores, solved, solve.axis, volume.voxel_size)
         logger.info("Wrote %s", files[solve.axis])
-        return solved.permeability
+        return solved.permeability, math.nan
 
     whole = replace(options, block_size=max(SMALLEST_BLOCK, *volume.shape))
     return _solve("permeability", solve_and_write, volume, porosity, None, whole)
@@ -202,6 +224,6 @@ def tensor(volume: Volume, porosity: float, client: "Client | None", options: Fl
             f"{in_bytes(budget)}. Give it more memory, or ask for the permeability"
         )
     whole = next(_solves(volume, [[0, side] for side in volume.shape], options))
-    work: Any = functools.partial(_tensor, options=replace(options, store=None))
+    work: Any = functools.partial(_tensor, options=replace(options, store=None, on_the_way=None))
     ((_, found),) = map_tiles(work, volume, [whole], name="permeability_tensor", client=client)
     return np.asarray(found)

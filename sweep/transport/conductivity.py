@@ -1,6 +1,5 @@
 """The effective conductivity of phases that each have their own, along all three axes at once."""
 
-import functools
 import itertools
 from collections.abc import Sequence
 
@@ -8,12 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kernels.transport import conductors
-from kernels.transport.aggregation import PLACE_BITS, aggregate_by_strength
+from kernels.transport.aggregation import PLACE_BITS, join_by_strength
 from kernels.transport.networks import Conductors, Field
 from sweep.transport.domain import spanning
+from sweep.transport.iteration import NotConvergedError
 from sweep.transport.krylov import conjugate_gradients
+from sweep.transport.memory import MOST_UNDIVIDED
 from sweep.transport.multigrid import Multigrid
-from sweep.transport.solvers import NotConvergedError
+from sweep.transport.slabs import Slabs
 
 _ACCURACY = 1e-5
 _CAUTION = 20
@@ -52,12 +53,13 @@ def _power(level: Conductors, faces: Field, places: NDArray[np.int64], shape: co
     for axis, side in enumerate(shape):
         layers = places >> (2 - axis) * PLACE_BITS & (1 << PLACE_BITS) - 1
         potential[:-1, axis] = (1 - (layers + 0.5) / side) * (level.diagonal[:-1, axis] > 0)
-    multigrid = Multigrid(level, places, aggregate_by_strength)
-    operator = functools.partial(conductors.net_current, level, faces, places, shape)
+    slabs = Slabs(places, len(places) > MOST_UNDIVIDED)
+    multigrid = Multigrid(level, places, slabs, join_by_strength)
+    operator = slabs.operator(conductors.net_current, (level, faces, places, shape))
     for _ in range(_MOST_ROUNDS):
         power = conductors.balance(level, faces, places, shape, potential, residual)
         correction[:] = 0
-        squares = (square[:3] for square in conjugate_gradients(operator, multigrid, residual, correction))
+        squares = (square[:3] for square in conjugate_gradients(slabs, operator, multigrid, residual, correction))
         enough, first = _ACCURACY * power / _CAUTION, next(squares)
         if (first <= enough).all():
             return power

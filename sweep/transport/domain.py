@@ -2,7 +2,8 @@
 
 import collections
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,12 +15,16 @@ from kernels.transport.aggregation import PLACE_BITS
 from kernels.transport.lanes import PRESSURE
 from kernels.transport.level_set import Level, Wraps
 from kernels.transport.networks import Field, Grid
+from sweep.transport.memory import MOST_UNDIVIDED
+from sweep.transport.slabs import Operator, Slabs
 from sweep.volumes.clusters import label_clusters
 from sweep.volumes.volume import Voxels
 
 
-class Domain(NamedTuple):
+@dataclass
+class Domain:
     grid: Grid
+    slabs: Slabs
     places: NDArray[np.int64]
     cells: Voxels
     """Those that are nodes, without the outlet's copy."""
@@ -27,11 +32,15 @@ class Domain(NamedTuple):
     areas: Field | None = None
     """Of the faces, for flow between smooth walls. Between steps, all are whole."""
 
-    def stokes_product(self, field: Field, out: Field) -> None:
+    @property
+    def stokes_product(self) -> Operator:
         if self.areas is None:
-            staggered.stokes_product(self.grid, field, out)
-        else:
-            cut_cells.cut_stokes_product(self.grid, self.areas, field, out)
+            return self.slabs.operator(staggered.stokes_product, self.grid)
+        return self.slabs.operator(cut_cells.cut_stokes_product, (self.grid, self.areas))
+
+    def forget_places(self) -> None:
+        """Frees their memory, once all that is wanted are figures of the whole."""
+        self.places, self.cells = self.places[:0].copy(), self.cells[:0].copy()
 
     def by_area(self, field: Field) -> Field:
         """Turns the velocities of `field` into fluxes, or its falls of pressure into forces, in place."""
@@ -112,7 +121,9 @@ def _join_across(grid: Grid, places: NDArray[np.int64], axis: int, side: int) ->
     grid.neighbours[firsts, axis], grid.neighbours[lasts, axis + 3] = lasts, firsts
 
 
-def domain_of(cells: Voxels, wraps: Wraps, level: Level | None = None, side_drags: Sequence[float] = ()) -> Domain:
+def domain_of(
+    cells: Voxels, wraps: Wraps, level: Level | None = None, side_drags: Sequence[float] = (), undivided: bool = False
+) -> Domain:
     """Set up for conduction or, with the `side_drags` of the six sides, for flow. `cells` may be changed."""
     for_flow = bool(side_drags)
     if level is not None:
@@ -121,18 +132,21 @@ def domain_of(cells: Voxels, wraps: Wraps, level: Level | None = None, side_drag
     nodes = cells if wraps[0] else np.concatenate([cells, cells[-1:]])
     count, inlet, outlet = (int(np.count_nonzero(part)) for part in (nodes, nodes[0], nodes[-1]))
     neighbours, places = np.full((count + 1, 6), count, np.uint32), np.empty(count, np.int64)
-    staggered.number_voxels(nodes, neighbours, places)
-    conductance, diagonal = np.zeros((2, count + 1, 4), np.float32)
-    grid = Grid(neighbours, conductance, diagonal, *((0, count) if wraps[0] else (inlet, count - outlet)))
+    staggered.number_voxels(nodes, neighbours, places, np.full(np.add(nodes.shape[1:], 1), count, np.uint32))
+    slabs = Slabs(places, count > MOST_UNDIVIDED and not undivided, wraps[0])
+    # Bytes have kernels of their own, which only a large solve makes worth compiling.
+    conductance = np.zeros((count + 1, 4), np.uint8 if slabs.is_divided and level is None else np.float32)
+    grid = Grid(neighbours, conductance, slabs.field(), *((0, count) if wraps[0] else (inlet, count - outlet)))
     for axis in np.flatnonzero(wraps).tolist():
         _join_across(grid, places, axis, cells.shape[axis])
-    staggered.set_unit_conductance(grid)
+    slabs.each(partial(staggered.set_unit_conductance, grid))
     if level is not None:
         cut_cells.set_apertures(grid, places, level, for_flow)
-    staggered.set_pressure_diagonal(grid)
+    slabs.each(partial(staggered.set_pressure_diagonal, grid))
+    areas = None
     if for_flow:
-        staggered.set_viscous_diagonal(grid, places, cells.shape, wraps, np.array([*side_drags, level is None], float))
+        drags = np.array([*side_drags, level is None], float)
+        slabs.each(partial(staggered.set_viscous_diagonal, grid, places, cells.shape, wraps, drags))
         if level is not None:
-            cut_cells.add_wall_drag(grid, places, level, areas := np.zeros_like(diagonal))
-            return Domain(grid, places, nodes[: len(cells)], wraps, areas)
-    return Domain(grid, places, nodes[: len(cells)], wraps)
+            cut_cells.add_wall_drag(grid, places, level, areas := slabs.field())
+    return Domain(grid, slabs, places, nodes[: len(cells)], wraps, areas)

@@ -39,6 +39,13 @@ class SolveStore(Protocol):
     def put(self, name: str, figure: float) -> None: ...
 
 
+class HeldSolves(dict[str, float]):
+    """A `SolveStore` in memory."""
+
+    def put(self, name: str, figure: float) -> None:
+        self[name] = figure
+
+
 @dataclass(frozen=True)
 class FlowOptions:
     sides: Sides = "no-slip"
@@ -50,6 +57,8 @@ class FlowOptions:
     drawn_out: bool = False
     """Whether a 2D image stands for itself drawn out along z. If not, it has no flow."""
     store: SolveStore | None = None
+    on_the_way: SolveStore | None = None
+    """If given, the permeability leaves the conductivities here, and the formation factor need not solve again."""
     conductivities: Mapping[str, float] = field(default_factory=dict)
     surface_tension: float = MERCURY_TENSION
     contact_angle: float = MERCURY_ANGLE

@@ -4,6 +4,7 @@ import concurrent.futures
 import contextlib
 import functools
 import heapq
+import itertools
 import logging
 import queue
 import re
@@ -27,8 +28,9 @@ from sweep.reconstruction.targets.fractions import Targets
 from sweep.reconstruction.targets.preparation import staged_for
 from sweep.results.store.activity import notes, read_note
 from sweep.results.store.folder import ERROR, StoreError
-from sweep.study.analyses import Analysis
+from sweep.study.analyses import Analysis, solves_shared
 from sweep.study.plan import Plan, describe
+from sweep.transport.options import SolveStore
 
 logger = logging.getLogger(__name__)
 
@@ -78,8 +80,9 @@ class Dispatcher:
                 self._prepare(group)
             # The samples' own analysis waits until the first runs are under way, though not for a fit.
             self._serve(until=lambda: all(group.fit for group in self._preparing.values()))
-            for name, analysis in self._backlog.sample_analyses:
-                self._analyse_sample(name, analysis, _SAMPLE_TRIES)
+            for name, own in itertools.groupby(self._backlog.sample_analyses, key=lambda pair: pair[0]):
+                for analysis, on_the_way in solves_shared([analysis for _, analysis in own]):
+                    self._analyse_sample(name, analysis, on_the_way, _SAMPLE_TRIES)
             self._serve(until=lambda: not (self._submitted or self._ready or self._preparing))
             self._progress.close()
             if self._awaited:
@@ -210,17 +213,17 @@ class Dispatcher:
             if job.group == group:
                 heapq.heappush(self._ready, (rank, job))
 
-    def _analyse_sample(self, name: str, analysis: Analysis, tries: int) -> None:
+    def _analyse_sample(self, name: str, analysis: Analysis, on_the_way: SolveStore | None, tries: int) -> None:
         def on_done(future: concurrent.futures.Future[None]) -> None:
             error = future.exception()
             if isinstance(error, StoreError):
                 raise error
             if error and tries > 1 and KilledWorker in (type(error), type(error.__cause__)):
-                self._analyse_sample(name, analysis, tries - 1)
+                self._analyse_sample(name, analysis, on_the_way, tries - 1)
             elif error:
                 self._progress.fail(f"the {analysis.name} of the sample {name}", explain(error))
 
-        self._when_done(self._samples.analyse(self._plan.references[name].sample, analysis), on_done)
+        self._when_done(self._samples.analyse(self._plan.references[name].sample, analysis, on_the_way), on_done)
 
     def _stop_tasks(self) -> None:
         """Cancel what is left, and give the runs under way a moment to write their checkpoints."""

@@ -18,6 +18,7 @@ from sweep.results.store.views import store_views
 from sweep.samples.sample import Sample
 from sweep.study.analyses import Analysis
 from sweep.study.plan import Plan
+from sweep.transport.options import SolveStore
 
 
 class SampleWork:
@@ -37,12 +38,12 @@ class SampleWork:
         self._queue.put(None)
         self._client.close()
 
-    def analyse(self, sample: Sample, analysis: Analysis) -> Future[None]:
+    def analyse(self, sample: Sample, analysis: Analysis, on_the_way: SolveStore | None) -> Future[None]:
         def work(client: Client) -> None:
             from sweep.execution.worker.analyses import analyse_sample
 
             solves = StoredSolves(self._store, sample.checksum, analysis.id)
-            self._store.put(sample.checksum, analysis.id, analyse_sample(analysis, sample, client, solves))
+            self._store.put(sample.checksum, analysis.id, analyse_sample(analysis, sample, client, solves, on_the_way))
             solves.discard()
 
         return self.submit(work)

@@ -25,7 +25,11 @@ MOST_VALUES = 1_000_000
 
 
 def analyse_volume(
-    analysis: Analysis, volume: Volume, client: "Client | None" = None, solves: SolveStore | None = None
+    analysis: Analysis,
+    volume: Volume,
+    client: "Client | None" = None,
+    solves: SolveStore | None = None,
+    on_the_way: SolveStore | None = None,
 ) -> Packed:
     """The volume may be on disk. With a client, its tiles and blocks are shared out over the cluster."""
     volume = replace(volume, phases=tuple(analysis.settings.get("phases", ())))
@@ -33,16 +37,22 @@ def analyse_volume(
         own = volume.with_stored(volume.read_stored().copy()) if volume.in_memory else volume
         own = replace(own, voxel_size=analysis.settings["voxel_size"])
         return pack_dataset(_as_dataset(analysis.function(as_data_array(own)), analysis.function.name))
-    return analyse_sample(analysis, Sample((volume,)), client, solves)
+    return analyse_sample(analysis, Sample((volume,)), client, solves, on_the_way)
 
 
-def analyse_sample(analysis: Analysis, sample: Sample, client: "Client | None", solves: SolveStore | None) -> Packed:
+def analyse_sample(
+    analysis: Analysis,
+    sample: Sample,
+    client: "Client | None",
+    solves: SolveStore | None,
+    on_the_way: SolveStore | None = None,
+) -> Packed:
     settings, unions = analysis.settings, analysis.settings.get("phase", ())
     if analysis.name == "cells":
         return pack_dataset(
             cells_of_phases(sample.images[0], unions, settings["sizes"], settings["stride"], client=client)
         )
-    flow = replace(analysis.flow, store=solves)
+    flow = replace(analysis.flow, store=solves, on_the_way=on_the_way)
     return pack_dataset(
         measure_sample(sample, analysis.measure_names, settings.get("max_lag", 0), client, flow, unions)
     )

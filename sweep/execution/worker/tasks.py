@@ -14,6 +14,7 @@ from sweep.reconstruction.targets.fractions import Targets
 from sweep.results.store.folder import StoreError
 from sweep.results.store.solves import StoredSolves
 from sweep.results.store.volumes import run_volume
+from sweep.study.analyses import solves_shared
 from sweep.study.plan import Run
 
 
@@ -47,11 +48,11 @@ def analyse(context: TaskContext, run: Run) -> None:
         volume = run_volume(context.store, run.id)
         is_large = not volume.in_memory or any(analysis.is_in_blocks(volume.shape) for analysis in lacking)
         client = stack.enter_context(sharing_out()) if is_large else None
-        for analysis in lacking:
+        for analysis, on_the_way in solves_shared(lacking):
             if must_stop():
                 raise Reschedule
             try:
-                packed = analyse_volume(analysis, volume, client, solves[analysis.id])
+                packed = analyse_volume(analysis, volume, client, solves[analysis.id], on_the_way)
             except StoreError:
                 raise
             except (Exception, SystemExit) as error:

@@ -2,7 +2,8 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from typing import TypeVar
 
 import numpy as np
 
@@ -18,8 +19,13 @@ from sweep.reconstruction.starts.plain import RandomStart
 from sweep.reconstruction.targets.fractions import count_targets
 from sweep.samples.keys.spec import ORIENTATIONS
 from sweep.samples.sample import Sample
+from sweep.threads import side_by_side
+from sweep.tiling.mapping import at_once
+from sweep.transport.memory import memory_of
 from sweep.transport.solvers import formation_factor, transport
 from sweep.volumes.volume import Voxels
+
+Solved = TypeVar("Solved")
 
 FIRST_TRIAL_SEED = 2**40
 """Trials have seeds of their own, so that no run repeats one."""
@@ -37,9 +43,14 @@ _FLOW_ERROR, _WORST_RATIO = 0.1, 20.0
 """The scatter of a trial's logarithmic flow, and the most by which it counts as wrong, which keeps that finite."""
 
 
+def _along_axes(solve: Callable[..., Solved], voxels: Voxels) -> list[Solved]:
+    most = at_once(memory_of("permeability")(voxels.size, float(voxels.mean())))
+    return side_by_side(lambda axis: solve(voxels, axis, accuracy=_ACCURACY, undivided=True), range(3), most)
+
+
 def pore_flow(voxels: Voxels) -> tuple[float, float]:
     """The conductivity and the permeability, each averaged over the axes."""
-    solved = [transport(voxels, axis, accuracy=_ACCURACY) for axis in range(3)]
+    solved = _along_axes(transport, voxels)
     conductivity = np.mean([1 / each.formation_factor for each in solved])
     return float(conductivity), float(np.mean([each.permeability for each in solved]))
 
@@ -120,7 +131,7 @@ class Trials:
 
 
 def _transport(voxels: Voxels) -> list[float]:
-    solid = np.mean([1 / formation_factor(~voxels, axis, accuracy=_ACCURACY) for axis in range(3)])
+    solid = np.mean([1 / factor for factor in _along_axes(formation_factor, ~voxels)])
     return [*pore_flow(voxels), float(solid)]
 
 

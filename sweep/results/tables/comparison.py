@@ -18,6 +18,7 @@ from sweep.results.tables.withheld import withheld_notes, without_few_grains
 from sweep.samples.sample import Sample
 from sweep.tiling.mapping import map_tiles
 from sweep.tiling.tiles import Tile
+from sweep.transport.memory import memory_of
 from sweep.transport.solvers import transport
 from sweep.variables import in_units
 from sweep.volumes.volume import Volume, Voxels
@@ -54,7 +55,8 @@ def _solve(pores: Voxels, tile: Any) -> tuple[float, float]:
 def _transport(block: Volume, client: "Client | None") -> np.ndarray:
     """[figure, axis]. Solving for the flow gives the formation factor on the way, well enough for this table."""
     tiles = [_Along((0, 0, 0), block.shape, (0, 0, 0), block.shape, axis) for axis in range(3)]
-    solved = dict(map_tiles(_solve, block, tiles, name="flow", client=client, quiet=True))
+    each_bytes = memory_of("permeability")(math.prod(block.shape), float(np.mean(block.read())))
+    solved = dict(map_tiles(_solve, block, tiles, name="flow", client=client, quiet=True, tile_bytes=each_bytes))
     return np.transpose([solved[tile] for tile in tiles])
 
 

@@ -5,7 +5,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage, signal
+from scipy import ndimage
 from skimage import filters
 
 from sweep.errors import InputError
@@ -102,6 +102,8 @@ def _between(pieces: list[np.ndarray], steps: list[np.ndarray], low: float, high
 
 
 def _peaks(flat: np.ndarray, low: float, high: float, noise: float) -> list[float]:
+    from scipy.signal import find_peaks  # It takes most of a second to import.
+
     if high <= low:
         return []
     width = (high - low) / _BINS
@@ -110,7 +112,7 @@ def _peaks(flat: np.ndarray, low: float, high: float, noise: float) -> list[floa
     blur = max(_BINS / 64, noise / 3 / width)
     margin = int(4 * blur) + 1
     density = ndimage.gaussian_filter1d(np.pad(counts, margin).astype(float), blur)
-    peaks, found = signal.find_peaks(density, prominence=0)
+    peaks, found = find_peaks(density, prominence=0)
     heights, prominences = density[peaks], found["prominences"]
     pixels = prominences * blur * np.sqrt(2 * np.pi)
     # Neighbouring pixels are not independent, so a peak must stand many standard errors high.

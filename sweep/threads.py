@@ -1,0 +1,157 @@
+"""Doing pieces of one run or solve side by side, in threads on the cores that are free.
+
+The pieces never follow from the number of threads, so neither does any result. Numba's `parallel=True` would ignore
+a Dask worker's share of the machine.
+"""
+
+import contextvars
+import os
+import queue
+import sys
+import threading
+from collections.abc import Callable, Iterable
+from concurrent.futures import CancelledError
+from typing import Any, Generic, TypeVar
+
+from sweep.errors import InputError
+from sweep.machine import usable_cores
+
+Item, Result = TypeVar("Item"), TypeVar("Result")
+
+_VARIABLE = "SWEEP_THREADS"
+_within: contextvars.ContextVar[tuple["_Job[Any, Any]", ...]] = contextvars.ContextVar("jobs", default=())
+
+
+def thread_share() -> int:
+    """How many threads the caller may keep busy, itself included."""
+    if jobs := _within.get():
+        return jobs[0].share
+    stated = os.environ.get(_VARIABLE, "").strip()
+    if stated and not (stated.isdecimal() and int(stated) > 0):
+        raise InputError(f"{_VARIABLE} is a number of threads, from 1 up, not {stated!r}")
+    return min(filter(None, (_idle_on_worker(), int(stated or usable_cores()))))
+
+
+def _idle_on_worker() -> int | None:
+    """Within a Dask task: its own thread and those of its worker that have no task."""
+    if not (distributed := sys.modules.get("distributed")):
+        return None
+    try:
+        state = distributed.get_worker().state
+        return max(1, int(state.nthreads - state.executing_count) + 1)
+    except ValueError:
+        return None
+    except AttributeError:
+        return 1
+
+
+class _Helpers:
+    """The threads of this process. They stay, as a solve asks for them thousands of times."""
+
+    def __init__(self) -> None:
+        self.lock = threading.Condition()
+        self.busy = 0
+        """Helpers at work, less the callers that only wait for theirs."""
+        self.open_jobs: list[_Job[Any, Any]] = []
+        self._idle, self._calls = 0, queue.SimpleQueue[_Job[Any, Any]]()
+
+    def recruit(self) -> None:
+        """With the lock held. The earliest jobs come first, as their pieces are the largest."""
+        for job in self.open_jobs:
+            while job.wants_help and self.busy + 1 < job.share:
+                self.busy, job.helpers = self.busy + 1, job.helpers + 1
+                self._calls.put(job)
+                if self._idle:
+                    self._idle -= 1
+                else:
+                    # Not an executor's thread, which Python would wait for after Ctrl-C.
+                    threading.Thread(target=self._serve, name="sweep-helper", daemon=True).start()
+
+    def _serve(self) -> None:
+        while True:
+            self._help(self._calls.get())
+
+    def _help(self, job: "_Job[Any, Any]") -> None:
+        job.context.copy().run(job.work_off)
+        with self.lock:
+            job.helpers, self._idle = job.helpers - 1, self._idle + 1
+            if job.is_awaited and not job.helpers:
+                # Its caller goes on, on this core.
+                self.lock.notify_all()
+            else:
+                self.busy -= 1
+                self.recruit()
+
+
+class _Job(Generic[Item, Result]):
+    def __init__(self, work: Callable[[Item], Result], items: list[Item], share: int, most: int) -> None:
+        self.share, self.context = share, contextvars.copy_context()
+        self.helpers, self.is_awaited, self.is_given_up = 0, False, False
+        self.results: dict[int, Result] = {}
+        self.errors: dict[int, BaseException] = {}
+        self._work, self._waiting, self._most = work, list(enumerate(items))[::-1], most
+        self.context.run(_within.set, (*_within.get(), self))
+
+    @property
+    def wants_help(self) -> bool:
+        return self.helpers + 1 < min(self._most, len(self._waiting) + 1) and not self.errors
+
+    def work_off(self) -> None:
+        while not self.errors:
+            try:
+                number, item = self._waiting.pop()
+            except IndexError:
+                return
+            try:
+                self.results[number] = self._work(item)
+            except Exception as error:
+                self.errors[number] = error
+            except BaseException as interruption:
+                self.errors[-1], self.is_given_up = interruption, True
+
+
+_helpers = _Helpers()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_helpers.__init__)  # type: ignore[misc]
+
+
+def side_by_side(work: Callable[[Item], Result], items: Iterable[Item], most: int = sys.maxsize) -> list[Result]:
+    """`work` of each item, in their order, with at `most` so many under way. It should spend its time in kernels.
+
+    Calls may be nested, and then share the cores. If several items fail, the error is that of the first.
+    """
+    items = list(items)
+    if any(job.is_given_up for job in _within.get()):
+        raise CancelledError
+    if min(len(items), most) < 2 or (share := thread_share()) < 2:
+        return [work(item) for item in items]
+    job = _Job(work, items, share, most)
+    try:
+        with _helpers.lock:
+            _helpers.open_jobs.append(job)
+            _helpers.recruit()
+        job.context.copy().run(job.work_off)
+        _await(job)
+    except BaseException as interruption:
+        job.errors[-1], job.is_given_up = interruption, True
+    finally:
+        with _helpers.lock:
+            _helpers.open_jobs = [other for other in _helpers.open_jobs if other is not job]
+        # The two hold each other, and would keep the work's arrays until the next collection of garbage.
+        job.context = job.context if job.helpers else contextvars.Context()
+    if job.errors:
+        raise job.errors[min(job.errors)]
+    return [job.results[number] for number in range(len(items))]
+
+
+def _await(job: _Job[Any, Any]) -> None:
+    """Meanwhile the caller's core is free for the pieces of others."""
+    with _helpers.lock:
+        if job.is_given_up or not job.helpers:
+            return
+        job.is_awaited, _helpers.busy = True, _helpers.busy - 1
+        try:
+            _helpers.recruit()
+            _helpers.lock.wait_for(lambda: not job.helpers)
+        finally:
+            job.is_awaited, _helpers.busy = False, _helpers.busy + bool(job.helpers)
