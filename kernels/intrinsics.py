@@ -120,7 +120,7 @@ _define(operator.and_, ir.IRBuilder.and_)
 _define(operator.or_, ir.IRBuilder.or_)
 _define(operator.lshift, ir.IRBuilder.shl)
 _define(operator.rshift, ir.IRBuilder.lshr)
-_define(min, _choose(ir.IRBuilder.icmp_signed, "<"))
+_define(min, _choose(ir.IRBuilder.icmp_signed, "<"), _choose(ir.IRBuilder.fcmp_ordered, "<"))
 _define(max, _choose(ir.IRBuilder.icmp_signed, ">"), _choose(ir.IRBuilder.fcmp_ordered, ">"))
 
 
@@ -172,6 +172,17 @@ def convert(_: Any, vector: Any, dtype: Any) -> Any:
     kind = Vector(dtype.dtype, vector.lanes)
     emit = ir.IRBuilder.sitofp if isinstance(vector.dtype, types.Integer) else ir.IRBuilder.fptrunc
     return kind(vector, dtype), lambda context, builder, _, args: emit(builder, args[0], context.get_value_type(kind))
+
+
+@intrinsic
+def square_root(_: Any, vector: Any) -> Any:
+    """Of each lane of a vector of floats, correctly rounded."""
+
+    def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        kind, name = ir.FunctionType(args[0].type, [args[0].type]), f"llvm.sqrt.v{vector.lanes}f{vector.dtype.bitwidth}"
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), args)
+
+    return vector(vector), emit
 
 
 @intrinsic

@@ -51,15 +51,18 @@ def _count(
         hits[_ALL_PORE] += all_pore
 
 
-def count_plane_patterns(block: NDArray[np.bool_], core: tuple[int, ...], spacing: int) -> NDArray[np.int64]:
+def count_plane_patterns(
+    block: NDArray[np.bool_], core: tuple[int, ...], spacing: int, planes: int = 3
+) -> NDArray[np.int64]:
     """Counts [the axis that the plane lies across, pattern], of 512 patterns whose bit 3 row + column is set for pore.
 
     It counts the windows, of pixels `spacing` apart, that lie wholly in `block[z, y, x]`, true for pore, and begin in
     its first `core[axis]` voxels along each axis. A plane's rows are numbered along the first of its two axes.
+    With fewer `planes`, it counts only those across the first axes.
     """
     flat = np.require(block, requirements=["C", "W"]).view(np.uint8).ravel()
     strides = block.shape[1] * block.shape[2], block.shape[2], 1
-    codes, hits = np.zeros(strides[0] + _LANES, np.uint16), np.zeros((3, PLANE_PATTERNS), np.int64)
+    codes, hits = np.zeros(strides[0] + _LANES, np.uint16), np.zeros((planes, PLANE_PATTERNS), np.int64)
     for across, counts in enumerate(hits):
         corners = tuple(min(core[axis], block.shape[axis] - 2 * spacing * (axis != across)) for axis in range(3))
         if min(corners) > 0:

@@ -6,13 +6,57 @@ import numpy as np
 from numba import float32, int32, uint16, uint64
 from numpy.typing import NDArray
 
-from kernels.jit import lean_kernel
+from kernels.jit import inline, lean_kernel
 from kernels.random import random_bits, unit_interval
 
 LEVELS = 2**16
 _LARGEST_GAP = 0.9
 """How far beyond a sphere its gap is drawn, in mean radii. The widest holes of a dense pack are narrower. It is a
 choice, with no recorded fit or derivation."""
+
+
+@inline
+def _shortest(offset: float, side: float) -> float:
+    """In a periodic box. Few pairs straddle its faces, and only they pay for a division."""
+    return offset if abs(offset) < 0.49 * side else offset - side * np.rint(offset / side)
+
+
+@lean_kernel
+def list_pairs(
+    centres: NDArray[np.float64],
+    box: NDArray[np.float64],
+    cutoff: float,
+    members: NDArray[np.int64],
+    starts: NDArray[np.int64],
+    around: NDArray[np.int64],
+    bins: NDArray[np.int64],
+    pairs: NDArray[np.int64],
+) -> int:
+    """Counts the pairs of `centres` within `cutoff`. Those that fit go into `pairs`, by their later and earlier number.
+
+    `bins` [sphere] are at least `cutoff` wide. The spheres of a bin are `members` from its `starts` on, in their order,
+    and `around[bin]` are the bins that touch it, itself included.
+    """
+    count = 0
+    for second in range(len(centres)):
+        earliest = count
+        for near in range(around.shape[1]):
+            other = uint64(around[bins[second], near])
+            for member in range(uint64(starts[other]), uint64(starts[other + uint64(1)])):
+                first = members[member]
+                if first >= second:
+                    break
+                squared = 0.0
+                for axis in range(3):
+                    apart = _shortest(centres[uint64(first), axis] - centres[second, axis], box[axis])
+                    squared += apart * apart
+                if squared <= cutoff * cutoff:
+                    place, count = count, count + 1
+                    if count <= len(pairs):
+                        while place > earliest and pairs[place - 1, 0] > first:
+                            pairs[place, 0], place = pairs[place - 1, 0], place - 1
+                        pairs[place, 0], pairs[count - 1, 1] = first, second
+    return count
 
 
 @lean_kernel
@@ -30,15 +74,11 @@ def push_apart(
     """
     for _ in range(rounds):
         for pair in range(len(pairs)):
-            first, second = pairs[pair, 0], pairs[pair, 1]
+            first, second = uint64(pairs[pair, 0]), uint64(pairs[pair, 1])
             dz = centres[first, 0] - centres[second, 0]
             dy = centres[first, 1] - centres[second, 1]
             dx = centres[first, 2] - centres[second, 2]
-            apart = (
-                dz - box[0] * np.rint(dz / box[0]),
-                dy - box[1] * np.rint(dy / box[1]),
-                dx - box[2] * np.rint(dx / box[2]),
-            )
+            apart = _shortest(dz, box[0]), _shortest(dy, box[1]), _shortest(dx, box[2])
             squared = apart[0] * apart[0] + apart[1] * apart[1] + apart[2] * apart[2]
             contact = radii[first] + radii[second]
             if 0 < squared < contact * contact:

@@ -53,21 +53,31 @@ class Deposit(NamedTuple):
     def grains_near(self, low: Sequence[float], high: Sequence[float]) -> NDArray:
         """The grains, periodic images included, whose centres lie between two corners."""
         along_axes = [self._tiles_between(axis, low[axis] - _DRIFT, high[axis] + _DRIFT) for axis in range(3)]
+
+        @functools.cache
+        def is_inside(tile: tuple[int, ...], axis: int, period: int) -> NDArray[np.bool_]:
+            centres = _settled_tile(self, tile)["centre"][:, axis] + period * self.box[axis]
+            return np.asarray((centres >= low[axis]) & (centres <= high[axis]))
+
         parts = []
         for choice in itertools.product(*along_axes):
             tile, periods = zip(*choice, strict=True)
-            grains = _settled_tile(self, tile)
-            centres = grains["centre"] + np.multiply(periods, self.box)
-            inside = ((centres >= low) & (centres <= high)).all(axis=1)
-            parts.append(grains[inside])
-            parts[-1]["centre"] = centres[inside]
-        return np.concatenate(parts)
+            z, y, x = (is_inside(tile, axis, period) for axis, period in enumerate(periods))
+            grains = select(_settled_tile(self, tile), z & y & x)
+            grains["centre"] += np.multiply(periods, self.box)
+            parts.append(grains.view(np.uint8))
+        return np.concatenate(parts).view(GRAIN)
 
     def _tiles_between(self, axis: int, low: float, high: float) -> list[tuple[int, int]]:
         """Each tile's number, and the period in which it lies."""
         count = int(self.bins[axis])
         bins = range(math.floor(low / self.box[axis] * count), math.floor(high / self.box[axis] * count) + 1)
         return sorted({(number % count // _TILE_BINS if _is_tiled(count) else 0, number // count) for number in bins})
+
+
+def select(grains: NDArray, wanted: NDArray[np.bool_]) -> NDArray:
+    """As bytes, which NumPy copies many times quicker than records."""
+    return grains.view(np.uint8).reshape(-1, GRAIN.itemsize)[wanted].reshape(-1).view(GRAIN)
 
 
 def _is_tiled(bins: int) -> bool:

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from scipy.optimize import lsq_linear
 
 from sweep.grains.textured.model import Texture, VoxelGrid, openness
+from sweep.threads import side_by_side
 from sweep.volumes.volume import Voxels
 
 Vector = NDArray[np.float64]
@@ -43,7 +44,7 @@ def model_sections(radius: float, texture: Texture, porosity: float) -> Voxels:
     """Through one and the same box of grains, whatever their `radius` in pixels."""
     side = range(math.floor(_BOX_SIDE * radius))
     grid = VoxelGrid((range(_SECTIONS), side, side), (_BOX_SIDE / _SECTIONS, 1 / radius, 1 / radius))
-    fields = np.array(list(openness(texture, (_BOX_SIDE,) * 3, _SEED, grid)))
+    fields = openness(texture, (_BOX_SIDE,) * 3, _SEED, grid)
     return fields > np.quantile(fields[:, ::2], 1 - porosity)
 
 
@@ -81,7 +82,7 @@ def fit_model(
         differences = np.full(len(point), _DIFFERENCE * (-1) ** round_number)
         differences[0] /= 2
         differences[np.abs(point + differences - 0.5) > 0.5] *= -1
-        slopes = np.array([residuals_at(point + step) - residuals for step in np.diag(differences)]).T / differences
+        slopes = (np.array(side_by_side(residuals_at, point + np.diag(differences))) - residuals).T / differences
         bounds = np.maximum(-point, -_LONGEST_STEP), np.minimum(1 - point, _LONGEST_STEP)
         for damping in _DAMPINGS:
             damped = np.vstack([slopes, math.sqrt(damping) * np.eye(len(point))])

@@ -6,16 +6,16 @@ open points are the pores.
 The rocks of benchmarks/rocks.py guided these constants. Unless one says more, no fit or derivation of it is recorded.
 """
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.packing.facets import CORNER, LARGEST_GAP, draw_nearest_gaps
+from kernels.packing.facets import CORNER, LARGEST_GAP, nearest_gaps
 from sweep.grains.draws import Triple
-from sweep.grains.textured.deposit import LARGEST_UNTILED, Deposit, cube_root
+from sweep.grains.textured.deposit import LARGEST_UNTILED, Deposit, cube_root, select
 from sweep.grains.textured.noise import Noise
+from sweep.threads import side_by_side
 from sweep.volumes.volume import Voxels
 
 _FACET_DISTANCE = 0.855
@@ -24,6 +24,8 @@ _RADIUS_ALLOWANCE = 1.15
 """Bounds the largest radius over 1 + spread, which is 1.13 at the widest spread that is fitted."""
 _BUMP_SPACING = 0.4
 """Between the knots of the roughness, in mean radii."""
+_SLAB_POINTS = 2**19
+"""Drawn at once, so that their gaps stay in the processor's cache."""
 _LEVEL_POINTS = 47
 """Along each axis, to find the openness that parts pore from solid."""
 _LEVEL_SIDE = 24.0
@@ -67,25 +69,33 @@ class VoxelGrid(NamedTuple):
         return tuple(map(len, self.indices))
 
 
-def openness(texture: Texture, box: Triple, seed: int, grid: VoxelGrid) -> Iterator[NDArray[np.float32]]:
-    """Plane by plane, in the periodic `box`."""
+def openness(texture: Texture, box: Triple, seed: int, grid: VoxelGrid, level: float | None = None) -> NDArray:
+    """In the periodic `box`. Given a `level`, it is whether the openness is above that."""
     layers, rows, columns = (np.array(indices) * step for indices, step in zip(grid.indices, grid.steps, strict=True))
     margin = CORNER * (1 + texture.spread) * _RADIUS_ALLOWANCE + LARGEST_GAP
     low, high = (np.array([layers[end], rows[end], columns[end]]) for end in (0, -1))
     grains = Deposit(box, texture.spread, texture.compaction, seed).grains_near(low - margin, high + margin)
-    grains = grains[grains["durability"] >= texture.moulds]
+    grains = select(grains, grains["durability"] >= texture.moulds)
     wide = 1 / cube_root(1 + texture.oblateness)
     thin, axis = wide * (1 + texture.oblateness), grains["short_axis"][:, None]
-    along_axis = (grains["normals"] * axis).sum(axis=2, keepdims=True) * axis
+    parts = grains["normals"] * axis
+    along_axis = (parts[..., :1] + parts[..., 1:2] + parts[..., 2:]) * axis
     grains["normals"] = (wide * grains["normals"] + (thin - wide) * along_axis) / _FACET_DISTANCE
     metric = wide * wide, thin * thin - wide * wide
     bumps = Noise(box, _BUMP_SPACING, seed + 2, rows, columns)
-    nearest, second, third = gaps = np.empty((3, len(rows), len(columns)), np.float32)
-    for z in layers:
-        draw_nearest_gaps(gaps, grains, z, rows, columns, tuple(grid.steps[1:]), metric, float(texture.angularity))
+    found = np.empty(grid.shape, np.float32 if level is None else np.bool_)
+    thickness = max(1, _SLAB_POINTS // found[0].size)
+
+    def draw(first: int) -> None:
+        slab = slice(first, first + thickness)
+        indices = grid.indices[0][slab], *grid.indices[1:]
+        nearest, second, third = nearest_gaps(grains, indices, grid.steps, metric, texture.angularity)
         field = nearest - texture.flatness * (second - nearest) - texture.channels * (third - nearest)
-        bumps.add_to(field, z, texture.roughness)
-        yield field
+        bumps.add_to(field, layers[slab], texture.roughness)
+        found[slab] = field if level is None else field > level
+
+    side_by_side(draw, range(0, len(found), thickness))
+    return found
 
 
 class GrainModel(NamedTuple):
@@ -99,15 +109,11 @@ class GrainModel(NamedTuple):
         steps = tuple(1 / radius for radius in self.radii)
         # An image is a section of a pack that is deep enough not to feel its period.
         box = tuple(side * step if side > 1 else _LEVEL_SIDE / 2 for side, step in zip(shape, steps, strict=True))
-        level, grid = self._pore_level(shape, box, seed), VoxelGrid(region, steps)
-        voxels = np.empty(grid.shape, np.bool_)
-        for layer, field in zip(voxels, openness(self.texture, box, seed, grid), strict=True):
-            np.greater(field, level, out=layer)
-        return voxels
+        return openness(self.texture, box, seed, VoxelGrid(region, steps), self._pore_level(shape, box, seed))
 
     def _pore_level(self, shape: tuple[int, ...], box: Triple, seed: int) -> float:
         """From the pack itself or, if that is large, from a smaller one of its kind."""
         small = tuple(side if side <= LARGEST_UNTILED else _LEVEL_SIDE for side in box)
         z, y, x = (range(_LEVEL_POINTS if side > 1 else 1) for side in shape)
         grid = VoxelGrid((z, y, x), tuple(side / _LEVEL_POINTS for side in small))
-        return float(np.quantile(list(openness(self.texture, small, seed, grid)), 1 - self.porosity))
+        return float(np.quantile(openness(self.texture, small, seed, grid), 1 - self.porosity))

@@ -1,5 +1,7 @@
 """Smooth periodic noise of unit variance, for any plane of a box: quadratic splines through random knots."""
 
+import functools
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +9,9 @@ from numpy.typing import NDArray
 
 from kernels.packing.facets import add_spline
 from sweep.grains.draws import Triple, bell_shaped, uniforms
+
+_MOST_KEPT = 2**19
+"""Knots: those of a box 32 radii wide."""
 
 
 class _Spline(NamedTuple):
@@ -33,6 +38,18 @@ def _spline(positions: NDArray[np.float64], side: float, count: int) -> _Spline:
     return _Spline(knots, (below - below[0]).astype(np.int32), weights.astype(np.float32))
 
 
+def _knots(counts: tuple[int, ...], seed: int, z: NDArray, y: NDArray, x: NDArray) -> NDArray[np.float32]:
+    """[x, z, y]"""
+    keys = (z[:, None] * counts[1] + y) * counts[2] + x[:, None, None]
+    return bell_shaped(uniforms(keys, 3, seed)).astype(np.float32).reshape(keys.shape)
+
+
+@functools.lru_cache(maxsize=2)
+def _all_knots(counts: tuple[int, ...], seed: int) -> NDArray[np.float32]:
+    """A fit draws the same noise a hundred times."""
+    return _knots(counts, seed, *map(np.arange, counts))
+
+
 class Noise:
     """With knots about `spacing` apart, on the planes whose coordinates are `rows` and `columns`."""
 
@@ -42,19 +59,16 @@ class Noise:
         self._depth, self._seed = box[0], seed
         self._counts = tuple(max(3, round(side / spacing)) for side in box)
         self._rows, self._columns = _spline(rows, box[1], self._counts[1]), _spline(columns, box[2], self._counts[2])
-        self._layers: dict[int, NDArray[np.float32]] = {}
 
-    def add_to(self, field: NDArray[np.float32], z: float, amplitude: float) -> None:
-        across = _spline(np.array([z]), self._depth, self._counts[0])
-        numbers = across.knots.tolist()
-        self._layers = {
-            number: self._layers[number] if number in self._layers else self._layer(number) for number in numbers
-        }
-        knots = sum(weight * self._layers[number] for weight, number in zip(across.weights[0], numbers, strict=True))
-        add_spline(field, np.float32(amplitude) * knots, self._rows.first_knots, self._rows.weights)
-
-    def _layer(self, number: int) -> NDArray[np.float32]:
-        """[knot along y, column]."""
-        keys = (number * self._counts[1] + self._rows.knots) * self._counts[2] + self._columns.knots[:, None]
-        knots = bell_shaped(uniforms(keys, 3, self._seed)).astype(np.float32).reshape(keys.shape)
-        return np.ascontiguousarray(self._columns.through(knots).T)
+    def add_to(self, field: NDArray[np.float32], layers: NDArray[np.float64], amplitude: float) -> None:
+        """`field` is [layer, row, column], and `layers` are the rising coordinates of its planes."""
+        across, rows, columns = _spline(layers, self._depth, self._counts[0]), self._rows, self._columns
+        if math.prod(self._counts) <= _MOST_KEPT:
+            knots = _all_knots(self._counts, self._seed)[columns.knots][:, across.knots][:, :, rows.knots]
+        else:
+            knots = _knots(self._counts, self._seed, across.knots, rows.knots, columns.knots)
+        along_x = columns.through(knots.reshape(len(knots), -1)).T
+        along_z = across.through(along_x.reshape(len(across.knots), -1)).reshape(-1, field.shape[2])
+        first_knots = (np.arange(len(layers), dtype=np.int32)[:, None] * len(rows.knots) + rows.first_knots).ravel()
+        weights = np.tile(rows.weights, (len(layers), 1))
+        add_spline(field.reshape(-1, field.shape[2]), np.float32(amplitude) * along_z, first_knots, weights)

@@ -16,6 +16,7 @@ from sweep.grains.textured.model import Texture
 from sweep.measures.plane_patterns import plane_classes
 from sweep.measures.scale import POROSITY_EXPONENT, RADIUS_PER_LENGTH
 from sweep.reconstruction.recipes.start import Counter
+from sweep.threads import side_by_side
 from sweep.volumes.volume import Voxels
 
 _PIXELS_PER_RADIUS = 2.5
@@ -61,7 +62,7 @@ class PatternTarget(NamedTuple):
 
     def residuals(self, voxels: Voxels, planes: int = 1) -> NDArray[np.float64]:
         """Of a stack of sections, or with `planes = 3` of a volume."""
-        found = [count_plane_patterns(voxels, voxels.shape, spacing)[:planes].sum(axis=0) for spacing in self.spacings]
+        found = [count_plane_patterns(voxels, voxels.shape, spacing, planes).sum(axis=0) for spacing in self.spacings]
         return np.concatenate([_roots(counts) for counts in found]) - self.roots
 
     def fit_grains(self, porosity: float, radius: float, prior_weight: float) -> ModelFit:
@@ -78,7 +79,8 @@ class PatternTarget(NamedTuple):
         def misfit(guess: tuple[float, Texture]) -> float:
             return float(np.sum(residuals(model_sections(*guess, 1 - porosity)) ** 2))
 
-        first = min(((radius * scale, texture) for texture in _BUBBLES for scale in _BUBBLE_SCALES), key=misfit)
+        guesses = [(radius * scale, texture) for texture in _BUBBLES for scale in _BUBBLE_SCALES]
+        first = guesses[np.argmin(side_by_side(misfit, guesses))]
         fit = fit_model(residuals, 1 - porosity, *first, prior_weight, fits_channels=True, hopeless=hopeless)
         return fit._replace(radius=fit.radius * self.pixel)
 
