@@ -13,18 +13,23 @@ import hashlib
 import os
 import pickle
 import sys
+import time
 import uuid
 import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-import llvmlite
+import llvmlite.binding
 import numba
 import platformdirs
 
 _PACKAGE = Path(__file__).parent
 _DIGEST_BYTES = hashlib.sha256().digest_size
+_SECONDS_BETWEEN_LOOKS = 0.05
+
+compiled_elsewhere: dict[str, Callable[[], bool]] = {}
+"""By the name of a folder of kernels: whether another process is still compiling some of them for this one."""
 
 
 def cache_folder() -> Path:
@@ -38,6 +43,18 @@ def _source_digest(folder: Path) -> str:
     """Hash of all that a kernel in `folder` may call: its siblings and the modules that all kernels share."""
     sources = sorted({*_PACKAGE.glob("*.py"), *folder.glob("*.py")})
     return hashlib.sha256(b"\0".join(source.read_bytes() for source in sources)).hexdigest()
+
+
+def mark_for(folder: str, words: str) -> Path:
+    """A file that says that the kernels of a folder were compiled for some work, as they and this processor now are."""
+    processor = numba.config.CPU_NAME or llvmlite.binding.get_host_cpu_name()
+    key = repr((_identity(_PACKAGE / folder), processor, words))
+    return cache_folder() / f"kernels.{folder}-{hashlib.sha256(key.encode()).hexdigest()[:32]}.done"
+
+
+def _identity(folder: Path) -> tuple[object, ...]:
+    versions = numba.__version__, llvmlite.__version__, sys.implementation.cache_tag
+    return _source_digest(folder), *versions, numba.config.BOUNDSCHECK
 
 
 @functools.cache
@@ -70,14 +87,8 @@ class _KernelCache:
     def __init__(self, function: Callable[..., Any], empty_cache: Any) -> None:
         self._empty_cache = empty_cache
         self._name = f"{function.__module__}.{function.__name__}"
-        self._identity = (
-            _source_digest(Path(function.__code__.co_filename).parent),
-            function.__qualname__,
-            numba.__version__,
-            llvmlite.__version__,
-            sys.implementation.cache_tag,
-            numba.config.BOUNDSCHECK,
-        )
+        self._folder = Path(function.__code__.co_filename).parent
+        self._identity = function.__qualname__, *_identity(self._folder)
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._empty_cache, name)
@@ -99,9 +110,11 @@ class _KernelCache:
         from numba.core.compiler import CompileResult
         from numba.core.runtime import rtsys
 
-        target_context.refresh()
+        entry, is_awaited = self._entry(sig, target_context.codegen()), compiled_elsewhere.get(self._folder.name)
+        while is_awaited and is_awaited() and not entry.exists():
+            time.sleep(_SECONDS_BETWEEN_LOOKS)
         try:
-            stored = self._entry(sig, target_context.codegen()).read_bytes()
+            stored = entry.read_bytes()
         except OSError:
             return None
         digest, payload = stored[:_DIGEST_BYTES], stored[_DIGEST_BYTES:]

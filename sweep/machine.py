@@ -23,11 +23,15 @@ def memory_limit() -> int:
     return min([psutil.virtual_memory().total, *_cgroup_limits(), *_job_limits(), *_resource_limits()])
 
 
+def bound_cores() -> int:
+    """Those that the system may run this process on."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 @functools.cache
 def usable_cores() -> int:
     """The least that this process's affinity, its cgroups and its job allow."""
-    bound = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return min([bound, job_cores() or bound, *_cgroup_cores()])
+    return min(filter(None, [bound_cores(), job_cores(), *_cgroup_cores()]))
 
 
 def job_cores() -> int | None:

@@ -14,7 +14,7 @@ from concurrent.futures import CancelledError
 from typing import Any, Generic, TypeVar
 
 from sweep.errors import InputError
-from sweep.machine import usable_cores
+from sweep.machine import bound_cores, usable_cores
 
 Item, Result = TypeVar("Item"), TypeVar("Result")
 
@@ -89,25 +89,32 @@ class _Job(Generic[Item, Result]):
         self.helpers, self.is_awaited, self.is_given_up = 0, False, False
         self.results: dict[int, Result] = {}
         self.errors: dict[int, BaseException] = {}
-        self._work, self._waiting, self._most = work, list(enumerate(items))[::-1], most
+        self._work, self._waiting, self._most = work, list(enumerate(items))[:0:-1], most
         self.context.run(_within.set, (*_within.get(), self))
 
     @property
     def wants_help(self) -> bool:
         return self.helpers + 1 < min(self._most, len(self._waiting) + 1) and not self.errors
 
+    def do(self, number: int, item: Item) -> None:
+        try:
+            self.results[number] = self._work(item)
+        except Exception as error:
+            self.errors[number] = error
+        except BaseException as interruption:
+            self.give_up(interruption)
+
     def work_off(self) -> None:
         while not self.errors:
             try:
-                number, item = self._waiting.pop()
+                piece = self._waiting.pop()
             except IndexError:
                 return
-            try:
-                self.results[number] = self._work(item)
-            except Exception as error:
-                self.errors[number] = error
-            except BaseException as interruption:
-                self.errors[-1], self.is_given_up = interruption, True
+            self.do(*piece)
+
+    def give_up(self, interruption: BaseException) -> None:
+        self.errors.setdefault(-1, interruption)
+        self.is_given_up = True
 
 
 _helpers = _Helpers()
@@ -118,22 +125,27 @@ if hasattr(os, "register_at_fork"):
 def side_by_side(work: Callable[[Item], Result], items: Iterable[Item], most: int = sys.maxsize) -> list[Result]:
     """`work` of each item, in their order, with at `most` so many under way. It should spend its time in kernels.
 
-    Calls may be nested, and then share the cores. If several items fail, the error is that of the first.
+    The caller does the first itself. Calls may be nested, and then share the cores.
+    If several items fail, the error is that of the first.
     """
     items = list(items)
     if any(job.is_given_up for job in _within.get()):
         raise CancelledError
     if min(len(items), most) < 2 or (share := thread_share()) < 2:
         return [work(item) for item in items]
+    if not _within.get() and bound_cores() <= share < len(items) < 2 * share:
+        # Three axes on two cores would leave one idle for half the time, whereas the system shares them evenly.
+        share = len(items)
     job = _Job(work, items, share, most)
     try:
         with _helpers.lock:
             _helpers.open_jobs.append(job)
             _helpers.recruit()
+        job.context.copy().run(job.do, 0, items[0])
         job.context.copy().run(job.work_off)
         _await(job)
     except BaseException as interruption:
-        job.errors[-1], job.is_given_up = interruption, True
+        job.give_up(interruption)
     finally:
         with _helpers.lock:
             _helpers.open_jobs = [other for other in _helpers.open_jobs if other is not job]

@@ -1,7 +1,9 @@
 """Parses the command line, and turns errors into one line and an exit status."""
 
 import argparse
+import atexit
 import contextlib
+import gc
 import importlib
 import io
 import logging
@@ -9,6 +11,8 @@ import sys
 from collections.abc import Iterator, Sequence
 
 from sweep.errors import InputError
+
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 # Each is a module of this package with `add_arguments(parser)` and `execute(arguments) -> exit status`.
 COMMANDS = {
@@ -61,6 +65,19 @@ def _logging_to_standard_error() -> Iterator[None]:
         logger.setLevel(level)
 
 
+@contextlib.contextmanager
+def _collecting_garbage_less_often() -> Iterator[None]:
+    """Imports and the compiler make millions of objects that stay, and Python would go through them again and again."""
+    usual = gc.get_threshold()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
+
+
+@_collecting_garbage_less_often()
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command. The exit status is 0 when done, 1 if some runs failed, 2 on bad input, 130 on Ctrl-C."""
     if isinstance(sys.stdout, io.TextIOWrapper):

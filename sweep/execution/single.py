@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import functools
+import importlib
 import logging
 import shutil
 from collections.abc import Callable, Iterator
@@ -10,9 +11,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sweep.errors import InputError
+from sweep.execution.rehearsals import FLOW, Rehearsal, flips, rehearsing
 from sweep.io.write import check_space, meaning_of_values, write_volume
 from sweep.measures.registry import MEASURES
 from sweep.reconstruction.arguments import DEFAULT_SHAPE, recipe_from, sized_recipe
+from sweep.reconstruction.auto.recipe import AutoRecipe
+from sweep.reconstruction.recipes.auto.levels import terms_for
 from sweep.reconstruction.recipes.recipe import Recipe
 from sweep.reconstruction.recipes.settings import is_auto
 from sweep.reconstruction.sizing import lag_within
@@ -58,10 +62,11 @@ def reconstruct_to_file(
     shape = made.outline.settings.shape
     logger.info("Reconstructing %s voxels with the recipe %s", " x ".join(map(str, shape)), recipe)
     if workers is None and not scheduler and made.voxels <= _MOST_VOXELS_WITHOUT_CLUSTER:
-        from sweep.reconstruction.in_process import reconstruct_here
+        with rehearsing(_rehearsals(sample, made)):
+            from sweep.reconstruction.in_process import reconstruct_here
 
-        volume, _ = reconstruct_here(sample, made)
-        return _write_and_compare(volume, target, measure, functools.partial(measure, sample, None), None)
+            volume, _ = reconstruct_here(sample, made, meanwhile=_import_for_comparison)
+            return _write_and_compare(volume, target, measure, functools.partial(measure, sample, None), None)
     tables = {
         "samples": {"sample": sample},
         "reconstruction": {"shape": shape, **settings},
@@ -82,6 +87,13 @@ def _recipe(
     if lag := lag_within(sample, recipe_from(recipe, settings, shape, seed)):
         settings = settings | {"max_lag": lag}
     return sample, recipe_from(recipe, settings, shape, seed), settings
+
+
+def _rehearsals(sample: Sample, recipe: Recipe) -> list[Rehearsal]:
+    rehearsals = [FLOW] * (recipe.dimensions == 3)
+    if isinstance(recipe, AutoRecipe) and sample.images and len(sample.phases) <= 2:
+        rehearsals.append(flips(terms_for(not sample.images[0].is_2d, recipe.dimensions)))
+    return rehearsals
 
 
 @contextlib.contextmanager
@@ -126,6 +138,13 @@ def _on_cluster(
             raise RunFailedError(f"the reconstruction failed: {store.get(run.id, ERROR)['message']}")
         volume = dataclasses.replace(run_volume(store, run.id), voxel_size=sample.voxel_size, phases=sample.phases)
         return _write_and_compare(volume, target, measure, of_sample.result, beside)
+
+
+def _import_for_comparison() -> None:
+    import xarray as xr
+
+    importlib.import_module("sweep.results.tables.comparison")
+    xr.DataArray(0.0)  # Its first array makes xarray import Dask's.
 
 
 def _measured(sample: Sample, client: "Client | None", side: int) -> "xr.Dataset":

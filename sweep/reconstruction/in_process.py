@@ -1,32 +1,39 @@
-"""One reconstruction from beginning to end, in the calling thread and in memory."""
+"""One reconstruction from beginning to end, in the calling process and in memory."""
 
 import contextlib
 import logging
+import operator
 from collections.abc import Callable
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
-import xarray as xr
-
+from sweep.machine import memory_limit
 from sweep.measures.counts import tally_sample
 from sweep.progress import Bar, busy
 from sweep.reconstruction.annealer.history import StageSummary, run_summary
 from sweep.reconstruction.annealer.sequence import StageSequence
-from sweep.reconstruction.blocks.run import BlockRun, one_by_one
+from sweep.reconstruction.blocks.run import BlockRun
 from sweep.reconstruction.blocks.snapshots import MemoryShelf
 from sweep.reconstruction.recipes.recipe import Recipe, StagedRecipe
 from sweep.reconstruction.targets.fractions import Targets
 from sweep.reconstruction.targets.preparation import prepare, staged_for
 from sweep.samples.sample import Sample
+from sweep.threads import side_by_side
 from sweep.volumes.limits import check_memory
 from sweep.volumes.volume import Volume, periodic_volume
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 logger = logging.getLogger(__name__)
 
 Watch = Callable[[float], object]
 
 
-def reconstruct_here(sample: Sample, recipe: Recipe) -> tuple[Volume, xr.Dataset]:
-    """The volume and its summary."""
+def reconstruct_here(
+    sample: Sample, recipe: Recipe, meanwhile: Callable[[], object] = lambda: None
+) -> tuple[Volume, "xr.Dataset"]:
+    """The volume and its summary. Annealing a volume whole takes one core, so another does `meanwhile`."""
     check_memory(recipe.memory_bytes() + recipe.voxels)
     with busy(f"Fitting {recipe.fit.name} to the sample") if recipe.fit else contextlib.nullcontext():
         targets = prepare(sample, [recipe], lambda name, max_lag: tally_sample(name, sample, max_lag))
@@ -34,27 +41,36 @@ def reconstruct_here(sample: Sample, recipe: Recipe) -> tuple[Volume, xr.Dataset
     for level, line in staged.remarks():
         logger.log(level, "%s", line)
     with Bar("Annealing") as bar:
-        volume, summaries = (_in_blocks if staged.is_in_blocks else _whole)(staged, targets, bar.show)
+        volume, summaries = (_in_blocks if staged.is_in_blocks else _whole)(staged, targets, bar.show, meanwhile)
     return replace(periodic_volume(volume.read_stored(), sample.phases), voxel_size=sample.voxel_size), run_summary(
         summaries, staged.facts
     )
 
 
-def _whole(recipe: StagedRecipe, targets: Targets, watch: Watch) -> tuple[Volume, list[StageSummary]]:
+def _whole(
+    recipe: StagedRecipe, targets: Targets, watch: Watch, meanwhile: Callable[[], object]
+) -> tuple[Volume, list[StageSummary]]:
     sequence = StageSequence(recipe, targets)
-    while not sequence.finished:
-        sequence.advance()
-        watch(sequence.progress().fraction)
+
+    def anneal() -> None:
+        while not sequence.finished:
+            sequence.advance()
+            watch(sequence.progress().fraction)
+
+    side_by_side(operator.call, [anneal, meanwhile])
     return sequence.volume(), sequence.summaries()
 
 
-def _in_blocks(recipe: StagedRecipe, targets: Targets, watch: Watch) -> tuple[Volume, list[StageSummary]]:
+def _in_blocks(
+    recipe: StagedRecipe, targets: Targets, watch: Watch, meanwhile: Callable[[], object]
+) -> tuple[Volume, list[StageSummary]]:
     run = BlockRun(recipe, targets, MemoryShelf())
     if run.awaits_whole_stages:
-        coarse, summaries = _whole(recipe, targets, watch)
+        coarse, summaries = _whole(recipe, targets, watch, meanwhile)
         run.take_over(coarse.read_stored(), summaries)
+    most = max(1, memory_limit() // 2 // recipe.memory_bytes())
     while not run.finished:
         watch(run.progress().fraction)
-        run.advance(one_by_one)
+        run.advance(lambda _, work, count: enumerate(side_by_side(work, range(count), most)))
     watch(1.0)
     return run.volume(), run.final_summaries()

@@ -17,6 +17,7 @@ from sweep.reconstruction.auto import correlation
 from sweep.reconstruction.auto.pattern_target import PatternTarget, first_radius, pattern_target
 from sweep.reconstruction.auto.repeats import repetition
 from sweep.reconstruction.recipes.auto.choice import AutoChoice
+from sweep.reconstruction.recipes.auto.levels import terms_for
 from sweep.reconstruction.recipes.start import Counter
 from sweep.samples.sample import Sample
 from sweep.volumes.volume import Volume, Voxels
@@ -75,7 +76,7 @@ def survey(sample: Sample, dimensions: int, tally: Counter) -> Survey:
     repeats = repetition(sample.images, pairs.pooled())
     pack = AutoChoice(
         source="scan" if is_scan else "sections",
-        terms=["plane_patterns", "two_point", *["patterns", "euler"] * (is_scan and dimensions == 3)],
+        terms=terms_for(is_scan, dimensions),
         field_of_view=field_of_view,
         porosity=sample.porosity,
         per_axis=bool(per_axis),

@@ -13,7 +13,6 @@ import numpy as np
 
 from sweep.reconstruction.annealer.annealing import AnnealingProgress
 from sweep.reconstruction.annealer.history import StageSummary
-from sweep.reconstruction.annealer.summary import anisotropy_of
 from sweep.reconstruction.blocks import annealing as block_annealing
 from sweep.reconstruction.blocks import work as block_work
 from sweep.reconstruction.blocks.phases import transfers_by_block
@@ -86,6 +85,8 @@ class BlockRun:
         return periodic_volume(self.snapshot, self._recipe.outline.phases)
 
     def final_summaries(self, client: "Client | None" = None) -> list[StageSummary]:
+        from sweep.reconstruction.annealer.summary import anisotropy_of  # It imports xarray, which can wait.
+
         anisotropy = anisotropy_of(self.volume(), self._targets, self._recipe.stages[-1], client)
         return [*self.summaries[:-1], {**self.summaries[-1], "anisotropy": anisotropy}]
 

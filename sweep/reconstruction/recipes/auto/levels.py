@@ -53,6 +53,11 @@ class Level(NamedTuple):
     schedule: Sweeps
 
 
+def terms_for(is_scan: bool, dimensions: int) -> list[str]:
+    """Of images of two phases."""
+    return ["plane_patterns", "two_point", *["patterns", "euler"] * (is_scan and dimensions == 3)]
+
+
 def grain_coarsening(choice: AutoChoice) -> int:
     """That of a pack's first level, in a volume with room for it."""
     return 2 ** math.floor(math.log2(max(1, choice.radius / _WORKING_RADIUS)))
