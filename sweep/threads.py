@@ -4,12 +4,13 @@ The pieces never follow from the number of threads, so neither does any result. 
 a Dask worker's share of the machine.
 """
 
+import contextlib
 import contextvars
 import os
 import queue
 import sys
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
 from typing import Any, Generic, TypeVar
 
@@ -20,6 +21,7 @@ Item, Result = TypeVar("Item"), TypeVar("Result")
 
 _VARIABLE = "SWEEP_THREADS"
 _within: contextvars.ContextVar[tuple["_Job[Any, Any]", ...]] = contextvars.ContextVar("jobs", default=())
+_limit: contextvars.ContextVar[int | None] = contextvars.ContextVar("limit", default=None)
 
 
 def thread_share() -> int:
@@ -29,7 +31,16 @@ def thread_share() -> int:
     stated = os.environ.get(_VARIABLE, "").strip()
     if stated and not (stated.isdecimal() and int(stated) > 0):
         raise InputError(f"{_VARIABLE} is a number of threads, from 1 up, not {stated!r}")
-    return min(filter(None, (_idle_on_worker(), int(stated or usable_cores()))))
+    return min(filter(None, (_limit.get(), _idle_on_worker(), int(stated or usable_cores()))))
+
+
+@contextlib.contextmanager
+def threads_at_most(count: int | None) -> Iterator[None]:
+    token = _limit.set(count)
+    try:
+        yield
+    finally:
+        _limit.reset(token)
 
 
 def _idle_on_worker() -> int | None:

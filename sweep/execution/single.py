@@ -14,6 +14,7 @@ from sweep.errors import InputError
 from sweep.execution.rehearsals import FLOW, Rehearsal, flips, rehearsing
 from sweep.io.write import check_space, meaning_of_values, write_volume
 from sweep.measures.registry import MEASURES
+from sweep.progress import busy
 from sweep.reconstruction.arguments import DEFAULT_SHAPE, recipe_from, sized_recipe
 from sweep.reconstruction.auto.recipe import AutoRecipe
 from sweep.reconstruction.recipes.auto.levels import terms_for
@@ -21,6 +22,7 @@ from sweep.reconstruction.recipes.recipe import Recipe
 from sweep.reconstruction.recipes.settings import is_auto
 from sweep.reconstruction.sizing import lag_within
 from sweep.samples.sample import Sample
+from sweep.threads import threads_at_most
 from sweep.volumes.volume import Volume
 
 if TYPE_CHECKING:
@@ -117,9 +119,11 @@ def _on_cluster(
     from sweep.execution.api import begin_study, work_off
     from sweep.execution.clusters.connect import connect
     from sweep.execution.driver.references import SampleWork
+    from sweep.execution.worker.targets import store_targets, stored_targets
     from sweep.results.store.folder import ERROR, Store
     from sweep.results.store.volumes import run_volume
     from sweep.study.file import study_of
+    from sweep.tiling.mapping import thread_count
 
     store = Store(folder)
     seeds, backlog = begin_study(study_of(tables, name="reconstruct"), store)
@@ -132,8 +136,13 @@ def _on_cluster(
         connect(workers=workers, scheduler=scheduler, memory_per_run=memory) as client,
         contextlib.closing(SampleWork(store, client)) as beside,
     ):
-        # The sample is measured while it is being fitted, which leaves all workers but one idle.
+        # The sample is measured while it is being fitted, which cannot keep every core busy.
         of_sample = beside.submit(functools.partial(measure, sample))
+        recipes = plan.references["sample"].recipes
+        if run.recipe.fit and backlog.jobs and not scheduler and not stored_targets(store, sample, recipes):
+            # Here the fit may use the cores of all the workers, which wait for it. On a worker it would have one.
+            with busy(f"Fitting {run.recipe.fit.name} to the sample"), threads_at_most(thread_count(client)):
+                store_targets(store, sample, recipes, lambda: contextlib.nullcontext(client))
         if backlog.jobs and work_off(plan, backlog, store, client):
             raise RunFailedError(f"the reconstruction failed: {store.get(run.id, ERROR)['message']}")
         volume = dataclasses.replace(run_volume(store, run.id), voxel_size=sample.voxel_size, phases=sample.phases)

@@ -144,7 +144,9 @@ def sum_tiles(
     of_labels: bool = False,
 ) -> Result:
     """The sum, by `+`, of the results of `map_tiles`."""
-    results = map_tiles(work, volume, tiles, name=name, client=client, of_labels=of_labels)
+    results = map_tiles(
+        work, volume, tiles, name=name, client=client, of_labels=of_labels, tile_bytes=_DEFAULT_TASK_BYTES
+    )
     return functools.reduce(operator.add, (result for _, result in results))
 
 

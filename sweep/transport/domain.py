@@ -15,7 +15,7 @@ from kernels.transport.aggregation import PLACE_BITS
 from kernels.transport.lanes import PRESSURE
 from kernels.transport.level_set import Level, Wraps
 from kernels.transport.networks import Field, Grid
-from sweep.transport.memory import MOST_UNDIVIDED
+from sweep.transport.memory import MOST_UNDIVIDED, MOST_WITH_FIELD
 from sweep.transport.slabs import Operator, Slabs
 from sweep.volumes.clusters import label_clusters
 from sweep.volumes.volume import Voxels
@@ -29,6 +29,8 @@ class Domain:
     cells: Voxels
     """Those that are nodes, without the outlet's copy."""
     wraps: Wraps
+    is_lean: bool
+    """Whether a figure of the whole may be found without the field of the flow."""
     areas: Field | None = None
     """Of the faces, for flow between smooth walls. Between steps, all are whole."""
 
@@ -122,7 +124,7 @@ def _join_across(grid: Grid, places: NDArray[np.int64], axis: int, side: int) ->
 
 
 def domain_of(
-    cells: Voxels, wraps: Wraps, level: Level | None = None, side_drags: Sequence[float] = (), undivided: bool = False
+    cells: Voxels, wraps: Wraps, level: Level | None = None, side_drags: Sequence[float] = (), as_released: bool = False
 ) -> Domain:
     """Set up for conduction or, with the `side_drags` of the six sides, for flow. `cells` may be changed."""
     for_flow = bool(side_drags)
@@ -133,7 +135,7 @@ def domain_of(
     count, inlet, outlet = (int(np.count_nonzero(part)) for part in (nodes, nodes[0], nodes[-1]))
     neighbours, places = np.full((count + 1, 6), count, np.uint32), np.empty(count, np.int64)
     staggered.number_voxels(nodes, neighbours, places, np.full(np.add(nodes.shape[1:], 1), count, np.uint32))
-    slabs = Slabs(places, count > MOST_UNDIVIDED and not undivided, wraps[0])
+    slabs = Slabs(places, count > MOST_UNDIVIDED and not as_released, wraps[0])
     # Bytes have kernels of their own, which only a large solve makes worth compiling.
     conductance = np.zeros((count + 1, 4), np.uint8 if slabs.is_divided and level is None else np.float32)
     grid = Grid(neighbours, conductance, slabs.field(), *((0, count) if wraps[0] else (inlet, count - outlet)))
@@ -149,4 +151,4 @@ def domain_of(
         slabs.each(partial(staggered.set_viscous_diagonal, grid, places, cells.shape, wraps, drags))
         if level is not None:
             cut_cells.add_wall_drag(grid, places, level, areas := slabs.field())
-    return Domain(grid, slabs, places, nodes[: len(cells)], wraps, areas)
+    return Domain(grid, slabs, places, nodes[: len(cells)], wraps, count > MOST_WITH_FIELD and not as_released, areas)

@@ -155,7 +155,7 @@ def flow(
     # The potential is a good first pressure, so only the difference from it is solved for.
     slabs.each(partial(staggered.pressure_force, domain.grid, start, force := slabs.field()))
     domain.by_area(force)
-    if slabs.is_divided and not wants_field and accuracy >= FINEST_WITHOUT_FIELD:
+    if domain.is_lean and not wants_field and accuracy >= FINEST_WITHOUT_FIELD:
         solver = Minres(slabs, domain.stokes_product, precondition, force, None)
         return _settle(solver.squares(), solver.work, accuracy, watch), None
     flow_rate, field = drive(domain, precondition, force, accuracy, watch)

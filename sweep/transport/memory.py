@@ -4,9 +4,9 @@ from sweep.transport.options import FlowOptions, Sides, Walls
 from sweep.volumes.limits import MemoryNeed
 
 MOST_UNDIVIDED = 2**20
-"""Nodes. A larger solve is shared among threads in slabs, and holds fewer fields. Smaller ones go side by side."""
-FINEST_WITHOUT_FIELD = 1e-4
-"""The accuracy down to which a large solve for the permeability alone does without the field of the flow."""
+"""Nodes. A larger solve is shared among threads in slabs. Smaller ones go side by side."""
+MOST_WITH_FIELD, FINEST_WITHOUT_FIELD = 2**16, 1e-4
+"""With more nodes and no finer accuracy, a solve for the permeability alone does without the field of the flow."""
 FIELD_BYTES_PER_VOXEL = 16
 POROSITY_MARGIN = 1.3
 """Blocks are planned for so much more than the mean porosity."""

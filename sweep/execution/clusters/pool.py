@@ -19,15 +19,18 @@ import psutil
 
 logger = logging.getLogger(__name__)
 
+_KEPT_BY_MALLOC = {"MALLOC_MMAP_THRESHOLD_": str(16 * 2**20), "MALLOC_TRIM_THRESHOLD_": str(64 * 2**20)}
+"""glibc hands larger arrays back. If it did so with all, fresh pages would double the cost of setting up."""
+
 ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
 
 
 def _spawn() -> subprocess.Popen[bytes]:
-    # Workers import what this process would, and glibc hands freed arrays back instead of hoarding them.
+    # Workers import what this process would.
     search_path = os.pathsep.join(os.path.abspath(entry) for entry in sys.path)
-    environment = {"MALLOC_TRIM_THRESHOLD_": "65536", **os.environ, **ONE_THREAD, "PYTHONPATH": search_path}
+    environment = {**_KEPT_BY_MALLOC, **os.environ, **ONE_THREAD, "PYTHONPATH": search_path}
     command = [sys.executable, "-P", "-m", "sweep.execution.clusters.worker"]
     # Windows has no signal masks; there, a process group of its own keeps Ctrl-C from a worker.
     flags = getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0)

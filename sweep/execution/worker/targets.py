@@ -27,6 +27,8 @@ from sweep.study.analyses import ANALYSIS_VERSION
 from sweep.study.identity import digest
 from sweep.volumes.limits import SMALL_VOLUME
 
+Cluster = Callable[[], contextlib.AbstractContextManager[Client]]
+
 _NONE = np.empty((0, 0, 0), np.bool_)
 
 
@@ -75,20 +77,25 @@ def _make_targets(context: TaskContext, light: Sample, recipes: list[Recipe]) ->
         if packed is None:
             raise StoreError(f"a worker cannot read the sample from {context.notes}")
         sample = _with_voxels(light, [each and unpack_voxels(each) for each in packed])
-        tally = functools.cache(functools.partial(_tally, store, sample))
+        return store_targets(store, sample, recipes, sharing_out)
 
-        def fitter(fit: SampleFit, dimensions: int) -> Fitted:
-            fit_kind = f"fit-{fit.key(dimensions)}-{fit.version}"
-            if not store.has(sample.checksum, fit_kind):
-                store.put(sample.checksum, fit_kind, dict(fit.run(sample, dimensions, tally)))
-            return store.get(sample.checksum, fit_kind)
 
-        targets = prepare(sample, recipes, tally, fitter)
-        store.put(sample.checksum, kind, targets.to_arrays())
+def store_targets(store: Store, sample: Sample, recipes: list[Recipe], cluster: Cluster) -> Targets:
+    """`cluster` gives a client for counting a sample that is too large to hold."""
+    tally = functools.cache(functools.partial(_tally, store, sample, cluster))
+
+    def fitter(fit: SampleFit, dimensions: int) -> Fitted:
+        fit_kind = f"fit-{fit.key(dimensions)}-{fit.version}"
+        if not store.has(sample.checksum, fit_kind):
+            store.put(sample.checksum, fit_kind, dict(fit.run(sample, dimensions, tally)))
+        return store.get(sample.checksum, fit_kind)
+
+    targets = prepare(sample, recipes, tally, fitter)
+    store.put(sample.checksum, _kind(recipes), targets.to_arrays())
     return targets
 
 
-def _tally(store: Store, sample: Sample, name: str, max_lag: int) -> Tally:
+def _tally(store: Store, sample: Sample, cluster: Cluster, name: str, max_lag: int) -> Tally:
     from sweep.measures.counts import tally_sample
 
     kind = f"tally-{digest([name, max_lag, ANALYSIS_VERSION])}"
@@ -96,7 +103,7 @@ def _tally(store: Store, sample: Sample, name: str, max_lag: int) -> Tally:
         return Tally(**stored)
     is_small = all(image.in_memory or math.prod(image.shape) <= SMALL_VOLUME for image in sample.images)
     client: Client | None
-    with contextlib.nullcontext() if is_small else sharing_out() as client:
+    with contextlib.nullcontext() if is_small else cluster() as client:
         tally = tally_sample(name, sample, max_lag, client)
     store.put(sample.checksum, kind, {"hits": tally.hits, "trials": tally.trials})
     return tally

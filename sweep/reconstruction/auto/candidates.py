@@ -1,5 +1,6 @@
 """The starts that might suit a sample, each with its own model fitted to it."""
 
+import functools
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +10,7 @@ from sweep.reconstruction.auto import correlation
 from sweep.reconstruction.auto.pattern_target import first_radius
 from sweep.reconstruction.auto.survey import Survey
 from sweep.reconstruction.recipes.auto.choice import AutoChoice
+from sweep.threads import side_by_side
 
 _BENEFIT_OF_GRAINS = 1.5
 """Another model leads only if its misfit is this many times less than the pack's: most samples are granular."""
@@ -23,8 +25,8 @@ def candidates(found: Survey) -> list[AutoChoice]:
     pack, noise, limit = found.pack, replace(found.pack, start="noise"), found.worst_misfit
     if not limit:
         return [noise]
-    bubbles = _bubbles(found, hopeless=_OUT_OF_THE_RACE * min(limit, _weighed(pack)))
-    models = sorted([pack, bubbles, _fibres(found)], key=_weighed)
+    bubbles = functools.partial(_bubbles, hopeless=_OUT_OF_THE_RACE * min(limit, _weighed(pack)))
+    models = sorted([pack, *side_by_side(lambda fit: fit(found), [bubbles, _fibres])], key=_weighed)
     models = [each for each in models if _weighed(each) <= _OUT_OF_THE_RACE * min(limit, _weighed(models[0]))]
     if models == [pack] and pack.misfit < limit / _OUT_OF_THE_RACE:
         return models

@@ -8,6 +8,7 @@ The rocks of benchmarks/rocks.py guided these constants. Unless one says more, n
 
 import dataclasses
 import math
+import operator
 
 import numpy as np
 
@@ -21,6 +22,8 @@ from sweep.reconstruction.recipes.auto.levels import RESHAPE, grain_coarsening, 
 from sweep.reconstruction.recipes.start import Counter
 from sweep.reconstruction.targets.fractions import count_targets
 from sweep.samples.sample import Sample
+from sweep.threads import side_by_side
+from sweep.transport.domain import spanning
 from sweep.volumes.volume import Voxels
 
 _TRIALS, _MOST_TRIALS = 3, 6
@@ -89,17 +92,23 @@ def with_throats_of_scan(choice: AutoChoice, sample: Sample, tally: Counter) -> 
     if min(scan.shape) < _FEWEST_RADII * choice.radius:
         return choice
     reference = thinned(scan, coarsening * thinning)[0].central_block(_LARGEST_REFERENCE).read()
-    if not (wanted := _mean_flow(reference)):
+    if not any(spanning(np.moveaxis(reference, axis, 0), (False, False, False)).any() for axis in range(3)):
         return choice
     side, scatter, trials = _size_of_trials(choice, max(reference.shape), thinning, thinning * coarsening)
     stage = stage_of(level_at(choice, (side, side, side), coarsening, RESHAPE))
     targets = count_targets(sample, [stage], tally)
     z, y, x = map(range, stage.shape)
     openings, errors = [0.0], []
-    for seed in range(trials):
+
+    def trial_flow(seed: int) -> float:
         start = draw_model(opened(choice, openings[-1]), stage, (z, y, x), FIRST_TRIAL_SEED + _SEEDS_PER_PACK * seed)
         trial = Annealing(dataclasses.replace(stage, seed=seed), targets, start).finish().read()
-        found = _mean_flow(np.ascontiguousarray(trial[::thinning, ::thinning, ::thinning]))
+        return _mean_flow(np.ascontiguousarray(trial[::thinning, ::thinning, ::thinning]))
+
+    # Each further trial needs the last one's outcome, and its annealing takes one core.
+    found, wanted = side_by_side(operator.call, [lambda: trial_flow(0), lambda: _mean_flow(reference)])
+    for seed in range(trials):
+        found = trial_flow(seed) if seed else found
         errors.append(math.log(max(found / wanted, 1 / _WORST_RATIO)))
         openings.append(round(_best_opening(openings, errors, choice.porosity, scatter), 2))
     return dataclasses.replace(opened(choice, openings[-1]), throat_opening=openings[-1])
