@@ -50,11 +50,15 @@ def _codes(folded: int, first_row: int, first_column: int) -> tuple[int, int]:
 
 
 @inline
-def _slope(slopes: NDArray[np.float32], classes: NDArray[np.uint16], folded: int, first_row: int) -> float:
-    """Of the three windows that begin in one row."""
-    left, middle, right = _codes(folded, first_row, 0), _codes(folded, first_row, 1), _codes(folded, first_row, 2)
-    before = slopes[classes[left[0]]] + slopes[classes[middle[0]]] + slopes[classes[right[0]]]
-    return slopes[classes[left[1]]] + slopes[classes[middle[1]]] + slopes[classes[right[1]]] - before
+def _slope(slopes: NDArray[np.float32], first: int, classes: NDArray[np.uint16], folded: int, first_row: int) -> float:
+    """Of the three windows that begin in one row, in the table from entry `first` on."""
+    # Adding to −0 changes nothing, so the compiler drops it.
+    before = after = float32(-0.0)
+    for column in range(3):
+        codes = _codes(folded, first_row, column)
+        before += slopes[first + classes[codes[0]]]
+        after += slopes[first + classes[codes[1]]]
+    return after - before
 
 
 @compiled_methods
@@ -67,15 +71,21 @@ class PlanePatterns(NamedTuple):
     """For each copy of the planes, the misfit's entry for class 0."""
     slopes: NDArray[np.float32]
     """2 w (n − t) of each entry, over the misfit's scale."""
+    patches: NDArray[np.uint64]
+    """Those of the voxel at hand. They are read in a loop of their own, in which their waits for memory overlap."""
 
-    def linear_rise(self, voxel: Triple, coming: Triple) -> float:
+    def read_patches(self, voxel: Triple) -> None:
+        for copy in range(len(self.patches)):
+            self.patches[copy] = self.planes.patch(voxel, copy)
+
+    def linear_rise(self, coming: Triple) -> float:
         rise = float32(0)
-        for copy in range(len(self.first_entries)):
+        for copy in range(len(self.patches)):
             self.planes.fetch_patch(coming, copy)
-            patch, slopes = self.planes.patch(voxel, copy), self.slopes[self.first_entries[copy] :]
-            upper = _slope(slopes, self.classes, _folded(patch, 0), 0)
-            middle = _slope(slopes, self.classes, _folded(patch, 1), 1)
-            rise += upper + middle + _slope(slopes, self.classes, _folded(patch, 2), 2)
+            patch, first, slopes = self.patches[copy], self.first_entries[copy], float32(-0.0)
+            for row in range(3):
+                slopes += _slope(self.slopes, first, self.classes, _folded(patch, row), row)
+            rise += slopes
         return self.misfit.scale * rise
 
     def clear_change(self) -> None:
@@ -83,14 +93,14 @@ class PlanePatterns(NamedTuple):
             store(self.misfit.change, start, ramp(int8, LANES, 0))
 
     def add_flip(self, voxel: Triple) -> None:
-        for copy in range(len(self.first_entries)):
-            patch, change = self.planes.patch(voxel, copy), self.misfit.change[self.first_entries[copy] :]
+        for copy in range(len(self.patches)):
+            patch, first, change = self.patches[copy], self.first_entries[copy], self.misfit.change
             self.planes.fetch_twin(voxel, copy)
             for row in range(3):
                 for column in range(3):
                     before, after = _codes(_folded(patch, row), row, column)
-                    change[self.classes[before]] -= 1
-                    change[self.classes[after]] += 1
+                    change[first + self.classes[before]] -= 1
+                    change[first + self.classes[after]] += 1
 
     def couples(self, lattice: Lattice, swap: Swap) -> bool:
         return False
@@ -98,11 +108,13 @@ class PlanePatterns(NamedTuple):
     def propose_swap(self, lattice: Lattice, swap: Swap, threshold: float) -> float:
         lost, gained = lattice.coordinates(swap.lost.code), lattice.coordinates(swap.gained.code)
         self.clear_change()
+        self.read_patches(lost)
         self.add_flip(lost)
         # Only voxels in one plane can share a window, and only then must the gained one not see the lost one.
         coplanar = lost[0] == gained[0] or lost[1] == gained[1] or lost[2] == gained[2]
         if coplanar:
             self.planes.flip_everywhere(lost)
+        self.read_patches(gained)
         self.add_flip(gained)
         if coplanar:
             self.planes.flip_everywhere(lost)
@@ -114,7 +126,8 @@ class PlanePatterns(NamedTuple):
 
     def propose_flip(self, lattice: Lattice, flip: Flip, threshold: float) -> float:
         voxel = lattice.coordinates(flip.voxel.code)
-        if self.linear_rise(voxel, lattice.coordinates(flip.coming)) > threshold:
+        self.read_patches(voxel)
+        if self.linear_rise(lattice.coordinates(flip.coming)) > threshold:
             return math.inf
         self.clear_change()
         self.add_flip(voxel)
@@ -151,5 +164,10 @@ def plane_patterns_term(
     slopes = aligned_zeros(len(misfit.change), np.float32)
     slopes[:] = misfit.twice_excess * misfit.weights
     return PlanePatterns(
-        misfit, pack_planes(voxels, origin, copies), by_code, np.array(first_entries, np.uint64), slopes
+        misfit,
+        pack_planes(voxels, origin, copies),
+        by_code,
+        np.array(first_entries, np.uint64),
+        slopes,
+        np.zeros(len(copies), np.uint64),
     )
