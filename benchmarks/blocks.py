@@ -46,7 +46,7 @@ def run(quick: bool) -> list[Row]:
             # To fill the kernel cache.
             _reconstruct(sample, 272, "auto", 2)
             _reconstruct(small, 32, "connected", 2)
-        connected, two, one = (_reconstruct(sample, side, *how) for how in (("connected", 2), ("auto", 2), ("auto", 1)))
+        connected, two = (_reconstruct(sample, side, recipe, 2) for recipe in ("connected", "auto"))
         usual, huge = _limited(sample, side), _limited(sample, large)
     per_voxel = huge.seconds / usual.seconds / math.pow(large / side, 3)
     return [
@@ -55,11 +55,14 @@ def run(quick: bool) -> list[Row]:
             f"{connected.seconds / two.seconds:.1f}× ({two.seconds:.0f} s against {connected.seconds:.0f} s)",
             "4×",
         ),
-        Row("The same, two workers against one", f"{one.seconds / two.seconds:.2f}× ({one.seconds:.0f} s)", "1.7×"),
         Row(
             f"{large}³ on two workers of 2 GB: workers killed, and their peak memory",
             f"{huge.deaths}, {huge.worker_bytes / 1e6:,.0f} MB",
             "none",
         ),
-        Row(f"Its time per voxel against {side}³", f"{per_voxel:.2f}× ({huge.seconds:.0f} s)", "at most 1.5×"),
+        Row(
+            f"Its time per voxel against {side}³",
+            f"{per_voxel:.2f}× ({huge.seconds:.0f} s against {usual.seconds:.0f} s)",
+            "at most 1.5×",
+        ),
     ]

@@ -82,19 +82,24 @@ class Timing(NamedTuple):
     seconds: float
     worker_bytes: int
     deaths: int
+    own_bytes: int
 
 
-def time_command(folder: Path, *words: object) -> Timing:
+def time_command(folder: Path, *words: object, **variables: str) -> Timing:
     command = [sys.executable, "-m", "sweep", *map(str, words)]
-    log, began, peak = folder / "log", time.perf_counter(), 0
+    log, began, peak, own = folder / "log", time.perf_counter(), 0, 0
     with (
         log.open("w") as errors,
-        psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=errors, cwd=folder) as process,
+        psutil.Popen(
+            command, stdout=subprocess.DEVNULL, stderr=errors, cwd=folder, env=os.environ | variables
+        ) as process,
     ):
         while process.poll() is None:
             with contextlib.suppress(psutil.Error, OSError, IndexError):
+                own = peak_bytes(process.pid)
                 peak = max([peak, *(peak_bytes(worker.pid) for worker in process.children(recursive=True))])
-            time.sleep(0.2)
+            with contextlib.suppress(psutil.TimeoutExpired):
+                process.wait(0.2)
     if process.returncode:
         raise RuntimeError(f"the command ended with status {process.returncode}:\n{log.read_text()[-2000:]}")
-    return Timing(time.perf_counter() - began, peak, log.read_text().count("starting another"))
+    return Timing(time.perf_counter() - began, peak, log.read_text().count("starting another"), own)

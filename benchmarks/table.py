@@ -6,10 +6,12 @@ import importlib
 from benchmarks.harness import Row, in_new_process, peak_bytes
 
 BENCHMARKS = (
+    "waits",
     "annealing",
     "memory",
     "measures",
     "transport",
+    "bandwidth",
     "walls",
     "large_flow",
     "connected",

@@ -2,14 +2,14 @@
 
 import functools
 import importlib.util
-import math
 import time
 
 import numpy as np
 from scipy import sparse
 
 import sweep
-from benchmarks.harness import Row, cpu_seconds, peak_bytes, rock
+from benchmarks.harness import Row, cpu_seconds, rock
+from sweep.threads import threads_at_most
 from sweep.transport.options import FLOW_ACCURACY
 from sweep.transport.solvers import formation_factor, transport
 from tests.transport_oracle import conduction_system
@@ -83,21 +83,17 @@ def against_taufactor(pores: np.ndarray) -> Row:
     return Row("Formation factor of a 128³ along one axis, against TauFactor", measured)
 
 
+@threads_at_most(1)
 def run(quick: bool) -> list[Row]:
-    whole = rock("berea", quick)
-    pores = np.ascontiguousarray(whole[:128, :128, :128])
+    pores = np.ascontiguousarray(rock("berea", quick)[:128, :128, :128])
     conduction, flow = (
         cpu_seconds(functools.partial(sweep.measure, pores, only=name), repeats=3)
         for name in ("formation_factor", "permeability")
     )
     theirs = cpu_seconds(functools.partial(_pyamg, pores))
-    large = cpu_seconds(functools.partial(sweep.measure, whole, only="formation_factor,permeability"))
-    per_voxel = large / whole.size / ((conduction + flow) / math.prod(pores.shape))
     rows = [
         Row("Permeability of a 128³, three axes", f"{flow:.1f} s"),
         Row("Its formation factor, against PyAMG", f"{theirs / conduction:.1f}× ({conduction:.1f} s)", "5×"),
-        Row("Time per voxel for both, 400³ over 128³", f"{per_voxel:.2f} ({large:.0f} s)", "at most 2"),
-        Row("Peak memory for that", f"{peak_bytes() / 1e9:.1f} GB", "under 5 GB"),
     ]
     peers = {"lbmpy": against_lbmpy, "taufactor": against_taufactor}
     return rows + [compare(pores) for name, compare in peers.items() if not quick and importlib.util.find_spec(name)]

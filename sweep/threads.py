@@ -17,7 +17,8 @@ from typing import Any, Generic, TypeVar
 from sweep.errors import InputError
 from sweep.machine import bound_cores, usable_cores
 
-Item, Result = TypeVar("Item"), TypeVar("Result")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 _VARIABLE = "SWEEP_THREADS"
 _within: contextvars.ContextVar[tuple["_Job[Any, Any]", ...]] = contextvars.ContextVar("jobs", default=())
@@ -64,14 +65,14 @@ class _Helpers:
         self.busy = 0
         """Helpers at work, less the callers that only wait for theirs."""
         self.open_jobs: list[_Job[Any, Any]] = []
-        self._idle, self._calls = 0, queue.SimpleQueue[_Job[Any, Any]]()
+        self._idle, self._calls = 0, queue.SimpleQueue[tuple[_Job[Any, Any], tuple[int, Any]]]()
 
     def recruit(self) -> None:
         """With the lock held. The earliest jobs come first, as their pieces are the largest."""
         for job in self.open_jobs:
-            while job.wants_help and self.busy + 1 < job.share:
+            while job.has_room and self.busy + 1 < job.share and (piece := job.take()):
                 self.busy, job.helpers = self.busy + 1, job.helpers + 1
-                self._calls.put(job)
+                self._calls.put((job, piece))
                 if self._idle:
                     self._idle -= 1
                 else:
@@ -80,10 +81,10 @@ class _Helpers:
 
     def _serve(self) -> None:
         while True:
-            self._help(self._calls.get())
+            self._help(*self._calls.get())
 
-    def _help(self, job: "_Job[Any, Any]") -> None:
-        job.context.copy().run(job.work_off)
+    def _help(self, job: "_Job[Any, Any]", piece: tuple[int, Any]) -> None:
+        job.context.copy().run(job.work_off, piece)
         with self.lock:
             job.helpers, self._idle = job.helpers - 1, self._idle + 1
             if job.is_awaited and not job.helpers:
@@ -104,24 +105,24 @@ class _Job(Generic[Item, Result]):
         self.context.run(_within.set, (*_within.get(), self))
 
     @property
-    def wants_help(self) -> bool:
-        return self.helpers + 1 < min(self._most, len(self._waiting) + 1) and not self.errors
+    def has_room(self) -> bool:
+        return self.helpers + 1 < self._most
 
-    def do(self, number: int, item: Item) -> None:
-        try:
-            self.results[number] = self._work(item)
-        except Exception as error:
-            self.errors[number] = error
-        except BaseException as interruption:
-            self.give_up(interruption)
+    def take(self) -> tuple[int, Item] | None:
+        with contextlib.suppress(IndexError):
+            return None if self.errors else self._waiting.pop()
+        return None
 
-    def work_off(self) -> None:
-        while not self.errors:
+    def work_off(self, piece: tuple[int, Item] | None) -> None:
+        while piece:
+            number, item = piece
             try:
-                piece = self._waiting.pop()
-            except IndexError:
-                return
-            self.do(*piece)
+                self.results[number] = self._work(item)
+            except Exception as error:
+                self.errors[number] = error
+            except BaseException as interruption:
+                self.give_up(interruption)
+            piece = self.take()
 
     def give_up(self, interruption: BaseException) -> None:
         self.errors.setdefault(-1, interruption)
@@ -152,8 +153,7 @@ def side_by_side(work: Callable[[Item], Result], items: Iterable[Item], most: in
         with _helpers.lock:
             _helpers.open_jobs.append(job)
             _helpers.recruit()
-        job.context.copy().run(job.do, 0, items[0])
-        job.context.copy().run(job.work_off)
+        job.context.copy().run(job.work_off, (0, items[0]))
         _await(job)
     except BaseException as interruption:
         job.give_up(interruption)

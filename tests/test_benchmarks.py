@@ -8,7 +8,7 @@ import pytest
 from benchmarks.table import BENCHMARKS
 from tests.marks import exhaustive
 
-SLOW = ("study", "blocks", "overhead", "cells", "connected")
+SLOW = ("waits", "study", "blocks", "overhead", "cells", "connected")
 
 
 @pytest.mark.extended

@@ -78,7 +78,8 @@ class PlanePatterns(NamedTuple):
         for copy in range(len(self.patches)):
             self.patches[copy] = self.planes.patch(voxel, copy)
 
-    def linear_rise(self, coming: Triple) -> float:
+    def linear_rise(self, voxel: Triple, coming: Triple) -> float:
+        self.read_patches(voxel)
         rise = float32(0)
         for copy in range(len(self.patches)):
             self.planes.fetch_patch(coming, copy)
@@ -93,6 +94,7 @@ class PlanePatterns(NamedTuple):
             store(self.misfit.change, start, ramp(int8, LANES, 0))
 
     def add_flip(self, voxel: Triple) -> None:
+        """Of the voxel whose patches were read last."""
         for copy in range(len(self.patches)):
             patch, first, change = self.patches[copy], self.first_entries[copy], self.misfit.change
             self.planes.fetch_twin(voxel, copy)
@@ -126,8 +128,7 @@ class PlanePatterns(NamedTuple):
 
     def propose_flip(self, lattice: Lattice, flip: Flip, threshold: float) -> float:
         voxel = lattice.coordinates(flip.voxel.code)
-        self.read_patches(voxel)
-        if self.linear_rise(lattice.coordinates(flip.coming)) > threshold:
+        if self.linear_rise(voxel, lattice.coordinates(flip.coming)) > threshold:
             return math.inf
         self.clear_change()
         self.add_flip(voxel)

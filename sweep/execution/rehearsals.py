@@ -10,6 +10,7 @@ import gc
 import os
 import subprocess
 import sys
+import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -21,6 +22,8 @@ Rehearsal = tuple[str, ...]
 """The folder of its kernels, and for annealing the terms of the flips."""
 
 FLOW: Rehearsal = ("transport",)
+_LONGEST_SECONDS = 90
+"""Several times what a rehearsal takes, so one that has not ended by then is stuck."""
 _SIDE = 24
 """With enough pores for every kind of level of the multigrid."""
 
@@ -34,13 +37,14 @@ def rehearsing(rehearsals: Sequence[Rehearsal]) -> Iterator[None]:
     """Meanwhile this process waits for their kernels, rather than compile the same."""
     from kernels.cache import compiled_elsewhere
 
+    deadline = time.monotonic() + _LONGEST_SECONDS
     with contextlib.ExitStack() as stack:
         for rehearsal in rehearsals if thread_share() > 1 else ():
             with contextlib.suppress(OSError):
                 if _is_wanted(rehearsal):
                     process = stack.enter_context(_start(rehearsal))
                     stack.callback(process.kill)
-                    compiled_elsewhere[rehearsal[0]] = functools.partial(_is_running, process)
+                    compiled_elsewhere[rehearsal[0]] = functools.partial(_is_awaited, process, deadline)
                     stack.callback(compiled_elsewhere.pop, rehearsal[0], None)
         yield
 
@@ -67,8 +71,8 @@ def _start(rehearsal: Rehearsal) -> "subprocess.Popen[bytes]":
     return subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet, env=environment)
 
 
-def _is_running(process: "subprocess.Popen[bytes]") -> bool:
-    return process.poll() is None
+def _is_awaited(process: "subprocess.Popen[bytes]", deadline: float) -> bool:
+    return process.poll() is None and time.monotonic() < deadline
 
 
 def rehearse(rehearsal: Rehearsal) -> None:

@@ -1,6 +1,7 @@
 """One reconstruction from beginning to end, in the calling process and in memory."""
 
 import contextlib
+import functools
 import logging
 import operator
 from collections.abc import Callable
@@ -12,7 +13,7 @@ from sweep.measures.counts import tally_sample
 from sweep.progress import Bar, busy
 from sweep.reconstruction.annealer.history import StageSummary, run_summary
 from sweep.reconstruction.annealer.sequence import StageSequence
-from sweep.reconstruction.blocks.run import BlockRun
+from sweep.reconstruction.blocks.run import BlockRun, in_threads
 from sweep.reconstruction.blocks.snapshots import MemoryShelf
 from sweep.reconstruction.recipes.recipe import Recipe, StagedRecipe
 from sweep.reconstruction.targets.fractions import Targets
@@ -71,6 +72,6 @@ def _in_blocks(
     most = max(1, memory_limit() // 2 // recipe.memory_bytes())
     while not run.finished:
         watch(run.progress().fraction)
-        run.advance(lambda _, work, count: enumerate(side_by_side(work, range(count), most)))
+        run.advance(functools.partial(in_threads, most=most))
     watch(1.0)
     return run.volume(), run.final_summaries()

@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from kernels.transport.fields import Totals
 from kernels.transport.networks import Field
@@ -28,7 +28,7 @@ def conjugate_gradients(
     precondition: Callable[[Field, Field], None],
     residual: Field,
     solution: Field,
-    improves: ArrayLike = 1,
+    improves: Totals | float = 1,
 ) -> Iterator[Totals]:
     """Four systems side by side, one in each lane. A lane of `solution` stands still while that of `improves` is 0."""
     direction, work = slabs.field(), slabs.field()

@@ -45,6 +45,25 @@ def test_the_tightest_cgroup_above_the_process_is_its_limit(tmp_path, membership
     assert machine.memory_limit() == 300 * MB
 
 
+@pytest.mark.parametrize(
+    ("membership", "version", "files", "cores"),
+    [
+        (f"0::{JOB}", "cgroup2", {f"{JOB}/cpu.max": "max 100000", "/system.slice/cpu.max": "250000 100000"}, 3),
+        ("5:cpu,cpuacct:/a", "cgroup", {"/a/cpu.cfs_quota_us": "50000", "/a/cpu.cfs_period_us": "100000"}, 1),
+        ("5:cpu,cpuacct:/a", "cgroup", {"/a/cpu.cfs_quota_us": "-1", "/a/cpu.cfs_period_us": "100000"}, 64),
+    ],
+)
+def test_a_quota_of_processor_time_limits_the_cores(tmp_path, monkeypatch, membership, version, files, cores):
+    monkeypatch.setattr(machine, "bound_cores", lambda: 64)
+    (tmp_path / "cgroup").write_text(membership)
+    (tmp_path / "mountinfo").write_text(f"36 22 0:33 / {tmp_path}/fs rw shared:9 - {version} cgroup rw\n")
+    for name, quota in files.items():
+        file = tmp_path / f"fs{name}"
+        file.parent.mkdir(parents=True, exist_ok=True)
+        file.write_text(f"{quota}\n")
+    assert machine.usable_cores.__wrapped__() == cores
+
+
 def test_a_job_is_held_to_what_it_was_given(monkeypatch):
     assert (machine.memory_limit(), machine.job_cores()) == (psutil.virtual_memory().total, None)
     monkeypatch.setenv("SLURM_MEM_PER_NODE", "0")

@@ -83,7 +83,7 @@ def openness(texture: Texture, box: Triple, seed: int, grid: VoxelGrid, level: f
     grains["normals"] = (wide * grains["normals"] + (thin - wide) * along_axis) / _FACET_DISTANCE
     metric = wide * wide, thin * thin - wide * wide
     bumps = Noise(box, _BUMP_SPACING, seed + 2, rows, columns)
-    found = np.empty(grid.shape, np.float32 if level is None else np.bool_)
+    found: NDArray = np.empty(grid.shape, np.float32 if level is None else np.bool_)
     thickness = max(1, _SLAB_POINTS // found[0].size)
 
     def draw(first: int) -> None:

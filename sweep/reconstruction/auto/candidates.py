@@ -1,6 +1,6 @@
 """The starts that might suit a sample, each with its own model fitted to it."""
 
-import functools
+import operator
 from dataclasses import replace
 
 import numpy as np
@@ -25,8 +25,9 @@ def candidates(found: Survey) -> list[AutoChoice]:
     pack, noise, limit = found.pack, replace(found.pack, start="noise"), found.worst_misfit
     if not limit:
         return [noise]
-    bubbles = functools.partial(_bubbles, hopeless=_OUT_OF_THE_RACE * min(limit, _weighed(pack)))
-    models = sorted([pack, *side_by_side(lambda fit: fit(found), [bubbles, _fibres])], key=_weighed)
+    hopeless = _OUT_OF_THE_RACE * min(limit, _weighed(pack))
+    rivals = side_by_side(operator.call, [lambda: _bubbles(found, hopeless), lambda: _fibres(found)])
+    models = sorted([pack, *rivals], key=_weighed)
     models = [each for each in models if _weighed(each) <= _OUT_OF_THE_RACE * min(limit, _weighed(models[0]))]
     if models == [pack] and pack.misfit < limit / _OUT_OF_THE_RACE:
         return models

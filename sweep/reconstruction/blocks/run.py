@@ -22,6 +22,7 @@ from sweep.reconstruction.recipes.recipe import StagedRecipe
 from sweep.reconstruction.recipes.stage import Stage
 from sweep.reconstruction.recipes.start import LocalStart, PhaseStart
 from sweep.reconstruction.targets.fractions import Targets
+from sweep.threads import side_by_side
 from sweep.volumes.volume import Volume, Voxels, periodic_volume
 
 if TYPE_CHECKING:
@@ -33,8 +34,9 @@ BlockMapper = Callable[[str, Callable[[int], Any], int], Iterable[tuple[int, Any
 """Takes the name of a pass, its work and the number of blocks. Yields each block with its outcome, in any order."""
 
 
-def one_by_one(name: str, work: Callable[[int], Any], count: int) -> Iterable[tuple[int, Any]]:
-    return ((block, work(block)) for block in range(count))
+def in_threads(name: str, work: Callable[[int], Any], count: int, most: int = 1) -> Iterable[tuple[int, Any]]:
+    """With at `most` so many blocks under way."""
+    return enumerate(side_by_side(work, range(count), most))
 
 
 class _State(NamedTuple):

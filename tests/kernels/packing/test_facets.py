@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from kernels.packing.facets import CORNER, GRAIN, LARGEST_GAP, draw_nearest_gaps, keyed_uniforms
+from kernels.packing.facets import CORNER, GRAIN, LARGEST_GAP, keyed_uniforms, nearest_gaps
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -10,12 +10,11 @@ def test_the_three_nearest_gaps_equal_those_of_every_point_to_every_grain(seed):
     grains = np.zeros(60, GRAIN)
     grains["centre"], grains["radius"] = rng.uniform(-3, 6, (60, 3)), rng.uniform(0.5, 1.5, 60)
     grains["short_axis"], grains["normals"] = rng.normal(size=(60, 3)), rng.normal(0, 0.5, (60, 5, 3))
-    steps, metric, angularity, z = (0.21, 0.13), (0.9, 0.3), rng.random(), 1.7
-    rows, columns = np.arange(-5, 20) * steps[0], np.arange(3, 40) * steps[1]
-    gaps = np.empty((3, len(rows), len(columns)), np.float32)
-    draw_nearest_gaps(gaps, grains, z, rows, columns, steps, metric, angularity)
+    steps, metric, angularity = (0.85, 0.21, 0.13), (0.9, 0.3), rng.random()
+    indices = range(-1, 3), range(-5, 20), range(3, [40, 4, 11, 12][seed])
+    gaps = nearest_gaps(grains, indices, steps, metric, angularity).reshape(3, -1, len(indices[2]))
 
-    points = np.stack(np.broadcast_arrays(z, rows[:, None], columns), axis=-1)
+    points = np.stack(np.meshgrid(*indices, indexing="ij"), axis=-1).reshape(*gaps.shape[1:], 3) * steps
     offsets = points - grains["centre"][:, None, None]
     distance, radius = np.linalg.norm(offsets, axis=-1), grains["radius"][:, None, None]
     along = np.einsum("gyxc,gc->gyx", offsets, grains["short_axis"])

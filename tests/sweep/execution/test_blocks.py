@@ -19,7 +19,7 @@ from sweep.measures.counts import tally_sample
 from sweep.reconstruction.annealer.refinement import refine
 from sweep.reconstruction.annealer.sequence import StageSequence
 from sweep.reconstruction.arguments import recipe_from
-from sweep.reconstruction.blocks.run import BlockRun, one_by_one
+from sweep.reconstruction.blocks.run import BlockRun, in_threads
 from sweep.reconstruction.targets.preparation import prepare
 from sweep.results.store.folder import Store
 from sweep.results.store.volumes import StoredShelf
@@ -106,12 +106,12 @@ def test_a_late_copy_of_a_run_does_no_harm(prepared, in_process, tmp_path):
     shelf.store.root.mkdir()
     ahead = BlockRun(*prepared, shelf)
     ahead.take_over(*coarse_stage(*prepared))
-    ahead.advance(one_by_one)
+    ahead.advance(in_threads)
     late = BlockRun(*prepared, shelf)
     for _ in range(2):
-        ahead.advance(one_by_one)
+        ahead.advance(in_threads)
     with pytest.raises(FileNotFoundError):
-        late.advance(one_by_one)
+        late.advance(in_threads)
     while not (again := BlockRun(*prepared, shelf)).finished:
         again.advance(
             lambda name, work, count: [(block, [work(block), work(block)][1]) for block in range(count)][::-1]

@@ -55,6 +55,6 @@ def test_tiles_leave_the_grains_where_one_piece_would(monkeypatch):
 def test_noise_has_unit_variance_and_wraps_smoothly():
     places = np.arange(300) * 0.1
     field = np.zeros((300, 300), np.float32)
-    Noise((5.0, 30.0, 30.0), 0.4, 0, places, places).add_to(field, 1.23, 1.0)
+    Noise((5.0, 30.0, 30.0), 0.4, 0, places, places).add_to(field[None], np.array([1.23]), 1.0)
     assert abs(field.mean()) < 0.1 and field.std() == pytest.approx(1, abs=0.06)
     assert np.corrcoef(field[:, 0], field[:, -1])[0, 1] > 0.9

@@ -11,7 +11,7 @@ from sweep.reconstruction.annealer.phase_chain import transfers
 from sweep.reconstruction.annealer.sequence import StageSequence
 from sweep.reconstruction.arguments import recipe_from
 from sweep.reconstruction.blocks.phases import transfers_by_block
-from sweep.reconstruction.blocks.run import BlockRun, one_by_one
+from sweep.reconstruction.blocks.run import BlockRun, in_threads
 from sweep.reconstruction.blocks.snapshots import MemoryShelf
 from sweep.reconstruction.recipes.auto.choice import AutoChoice
 from sweep.reconstruction.recipes.auto.phases import Nest, PhaseChoice
@@ -95,7 +95,7 @@ def test_blocks_equal_a_recount_and_go_on_from_any_pass():
     recipe, targets = prepared(labels, True, (32, 34, 36), block_size=14, max_steps=30_000)
     whole, shelf = BlockRun(recipe, targets, MemoryShelf()), MemoryShelf()
     while not whole.finished:
-        whole.advance(one_by_one)
+        whole.advance(in_threads)
         BlockRun(recipe, targets, shelf).advance(
             lambda name, work, count: [(at, work(at)) for at in reversed(range(count))]
         )

@@ -11,7 +11,7 @@ import sweep
 from sweep import progress
 from sweep.cli.main import main
 from sweep.errors import InputError
-from sweep.transport import solvers
+from sweep.transport import iteration
 from sweep.transport.solvers import formation_factor, transport
 from tests.annealing_tools import blobs
 from tests.transport_oracle import conduction_system, stokes_system
@@ -120,7 +120,7 @@ def test_open_space_is_a_duct_or_without_resistance():
 
 
 def test_a_solve_that_does_not_converge_is_an_error(monkeypatch):
-    monkeypatch.setattr(solvers, "_MOST_ITERATIONS", 2)
+    monkeypatch.setattr(iteration, "_MOST_ITERATIONS", 2)
     for name in ("permeability", "formation_factor"):
         with pytest.raises(InputError, match="did not reach an accuracy"):
             sweep.measure(ROCK, only=name)
