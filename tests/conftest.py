@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 import signal
@@ -15,6 +16,9 @@ settings.load_profile("seeded")
 
 # A shell ignores Ctrl-C in what it runs in the background, and the commands that we interrupt would inherit that.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+
+# As the commands do: the compiler's objects would set off one full collection after another.
+gc.set_threshold(50_000)
 
 
 def pytest_configure(config):

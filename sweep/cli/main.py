@@ -70,7 +70,6 @@ def _collecting_garbage_less_often() -> Iterator[None]:
     """Imports and the compiler make millions of objects that stay, and Python would go through them again and again."""
     usual = gc.get_threshold()
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
-    atexit.register(gc.freeze)
     try:
         yield
     finally:
@@ -83,6 +82,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         # Redirected on Windows, it has no Greek letters.
         sys.stdout.reconfigure(errors="backslashreplace")
+    if argv is None:
+        # Otherwise Python goes through all objects once more as it ends.
+        atexit.register(gc.freeze)
     words = list(sys.argv[1:] if argv is None else argv)
     if not words or words[0] not in COMMANDS:
         return _without_command(words)
