@@ -52,6 +52,17 @@ def store(_: Any, field: Any, node: Any, value: Any) -> Any:
 
 
 @intrinsic
+def flat_entry(_: Any, array: Any, index: Any) -> Any:
+    """`array.flat[index]`, unchecked. The length of a row is then a constant, and costs no multiplication."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        return builder.load(builder.gep(data, [arguments[1]]))
+
+    return (array.dtype(array, types.int64), build) if array.layout == "C" else None
+
+
+@intrinsic
 def lanes(_: Any, first: Any, second: Any, third: Any, fourth: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         vector = _ZEROS

@@ -13,7 +13,7 @@ import numpy as np
 from numba.extending import overload
 from numpy.typing import NDArray
 
-from kernels.transport.lanes import lanes, load
+from kernels.transport.lanes import flat_entry, lanes, load
 
 Field = NDArray[np.float32]
 """[node + 1, 4]"""
@@ -75,10 +75,13 @@ def _by_level(on_grid: Callable[..., Any], on_conductors: Callable[..., Any], on
 
 
 def _grid_link(level: Grid, node: int, side: int, stop: int) -> tuple[int, Any]:
-    neighbour, axis = level.neighbours[node, side], side if side < 3 else side - 3
+    neighbour, axis = flat_entry(level.neighbours, 6 * node + side), side if side < 3 else side - 3
     # Only half of the fluid around a face of the inlet or the outlet is inside the volume.
-    share = 0.5 if axis and not level.inlet_stop <= node < level.outlet_start else 1.0
-    return neighbour, lanes(share, 1, 1, level.conductance[np.uint32(node) if side < 3 else neighbour, axis])
+    is_outer = np.uint64(node - level.inlet_stop) >= np.uint64(level.outlet_start - level.inlet_stop)
+    share = 0.5 if axis and is_outer else 1.0
+    return neighbour, lanes(
+        share, 1, 1, flat_entry(level.conductance, 4 * (np.uint32(node) if side < 3 else neighbour) + axis)
+    )
 
 
 def _conductors_link(level: Conductors, node: int, side: int, stop: int) -> tuple[int, Any]:

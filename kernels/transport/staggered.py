@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from kernels.jit import inline, lean_kernel
 from kernels.transport.aggregation import PLACE_BITS, coordinates
 from kernels.transport.fields import Span, operator_kernel
-from kernels.transport.lanes import PRESSURE, lane, lanes, load, store, where_positive
+from kernels.transport.lanes import PRESSURE, flat_entry, lane, lanes, load, store, where_positive
 from kernels.transport.networks import Field, Grid
 from kernels.transport.smoothing import product_at
 
@@ -149,11 +149,18 @@ def pressure_force(grid: Grid, field: Field, out: Field, span: Span) -> None:
 
 
 @inline
+def _beside(grid: Grid, node: np.uint32, field: Field, first_side: int) -> tuple[Any, Any, Any]:
+    around, first = grid.neighbours, 6 * node + first_side
+    z, y, x = flat_entry(around, first), flat_entry(around, first + 1), flat_entry(around, first + 2)
+    return load(field, z), load(field, y), load(field, x)
+
+
+@inline
 def _stokes(grid: Grid, node: np.uint32, field: Field) -> Any:
     """−∇²u + ∇p in the velocities' lanes, and −∇·u in the pressure's."""
-    own, around = load(field, node), grid.neighbours
-    lower = load(field, around[node, 0]), load(field, around[node, 1]), load(field, around[node, 2])
-    upper = load(field, around[node, 3]), load(field, around[node, 4]), load(field, around[node, 5])
+    own = load(field, node)
+    lower = _beside(grid, node, field, np.int64(0))
+    upper = _beside(grid, node, field, np.int64(3))
     inflow = lane(own, 0) + lane(own, 1) + lane(own, 2)
     outflow = lane(upper[0], 0) + lane(upper[1], 1) + lane(upper[2], 2)
     pressure = lane(own, PRESSURE)

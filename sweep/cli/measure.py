@@ -2,14 +2,18 @@
 
 import argparse
 import contextlib
+import math
 from typing import TYPE_CHECKING, get_args
 
 from sweep.cli.output import add_output_arguments, emit
 from sweep.cli.volume_options import add_volume_arguments, volume_from
-from sweep.transport.options import FLOW_ACCURACY, MERCURY_ANGLE, MERCURY_TENSION, Sides, Walls
+from sweep.threads import threads_at_most
+from sweep.transport.options import FLOW_ACCURACY, MERCURY_ANGLE, MERCURY_TENSION, Sides, Walls, largest_block
 
 if TYPE_CHECKING:
     import xarray as xr
+
+    from sweep.volumes.volume import Volume
 
 _FLOW_OPTIONS: tuple[str, ...] = (
     "flow_sides",
@@ -69,7 +73,10 @@ def execute(arguments: argparse.Namespace) -> int:
     volume = volume_from(arguments)
     with contextlib.ExitStack() as stack:
         client = None
-        if arguments.workers is not None or arguments.scheduler:
+        if (arguments.workers or 0) > 0 and not arguments.scheduler and _is_undivided(names, volume, arguments):
+            # Three axes do not share workers evenly, whereas threads share each solve.
+            stack.enter_context(threads_at_most(arguments.workers))
+        elif arguments.workers is not None or arguments.scheduler:
             from sweep.execution.clusters.connect import connect
 
             client = stack.enter_context(connect(workers=arguments.workers, scheduler=arguments.scheduler))
@@ -78,6 +85,14 @@ def execute(arguments: argparse.Namespace) -> int:
             measured = measure(volume, only=names, max_lag=arguments.max_lag, client=client, **flow)
     emit(measured, arguments, _table)
     return 0
+
+
+def _is_undivided(names: list[str] | None, volume: "Volume", arguments: argparse.Namespace) -> bool:
+    """Whether all that is asked for are solves of the whole volume."""
+    from sweep.measures.registry import MEASURES
+
+    is_whole = not arguments.flow_block_size and largest_block(volume.shape, None) >= math.prod(volume.shape)
+    return is_whole and names is not None and all(MEASURES[name].is_solve or name == "porosity" for name in names)
 
 
 def _table(measured: "xr.Dataset") -> str:
