@@ -29,8 +29,8 @@ def _width() -> int:
     return min(100, shutil.get_terminal_size().columns - 1)
 
 
-def meter(words: str, fraction: float, seconds: float) -> str:
-    plain = not is_watched()
+def meter(words: str, fraction: float, seconds: float, is_drawn: bool = False) -> str:
+    plain = not (is_drawn or is_watched())
     return tqdm.format_meter(fraction, 1.0, seconds, ncols=_width(), prefix=words, ascii=plain, bar_format=_FORMAT)
 
 
@@ -78,7 +78,7 @@ class Bar:
         if now < self._due:
             return
         if self._is_watched:
-            rewrite_line(meter(self.words, self._fraction, now - self._began))
+            rewrite_line(meter(self.words, self._fraction, now - self._began, is_drawn=True))
             self._due = now + SECONDS_BETWEEN_BARS
         else:
             logger.info("%s: %.0f%% done", self.words, 100 * self._fraction)

@@ -70,14 +70,18 @@ class _Helpers:
     def recruit(self) -> None:
         """With the lock held. The earliest jobs come first, as their pieces are the largest."""
         for job in self.open_jobs:
-            while job.has_room and self.busy + 1 < job.share and (piece := job.take()):
-                self.busy, job.helpers = self.busy + 1, job.helpers + 1
+            while job.has_room and self.busy + 1 < job.share and self._has_idle() and (piece := job.take()):
+                self.busy, self._idle, job.helpers = self.busy + 1, self._idle - 1, job.helpers + 1
                 self._calls.put((job, piece))
-                if self._idle:
-                    self._idle -= 1
-                else:
-                    # Not an executor's thread, which Python would wait for after Ctrl-C.
-                    threading.Thread(target=self._serve, name="sweep-helper", daemon=True).start()
+
+    def _has_idle(self) -> bool:
+        """Where the system allows no further thread, the work goes on with those that there are."""
+        if not self._idle:
+            with contextlib.suppress(RuntimeError):
+                # Not an executor's thread, which Python would wait for after Ctrl-C.
+                threading.Thread(target=self._serve, name="sweep-helper", daemon=True).start()
+                self._idle += 1
+        return self._idle > 0
 
     def _serve(self) -> None:
         while True:
@@ -106,7 +110,7 @@ class _Job(Generic[Item, Result]):
 
     @property
     def has_room(self) -> bool:
-        return self.helpers + 1 < self._most
+        return bool(self._waiting) and self.helpers + 1 < self._most
 
     def take(self) -> tuple[int, Item] | None:
         with contextlib.suppress(IndexError):

@@ -1,1 +1,1 @@
-"""Local porosity theory, and the tiling that carries it and the measures to volumes larger than memory."""
+"""Local porosity theory, also of volumes larger than memory."""

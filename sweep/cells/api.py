@@ -43,7 +43,7 @@ def local_porosity(
         The edge, in voxels, of the block of positions that one task takes; by default what fits the workers'
         memory. It does not affect the result.
     client : distributed.Client, optional
-        The cluster to work on. Without one, the tiles are done in turn in this process.
+        The cluster to work on. Without one, the tiles are done in this process, in threads.
     maps : path, optional
         A new zarr store to write the porosity and percolation of every single cell to.
     pore, threshold, voxel_size, phases : optional

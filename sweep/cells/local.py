@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -32,7 +33,7 @@ def cell_statistics(
     tile: int | None = None,
     maps: Path | None = None,
 ) -> xr.Dataset:
-    """The dataset that `sweep.local_porosity` describes. Without a client, all work is done in the calling thread."""
+    """The dataset that `sweep.local_porosity` describes. Without a client, all work is done in this process."""
     grid = CellGrid.checked(volume.shape, sizes, stride)
     share = _positions_per_tile(grid, tile, maps is not None, client)
     with contextlib.ExitStack() as stack:
@@ -42,7 +43,10 @@ def cell_statistics(
 
             store = stack.enter_context(writing_maps(maps, grid, share, volume.voxel_size))
         work = functools.partial(count_cells, grid=grid, maps=store)
-        counts = sum_tiles(work, volume, grid.tiles(share), name="cells", client=client)
+        tiles = grid.tiles(share)
+        voxels = math.prod(stop - start for start, stop in zip(tiles[0].block_start, tiles[0].block_stop, strict=True))
+        tile_bytes = voxels * bytes_per_voxel(grid, maps is not None)
+        counts = sum_tiles(work, volume, tiles, name="cells", client=client, tile_bytes=tile_bytes)
     return statistics_of(counts, grid)
 
 

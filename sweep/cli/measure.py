@@ -34,7 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--only", metavar="NAME,...", help="these measures, such as porosity,permeability,formation_factor,drainage")
     add("--phase", metavar="NAME,...", help="only these phases, or unions such as pore+micro (default: each)")
     add("--max-lag", metavar="R", type=int, help="the largest lag in voxels (default: 63, or what fits)")
-    add("--workers", metavar="N", type=int, help="share out the tiles and the solves over this many workers")
+    add("--workers", metavar="N", type=int, help="share out the tiles and the solves over this many cores")
     add("--scheduler", metavar="ADDRESS", help="or over a running Dask scheduler")
     add_output_arguments(parser)
     add = parser.add_argument_group("flow and conduction").add_argument

@@ -141,12 +141,25 @@ def _on_cluster(
         recipes = plan.references["sample"].recipes
         if run.recipe.fit and backlog.jobs and not scheduler and not stored_targets(store, sample, recipes):
             # Here the fit may use the cores of all the workers, which wait for it. On a worker it would have one.
-            with busy(f"Fitting {run.recipe.fit.name} to the sample"), threads_at_most(thread_count(client)):
+            with _fitting(), threads_at_most(thread_count(client)):
                 store_targets(store, sample, recipes, lambda: contextlib.nullcontext(client))
         if backlog.jobs and work_off(plan, backlog, store, client):
             raise RunFailedError(f"the reconstruction failed: {store.get(run.id, ERROR)['message']}")
         volume = dataclasses.replace(run_volume(store, run.id), voxel_size=sample.voxel_size, phases=sample.phases)
         return _write_and_compare(volume, target, measure, of_sample.result, beside)
+
+
+@contextlib.contextmanager
+def _fitting() -> Iterator[None]:
+    from sweep.execution.worker.attempts import explain
+
+    try:
+        with busy("Fitting a model to the sample"):
+            yield
+    except (InputError, OSError):
+        raise
+    except Exception as error:
+        raise RunFailedError(f"the reconstruction failed: {explain(error)}") from error
 
 
 def _import_for_comparison() -> None:

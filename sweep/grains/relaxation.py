@@ -26,7 +26,7 @@ def relax(
 
 
 def pairs_within(centres: NDArray[np.float64], box: NDArray[np.float64], cutoff: float) -> NDArray[np.int64]:
-    """[pair, 2], sorted by the later sphere and then the earlier. A k-d tree took most of the time of a fit."""
+    """[pair, 2], sorted by the later sphere and then the earlier. Bins are quicker here than a k-d tree."""
     inside, along = centres % box, np.maximum(1, box // cutoff).astype(np.int64)
     bins = np.ravel_multi_index(tuple((inside / box * along).astype(np.int64).T), along.tolist(), mode="clip")
     starts = np.append(0, np.bincount(bins, minlength=along.prod()).cumsum())

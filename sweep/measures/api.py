@@ -153,17 +153,6 @@ def _measure_pores(
     return dataset.assign_coords(grids | {dim: list(labels) for dim, labels in _LABELS.items() if dim in dataset.dims})
 
 
-def measure_volume(
-    volume: Volume,
-    names: Container[str],
-    max_lag: int = 0,
-    client: "Client | None" = None,
-    flow: FlowOptions | None = None,
-) -> xr.Dataset:
-    """In voxel units."""
-    return measure_sample(Sample((volume,)), names, max_lag, client, flow)
-
-
 def chosen_measures(only: str | Iterable[str] | None) -> list[str]:
     if only is None:
         return list(DEFAULT_MEASURES)

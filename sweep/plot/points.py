@@ -143,6 +143,6 @@ def _draw_series(plot: figure, runs: pd.DataFrame, order: Sequence[int], is_nume
 
 def _draw_points(plot: figure, points: pd.DataFrame, style: Style, joined: bool) -> list[GlyphRenderer]:
     source = ColumnDataSource(points.to_dict("list"))
-    plot.segment("x", "min", "x", "max", source=source, line_color=style.colour, line_width=1.5)
+    ranges = plot.segment("x", "min", "x", "max", source=source, line_color=style.colour, line_width=1.5)
     lines = [plot.line("x", "mean", source=source, line_color=style.colour, line_dash=style.dash)] if joined else []
-    return [*lines, plot.scatter("x", "mean", source=source, marker=style.marker, color=style.colour, size=10)]
+    return [ranges, *lines, plot.scatter("x", "mean", source=source, marker=style.marker, color=style.colour, size=10)]

@@ -23,6 +23,7 @@ from sweep.results.intervals.calibration import FEWEST_PLUGS, Calibration, calib
 from sweep.results.intervals.estimate import Estimate, estimate
 from sweep.results.intervals.wording import range_warning
 from sweep.results.tables.combinations import Comparison, comparisons
+from sweep.results.tables.withheld import has_few_grains
 from sweep.samples.keys.spec import ORIENTATIONS
 from sweep.study.file import read_study
 from sweep.volumes.wording import setting
@@ -101,6 +102,8 @@ def predict(
     parsed = read_study(study, Path(cluster) if cluster else None)
     if not parsed.analysis.has_flow:
         raise InputError(f'{study} measures no flow; add extra_measures = ["permeability"] to its [analysis]')
+    if "porosity" not in parsed.analysis.measure_names():
+        raise InputError(f'{study} does not measure the porosity, which an interval needs; add "porosity" to measures')
     tree, _ = run_study(parsed, folder, ClusterOverrides(workers, scheduler, client), FirstFigures())
     rows, estimates, calibration = _estimated(tree, rows)
     predictions = as_dataset(rows, estimates, calibration)
@@ -189,7 +192,9 @@ def _estimated(tree: xr.DataTree, rows: list[Row]) -> tuple[list[Row], dict[str,
         row, failure = by_name.setdefault(comparison.name, Row(comparison.name)), _failure(comparison)
         if found := estimate(comparison):
             estimates[comparison.name] = found
-            row.note = "; ".join(filter(None, [row.note, failure and f"a run failed: {failure}"]))
+            judged = comparison.reference if found.material == "scan" else comparison.runs
+            too_few = "do not trust the permeability, as a volume holds too few grains" * has_few_grains(judged)
+            row.note = "; ".join(filter(None, [row.note, too_few, failure and f"a run failed: {failure}"]))
         else:
             row.error = failure or 'it has no finished run of the recipe "auto" whose flow was solved'
     calibration = calibrate(list(estimates.values()))

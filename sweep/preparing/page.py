@@ -95,9 +95,7 @@ class Page:
             self._control(Slider, self._on_slider, start=0, end=1, value=0, css_classes=[f"threshold-{number}"])
             for number in numbers[:-1]
         ]
-        self._brush = RadioButtonGroup(
-            labels=[*(f"Brush {number}" for number in numbers[:1]), *numbers[1:], "Eraser"], active=0
-        )
+        self._brush = RadioButtonGroup(labels=["Brush 1", *numbers[1:], "Eraser"], active=0)
         pixel = self._session.pictures[0].step
         self._pencil = Slider(
             start=1, end=30 * pixel, value=3 * pixel, step=1, title="Brush width in pixels", width=_WIDTH
@@ -281,16 +279,15 @@ class Page:
         )
 
     def _saved(self, result: Any) -> None:
+        # Saving has cut short any overlay that was waiting or under way.
+        work = functools.partial(self._session.overlays, self._session.choices, int(self._image.value))
+        self._worker.submit(work, self._in_page(self._show_only_phases))
         self._replace.visible = isinstance(result, WouldReplaceError)
         if isinstance(result, InputError):
             self._say(f"not saved: {result}." + " Press Replace to do so." * self._replace.visible)
             return
         unscaled = " It has no pixel size, so its lengths will be in pixels." * (not self._session.choices.voxel_size)
         self._say(f"saved {' and '.join(map(str, result))}.{unscaled}")
-        # Saving has cut short any classifying that was under way.
-        if self._session.choices.way == "strokes":
-            work = functools.partial(self._session.overlays, self._session.choices, int(self._image.value))
-            self._worker.submit(work, self._in_page(self._show_only_phases))
 
     def _show_only_phases(self, shown: Shown | InputError) -> None:
         if isinstance(shown, Shown) and shown.overlay.is_final:

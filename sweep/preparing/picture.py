@@ -102,8 +102,9 @@ class Picture:
         return _over(prepared.kept, classes.astype(np.uint8)), prepared.phases or ("pore", "solid")
 
     def feature_store(self, spec: SampleSpec) -> FeatureStore:
-        if not self._features or self._features[0] != (key := (spec.crop, spec.flatten)):
-            kept, key = frame(self.stored, self.scan, spec)[1], (spec.crop, spec.flatten)
+        key = spec.crop, spec.flatten
+        if not self._features or self._features[0] != key:
+            kept = frame(self.stored, self.scan, spec)[1]
             self._features = key, FeatureStore(_middle(ByMarks.seen(kept, spec.flatten)[0]), _step_for(kept))
         return self._features[1]
 

@@ -36,7 +36,7 @@ def reconstruct_here(
 ) -> tuple[Volume, "xr.Dataset"]:
     """The volume and its summary. Annealing a volume whole takes one core, so another does `meanwhile`."""
     check_memory(recipe.memory_bytes() + recipe.voxels)
-    with busy(f"Fitting {recipe.fit.name} to the sample") if recipe.fit else contextlib.nullcontext():
+    with busy("Fitting a model to the sample") if recipe.fit else contextlib.nullcontext():
         targets = prepare(sample, [recipe], lambda name, max_lag: tally_sample(name, sample, max_lag))
     staged = staged_for(recipe, targets)
     for level, line in staged.remarks():

@@ -40,6 +40,9 @@ _TASKS_PER_THREAD = 4
 # Larger solves lose little by taking turns, as each keeps the threads busy with its slabs.
 _SIDE_BY_SIDE_BYTES = 2e9
 
+reading = threading.Lock()
+"""Held while a thread reads a volume, as not every format's reader can be shared."""
+
 
 class _Source(NamedTuple):
     voxels: VoxelSource
@@ -102,7 +105,7 @@ def map_tiles(
     of_labels: bool = False,
     tile_bytes: float = math.inf,
 ) -> Iterator[tuple[Tile, Result]]:
-    """Yield each tile with `work(block, tile)`, in the order in which they finish.
+    """Yield each tile with `work(block, tile)`, in any order.
 
     Parameters
     ----------
@@ -142,11 +145,10 @@ def sum_tiles(
     name: str,
     client: "Client | None" = None,
     of_labels: bool = False,
+    tile_bytes: float = _DEFAULT_TASK_BYTES,
 ) -> Result:
     """The sum, by `+`, of the results of `map_tiles`."""
-    results = map_tiles(
-        work, volume, tiles, name=name, client=client, of_labels=of_labels, tile_bytes=_DEFAULT_TASK_BYTES
-    )
+    results = map_tiles(work, volume, tiles, name=name, client=client, of_labels=of_labels, tile_bytes=tile_bytes)
     return functools.reduce(operator.add, (result for _, result in results))
 
 
@@ -158,10 +160,7 @@ def at_once(each_bytes: float) -> int:
 def _map_in_threads(
     work: Work[Result], source: _Source, tiles: Sequence[Tile], most: int
 ) -> Iterator[tuple[Tile, Result]]:
-    reading = threading.Lock()
-
     def on_tile(tile: Tile) -> Result:
-        # Not every format's reader can be shared.
         with reading:
             block = tile.cut(source.voxels)
         return _on_block(work, block, source.dtype, tile)

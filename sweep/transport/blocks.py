@@ -4,7 +4,6 @@ import functools
 import itertools
 import logging
 import math
-import threading
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -13,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweep.errors import InputError
-from sweep.tiling.mapping import map_tiles, whole_task_bytes
+from sweep.tiling.mapping import map_tiles, reading, whole_task_bytes
 from sweep.tiling.tiles import Tile
 from sweep.transport import solvers
 from sweep.transport.darcy import joined
@@ -39,8 +38,6 @@ if TYPE_CHECKING:
 
 logger = logging.getLogger(__name__)
 
-_reading_greys = threading.Lock()
-
 
 class ByAxis(NamedTuple):
     whole: NDArray[np.float64]
@@ -65,7 +62,7 @@ class _Solve(Tile):
         return None if (self.start, self.stop) == (self.block_start, self.block_stop) else self.core
 
     def walls(self, options: FlowOptions) -> Any:
-        with _reading_greys:
+        with reading:
             return self.greys() if self.greys else options.walls
 
 

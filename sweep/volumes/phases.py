@@ -47,7 +47,7 @@ def as_header(phases: Sequence[str]) -> str:
 
 
 def from_header(text: Any, is_quoted: bool = True) -> tuple[str, ...]:
-    """None for what is not a list of ours."""
+    """Empty for what is not a list of ours."""
     with contextlib.suppress(InputError):
         names = [check_name(urllib.parse.unquote(name) if is_quoted else name) for name in str(text or "").split(",")]
         return tuple(names) if 2 <= len(set(names)) == len(names) <= MOST_PHASES else ()

@@ -66,6 +66,15 @@ def test_large_pieces_take_turns():
         assert set(side_by_side(lambda _: threading.get_ident(), range(9))) == {threading.get_ident()}
 
 
+def test_work_goes_on_where_no_thread_can_be_started(monkeypatch):
+    def refuse(_):
+        raise RuntimeError("can't start new thread")
+
+    monkeypatch.setattr(threads, "_helpers", threads._Helpers())
+    monkeypatch.setattr(threading.Thread, "start", refuse)
+    assert side_by_side(abs, [-1, -2, -3]) == [1, 2, 3]
+
+
 def test_the_error_is_that_of_the_first_item_to_have_one():
     def work(number):
         time.sleep(0.05 * (number == 1))

@@ -1,4 +1,4 @@
-"""The targets of a group of runs. They are counted and fitted on a worker, as the command may be on a login node."""
+"""The targets of a group of runs. A study counts and fits them on a worker, as it may be run on a login node."""
 
 import contextlib
 import copy

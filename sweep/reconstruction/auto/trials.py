@@ -44,7 +44,8 @@ _FLOW_ERROR, _WORST_RATIO = 0.1, 20.0
 
 
 def _along_axes(solve: Callable[..., Solved], voxels: Voxels) -> list[Solved]:
-    most = at_once(memory_of("permeability")(voxels.size, float(voxels.mean())))
+    # The scan's flow may be solved beside a trial's.
+    most = at_once(2 * memory_of("permeability")(voxels.size, float(voxels.mean())))
     return side_by_side(lambda axis: solve(voxels, axis, accuracy=_ACCURACY, as_released=True), range(3), most)
 
 

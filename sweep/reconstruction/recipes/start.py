@@ -22,7 +22,7 @@ Box = tuple[range, range, range]
 
 
 class SampleFit(NamedTuple):
-    """A slow study of a sample. It is done once for 2D and once for 3D reconstructions, on a worker, and stored."""
+    """A slow study of a sample. It is done once for 2D and once for 3D reconstructions, and stored."""
 
     name: str
     version: int

@@ -60,7 +60,8 @@ def estimate(
     # The error model is that of the pores of two-phase rock.
     if likeliest is None or not _is_auto(comparison, likeliest) or comparison.name != comparison.variant:
         return None
-    porosity = _fact(sample, "porosity")
+    if math.isnan(porosity := _fact(sample, "porosity")):
+        return None
     material = _material(comparison, likeliest)
     errors = _PorosityErrors(porosity, np.nan_to_num(porosity_error(runs)), sample)
     intervals = {"porosity": Interval(porosity, errors.parts(1 / porosity, 0), most=1)}

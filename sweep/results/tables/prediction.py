@@ -51,12 +51,14 @@ def sensitivity(name: str, value: float, porosity: float) -> float:
 
 
 def predict(name: str, values: np.ndarray, sample: xr.Dataset, runs: xr.Dataset) -> Prediction:
-    """From the values of one combination's seeds."""
-    values = values[~np.isnan(values)]
-    mean = float(values.mean()) if values.size else math.nan
+    """From the values of one combination's seeds. Conductivities are averaged, so one blocked volume counts as 0."""
+    values, is_inverse = values[~np.isnan(values)], name == "formation_factor"
+    values = 1 / values if is_inverse else values
+    added = float(values.mean()) if values.size else math.nan
+    mean = added if not is_inverse else 1 / added if added else math.inf
     if not 0 < mean < math.inf:
         return Prediction(mean, values.size, math.nan, math.nan)
-    seeds = float(values.std(ddof=1)) / mean if values.size > 1 else math.nan
+    seeds = float(values.std(ddof=1)) / added if values.size > 1 else math.nan
     per_porosity = sensitivity(name, mean, float(sample.get("porosity", math.nan)))
     return Prediction(mean, values.size, seeds, per_porosity * porosity_error(runs))
 

@@ -6,7 +6,7 @@ import pytest
 
 import sweep
 from sweep.execution.worker.analyses import analyse_volume
-from sweep.measures.api import measure_volume
+from sweep.measures.api import measure_sample
 from sweep.measures.registry import DEFAULT_MEASURES, MEASURES
 from sweep.results.export import results_frame
 from sweep.results.store.bundles import split_bundles
@@ -14,6 +14,7 @@ from sweep.results.store.folder import Store
 from sweep.results.store.manifest import manifest_of
 from sweep.results.store.packing import pack_dataset
 from sweep.results.tables.closing import summary_table
+from sweep.samples.sample import Sample
 from sweep.study.analyses import Analysis, built_in_analyses
 from sweep.study.file import read_study
 from sweep.study.plan import make_plan
@@ -70,7 +71,7 @@ def test_a_bundle_of_all_measures_is_split_instead_of_measured_again(tmp_path):
     (reference,) = plan.references.values()
     volume, checksum = reference.sample.images[0], reference.sample.checksum
     names = [*DEFAULT_MEASURES, "formation_factor", "two_point_cluster"]
-    bundle = measure_volume(volume, names, reference.analyses[0].settings["max_lag"]).drop_vars("tortuosity")
+    bundle = measure_sample(Sample((volume,)), names, reference.analyses[0].settings["max_lag"]).drop_vars("tortuosity")
     store.put(checksum, "measures-0123456789abcdef", pack_dataset(bundle))
     split_bundles(plan, store)
     for one in reference.analyses:

@@ -121,3 +121,12 @@ def test_a_measurement_reaches_the_results_and_no_run(tmp_path, own_client, capl
     tree = sweep.run(tables, tmp_path, own_client)
     np.testing.assert_allclose(tree["reference"].measured_permeability, [np.nan, 1])
     assert len(set(tree["runs"].run_id.values.ravel())) == 1
+
+
+def test_a_study_without_the_porosity_is_refused_before_it_runs(tmp_path, capsys):
+    study = tmp_path / "study.toml"
+    study.write_text(
+        '[samples.a]\ngenerator = "grains"\nshape = [24, 24, 24]\n[analysis]\nmeasures = ["permeability"]\n'
+    )
+    assert main(["predict", str(study), "--out", str(tmp_path / "out")]) == 2
+    assert "does not measure the porosity" in capsys.readouterr().err and not (tmp_path / "out").exists()

@@ -15,6 +15,7 @@ from sweep.results.store.packing import pack_voxels
 from sweep.results.store.views import store_views
 from sweep.results.tables.closing import summary_table
 from sweep.results.tables.combinations import comparisons
+from sweep.results.tables.prediction import predict
 from sweep.results.tables.quantities import units_for
 from sweep.results.tables.ranking import rank
 from sweep.samples.sample import Sample
@@ -140,3 +141,9 @@ def test_oriented_sections_are_shown_beside_the_cubes(tmp_path):
     notes = ["the sample, xy; 16 × 16 voxels", "the sample, xz; 10 × 10 voxels", "seed 0; 8 × 8 × 8 voxels"]
     assert [picture.note for picture in pictures] == notes
     assert set(np.unique(Image.open(io.BytesIO(pictures[-1].png)))) == {0, 2, 4, 6}
+
+
+@pytest.mark.parametrize(("factors", "mean"), [([20, 30], 24), ([20, 30, np.inf], 36), ([np.inf, np.inf], np.inf)])
+def test_the_formation_factor_of_seeds_is_their_harmonic_mean(factors, mean):
+    found = predict("formation_factor", np.array(factors, float), xr.Dataset({"porosity": 0.2}), xr.Dataset())
+    assert found.mean == pytest.approx(mean)

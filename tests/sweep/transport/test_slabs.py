@@ -59,6 +59,7 @@ def test_flow_in_slabs_and_without_its_field_keeps_its_accuracy(divided, pores, 
     assert lean == pytest.approx(transport(pores, 0, accuracy, fields=True).permeability, rel=1e-5)
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize(
     "solve",
     [
