@@ -19,7 +19,7 @@ from kernels.annealing.distance_map import SPARE, DistanceMap
 from kernels.annealing.lattice import WORD, Flip, Lattice, Swap, Voxel, ahead, behind, wrap
 from kernels.annealing.methods import compiled_methods
 from kernels.annealing.misfit import LANES, Misfit, Statistic, make_misfit
-from kernels.intrinsics import exceeds, leading_zeros, load, load_word, ramp, store, trailing_zeros
+from kernels.intrinsics import leading_zeros, load_word, ramp, store, trailing_zeros
 
 _LINE = np.dtype([("start", np.uint32), ("across", np.int32)])
 _MOVED = np.dtype([("index", np.uint32), ("before", np.uint16), ("after", np.uint16)])
@@ -33,7 +33,7 @@ class PoreSize(NamedTuple):
     lines: NDArray
     """Stretches along x of the box around a cell: where each starts, and its squared distance from the cell's axis."""
     flags: NDArray[np.uint8]
-    """For each of `lines`, a bit for each of its voxels that is in the cell."""
+    """For each of `lines`, a bit for each of its voxels that may be in the cell."""
     moved: NDArray
     """The voxels whose squared distance the proposed move changes."""
     state: NDArray
@@ -50,8 +50,8 @@ class PoreSize(NamedTuple):
         after = radius if after >= seen else (after + slack) >> 1
         return -min(before, radius, (side - 1) >> 1), min(after, radius, side >> 1)
 
-    def list_flagged(self, lines: int, dx: int, count: int) -> int:
-        """Append the voxels that the first `lines` flag to the `count` that are `moved`, eight lines to a word."""
+    def list_flagged(self, lines: int, dx: int, slack: int, count: int) -> int:
+        """Append the cell's voxels in the first `lines` to the `count` that are `moved`, eight lines to a word."""
         store(self.flags, lines, ramp(int16, 4, 0))
         for first_line in range(0, lines, 8):
             flags = load_word(self.flags, first_line)
@@ -61,9 +61,9 @@ class PoreSize(NamedTuple):
                 line, lane = self.lines[uint64(first_line + (bit >> 3))], bit & 7
                 moved = self.moved[uint64(count)]
                 moved.index = index = uint64(line.start + lane)
-                moved.before = self.distances.squared[index]
-                moved.after = line.across + (dx + lane) * (dx + lane)
-                count += 1
+                moved.before = before = self.distances.squared(index)
+                moved.after = after = line.across + (dx + lane) * (dx + lane)
+                count += after < before + slack
         return count
 
     def list_cell(self, lattice: Lattice, voxel: Voxel, slack: int, count: int) -> int:
@@ -88,10 +88,10 @@ class PoreSize(NamedTuple):
                 layer, row = (wrap(z + dz, depth), wrap(y + dy, height)) if wraps else (z + dz, y + dy)
                 line.start = start = (layer * height + row) * width + column
                 line.across = across = dz * dz + dy * dy
-                nearer = exceeds(load(self.distances.squared, start, SPARE), along + across)
+                nearer = self.distances.may_exceed(start, along + across)
                 self.flags[entry] = nearer & uint64((1 << lanes) - 1)
                 dz, dy = dz + (dy == last_dy), first_dy if dy == last_dy else dy + 1
-            count = self.list_flagged(lines, dx, count)
+            count = self.list_flagged(lines, dx, slack, count)
             dx += lanes
         return count
 
@@ -102,7 +102,7 @@ class PoreSize(NamedTuple):
         """
         _, height, width = lattice.shape
         count = self.list_cell(lattice, gained, 1, 0)
-        self.distances.squared[self.distances.index_of(*lattice.coordinates(gained.code))] = 1
+        self.distances.set_squared(self.distances.index_of(*lattice.coordinates(gained.code)), 1)
         for entry in range(count):
             moved = self.moved[entry]
             line, x = divmod(uint64(moved.index), uint64(width))
@@ -111,7 +111,8 @@ class PoreSize(NamedTuple):
             after = self.distances.nearest_solid(*position, moved.before)
             if lost >= 0:
                 after = min(after, self.distances.between(position, lattice.coordinates(lost)))
-            moved.after = self.distances.squared[moved.index] = after
+            moved.after = after
+            self.distances.set_squared(moved.index, after)
             self.state[0].farthest = max(self.state[0].farthest, after)
         return count
 
@@ -133,7 +134,7 @@ class PoreSize(NamedTuple):
 
     def restore(self, written: int) -> None:
         for entry in range(written):
-            self.distances.squared[self.moved[entry].index] = self.moved[entry].before
+            self.distances.set_squared(self.moved[entry].index, self.moved[entry].before)
 
     def rise_of_moved(self, count: int) -> float:
         state, change = self.state[0], self.misfit.change
@@ -151,7 +152,7 @@ class PoreSize(NamedTuple):
     def commit_moved(self) -> None:
         state = self.state[0]
         for entry in range(state.moved):
-            self.distances.squared[self.moved[entry].index] = self.moved[entry].after
+            self.distances.set_squared(self.moved[entry].index, self.moved[entry].after)
         self.misfit.apply_change(state.stop)
         state.energy = self.misfit.largest_drop(state.farthest + 1, -math.inf)
 
@@ -188,5 +189,6 @@ def pore_size_term(statistic: Statistic, distances: DistanceMap) -> PoreSize:
     state["energy"] = math.inf
     # The flags are read and cleared eight at a time.
     lines = int(np.prod(np.ptp(distances.offsets[:, :2], axis=0) + 1)) + 8
-    scratch = np.zeros(lines, _LINE), np.zeros(lines, np.uint8), np.zeros(2 * len(distances.offsets), _MOVED)
+    # Two cells, and a voxel that is listed only to be dropped.
+    scratch = np.zeros(lines, _LINE), np.zeros(lines, np.uint8), np.zeros(2 * len(distances.offsets) + 1, _MOVED)
     return PoreSize(make_misfit(statistic, np.int32), distances, *scratch, state)

@@ -22,7 +22,7 @@ _CAP_OVER_WIDEST = 1.5
 
 class PoreSizeDistribution(EnergyTerm):
     name, long_name = "pore_size", "lattice pore-size distribution"
-    window, bytes_per_voxel, step_cost = "cell", 2.0, 5.0
+    window, bytes_per_voxel, step_cost = "cell", 3.0, 5.0
 
     def tallies(self, stage: Stage) -> dict[str, int]:
         return {thinned_tally(self.name, stage.settings.coarsening): stage.max_lag}

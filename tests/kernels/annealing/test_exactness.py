@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from sweep.reconstruction.terms.registry import MEASURE_SETS, TERMS
 from tests.annealing_tools import annealing_of, blobs, finish, held_at
-from tests.recount import term_energy
+from tests.recount import squared_distances, term_energy
 
 ALL_TERMS = dict.fromkeys(TERMS, 1.0)
 sides = st.integers(4, 13)
@@ -111,6 +111,19 @@ def test_per_axis(case):
 @pytest.mark.parametrize("smooth_start", [False, True])
 def test_lags_beyond_one_word(shape, max_lag, porosity, smooth_start):
     assert_exact(shape, ALL_TERMS, max_lag=max_lag, porosity=porosity, smooth_start=smooth_start, max_steps=3000)
+
+
+@pytest.mark.parametrize(("shape", "grains"), [((1, 90, 101), 6), ((1, 120, 70), 30), ((4, 50, 61), 4)])
+@pytest.mark.parametrize("temperature", [1e9, 0.0])
+def test_pores_too_wide_for_a_byte_of_the_distance_map(shape, grains, temperature):
+    sample, start = np.ones((2, *shape), bool)
+    for voxels, seed in ((sample, 0), (start, 1)):
+        voxels.flat[np.random.default_rng(seed).choice(voxels.size, grains, replace=False)] = False
+    assert squared_distances(start).max() > 255
+    annealing = annealing_of(sample, MEASURE_SETS["PS"], held_at(temperature), given=start, max_lag=5, max_steps=200)
+    voxels = finish(annealing)
+    assert not np.array_equal(voxels, start)
+    assert annealing.term_energies()["pore_size"] == pytest.approx(term_energy("pore_size", voxels, sample, 5))
 
 
 def test_runs_longer_than_one_word():
