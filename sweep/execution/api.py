@@ -4,13 +4,14 @@ import contextlib
 import functools
 import logging
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from sweep.execution.driver.backlog import Backlog, Remark, find_backlog
 from sweep.execution.driver.seeds import SeedCounter
 from sweep.execution.driver.variants import open_on_workers
+from sweep.execution.rehearsals import Rehearsal, flow, for_run, rehearsing
 from sweep.results.store.activity import command_folder
 from sweep.results.store.bundles import split_bundles
 from sweep.results.store.continuity import plan_for
@@ -106,6 +107,12 @@ class _Connection(contextlib.ExitStack):
         self._spec, self._overrides, self._log_folder = study.cluster, overrides, store.log_folder
         self._client: Client | None = None
 
+    @property
+    def has_local_workers(self) -> bool:
+        """Whether it may use several cores of this machine."""
+        is_local = self._spec.kind == "local" and not self._overrides.is_foreign
+        return is_local and (self._overrides.workers or self._spec.workers) != 1
+
     def client(self, memory_per_run: int = 0) -> "Client":
         """Workers of our own are started anew if they were started for less, before the runs were known."""
         from sweep.execution.clusters.connect import connect, has_room
@@ -129,13 +136,22 @@ def run_study(
             seeds, backlog = begin_study(study, store, functools.partial(open_on_workers, connection.client, store))
             plan, failures = seeds.needed(), 0
             if backlog.jobs or backlog.sample_analyses:
-                client = connection.client(backlog.memory_bytes(plan))
-                failures = work_off(plan, backlog, store, client, remark)
+                rehearsals = _rehearsals(plan, backlog) if connection.has_local_workers else ()
+                with rehearsing(rehearsals, beside_workers=True):
+                    client = connection.client(backlog.memory_bytes(plan))
+                    failures = work_off(plan, backlog, store, client, remark)
                 failures += _add_seeds(seeds, {job.run.id for job in backlog.jobs}, store, client)
         from sweep.results.tree.summary import write_summary
 
         seeds.warn_of_unmet()
         return write_summary(store, manifest_of(seeds.needed())), failures
+
+
+def _rehearsals(plan: Plan, backlog: Backlog) -> Iterator[Rehearsal]:
+    for job in backlog.jobs:
+        if job.needs_annealing:
+            yield from for_run(plan.references[job.run.sample].sample, job.run.recipe)
+            yield from (flow(each.flow.walls) for each in job.run.analyses if each.name == "permeability")
 
 
 def _add_seeds(seeds: SeedCounter, tried: set[str], store: Store, client: "Client") -> int:

@@ -11,35 +11,53 @@ import os
 import subprocess
 import sys
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 
+from sweep.reconstruction.auto.recipe import AutoRecipe
+from sweep.reconstruction.recipes.auto.levels import terms_for
+from sweep.reconstruction.recipes.recipe import Recipe
+from sweep.samples.sample import Sample
 from sweep.threads import thread_share
+from sweep.transport.options import Walls
 
 Rehearsal = tuple[str, ...]
-"""The folder of its kernels, and for annealing the terms of the flips."""
+"""The folder of its kernels, and then the walls of the flow or the terms of the flips."""
 
-FLOW: Rehearsal = ("transport",)
 _LONGEST_SECONDS = 90
 """Several times what a rehearsal takes, so one that has not ended by then is stuck."""
 _SIDE = 24
 """With enough pores for every kind of level of the multigrid."""
 
 
-def flips(terms: Sequence[str]) -> Rehearsal:
-    return "annealing", *terms
+def flow(walls: Walls = "voxels") -> Rehearsal:
+    return "transport", walls
+
+
+def for_run(sample: Sample, recipe: Recipe) -> list[Rehearsal]:
+    """What `auto` needs only after its fit has begun. Other recipes need their kernels at once."""
+    if not (isinstance(recipe, AutoRecipe) and sample.images and len(sample.phases) <= 2):
+        return []
+    is_scan = not sample.images[0].is_2d
+    return [*[flow()] * (is_scan and recipe.dimensions == 3), ("annealing", *terms_for(is_scan, recipe.dimensions))]
 
 
 @contextlib.contextmanager
-def rehearsing(rehearsals: Sequence[Rehearsal]) -> Iterator[None]:
-    """Meanwhile this process waits for their kernels, rather than compile the same."""
-    from kernels.cache import compiled_elsewhere
+def rehearsing(rehearsals: Iterable[Rehearsal], beside_workers: bool = False) -> Iterator[None]:
+    """The first for each folder. Meanwhile this process waits for their kernels, rather than compile the same.
 
-    deadline = time.monotonic() + _LONGEST_SECONDS
+    Workers do not wait, so beside them no more are begun than have a core to end in time.
+    """
+    deadline, firsts = time.monotonic() + _LONGEST_SECONDS, dict[str, Rehearsal]()
+    for rehearsal in rehearsals if thread_share() > 1 else ():
+        firsts.setdefault(rehearsal[0], rehearsal)
     with contextlib.ExitStack() as stack:
-        for rehearsal in rehearsals if thread_share() > 1 else ():
+        for rehearsal in list(firsts.values())[: thread_share() - 1 if beside_workers else None]:
+            from kernels.cache import compiled_elsewhere  # With nothing to rehearse, Numba is not loaded.
+
             with contextlib.suppress(OSError):
                 if _is_wanted(rehearsal):
                     process = stack.enter_context(_start(rehearsal))
@@ -77,10 +95,10 @@ def _is_awaited(process: "subprocess.Popen[bytes]", deadline: float) -> bool:
 
 def rehearse(rehearsal: Rehearsal) -> None:
     pores = np.random.default_rng(0).random((_SIDE,) * 3) < 0.6
-    if rehearsal == FLOW:
+    if rehearsal[0] == "transport":
         from sweep.transport.solvers import transport
 
-        transport(pores, 0)
+        transport(pores, 0, walls=cast(Walls, rehearsal[1]))
     else:
         from sweep.reconstruction.auto.rehearsal import flip_once
 

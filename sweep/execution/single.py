@@ -11,13 +11,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sweep.errors import InputError
-from sweep.execution.rehearsals import FLOW, Rehearsal, flips, rehearsing
+from sweep.execution.rehearsals import flow, for_run, rehearsing
 from sweep.io.write import check_space, meaning_of_values, write_volume
 from sweep.measures.registry import MEASURES
 from sweep.progress import busy
 from sweep.reconstruction.arguments import DEFAULT_SHAPE, recipe_from, sized_recipe
-from sweep.reconstruction.auto.recipe import AutoRecipe
-from sweep.reconstruction.recipes.auto.levels import terms_for
 from sweep.reconstruction.recipes.recipe import Recipe
 from sweep.reconstruction.recipes.settings import is_auto
 from sweep.reconstruction.sizing import lag_within
@@ -63,8 +61,9 @@ def reconstruct_to_file(
     measure = functools.partial(_measured, side=side)
     shape = made.outline.settings.shape
     logger.info("Reconstructing %s voxels with the recipe %s", " x ".join(map(str, shape)), recipe)
+    rehearsals = [*[flow()] * (made.dimensions == 3), *for_run(sample, made)]
     if workers is None and not scheduler and made.voxels <= _MOST_VOXELS_WITHOUT_CLUSTER:
-        with rehearsing(_rehearsals(sample, made)):
+        with rehearsing(rehearsals):
             from sweep.reconstruction.in_process import reconstruct_here
 
             volume, _ = reconstruct_here(sample, made, meanwhile=_import_for_comparison)
@@ -75,7 +74,7 @@ def reconstruct_to_file(
         "sweep": {"recipe": recipe, "seed": seed},
         "analysis": {"measures": [], "cell_sizes": []},
     }
-    with _work_folder(target) as folder:
+    with _work_folder(target) as folder, rehearsing([] if scheduler or workers == 1 else rehearsals):
         return _on_cluster(tables, folder, target, side, workers, scheduler)
 
 
@@ -89,13 +88,6 @@ def _recipe(
     if lag := lag_within(sample, recipe_from(recipe, settings, shape, seed)):
         settings = settings | {"max_lag": lag}
     return sample, recipe_from(recipe, settings, shape, seed), settings
-
-
-def _rehearsals(sample: Sample, recipe: Recipe) -> list[Rehearsal]:
-    rehearsals = [FLOW] * (recipe.dimensions == 3)
-    if isinstance(recipe, AutoRecipe) and sample.images and len(sample.phases) <= 2:
-        rehearsals.append(flips(terms_for(not sample.images[0].is_2d, recipe.dimensions)))
-    return rehearsals
 
 
 @contextlib.contextmanager

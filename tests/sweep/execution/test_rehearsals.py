@@ -5,8 +5,10 @@ import sys
 import numpy as np
 import pytest
 
+import sweep
 from sweep.execution import rehearsals
 from tests.annealing_tools import blobs
+from tests.studies import rock, write_study
 
 COMPILING = """
 import sys
@@ -38,6 +40,30 @@ def test_it_is_tried_once_and_only_where_it_can_help(tmp_path, monkeypatch, thre
     started, start = [], rehearsals._start
     monkeypatch.setattr(rehearsals, "_start", lambda rehearsal: started.append(start(rehearsal)) or started[-1])
     for _ in range(2):
-        with rehearsals.rehearsing([rehearsals.FLOW]):
+        with rehearsals.rehearsing([rehearsals.flow(), rehearsals.flow("smooth")]):
             pass
     assert len(started) == count and all(process.poll() is not None for process in started)
+
+
+@pytest.mark.parametrize(("threads", "beside_workers", "count"), [("2", False, 2), ("2", True, 1), ("3", True, 2)])
+def test_beside_workers_each_has_a_core(monkeypatch, threads, beside_workers, count):
+    monkeypatch.setenv("SWEEP_THREADS", threads)
+    asked, both = [], [rehearsals.flow(), ("annealing", "two_point")]
+    monkeypatch.setattr(rehearsals, "_is_wanted", asked.append)
+    with rehearsals.rehearsing(both, beside_workers):
+        assert asked == both[:count]
+
+
+@pytest.mark.extended
+def test_a_study_rehearses_only_beside_several_workers_of_its_own(tmp_path, monkeypatch, own_client):
+    monkeypatch.setenv("SWEEP_THREADS", "3")
+    asked = []
+    monkeypatch.setattr(rehearsals, "_is_wanted", asked.append)
+    np.save(tmp_path / "rock.npy", rock()[0])
+    analysis = 'measures = "permeability"\nwalls = "smooth"\ncell_sizes = []'
+    study = write_study(tmp_path, reconstruction="shape = [16, 16, 16]", sweep='recipe = "auto"', analysis=analysis)
+    sweep.run(study, tmp_path / "on another's cluster", own_client)
+    assert asked == []
+    for _ in range(2):
+        sweep.run(study, tmp_path / "out", workers=2)
+        assert asked == [("annealing", "plane_patterns", "two_point"), ("transport", "smooth")]
