@@ -27,6 +27,7 @@ def test_every_public_function_has_an_example_that_runs(tmp_path, monkeypatch):
         assert outcome.attempted and not outcome.failed, example.name
 
 
+@pytest.mark.extended
 def test_a_call_and_a_study_give_the_same_volume(tmp_path):
     sweep.run(write_study(tmp_path, sweep='measures = "LS"\nseed = 3'), tmp_path / "out", workers=1)
     called = sweep.reconstruct(rock(), (16, 16, 16), max_steps=3000, seed=3)

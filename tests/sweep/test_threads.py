@@ -115,6 +115,7 @@ def test_a_bad_number_of_threads_is_named(monkeypatch, text):
         thread_share()
 
 
+@pytest.mark.extended
 def test_a_fitted_volume_is_the_same_for_any_number_of_threads(monkeypatch):
     section, volumes = blobs((1, 96, 96), 0.3, 0)[0], []
     for count in ("1", "3"):

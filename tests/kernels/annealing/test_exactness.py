@@ -109,6 +109,8 @@ def test_per_axis(case):
     ],
 )
 @pytest.mark.parametrize("smooth_start", [False, True])
+@pytest.mark.extended
+@pytest.mark.generic
 def test_lags_beyond_one_word(shape, max_lag, porosity, smooth_start):
     assert_exact(shape, ALL_TERMS, max_lag=max_lag, porosity=porosity, smooth_start=smooth_start, max_steps=3000)
 

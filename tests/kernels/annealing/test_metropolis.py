@@ -104,6 +104,8 @@ def plain_interface_chain(voxels, energy_of, stream, temperature, steps):
 
 
 @pytest.mark.parametrize("temperature", [0.0, 1e-4])
+@pytest.mark.extended
+@pytest.mark.generic
 def test_connected_decides_as_a_plain_chain(temperature):
     sample, start = blobs((7, 8, 9), 0.3, 1), blobs((7, 8, 9), 0.3, 2, smoothing=0.7)
     weights, options = MEASURE_SETS["connected"], {"moves": "interface", "max_lag": 5, "max_steps": 200, "seed": 5}
@@ -181,6 +183,8 @@ def test_a_tiny_system_samples_the_boltzmann_distribution(pores):
     assert stats.chisquare(list(visits.values()), 20_000 * weights / weights.sum()).pvalue > 0.01
 
 
+@pytest.mark.extended
+@pytest.mark.generic
 def test_interface_moves_draw_every_interface_voxel_equally_and_no_other():
     sample, start = blobs((6, 6, 7), 0.4, 1), blobs((6, 6, 7), 0.4, 2, smoothing=2)
     grown, shrunk = ndimage.binary_dilation(np.pad(start, 1, "wrap")), ndimage.binary_erosion(np.pad(start, 1, "wrap"))

@@ -88,6 +88,7 @@ def test_a_bundle_of_all_measures_is_split_instead_of_measured_again(tmp_path):
             )
 
 
+@pytest.mark.extended
 def test_every_measure_copes_with_a_volume_that_is_not_in_memory():
     voxels = blobs((12, 13, 14), 0.5, 0)
     for analysis in built_in_analyses(AnalysisSpec(extra_measures=list(MEASURES), conductivities={"pore": 1}), 5, [4]):

@@ -60,6 +60,7 @@ def test_a_key_that_is_zipped_with_the_samples_shares_their_dimension(tmp_path, 
     assert len(sweep.plot.scalar(tree, "porosity", against="sample").renderers) > 1
 
 
+@pytest.mark.extended
 def test_tables_pages_and_plots_show_the_variants_that_have_runs(tmp_path, own_client, capsys):
     exclude = [{"sample": "b", "sample_threshold": 110}]
     tables, out = study(tmp_path, "ab", sample_threshold=[110, "otsu"], exclude=exclude), tmp_path / "out"

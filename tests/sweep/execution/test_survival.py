@@ -136,6 +136,7 @@ def test_a_run_that_always_kills_its_worker_fails_alone(tmp_path):
     assert sweep.open_results(tmp_path / "out")["runs"].status.values.ravel().tolist() == ["failed", "done", "done"]
 
 
+@pytest.mark.extended
 def test_a_full_disk_is_named_and_leaves_finished_runs_whole(tmp_path, own_client):
     # The disk has 25 pages, so the volumes alone overfill it, in whatever order the tasks come.
     study = write_study(tmp_path, sweep="seed = { count = 30 }", analysis='measures = "porosity"\ncell_sizes = []')

@@ -71,6 +71,7 @@ def test_what_is_sampled_says_so(monkeypatch):
     assert measured.percolating_fraction == sweep.measure(VOXELS).percolating_fraction
 
 
+@pytest.mark.extended
 def test_workers_count_the_tiles_of_a_store(monkeypatch, file, tmp_path, capsys):
     monkeypatch.setattr(counts, "tile_edge", lambda *_: 13)
     assert main(["convert", file, str(tmp_path / "rock.zarr")]) == 0

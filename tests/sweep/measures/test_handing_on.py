@@ -48,6 +48,7 @@ def test_capillary_pressure_follows_washburn(tmp_path, capsys):
     assert main([*command, "--surface-tension", "72"]) == 2 and "in N/m" in capsys.readouterr().err
 
 
+@pytest.mark.extended
 def test_in_a_study_each_radius_has_its_pressure_whatever_the_voxel(tmp_path, own_client):
     np.save(tmp_path / "v.npy", PORES)
     tables = {

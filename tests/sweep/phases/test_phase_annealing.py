@@ -89,6 +89,7 @@ def test_energies_equal_a_recount_and_shares_are_exact(count, nested, shape, per
     assert summary["energy_phase_contacts"] < 1e-2
 
 
+@pytest.mark.extended
 def test_blocks_equal_a_recount_and_go_on_from_any_pass():
     labels = mixture((32, 32, 36), 4)
     labels[(labels == 3) & (np.arange(36) > 3)] = 0

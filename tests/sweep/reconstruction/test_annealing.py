@@ -15,7 +15,11 @@ SAMPLE = blobs((18, 20, 17), 0.3, 0)
 
 @pytest.mark.parametrize(
     ("weights", "moves"),
-    [(MEASURE_SETS["LS"], "uniform"), (dict.fromkeys(TERMS, 1), "uniform"), (MEASURE_SETS["connected"], "interface")],
+    [
+        (MEASURE_SETS["LS"], "uniform"),
+        pytest.param(dict.fromkeys(TERMS, 1), "uniform", marks=pytest.mark.extended),
+        pytest.param(MEASURE_SETS["connected"], "interface", marks=pytest.mark.extended),
+    ],
 )
 def test_a_run_resumed_at_every_slice_ends_as_an_undisturbed_one(monkeypatch, weights, moves):
     schedule = Staircase(stair_steps=999, initial_temperature=1e-3, factor=0.3)

@@ -98,6 +98,7 @@ def test_a_round_field_of_view_and_a_transparent_rim(read):
     np.testing.assert_array_equal(read(framed, "v.png", pore="blue"), read(WARM, "v.png", pore="blue"))
 
 
+@pytest.mark.extended
 def test_a_slide_stays_on_disk_and_its_parts_agree(tmp_path, monkeypatch):
     picture = np.tile(paint((150, 135, 115), (F < 0.2, (120, 160, 190)), noise=12), (5, 7, 1))
     tifffile.imwrite(tmp_path / "v.tif", picture, tile=(256, 256))

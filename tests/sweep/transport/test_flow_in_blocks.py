@@ -82,6 +82,7 @@ def study(**analysis):
     }
 
 
+@pytest.mark.extended
 def test_a_study_that_is_cut_short_solves_no_block_twice(tmp_path, own_client, monkeypatch):
     solved = []
     monkeypatch.setattr("sweep.transport.solvers.formation_factor", _counting(solved, most := [30]))
@@ -122,6 +123,7 @@ def test_a_killed_command_goes_on_to_the_same_figure(tmp_path):
     )
 
 
+@pytest.mark.extended
 def test_a_study_gives_the_tensor_and_smooth_walls(tmp_path, own_client):
     options = {"walls": "smooth", "flow_sides": "periodic"}
     tables = study(extra_measures=["permeability_tensor", "permeability", "drainage"], **options)

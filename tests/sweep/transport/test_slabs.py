@@ -27,6 +27,7 @@ def divided(monkeypatch):
     return divide
 
 
+@pytest.mark.extended
 def test_the_cycle_in_slabs_is_symmetric_and_positive(divided):
     divided()
     own = solvers._along(ROCK, 0, "no-slip", "voxels", True, False)
