@@ -1,6 +1,7 @@
 """The memory and the cores that this process may really use, which in a job or a container are not the machine's."""
 
 import contextlib
+import ctypes
 import functools
 import math
 import os
@@ -21,6 +22,12 @@ _CORE_VARIABLES = ("SLURM_CPUS_ON_NODE", "NCPUS", "PBS_NUM_PPN", "NSLOTS", "LSB_
 def memory_limit() -> int:
     """Bytes for this process and its children: the least that the machine, its cgroups, its job and `ulimit` allow."""
     return min([psutil.virtual_memory().total, *_cgroup_limits(), *_job_limits(), *_resource_limits()])
+
+
+def return_freed_memory() -> None:
+    """To the system. The C library of Linux otherwise keeps arrays of up to 32 MB, in a heap for each thread."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
 
 
 def bound_cores() -> int:

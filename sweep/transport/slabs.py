@@ -12,6 +12,7 @@ from kernels.transport.aggregation import PLACE_BITS
 from kernels.transport.fields import Span, Totals
 from kernels.transport.networks import Field
 from kernels.transport.smoothing import Seam, Slab
+from sweep.machine import return_freed_memory
 from sweep.threads import side_by_side
 
 Result = TypeVar("Result")
@@ -49,6 +50,9 @@ class Slabs:
         return side_by_side(work, self.spans)
 
     def field(self) -> Field:
+        if self.is_divided:
+            # The set-up's scratch arrays would otherwise add a tenth or more to the peak.
+            return_freed_memory()
         return np.zeros((self.nodes + 1, 4), np.float32)
 
     def dot(self, first: Field, second: Field) -> Totals:

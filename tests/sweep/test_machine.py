@@ -1,6 +1,7 @@
 """Cgroups are laid out in a folder as the kernel shows them, since a test must not change the machine's own."""
 
 import os
+import platform
 import socket
 import subprocess
 import sys
@@ -85,3 +86,21 @@ def test_a_job_of_lsf_has_the_cores_that_it_was_given_on_this_host(monkeypatch):
 def test_ulimit_is_a_limit():
     script = 'ulimit -m 300000 && exec "$0" -c "from sweep.machine import memory_limit; print(memory_limit())"'
     assert int(subprocess.check_output(["bash", "-c", script, sys.executable])) == 300_000 * 1024
+
+
+_FREEING = """
+import numpy as np, psutil
+from sweep.machine import return_freed_memory
+arrays = [np.ones(2**20, np.uint8) for _ in range(101)]
+del arrays[:-1]
+before = psutil.Process().memory_info().rss
+return_freed_memory()
+print(before - psutil.Process().memory_info().rss)
+"""
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="only this C library is asked")
+def test_freed_arrays_go_back_to_the_system_though_a_later_one_lives():
+    environment = os.environ | {"MALLOC_MMAP_THRESHOLD_": str(16 * MB)}
+    done = subprocess.run([sys.executable, "-c", _FREEING], env=environment, capture_output=True, check=True)
+    assert int(done.stdout) > 90 * MB
