@@ -39,6 +39,7 @@ _SMALLEST_EDGE = 16
 _TASKS_PER_THREAD = 4
 # Larger solves lose little by taking turns, as each keeps the threads busy with its slabs.
 _SIDE_BY_SIDE_BYTES = 2e9
+_WARNING_BYTES = "distributed.admin.large-graph-warning-threshold"
 
 reading = threading.Lock()
 """Held while a thread reads a volume, as not every format's reader can be shared."""
@@ -205,10 +206,10 @@ def _submit(work: Work[Result], source: _Source, tile: Tile, key: tuple[str, int
     # Bound beforehand, so that Dask neither looks inside these nor takes them for keys.
     if isinstance(source.voxels, np.ndarray):
         block = tile.cut(source.voxels)
-        return client.submit(
-            functools.partial(_on_bits, work, packed(block.astype(source.dtype, copy=False)), block.shape, tile),
-            key=key,
-        )
+        bits = packed(block.astype(source.dtype, copy=False))
+        # The voxels have no other way to a worker, so Dask's advice against large tasks would only alarm the user.
+        with dask.config.set({_WARNING_BYTES: bits.nbytes + dask.utils.parse_bytes(dask.config.get(_WARNING_BYTES))}):
+            return client.submit(functools.partial(_on_bits, work, bits, block.shape, tile), key=key)
     if dask.is_dask_collection(source.voxels):
         task = dask.delayed(functools.partial(_on_block, work, dtype=source.dtype, tile=tile))
         return client.compute(task(tile.cut(source.voxels), dask_key_name=key))

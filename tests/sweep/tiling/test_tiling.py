@@ -43,6 +43,14 @@ def test_workers_get_the_same_blocks_from_any_backing(backing, client, tmp_path)
         assert process != os.getpid()
 
 
+@pytest.mark.filterwarnings("error:Sending large graph")
+def test_a_whole_scan_in_memory_goes_to_a_worker_without_a_warning(client):
+    pores = np.ones((440, 440, 440), bool)
+    whole = plan_tiles(pores.shape, 440)
+    counted = sum_tiles(lambda block, _: np.count_nonzero(block), Volume(pores), whole, name="count", client=client)
+    assert counted == pores.size
+
+
 def test_results_add_up_without_a_client():
     pores = np.random.default_rng(1).random((9, 12, 7)) < 0.4
     tiles = plan_tiles(pores.shape, (2, 5, 7), after=3)
