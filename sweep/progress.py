@@ -17,6 +17,7 @@ _FORMAT = "{desc} {percentage:3.0f}%|{bar}| {elapsed} gone, {remaining} left"
 _SECONDS_BEFORE_BAR, SECONDS_BETWEEN_BARS, _SECONDS_BETWEEN_LINES = 2.0, 0.5, 10.0
 
 _drawn = ""
+_showing = threading.Lock()
 
 
 def is_watched() -> bool:
@@ -73,10 +74,13 @@ class Bar:
         self._due = self._began + (_SECONDS_BEFORE_BAR if self._is_watched else _SECONDS_BETWEEN_LINES)
 
     def show(self, fraction: float) -> None:
-        """An estimate may fall back; the bar does not."""
-        self._fraction, now = min(max(self._fraction, fraction), 1.0), time.monotonic()
-        if now < self._due:
-            return
+        """An estimate may fall back; the bar does not, even when several threads report to it."""
+        with _showing:
+            self._fraction, now = min(max(self._fraction, fraction), 1.0), time.monotonic()
+            if now >= self._due:
+                self._report(now)
+
+    def _report(self, now: float) -> None:
         if self._is_watched:
             rewrite_line(meter(self.words, self._fraction, now - self._began, is_drawn=True))
             self._due = now + SECONDS_BETWEEN_BARS

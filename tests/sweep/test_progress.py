@@ -1,5 +1,6 @@
 import logging
 import sys
+import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -34,6 +35,25 @@ def test_a_workers_thread_draws_nothing(notebook, capsys):
     with ThreadPoolExecutor() as pool:
         pool.submit(sweep.measure, rock(), only="porosity").result()
     assert capsys.readouterr().err == ""
+
+
+def test_a_slow_thread_cannot_report_less_after_another_has_reported_more(monkeypatch):
+    monkeypatch.setattr(progress, "_SECONDS_BETWEEN_LINES", 0)
+    bar, shares, is_reporting, is_overtaken = progress.Bar("Solving"), [], threading.Event(), threading.Event()
+
+    def report(_, words, share):
+        if share == 25:
+            is_reporting.set()
+            is_overtaken.wait(0.1)
+        shares.append(share)
+
+    monkeypatch.setattr(progress.logger, "info", report)
+    with ThreadPoolExecutor() as pool:
+        pool.submit(bar.show, 0.25)
+        is_reporting.wait(10)
+        bar.show(0.5)
+        is_overtaken.set()
+    assert shares == [25, 50]
 
 
 def test_a_logged_line_takes_the_bars_place(notebook, capsys):
