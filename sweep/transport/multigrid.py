@@ -4,37 +4,19 @@ from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from kernels.transport.aggregation import join_blocks
-from kernels.transport.networks import Field, Level, Network
+from kernels.transport.networks import Field, Level
 from kernels.transport.smoothing import ascend, ascend_seam, descend, descend_seam, multiply
 from sweep.threads import side_by_side
 from sweep.transport.coarsening import Joining, aggregates, coarse_network
+from sweep.transport.factors import Factors
 from sweep.transport.slabs import Slabs
 
 _MOST_SOLVED_DIRECTLY = 500
 _BOOST = np.array([[1.5, 1.5, 1.5, 1.7]], np.float32)
 """Constant aggregates make a level about twice too stiff, so its correction is stretched (Braess 1995). Below 2, the
 cycle stays positive definite. It changes the number of iterations, never the answer."""
-
-
-class _Factors:
-    """The coarsest level, solved exactly."""
-
-    def __init__(self, network: Network) -> None:
-        size, lanes = network.diagonal.size, np.arange(4)
-        nodes = np.repeat(np.arange(len(network.middles)), np.diff(network.starts))
-        rows, columns = ((4 * ends[:, None] + lanes).ravel() for ends in (nodes, network.neighbours[:-1]))
-        links = sparse.csc_array((network.weights[:-1].ravel(), (rows, columns)), (size, size), dtype=np.float64)
-        # The larger of the two, as rounding may have left a diagonal below the sum of its links.
-        diagonal = np.maximum(network.diagonal.ravel(), links.sum(axis=1) * (1 + 1e-9))
-        matrix = sparse.diags_array(np.where(diagonal > 0, diagonal, 1)) - links
-        self._solve = splu(matrix.tocsc(), "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True}).solve
-
-    def __call__(self, source: Field, out: Field) -> None:
-        out[:] = self._solve(source.ravel().astype(np.float64)).reshape(out.shape)
 
 
 class Multigrid:
@@ -45,9 +27,9 @@ class Multigrid:
         self._parents, above = aggregates(level, places, slabs, join)
         self._count = len(above)
         network = coarse_network(level, self._parents, self._count, slabs)
-        self._coarse: Multigrid | _Factors
+        self._coarse: Multigrid | Factors
         if self._count <= _MOST_SOLVED_DIRECTLY or not above.any():
-            self._coarse = _Factors(network)
+            self._coarse = Factors(network)
         else:
             self._coarse = Multigrid(network, above, Slabs(above, slabs.is_divided, slabs.wraps), join)
         self._work = np.zeros((3, self._count + 1, 4), np.float32)
@@ -58,7 +40,7 @@ class Multigrid:
         if isinstance(self._coarse, Multigrid):
             self._coarse.weigh(network)
         else:
-            self._coarse = _Factors(network)
+            self._coarse = Factors(network)
 
     def forget_weights(self) -> None:
         """Before `weigh`, so that the old levels and the new are never held together."""
