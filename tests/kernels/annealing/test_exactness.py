@@ -115,7 +115,14 @@ def test_lags_beyond_one_word(shape, max_lag, porosity, smooth_start):
     assert_exact(shape, ALL_TERMS, max_lag=max_lag, porosity=porosity, smooth_start=smooth_start, max_steps=3000)
 
 
-@pytest.mark.parametrize(("shape", "grains"), [((1, 90, 101), 6), ((1, 120, 70), 30), ((4, 50, 61), 4)])
+@pytest.mark.parametrize(
+    ("shape", "grains"),
+    [
+        ((1, 90, 101), 6),
+        ((1, 120, 70), 30),
+        pytest.param((4, 50, 61), 4, marks=[pytest.mark.extended, pytest.mark.generic]),
+    ],
+)
 @pytest.mark.parametrize("temperature", [1e9, 0.0])
 def test_pores_too_wide_for_a_byte_of_the_distance_map(shape, grains, temperature):
     sample, start = np.ones((2, *shape), bool)

@@ -88,6 +88,7 @@ def test_a_large_sample_on_disk_is_counted_across_the_cluster(tmp_path, own_clie
     assert sweep.open_reconstruction(tmp_path).equals(sweep.reconstruct(rock(), SHAPE, recipe=STAGES))
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize("on_cluster", [False, True])
 def test_the_command_writes_the_functions_volume_and_compares(tmp_path, own_client, capsys, on_cluster):
     np.save(tmp_path / "rock.npy", rock())

@@ -81,7 +81,8 @@ def test_a_killed_command_leaves_no_process_and_resumes(tmp_path, undisturbed, o
     assert volumes(out) == undisturbed and not records(out, "*.checkpoint")
 
 
-@pytest.mark.parametrize("times", [1, pytest.param(2, marks=pytest.mark.extended)])
+@pytest.mark.extended
+@pytest.mark.parametrize("times", [1, 2])
 def test_ctrl_c_checkpoints_and_the_next_command_goes_on_from_there(tmp_path, times):
     write_study(tmp_path, **lasting(10**5, checkpoint_interval=1000) | {"sweep": ""})
     out, steps = tmp_path / "out", 0

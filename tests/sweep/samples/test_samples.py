@@ -215,6 +215,7 @@ def test_a_file_is_downloaded_once_and_checked(served, tmp_path, monkeypatch):
     assert open_sample(spec, tmp_path).checksum == first.checksum
 
 
+@pytest.mark.extended
 def test_zarr_by_url(served):
     address, folder = served
     write_volume(Volume(PORE), folder / "ours.zarr")

@@ -51,7 +51,7 @@ def test_the_tensor_against_assembled_matrices(seed):
     np.testing.assert_allclose(permeability_tensor(pores, 1e-6), dense_tensor(pores), 1e-4, 1e-6)
 
 
-@pytest.mark.parametrize("walls", ["voxels", "smooth"])
+@pytest.mark.parametrize("walls", ["voxels", pytest.param("smooth", marks=pytest.mark.extended)])
 def test_periodic_sides_do_not_depend_on_where_the_period_begins(walls):
     moved, tolerance = np.roll(ROCK, (5, 7), (1, 2)), 1e-5 if walls == "voxels" else 2e-3
     for solve in (
