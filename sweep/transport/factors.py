@@ -18,9 +18,9 @@ def _substitution(triangle: sparse.csc_array, step: int) -> Callable[[Values], N
 
 
 class Factors:
-    """Copied out of SuperLU, whose own are freed only by the thread that made them.
+    """Copied out of SuperLU, which ties its own to the thread that made them.
 
-    If that thread outlived them they would leak, and SciPy 1.17 would end Python with an error and status 120.
+    If a helper thread's are still alive when Python ends, SciPy 1.17 ends it with an error and status 120.
     """
 
     def __init__(self, network: Network) -> None:
