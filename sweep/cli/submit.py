@@ -49,10 +49,11 @@ def _submit(study: "Study", store: "Store", words: list[str], dry_run: bool) -> 
     from sweep.execution.clusters.adaptive import require_job_memory
     from sweep.execution.driver.seeds import SeedCounter
     from sweep.execution.driver.submission import Submission, job_name, submitted_job
-    from sweep.results.store.continuity import plan_for
     from sweep.results.store.manifest import manifest_of
+    from sweep.study.plan import make_plan
 
-    plan = SeedCounter(plan_for(study, store), store).needed()
+    store.check_replaceable()
+    plan = SeedCounter(make_plan(study), store).needed()
     submission = Submission(study.cluster, store, words, max(run.recipe.memory_bytes() for run in plan.runs))
     require_job_memory(study.cluster, submission.memory_per_run)
     if dry_run:

@@ -13,14 +13,12 @@ from sweep.execution.driver.seeds import SeedCounter
 from sweep.execution.driver.variants import open_on_workers
 from sweep.execution.rehearsals import Rehearsal, flow, for_run, rehearsing
 from sweep.results.store.activity import command_folder
-from sweep.results.store.bundles import split_bundles
-from sweep.results.store.continuity import plan_for
 from sweep.results.store.folder import CHECKPOINT, ERROR, Store
 from sweep.results.store.manifest import manifest_of
 from sweep.results.store.volumes import discard_earlier_rounds
 from sweep.study.file import Study, read_study, study_of
 from sweep.study.opening import Opener
-from sweep.study.plan import Plan, count_runs, describe
+from sweep.study.plan import Plan, count_runs, describe, make_plan
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -173,7 +171,8 @@ def begin_study(study: Study, store: Store, opener: Opener | None = None) -> tup
     """Plan the study, make it the one that the store shows, and find what is left to do."""
     from sweep.execution.driver.references import store_images
 
-    seeds = SeedCounter(plan_for(study, store, opener), store)
+    store.check_replaceable()
+    seeds = SeedCounter(make_plan(study, opener), store)
     plan = seeds.needed()
     store.begin(manifest_of(plan))
     store_images(plan, store)
@@ -182,7 +181,6 @@ def begin_study(study: Study, store: Store, opener: Opener | None = None) -> tup
 
 def _take_stock(plan: Plan, store: Store) -> Backlog:
     store.tidy()
-    split_bundles(plan, store)
     backlog = find_backlog(plan, store)
     to_anneal = {job.run.id for job in backlog.jobs if job.needs_annealing}
     distinct = {run.id for run in plan.runs}

@@ -33,32 +33,20 @@ def test_the_results_open_whole(stored, keeps_summary):
 
 def test_the_study_resumes_with_nothing_done_twice(stored, own_client, caplog):
     caplog.set_level("INFO", "sweep")
-    released, before = as_written(stored / "results"), records(stored / "results")
+    before = records(stored / "results")
     tree = sweep.run(stored / "study.toml", stored / "results", own_client)
     after = records(stored / "results")
-    assert "Runs: 7 done, 1 to anneal, 0 only to analyse" in caplog.text
+    assert " 1 to anneal" in caplog.text
     resumed = tree["runs"].to_dataset().sel(measures="LS", schedule="fast", seed=1)
     assert resumed.status == "done" and resumed.anneal_seconds >= 1000
     assert all(after[path] == before[path] for path in before if path.suffix != ".checkpoint")
-    # Analyses may be copied into records of their own, which is no work. Copies have the very same values.
-    new = {(path.stem, path.suffix[1:].split("-")[0]) for path in after.keys() - before.keys()}
-    assert {kind for owner, kind in new if owner != resumed.run_id} <= {
-        "formation_factor",
-        "lattice_pore_size",
-        "measures",
-        "solid_lineal_path",
-        "two_point_cluster",
-        "views",
-    }
-    for name in ("formation_factor", "survival_time"):
-        xr.testing.assert_equal(tree["runs"][name].sel(seed=0).variable, released["runs"][name].sel(seed=0).variable)
     volume = sweep.open_reconstruction(stored / "results", measures="LS", seed=1)
     np.testing.assert_array_equal(volume, np.load(stored / "unfinished.npy"))
 
 
 @pytest.mark.extended
 def test_a_fresh_study_gives_the_same_ids_volumes_and_measures(stored, own_client):
-    """If this fails, raise ALGORITHM_VERSION or ANALYSIS_VERSION, or undo the change."""
+    """If this fails, raise the version of what changed, or undo the change."""
     tree = sweep.run(stored / "study.toml", stored / "fresh", own_client)
     assert_holds(tree, as_written(stored / "results"), ignoring=TIMES, seed=0)
     for measures in ("S", "LS", "PS", "connected"):

@@ -4,17 +4,17 @@ from pathlib import Path
 
 from sweep.execution.driver.backlog import find_backlog
 from sweep.execution.driver.seeds import SeedCounter
-from sweep.results.store.continuity import plan_for
 from sweep.results.store.folder import Store
 from sweep.results.tables.closing import aligned
 from sweep.study.cluster import QUEUE_KINDS
 from sweep.study.file import Study
-from sweep.study.plan import count_runs
+from sweep.study.plan import count_runs, make_plan
 
 
 def preview(study: Study, out: Path, workers: int | None) -> str:
     store = Store(out.expanduser().absolute())
-    plan = SeedCounter(plan_for(study, store), store).needed()
+    store.check_replaceable()
+    plan = SeedCounter(make_plan(study), store).needed()
     backlog = find_backlog(plan, store)
     to_do = {job.run.id: "anneal" if job.needs_annealing else "analyse" for job in backlog.jobs}
     porosities = {name: reference.sample.porosity for name, reference in plan.references.items()}

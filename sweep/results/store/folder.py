@@ -183,9 +183,6 @@ class Store:
                 if ".partial" in path.name and time.time() - path.stat().st_mtime > _ABANDONED_SECONDS:
                     shutil.rmtree(path) if path.is_dir() else path.unlink()
 
-    def holds_any(self, kind_prefix: str) -> bool:
-        return any(entry.name.partition(".")[2].startswith(kind_prefix) for entry in self._entries())
-
     def _entries(self) -> Iterator[os.DirEntry[str]]:
         for shard in self.root.glob("records/??/"):
             yield from retrying(functools.partial(_listing, shard))

@@ -10,7 +10,7 @@ from functools import cached_property
 from typing import Any
 
 from sweep.reconstruction.starts.plain import given_start
-from sweep.samples.keys.spec import SEGMENTATION, SampleSpec
+from sweep.samples.keys.spec import SampleSpec
 from sweep.study.axes import Label, tells_variants
 from sweep.study.plan import Plan, Reference
 from sweep.study.variants import variant_name
@@ -72,10 +72,6 @@ class Manifest:
         return hashlib.sha256(json.dumps(self.content()).encode()).hexdigest()
 
 
-def _segmentation(source: object) -> str:
-    return (source.segmentation if isinstance(source, SampleSpec) else None) or SEGMENTATION
-
-
 def _facts(source: object, reference: Reference) -> dict[str, float]:
     facts = {"segmentation_error": reference.segmentation_error}
     if isinstance(source, SampleSpec):
@@ -91,7 +87,6 @@ def manifest_of(plan: Plan) -> Manifest:
             "shape": ", ".join("x".join(map(str, image.shape)) for image in reference.sample.images),
             "synthetic": reference.sample.synthetic,
             "preparation": list(reference.sample.preparation),
-            "segmentation": _segmentation(plan.study.samples[name]),
             "analyses": {analysis.name: analysis.id for analysis in reference.analyses},
             "phases": list(reference.sample.phases),
             "facts": _facts(plan.study.samples[name], reference),
@@ -104,7 +99,6 @@ def manifest_of(plan: Plan) -> Manifest:
     ]
     versions = {"python": platform.python_version()} | {name: importlib.metadata.version(name) for name in _LIBRARIES}
     study = plan.study
-    versions["auto"] = study.auto
     checksums = {
         **{name: reference.sample.checksum for name, reference in plan.references.items()},
         **{given.name: given.checksum for run in plan.runs if (given := given_start(run.recipe))},
