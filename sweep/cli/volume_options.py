@@ -27,15 +27,18 @@ _OPTIONS = {
     "dtype": ("TYPE", "of a raw file: uint8 (default), uint16, float32, ...; uint16be if big-endian"),
     "offset": ("BYTES", "the length of a raw file's header"),
     "dataset": ("NAME", "the array to read, where a file or archive holds several"),
-    "crop": ("Z0:Z1,Y0:Y1,X0:X1", "keep this part; one range applies to every axis; inscribed is the box in a plug"),
+    "crop": ("Z0:Z1,Y0:Y1,X0:X1", "keep this part; inscribed is the box in a plug; none keeps all (default: the rock)"),
     "outside": ("VALUE", "the stored value of what is not sample; implies --crop inscribed"),
     "subsample": ("N", "keep every N-th voxel, after cropping"),
     "segmentation": ("RELEASE", "find dye, Otsu's threshold and plugs as that release does: 0.2 or 0.3"),
     "measured_permeability": ("AMOUNT", "the laboratory's figure, such as 62mD, to compare with"),
     "sha256": ("HEX", "the file's checksum; with it, VOLUME may be a URL to download"),
 }
-
-
+_SWITCHES = {
+    "flatten": "whether to take out uneven light and beam hardening (default: where there is any)",
+    "periodic": "whether the volume wraps around",
+    "isotropic": "take the material as alike in all directions, even if its images are elongated",
+}
 _ORIENTATIONS = ("xy", "xz", "yz")
 
 
@@ -61,13 +64,13 @@ def add_reading_options(parser: argparse.ArgumentParser, subject: str) -> None:
     for key, (metavar, summary) in _OPTIONS.items():
         action = "append" if key == "pore" else "store"
         group.add_argument("--" + key.replace("_", "-"), metavar=metavar, help=summary, action=action)
-    group.add_argument("--flatten", action="store_true", help="take out uneven light and beam hardening")
-    group.add_argument("--periodic", action=argparse.BooleanOptionalAction, help="whether the volume wraps around")
+    for key, summary in _SWITCHES.items():
+        group.add_argument(f"--{key}", action=argparse.BooleanOptionalAction, help=summary)
 
 
 def keys_from(arguments: argparse.Namespace) -> dict[str, Any]:
     """Those that say how to read a sample; None where an option is not given."""
-    keys = {key: getattr(arguments, key) for key in (*_OPTIONS, "flatten", "periodic")}
+    keys = {key: getattr(arguments, key) for key in (*_OPTIONS, *_SWITCHES)}
     return keys | {"pore": keys["pore"] and ",".join(keys["pore"])}
 
 

@@ -102,16 +102,18 @@ class Picture:
         return _over(prepared.kept, classes.astype(np.uint8)), prepared.phases or ("pore", "solid")
 
     def feature_store(self, spec: SampleSpec) -> FeatureStore:
-        key = spec.crop, spec.flatten
+        key = spec.crop, bool(spec.flatten)
         if not self._features or self._features[0] != key:
             kept = frame(self.stored, self.scan, spec)[1]
-            self._features = key, FeatureStore(_middle(ByMarks.seen(kept, spec.flatten)[0]), _step_for(kept))
+            self._features = key, FeatureStore(_middle(ByMarks.seen(kept, bool(spec.flatten))[0]), _step_for(kept))
         return self._features[1]
 
     def learn(self, spec: SampleSpec, marks: NDArray[np.uint8]) -> tuple[ByMarks, str]:
         """The classifier, and any doubt of it."""
         store = self.feature_store(spec)
-        method = ByMarks(View.of(marks[None]), "the strokes", spec.flatten, lambda _, __, *pixels: store.at(*pixels))
+        method = ByMarks(
+            View.of(marks[None]), "the strokes", bool(spec.flatten), lambda _, __, *pixels: store.at(*pixels)
+        )
         stored, kept = frame(self.stored, self.scan, spec)[:2]
         return method, method.learn(stored, kept)
 

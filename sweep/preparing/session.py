@@ -88,7 +88,11 @@ class Session:
             raise InputError(f"the page takes one length for {setting('voxel_size')}")
         size = voxel_size_of(first.scan.spacing, first.stored, spec.voxel_size, first.path.name)
         kept = frame(first.stored, first.scan, spec)[1]
-        crop = tuple((each.start, each.stop) for each in kept.indices) if spec.crop or spec.in_plug else None
+        crop = (
+            tuple((each.start, each.stop) for each in kept.indices)
+            if spec.crop not in (None, "none") or spec.in_plug
+            else None
+        )
         choices = Choices("strokes", rest, crop=crop, voxel_size=size)
         if spec.marks:
             return replace(choices, names=_names(spec, 1, choices.names))

@@ -30,7 +30,7 @@ def read_volume(
     outside: float | str | None = None,
     resample: float | str | None = None,
     median: int | None = None,
-    flatten: bool = False,
+    flatten: bool | None = None,
     match_porosity: float | str | None = None,
     marks: str | os.PathLike[str] | None = None,
     segmentation: str | None = None,

@@ -17,7 +17,8 @@ from sweep.io.formats.labelled import attributes_of, data_array_scan
 from sweep.io.formats.scan import Scan, choose_array
 from sweep.samples.appearance.colours import in_colour
 from sweep.samples.checks.doubts import constant_bands, empty_corners, glimpse
-from sweep.samples.keys.spec import make_spec
+from sweep.samples.keys.spec import SampleSpec, make_spec
+from sweep.samples.load import learner
 from sweep.samples.prepare import prepare
 from sweep.samples.sample import open_sample
 from sweep.samples.segmentation.rule import Phases, PoreRule
@@ -25,49 +26,33 @@ from sweep.samples.xarray_internals import VoxelIndices, is_loaded, on_demand
 from sweep.volumes.limits import SMALL_VOLUME
 from sweep.volumes.view import View
 from sweep.volumes.volume import AXES, Volume
+from sweep.volumes.wording import setting
 
 logger = logging.getLogger(__name__)
 
 _NAME = "the array"
+_KEYS_OF_FILES = ("shape", "dtype", "offset", "dataset", "sha256")
+_KEYS_THAT_KEEP_VOXELS = {"voxel_size", "periodic", "isotropic", "measured_permeability"}
 
 
-def as_volume(
-    data: Any,
-    *,
-    voxel_size: float | str | None = None,
-    periodic: bool | None = None,
-    pore: Any = None,
-    threshold: Any = None,
-    phases: Any = None,
-) -> Volume:
-    """A volume from a NumPy, Dask, zarr or xarray array, a path or a `Volume`. What is lazy stays lazy."""
-    is_path = isinstance(data, str | os.PathLike)
-    spec = make_spec(
-        path=data if is_path else _NAME,
-        voxel_size=voxel_size,
-        periodic=periodic,
-        pore=pore,
-        threshold=threshold,
-        phases=phases,
-    )
-    if is_path:
-        return open_sample(spec, Path()).images[0]
+def as_volume(data: Any, **keys: Any) -> Volume:
+    """A volume from a NumPy, Dask, zarr or xarray array, a path or a `Volume`. What is lazy stays lazy.
+
+    `keys` are those of a sample, of which None means not given.
+    """
+    given = {key: value for key, value in keys.items() if value is not None}
+    if "path" in given:
+        raise InputError(f"the sample is given already, so {setting('path')} cannot be used")
+    if isinstance(data, str | os.PathLike):
+        return open_sample(make_spec(path=data, **given), Path()).images[0]
+    holds_several = isinstance(data, xr.Dataset) or (_is_zarr(data) and not hasattr(data, "shape"))
+    if stray := [key for key in _KEYS_OF_FILES if key in given and not (key == "dataset" and holds_several)]:
+        raise InputError(f"{setting(stray[0])} says how to read a file, and cannot be used with an array")
+    spec = make_spec(path=_NAME, **given)
     if not isinstance(data, Volume):
-        scan = _scan_of(data, size_is_given=spec.voxel_size is not None)
-        scan = in_colour(scan) if spec.by_colour else scan
-        prepared = prepare(scan, spec, _NAME)
-        labels, loaded = Phases(prepared.view, None, _NAME), _is_loaded(scan.values)
-        voxels = labels if prepared.phases else _voxels(prepared.view, prepared.rule, loaded)
-        volume = Volume(voxels, prepared.voxel_size, prepared.periodic, prepared.lines, prepared.greys())
-        volume = volume.with_labels(labels[...] if loaded else labels, prepared.phases) if prepared.phases else volume
-        for line in prepared.lines[len(scan.preparation) :]:
-            logger.info("%s: %s", _NAME, line)
-        # What `read_volume` gives has been looked at already.
-        if isinstance(data, np.ndarray) and volume.in_memory and not volume.periodic:
-            voxels = glimpse(volume)
-            if doubt := next(itertools.chain(empty_corners(voxels), constant_bands(voxels)), None):
-                logger.warning("%s: %s", _NAME, doubt)
-        return volume
+        return _of_array(data, spec)
+    if given.keys() - _KEYS_THAT_KEEP_VOXELS:
+        return _of_array(as_data_array(data), spec)
     return replace(
         data,
         voxel_size=cast(float | None, spec.voxel_size) or data.voxel_size,
@@ -75,16 +60,39 @@ def as_volume(
     )
 
 
-def _scan_of(data: Any, size_is_given: bool) -> Scan:
+def _of_array(data: Any, spec: SampleSpec) -> Volume:
+    scan = _scan_of(data, spec)
+    scan = in_colour(scan) if spec.by_colour or spec.marks else scan
+    prepared = prepare(scan, spec, _NAME, learner(spec, Path()))
+    labels, loaded = Phases(prepared.view, None, _NAME), _is_loaded(scan.values)
+    voxels = labels if prepared.phases else _voxels(prepared.view, prepared.rule, loaded)
+    volume = Volume(voxels, prepared.voxel_size, prepared.periodic, prepared.lines, prepared.greys())
+    volume = volume.with_labels(labels[...] if loaded else labels, prepared.phases) if prepared.phases else volume
+    for line in prepared.lines[len(scan.preparation) :]:
+        logger.info("%s: %s", _NAME, line)
+    # What `read_volume` gives has been looked at already.
+    if isinstance(data, np.ndarray) and volume.in_memory and not volume.periodic:
+        voxels = glimpse(volume)
+        if doubt := next(itertools.chain(empty_corners(voxels), constant_bands(voxels)), None):
+            logger.warning("%s: %s", _NAME, doubt)
+    return volume
+
+
+def _is_zarr(data: Any) -> bool:
+    return type(data).__module__.startswith("zarr.")
+
+
+def _scan_of(data: Any, spec: SampleSpec) -> Scan:
+    size_is_given = spec.voxel_size is not None
     if isinstance(data, xr.Dataset):
-        array = data[choose_array({str(key): data[key].shape for key in data}, None)]
+        array = data[choose_array({str(key): data[key].shape for key in data}, spec.dataset)]
         return data_array_scan(array, data.attrs, size_is_given)
     if isinstance(data, xr.DataArray):
         return data_array_scan(data, size_is_given=size_is_given)
-    if type(data).__module__.startswith("zarr."):
+    if _is_zarr(data):
         from sweep.io.formats.zarr_stores import scan_of_node
 
-        return scan_of_node(data, None)
+        return scan_of_node(data, spec.dataset)
     if np.ma.is_masked(data):
         raise InputError("the array has masked values, which are neither pore nor solid")
     if hasattr(data, "shape") and hasattr(data, "dtype"):
@@ -114,7 +122,8 @@ def _voxels(view: View, rule: PoreRule, loaded: bool) -> Any:
 def _dask_voxels(view: View, rule: PoreRule) -> Any:
     shown = [axis for axis in view.axes if axis is not None]
     extra = [axis for axis in range(view.source.ndim) if axis not in shown]
-    values = view.source.transpose([*extra, *shown])[(0,) * len(extra)]
+    kept = view.source[tuple(slice(each.start, each.stop, each.step) for each in view.ranges)]
+    values = kept.transpose([*extra, *shown])[(0,) * len(extra)]
     values = values[None] if len(shown) == 2 else values
     return values if rule == PoreRule() else values.map_blocks(rule.apply, dtype=bool)
 

@@ -36,6 +36,8 @@ class Sample:
     synthetic: bool = False
     orientations: tuple[str, ...] = ()
     """For oriented sections, "xy", "xz" or "yz" for each of `images`."""
+    isotropic: bool = False
+    """Whether the user says that it is alike in all directions, however its images look."""
 
     @property
     def sections(self) -> Mapping[str, tuple[Volume, ...]]:
@@ -124,7 +126,7 @@ def open_sample(spec: SampleSpec, base: Path) -> Sample:
         synthetic = spec.generator is not None
         sample = Sample(images, {}, _common_voxel_size(images), images[0].periodic, synthetic, orientations)
     announce(sample, spec)
-    return sample
+    return replace(sample, isotropic=spec.isotropic)
 
 
 def _content(sample: Sample) -> str:

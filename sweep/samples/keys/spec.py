@@ -31,9 +31,11 @@ ORIENTATIONS = ("xy", "xz", "yz")
 """In a section, columns run along the first letter and rows along the second."""
 SEGMENTATION: Final = "0.3"
 """The release whose rules find dye, thresholds and plugs, unless a sample names another."""
+SEGMENTATION_VERSION: Final = 3
+"""It is raised when the same keys would find other pores. 1 was release 0.2's, and 2 release 0.3's."""
 _FILE_KEYS = {"sha256", "pore", "threshold", "shape", "dtype", "offset", "dataset", "crop", "subsample"}
 _FILE_KEYS |= {"outside", "resample", "median", "flatten", "match_porosity", "marks", "segmentation", "phases"}
-_KEYS_OF_ANY_SOURCE = ("voxel_size", "periodic", "measured_permeability")
+_KEYS_OF_ANY_SOURCE = ("voxel_size", "periodic", "isotropic", "measured_permeability")
 _KEYS_OF_SOURCE = {
     "path": _FILE_KEYS,
     "url": _FILE_KEYS,
@@ -73,6 +75,7 @@ def _digest(value: Any) -> str:
 _Count = Annotated[int, BeforeValidator(plain)]
 _File = Annotated[str, BeforeValidator(_path)]
 _Files = Annotated[str | tuple[str, ...], BeforeValidator(_paths)]
+_Crop = Annotated[tuple[tuple[int, int | None], ...] | Literal["inscribed", "none"], BeforeValidator(parse_crop)]
 
 
 class SampleSpec(BaseModel):
@@ -96,7 +99,7 @@ class SampleSpec(BaseModel):
         Annotated[float | tuple[float, ...] | Literal["auto", "otsu"], BeforeValidator(parse_threshold)] | None
     ) = None
     marks: _File | None = None
-    flatten: bool = False
+    flatten: bool | None = None
     match_porosity: Annotated[float, BeforeValidator(parse_porosity)] | None = None
     segmentation: Annotated[Literal["0.2", "0.3"], BeforeValidator(str)] | None = None
     voxel_size: Annotated[float | tuple[float, ...], BeforeValidator(parse_voxel_size)] | None = None
@@ -104,14 +107,13 @@ class SampleSpec(BaseModel):
     dtype: Annotated[str, BeforeValidator(parse_dtype)] | None = None
     offset: _Count = Field(0, ge=0)
     dataset: str | None = None
-    crop: Annotated[tuple[tuple[int, int | None], ...] | Literal["inscribed"], BeforeValidator(parse_crop)] | None = (
-        None
-    )
+    crop: _Crop | None = None
     outside: Annotated[int | float | str, BeforeValidator(parse_outside)] | None = None
     resample: Annotated[float, BeforeValidator(parse_length)] | None = None
     median: Annotated[int, BeforeValidator(parse_median)] | None = None
     subsample: _Count = Field(1, ge=1)
     periodic: bool | None = None
+    isotropic: bool = False
     measured_permeability: Annotated[float, BeforeValidator(parse_permeability)] | None = None
 
     porosity: float = Field(0.2, gt=0, lt=1)
@@ -186,6 +188,7 @@ class SampleSpec(BaseModel):
                 "a sample needs `path`, `url` and `sha256`, `generator`, sections in `xy`, `xz` and `yz`, or a table "
                 "in `two_point`"
             )
+        given -= {"flatten"} if self.flatten is False else set()
         if stray := sorted(given - _KEYS_OF_SOURCE[source] - {source, *_KEYS_OF_ANY_SOURCE}):
             raise InputError(f"{', '.join(map(setting, stray))} cannot be used with {setting(source)}")
         if given & set(ORIENTATIONS) == {"xy"}:
@@ -197,6 +200,8 @@ class SampleSpec(BaseModel):
             remedy = setting("resample", f"{min(self.voxel_size):g}um")
             advice = f"add {remedy}" if "resample" in _KEYS_OF_SOURCE[source] else "give one length"
             raise InputError(f"{setting('voxel_size')} gives voxels that are not cubes; {advice}")
+        if self.crop == "none" and self.outside is not None:
+            raise InputError(f"{setting('outside')} crops, so {setting('crop', 'none')} cannot be used with it")
         self._check_the_way_to_segment(given)
         if self.url is not None and not re.match(r"(https?|ftp)://", self.url):
             raise InputError("`url` starts with https://, http:// or ftp://; a local file or a zarr store is a `path`")

@@ -196,9 +196,9 @@ def _bounds(value: Any) -> tuple[int, int | None]:
 
 
 def parse_crop(value: Any) -> tuple[tuple[int, int | None], ...] | str:
-    """(start, stop) for each axis, or one pair for all, or "inscribed"."""
-    if isinstance(value, str) and value.strip().lower() == "inscribed":
-        return "inscribed"
+    """(start, stop) for each axis, or one pair for all, or "inscribed" or "none"."""
+    if isinstance(value, str) and (word := value.strip().lower()) in ("inscribed", "none"):
+        return word
     with contextlib.suppress(TypeError, ValueError):
         items = value.strip("[] ").split(",") if isinstance(value, str) else _items(value, ",")
         if len(items) == 2 and all(isinstance(item, Integral) for item in items):
@@ -206,6 +206,6 @@ def parse_crop(value: Any) -> tuple[tuple[int, int | None], ...] | str:
         if 1 <= len(items) <= 3:
             return tuple(_bounds(item) for item in items)
     raise InputError(
-        'expected "inscribed", or start:stop (from 0, stop left out) for z, y and x, such as "0:64,0:128,0:128"; '
-        f"not {value!r}"
+        'expected "inscribed", "none", or start:stop (from 0, stop left out) for z, y and x, such as '
+        f'"0:64,0:128,0:128"; not {value!r}'
     )

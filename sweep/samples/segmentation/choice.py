@@ -13,10 +13,11 @@ from sweep.volumes.view import View
 
 def method_for(spec: SampleSpec, marks: View | None = None) -> Method:
     """`marks` is what the file of that key holds."""
+    flatten = bool(spec.flatten)
     if marks:
         from sweep.samples.segmentation.marks import ByMarks
 
-        return ByMarks(marks, str(spec.marks), spec.flatten)
+        return ByMarks(marks, str(spec.marks), flatten)
     if spec.dye:
         given = spec.thresholds[0] if spec.thresholds else None
         dye: Method = ByHue(given) if spec.by_hue else ByDye(spec.dye, given)
@@ -24,12 +25,12 @@ def method_for(spec: SampleSpec, marks: View | None = None) -> Method:
     if spec.by_colour:
         return ByColour(cast(tuple[str, ...], spec.named_labels))
     if spec.match_porosity and spec.matches_by_threshold:
-        return MatchedThreshold(spec.flatten, spec.match_porosity)
+        return MatchedThreshold(flatten, spec.match_porosity)
     classes = cast(tuple[int, ...], spec.named_labels or (0,))
     if spec.threshold == "auto":
-        return FoundThresholds(spec.flatten, classes)
+        return FoundThresholds(flatten, classes)
     if spec.threshold == "otsu":
-        return OtsuThreshold(spec.flatten, spec.as_in_0_2)
+        return OtsuThreshold(flatten, spec.as_in_0_2)
     if spec.thresholds:
-        return GivenThresholds(spec.flatten, spec.thresholds, classes)
+        return GivenThresholds(flatten, spec.thresholds, classes)
     return ByValue(cast(tuple[float, ...] | None, spec.named_labels))
