@@ -18,6 +18,7 @@ _OPTIONS = {
     ),
     "phases": ("NAME=VALUE,...", "in place of --pore: up to five, as in pore=0,active=85,binder=170"),
     "threshold": ("VALUE[,VALUE...]", "greys below it are pore; several make classes; auto finds them, and otsu one"),
+    "dye_depth": ("PERCENT", "with a dye: the depth of colour at the pores' wall (default: it is found)"),
     "marks": ("PICTURE", "strokes to classify the image by: 0 is unmarked, 1 pore, 2 and up other phases"),
     "match_porosity": ("POROSITY", "choose the threshold, or move the walls, to give this porosity"),
     "median": ("WIDTH", "apply a median filter this wide, such as 3, before the threshold"),
@@ -30,7 +31,6 @@ _OPTIONS = {
     "crop": ("Z0:Z1,Y0:Y1,X0:X1", "keep this part; inscribed is the box in a plug; none keeps all (default: the rock)"),
     "outside": ("VALUE", "the stored value of what is not sample; implies --crop inscribed"),
     "subsample": ("N", "keep every N-th voxel, after cropping"),
-    "segmentation": ("RELEASE", "find dye, Otsu's threshold and plugs as that release does: 0.2 or 0.3"),
     "measured_permeability": ("AMOUNT", "the laboratory's figure, such as 62mD, to compare with"),
     "sha256": ("HEX", "the file's checksum; with it, VOLUME may be a URL to download"),
 }
@@ -64,6 +64,8 @@ def add_reading_options(parser: argparse.ArgumentParser, subject: str) -> None:
     for key, (metavar, summary) in _OPTIONS.items():
         action = "append" if key == "pore" else "store"
         group.add_argument("--" + key.replace("_", "-"), metavar=metavar, help=summary, action=action)
+    # It is gone, and is parsed only for the error that says what to do.
+    group.add_argument("--segmentation", help=argparse.SUPPRESS)
     for key, summary in _SWITCHES.items():
         group.add_argument(f"--{key}", action=argparse.BooleanOptionalAction, help=summary)
 
@@ -71,6 +73,7 @@ def add_reading_options(parser: argparse.ArgumentParser, subject: str) -> None:
 def keys_from(arguments: argparse.Namespace) -> dict[str, Any]:
     """Those that say how to read a sample; None where an option is not given."""
     keys = {key: getattr(arguments, key) for key in (*_OPTIONS, *_SWITCHES)}
+    keys |= {"segmentation": arguments.segmentation} if arguments.segmentation else {}
     return keys | {"pore": keys["pore"] and ",".join(keys["pore"])}
 
 

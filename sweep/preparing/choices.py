@@ -8,11 +8,12 @@ from numpy.typing import NDArray
 from PIL import Image, ImageDraw
 
 from sweep.errors import InputError
-from sweep.samples.keys.spec import SEGMENTATION
 from sweep.volumes.phases import MOST_PHASES, check_name
 
 Way = Literal["greys", "dye", "strokes", "labels"]
 """With "labels" the image is segmented already, by the keys that were given."""
+
+_KEYS_OF_THE_WAY = ("pore", "phases", "threshold", "dye_depth", "segmentation", "marks")
 
 
 class Stroke(NamedTuple):
@@ -53,14 +54,14 @@ class Choices:
         }
         keys["voxel_size"] = self.voxel_size and f"{self.voxel_size:.6g} um"
         if self.way != "labels":
-            keys = {key: value for key, value in keys.items() if key not in ("pore", "phases", "threshold", "marks")}
+            keys = {key: value for key, value in keys.items() if key not in _KEYS_OF_THE_WAY}
         if self.way == "greys":
             phases = self.classes_by_phase(list(range(len(self.thresholds) + 1)), 0)
             is_plain = len(self.thresholds) == 1 and phases.get("pore") == [0]
             keys["threshold"] = self.thresholds[0] if is_plain else sorted(self.thresholds)
             keys |= {"phases": phases} if len(phases) > 2 else {} if is_plain else {"pore": phases["pore"]}
         elif self.way == "dye":
-            keys |= {"pore": self.dye, "threshold": self.dye_level, "segmentation": SEGMENTATION}
+            keys |= {"pore": self.dye, "dye_depth": self.dye_level}
         elif self.way == "strokes" and len(marks) > 1:
             phases = self.classes_by_phase(marks, 1)
             keys |= {"phases": phases} if len(phases) > 2 or phases["pore"] != [1] else {}

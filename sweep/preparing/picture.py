@@ -76,8 +76,9 @@ class Picture:
 
     def numbers(self, spec: SampleSpec) -> tuple[np.ndarray, Prepared]:
         """The greys or the depths of colour that thresholds cut. They are kept while only those move."""
+        is_found = not spec.thresholds
         unmoved = spec.model_copy(
-            update={"threshold": spec.threshold is None, "phases": None, "pore": spec.dye, "voxel_size": None}
+            update={"threshold": is_found, "dye_depth": None, "phases": None, "pore": spec.dye, "voxel_size": None}
         )
         if not self._numbers or self._numbers[0] != unmoved:
             prepared = self.prepared(spec)

@@ -97,9 +97,7 @@ class Session:
         if spec.marks:
             return replace(choices, names=_names(spec, 1, choices.names))
         if self.has_colours and (dye := spec.dye or (not spec.named_labels and dye_in(in_full_range(kept)[0]))):
-            return replace(
-                choices, way="dye", dye=dye, dye_level=None if spec.by_hue else next(iter(spec.thresholds), None)
-            )
+            return replace(choices, way="dye", dye=dye, dye_level=next(iter(spec.thresholds), None))
         is_numbered = first.scan.one_is_pore or first.scan.phases or first.stored.dtype == bool
         if spec.threshold is None and (spec.named_labels or is_numbered):
             return replace(choices, way="labels")

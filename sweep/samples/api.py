@@ -33,7 +33,7 @@ def read_volume(
     flatten: bool | None = None,
     match_porosity: float | str | None = None,
     marks: str | os.PathLike[str] | None = None,
-    segmentation: str | None = None,
+    dye_depth: float | None = None,
     phases: Mapping[str, Any] | str | None = None,
     measured_permeability: float | str | None = None,
     url: str | None = None,
@@ -41,6 +41,7 @@ def read_volume(
     porosity: float | None = None,
     grain_size: float | None = None,
     seed: int | None = None,
+    **other_keys: Any,
 ) -> xr.DataArray:
     """Read the pore space of a volume or a 2D image.
 
@@ -65,6 +66,7 @@ def read_volume(
         The array to read, where a file or archive holds several.
     crop
         (start, stop) for each axis, or one pair for all, in stored voxels; or "inscribed", the largest box in a plug.
+        Air around a plug, margins and data bars are cut off unasked, unless it is "none".
     subsample
         Keep every n-th voxel along each axis, after cropping. The voxel size grows to match.
     periodic
@@ -78,14 +80,14 @@ def read_volume(
     median
         The width of a median filter, such as 3, that is applied before the threshold.
     flatten
-        Whether to take out uneven light and beam hardening first.
+        Whether to take out uneven light and beam hardening first. By default, they are where they matter.
     match_porosity
         The porosity to bring the image to: by the threshold or, if the phases are named, by moving the walls.
     marks
         A picture of the image's size with a few strokes, from which the rest is classified: 0 is unmarked, 1 is pore,
         and 2 and up are other phases.
-    segmentation
-        "0.2" finds dye, Otsu's threshold and plugs as that release did.
+    dye_depth
+        With a dye: the depth of colour at the pores' wall, in percent. By default it is found.
     phases
         In place of `pore`: up to five names, each with its values, colours, classes between thresholds or marks, as
         ``{"pore": 0, "active": 85, "binder": [170, 171]}``.
@@ -96,6 +98,8 @@ def read_volume(
     generator, porosity, grain_size, seed
         In place of `path`: "grains" makes a synthetic sandstone of that `shape`, and "cemented" one with the
         phases pore, grain and cement.
+    **other_keys
+        The keys of a sample that change no voxel, such as `isotropic`.
 
     Returns
     -------
@@ -139,7 +143,7 @@ def read_volume(
         flatten=flatten,
         match_porosity=match_porosity,
         marks=marks,
-        segmentation=segmentation,
+        dye_depth=dye_depth,
         measured_permeability=measured_permeability,
         phases=phases,
         url=url,
@@ -147,6 +151,7 @@ def read_volume(
         porosity=porosity,
         grain_size=grain_size,
         seed=seed,
+        **other_keys,
     )
     volume = as_data_array(open_sample(spec, Path()).images[0])
     if spec.measured_permeability:

@@ -122,7 +122,7 @@ def prepare(scan: Scan, spec: SampleSpec, name: str, method: Method | None = Non
 def frame(stored: View, scan: Scan, spec: SampleSpec) -> tuple[View, View, list[str], list[str]]:
     """The image, the part of it that is sample, what was done, and any doubts."""
     line = ""
-    if is_colour(stored.dtype) and (spec.by_colour or spec.marks) and not spec.as_in_0_2:
+    if is_colour(stored.dtype) and (spec.by_colour or spec.marks):
         stored, line = in_full_range(stored)
     kept, lines = framed(stored, scan, spec)
     if not spec.in_plug:

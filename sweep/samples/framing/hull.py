@@ -32,10 +32,10 @@ def _blocks(view: View) -> Iterator[tuple[list[np.ndarray], np.ndarray]]:
         yield indices, view.part(region).read()
 
 
-def box_inside(sample: View, with_mounts: bool = False) -> Box:
-    """The largest box in the hull of the True voxels, apart from specks, debris and, unless `with_mounts`, a table."""
+def box_inside(sample: View) -> Box:
+    """The largest box in the hull of the True voxels, apart from specks, debris and mounts."""
     long = [axis for axis, length in enumerate(sample.shape) if length > 1]
-    points = _rim(median_filtered(sample, 3), with_mounts)[:, long]
+    points = _rim(median_filtered(sample, 3))[:, long]
     if len(points) <= len(long) or np.linalg.matrix_rank(points - points[0]) < len(long):
         raise InputError(f"no plug is found in it; give {setting('crop')} as ranges")
     low, high = _largest_box(_faces(points), points)
@@ -45,7 +45,7 @@ def box_inside(sample: View, with_mounts: bool = False) -> Box:
     return tuple(box)
 
 
-def _body(sample: View, with_mounts: bool) -> tuple[np.ndarray, int]:
+def _body(sample: View) -> tuple[np.ndarray, int]:
     """Which coarse cells belong to the plug rather than to loose debris, and their edge."""
     edge = max(1, max(sample.shape) // _CELLS)
     occupied = np.zeros([-(-length // edge) for length in sample.shape], bool)
@@ -57,7 +57,7 @@ def _body(sample: View, with_mounts: bool) -> tuple[np.ndarray, int]:
     pieces, _ = ndimage.label(ndimage.maximum_filter(occupied, 3))
     sizes = np.bincount(pieces.ravel(), occupied.ravel())
     body = (sizes > _DEBRIS * sizes.max())[pieces]
-    return (body if with_mounts else _without_mounts(body & occupied, body)), edge
+    return _without_mounts(body & occupied, body), edge
 
 
 def _without_mounts(occupied: np.ndarray, body: np.ndarray) -> np.ndarray:
@@ -79,9 +79,9 @@ def _without_mounts(occupied: np.ndarray, body: np.ndarray) -> np.ndarray:
     return body & ~np.isin(thin, far[far > 0])
 
 
-def _rim(sample: View, with_mounts: bool) -> np.ndarray:
+def _rim(sample: View) -> np.ndarray:
     """Points, as (n, 3), whose hull is that of the plug."""
-    body, edge = _body(sample, with_mounts)
+    body, edge = _body(sample)
     points = [np.empty((0, 3), int)]
     for (zs, ys, xs), voxels in _blocks(sample):
         for z, plane in zip(zs, voxels, strict=True):

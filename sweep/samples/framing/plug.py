@@ -3,7 +3,6 @@
 import functools
 import itertools
 import math
-from collections.abc import Callable
 
 import numpy as np
 
@@ -11,7 +10,6 @@ from sweep.errors import InputError
 from sweep.io.colours import is_colour
 from sweep.samples.appearance import colours
 from sweep.samples.appearance.excerpts import some_values
-from sweep.samples.appearance.hue_window import blueness, least_blueness
 from sweep.samples.appearance.otsu import otsu
 from sweep.samples.checks.census import greys_of, needs_colours
 from sweep.samples.framing import hull
@@ -40,18 +38,14 @@ def _at_corners(view: View) -> np.ndarray:
 def _rough_split(kept: View, values: View, spec: SampleSpec) -> tuple[View, float]:
     """Numbers, and a threshold that has the outside on one side and much of the plug on the other."""
     numbers = values
-    if spec.by_hue:
-        numbers = mapped(kept, blueness, np.uint8)
-    elif values.dtype != kept.dtype and (spec.dye or spec.marks):
+    if values.dtype != kept.dtype and (spec.dye or spec.marks):
         numbers = mapped(kept, colours.brightness, np.float32)
-    if spec.thresholds and (spec.by_hue or not spec.dye):
+    if spec.thresholds and not spec.dye:
         return numbers, spec.thresholds[0]
     # The core has no outside to mislead Otsu.
     core = some_values(numbers.part(hull.core_of(numbers.shape)), spec.median)
-    if spec.by_hue:
-        return numbers, least_blueness(core)
     threshold, air = otsu(core).threshold, np.median(np.nan_to_num(_at_corners(numbers)))
-    if not spec.as_in_0_2 and air < threshold and np.mean(core >= threshold) < _DENSE_MINERALS:
+    if air < threshold and np.mean(core >= threshold) < _DENSE_MINERALS:
         # If only dense minerals are above it, the commonest grey is the grains', and lies well above the air.
         grains, spread = np.median(core), np.ptp(np.quantile(core, [0.4, 0.6]))
         threshold = (air + grains) / 2 if grains - air > 10 * spread else threshold
@@ -81,16 +75,18 @@ def inscribed(kept: View, spec: SampleSpec, lossy: bool, remark: str) -> tuple[V
     is_painted_round = coded and spec.threshold is None and counts.max() > 4
     if label is None and (math.isnan(usual) or has_labels or is_painted_round):
         label = usual
-    box_inside: Callable[[View], hull.Box] = functools.partial(hull.box_inside, with_mounts=spec.as_in_0_2)
     if label is None:
         # Grey air is noisy, so only a threshold tells it from the plug.
         numbers, threshold = _rough_split(kept, values, spec)
         above = np.mean(np.nan_to_num(_at_corners(numbers)) >= threshold)
-        outside_is_above = bool(above >= 0.5 if spec.by_hue else above > 0.5)
-        box, left = box_inside(mapped(numbers, functools.partial(_on_side, threshold, outside_is_above), bool)), 0.0
+        outside_is_above = bool(above > 0.5)
+        box, left = (
+            hull.box_inside(mapped(numbers, functools.partial(_on_side, threshold, outside_is_above), bool)),
+            0.0,
+        )
     else:
         outside = mapped(values, functools.partial(_is, label), bool)
-        box, left = hull.without(outside, box_inside(mapped(outside, np.logical_not, bool)))
+        box, left = hull.without(outside, hull.box_inside(mapped(outside, np.logical_not, bool)))
     inside, doubt = kept.part(box), ""
     if spec.outside is not None and inside.shape == kept.shape and not left:
         doubt = f"{setting('outside')} names a value that does not occur"

@@ -29,12 +29,10 @@ from sweep.volumes.wording import setting
 TABULATED = ("two_point", "lineal_path")
 ORIENTATIONS = ("xy", "xz", "yz")
 """In a section, columns run along the first letter and rows along the second."""
-SEGMENTATION: Final = "0.3"
-"""The release whose rules find dye, thresholds and plugs, unless a sample names another."""
 SEGMENTATION_VERSION: Final = 3
 """It is raised when the same keys would find other pores. 1 was release 0.2's, and 2 release 0.3's."""
 _FILE_KEYS = {"sha256", "pore", "threshold", "shape", "dtype", "offset", "dataset", "crop", "subsample"}
-_FILE_KEYS |= {"outside", "resample", "median", "flatten", "match_porosity", "marks", "segmentation", "phases"}
+_FILE_KEYS |= {"outside", "resample", "median", "flatten", "match_porosity", "marks", "dye_depth", "phases"}
 _KEYS_OF_ANY_SOURCE = ("voxel_size", "periodic", "isotropic", "measured_permeability")
 _KEYS_OF_SOURCE = {
     "path": _FILE_KEYS,
@@ -98,10 +96,10 @@ class SampleSpec(BaseModel):
     threshold: (
         Annotated[float | tuple[float, ...] | Literal["auto", "otsu"], BeforeValidator(parse_threshold)] | None
     ) = None
+    dye_depth: Annotated[float, BeforeValidator(plain), Field(allow_inf_nan=False)] | None = None
     marks: _File | None = None
     flatten: bool | None = None
     match_porosity: Annotated[float, BeforeValidator(parse_porosity)] | None = None
-    segmentation: Annotated[Literal["0.2", "0.3"], BeforeValidator(str)] | None = None
     voxel_size: Annotated[float | tuple[float, ...], BeforeValidator(parse_voxel_size)] | None = None
     shape: Annotated[tuple[int, int, int], BeforeValidator(parse_shape)] | None = None
     dtype: Annotated[str, BeforeValidator(parse_dtype)] | None = None
@@ -134,17 +132,10 @@ class SampleSpec(BaseModel):
         return str(self.pore[0]) if self.pore and self.pore[0] in DYES else None
 
     @property
-    def as_in_0_2(self) -> bool:
-        return self.segmentation == "0.2"
-
-    @property
-    def by_hue(self) -> bool:
-        """Whether blue dye is told by its hue and saturation, as in release 0.2, whose thresholds were saturations."""
-        return self.dye == "blue" and (self.as_in_0_2 or bool(self.thresholds and not self.segmentation))
-
-    @property
     def thresholds(self) -> tuple[float, ...]:
-        """Those that are given as numbers."""
+        """Those that are given as numbers. A dye's is its depth at the wall."""
+        if self.dye_depth is not None:
+            return (self.dye_depth,)
         given = () if self.threshold is None or isinstance(self.threshold, str) else self.threshold
         return given if isinstance(given, tuple) else (given,)
 
@@ -159,18 +150,6 @@ class SampleSpec(BaseModel):
         return bool(self.match_porosity and not (self.thresholds or self.marks) and (self.dye or not self.pore))
 
     @property
-    def may_differ_by_release(self) -> bool:
-        """Whether it leaves `segmentation` open, and release 0.2 knew its keys and may have found other pores."""
-        is_new = self.marks or self.phases or self.flatten or self.match_porosity or self.dye not in (None, "blue")
-        is_new = is_new or self.threshold == "auto" or isinstance(self.threshold, tuple)
-        return not (self.segmentation or is_new) and (self.depends_on_release or self.threshold is not None)
-
-    @property
-    def depends_on_release(self) -> bool:
-        """Whether the release's own rules have a say in what is pore, beyond how the file is read."""
-        return self.by_colour or self.in_plug or self.threshold == "otsu"
-
-    @property
     def in_plug(self) -> bool:
         return self.crop == "inscribed" or self.outside is not None
 
@@ -178,6 +157,24 @@ class SampleSpec(BaseModel):
         """The paths or globs under `path`, `xy`, `xz` or `yz`."""
         value = getattr(self, key) or ()
         return (value,) if isinstance(value, str) else value
+
+    @model_validator(mode="before")
+    @classmethod
+    def _without_segmentation(cls, keys: Any) -> Any:
+        """The studies that `sweep prepare` of release 0.3 saved have that key beside a dye."""
+        if not isinstance(keys, dict) or "segmentation" not in keys:
+            return keys
+        keys = dict(keys)
+        if str(keys.pop("segmentation")) != "0.3" or parse_labels(keys.get("pore") or 0)[0] not in DYES:
+            raise InputError(
+                f"{setting('segmentation')} is gone, and so are the rules of release 0.2. Remove it, and check the "
+                f"pores with `sweep show`; the wall of a dye is now set by {setting('dye_depth')}"
+            )
+        depth = parse_threshold(keys.get("threshold", "auto"))
+        if not isinstance(depth, str):
+            del keys["threshold"]
+            keys["dye_depth"] = depth[0] if isinstance(depth, tuple) and len(depth) == 1 else depth
+        return keys
 
     @model_validator(mode="after")
     def _check_that_keys_go_together(self) -> Self:
@@ -218,6 +215,16 @@ class SampleSpec(BaseModel):
             raise InputError(f"{setting('marks')} says what is pore, so {setting(rivals[0])} cannot be used with it")
         if self.flatten and not (self.is_graded or self.marks):
             raise InputError(f"{setting('flatten')} is for greys and photographs; give a {setting('threshold')} too")
+        if self.dye_depth is not None and not self.dye:
+            raise InputError(f"{setting('dye_depth')} needs a dye, as in {setting('pore', 'blue')}")
+        if self.dye_depth is not None and self.threshold is not None:
+            raise InputError(f"{setting('dye_depth')} places the wall, so {setting('threshold')} cannot be used too")
+        if self.dye == "blue" and self.thresholds and self.dye_depth is None:
+            raise InputError(
+                f"with {setting('pore', 'blue')}, a number in {setting('threshold')} was a saturation, by a rule that "
+                f"is gone. Remove it to have the wall found, or give the wall's depth of colour in "
+                f"{setting('dye_depth')}, which is another scale; `sweep show` draws its histogram"
+            )
         if self.dye and len(self.thresholds) > 1:
             raise InputError(f"a dye takes one {setting('threshold')}, in percent")
         if not (self.named_labels and "threshold" in given) or self.dye:

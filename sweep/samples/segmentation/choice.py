@@ -3,7 +3,7 @@
 from typing import cast
 
 from sweep.samples.keys.spec import SampleSpec
-from sweep.samples.segmentation.dye import ByDye, ByHue
+from sweep.samples.segmentation.dye import ByDye
 from sweep.samples.segmentation.labels import ByColour, ByValue
 from sweep.samples.segmentation.matching import MatchedDye, MatchedThreshold
 from sweep.samples.segmentation.method import Method
@@ -20,7 +20,7 @@ def method_for(spec: SampleSpec, marks: View | None = None) -> Method:
         return ByMarks(marks, str(spec.marks), flatten)
     if spec.dye:
         given = spec.thresholds[0] if spec.thresholds else None
-        dye: Method = ByHue(given) if spec.by_hue else ByDye(spec.dye, given)
+        dye = ByDye(spec.dye, given)
         return MatchedDye(dye, spec.match_porosity) if spec.match_porosity and spec.matches_by_threshold else dye
     if spec.by_colour:
         return ByColour(cast(tuple[str, ...], spec.named_labels))
@@ -30,7 +30,7 @@ def method_for(spec: SampleSpec, marks: View | None = None) -> Method:
     if spec.threshold == "auto":
         return FoundThresholds(flatten, classes)
     if spec.threshold == "otsu":
-        return OtsuThreshold(flatten, spec.as_in_0_2)
+        return OtsuThreshold(flatten)
     if spec.thresholds:
         return GivenThresholds(flatten, spec.thresholds, classes)
     return ByValue(cast(tuple[float, ...] | None, spec.named_labels))

@@ -2,16 +2,11 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from sweep.errors import InputError
 from sweep.samples.appearance.dyes import PLAIN_DYE, NoDyeError, find_dye
-from sweep.samples.appearance.excerpts import some_values
-from sweep.samples.appearance.hue_window import blueness, least_blueness
 from sweep.samples.checks.census import LOOK, dye_in, needs_colours
 from sweep.samples.segmentation.method import Framed, Segmented
 from sweep.samples.segmentation.rule import PoreRule
-from sweep.volumes.filters import mapped
 from sweep.volumes.wording import setting
 
 
@@ -38,17 +33,3 @@ class ByDye:
         doubt = f"its dye is faint, and tinted minerals may count as pore; {setting('marks')} can mend that. {LOOK}"
         is_faint = self.threshold is None and dye.level < PLAIN_DYE
         return Segmented(image.on_cubes(dye.depth), PoreRule.from_level(wall), (line,), doubt * is_faint, quantity)
-
-
-@dataclass(frozen=True)
-class ByHue:
-    """Blue dye as release 0.2 finds it, and with a threshold of the user's."""
-
-    threshold: float | None = None
-
-    def segment(self, image: Framed) -> Segmented:
-        needs_colours(image.kept)
-        saturations = image.on_cubes(mapped(image.kept, blueness, np.uint8))
-        least = least_blueness(some_values(saturations, image.median)) if self.threshold is None else self.threshold
-        line = f"pore is blue epoxy: turquoise to blue, with a saturation of {least:g} % or more"
-        return Segmented(saturations, PoreRule.from_level(least), (line,), quantity="saturation of blue (%)")

@@ -90,13 +90,11 @@ def _rounded(classes: GreyClasses) -> list[float]:
 
 @dataclass(frozen=True)
 class OtsuThreshold(OfGreys):
-    as_in_0_2: bool = False
-
     def split(self, greys: View, median: int | None) -> Segmented:
         values, classes = some_values(greys, median), find_classes(greys)
         split, automatic = otsu(values), setting("threshold", "auto")
         below = sum(level < split.threshold for level in classes.levels)
-        if below > 1 and not self.as_in_0_2 and (values < split.threshold).mean() > _DENSE_MINERALS:
+        if below > 1 and (values < split.threshold).mean() > _DENSE_MINERALS:
             split = otsu(values[values < split.threshold])
         doubt = ""
         if len(classes.levels) > 2 and not _agrees(split.threshold, classes):

@@ -10,6 +10,7 @@ from sweep import InputError, read_volume
 from sweep.samples import load
 from sweep.samples.keys.spec import make_spec
 from sweep.samples.sample import open_sample
+from sweep.samples.keys.spec import make_spec
 from tests.sweep.samples.rocks import warnings_in
 from tests.sweep.samples.scenes import F, H, overlap, paint, uneven
 
@@ -78,16 +79,22 @@ def test_no_dye_gives_no_porosity(read, picture, name, why):
         read(picture, "v.png", pore=name)
 
 
-@pytest.mark.parametrize("keys", [{}, {"threshold": 25}])
+@pytest.mark.parametrize("keys", [{}, {"dye_depth": 25}])
 @pytest.mark.parametrize("shift", [2, 4, 6, 8])
 def test_a_camera_of_fewer_than_16_bits(read, shift, keys):
     found = read(WARM.astype("u2") << shift, "v.tiff", pore="blue", **keys)
     assert overlap(found, read(WARM, "v.png", pore="blue", **keys).values) > 0.999
 
 
-def test_a_number_keeps_the_rule_of_hue_and_saturation(read):
-    picture = np.tile(np.array([[(200, 200, 200), (160, 180, 200), (140, 170, 200), (140, 200, 150)]], "u1"), (4, 1, 1))
-    assert read(picture, "v.png", pore="blue", threshold=25)[0, 0].values.tolist() == [False, False, True, False]
+def test_the_wall_is_spelt_so_that_it_is_never_taken_for_a_saturation(read):
+    picture = paint((225, 220, 210), (F < 0.3, (60, 120, 200)))
+    shallow, deep = (read(picture, "v.png", pore="blue", dye_depth=depth) for depth in (15, 60))
+    assert shallow.mean() > 0.3 > deep.mean() and "depth of colour of 15 %" in shallow.preparation
+    np.testing.assert_array_equal(read(picture, "v.png", pore="blue", threshold=15, segmentation="0.3"), shallow)
+    assert make_spec(path="v.png", pore="green", threshold=15).thresholds == (15,)
+    for keys in ({"threshold": 15}, {"segmentation": "0.2"}, {"threshold": 15, "dye_depth": 15}):
+        with pytest.raises(InputError, match="dye_depth"):
+            read(picture, "v.png", pore="blue", **keys)
 
 
 def test_a_round_field_of_view_and_a_transparent_rim(read):

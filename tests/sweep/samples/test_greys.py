@@ -123,7 +123,7 @@ def test_walls_move_in_three_dimensions(read):
         (CLAYEY, {"threshold": 60, "pore": 1}, "not both"),
         (CLAYEY, {"pore": 0, "flatten": True}, "give a `threshold` too"),
         (CLAYEY, {"match_porosity": 21}, '"21 %"'),
-        (CLAYEY, {"threshold": 60, "segmentation": "0.1"}, "segmentation"),
+        (CLAYEY, {"threshold": 60, "segmentation": "0.2"}, "`segmentation` is gone"),
         (greys(PORES, grain=8000), {"threshold": "auto"}, "only one class"),
         (PORES * 255, {"match_porosity": 0.2}, "which phase is pore"),
         (np.hypot(*np.indices((200, 200))) < 9, {"match_porosity": 0.9}, "Is the right phase"),
