@@ -35,7 +35,7 @@ def execute(arguments: argparse.Namespace) -> int:
         raise InputError(f"--workers must be at least 1, not {arguments.workers}")
     sample = arguments.samples[0] if len(arguments.samples) == 1 else arguments.samples or None
     options = {name: getattr(arguments, name) for name in ("table", "out", "workers", "scheduler", "cluster")}
-    keys = keys_from(arguments) | sections | {"flatten": arguments.flatten or None}
+    keys = keys_from(arguments) | sections
     with spelling_options():
         predictions = predict(sample, **options, **keys)
     print(json.dumps(as_document(predictions)) if arguments.json else as_text(predictions))

@@ -1,6 +1,7 @@
 """The figures of a large solve's blocks, each a record of its own until the whole is stored."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from sweep.results.store.folder import Store
 
@@ -12,11 +13,11 @@ class StoredSolves:
     analysis: str
     """Its id."""
 
-    def get(self, name: str) -> float | None:
+    def get(self, name: str) -> Any:
         record = self.store.get(self.owner, self._kind(name))
-        return None if record is None else float(record["figure"])
+        return None if record is None else record["figure"]
 
-    def put(self, name: str, figure: float) -> None:
+    def put(self, name: str, figure: Any) -> None:
         self.store.put(self.owner, self._kind(name), {"figure": figure})
 
     def kinds(self) -> list[str]:
