@@ -35,10 +35,6 @@ class Micrograph:
     """For a warning."""
     is_stale: bool = False
     """Whether the picture has been scaled or cropped since its notes were written."""
-    bar_unknown_to_0_2: bool = False
-
-    def as_read_by(self, release_0_2: bool) -> "Micrograph":
-        return replace(self, data_bar=0) if release_0_2 and self.bar_unknown_to_0_2 else self
 
 
 Pixels = Callable[[], np.ndarray]
@@ -114,7 +110,7 @@ def _from_text(text: str, shape: tuple[int, int], pixels: Pixels) -> Micrograph 
         stated = _checked((0, _number(r"PixelSize\s*=\s*", text) / 1000), shape, int(size[2]), int(size[1]))
         stated = _with_magnification(stated, _number(r"(?m)^Magnification\s*=\s*", text), _HITACHI_PRINT, shape[1])
         includes_bar = shape[0] <= int(size[2])
-        return replace(_with_seen_bar(stated, pixels), bar_unknown_to_0_2=True) if includes_bar else stated
+        return _with_seen_bar(stated, pixels) if includes_bar else stated
     if size := re.search(r"\$CM_FULL_SIZE\s+(\d+)\s+(\d+)", text):  # JEOL
         marker, bar = re.search(r"\$SM_MICRON_MARKER[ \t]+(\d.*)", text), _number(r"\$SM_MICRON_BAR\s+", text)
         width = parse_length(marker[1]) / bar if marker and bar else 0

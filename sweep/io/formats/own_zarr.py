@@ -21,7 +21,7 @@ from sweep.volumes.volume import AXES, Volume
 
 MARK = "sandsweep_volume_format"
 FORMAT_VERSION = 2
-"""2 added the labels of phases. A store of pores is still written as version 1, which earlier releases read."""
+"""2 added the labels of phases. A store of pores is version 1."""
 _ARRAYS = {1: "pore", 2: "phase"}
 _CHUNK_EDGE = 128
 _SLAB_VOXELS = 2**27

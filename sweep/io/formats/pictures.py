@@ -34,7 +34,7 @@ class _Picture:
     has_alpha: bool
 
 
-def _open(path: Path, unconverted: bool) -> _Picture:
+def _open(path: Path) -> _Picture:
     with warnings.catch_warnings(action="ignore", category=Image.DecompressionBombWarning):
         try:
             with Image.open(path, formats=_FORMATS) as picture:
@@ -48,20 +48,13 @@ def _open(path: Path, unconverted: bool) -> _Picture:
                 raise InputError("it has several frames; save them as slices or as one TIFF")
             if picture.format in _LOSSY:
                 ImageOps.exif_transpose(picture, in_place=True)
-            return _decoded(picture, path, unconverted)
+            return _decoded(picture, path)
 
 
-def _decoded(picture: Image.Image, path: Path, unconverted: bool) -> _Picture:
-    """With `unconverted`, as release 0.2 read it: in 8 bits, and without regard to a profile."""
-    by_pillow = picture.mode in ("YCbCr", "LAB") or (unconverted and picture.mode == "CMYK")
-    pixels = np.atleast_3d(np.asarray(picture.convert("RGB") if by_pillow else picture))
-    channels = 4 if picture.mode == "CMYK" and not by_pillow else 3 if pixels.shape[2] >= 3 else 1
-    if (
-        picture.format == "PNG"
-        and channels == 3
-        and not unconverted
-        and (content := path.read_bytes())[_PNG_DEPTH] == 16
-    ):
+def _decoded(picture: Image.Image, path: Path) -> _Picture:
+    pixels = np.atleast_3d(np.asarray(picture.convert("RGB") if picture.mode in ("YCbCr", "LAB") else picture))
+    channels = 4 if picture.mode == "CMYK" else 3 if pixels.shape[2] >= 3 else 1
+    if picture.format == "PNG" and channels == 3 and (content := path.read_bytes())[_PNG_DEPTH] == 16:
         # Pillow keeps only 8 bits of each channel.
         pixels = imagecodecs.png_decode(content)[..., : pixels.shape[2]]
         channels = 3 if pixels.shape[2] >= 3 else 1
@@ -73,7 +66,7 @@ def _decoded(picture: Image.Image, path: Path, unconverted: bool) -> _Picture:
     return _Picture(
         pixels[..., :channels],
         np.array(picture.getpalette(), np.uint8).reshape(-1, 3) if picture.mode == "P" else None,
-        None if unconverted else picture.info.get("icc_profile"),
+        picture.info.get("icc_profile"),
         picture.format,
         picture.format in _LOSSY or picture.info.get("compression") in _LOSSY_IN_TIFF,
         opaque,
@@ -103,7 +96,7 @@ def _as_stored(path: Path, pixels: np.ndarray) -> np.ndarray:
 
 
 def read(path: Path, request: Request) -> Scan:
-    picture = _open(path, request.as_in_0_2)
+    picture = _open(path)
     pixels, palette, box = picture.pixels, picture.palette, picture.opaque or rims.WHOLE
     remark = "0 is black, as viewers show it" if picture.kind == "PPM" and pixels.dtype == bool else ""
     meaning: object = pixels.dtype.str
@@ -129,4 +122,4 @@ def read(path: Path, request: Request) -> Scan:
     shape, grey = (values.shape[0], values.shape[1]), values["green"] if is_colour(values.dtype) else values
     stated = microscopes.from_beside(path, shape, lambda: grey) or microscopes.from_inside(path, shape, lambda: grey)
     request.warn(path, stated.doubt if stated else "")
-    return scan.with_micrograph(stated and stated.as_read_by(request.as_in_0_2))
+    return scan.with_micrograph(stated)

@@ -46,8 +46,8 @@ class Request:
     scratch: Scratch = field(default_factory=Scratch)
     quiet: bool = False
     """Whether warnings are left out, as the first slice of the stack has given them."""
-    as_in_0_2: bool = False
-    """Whether pictures are read as that release read them: colours unconverted, and with any bar of Hitachi's."""
+    force_shape: bool = False
+    """Whether the shape holds even if the values speak against it."""
 
     def warn(self, path: Path, doubt: str) -> None:
         if doubt and not self.quiet:

@@ -37,8 +37,7 @@ def read(path: Path, request: Request) -> Scan:
             names if sorted(names) == ["X", "Y", "Z"] else "",
             random_access=not isinstance(values, TiffPlanes) or (_is_plain(first) and is_large(first)),
             remark="" if is_colour(values.dtype) else tiff_notes.remark_on(tiff, first),
-            lossy=tiff_codecs.is_lossy(pages)
-            or (request.colour and not request.as_in_0_2 and tiff_colours.is_rounded(first)),
+            lossy=tiff_codecs.is_lossy(pages) or (request.colour and tiff_colours.is_rounded(first)),
             one_is_pore=(tiff.imagej_metadata or {}).get("pore_value") == 1,
             phases=from_header((tiff.imagej_metadata or {}).get("phase_names")),
             meaning=None if request.colour else _meaning(first),
@@ -66,9 +65,7 @@ def _with_notes(scan: Scan, path: Path, page: Any, described: Element | None, re
     if stated.is_stale and rescaled and scan.spacing.has_unit:
         return replace(scan, data_bar=stated.data_bar)
     request.warn(path, stated.doubt)
-    return (replace(scan, spacing=Spacing()) if stated.is_stale else scan).with_micrograph(
-        stated.as_read_by(request.as_in_0_2)
-    )
+    return (replace(scan, spacing=Spacing()) if stated.is_stale else scan).with_micrograph(stated)
 
 
 def _is_plain(page: Any) -> bool:
@@ -92,7 +89,7 @@ def _values(path: Path, pages: list[Any], declared: int, described: Element | No
         places = [(path, page.index) for page in pages]
     elif len(places) != declared:
         raise InputError("its files are several channels or times, not one volume")
-    return tiff_planes(tuple(places), pages[len(pages) // 2], request.colour, request.as_in_0_2)
+    return tiff_planes(tuple(places), pages[len(pages) // 2], request.colour)
 
 
 def is_one_of_a_set(path: Path) -> bool:

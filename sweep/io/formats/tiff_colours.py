@@ -57,13 +57,6 @@ def _fractions(page: Any, tag: str) -> list[float]:
     return [above / (below or 1) for above, below in zip(numbers[::2], numbers[1::2], strict=True)]
 
 
-def as_stored(page: Any, stored: np.ndarray, *, colour: bool) -> np.ndarray:
-    """As release 0.2 read them: the first three samples taken for RGB, whatever their colour space."""
-    if colour and page.photometric == PHOTOMETRIC.PALETTE:
-        return as_shown(page, stored, colour=True, by_profile=False)
-    return stored[..., : min(channels_of(page), 3)]
-
-
 def as_shown(page: Any, stored: np.ndarray, *, colour: bool, by_profile: bool) -> np.ndarray:
     """Greys or sRGB, as (y, x, channel). Without `colour`, a single sample stays as it is stored."""
     pixels = stored[..., : channels_of(page)]

@@ -12,7 +12,7 @@ import numpy as np
 from sweep.errors import InputError
 from sweep.io import colour_spaces, rims
 from sweep.io.colours import is_colour, values_of
-from sweep.io.formats.tiff_colours import as_shown, as_stored, channels_of, own_profile
+from sweep.io.formats.tiff_colours import as_shown, channels_of, own_profile
 from sweep.io.formats.tiff_regions import bands, is_large, opened, piece_of, read_region, read_sample
 from sweep.volumes.limits import SMALL_VOLUME, check_memory
 
@@ -49,7 +49,6 @@ class TiffPlanes:
     opaque: rims.Box | None
     extra: tuple[float, ...]
     """The samples that follow the colour in an opaque pixel."""
-    unconverted: bool
 
     def __getitem__(self, region: Any) -> np.ndarray:
         depths, rows, columns = (np.arange(length)[cut] for length, cut in zip(self.shape, region, strict=True))
@@ -65,8 +64,6 @@ class TiffPlanes:
         box = (_within(rows, self.opaque[0]), _within(columns, self.opaque[1])) if self.opaque else rims.WHOLE
         if self.extra and (stored[box][..., channels_of(page) :] != self.extra).any():
             raise rims.transparency_error()
-        if self.unconverted:
-            return values_of(as_stored(page, stored, colour=colour), colour, box)
         return values_of(as_shown(page, stored, colour=colour, by_profile=self.by_profile), colour, box)
 
 
@@ -95,7 +92,7 @@ def _box_of(page: Any) -> rims.Box | None:
     return slice(ys.start * cell, min(ys.stop * cell, height)), slice(xs.start * cell, min(xs.stop * cell, width))
 
 
-def tiff_planes(places: Places, page: Any, colour: bool, unconverted: bool = False) -> TiffPlanes:
+def tiff_planes(places: Places, page: Any, colour: bool) -> TiffPlanes:
     """`page` is the typical one, which shows whether they are grey, labelled or transparent."""
     shape, like = (len(places), page.imagelength, page.imagewidth), (page.shape, page.dtype)
     opaque, extra = None, ()
@@ -111,4 +108,4 @@ def tiff_planes(places: Places, page: Any, colour: bool, unconverted: bool = Fal
     described = stored[..., :4] if channels_of(page) == 4 else as_shown(page, stored, colour=colour, by_profile=False)
     by_profile = bool(own_profile(page)) and colour_spaces.follows_profile(described)
     dtype = values_of(as_shown(page, stored, colour=colour, by_profile=by_profile), colour or None).dtype
-    return TiffPlanes(places, shape, dtype, (1, *piece_of(page)), like, by_profile, opaque, extra, unconverted)
+    return TiffPlanes(places, shape, dtype, (1, *piece_of(page)), like, by_profile, opaque, extra)
