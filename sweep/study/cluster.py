@@ -15,7 +15,7 @@ _JOB_KEYS = ("jobs", "cores", "memory", "walltime", "queue", "account", "directi
 _KEYS_OF_KIND = {
     "local": ("workers", "memory_limit", "dashboard_address"),
     "scheduler": ("address", "scheduler_file", *_TLS_KEYS),
-    "mpi": ("interface", "memory_limit", "dashboard_address"),
+    "mpi": ("interface", "memory_limit", "dashboard_address", *_TLS_KEYS),
     **dict.fromkeys(QUEUE_KINDS, (*_JOB_KEYS, "interface", "host", "dashboard_address", *_TLS_KEYS)),
 }
 

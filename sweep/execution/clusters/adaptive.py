@@ -18,6 +18,7 @@ from distributed import Client
 from sweep.errors import InputError
 from sweep.execution.clusters import queues
 from sweep.execution.clusters.internals import unassigned_tasks
+from sweep.execution.clusters.keys import key_file, keys_for
 from sweep.execution.clusters.local import require_memory
 from sweep.execution.clusters.scheduler import own_scheduler
 from sweep.execution.clusters.scripts import job_memory, log_file, worker_script
@@ -59,10 +60,22 @@ class Jobs:
         self._failed_starts = 0
         self._next_submission = 0.0
         self._told_reasons: set[str] = set()
+        self._keys: Path | None = None
 
     @contextlib.contextmanager
     def kept(self) -> Iterator[None]:
         """Enter once a job has started. If jobs can no longer start, close the client and raise the reason."""
+        with self._keys_for_jobs() as self._keys, self._adapting():
+            yield
+
+    def _keys_for_jobs(self) -> contextlib.AbstractContextManager[Path | None]:
+        """Others can read a job's script and environment, so throwaway keys reach it in a file."""
+        if self._spec.tls_cert or (self._from_a_job and self._spec.jobs == 1):
+            return contextlib.nullcontext()
+        return key_file(self._client.security.tls_worker_cert, self._log_folder)
+
+    @contextlib.contextmanager
+    def _adapting(self) -> Iterator[None]:
         finished, failures = threading.Event(), list[Exception]()
 
         def keep() -> None:
@@ -116,8 +129,8 @@ class Jobs:
             self._submit()
 
     def _submit(self) -> None:
-        name = f"job-{uuid.uuid4().hex[:8]}"
-        script = worker_script(self._spec, self._client.scheduler.address, name, self._log_folder, self._memory_per_run)
+        name, address = f"job-{uuid.uuid4().hex[:8]}", self._client.scheduler.address
+        script = worker_script(self._spec, address, self._keys, name, self._log_folder, self._memory_per_run)
         try:
             self._jobs[name] = _Job(queues.submit(self._spec.kind, script))
         except InputError as refusal:
@@ -193,7 +206,7 @@ def queue_cluster(spec: ClusterSpec, log_folder: Path, memory_per_run: int) -> I
     """Yield a client once the first job has started."""
     require_job_memory(spec, memory_per_run)
     log_folder.mkdir(parents=True, exist_ok=True)
-    with own_scheduler(spec) as client:
+    with own_scheduler(spec, keys_for(spec)) as client:
         logger.info("Waiting for the first job to start; jobs write their logs to %s", log_folder)
         with Jobs(client, spec, log_folder, memory_per_run).kept():
             yield client

@@ -6,11 +6,11 @@ import math
 from collections.abc import Iterator
 from pathlib import Path
 
-import dask
 from distributed import Client
 
 from sweep.errors import InputError
 from sweep.execution.clusters.local import local_cluster
+from sweep.execution.clusters.mpi import mpi_cluster
 from sweep.execution.clusters.scheduler import existing_scheduler, quiet_dask, tell_dashboard, worker_memory_limits
 from sweep.study.cluster import QUEUE_KINDS, ClusterSpec, parse_memory
 
@@ -39,7 +39,7 @@ def _open(
     if scheduler or spec.kind == "scheduler":
         return existing_scheduler(spec, scheduler, memory_per_run)
     if spec.kind == "mpi":
-        return existing_scheduler(spec, dask.config.get("scheduler-address"), memory_per_run)
+        return mpi_cluster(memory_per_run)
     if spec.kind == "local":
         return local_cluster(spec, memory_per_run)
     from sweep.execution.clusters.adaptive import queue_cluster
@@ -98,11 +98,11 @@ def has_room(client: Client, spec: ClusterSpec, is_foreign: bool, memory_per_run
 def job_script(
     spec: ClusterSpec, *, workers: int | None = None, memory_per_run: int = 0, log_folder: Path | None = None
 ) -> str | None:
-    """The script that `connect` would submit, with stand-ins for the address and the job's name; None if no queue."""
+    """The script that `connect` would submit, with stand-ins for what is not yet known; None if no queue."""
     if spec.kind not in QUEUE_KINDS:
         return None
     from sweep.execution.clusters.scripts import worker_script
 
-    address = f"{'tls' if spec.tls_cert else 'tcp'}://{spec.host or 'HOST'}:PORT"
-    spec = _overridden(spec, workers)
-    return worker_script(spec, address, "job-NAME", log_folder or _DEFAULT_LOG_FOLDER, memory_per_run)
+    address, log_folder = f"tls://{spec.host or 'HOST'}:PORT", log_folder or _DEFAULT_LOG_FOLDER
+    keys = None if spec.tls_cert else log_folder.absolute() / ".keys-NAME" / "keys.pem"
+    return worker_script(_overridden(spec, workers), address, keys, "job-NAME", log_folder, memory_per_run)

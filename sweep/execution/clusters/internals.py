@@ -1,6 +1,7 @@
 """What we need of Dask's workers and scheduler that has no public interface, each with a way to do without.
 
-Two more uses cannot live here: the dashboard's in `dashboard/tab.py`, which needs Bokeh, and that in `inspection.py`.
+Three more cannot live here: that in `dashboard/tab.py`, which needs Bokeh; that in `inspection.py`; and that in
+`gate.py`, which must not be done without.
 """
 
 import contextlib

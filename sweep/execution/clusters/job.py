@@ -12,8 +12,9 @@ from pathlib import Path
 import psutil
 from distributed.comm import get_address_host_port
 
+from sweep.execution.clusters.keys import TlsOptions, keys_in, users_keys
 from sweep.execution.clusters.pool import WorkerPool
-from sweep.execution.clusters.scheduler import tls_options
+from sweep.files import await_files, retrying
 from sweep.machine import memory_limit
 
 
@@ -24,9 +25,22 @@ def _arguments() -> argparse.Namespace:
     parser.add_argument("--memory", type=int, required=True)
     parser.add_argument("--workers", type=int, required=True)
     parser.add_argument("--leave-after", type=float, required=True)
-    for option in ("--tls-ca-file", "--tls-cert", "--tls-key"):
+    for option in ("--keys", "--tls-ca-file", "--tls-cert", "--tls-key"):
         parser.add_argument(option, type=Path)
     return parser.parse_args()
+
+
+def _keys(arguments: argparse.Namespace) -> TlsOptions:
+    if arguments.keys is None:
+        return users_keys(arguments.tls_ca_file, arguments.tls_cert, arguments.tls_key)
+    try:
+        await_files([arguments.keys])
+        return keys_in(retrying(arguments.keys.read_text))
+    except OSError as error:
+        sys.exit(
+            f"{socket.gethostname()} cannot read the keys {arguments.keys} ({error.strerror}). Jobs must run under"
+            " your account, and the results folder must be on a file system that all machines share."
+        )
 
 
 def main() -> None:
@@ -39,7 +53,7 @@ def main() -> None:
             f"{socket.gethostname()} cannot reach the scheduler at {arguments.scheduler} ({error}). If the study still"
             " runs, set cluster.interface or cluster.host to a network that the nodes share."
         )
-    tls = tls_options(arguments.tls_ca_file, arguments.tls_cert, arguments.tls_key)
+    tls = _keys(arguments)
     terminated = threading.Event()
     signal.signal(signal.SIGTERM, lambda *_: terminated.set())
     pool = WorkerPool([f"{arguments.name}-{number}" for number in range(arguments.workers)], replace_dismissed=False)

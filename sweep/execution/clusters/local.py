@@ -9,8 +9,9 @@ from dask.system import CPU_COUNT
 from distributed import Client
 
 from sweep.errors import InputError
+from sweep.execution.clusters.keys import keys_for
 from sweep.execution.clusters.pool import WorkerPool
-from sweep.execution.clusters.scheduler import SILENT, own_scheduler, tls_options
+from sweep.execution.clusters.scheduler import SILENT, own_scheduler
 from sweep.machine import job_cores, memory_limit
 from sweep.study.cluster import ClusterSpec
 
@@ -39,11 +40,11 @@ def local_cluster(spec: ClusterSpec, memory_per_run: int) -> Iterator[Client]:
     """Yield a client once every worker has joined."""
     available = min(filter(None, (memory_limit(), spec.memory)))
     count = _worker_count(spec, memory_per_run, available)
-    tls = tls_options(spec.tls_ca_file, spec.tls_cert, spec.tls_key)
+    tls = keys_for(spec)
     pool = WorkerPool([str(number) for number in range(count)], kill_above=spec.memory_limit)
     with contextlib.ExitStack() as stack:
         stack.callback(pool.stop)
-        client = stack.enter_context(own_scheduler(spec))
+        client = stack.enter_context(own_scheduler(spec, tls))
         # Workers go first, or they would be replaced as the scheduler dismisses them.
         stack.callback(pool.stop)
         pool.join(client.scheduler.address, spec.memory_limit or available // count, tls, SILENT)

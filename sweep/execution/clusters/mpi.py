@@ -1,35 +1,61 @@
-"""A cluster made of the ranks of `mpiexec`: rank 0 schedules, rank 1 runs the study, and the others work."""
+"""A cluster made of the ranks of `mpiexec`: rank 0 schedules, rank 1 runs the study, and the others work.
 
+dask-mpi lays ranks out in the same way, but has no means to guard its scheduler's pages.
+"""
+
+import asyncio
 import contextlib
 import os
 import socket
-import warnings
 from collections.abc import Iterator
+from typing import TYPE_CHECKING, NamedTuple
 
 import dask
-import psutil
-from distributed import Client
+from distributed import Client, Security
 
 from sweep.errors import InputError
+from sweep.execution.clusters.gate import GatedScheduler, PagelessWorker, tell_own_dashboard
+from sweep.execution.clusters.keys import TlsOptions, keys_for, users_keys
 from sweep.execution.clusters.pool import ONE_THREAD
-from sweep.execution.clusters.scheduler import listening_host, quiet_dask
+from sweep.execution.clusters.scheduler import (
+    listening_host,
+    quiet_dask,
+    scheduler_options,
+    starting_to_listen,
+    warn_of_small_workers,
+)
 from sweep.execution.clusters.worker import MEMORY_POLICY
 from sweep.machine import memory_limit
 from sweep.study.cluster import ClusterSpec
 
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
+
+
+class _Invitation(NamedTuple):
+    """What rank 0 tells the others, by MPI alone."""
+
+    address: str
+    tls: TlsOptions
+    dashboard_link: str
+
+
+_leader: tuple[Client, str] | None = None
+"""On rank 1, inside `mpi_ranks`: its client, and the dashboard's link."""
 _ranks_have_ended = False
 
 
-def _loopback_interface() -> str:
-    interfaces = psutil.net_if_addrs().items()
-    return next(name for name, addresses in interfaces if any(entry.address == "127.0.0.1" for entry in addresses))
+def _world() -> "Intracomm":
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError) as error:
+        raise InputError(f'kind = "mpi" needs an MPI library and the `mpi` extra of sandsweep: {error}') from error
+    return MPI.COMM_WORLD
 
 
-def _hosts_of_ranks(spec: ClusterSpec) -> list[str]:
+def _hosts_of_ranks(world: "Intracomm", spec: ClusterSpec) -> list[str]:
     """Where each rank is. A fault raises in one rank and exits the others, so it is told once and none waits."""
-    from mpi4py import MPI
-
-    world, faults = MPI.COMM_WORLD, []
+    faults = []
     if world.size < 3:
         faults.append(
             f'kind = "mpi" needs at least 3 ranks, not {world.size}: start it as `mpiexec -n 4 sweep run ...`'
@@ -41,6 +67,7 @@ def _hosts_of_ranks(spec: ClusterSpec) -> list[str]:
         )
     try:
         listening_host(spec)
+        users_keys(spec.tls_ca_file, spec.tls_cert, spec.tls_key)
     except InputError as error:
         faults.append(str(error))
     if all_faults := [fault for faults_of_rank in world.allgather(faults) for fault in faults_of_rank]:
@@ -48,47 +75,71 @@ def _hosts_of_ranks(spec: ClusterSpec) -> list[str]:
     return hosts
 
 
+async def _schedule(world: "Intracomm", spec: ClusterSpec) -> None:
+    invitation = None
+    try:
+        tls = keys_for(spec)
+        with starting_to_listen(spec):
+            scheduler = await GatedScheduler(**scheduler_options(spec, Security(**tls)))
+        invitation = _Invitation(scheduler.address, tls, scheduler.dashboard_link)
+    finally:
+        world.bcast(invitation)
+    await scheduler.finished()
+
+
+async def _work(invitation: _Invitation, host: str, name: int, memory: int) -> None:
+    security = Security(**invitation.tls)
+    async with PagelessWorker(
+        invitation.address, host=host, security=security, nthreads=1, memory_limit=memory, name=name
+    ) as worker:
+        await worker.finished()
+
+
+@contextlib.contextmanager
+def _leading(invitation: _Invitation, workers: int) -> Iterator[None]:
+    global _leader, _ranks_have_ended
+    with Client(invitation.address, security=Security(**invitation.tls)) as client:
+        try:
+            # A worker that came after the end of a short study would look for the scheduler for ever.
+            client.wait_for_workers(workers)
+            _leader = client, invitation.dashboard_link
+            yield
+        finally:
+            _leader, _ranks_have_ended = None, True
+            client.shutdown()
+
+
 @contextlib.contextmanager
 def mpi_ranks(spec: ClusterSpec) -> Iterator[None]:
     """Let only the leading rank into the block; the others serve it, then exit. Does nothing for other kinds."""
-    global _ranks_have_ended
     if spec.kind != "mpi":
         yield
         return
     if _ranks_have_ended:
-        raise InputError(
-            "the MPI ranks ended with the first study; for several, call dask_mpi yourself and pass client"
-        )
-    try:
-        import dask_mpi
-
-        hosts = _hosts_of_ranks(spec)
-    except (ImportError, RuntimeError) as error:
-        raise InputError(f'kind = "mpi" needs an MPI library and the `mpi` extra of sandsweep: {error}') from error
+        raise InputError("the MPI ranks ended with the first study; for several, use dask-mpi yourself and pass client")
+    world = _world()
+    hosts = _hosts_of_ranks(world, spec)
     os.environ.update(ONE_THREAD)
-    # Dask would link to the scheduler's host, where the dashboard need not listen.
-    link = f"http://{spec.dashboard_address.rpartition(':')[0]}:{{port}}/status"
-    with (
-        quiet_dask(),
-        dask.config.set({**MEMORY_POLICY, "scheduler-address": None, "distributed.dashboard.link": link}),
-    ):
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", r"Port \d+ is already in use")
-            leading = dask_mpi.initialize(
-                interface=spec.interface or _loopback_interface(),
-                # Dask shares memory out by cores, and so gives the whole node to a rank that is bound to one.
-                memory_limit=spec.memory_limit or memory_limit() // hosts.count(socket.gethostname()),
-                dashboard_address=spec.dashboard_address,
-                worker_options={"dashboard_address": "127.0.0.1:0"},
-                exit=False,
-            )
-        if not leading:
+    with quiet_dask(), dask.config.set(MEMORY_POLICY):
+        if world.rank == 0:
+            asyncio.run(_schedule(world, spec))
             raise SystemExit(0)
-        try:
-            # A worker that came after the end of a short study would look for the scheduler for ever.
-            with Client(set_as_default=False) as client:
-                client.wait_for_workers(len(hosts) - 2)
+        if (invitation := world.bcast(None)) is None:
+            raise SystemExit(2)
+        if world.rank > 1:
+            # Dask shares memory out by cores, and so gives the whole node to a rank that is bound to one.
+            memory = spec.memory_limit or memory_limit() // hosts.count(socket.gethostname())
+            asyncio.run(_work(invitation, listening_host(spec), world.rank, memory))
+            raise SystemExit(0)
+        with _leading(invitation, workers=len(hosts) - 2):
             yield
-        finally:
-            _ranks_have_ended = True
-            dask_mpi.send_close_signal()
+
+
+@contextlib.contextmanager
+def mpi_cluster(memory_per_run: int) -> Iterator[Client]:
+    """Inside `mpi_ranks`, yield the client of the leading rank."""
+    assert _leader, "not inside mpi_ranks"
+    client, dashboard_link = _leader
+    tell_own_dashboard(dashboard_link)
+    warn_of_small_workers(client, memory_per_run)
+    yield client

@@ -204,6 +204,8 @@ def last_words(log: Path) -> str:
     """How a job's log ends, as a clause."""
     try:
         last_lines = log.read_text(errors="replace").strip().splitlines()[-1:]
+    except PermissionError:
+        return f"only its owner can read {log}"
     except OSError:
         return f"it wrote no {log}, so it was cancelled or its node cannot see that folder"
     return f"{log} ends with: {last_lines[0]}" if last_lines else f"{log} is empty"

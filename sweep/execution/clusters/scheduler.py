@@ -3,18 +3,19 @@
 import contextlib
 import json
 import logging
-import ssl
 import warnings
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
-from distributed import Client, LocalCluster, Security
+from distributed import Client, Security, SpecCluster
 from distributed.comm import get_address_host
 from distributed.utils import get_ip_interface
 
 from sweep.errors import InputError
+from sweep.execution.clusters.gate import GatedScheduler, tell_own_dashboard
+from sweep.execution.clusters.keys import TlsOptions, users_keys
 from sweep.study.cluster import ClusterSpec
 
 logger = logging.getLogger(__name__)
@@ -41,25 +42,6 @@ def quiet_dask() -> Iterator[None]:
             log.setLevel(level)
 
 
-def tls_options(ca_file: Path | None, cert: Path | None, key: Path | None) -> dict[str, Any]:
-    """Arguments for `Security`, with one certificate for every role. Empty if there is no TLS."""
-    if ca_file is None or cert is None:
-        return {}
-    try:
-        ssl.create_default_context(cafile=ca_file).load_cert_chain(cert, key)
-    except OSError as error:
-        files = ", ".join(str(path) for path in (ca_file, cert, key) if path)
-        raise InputError(f"cannot load the TLS files {files}: {error}") from error
-    options: dict[str, Any] = {"require_encryption": True, "tls_ca_file": str(ca_file)}
-    for role in ("client", "scheduler", "worker"):
-        options |= {f"tls_{role}_cert": str(cert), f"tls_{role}_key": key and str(key)}
-    return options
-
-
-def _security(spec: ClusterSpec) -> Security:
-    return Security(**tls_options(spec.tls_ca_file, spec.tls_cert, spec.tls_key))
-
-
 def listening_host(spec: ClusterSpec) -> str:
     """Where our scheduler listens: loopback, unless the user chose an interface or a host."""
     try:
@@ -68,10 +50,40 @@ def listening_host(spec: ClusterSpec) -> str:
         raise InputError(f"cluster.interface: {error}") from error
 
 
-def _start_whole(**options: Any) -> LocalCluster:
+def scheduler_options(spec: ClusterSpec, security: Security) -> dict[str, Any]:
+    """Arguments for a `GatedScheduler`."""
+    return {
+        "protocol": "tls",
+        "host": listening_host(spec),
+        "port": 0,
+        "security": security,
+        "dashboard_address": spec.dashboard_address,
+        "allowed_failures": _ALLOWED_WORKER_DEATHS,
+    }
+
+
+@contextlib.contextmanager
+def starting_to_listen(spec: ClusterSpec) -> Iterator[None]:
+    """Around the start of our scheduler: a port that is taken is no news, and an address that fails is bad input."""
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", r"Port \d+ is already in use")
+            yield
+    except (OSError, RuntimeError) as error:
+        place = f"{listening_host(spec)} with the dashboard on {spec.dashboard_address}"
+        raise InputError(f"cannot listen on {place}: {error.__cause__ or error}") from error
+
+
+class _OwnCluster(SpecCluster):
+    @property
+    def dashboard_link(self) -> str:
+        return self.scheduler.dashboard_link
+
+
+def _start_whole(**options: Any) -> _OwnCluster:
     """Interrupted halfway, a cluster would go on starting in the background with nobody to close it."""
     with ThreadPoolExecutor(1) as starter:
-        starting = starter.submit(LocalCluster, **options)
+        starting = starter.submit(_OwnCluster, **options)
         try:
             return starting.result()
         except KeyboardInterrupt:
@@ -80,27 +92,14 @@ def _start_whole(**options: Any) -> LocalCluster:
 
 
 @contextlib.contextmanager
-def own_scheduler(spec: ClusterSpec) -> Iterator[Client]:
-    """Start a scheduler without workers, and yield its client."""
-    host, security = listening_host(spec), _security(spec)
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", r"Port \d+ is already in use")
-            cluster = _start_whole(
-                n_workers=0,
-                host=host,
-                security=security,
-                dashboard_address=spec.dashboard_address,
-                silence_logs=False,
-                scheduler_kwargs={"allowed_failures": _ALLOWED_WORKER_DEATHS},
-            )
-    except RuntimeError as error:
-        cause = error.__cause__ or error
-        raise InputError(f"cannot listen on {host} with the dashboard on {spec.dashboard_address}: {cause}") from error
+def own_scheduler(spec: ClusterSpec, tls: TlsOptions) -> Iterator[Client]:
+    """Start a scheduler without workers, which admits those who hold the keys `tls`, and yield its client."""
+    security = Security(**tls)
+    scheduler = {"cls": GatedScheduler, "options": scheduler_options(spec, security)}
+    with starting_to_listen(spec):
+        cluster = _start_whole(scheduler=scheduler, security=security)
     with cluster, Client(cluster) as client:
-        # Dask's own link names the scheduler's host, where the dashboard need not listen.
-        if port := client.scheduler_info()["services"].get("dashboard"):
-            logger.info("Dashboard: http://%s:%d/status", spec.dashboard_address.rpartition(":")[0], port)
+        tell_own_dashboard(cluster.dashboard_link)
         yield client
 
 
@@ -116,6 +115,8 @@ def _address_in(scheduler_file: Path) -> str:
 
 def tell_dashboard(client: Client) -> None:
     """Log the address of the dashboard of someone else's scheduler, if it has one."""
+    if isinstance(client.cluster, _OwnCluster):
+        return
     try:
         link = client.dashboard_link
     except (LookupError, ValueError, AttributeError):
@@ -132,7 +133,7 @@ def worker_memory_limits(client: Client) -> list[int]:
     return [worker["memory_limit"] for worker in workers if worker["memory_limit"]]
 
 
-def _warn_of_small_workers(client: Client, memory_per_run: int) -> None:
+def warn_of_small_workers(client: Client, memory_per_run: int) -> None:
     """Only a warning: these workers' limits are someone else's guess, and need not be enforced."""
     if (least := min(worker_memory_limits(client), default=memory_per_run)) < memory_per_run:
         logger.warning("A run needs %.3g GB, but a worker has only %.3g GB", memory_per_run / 1e9, least / 1e9)
@@ -142,7 +143,7 @@ def _warn_of_small_workers(client: Client, memory_per_run: int) -> None:
 def existing_scheduler(spec: ClusterSpec, address: str | None, memory_per_run: int) -> Iterator[Client]:
     """Yield a client of the scheduler at `address`, or else of the one that `spec` names."""
     address = address or (_address_in(spec.scheduler_file) if spec.scheduler_file else str(spec.address))
-    security = _security(spec)
+    security = Security(**users_keys(spec.tls_ca_file, spec.tls_cert, spec.tls_key))
     if address.startswith("tls://") and not security.get_tls_config_for_role("client")["ca_file"]:
         raise InputError(f"{address} needs tls_ca_file, tls_cert and tls_key in the [cluster] table")
     if security.require_encryption and "://" not in address:
@@ -156,5 +157,5 @@ def existing_scheduler(spec: ClusterSpec, address: str | None, memory_per_run: i
         if not client.nthreads():
             logger.info("Waiting for a worker to join %s", address)
             client.wait_for_workers(1)
-        _warn_of_small_workers(client, memory_per_run)
+        warn_of_small_workers(client, memory_per_run)
         yield client

@@ -1,7 +1,7 @@
 """One worker process of a `WorkerPool`.
 
-It reads its options as a line of JSON from standard input, writes its pid to standard output once it has joined
-the scheduler, and exits as soon as standard input closes, which happens however its parent dies.
+It reads its options and keys as a line of JSON from standard input, writes its pid to standard output once it has
+joined the scheduler, and exits as soon as standard input closes, which happens however its parent dies.
 """
 
 import asyncio
@@ -14,10 +14,11 @@ import threading
 from typing import Any
 
 import dask
-from distributed import Security, Worker
+from distributed import Security
 from distributed.comm import get_address_host
 from distributed.utils import get_ip
 
+from sweep.execution.clusters.gate import PagelessWorker
 from sweep.execution.clusters.leaving import leave
 
 # Tasks keep their data on disk, so there is nothing to spill, and a worker that paused would never resume.
@@ -38,11 +39,10 @@ def _take_standard_input() -> int:
 
 
 async def _serve(joined_pipe: int, scheduler: str, tls: dict[str, Any], **options: Any) -> None:
-    worker = await Worker(
+    worker = await PagelessWorker(
         scheduler,
         # Only the network that leads to the scheduler is listened on: loopback, if the scheduler is there.
         host=get_ip(get_address_host(scheduler)),
-        dashboard_address="127.0.0.1:0",
         security=Security(**tls),
         nthreads=1,
         death_timeout=60,

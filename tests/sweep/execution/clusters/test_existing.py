@@ -18,6 +18,7 @@ import sweep
 from sweep import InputError
 from sweep.cli.main import main
 from sweep.execution.clusters.connect import connect
+from sweep.execution.clusters.keys import keys_in, throwaway_pem
 from sweep.execution.clusters.preflight import checked_workers
 from sweep.execution.clusters.scheduler import own_scheduler
 from sweep.study.cluster import ClusterSpec
@@ -164,7 +165,7 @@ def test_a_dashboard_link_that_cannot_be_filled_in_gives_way_to_the_plain_addres
 def test_our_own_scheduler_starts_though_the_dashboard_link_names_an_unset_variable():
     with (
         dask.config.set({"distributed.dashboard.link": "{NO_SUCH_PREFIX}proxy/{port}/status"}),
-        own_scheduler(ClusterSpec(dashboard_address="127.0.0.1:0")) as client,
+        own_scheduler(ClusterSpec(dashboard_address="127.0.0.1:0"), keys_in(throwaway_pem())) as client,
     ):
         assert client.status == "running"
 
@@ -190,10 +191,14 @@ def test_a_missing_or_damaged_scheduler_file_is_bad_input(tmp_path, content, mes
 
 @pytest.mark.extended
 def test_a_frozen_worker_does_not_keep_a_finished_study_from_ending(tmp_path):
+    pem = tmp_path / "keys.pem"
+    pem.write_text(throwaway_pem())
+    tls = ["--protocol", "tls", "--tls-ca-file", pem, "--tls-cert", pem]
+
     def study(stack):
-        with own_scheduler(ClusterSpec(dashboard_address="127.0.0.1:0")) as client:
+        with own_scheduler(ClusterSpec(dashboard_address="127.0.0.1:0"), keys_in(pem.read_text())) as client:
             client.write_scheduler_file(tmp_path / "scheduler.json")
-            worker = stack.enter_context(dask_worker(tmp_path / "scheduler.json"))
+            worker = stack.enter_context(dask_worker(tmp_path / "scheduler.json", *tls))
             client.wait_for_workers(1)
             with checked_workers(client, tmp_path):
                 worker.send_signal(signal.SIGSTOP)

@@ -6,7 +6,6 @@ import os
 
 import psutil
 import pytest
-from distributed import Security
 
 import sweep
 from tests.hosts import HEAD_ADDRESS, private_network
@@ -26,10 +25,9 @@ class Rehearsal:
         self._folder, self._stack, self._jobs, self._frozen = folder, stack, {}, []
 
     def start(self, study, jobs, hold_after):
-        folder, security = self._folder, Security.temporary()
+        folder = self._folder
         self.disk = SlowDisk(folder / "disk", hold_after)
-        (folder / "site.pem").write_text(security.tls_client_cert + security.tls_client_key)
-        keys = {"kind": "slurm", "interface": "switch", "jobs": jobs, "tls_ca_file": "site.pem", "tls_cert": "site.pem"}
+        keys = {"kind": "slurm", "interface": "switch", "jobs": jobs}
         (folder / "cluster.toml").write_text("\n".join(f"{key} = {json.dumps(value)}" for key, value in keys.items()))
         sbatch = f'cd "{folder}" && cat >script && mv script $$.queued && echo $$'
         path = stand_in_commands(folder / "bin", sbatch=sbatch, squeue="echo RUNNING:None", scancel="true")

@@ -1,5 +1,6 @@
 import logging
 import os
+import re
 import signal
 import socket
 import subprocess
@@ -9,10 +10,13 @@ import time
 import numpy as np
 import psutil
 import pytest
+from distributed import get_client
 
 from sweep import InputError
 from sweep.execution.clusters.connect import connect
+from sweep.execution.clusters.gate import tell_own_dashboard
 from sweep.study.cluster import ClusterSpec
+from tests.doors import assert_only_keys_admit, assert_only_the_token_admits
 from tests.processes import is_running, started, wait_until
 
 UNGUARDED_SCRIPT = """
@@ -38,7 +42,10 @@ def test_a_local_cluster_from_start_to_end(caplog):
         with connect(ClusterSpec(dashboard_address=f"127.0.0.1:{taken}"), workers=1) as client:
             port = client.scheduler_info()["services"]["dashboard"]
             assert port != taken
-            assert f"Dashboard: http://127.0.0.1:{port}/status" in caplog.messages
+            assert re.fullmatch(rf"http://127.0.0.1:{port}/[\w-]+/status", client.dashboard_link)
+            assert_only_the_token_admits(client.dashboard_link)
+            assert_only_keys_admit(client)
+            assert client.submit(lambda: get_client().run_on_scheduler(os.getpid)).result() == os.getpid()
             assert list(client.nthreads().values()) == [1]
             assert client.submit(os.getenv, "OPENBLAS_NUM_THREADS").result() == "1"
 
@@ -47,9 +54,12 @@ def test_a_local_cluster_from_start_to_end(caplog):
             first = psutil.Process(client.submit(os.getpid, pure=False).result())
             sockets = first.net_connections() + psutil.Process().net_connections()
             assert {entry.laddr.ip for entry in sockets if entry.status == psutil.CONN_LISTEN} == {"127.0.0.1"}
+            assert sum(entry.status == psutil.CONN_LISTEN for entry in first.net_connections()) == 1
+            assert "PRIVATE KEY" not in f"{first.cmdline()}{first.environ()}{caplog.text}"
 
             with connect(client=client) as borrowed:
                 assert borrowed is client
+            assert [line for line in caplog.messages if "Dashboard" in line] == [f"Dashboard: {client.dashboard_link}"]
             first.kill()
             second = psutil.Process(client.submit(os.getpid, pure=False).result())
             assert second.pid != first.pid
@@ -99,7 +109,7 @@ def test_a_worker_over_its_memory_limit_is_replaced_and_its_task_tried_again(tmp
 
 
 @pytest.mark.extended
-def test_a_notebook_runs_a_cluster_twice_without_noise():
+def test_a_notebook_runs_a_cluster_twice_and_is_shown_only_the_dashboard_s_address():
     import nbclient
     import nbformat
 
@@ -107,7 +117,24 @@ def test_a_notebook_runs_a_cluster_twice_without_noise():
     sources = ["from sweep.execution.clusters.connect import connect", cell, cell]
     notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(source) for source in sources])
     nbclient.execute(notebook, timeout=120)
-    assert ["".join(output.text for output in cell.outputs) for cell in notebook.cells] == ["", "42\n", "42\n"]
+    shown = ["".join(output.text for output in cell.outputs) for cell in notebook.cells]
+    assert [re.sub(r"http://\S+", "LINK", text) for text in shown] == ["", *["Dashboard: LINK\n42\n"] * 2]
+    assert shown[1] != shown[2]
+
+
+def test_a_log_that_gets_the_token_is_first_taken_from_other_users(tmp_path, caplog):
+    caplog.set_level(logging.INFO, "sweep")
+    log, usual = tmp_path / "log", os.dup(2)
+    with log.open("w") as file:
+        log.chmod(0o664)
+        os.dup2(file.fileno(), 2)
+        try:
+            tell_own_dashboard("LINK")
+        finally:
+            os.dup2(usual, 2)
+            os.close(usual)
+    assert log.stat().st_mode & 0o777 == 0o600
+    assert "Only you can read this log" in caplog.messages[0] and caplog.messages[1] == "Dashboard: LINK"
 
 
 @pytest.mark.parametrize(

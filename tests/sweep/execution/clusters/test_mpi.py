@@ -1,4 +1,4 @@
-"""Through dask-mpi. MPI listens on every address, so each test gets a network that has nothing but loopback."""
+"""MPI listens on every address, so each test gets a network that has nothing but loopback."""
 
 import os
 import subprocess
@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 import sweep
+from sweep.execution.clusters.keys import throwaway_pem
 from tests.processes import in_private_network, started
 from tests.studies import volumes, write_study
 
@@ -22,6 +23,26 @@ from sweep.study.cluster import ClusterSpec
 spec = ClusterSpec(kind="mpi")
 with mpi_ranks(spec), connect(spec) as client:
     print([worker["memory_limit"] for worker in client.scheduler_info()["workers"].values()])
+"""
+DOORS_SCRIPT = """
+import logging.handlers, sys
+from distributed import Client, Security
+from sweep.execution.clusters.connect import connect
+from sweep.execution.clusters.mpi import mpi_ranks
+from sweep.study.cluster import ClusterSpec
+from tests.doors import assert_only_keys_admit, assert_only_the_token_admits
+
+told = logging.handlers.BufferingHandler(100)
+logging.getLogger("sweep").addHandler(told)
+logging.getLogger("sweep").setLevel("INFO")
+own = sys.argv[1:]
+spec = ClusterSpec(kind="mpi", **{key: path for key in ("tls_ca_file", "tls_cert") for path in own})
+with mpi_ranks(spec), connect(spec) as client:
+    assert_only_keys_admit(client)
+    assert_only_the_token_admits(told.buffer[-1].getMessage().removeprefix("Dashboard: "))
+    for path in own:
+        Client(client.scheduler.address, security=Security(tls_ca_file=path, tls_client_cert=path)).close()
+    print("closed")
 """
 
 
@@ -55,6 +76,29 @@ def test_bad_input_is_told_once_and_ends_every_rank(tmp_path, ranks, fault):
     assert status == 2
     [line] = messages.splitlines()
     assert fault in line
+
+
+@pytest.mark.parametrize(
+    ("keys", "fault"),
+    [
+        ('tls_ca_file = "absent.pem"\ntls_cert = "absent.pem"', "cannot load the TLS files"),
+        ('dashboard_address = "127.0.0.1.1:0"', "cannot listen on"),
+    ],
+)
+def test_a_scheduler_that_cannot_start_is_told_once_and_ends_every_rank(tmp_path, keys, fault):
+    status, _, messages = run_on_ranks(3, write_study(tmp_path, more=f"{CLUSTER}\n{keys}"), tmp_path / "out")
+    assert status == 2
+    [line] = messages.splitlines()
+    assert fault in line
+
+
+@pytest.mark.parametrize("has_own_keys", [False, True])
+def test_the_ranks_admit_only_their_owner(tmp_path, monkeypatch, has_own_keys):
+    monkeypatch.setenv("PYTHONPATH", str(Path(__file__).parents[4]))
+    (tmp_path / "site.pem").write_text(throwaway_pem())
+    keys = [tmp_path / "site.pem"] if has_own_keys else []
+    status, printed, messages = on_ranks(3, sys.executable, "-c", DOORS_SCRIPT, *keys)
+    assert (status, printed) == (0, "closed\n"), messages
 
 
 def test_each_rank_plans_for_its_share_of_the_job_also_when_bound_to_one_core(tmp_path, monkeypatch):

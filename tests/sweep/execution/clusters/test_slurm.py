@@ -2,19 +2,22 @@
 
 import json
 import os
+import re
 import signal
 import subprocess
 import time
 import uuid
 
 import pytest
-from distributed import Security
+from distributed import Client, Security
 
 import sweep
 from sweep.cli.main import main
 from sweep.execution.clusters import queues
 from sweep.execution.clusters.connect import connect, job_script
+from sweep.execution.clusters.keys import keys_in
 from sweep.study.cluster import ClusterSpec
+from tests.doors import assert_only_keys_admit, assert_only_the_token_admits
 from tests.processes import SlowDisk, wait_until
 from tests.studies import lasting, records, sweep_command, volumes, write_study
 
@@ -42,6 +45,26 @@ def slurm(name, **keys):
 def table(name, *directives, more=""):
     listed = json.dumps([f"-J {name}", *directives])
     return f'[cluster]\nkind = "slurm"\nhost = "127.0.0.1"\ndirectives = {listed}\n{more}'
+
+
+def assert_closed_to_others(link, log_folder, job_name):
+    """The owner finds the keys in the one place where they are, and the scheduler's address in a job's script."""
+    [keys] = log_folder.glob(".keys-*/*")
+    assert [each.stat().st_mode & 0o777 for each in (keys.parent, keys)] == [0o700, 0o600]
+    scripts = [subprocess.check_output(["scontrol", "write", "batch_script", job, "-"]) for job in jobs(job_name)]
+    logs = [log.read_bytes() for log in log_folder.glob("*.log")]
+    assert not any(keys.read_bytes().splitlines()[-3] in text for text in scripts + logs)
+    [address] = re.findall(r"tls://\S+", b"".join(scripts).decode())
+    with Client(address, security=Security(**keys_in(keys.read_text())), set_as_default=False) as owner:
+        assert_only_keys_admit(owner)
+    assert_only_the_token_admits(link)
+
+
+def test_a_scheduler_and_its_jobs_admit_only_their_owner(tmp_path, job_name):
+    with connect(slurm(job_name), log_folder=tmp_path) as client:
+        assert_closed_to_others(client.dashboard_link, tmp_path, job_name)
+        assert client.submit(os.getenv, "SLURM_JOB_NAME").result() == job_name
+    assert not any(tmp_path.glob(".keys-*"))
 
 
 def test_a_run_whose_jobs_are_cancelled_under_it_ends_with_the_undisturbed_volume(tmp_path, job_name):
@@ -92,7 +115,8 @@ def test_jobs_of_several_workers_grow_with_the_work_over_tls_and_are_replaced(tm
             time.sleep(0.1)
 
     with connect(spec, log_folder=tmp_path) as client:
-        assert client.scheduler.address.startswith("tls://")
+        assert client.scheduler.address.startswith("tls://") and not any(tmp_path.glob(".keys-*"))
+        Client(client.scheduler.address, security=security, set_as_default=False).close()
         [first] = jobs(job_name)
         futures = client.map(hold, range(4))
         wait_until(lambda: len(list(tmp_path.glob("holding-*"))) == 4)
@@ -110,7 +134,8 @@ def test_jobs_end_by_themselves_when_the_command_is_killed(tmp_path, job_name):
         wait_until(lambda: (tmp_path / "out" / ".visits").exists())
         assert len(jobs(job_name)) == 1
         command.kill()
-    wait_until(lambda: jobs(job_name) == [])
+        command.wait()
+    wait_until(lambda: jobs(job_name) == [] and not any(tmp_path.glob("out/logs/.keys-*")))
 
 
 @pytest.mark.parametrize(
@@ -171,6 +196,11 @@ def test_a_submitted_study_outlives_the_command_and_its_own_walltime(tmp_path, j
     assert main(["submit", str(study), "--cluster", str(cluster), "--out", str(out)]) == 2
     assert f"job {first} is already in the queue" in capsys.readouterr().err
 
+    [log] = out.glob("logs/study-*.log")
+    [link] = re.findall(r"Dashboard: (\S+)", log.read_text())
+    assert log.stat().st_mode & 0o777 == 0o600 and "from now on" not in log.read_text()
+    assert_closed_to_others(link, out / "logs", job_name)
+
     # The job's own alarm, rung early.
     subprocess.run(["scancel", "--batch", "--signal=ALRM", first], check=True)
     wait_until(lambda: json.loads(status("--json"))["job"]["id"] != first)
@@ -178,7 +208,7 @@ def test_a_submitted_study_outlives_the_command_and_its_own_walltime(tmp_path, j
     wait_until(lambda: "has ended" in status())
     assert "2 done" in status()
     wait_until(lambda: jobs(job_name) == [])
-    assert (out / "results.zarr").is_dir()
+    assert (out / "results.zarr").is_dir() and not any(out.glob("logs/.keys-*"))
     assert volumes(out) == volumes(tmp_path / "local")
 
 

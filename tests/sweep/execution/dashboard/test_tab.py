@@ -5,6 +5,8 @@ import re
 import pytest
 
 from sweep.execution.clusters.connect import connect
+from sweep.execution.clusters.keys import keys_for
+from sweep.execution.clusters.scheduler import own_scheduler
 from sweep.execution.dashboard.feed import report_progress, report_state, show_study
 from sweep.study.cluster import ClusterSpec
 from tests.browser import open_page, wait_for_bokeh
@@ -16,11 +18,33 @@ SLICES = "Bokeh.documents[0].get_model_by_name('slices').data"
 CURVES = "Bokeh.documents[0].get_model_by_name('curves').data"
 
 
+def dashboard_of(command):
+    return next(match[1] for line in command.stderr if (match := re.search(r"(http://127.0.0.1:\S+)/status", line)))
+
+
+def test_a_browser_needs_each_dashboard_s_own_token_and_can_watch_two_at_once():
+    spec = ClusterSpec(dashboard_address="127.0.0.1:0")
+    with own_scheduler(spec, keys_for(spec)) as first, own_scheduler(spec, keys_for(spec)) as second:
+        (host, token), (other_host, _) = (each.dashboard_link.rsplit("/", 2)[:2] for each in (first, second))
+        with open_page(first.dashboard_link) as page:
+            wait_for_bokeh(page)
+            page.goto(second.dashboard_link)
+            wait_for_bokeh(page)
+            page.goto(first.dashboard_link)
+            page.get_by_role("link", name="Workers", exact=True).first.click()
+            wait_for_bokeh(page)
+            assert page.title() == "Dask: Workers" and page.context.cookies() == []
+            stranger = page.context.browser.new_page()
+            for address in (host, f"{host}/status", f"{other_host}/{token}/status"):
+                assert stranger.goto(address).status == 403
+                assert "the whole address that sweep printed" in stranger.content()
+
+
 def test_the_tab_follows_a_running_study(tmp_path):
     endless = "shape = [32, 32, 32]\nmax_steps = 100_000_000_000\nmax_rejections = 100_000_000_000"
     study = write_study(tmp_path, reconstruction=endless, more='[cluster]\ndashboard_address = "127.0.0.1:0"')
     with sweep_command("run", study, "--workers", 1) as command:
-        address = next(match[0] for line in command.stderr if (match := re.search(r"http://127.0.0.1:\d+", line)))
+        address = dashboard_of(command)
         with open_page(f"{address}/status") as page:
             page.get_by_role("link", name="Annealing").click()
             wait_for_bokeh(page)
@@ -44,7 +68,7 @@ def test_the_tab_shows_the_stage_the_blocks_and_a_slice_of_a_large_run(tmp_path)
     more = '[cluster]\ndashboard_address = "127.0.0.1:0"'
     study = write_study(tmp_path, reconstruction=endless, sweep=sweep, more=more)
     with sweep_command("run", study, "--workers", 1) as command:
-        address = next(match[0] for line in command.stderr if (match := re.search(r"http://127.0.0.1:\d+", line)))
+        address = dashboard_of(command)
         with open_page(f"{address}/annealing") as page:
             wait_for_bokeh(page)
             page.get_by_text(re.compile(r"round \d+ of \d+.*■■■■■■■■")).wait_for()
@@ -58,7 +82,7 @@ def test_the_tab_shows_thousands_of_runs_keeps_labels_as_text_and_follows_the_ne
     runs = {str(number): f"<b>rock</b> $$x$$, seed={number}" for number in range(10_000)}
     with connect(ClusterSpec(dashboard_address="127.0.0.1:0"), workers=1) as client:
         show_study(client, runs, set(list(runs)[:4000]))
-        with open_page(client.dashboard_link.replace("status", "annealing")) as page:
+        with open_page(client.dashboard_link.removesuffix("status") + "annealing") as page:
             wait_for_bokeh(page)
             for number in range(4000, 6000):
                 report_state(client, str(number), "done" if number % 100 else "failed")
