@@ -6,7 +6,6 @@ from typing import Any
 
 from sweep.faults import Faults
 from sweep.reconstruction.auto.recipe import AutoRecipe
-from sweep.reconstruction.auto.start import VERSION
 from sweep.reconstruction.named_starts import recipe_of
 from sweep.reconstruction.recipes.auto.levels import WEIGHTS as AUTO_WEIGHTS
 from sweep.reconstruction.recipes.recipe import Recipe
@@ -24,7 +23,6 @@ Keys = Mapping[str, Any]
 class Automatic:
     """A form of `auto`. It states no stages, as they follow from the sample."""
 
-    version: int = VERSION
     rank: int = 0
 
     def __iter__(self) -> Iterator[Keys]:
@@ -37,8 +35,6 @@ Definition = tuple[Keys, ...] | Automatic
 STAGE_KEYS = ("measures", "schedule", *(key for key in Settings.model_fields if key != "shape"))
 
 UNSTATED: Definition = ({},)
-AUTO = "auto-0.3"
-"""The lasting name of what "auto" is today."""
 _PAPER = {"schedule": "fast", "start": "random", "moves": "uniform"}
 _CONNECTED = {"measures": "connected", "schedule": "quench", "start": "grains", "moves": "interface"}
 RECIPES: dict[str, Definition] = {
@@ -47,8 +43,6 @@ RECIPES: dict[str, Definition] = {
     "auto": Automatic(),
     "auto-second": Automatic(rank=1),
     "auto-third": Automatic(rank=2),
-    "auto-0.2": Automatic(version=1),
-    AUTO: Automatic(version=2),
 }
 
 _DEFAULTS = {"measures": "LS", "schedule": "fast"}
@@ -136,7 +130,7 @@ class RecipeRequest:
         if isinstance(self.definition, Automatic):
             settings = faults.validate(self._where, Settings, dict(self.keys))
             weights = {term: self.weights[term] for term in AUTO_WEIGHTS if term in self.weights}
-            return settings and AutoRecipe(settings, weights, 0, self.definition.version, self.definition.rank)
+            return settings and AutoRecipe(settings, weights, 0, self.definition.rank)
         stages = [self._stage({**_DEFAULTS, **self.keys, **own}, catalogue, faults) for own in self.definition]
         return recipe_of([stage for stage in stages if stage], self.given) if all(stages) else None
 

@@ -11,7 +11,7 @@ from sweep.errors import InputError
 from sweep.faults import Faults
 from sweep.io.text import typed_path
 from sweep.measures.registry import MEASURES
-from sweep.reconstruction.definitions import AUTO, RECIPES, UNSTATED, Catalogue, Definition
+from sweep.reconstruction.definitions import RECIPES, UNSTATED, Catalogue, Definition
 from sweep.reconstruction.named_starts import RESERVED_STARTS, STARTS
 from sweep.reconstruction.recipes.schedules import SCHEDULES, Schedule
 from sweep.reconstruction.recipes.settings import Settings, is_auto
@@ -45,8 +45,6 @@ class Study:
     functions: list[UserFunction]
     execution: ExecutionSpec
     cluster: ClusterSpec
-    auto: str = AUTO
-    """The built-in recipe for which "auto" stands, unless the study has a recipe of that name."""
 
     @property
     def folder(self) -> Path:

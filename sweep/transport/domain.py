@@ -124,7 +124,7 @@ def _join_across(grid: Grid, places: NDArray[np.int64], axis: int, side: int) ->
 
 
 def domain_of(
-    cells: Voxels, wraps: Wraps, level: Level | None = None, side_drags: Sequence[float] = (), as_released: bool = False
+    cells: Voxels, wraps: Wraps, level: Level | None = None, side_drags: Sequence[float] = ()
 ) -> Domain:
     """Set up for conduction or, with the `side_drags` of the six sides, for flow. `cells` may be changed."""
     for_flow = bool(side_drags)
@@ -135,7 +135,7 @@ def domain_of(
     count, inlet, outlet = (int(np.count_nonzero(part)) for part in (nodes, nodes[0], nodes[-1]))
     neighbours, places = np.full((count + 1, 6), count, np.uint32), np.empty(count, np.int64)
     staggered.number_voxels(nodes, neighbours, places, np.full(np.add(nodes.shape[1:], 1), count, np.uint32))
-    slabs = Slabs(places, count > MOST_UNDIVIDED and not as_released, wraps[0])
+    slabs = Slabs(places, count > MOST_UNDIVIDED, wraps[0])
     # Bytes have kernels of their own, which only a large solve makes worth compiling.
     conductance = np.zeros((count + 1, 4), np.uint8 if slabs.is_divided and level is None else np.float32)
     grid = Grid(neighbours, conductance, slabs.field(), *((0, count) if wraps[0] else (inlet, count - outlet)))
@@ -151,4 +151,4 @@ def domain_of(
         slabs.each(partial(staggered.set_viscous_diagonal, grid, places, cells.shape, wraps, drags))
         if level is not None:
             cut_cells.add_wall_drag(grid, places, level, areas := slabs.field())
-    return Domain(grid, slabs, places, nodes[: len(cells)], wraps, count > MOST_WITH_FIELD and not as_released, areas)
+    return Domain(grid, slabs, places, nodes[: len(cells)], wraps, count > MOST_WITH_FIELD, areas)

@@ -16,6 +16,10 @@ from sweep.volumes.wording import setting
 Sides = Literal["no-slip", "free-slip", "periodic"]
 Walls = Literal["voxels", "smooth"]
 
+SIDES: Sides = "free-slip"
+WALLS: Walls = "smooth"
+"""The defaults of every route. They give the figure of the rock in bulk, and not that of its voxels in a box."""
+
 CONDUCTION_ACCURACY, FLOW_ACCURACY = 1e-6, 1e-3
 FINEST_ACCURACY, COARSEST_ACCURACY = 1e-6, 0.1
 """The solver works in single precision."""

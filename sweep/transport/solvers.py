@@ -57,9 +57,7 @@ def _in_core(domain: Domain, field: Field, core: Region, axis: int, is_flow: boo
     return flux**2 / power / float(np.prod(box[1] - box[0]))
 
 
-def _along(
-    pores: Voxels, axis: int, sides: Sides | EachSide, walls: Walls | Level, for_flow: bool, as_released: bool
-) -> Domain | None:
+def _along(pores: Voxels, axis: int, sides: Sides | EachSide, walls: Walls | Level, for_flow: bool) -> Domain | None:
     """With that axis first. None if no pore joins its two faces."""
     ends = [(sides, sides) if isinstance(sides, str) else sides[other] for other in range(3) if other != axis]
     wraps: Wraps = (False, ends[0][0] == "periodic", ends[1][0] == "periodic")
@@ -69,7 +67,7 @@ def _along(
         return None
     drags = [_SIDE_DRAG[side] for end in (0, 1) for side in ("free-slip", ends[0][end], ends[1][end])]
     level = _level(turned, wraps, walls if isinstance(walls, str) else np.moveaxis(walls, axis, 0))
-    return domain_of(cells, wraps, level, drags if for_flow else (), as_released)
+    return domain_of(cells, wraps, level, drags if for_flow else ())
 
 
 def _level(pores: Voxels, wraps: Wraps, walls: Walls | Level) -> Level | None:
@@ -96,14 +94,12 @@ def formation_factor(
     sides: Sides | EachSide = "no-slip",
     walls: Walls | Level = "voxels",
     core: Region | None = None,
-    as_released: bool = False,
 ) -> float:
     """Infinite if no pore joins the two faces. `accuracy` is relative. `walls` may be greys to take smooth ones from.
 
-    With a `core`, it is that part's figure, and the rest only lets the paths through its faces go on. The shortcuts
-    of a large solve move its figure within its accuracy, so one that decides on a volume must be `as_released`.
+    With a `core`, it is that part's figure, and the rest only lets the paths through its faces go on.
     """
-    if not (domain := _along(pores, axis, sides, walls, False, as_released)):
+    if not (domain := _along(pores, axis, sides, walls, False)):
         return math.inf
     conduction = Conduction(domain, keeps_places=bool(core))
     return _factor(pores, axis, domain, conduction.field, conduction.conductance(accuracy, watch), core)
@@ -118,7 +114,6 @@ def transport(
     watch: Watch | None = None,
     walls: Walls | Level = "voxels",
     core: Region | None = None,
-    as_released: bool = False,
     exact_factor: bool = False,
 ) -> Transport:
     """The permeability and, between steps, the formation factor that comes on the way, to the relative `accuracy`.
@@ -130,7 +125,7 @@ def transport(
     )
     if "no-slip" not in beside and pores.all():
         return Transport(1.0, math.inf)
-    if not (domain := _along(pores, axis, sides, walls, True, as_released)):
+    if not (domain := _along(pores, axis, sides, walls, True)):
         still = np.zeros((*pores.shape, 3), np.float32), np.full(pores.shape, np.nan, np.float32)
         return Transport(math.inf, 0.0, *(still if fields else ()))
     conduction, factor = Conduction(domain, keeps_places=fields or bool(core)), math.nan

@@ -15,7 +15,6 @@ from sweep.samples.sample import Sample
 from sweep.transport.domain import spanning
 from sweep.volumes.volume import Voxels
 
-_VERSION = 2
 _AS_NEAR = 2.0
 """A trial within this many times the least distance, or within so many standard errors, is not ruled out. The nearest
 does not simply win: that is mostly noise, which takes any look, yet breaks the struts that sections hardly show."""
@@ -31,7 +30,7 @@ _LARGEST_LABELLED = 256
 
 
 def grains_or_noise(sample: Sample, dimensions: int, tally: Counter) -> AutoChoice:
-    """Version 1, which is that of release 0.2."""
+    """The pack that fits best, with the start "noise" if even that fits badly."""
     if not sample.images:
         return pack_from_tables(sample)
     found = survey(sample, dimensions, tally)
@@ -44,13 +43,13 @@ def grains_or_noise(sample: Sample, dimensions: int, tally: Counter) -> AutoChoi
 def choose(sample: Sample, dimensions: int, tally: Counter) -> AutoChoice:
     if dimensions == 2:
         # How the pores join in depth, which the other starts are for, does not show in an image.
-        return replace(grains_or_noise(sample, dimensions, tally), version=_VERSION)
+        return grains_or_noise(sample, dimensions, tally)
     if not sample.images:
-        pack = replace(pack_from_tables(sample), version=_VERSION)
+        pack = pack_from_tables(sample)
         return _with_alternatives([pack], barely_spans=pack.porosity < LOWEST_POROSITY)
 
     found = survey(sample, dimensions, tally)
-    likely = [replace(each, version=_VERSION) for each in candidates(found)]
+    likely = candidates(found)
     trials = Trials(likely[0], sample, tally)
     if len(likely) > 1 and trials.can_tell:
         distances = trials.distances(likely, correlation_length(found.pairs.pooled()))

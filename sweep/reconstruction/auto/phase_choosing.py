@@ -18,7 +18,7 @@ def _survey_of(phase: int, is_grains: bool, sample: Sample, dimensions: int, tal
     return survey(sample.of_phases(between), dimensions, lambda name, lag: tally(phase_tally(name, *between), lag))
 
 
-def choose_for_phases(sample: Sample, dimensions: int, tally: Counter, version: int) -> PhaseChoice:
+def choose_for_phases(sample: Sample, dimensions: int, tally: Counter) -> PhaseChoice:
     """The pack that fits best, if one fits; then noise; then the other packs."""
     fitting: list[Nest] = []
     rest: list[Nest] = []
@@ -30,6 +30,6 @@ def choose_for_phases(sample: Sample, dimensions: int, tally: Counter, version: 
     # The widest phase needs the coarsest level, in which the thin ones are only speckle.
     widest = max((nest.pack for nest in nests), key=lambda pack: pack.shortest_chord)
     per_axis = any(nest.pack.per_axis for nest in nests)
-    plan = replace(widest, start="noise", terms=list(TERMS), version=version, per_axis=per_axis)
+    plan = replace(widest, start="noise", terms=list(TERMS), per_axis=per_axis)
     leading = 1 if fitting else 0
     return PhaseChoice(sample.phases, sample.fractions, plan, (*nests[:leading], None, *nests[leading:]))

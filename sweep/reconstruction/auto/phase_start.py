@@ -7,7 +7,7 @@ import numpy as np
 
 from sweep.reconstruction.annealer.streams import hashed, random_streams
 from sweep.reconstruction.auto.stages import draw_model
-from sweep.reconstruction.auto.start import FITS
+from sweep.reconstruction.auto.start import FIT
 from sweep.reconstruction.recipes.auto.phases import PhaseChoice
 from sweep.reconstruction.recipes.recipe import with_settings
 from sweep.reconstruction.recipes.stage import Origin, Stage
@@ -24,7 +24,7 @@ class FittedPhases(PhaseStart):
     seed: int
     """The run's, as every stage must see the same pack."""
     name = "fitted_phases"
-    fit = FITS[2]
+    fit = FIT
     origin = Origin(is_noise=True)
 
     def draw_box(self, stage: Stage, fitted: Fitted, box: Box) -> Labels:

@@ -7,13 +7,12 @@ from typing import Any, Self
 from sweep.errors import InputError
 from sweep.reconstruction.auto.phase_start import FittedPhases
 from sweep.reconstruction.auto.stages import stage_of
-from sweep.reconstruction.auto.start import FITS, VERSION, FittedGrains, FittedModel
+from sweep.reconstruction.auto.start import FIT, VERSION, FittedModel
 from sweep.reconstruction.recipes.auto import levels, trust
 from sweep.reconstruction.recipes.auto.choice import AutoChoice
 from sweep.reconstruction.recipes.auto.phases import TERMS, PhaseChoice
 from sweep.reconstruction.recipes.layout import BlockLayout
 from sweep.reconstruction.recipes.recipe import Recipe, StagedRecipe, with_settings
-from sweep.reconstruction.recipes.refusals import only_two_phases
 from sweep.reconstruction.recipes.schedules import SCHEDULES
 from sweep.reconstruction.recipes.settings import Settings
 from sweep.reconstruction.recipes.stage import Stage
@@ -34,7 +33,6 @@ class AutoRecipe(Recipe):
     weights: Mapping[str, float]
     """In place of the stages' own, where they have the term."""
     seed: int = 0
-    version: int = VERSION
     rank: int = 0
     """Among the candidates that the sample cannot tell apart; 0 is the likeliest."""
 
@@ -44,7 +42,7 @@ class AutoRecipe(Recipe):
 
     @property
     def fit(self) -> SampleFit:
-        return FITS[self.version]
+        return FIT
 
     @property
     def cost(self) -> float:
@@ -59,17 +57,16 @@ class AutoRecipe(Recipe):
 
     def identity(self) -> dict[str, Any]:
         return {
-            "auto": self.version,
+            "auto": VERSION,
             "algorithm": self.outline.identity()["algorithm"],
             "shape": list(self.shape),
             "settings": self._stated,
             "weights": dict(self.weights),
             "seed": self.seed,
-        } | ({"rank": self.rank} if self.rank else {})
+            "rank": self.rank,
+        }
 
     def faults(self, sample: Sample) -> list[str]:
-        if len(sample.phases) > 2 and self.version < VERSION:
-            return [only_two_phases(sample)]
         faults = []
         if len(sample.phases) > 2:
             shares = zip(sample.phases, sample.fractions, strict=True)
@@ -97,10 +94,9 @@ class AutoRecipe(Recipe):
         if not all(stage.terms for stage in stages):
             raise InputError("[sweep] sets the weights of all terms that auto chose to zero; exclude that combination")
         facts = {"choice": levels.describe(choice, self.shape), "porosity_error": choice.porosity_error}
-        if self.version > 1:
-            facts["barely_spans"] = float(choice.barely_spans)
-        model = FittedModel(self.rank) if self.version > 1 else FittedGrains()
-        chosen = StagedRecipe.of(stages, RandomStart() if choice.start == "noise" else model).seeded(self.seed)
+        facts["barely_spans"] = float(choice.barely_spans)
+        start = RandomStart() if choice.start == "noise" else FittedModel(self.rank)
+        chosen = StagedRecipe.of(stages, start).seeded(self.seed)
         return replace(chosen, facts=facts, cautions=tuple(trust.cautions(choice, self.shape)))
 
     def _of_phases(self, choice: PhaseChoice) -> StagedRecipe:

@@ -10,12 +10,11 @@ from sweep.reconstruction.recipes.start import Box, Counter, Fitted, LocalStart,
 from sweep.samples.sample import Sample
 from sweep.volumes.volume import Voxels
 
-VERSION = 2
-"""Raise this by hand whenever the same sample would give another fit, or the same fit other volumes. Stored studies
-resume with the version that they began with, so each keeps its fit in `FITS` and its name in `definitions.py`."""
+VERSION = 3
+"""Raise this by hand whenever the same sample would give another fit, or the same fit other volumes."""
 
 
-def _fit_grains(sample: Sample, dimensions: int, tally: Counter) -> Fitted:
+def _fit_pack(sample: Sample, dimensions: int, tally: Counter) -> Fitted:
     from sweep.reconstruction.auto.choosing import grains_or_noise
 
     return grains_or_noise(sample, dimensions, tally).as_fitted()
@@ -25,22 +24,20 @@ def _fit_starts(sample: Sample, dimensions: int, tally: Counter) -> Fitted:
     from sweep.reconstruction.auto.choosing import choose
     from sweep.reconstruction.auto.phase_choosing import choose_for_phases
 
-    if len(sample.phases) > 2:
-        return choose_for_phases(sample, dimensions, tally, version=2).as_fitted()
-    return choose(sample, dimensions, tally).as_fitted()
+    return (choose_for_phases if len(sample.phases) > 2 else choose)(sample, dimensions, tally).as_fitted()
 
 
-FITS = {1: SampleFit("auto", 1, _fit_grains), 2: SampleFit("starts", 2, _fit_starts)}
+FIT = SampleFit("starts", VERSION, _fit_starts)
 
 
 @dataclass(frozen=True)
-class FittedGrains(LocalStart):
-    """The pack of version 1, which users' recipes can name."""
+class FittedModel(LocalStart):
+    """Grains, bubbles or fibres, as `auto` has chosen."""
 
     rank: int = 0
     """Among the fit's candidates."""
-    name = "fitted_grains"
-    fit = FITS[1]
+    name = "fitted_model"
+    fit = FIT
 
     def draw_box(self, stage: Stage, fitted: Fitted, box: Box) -> Voxels:
         return draw_model(AutoChoice.of(fitted).candidate(self.rank), stage, box, stage.seed)
@@ -51,8 +48,8 @@ class FittedGrains(LocalStart):
         return voxels if stage.moves.flips else with_exact_porosity(voxels, stage, float(fitted["porosity"]))
 
 
-class FittedModel(FittedGrains):
-    """Grains, bubbles or fibres, as version 2 has chosen."""
+class FittedGrains(FittedModel):
+    """Always a pack. Users' recipes can name it."""
 
-    name = "fitted_model"
-    fit = FITS[2]
+    name = "fitted_grains"
+    fit = SampleFit("pack", VERSION, _fit_pack)

@@ -72,7 +72,6 @@ def survey(sample: Sample, dimensions: int, tally: Counter) -> Survey:
     fit = patterns.fit_grains(sample.porosity, radius, prior_weight)
     stretch = np.nan_to_num(lengths / length, nan=1) if per_axis else np.ones(3)
     is_tilted = per_axis and dip > _DIPPING + _STANDARD_ERRORS * relative_error
-    # This enters only what is reported: in the choices above, it would change the volumes of stored studies.
     repeats = repetition(sample.images, pairs.pooled())
     pack = AutoChoice(
         source="scan" if is_scan else "sections",

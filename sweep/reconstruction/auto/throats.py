@@ -30,8 +30,8 @@ _TRIALS, _MOST_TRIALS = 3, 6
 _LARGEST_SOLVED_RADIUS = 12
 """With larger grains, flow is solved on every second voxel. A trial is thinned only once it is annealed, like the scan:
 annealed on coarser voxels than a run is, it would lose throats that the run keeps."""
-_SOLVED_SIDES = {1: {1: 128, 2: 100}, 2: {1: 160, 2: 128}}
-"""The most along a trial's side, by the version of the fit and the trial's thinning."""
+_SOLVED_SIDES = {1: 160, 2: 128}
+"""The most along a trial's side, by its thinning."""
 _LARGEST_REFERENCE = 200
 """The side of the scan's central block whose flow is matched, in solved voxels."""
 _FEWEST_RADII = 8
@@ -39,7 +39,7 @@ _FEWEST_RADII = 8
 _OPENINGS = (-0.8, 1.0)
 """The least and the most. At 1 the grains have lost all their roughness."""
 _SCATTER = 0.04
-"""Of a trial's logarithmic error: what version 1 takes it to be, and what version 2 aims at."""
+"""Of a trial's logarithmic error: what their size aims at."""
 _RADII_FOR_SCATTER, _AT_POROSITY = 14.0, 0.2
 """So many radii along a side give that scatter at this porosity. It falls with the root of the volume, and with the
 porosity. This gives the 7, 19 and 39 % of Buff Berea, Ketton and Fontainebleau in 128³ to within a quarter."""
@@ -75,11 +75,8 @@ def _best_opening(openings: list[float], errors: list[float], porosity: float, s
 
 def _size_of_trials(choice: AutoChoice, solved_side: int, thinning: int, step: int) -> tuple[int, float, int]:
     """Their side in the sample's voxels, their scatter and their number. The scan is solved at every `step`-th."""
-    most = _SOLVED_SIDES[choice.version][thinning]
-    if choice.version == 1:
-        return step * min(most, solved_side), _SCATTER, _TRIALS
     enough = _RADII_FOR_SCATTER * choice.radius * (_AT_POROSITY / choice.porosity) ** (2 / 3)
-    side = step * min(most, max(solved_side, math.ceil(enough / step)))
+    side = step * min(_SOLVED_SIDES[thinning], max(solved_side, math.ceil(enough / step)))
     scatter = _SCATTER * max(1, enough / side) ** 1.5
     return side, scatter, min(_MOST_TRIALS, math.ceil(_TRIALS * (scatter / _SCATTER) ** 2))
 
@@ -87,7 +84,7 @@ def _size_of_trials(choice: AutoChoice, solved_side: int, thinning: int, step: i
 def with_throats_of_scan(choice: AutoChoice, sample: Sample, tally: Counter) -> AutoChoice:
     scan, coarsening = sample.images[0], grain_coarsening(choice)
     # Thinning moves the flow of a scan and of a trial unequally, so it is left out where that costs no grains.
-    is_solved_whole = choice.version > 1 and max(scan.shape) <= coarsening * _SOLVED_SIDES[choice.version][1]
+    is_solved_whole = max(scan.shape) <= coarsening * _SOLVED_SIDES[1]
     thinning = 1 + (choice.radius / coarsening > _LARGEST_SOLVED_RADIUS and not is_solved_whole)
     if min(scan.shape) < _FEWEST_RADII * choice.radius:
         return choice

@@ -22,6 +22,7 @@ from sweep.samples.sample import Sample
 from sweep.threads import side_by_side
 from sweep.tiling.mapping import at_once
 from sweep.transport.memory import memory_of
+from sweep.transport.options import SIDES, WALLS
 from sweep.transport.solvers import formation_factor, transport
 from sweep.volumes.volume import Voxels
 
@@ -44,16 +45,19 @@ _FLOW_ERROR, _WORST_RATIO = 0.1, 20.0
 
 
 def _along_axes(solve: Callable[..., Solved], voxels: Voxels) -> list[Solved]:
+    """Between the walls and sides with which the result will be measured."""
     # The scan's flow may be solved beside a trial's.
-    most = at_once(2 * memory_of("permeability")(voxels.size, float(voxels.mean())))
-    return side_by_side(lambda axis: solve(voxels, axis, accuracy=_ACCURACY, as_released=True), range(3), most)
+    most = at_once(2 * memory_of("permeability", WALLS, SIDES)(voxels.size, float(voxels.mean())))
+    return side_by_side(lambda axis: solve(voxels, axis, _ACCURACY, sides=SIDES, walls=WALLS), range(3), most)
+
+
+def _conductivity(voxels: Voxels) -> float:
+    return float(np.mean([1 / factor for factor in _along_axes(formation_factor, voxels)]))
 
 
 def pore_flow(voxels: Voxels) -> tuple[float, float]:
     """The conductivity and the permeability, each averaged over the axes."""
-    solved = _along_axes(transport, voxels)
-    conductivity = np.mean([1 / each.formation_factor for each in solved])
-    return float(conductivity), float(np.mean([each.permeability for each in solved]))
+    return _conductivity(voxels), float(np.mean([each.permeability for each in _along_axes(transport, voxels)]))
 
 
 class Trials:
@@ -132,8 +136,7 @@ class Trials:
 
 
 def _transport(voxels: Voxels) -> list[float]:
-    solid = np.mean([1 / factor for factor in _along_axes(formation_factor, ~voxels)])
-    return [*pore_flow(voxels), float(solid)]
+    return [*pore_flow(voxels), _conductivity(~voxels)]
 
 
 def _flow_distance(found: Sequence[float], wanted: Sequence[float]) -> float:

@@ -10,16 +10,12 @@ _ADDRESS_BITS = 32
 """An undivided stage lists voxels by their three coordinates, in one word of this many bits."""
 
 
-def only_two_phases(sample: Sample) -> str:
-    return (
-        f"this recipe anneals two phases, but the sample has {len(sample.phases)}; use the recipe 'auto', or name "
-        "with `pore` what is to count as pore"
-    )
-
-
 def refusals(stage: Stage, sample: Sample) -> list[str]:
     if len(sample.phases) > 2 and not stage.phases:
-        return [only_two_phases(sample)]
+        return [
+            f"this recipe anneals two phases, but the sample has {len(sample.phases)}; use the recipe 'auto', or name "
+            "with `pore` what is to count as pore"
+        ]
     faults = list(_of_stage(stage))
     if not 0 < round(sample.porosity * stage.voxels) < stage.voxels:
         faults.append(f"a porosity of {sample.porosity:g} leaves only one phase, so there is nothing to swap")

@@ -11,9 +11,6 @@ from sweep.reconstruction.recipes.start import Fitted
 StartKind = Literal["grains", "bubbles", "fibres", "noise"]
 """Bubbles are the grain model with the phases exchanged, which also gives moulds, vugs and struts."""
 
-_STORED_KEYS = {"field_of_view": "reach"}
-"""The keys of stored fits, where they differ from the fields' names."""
-
 
 @dataclass(frozen=True)
 class AutoChoice:
@@ -42,8 +39,6 @@ class AutoChoice:
     pores: float = math.nan
     """How many different ones the sections show."""
     ignores_anisotropy: bool = False
-    version: int = 1
-    """Of the fit, which the plan of the stages follows too."""
     barely_spans: bool = False
     alternatives: list[dict[str, Any]] = field(default_factory=list)
     """The fields in which the candidates differ that the sample cannot tell from this one."""
@@ -51,14 +46,11 @@ class AutoChoice:
 
     @classmethod
     def of(cls, fitted: Fitted) -> Self:
-        if "has_grains" in fitted:  # As release 0.2 stored it.
-            fitted = {**fitted, "start": "grains" if fitted["has_grains"] else "noise"}
-        keys = {each.name: _STORED_KEYS.get(each.name, each.name) for each in fields(cls)}
-        return cls(**{name: np.asarray(fitted[key]).tolist() for name, key in keys.items() if key in fitted})
+        return cls(**{each.name: np.asarray(fitted[each.name]).tolist() for each in fields(cls) if each.name in fitted})
 
     def as_fitted(self) -> Fitted:
         """As it is stored, and as `of` reads it."""
-        return {_STORED_KEYS.get(name, name): value for name, value in asdict(self).items()}
+        return asdict(self)
 
     def candidate(self, rank: int) -> Self:
         """0 is this one, which also stands in for those that do not exist."""

@@ -103,7 +103,7 @@ def _levels(choice: AutoChoice, shape: Shape, coarsenings: list[int]) -> list[Le
         first = level_at(choice, shape, coarsest, schedule, start="fitted_grains")
         return [first, *(level_at(choice, shape, coarsening, schedule) for coarsening in finer)]
     first = level_at(choice, shape, coarsest, _GROW, start="random", moves="flips_anywhere")
-    stretch = min(choice.anisotropy, _MOST_STRETCHED_FINISH) if choice.per_axis and choice.version > 1 else 1
+    stretch = min(choice.anisotropy, _MOST_STRETCHED_FINISH) if choice.per_axis else 1
     finish = _FINISH.model_copy(update={"sweeps": float(round(_FINISH.sweeps * stretch))})
     return [first, *(level_at(choice, shape, each, _REFINE if each > finer[-1] else finish) for each in finer)]
 
@@ -122,7 +122,7 @@ def describe(choice: AutoChoice, shape: Shape) -> str:
         "grains": f"{A_PACK} {across}",
         "bubbles": f"bubbles {across}",
         "fibres": f"fibres {across}",
-        "noise": "noise (no model fits better)" if choice.version > 1 else "noise (no grains fit)",
+        "noise": "noise (no model fits better)",
     }[choice.start]
     throats = ", with throats set by the scan's flow" * math.isfinite(choice.throat_opening)
     throats += f", but {choice.throat_variant} throats" * bool(choice.throat_variant)
