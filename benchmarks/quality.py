@@ -5,6 +5,7 @@ import functools
 import itertools
 import json
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,7 +19,7 @@ from benchmarks.rocks import GRAINLESS, GRANULAR, ROCKS, SOURCES, SYNTHETIC, sam
 from sweep.errors import InputError
 from sweep.measures.counts import tally_sample
 from sweep.reconstruction.annealer.sequence import StageSequence
-from sweep.reconstruction.arguments import recipe_from
+from sweep.reconstruction.arguments import resolve_arguments
 from sweep.reconstruction.auto.recipe import AutoRecipe
 from sweep.reconstruction.auto.trials import pore_flow
 from sweep.reconstruction.recipes.auto.choice import AutoChoice
@@ -89,9 +90,8 @@ def _corners(voxels: Voxels, side: int) -> list[Voxels]:
 
 def fitted(sample: Sample, names: Sequence[str], side: int) -> tuple[list[Recipe], Targets]:
     """Volumes are annealed whole at any side."""
-    recipes = [recipe_from(name, {"block_size": max(side, 256)}, (side,) * 3, 0) for name in names]
-    if faults := recipes[0].faults(sample):
-        raise InputError(faults[0])
+    unjudged, keys = replace(sample, isotropic=True), {"block_size": max(side, 256)}
+    recipes = [resolve_arguments(unjudged, name, keys, (side,) * 3, 0)[1].recipe for name in names]
     return recipes, prepare(sample, recipes, lambda tally, max_lag: tally_sample(tally, sample, max_lag))
 
 

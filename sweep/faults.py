@@ -19,7 +19,7 @@ class Faults:
         return bool(self._lines)
 
     def add(self, key: str, message: str) -> None:
-        self._lines[f"{key}: {message}"] = None
+        self._lines[f"{key}: {message}" if key else message] = None
 
     def unknown(self, key: str, what: str, word: object, choices: Iterable[str]) -> None:
         self.add(key, f"unknown {what} {word!r}. {did_you_mean(str(word), choices)}")

@@ -5,6 +5,7 @@ from scipy import ndimage
 
 from sweep.measures.counts import tally
 from sweep.reconstruction.annealer.annealing import Annealing
+from sweep.reconstruction.arguments import resolve_arguments
 from sweep.reconstruction.blocks.annealing import anneal_block, count_block
 from sweep.reconstruction.named_starts import STARTS, recipe_of
 from sweep.reconstruction.recipes.layout import BlockLayout
@@ -66,3 +67,9 @@ def anneal_in_blocks(stage, targets, voxels):
             new_totals += counts
         voxels, totals = annealed, new_totals
     return voxels
+
+
+def recipe_from(recipe, keys, shape, seed):
+    """As a call would resolve it, for a sample that stands in nothing's way."""
+    noise = Sample((Volume(np.random.default_rng(0).random((140, 140, 140)) < 0.3),))
+    return resolve_arguments(noise, recipe, keys, shape, seed)[1].recipe

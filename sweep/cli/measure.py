@@ -23,8 +23,10 @@ _FLOW_OPTIONS: tuple[str, ...] = (
     "flow_block_size",
     "conductivities",
     "phase",
+    "surface_tension",
+    "contact_angle",
+    "allow_few_grains",
 )
-_FLOW_OPTIONS += ("surface_tension", "contact_angle")
 _LAGS_SHOWN = (0, 1, 2, 3, 5, 10, 20, 40)
 
 
@@ -38,8 +40,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--scheduler", metavar="ADDRESS", help="or over a running Dask scheduler")
     add_output_arguments(parser)
     add = parser.add_argument_group("flow and conduction").add_argument
-    add("--flow-sides", choices=get_args(Sides), default="no-slip", help="walls (default), mirrors, or wrapping")
-    add("--walls", choices=get_args(Walls), default="voxels", help="the voxels' faces (default), or a smooth surface")
+    add("--flow-sides", choices=get_args(Sides), help="walls, mirrors (default), or wrapping")
+    add("--walls", choices=get_args(Walls), help="the voxels' faces, or a smooth surface (default for flow)")
+    add("--allow-few-grains", action="store_true", help="give the flow even of a volume of under ten grains")
     add(
         "--flow-block-size",
         metavar="N",
@@ -99,7 +102,7 @@ def _table(measured: "xr.Dataset") -> str:
     from sweep.results.tables.closing import aligned
     from sweep.results.tables.imaged_flow import imaged_flow_notes
     from sweep.results.tables.quantities import partial_notes, units_for
-    from sweep.results.tables.withheld import ADVICE, withheld_notes
+    from sweep.results.tables.withheld import ADVICE, OF_FLOW, withheld_notes
     from sweep.volumes.volume import AXES
 
     if "phase" in measured.dims:
@@ -107,8 +110,8 @@ def _table(measured: "xr.Dataset") -> str:
         own = measured.drop_vars(list(shared.data_vars))
         blocks = [f"{phase}\n{_table(own.sel(phase=phase))}" for phase in measured.phase.values]
         return "\n\n".join(blocks + [f"all phases\n{_table(shared[list(shared.data_vars)])}"] * bool(shared.data_vars))
-    withheld = withheld_notes(measured, "this volume: it holds", f"{ADVICE}.\n--json gives the figure all the same.")
-    hidden = ["grain_count", *(name for name in measured if withheld and str(name).startswith("permeability"))]
+    withheld = withheld_notes(measured, "this volume: it holds", ADVICE)
+    hidden = ["grain_count", *(OF_FLOW if withheld else ())]
     measured = measured.drop_vars(hidden, errors="ignore")
     singles, curves = [], []
     for name, variable in measured.data_vars.items():

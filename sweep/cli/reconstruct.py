@@ -7,7 +7,7 @@ import re
 from pathlib import Path
 
 from sweep.cli.volume_options import add_sample_arguments, sample_from
-from sweep.errors import InputError, did_you_mean
+from sweep.errors import InputError
 
 logger = logging.getLogger(__name__)
 
@@ -27,9 +27,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_sample_arguments(parser)
     add = parser.add_argument
     add("target", metavar="TARGET", type=Path, help="a new .zarr, .tif, .mhd or .raw, .npy or .vti")
-    size = "of the result; one number for a cube; auto chooses it with the voxel (default: a scan's, or 128)"
+    size = "of the result; one number for a cube; auto chooses it with the voxel (default: a scan's, or auto)"
     add("--size", metavar="Z,Y,X", type=_size, help=size)
-    add("--recipe", metavar="NAME", default="auto", help="auto (default), auto-0.2, connected, S, LS or PS")
+    add("--recipe", metavar="NAME", default="auto", help="auto (default), connected, S, LS or PS")
     add("--seed", metavar="N", type=int, default=0, help="each gives another volume (default: 0)")
     add("--workers", metavar="N", type=int, help="how many workers to start (default: one a core for a large volume)")
     add("--scheduler", metavar="ADDRESS", help="use a running Dask scheduler, whose workers can see TARGET's folder")
@@ -37,10 +37,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     from sweep.execution.single import RunFailedError, reconstruct_to_file
-    from sweep.reconstruction.definitions import RECIPES
+    from sweep.reconstruction.definitions import RECIPES, unknown_recipe
+    from sweep.volumes.wording import spelling_options
 
     if arguments.recipe not in RECIPES:
-        raise InputError(f"unknown recipe {arguments.recipe!r}. {did_you_mean(arguments.recipe, RECIPES)}")
+        raise InputError(unknown_recipe(arguments.recipe, RECIPES))
     if arguments.workers is not None and arguments.workers < 1:
         raise InputError(f"--workers must be at least 1, not {arguments.workers}")
     if not (arguments.samples or arguments.xy or arguments.xz or arguments.yz):
@@ -50,7 +51,8 @@ def execute(arguments: argparse.Namespace) -> int:
     sample = sample_from(arguments)
     options = {name: getattr(arguments, name) for name in ("recipe", "seed", "workers", "scheduler")}
     try:
-        print(reconstruct_to_file(sample, target, arguments.size, **options))
+        with spelling_options():
+            print(reconstruct_to_file(sample, target, arguments.size, **options))
     except RunFailedError as error:
         logger.error("sweep: %s", error)
         return 1

@@ -22,7 +22,7 @@ from sweep.reconstruction.recipes.auto.levels import terms_for
 from sweep.reconstruction.recipes.recipe import Recipe
 from sweep.samples.sample import Sample
 from sweep.threads import thread_share
-from sweep.transport.options import Walls
+from sweep.transport.options import WALLS, Walls
 
 Rehearsal = tuple[str, ...]
 """The folder of its kernels, and then the walls of the flow or the terms of the flips."""
@@ -33,7 +33,7 @@ _SIDE = 24
 """With enough pores for every kind of level of the multigrid."""
 
 
-def flow(walls: Walls = "voxels") -> Rehearsal:
+def flow(walls: Walls = WALLS) -> Rehearsal:
     return "transport", walls
 
 
@@ -96,9 +96,10 @@ def _is_awaited(process: "subprocess.Popen[bytes]", deadline: float) -> bool:
 def rehearse(rehearsal: Rehearsal) -> None:
     pores = np.random.default_rng(0).random((_SIDE,) * 3) < 0.6
     if rehearsal[0] == "transport":
-        from sweep.transport.solvers import transport
+        from sweep.transport.solvers import formation_factor, transport
 
-        transport(pores, 0, walls=cast(Walls, rehearsal[1]))
+        for solve in (transport, formation_factor):
+            solve(pores, 0, walls=cast(Walls, rehearsal[1]))
     else:
         from sweep.reconstruction.auto.rehearsal import flip_once
 

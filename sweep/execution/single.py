@@ -13,14 +13,12 @@ from typing import TYPE_CHECKING, Any
 from sweep.errors import InputError
 from sweep.execution.rehearsals import flow, for_run, rehearsing
 from sweep.io.write import check_space, meaning_of_values, write_volume
-from sweep.measures.registry import MEASURES
 from sweep.progress import busy
-from sweep.reconstruction.arguments import DEFAULT_SHAPE, recipe_from, sized_recipe
-from sweep.reconstruction.recipes.recipe import Recipe
-from sweep.reconstruction.recipes.settings import is_auto
-from sweep.reconstruction.sizing import lag_within
+from sweep.reconstruction.arguments import resolve_arguments
 from sweep.samples.sample import Sample
 from sweep.threads import threads_at_most
+from sweep.transport.memory import memory_of
+from sweep.transport.options import SIDES, WALLS
 from sweep.volumes.volume import Volume
 
 if TYPE_CHECKING:
@@ -52,12 +50,10 @@ def reconstruct_to_file(
     **settings: Any,
 ) -> str:
     """Write the volume, and return a table that compares it with the sample."""
-    sample, made, settings = _recipe(sample, shape, recipe, seed, settings)
-    if faults := made.faults(sample):
-        raise InputError("; ".join(faults))
+    sample, (request, made, sizing) = resolve_arguments(sample, recipe, settings, shape, seed)
     check_space(target, made.shape)
     # The size that `auto` chooses is the least that holds enough grains, so none of it is left out.
-    side = max(made.shape) if is_auto(shape) else 0
+    side = max(made.shape) if sizing else 0
     measure = functools.partial(_measured, side=side)
     shape = made.outline.settings.shape
     logger.info("Reconstructing %s voxels with the recipe %s", " x ".join(map(str, shape)), recipe)
@@ -69,25 +65,14 @@ def reconstruct_to_file(
             volume, _ = reconstruct_here(sample, made, meanwhile=_import_for_comparison)
             return _write_and_compare(volume, target, measure, functools.partial(measure, sample, None), None)
     tables = {
-        "samples": {"sample": sample},
-        "reconstruction": {"shape": shape, **settings},
+        # Its elongation has been judged already.
+        "samples": {"sample": dataclasses.replace(sample, isotropic=True)},
+        "reconstruction": dict(request.keys),
         "sweep": {"recipe": recipe, "seed": seed},
         "analysis": {"measures": [], "cell_sizes": []},
     }
     with _work_folder(target) as folder, rehearsing([] if scheduler or workers == 1 else rehearsals):
         return _on_cluster(tables, folder, target, side, workers, scheduler)
-
-
-def _recipe(
-    sample: Sample, shape: tuple[int, ...] | str | None, recipe: str, seed: int, settings: dict[str, Any]
-) -> tuple[Sample, Recipe, dict[str, Any]]:
-    """With the sample and the settings that it is made for."""
-    if is_auto(shape):
-        return sized_recipe(sample, recipe, settings, seed)
-    shape = shape or next((image.shape for image in sample.images if not image.is_2d), DEFAULT_SHAPE)
-    if lag := lag_within(sample, recipe_from(recipe, settings, shape, seed)):
-        settings = settings | {"max_lag": lag}
-    return sample, recipe_from(recipe, settings, shape, seed), settings
 
 
 @contextlib.contextmanager
@@ -123,7 +108,7 @@ def _on_cluster(
     (run,), sample = plan.runs, plan.references["sample"].sample
     measure, memory = functools.partial(_measured, side=side), run.recipe.memory_bytes()
     if side and not scheduler:
-        memory += round(MEASURES["permeability"].memory_bytes(side**3, sample.porosity))
+        memory += round(memory_of("permeability", WALLS, SIDES)(side**3, sample.porosity))
     with (
         connect(workers=workers, scheduler=scheduler, memory_per_run=memory) as client,
         contextlib.closing(SampleWork(store, client)) as beside,

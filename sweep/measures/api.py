@@ -26,6 +26,8 @@ from sweep.transport.options import (
     FLOW_ACCURACY,
     MERCURY_ANGLE,
     MERCURY_TENSION,
+    SIDES,
+    WALLS,
     FlowOptions,
     HeldSolves,
     Sides,
@@ -44,6 +46,7 @@ if TYPE_CHECKING:
 logger = logging.getLogger(__name__)
 
 DEFAULT_MAX_LAG = 63
+_GLANCE = 64
 
 _LABELS = {"axis": AXES, "gradient_axis": AXES, "diagonal": ("y+x", "y-x", "z+x", "z-x", "z+y", "z-y")}
 _GRIDS = {
@@ -130,7 +133,9 @@ def _measure_pores(
         for done, (name, measure) in enumerate(in_turn):
             bar.words = f"Measuring {name}"
             bar.show(done / len(chosen))
-            if is_3d or (sample.images and not measure.needs_3d) or (drawn_out and measure.is_solve):
+            if is_3d and measure.is_solve and subject.grain_count < FEWEST_GRAINS:
+                values["grain_count"] = subject.grain_count
+            elif is_3d or (sample.images and not measure.needs_3d) or (drawn_out and measure.is_solve):
                 found = getattr(methods, name)(subject)
                 variables_of[name] = measure.variables | (
                     measure.in_blocks if len(found) > len(measure.variables) else {}
@@ -140,6 +145,12 @@ def _measure_pores(
     values = {name: values.get(name, _unknown(variable, max_lag)) for name, variable in variables.items()}
     _to_equal_lengths(variables, values)
     dataset = xr.Dataset({name: variable.holding(values[name]) for name, variable in variables.items()})
+    for name, measure in chosen.items():
+        for variable in variables_of[name].keys() - {"grain_count"}:
+            if measure.is_solve:
+                dataset[variable].attrs |= {"walls": flow.walls, "sides": flow.sides}
+            elif measure.fits_balls:
+                dataset[variable].attrs["walls"] = "smooth" if flow.smooth_balls else "voxels"
     untiled = [name for name, measure in chosen.items() if not measure.tiled]
     if is_3d:
         _note_what_was_sampled(
@@ -165,6 +176,7 @@ def chosen_measures(only: str | Iterable[str] | None) -> list[str]:
 def _doubts(volume: Volume, names: list[str], flow: FlowOptions, measured: xr.Dataset) -> Iterator[str]:
     """Of the measures that were asked for by name."""
     solves = [name for name in names if MEASURES[name].is_solve]
+    has_few_grains = float(measured.get("grain_count", math.nan)) < FEWEST_GRAINS
     if volume.is_2d and (
         lacking := [
             name for name in names if MEASURES[name].needs_3d and name not in (*solves, "effective_conductivity")
@@ -180,9 +192,14 @@ def _doubts(volume: Volume, names: list[str], flow: FlowOptions, measured: xr.Da
         yield from doubts_of_sides(
             volume, flow.sides, measured["permeability"].values.tolist() if "permeability" in names else []
         )
-    if "permeability_tensor" in names and measured["permeability_tensor"].isnull().all():
+    if "permeability_tensor" in names and measured["permeability_tensor"].isnull().all() and not has_few_grains:
         remedy = setting("periodic", True)
         yield f"the tensor is that of a periodic volume, and this one's opposite faces differ. If it is, add {remedy}"
+
+
+def _is_duct(sample: Sample) -> bool:
+    """With no solid at all, only the sides can hold the flow back. A glance spares a large rock the whole count."""
+    return bool(sample.images[0].central_block(_GLANCE).read().all()) and sample.porosity == 1
 
 
 def measure(
@@ -190,21 +207,18 @@ def measure(
     *,
     only: str | Iterable[str] | None = None,
     max_lag: int | None = None,
-    periodic: bool | None = None,
-    voxel_size: float | str | None = None,
-    pore: Any = None,
-    threshold: float | Sequence[float] | str | None = None,
     client: "Client | None" = None,
-    flow_sides: Sides = "no-slip",
+    flow_sides: Sides | None = None,
     flow_accuracy: float = FLOW_ACCURACY,
     flow_fields: str | os.PathLike[str] | None = None,
-    walls: Walls = "voxels",
+    walls: Walls | None = None,
     flow_block_size: int | None = None,
-    phases: Mapping[str, Any] | str | None = None,
+    allow_few_grains: bool = False,
     phase: str | Iterable[str] | None = None,
     conductivities: Mapping[str, float] | str | None = None,
     surface_tension: float = MERCURY_TENSION,
     contact_angle: float = MERCURY_ANGLE,
+    **keys: Any,
 ) -> xr.Dataset:
     """The porosity, correlation functions, pore sizes, connectivity and transport of one volume.
 
@@ -220,34 +234,39 @@ def measure(
         and `capillary_pressure`.
     max_lag : int, optional
         The largest lag, in voxels. The default is 63, or what the shortest side holds.
-    periodic, voxel_size, pore, threshold, phases : optional
-        As for `read_volume`.
     client : distributed.Client, optional
         The cluster that counts the tiles and does the solves. Without one, they are done in this process, in threads.
-    flow_sides : {"no-slip", "free-slip", "periodic"}
-        What the four sides of the volume are to the flow: walls, mirrors, or joined to the side opposite.
+    flow_sides : {"free-slip", "no-slip", "periodic"}, optional
+        What the four sides of the volume are to the flow: mirrors, walls, or joined to the side opposite. The default
+        is the first, unless there is no solid at all: such a volume is a duct.
     flow_accuracy : float
         The relative error of the permeability at which the solver stops.
     flow_fields : path, optional
         Write the velocity and the pressure for ParaView: "flow.vti" gives flow_z.vti, flow_y.vti and flow_x.vti.
         This adds `permeability` to the measures.
-    walls : {"voxels", "smooth"}
-        Whether the solid ends at the voxels' faces, or at a smooth wall that is recovered from them, or from the greys
-        where `threshold` splits the volume here. Smooth walls make the result far less dependent on the voxel's size.
+    walls : {"smooth", "voxels"}, optional
+        Whether the solid ends at a smooth wall that is recovered from the voxels, or from the greys where `threshold`
+        splits the volume here; or at the voxels' faces. By default flow and conduction have smooth walls, and
+        `local_thickness` and `drainage` the voxels'.
     flow_block_size : int, optional
         The side of the blocks in which flow and conduction are solved. By default a volume of up to 512³ voxels is
         solved whole, and a larger one in blocks of 256.
+    allow_few_grains : bool
+        Give flow and conduction even of a volume that holds under ten grains, as of a shape that is made on purpose.
     phase : str or iterable of str, optional
         The phases to measure, or unions of them such as "pore+micro". The default is each of a volume's `phases`.
     conductivities : mapping, optional
         Of the phases, as ``{"pore": 1, "micro": 0.1}``; the others have none. This adds `effective_conductivity`.
     surface_tension, contact_angle : float
         For `capillary_pressure`, in N/m and in degrees. The defaults are those of mercury against air.
+    **keys
+        Any of a sample's keys, as for `read_volume`: `pore`, `threshold`, `voxel_size`, `crop`, `phases` and the rest.
 
     Returns
     -------
     xarray.Dataset
         Lengths are micrometres, or voxels if no voxel size is known. With phases, the measures lie along `phase`.
+        Each figure of flow has the attributes `walls` and `sides`.
 
     References
     ----------
@@ -262,12 +281,23 @@ def measure(
     """
     fields = None if flow_fields is None else Path(flow_fields)
     each = {} if conductivities is None else parse_conductivities(conductivities)
-    flow = FlowOptions(flow_sides, flow_accuracy, fields, walls, flow_block_size, drawn_out=True, conductivities=each)
-    flow = replace(flow, surface_tension=surface_tension, contact_angle=contact_angle)
+    flow = FlowOptions(
+        flow_sides or SIDES,
+        flow_accuracy,
+        fields,
+        walls or WALLS,
+        flow_block_size,
+        drawn_out=True,
+        conductivities=each,
+        surface_tension=surface_tension,
+        contact_angle=contact_angle,
+        smooth_balls=walls == "smooth",
+        allow_few_grains=allow_few_grains,
+    )
     names = (
         chosen_measures(only) + ["permeability"] * (flow.fields is not None) + ["effective_conductivity"] * bool(each)
     )
-    opened = as_volume(volume, voxel_size=voxel_size, periodic=periodic, pore=pore, threshold=threshold, phases=phases)
+    opened = as_volume(volume, **keys)
     names += PHASE_MEASURES if opened.phases and only is None else ()
     unions = listed(phase or opened.phases)
     for union in (*unions, *each):
@@ -280,14 +310,18 @@ def measure(
         max_lag = min(DEFAULT_MAX_LAG, min((side for side in opened.shape if side > 1), default=1) - 1)
     if not isinstance(max_lag, numbers.Integral) or not 0 <= max_lag < max(opened.shape):
         raise InputError(f"the largest lag must be a whole number from 0 to {max(opened.shape) - 1}, not {max_lag}")
-    measured = measure_sample(Sample((opened,)), names, int(max_lag), client, flow, unions)
+    sample = Sample((opened,))
+    if flow_sides is None and any(MEASURES[name].is_solve for name in names) and _is_duct(sample):
+        flow = replace(flow, sides="no-slip")
+    measured = measure_sample(sample, names, int(max_lag), client, flow, unions)
     first = measured.isel(phase=0, missing_dims="ignore")
     of_first = replace(opened, phases=opened.phases or TWO_PHASES)
     of_first = of_first.of_phases(members_of(unions[0], of_first.phases)) if unions else opened
     for doubt in _doubts(of_first, [] if only is None and not fields else names, flow, first):
         logger.warning("%s", doubt[0].upper() + doubt[1:])
     if (grains := float(first.get("grain_count", math.nan))) < FEWEST_GRAINS:
-        logger.warning("Do not take this permeability for the rock's: the volume holds %s", too_few(grains))
+        remedy = f"For a shape that is made on purpose, give {setting('allow_few_grains', True)}"
+        logger.warning("No flow is given: the volume holds %s. %s", too_few(grains), remedy)
     if "capillary_pressure" in names and not opened.voxel_size:
         logger.warning("A capillary pressure needs the size of the voxels; give %s", setting("voxel_size"))
     return with_pressures(in_units(measured, opened.voxel_size), bool(opened.voxel_size))

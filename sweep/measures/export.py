@@ -44,15 +44,22 @@ def write_zarr(dataset: xr.Dataset, target: Path) -> None:
     dataset.assign_coords(labels).to_zarr(LocalStore(target), mode="w-", consolidated=False)
 
 
+def _flow_settings(dataset: xr.Dataset) -> dict[str, str]:
+    """The walls and sides of its first figure of flow, if it has one."""
+    attrs = next((variable.attrs for variable in dataset.data_vars.values() if "sides" in variable.attrs), None)
+    return {key: attrs[key] for key in ("walls", "sides")} if attrs else {}
+
+
 def long_frame(dataset: xr.Dataset) -> pd.DataFrame:
-    """A row for each value, with its variable, its place along each dimension and its units."""
+    """A row for each value, with its variable, its place along each dimension, its units, and any walls and sides."""
+    settings = list(_flow_settings(dataset))
     frames = [
         (variable.to_dataframe("value").reset_index() if variable.dims else pd.DataFrame({"value": [variable.item()]}))
         .astype(dict.fromkeys(variable.dims, object))
-        .assign(variable=name, units=variable.units)
+        .assign(variable=name, units=variable.units, **{key: variable.attrs.get(key, "") for key in settings})
         for name, variable in dataset.data_vars.items()
     ]
-    return pd.concat(frames)[["variable", *dataset.dims, "value", "units"]]
+    return pd.concat(frames)[["variable", *dataset.dims, "value", "units", *settings]]
 
 
 def _finite(values: Any) -> Any:
@@ -63,4 +70,5 @@ def _finite(values: Any) -> Any:
 
 def as_json(dataset: xr.Dataset) -> str:
     """One object keyed by variable and coordinate, curves as lists. JSON has no NaN or infinity, so they are null."""
-    return json.dumps({str(name): _finite(variable.values.tolist()) for name, variable in dataset.variables.items()})
+    values = {str(name): _finite(variable.values.tolist()) for name, variable in dataset.variables.items()}
+    return json.dumps(values | _flow_settings(dataset))

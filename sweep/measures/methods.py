@@ -11,7 +11,7 @@ import numpy as np
 from sweep.measures import balls, chords, clusters, counts, monte_carlo
 from sweep.measures.capillary import laplace_constant
 from sweep.measures.counts import tally_sample
-from sweep.measures.grain_count import grain_count
+from sweep.measures.grain_count import FEWEST_GRAINS, grain_count
 from sweep.measures.pattern_tables import crofton_surface, euler_eighths
 from sweep.measures.registry import CENTRAL_SIDE as _BLOCK_SIDE
 from sweep.measures.registry import LARGEST_HELD as _LARGEST_HELD
@@ -61,14 +61,21 @@ class MeasuredVolume:
             return Volume(volume.read(), periodic=volume.periodic)
         return volume.central_block(_BLOCK_SIDE)
 
+    @functools.cached_property
+    def grain_count(self) -> float:
+        """NaN if its flow is to be given however few they are."""
+        volume = self.images[0]
+        count = math.nan if volume.is_2d else grain_count(volume)
+        return math.nan if count < FEWEST_GRAINS and self.flow.allow_few_grains else count
+
     def part_for(self, measure: str) -> Volume:
         """On which a measure that cannot be tiled is taken."""
-        is_finer = MEASURES[measure].has_walls and self.flow.walls == "smooth"
+        is_finer = MEASURES[measure].fits_balls and self.flow.smooth_balls
         return self.held.central_block(SMOOTH_BALLS_SIDE) if is_finer else self.held
 
     def ball_shares(self, measure: str, from_outside: bool) -> np.ndarray:
         """As one task, so that a worker does it if there is one."""
-        held, smooth = self.part_for(measure), self.flow.walls == "smooth"
+        held, smooth = self.part_for(measure), self.flow.smooth_balls
         work = functools.partial(balls.shares_by_radius, from_outside=from_outside, smooth=smooth)
         return sum_tiles(
             work, held, plan_tiles(held.shape, held.shape), name=measure.replace("_", "-"), client=self.client
@@ -148,14 +155,14 @@ def chord_length(subject: MeasuredVolume) -> list[Any]:
 
 def local_thickness(subject: MeasuredVolume) -> list[Any]:
     shares = subject.ball_shares("local_thickness", from_outside=False)
-    if subject.flow.walls == "voxels":
+    if not subject.flow.smooth_balls:
         return [shares, shares @ (np.arange(len(shares)) + 0.5)]
     return [np.append(np.add.reduceat(shares, range(0, len(shares), 2)), 0), shares @ np.arange(len(shares)) / 2]
 
 
 def drainage(subject: MeasuredVolume) -> list[Any]:
     reached = subject.ball_shares("drainage", from_outside=True)[::-1].cumsum()[::-1]
-    if subject.flow.walls == "voxels":
+    if not subject.flow.smooth_balls:
         return [reached, balls.median_radius(reached)]
     return [np.append(reached[::2], 0), (balls.median_radius(reached) - 0.5) / 2]
 
@@ -166,7 +173,8 @@ def formation_factor(subject: MeasuredVolume) -> list[Any]:
     share = porosity(subject)[0]
     whole, spread, blocks = conductivities(subject.images[0], float(share), subject.client, subject.flow)
     with np.errstate(divide="ignore", invalid="ignore"):
-        return [1 / whole, np.where(whole > 0, share, 1) / whole, *([spread / whole**2, blocks] if blocks > 1 else [])]
+        of_blocks = [spread / whole**2, blocks] if blocks > 1 else []
+        return [1 / whole, np.where(whole > 0, share, 1) / whole, subject.grain_count, *of_blocks]
 
 
 def permeability(subject: MeasuredVolume) -> list[Any]:
@@ -174,7 +182,7 @@ def permeability(subject: MeasuredVolume) -> list[Any]:
 
     volume, share = subject.images[0], float(porosity(subject)[0])
     whole, spread, blocks = permeabilities(volume, share, subject.client, subject.flow)
-    return [whole, math.nan if volume.is_2d else grain_count(volume), *([spread, blocks] if blocks > 1 else [])]
+    return [whole, subject.grain_count, *([spread, blocks] if blocks > 1 else [])]
 
 
 def permeability_tensor(subject: MeasuredVolume) -> list[Any]:
@@ -182,5 +190,5 @@ def permeability_tensor(subject: MeasuredVolume) -> list[Any]:
 
     volume = subject.images[0]
     if not (volume.periodic or subject.flow.sides == "periodic" or not unlike_faces(volume)):
-        return [np.full((3, 3), np.nan)]
-    return [tensor(volume, float(porosity(subject)[0]), subject.client, subject.flow)]
+        return [np.full((3, 3), np.nan), subject.grain_count]
+    return [tensor(volume, float(porosity(subject)[0]), subject.client, subject.flow), subject.grain_count]

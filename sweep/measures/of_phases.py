@@ -56,10 +56,10 @@ class _Prefixed:
     store: SolveStore
     prefix: str
 
-    def get(self, name: str) -> float | None:
+    def get(self, name: str) -> Any:
         return self.store.get(f"{self.prefix}-{name}")
 
-    def put(self, name: str, figure: float) -> None:
+    def put(self, name: str, figure: Any) -> None:
         self.store.put(f"{self.prefix}-{name}", figure)
 
 
@@ -79,11 +79,21 @@ class MeasuredPhases:
             variable = MEASURES[name].variables[name]
             unknown = np.full([len(labels[dim]) for dim in variable.dims], np.nan)
             measured[name] = variable.holding(getattr(self, name)() if self.sample.images else unknown)
+        if "effective_conductivity" in names:
+            is_one = len(set(self._conductivities) - {0}) == 1
+            measured.effective_conductivity.attrs |= {
+                "walls": self.flow.walls if is_one else "voxels",
+                "sides": self.flow.sides if is_one or self.flow.sides != "periodic" else "free-slip",
+            }
         return measured.assign_coords({dim: each for dim, each in labels.items() if dim in measured.dims})
 
     @property
     def _members(self) -> list[list[int]]:
         return [list(members_of(union, self.sample.phases)) for union in self.unions]
+
+    @property
+    def _conductivities(self) -> list[float]:
+        return conductivity_of_each(self.flow.conductivities, self.sample.phases)
 
     def volume_fraction(self) -> Any:
         shares = (tally_sample("porosity", self.sample.of_phases(each), 0, self.client) for each in self._members)
@@ -116,11 +126,16 @@ class MeasuredPhases:
         return length / cells
 
     def effective_conductivity(self) -> Any:
-        each, volume = conductivity_of_each(self.flow.conductivities, self.sample.phases), self.sample.images[0]
+        """Where all that conducts does so alike, it is the solve of the formation factor, and has its smooth walls."""
+        from sweep.transport.blocks import conductivities
+
+        each, volume = self._conductivities, self.sample.images[0]
         if volume.is_2d and not (self.flow.drawn_out and len(self.sample.images) == 1):
             return np.full(3, np.nan)
         conducting = [phase for phase, conductivity in enumerate(each) if conductivity]
         share = float(tally_sample("porosity", self.sample.of_phases(conducting), 0, self.client).fraction())
+        if len(set(each) - {0}) == 1:
+            return max(each) * conductivities(volume.of_phases(conducting), share, self.client, self.flow).whole
         needed = MEASURES["effective_conductivity"].memory_bytes(math.prod(volume.shape), share)
         if needed > (budget := whole_task_bytes(self.client)):
             raise InputError(

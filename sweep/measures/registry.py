@@ -18,8 +18,8 @@ class Measure:
     by_default: bool = True
     is_solve: bool = False
     """Whether it is a solve for flow or conduction, which a 2D image has if it is taken as drawn out along z."""
-    has_walls: bool = False
-    """Whether smooth walls change it."""
+    fits_balls: bool = False
+    """Whether it can follow smooth walls, on request."""
     tiled: bool = True
     """If not, it is taken on the central block of a volume that is too large for memory."""
     in_blocks: dict[str, Variable] = field(default_factory=dict)
@@ -28,6 +28,8 @@ class Measure:
     """Unless it is a solve, whose need `sweep.transport.memory` gives."""
     of_all_phases: bool = False
     """Whether it takes the phases together, in `of_phases.py`. The others are taken of each phase by itself."""
+    version: int = 1
+    """Raise this by hand whenever it would give other values for the same volume and settings."""
 
     @property
     def has_lags(self) -> bool:
@@ -49,6 +51,7 @@ SMOOTH_BALLS_SIDE = 256
 
 _LAG, _AXIS_LAG, _RADIUS = ("lag",), ("axis", "lag"), ("radius",)
 _OF_ALL_PHASES: dict[str, Any] = {"by_default": False, "of_all_phases": True}
+_GRAINS = {"grain_count": Variable("about how many grains the volume holds; NaN for a shape that is made on purpose")}
 
 MEASURES = {
     "porosity": Measure({"porosity": Variable("porosity")}, needs_3d=False),
@@ -135,7 +138,7 @@ MEASURES = {
             "mean_ball_radius": Variable("mean radius of the largest covering ball", length_power=1),
         },
         by_default=False,
-        has_walls=True,
+        fits_balls=True,
         tiled=False,
         memory_bytes=MemoryNeed(7),
     ),
@@ -145,9 +148,10 @@ MEASURES = {
             "drainage_radius": Variable("radius at which half of the pore space is drained", length_power=1),
         },
         by_default=False,
-        has_walls=True,
+        fits_balls=True,
         tiled=False,
         memory_bytes=MemoryNeed(9),
+        version=2,
     ),
     "capillary_pressure": Measure(
         {"capillary_pressure": Variable("capillary pressure at which that radius drains", units="Pa")}, by_default=False
@@ -156,27 +160,31 @@ MEASURES = {
         {
             "formation_factor": Variable("formation factor, F", ("axis",)),
             "tortuosity": Variable("tortuosity factor, φF", ("axis",)),
+            **_GRAINS,
         },
         by_default=False,
         is_solve=True,
-        has_walls=True,
+        version=2,
         in_blocks=_in_blocks("formation_factor", 0),
     ),
     "permeability": Measure(
         {
             "permeability": Variable("permeability, k", ("axis",), 2),
-            "grain_count": Variable("about how many grains the volume holds; NaN for a simple geometry"),
+            **_GRAINS,
         },
         by_default=False,
         is_solve=True,
-        has_walls=True,
+        version=2,
         in_blocks=_in_blocks("permeability", 2),
     ),
     "permeability_tensor": Measure(
-        {"permeability_tensor": Variable("permeability tensor of a periodic volume", ("axis", "gradient_axis"), 2)},
+        {
+            "permeability_tensor": Variable("permeability tensor of a periodic volume", ("axis", "gradient_axis"), 2),
+            **_GRAINS,
+        },
         by_default=False,
         is_solve=True,
-        has_walls=True,
+        version=2,
     ),
     "volume_fraction": Measure(
         {"volume_fraction": Variable("share of the volume", ("phase",))}, needs_3d=False, **_OF_ALL_PHASES
@@ -201,6 +209,7 @@ MEASURES = {
         {"effective_conductivity": Variable("effective conductivity, in the unit of the phases' own", ("axis",))},
         tiled=False,
         memory_bytes=MemoryNeed(12, 240),
+        version=2,
         **_OF_ALL_PHASES,
     ),
 }
@@ -210,6 +219,7 @@ PHASE_MEASURES = ("volume_fraction", "interface_area", "triple_phase_boundary", 
 """The default takes these too, of a sample with `phases`."""
 
 _MEASURE_OF = {variable: name for name, measure in MEASURES.items() for variable in measure.variables}
+_MEASURE_OF["grain_count"] = "permeability"
 
 
 def with_needs(names: Iterable[str]) -> list[str]:

@@ -4,7 +4,7 @@
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,9 +17,15 @@ RADIUS_PER_LENGTH, POROSITY_EXPONENT = 1.35, 0.4
 """The grain model's mean radius is roughly 1.35 ℓ / φ^0.4, for a correlation length ℓ. The relation is empirical, and
 how it was fitted is not recorded. The fit of `auto` starts from it, so a change needs a new version of that too."""
 
+SHORTEST_CHORD = 2.8
+"""Of pores whose flow is predicted. The automatic size thins down to three, and this leaves room for its scatter."""
+
 _LARGEST_IMAGE, _LARGEST_BLOCK = 4096, 384
 """The side of the central part that is looked at."""
 _LAGS = np.unique(np.round(2 ** np.arange(0, 11.1, 0.25)).astype(int))
+_CHANCE_ELONGATION = 0.35
+"""Times the porosity's relative error: the mean logarithm of the elongation in images of isotropic random fields.
+Its scatter is less."""
 _GRAINS_SHARE = 0.64
 """Of a dense pack's volume: the random close packing of spheres."""
 
@@ -33,6 +39,8 @@ class Scale:
     """Of an exponential that halves where the correlation does. Speckle hardly moves it, though it cuts every chord."""
     shortest_length: float
     """The same, in the direction in which it is shortest."""
+    pore_chord: float
+    """As the function of that name gives it."""
 
     @property
     def chord(self) -> float:
@@ -54,11 +62,64 @@ def scale_of(sample: Sample) -> Scale | None:
         return None
     if not sample.images:
         length = _length_of_tables(sample)
-        return Scale(porosity, length, length)
+        return Scale(porosity, length, length, length / (1 - porosity))
     groups = [_pair_counts(images) for images in sample.sections.values() or [sample.images]]
     directions = np.concatenate(groups)
-    length = _length_of_counts(directions.sum(axis=0))
-    return Scale(porosity, length, min(length, *(_length_of_counts(each) for each in directions if each[1, 1])))
+    length = _halving(*(pooled := _correlation(directions.sum(axis=0))))
+    shortest = min(length, *(_halving(*_correlation(each)) for each in directions if each[1, 1]))
+    return Scale(porosity, length, shortest, pore_chord(*pooled, porosity))
+
+
+def pore_chord(lags: ArrayLike, correlation: ArrayLike, porosity: float) -> float:
+    """The pores' mean chord or, where speckle cuts that short, the one that their correlation length stands for."""
+    loss = 1 - np.asarray(correlation)[1:2].sum()
+    return max(1 / loss if loss > 0 else math.inf, _halving(lags, correlation)) / (1 - porosity)
+
+
+def unresolved(chord: float) -> str:
+    """Why the rock's flow cannot be told from pores with that chord; empty if it can."""
+    if not chord < SHORTEST_CHORD:
+        return ""
+    return (
+        f"the pores are only {chord:.1f} voxels across, and under about three most throats are lost, so the rock's "
+        "flow cannot be told; use a finer image, or subsample less"
+    )
+
+
+def elongation(images: Sequence[Volume]) -> float:
+    """The longest correlation length in sections over the shortest, less what chance may add; 1 if there is no more.
+
+    Each is judged by itself, as they may lie any way round.
+    """
+    logarithms, errors = [], []
+    for image in images:
+        pixels = image.central_block(_LARGEST_IMAGE).read()[0]
+        if min(pixels.shape) < 2 or not 0 < (porosity := pixels.mean()) < 1:
+            continue
+        lengths = [math.hypot(*step) * _length_along(pixels, *step) for step in ((0, 1), (1, 0), (1, 1), (1, -1))]
+        pairs = lengths[:2], lengths[2:]
+        logarithms.append(max(math.log(max(pair) / min(pair)) for pair in pairs))
+        # The relative error of the porosity, for an exponential correlation.
+        area = 2 * math.pi * min(map(math.prod, pairs))
+        errors.append(math.sqrt(area / pixels.size / (porosity * (1 - porosity))))
+    if not logarithms:
+        return 1.0
+    weights = 1 / np.square(errors)
+    chance = np.average(errors, weights=weights) + 2 / math.sqrt(weights.sum())
+    return math.exp(max(0, np.average(logarithms, weights=weights) - _CHANCE_ELONGATION * chance))
+
+
+def _length_along(pixels: Voxels, down: int, right: int) -> float:
+    """In steps of that direction."""
+    pixels, porosity = pixels[:, ::-1] if right < 0 else pixels, float(pixels.mean())
+    (height, width), curve = pixels.shape, [1.0]
+    for lag in _LAGS[min(side for side, step in ((height, down), (width, right)) if step) // 2 >= _LAGS]:
+        rows, columns = lag * down, lag * abs(right)
+        differ = np.mean(pixels[rows:, columns:] != pixels[: height - rows, : width - columns])
+        curve.append(1 - differ / (2 * porosity * (1 - porosity)))
+        if curve[-1] < 0.5:
+            break
+    return _halving([0, *_LAGS[: len(curve) - 1]], curve)
 
 
 def _pair_counts(images: tuple[Volume, ...]) -> np.ndarray:
@@ -79,10 +140,11 @@ def _differing(voxels: Voxels) -> Iterator[tuple[int, int]]:
         yield int(np.count_nonzero(differ)), differ.size
 
 
-def _length_of_counts(counts: np.ndarray) -> float:
+def _correlation(counts: np.ndarray) -> tuple[list[int], list[float]]:
+    """Its lags, and its values."""
     porosity, *differing = np.divide(*counts[counts[:, 1] > 0].T)
     unrelated = max(2 * porosity * (1 - porosity), np.finfo(float).tiny)
-    return _halving([0, *_LAGS[: len(differing)]], [1, *(1 - np.array(differing) / unrelated)])
+    return [0, *_LAGS[: len(differing)]], [1, *(1 - np.array(differing) / unrelated)]
 
 
 def _length_of_tables(sample: Sample) -> float:

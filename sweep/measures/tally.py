@@ -18,6 +18,10 @@ def add_histograms(first: NDArray[np.int64], second: NDArray[np.int64]) -> NDArr
     return np.pad(first, (0, length - len(first))) + np.pad(second, (0, length - len(second)))
 
 
+TALLY_VERSION = 1
+"""Raise this by hand whenever the same sample would give other counts, and `ALGORITHM_VERSION` with it."""
+
+
 @dataclass(frozen=True)
 class Tally:
     """Functions of the lag are [direction, lag]. A histogram has one number of trials."""

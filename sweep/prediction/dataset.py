@@ -35,7 +35,12 @@ _LONG_NAMES = {
 def _values(row: Row, found: Estimate | None, calibrated: Calibrated | None) -> dict[str, Any]:
     intervals = found.intervals if found else {}
     flow = intervals.get("permeability", _UNKNOWN)
-    notes = [row.error, row.note, OUT_OF_RANGE if calibrated and not calibrated.is_in_range else ""]
+    notes = [
+        row.error,
+        row.note,
+        found.withheld if found else "",
+        OUT_OF_RANGE if calibrated and not calibrated.is_in_range else "",
+    ]
     return {name: ("bound", list(intervals.get(name, _UNKNOWN).bounds)) for name in FIGURES} | {
         "variance_share": ("part", [flow.share(part) for part in PARTS]),
         "largest_part": flow.largest_part,
@@ -57,6 +62,8 @@ def as_dataset(rows: Sequence[Row], estimates: Mapping[str, Estimate], calibrati
     for name, long_name in _LONG_NAMES.items():
         is_area = name.endswith("permeability") or name == "kozeny_carman"
         dataset[name].attrs = {"long_name": long_name, "units": area if is_area else "1"}
+    for name in ("permeability", "formation_factor"):
+        dataset[name].attrs |= next((dict(one.solved_with) for one in estimates.values()), {})
     dataset.attrs = {"confidence": CONFIDENCE}
     if calibration:
         errors = (*calibration.errors(), *calibration.errors(of_kozeny_carman=True))
@@ -67,6 +74,11 @@ def as_dataset(rows: Sequence[Row], estimates: Mapping[str, Estimate], calibrati
         }
     labels = {"sample": [row.name for row in rows], "bound": BOUNDS, "part": PARTS}
     return dataset.assign_coords({dim: np.array(values, object) for dim, values in labels.items()})
+
+
+def solved_with(predictions: xr.Dataset) -> dict[str, str]:
+    """The walls and the sides; empty if nothing was solved."""
+    return {key: value for key, value in predictions.permeability.attrs.items() if key in ("walls", "sides")}
 
 
 def _number(value: Any) -> Any:
@@ -85,7 +97,7 @@ def as_document(predictions: xr.Dataset) -> dict[str, Any]:
             document[str(name)] = dict(zip(labels, map(_number, variable.values.tolist()), strict=True))
         else:
             document[str(name)] = _number(variable.item())
-    return document | {"permeability_units": predictions.permeability.units}
+    return document | {"permeability_units": predictions.permeability.units} | solved_with(predictions)
 
 
 def as_frame(predictions: xr.Dataset) -> pd.DataFrame:
@@ -105,4 +117,6 @@ def as_frame(predictions: xr.Dataset) -> pd.DataFrame:
             continue
         for bound, suffix in (("median", ""), ("low", "_low"), ("high", "_high")):
             columns[name + suffix] = values.sel(bound=bound).values
-    return pd.DataFrame(columns | {name: predictions[name].values for name in ("largest_part", "note")})
+    return pd.DataFrame(
+        columns | {name: predictions[name].values for name in ("largest_part", "note")} | solved_with(predictions)
+    )

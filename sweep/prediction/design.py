@@ -8,29 +8,28 @@ from pathlib import Path
 from typing import Any
 
 from sweep.errors import InputError
+from sweep.faults import Faults
 from sweep.io.text import typed_path
-from sweep.measures.thinning import thinned_sample
-from sweep.reconstruction.arguments import recipe_from
-from sweep.reconstruction.sizing import Sizing, choose_size
+from sweep.measures.scale import unresolved
+from sweep.reconstruction.definitions import RECIPES, RecipeRequest
+from sweep.reconstruction.recipes.settings import AUTO_SHAPE
+from sweep.reconstruction.resolver import Resolver
 from sweep.results.intervals.estimate import OTHER_STARTS, is_whole_scan, kozeny_carman
 from sweep.samples.keys.spec import ORIENTATIONS, TABULATED, is_url, make_spec
-from sweep.samples.sample import Sample, open_sample
+from sweep.samples.sample import open_sample
 from sweep.volumes.wording import setting
 
 _PORE_VOXELS = 4.5e5
 """In a volume. The time of a solve goes with them: about ten seconds of one core for all of a run."""
 _SMALLEST_SIDE, _LARGEST_SIDE, _SIDE_UNIT = 96, 176, 16
-_SCAN_CHORD, _SCAN_SIDE = 8, 128
-"""A scan is thinned only while it keeps so many voxels in a chord, and along a side: fewer would shut its throats."""
 _SEEDS = [0, 1, 2]
 _FILE_KEYS = ("path", "marks", *ORIENTATIONS, *TABULATED)
 _ANALYSIS = {
     "measures": ["porosity", "two_point", "specific_surface", "permeability", "formation_factor"],
     "cell_sizes": [],
-    "walls": "smooth",
-    "flow_sides": "free-slip",
-    "flow_accuracy": 0.02,
 }
+_ACCURACY_OF_RUNS = 0.02
+"""Far within their scatter. A scan has the usual accuracy, and so the very figure of `sweep measure`."""
 
 
 @dataclass(frozen=True)
@@ -53,13 +52,15 @@ def design(keys: Mapping[str, Any], base: Path) -> Design:
         sample = open_sample(spec, base)
     if sample.phases:
         raise InputError(f"the intervals are known for two phases only; say with {setting('pore')} what counts as pore")
-    sizing = choose_size(sample, _largest_side(sample.porosity))
+    resolver, faults = Resolver(sample, largest_side=_largest_side(sample.porosity)), Faults("predict")
     is_scan = len(sample.images) == 1 and is_whole_scan(sample.images[0].shape)
-    step = _step_of_scan(sample, sizing) if is_scan else sizing.step if sample.images else 1
-    if faults := recipe_from("auto", {}, sizing.shape, 0).faults(thinned_sample(sample, step, "")):
-        raise InputError("; ".join(faults))
-    if step > 1:
-        keys["subsample"] = spec.subsample * step
+    sizing, shape = resolver.sizing, (_SMALLEST_SIDE,) * 3 if is_scan else AUTO_SHAPE
+    resolver.resolve(RecipeRequest("auto", RECIPES["auto"], {"shape": shape}), faults, "")
+    if reason := unresolved(sizing.scale.pore_chord):
+        faults.add("", reason)
+    faults.raise_any()
+    if sample.images and not is_scan and sizing.step > 1:
+        keys["subsample"] = spec.subsample * sizing.step
     scale = sizing.scale
     surface = 4 * scale.porosity * (1 - scale.porosity) / (scale.length * (sample.voxel_size or 1))
     side = _SMALLEST_SIDE if is_scan else sizing.side
@@ -98,10 +99,6 @@ def _largest_side(porosity: float) -> int:
     return min(_LARGEST_SIDE, max(_SMALLEST_SIDE, _SIDE_UNIT * round(side / _SIDE_UNIT)))
 
 
-def _step_of_scan(sample: Sample, sizing: Sizing) -> int:
-    return max(1, min(int(sizing.scale.chord / _SCAN_CHORD), min(sample.images[0].shape) // _SCAN_SIDE))
-
-
 def study_tables(designs: Mapping[str, Design]) -> dict[str, Any]:
     """A scan is solved as it is. Its one run only shows what a reconstruction of it looks like, and gives its scale."""
     scans = [name for name, one in designs.items() if one.is_scan]
@@ -115,4 +112,4 @@ def study_tables(designs: Mapping[str, Design]) -> dict[str, Any]:
         tables["reconstruction"] = {"shape": shapes[0]}
     else:
         axes |= {"sample": list(designs), "shape": shapes, "zip": ["sample", "shape"]}
-    return tables | {"sweep": axes, "analysis": _ANALYSIS}
+    return tables | {"sweep": axes, "analysis": _ANALYSIS | ({} if scans else {"flow_accuracy": _ACCURACY_OF_RUNS})}

@@ -28,6 +28,8 @@ class FirstFigures:
             return ""
         self._told.add(run.sample)
         figure, unit = float(np.mean(store.require(run.id, solve.id)["permeability"]["values"])), "voxel^2"
+        if np.isnan(figure):
+            return ""
         if voxel_size := store.manifest().samples[run.sample]["voxel_size"]:
             figure, unit = figure * voxel_size**2 * MILLIDARCY_PER_UM2, "mD"
         return f"{run.sample}: the first volume has a permeability of {rounded(figure, 2)} {unit}; the interval follows"

@@ -139,7 +139,7 @@ def _value(key: str, cell: Any, unit: str, marks: set[str]) -> Any:
     if key in ("path", *ORIENTATIONS):
         files = [name.strip().strip('"') for name in re.split(r"[;|\n]", str(cell)) if name.strip()]
         return files if len(files) > 1 else "".join(files)
-    if key in ("flatten", "periodic"):
+    if key in ("flatten", "periodic", "isotropic", "force_shape"):
         return _BOOLEANS.get(str(cell).lower(), cell)
     if key == "threshold" and (pair := re.fullmatch(r"(\d\d+),(\d\d+)", str(cell))) and int(pair[1]) < int(pair[2]):
         raise InputError(f"{cell!r} may be one number or two; write {pair[1]}.{pair[2]} or [{pair[1]} {pair[2]}]")
@@ -150,7 +150,7 @@ def _value(key: str, cell: Any, unit: str, marks: set[str]) -> Any:
             # A workbook holds 21 % as 0.21.
             is_fraction = unit == "%" and float(cell) < 1
             return cell if is_fraction or unit in ("-", "fraction") else f"{float(cell):.15g} {unit}"
-    return str(cell) if key in ("dataset", "marks", "sha256", "segmentation") else cell
+    return str(cell) if key in ("dataset", "marks", "sha256") else cell
 
 
 def _row(number: int, cells: dict[str, Any], units: dict[str, str], marks: set[str]) -> Row:

@@ -4,7 +4,7 @@ import xarray as xr
 
 from sweep.results.intervals.wording import rounded
 from sweep.results.tables.closing import aligned
-from sweep.results.tables.imaged_flow import IMAGED_FLOW
+from sweep.results.tables.imaged_flow import imaged_flow_notes
 from sweep.volumes.units import MILLIDARCY_PER_UM2
 
 
@@ -20,7 +20,7 @@ def as_text(predictions: xr.Dataset) -> str:
     factor, unit = (MILLIDARCY_PER_UM2, "mD") if units == "um^2" else (1.0, units)
     body = (_of_many if "sample" in predictions.dims else _of_one)(predictions, factor, unit)
     scale = ["Give the sample a voxel_size to have the permeability in millidarcy."] * (units != "um^2")
-    return "\n".join([*body, *scale, IMAGED_FLOW])
+    return "\n".join([*body, *scale, *imaged_flow_notes(predictions)])
 
 
 def _of_one(sample: xr.Dataset, factor: float, unit: str) -> list[str]:

@@ -7,24 +7,23 @@ from typing import Any, Literal
 import xarray as xr
 
 from sweep.errors import InputError
-from sweep.reconstruction.arguments import DEFAULT_SHAPE, recipe_from, sized_recipe
+from sweep.reconstruction.arguments import resolve_arguments
 from sweep.reconstruction.in_process import reconstruct_here
 from sweep.reconstruction.recipes.recipe import GIVEN
 from sweep.reconstruction.recipes.settings import is_auto
 from sweep.reconstruction.starts.plain import GivenStart
 from sweep.samples.arrays import as_data_array, as_volume
-from sweep.samples.keys.spec import make_spec
+from sweep.samples.keys.spec import SampleSpec, make_spec
 from sweep.samples.sample import Sample, open_sample
 
 
-def _sample_of(sample: Any, **options: Any) -> Sample:
-    stated = {key: value for key, value in options.items() if value is not None}
+def _sample_of(sample: Any, keys: dict[str, Any]) -> Sample:
     if isinstance(sample, Mapping) and not isinstance(sample, xr.Dataset):
-        return open_sample(make_spec(**{**stated, **sample}), Path())
+        return open_sample(make_spec(**{**keys, **sample}), Path())
     if isinstance(sample, list | tuple) and sample and all(isinstance(each, str | Path) for each in sample):
-        return open_sample(make_spec(path=list(map(str, sample)), **stated), Path())
-    image = as_volume(sample, **options)
-    return Sample((image,), voxel_size=image.voxel_size)
+        return open_sample(make_spec(path=list(map(str, sample)), **keys), Path())
+    image = as_volume(sample, **keys)
+    return Sample((image,), voxel_size=image.voxel_size, isotropic=bool(keys.get("isotropic")))
 
 
 def reconstruct(
@@ -36,12 +35,7 @@ def reconstruct(
     schedule: str | Mapping[str, Any] | None = None,
     seed: int = 0,
     start: Any = None,
-    periodic: bool | None = None,
-    voxel_size: float | str | None = None,
-    pore: Any = None,
-    threshold: float | Sequence[float] | str | None = None,
-    phases: Mapping[str, Any] | str | None = None,
-    **settings: Any,
+    **keys: Any,
 ) -> xr.DataArray:
     """One reconstruction by simulated annealing, in this process: the volume that a study gives for the same settings.
 
@@ -51,12 +45,13 @@ def reconstruct(
         A NumPy, Dask, zarr or xarray array on (z, y, x) or (y, x), True = pore; a file; several 2D images; or the
         keys of a study's `[samples.NAME]`, such as ``{"xy": "top.png", "xz": "side.png", "pore": 0}``.
     shape : tuple of int or "auto", optional
-        Of the reconstruction, 2D or 3D. The default is the sample's, or 128³ for several images or tables. "auto"
-        thins the sample and chooses a cube, so that throats are resolved and the volume holds enough grains.
+        Of the reconstruction, 2D or 3D. "auto" thins the sample and chooses a cube, so that throats are resolved and
+        the volume holds enough grains. The default is the shape of one image or scan, "auto" for several images, and
+        128³ for tables.
     recipe : str, mapping or list of mappings, optional
         "auto" (the best we can do) or another built-in one; the keys of a study's `[recipes.NAME]`; or a list of
-        stages. The arguments below must not contradict it. Without one, they default to the paper's LS. More than
-        two phases take "auto".
+        stages. The arguments below must not contradict it. The default is "auto", unless they name a part of a method,
+        such as `measures`, a `schedule` or a `start`: the other parts are then those of the paper's LS.
     measures : str or mapping, optional
         "S", "LS", "PS", "connected", or the weight of each term.
     schedule : str or mapping, optional
@@ -64,10 +59,9 @@ def reconstruct(
     seed : int
     start : str or array_like, optional
         A built-in name, such as "random" or "grains", or a boolean volume of the reconstruction's shape.
-    periodic, voxel_size, pore, threshold, phases : optional
-        Of the sample, as for `read_volume`.
-    **settings
-        The other keys of a study's `[reconstruction]`, such as `max_lag`, `max_steps`, `moves` and `per_axis`.
+    **keys
+        The sample's keys, as for `read_volume`, such as `pore`, `voxel_size` and `crop`; and the other keys of a
+        study's `[reconstruction]`, such as `max_lag`, `max_steps`, `moves` and `per_axis`.
 
     Returns
     -------
@@ -88,24 +82,20 @@ def reconstruct(
     >>> bool(volume.sum() == blocks.sum()), volume.energy < 1e-3
     (True, True)
     """
-    reference = _sample_of(
-        sample, voxel_size=voxel_size, periodic=periodic, pore=pore, threshold=threshold, phases=phases
-    )
-    given = None if start is None or isinstance(start, str) else as_volume(start)
-    if shape is None:
-        shape = given.shape if given else reference.images[0].shape if len(reference.images) == 1 else DEFAULT_SHAPE
-    keys = {"measures": measures, "schedule": schedule, "start": GIVEN if given else start, **settings}
-    keys = {key: value for key, value in keys.items() if value is not None}
-    if recipe is None and len(reference.phases) > 2 and not {"measures", "schedule", "start", "moves"} & set(keys):
-        recipe = "auto"
-    if not is_auto(shape):
-        made = recipe_from(recipe, keys, shape, seed, GivenStart(volume=given) if given else None)
-    elif given:
+    keys = {
+        key: value for key, value in {"measures": measures, "schedule": schedule, **keys}.items() if value is not None
+    }
+    reference = _sample_of(sample, {key: keys.pop(key) for key in SampleSpec.model_fields if key in keys})
+    given = None if start is None or isinstance(start, str) else as_volume(start, crop="none")
+    if start is not None:
+        keys["start"] = GIVEN if given else start
+    if given and is_auto(shape):
         raise InputError('a start volume has a shape and a voxel of its own, so leave out shape="auto"')
-    else:
-        reference, made, _ = sized_recipe(reference, recipe, keys, seed)
-    if reasons := made.faults(reference):
-        raise InputError("; ".join(reasons))
-    volume, summary = reconstruct_here(reference, made)
+    if shape is None and (given or len(reference.images) == 1):
+        shape = (given or reference.images[0]).shape
+    reference, resolved = resolve_arguments(
+        reference, recipe, keys, shape, seed, GivenStart(volume=given) if given else None
+    )
+    volume, summary = reconstruct_here(reference, resolved.recipe)
     facts = {str(name): value.item() for name, value in summary.data_vars.items() if not value.dims}
     return as_data_array(volume).assign_attrs(facts)

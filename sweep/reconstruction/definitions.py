@@ -1,9 +1,10 @@
 """Recipes as users write them, and how they combine with the settings that are given beside them."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from sweep.errors import did_you_mean
 from sweep.faults import Faults
 from sweep.reconstruction.auto.recipe import AutoRecipe
 from sweep.reconstruction.named_starts import recipe_of
@@ -46,8 +47,19 @@ RECIPES: dict[str, Definition] = {
 }
 
 _DEFAULTS = {"measures": "LS", "schedule": "fast"}
-_OPEN_IN_AUTO = ("shape", "max_lag", "max_steps", "max_rejections", "tolerance", "block_size")
+OPEN_IN_AUTO = ("shape", "max_lag", "max_steps", "max_rejections", "tolerance", "block_size")
 _KINDS = {"measures": Weights, "schedule": Schedule}
+REMOVED_RECIPES = ("auto-0.2", "auto-0.3")
+"""Stored results may still have these labels."""
+
+
+def unknown_recipe(name: object, choices: Iterable[str]) -> str:
+    if name in REMOVED_RECIPES:
+        return (
+            f"the recipe {name!r} is removed, as there is one version of each method. Name 'auto' in its place; "
+            "stored results still open, and `--redo` keeps them"
+        )
+    return f"unknown recipe {name!r}. {did_you_mean(str(name), choices)}"
 
 
 @dataclass(frozen=True)
@@ -108,7 +120,7 @@ class RecipeRequest:
     name: str
     definition: Definition
     keys: Keys
-    """With the shape."""
+    """With the shape, once that is chosen."""
     weights: Mapping[str, float] = field(default_factory=dict)
     parameters: Mapping[str, Any] = field(default_factory=dict)
     """These two replace the weights and the schedule's parameters, in the stages that have them."""
@@ -120,6 +132,9 @@ class RecipeRequest:
         if isinstance(self.definition, Automatic):
             return ""
         return {"start": "random", **self.keys, **self.definition[0]}["start"]
+
+    def states(self, key: str) -> bool:
+        return any(key in keys for keys in (self.keys, *self.definition))
 
     def recipe(self, catalogue: Catalogue, faults: Faults) -> Recipe | None:
         """None if there are faults."""
@@ -140,7 +155,7 @@ class RecipeRequest:
 
     def _contradictions(self, catalogue: Catalogue) -> dict[str, str]:
         if isinstance(self.definition, Automatic):
-            return {key: "the recipe 'auto' chooses this by itself" for key in self.keys if key not in _OPEN_IN_AUTO}
+            return {key: "the recipe 'auto' chooses this by itself" for key in self.keys if key not in OPEN_IN_AUTO}
         return {
             key: f"{_shown(value)} contradicts the recipe {self.name!r}, which has {_shown(stage[key])}"
             for stage in self.definition

@@ -10,16 +10,17 @@ from dataclasses import dataclass
 from sweep.errors import InputError
 from sweep.measures.scale import Scale, scale_of
 from sweep.measures.thinning import thinned_sample
+from sweep.reconstruction.recipes.auto.trust import ENOUGH_GRAINS
 from sweep.reconstruction.recipes.recipe import Recipe
 from sweep.reconstruction.recipes.start import Shape
 from sweep.samples.sample import Sample
 from sweep.transport.memory import memory_of
+from sweep.transport.options import SIDES, WALLS
 
 logger = logging.getLogger(__name__)
 
 VERSION = 1
-"""Of the rule, which a study stores with each sample's preparation. Runs are known by the thinned sample and the shape,
-so a rule that chooses otherwise needs a new number, and must leave this one in place for the studies that name it."""
+"""Raise this by hand whenever the same sample would get another size."""
 
 _CHORD = 5.0
 """In voxels. From here on, the steps of the voxels move the permeability of a pack of spheres by under a tenth."""
@@ -43,7 +44,7 @@ _SMALLEST_SIDE, _LARGEST_SIDE, _SIDE_UNIT = 64, 384, 16
 _SMALLEST_FIELD_OF_VIEW = 16
 """A sample is not thinned to fewer pixels or lags. This and the sides above are choices, with no recorded fit."""
 
-_SECONDS_TO_BEGIN, _SECONDS_PER_COST, _SECONDS_PER_PORE = 5.0, 1.5e-8, 5e-6
+_SECONDS_TO_BEGIN, _SECONDS_PER_COST, _SECONDS_PER_PORE = 5.0, 1.5e-8, 7.5e-6
 """Of one core of the machine in docs/performance.md. They enter the estimate, never the choice."""
 
 
@@ -89,7 +90,7 @@ class Sizing:
             "%sauto size: %s voxels%s (%s). That is %.1f grains along a side, and %.1f voxels in a chord",
             *(prefix, " x ".join(map(str, self.shape)), voxel, kept, self.grains, self.chord),
         )
-        porosity, flow = self.scale.porosity, memory_of("permeability")
+        porosity, flow = self.scale.porosity, memory_of("permeability", WALLS, SIDES)
         annealing = _SECONDS_TO_BEGIN + _SECONDS_PER_COST * recipe.cost
         logger.info(
             "%sA volume takes roughly %s of one core and %s, and its permeability %s and %s",
@@ -137,12 +138,12 @@ def choose_size(sample: Sample, largest_side: int | None = None) -> Sizing:
     return max(candidates, key=lambda each: min(each.resolution, each.width, 1))
 
 
-def lag_within(sample: Sample, recipe: Recipe) -> int | None:
-    """A `max_lag` that the sample holds, if it is too small for the recipe's own."""
-    field_of_view = sample.field_of_view(in_one_image=True)
-    if recipe.faults(sample) and 1 < field_of_view <= recipe.max_lag:
-        return field_of_view // 2 if sample.images else field_of_view - 1
-    return None
+def side_for_scan(sample: Sample, usual: int) -> int:
+    """At the scan's own voxel: `usual` if that holds enough grains, or else a larger one, up to the scan's."""
+    scale = scale_of(sample)
+    if scale is None or scale.grains_in(usual**3) >= ENOUGH_GRAINS:
+        return usual
+    return max(usual, min(_side_wanted(scale, 1), _largest_side(scale.porosity), max(sample.images[0].shape)))
 
 
 def _resolving_step(scale: Scale) -> int:

@@ -34,8 +34,7 @@ def forecast(comparison: Comparison, order: Sequence[int]) -> Forecast | None:
     sample, runs = comparison.reference, comparison.runs
     columns = columns_for([name for name in PREDICTED if is_predicted(name, sample, runs)], sample, runs)
     withheld = [] if is_volume(sample) else study_notes(sample, runs)
-    # Where no volume holds enough grains, its conduction is no prediction either.
-    if not columns or (withheld and "permeability" in runs and runs.permeability.isnull().all()):
+    if not columns:
         return Forecast(comparison, withheld) if withheld else None
     # Of the permeability's two units, the last is the one that the field speaks.
     main = list({column.name: column for column in columns}.values())
@@ -63,6 +62,8 @@ def forecast(comparison: Comparison, order: Sequence[int]) -> Forecast | None:
         headings += [FLOW[column.name][1] + unit, "from seeds", "from porosity", "along z, y, x"]
     figures: dict[str, str] = {}
     whole = estimate(comparison, solved[0])
+    if whole and whole.withheld:
+        return Forecast(comparison, [*withheld, whole.withheld])
     for column in reversed(columns):
         found, name = of(column, solved[0]), FLOW[column.name][1].capitalize()
         text = with_deviation(found.mean, 0, 3) if whole else with_deviation(found.mean, found.deviation)

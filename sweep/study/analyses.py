@@ -11,10 +11,10 @@ from sweep.study.functions import UserFunction
 from sweep.study.identity import digest
 from sweep.study.tables import AnalysisSpec
 from sweep.transport.memory import POROSITY_MARGIN, solve_bytes
-from sweep.transport.options import FlowOptions, HeldSolves, largest_block
+from sweep.transport.options import WALLS, FlowOptions, HeldSolves, largest_block
 
-ANALYSIS_VERSION = 1
-"""Raise this by hand whenever a built-in analysis would give other values for the same volume."""
+CELLS_VERSION = 1
+"""Raise this by hand whenever local porosity theory would give other values for the same volume."""
 
 USUAL = "measures"
 """The name of the analysis that holds the measures that are taken by default, all of which are quick."""
@@ -28,6 +28,7 @@ _FLOW_KEYS = (
     "conductivities",
     "surface_tension",
     "contact_angle",
+    "allow_few_grains",
 )
 _LARGEST_TILE = 256**3
 """Work that can be divided needs no more memory than so many voxels take."""
@@ -44,8 +45,15 @@ class Analysis:
 
     @cached_property
     def id(self) -> str:
-        version = self.function.checksum if self.function else ANALYSIS_VERSION
+        version = self.function.checksum if self.function else self._version
         return f"{'function' if self.function else self.name}-{digest([self.name, self.settings, version])[:16]}"
+
+    @property
+    def _version(self) -> int:
+        """It rises with that of any of its measures."""
+        if self.name == "cells":
+            return CELLS_VERSION
+        return 1 + sum(MEASURES[name].version - 1 for name in self.measure_names)
 
     @property
     def measure_names(self) -> list[str]:
@@ -53,7 +61,8 @@ class Analysis:
 
     @property
     def flow(self) -> FlowOptions:
-        return FlowOptions(**{key: self.settings[key] for key in _FLOW_KEYS if key in self.settings})
+        stated = {key: self.settings[key] for key in _FLOW_KEYS if key in self.settings}
+        return FlowOptions(**stated, smooth_balls=stated.get("walls") == "smooth")
 
     def is_in_blocks(self, shape: Sequence[int]) -> bool:
         in_blocks = any(MEASURES[name].in_blocks for name in self.measure_names)
@@ -74,7 +83,7 @@ class Analysis:
             at_once = largest_block(shape, flow.block_size) if measure.in_blocks else voxels
             porosity = porosity if at_once == voxels else min(1, POROSITY_MARGIN * porosity)
             return solve_bytes(name, flow, at_once, porosity, at_once == voxels)
-        if measure.has_walls and flow.walls == "smooth":
+        if measure.fits_balls and flow.smooth_balls:
             return measure.memory_bytes(8 * min(voxels, SMOOTH_BALLS_SIDE**3), porosity)
         if name == "effective_conductivity":
             # Any phase may conduct.
@@ -94,25 +103,25 @@ def solves_shared(analyses: Sequence[Analysis]) -> list[tuple[Analysis, HeldSolv
 
 
 def _settings_of(name: str, spec: AnalysisSpec, max_lag: int, is_flat: bool, has_greys: bool) -> dict[str, Any]:
-    """Only what changes the measure's values, so that nothing else has it taken again.
-
-    What releases 0.1 and 0.2 did not have is there only away from its default, so that their results are kept.
-    """
-    measure, smooth = MEASURES[name], spec.walls == "smooth"
+    """Only what changes the measure's values, so that nothing else has it taken again."""
+    measure, walls = MEASURES[name], spec.walls or WALLS
     settings: dict[str, Any] = {"max_lag": max_lag} if measure.has_lags else {}
     if name.startswith("permeability"):
-        settings |= {"sides": spec.flow_sides, "accuracy": spec.flow_accuracy}
+        settings["accuracy"] = spec.flow_accuracy
+    if measure.is_solve or name == "effective_conductivity":
+        settings |= {"sides": spec.flow_sides, "walls": walls, "drawn_out": is_flat}
+        settings["from_greys"] = walls == "smooth" and has_greys
+    if measure.is_solve:
+        settings["allow_few_grains"] = spec.allow_few_grains
+    if measure.in_blocks:
+        settings["block_size"] = spec.flow_block_size
+    if measure.fits_balls and spec.walls == "smooth":
+        settings["walls"] = spec.walls
     if name == "capillary_pressure":
         settings |= {"surface_tension": spec.surface_tension, "contact_angle": spec.contact_angle}
-    later = {
-        "sides": measure.is_solve and spec.flow_sides == "periodic" and spec.flow_sides,
-        "walls": measure.has_walls and smooth and spec.walls,
-        "from_greys": measure.is_solve and smooth and has_greys,
-        "block_size": bool(measure.in_blocks) and spec.flow_block_size,
-        "drawn_out": (measure.is_solve or name == "effective_conductivity") and is_flat,
-        "conductivities": name == "effective_conductivity" and spec.conductivities,
-    }
-    return settings | {key: value for key, value in later.items() if value}
+    if name == "effective_conductivity":
+        settings["conductivities"] = spec.conductivities or {}
+    return settings
 
 
 def built_in_analyses(

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Self, get_args
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, model_validator
 
 from sweep.faults import Faults
+from sweep.reconstruction.definitions import unknown_recipe
 from sweep.reconstruction.recipes.schedules import Schedule
 from sweep.reconstruction.recipes.settings import Real, Settings, Whole, is_auto
 from sweep.reconstruction.terms.registry import TERMS
@@ -91,6 +92,8 @@ def read_values(key: str, axis: str, given: Any, names: Mapping[str, Collection[
             values.append(_validated(key, axis, item, faults))
         elif isinstance(item, str) and item in names[axis]:
             values.append(item)
+        elif axis == "recipe":
+            faults.add(key, unknown_recipe(item, names[axis]))
         else:
             faults.unknown(key, "name", item, names[axis])
     return [value for value in values if value is not None]

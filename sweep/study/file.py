@@ -15,10 +15,20 @@ from sweep.reconstruction.definitions import RECIPES, UNSTATED, Catalogue, Defin
 from sweep.reconstruction.named_starts import RESERVED_STARTS, STARTS
 from sweep.reconstruction.recipes.schedules import SCHEDULES, Schedule
 from sweep.reconstruction.recipes.settings import Settings, is_auto
+from sweep.reconstruction.resolver import names_a_method
 from sweep.reconstruction.terms.registry import MEASURE_SETS, Weights
 from sweep.samples.keys.spec import ORIENTATIONS, SampleSpec, is_url
 from sweep.samples.sample import Sample
-from sweep.study.axes import CORE_AXES, MOST_RUNS, SAMPLE_AXES, SCHEDULE_AXES, SCHEDULE_KINDS, WEIGHT_AXES
+from sweep.study.axes import (
+    AXES,
+    CORE_AXES,
+    MOST_RUNS,
+    SAMPLE_AXES,
+    SCHEDULE_AXES,
+    SCHEDULE_KINDS,
+    WEIGHT_AXES,
+    tells_variants,
+)
 from sweep.study.cluster import ClusterSpec
 from sweep.study.functions import UserFunction, find_function, given_function
 from sweep.study.grid import SweepGrid, read_grid
@@ -155,8 +165,11 @@ def _named(key: str, kind: Any, tables: Mapping[str, Any], faults: Faults) -> di
 
 def _grid(tables: Mapping[str, dict[str, Any]], names: Mapping[str, Collection[str]], faults: Faults) -> SweepGrid:
     method = {"measures": list(tables["measures"]) or ["LS"], "schedule": list(tables["schedules"]) or ["fast"]}
+    swept = [axis for axis in tables["sweep"] if axis in AXES and axis != "seed" and not tells_variants(axis)]
     if "recipe" in tables["sweep"] or tables["recipes"]:
         method = {"recipe": list(tables["recipes"])}
+    elif not (tables["measures"] or tables["schedules"] or names_a_method([*swept, *tables["reconstruction"]])):
+        method = {"recipe": ["auto"]}
     return read_grid(tables["sweep"], {"sample": list(tables["samples"]), **method, "seed": [0]}, names, faults)
 
 

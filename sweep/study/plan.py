@@ -1,17 +1,16 @@
 """The plan: a study's runs, each identified by what determines it."""
 
 import dataclasses
-import logging
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from sweep.errors import InputError
 from sweep.faults import Faults
-from sweep.reconstruction.definitions import HALF_CONNECTED, UNSTATED, RecipeRequest
+from sweep.reconstruction.definitions import UNSTATED, RecipeRequest
 from sweep.reconstruction.named_starts import RESERVED_STARTS
 from sweep.reconstruction.recipes.recipe import Recipe
-from sweep.reconstruction.recipes.settings import Settings, is_auto
-from sweep.reconstruction.sizing import Sizing, lag_within
+from sweep.reconstruction.recipes.settings import Settings
+from sweep.reconstruction.resolver import Resolved, Resolver
 from sweep.reconstruction.starts.plain import GivenStart, given_start
 from sweep.samples.sample import Sample
 from sweep.study.analyses import Analysis, built_in_analyses
@@ -20,12 +19,9 @@ from sweep.study.file import Study
 from sweep.study.grid import Point
 from sweep.study.identity import digest
 from sweep.study.opening import Opened, Opener, open_samples
-from sweep.study.sizes import choose_sizes
 from sweep.study.variants import variant_name
 from sweep.transport.options import conductivity_of_each
 from sweep.volumes.phases import TWO_PHASES, members_of
-
-logger = logging.getLogger(__name__)
 
 _PROCESS_BYTES = 400 * 2**20
 
@@ -86,31 +82,34 @@ def make_plan(study: Study, opener: Opener | None = None) -> Plan:
     keys = [tuple(value for axis, value in point.items() if axis != "seed") for point in points]
     unseeded = dict(zip(keys, points, strict=True))
     requests = {key: _request(study, point) for key, point in unseeded.items()}
-    uses = [(variant_name(point), requests[key]) for key, point in unseeded.items()]
-    names = list(dict.fromkeys(name for name, _ in uses)) if study.grid.has_sample_axes else study.grid.values["sample"]
-    start_names = [name for key, point in unseeded.items() if (name := _start_sample(study, point, requests[key]))]
-    opened = open_samples(study, [*names, *start_names], faults, opener)
-    samples = {name: one.sample for name, one in opened.items()}
-    sizings = choose_sizes(samples, uses, start_names, faults)
-    samples |= {name: sizing.thinned(samples[name]) for name, sizing in sizings.items()}
-    combinations = {
-        key: _combination(study, point, requests[key], samples, sizings, faults) for key, point in unseeded.items()
+    used = list(dict.fromkeys(map(variant_name, unseeded.values())))
+    names = used if study.grid.has_sample_axes else study.grid.values["sample"]
+    start_names = {key: name for key, point in unseeded.items() if (name := _start_sample(study, point, requests[key]))}
+    opened = open_samples(study, [*names, *start_names.values()], faults, opener)
+    resolvers = {name: Resolver(one.sample, study.catalogue) for name, one in opened.items()}
+    resolved = {
+        key: found
+        for key, point in unseeded.items()
+        if (found := _resolved(study, variant_name(point), requests[key], start_names.get(key), resolvers, faults))
     }
-    sound = [run for run in combinations.values() if run]
+    by_sample: dict[str, list[Resolved]] = {name: [] for name in resolvers}
+    for key, found in resolved.items():
+        by_sample[variant_name(unseeded[key])].append(found)
+    for name, own in by_sample.items():
+        _check_one_voxel(name, own, name in start_names.values(), faults)
+    samples = {name: resolvers[name].sample_for(own) for name, own in by_sample.items()}
+    combinations = {key: _combination(study, unseeded[key], found.recipe, samples) for key, found in resolved.items()}
+    sound = list(combinations.values())
     _check_cell_sizes(study, sound, faults)
     _check_phase_names(study, {name: samples[name] for name in names if name in samples}, faults)
     faults.raise_any()
-    if 0 < max(request.connected_share for request in requests.values()) < 1:
-        logger.warning(HALF_CONNECTED)
-    for name, sizing in sizings.items():
-        sized = [run.recipe for run in sound if run.sample == name and run.recipe.shape == sizing.shape]
-        sizing.announce(samples[name], max(sized, key=lambda recipe: recipe.cost), f"{name}: ")
+    for name, own in by_sample.items():
+        resolvers[name].announce(own, f"{name}: ")
 
     checksums = {name: sample.checksum for name, sample in samples.items()}
     runs = [
-        _seeded(run, point["seed"], checksums[run.sample])
+        _seeded(combinations[key], point["seed"], checksums[combinations[key].sample])
         for key, point in zip(keys, points, strict=True)
-        if (run := combinations[key])
     ]
     references = {name: _reference(study, name, opened[name]._replace(sample=samples[name]), sound) for name in names}
     starts = {given.checksum: samples[given.name] for run in sound if (given := given_start(run.recipe))}
@@ -131,40 +130,48 @@ def _start_sample(study: Study, point: Point, request: RecipeRequest) -> str | N
     return name if name in study.samples and request.start not in RESERVED_STARTS else None
 
 
-def _sized(study: Study, request: RecipeRequest, sample: Sample, sizing: Sizing, faults: Faults) -> RecipeRequest:
-    """With the chosen shape in place of "auto", and lags that the thinned sample holds."""
-    request = dataclasses.replace(request, keys={**request.keys, "shape": sizing.shape})
-    recipe = request.recipe(study.catalogue, faults)
-    if recipe and "max_lag" not in request.keys and (lag := lag_within(sample, recipe)):
-        return dataclasses.replace(request, keys={**request.keys, "max_lag": lag})
-    return request
-
-
-def _combination(
+def _resolved(
     study: Study,
-    point: Point,
+    name: str,
     request: RecipeRequest,
-    samples: Mapping[str, Sample],
-    sizings: Mapping[str, Sizing],
+    start_name: str | None,
+    resolvers: Mapping[str, Resolver],
     faults: Faults,
-) -> Run | None:
-    """The run at `point`, as yet without an id; None if it has faults."""
-    name = variant_name(point)
-    if is_auto(request.keys.get("shape")):
-        if name not in sizings:
-            return None
-        request = _sized(study, request, samples[name], sizings[name], faults)
-    start_name = _start_sample(study, point, request) or ""
-    if start := samples.get(start_name):
-        request = dataclasses.replace(request, given=GivenStart(start_name, start.checksum))
-    recipe = request.recipe(study.catalogue, faults)
-    if recipe is None or name not in samples:
+) -> Resolved | None:
+    if name not in resolvers:
+        # Its recipe's own faults can still be told.
+        stated = {key: value for key, value in request.keys.items() if key != "shape"}
+        dataclasses.replace(request, keys=stated).recipe(study.catalogue, faults)
         return None
-    for fault in recipe.faults(samples[name]):
-        faults.add(f"samples.{name}", f"with the recipe {request.name!r}, " * bool(request.name) + fault)
-    if start and [image.shape for image in start.images] != [recipe.shape]:
-        faults.add(f"samples.{request.start}", f"a start must be one image of the runs' shape, {recipe.shape}")
-    voxel_size, phases = samples[name].voxel_size, samples[name].phases
+    start = resolvers[start_name].sample if start_name and start_name in resolvers else None
+    if start and start_name:
+        keys = {"shape": start.images[0].shape, **request.keys} if start.images else request.keys
+        request = dataclasses.replace(request, keys=keys, given=GivenStart(start_name, start.checksum))
+    found = resolvers[name].resolve(request, faults, f"samples.{name}")
+    if found and start and [image.shape for image in start.images] != [found.recipe.shape]:
+        faults.add(f"samples.{request.start}", f"a start must be one image of the runs' shape, {found.recipe.shape}")
+    return found
+
+
+def _check_one_voxel(name: str, resolved: list[Resolved], is_start: bool, faults: Faults) -> None:
+    """All runs of a sample share its voxel."""
+    sizing, has_others = (
+        next((one.sizing for one in resolved if one.sizing), None),
+        not all(one.sizing for one in resolved),
+    )
+    if sizing and sizing.step > 1 and (has_others or is_start):
+        other = "its runs of other shapes need" if has_others else "as a start it needs"
+        faults.add(
+            f"samples.{name}",
+            f'shape = "auto" thins it by {sizing.step} for {list(sizing.shape)}, but {other} its own voxels. '
+            "Subsample it so much and state that shape, or list it again under another name",
+        )
+
+
+def _combination(study: Study, point: Point, recipe: Recipe, samples: Mapping[str, Sample]) -> Run:
+    """The run at `point`, as yet without an id."""
+    sample = samples[variant_name(point)]
+    voxel_size, phases = sample.voxel_size, sample.phases
     cell_sizes, named = study.analysis.sizes_within(recipe.shortest_side), {"phases": list(phases)} if phases else {}
     analyses = (
         *built_in_analyses(study.analysis, recipe.max_lag, cell_sizes, recipe.dimensions == 2, phases=phases),

@@ -13,6 +13,7 @@ from sweep.transport.options import (
     LARGEST_TENSION,
     MERCURY_ANGLE,
     MERCURY_TENSION,
+    SIDES,
     SMALLEST_BLOCK,
     Sides,
     Walls,
@@ -37,8 +38,11 @@ class AnalysisSpec(BaseModel):
         None, description="Sides of the cells of local porosity theory. Default: those of 10, 20, ... 60 that fit."
     )
     cell_stride: Whole = Field(1, ge=1, description="Voxels from one cell position to the next.")
-    walls: Walls = Field("voxels", description="Whether the solid ends at the voxels' faces, or at a smooth surface.")
-    flow_sides: Sides = Field("no-slip", description="The volume's four sides: walls, mirrors, or wrapping.")
+    walls: Walls | None = Field(
+        None, description="A smooth surface, or the voxels' faces. Default: smooth for flow, and the faces for balls."
+    )
+    flow_sides: Sides = Field(SIDES, description="The volume's four sides: mirrors, walls, or wrapping.")
+    allow_few_grains: bool = Field(False, description="Give the flow even of volumes that hold under ten grains.")
     flow_block_size: Annotated[Whole, Field(ge=SMALLEST_BLOCK)] | None = Field(
         None, description="The side of the blocks in which flow is solved. Default: 256, above 512³ voxels."
     )

@@ -123,9 +123,7 @@ def _join_across(grid: Grid, places: NDArray[np.int64], axis: int, side: int) ->
     grid.neighbours[firsts, axis], grid.neighbours[lasts, axis + 3] = lasts, firsts
 
 
-def domain_of(
-    cells: Voxels, wraps: Wraps, level: Level | None = None, side_drags: Sequence[float] = ()
-) -> Domain:
+def domain_of(cells: Voxels, wraps: Wraps, level: Level | None = None, side_drags: Sequence[float] = ()) -> Domain:
     """Set up for conduction or, with the `side_drags` of the six sides, for flow. `cells` may be changed."""
     for_flow = bool(side_drags)
     if level is not None:

@@ -38,25 +38,25 @@ the worst error from 25 to 11 %."""
 class SolveStore(Protocol):
     """Keeps the figure of each block, so that none is solved twice."""
 
-    def get(self, name: str) -> float | None: ...
+    def get(self, name: str) -> Any: ...
 
-    def put(self, name: str, figure: float) -> None: ...
+    def put(self, name: str, figure: Any) -> None: ...
 
 
-class HeldSolves(dict[str, float]):
+class HeldSolves(dict[str, Any]):
     """A `SolveStore` in memory."""
 
-    def put(self, name: str, figure: float) -> None:
+    def put(self, name: str, figure: Any) -> None:
         self[name] = figure
 
 
 @dataclass(frozen=True)
 class FlowOptions:
-    sides: Sides = "no-slip"
+    sides: Sides = SIDES
     accuracy: float = FLOW_ACCURACY
     fields: Path | None = None
     """A `.vti` name, from which that of each axis's file is made."""
-    walls: Walls = "voxels"
+    walls: Walls = WALLS
     block_size: int | None = None
     drawn_out: bool = False
     """Whether a 2D image stands for itself drawn out along z. If not, it has no flow."""
@@ -66,6 +66,9 @@ class FlowOptions:
     conductivities: Mapping[str, float] = field(default_factory=dict)
     surface_tension: float = MERCURY_TENSION
     contact_angle: float = MERCURY_ANGLE
+    smooth_balls: bool = False
+    """Balls are fitted between smooth walls only on request, as that takes eight times as many points."""
+    allow_few_grains: bool = False
 
     def __post_init__(self) -> None:
         for name, value, known in (("sides", self.sides, get_args(Sides)), ("walls", self.walls, get_args(Walls))):

@@ -57,7 +57,9 @@ def _in_core(domain: Domain, field: Field, core: Region, axis: int, is_flow: boo
     return flux**2 / power / float(np.prod(box[1] - box[0]))
 
 
-def _along(pores: Voxels, axis: int, sides: Sides | EachSide, walls: Walls | Level, for_flow: bool) -> Domain | None:
+def domain_along(
+    pores: Voxels, axis: int, sides: Sides | EachSide, walls: Walls | Level, for_flow: bool
+) -> Domain | None:
     """With that axis first. None if no pore joins its two faces."""
     ends = [(sides, sides) if isinstance(sides, str) else sides[other] for other in range(3) if other != axis]
     wraps: Wraps = (False, ends[0][0] == "periodic", ends[1][0] == "periodic")
@@ -99,7 +101,7 @@ def formation_factor(
 
     With a `core`, it is that part's figure, and the rest only lets the paths through its faces go on.
     """
-    if not (domain := _along(pores, axis, sides, walls, False)):
+    if not (domain := domain_along(pores, axis, sides, walls, False)):
         return math.inf
     conduction = Conduction(domain, keeps_places=bool(core))
     return _factor(pores, axis, domain, conduction.field, conduction.conductance(accuracy, watch), core)
@@ -125,7 +127,7 @@ def transport(
     )
     if "no-slip" not in beside and pores.all():
         return Transport(1.0, math.inf)
-    if not (domain := _along(pores, axis, sides, walls, True)):
+    if not (domain := domain_along(pores, axis, sides, walls, True)):
         still = np.zeros((*pores.shape, 3), np.float32), np.full(pores.shape, np.nan, np.float32)
         return Transport(math.inf, 0.0, *(still if fields else ()))
     conduction, factor = Conduction(domain, keeps_places=fields or bool(core)), math.nan

@@ -14,7 +14,7 @@ from distributed import Client
 from sweep.execution.worker.attempts import TaskContext, attempting
 from sweep.execution.worker.subtasks import sharing_out
 from sweep.files import await_files
-from sweep.measures.tally import Tally
+from sweep.measures.tally import TALLY_VERSION, Tally
 from sweep.reconstruction.recipes.recipe import Recipe
 from sweep.reconstruction.recipes.start import Fitted, SampleFit
 from sweep.reconstruction.targets.fractions import Targets
@@ -23,7 +23,6 @@ from sweep.results.store.folder import Store, StoreError
 from sweep.results.store.packing import pack_voxels, unpack_voxels
 from sweep.results.store.records import read_record, write_record
 from sweep.samples.sample import Sample
-from sweep.study.analyses import ANALYSIS_VERSION
 from sweep.study.identity import digest
 from sweep.volumes.limits import SMALL_VOLUME
 
@@ -33,7 +32,7 @@ _NONE = np.empty((0, 0, 0), np.bool_)
 
 
 def _kind(recipes: list[Recipe]) -> str:
-    return f"targets-{digest(sorted({digest(recipe.identity()) for recipe in recipes}))}"
+    return f"targets-{digest([TALLY_VERSION, *sorted({digest(recipe.identity()) for recipe in recipes})])}"
 
 
 def stored_targets(store: Store, sample: Sample, recipes: list[Recipe]) -> Targets | None:
@@ -98,7 +97,7 @@ def store_targets(store: Store, sample: Sample, recipes: list[Recipe], cluster: 
 def _tally(store: Store, sample: Sample, cluster: Cluster, name: str, max_lag: int) -> Tally:
     from sweep.measures.counts import tally_sample
 
-    kind = f"tally-{digest([name, max_lag, ANALYSIS_VERSION])}"
+    kind = f"tally-{digest([name, max_lag, TALLY_VERSION])}"
     if stored := store.get(sample.checksum, kind):
         return Tally(**stored)
     is_small = all(image.in_memory or math.prod(image.shape) <= SMALL_VOLUME for image in sample.images)

@@ -34,11 +34,10 @@ less a sample shows, the more the texture is held to its usual values."""
 
 _ISOTROPIC = 1.05
 """The most by which correlation lengths may differ, beside their sampling error, for the axes to be pooled."""
-_ELONGATED, _DIPPING = 1.25, 1.3
-"""Ratios of correlation lengths: above the first, unnamed sections earn a warning; above the second, between two
-diagonals of one plane, the fabric dips."""
+_DIPPING = 1.3
+"""Above this ratio of the correlation lengths along the two diagonals of one plane, the fabric dips."""
 _STANDARD_ERRORS = 2
-"""By which a sample must exceed those two: the usual level of significance."""
+"""By which a sample must exceed that: the usual level of significance."""
 
 
 class Survey(NamedTuple):
@@ -87,7 +86,6 @@ def survey(sample: Sample, dimensions: int, tally: Counter) -> Survey:
         misfit=fit.misfit,
         porosity_error=error * math.sqrt(repeats),
         pores=pores / repeats,
-        ignores_anisotropy=bool(not knows_axes and anisotropy > _ELONGATED + _STANDARD_ERRORS * relative_error),
     )
     return Survey(pack, patterns, pairs, prior_weight, 0.0 if is_tilted else _WORST_MISFIT + sampling_misfit)
 

@@ -2,20 +2,23 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
 import xarray as xr
 
+from sweep.measures.scale import pore_chord, unresolved
+from sweep.reconstruction.definitions import REMOVED_RECIPES
 from sweep.reconstruction.recipes.auto.levels import A_PACK
 from sweep.results.intervals.error_model import ERROR_MODELS, ErrorModel
 from sweep.results.intervals.interval import Interval, Part
 from sweep.results.tables.combinations import Comparison
 from sweep.results.tables.prediction import PREDICTED, porosity_error, sensitivity
 from sweep.results.tables.quantities import quantity
+from sweep.results.tables.withheld import has_few_grains, withheld_notes
 
-LIKELIEST_RECIPES = ("auto", "auto-0.3", "auto-0.2")
+LIKELIEST_RECIPES = ("auto", *REMOVED_RECIPES)
 """Those whose error we have measured."""
 OTHER_STARTS = ("auto-second", "auto-third")
 
@@ -37,6 +40,10 @@ class Estimate:
     kozeny_carman: float
     measured_permeability: float
     """Both in the unit of the permeability, and NaN if not known."""
+    solved_with: Mapping[str, str] = field(default_factory=dict)
+    """The walls and the sides."""
+    withheld: str = ""
+    """Why it has no flow, though that was asked for."""
 
 
 def is_whole_scan(shape: Sequence[int]) -> bool:
@@ -51,12 +58,14 @@ def kozeny_carman(porosity: float, specific_surface: float) -> float:
 def estimate(
     comparison: Comparison, likeliest: int | None = None, models: Mapping[str, ErrorModel] = ERROR_MODELS
 ) -> Estimate | None:
-    """From the combination `likeliest`, by default the first of `auto` that has flow. None if there is none."""
+    """From the combination `likeliest`, by default the first of `auto` that was solved. None if there is none."""
     sample, runs = comparison.reference, comparison.runs
     names = [name for name in PREDICTED if name in runs]
     if likeliest is None and names:
-        solved = quantity(runs, names[0]).notnull().any("seed").values
-        likeliest = next((at for at, has_flow in enumerate(solved) if has_flow and _is_auto(comparison, at)), None)
+        solved = quantity(runs, names[0]).notnull() | runs.get("grain_count", xr.DataArray(math.nan)).notnull()
+        likeliest = next(
+            (at for at, done in enumerate(solved.any("seed").values) if done and _is_auto(comparison, at)), None
+        )
     # The error model is that of the pores of two-phase rock.
     if likeliest is None or not _is_auto(comparison, likeliest) or comparison.name != comparison.variant:
         return None
@@ -65,21 +74,47 @@ def estimate(
     material = _material(comparison, likeliest)
     errors = _PorosityErrors(porosity, np.nan_to_num(porosity_error(runs)), sample)
     intervals = {"porosity": Interval(porosity, errors.parts(1 / porosity, 0), most=1)}
+    chord, judged = _chord(sample), sample if material == "scan" else runs.isel(combination=likeliest)
+    withheld = next(iter(withheld_notes(judged, "a volume that holds", "")), "")
+    if reason := unresolved(chord):
+        withheld = f"No flow is given: {reason}"
     for name in names:
         parts: dict[str, Part] = {}
-        if material == "scan":
+        if withheld:
+            median = math.nan
+        elif material == "scan":
             median = float(quantity(sample, name))
         else:
             median, parts = _of_runs(name, comparison, likeliest, models[name])
         if 0 < median < math.inf:
             parts |= errors.parts(sensitivity(name, median, porosity), models[name].beside_porosity)
+            parts["resolution"] = Part(models[name].of_resolution(chord))
             parts["method"] = Part(models[name].of_scans) if material == "scan" else models[name].method[material]
         intervals[name] = Interval(median, parts, least=1.0 if name == "formation_factor" else 0.0)
-    simple = kozeny_carman(porosity, _fact(sample, "specific_surface"))
-    measured = _fact(sample, "measured_permeability")
+    simple = math.nan if withheld else kozeny_carman(porosity, _fact(sample, "specific_surface"))
+    measured, attrs = _fact(sample, "measured_permeability"), runs[names[0]].attrs if names else {}
+    solved_with = {key: attrs[key] for key in ("walls", "sides") if key in attrs}
     return Estimate(
-        comparison.name, sample.sample.item(), intervals, material, comparison.has_micrometres, simple, measured
+        comparison.name,
+        sample.sample.item(),
+        intervals,
+        material,
+        comparison.has_micrometres,
+        simple,
+        measured,
+        solved_with,
+        withheld,
     )
+
+
+def _chord(sample: xr.Dataset) -> float:
+    """Of its pores, in voxels. Infinite if the study has neither their two-point function nor their surface."""
+    porosity, pairs = _fact(sample, "porosity"), sample.get("two_point", xr.DataArray([])).values
+    pairs = pairs[np.isfinite(pairs)]
+    if len(pairs) > 1 and 0 < porosity < 1:
+        return pore_chord(np.arange(len(pairs)), (pairs - porosity**2) / (porosity * (1 - porosity)), porosity)
+    surface = _fact(sample, "specific_surface") * np.nan_to_num(_fact(sample, "voxel_size"), nan=1)
+    return 4 * porosity / surface if surface > 0 else math.inf
 
 
 def _is_auto(comparison: Comparison, index: int) -> bool:
@@ -98,7 +133,7 @@ def _sides(sample: xr.Dataset) -> list[int]:
 def _material(comparison: Comparison, likeliest: int) -> Material:
     sample, runs = comparison.reference, comparison.runs.isel(combination=likeliest)
     is_solved = all(name in sample and sample[name].notnull().all() for name in PREDICTED if name in runs)
-    if (sides := _sides(sample)) and is_whole_scan(sides) and is_solved:
+    if (sides := _sides(sample)) and is_whole_scan(sides) and (is_solved or has_few_grains(sample)):
         return "scan"
     if _fact(runs, "barely_spans") > 0:
         return "barely spans"

@@ -8,7 +8,7 @@ from scipy.special import stdtrit
 
 CONFIDENCE = 0.9
 BOUNDS = ("low", "median", "high")
-PARTS = ("seeds", "area", "segmentation", "start", "method")
+PARTS = ("seeds", "area", "segmentation", "resolution", "start", "method")
 
 
 class Part(NamedTuple):

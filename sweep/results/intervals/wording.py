@@ -16,6 +16,7 @@ _NAMES = {
     "seeds": "the scatter between seeds",
     "area": "the small area of the images",
     "segmentation": "the segmentation",
+    "resolution": "the size of the voxels, which lose the narrowest throats",
     "start": "the choice of start, as sections do not show how wide the throats are",
     "method": "the method's own error on such material",
 }
@@ -61,6 +62,8 @@ def _remedy(sample: Estimate, interval: Interval) -> str:
         return f"{_MORE} times as many seeds in the study {narrowed(_MORE**-0.5)}"
     if part == "segmentation":
         return f"A measured porosity, as {setting('match_porosity')}, or a sharper image {narrowed(0)}"
+    if part == "resolution":
+        return f"Voxels of half the size {narrowed(1 / 4)}"
     return "A finer scan would narrow it." if is_scan else "More image would hardly help; a 3D scan would."
 
 

@@ -3,32 +3,25 @@
 import dataclasses
 import math
 from collections import Counter
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
 from sweep.measures.api import measure_sample
-from sweep.measures.grain_count import FEWEST_GRAINS, grain_count
-from sweep.measures.registry import MEASURES
+from sweep.measures.grain_count import FEWEST_GRAINS
 from sweep.results.tables.closing import aligned
 from sweep.results.tables.imaged_flow import imaged_flow_notes
 from sweep.results.tables.quantities import FLOW, STRUCTURE, quantity, units_for
 from sweep.results.tables.withheld import withheld_notes, without_few_grains
 from sweep.samples.sample import Sample
-from sweep.tiling.mapping import map_tiles
-from sweep.tiling.tiles import Tile
-from sweep.transport.memory import memory_of
-from sweep.transport.solvers import transport
 from sweep.variables import in_units
-from sweep.volumes.volume import Volume, Voxels
 
 if TYPE_CHECKING:
     from sweep.tiling.mapping import Client
 
 BLOCK_SIDE = 160
-_MEASURES = ("two_point", "chord_length", "percolating_fraction")
-_FLOW_ACCURACY = 1e-2
+_MEASURES = ("two_point", "chord_length", "percolating_fraction", "formation_factor", "permeability")
 _NAMES = {name: words for name, (_, words) in (STRUCTURE | FLOW).items()} | {
     "specific_surface_from_slope": "specific surface"
 }
@@ -42,24 +35,6 @@ _ROWS = (
 )
 
 
-@dataclasses.dataclass(frozen=True)
-class _Along(Tile):
-    axis: int
-
-
-def _solve(pores: Voxels, tile: Any) -> tuple[float, float]:
-    solved = transport(pores, tile.axis, _FLOW_ACCURACY)
-    return solved.formation_factor, solved.permeability
-
-
-def _transport(block: Volume, client: "Client | None") -> np.ndarray:
-    """[figure, axis]. Solving for the flow gives the formation factor on the way, well enough for this table."""
-    tiles = [_Along((0, 0, 0), block.shape, (0, 0, 0), block.shape, axis) for axis in range(3)]
-    each_bytes = memory_of("permeability")(math.prod(block.shape), float(np.mean(block.read())))
-    solved = dict(map_tiles(_solve, block, tiles, name="flow", client=client, quiet=True, tile_bytes=each_bytes))
-    return np.transpose([solved[tile] for tile in tiles])
-
-
 def measure_for_comparison(sample: Sample, client: "Client | None", side: int = BLOCK_SIDE) -> xr.Dataset:
     """The porosity of the whole, and the rest on a central block of at most that side."""
     if sample.phases:
@@ -70,10 +45,7 @@ def measure_for_comparison(sample: Sample, client: "Client | None", side: int = 
     images = tuple(image if image.is_2d else image.central_block(side) for image in sample.images)
     measured = measure_sample(dataclasses.replace(sample, images=images), _MEASURES, 1, client)
     is_3d = bool(images) and not images[0].is_2d
-    solved = _transport(images[0], client) if is_3d else np.full((2, 3), np.nan)
-    measured["grain_count"] = grains = grain_count(images[0]) if is_3d else math.nan
-    for name, values in zip(("formation_factor", "permeability"), solved, strict=True):
-        measured[name] = MEASURES[name].variables[name].holding(values)
+    grains = float(measured.grain_count)
     is_cut = any(block.shape != image.shape for block, image in zip(images, sample.images, strict=True))
     whole_would_do = is_3d and grains * math.prod(sample.images[0].shape) / math.prod(images[0].shape) >= FEWEST_GRAINS
     attrs = {

@@ -1,4 +1,7 @@
-"""What a permeability stands for, said once wherever one is shown."""
+"""What a figure of flow stands for, said once wherever one is shown."""
+
+from collections.abc import Mapping
+from typing import Any
 
 import xarray as xr
 
@@ -6,8 +9,25 @@ from sweep.results.tables.withheld import without_few_grains
 
 IMAGED_FLOW = "The permeability is that of the imaged pore space. A laboratory plug's can be far lower."
 
+_WALLS = {"smooth": "smooth walls", "voxels": "the voxels' stepped walls"}
+
+
+def walls_and_sides(attrs: Mapping[Any, Any]) -> str:
+    """From a figure's attributes."""
+    return f"{_WALLS[attrs['walls']]} and {attrs['sides']} sides"
+
 
 def imaged_flow_notes(*results: xr.Dataset) -> list[str]:
-    """The note, if a table gives a permeability for any of them."""
-    shown = (without_few_grains(one).permeability for one in results if "permeability" in one)
-    return [IMAGED_FLOW] if any(values.notnull().any() for values in shown) else []
+    """For the figures of flow that a table gives of any of them."""
+    shown = {
+        str(name): values.attrs
+        for one in results
+        for name, values in without_few_grains(one).data_vars.items()
+        if "sides" in values.attrs and values.notnull().any()
+    }
+    notes = [IMAGED_FLOW] if "permeability" in shown else []
+    own = shown.pop("effective_conductivity", None)
+    solves = [f"Flow and conduction are solved with {walls_and_sides(attrs)}." for attrs in shown.values()]
+    if own:
+        solves.append(f"The effective conductivity is solved with {walls_and_sides(own)}.")
+    return [*dict.fromkeys(solves), *notes]

@@ -1,17 +1,24 @@
-"""Tables give no permeability for a volume of a few grains. The stored results keep it."""
+"""Why a volume of a few grains has no flow. Where earlier releases stored one, tables leave it out."""
 
 import xarray as xr
 
 from sweep.measures.grain_count import FEWEST_GRAINS, too_few
+from sweep.measures.registry import MEASURES
 from sweep.reconstruction.recipes.auto.trust import BARELY_SPANS
 
 ADVICE = 'Reconstruct with `--size auto`, or `shape = "auto"` in a study'
+OF_FLOW = [
+    name
+    for measure in MEASURES.values()
+    for name in measure.variables | measure.in_blocks
+    if measure.is_solve and name != "grain_count"
+]
 
 
 def _few_grains(results: xr.Dataset) -> xr.DataArray:
-    """The count where it is too low, and otherwise NaN. Seeds are judged together, or their mean would be biased."""
+    """The count where it is too low, and otherwise NaN. A mean over only some of the seeds would be biased."""
     counts = results.get("grain_count", xr.DataArray(float("nan")))
-    counts = counts.mean("seed") if "seed" in counts.dims else counts
+    counts = counts.min("seed") if "seed" in counts.dims else counts
     return counts.where(counts < FEWEST_GRAINS)
 
 
@@ -20,10 +27,9 @@ def has_few_grains(results: xr.Dataset) -> bool:
 
 
 def without_few_grains(results: xr.Dataset) -> xr.Dataset:
-    """With NaN for the permeability of each volume of a few grains."""
+    """With NaN for the flow of all seeds, if any has a few grains."""
     stands = _few_grains(results).isnull()
-    names = [name for name in ("permeability", "permeability_spread", "permeability_tensor") if name in results]
-    return results.assign({name: results[name].where(stands) for name in names})
+    return results.assign({name: results[name].where(stands) for name in OF_FLOW if name in results})
 
 
 def withheld_notes(results: xr.Dataset, whose: str, advice: str = ADVICE) -> list[str]:
@@ -31,7 +37,7 @@ def withheld_notes(results: xr.Dataset, whose: str, advice: str = ADVICE) -> lis
     if not has_few_grains(results):
         return []
     reason = too_few(float(_few_grains(results).max()))
-    return [f"No permeability is given for {whose} {reason}" + f". {advice}" * bool(advice)]
+    return [f"No flow is given for {whose} {reason}" + f". {advice}" * bool(advice)]
 
 
 def study_notes(sample: xr.Dataset, runs: xr.Dataset) -> list[str]:

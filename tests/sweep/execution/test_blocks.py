@@ -18,14 +18,13 @@ from sweep.cli.main import main
 from sweep.measures.counts import tally_sample
 from sweep.reconstruction.annealer.refinement import refine
 from sweep.reconstruction.annealer.sequence import StageSequence
-from sweep.reconstruction.arguments import recipe_from
 from sweep.reconstruction.blocks.run import BlockRun, in_threads
 from sweep.reconstruction.targets.preparation import prepare
 from sweep.results.store.folder import Store
 from sweep.results.store.volumes import StoredShelf
 from sweep.samples.sample import Sample
 from sweep.volumes.volume import Volume
-from tests.annealing_tools import anneal_in_blocks
+from tests.annealing_tools import anneal_in_blocks, recipe_from
 from tests.processes import started, wait_until
 from tests.studies import IN_BLOCKS, records, rock, sweep_command, write_blocks_study
 

@@ -7,11 +7,11 @@ import sweep
 from sweep.cli.main import main
 from sweep.measures.counts import tally_sample
 from sweep.reconstruction.annealer.sequence import StageSequence
-from sweep.reconstruction.arguments import recipe_from
 from sweep.reconstruction.targets.preparation import prepare
 from sweep.results.store.records import read_record, write_record
 from sweep.samples.sample import Sample
 from sweep.volumes.volume import Volume
+from tests.annealing_tools import recipe_from
 from tests.studies import records, rock
 
 SHAPE = (16, 16, 16)

@@ -9,7 +9,6 @@ from sweep.measures.counts import tally_sample
 from sweep.reconstruction.annealer import annealing
 from sweep.reconstruction.annealer.phase_chain import transfers
 from sweep.reconstruction.annealer.sequence import StageSequence
-from sweep.reconstruction.arguments import recipe_from
 from sweep.reconstruction.blocks.phases import transfers_by_block
 from sweep.reconstruction.blocks.run import BlockRun, in_threads
 from sweep.reconstruction.blocks.snapshots import MemoryShelf
@@ -18,6 +17,7 @@ from sweep.reconstruction.recipes.auto.phases import Nest, PhaseChoice
 from sweep.reconstruction.targets.preparation import prepare, staged_for
 from sweep.samples.sample import Sample
 from sweep.volumes.volume import periodic_volume
+from tests.annealing_tools import recipe_from
 from tests.phase_shapes import NAMES, mixture, named
 from tests.recount import term_energy
 

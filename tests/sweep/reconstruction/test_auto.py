@@ -11,7 +11,6 @@ import sweep
 from sweep.grains.textured.model import GrainModel, Texture
 from sweep.measures.counts import tally_sample
 from sweep.reconstruction.annealer.sequence import StageSequence
-from sweep.reconstruction.arguments import recipe_from
 from sweep.reconstruction.auto import correlation
 from sweep.reconstruction.auto.choosing import choose
 from sweep.reconstruction.auto.stages import stage_of
@@ -24,6 +23,7 @@ from sweep.reconstruction.targets.preparation import prepare, staged_for
 from sweep.reconstruction.terms.registry import TERMS
 from sweep.samples.sample import Sample
 from sweep.volumes.volume import Volume
+from tests.annealing_tools import recipe_from
 
 GRANULAR = AutoChoice(
     "sections", ["plane_patterns", "two_point"], 500, 0.2, False, 1.0, 5.0, "grains", [6.0] * 3, list(Texture()), 0.0

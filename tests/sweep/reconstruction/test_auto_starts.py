@@ -11,10 +11,10 @@ from benchmarks import materials
 from benchmarks.rocks import sample_of
 from sweep.cli.main import main
 from sweep.measures.counts import tally_sample
-from sweep.reconstruction.arguments import recipe_from
 from sweep.reconstruction.auto import cluster_shapes
 from sweep.reconstruction.auto.choosing import choose
 from sweep.reconstruction.in_process import reconstruct_here
+from tests.annealing_tools import recipe_from
 from tests.sweep.reconstruction.test_auto import blobs
 
 

@@ -38,7 +38,6 @@ class AutoChoice:
     porosity_error: float = math.nan
     pores: float = math.nan
     """How many different ones the sections show."""
-    ignores_anisotropy: bool = False
     barely_spans: bool = False
     alternatives: list[dict[str, Any]] = field(default_factory=list)
     """The fields in which the candidates differ that the sample cannot tell from this one."""

@@ -12,7 +12,7 @@ from sweep.reconstruction.recipes.start import Shape
 _FEWEST_PORES = 500
 _LARGEST_POROSITY_ERROR = 0.05
 """Relative. Permeability goes about as the porosity to the fourth power, so this is already a fifth of it."""
-_FEWEST_GRAINS = 100
+ENOUGH_GRAINS = 100
 _GRAINS_SHARE = 0.64
 """Of a dense pack's volume: the random close packing of spheres."""
 _FEWEST_CHORDS = 12
@@ -35,11 +35,6 @@ def cautions(choice: AutoChoice, shape: Shape) -> Iterator[str]:
         yield f"the sample is small beside its pores, so {uncertain}; add sections, or use a larger sample"
     if shape[0] == 1:
         return
-    if choice.ignores_anisotropy:
-        yield (
-            f"the images' pores are {choice.anisotropy:.1f} times as long one way as another, but the volume will be "
-            "isotropic; name the sections' orientation (xy, xz, yz) to keep that"
-        )
     yield from _of_size(choice, shape)
     if choice.barely_spans:
         yield BARELY_SPANS
@@ -50,8 +45,8 @@ def cautions(choice: AutoChoice, shape: Shape) -> Iterator[str]:
 def _of_size(choice: AutoChoice, shape: Shape) -> Iterator[str]:
     if choice.has_grains:
         grain_voxels = 4 / 3 * math.pi * choice.radius**3 / _GRAINS_SHARE
-        if (grains := math.prod(shape) / grain_voxels) < _FEWEST_GRAINS:
-            side = math.ceil((_FEWEST_GRAINS * grain_voxels) ** (1 / 3))
+        if (grains := math.prod(shape) / grain_voxels) < ENOUGH_GRAINS:
+            side = math.ceil((ENOUGH_GRAINS * grain_voxels) ** (1 / 3))
             step = math.floor(choice.radius / _SMALLEST_THINNED_RADIUS)
             yield (
                 f"the volume holds too few grains (about {max(1, grains):.0f}), so its flow will vary much from seed "

@@ -1,0 +1,127 @@
+"""From a request to the recipe that is run. Commands, functions and studies all leave what is unstated to this."""
+
+import logging
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from sweep.errors import InputError
+from sweep.faults import Faults
+from sweep.measures.scale import elongation
+from sweep.reconstruction.definitions import HALF_CONNECTED, OPEN_IN_AUTO, Automatic, Catalogue, RecipeRequest
+from sweep.reconstruction.recipes.recipe import Recipe
+from sweep.reconstruction.recipes.settings import AUTO_SHAPE, Settings, is_auto
+from sweep.reconstruction.sizing import Sizing, choose_size, side_for_scan
+from sweep.samples.sample import Sample
+from sweep.volumes.wording import setting
+
+logger = logging.getLogger(__name__)
+
+_PAPER_SHAPE = Settings().shape
+_NOTABLY_ELONGATED, _STRONGLY_ELONGATED = 1.25, 1.5
+"""Ratios of correlation lengths. Flow goes with their square, so beyond the second one axis has twice another's."""
+
+
+def names_a_method(keys: Iterable[str]) -> bool:
+    """Whether any of a request's keys is one that `auto` chooses by itself. If none is, the recipe is `auto`."""
+    return any(key not in OPEN_IN_AUTO for key in keys)
+
+
+class Resolved(NamedTuple):
+    request: RecipeRequest
+    """With nothing left to choose."""
+    recipe: Recipe
+    sizing: Sizing | None
+    """If the size is automatic. The recipe is then for the thinned sample."""
+
+
+@dataclass
+class Resolver:
+    """Of the requests for one sample."""
+
+    sample: Sample
+    catalogue: Catalogue = field(default_factory=Catalogue)
+    largest_side: int | None = None
+    """Of the automatic size, in place of what is affordable."""
+
+    @cached_property
+    def sizing(self) -> Sizing:
+        return choose_size(self.sample, self.largest_side)
+
+    @cached_property
+    def thinned(self) -> Sample:
+        return self.sizing.thinned(self.sample)
+
+    def sample_for(self, resolved: Iterable[Resolved]) -> Sample:
+        return self.thinned if any(each.sizing for each in resolved) else self.sample
+
+    def resolve(self, request: RecipeRequest, faults: Faults, where: str) -> Resolved | None:
+        """None if there is no recipe. What the sample cannot give is a fault of `where`."""
+        shape, sample, sizing = request.keys.get("shape"), self.sample, None
+        if shape is None:
+            shape = self._default_shape(request)
+        if is_auto(shape):
+            try:
+                shape, sample, sizing = self.sizing.shape, self.thinned, self.sizing
+            except InputError as error:
+                faults.add(where, str(error))
+                return None
+        request = replace(request, keys={**request.keys, "shape": shape})
+        recipe = request.recipe(self.catalogue, faults)
+        if recipe and not request.states("max_lag") and (lag := _lag_within(sample, recipe)):
+            request = replace(request, keys={**request.keys, "max_lag": lag})
+            recipe = request.recipe(self.catalogue, faults)
+        if not recipe:
+            return None
+        for fault in recipe.faults(sample):
+            faults.add(where, f"with the recipe {request.name!r}, {fault}" if where and request.name else fault)
+        resolved = Resolved(request, recipe, sizing)
+        if self._elongation_lost(resolved) > _STRONGLY_ELONGATED:
+            faults.add(where, self._of_elongation("would be far from the rock's"))
+        return resolved
+
+    def announce(self, resolved: list[Resolved], prefix: str = "") -> None:
+        """Say what was chosen unasked, once all requests have proved sound."""
+        if any(0 < each.request.connected_share < 1 for each in resolved):
+            logger.warning(HALF_CONNECTED)
+        if sized := [each.recipe for each in resolved if each.sizing]:
+            self.sizing.announce(self.thinned, max(sized, key=lambda recipe: recipe.cost), prefix)
+        if any(self._elongation_lost(each) > _NOTABLY_ELONGATED for each in resolved):
+            logger.warning("%s%s", prefix, self._of_elongation("will be alike along all axes"))
+
+    def _default_shape(self, request: RecipeRequest) -> Any:
+        if self.sample.images and self.sample.images[0].is_2d:
+            return AUTO_SHAPE
+        if self.sample.images and isinstance(request.definition, Automatic):
+            return (self._side_for_scan,) * 3
+        return _PAPER_SHAPE
+
+    @cached_property
+    def _side_for_scan(self) -> int:
+        return side_for_scan(self.sample, _PAPER_SHAPE[0])
+
+    @cached_property
+    def _elongation(self) -> float:
+        images, has_directions = self.sample.images, self.sample.isotropic or self.sample.sections
+        return elongation(images) if images and images[0].is_2d and not has_directions else 1.0
+
+    def _elongation_lost(self, resolved: Resolved) -> float:
+        """Whoever names another method than `auto` says with `per_axis` whether directions count."""
+        is_lost = isinstance(resolved.request.definition, Automatic) and resolved.recipe.dimensions == 3
+        return self._elongation if is_lost else 1.0
+
+    def _of_elongation(self, outcome: str) -> str:
+        return (
+            f"the images' pores are at least {self._elongation:.1f} times as long one way as another, but their planes "
+            f"are not named, so the volume's flow {outcome}. Give them as {setting('xy')}, {setting('xz')} or "
+            f"{setting('yz')}, or ask for a volume without direction by {setting('isotropic', True)}"
+        )
+
+
+def _lag_within(sample: Sample, recipe: Recipe) -> int | None:
+    """A `max_lag` that the sample holds, if it is too small for the recipe's own."""
+    field_of_view = sample.field_of_view(in_one_image=True)
+    if 1 < field_of_view <= recipe.max_lag and recipe.faults(sample):
+        return field_of_view // 2 if sample.images else field_of_view - 1
+    return None
