@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks.harness import heading, line
-from benchmarks.quality import annealed, figures_of_rock, fitted
+from benchmarks.quality import annealed, fitted, flow_of_rock
 from benchmarks.rocks import GRANULAR, ROCKS, sample_of, voxels_of
 from sweep.grains.textured.model import Texture
 from sweep.measures.scale import scale_of
@@ -42,11 +42,11 @@ def _windows(voxels: Voxels, side: int) -> list[Voxels]:
 
 def trial_of(name: str, seeds: int) -> Trial:
     rock = voxels_of(name)
-    sample, wanted = sample_of(rock, "slices"), figures_of_rock(rock)
+    sample, wanted = sample_of(rock, "slices"), flow_of_rock(rock)
     recipes, targets = fitted(sample, _RECIPES, _SIDE)
     volumes = [[annealed(recipe, targets, seed) for seed in range(seeds)] for recipe in recipes]
     flows = np.array([[pore_flow(voxels) for voxels in row] for row in volumes]).mean(axis=1)
-    errors = np.log(flows / [np.mean(wanted.conductivity), np.mean(wanted.permeability)])
+    errors = np.log(flows / wanted)
 
     choice, scale = AutoChoice.of(targets.fitted(recipes[0].fit, 3)), scale_of(sample)
     side = min(_SIDE, *rock.shape)

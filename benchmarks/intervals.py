@@ -1,7 +1,6 @@
 """`python -m benchmarks.intervals`: whether the intervals of `sweep predict` hold, and how near it comes to plugs."""
 
 import argparse
-import json
 import math
 import tempfile
 from collections.abc import Iterator, Sequence
@@ -15,22 +14,22 @@ import xarray as xr
 from scipy.optimize import minimize
 
 import sweep
-from benchmarks.harness import DATA, time_command
+from benchmarks.harness import DATA, heading, line, time_command
 from benchmarks.published import SANDSTONE_NAMES, SANDSTONE_PIXEL, sandstones
-from benchmarks.rocks import ROCKS, sample_of, voxels_of
+from benchmarks.rocks import GRANULAR, ROCKS, sample_of, truth_of, voxels_of
+from sweep.measures.scale import scale_of, unresolved
 from sweep.results.intervals.error_model import ERROR_MODELS, ErrorModel
 from sweep.results.intervals.estimate import estimate
-from sweep.results.intervals.interval import Interval, Part
+from sweep.results.intervals.interval import Interval, Part, students_t
 from sweep.results.tables.combinations import Comparison, comparisons
-from sweep.results.tables.quantities import quantity
 from sweep.samples.sample import Sample
 from sweep.volumes.volume import Volume, Voxels
 
 COUNTS = (1, 3, 24)
 REAL = [name for name, rock in ROCKS.items() if not callable(rock.path) and name != "berea-native"]
 """Each once."""
-_CACHE = platformdirs.user_cache_path("sandsweep")
-FOLDER = _CACHE / "intervals"
+_OTHER_THINNED = ("separator", "soil", "bone", "sandy-soil", "374_06_00", "electrode", "binder")
+FOLDER = platformdirs.user_cache_path("sandsweep") / "intervals"
 
 
 @dataclass(frozen=True)
@@ -41,26 +40,17 @@ class Case:
     truth: dict[str, float]
 
     def interval(self, name: str, model: ErrorModel | None = None) -> Interval:
+        """The truth has the slices' own voxels, so the part that allows for their size would only flatter it."""
         found = estimate(self.comparison, models=ERROR_MODELS | ({name: model} if model else {}))
         assert found
-        return found.intervals[name]
+        whole = found.intervals[name]
+        return replace(whole, parts={part: each for part, each in whole.parts.items() if part != "resolution"})
 
 
 def slices_of(voxels: Voxels, count: int) -> list[Voxels]:
     if count == 24:
         return [image.read()[0] for image in sample_of(voxels, "slices").images]
     return [voxels.take(side // 2, axis) for axis, side in enumerate(voxels.shape)][:count]
-
-
-def truth_of(voxels: Voxels) -> dict[str, float]:
-    """Kept between calls, as a large rock takes minutes."""
-    path = _CACHE / "smooth-walls" / f"{Sample((Volume(voxels),)).checksum}.json"
-    if not path.exists():
-        names = ["porosity", *ERROR_MODELS]
-        found = sweep.measure(voxels, only=names, walls="smooth", flow_sides="free-slip", flow_accuracy=0.02)
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(json.dumps({name: float(quantity(found, name)) for name in names}))
-    return json.loads(path.read_text())
 
 
 def _predicted(rows: list[dict[str, object]], out: Path) -> xr.Dataset:
@@ -70,6 +60,7 @@ def _predicted(rows: list[dict[str, object]], out: Path) -> xr.Dataset:
 
 
 def cases_of(rocks: Sequence[str], out: Path) -> list[Case]:
+    """Those for which a flow is given."""
     rows, truths = [], {}
     (out / "slices").mkdir(parents=True, exist_ok=True)
     for rock in rocks:
@@ -78,10 +69,12 @@ def cases_of(rocks: Sequence[str], out: Path) -> list[Case]:
             files = [f"slices/{rock}-{count}-{index}.npy" for index in range(count)]
             for file, image in zip(files, slices_of(voxels, count), strict=True):
                 np.save(out / file, image)
-            rows.append({"name": f"{rock} {count}", "path": ";".join(files), "pore": 1, "voxel_size": 1})
+            keys = {"path": ";".join(files), "pore": 1, "voxel_size": 1, "isotropic": True}
+            rows.append({"name": f"{rock} {count}", **keys})
     _predicted(rows, out)
     named = ((*one.name.split(), one) for one in comparisons(sweep.open_results(out)))
-    return [Case(rock, int(count), one, truths[rock]) for rock, count, one in named]
+    given = (each for each in named if (found := estimate(each[-1])) and not found.withheld)
+    return [Case(rock, int(count), one, truths[rock]) for rock, count, one in given]
 
 
 def residuals(cases: Sequence[Case], name: str) -> pd.DataFrame:
@@ -139,6 +132,44 @@ def coverage_table(cases: Sequence[Case]) -> Iterator[str]:
             worst = f"{misses.max():.2f} ({some.rock[misses.idxmax()]})".replace("inf", "No flow")
             figure = name.replace("_", " ").capitalize()
             yield f"| {figure} | {slices} | {held} | {some.width.median():.2f} | {misses.median():.2f} | {worst} |"
+
+
+def thinning_errors(rocks: Sequence[str]) -> pd.DataFrame:
+    """For each scan at every second to fourth voxel: its chord, and the logarithm of each figure over the whole's."""
+    rows = []
+    for rock in rocks:
+        truth = truth_of(voxels := voxels_of(rock))
+        for step in (2, 3, 4):
+            thin = np.ascontiguousarray(voxels[::step, ::step, ::step])
+            scale = scale_of(Sample((Volume(thin),)))
+            if scale and not unresolved(scale.pore_chord):
+                found = truth_of(thin) | {"permeability": truth_of(thin)["permeability"] * step**2}
+                with np.errstate(divide="ignore"):
+                    errors = {name: np.log(np.divide(found[name], truth[name])) for name in ERROR_MODELS}
+                rows.append({"rock": rock, "chord": scale.pore_chord, **errors})
+    return pd.DataFrame(rows)
+
+
+def chords_table(rocks: Sequence[str] = (*GRANULAR, *_OTHER_THINNED)) -> Iterator[str]:
+    rows = thinning_errors(["berea-native" if rock == "berea" else rock for rock in rocks])
+    yield heading(
+        "Figure", "Chords in voxels", "Hold the truth", "Factor missed by, median", "Worst", "Fitted deviation at 3"
+    )
+    for name, model in ERROR_MODELS.items():
+        deviations = np.hypot(model.of_scans, model.of_resolution(rows.chord))
+        holds = rows[name].abs() <= students_t(math.inf) * deviations
+        for chords, some in rows.groupby(
+            pd.cut(rows.chord, [0, 4, 6, math.inf], labels=["under 4", "4 to 6", "over 6"])
+        ):
+            misses, scaled = np.exp(some[name].abs()), some[name] * (some.chord / 3) ** 2
+            yield line(
+                name.replace("_", " ").capitalize(),
+                chords,
+                f"{holds[some.index].sum()} of {len(some)}",
+                f"{misses.median():.2f}",
+                f"{misses.max():.2f} ({some.rock[misses.idxmax()]})",
+                f"{math.sqrt((scaled**2).mean()):.2f}",
+            )
 
 
 def plugs_table(out: Path) -> Iterator[str]:

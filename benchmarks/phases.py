@@ -12,7 +12,7 @@ import numpy as np
 import sweep
 from benchmarks.harness import DATA, cpu_seconds
 from benchmarks.quality import annealed, fitted
-from benchmarks.rocks import sample_of
+from benchmarks.rocks import measured, sample_of
 from sweep.measures.counts import tally_sample
 from sweep.reconstruction.recipes.auto.choice import AutoChoice
 from sweep.reconstruction.targets.preparation import prepare, staged_for
@@ -45,7 +45,7 @@ def slices_of(labels: Labels) -> Sample:
 def figures_of(labels: Labels) -> np.ndarray:
     """Each phase's conductivity, the three areas, and the triple-phase boundary."""
     found = sweep.measure(labels, phases=NAMES, only="interface_area,triple_phase_boundary")
-    conductivities = [effective_conductivity(labels, each).mean() for each in np.eye(3)]
+    conductivities = [(1 / measured(labels == phase, "formation_factor").formation_factor).mean() for phase in range(3)]
     return np.array([*conductivities, *found.interface_area.values[np.triu_indices(3, 1)], found.triple_phase_boundary])
 
 

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+import sweep
 from benchmarks.harness import DATA, heading, line, rock
-from sweep.transport.solvers import transport
 from sweep.volumes.units import MILLIDARCY_PER_UM2
 
 SANDSTONE_PIXEL = 2.25
@@ -39,12 +39,19 @@ def solvers_table() -> Iterator[str]:
         texts = (", ".join(f"{each:.{digits}f}" for each in figures) for figures in (ours, theirs))
         return line(words, *texts, ", ".join(f"{each:.2f}" for each in np.divide(ours, theirs)))
 
+    def both(voxels: np.ndarray, voxel_size: float) -> Iterator[tuple[str, list[float], list[float]]]:
+        stepped = {"walls": "voxels", "flow_sides": "no-slip"}
+        for words, settings in (("stepped walls, no slip", stepped), ("the defaults", {})):
+            found = sweep.measure(voxels, only="permeability,formation_factor", voxel_size=voxel_size, **settings)
+            yield (
+                words,
+                found.formation_factor.values.tolist(),
+                (MILLIDARCY_PER_UM2 * found.permeability.values).tolist(),
+            )
+
     yield heading("Figure, along z, y and x", "Ours", "Published", "Ours over published")
-    cube = np.load(DATA / "sandstones" / "BB_cube.npz")["pore"]
-    found = [transport(cube, axis).permeability * SANDSTONE_PIXEL**2 * MILLIDARCY_PER_UM2 for axis in range(3)]
-    yield compared("Buff Berea, 256³: permeability in mD", found, cube_millidarcy(sandstones()["BB"]), 0)
-    berea = rock("berea")
-    solved = [transport(berea, axis) for axis in range(3)]
-    yield compared("Berea, 400³: formation factor", [each.formation_factor for each in solved], [*_BEREA_FACTORS], 2)
-    found = [each.permeability * _BEREA_VOXEL**2 * MILLIDARCY_PER_UM2 for each in solved]
-    yield compared("Berea, 400³: permeability in mD", found, [*_BEREA_MILLIDARCY], 0)
+    for words, _, found in both(np.load(DATA / "sandstones" / "BB_cube.npz")["pore"], SANDSTONE_PIXEL):
+        yield compared(f"Buff Berea, 256³: permeability in mD; {words}", found, cube_millidarcy(sandstones()["BB"]), 0)
+    for words, factors, found in both(rock("berea"), _BEREA_VOXEL):
+        yield compared(f"Berea, 400³: formation factor; {words}", factors, [*_BEREA_FACTORS], 2)
+        yield compared(f"Berea, 400³: permeability in mD; {words}", found, [*_BEREA_MILLIDARCY], 0)

@@ -3,19 +3,28 @@
 import argparse
 import functools
 import itertools
-import json
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-import platformdirs
 from PIL import Image
 
 import sweep
 from benchmarks.harness import heading, line
-from benchmarks.rocks import GRAINLESS, GRANULAR, ROCKS, SOURCES, SYNTHETIC, sample_of, voxels_of
+from benchmarks.rocks import (
+    GRAINLESS,
+    GRANULAR,
+    ROCKS,
+    SOURCES,
+    SYNTHETIC,
+    kept,
+    measured,
+    sample_of,
+    truth_of,
+    voxels_of,
+)
 from sweep.errors import InputError
 from sweep.measures.counts import tally_sample
 from sweep.reconstruction.annealer.sequence import StageSequence
@@ -58,8 +67,8 @@ class Score(NamedTuple):
 
 
 def figures_of(voxels: Voxels) -> Figures:
-    found = sweep.measure(voxels, only="formation_factor,permeability,percolating_fraction", flow_accuracy=0.01)
-    solid = sweep.measure(~voxels, only="formation_factor", flow_accuracy=0.01)
+    found = measured(voxels, "formation_factor,permeability,percolating_fraction")
+    solid = measured(~voxels, "formation_factor")
     return Figures(
         (1 / found.formation_factor.values).tolist(),
         found.permeability.values.tolist(),
@@ -69,12 +78,13 @@ def figures_of(voxels: Voxels) -> Figures:
 
 
 def figures_of_rock(voxels: Voxels) -> Figures:
-    """Kept between calls, as a large rock takes minutes."""
-    path = platformdirs.user_cache_path("sandsweep") / "both-phases" / f"{Sample((Volume(voxels),)).checksum}.json"
-    if not path.exists():
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(json.dumps(figures_of(voxels)))
-    return Figures(*json.loads(path.read_text()))
+    return Figures(*kept("both-phases", voxels, lambda: figures_of(voxels)))
+
+
+def flow_of_rock(voxels: Voxels) -> np.ndarray:
+    """What `pore_flow` gives of a reconstruction."""
+    truth = truth_of(voxels)
+    return np.array([1 / truth["formation_factor"], truth["permeability"]])
 
 
 def _drainage(volumes: list[Voxels]) -> np.ndarray:
@@ -181,7 +191,7 @@ def granular_table() -> Iterator[str]:
     yield heading("Rock", "From 24 slices: conductivity", "permeability", "From the scan: conductivity", "permeability")
     rows = {}
     for name in GRANULAR:
-        wanted, rows[name] = figures_of_rock(rock := voxels_of(name)), []
+        wanted, rows[name] = flow_of_rock(rock := voxels_of(name)), []
         for source in ("slices", "scan"):
             found = np.mean(
                 [
@@ -190,7 +200,7 @@ def granular_table() -> Iterator[str]:
                 ],
                 0,
             )
-            rows[name] += (found / [np.mean(wanted.conductivity), np.mean(wanted.permeability)]).tolist()
+            rows[name] += (found / wanted).tolist()
     yield from _with_errors(rows)
 
 

@@ -1,15 +1,21 @@
 """The real volumes on which recipes are scored, and what a user might have of each."""
 
 import functools
+import json
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+import platformdirs
+import xarray as xr
 
 import sweep
 from benchmarks import materials
 from benchmarks.harness import DATA
+from sweep.results.tables.quantities import quantity
 from sweep.samples.sample import Sample
+from sweep.study.identity import digest
+from sweep.study.versions import method_versions
 from sweep.volumes.volume import Volume, Voxels
 
 SLICES_PER_AXIS = 8
@@ -67,6 +73,31 @@ GRANULAR = [name for name, rock in ROCKS.items() if rock.group in (INDEPENDENT, 
 def voxels_of(name: str) -> Voxels:
     path, keys, _ = ROCKS[name]
     return path() if callable(path) else np.ascontiguousarray(sweep.read_volume(DATA / path, **keys))
+
+
+def measured(voxels: Voxels, names: str) -> xr.Dataset:
+    """Under the defaults, to an accuracy that a table of two digits needs. No rock is left out for its few grains."""
+    return sweep.measure(voxels, only=names, flow_accuracy=0.01, allow_few_grains=True, crop="none")
+
+
+def kept(kind: str, voxels: Voxels, work: Callable[[], Any]) -> Any:
+    """Between calls, as a large rock takes minutes."""
+    name = digest([Sample((Volume(voxels),)).checksum, method_versions()])
+    path = platformdirs.user_cache_path("sandsweep") / kind / f"{name}.json"
+    if not path.exists():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(json.dumps(work()))
+    return json.loads(path.read_text())
+
+
+def truth_of(voxels: Voxels) -> dict[str, float]:
+    """Its porosity, permeability and formation factor, as means over the axes."""
+
+    def solve() -> dict[str, float]:
+        found = measured(voxels, ",".join(names := ("porosity", "permeability", "formation_factor")))
+        return {name: float(quantity(found, name)) for name in names}
+
+    return kept("pore-flow", voxels, solve)
 
 
 def sample_of(voxels: Voxels, source: str) -> Sample:
