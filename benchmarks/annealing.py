@@ -72,7 +72,7 @@ def _flips(rock_voxels: np.ndarray, side: int, quick: bool) -> Row:
 
 def _larger_volumes(sample: np.ndarray, side: int, quick: bool) -> list[Row]:
     """Copies of a half-annealed volume, side by side, so that every size is at the same stage."""
-    halfway = sweep.reconstruct(sample, (side,) * 3, max_steps=5 * side**3).values
+    halfway = sweep.reconstruct(sample, (side,) * 3, recipe="LS", max_steps=5 * side**3).values
     steps = 1000 if quick else 2 * side**3
 
     def time_tiled(measures: str, copies: int) -> float:
