@@ -22,7 +22,7 @@ _OPTIONS = {
     "marks": ("PICTURE", "strokes to classify the image by: 0 is unmarked, 1 pore, 2 and up other phases"),
     "match_porosity": ("POROSITY", "choose the threshold, or move the walls, to give this porosity"),
     "median": ("WIDTH", "apply a median filter this wide, such as 3, before the threshold"),
-    "voxel_size": ("LENGTH", "such as 5.345um, or 20x5x5nm with --resample (default: what the file states)"),
+    "voxel_size": ("LENGTH", "such as 5.345um, or the three edges, as 20x5x5nm (default: what the file states)"),
     "resample": ("LENGTH", "resample to cubic voxels of this edge"),
     "shape": ("Z,Y,X", "of a raw or text file, in which x runs fastest"),
     "dtype": ("TYPE", "of a raw file: uint8 (default), uint16, float32, ...; uint16be if big-endian"),
@@ -36,6 +36,7 @@ _OPTIONS = {
 }
 _SWITCHES = {
     "flatten": "whether to take out uneven light and beam hardening (default: where there is any)",
+    "force_shape": "read raw or text voxels in the stated shape, even if it seems to shred the image",
     "periodic": "whether the volume wraps around",
     "isotropic": "take the material as alike in all directions, even if its images are elongated",
 }

@@ -37,6 +37,8 @@ class Choices:
     """Of each class of grey, or of each mark from 1. Those of one name are one phase."""
     crop: tuple[tuple[int, int | None], ...] | None = None
     voxel_size: float | None = None
+    edges: int = 1
+    """How often `voxel_size` is written: a file that leaves an edge in doubt needs it for each."""
 
     def classes_by_phase(self, classes: list[int], first: int) -> dict[str, list[int]]:
         """`first` is the class that has the first name."""
@@ -52,7 +54,7 @@ class Choices:
         keys = self.given | {
             "crop": self.crop and [":".join("" if end is None else str(end) for end in ends) for ends in self.crop]
         }
-        keys["voxel_size"] = self.voxel_size and f"{self.voxel_size:.6g} um"
+        keys["voxel_size"] = self.voxel_size and " x ".join([f"{self.voxel_size:.6g}"] * self.edges) + " um"
         if self.way != "labels":
             keys = {key: value for key, value in keys.items() if key not in _KEYS_OF_THE_WAY}
         if self.way == "greys":

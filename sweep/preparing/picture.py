@@ -56,6 +56,8 @@ class Picture:
         self.path, (scan, self._request) = Path(str(spec.path)), open_scan(spec, Path())
         if math.prod(scan.values.shape) <= SMALL_VOLUME:
             scan = replace(scan, values=np.asarray(scan.values[(slice(None),) * len(scan.values.shape)]))
+        if isinstance(spec.voxel_size, tuple):
+            scan = replace(scan, spacing=scan.spacing.replaced(spec.voxel_size, View.of(scan.values, scan.axis_names)))
         self.scan, self.stored = in_colour(scan), stored_view(in_colour(scan))
         self.step = _step_for(self.stored)
         self._numbers: tuple[Any, np.ndarray, Prepared] | None = None

@@ -84,16 +84,15 @@ class Session:
             self.pictures[0],
             {key: given[key] for key in given if key not in ("crop", "outside", "voxel_size")},
         )
-        if isinstance(spec.voxel_size, tuple):
-            raise InputError(f"the page takes one length for {setting('voxel_size')}")
-        size = voxel_size_of(first.scan.spacing, first.stored, spec.voxel_size, first.path.name)
+        size = voxel_size_of(first.scan.spacing, first.stored, spec.cube_edge, first.path.name)
         kept = frame(first.stored, first.scan, spec)[1]
         crop = (
             tuple((each.start, each.stop) for each in kept.indices)
             if spec.crop not in (None, "none") or spec.in_plug
             else None
         )
-        choices = Choices("strokes", rest, crop=crop, voxel_size=size)
+        edges = len(spec.voxel_size) if isinstance(spec.voxel_size, tuple) else 1
+        choices = Choices("strokes", rest, crop=crop, voxel_size=size, edges=edges)
         if spec.marks:
             return replace(choices, names=_names(spec, 1, choices.names))
         if self.has_colours and (dye := spec.dye or (not spec.named_labels and dye_in(in_full_range(kept)[0]))):

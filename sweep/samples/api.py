@@ -57,8 +57,8 @@ def read_volume(
         Values below it are pore. A list splits the greys into classes, of which the darkest is pore. "auto" finds as
         many classes as the image shows, and "otsu" finds two.
     voxel_size
-        The edge of a stored voxel, as "5.345 um" or a number of micrometres; with `resample`, it may be three, as
-        (z, y, x). By default, what the file states.
+        The edge of a stored voxel, as "5.345 um" or a number of micrometres, or its three edges as (z, y, x),
+        which need `resample` if they differ. By default, what the file states.
     shape, dtype, offset
         For a raw file: its shape as (z, y, x), its type ("uint8" by default; ">u2" or "uint16be" if big-endian) and
         the bytes before its first voxel. Plain text takes `shape` too.
@@ -99,7 +99,7 @@ def read_volume(
         In place of `path`: "grains" makes a synthetic sandstone of that `shape`, and "cemented" one with the
         phases pore, grain and cement.
     **other_keys
-        The keys of a sample that change no voxel, such as `isotropic`.
+        The keys of a sample that change no voxel, such as `isotropic` and `force_shape`.
 
     Returns
     -------

@@ -6,7 +6,7 @@ import math
 import os
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -31,7 +31,7 @@ from sweep.volumes.wording import setting
 logger = logging.getLogger(__name__)
 
 _NAME = "the array"
-_KEYS_OF_FILES = ("shape", "dtype", "offset", "dataset", "sha256")
+_KEYS_OF_FILES = ("shape", "force_shape", "dtype", "offset", "dataset", "sha256")
 _KEYS_THAT_KEEP_VOXELS = {"voxel_size", "periodic", "isotropic", "measured_permeability"}
 
 
@@ -55,7 +55,7 @@ def as_volume(data: Any, **keys: Any) -> Volume:
         return _of_array(as_data_array(data), spec)
     return replace(
         data,
-        voxel_size=cast(float | None, spec.voxel_size) or data.voxel_size,
+        voxel_size=spec.cube_edge or data.voxel_size,
         periodic=data.periodic if spec.periodic is None else spec.periodic,
     )
 
@@ -83,12 +83,11 @@ def _is_zarr(data: Any) -> bool:
 
 
 def _scan_of(data: Any, spec: SampleSpec) -> Scan:
-    size_is_given = spec.voxel_size is not None
     if isinstance(data, xr.Dataset):
         array = data[choose_array({str(key): data[key].shape for key in data}, spec.dataset)]
-        return data_array_scan(array, data.attrs, size_is_given)
+        return data_array_scan(array, data.attrs)
     if isinstance(data, xr.DataArray):
-        return data_array_scan(data, size_is_given=size_is_given)
+        return data_array_scan(data)
     if _is_zarr(data):
         from sweep.io.formats.zarr_stores import scan_of_node
 

@@ -133,7 +133,7 @@ def open_scan(spec: SampleSpec, base: Path) -> tuple[Scan, Request]:
 
 
 def _read(location: Path | str, spec: SampleSpec) -> tuple[Scan, Request]:
-    request = Request(spec.shape, spec.dtype, spec.offset, spec.dataset, spec.by_colour)
+    request = Request(spec.shape, spec.dtype, spec.offset, spec.dataset, spec.by_colour, force_shape=spec.force_shape)
     scan = read_scan(location, request)
     scan = in_colour(scan) if spec.by_colour or spec.marks else scan
     _check_against_header(spec, stored_view(scan))

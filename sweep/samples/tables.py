@@ -28,8 +28,7 @@ _POROSITY_TOLERANCE = 0.01
 
 def read_tables(spec: SampleSpec, base: Path) -> tuple[dict[str, np.ndarray], float | None]:
     """Each function at the lags 0, 1, 2, ... voxels, and the voxel size, which a column of distances may imply."""
-    assert not isinstance(spec.voxel_size, tuple)
-    tables, voxel_size = {}, spec.voxel_size
+    tables, voxel_size = {}, spec.cube_edge
     for function in TABULATED:
         if name := getattr(spec, function):
             path = typed_path(name, base)

@@ -31,7 +31,7 @@ ORIENTATIONS = ("xy", "xz", "yz")
 """In a section, columns run along the first letter and rows along the second."""
 SEGMENTATION_VERSION: Final = 3
 """It is raised when the same keys would find other pores. 1 was release 0.2's, and 2 release 0.3's."""
-_FILE_KEYS = {"sha256", "pore", "threshold", "shape", "dtype", "offset", "dataset", "crop", "subsample"}
+_FILE_KEYS = {"sha256", "pore", "threshold", "shape", "force_shape", "dtype", "offset", "dataset", "crop", "subsample"}
 _FILE_KEYS |= {"outside", "resample", "median", "flatten", "match_porosity", "marks", "dye_depth", "phases"}
 _KEYS_OF_ANY_SOURCE = ("voxel_size", "periodic", "isotropic", "measured_permeability")
 _KEYS_OF_SOURCE = {
@@ -102,6 +102,7 @@ class SampleSpec(BaseModel):
     match_porosity: Annotated[float, BeforeValidator(parse_porosity)] | None = None
     voxel_size: Annotated[float | tuple[float, ...], BeforeValidator(parse_voxel_size)] | None = None
     shape: Annotated[tuple[int, int, int], BeforeValidator(parse_shape)] | None = None
+    force_shape: bool = False
     dtype: Annotated[str, BeforeValidator(parse_dtype)] | None = None
     offset: _Count = Field(0, ge=0)
     dataset: str | None = None
@@ -117,6 +118,13 @@ class SampleSpec(BaseModel):
     porosity: float = Field(0.2, gt=0, lt=1)
     grain_size: float = Field(16.0, ge=2, allow_inf_nan=False)
     seed: _Count = Field(0, ge=0, lt=2**63)
+
+    @property
+    def cube_edge(self) -> float | None:
+        """`voxel_size` as one length, unless its edges differ."""
+        if not isinstance(self.voxel_size, tuple):
+            return self.voxel_size
+        return self.voxel_size[0] if len(set(self.voxel_size)) == 1 else None
 
     @property
     def by_colour(self) -> bool:
@@ -193,7 +201,7 @@ class SampleSpec(BaseModel):
                 f"{setting('xy')} alone says nothing of z. Add {setting('xz')} or {setting('yz')}; if the material is "
                 "alike in all directions, give the image without an orientation"
             )
-        if isinstance(self.voxel_size, tuple) and not self.resample:
+        if isinstance(self.voxel_size, tuple) and not (self.cube_edge or self.resample):
             remedy = setting("resample", f"{min(self.voxel_size):g}um")
             advice = f"add {remedy}" if "resample" in _KEYS_OF_SOURCE[source] else "give one length"
             raise InputError(f"{setting('voxel_size')} gives voxels that are not cubes; {advice}")

@@ -155,8 +155,8 @@ def parse_voxel_size(value: Any) -> float | tuple[float, ...]:
         return parse_length(value)
     if len(items) not in (2, 3):
         raise InputError(f"expected one length, or three in the order z, y, x, not {value!r}")
-    lengths = tuple(map(parse_length, items))
-    return lengths if len(set(lengths)) > 1 else lengths[0]
+    # Equal edges stay three: they say that the voxels are cubes, which one length does not.
+    return tuple(map(parse_length, items))
 
 
 def parse_shape(value: Any) -> tuple[int, ...]:
