@@ -6,18 +6,10 @@ import pytest
 
 import sweep
 from sweep.execution.worker.analyses import analyse_volume
-from sweep.measures.api import measure_sample
-from sweep.measures.registry import DEFAULT_MEASURES, MEASURES
+from sweep.measures.registry import MEASURES
 from sweep.results.export import results_frame
-from sweep.results.store.bundles import split_bundles
-from sweep.results.store.folder import Store
-from sweep.results.store.manifest import manifest_of
-from sweep.results.store.packing import pack_dataset
 from sweep.results.tables.closing import summary_table
-from sweep.samples.sample import Sample
 from sweep.study.analyses import Analysis, built_in_analyses
-from sweep.study.file import read_study
-from sweep.study.plan import make_plan
 from sweep.study.tables import AnalysisSpec
 from sweep.volumes.volume import Volume
 from tests.annealing_tools import blobs
@@ -62,30 +54,6 @@ def test_flow_in_a_study_and_a_measure_added_later(tmp_path, own_client):
     frame = results_frame(tree)
     assert frame.permeability_md_z.tolist() == pytest.approx((1013.25 * frame.permeability_z).tolist())
     assert frame.tortuosity_x.tolist() == pytest.approx((frame.porosity * frame.formation_factor_x).tolist())
-
-
-def test_a_bundle_of_all_measures_is_split_instead_of_measured_again(tmp_path):
-    analysis = 'cell_sizes = []\nextra_measures = ["formation_factor", "two_point_cluster", "permeability"]'
-    plan, store = make_plan(read_study(write_study(tmp_path, analysis=analysis))), Store(tmp_path / "out")
-    store.begin(manifest_of(plan))
-    (reference,) = plan.references.values()
-    volume, checksum = reference.sample.images[0], reference.sample.checksum
-    names = [*DEFAULT_MEASURES, "formation_factor", "two_point_cluster"]
-    bundle = measure_sample(Sample((volume,)), names, reference.analyses[0].settings["max_lag"]).drop_vars("tortuosity")
-    store.put(checksum, "measures-0123456789abcdef", pack_dataset(bundle))
-    split_bundles(plan, store)
-    for one in reference.analyses:
-        stored = store.get(checksum, one.id)
-        if one.name == "permeability":
-            assert stored is None
-            continue
-        fresh = analyse_volume(one, volume)
-        assert stored.keys() == fresh.keys()
-        for name, item in fresh.items():
-            assert stored[name]["attrs"] == item["attrs"]
-            assert np.array_equal(stored[name]["values"], item["values"]) or np.allclose(
-                stored[name]["values"], item["values"]
-            )
 
 
 @pytest.mark.extended

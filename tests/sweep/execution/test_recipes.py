@@ -73,11 +73,11 @@ def test_auto_is_fitted_once_and_says_what_it_chose(tmp_path, own_client, caplog
     assert alone.equals(sweep.open_reconstruction(tmp_path)) and runs.choice.item() == alone.choice
     assert f"rock: auto chose {alone.choice}" in caplog.text
     fits = records(tmp_path, "*.fit-*")
-    more = tables(recipe=["auto", "auto-second", "auto-0.2", "mine"], seed=1)
+    more = tables(recipe=["auto", "auto-second", "mine"], seed=1)
     more["recipes"]["mine"]["start"] = "fitted_grains"
     more |= {"reconstruction": {"shape": (16, 16, 20)}}
     assert (sweep.run(more, tmp_path, own_client)["runs"].status == "done").all()
-    # The start is release 0.2's pack, and shares that recipe's fit.
+    # The start that is always a pack has a fit of its own.
     assert fits and records(tmp_path, "*.fit-starts*") == fits and len(records(tmp_path, "*.fit-*")) == 2
 
 

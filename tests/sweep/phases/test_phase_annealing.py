@@ -145,7 +145,7 @@ def test_transfers_ask_no_block_for_what_it_lacks():
         np.testing.assert_array_equal(amounts.sum(axis=0), wanted)
 
 
-@pytest.mark.parametrize("how", [{"recipe": "LS"}, {"recipe": "auto-0.2"}, {"recipe": "connected"}, {"measures": "S"}])
+@pytest.mark.parametrize("how", [{"recipe": "LS"}, {"recipe": "connected"}, {"measures": "S"}])
 def test_a_recipe_of_two_phases_refuses_three(how):
     with pytest.raises(sweep.InputError, match="anneals two phases, but the sample has 3; use the recipe 'auto'"):
         sweep.reconstruct(mixture(), phases=named(), **how)

@@ -1,7 +1,6 @@
 import dataclasses
 import functools
 import hashlib
-import logging
 
 import numpy as np
 import pytest
@@ -70,28 +69,26 @@ def test_sections_of_a_pack_give_its_grains_back():
 
 
 @pytest.mark.parametrize(
-    ("name", "changes", "digest"),
+    ("changes", "digest"),
     [
-        ("auto-0.2", {"start": "grains"}, "98bb878e7258"),
-        ("auto-0.2", {"start": "noise"}, "725e95323164"),
-        ("auto-0.3", {"start": "grains", "version": 2}, "98bb878e7258"),
-        ("auto-0.3", {"start": "bubbles", "version": 2}, "77761dcb7754"),
-        ("auto-0.3", {"start": "fibres", "version": 2, "radii": [2.0] * 3, "texture": [1, 2, 3]}, "8a0ce726c03e"),
-        ("auto-0.3", {"start": "noise", "version": 2, "per_axis": True, "anisotropy": 2.0}, "b588c27892dc"),
+        ({"start": "grains"}, "98bb878e7258"),
+        ({"start": "noise"}, "725e95323164"),
+        ({"start": "bubbles"}, "77761dcb7754"),
+        ({"start": "fibres", "radii": [2.0] * 3, "texture": [1, 2, 3]}, "8a0ce726c03e"),
+        ({"start": "noise", "per_axis": True, "anisotropy": 2.0}, "b588c27892dc"),
     ],
 )
-def test_a_choice_gives_the_volume_that_its_version_gave(name, changes, digest):
+def test_a_choice_gives_the_volume_that_its_version_gave(changes, digest):
     sample = sections(blobs((48, 48, 48), 2), oriented="per_axis" in changes)
     choice = dataclasses.replace(GRANULAR, **changes, field_of_view=48, porosity=sample.porosity)
-    recipe = recipe_from(name, {}, (32, 32, 32), 0)
+    recipe = recipe_from("auto", {}, (32, 32, 32), 0)
     targets = prepare(sample, [recipe], tallies(sample), lambda fit, dimensions: choice.as_fitted())
     sequence = StageSequence(staged_for(recipe, targets), targets)
     while not sequence.finished:
         sequence.advance()
     voxels = sequence.volume().read()
     assert voxels.sum() == round(sample.porosity * voxels.size)
-    version = changes.get("version", 1)
-    assert (VERSION, recipe.version, hashlib.sha256(np.packbits(voxels)).hexdigest()[:12]) == (2, version, digest)
+    assert (VERSION, hashlib.sha256(np.packbits(voxels)).hexdigest()[:12]) == (3, digest)
 
 
 @pytest.mark.parametrize(
@@ -122,7 +119,6 @@ def test_the_levels_follow_the_size_of_the_features(changes, side, coarsenings):
         ({}, 32, "too few grains (about 23)"),
         ({"radii": [50.0] * 3}, 128, "subsample the sample by 4"),
         ({"start": "noise"}, 32, "at least 60 voxels"),
-        ({"ignores_anisotropy": True, "anisotropy": 2.0}, 128, "name the sections' orientation"),
         ({"porosity": 0.06}, 128, "so tight a rock"),
         ({"porosity": 0.06, "barely_spans": True}, 128, "beyond us"),
     ],
@@ -177,12 +173,9 @@ def test_layers_have_the_walls_of_their_sections(axis):
 
 
 @pytest.mark.extended
-def test_oriented_sections_of_layers_are_matched_by_axis_and_unnamed_ones_get_a_caution(caplog):
-    layered, choice, _ = layers()
+def test_oriented_sections_of_layers_are_matched_by_axis():
+    _, choice, _ = layers()
     assert "noise" in choice and "axis by axis" in choice
-    with caplog.at_level(logging.WARNING):
-        run(Sample(tuple(Volume(layered[None, :, y]) for y in range(0, 64, 8))), (16, 16, 16))
-    assert "name the sections' orientation" in caplog.text
 
 
 @pytest.mark.extended
@@ -207,7 +200,7 @@ def test_tables_are_matched(names):
     ids=["2D", "tiny", "chequered", "halves", "foam"],
 )
 def test_odd_samples_give_a_volume_of_their_porosity(image, shape):
-    volume = sweep.reconstruct(image, shape, recipe="auto")
+    volume = sweep.reconstruct(image, shape, isotropic=True, crop="none")
     assert volume.sum() == round(image.mean() * volume.size)
 
 

@@ -43,10 +43,9 @@ def test_windows_are_near_their_own_kind_and_far_from_another():
     assert np.isfinite(cluster_shapes.distances([np.ones((9, 9), bool)] * 4, [own], 3.0)).all()
 
 
-def test_the_candidates_are_runs_of_their_own_and_release_0_2s_ids_stay():
-    names = ["auto", "auto-0.3", "auto-0.2", "auto-second", "auto-third"]
-    today, named, *others = (repr(recipe_from(name, {}, (8, 8, 8), 0).identity()) for name in names)
-    assert today == named and len({today, *others}) == 4 and others[0].startswith("{'auto': 1,")
+def test_the_candidates_are_runs_of_their_own():
+    names = ["auto", "auto-second", "auto-third"]
+    assert len({repr(recipe_from(name, {}, (8, 8, 8), 0).identity()) for name in names}) == 3
 
 
 @pytest.mark.extended
@@ -72,7 +71,7 @@ def test_a_study_of_tight_rock_keeps_its_candidates_and_says_that_flow_is_beyond
     study = {
         "samples": {"tight": {"path": tmp_path / "section.npy"}},
         "reconstruction": {"shape": [40, 40, 40]},
-        "sweep": {"recipe": ["auto", "auto-second", "auto-0.2"]},
+        "sweep": {"recipe": ["auto", "auto-second", "S"]},
         "analysis": {"measures": ["permeability"], "cell_sizes": []},
     }
     with caplog.at_level(logging.WARNING):

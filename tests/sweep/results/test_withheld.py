@@ -50,18 +50,21 @@ def test_grains_are_counted_in_a_pack_and_are_few_in_its_corners():
     assert all(grain_count(Volume(corner)) < FEWEST_GRAINS for corner in corners)
 
 
-def test_measure_gives_the_reason_in_its_table_and_the_figure_elsewhere(tmp_path, capsys, caplog):
+def test_measure_gives_the_reason_and_no_figure_unless_the_shape_is_meant(tmp_path, capsys, caplog):
     def printed(voxels, *options):
         np.save(tmp_path / "rock.npy", voxels)
-        assert main(["measure", str(tmp_path / "rock.npy"), "--only", "permeability", *options]) == 0
+        assert main(["measure", str(tmp_path / "rock.npy"), "--only", "permeability,tortuosity", *options]) == 0
         return capsys.readouterr().out
 
-    wanted = sweep.measure(few_grains(), only="permeability").permeability.values
-    assert wanted.any() and "a matter of chance" in caplog.text
+    found = sweep.measure(few_grains(), only="permeability,formation_factor,permeability_tensor", periodic=True)
+    assert found.drop_vars("grain_count").to_dataarray().isnull().all() and "a matter of chance" in caplog.text
     table = printed(few_grains())
-    assert "voxel^2" not in table and "a matter of chance" in table and "--size auto" in table
-    assert json.dumps(wanted.tolist()) in json.dumps(json.loads(printed(few_grains(), "--json")))
+    assert "voxel^2" not in table and "formation" not in table
+    assert "a matter of chance" in table and "--size auto" in table
+    document = json.loads(printed(few_grains(), "--json"))
+    assert document["permeability"] == document["formation_factor"] == [None] * 3
     assert "voxel^2" in (table := printed(SIMPLE["round duct"])) and "grain" not in table
+    assert "voxel^2" in (table := printed(few_grains(), "--allow-few-grains")) and "grain" not in table
 
 
 def test_the_summary_of_a_reconstruction_gives_the_reason():
@@ -86,7 +89,7 @@ def study_with(grains):
 @pytest.mark.extended
 @pytest.mark.parametrize(
     ("grains", "shown"),
-    [([[2, 2], [3, 3]], []), ([[2, 2], [300, 300]], ["0.333"]), ([[9, 15], [np.nan] * 2], ["0.777", "0.333"])],
+    [([[2, 2], [3, 3]], []), ([[9, 15], [300, 300]], ["0.333"]), ([[10, 15], [np.nan] * 2], ["0.777", "0.333"])],
 )
 def test_a_studys_table_and_its_report_leave_out_the_combinations_of_few_grains(grains, shown):
     tree = study_with(grains)
@@ -94,5 +97,5 @@ def test_a_studys_table_and_its_report_leave_out_the_combinations_of_few_grains(
     for text in (table, page):
         assert [figure for figure in ("0.777", "0.333") if figure in text] == shown
         assert ('shape = "auto"' in text.replace("&#34;", '"')) == (len(shown) < 2)
-    assert ("No permeability is given" in page[: page.index("Which matched best")]) == (len(shown) < 2)
+    assert ("No flow is given" in page[: page.index("Which matched best")]) == (len(shown) < 2)
     assert tree["runs"].permeability.notnull().all()
