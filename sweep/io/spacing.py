@@ -4,7 +4,7 @@ import logging
 import math
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,6 @@ from sweep.volumes.wording import dimensions, setting
 logger = logging.getLogger(__name__)
 
 _ROUNDING = 1e-3
-_SMALLEST_WITHOUT_UNIT = 0.1
 _ATOM = 1e-4
 _UNIT_KEYS = tuple(
     f"{prefix}{word}"
@@ -36,10 +35,22 @@ _SCREEN_PIXELS = (25400 / 72, 25400 / 96)
 
 
 @dataclass(frozen=True)
+class Doubt:
+    """Why a volume is refused until the user gives its voxel size."""
+
+    cause: str
+    of_cubes: bool = True
+    """Whether the voxels may be no cubes, so that one length will not do."""
+    slice_step: int = 1
+    """How many pixels apart its slices seem to be."""
+
+
+@dataclass(frozen=True)
 class Spacing:
     lengths: tuple[float | None, ...] = ()
     """Along each stored axis, where known; in micrometres if `has_unit`."""
     has_unit: bool = False
+    doubt: Doubt | None = None
 
     @classmethod
     def stated(cls, lengths: Sequence[Any], units: Sequence[str | None] | str | None = None) -> "Spacing":
@@ -66,6 +77,12 @@ class Spacing:
             raise InputError(f"{setting('voxel_size')} of a volume is one length, or three in the order z, y, x")
         along = dict(zip(reversed(view.axes), reversed(lengths), strict=False))
         return Spacing(tuple(along.get(axis) for axis in range(len(view.ranges))), True)
+
+
+def numbered_in_steps(spacing: Spacing, step: int) -> Spacing:
+    """For slices whose numbers rise by more than 1, as when only every second one was kept."""
+    cause = f"its slices are numbered in steps of {step}, so they may lie further apart than its pixels"
+    return replace(spacing, doubt=Doubt(cause, slice_step=step))
 
 
 def with_nested(attributes: Mapping[Any, Any]) -> dict[Any, Any]:
@@ -151,61 +168,87 @@ def _in_words(lengths: Sequence[float], spacing: Spacing) -> str:
     return dimensions(f"{length:g}" for length in lengths) + (" um" if spacing.has_unit else "")
 
 
+def _typed(lengths: Sequence[float], unit: str) -> str:
+    return "x".join(f"{length:g}" for length in lengths) + unit
+
+
+def _edges_wanted(cause: str, likely: Sequence[float], has_unit: bool, given: float | None) -> InputError:
+    """`likely` are the edges as far as the file tells. Without a unit, a given length is taken for the last."""
+    unit = "um" if given or has_unit else "UNIT"
+    likely = [length * given / likely[-1] for length in likely] if given and not has_unit else likely
+    cubes = setting("voxel_size", _typed([given or likely[-1]] * len(likely), unit))
+    if _are_cubes(likely):
+        offers = f"{cubes} if they are cubes, or else the true ones with {setting('resample')}"
+    else:
+        resample = setting("resample", _typed([min(likely)], unit))
+        offers = f"{setting('voxel_size', _typed(likely, unit))} with {resample} or, if they are cubes, {cubes}"
+    edges = "three edges (z, y, x)" if len(likely) == 3 else "two edges (y, x)"
+    return InputError(f"{cause}. Give the {edges}{'' if unit == 'um' else ' with their unit'}: {offers}")
+
+
+def _known_edges(spacing: Spacing, view: View, given: float | None) -> list[float]:
+    """Those of the axes longer than a voxel, or none. One given length never stands for edges that may differ."""
+    stated = [edge for edge, length in zip(_stated_edges(spacing, view), view.shape, strict=True) if length > 1]
+    lengths = [edge for edge in stated if edge]
+    # Pixels are square unless the file says otherwise, but slices may lie at any distance.
+    edges, has_unit = [edge or (lengths or [1.0])[-1] for edge in stated], spacing.has_unit and bool(lengths)
+    if (doubt := spacing.doubt) and doubt.of_cubes and edges:
+        likely = [edges[-1] * doubt.slice_step, *edges[1:]]
+        raise _edges_wanted(doubt.cause, likely, has_unit, given)
+    if doubt and given is None:
+        raise InputError(f"{doubt.cause}; give {setting('voxel_size')}")
+    if not lengths:
+        return []
+    if len(stated) == 3 and not (stated[0] and any(stated[1:])):
+        known, lacking = ("slices", "size of its pixels") if stated[0] else ("pixels", "distance between slices")
+        cause = f"it states {known} of {_in_words(lengths, spacing)}, but no {lacking}"
+        raise _edges_wanted(cause, edges, has_unit, given)
+    if not _are_cubes(edges) and (given or not has_unit):
+        raise _edges_wanted(f"its voxels are not cubes ({_in_words(edges, spacing)})", edges, has_unit, given)
+    return edges
+
+
 def _is_micrometres(length: float, spacing: Spacing, name: str) -> bool:
-    if spacing.has_unit and length < _ATOM:
-        logger.warning(
-            "%s: the spacing %g um is smaller than an atom, so its unit is wrong and lengths are in voxels. To set "
-            "it, give %s",
-            *(name, length, setting("voxel_size")),
-        )
-        return False
-    usable = spacing.has_unit or length >= _SMALLEST_WITHOUT_UNIT
-    if not spacing.has_unit:
-        outcome = "taking it as micrometres" if usable else "it is too small for micrometres, so lengths are in voxels"
-        logger.warning(
-            "%s: the spacing %g has no unit; %s. To set it, give %s", name, length, outcome, setting("voxel_size")
-        )
-    return usable
+    if spacing.has_unit and length >= _ATOM:
+        return True
+    fault = " um is smaller than an atom" if spacing.has_unit else " has no unit that is known"
+    logger.warning(
+        "%s: its spacing of %g%s, so lengths are in voxels until you give %s",
+        name,
+        length,
+        fault,
+        setting("voxel_size"),
+    )
+    return False
 
 
 def voxel_size_of(spacing: Spacing, view: View, given: float | None, name: str) -> float | None:
-    """The edge of a voxel in micrometres: the one given, or else the header's, which must describe cubes."""
-    edges = _stated_edges(spacing, view)
-    if not (lengths := [edge for edge in edges if edge]):
+    """The edge of a voxel in micrometres: the one given, or else the header's. Either must describe cubes."""
+    if not (lengths := _known_edges(spacing, view, given)):
         return given
     stated = _in_words(lengths, spacing)
     if given is not None:
-        if not _are_cubes(lengths) or (spacing.has_unit and not math.isclose(given, lengths[-1], rel_tol=_ROUNDING)):
+        if spacing.has_unit and not math.isclose(given, lengths[-1], rel_tol=_ROUNDING):
             logger.warning("%s: taking voxels as cubes of %g um, though it states %s", name, given, stated)
         return given
     if not _are_cubes(lengths):
-        remedy = f"{setting('resample')} and the three edges with their unit in {setting('voxel_size')}"
-        remedy = setting("resample", f"{min(lengths):g}um") if spacing.has_unit else remedy
+        resample, cubes = _typed([min(lengths)], "um"), _typed(lengths[-1:] * len(lengths), "um")
         raise InputError(
-            f"its voxels are not cubes ({stated}), and every measure assumes cubes. Add {remedy} or, if that spacing "
-            f"is wrong, give {setting('voxel_size')}"
+            f"its voxels are not cubes ({stated}), and every measure assumes cubes. Add "
+            f"{setting('resample', resample)} or, if that spacing is wrong, give {setting('voxel_size', cubes)}"
         )
-    if not _is_micrometres(lengths[-1], spacing, name):
-        return None
-    if view.shape[0] > 1 and edges[0] is None:
-        logger.warning(
-            "%s: it states no distance between slices (as ImageJ does if that is 1), so voxels are taken as cubes "
-            "of %g um. If they are not, give three lengths in %s, with %s",
-            *(name, lengths[-1], setting("voxel_size"), setting("resample")),
-        )
-    return float(f"{lengths[-1]:.9g}")
+    return float(f"{lengths[-1]:.9g}") if _is_micrometres(lengths[-1], spacing, name) else None
 
 
 def edges_of(spacing: Spacing, view: View, given: float | None, name: str) -> list[float | None]:
     """For resampling: a voxel's edges in micrometres along z, y and x. None where there is only one voxel."""
+    lengths = _known_edges(spacing, view, given)
     if given is not None:
         return [given if length > 1 else None for length in view.shape]
-    edges = _stated_edges(spacing, view)
-    lengths = [edge for edge in edges if edge]
-    if len(lengths) < sum(length > 1 for length in view.shape) or not _is_micrometres(min(lengths), spacing, name):
+    if not lengths or not _is_micrometres(min(lengths), spacing, name):
         stated = f"only {_in_words(lengths, spacing)}" if lengths else "none"
         raise InputError(
             f"{setting('resample')} needs the stored voxel's edges, and it states {stated}; give them in "
-            f"{setting('voxel_size')}, in the order z, y, x"
+            f"{setting('voxel_size')}, with their unit, in the order z, y, x"
         )
-    return edges
+    return [lengths.pop(0) if length > 1 else None for length in view.shape]

@@ -1,6 +1,5 @@
 """What a header may say of its axes that makes them no grid of voxels: that one is time, or that they are sheared."""
 
-import logging
 import math
 import re
 from collections.abc import Sequence
@@ -9,9 +8,7 @@ from typing import Any
 import numpy as np
 
 from sweep.errors import InputError
-from sweep.volumes.wording import dimensions
-
-logger = logging.getLogger(__name__)
+from sweep.volumes.wording import dimensions, setting
 
 MOST_SHEAR = 0.3
 """In degrees. Directions are rounded text, which alone can give 0.1."""
@@ -45,10 +42,14 @@ def check_shear(degrees: float) -> None:
         )
 
 
-def warn_of_colours(shape: Sequence[int], name: str) -> None:
+def check_shape_is_given(shape: Sequence[int], given: Sequence[int] | None, fault: str, condition: str) -> None:
+    """Refuse what may be no volume. With `shape`, the user says that it is one."""
+    if given is None:
+        raise InputError(f"{fault} or, if {condition}, give {setting('shape', [int(side) for side in shape])}")
+
+
+def check_no_colours(shape: Sequence[int], given: Sequence[int] | None) -> None:
     """An array without names for its axes cannot say that it is a colour picture."""
     if shape[2] in (3, 4) and min(shape[:2]) >= _NARROWEST_PICTURE:
-        logger.warning(
-            "%s: it is read as a volume of %s voxels. If it is a colour picture, save it as PNG or TIFF",
-            *(name, dimensions(shape)),
-        )
+        fault = f"its shape, {dimensions(shape)}, is that of a colour picture; save it as PNG or TIFF"
+        check_shape_is_given(shape, given, fault, "it is a volume")

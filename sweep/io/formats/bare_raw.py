@@ -1,6 +1,5 @@
 """A raw file without a header, and what to suggest when its size does not fit."""
 
-import logging
 import math
 from pathlib import Path
 
@@ -8,12 +7,10 @@ import numpy as np
 
 from sweep.errors import InputError
 from sweep.io.file_names import shape_in_name, size_in_name
-from sweep.io.formats import layouts
+from sweep.io.formats import layouts, shredding
 from sweep.io.formats.raw import RawArray
 from sweep.io.formats.scan import Request, Scan
 from sweep.volumes.wording import dimensions, setting
-
-logger = logging.getLogger(__name__)
 
 _LONGEST_HEADER = 2**20
 
@@ -25,9 +22,8 @@ def read(path: Path, request: Request) -> Scan:
         raise InputError(f"{setting('offset', request.offset)} lies beyond its end")
     content = np.memmap(path, np.uint8, "r", request.offset)
     if shape and size == math.prod(shape) * dtype.itemsize:
-        if not request.one_slice and (doubt := layouts.doubt_about(shape, content.view(dtype))):
-            logger.warning("%s: %s", path.name, doubt)
-        return Scan(RawArray(path, shape, dtype, request.offset))
+        shredding.check_given_shape(shape, content.view(dtype), request)
+        return Scan(RawArray(path, shape, dtype, request.offset), meaning="raw")
     if shape:
         needed = math.prod(shape) * dtype.itemsize
         fault = f"{dimensions(shape)} voxels of {dtype.name} take {needed:,} bytes, but it has {size:,}"
@@ -42,7 +38,7 @@ def _advice(content: np.ndarray, dtype: np.dtype, name: str, request: Request) -
     size, shape = len(content), request.shape
     if shape and (itemsize := size / math.prod(shape)) in (1, 2, 4, 8):
         other, values = layouts.likeliest_type(content, int(itemsize))
-        if not layouts.doubt_about(shape, values):
+        if not shredding.better_shape(shape, values):
             return f"That shape would also fit {setting('dtype', other)}"
     spare = size - math.prod(shape or (size,)) * dtype.itemsize
     if 0 < spare < min(size / 2, _LONGEST_HEADER) and layouts.is_header(content, spare):

@@ -12,10 +12,9 @@ import numpy as np
 from sweep.errors import InputError
 from sweep.io.formats.dicom_files import DicomFile, Frame, frames_in
 from sweep.io.formats.dicom_files import stated_length as stated_length
-from sweep.io.formats.dicom_stacks import in_order, pixel_spacing
+from sweep.io.formats.dicom_stacks import in_order
 from sweep.io.formats.planes import DecodedPlanes
 from sweep.io.formats.scan import Request, Scan
-from sweep.io.spacing import Spacing
 from sweep.io.values import Coding
 from sweep.volumes.limits import check_memory
 from sweep.volumes.wording import first_few, setting
@@ -46,7 +45,7 @@ def _chosen_series(files: list[Path], request: Request) -> list[Frame]:
 
 def read_series(files: list[Path], request: Request) -> Scan:
     with warnings.catch_warnings(action="ignore"):
-        frames, step = in_order(_chosen_series(files, request))
+        frames, spacing = in_order(_chosen_series(files, request), request.shape)
         first, places = frames[0], tuple((frame.file, frame.index, frame.coding()) for frame in frames)
         for keyword in _SHARED:
             if odd := next((frame for frame in frames if frame.get(keyword) != first.get(keyword)), None):
@@ -64,7 +63,7 @@ def read_series(files: list[Path], request: Request) -> Scan:
     scales = any(coding.scales for *_, coding in places)
     return Scan(
         DecodedPlanes(functools.partial(_decode, places), shape, dtype),
-        Spacing.unless_default([step, *pixel_spacing(first)], "mm"),
+        spacing,
         random_access=False,
         lossy=any(frame.lossy for frame in frames),
         preparation=("real values are the stored ones times RescaleSlope, plus RescaleIntercept",) if scales else (),

@@ -1,15 +1,13 @@
 """The order of DICOM slices and the distance between them, if they form an upright, even stack."""
 
-import logging
 import math
 
 import numpy as np
 
 from sweep.errors import InputError
-from sweep.io.formats.axes import MOST_SHEAR, check_right_angles, check_shear
+from sweep.io.formats.axes import MOST_SHEAR, check_right_angles, check_shape_is_given, check_shear
 from sweep.io.formats.dicom_files import Frame
-
-logger = logging.getLogger(__name__)
+from sweep.io.spacing import Spacing, numbered_in_steps
 
 _UNEVEN = 0.501
 """Positions are rounded text, so steps may differ by this share, as 2 and 3 do. A missing slice doubles one."""
@@ -18,16 +16,20 @@ _TIMES = ("TemporalPositionIdentifier", "TemporalPositionIndex", "EchoNumbers")
 _FRAME_TIMES = (0x00181063, 0x00181065)
 
 
-def pixel_spacing(frame: Frame) -> list[float]:
+def _pixel_spacing(frame: Frame) -> list[float]:
     """Between rows and between columns, in millimetres; 0 if unknown."""
     return [float(length) for length in frame.get("PixelSpacing") or frame.get("ImagerPixelSpacing") or (0, 0)]
 
 
-def in_order(frames: list[Frame]) -> tuple[list[Frame], float]:
-    """By position or else by number, with the millimetres between them; 0 if unknown."""
+def _spacing(step: float, frame: Frame) -> Spacing:
+    return Spacing.unless_default([step, *_pixel_spacing(frame)], "mm")
+
+
+def in_order(frames: list[Frame], shape: tuple[int, ...] | None) -> tuple[list[Frame], Spacing]:
+    """By position or else by number. `shape` is the user's."""
     first, axes = frames[0], _axes(frames)
     if len(frames) == 1:
-        return frames, 0
+        return frames, _spacing(0, first)
     stated = abs(float(first.get("SpacingBetweenSlices") or first.get("SliceThickness") or 0))
     positions = np.array([frame.position for frame in frames] if all(f.position for f in frames) else [[0] * 3], float)
     places = positions @ axes.T
@@ -36,20 +38,21 @@ def in_order(frames: list[Frame]) -> tuple[list[Frame], float]:
     if not (placed and "DERIVED" in first.get("ImageType", ())):
         check_shear(float(first.get("GantryDetectorTilt", 0)))
     if not placed:
-        _check_times(frames)
+        _check_times(frames, shape)
         frames, numbers = _sorted(frames, [int(frame.get("InstanceNumber", 0)) + frame.index for frame in frames])
         _check_even(frames, numbers)
-        return frames, stated
+        spacing, skip = _spacing(stated, first), int(numbers[1] - numbers[0])
+        return frames, numbered_in_steps(spacing, skip) if skip > 1 else spacing
     rounding = _rounding(positions) * abs(axes).sum(axis=1).max()
     frames, heights = _sorted(frames, places[:, 2].tolist())
-    step, pixel = float(np.diff(heights).mean()), pixel_spacing(first)[1]
+    step, pixel = float(np.diff(heights).mean()), _pixel_spacing(first)[1]
     drift = np.ptp(places[:, :2], axis=0).max()
     if drift > max((pixel or step) / 2, min(1.01 * rounding, step)):
         check_shear(math.degrees(math.atan2(drift, np.ptp(heights))))
     if fitting := next((each for each in (stated, pixel) if _rounds_to(each, heights, rounding)), None):
-        return frames, fitting
+        return frames, _spacing(fitting, first)
     _check_even(frames, heights)
-    return frames, stated if math.isclose(step, stated, rel_tol=0.01) else float(f"{step:.7g}")
+    return frames, _spacing(stated if math.isclose(step, stated, rel_tol=0.01) else float(f"{step:.7g}"), first)
 
 
 def _axes(frames: list[Frame]) -> np.ndarray:
@@ -67,13 +70,15 @@ def _axes(frames: list[Frame]) -> np.ndarray:
     return np.array([across, down, np.cross(across, down)])
 
 
-def _check_times(frames: list[Frame]) -> None:
+def _check_times(frames: list[Frame], shape: tuple[int, ...] | None) -> None:
     for keyword in _TIMES:
         if len({str(frame.get(keyword)) for frame in frames}) > 1:
             raise InputError(f"it has several channels or times of one slice ({keyword}), where one volume is expected")
     # Some programs write any stack as a film, so this is no proof.
     if frames[0].get("FrameIncrementPointer") in _FRAME_TIMES:
-        logger.warning("%s: it states that its frames are times, but they are taken as slices", frames[0].file.name)
+        stored = len(frames), frames[0].get("Rows"), frames[0].get("Columns")
+        fault = "it states that its frames are times; save the one that you mean"
+        check_shape_is_given(stored, shape, fault, "they are slices along z")
 
 
 def _sorted(frames: list[Frame], keys: list[float]) -> tuple[list[Frame], np.ndarray]:

@@ -7,6 +7,7 @@ import re
 from collections import defaultdict
 from collections.abc import Collection, Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 from sweep.errors import InputError, did_you_mean
 from sweep.io.formats.archives import beside
@@ -155,25 +156,30 @@ def _main_series(files: list[Path]) -> list[Path]:
     if len(main) < 2 or rivals or (others and len(others[0]) > max(1, len(main) // 10)):
         return []
     if strays:
-        logger.warning("not part of the %d slices, and ignored: %s", len(main), first_few(path.name for path in strays))
+        logger.info("not part of the %d slices, and ignored: %s", len(main), first_few(path.name for path in strays))
     return main
 
 
-def _check_that_slices_are_counted(name: str, field: int, count: int) -> None:
+class Numbered(NamedTuple):
+    files: list[Path]
+    step: int
+    counted: str
+    """What the number counts, by the word before it: "channels", "times" or "slices"."""
+
+
+def _counted(name: str, field: int, count: int) -> str:
     """Microscopes export channels as `_ch01` or `C1-`, and times as `_t001`."""
     word = re.findall(r"([a-z]*)[ _-]?\d+", name.lower())[field]
-    if word in ("ch", "channel") and count <= MOST_CHANNELS:
-        raise InputError(f"its {count} files, such as {name}, are channels and not slices; name the one that you mean")
-    if word in ("t", "time") or (word == "c" and count <= MOST_CHANNELS):
-        logger.warning("files named like %s may be channels or times, but are taken as slices along z", name)
+    if word in ("c", "ch", "channel") and count <= MOST_CHANNELS:
+        return "channels"
+    return "times" if word in ("t", "time") else "slices"
 
 
-def in_order(files: list[Path]) -> list[Path]:
+def in_order(files: list[Path]) -> Numbered:
     fields = list(zip(*([int(digits) for digits in re.findall(r"\d+", path.name)] for path in files), strict=True))
     numbers = next((field for field in fields if len(set(field)) == len(files)), None)
     if numbers is None:
         raise InputError(f"no number in the names puts the slices in order: {first_few(path.name for path in files)}")
-    _check_that_slices_are_counted(files[0].name, fields.index(numbers), len(files))
     ordered = sorted(zip(numbers, files, strict=True))
     step = min(after - before for (before, _), (after, _) in itertools.pairwise(ordered))
     for (before, last), (after, following) in itertools.pairwise(ordered):
@@ -182,6 +188,4 @@ def in_order(files: list[Path]) -> list[Path]:
                 f"there is a gap in the numbering: slice {before + step} is missing between {last.name} and "
                 f"{following.name}"
             )
-    if step > 1:
-        logger.warning("there are gaps in the slices' numbering, which goes in steps of %d; none is filled", step)
-    return [path for _, path in ordered]
+    return Numbered([path for _, path in ordered], step, _counted(files[0].name, fields.index(numbers), len(files)))

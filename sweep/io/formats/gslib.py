@@ -1,6 +1,5 @@
 """GSLIB, or Geo-EAS: a title, the number of variables, their names, then a row a cell with x fastest."""
 
-import logging
 import math
 import re
 from pathlib import Path
@@ -8,15 +7,14 @@ from pathlib import Path
 import numpy as np
 
 from sweep.errors import InputError
+from sweep.io.formats import shredding
 from sweep.io.formats.numbers import parse_numbers
 from sweep.io.formats.point_tables import table_scan
 from sweep.io.formats.scan import Request, Scan, choose_array
-from sweep.io.spacing import Spacing
+from sweep.io.spacing import Doubt, Spacing
 from sweep.io.text import read_typed_text
 from sweep.io.values import Coding
 from sweep.volumes.wording import dimensions, setting
-
-logger = logging.getLogger(__name__)
 
 HEADER = re.compile(
     r"(?P<title>.*)\n[ \t]*(?P<count>[1-9]\d?)(?P<grid>(?:[ \t].*)?)\n(?=[ \t]*[^\W\d])(?!(?i:nan|inf)\b)"
@@ -25,32 +23,30 @@ HEADER = re.compile(
 _MISSING = (-99, -999, -9999, -99999, -999.25, -9966699, -997799, -1e21)
 
 
-def _grid(header: re.Match[str]) -> tuple[tuple[int, ...] | None, list[str]]:
+def _grid(header: re.Match[str]) -> tuple[tuple[int, ...] | None, Spacing]:
     """The shape and the cell's edges, z first. Each program puts them in the header in its own way."""
     if len(words := header["grid"].split()) >= 3 and "".join(words[:3]).isdigit():
-        return tuple(map(int, words[2::-1])), words[8:5:-1] if len(words) >= 9 else []
+        return tuple(map(int, words[2::-1])), Spacing.stated(words[8:5:-1] if len(words) >= 9 else [])
     if found := re.search(r"(\d+) *[x×] *(\d+) *[x×] *(\d+)", header["title"]):
-        return tuple(map(int, found.groups()[::-1])), []
+        return tuple(map(int, found.groups()[::-1])), Spacing()
     if found := re.match(r"\W*(\d+)\s+(\d+)\s+(\d+)\b([-+\d.eE\s]*)", header["title"]):
-        return tuple(map(int, found.groups()[2::-1])), _edges_in_title(found[4])[::-1]
-    return None, []
+        shape = tuple(map(int, found.groups()[2::-1]))
+        return shape, _spacing_in_title(found[4], shape)
+    return None, Spacing()
 
 
-def _edges_in_title(rest: str) -> list[str]:
+def _spacing_in_title(rest: str, shape: tuple[int, ...]) -> Spacing:
     """Some programs put the edges before the origin and some after it. Only an origin can be zero or negative."""
-    words = re.findall(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?", rest)
-    first, second = ([float(word) for word in part] for part in (words[:3], words[3:6]))
-    if len(first) < 3 or min(first) <= 0:
-        return []
+    numbers = [float(word) for word in re.findall(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?", rest)]
+    triples = [each[::-1] for each in (numbers[:3], numbers[3:6]) if len(each) == 3 and min(each) > 0]
     # GSLIB's usual origin is the centre of a unit cell.
-    if min(second, default=0) > 0 or (not second and set(first) == {0.5}):
-        if set(first) != {1}:
-            logger.warning(
-                "a GSLIB title does not say which of %s is the origin and which the cell's size, so neither is used",
-                " ".join(words[:6]),
-            )
-        return []
-    return words[:3]
+    triples = [each for each in triples if set(each) != {0.5}]
+    if len(triples) == 1:
+        return Spacing.stated(triples[0])
+    if all(len({edge for edge, side in zip(each, shape, strict=True) if side > 1}) <= 1 for each in triples):
+        return Spacing()
+    either = " or ".join(dimensions(f"{edge:g}" for edge in each) for each in triples)
+    return Spacing(doubt=Doubt(f"its title gives its cells' edges as either {either}"))
 
 
 def scan_of(text: str, request: Request) -> Scan:
@@ -63,13 +59,16 @@ def scan_of(text: str, request: Request) -> Scan:
     table, coding = numbers.reshape(-1, len(names)), Coding(missing=_MISSING if numbers.dtype.kind == "f" else ())
     if {"x", "y"} <= {name.lower() for name in names} and (scan := table_scan(table, names, request)):
         return scan.decoded(coding)
-    shape, edges = _grid(header)
-    shape = shape if shape and math.prod(shape) == len(table) else request.shape or shape
+    stated, spacing = _grid(header)
+    shape = stated if stated and math.prod(stated) == len(table) else request.shape or stated
     if shape is None or math.prod(shape) != len(table):
         fault = f"{dimensions(shape)} takes {math.prod(shape):,}" if shape else f"needs {setting('shape')}"
         raise InputError(f"it holds {len(table):,} cells, {'but' if shape else 'and'} {fault}")
     column = names.index(choose_array(dict.fromkeys(names, shape), request.dataset))
-    return Scan(np.ascontiguousarray(table[:, column]).reshape(shape), Spacing.stated(edges)).decoded(coding)
+    values = np.ascontiguousarray(table[:, column])
+    if shape != stated:
+        shredding.check_given_shape(shape, values, request)
+    return Scan(values.reshape(shape), spacing).decoded(coding)
 
 
 def read(path: Path, request: Request) -> Scan:

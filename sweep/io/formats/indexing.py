@@ -4,7 +4,6 @@ Attributes go stale when an array is thinned or cropped, so each axis has a coor
 were named after their dimensions, xarray would align on them, and `a[:-1] & a[1:]` would pair each voxel with itself.
 """
 
-import logging
 import math
 from collections.abc import Mapping
 from dataclasses import replace
@@ -12,13 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sweep.errors import InputError
 from sweep.io.formats.scan import Scan
-from sweep.io.spacing import Spacing, spacing_from_attributes
+from sweep.io.spacing import Doubt, Spacing, spacing_from_attributes
 from sweep.volumes.volume import AXES, Volume
-from sweep.volumes.wording import setting
-
-logger = logging.getLogger(__name__)
 
 INDEX_NAMES = tuple(f"{axis}_index" for axis in AXES)
 _SPACING, _PERIOD = "index_spacing", "index_period"
@@ -47,9 +42,7 @@ def index_attributes(volume: Volume) -> dict[str, Any]:
     return spacing | ({_PERIOD: [int(length) for length in volume.shape]} if volume.periodic else {})
 
 
-def as_indexed(
-    scan: Scan, attributes: Mapping[Any, Any], numberings: Mapping[Any, Numbering], size_is_given: bool = False
-) -> Scan:
+def as_indexed(scan: Scan, attributes: Mapping[Any, Any], numberings: Mapping[Any, Numbering]) -> Scan:
     """With the spacing and the periodicity that are left. `numberings` are keyed by their dimensions."""
     along = [numberings.get(name) for name in scan.axis_names] or [None] * len(scan.values.shape)
     steps = [None if numbering is None else _step(numbering.values) for numbering in along]
@@ -59,16 +52,9 @@ def as_indexed(
     if set(steps) <= {1, None}:
         return scan
     if _has_own_size(scan.spacing, attributes):
-        if not size_is_given:
-            _warn_if_stale(scan, attributes, steps)
-        return scan
-    if uneven := [str(name) for name, step in zip(scan.axis_names, steps, strict=True) if step and math.isnan(step)]:
-        if size_is_given:
-            return scan
-        raise InputError(
-            f"it was indexed in unequal steps along {' and '.join(uneven)}, so its voxels have no one size; "
-            f"index it evenly or, to take the array as it is, use its `.values` with {setting('voxel_size')}"
-        )
+        return _with_doubt(scan, _doubt_of_attribute(scan, attributes, steps))
+    if doubt := _doubt_of_uneven(scan, steps):
+        return _with_doubt(scan, doubt)
     # Arithmetic drops a coordinate on which its two sides differ.
     least = min(filter(None, steps))
     scale = float(np.ravel(attributes[_SPACING])[0]) if scan.spacing.has_unit else 1 / least
@@ -111,10 +97,24 @@ def _has_own_size(spacing: Spacing, attributes: Mapping[Any, Any]) -> bool:
     return not all(math.isclose(length, ours) for length in lengths)
 
 
-def _warn_if_stale(scan: Scan, attributes: Mapping[Any, Any], steps: list[float | None]) -> None:
-    """Nothing tells whether the attribute was set before the volume was thinned, or after."""
-    if scan.spacing != spacing_from_attributes(attributes, scan.values.shape, scan.axis_names):
-        return
-    size, ours = next(filter(None, scan.spacing.lengths)), np.ravel(attributes.get(_SPACING, math.nan))[0]
-    if not all(math.isclose(size, ours * step) for step in filter(None, steps)):
-        logger.warning("The attribute voxel_size was set to %g, which is taken as the size after thinning", size)
+def _with_doubt(scan: Scan, doubt: Doubt | None) -> Scan:
+    return replace(scan, spacing=replace(scan.spacing, doubt=doubt))
+
+
+def _doubt_of_uneven(scan: Scan, steps: list[float | None]) -> Doubt | None:
+    uneven = [str(name) for name, step in zip(scan.axis_names, steps, strict=True) if step and math.isnan(step)]
+    cause = f"it was indexed in unequal steps along {' and '.join(uneven)}, so its voxels have no one size"
+    return Doubt(cause) if uneven else None
+
+
+def _doubt_of_attribute(scan: Scan, attributes: Mapping[Any, Any], steps: list[float | None]) -> Doubt | None:
+    """Nothing tells whether one length was set before the volume was thinned, or after."""
+    stated = spacing_from_attributes(attributes, scan.values.shape, scan.axis_names)
+    if scan.spacing.lengths != stated.lengths or np.size(attributes.get("voxel_size")) > 1:
+        return None
+    size, ours = next(filter(None, stated.lengths)), np.ravel(attributes.get(_SPACING, math.nan))[0]
+    step, *others = set(filter(None, steps))
+    if others or math.isnan(step):
+        return _doubt_of_uneven(scan, steps) or Doubt("it was thinned unequally, so its voxels are not cubes")
+    cause = f"it was thinned, and its attribute voxel_size, {size:g}, may be the size before that or after"
+    return None if math.isclose(size, ours * step) or not scan.spacing.has_unit else Doubt(cause, of_cubes=False)

@@ -49,10 +49,13 @@ def labelled_scan(
     """Coordinates with a unit count before attributes, which go stale when an array is thinned."""
     check_spatial(values.shape, names)
     attributes = with_nested(attributes)
+    ours = text_of(attributes.get("long_name")) in ("pore space", "phase")
+    if ours and {"periodic", "voxel_size"} <= attributes.keys():
+        # On a volume that we handed out, this attribute is in micrometres even if the user has set it.
+        attributes = {"unit": "um", **attributes}
     spacing = spacing_from_coordinates(coordinates)
     if not spacing.has_unit and (stated := spacing_from_attributes(attributes, values.shape, names)).lengths:
         spacing = stated
-    ours = text_of(attributes.get("long_name")) in ("pore space", "phase")
     scan = Scan(
         values,
         spacing,
@@ -64,11 +67,11 @@ def labelled_scan(
     return scan.decoded(coding_from_attributes(attributes, attributes.get("basename", name)))
 
 
-def data_array_scan(array: Any, inherited: Mapping[Any, Any] | None = None, size_is_given: bool = False) -> Scan:
+def data_array_scan(array: Any, inherited: Mapping[Any, Any] | None = None) -> Scan:
     coordinates = [array.coords[name].variable if name in array.coords else None for name in array.dims]
     values = array.variable if array.chunks is None else array.data
     attributes = {**(inherited or {}), **array.attrs}
     scan = labelled_scan(values, attributes, array.dims, coordinates, str(array.name))
     indices = [array.coords[name] for name in INDEX_NAMES if name in array.coords]
     numberings = {each.dims[0]: Numbering(each.name, each.values) for each in indices if each.ndim == 1}
-    return as_indexed(scan, attributes, numberings, size_is_given)
+    return as_indexed(scan, attributes, numberings)

@@ -10,7 +10,7 @@ from sweep.volumes.wording import setting
 
 _RUNS, _RUN = 16, 2048
 _SHORTEST_SIDE, _LONGEST_SIDE = 8, 2**15
-_DIP = 0.7
+DIP = 0.7
 _MOST_OBLONG = 4
 _TYPES = {1: ("uint8",), 2: ("uint16", "int16"), 4: ("float32", "uint32", "int32"), 8: ("float64", "int64")}
 
@@ -20,13 +20,18 @@ def _sides(count: int) -> list[int]:
     return [side for side in sorted({*small, *(count // number for number in small)}) if 1 < side <= _LONGEST_SIDE]
 
 
+def as_numbers(values: np.ndarray) -> np.ndarray:
+    """Floats that can be subtracted, whatever the bytes were."""
+    with np.errstate(all="ignore"):
+        numbers = values.astype(float)
+        return np.nan_to_num(numbers).clip(-1e30, 1e30) if values.dtype.kind == "f" else numbers
+
+
 def _pairs(values: np.ndarray, lag: int) -> tuple[np.ndarray, np.ndarray]:
     """Some values, and those `lag` further on. Only a few short runs of a large file are read."""
     length = min(_RUN, len(values) - lag)
     places = (np.linspace(0, len(values) - lag - length, _RUNS).astype(int)[:, None] + np.arange(length)).ravel()
-    with np.errstate(all="ignore"):
-        first, second = (np.nan_to_num(values[each].astype(float)).clip(-1e30, 1e30) for each in (places, places + lag))
-    return first, second
+    return as_numbers(values[places]), as_numbers(values[places + lag])
 
 
 def _roughness(values: np.ndarray, lag: int) -> float:
@@ -40,7 +45,7 @@ def _period(values: np.ndarray, unit: int) -> int | None:
     dips = [
         side
         for side, level in rough.items()
-        if level < _DIP * min(_roughness(values, side * share // 6 * unit) for share in (2, 3, 4))
+        if level < DIP * min(_roughness(values, side * share // 6 * unit) for share in (2, 3, 4))
         and all(level <= 1.05 * _roughness(values, (side + step) * unit) for step in (-1, 1))
     ]
     return min((side for side in dips if side < 1.5 * dips[0]), key=rough.__getitem__, default=None)
@@ -52,23 +57,6 @@ def shape_from_values(values: np.ndarray) -> tuple[int, int, int] | None:
     if height := _period(values, width):
         return len(values) // (height * width), height, width
     return (1, len(values) // width, width) if len(values) <= _MOST_OBLONG * width**2 else None
-
-
-def _is_shredded(values: np.ndarray, shape: tuple[int, ...], better: tuple[int, ...]) -> bool:
-    lags = [(shape[2], better[2])] + [(shape[1] * shape[2], better[1] * better[2])] * (min(shape[0], better[0]) > 1)
-    along_rows = _roughness(values, 1)
-    return any(_roughness(values, lag) > 1.5 * max(_roughness(values, other), along_rows) for lag, other in lags)
-
-
-def doubt_about(shape: tuple[int, ...], values: np.ndarray) -> str:
-    """A warning if this shape shreds the image and another does not."""
-    found = shape_from_values(values)
-    if found is None or found == shape or not _is_shredded(values, shape, found):
-        return ""
-    return (
-        f"{setting('shape', shape)} seems to shred the image, and {setting('shape', found)} does not. The order is "
-        "z, y, x, with x running fastest in the file"
-    )
 
 
 def offer_shapes(values: np.ndarray, given: tuple[int, ...] | None, name: str) -> str:
@@ -99,7 +87,7 @@ def bytes_per_value(content: np.ndarray) -> int:
     """The bytes of a wider number are more like those one number on than like their neighbours."""
     best = 1
     for size in (2, 4, 8):
-        if len(content) % size == 0 and _roughness(content, size) < _DIP * _roughness(content, best):
+        if len(content) % size == 0 and _roughness(content, size) < DIP * _roughness(content, best):
             best = size
     return best if len(content) > 64 else 1
 

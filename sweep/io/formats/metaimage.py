@@ -1,6 +1,5 @@
 """MetaImage (.mhd and .mha), as ITK writes it and in the dialect of Imperial College's pore-scale codes."""
 
-import logging
 import math
 import re
 from dataclasses import replace
@@ -11,18 +10,17 @@ import numpy as np
 
 from sweep.errors import InputError
 from sweep.io.formats.archives import DECOMPRESSORS
-from sweep.io.formats.axes import check_right_angles
+from sweep.io.formats.axes import check_right_angles, check_shape_is_given
 from sweep.io.formats.numbers import LONGEST_NUMBER, text_array
 from sweep.io.formats.raw import Inflating, data_file, inflated_array, raw_array, stored_array
 from sweep.io.formats.scan import Request, Scan
+from sweep.io.formats.shredding import check_header_shape
 from sweep.io.spacing import Spacing
 from sweep.io.text import decode_typed_text
 from sweep.io.values import Coding
 from sweep.volumes.phases import from_header
 from sweep.volumes.units import micrometres_per
-from sweep.volumes.wording import first_few, setting
-
-logger = logging.getLogger(__name__)
+from sweep.volumes.wording import first_few
 
 _TYPES = {"char": "i1", "short": "i2", "int": "i4", "long": "i4", "long_long": "i8", "float": "f4", "double": "f8"}
 _TYPES |= {f"u{name}": f"u{code[1]}" for name, code in _TYPES.items() if code[0] == "i"}
@@ -30,7 +28,12 @@ _UNIT_KEYS = ("SpacingUnit", "DistanceUnits", "ElementSpacingUnits", "Unit", "Un
 _LONGEST_HEADER = 2**20
 _DATA_FOLLOWS = re.compile(rb"(?im)^\s*ElementDataFile\s*=\s*LOCAL[ \t]*\r?\n")
 # Imperial College's codes apply these to the image as they load it.
-_COMMANDS = r"(threshold\w*|pore|crop\w*|resample\w*|direction|replace\w*|fillholes|median|\w*filter|growlabel)"
+_COMMAND = re.compile(
+    r"(?im)^[ \t]*(?:(?:threshold|crop|resample|reslice|replace|grow|keeplargest|delense|operat)\w*|(?:select)?pore"
+    r"|\w*(?:median|filter)\w*|direction|redirect|fillholes|circleout|rescale|mapfrom)(?=\s|$)(?![ \t]*=)[^#/\r\n]*"
+)
+# These leave the stored 0 as pore, and the axes as they are.
+_HARMLESS = re.compile(r"(?i)(threshold\w*|(select)?pore) 0 0|(direction|redirect) x")
 
 
 class _Fields(dict[str, str]):
@@ -51,18 +54,24 @@ PhaseNames
 Orientation Rotation"""
 
 
-def _parse(header: str, name: str) -> _Fields:
-    fields, commands = _Fields(), []
+def _parse(header: str) -> _Fields:
+    fields = _Fields()
     spelling = {key.lower(): key for key in _KEYS.split()}
     for line in header.split("\n"):
         key, value = (*re.split(r"\s*=\s*|\s+", re.sub(r"(^|\s)#.*|//.*", "", line).strip(), maxsplit=1), "")[:2]
         if key.lower() in spelling:
             fields[spelling[key.lower()]] = value.strip("\"'")
-        elif re.fullmatch(_COMMANDS, key.lower()):
-            commands.append(key)
-    if commands:
-        logger.warning("%s: the header's commands are not applied: %s", name, first_few(commands))
     return fields
+
+
+def _without_commands(header: str, shape: tuple[int, ...], request: Request) -> tuple[str, ...]:
+    """The line for the record, if the user has chosen to do without commands that would change the image."""
+    commands = [" ".join(match[0].split()) for match in _COMMAND.finditer(header)]
+    if not (listed := first_few(each for each in commands if not _HARMLESS.fullmatch(each))):
+        return ()
+    fault = f"its header's commands ({listed}) would change the image, and cannot be applied here; save their result"
+    check_shape_is_given(shape, request.shape, fault, "you mean the voxels as they are stored")
+    return (f"the header's commands were not applied: {listed}",)
 
 
 def stated_length(start: Path) -> int | None:
@@ -75,7 +84,8 @@ def read(path: Path, request: Request) -> Scan:
     with path.open("rb") as file:
         start = file.read(_LONGEST_HEADER)
     local = _DATA_FOLLOWS.search(start)
-    fields = _parse(decode_typed_text(start[: local.end()] if local else start), path.name)
+    header = decode_typed_text(start[: local.end()] if local else start)
+    fields = _parse(header)
     shape = tuple(int(length) for length in reversed(fields["DimSize"].replace(",", " ").split()))
     if int(fields.get("NDims", len(shape))) != len(shape) or min(shape) < 1:
         raise InputError(f"its header is inconsistent: DimSize is {fields['DimSize']}, NDims is {fields.get('NDims')}")
@@ -90,8 +100,11 @@ def read(path: Path, request: Request) -> Scan:
         fields.get("ElementToIntensityFunctionSlope", 1),
         fields.get("ElementToIntensityFunctionOffset", 0),
     )
-    scan = Scan(_values(fields, data, offset, shape, request), _spacing(fields, len(shape)))
+    lines = _without_commands(header, shape[-3:], request)
+    scan = Scan(_values(fields, data, offset, shape, request), _spacing(fields, len(shape)), preparation=lines)
     scan = replace(scan, one_is_pore=fields.get("PoreValue") == "1", phases=from_header(fields.get("PhaseNames")))
+    if not (local or scan.one_is_pore or scan.phases or data.suffix.lower() in (".tif", ".tiff")):
+        check_header_shape(scan.values, "DimSize", request)
     return scan.decoded(Coding(float(slope) or 1, float(intercept)))
 
 
@@ -132,7 +145,4 @@ def _spacing(fields: _Fields, rank: int) -> Spacing:
     unit = fields.first_of(*_UNIT_KEYS, default=re.sub(r".*[\d.]\s*", "", fields[key])).strip("?")
     if re.match(r"[\d.]", unit):
         return Spacing.stated([length * float(unit) for length in lengths], "m")
-    if unit and not micrometres_per(unit):
-        logger.warning("the unit %r is not known; give %s", unit, setting("voxel_size"))
-        return Spacing()
-    return Spacing.unless_default(lengths, unit)
+    return Spacing.unless_default(lengths, unit if micrometres_per(unit) else None)

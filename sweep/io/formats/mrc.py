@@ -1,6 +1,5 @@
 """MRC and CCP4 maps. mrcfile parses the header; the data is streamed."""
 
-import logging
 import math
 import warnings
 from pathlib import Path
@@ -14,13 +13,9 @@ from sweep.io.formats.axes import check_shear
 from sweep.io.formats.raw import raw_array
 from sweep.io.formats.scan import Request, Scan
 from sweep.io.spacing import Spacing
-from sweep.volumes.wording import setting
-
-logger = logging.getLogger(__name__)
 
 _HEADER_BYTES = 1024
 _IMOD_STAMP, _IMOD_PLACE = 1146047817, 152
-_NANOMETRE = 10
 
 
 def _header(path: Path) -> Any:
@@ -49,11 +44,8 @@ def read(path: Path, request: Request) -> Scan:
     lengths = [float(f"{header.cella[name] / header['m' + name]:.7g}") if header["m" + name] else 0 for name in names]
     for angle in header.cellb.item():
         check_shear(angle - 90 if 1 < angle < 180 else 0)
-    if 1 < lengths[-1] < _NANOMETRE and not header.nlabl:
-        logger.warning(
-            "%s: its spacing, %g, is taken as ångströms, but ITK writes any unit there. If that is wrong, give %s",
-            *(path.name, lengths[-1], setting("voxel_size")),
-        )
+    # The format means ångströms. ITK, which leaves all of these blank, writes any unit there.
+    unit = "angstrom" if header.nlabl or header.nsymbt or header.nversion or stamp == _IMOD_STAMP else None
     # 1 Å is what programs write when they know no size.
-    spacing = Spacing() if set(lengths) <= {0, 1} else Spacing.stated(lengths, "angstrom")
+    spacing = Spacing() if set(lengths) <= {0, 1} else Spacing.stated(lengths, unit)
     return Scan(raw_array(path, shape, dtype, _HEADER_BYTES + int(header.nsymbt)), spacing, names)

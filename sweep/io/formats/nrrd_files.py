@@ -15,6 +15,7 @@ from sweep.io.formats.axes import check_right_angles, check_spatial
 from sweep.io.formats.numbers import LONGEST_NUMBER, text_array
 from sweep.io.formats.raw import inflated_array, raw_array
 from sweep.io.formats.scan import Request, Scan
+from sweep.io.formats.shredding import check_header_shape
 from sweep.io.spacing import Spacing
 from sweep.io.text import decode_typed_text, typed_path
 
@@ -73,7 +74,10 @@ def read(path: Path, request: Request) -> Scan:
         if re.match(r"LIST(\s|$)|.*%\d*d.* \d", header["datafile"]):
             raise InputError("its data is spread over several files; join them")
         path, start = typed_path(header["datafile"], path.parent), 0
-    return Scan(_values(header, path, start, shape, request), _spacing(header), names)
+    values = _values(header, path, start, shape, request)
+    if "datafile" in header:
+        check_header_shape(values, "field sizes", request)
+    return Scan(values, _spacing(header), names)
 
 
 def _values(header: dict[str, Any], data: Path, start: int, shape: tuple[int, ...], request: Request) -> Any:

@@ -2,7 +2,6 @@
 
 import codecs
 import contextlib
-import logging
 import math
 import re
 from collections import Counter
@@ -11,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from sweep.errors import InputError
-from sweep.io.formats import gslib, layouts
+from sweep.io.formats import gslib, layouts, shredding
 from sweep.io.formats.numbers import as_type, parse_numbers
 from sweep.io.formats.point_tables import table_scan
 from sweep.io.formats.scan import Request, Scan
@@ -20,8 +19,6 @@ from sweep.io.spreadsheet import FAILED_CELL
 from sweep.io.text import decode_typed_text
 from sweep.volumes.limits import check_memory
 from sweep.volumes.wording import dimensions, setting
-
-logger = logging.getLogger(__name__)
 
 # Comments anywhere; titles and headings only before the first number.
 _COMMENT = re.compile(rf"(?m)^[ \t]*(?!{FAILED_CELL})(?:#|%|//).*$")
@@ -148,7 +145,7 @@ def read(path: Path, request: Request) -> Scan:
             f"it holds {numbers.size:,} numbers, {'but' if shape else 'and'} {fault}. {advice}"
             + (". If it is a table of S2, a study names it in `two_point`" if path.suffix == ".csv" else "")
         )
-    if request.shape and not request.one_slice and (doubt := layouts.doubt_about(shape, numbers)):
-        logger.warning("%s: %s", path.name, doubt)
+    if request.shape:
+        shredding.check_given_shape(shape, numbers, request)
     values = as_type(numbers, request.dtype).reshape(shape)
     return Scan(values[0] if shape[0] == 1 else values, meaning="text")

@@ -11,7 +11,7 @@ from types import ModuleType
 from sweep.errors import InputError
 from sweep.io.formats import folders
 from sweep.io.formats.archives import ARCHIVE_SUFFIXES, DECOMPRESSORS, beside, uncompressed_name, unpack
-from sweep.io.formats.axes import warn_of_colours
+from sweep.io.formats.axes import check_no_colours
 from sweep.io.formats.scan import Request, Scan
 from sweep.io.formats.signatures import DICOM_SIGNATURE
 from sweep.io.formats.unreadable import check_readable
@@ -71,7 +71,8 @@ def _module(name: str) -> ModuleType:
 def read_scan(location: Path | str, request: Request, depth: int = 0) -> Scan:
     """Read a file, an archive, a folder, a glob, or the URL of a zarr store."""
     if isinstance(location, str) or folders.is_zarr(location):
-        return _module("zarr_stores").read(location, request)
+        scan = _module("zarr_stores").read(location, request)
+        return scan if any(scan.axis_names) else _unless_colours(scan, request)
     if location.is_file():
         return _read_file(location, request, depth)
     if location.is_dir():
@@ -92,7 +93,7 @@ def _read_files(files: list[Path], request: Request, depth: int) -> Scan:
     with reading(files[0].name):
         if kind == "tiff" and _module(kind).is_one_of_a_set(files[0]):
             return _read_file(files[0], request, depth)
-    return _module("slices").read(folders.in_order(files), request, functools.partial(_read_file, depth=depth))
+    return _module("slices").read(files, request, functools.partial(_read_file, depth=depth))
 
 
 def _recognise(path: Path, request: Request) -> Format | str:
@@ -141,8 +142,12 @@ def _read_file(path: Path, request: Request, depth: int) -> Scan:
     if request.dataset and not chosen.has_datasets:
         raise InputError(f"it holds a single array, so {setting('dataset')} does not apply")
     scan = _module(chosen.module).read(path, request)
-    if chosen.module in _BARE_ARRAYS and scan.values.dtype != bool:
-        warn_of_colours(View.of(scan.values, scan.axis_names).shape, path.name)
+    return _unless_colours(scan, request) if chosen.module in _BARE_ARRAYS else scan
+
+
+def _unless_colours(scan: Scan, request: Request) -> Scan:
+    if scan.values.dtype != bool:
+        check_no_colours(View.of(scan.values, scan.axis_names).shape, request.shape)
     return scan
 
 

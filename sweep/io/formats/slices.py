@@ -10,9 +10,11 @@ import numpy as np
 
 from sweep.errors import InputError
 from sweep.io import microscopes, rims
+from sweep.io.formats import folders, shredding
+from sweep.io.formats.axes import check_shape_is_given
 from sweep.io.formats.planes import DecodedPlanes
 from sweep.io.formats.scan import Request, Scan, Scratch
-from sweep.io.spacing import Spacing
+from sweep.io.spacing import Spacing, numbered_in_steps
 from sweep.volumes.limits import SMALL_VOLUME
 from sweep.volumes.view import View
 from sweep.volumes.wording import dimensions, reading, setting
@@ -61,7 +63,15 @@ def _rims(read_file: Reader, files: list[Path], request: Request) -> Iterator[ri
             yield read_file(path, replace(request, scratch=Scratch())).opaque
 
 
+def _check_shape(read_file: Reader, files: list[Path], request: Request) -> None:
+    """By the middle slice, as the first is often blank."""
+    pixels = _slice(read_file, files[len(files) // 2], request)[0]
+    if better := shredding.better_shape(pixels.shape, pixels.ravel()):
+        raise shredding.shredded((len(files), *pixels.shape), (len(files), *better[1:]))
+
+
 def read(files: list[Path], request: Request, read_file: Reader) -> Scan:
+    files, step, counted = folders.in_order(files)
     request = replace(request, shape=request.shape and (1, *request.shape[1:]), scratch=Scratch(), one_slice=True)
     try:
         pixels, first = _slice(read_file, files[0], request)
@@ -72,9 +82,21 @@ def read(files: list[Path], request: Request, read_file: Reader) -> Scan:
             f"its {len(files)} numbered files are taken as slices; if each is a volume, name one alone. {error}"
         ) from error
     height, width = pixels.shape
+    if counted != "slices":
+        fault = (
+            f"its {len(files)} files, such as {files[0].name}, are {counted} and not slices; name the one that you mean"
+        )
+        check_shape_is_given((len(files), height, width), request.shape, fault, "they are slices along z")
+    if request.shape and not request.force_shape and first.meaning in ("raw", "text"):
+        _check_shape(read_file, files, request)
     like, request = np.empty((0, height, width), pixels.dtype), replace(request, quiet=True)
     if first.opaque or (first.has_alpha and len(files) * pixels.size <= SMALL_VOLUME):
         first = replace(first, opaque=rims.shared([first.opaque, *_rims(read_file, files[1:], request)]))
     decode = functools.partial(_decode, read_file, tuple(files), request, like, first)
     scan = replace(first, values=DecodedPlanes(decode, (len(files), height, width), pixels.dtype), random_access=False)
-    return scan.with_micrograph(microscopes.from_skyscan_log(files[0], (height, width)))
+    log = microscopes.from_skyscan_log(files[0], (height, width))
+    scan = scan.with_micrograph(log)
+    # SkyScan's log says itself how many sections were skipped.
+    if step == 1 or (log and log.depth and log.pixel[1] and round(log.depth / log.pixel[1]) == step):
+        return scan
+    return replace(scan, spacing=numbered_in_steps(scan.spacing, step))

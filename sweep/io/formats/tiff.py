@@ -29,7 +29,8 @@ def read(path: Path, request: Request) -> Scan:
     with opened(path) as tiff:
         pages, described = _whole_pages(tiff), ome.pixels_of(tiff.ome_metadata, path)
         first = pages[0]
-        values = _values(path, pages, tiff_axes.declared_depth(tiff, described, path, request), described, request)
+        depth, lines = tiff_axes.declared_depth(tiff, described, request)
+        values = _values(path, pages, depth, described, request)
         names = str(tiff_notes.own_description(tiff).get("axes", ""))
         scan = Scan(
             values,
@@ -38,6 +39,7 @@ def read(path: Path, request: Request) -> Scan:
             random_access=not isinstance(values, TiffPlanes) or (_is_plain(first) and is_large(first)),
             remark="" if is_colour(values.dtype) else tiff_notes.remark_on(tiff, first),
             lossy=tiff_codecs.is_lossy(pages) or (request.colour and tiff_colours.is_rounded(first)),
+            preparation=lines,
             one_is_pore=(tiff.imagej_metadata or {}).get("pore_value") == 1,
             phases=from_header((tiff.imagej_metadata or {}).get("phase_names")),
             meaning=None if request.colour else _meaning(first),

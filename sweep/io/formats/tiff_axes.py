@@ -1,37 +1,35 @@
 """What the planes of a TIFF are: slices along z, or channels or times, which are no volume."""
 
 import math
-from pathlib import Path
 from xml.etree.ElementTree import Element
 
 import tifffile
 
 from sweep.errors import InputError
 from sweep.io.formats import tiff_notes
+from sweep.io.formats.axes import check_shape_is_given
 from sweep.io.formats.folders import MOST_CHANNELS
 from sweep.io.formats.scan import Request
-from sweep.volumes.wording import dimensions, setting
+from sweep.volumes.wording import dimensions
 
 _KINDS = {"C": "channels", "T": "times"}
 
 
-def declared_depth(tiff: tifffile.TiffFile, described: Element | None, path: Path, request: Request) -> int:
-    """How many slices the file's description gives. With `shape`, the user says that its planes are slices."""
+def declared_depth(tiff: tifffile.TiffFile, described: Element | None, request: Request) -> tuple[int, tuple[str, ...]]:
+    """How many slices the file's description gives, and any line for the record."""
     axes, are_channels = _declared_axes(tiff, described)
     lengths = [length for _, length in axes]
     if sum(length > 1 for length in lengths) > 1:
         raise InputError(f"it has {dimensions(lengths)} planes: several channels or times, not one volume")
     name, depth = max(axes, key=lambda axis: axis[1], default=("Z", 1))
-    if depth > 1 and name in _KINDS and not (request.shape and request.shape[0] == depth):
-        if name == "T" or are_channels or depth <= MOST_CHANNELS:
-            shape = setting("shape", (depth, tiff.pages.first.imagelength, tiff.pages.first.imagewidth))
-            raise InputError(
-                f"it has {depth} {_KINDS[name]}, not a volume; save the one that you mean or, if they are slices "
-                f"along z, give {shape}"
-            )
-        # tifffile, for one, calls the first axis of a volume its channels unless it is told otherwise.
-        request.warn(path, f"it calls its {depth} planes channels; they are taken as slices along z")
-    return depth
+    if depth == 1 or name not in _KINDS:
+        return depth, ()
+    # tifffile, for one, calls the first axis of a volume its channels unless it is told otherwise.
+    if name == "T" or are_channels or depth <= MOST_CHANNELS:
+        shape = depth, tiff.pages.first.imagelength, tiff.pages.first.imagewidth
+        fault = f"it has {depth} {_KINDS[name]}, not a volume; save the one that you mean"
+        check_shape_is_given(shape, None if request.one_slice else request.shape, fault, "they are slices along z")
+    return depth, (f"took its {depth} planes, which it calls {_KINDS[name]}, as slices along z",)
 
 
 def _declared_axes(tiff: tifffile.TiffFile, described: Element | None) -> tuple[list[tuple[str, int]], bool]:

@@ -37,9 +37,8 @@ def spacing_of(tiff: tifffile.TiffFile, page: Any) -> Spacing:
     fractions = [page.tags.valueof(tag, (0, 1)) for tag in ("YResolution", "XResolution")]
     pixel = [float(f"{units / count:.7g}") if count else None for count, units in fractions]
     described = tiff.imagej_metadata or own_description(tiff)
+    depth = depth if isinstance(depth := described.get("spacing"), int | float) else None
     if unit := described.get("unit"):
-        depth = described.get("spacing")
-        depth = depth if isinstance(depth, int | float) else None
         if _is_for_printing(pixel[1], str(unit)) and not math.isclose(depth or 0, pixel[1] or 0, rel_tol=1e-3):
             return Spacing()
         if "voxel_size" not in described:
@@ -51,6 +50,9 @@ def spacing_of(tiff: tifffile.TiffFile, page: Any) -> Spacing:
         return stated
     if page.is_sis and (olympus := tiff.sis_metadata or {}).get("pixelsizex", 1) != 1:
         return Spacing.stated([None, olympus.get("pixelsizey"), olympus["pixelsizex"]], "m")
+    if tiff.is_imagej and page.resolutionunit == tifffile.RESUNIT.NONE:
+        # A scale without a unit still tells whether the voxels are cubes.
+        return Spacing.stated([depth, *pixel])
     unit = _UNIT_OF_RESOLUTION.get(page.resolutionunit)
     if not unit or not pixel[1] or (unit == "cm" and pixel[1] > 0.02) or _is_for_printing(pixel[1], unit):
         return Spacing()

@@ -96,7 +96,9 @@ def metaimage_header(data_file, *more, kind="UCHAR", spacing="2.5 2.5 2.5"):
 
 
 def metaimage(path):
-    path.write_bytes(metaimage_header("v.raw", "BinaryDataByteOrderMSB = True", "HeaderSize = -1", kind="SHORT"))
+    path.write_bytes(
+        metaimage_header("v.raw", "BinaryDataByteOrderMSB = True", "HeaderSize = -1", "Unit = um", kind="SHORT")
+    )
     path.with_name("v.raw").write_bytes(b"header" + LABELS.astype(">i2").tobytes())
 
 
@@ -209,7 +211,7 @@ def dicom(path, pixels, **keywords):
     image = pydicom.Dataset()
     image.SOPClassUID, image.SeriesInstanceUID = pydicom.uid.CTImageStorage, "1.2.3"
     image.set_pixel_data(pixels, "MONOCHROME2", 8 * pixels.itemsize)
-    image.PixelSpacing = [SIZE / 1000] * 2
+    image.PixelSpacing, image.SliceThickness = [SIZE / 1000] * 2, SIZE / 1000
     image.update(keywords)
     image.save_as(path, enforce_file_format=True)
 
@@ -286,7 +288,7 @@ def table(path, order, step=1, **options):
 SHAPE = {"shape": LABELS.shape}
 PALETTE = np.tile(np.arange(255, -1, -1, dtype=np.uint16) * 257, (3, 1))
 
-# File name: (writer, options to read it with). A name that starts with "sized" states the voxel size.
+# File name: (writer, options to read it with). A name that starts with "sized" states the voxel size with its unit.
 FILES = {
     "plain.tif": (lambda path: tifffile.imwrite(path, LABELS), {}),
     "big_endian.TIFF": (lambda path: tifffile.imwrite(path, LABELS.astype("u2"), byteorder=">", bigtiff=True), {}),
@@ -322,12 +324,14 @@ FILES = {
     "bytes.raw.gz": (lambda path: path.write_bytes(gzip.compress(LABELS.tobytes())), SHAPE),
     "bytes.raw.tar.gz": (lambda path: tarred(path, {"./a/v.raw": LABELS.tobytes(), "a/notes.txt": b"1 2"}), SHAPE),
     "sized.mhd": (metaimage, {}),
-    "sized_imperial.mhd": (imperial_metaimage, {}),
+    "unitless_imperial.mhd": (imperial_metaimage, {}),
     "sized.mha": (
-        lambda path: path.write_bytes(metaimage_header("LOCAL", "CompressedData = True") + zlib.compress(LABELS)),
+        lambda path: path.write_bytes(
+            metaimage_header("LOCAL", "CompressedData = True", "DistanceUnits = um") + zlib.compress(LABELS)
+        ),
         {},
     ),
-    "sized_metaimage.tar": (
+    "unitless_metaimage.tar": (
         lambda path: tarred(path, {"v.mhd": metaimage_header("v.raw"), "v.raw": LABELS.tobytes()}),
         {},
     ),
@@ -358,15 +362,15 @@ FILES = {
     "sized_xarray.zarr": (lambda path: labelled().to_zarr(path, zarr_format=2), {}),
     "sized_ome_2.zarr": (lambda path: ome_zarr(path, 2), {}),
     "sized_ome_3": (lambda path: ome_zarr(path, 3), {}),
-    "sized_text.vtk": (
+    "unitless_text.vtk": (
         lambda path: vtk(path, "ASCII", "14 9 12", b"POINT_DATA 1512\nSCALARS v int\n" + words(LABELS)),
         {},
     ),
-    "sized_colour.vtk": (
+    "unitless_colour.vtk": (
         lambda path: vtk(path, "ASCII", "14 9 12", b"POINT_DATA 1512\nCOLOR_SCALARS v 1\n" + words(LABELS / 255)),
         {},
     ),
-    "sized_cells.vtk": (
+    "unitless_cells.vtk": (
         lambda path: vtk(
             path,
             "BINARY",
@@ -375,8 +379,8 @@ FILES = {
         ),
         {},
     ),
-    "sized_text.vti": (lambda path: vti(path, "ascii", words(LABELS)), {}),
-    "sized_zlib.vti": (compressed_vti, {}),
+    "unitless_text.vti": (lambda path: vti(path, "ascii", words(LABELS)), {}),
+    "unitless_zlib.vti": (compressed_vti, {}),
     "sized.am": (amira, {}),
     "sized_big_endian.am": (lambda path: amira(path, "BINARY", "short", LABELS.astype(">i2").tobytes()), {}),
     "sized_text.am": (lambda path: amira(path, "3D ASCII", "float", words(LABELS)), {}),
@@ -408,8 +412,8 @@ FILES = {
     "text_slices": (lambda path: each_slice(path, ".txt", np.savetxt), {}),
     "npy_slices": (lambda path: each_slice(path, ".npy", np.save), {}),
     "raw_slices": (lambda path: each_slice(path, ".raw", lambda file, plane: plane.tofile(file)), SHAPE),
-    "sized.gslib": (lambda path: gslib(path, "14 9 12 2.5 2.5 2.5 0 0 0"), {}),
-    "sized_gslib.out": (lambda path: gslib(path, "SGSIM realizations", "1 14 9 12 0.5 0.5 0.5 2.5 2.5 2.5"), {}),
+    "unitless.gslib": (lambda path: gslib(path, "14 9 12 2.5 2.5 2.5 0 0 0"), {}),
+    "unitless_gslib.out": (lambda path: gslib(path, "SGSIM realizations", "1 14 9 12 0.5 0.5 0.5 2.5 2.5 2.5"), {}),
     "grid.sgems": (lambda path: gslib(path, "rock (14x9x12)"), {}),
     "bare_gslib.dat": (lambda path: gslib(path, "rock"), SHAPE),
     "xyzv.txt": (lambda path: table(path, "xyzv"), {}),
@@ -417,7 +421,7 @@ FILES = {
     "sized_table.csv": (lambda path: table(path, "vzxy", SIZE, delimiter=",", header="v,Z (um),X (um),Y (um)"), {}),
     "pores.xyz": (lambda path: np.savetxt(path, np.argwhere(PORE)[:, ::-1], "%d"), {}),
     "pores_from_1.txt": (lambda path: np.savetxt(path, np.argwhere(PORE) + 1, "%d"), SHAPE),
-    "sized_bits.vti": (
+    "unitless_bits.vti": (
         lambda path: vti(
             path, "binary", base64.b64encode(struct.pack(">I", 189) + bytes(np.packbits(PORE))), kind="Bit"
         ),

@@ -134,7 +134,15 @@ def test_unpacked_files_last_as_long_as_their_volume(tmp_path, temporary, monkey
 
 @pytest.mark.parametrize(
     "name",
-    ["slices.zip", "bytes.raw.gz", "bytes.raw.tar.gz", "sized.mha", "sized_zlib.vti", "sized_zip.am", "sized_runs.am"],
+    [
+        "slices.zip",
+        "bytes.raw.gz",
+        "bytes.raw.tar.gz",
+        "sized.mha",
+        "unitless_zlib.vti",
+        "sized_zip.am",
+        "sized_runs.am",
+    ],
 )
 def test_the_unpacked_size_is_limited(tmp_path, monkeypatch, name):
     path, options = examples.write(tmp_path, name)

@@ -89,23 +89,26 @@ def test_a_raw_file_uses_the_header_beside_it(tmp_path):
     np.testing.assert_array_equal(read_volume(tmp_path / "v.raw", pore=1), PORE)
 
 
-def test_voxels_that_are_not_cubes_are_refused_unless_a_size_is_given(tmp_path):
+def test_voxels_that_are_not_cubes_are_refused_until_their_three_edges_are_given(tmp_path):
     examples.imagej(tmp_path / "v.tif", depth=4)
     (tmp_path / "v.mha").write_bytes(examples.metaimage_header("LOCAL", spacing="2.5 2.5 4") + LABELS.tobytes())
     nrrd.write(str(tmp_path / "v.nrrd"), LABELS, {"spacings": [2.5, 2.5, 4]}, index_order="C")
     for path in tmp_path.iterdir():
-        with pytest.raises(InputError, match=r"not cubes \(4 x 2.5 x 2.5"):
-            read_volume(path, pore=1)
-        assert read_volume(path, pore=1, voxel_size="3 um").voxel_size == 3
+        for keys in ({}, {"voxel_size": 2.5}, {"voxel_size": 3}, {"voxel_size": 2.5, "resample": 2.5}):
+            with pytest.raises(InputError, match=r"not cubes \(4 x 2.5 x 2.5"):
+                read_volume(path, pore=1, **keys)
+        assert read_volume(path, pore=1, voxel_size="3x3x3 um").voxel_size == 3
 
 
 @pytest.mark.parametrize(
     ("spacing", "more", "expected"),
     [
         ("1 1 1", "", None),
-        ("1 1 1", "ElementSize = 3 3 3", 3),
+        ("1 1 1", "ElementSize = 3 3 3 um", 3),
         ("1 1 1", "SpacingUnit = um", 1),
-        ("5,345 5,345 5,345", "", 5.345),
+        ("5,345 5,345 5,345", "Unit = um", 5.345),
+        ("0.25 0.25 0.25", "", None),
+        ("0.25 0.25 0.25", "Unit = furlong", None),
         ("0.005 0.005 0.005", "", None),
         ("0.005 0.005 0.005 mm", "", 5),
         ("5e-6 5e-6 5e-6", "Unit = 1", 5),
@@ -187,12 +190,12 @@ def test_options_that_do_not_fit_the_file(tmp_path, name, options, message):
         ("formats/A.mat", {}, (100,) * 3, 0.189948),
         ("formats/PNG", {}, (40, 200, 200), 0.192985),
         ("formats/BallBinary30x30x30_gz.nrrd", {}, (30,) * 3, 0.469333),
-        ("formats/frogtissue.mhd", {"voxel_size": 1}, (136, 470, 500), 0.963800),
+        ("formats/frogtissue.mhd", {"voxel_size": (1, 1, 1)}, (136, 470, 500), 0.963800),
         ("formats/tomoLoRes_SS.nc", {"pore": None, "threshold": 1500}, (10, 20, 30), 0.25),
         ("formats/berea_1x400x400.vtk", {}, (1, 400, 400), 0.201294),
         ("formats/geo_cavity.dat", {"shape": (50,) * 3}, (50,) * 3, 0.903168),
         ("formats/sandstone_resized.npy", {"pore": 1}, (1, 256, 256), 0.197037),
-        ("formats/testscalar.am", {"pore": None, "threshold": 0.5, "voxel_size": 1}, (8, 6, 4), 0.59375),
+        ("formats/testscalar.am", {"pore": None, "threshold": 0.5, "voxel_size": (1, 1, 1)}, (8, 6, 4), 0.59375),
         ("formats/test9.am", {}, (284,) * 3, 1),
         ("formats/100_fiberform.tif", {"pore": None, "threshold": 90}, (100,) * 3, 0.83286),
         ("formats/HAADFscan.mrc", {"pore": None, "threshold": 9400}, (1, 16, 16), 1),

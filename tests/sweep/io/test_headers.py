@@ -51,7 +51,7 @@ def _amira_with_box(box):
 
 DEFAULTS = {
     "v.dcm": lambda path: examples.dicom(path, LABELS, PixelSpacing=[1, 1], SpacingBetweenSlices=1),
-    "flat.dcm": lambda path: examples.dicom(path, LABELS, PixelSpacing=[1, 1]),
+    "flat.dcm": lambda path: examples.dicom(path, LABELS, PixelSpacing=[1, 1], SliceThickness=None),
     "v.mha": lambda path: _mha(path, "DistanceUnits = mm", spacing="1 1 1"),
     "v.nrrd": lambda path: _nrrd(path, {"spacings": [1] * 3, "units": ["mm"] * 3}),
     "space.nrrd": lambda path: _nrrd(path, {"space directions": np.eye(3), "space units": ["mm"] * 3}),
@@ -147,10 +147,38 @@ def test_channels_and_times_do_not_become_z(tmp_path, name):
         read_volume(tmp_path / name, pore=1)
 
 
-def test_a_bare_array_in_the_shape_of_a_colour_picture_gets_a_warning(tmp_path, caplog):
+def test_a_bare_array_in_the_shape_of_a_colour_picture_needs_its_shape(tmp_path):
     np.save(tmp_path / "v.npy", np.resize(LABELS, (40, 50, 3)))
-    assert read_volume(tmp_path / "v.npy", pore=1).shape == (40, 50, 3)
-    assert "If it is a colour picture" in caplog.text
+    zarr.create_array(tmp_path / "v.zarr", data=np.resize(LABELS, (40, 50, 3)))
+    for path in tmp_path.iterdir():
+        with pytest.raises(InputError, match=r"colour picture.*shape = \[40, 50, 3\]"):
+            read_volume(path, pore=1)
+        assert read_volume(path, pore=1, shape=(40, 50, 3)).shape == (40, 50, 3)
+
+
+@pytest.mark.parametrize("command", ["threshold 0 1", "cropD 0 0 0 4 4 4", "direction z", "FaceMedian06 2 4"])
+def test_commands_that_would_change_the_image_are_never_skipped_unasked(tmp_path, command):
+    _mha(path := tmp_path / "v.mha", "pore 0 0", "Threshold = 9", "// resample 2", f"{command} // why")
+    with pytest.raises(InputError, match=rf"commands \({command}\).*shape = \[12, 9, 14\]"):
+        read_volume(path, pore=1)
+    volume = read_volume(path, pore=1, shape=LABELS.shape)
+    np.testing.assert_array_equal(volume, PORE)
+    assert f"not applied: {command}" in volume.preparation
+
+
+def test_an_mrc_that_no_program_has_signed_has_no_unit(tmp_path):
+    _mrc(path := tmp_path / "v.mrc", 20)
+    assert read_volume(path, pore=1).voxel_size == 0.002
+    with mrcfile.open(path, "r+") as file:
+        file.header.nlabl = file.header.nversion = 0
+    assert "voxel_size" not in read_volume(path, pore=1).attrs
+
+
+def test_a_film_in_dicom_needs_its_shape(tmp_path):
+    examples.dicom(path := tmp_path / "v.dcm", LABELS, FrameIncrementPointer=0x00181063)
+    with pytest.raises(InputError, match=r"are times.*shape = \[12, 9, 14\]"):
+        read_volume(path, pore=1)
+    np.testing.assert_array_equal(read_volume(path, pore=1, shape=LABELS.shape), PORE)
 
 
 def _gzip(path, extra=0):

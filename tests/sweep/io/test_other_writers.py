@@ -17,13 +17,15 @@ def test_simpleitk(tmp_path, suffix):
     image = itk.GetImageFromArray(LABELS)
     image.SetSpacing((5, 5, 20))
     itk.WriteImage(image, path := tmp_path / f"v{suffix}")
-    np.testing.assert_array_equal(read_volume(path, pore=1, voxel_size=5), PORE)
+    np.testing.assert_array_equal(read_volume(path, pore=1, voxel_size=(5, 5, 5)), PORE)
     if suffix != ".dcm":
-        with pytest.raises(InputError, match=r"not cubes \((0\.00)?2"):
+        with pytest.raises(InputError, match=r"not cubes \(20"):
             read_volume(path, pore=1)
 
 
-@pytest.mark.parametrize(("suffix", "spacing"), [(".dcm", 1), (".nii", 1), (".mrc", 1), (".mrc", 0.005345)])
+@pytest.mark.parametrize(
+    ("suffix", "spacing"), [(".dcm", 1), (".nii", 1), (".mrc", 1), (".mrc", 0.005345), (".mrc", 20)]
+)
 def test_what_itk_leaves_unsaid_is_no_size(tmp_path, suffix, spacing):
     itk = pytest.importorskip("SimpleITK")
     image = itk.GetImageFromArray(LABELS)

@@ -102,13 +102,13 @@ def metaimage(path, spacing, more):
         ("v.h5", lambda path: hdf5(path, element_size_um=np.float32([5.345] * 3)), 5.345, ""),
         ("v.h5", lambda path: hdf5(path, voxel_size="5.3 um"), 5.3, ""),
         ("v.h5", lambda path: hdf5(path, voxel_size=0.0053), None, "no unit"),
-        ("v.h5", lambda path: hdf5(path, voxel_size=5.3, units="HU"), 5.3, "no unit"),
+        ("v.h5", lambda path: hdf5(path, voxel_size=5.3, units="HU"), None, "no unit"),
         ("v.npz", lambda path: np.savez(path, rock=LABELS, voxel_size=2e-6, unit="m"), 2, ""),
         ("v.mha", lambda path: metaimage(path, "0.25 0.25 0.25", "DistanceUnits = mm"), 250, ""),
         ("v.tif", lambda path: imagej(path, 72, unit="inch"), None, ""),
         ("v.tif", lambda path: imagej(path, 300 / 2.54, unit="cm"), None, ""),
         ("v.tif", lambda path: imagej(path, 72 / 25400, unit="um"), None, ""),
-        ("v.tif", lambda path: imagej(path, 4, unit="um"), 0.25, "no distance between slices"),
+        ("v.tif", lambda path: imagej(path, 4, spacing=0.25), None, "no unit"),
     ],
 )
 def test_voxel_sizes(tmp_path, caplog, name, write, size, warning):

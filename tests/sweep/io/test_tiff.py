@@ -120,18 +120,18 @@ def test_channels_and_times_are_no_volume_unless_shape_says_so(tmp_path, count, 
 @pytest.mark.parametrize("flavour", ["imagej", "ome"])
 def test_a_volume_whose_writer_calls_it_channels_by_default(tmp_path, caplog, flavour):
     tifffile.imwrite(tmp_path / "v.tif", LABELS, **{flavour: True})
-    np.testing.assert_array_equal(read_volume(tmp_path / "v.tif", pore=1), PORE)
-    assert "taken as slices" in warnings_in(caplog)
+    np.testing.assert_array_equal(volume := read_volume(tmp_path / "v.tif", pore=1), PORE)
+    assert "as slices along z" in volume.preparation and not warnings_in(caplog)
 
 
-def test_files_of_channels_or_times(tmp_path, caplog):
+def test_files_of_channels_or_times(tmp_path):
     for number in range(3):
         for name in ("rock2_ch0{}.png", "rock2_t00{}.png"):
             Image.fromarray(LABELS[number]).save(tmp_path / name.format(number))
-    with pytest.raises(InputError, match="channels and not slices"):
-        read_volume(tmp_path / "*_ch*", pore=1)
-    np.testing.assert_array_equal(read_volume(tmp_path / "*_t*", pore=1), PORE[:3])
-    assert "may be channels or times" in warnings_in(caplog)
+    for pattern, kind in (("*_ch*", "channels"), ("*_t*", "times")):
+        with pytest.raises(InputError, match=rf"{kind} and not slices.*shape = \[3, 9, 14\]"):
+            read_volume(tmp_path / pattern, pore=1)
+        np.testing.assert_array_equal(read_volume(tmp_path / pattern, pore=1, shape=(3, 9, 14)), PORE[:3])
 
 
 GREYS = np.uint8([40, 120, 200])[PHASES]
