@@ -21,6 +21,12 @@ def add_study_arguments(parser: argparse.ArgumentParser) -> None:
         "--out", metavar="DIR", type=Path, help="the results folder (default: results/NAME beside STUDY)"
     )
     parser.add_argument("--cluster", metavar="FILE", type=Path, help="take the [cluster] table from this file")
+    add_redo(parser)
+
+
+def add_redo(parser: argparse.ArgumentParser) -> None:
+    words = "do again what another release finished and would now come out otherwise; keep that in DIR/earlier"
+    parser.add_argument("--redo", action="store_true", help=words)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -43,12 +49,12 @@ def execute(arguments: argparse.Namespace) -> int:
     if arguments.dry_run:
         from sweep.execution.driver.preview import preview
 
-        print(preview(study, out, arguments.workers))
+        print(preview(study, out, arguments.workers, arguments.redo))
         return 0
 
     from sweep.execution.api import ClusterOverrides
 
-    return run_and_report(study, out, ClusterOverrides(arguments.workers, arguments.scheduler))
+    return run_and_report(study, out, ClusterOverrides(arguments.workers, arguments.scheduler), arguments.redo)
 
 
 def quoted(path: Path) -> str:
@@ -56,11 +62,11 @@ def quoted(path: Path) -> str:
     return subprocess.list2cmdline([path]) if sys.platform == "win32" else shlex.quote(str(path))
 
 
-def run_and_report(study: "Study", out: Path, overrides: "ClusterOverrides") -> int:
+def run_and_report(study: "Study", out: Path, overrides: "ClusterOverrides", redo: bool = False) -> int:
     """Run the study, print its table, and return the exit status."""
     from sweep.execution.api import run_study
 
-    tree, failures = run_study(study, out, overrides)
+    tree, failures = run_study(study, out, overrides, redo=redo)
     # Only now, as the first run should not wait for xarray to load.
     from sweep.results.tables.closing import summary_table
 

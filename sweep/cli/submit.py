@@ -40,20 +40,23 @@ def execute(arguments: argparse.Namespace) -> int:
     words += ["--cluster", str(arguments.cluster.absolute())] if arguments.cluster else []
     if arguments.inside_job is not None:
         return _work(study, Submission(study.cluster, store, words, arguments.inside_job))
-    _submit(study, store, words, arguments.dry_run)
+    _submit(study, store, words, arguments.dry_run, arguments.redo)
     return 0
 
 
-def _submit(study: "Study", store: "Store", words: list[str], dry_run: bool) -> None:
+def _submit(study: "Study", store: "Store", words: list[str], dry_run: bool, redo: bool) -> None:
     """Faults of the study are found now, and not after hours in the queue."""
     from sweep.execution.clusters.adaptive import require_job_memory
     from sweep.execution.driver.seeds import SeedCounter
     from sweep.execution.driver.submission import Submission, job_name, submitted_job
+    from sweep.results.store.keeping import keep, must_keep
     from sweep.results.store.manifest import manifest_of
     from sweep.study.plan import make_plan
 
     store.check_replaceable()
-    plan = SeedCounter(make_plan(study), store).needed()
+    whole = make_plan(study)
+    keeps = must_keep(whole, store, redo)
+    plan = SeedCounter(whole, store).needed()
     submission = Submission(study.cluster, store, words, max(run.recipe.memory_bytes() for run in plan.runs))
     require_job_memory(study.cluster, submission.memory_per_run)
     if dry_run:
@@ -61,6 +64,8 @@ def _submit(study: "Study", store: "Store", words: list[str], dry_run: bool) -> 
         return
     if (job := submitted_job(store)) and job["state"] in ("waiting", "stuck", "running"):
         raise InputError(f"job {job_name(job)} is already in the queue for {store.folder}; cancel it, or let it end")
+    if keeps:
+        keep(store)
     store.begin(manifest_of(plan))
     print(f"Submitted job {submission.submit()}. You may log out. To follow it: sweep status {quoted(store.folder)}")
 

@@ -4,7 +4,7 @@ import contextlib
 import functools
 import logging
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -13,11 +13,13 @@ from sweep.execution.driver.seeds import SeedCounter
 from sweep.execution.driver.variants import open_on_workers
 from sweep.execution.rehearsals import Rehearsal, flow, for_run, rehearsing
 from sweep.results.store.activity import command_folder
+from sweep.results.store.changes import changed_methods
 from sweep.results.store.folder import CHECKPOINT, ERROR, Store
+from sweep.results.store.keeping import keep, must_keep
 from sweep.results.store.manifest import manifest_of
+from sweep.results.store.status import has_begun
 from sweep.results.store.volumes import discard_earlier_rounds
 from sweep.study.file import Study, read_study, study_of
-from sweep.study.opening import Opener
 from sweep.study.plan import Plan, count_runs, describe, make_plan
 
 if TYPE_CHECKING:
@@ -48,6 +50,7 @@ def run(
     workers: int | None = None,
     scheduler: str | None = None,
     cluster: str | os.PathLike[str] | None = None,
+    redo: bool = False,
 ) -> "xr.DataTree":
     """Run a study, or what is left of it, and return its results.
 
@@ -67,6 +70,9 @@ def run(
         The address of a running scheduler to use.
     cluster : path, optional
         A file whose ``[cluster]`` table stands in for the study's.
+    redo : bool
+        Do again what another release finished in `out` and would now come out otherwise. The earlier results are kept
+        in ``earlier/1`` there, then ``earlier/2``, and so on.
 
     Returns
     -------
@@ -76,7 +82,7 @@ def run(
     Raises
     ------
     InputError
-        If the study or a sample has faults.
+        If the study or a sample has faults; or, without `redo`, if finished runs would now come out otherwise.
     OSError
         If the results folder cannot be written, or the cluster is lost.
 
@@ -93,7 +99,8 @@ def run(
     """
     cluster_file = Path(cluster) if cluster else None
     parsed = study_of(study, cluster_file) if isinstance(study, Mapping) else read_study(Path(study), cluster_file)
-    tree, _ = run_study(parsed, Path(out or parsed.default_folder), ClusterOverrides(workers, scheduler, client))
+    overrides = ClusterOverrides(workers, scheduler, client)
+    tree, _ = run_study(parsed, Path(out or parsed.default_folder), overrides, redo=redo)
     return tree
 
 
@@ -123,15 +130,36 @@ class _Connection(contextlib.ExitStack):
 
 
 def run_study(
-    study: Study, out: Path, overrides: ClusterOverrides, remark: Remark | None = None
+    study: Study, out: Path, overrides: ClusterOverrides, remark: Remark | None = None, *, redo: bool = False
 ) -> tuple["xr.DataTree", int]:
     """The results, and the number of failures."""
+
+    def planned(store: Store, connected: Callable[[], "Client"]) -> Plan:
+        # A cluster writes logs, so none is started while the folder may yet be refused.
+        may_start = redo or not changed_methods(store)
+        plan = make_plan(study, functools.partial(open_on_workers, connected, store) if may_start else None)
+        if must_keep(plan, store, redo):
+            keep(store)
+        return plan
+
+    return run_planned(study, out, overrides, remark, planned)
+
+
+def run_planned(
+    study: Study,
+    out: Path,
+    overrides: ClusterOverrides,
+    remark: Remark | None,
+    planned: Callable[[Store, Callable[[], "Client"]], Plan],
+) -> tuple["xr.DataTree", int]:
+    """`planned` gives the study's plan, and makes way for it in the store. Under MPI, one rank alone calls it."""
     from sweep.execution.clusters.mpi import mpi_ranks
 
     with contextlib.nullcontext() if overrides.is_foreign else mpi_ranks(study.cluster):
         store = Store(out.expanduser().absolute())
         with _Connection(study, overrides, store) as connection:
-            seeds, backlog = begin_study(study, store, functools.partial(open_on_workers, connection.client, store))
+            store.check_replaceable()
+            seeds, backlog = _begin(planned(store, connection.client), store)
             plan, failures = seeds.needed(), 0
             if backlog.jobs or backlog.sample_analyses:
                 rehearsals = _rehearsals(plan, backlog) if connection.has_local_workers else ()
@@ -167,13 +195,22 @@ def _add_seeds(seeds: SeedCounter, tried: set[str], store: Store, client: "Clien
     return failures
 
 
-def begin_study(study: Study, store: Store, opener: Opener | None = None) -> tuple[SeedCounter, Backlog]:
-    """Plan the study, make it the one that the store shows, and find what is left to do."""
+def begin_study(study: Study, store: Store) -> tuple[SeedCounter, Backlog]:
+    """In a folder of unfinished work, which holds no results to keep."""
+    store.check_replaceable()
+    return _begin(make_plan(study), store)
+
+
+def _begin(whole: Plan, store: Store) -> tuple[SeedCounter, Backlog]:
+    """Make the study the one that the store shows, and find what is left to do."""
     from sweep.execution.driver.references import store_images
 
-    store.check_replaceable()
-    seeds = SeedCounter(make_plan(study, opener), store)
+    seeds = SeedCounter(whole, store)
     plan = seeds.needed()
+    if changed_methods(store) and (manifest := store.stored_manifest()):
+        dropped = {run["id"] for run in manifest.runs} - {run.id for run in whole.runs}
+        if begun := sum(has_begun(store, run_id) for run_id in dropped):
+            logger.info("Runs that another release left unfinished, and that cannot go on from there: %d", begun)
     store.begin(manifest_of(plan))
     store_images(plan, store)
     return seeds, _take_stock(plan, store)

@@ -12,6 +12,7 @@ import xarray as xr
 
 from sweep.errors import InputError, did_you_mean
 from sweep.io.write import check_target, write_volume
+from sweep.measures.registry import MEASURES
 from sweep.results.api import select_runs, stored_volume
 from sweep.results.store.folder import Store
 from sweep.results.store.volumes import has_volume
@@ -52,6 +53,7 @@ def _frame(node: xr.Dataset, variable: str | None) -> pd.DataFrame:
     if variable:
         values = node[["status", variable]].to_dataframe(node[variable].dims).reset_index()
         values = values.dropna(subset=variable)
+        values = values.assign(**_boundaries(node, [variable]))
         return values[[*(name for name in values if name != variable), variable]]
     if "permeability" in node and node.voxel_size.notnull().any():
         node = node.assign(permeability_md=MILLIDARCY_PER_UM2 * node.permeability.where(node.voxel_size.notnull()))
@@ -63,9 +65,19 @@ def _frame(node: xr.Dataset, variable: str | None) -> pd.DataFrame:
         for along, gradient in itertools.combinations_with_replacement(node.axis.values, 2):
             component = node.permeability_tensor.sel(axis=along, gradient_axis=gradient, drop=True)
             singles[f"permeability_tensor_{along}{gradient}"] = component
-    frame = singles.to_dataframe(dims)
+    solves_first = sorted(MEASURES, key=lambda name: not MEASURES[name].is_solve)
+    frame = singles.to_dataframe(dims).assign(**_boundaries(node, solves_first))
     leading = [name for name in frame if name in singles.coords or name == "status"]
     return frame[[*leading, *sorted(set(frame) - set(leading))]].reset_index()
+
+
+def _boundaries(node: xr.Dataset, names: list[str]) -> dict[str, str]:
+    """The columns `walls` and `sides`, of the first variable that has them, and one more for each that has others."""
+    columns: dict[str, str] = {}
+    for name, key in itertools.product(names, ("walls", "sides")):
+        if name in node and (own := node[name].attrs.get(key)) and columns.setdefault(key, own) != own:
+            columns[f"{name}_{key}"] = own
+    return columns
 
 
 def export_volumes(store: Store, labels: Mapping[str, Any], target: Path) -> tuple[list[Path], int]:

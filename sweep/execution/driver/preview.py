@@ -5,16 +5,19 @@ from pathlib import Path
 from sweep.execution.driver.backlog import find_backlog
 from sweep.execution.driver.seeds import SeedCounter
 from sweep.results.store.folder import Store
+from sweep.results.store.keeping import must_keep, next_kept
 from sweep.results.tables.closing import aligned
 from sweep.study.cluster import QUEUE_KINDS
 from sweep.study.file import Study
 from sweep.study.plan import count_runs, make_plan
 
 
-def preview(study: Study, out: Path, workers: int | None) -> str:
+def preview(study: Study, out: Path, workers: int | None, redo: bool = False) -> str:
     store = Store(out.expanduser().absolute())
     store.check_replaceable()
-    plan = SeedCounter(make_plan(study), store).needed()
+    whole = make_plan(study)
+    keeps = must_keep(whole, store, redo)
+    plan = SeedCounter(whole, store).needed()
     backlog = find_backlog(plan, store)
     to_do = {job.run.id: "anneal" if job.needs_annealing else "analyse" for job in backlog.jobs}
     porosities = {name: reference.sample.porosity for name, reference in plan.references.items()}
@@ -31,6 +34,8 @@ def preview(study: Study, out: Path, workers: int | None) -> str:
         f"\n{count_runs(len(plan.runs))}: {annealed} to anneal, {len(to_do) - annealed} only to analyse."
         f" A worker needs about {_size(memory)} of memory. The results go to {out}.",
     ]
+    if keeps:
+        lines.append(f"The earlier results will be kept in {next_kept(Store(out))}.")
     if rule := study.grid.seed_rule:
         lines.append(f"Seeds may be added, up to {rule.greatest_count} a combination, until the {rule.of} is known.")
     if study.cluster.kind in QUEUE_KINDS:

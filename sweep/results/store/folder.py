@@ -18,12 +18,13 @@ from typing import Any
 
 from sweep.errors import InputError
 from sweep.files import await_files, can_open, replacing, retrying
+from sweep.results.store.earlier_formats import methods_of_format, with_methods
 from sweep.results.store.manifest import Manifest
 from sweep.results.store.records import is_intact, read_record, write_record
 
-FORMAT_VERSION = 3
-"""2 added recipes, runs in blocks and a record for each measure; 3 phases, the variants of samples, and the versions of
-`auto` and of the segmentation. Earlier stores are read as they are."""
+FORMAT_VERSION = 4
+"""2 added recipes, runs in blocks and a record for each measure; 3 phases and the variants of samples; 4 the version
+of each method, and the walls and sides of flow. `earlier_formats.py` supplies what earlier stores lack."""
 
 # The kinds of record that a run has, beside one for each analysis.
 VOLUME = "volume"
@@ -70,6 +71,11 @@ class Store:
     @property
     def summary(self) -> Path:
         return self.folder / "results.zarr"
+
+    @property
+    def earlier(self) -> Path:
+        """Holds the results that others have taken the place of, in numbered results folders."""
+        return self.folder / "earlier"
 
     @property
     def log_folder(self) -> Path:
@@ -142,8 +148,9 @@ class Store:
         self.check_format()
         with self.writing():
             (self.root / "records").mkdir(parents=True, exist_ok=True)
+            marker = json.dumps({"format_version": FORMAT_VERSION, "methods": manifest.methods})
             with replacing(self.root / "format.json") as partial:
-                retrying(lambda: partial.write_text(json.dumps({"format_version": FORMAT_VERSION})))
+                retrying(lambda: partial.write_text(marker))
             write_record(self.root / "manifest", manifest.content())
 
     def manifest(self) -> Manifest:
@@ -153,13 +160,30 @@ class Store:
         content = read_record(self.root / "manifest")
         if content is None:
             raise InputError(f"the list of runs in {self.folder} is missing or damaged; run the study again to mend it")
-        return Manifest(**content)
+        return Manifest(**with_methods(content))
 
     def stored_manifest(self) -> Manifest | None:
         """None if the folder is new, or has lost it."""
         with contextlib.suppress(InputError):
             return self.manifest()
         return None
+
+    def methods(self) -> dict[str, int]:
+        """The versions by which its results were made; none if it is new. The marker stands in for a lost manifest."""
+        if manifest := self.stored_manifest():
+            return manifest.methods
+        try:
+            marker = json.loads(retrying((self.root / "format.json").read_bytes))
+            return dict(marker.get("methods") or methods_of_format(marker["format_version"]))
+        except (OSError, ValueError, KeyError, TypeError, AttributeError):
+            return methods_of_format(1) if any(self.records()) else {}
+
+    def records(self) -> Iterator[tuple[str, str]]:
+        """The owner and the kind of each."""
+        for entry in self._entries():
+            owner, _, kind = entry.name.partition(".")
+            if owner:
+                yield owner, kind
 
     def fingerprint(self) -> str:
         """Changes whenever a result is added or removed."""

@@ -14,6 +14,7 @@ from sweep.samples.keys.spec import SampleSpec
 from sweep.study.axes import Label, tells_variants
 from sweep.study.plan import Plan, Reference
 from sweep.study.variants import variant_name
+from sweep.study.versions import method_versions
 
 _LIBRARIES = ("sandsweep", "numpy", "scipy", "numba", "dask", "distributed", "xarray", "zarr")
 
@@ -23,7 +24,7 @@ class Manifest:
     name: str
     text: str
     versions: dict[str, str]
-    """Of the libraries. Since release 0.3, `auto` names the built-in recipe for which "auto" stands in this folder."""
+    """Of the libraries."""
     checksums: dict[str, str]
     """Of every input: the samples, and the modules of the user's functions."""
     coordinates: dict[str, Any]
@@ -31,11 +32,13 @@ class Manifest:
     samples: dict[str, dict[str, Any]]
     """By variant: checksum, voxel_size, shape, synthetic, analyses and, from format version 2, preparation.
 
-    Since release 0.3, `segmentation` names the release by whose rules it was split, and `facts` holds what the keys and
-    the preparation say of it, which its pores do not. `phases` names those that it was split into.
+    From format version 3, `facts` holds what the keys and the preparation say of it, which its pores do not, and
+    `phases` names those that it was split into.
     """
     runs: list[dict[str, Any]]
     """For each combination: id, labels and analyses. Combinations that mean the same share an id."""
+    methods: dict[str, int]
+    """The version of each."""
 
     @cached_property
     def dimensions(self) -> dict[str, list[Label]]:
@@ -69,7 +72,9 @@ class Manifest:
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
 
     def checksum(self) -> str:
-        return hashlib.sha256(json.dumps(self.content()).encode()).hexdigest()
+        """Without the methods, which the ids imply, and which the summaries of earlier formats were sealed without."""
+        content = {name: value for name, value in self.content().items() if name != "methods"}
+        return hashlib.sha256(json.dumps(content).encode()).hexdigest()
 
 
 def _facts(source: object, reference: Reference) -> dict[str, float]:
@@ -104,4 +109,5 @@ def manifest_of(plan: Plan) -> Manifest:
         **{given.name: given.checksum for run in plan.runs if (given := given_start(run.recipe))},
         **{str(function): function.checksum for function in study.functions},
     }
-    return Manifest(study.path.stem, study.text, versions, checksums, study.grid.coordinates(), samples, runs)
+    coordinates = study.grid.coordinates()
+    return Manifest(study.path.stem, study.text, versions, checksums, coordinates, samples, runs, method_versions())

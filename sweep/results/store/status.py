@@ -39,5 +39,10 @@ def _remark(run_id: str, lacking: list[str], store: Store) -> str:
         return "damaged, and will be redone"
     if VOLUME not in lacking:
         return "annealed, but not yet analysed"
-    has_begun = store.path(run_id, CHECKPOINT).exists() or StoredShelf(store, run_id).numbers()
-    return "will go on from a checkpoint" if has_begun else ""
+    return "will go on from a checkpoint" if has_begun(store, run_id) else ""
+
+
+def has_begun(store: Store, run_id: str) -> bool:
+    """Whether its annealing was cut short."""
+    is_saved = store.path(run_id, CHECKPOINT).exists() or StoredShelf(store, run_id).numbers()
+    return bool(is_saved) and not store.path(run_id, VOLUME).exists()

@@ -10,6 +10,7 @@ import xarray as xr
 
 from sweep.measures.capillary import with_pressures
 from sweep.measures.registry import MEASURES
+from sweep.results.store.earlier_formats import boundaries
 from sweep.results.store.folder import FORMAT_VERSION, LAYERS, VOLUME, Store
 from sweep.results.store.manifest import Manifest
 from sweep.results.store.packing import Packed, pack_mid_slice, unpack_voxels
@@ -66,7 +67,17 @@ def build_tree(store: Store, manifest: Manifest, active: Collection[str] = ()) -
         "reference": _on_grid(reference, manifest, manifest.sample_dimensions, described).assign(facts),
         "runs": _on_grid(runs, manifest, manifest.dimensions, described),
     }
-    return with_source(xr.DataTree.from_dict(nodes), store)
+    return with_source(with_boundaries(xr.DataTree.from_dict(nodes)), store)
+
+
+def with_boundaries(tree: xr.DataTree) -> xr.DataTree:
+    """Give the figures of an earlier format their walls and sides."""
+    for name, had in boundaries(tree.attrs["study"]).items():
+        for node in tree.children.values():
+            # A user's function may have given a variable of that name.
+            if name in node.data_vars and name in tree["reference"].data_vars:
+                node.variables[name].attrs = had | node.variables[name].attrs
+    return tree
 
 
 def with_source(tree: xr.DataTree, store: Store) -> xr.DataTree:
@@ -213,4 +224,5 @@ def _provenance(manifest: Manifest) -> dict[str, Any]:
         "checksums": json.dumps(manifest.checksums),
         "preparation": json.dumps({name: one.get("preparation", []) for name, one in manifest.samples.items()}),
         "versions": json.dumps(manifest.versions),
+        "methods": json.dumps(manifest.methods),
     }

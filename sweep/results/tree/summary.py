@@ -19,7 +19,7 @@ from sweep.results.store.folder import Store, is_summary
 from sweep.results.store.manifest import Manifest
 from sweep.results.store.records import read_record, write_record
 from sweep.results.tables.withheld import has_few_grains
-from sweep.results.tree.building import build_tree, with_source
+from sweep.results.tree.building import build_tree, with_boundaries, with_source
 
 logger = logging.getLogger(__name__)
 
@@ -46,7 +46,7 @@ def write_summary(store: Store, manifest: Manifest) -> xr.DataTree:
     finally:
         shutil.rmtree(partial, ignore_errors=True)
     if any(has_few_grains(node.to_dataset()) for node in tree.children.values()):
-        logger.warning("Some volumes hold too few grains for their permeability to be the rock's; see grain_count")
+        logger.warning("No flow is given for volumes that hold too few grains; see grain_count")
     return tree
 
 
@@ -82,7 +82,7 @@ def _load(path: Path) -> xr.DataTree:
     # Not lazily: the next command may replace the files.
     with xr.open_datatree(source, engine="zarr", chunks=None, consolidated=True, **as_stored) as tree:
         tree.load()
-    return tree.map_over_datasets(lambda dataset: dataset.drop_encoding())
+    return with_boundaries(tree.map_over_datasets(lambda dataset: dataset.drop_encoding()))
 
 
 def _encoding(tree: xr.DataTree) -> dict[str, dict[str, dict]]:
