@@ -4,6 +4,7 @@ import argparse
 import json
 from pathlib import Path
 
+from sweep.cli.run import add_redo
 from sweep.cli.volume_options import add_sample_arguments, keys_from
 from sweep.errors import InputError
 
@@ -17,6 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--workers", metavar="N", type=int, help="how many workers to start (default: one a core)")
     add("--scheduler", metavar="ADDRESS", help="use a running Dask scheduler")
     add("--cluster", metavar="FILE", type=Path, help="take a [cluster] table from this file")
+    add_redo(parser)
     parser.epilog = "SAMPLE may also be the study.toml of an earlier prediction, which you have extended."
 
 
@@ -34,7 +36,7 @@ def execute(arguments: argparse.Namespace) -> int:
     if arguments.workers is not None and arguments.workers < 1:
         raise InputError(f"--workers must be at least 1, not {arguments.workers}")
     sample = arguments.samples[0] if len(arguments.samples) == 1 else arguments.samples or None
-    options = {name: getattr(arguments, name) for name in ("table", "out", "workers", "scheduler", "cluster")}
+    options = {name: getattr(arguments, name) for name in ("table", "out", "workers", "scheduler", "cluster", "redo")}
     keys = keys_from(arguments) | sections
     with spelling_options():
         predictions = predict(sample, **options, **keys)

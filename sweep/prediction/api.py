@@ -1,9 +1,11 @@
 """`sweep.predict`."""
 
+import functools
 import logging
 import os
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,21 +13,26 @@ import numpy as np
 import xarray as xr
 
 from sweep.errors import InputError
-from sweep.execution.api import ClusterOverrides, run_study
+from sweep.execution.api import ClusterOverrides, run_planned, run_study
 from sweep.files import replacing
-from sweep.measures.export import write_csv
-from sweep.prediction.dataset import as_dataset, as_frame
+from sweep.prediction.dataset import as_dataset
 from sweep.prediction.design import Design, anchored, design, study_tables
 from sweep.prediction.first_figures import FirstFigures, rough_figure
-from sweep.prediction.study_file import check_folder, write_study
+from sweep.prediction.folders import ARRAY_FILE, choose_folder, holds_array, holds_samples
+from sweep.prediction.outputs import check_outputs, write_outputs
+from sweep.prediction.study_file import NAME, study_text, write_study
 from sweep.prediction.table import Row, read_table
 from sweep.results.intervals.calibration import FEWEST_PLUGS, Calibration, calibrate
 from sweep.results.intervals.estimate import Estimate, estimate
 from sweep.results.intervals.wording import range_warning
+from sweep.results.store.changes import find_changes
+from sweep.results.store.folder import Store
+from sweep.results.store.keeping import keep, must_keep
 from sweep.results.tables.combinations import Comparison, comparisons
 from sweep.results.tables.withheld import has_few_grains
 from sweep.samples.keys.spec import ORIENTATIONS
-from sweep.study.file import read_study
+from sweep.study.file import Study, read_study, study_of
+from sweep.study.plan import Plan, make_plan
 from sweep.volumes.wording import setting
 
 if TYPE_CHECKING:
@@ -45,6 +52,7 @@ def predict(
     workers: int | None = None,
     scheduler: str | None = None,
     cluster: str | os.PathLike[str] | None = None,
+    redo: bool = False,
     **keys: Any,
 ) -> xr.Dataset:
     """Porosity, permeability and formation factor, each with a 90 % interval. It writes a study, and runs it.
@@ -60,8 +68,9 @@ def predict(
         In place of `sample`: a CSV or xlsx file with a row a sample. With three plugs or more in its column
         ``measured_permeability``, the figures are calibrated too.
     out : path, optional
-        The folder for ``study.toml`` and its results. The default is ``results/NAME``, after the sample or the table.
-    client, workers, scheduler, cluster : optional
+        The folder for ``study.toml`` and its results. The default is ``results/NAME``, after the sample or the table,
+        or ``results/NAME-2`` and so on if that holds another's.
+    client, workers, scheduler, cluster, redo : optional
         As for `run`.
     **keys
         Sample keys, such as ``pore="blue", voxel_size="5 um"``. In a table, they stand in for empty cells.
@@ -76,7 +85,8 @@ def predict(
     Raises
     ------
     InputError
-        If the sample has faults, or no row of the table can be used.
+        If the sample has faults, or no row of the table can be used; if `out` holds another sample's prediction, or
+        a ``predictions.csv`` of yours; or, without `redo`, if finished runs would now come out otherwise.
 
     Examples
     --------
@@ -88,29 +98,36 @@ def predict(
     if isinstance(sample, xr.DataTree):
         return _single_if_one(as_dataset(*_estimated(sample, [])))
     keys = {key: value for key, value in keys.items() if value is not None}
+    overrides, cluster_file = ClusterOverrides(workers, scheduler, client), Path(cluster) if cluster else None
+    given = Path(out).expanduser() if out else None
     if _is_study(sample) and not table:
         if keys:
             raise InputError(f"a study has its own sample keys, so leave out {setting(next(iter(keys)))}")
-        study = Path(sample).expanduser()
-        folder = Path(
-            out or (study.parent if (study.parent / "run-store").is_dir() else read_study(study).default_folder)
-        )
+        study = _study_of_flow(Path(sample).expanduser(), cluster_file)
+        folder = given or (study.path.parent if Store(study.path.parent).root.is_dir() else study.default_folder)
+        if len(study.samples) > 1:
+            check_outputs(folder)
         rows: list[Row] = []
+        tree, _ = run_study(study, folder, overrides, FirstFigures(), redo=redo)
     else:
-        study, rows = _write(sample, Path(table).expanduser() if table else None, out, keys)
-        folder = study.parent
-    parsed = read_study(study, Path(cluster) if cluster else None)
-    if not parsed.analysis.has_flow:
-        raise InputError(f'{study} measures no flow; add extra_measures = ["permeability"] to its [analysis]')
-    if "porosity" not in parsed.analysis.measure_names():
-        raise InputError(f'{study} does not measure the porosity, which an interval needs; add "porosity" to measures')
-    tree, _ = run_study(parsed, folder, ClusterOverrides(workers, scheduler, client), FirstFigures())
+        plan, rows = _planned(sample, Path(table).expanduser() if table else None, given, keys, cluster_file)
+        study, folder = plan.study, plan.study.path.parent
+        tree, _ = run_planned(study, folder, overrides, FirstFigures(), lambda store, _: _written(plan, store, redo))
     rows, estimates, calibration = _estimated(tree, rows)
     predictions = as_dataset(rows, estimates, calibration)
     if table or len(rows) > 1:
-        _write_outputs(predictions, estimates, calibration, folder.expanduser())
-    logger.info("The study is %s, and its results are in %s", study, folder)
+        write_outputs(predictions, estimates, calibration, folder)
+    logger.info("The study is %s, and its results are in %s", study.path, folder)
     return predictions if table else _single_if_one(predictions)
+
+
+def _study_of_flow(path: Path, cluster_file: Path | None) -> Study:
+    study = read_study(path, cluster_file)
+    if not study.analysis.has_flow:
+        raise InputError(f'{path} measures no flow; add extra_measures = ["permeability"] to its [analysis]')
+    if "porosity" not in study.analysis.measure_names():
+        raise InputError(f'{path} does not measure the porosity, which an interval needs; add "porosity" to measures')
+    return study
 
 
 def _is_study(sample: Any) -> bool:
@@ -121,29 +138,42 @@ def _single_if_one(predictions: xr.Dataset) -> xr.Dataset:
     return predictions.squeeze("sample") if predictions.sizes["sample"] == 1 else predictions
 
 
-def _write(sample: Any, table: Path | None, out: Any, keys: dict[str, Any]) -> tuple[Path, list[Row]]:
-    """The study file, and the rows that it was written for, some of which may have faults."""
+def _planned(
+    sample: Any, table: Path | None, out: Path | None, keys: dict[str, Any], cluster_file: Path | None
+) -> tuple[Plan, list[Row]]:
+    """With the rows that it is for, some of which may have faults. Its study has a folder, but is not yet written."""
     if table and sample is not None:
         raise InputError("give either a sample or a table")
-    if hasattr(sample, "shape"):
-        name = _ARRAY_NAME
-    elif table:
-        name = table.stem
-    else:
-        keys = keys | (dict(sample) if isinstance(sample, Mapping) else {} if sample is None else {"path": sample})
-        name = _name_of(keys)
-    folder = Path(out or Path("results", name)).expanduser()
-    check_folder(folder)
     if table:
-        rows = read_table(table)
+        if out:
+            check_outputs(out, table)
+        name, rows = table.stem, read_table(table)
         designs = {row.name: found for row in rows if (found := _design_of_row(row, keys, table))}
         if not designs:
             raise InputError(f"no row of {table} can be used. {rows[0].name}: {rows[0].error}")
     else:
-        keys = _stored_array(sample, keys, folder) if hasattr(sample, "shape") else keys
+        if hasattr(sample, "shape"):
+            name, keys = _ARRAY_NAME, _stored_array(sample, keys, out)
+            out = keys["path"].parent
+        else:
+            keys = keys | (dict(sample) if isinstance(sample, Mapping) else {} if sample is None else {"path": sample})
+            name = _name_of(keys)
         rows, designs = [Row(name)], {name: design(keys, Path())}
         logger.info("%s", rough_figure(designs[name]))
-    return write_study(study_tables(designs), folder), rows
+    tables = study_tables(designs)
+    plan = make_plan(study_of(tables, cluster_file))
+    folder = choose_folder(out, name, functools.partial(holds_samples, tables["samples"], plan, table))
+    if table:
+        check_outputs(folder, table)
+    return replace(plan, study=replace(plan.study, path=folder / NAME, text=study_text(tables, table))), rows
+
+
+def _written(plan: Plan, store: Store, redo: bool) -> Plan:
+    """Its study replaces the only one that names the folder's results, so any that it leaves out are kept first."""
+    if must_keep(plan, store, redo) or find_changes(plan, store).leaves_out:
+        keep(store)
+    write_study(plan.study.text, store.folder)
+    return plan
 
 
 def _name_of(keys: Mapping[str, Any]) -> str:
@@ -153,7 +183,7 @@ def _name_of(keys: Mapping[str, Any]) -> str:
     return re.sub(r"[^\w .+-]", "", Path(first).stem).strip(" .") or "sample"
 
 
-def _stored_array(array: Any, keys: dict[str, Any], folder: Path) -> dict[str, Any]:
+def _stored_array(array: Any, keys: dict[str, Any], out: Path | None) -> dict[str, Any]:
     """The study must be able to read it again."""
     if isinstance(array, xr.DataArray) and array.dtype == bool:
         from sweep.samples.arrays import as_volume
@@ -162,10 +192,12 @@ def _stored_array(array: Any, keys: dict[str, Any], folder: Path) -> dict[str, A
         stated = {"voxel_size": volume.voxel_size, "measured_permeability": array.attrs.get("measured_permeability")}
         stated["measured_permeability"] = stated["measured_permeability"] and f"{stated['measured_permeability']} um2"
         array, keys = volume.read(), stated | keys
-    folder.mkdir(parents=True, exist_ok=True)
-    with replacing(path := folder / "predicted-array.npy") as partial:
-        np.save(partial, np.asarray(array))
-    return keys | {"path": path}
+    is_own = functools.partial(holds_array, array := np.asarray(array))
+    if not is_own(folder := choose_folder(out, _ARRAY_NAME, is_own)):
+        folder.mkdir(parents=True, exist_ok=True)
+        with replacing(folder / ARRAY_FILE) as partial:
+            np.save(partial, array)
+    return keys | {"path": folder / ARRAY_FILE}
 
 
 def _design_of_row(row: Row, defaults: Mapping[str, Any], table: Path) -> Design | None:
@@ -203,16 +235,3 @@ def _estimated(tree: xr.DataTree, rows: list[Row]) -> tuple[list[Row], dict[str,
     elif not calibration and len(estimates) > 1 and any(one.measured_permeability > 0 for one in estimates.values()):
         logger.warning("Nothing is calibrated: that takes %d samples with a measured permeability", FEWEST_PLUGS)
     return list(by_name.values()), estimates, calibration
-
-
-def _write_outputs(
-    predictions: xr.Dataset, estimates: Mapping[str, Estimate], calibration: Calibration | None, folder: Path
-) -> None:
-    from sweep.report.laboratory import write_crossplot
-
-    if predictions.permeability.units != "um^2":
-        logger.warning("No predictions.csv is written, as a sample lacks the voxel_size that millidarcy need")
-        return
-    write_csv(as_frame(predictions), folder / "predictions.csv")
-    written = [folder / "predictions.csv", write_crossplot(list(estimates.values()), calibration, folder)]
-    logger.info("Wrote %s", " and ".join(map(str, filter(None, written))))

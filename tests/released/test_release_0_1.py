@@ -1,45 +1,32 @@
-"""What commit b485956 stored still opens and resumes, and the same study still gives the same."""
-
-import shutil
-from pathlib import Path
+"""The paper's recipes give what they gave in commit b485956, and so go on from what it stored."""
 
 import numpy as np
 import pytest
 import xarray as xr
 
 import sweep
-from sweep.results.store.folder import Store
-from sweep.results.store.status import study_status
-from tests.released.stores import TIMES, as_written, assert_holds
+from tests.released.stores import TIMES, as_written, assert_holds, edit, unpacked
 from tests.studies import records
 
 
 @pytest.fixture
 def stored(tmp_path):
-    shutil.unpack_archive(Path(__file__).with_name("stored-0.1.zip"), tmp_path)
+    edit(
+        unpacked("0.1", tmp_path) / "study.toml", "[analysis]", '[analysis]\nwalls = "voxels"\nallow_few_grains = true'
+    )
     return tmp_path
 
 
-@pytest.mark.parametrize("keeps_summary", [True, False])
-def test_the_results_open_whole(stored, keeps_summary):
-    released = as_written(stored / "results")
-    if not keeps_summary:
-        shutil.rmtree(stored / "results" / "results.zarr")
-    assert_holds(sweep.open_results(stored / "results"), released)
-    status = study_status(Store(stored / "results"))
-    assert (status["done"], status["waiting"]) == (7, 1)
-    assert "will go on from a checkpoint" in [run["remark"] for run in status["runs"]]
-
-
-def test_the_study_resumes_with_nothing_done_twice(stored, own_client, caplog):
+def test_the_study_resumes_with_nothing_annealed_twice(stored, own_client, caplog):
     caplog.set_level("INFO", "sweep")
-    before = records(stored / "results")
+    released, before = as_written(stored / "results"), records(stored / "results")
     tree = sweep.run(stored / "study.toml", stored / "results", own_client)
     after = records(stored / "results")
     assert " 1 to anneal" in caplog.text
     resumed = tree["runs"].to_dataset().sel(measures="LS", schedule="fast", seed=1)
     assert resumed.status == "done" and resumed.anneal_seconds >= 1000
     assert all(after[path] == before[path] for path in before if path.suffix != ".checkpoint")
+    assert_holds(tree, released, seed=0)
     volume = sweep.open_reconstruction(stored / "results", measures="LS", seed=1)
     np.testing.assert_array_equal(volume, np.load(stored / "unfinished.npy"))
 

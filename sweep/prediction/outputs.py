@@ -1,0 +1,72 @@
+"""The spreadsheet and the crossplot in a prediction's folder. A file of the user's is never replaced."""
+
+import hashlib
+import logging
+from collections.abc import Mapping
+from pathlib import Path
+
+import xarray as xr
+
+from sweep.errors import InputError
+from sweep.files import replacing
+from sweep.measures.export import write_csv
+from sweep.prediction.dataset import as_frame
+from sweep.results.intervals.calibration import Calibration
+from sweep.results.intervals.estimate import Estimate
+from sweep.results.store.changes import changed_methods
+from sweep.results.store.folder import Store
+from sweep.results.store.records import read_record, write_record
+
+logger = logging.getLogger(__name__)
+
+_SPREADSHEET = "predictions.csv"
+_WRITTEN = "spreadsheets"
+"""The record of the checksums of those that were written here."""
+_HEADINGS_IN_FORMAT_3 = b"name,permeability_md,permeability_md_low,permeability_md_high,calibrated_md,"
+
+
+def check_outputs(folder: Path, table: Path | None = None) -> None:
+    from sweep.report.html import check_replaceable
+
+    target = folder / _SPREADSHEET
+    if table and target.exists() and table.exists() and target.samefile(table):
+        raise InputError(f"the predictions would replace the table {table}; rename it, or choose another folder")
+    if target.exists() and not _is_ours(target, Store(folder)):
+        raise InputError(
+            f"{target} is not as `sweep predict` wrote it, so it is not replaced; move it, or choose another folder"
+        )
+    check_replaceable(folder / "crossplot.html")
+
+
+def _is_ours(target: Path, store: Store) -> bool:
+    if not target.is_file():
+        return False
+    if (written := read_record(store.root / _WRITTEN)) is not None:
+        return _checksum(target) in written
+    # Format 3 has no record. Its spreadsheet is kept with the earlier results before it is replaced.
+    copies = {_checksum(path) for path in store.earlier.glob(f"*/{_SPREADSHEET}")}
+    is_kept = _checksum(target) in copies or bool(changed_methods(store))
+    return is_kept and target.read_bytes().startswith(_HEADINGS_IN_FORMAT_3)
+
+
+def _checksum(path: Path) -> str:
+    return hashlib.sha256(path.read_bytes()).hexdigest()
+
+
+def write_outputs(
+    predictions: xr.Dataset, estimates: Mapping[str, Estimate], calibration: Calibration | None, folder: Path
+) -> None:
+    from sweep.report.laboratory import write_crossplot
+
+    if predictions.permeability.units != "um^2":
+        logger.warning("No predictions.csv is written, as a sample lacks the voxel_size that millidarcy need")
+        return
+    # Again, as the runs may have taken hours.
+    check_outputs(folder)
+    target = folder / _SPREADSHEET
+    with replacing(target) as partial:
+        write_csv(as_frame(predictions), partial)
+        # Both, and first, so that whichever a kill leaves is known.
+        write_record(Store(folder).root / _WRITTEN, [_checksum(path) for path in (partial, target) if path.exists()])
+    written = [target, write_crossplot(list(estimates.values()), calibration, folder)]
+    logger.info("Wrote %s", " and ".join(map(str, filter(None, written))))

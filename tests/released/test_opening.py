@@ -1,0 +1,131 @@
+"""What each release stored opens whole: 0.1 is commit b485956, 0.2 is c6ec20f, and 0.3 is e21d7a1."""
+
+import json
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import sweep
+from sweep.cli.main import main
+from sweep.results.store.folder import Store
+from sweep.results.store.status import study_status
+from sweep.results.tables.closing import summary_table
+from sweep.samples.sample import open_sample
+from sweep.study.file import read_study
+from tests.released.stores import as_written, assert_holds, checksum, contents, unpacked
+
+VOLUMES_BEFORE_0_3 = {
+    ("0.1", "results"): "a61b12524e19e69f",
+    ("0.2", "whole"): "69dcbf84b045bfa8",
+    ("0.2", "blocks"): "ef410a9812853747",
+    ("0.2", "images"): "025ba097b8dcdde3",
+}
+"""How the checksum of all finished volumes begins, as that release's own `open_reconstruction` gave them."""
+OF_0_3 = ("whole", "blocks", "phases", "strokes", "unnamed", "unsized", "few", "predicted")
+FOLDERS = [*VOLUMES_BEFORE_0_3, *(("0.3", name) for name in OF_0_3)]
+
+
+def recorded(folder):
+    return json.loads((folder / "recorded.json").read_text())
+
+
+@pytest.mark.parametrize(("release", "name"), FOLDERS)
+def test_the_results_open_whole_from_the_summary_and_from_the_records(tmp_path, release, name):
+    released = as_written(results := unpacked(release, tmp_path, name))
+    before = contents(results)
+    assert_holds(sweep.open_results(results), released)
+    status = study_status(Store(results))
+    assert contents(results) == before
+    for state in ("done", "waiting"):
+        assert status[state] == (released["runs"].status == state).sum()
+    assert {run["remark"] for run in status["runs"] if run["status"] == "waiting"} <= {"will go on from a checkpoint"}
+    shutil.rmtree(results / "results.zarr")
+    assert_holds(sweep.open_results(results), released)
+
+
+@pytest.mark.parametrize(("release", "name"), FOLDERS)
+def test_the_volumes_are_those_that_the_release_read(tmp_path, release, name):
+    store = Store(unpacked(release, tmp_path, name))
+    if release == "0.3":
+        for labels, wanted in recorded(tmp_path)["volumes"][name]:
+            assert checksum(sweep.open_reconstruction(store.folder, **labels)) == wanted
+    else:
+        done = [run["labels"] for run in store.manifest().runs if store.has(run["id"], "volume")]
+        volumes = [sweep.open_reconstruction(store.folder, **labels) for labels in done]
+        assert checksum(*volumes).startswith(VOLUMES_BEFORE_0_3[release, name])
+
+
+@pytest.mark.extended
+@pytest.mark.parametrize("name", OF_0_3)
+def test_the_exported_table_holds_what_the_release_exported(tmp_path, name):
+    assert main(["export", str(unpacked("0.3", tmp_path, name)), str(tmp_path / "now.csv")]) == 0
+    now, then = (pd.read_csv(tmp_path / path) for path in ("now.csv", f"exported/{name}.csv"))
+    pd.testing.assert_frame_equal(now[then.columns], then)
+
+
+@pytest.mark.extended
+@pytest.mark.parametrize(("release", "name"), FOLDERS)
+def test_the_report_and_the_other_exports_are_written(tmp_path, release, name):
+    released = as_written(results := unpacked(release, tmp_path, name))
+    assert main(["report", str(results)]) == 0
+    assert released["reference"].checksum.values.flat[0] in (results / "report.html").read_text()
+    for target in ("all.nc", "volumes/run.npy"):
+        assert main(["export", str(results), str(tmp_path / target)]) == 0
+    with xr.open_datatree(tmp_path / "all.nc") as exported:
+        assert_holds(exported, released)
+    assert len(list((tmp_path / "volumes").iterdir())) == (released["runs"].status == "done").sum()
+
+
+@pytest.mark.parametrize(
+    ("release", "name", "walls", "sides"),
+    [
+        pytest.param("0.1", "results", "voxels", "no-slip", marks=pytest.mark.extended),
+        ("0.2", "whole", "voxels", "no-slip"),
+        ("0.3", "predicted", "smooth", "free-slip"),
+    ],
+)
+def test_flow_carries_the_walls_and_sides_that_it_had(tmp_path, release, name, walls, sides):
+    results = unpacked(release, tmp_path, name)
+    for target in ("all.nc", "all.csv"):
+        assert main(["export", str(results), str(tmp_path / target)]) == 0
+    assert {*pd.read_csv(tmp_path / "all.csv")[["walls", "sides"]].itertuples(index=False)} == {(walls, sides)}
+    lone = (results / "results.zarr").rename(tmp_path / "lone.zarr")
+    with xr.open_datatree(tmp_path / "all.nc") as exported:
+        for tree in (exported, sweep.open_results(lone), sweep.open_results(results)):
+            for node in tree.children.values():
+                assert (node.formation_factor.walls, node.formation_factor.sides) == (walls, sides)
+                assert "walls" not in node.porosity.attrs
+
+
+def test_the_flow_of_a_few_grains_stays_in_the_tree_and_out_of_the_table(tmp_path):
+    tree = sweep.open_results(unpacked("0.3", tmp_path, "few"))
+    assert (tree["runs"].permeability > 0).all() and tree["runs"].grain_count < 10
+    assert f"{float(tree['runs'].permeability.mean()):.4g}" not in summary_table(tree)
+    assert "matter of chance" in " ".join(summary_table(tree).split())
+
+
+def test_a_stored_prediction_gives_its_figures_again(tmp_path):
+    """The intervals follow today's model of errors."""
+    predictions = sweep.predict(sweep.open_results(unpacked("0.3", tmp_path, "predicted")))
+    for name, then in recorded(tmp_path)["predicted"]["samples"].items():
+        now = predictions.sel(sample=name, bound="median")
+        for figure in ("porosity", "permeability", "formation_factor"):
+            assert now[figure].item() == pytest.approx(then[figure]["median"], rel=1e-9)
+        assert now.calibrated_permeability > 0
+
+
+@pytest.mark.parametrize("name", ["by-greys", "by-dye", "by-slider", "by-strokes"])
+def test_a_study_that_was_saved_by_eye_finds_the_same_pores(tmp_path, name):
+    unpacked("0.3", tmp_path, name)
+    (spec,) = read_study(tmp_path / f"{name}.toml").samples.values()
+    assert checksum(open_sample(spec, tmp_path).images[0].read()) == recorded(tmp_path)["pores"][name]
+
+
+def test_the_volume_store_of_phases_opens(tmp_path):
+    volume = sweep.read_volume(unpacked("0.3", tmp_path, "volume.zarr"))
+    np.testing.assert_array_equal(volume, np.load(tmp_path / "labels.npy"))
+    assert volume.voxel_size == 5
+    assert sweep.measure(volume, only="volume_fraction").phase.values.tolist() == ["pore", "clay", "grain"]
