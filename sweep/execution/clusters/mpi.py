@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import dask
 from distributed import Client, Security
+from distributed.comm import connect
 
 from sweep.errors import InputError
 from sweep.execution.clusters.gate import GatedScheduler, PagelessWorker, tell_own_dashboard
@@ -79,8 +80,11 @@ async def _schedule(world: "Intracomm", spec: ClusterSpec) -> None:
     invitation = None
     try:
         tls = keys_for(spec)
+        security = Security(**tls)
         with starting_to_listen(spec):
-            scheduler = await GatedScheduler(**scheduler_options(spec, Security(**tls)))
+            scheduler = await GatedScheduler(**scheduler_options(spec, security))
+            # If the user's certificate is not from their authority, the other ranks would wait for ever.
+            await (await connect(scheduler.address, **security.get_connection_args("client"))).close()
         invitation = _Invitation(scheduler.address, tls, scheduler.dashboard_link)
     finally:
         world.bcast(invitation)

@@ -82,10 +82,13 @@ def test_bad_input_is_told_once_and_ends_every_rank(tmp_path, ranks, fault):
     ("keys", "fault"),
     [
         ('tls_ca_file = "absent.pem"\ntls_cert = "absent.pem"', "cannot load the TLS files"),
+        ('tls_ca_file = "one.pem"\ntls_cert = "other.pem"', "certificate"),
         ('dashboard_address = "127.0.0.1.1:0"', "cannot listen on"),
     ],
 )
 def test_a_scheduler_that_cannot_start_is_told_once_and_ends_every_rank(tmp_path, keys, fault):
+    for name in ("one.pem", "other.pem"):
+        (tmp_path / name).write_text(throwaway_pem())
     status, _, messages = run_on_ranks(3, write_study(tmp_path, more=f"{CLUSTER}\n{keys}"), tmp_path / "out")
     assert status == 2
     [line] = messages.splitlines()
