@@ -7,6 +7,14 @@ LAGS = np.arange(5)
 S2 = np.array([0.2, 0.1, 0.05, 0.04, 0.04])
 
 
+def with_chord(tree, chord):
+    """The sample's pores get that mean chord, in voxels. Those of `S2` have two, from which no flow is predicted."""
+    curve = 0.2**2 + 0.2 * 0.8 * (1 - 1 / (0.8 * chord)) ** LAGS
+    for node in tree.children.values():
+        node["two_point"] = node.two_point.copy(data=node.two_point.values * curve / S2)
+    return tree
+
+
 def tree_of(factors, **axes):
     """One sample, and runs whose S2 and survival time are the sample's times `factors`; NaN is a failed run.
 

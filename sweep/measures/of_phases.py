@@ -79,7 +79,7 @@ class MeasuredPhases:
             variable = MEASURES[name].variables[name]
             unknown = np.full([len(labels[dim]) for dim in variable.dims], np.nan)
             measured[name] = variable.holding(getattr(self, name)() if self.sample.images else unknown)
-        if "effective_conductivity" in names:
+        if "effective_conductivity" in names and self.sample.images:
             is_one = len(set(self._conductivities) - {0}) == 1
             measured.effective_conductivity.attrs |= {
                 "walls": self.flow.walls if is_one else "voxels",

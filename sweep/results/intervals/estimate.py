@@ -77,7 +77,7 @@ def estimate(
     chord, judged = _chord(sample), sample if material == "scan" else runs.isel(combination=likeliest)
     withheld = next(iter(withheld_notes(judged, "a volume that holds", "")), "")
     if reason := unresolved(chord):
-        withheld = f"No flow is given: {reason}"
+        withheld = f"No flow is predicted: {reason}"
     for name in names:
         parts: dict[str, Part] = {}
         if withheld:

@@ -5,7 +5,7 @@ from typing import Any
 
 import xarray as xr
 
-from sweep.results.tables.withheld import without_few_grains
+from sweep.results.tables.withheld import OF_FLOW, without_few_grains
 
 IMAGED_FLOW = "The permeability is that of the imaged pore space. A laboratory plug's can be far lower."
 
@@ -23,9 +23,10 @@ def imaged_flow_notes(*results: xr.Dataset) -> list[str]:
         str(name): values.attrs
         for one in results
         for name, values in without_few_grains(one).data_vars.items()
-        if "sides" in values.attrs and values.notnull().any()
+        if name in (*OF_FLOW, "effective_conductivity") and values.notnull().any()
     }
     notes = [IMAGED_FLOW] if "permeability" in shown else []
+    shown = {name: attrs for name, attrs in shown.items() if "sides" in attrs}
     own = shown.pop("effective_conductivity", None)
     solves = [f"Flow and conduction are solved with {walls_and_sides(attrs)}." for attrs in shown.values()]
     if own:

@@ -87,7 +87,7 @@ def test_the_formation_factor_of_open_space_and_of_tubes():
     assert np.allclose(sweep.measure(np.ones((5, 6, 7), bool), only="formation_factor").formation_factor, 1)
     tubes = np.zeros((6, 7, 8), bool)
     tubes[1:3, :, 2:5] = tubes[4, :, 6] = True
-    factors = sweep.measure(tubes, only="formation_factor").formation_factor
+    factors = sweep.measure(tubes, only="formation_factor", walls="voxels").formation_factor
     assert factors.values.tolist() == [math.inf, pytest.approx(1 / tubes.mean()), math.inf]
 
 
@@ -95,7 +95,7 @@ def test_the_formation_factor_against_a_dense_solve():
     voxels = blobs((9, 10, 11), 0.6, 3, smoothing=0.7)
     sites = np.argwhere(voxels)
     linked = np.abs(sites[:, None] - sites).sum(axis=2) == 1
-    for axis, factor in enumerate(sweep.measure(voxels, only="formation_factor").formation_factor):
+    for axis, factor in enumerate(sweep.measure(voxels, only="formation_factor", walls="voxels").formation_factor):
         inlet, outlet = 2.0 * (sites[:, axis] == 0), 2.0 * (sites[:, axis] == voxels.shape[axis] - 1)
         potential = np.linalg.lstsq(np.diag(linked.sum(axis=1) + inlet + outlet) - linked, inlet)[0]
         assert factor == pytest.approx(voxels.size / voxels.shape[axis] ** 2 / (outlet @ potential), rel=1e-6)

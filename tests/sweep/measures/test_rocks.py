@@ -31,7 +31,8 @@ def test_the_published_two_point_function(rock, real):
 def test_conduction_and_survival_in_a_crop(rock):
     voxels, expected, _ = rock
     crop = voxels[100:164, 100:164, 100:164]
-    factor = sweep.measure(crop, only="formation_factor").formation_factor.sel(axis="z")
+    solved = sweep.measure(crop, only="formation_factor", walls="voxels", allow_few_grains=True)
+    factor = solved.formation_factor.sel(axis="z")
     assert factor == pytest.approx(expected["crop 100:164 on every axis"]["formation_factor_z"], rel=1e-5)
     walled = sweep.measure(np.pad(crop[1:-1, 1:-1, 1:-1], 1), only="survival_time")
     survival = expected["that crop with its six outer layers set to solid"]["survival_time_voxels2"]

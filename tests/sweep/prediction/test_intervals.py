@@ -20,7 +20,7 @@ NAN = math.nan
 
 def results(permeability=((0.9, 1.0, 1.1), (0.72, NAN, NAN), (1.1, NAN, NAN)), error=0.01, shape="1x90x90", **facts):
     tree = tree_of(np.ones((3, 3)), recipe=["auto", "auto-second", "auto-third"])
-    with_flow(tree, "permeability", facts.pop("own", NAN), np.array(permeability)[..., None])
+    with_flow(tree, "permeability", facts.pop("own", NAN), np.array(permeability)[..., None], facts.pop("chord", 30))
     with np.errstate(divide="ignore"):
         with_flow(tree, "formation_factor", 30, 25 / np.array(permeability)[..., None])
     tree["reference"].coords["sample_shape"] = ("sample", [shape])
@@ -61,6 +61,19 @@ def test_the_advice_follows_the_largest_part():
     assert "4 times as much image" in said(error=0.03) and said(error=0.03).endswith(f"to {after:.1f}.")
     assert "match_porosity" in said(segmentation_error=0.03)
     assert "as many seeds" in said(permeability=[(0.2, 1, 3)] * 3)
+
+
+@pytest.mark.parametrize("shape", ["1x90x90", "90x90x90"])
+def test_the_interval_grows_as_the_chords_shrink_until_there_is_no_figure(shape):
+    fine, coarse, coarser, lost = (results(shape=shape, own=1, error=0.001, chord=each) for each in (12, 6, 3, 2.6))
+    assert flow_of(fine).ratio < flow_of(coarse).ratio < flow_of(coarser).ratio
+    assert flow_of(coarse).parts["resolution"].deviation == pytest.approx(
+        ERROR_MODELS["permeability"].at_three_voxels / 4
+    )
+    assert "Voxels of half the size" in sweep.predict(coarser).advice.item()
+    found = sweep.predict(lost)
+    assert found.permeability.isnull().all() and found.formation_factor.isnull().all()
+    assert found.porosity.notnull().all() and "only 2.6 voxels across" in found.note.item()
 
 
 def test_a_given_porosity_has_no_error_and_narrows_the_rest():

@@ -21,14 +21,17 @@ from sweep.results.tables.ranking import rank
 from sweep.samples.sample import Sample
 from sweep.volumes.volume import Volume
 from tests.sweep.report.test_report import words
-from tests.trees import tree_of
+from tests.trees import tree_of, with_chord
 
 
-def with_flow(tree, name, sample, runs):
+def with_flow(tree, name, sample, runs, chord=30):
     tree["reference"][name] = xr.DataArray(np.broadcast_to(sample, (1, 3)).astype(float), dims=("sample", "axis"))
     values = np.broadcast_to(runs, (*tree["runs"].status.shape, 3)).astype(float)
     tree["runs"][name] = xr.DataArray(values, dims=(*tree["runs"].status.dims, "axis"))
-    tree["reference"]["porosity"] = xr.DataArray([0.2], dims="sample")
+    for node in tree.children.values():
+        node[name].attrs |= {"walls": "smooth", "sides": "free-slip"}
+    if "porosity" not in tree["reference"]:
+        with_chord(tree, chord)["reference"]["porosity"] = xr.DataArray([0.2], dims="sample")
     return tree
 
 
@@ -54,6 +57,7 @@ def test_a_sections_report_leads_with_the_predicted_flow(from_a_section):
         f"Formation factor 25.0 90 % interval: {low} to {high} From the volumes of auto. Two seeds say little" in text
     )
     assert f"1010 ± {round(1013.25 * deviation, -1):.0f}" in text and "25.0 ± 2.5" in text
+    assert "solved with smooth walls and free-slip sides" in text
     assert "The images give a porosity of 0.200 ± 0.010" in text
     assert "uncertain by 0.01, which moves the permeability by 18% and the formation factor by 10%" in summary_table(
         from_a_section
