@@ -36,9 +36,16 @@ class Choices:
     names: tuple[str, ...] = field(default=("pore", *["solid"] * (MOST_PHASES - 1)))
     """Of each class of grey, or of each mark from 1. Those of one name are one phase."""
     crop: tuple[tuple[int, int | None], ...] | None = None
+    is_exact: bool = False
+    """Whether the study must keep just `crop`, or all of the image, and not look for the rock itself."""
     voxel_size: float | None = None
     edges: int = 1
     """How often `voxel_size` is written: a file that leaves an edge in doubt needs it for each."""
+
+    @property
+    def crop_key(self) -> list[str] | str | None:
+        ranges = [":".join("" if end is None else str(end) for end in ends) for ends in self.crop or ()]
+        return ([*ranges, "only"] if ranges else "none") if self.is_exact else ranges or None
 
     def classes_by_phase(self, classes: list[int], first: int) -> dict[str, list[int]]:
         """`first` is the class that has the first name."""
@@ -51,12 +58,12 @@ class Choices:
 
     def keys(self, marks: list[int]) -> dict[str, Any]:
         """All but `path` and the file of the `marks`, which are those that have been painted."""
-        keys = self.given | {
-            "crop": self.crop and [":".join("" if end is None else str(end) for end in ends) for ends in self.crop]
-        }
+        keys = self.given | {"crop": self.crop_key}
         keys["voxel_size"] = self.voxel_size and " x ".join([f"{self.voxel_size:.6g}"] * self.edges) + " um"
         if self.way != "labels":
             keys = {key: value for key, value in keys.items() if key not in _KEYS_OF_THE_WAY}
+        else:
+            keys.pop("flatten", None)
         if self.way == "greys":
             phases = self.classes_by_phase(list(range(len(self.thresholds) + 1)), 0)
             is_plain = len(self.thresholds) == 1 and phases.get("pore") == [0]

@@ -64,7 +64,7 @@ class Page:
         )
         opacity = Slider(start=0, end=1, step=0.05, value=0.55, title="Opacity of the phases", width=_WIDTH)
         opacity.js_link("value", self._canvas.phases.glyph, "global_alpha")
-        whole = self._button("Undo the crop", lambda: self._choose(crop=None))
+        whole = self._button("Undo the crop", lambda: self._choose(crop=self._session.uncropped()))
         saving = row(
             self._button("Save", functools.partial(self._save, False), button_type="primary"), self._replace, whole
         )

@@ -14,7 +14,7 @@ from sweep.preparing.features import FeatureStore
 from sweep.samples.appearance.colours import in_colour
 from sweep.samples.keys.spec import SampleSpec
 from sweep.samples.load import open_scan
-from sweep.samples.prepare import Prepared, frame, prepare, stored_view
+from sweep.samples.prepare import Frame, Prepared, frame, prepare, stored_view
 from sweep.samples.segmentation.marks import ByMarks
 from sweep.volumes.filters import median_filtered
 from sweep.volumes.limits import SMALL_VOLUME
@@ -59,12 +59,13 @@ class Picture:
         if isinstance(spec.voxel_size, tuple):
             scan = replace(scan, spacing=scan.spacing.replaced(spec.voxel_size, View.of(scan.values, scan.axis_names)))
         self.scan, self.stored = in_colour(scan), stored_view(in_colour(scan))
-        self.step = _step_for(self.stored)
+        self.step, self.plane = _step_for(self.stored), self.stored.shape[0] // 2
         self._numbers: tuple[Any, np.ndarray, Prepared] | None = None
+        self._framed: tuple[Any, Frame] | None = None
         self._features: tuple[Any, FeatureStore] | None = None
 
     def rgba(self) -> NDArray[np.uint32]:
-        values = _shown(self.stored)
+        values = _shown(self.stored.part([slice(self.plane, self.plane + 1), slice(None), slice(None)]))
         if is_colour(values.dtype):
             channels = bytes_of(values)
         else:
@@ -104,25 +105,29 @@ class Picture:
         classes = values if prepared.phases else ~prepared.rule.apply(values)
         return _over(prepared.kept, classes.astype(np.uint8)), prepared.phases or ("pore", "solid")
 
+    def framed(self, spec: SampleSpec) -> Frame:
+        """For strokes, which do not move it."""
+        if not self._framed or self._framed[0] != spec.crop:
+            self._framed = spec.crop, frame(self.stored, self.scan, spec)
+        return self._framed[1]
+
     def feature_store(self, spec: SampleSpec) -> FeatureStore:
-        key = spec.crop, bool(spec.flatten)
+        key = spec.crop, spec.flatten
         if not self._features or self._features[0] != key:
-            kept = frame(self.stored, self.scan, spec)[1]
-            self._features = key, FeatureStore(_middle(ByMarks.seen(kept, bool(spec.flatten))[0]), _step_for(kept))
+            kept = self.framed(spec).kept
+            self._features = key, FeatureStore(_middle(ByMarks.seen(kept, spec.flatten)[0]), _step_for(kept))
         return self._features[1]
 
     def learn(self, spec: SampleSpec, marks: NDArray[np.uint8]) -> tuple[ByMarks, str]:
         """The classifier, and any doubt of it."""
         store = self.feature_store(spec)
-        method = ByMarks(
-            View.of(marks[None]), "the strokes", bool(spec.flatten), lambda _, __, *pixels: store.at(*pixels)
-        )
-        stored, kept = frame(self.stored, self.scan, spec)[:2]
-        return method, method.learn(stored, kept)
+        method = ByMarks(View.of(marks[None]), "the strokes", spec.flatten, lambda _, __, *pixels: store.at(*pixels))
+        found = self.framed(spec)
+        return method, method.learn(found.stored, found.kept)
 
     def by_marks(self, spec: SampleSpec, method: ByMarks | None) -> Iterator[Overlay]:
         """A rough overlay, and then better ones tile by tile. Without a `method`, it only works the features out."""
-        store, kept = self.feature_store(spec), frame(self.stored, self.scan, spec)[1]
+        store, kept = self.feature_store(spec), self.framed(spec).kept
         classes = np.full([-(-side // _step_for(kept)) for side in kept.shape[1:]], UNKNOWN, np.uint8)
         if method and (skip := math.ceil(math.sqrt(classes.size / _ROUGH_PIXELS))) > 1:
             for cut, features in store.tiles(only_known=True):

@@ -17,15 +17,18 @@ from sweep.io.text import typed_path
 from sweep.preparing.choices import Choices, Way, painted
 from sweep.preparing.picture import UNKNOWN, Overlay, Picture
 from sweep.samples.appearance.colours import in_full_range
+from sweep.samples.appearance.unevenness import lamps_differ, white_of
 from sweep.samples.checks.census import LOOK, dye_in
 from sweep.samples.keys.spec import SampleSpec, make_spec
 from sweep.samples.load import read_marks
 from sweep.samples.prepare import frame
 from sweep.volumes.phases import MOST_PHASES, pore_index
+from sweep.volumes.view import View
 from sweep.volumes.wording import dimensions, reading, setting
 
 _NOT_SHOWN = ("resample", "subsample", "match_porosity", "sha256")
 """These would make other pores than the page shows."""
+_STROKES = make_spec(path="image", marks="strokes")
 _HOW_TO_PAINT = "Paint some pore with brush 1, and some solid with brush 2."
 
 
@@ -53,12 +56,14 @@ class Session:
     """Strokes lie on the first image, and serve all."""
 
     def __init__(self, paths: Sequence[str | os.PathLike[str]], keys: Mapping[str, Any]) -> None:
-        given = {key: value for key, value in keys.items() if value is not None and value is not False}
+        given = {
+            key: value for key, value in keys.items() if value is not None and (value is not False or key == "flatten")
+        }
         if unshown := [key for key in _NOT_SHOWN if key in given]:
             raise InputError(f"the page cannot show {setting(unshown[0])}; add it to the study afterwards")
         if not paths:
             raise InputError("give at least one image")
-        opening = {"threshold": "auto"} | given if "flatten" in given and "marks" not in given else given
+        opening = {"threshold": "auto"} | given if given.get("flatten") and "marks" not in given else given
         self.pictures = []
         for path in dict.fromkeys(typed_path(os.fspath(path), Path()).absolute() for path in paths):
             with reading(path.name):
@@ -70,6 +75,9 @@ class Session:
         with reading(first.path.name):
             self.has_colours = is_colour(first.stored.dtype) and _has_tints(first)
             self.choices = self._first_choices(spec, given)
+            several = self.pictures if len(self.pictures) > 1 else []
+            if spec.flatten is None and lamps_differ([white_of(one.framed(_STROKES).kept) for one in several]):
+                self.choices = replace(self.choices, given=self.choices.given | {"flatten": True})
 
     def _given_marks(self, spec: SampleSpec) -> NDArray[np.uint8]:
         shape = self.pictures[0].stored.shape[1:]
@@ -85,14 +93,10 @@ class Session:
             {key: given[key] for key in given if key not in ("crop", "outside", "voxel_size")},
         )
         size = voxel_size_of(first.scan.spacing, first.stored, spec.cube_edge, first.path.name)
-        kept = frame(first.stored, first.scan, spec)[1]
-        crop = (
-            tuple((each.start, each.stop) for each in kept.indices)
-            if spec.crop not in (None, "none") or spec.in_plug
-            else None
-        )
+        kept, crop, is_exact = self._first_crop(spec)
+        first.plane = kept.indices[0][kept.shape[0] // 2]
         edges = len(spec.voxel_size) if isinstance(spec.voxel_size, tuple) else 1
-        choices = Choices("strokes", rest, crop=crop, voxel_size=size, edges=edges)
+        choices = Choices("strokes", rest, crop=crop, is_exact=is_exact, voxel_size=size, edges=edges)
         if spec.marks:
             return replace(choices, names=_names(spec, 1, choices.names))
         if self.has_colours and (dye := spec.dye or (not spec.named_labels and dye_in(in_full_range(kept)[0]))):
@@ -102,20 +106,35 @@ class Session:
             return replace(choices, way="labels")
         if self.has_colours:
             return choices
-        thresholds, median = _first_thresholds(first, spec)
-        names = _names(spec, 0, choices.names)
-        return replace(choices, way="greys", thresholds=thresholds, names=names, given=rest | {"median": median})
+        thresholds, steps = _first_thresholds(first, spec)
+        return replace(
+            choices, way="greys", thresholds=thresholds, names=_names(spec, 0, choices.names), given=rest | steps
+        )
+
+    def _first_crop(self, spec: SampleSpec) -> tuple[View, tuple[tuple[int, int], ...] | None, bool]:
+        """The rock that is found in a single image becomes a crop like the user's own, to be changed or undone."""
+        first, is_split = self.pictures[0], spec.named_labels or spec.marks or spec.is_graded
+        found = frame(first.stored, first.scan, spec if is_split else spec.model_copy(update={"threshold": "auto"}))
+        kept = found.kept if len(self.pictures) == 1 else found.asked
+        is_exact = spec.is_cropped_as_given or kept.shape != found.asked.shape
+        is_cropped = spec.ranges or spec.in_plug or kept.shape != found.asked.shape
+        return kept, tuple((each.start, each.stop) for each in kept.indices) if is_cropped else None, is_exact
+
+    def uncropped(self) -> tuple[tuple[int, int | None], ...] | None:
+        """Of a volume, the same slices are kept, so that the strokes stay on the middle one."""
+        crop, depth = self.choices.crop, self.pictures[0].stored.shape[0]
+        return (crop[0], (0, None), (0, None)) if crop and crop[0] not in ((0, None), (0, depth)) else None
 
     def switched(self, way: Way) -> Choices:
         """The choices, with what that way needs and without what it cannot have."""
         choices = replace(self.choices, way=way, given=self.choices.given | {"median": self._given_median})
         if way != "greys":
             return choices
-        spec = make_spec(path=self.pictures[0].path, crop=choices.crop, median=self._given_median, threshold="auto")
-        thresholds, median = _first_thresholds(
-            self.pictures[0], spec.model_copy(update={"flatten": "flatten" in choices.given})
+        keys = {"crop": choices.crop_key, "median": self._given_median, "flatten": choices.given.get("flatten")}
+        thresholds, steps = _first_thresholds(
+            self.pictures[0], make_spec(path=self.pictures[0].path, threshold="auto", **keys)
         )
-        return replace(choices, thresholds=choices.thresholds or thresholds, given=choices.given | {"median": median})
+        return replace(choices, thresholds=choices.thresholds or thresholds, given=choices.given | steps)
 
     def marks(self, choices: Choices) -> NDArray[np.uint8]:
         return painted(self._base_marks, choices.strokes)
@@ -126,7 +145,8 @@ class Session:
 
     def _marks_within(self, choices: Choices, marks: NDArray[np.uint8]) -> list[int]:
         first = self.pictures[0]
-        rows, columns = frame(first.stored, first.scan, make_spec(path=first.path, crop=choices.crop))[1].indices[1:]
+        spec = make_spec(path=first.path, crop=choices.crop_key, marks="strokes")
+        rows, columns = first.framed(spec).kept.indices[1:]
         kept = marks[rows.start : rows.stop, columns.start : columns.stop]
         return np.unique(kept[kept > 0]).tolist()
 
@@ -171,12 +191,19 @@ def _has_tints(picture: Picture) -> bool:
     return bool((channels[..., 1:3] != channels[..., :1]).any())
 
 
-def _first_thresholds(picture: Picture, spec: SampleSpec) -> tuple[tuple[float, ...], int | None]:
-    """As numbers, with the median filter that "auto" may have added."""
-    for threshold in dict.fromkeys([spec.threshold or "auto", "otsu"]):
+def _first_thresholds(picture: Picture, spec: SampleSpec) -> tuple[tuple[float, ...], dict[str, Any]]:
+    """As numbers, with the keys for the steps that "auto" may have added."""
+    plain = {"pore": None, "phases": None}
+    ways: list[dict[str, Any]] = [
+        {"threshold": spec.threshold or "auto"},
+        {"threshold": "auto"},
+        {"threshold": None, "match_porosity": 0.2},
+    ]
+    for way in ways:
         with contextlib.suppress(InputError):
-            found = picture.prepared(spec.model_copy(update={"threshold": threshold, "pore": None, "phases": None}))
-            return found.segmented.rule.thresholds[: MOST_PHASES - 1], found.median
+            found = picture.prepared(spec.model_copy(update=way | plain))
+            steps = {"median": found.median, "flatten": found.segmented.is_flattened or spec.flatten}
+            return found.segmented.rule.thresholds[: MOST_PHASES - 1], steps
     raise InputError("it shows only one grey, so there is nothing to segment")
 
 

@@ -2,7 +2,6 @@
 
 import logging
 import math
-from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -17,9 +16,9 @@ from sweep.io.formats.scan import Request, Scan
 from sweep.io.text import typed_path
 from sweep.io.values import Decoded
 from sweep.samples.appearance.colours import in_colour
-from sweep.samples.checks import doubts
+from sweep.samples.appearance.unevenness import lamps_differ, white_of
 from sweep.samples.keys.spec import ORIENTATIONS, SampleSpec, is_url
-from sweep.samples.prepare import Prepared, prepare, stored_view
+from sweep.samples.prepare import Prepared, frame, prepare, stored_view
 from sweep.samples.segmentation.choice import method_for
 from sweep.samples.segmentation.method import Method
 from sweep.samples.segmentation.rule import Phases
@@ -74,6 +73,8 @@ def _files(entries: tuple[str, ...], base: Path) -> list[Path]:
 def _load_each(files: list[Path], spec: SampleSpec, base: Path) -> dict[Path, Volume]:
     if not files:
         return {}
+    if spec.marks and spec.flatten is None and len(files) > 1 and _differ_in_light(files, spec):
+        spec = spec.model_copy(update={"flatten": True})
     method, images = learner(spec, base), {}
     # The classifier learns from the first that it meets: the one that the marks are named after, if there is one.
     marks = Path(spec.marks or "").stem
@@ -84,6 +85,15 @@ def _load_each(files: list[Path], spec: SampleSpec, base: Path) -> dict[Path, Vo
         if spec.marks and file == marked and len(files) > 1:
             logger.info("%s: its marks serve all %d images", file.name, len(files))
     return {file: images[file] for file in files}
+
+
+def _differ_in_light(files: list[Path], spec: SampleSpec) -> bool:
+    whites = []
+    for file in files:
+        with reading(file.name):
+            scan, _request = _read(file, spec)
+            whites.append(white_of(frame(stored_view(scan), scan, spec).kept))
+    return lamps_differ(whites)
 
 
 def learner(spec: SampleSpec, base: Path) -> Method | None:
@@ -148,7 +158,7 @@ def _load(location: Path | str, name: str, spec: SampleSpec, method: Method | No
 
 
 def to_volume(scan: Scan, prepared: Prepared, name: str, spec: SampleSpec, request: Request) -> Volume:
-    """The pore space, in memory unless it is large or quick to read again, with a warning if it looks wrong."""
+    """The pore space, in memory unless it is large or quick to read again."""
     if scan.remark:
         logger.info("%s: %s", name, scan.remark)
     voxels = Phases(prepared.view, prepared.rule, name, request.scratch)
@@ -156,7 +166,8 @@ def to_volume(scan: Scan, prepared: Prepared, name: str, spec: SampleSpec, reque
     labels = Phases(prepared.view, None, name, request.scratch)
     volume = volume.with_labels(labels, prepared.phases) if prepared.phases else volume
     unpacked = request.scratch.root is not None
-    computed = prepared.median or spec.resample or spec.dye or spec.marks or spec.flatten or spec.match_porosity
+    computed = prepared.median or spec.resample or spec.dye or spec.marks or spec.match_porosity
+    computed = computed or prepared.segmented.is_flattened
     slow = unpacked or not scan.random_access or computed
     if (isinstance(scan.values, np.ndarray) and not spec.resample) or (
         slow and math.prod(volume.shape) <= SMALL_VOLUME
@@ -166,18 +177,7 @@ def to_volume(scan: Scan, prepared: Prepared, name: str, spec: SampleSpec, reque
         logger.info(
             "%s: unpacked to a temporary folder; for workers on other machines, run `sweep convert` first", name
         )
-    if not spec.generator and not volume.periodic and (doubt := next(_doubts(volume, prepared, spec), None)):
-        logger.warning("%s: %s", name, doubt)
     return volume
-
-
-def _doubts(volume: Volume, prepared: Prepared, spec: SampleSpec) -> Iterator[str]:
-    voxels = doubts.glimpse(volume)
-    remedy = f"{setting('crop')} it more" if spec.in_plug or spec.crop else f"add {setting('crop', 'inscribed')}"
-    yield from (f"{doubt}; {remedy}" for doubt in doubts.empty_corners(voxels, of_any_shape=spec.is_graded))
-    if spec.is_graded or spec.marks:
-        yield from doubts.data_bars(prepared.kept)
-    yield from doubts.constant_bands(voxels)
 
 
 def _check_against_header(spec: SampleSpec, view: View) -> None:

@@ -1,15 +1,19 @@
 """From stored values to pore and solid: frame, segment, resample, filter and thin, all on demand."""
 
+import contextlib
 import functools
 import logging
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from sweep.errors import InputError
 from sweep.io.colours import is_colour
 from sweep.io.formats.scan import Scan
 from sweep.io.spacing import edges_of, voxel_size_of
 from sweep.samples.appearance.colours import in_full_range
-from sweep.samples.framing.ranges import framed
+from sweep.samples.framing.automatic import rock_within
+from sweep.samples.framing.plug import inscribed
+from sweep.samples.framing.ranges import AS_IT_IS, IN_MARGINS, IN_PLUG, framed
 from sweep.samples.keys.spec import SampleSpec
 from sweep.samples.segmentation.choice import method_for
 from sweep.samples.segmentation.matching import with_walls_moved
@@ -25,6 +29,7 @@ from sweep.volumes.wording import dimensions, setting
 logger = logging.getLogger(__name__)
 
 _MOST_ENLARGEMENT = 100
+_SETTLED = (IN_PLUG, IN_MARGINS, AS_IT_IS)
 
 
 @dataclass(frozen=True)
@@ -66,26 +71,21 @@ def stored_view(scan: Scan) -> View:
     return stored
 
 
-def prepare(scan: Scan, spec: SampleSpec, name: str, method: Method | None = None) -> Prepared:
+def prepare(scan: Scan, spec: SampleSpec, name: str, method: Method | None = None, is_file: bool = True) -> Prepared:
     """A sample with `marks` needs its `method`, which serves all of its images."""
     stored = stored_view(scan)
-    is_unstated = (spec.pore, spec.phases, spec.threshold, spec.marks) == (None,) * 4
-    is_numbered = bool(is_unstated and scan.phases and stored.dtype != bool and not spec.match_porosity)
-    if is_numbered:
-        spec = spec.model_copy(update={"phases": tuple((name, (number,)) for number, name in enumerate(scan.phases))})
-    elif is_unstated and (scan.one_is_pore or stored.dtype == bool):
-        spec = spec.model_copy(update={"pore": (1,)}) if scan.one_is_pore or spec.match_porosity else spec
+    spec, is_numbered = _with_stated_phases(spec, scan, stored)
     spacing, given = scan.spacing, spec.voxel_size
     if isinstance(given, tuple):
         spacing, given = spacing.replaced(given, View.of(scan.values, scan.axis_names)), None
     size = spec.resample or voxel_size_of(spacing, stored, given, name)
-    stored, kept, lines, doubts = frame(stored, scan, spec)
+    stored, asked, kept, lines, doubt = frame(stored, scan, spec, is_file)
     onto_cubes = None
     if spec.resample:
         steps, line = _steps(edges_of(spacing, kept, given, name), spec.resample, kept)
         onto_cubes = functools.partial(resampled, steps=steps)
         lines.append(line)
-    image = Framed(stored, kept, scan.lossy, scan.remark, onto_cubes, spec.median)
+    image = Framed(stored, kept, scan.lossy, scan.remark, onto_cubes, spec.median, asked)
     # A crop of a volume of ours may well lack one of its phases.
     segmented = Segmented(kept, PoreRule()) if is_numbered else (method or method_for(spec)).segment(image)
     median, names = spec.median or segmented.median, tuple(name for name, _ in spec.phases or ())
@@ -98,8 +98,8 @@ def prepare(scan: Scan, spec: SampleSpec, name: str, method: Method | None = Non
         full, rule, line = _finish(segmented, image, spec, median)
     lines += [f"median filter, {median} voxels wide" if median else "", *(() if is_numbered else segmented.lines)]
     lines += [line, f"kept one voxel in {spec.subsample} along each axis" if spec.subsample > 1 else ""]
-    for doubt in filter(None, [*doubts, segmented.doubt]):
-        logger.warning("%s: %s", name, doubt)
+    for each in filter(None, [doubt, segmented.doubt]):
+        logger.warning("%s: %s", name, each)
     view = _thinned(full, spec.subsample)
     whole_period = all(side in (1, part * spec.subsample) for side, part in zip(stored.shape, view.shape, strict=True))
     periodic = scan.periodic and whole_period and not (median or spec.resample or spec.match_porosity)
@@ -119,18 +119,51 @@ def prepare(scan: Scan, spec: SampleSpec, name: str, method: Method | None = Non
     )
 
 
-def frame(stored: View, scan: Scan, spec: SampleSpec) -> tuple[View, View, list[str], list[str]]:
-    """The image, the part of it that is sample, what was done, and any doubts."""
-    line = ""
+def _with_stated_phases(spec: SampleSpec, scan: Scan, stored: View) -> tuple[SampleSpec, bool]:
+    """With what a file of ours says of its values, unless the keys say it; and whether those number its phases."""
+    if (spec.pore, spec.phases, spec.threshold, spec.marks) != (None,) * 4:
+        return spec, False
+    if scan.phases and stored.dtype != bool and not spec.match_porosity:
+        return spec.model_copy(update={"phases": tuple((name, (at,)) for at, name in enumerate(scan.phases))}), True
+    is_one = scan.one_is_pore or (stored.dtype == bool and spec.match_porosity)
+    return spec.model_copy(update={"pore": (1,)}) if is_one else spec, False
+
+
+class Frame(NamedTuple):
+    stored: View
+    asked: View
+    """The part that the keys and the file's own notes leave."""
+    kept: View
+    """The rock in that."""
+    lines: list[str]
+    doubt: str
+
+
+def frame(stored: View, scan: Scan, spec: SampleSpec, is_file: bool = True) -> Frame:
+    """Which part of the image is sample."""
+    line, doubt = "", ""
     if is_colour(stored.dtype) and (spec.by_colour or spec.marks):
         stored, line = in_full_range(stored)
-    kept, lines = framed(stored, scan, spec)
-    if not spec.in_plug:
-        return stored, kept, [line, *lines], []
-    from sweep.samples.framing.plug import inscribed
+    asked, lines = framed(stored, scan, spec)
+    if spec.in_plug:
+        asked, last, doubt = inscribed(asked, spec, scan.lossy, scan.remark)
+        lines.append(last)
+    kept, found = _rock_in(asked, scan, spec, is_file)
+    return Frame(stored, asked, kept, [line, *lines, *found], doubt)
 
-    kept, last, doubt = inscribed(kept, spec, scan.lossy, scan.remark)
-    return stored, kept, [line, *lines, last], [doubt]
+
+def _rock_in(asked: View, scan: Scan, spec: SampleSpec, is_file: bool) -> tuple[View, list[str]]:
+    if scan.periodic or spec.periodic or any(line.startswith(_SETTLED) for line in scan.preparation):
+        return asked, []
+    if spec.is_cropped_as_given:
+        return asked, [f"{AS_IT_IS} for a plug or margins, as asked"]
+    if not (is_file and (scan.one_is_pore or scan.phases)):
+        return rock_within(asked, spec, scan.lossy)
+    # We wrote it, in a format without a record. That is noted only where it matters, for those who are handed it next.
+    with contextlib.suppress(InputError):
+        if not rock_within(asked, spec, scan.lossy)[1]:
+            return asked, []
+    return asked, [f"{AS_IT_IS} for a plug or margins, as it was prepared before it was written"]
 
 
 def _finish(segmented: Segmented, image: Framed, spec: SampleSpec, median: int | None) -> tuple[View, PoreRule, str]:

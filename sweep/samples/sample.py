@@ -152,12 +152,20 @@ def announce(sample: Sample, spec: SampleSpec) -> None:
         logger.info("%s: the laboratory measured %.4g mD", name, spec.measured_permeability * MILLIDARCY_PER_UM2)
     if sample.phases:
         return
+    check_both_sides(sample.porosity, spec, name)
     if spec.is_graded and not _SLIGHT < sample.porosity < 1 - _SLIGHT:
-        share = "every value is" if sample.porosity in (0, 1) else "nearly every value is"
-        logger.warning("%s: %s on one side of the threshold (porosity %.4f). %s", name, share, sample.porosity, LOOK)
+        words = "nearly every value is on one side of the threshold"
+        logger.warning("%s: %s (porosity %.4f). %s", name, words, sample.porosity, LOOK)
     if files and not (spec.pore or spec.is_graded or spec.marks) and 0.5 < sample.porosity < 1:
         logger.warning(
             "%s: True is taken as pore, and is most of it. If True is solid, add %s", name, setting("pore", 0)
+        )
+
+
+def check_both_sides(porosity: float, spec: SampleSpec, name: str) -> None:
+    if spec.is_graded and porosity in (0, 1):
+        raise InputError(
+            f"{name}: every value is on one side of the threshold, which may be meant for other greys. {LOOK}"
         )
 
 

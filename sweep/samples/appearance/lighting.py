@@ -152,16 +152,39 @@ def _evenly_lit(view: View, used: Sequence[int]) -> tuple[np.ndarray, Trend]:
     return (channels * np.exp(-trend.at(grid))).reshape(-1, 3), trend
 
 
-def flattened_greys(view: View) -> tuple[View, str]:
-    """The greys as they would be under the image's mean light, and the line for the record."""
+@dataclass(frozen=True)
+class Shading:
+    """The uneven light of a grey image."""
+
+    trend: Trend
+    level: float
+    gain: float
+    greys: np.ndarray
+    """Some of the image's."""
+    shifts: np.ndarray
+    """The trend at each of them."""
+
+    @property
+    def flat(self) -> np.ndarray:
+        """`greys` under the image's mean light."""
+        return _unshaded(self.greys, self.shifts, self.level, self.gain)
+
+    @property
+    def line(self) -> str:
+        """For the record."""
+        return f"flattened: the commonest grey varied by {np.ptp(self.shifts):.3g} across the image"
+
+    def removed_from(self, view: View) -> View:
+        return mapped_with_places(view, functools.partial(_flatten, self.trend, self.level, self.gain), np.float32)
+
+
+def find_shading(view: View) -> Shading:
     part = overview(view, _OVERVIEW_VOXELS)
     greys, grid = part.read().astype(np.float32), _grid_of(part, view)
     trend = fit_trend(greys[..., None], grid, view.shape, _CUPPING_DEGREE)
     known = np.isfinite(greys)
     shifts = trend.at(grid)[..., 0][known]
-    level, gain = _gain(greys[known], shifts)
-    flat = mapped_with_places(view, functools.partial(_flatten, trend, level, gain), np.float32)
-    return flat, f"flattened: the commonest grey varied by {np.ptp(shifts):.3g} across the image"
+    return Shading(trend, *_gain(greys[known], shifts), greys[known], shifts)
 
 
 def _flatten(trend: Trend, level: float, gain: float, greys: np.ndarray, indices: Sequence[np.ndarray]) -> np.ndarray:

@@ -35,10 +35,10 @@ def _blocks(view: View) -> Iterator[tuple[list[np.ndarray], np.ndarray]]:
 def box_inside(sample: View) -> Box:
     """The largest box in the hull of the True voxels, apart from specks, debris and mounts."""
     long = [axis for axis, length in enumerate(sample.shape) if length > 1]
-    points = _rim(median_filtered(sample, 3))[:, long]
+    points = rim(median_filtered(sample, 3))[:, long]
     if len(points) <= len(long) or np.linalg.matrix_rank(points - points[0]) < len(long):
         raise InputError(f"no plug is found in it; give {setting('crop')} as ranges")
-    low, high = _largest_box(_faces(points), points)
+    low, high = largest_box(faces_of(points), points)
     box = [slice(0, 1)] * 3
     for axis, first, last in zip(long, low.tolist(), high.tolist(), strict=True):
         box[axis] = slice(first, last + 1)
@@ -79,7 +79,7 @@ def _without_mounts(occupied: np.ndarray, body: np.ndarray) -> np.ndarray:
     return body & ~np.isin(thin, far[far > 0])
 
 
-def _rim(sample: View) -> np.ndarray:
+def rim(sample: View) -> np.ndarray:
     """Points, as (n, 3), whose hull is that of the plug."""
     body, edge = _body(sample)
     points = [np.empty((0, 3), int)]
@@ -95,7 +95,7 @@ def _rim(sample: View) -> np.ndarray:
     return np.concatenate(points)
 
 
-def _faces(points: np.ndarray) -> np.ndarray:
+def faces_of(points: np.ndarray) -> np.ndarray:
     """The hull's faces, each a normal and an offset. A straight plug is a prism, though pores nick its ends."""
     hull = spatial.ConvexHull(points)
     faces, fullest = hull.equations, _STRAIGHT
@@ -106,7 +106,7 @@ def _faces(points: np.ndarray) -> np.ndarray:
     return np.unique(faces.round(9), axis=0)
 
 
-def _largest_box(faces: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def largest_box(faces: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Its first and last voxel. The logarithm of its volume is concave, so the optimum is the only one."""
     rank, size = points.shape[1], np.ptp(points, axis=0).max()
     normals, offsets = faces[:, :-1], faces[:, -1]

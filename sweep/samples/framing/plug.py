@@ -10,20 +10,14 @@ from sweep.errors import InputError
 from sweep.io.colours import is_colour
 from sweep.samples.appearance import colours
 from sweep.samples.appearance.excerpts import some_values
-from sweep.samples.appearance.otsu import otsu
 from sweep.samples.checks.census import greys_of, needs_colours
 from sweep.samples.framing import hull
-from sweep.samples.framing.ranges import bounds_of
+from sweep.samples.framing.ranges import IN_PLUG, bounds_of
+from sweep.samples.framing.rough import is_label, rough_threshold
 from sweep.samples.keys.spec import SampleSpec
 from sweep.volumes.filters import mapped
 from sweep.volumes.view import View
 from sweep.volumes.wording import setting
-
-_DENSE_MINERALS = 0.25
-
-
-def _is(label: float, values: np.ndarray) -> np.ndarray:
-    return (values == label) | np.isnan(values) if values.dtype.kind == "f" else values == label
 
 
 def _on_side(threshold: float, below: bool, values: np.ndarray) -> np.ndarray:
@@ -42,14 +36,8 @@ def _rough_split(kept: View, values: View, spec: SampleSpec) -> tuple[View, floa
         numbers = mapped(kept, colours.brightness, np.float32)
     if spec.thresholds and not spec.dye:
         return numbers, spec.thresholds[0]
-    # The core has no outside to mislead Otsu.
     core = some_values(numbers.part(hull.core_of(numbers.shape)), spec.median)
-    threshold, air = otsu(core).threshold, np.median(np.nan_to_num(_at_corners(numbers)))
-    if air < threshold and np.mean(core >= threshold) < _DENSE_MINERALS:
-        # If only dense minerals are above it, the commonest grey is the grains', and lies well above the air.
-        grains, spread = np.median(core), np.ptp(np.quantile(core, [0.4, 0.6]))
-        threshold = (air + grains) / 2 if grains - air > 10 * spread else threshold
-    return numbers, float(threshold)
+    return numbers, rough_threshold(core, _at_corners(numbers))
 
 
 def _values(kept: View, spec: SampleSpec, lossy: bool, remark: str) -> View:
@@ -85,11 +73,11 @@ def inscribed(kept: View, spec: SampleSpec, lossy: bool, remark: str) -> tuple[V
             0.0,
         )
     else:
-        outside = mapped(values, functools.partial(_is, label), bool)
+        outside = mapped(values, functools.partial(is_label, label), bool)
         box, left = hull.without(outside, hull.box_inside(mapped(outside, np.logical_not, bool)))
     inside, doubt = kept.part(box), ""
     if spec.outside is not None and inside.shape == kept.shape and not left:
-        doubt = f"{setting('outside')} names a value that does not occur"
-    elif left and spec.outside is not None and spec.threshold is None and spec.outside not in (spec.pore or ()):
+        return kept, f"nothing at its rim has the value of the outside, {spec.outside}", ""
+    if left and spec.outside is not None and spec.threshold is None and spec.outside not in (spec.pore or ()):
         doubt = f"{100 * left:.2g} % of the box still has the value of the outside, and is counted as rock"
-    return inside, f"cropped to the largest box inside the plug, {bounds_of(inside)}", doubt
+    return inside, f"{IN_PLUG}, {bounds_of(inside)}", doubt

@@ -7,6 +7,9 @@ from sweep.volumes.view import View
 from sweep.volumes.volume import AXES
 from sweep.volumes.wording import setting
 
+IN_PLUG, IN_MARGINS, AS_IT_IS = "cropped to the largest box inside the plug", "cut off what is not rock", "not searched"
+"""The lines of the record that settle what is sample start so."""
+
 
 def bounds_of(kept: View) -> str:
     named = zip(AXES, kept.indices, strict=True)
@@ -17,9 +20,11 @@ def bounds_of(kept: View) -> str:
 def framed(stored: View, scan: Scan, spec: SampleSpec) -> tuple[View, list[str]]:
     """The view within the ranges of `crop` and above the data bar, and what was done."""
     kept, lines = stored, []
-    if isinstance(spec.crop, tuple):
-        kept = stored.cropped(spec.crop)
+    if spec.ranges:
+        kept = stored.cropped(spec.ranges)
         lines.append(f"cropped to {bounds_of(kept)}")
+    if spec.is_cropped_as_given:
+        return kept, lines
     if scan.opaque and (opaque := _overlap(kept, scan.opaque)).shape != kept.shape:
         kept = opaque
         lines.append(f"cut off the transparent rim, which leaves {bounds_of(kept)}")

@@ -73,7 +73,8 @@ def _digest(value: Any) -> str:
 _Count = Annotated[int, BeforeValidator(plain)]
 _File = Annotated[str, BeforeValidator(_path)]
 _Files = Annotated[str | tuple[str, ...], BeforeValidator(_paths)]
-_Crop = Annotated[tuple[tuple[int, int | None], ...] | Literal["inscribed", "none"], BeforeValidator(parse_crop)]
+_Range = tuple[int, int | None]
+_Crop = Annotated[tuple[_Range | Literal["only"], ...] | Literal["inscribed", "none"], BeforeValidator(parse_crop)]
 
 
 class SampleSpec(BaseModel):
@@ -160,6 +161,15 @@ class SampleSpec(BaseModel):
     @property
     def in_plug(self) -> bool:
         return self.crop == "inscribed" or self.outside is not None
+
+    @property
+    def ranges(self) -> tuple[_Range, ...]:
+        return tuple(each for each in self.crop if not isinstance(each, str)) if isinstance(self.crop, tuple) else ()
+
+    @property
+    def is_cropped_as_given(self) -> bool:
+        """Whether nothing may be cut off unasked."""
+        return self.crop == "none" or (isinstance(self.crop, tuple) and self.crop[-1] == "only")
 
     def files(self, key: str) -> tuple[str, ...]:
         """The paths or globs under `path`, `xy`, `xz` or `yz`."""

@@ -195,16 +195,18 @@ def _bounds(value: Any) -> tuple[int, int | None]:
     return first, last
 
 
-def parse_crop(value: Any) -> tuple[tuple[int, int | None], ...] | str:
-    """(start, stop) for each axis, or one pair for all, or "inscribed" or "none"."""
+def parse_crop(value: Any) -> tuple[tuple[int, int | None] | str, ...] | str:
+    """(start, stop) for each axis, or one pair for all, perhaps followed by "only"; or "inscribed" or "none"."""
     if isinstance(value, str) and (word := value.strip().lower()) in ("inscribed", "none"):
         return word
     with contextlib.suppress(TypeError, ValueError):
         items = value.strip("[] ").split(",") if isinstance(value, str) else _items(value, ",")
+        only = ("only",) if items and str(items[-1]).strip().lower() == "only" else ()
+        items = items[: len(items) - len(only)]
         if len(items) == 2 and all(isinstance(item, Integral) for item in items):
             items = [items]
         if 1 <= len(items) <= 3:
-            return tuple(_bounds(item) for item in items)
+            return (*map(_bounds, items), *only)
     raise InputError(
         'expected "inscribed", "none", or start:stop (from 0, stop left out) for z, y and x, such as '
         f'"0:64,0:128,0:128"; not {value!r}'

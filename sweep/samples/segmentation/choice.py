@@ -13,7 +13,7 @@ from sweep.volumes.view import View
 
 def method_for(spec: SampleSpec, marks: View | None = None) -> Method:
     """`marks` is what the file of that key holds."""
-    flatten = bool(spec.flatten)
+    flatten = spec.flatten
     if marks:
         from sweep.samples.segmentation.marks import ByMarks
 

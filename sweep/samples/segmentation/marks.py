@@ -13,7 +13,8 @@ from skimage.filters import gaussian
 from sweep.errors import InputError
 from sweep.io.colours import is_colour
 from sweep.samples.appearance.colours import channels_of
-from sweep.samples.appearance.lighting import find_lamp, flattened_greys
+from sweep.samples.appearance.lighting import find_lamp
+from sweep.samples.appearance.unevenness import shading_to_remove
 from sweep.samples.checks.census import LOOK
 from sweep.samples.segmentation.method import Framed, Segmented
 from sweep.samples.segmentation.rule import PoreRule
@@ -77,25 +78,32 @@ class ByMarks:
 
     marks: View
     name: str
-    flatten: bool
+    flatten: bool | None
     features_at: FeaturesAt = _features_at
     _forest: Any = field(default=None, init=False)
-    _learnt_from: np.dtype | None = field(default=None, init=False)
+    _learnt_from: View | None = field(default=None, init=False)
+    _plane: int = field(default=0, init=False)
+    """The stored one on which 2D marks lie."""
+    _is_guessing: bool = field(default=False, init=False)
 
     @staticmethod
-    def seen(view: View, flatten: bool) -> tuple[View, list[str]]:
+    def seen(view: View, flatten: bool | None) -> tuple[View, list[str]]:
         """What the features are taken of, and the lines for the record."""
+        if not is_colour(view.dtype):
+            shading = shading_to_remove(view, flatten)
+            return (shading.removed_from(view), [shading.line]) if shading else (view, [])
         if not flatten:
             return view, []
-        if is_colour(view.dtype):
-            return find_lamp(view).applied_to(view), ["flattened, and balanced so that clear grain is white"]
-        view, line = flattened_greys(view)
-        return view, [line]
+        return find_lamp(view).applied_to(view), ["flattened, and balanced so that clear grain is white"]
 
-    def learn(self, stored: View, kept: View, seen: View | None = None) -> str:
+    def learn(self, stored: View, kept: View, seen: View | None = None, asked: View | None = None) -> str:
         """Returns any doubt."""
-        self._forest = _trained(*_examples(seen or kept, *self._within(stored, kept), self.features_at))
-        if (right := self._forest.oob_score_) < _CONFUSED:
+        self._plane = _middle(asked or kept)
+        examples, marks = _examples(seen or kept, *self._within(stored, kept), self.features_at)
+        self._forest = _trained(examples, marks)
+        right, by_guessing = self._forest.oob_score_, np.bincount(marks).max() / len(marks)
+        self._is_guessing = right < min(_CONFUSED, (1 + by_guessing) / 2)
+        if right < _CONFUSED:
             return f"only {right:.0%} of the marked pixels get their own mark. Do the strokes lie right? {LOOK}"
         return ""
 
@@ -106,17 +114,23 @@ class ByMarks:
     def segment(self, image: Framed) -> Segmented:
         (view, lines), doubt = self.seen(image.kept, self.flatten), ""
         if self._forest is None:
-            doubt, self._learnt_from = self.learn(image.stored, image.kept, view), view.dtype
-        elif view.dtype != self._learnt_from:
-            raise InputError(f"its colours or bits differ from those of the image that {self.name} marks")
+            doubt, self._learnt_from = self.learn(image.stored, image.kept, view, image.asked), image.kept
+            if self._is_guessing:
+                raise InputError(doubt)
+        elif self._learnt_from:
+            self._check_likeness(self._learnt_from, image.kept)
         classify = functools.partial(_classify, self._forest)
         classes = windowed(view, classify, _HALO, np.uint8, in_plane=True, costly=True)
         lines.append(f"classified by the marks {first_few(self._forest.classes_)} of {self.name}; pore is {PORE}")
         if self.marks.shape[0] < image.stored.shape[0]:
-            lines.append(f"the marks are taken to lie on the middle slice, z = {_middle(image.kept)}")
+            lines.append(f"the marks are taken to lie on the middle slice, z = {self._plane}")
         return Segmented(
             classes, PoreRule((PORE,)), tuple(lines), doubt, "mark", marks=(*self._forest.classes_.tolist(),)
         )
+
+    def _check_likeness(self, marked: View, other: View) -> None:
+        if other.dtype != marked.dtype and not (self.flatten and is_colour(other.dtype) and is_colour(marked.dtype)):
+            raise InputError(f"its colours or bits differ from those of the image that {self.name} marks")
 
     def _within(self, stored: View, kept: View) -> tuple[View, int]:
         """The marks on the part that is kept, and which of its planes their first is."""
@@ -127,7 +141,9 @@ class ByMarks:
         z, y, x = (slice(each.start, each.stop) for each in kept.indices)
         if marks.shape == stored.shape:
             return marks.part([z, y, x]), 0
-        return marks.part([slice(None), y, x]), kept.shape[0] // 2
+        if self._plane not in kept.indices[0]:
+            raise InputError(f"{self.name} lies on the middle slice, z = {self._plane}, which is not rock")
+        return marks.part([slice(None), y, x]), self._plane - z.start
 
 
 def _middle(kept: View) -> int:

@@ -21,6 +21,8 @@ class Framed:
     """Puts values of the shape of `kept` on cubic voxels."""
     median: int | None = None
     """The width of the median filter that will follow."""
+    asked: View | None = None
+    """What was kept before anything was cut off unasked."""
 
     def on_cubes(self, numbers: View, are_labels: bool = False) -> View:
         return self.resample(numbers, are_labels=are_labels) if self.resample else numbers
@@ -42,6 +44,7 @@ class Segmented:
     """The classes, if `numbers` are those of a classifier."""
     phases: tuple[tuple[float, ...], ...] = ()
     """The classes of each, if they have names."""
+    is_flattened: bool = False
 
 
 class Method(Protocol):

@@ -2,11 +2,14 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from sweep.errors import InputError
 from sweep.samples.appearance.excerpts import some_values
 from sweep.samples.appearance.grey_classes import GreyClasses, find_classes
-from sweep.samples.appearance.lighting import flattened_greys
+from sweep.samples.appearance.lighting import Shading
 from sweep.samples.appearance.otsu import otsu
+from sweep.samples.appearance.unevenness import shading_to_remove
 from sweep.samples.checks.census import LOOK, greys_of, short_number
 from sweep.samples.segmentation.method import Framed, Segmented
 from sweep.samples.segmentation.rule import PoreRule
@@ -14,21 +17,25 @@ from sweep.volumes.view import View
 from sweep.volumes.wording import first_few, setting
 
 _NOISE_FILTER = 3
+_SURELY_WRONG = 0.2
+"""The share of the pores that uneven light may change."""
 _DENSE_MINERALS = 0.85
 """If more than this share lies below Otsu's threshold, what lies above may be only the dense minerals."""
 
 
 @dataclass(frozen=True)
 class OfGreys:
-    flatten: bool
+    flatten: bool | None
 
     def segment(self, image: Framed) -> Segmented:
-        greys, lines = greys_of(image.kept, image.lossy, image.remark), []
-        if self.flatten:
-            greys, line = flattened_greys(greys)
-            lines.append(line)
-        found = self.split(image.on_cubes(greys), image.median)
-        return replace(found, lines=(*lines, *found.lines), quantity="grey" + ", flattened" * self.flatten)
+        greys = greys_of(image.kept, image.lossy, image.remark)
+        if not (shading := self.shading(greys)):
+            return replace(self.split(image.on_cubes(greys), image.median), quantity="grey")
+        found = self.split(image.on_cubes(shading.removed_from(greys)), image.median)
+        return replace(found, lines=(shading.line, *found.lines), quantity="grey, flattened", is_flattened=True)
+
+    def shading(self, greys: View) -> Shading | None:
+        return shading_to_remove(greys, self.flatten)
 
     def split(self, greys: View, median: int | None) -> Segmented:
         raise NotImplementedError
@@ -47,6 +54,20 @@ class GivenThresholds(OfGreys):
     thresholds: tuple[float, ...]
     pore: tuple[int, ...] = (0,)
 
+    def shading(self, greys: View) -> Shading | None:
+        """Numbers name stored greys, so nothing is flattened unasked."""
+        shading = super().shading(greys)
+        if self.flatten or not shading:
+            return shading
+        stored, flat = map(PoreRule(self.pore, self.thresholds).apply, (shading.greys, shading.flat))
+        if (stored != flat).sum() > _SURELY_WRONG * (stored | flat).sum():
+            raise InputError(
+                f"its light is so uneven that no one threshold fits: the commonest grey varies by "
+                f"{np.ptp(shading.shifts):.3g}. Use {setting('threshold', 'auto')} or add {setting('flatten', True)}; "
+                f"{setting('flatten', False)} takes the greys as they are. {LOOK}"
+            )
+        return None
+
     def split(self, greys: View, median: int | None) -> Segmented:
         listed = _listed(self.thresholds)
         if len(self.thresholds) == 1 and self.pore == (0,):
@@ -63,12 +84,13 @@ class FoundThresholds(OfGreys):
     pore: tuple[int, ...] = (0,)
 
     def split(self, greys: View, median: int | None) -> Segmented:
-        classes = find_classes(greys)
+        return self.by_classes(find_classes(greys), greys, median)
+
+    def by_classes(self, classes: GreyClasses, greys: View, median: int | None) -> Segmented:
         if len(classes.levels) == 1:
             raise InputError(
-                f"it shows only one class of grey, around {classes.levels[0]:.4g}. If its light is uneven, add "
-                f"{setting('flatten', True)}; else give a number in {setting('threshold')}, or "
-                f"{setting('match_porosity')}. {LOOK}"
+                f"it shows only one class of grey, around {classes.levels[0]:.4g}. Give a number in "
+                f"{setting('threshold')}, or {setting('match_porosity')}. {LOOK}"
             )
         if max(self.pore) >= len(classes.levels):
             raise InputError(
@@ -92,22 +114,21 @@ def _rounded(classes: GreyClasses) -> list[float]:
 class OtsuThreshold(OfGreys):
     def split(self, greys: View, median: int | None) -> Segmented:
         values, classes = some_values(greys, median), find_classes(greys)
-        split, automatic = otsu(values), setting("threshold", "auto")
+        split = otsu(values)
         below = sum(level < split.threshold for level in classes.levels)
         if below > 1 and (values < split.threshold).mean() > _DENSE_MINERALS:
             split = otsu(values[values < split.threshold])
-        doubt = ""
-        if len(classes.levels) > 2 and not _agrees(split.threshold, classes):
-            doubt = (
-                f"it shows {len(classes.levels)} classes of grey, and Otsu's threshold counts more than the darkest "
-                f"as pore; {automatic} tells them apart"
-            )
-        elif not split.is_clear:
-            doubt = f"its histogram has no two clear peaks, so Otsu's threshold is doubtful; try {automatic}"
+        if not (split.is_clear and len(classes.levels) < 3) and not _agrees(split.threshold, classes):
+            found = FoundThresholds(self.flatten).by_classes(classes, greys, median)
+            line = f"Otsu's threshold, {short_number(split.threshold)}, does not part its two darkest classes of grey"
+            return replace(found, lines=(line, *found.lines))
         line = f"pore is below Otsu's threshold, {short_number(split.threshold)}"
-        return Segmented(greys, PoreRule.below(split.threshold), (line,), doubt)
+        needs_filter = classes.is_noisy and not split.is_clear and not median
+        return Segmented(greys, PoreRule.below(split.threshold), (line,), median=_NOISE_FILTER * needs_filter or None)
 
 
 def _agrees(threshold: float, classes: GreyClasses) -> bool:
-    """Whether it lies well short of the second class."""
-    return threshold < (classes.thresholds[0] + classes.levels[1]) / 2
+    """Whether it lies well between the first class and the second."""
+    if len(classes.levels) == 1:
+        return False
+    return (classes.levels[0] + classes.thresholds[0]) / 2 < threshold < (classes.thresholds[0] + classes.levels[1]) / 2

@@ -10,7 +10,6 @@ from sweep import InputError, read_volume
 from sweep.samples import load
 from sweep.samples.keys.spec import make_spec
 from sweep.samples.sample import open_sample
-from sweep.samples.keys.spec import make_spec
 from tests.sweep.samples.rocks import warnings_in
 from tests.sweep.samples.scenes import F, H, overlap, paint, uneven
 

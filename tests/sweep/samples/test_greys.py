@@ -16,12 +16,12 @@ TWO_SOLIDS = paint(190, (H < 0.65, 90), (F < 0.1, 20))
 
 
 @pytest.mark.parametrize(("picture", "porosity", "classes"), [(CLAYEY, 0.09, 4), (TWO_SOLIDS, 0.1, 3)])
-def test_auto_finds_every_class_and_otsu_warns(read, caplog, picture, porosity, classes):
+def test_auto_finds_every_class_and_otsu_falls_back_on_it(read, caplog, picture, porosity, classes):
     volume = read(picture, threshold="auto")
     assert volume.mean() == pytest.approx(porosity, abs=0.012) and f"{classes} classes" in volume.preparation
     assert not warnings_in(caplog)
-    read(picture, threshold="otsu")
-    assert '`threshold = "auto"`' in warnings_in(caplog)
+    by_otsu = read(picture, threshold="otsu")
+    assert (by_otsu == volume).all() and "does not part" in by_otsu.preparation
     with pytest.raises(InputError, match='`threshold = "auto"`'):
         read(picture)
 
@@ -59,7 +59,7 @@ def test_several_thresholds_number_the_classes(read):
 
 def test_uneven_light_is_flattened(read):
     picture = paint(220, (F < 0.25, 130), light=uneven(), noise=3)
-    assert overlap(read(picture, threshold="otsu"), F < 0.25) < 0.8
+    assert overlap(read(picture, threshold="otsu", flatten=False), F < 0.25) < 0.8
     for threshold in ("otsu", "auto"):
         assert overlap(read(picture, threshold=threshold, flatten=True), F < 0.25) > 0.94
 
@@ -68,8 +68,8 @@ def test_beam_hardening_is_flattened_along_any_axis(read):
     pores = rock((48, 48, 48))
     z, _, x = np.indices(pores.shape) / 23.5 - 1
     values = greys(pores) + np.where(pores, 1800, 3000) * (z**2 + x**2) ** 2
-    assert overlap(read(values, threshold="otsu"), pores) < 0.95
-    assert overlap(read(values, threshold="otsu", flatten=True), pores) > 0.995
+    assert overlap(read(values, threshold="otsu", flatten=False), pores) < 0.95
+    assert overlap(read(values, threshold="otsu"), pores) > 0.995
 
 
 def test_flattening_does_not_take_a_porous_layer_for_shade(read):
@@ -146,9 +146,9 @@ def test_the_keys_are_options(tmp_path):
 def test_a_real_plug_with_clay_and_pyrite(real, number):
     path = real(f"greys/Sandstone_Versa{number}.tif")
     pores = np.array(Image.open(real(f"greys/Sandstone_Versa{number}_mask.tif")).convert("L")) == 29
-    with pytest.raises(InputError, match='`threshold = "auto"` with `crop = "inscribed"`'):
+    with pytest.raises(InputError, match='a plug.*`threshold = "auto"`'):
         read_volume(path)
     for median in (None, 3):
-        found = {way: read_volume(path, threshold=way, crop="inscribed", median=median) for way in ("auto", "otsu")}
+        found = {way: read_volume(path, threshold=way, median=median) for way in ("auto", "otsu")}
         assert found["auto"].mean() == pytest.approx(pores[230:800, 220:820].mean(), abs=0.015)
         assert found["otsu"].mean() < 0.2

@@ -43,7 +43,7 @@ def test_otsu_finds_a_rare_phase(porosity):
 def test_a_median_filter_comes_before_the_threshold(read):
     values = greys(PORES, noise=1800)
     np.testing.assert_array_equal(read(values, threshold=9900, median=3), ndimage.median_filter(values, 3) < 9900)
-    assert (read(values, threshold="otsu", median=3) != PORES).mean() < (read(values, threshold="otsu") != PORES).mean()
+    assert (read(values, threshold="otsu") != PORES).mean() < ((values < otsu(values).threshold) != PORES).mean() / 2
 
 
 def _bounds(volume):
@@ -87,31 +87,19 @@ def test_a_chipped_plug_and_a_round_image(read):
     assert read(np.where(inside, ~PLUG, 2)[0], pore=0, outside=2).shape == (1, 34, 34)
 
 
-@pytest.mark.parametrize("axis", range(3))
-@pytest.mark.parametrize("outside", [0, 2])
-def test_an_uncropped_plug_gets_a_warning(read, caplog, axis, outside):
-    read(np.where(cylinder(48, 24, axis), ~PLUG, outside), pore=0)
-    assert f"all along {'zyx'[axis]}" in warnings_in(caplog) and 'crop = "inscribed"' in warnings_in(caplog)
+def test_a_few_grains_in_the_corners_are_no_plug(read):
+    assert read(np.pad(~rock((40, 40), 3), 12, constant_values=True)[6:-6, 6:-6] * 1, pore=0).shape == (1, 52, 52)
 
 
-def test_a_round_image_gets_a_warning_and_a_few_grains_in_the_corners_get_none(read, caplog):
-    read(np.pad(~rock((40, 40), 3), 12, constant_values=True)[6:-6, 6:-6] * 1, pore=0)
-    assert "corners" not in warnings_in(caplog)
-    read(np.where(cylinder(96, 48)[0], ~SECTION[:, :96], 2), pore=0)
-    assert "corners are solid" in warnings_in(caplog)
-
-
-def test_other_warnings(read, caplog):
-    for values in (STORED, ~SECTION * 1, ~PLUG * 1):
-        read(values, pore=0)
+def test_a_threshold_that_parts_little_or_nothing(read, caplog):
     read(greys(SECTION), threshold="otsu")
     assert not warnings_in(caplog)
-    read(np.pad(STORED, [(0, 2), (0, 0), (0, 0)]), pore=0)
-    read(np.pad(~SECTION * 1, [(0, 12), (0, 0)]), pore=0)
     read(greys(PORES), threshold=7200)
-    read(greys(PORES, noise=3000), threshold="otsu")
-    for words in ("constant planes", "constant rows", "nearly every value", "no two clear peaks"):
-        assert words in warnings_in(caplog)
+    assert "nearly every value" in warnings_in(caplog)
+    with pytest.raises(InputError, match="every value is on one side"):
+        read(greys(PORES), threshold=100)
+    with pytest.raises(InputError, match="only one class"):
+        read(greys(PORES, noise=6000) // 2, threshold="otsu")
 
 
 @pytest.mark.parametrize("voxel_size", ["20x5x5nm", "20 nm, 5 nm, 5 nm", "20,5,5 nm", ["20 nm", 0.005, "5nm"]])

@@ -1,0 +1,117 @@
+"""A first guess at pore and solid, which is good enough to tell rock from what is around it."""
+
+import functools
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sweep.io.colours import grey_of, is_colour
+from sweep.samples.appearance import colours
+from sweep.samples.appearance.otsu import otsu
+from sweep.samples.framing.glimpse import glimpse
+from sweep.samples.framing.hull import core_of
+from sweep.samples.keys.spec import SampleSpec
+from sweep.volumes.filters import mapped
+from sweep.volumes.phases import pore_index
+from sweep.volumes.view import View
+
+Test = Callable[[np.ndarray], np.ndarray]
+
+_DENSE_MINERALS = 0.25
+_ONLY_NOISE = 3
+"""If the whole image has so many times the contrast of its core, that lies in one phase, as in a tube."""
+
+
+def is_label(label: float, values: np.ndarray) -> np.ndarray:
+    return (values == label) | np.isnan(values) if values.dtype.kind == "f" else values == label
+
+
+def _at_corners(values: np.ndarray) -> np.ndarray:
+    return values[np.ix_(*[[0, -1]] * 3)].ravel()
+
+
+def rough_threshold(core: np.ndarray, corners: np.ndarray) -> float:
+    """One that has any air on one side and much of the plug on the other. The core has no air to mislead Otsu."""
+    threshold, air = otsu(core).threshold, np.median(np.nan_to_num(corners))
+    if air < threshold and np.mean(core >= threshold) < _DENSE_MINERALS:
+        # If only dense minerals are above it, the commonest grey is the grains', and lies well above the air.
+        grains, spread = np.median(core), np.ptp(np.quantile(core, [0.4, 0.6]))
+        threshold = (air + grains) / 2 if grains - air > 10 * spread else threshold
+    return float(threshold)
+
+
+@dataclass(frozen=True)
+class Rough:
+    values: View
+    """Labels, the codes of colours, or greys."""
+    pore: tuple[float, ...] = ()
+    """Of labels."""
+    threshold: float | None = None
+    """Of greys."""
+    contrast: float = 0
+    """Between the mean greys on its two sides."""
+
+    @property
+    def has_labels(self) -> bool:
+        return self.threshold is None
+
+    def is_pore(self, values: np.ndarray) -> np.ndarray:
+        if self.threshold is not None:
+            return values < self.threshold
+        # Other programs store True as any byte but zero.
+        return np.isin(values.view(np.uint8) != 0 if values.dtype == bool else values, self.pore)
+
+    def outsides(self, values: np.ndarray) -> Iterator[Test]:
+        """What the outside may be, by the corners of these values."""
+        corners = _at_corners(values)
+        if self.threshold is None:
+            yield from (functools.partial(is_label, label) for label in np.unique(corners))
+            return
+        yield from (self.is_pore, lambda greys: ~self.is_pore(greys))
+        # Resin, water or a painted mask may lie between pore and grain.
+        usual = float(np.median(corners))
+        if abs(usual - self.threshold) < self.contrast / 3:
+            yield lambda greys: abs(greys - usual) < self.contrast / 4
+
+
+def rough_of(kept: View, spec: SampleSpec, lossy: bool) -> Rough | None:
+    """None if the keys do not fit the image, which its segmentation will say."""
+    in_colour = is_colour(kept.dtype)
+    if spec.by_colour and not in_colour:
+        return None
+    if spec.by_colour and not spec.dye:
+        named = tuple(map(str, spec.named_labels or ()))
+        codes = colours.label_codes(kept, named if lossy else ())
+        return Rough(codes, tuple(colours.code_of(str(name)) for name in _pore_labels(spec)))
+    if not (spec.is_graded or spec.marks):
+        if not (spec.named_labels or kept.dtype == bool):
+            return None
+        values = mapped(kept, grey_of, kept.dtype[0]) if in_colour else kept
+        return Rough(values, tuple(map(float, _pore_labels(spec))))
+    values = mapped(kept, colours.brightness, np.float32) if in_colour else kept
+    return _of_greys(values, glimpse(values).astype(np.float32), () if spec.dye else spec.thresholds)
+
+
+def _pore_labels(spec: SampleSpec) -> Sequence[float | str]:
+    return spec.phases[pore_index([name for name, _ in spec.phases])][1] if spec.phases else spec.pore or (1,)
+
+
+def _of_greys(values: View, greys: np.ndarray, given: tuple[float, ...]) -> Rough | None:
+    core = greys[core_of(greys.shape)]
+    core, known = core[np.isfinite(core)], greys[np.isfinite(greys)]
+    if not core.size:
+        return None
+    threshold = given[0] if given else rough_threshold(core, _at_corners(greys))
+    if not given and _contrast(core, threshold) < _contrast(known, whole := otsu(known).threshold) / _ONLY_NOISE:
+        threshold = whole
+    dark = known < threshold
+    if len(labels := np.unique(known[:: 1 + known.size // 2**16])) == 2 and labels[0] < threshold <= labels[1]:
+        return Rough(values, (float(labels[0]),))
+    contrast = _contrast(core, threshold) or _contrast(known, threshold)
+    return Rough(values, (), threshold, contrast) if dark.any() and not dark.all() else None
+
+
+def _contrast(greys: np.ndarray, threshold: float) -> float:
+    dark = greys < threshold
+    return float(greys[~dark].mean() - greys[dark].mean()) if dark.any() and not dark.all() else 0.0
