@@ -91,13 +91,14 @@ def _data_bar(rough: Rough) -> _Cut | None:
     depth, height, width = rough.values.shape
     if rough.has_labels or height * width > _LARGEST_WITH_BAR:
         return None
-    planes = [rough.values.part(_along(0, slice(z, z + 1))).read()[0] for z in {depth // 3, 2 * depth // 3}]
+    cuts = [_along(0, slice(z, z + 1)) for z in {depth // 3, 2 * depth // 3}]
+    planes = [(rough.brightness or rough.values).part(cut).read()[0] for cut in cuts]
     for flip in (1, -1):
         found = {rows_above_bar(plane[::flip]) for plane in planes}
         if len(found) == 1 and (rows := found.pop()):
             box = _along(1, slice(rows) if flip > 0 else slice(height - rows, None))
             # The air below a plug is as flat, but rock does not start right above it.
-            beside = rough.is_pore(planes[0][::flip][max(0, rows - 4) : rows])
+            beside = rough.is_pore(rough.values.part(cuts[0]).read()[0, ::flip][max(0, rows - 4) : rows])
             if np.count_nonzero(np.diff(beside), axis=1).max() >= 4 and _holds_rock(rough, box):
                 return _Cut(box, f"a data bar or margin of {height - rows} rows")
     return None

@@ -2,15 +2,18 @@
 
 import functools
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sweep.io.colours import grey_of, is_colour
 from sweep.samples.appearance import colours
+from sweep.samples.appearance.dyes import WEIGHTS
+from sweep.samples.appearance.grey_classes import find_classes
 from sweep.samples.appearance.otsu import otsu
 from sweep.samples.framing.glimpse import glimpse
 from sweep.samples.framing.hull import core_of
+from sweep.samples.framing.texture import SMALLEST_SIDE
 from sweep.samples.keys.spec import SampleSpec
 from sweep.volumes.filters import mapped
 from sweep.volumes.phases import pore_index
@@ -19,6 +22,8 @@ from sweep.volumes.view import View
 Test = Callable[[np.ndarray], np.ndarray]
 
 _DENSE_MINERALS = 0.25
+_BLACK = 0.15
+"""Of white."""
 _ONLY_NOISE = 3
 """If the whole image has so many times the contrast of its core, that lies in one phase, as in a tube."""
 
@@ -51,6 +56,8 @@ class Rough:
     """Of greys."""
     contrast: float = 0
     """Between the mean greys on its two sides."""
+    brightness: View | None = None
+    """Of a photograph."""
 
     @property
     def has_labels(self) -> bool:
@@ -89,22 +96,45 @@ def rough_of(kept: View, spec: SampleSpec, lossy: bool) -> Rough | None:
             return None
         values = mapped(kept, grey_of, kept.dtype[0]) if in_colour else kept
         return Rough(values, tuple(map(float, _pore_labels(spec))))
-    values = mapped(kept, colours.brightness, np.float32) if in_colour else kept
-    return _of_greys(values, glimpse(values).astype(np.float32), () if spec.dye else spec.thresholds)
+    if not in_colour:
+        return _of_greys(kept, () if spec.dye else spec.thresholds)
+    brightness = mapped(kept, colours.brightness, np.float32)
+    found = _of_greys(_lack_of_dye(kept, spec.dye), ()) if spec.dye else _of_greys(brightness, spec.thresholds)
+    return found and replace(found, brightness=brightness)
+
+
+def _lack_of_dye(photograph: View, dye: str) -> View:
+    """A mineral may be as dark as the dye, so brightness would not do. A black surround counts as dyed, like air."""
+    some = colours.channels_of(glimpse(photograph.part(core_of(photograph.shape))))
+    white = max(float(np.nanquantile(some, 0.99)), 1e-9)
+    # The ground of a fluorescent picture is black too.
+    black = _BLACK * (np.mean(some.max(axis=-1) < _BLACK * white) < 1 / 4)
+
+    def lack(values: np.ndarray) -> np.ndarray:
+        channels = colours.channels_of(values).clip(0) / white
+        return np.where(channels.max(axis=-1) < black, -1, -np.log(channels + _BLACK) @ WEIGHTS[dye])
+
+    return mapped(photograph, lack, np.float32)
 
 
 def _pore_labels(spec: SampleSpec) -> Sequence[float | str]:
     return spec.phases[pore_index([name for name, _ in spec.phases])][1] if spec.phases else spec.pore or (1,)
 
 
-def _of_greys(values: View, greys: np.ndarray, given: tuple[float, ...]) -> Rough | None:
-    core = greys[core_of(greys.shape)]
-    core, known = core[np.isfinite(core)], greys[np.isfinite(greys)]
+def _of_greys(values: View, given: tuple[float, ...]) -> Rough | None:
+    greys = glimpse(values).astype(np.float32)
+    middle = greys[core_of(greys.shape)]
+    core, known = middle[np.isfinite(middle)], greys[np.isfinite(greys)]
     if not core.size:
         return None
     threshold = given[0] if given else rough_threshold(core, _at_corners(greys))
     if not given and _contrast(core, threshold) < _contrast(known, whole := otsu(known).threshold) / _ONLY_NOISE:
         threshold = whole
+    elif not given and core.size == middle.size and min(middle.shape[1:]) >= SMALLEST_SIDE:
+        classes = find_classes(View.of(middle))
+        if len(classes.levels) > 2 and classes.pores_have_a_peak and classes.levels[1] < threshold:
+            # Else a layer of a dark mineral would pass for air.
+            threshold = classes.thresholds[0]
     dark = known < threshold
     if len(labels := np.unique(known[:: 1 + known.size // 2**16])) == 2 and labels[0] < threshold <= labels[1]:
         return Rough(values, (float(labels[0]),))

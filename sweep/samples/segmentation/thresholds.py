@@ -17,6 +17,7 @@ from sweep.volumes.view import View
 from sweep.volumes.wording import first_few, setting
 
 _NOISE_FILTER = 3
+_APART = 3
 _SURELY_WRONG = 0.2
 """The share of the pores that uneven light may change."""
 _DENSE_MINERALS = 0.85
@@ -118,13 +119,20 @@ class OtsuThreshold(OfGreys):
         below = sum(level < split.threshold for level in classes.levels)
         if below > 1 and (values < split.threshold).mean() > _DENSE_MINERALS:
             split = otsu(values[values < split.threshold])
-        if not (split.is_clear and len(classes.levels) < 3) and not _agrees(split.threshold, classes):
+        is_clear = split.is_clear or _stands_apart(values, split.threshold)
+        if not (is_clear and len(classes.levels) < 3) and not _agrees(split.threshold, classes):
             found = FoundThresholds(self.flatten).by_classes(classes, greys, median)
             line = f"Otsu's threshold, {short_number(split.threshold)}, does not part its two darkest classes of grey"
             return replace(found, lines=(line, *found.lines))
         line = f"pore is below Otsu's threshold, {short_number(split.threshold)}"
-        needs_filter = classes.is_noisy and not split.is_clear and not median
+        needs_filter = classes.is_noisy and not is_clear and not median
         return Segmented(greys, PoreRule.below(split.threshold), (line,), median=_NOISE_FILTER * needs_filter or None)
+
+
+def _stands_apart(values: np.ndarray, threshold: float) -> bool:
+    """Whether a wide, empty valley lies at it, however rare one side is."""
+    low, high = values[values < threshold], values[values >= threshold]
+    return bool(low.size and high.mean() - low.mean() > _APART * (low.std() + high.std()))
 
 
 def _agrees(threshold: float, classes: GreyClasses) -> bool:

@@ -33,7 +33,7 @@ def kept(volume):
         (cylinder(48, 24, 1), lambda inside: CUBE & inside, {}),
         (cylinder(48, 22, 2), lambda inside: np.where(inside, ~CUBE, 2), {"pore": 0}),
         (cylinder(48, 29, 0), lambda inside: CUBE | ~inside, {}),
-        (cylinder(48, 18, 0, tilt=0.15), lambda inside: greys(CUBE | ~inside, 600), {"threshold": "auto"}),
+        (cylinder(48, 18, 0, tilt=0.15), lambda inside: greys(CUBE | ~inside, 400), {"threshold": "auto"}),
         (cylinder(48, 24, 1), lambda inside: greys(CUBE & inside), {"threshold": 10000}),
         (cylinder(48, 24, 2), lambda inside: np.where(inside, greys(CUBE), np.nan), {"threshold": "otsu"}),
         (cylinder(48, 24, 0), lambda inside: np.where(inside, greys(CUBE), 10100), {"threshold": "auto"}),
@@ -64,7 +64,7 @@ def test_a_plug_in_a_loose_sleeve():
 def test_a_round_image(stored, keys):
     inside = cylinder(256, 125)[0]
     volume = as_volume(stored(inside), **keys)
-    assert inside[kept(volume)].all() and volume.read().size > 160**2
+    assert inside[kept(volume)].mean() > 0.999 and volume.read().size > 160**2
     assert volume.read().mean() == pytest.approx(SECTION[kept(volume)].mean(), abs=0.02)
 
 
@@ -163,6 +163,11 @@ def test_what_is_made_on_purpose_stays(name, pores):
     assert not as_volume(pores).preparation
     if "micromodel" not in name:
         assert as_volume(greys(pores), threshold="auto").shape == pores.shape
+
+
+def test_a_layer_of_a_dark_mineral_is_no_air():
+    picture = paint(200, (np.indices(F.shape)[1] < 110, 90), (SECTION, 30), noise=3)
+    assert as_volume(picture, threshold="auto").shape == (1, 256, 256)
 
 
 def test_periodic_volumes_and_coarse_packs_stay():

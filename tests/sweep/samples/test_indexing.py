@@ -110,18 +110,20 @@ def test_our_own_store_follows_when_xarray_opens_it(tmp_path):
         ([3, 0, 7, 1], "unequal steps along z"),
     ],
 )
-def test_unequal_steps_are_refused_unless_a_size_is_given(size, index, cause):
-    with pytest.raises(sweep.InputError, match=cause):
-        as_volume(make(size)[index])
-    assert facts(make(size)[index], voxel_size=3)[0] == 3
-    assert facts(make(size)[index].assign_attrs(voxel_size=3))[0] == 3
+def test_unequal_steps_are_refused_until_three_edges_are_given(size, index, cause):
+    array = make(size)[index]
+    for refused, given in ((array, None), (array, 3), (array.assign_attrs(voxel_size=3), None)):
+        with pytest.raises(sweep.InputError, match=cause):
+            as_volume(refused, voxel_size=given)
+    assert facts(array, voxel_size=(3, 3, 3))[0] == facts(array.assign_attrs(voxel_size=[3, 3, 3]))[0] == 3
 
 
 def test_what_the_user_states_wins(caplog):
     thinned = make().thin(2)
     assert facts(thinned.assign_attrs(voxel_size=5)) == facts(thinned, voxel_size=5) == (5, True) and not caplog.text
     assert facts(make().assign_attrs(voxel_size=7)) == (7, True) and not caplog.text
-    assert facts(thinned.assign_attrs(voxel_size=7)) == (7, True) and "after thinning" in caplog.text
+    with pytest.raises(sweep.InputError, match="before that or after"):
+        facts(thinned.assign_attrs(voxel_size=7))
     assert facts(thinned, voxel_size=2.5) == (2.5, True)
     own = {axis: (axis, 3.0 * np.arange(length), {"units": "um"}) for axis, length in make().sizes.items()}
     assert facts(make().assign_coords(own).thin(2)) == (6, True)

@@ -78,10 +78,10 @@ def test_marks_in_a_study(tmp_path, own_client):
     assert sweep.run(tables, "out", own_client)["reference"].porosity.item() == pytest.approx(0.3, abs=0.03)
 
 
-def test_strokes_of_another_image_get_a_warning(caplog):
+def test_strokes_of_another_image_are_refused():
     Image.fromarray((np.random.default_rng(0).integers(1, 3, SHAPE) * ROWS).astype("u1")).save("marks.png")
-    read_volume("a.png", marks="marks.png")
-    assert "Do the strokes lie right?" in warnings_in(caplog)
+    with pytest.raises(InputError, match="Do the strokes lie right"):
+        read_volume("a.png", marks="marks.png")
 
 
 @pytest.mark.parametrize(
