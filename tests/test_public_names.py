@@ -30,7 +30,7 @@ def test_every_public_function_has_an_example_that_runs(tmp_path, monkeypatch):
 @pytest.mark.extended
 def test_a_call_and_a_study_give_the_same_volume(tmp_path):
     sweep.run(write_study(tmp_path, sweep='measures = "LS"\nseed = 3'), tmp_path / "out", workers=1)
-    called = sweep.reconstruct(rock(), (16, 16, 16), max_steps=3000, seed=3)
+    called = sweep.reconstruct(rock(), (16, 16, 16), recipe="LS", max_steps=3000, seed=3)
     assert np.array_equal(called, sweep.open_reconstruction(tmp_path / "out"))
 
 

@@ -13,6 +13,7 @@ import xarray as xr
 
 from sweep.errors import InputError
 from sweep.measures.counts import tally_sample, tiles_of
+from sweep.measures.grain_count import FEWEST_GRAINS, grain_count, too_few
 from sweep.measures.junctions import triple_line_length
 from sweep.measures.pattern_tables import crofton_surface
 from sweep.measures.registry import CENTRAL_SIDE, LARGEST_HELD, MEASURES
@@ -135,7 +136,11 @@ class MeasuredPhases:
         conducting = [phase for phase, conductivity in enumerate(each) if conductivity]
         share = float(tally_sample("porosity", self.sample.of_phases(conducting), 0, self.client).fraction())
         if len(set(each) - {0}) == 1:
-            return max(each) * conductivities(volume.of_phases(conducting), share, self.client, self.flow).whole
+            pores = volume.of_phases(conducting)
+            if not (volume.is_2d or self.flow.allow_few_grains) and (grains := grain_count(pores)) < FEWEST_GRAINS:
+                logger.warning("No effective conductivity is given: the volume holds %s", too_few(grains))
+                return np.full(3, np.nan)
+            return max(each) * conductivities(pores, share, self.client, self.flow).whole
         needed = MEASURES["effective_conductivity"].memory_bytes(math.prod(volume.shape), share)
         if needed > (budget := whole_task_bytes(self.client)):
             raise InputError(

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from sweep.transport.options import Sides
-from sweep.volumes.volume import AXES, Volume, Voxels
+from sweep.volumes.volume import AXES, Volume
 from sweep.volumes.wording import setting
 
 _SEAM = 2.0
@@ -15,18 +15,13 @@ _LAYERS = 8
 _NOTABLE_DRAG = 0.15
 
 
-def _layer(volume: Volume, axis: int, index: int) -> Voxels:
-    z, y, x = (slice(index, index + 1) if each == axis else slice(None) for each in range(3))
-    return volume.read((z, y, x))
-
-
 def unlike_faces(volume: Volume) -> list[str]:
     """The axes along which the last layer does not go on in the first, as it does in a periodic volume."""
     unlike = []
     for axis, side in enumerate(volume.shape):
         places = np.unique(np.linspace(0, max(side - 2, 0), _LAYERS).astype(int)).tolist()
         pairs = [(0, side - 1), *((place, min(place + 1, side - 1)) for place in places)]
-        seam, *inside = (np.mean(_layer(volume, axis, one) != _layer(volume, axis, other)) for one, other in pairs)
+        seam, *inside = (np.mean(volume.layer(axis, one) != volume.layer(axis, other)) for one, other in pairs)
         if seam > _SEAM * max(inside):
             unlike.append(AXES[axis])
     return unlike
@@ -41,9 +36,7 @@ def doubts_of_sides(volume: Volume, sides: Sides, permeability: Sequence[float])
         )
     if sides != "no-slip" or not len(permeability):
         return
-    open_shares = [
-        [_layer(volume, axis, end).mean() for end in (0, side - 1)] for axis, side in enumerate(volume.shape)
-    ]
+    open_shares = [[volume.layer(axis, end).mean() for end in (0, side - 1)] for axis, side in enumerate(volume.shape)]
     porosity, losses = float(np.mean(open_shares)), []
     # With no solid in sight, it is a duct, and its walls are meant.
     for axis, figure in enumerate(permeability if 0 < porosity < 1 else ()):

@@ -111,6 +111,10 @@ class Volume:
     def in_memory(self) -> bool:
         return isinstance(self.voxels, np.ndarray)
 
+    def layer(self, axis: int, index: int) -> Voxels:
+        z, y, x = (slice(index, index + 1) if each == axis else slice(None) for each in range(3))
+        return self.read((z, y, x))
+
     def central_region(self, side: int) -> Region:
         """At most `side` voxels along each axis."""
         z, y, x = (slice(start := max(0, (length - side) // 2), start + side) for length in self.shape)

@@ -26,6 +26,8 @@ def setting(key: str, value: object = None) -> str:
     if not _on_command_line.get():
         return f"`{key}`" if value is None else f"`{key} = {json.dumps(value, ensure_ascii=False)}`"
     option = "--" + key.replace("_", "-")
+    if value is False:
+        return f"`--no-{option[2:]}`"
     if value is None or value is True:
         return f"`{option}`"
     text = ",".join(map(str, value)) if isinstance(value, list | tuple) else str(value)

@@ -19,7 +19,7 @@ def notebook(monkeypatch):
 @pytest.mark.parametrize(
     ("call", "words"),
     [
-        (lambda: sweep.reconstruct(rock(), (16, 16, 16), max_steps=3000), "Annealing"),
+        (lambda: sweep.reconstruct(rock(), (16, 16, 16), recipe="LS", max_steps=3000), "Annealing"),
         (lambda: sweep.measure(rock(), only="porosity"), "Measuring porosity"),
         (lambda: sweep.local_porosity(rock(), 4, tile=8), "cells"),
     ],

@@ -26,7 +26,7 @@ def prepared(labels, nested, shape, per_axis=False, **settings):
     """With a fit that is given, as a real one takes seconds."""
     sample = Sample((periodic_volume(labels, NAMES[: labels.max() + 1]),))
     terms, side = ["plane_patterns", "two_point"], min(labels.shape[len(labels) == 1 :])
-    plan = AutoChoice("scan", terms, side, 0.6, per_axis, 1, 2.0, "noise", [4] * 3, [], 0, version=2)
+    plan = AutoChoice("scan", terms, side, 0.6, per_axis, 1, 2.0, "noise", [4] * 3, [], 0)
     nest = Nest(1, True, AutoChoice.of(plan.as_fitted() | {"start": "grains", "porosity": 1 - sample.fractions[1]}))
     fitted = PhaseChoice(sample.phases, sample.fractions, plan, (nest if nested else None,)).as_fitted()
     recipe = recipe_from("auto", settings, shape, 3)

@@ -123,7 +123,8 @@ def test_a_sphere_in_a_matrix_follows_maxwell(inside):
 
 
 def test_one_conducting_phase_gives_its_formation_factor():
-    found = sweep.measure(LABELS == 0, only="formation_factor", conductivities="pore=2")
+    found = sweep.measure(LABELS == 0, only="formation_factor", conductivities="pore=2", allow_few_grains=True)
+    assert found.formation_factor.notnull().all()
     np.testing.assert_allclose(found.effective_conductivity, 2 / found.formation_factor, rtol=1e-4)
 
 

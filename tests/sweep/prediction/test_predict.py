@@ -58,8 +58,8 @@ def test_the_command_writes_a_study_that_can_be_resumed_and_extended(tmp_path, o
 def test_a_scan_is_solved_as_it_is(tmp_path, own_client):
     scan = sweep.read_volume(generator="grains", shape=(32,) * 3, porosity=0.3, grain_size=8, voxel_size=3)
     found = sweep.predict(scan, out=tmp_path, client=own_client)
-    solved = sweep.measure(scan, only="permeability", walls="smooth", flow_sides="free-slip")
-    assert found.permeability.sel(bound="median").item() == pytest.approx(solved.permeability.mean().item(), rel=0.02)
+    solved = sweep.measure(scan, only="permeability")
+    assert found.permeability.sel(bound="median").item() == pytest.approx(solved.permeability.mean().item(), rel=1e-12)
     assert "volume of the scan" in found.advice.item()
 
 
@@ -116,6 +116,7 @@ def test_a_measurement_reaches_the_results_and_no_run(tmp_path, own_client, capl
     tables = {
         "samples": {"plain": keys, "plug": keys | {"measured_permeability": "1.01325 D"}},
         "reconstruction": {"shape": [12] * 3, "max_steps": 10, "max_lag": 4},
+        "sweep": {"measures": "LS"},
         "analysis": {"measures": "porosity", "cell_sizes": []},
     }
     tree = sweep.run(tables, tmp_path, own_client)

@@ -13,7 +13,7 @@ SAMPLE = blobs((24, 24, 24), 0.25, 0)
 
 
 def test_the_functions_are_matched():
-    volume = sweep.reconstruct(SAMPLE, (20, 26, 23), max_lag=6, voxel_size=2)
+    volume = sweep.reconstruct(SAMPLE, (20, 26, 23), recipe="LS", max_lag=6, voxel_size=2)
     assert (volume.dims, volume.shape, volume.dtype) == (("z", "y", "x"), (20, 26, 23), bool)
     assert volume.sum() == round(0.25 * volume.size) and volume.periodic and volume.voxel_size == 2
     own, wanted = (sweep.measure(voxels, only="two_point,lineal_path", max_lag=6) for voxels in (volume, SAMPLE))
@@ -42,7 +42,7 @@ def test_volumes_change_only_with_the_algorithm_version(measures, digest):
 def test_from_2d_to_3d_and_to_2d():
     image = blobs((1, 60, 60), 0.3, 1)[0]
     for shape in ((20, 20, 20), (40, 50)):
-        volume = sweep.reconstruct(image, shape, max_lag=6)
+        volume = sweep.reconstruct(image, shape, recipe="LS", max_lag=6)
         assert volume.shape == (1, *shape)[-3:] and volume.energy < 1e-5
 
 
@@ -74,7 +74,7 @@ def test_a_given_start_takes_the_samples_porosity_at_its_interface(porosity):
         ({"start": "grain"}, "Did you mean 'grains'"),
         ({"start": SAMPLE[:20], "shape": (24, 24, 24)}, "start volume has the shape"),
         ({"seed": -1}, "seed"),
-        ({"shape": (4000, 4000, 4000)}, "too many"),
+        ({"shape": (4000, 4000, 4000), "recipe": "LS"}, "too many"),
         ({"sample": np.ones((8, 8, 8), bool)}, "only one phase"),
         ({"sample": SAMPLE[0], "shape": (16, 16, 16), "measures": "PS"}, "pore_size is refused: a 2D image"),
     ],

@@ -103,7 +103,7 @@ def test_it_says_what_cannot_be_had():
 def test_the_thinnest_direction_sets_the_voxel():
     layered = scale_of(sample_of(blobs(12), blobs((4, 12)), orientations=("xy", "xz")))
     assert layered.chord == pytest.approx(scale_of(sample_of(blobs(4))).chord, rel=0.15)
-    assert Scale(0.8, 3, 3).chord == pytest.approx(Scale(0.2, 3, 3).chord)
+    assert Scale(0.8, 3, 3, 15).chord == pytest.approx(Scale(0.2, 3, 3, 3.75).chord)
 
 
 def test_thinning_is_subsampling_also_from_disk(tmp_path, monkeypatch):

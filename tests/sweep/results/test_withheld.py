@@ -29,6 +29,8 @@ SIMPLE = {
     "cell of spheres, off centre": np.roll(SPHERE, (3, 7, 12), (0, 1, 2)),
     "body-centred cell": (Z**2 + Y**2 + X**2 > 144) & np.roll(Z**2 + Y**2 + X**2 > 144, 16, (0, 1, 2)),
     "fibres": ((Y - 4) ** 2 + X**2 > 25) & ((Y + 9) ** 2 + (X - 7) ** 2 > 16) & ((Y + 2) ** 2 + (X + 11) ** 2 > 9),
+    "winding fracture": abs(Y + 7 * np.sin(X / 5) + 4 * np.cos(Z / 3 + X / 9)) < 3,
+    "micromodel": np.tile((np.hypot(Y - 6, X + 3) > 7)[:1] & (np.hypot(Y + 9, X - 11) > 10)[:1], (4, 1, 1)),
     "open": np.ones((8, 8, 8), bool),
 }
 

@@ -68,13 +68,14 @@ def test_periodic_sides_do_not_depend_on_where_the_period_begins(walls):
 def test_a_channel_along_a_diagonal(tmp_path, capsys):
     _, y, x = np.indices((4, 24, 24))
     channel = (y - x) % 24 < 6
-    measured = sweep.measure(channel, only="permeability_tensor,permeability", flow_sides="periodic", voxel_size=2)
+    options = {"flow_sides": "periodic", "walls": "voxels", "voxel_size": 2}
+    measured = sweep.measure(channel, only="permeability_tensor,permeability", **options)
     in_plane = measured.permeability_tensor.sel(axis=["y", "x"], gradient_axis=["y", "x"])
     np.testing.assert_allclose(in_plane, in_plane[0, 0].item(), 2e-3)
     assert in_plane.units == "um^2" and in_plane[0, 1] == pytest.approx(4 * 0.25 * 18 / 12 / 2, rel=0.15)
     assert measured.permeability.sel(axis="x") == pytest.approx(in_plane[1, 1].item(), rel=0.1)
     np.save(tmp_path / "v.npy", channel)
-    assert main(["measure", str(tmp_path / "v.npy"), "--only", "permeability_tensor"]) == 0
+    assert main(["measure", str(tmp_path / "v.npy"), "--only", "permeability_tensor", "--walls", "voxels"]) == 0
     (row,) = (line.split() for line in capsys.readouterr().out.splitlines() if line.startswith("permeability_tensor y"))
     assert float(row[4]) == pytest.approx(in_plane[0, 1].item() / 4, rel=1e-5)
 
@@ -88,27 +89,23 @@ def test_pores_that_do_not_wind_carry_nothing():
 
 def test_a_scan_has_no_tensor_and_is_told_so(caplog):
     scan = blobs((32, 32, 32), 0.4, 0, 2.5)[:20, :20, :20]
-    assert sweep.measure(scan, only="permeability_tensor").permeability_tensor.isnull().all()
+    assert sweep.measure(scan, only="permeability_tensor", allow_few_grains=True).permeability_tensor.isnull().all()
     sweep.measure(scan, only="formation_factor", flow_sides="periodic")
     assert "`periodic = true`" in warnings_in(caplog) and "do not match" in warnings_in(caplog)
 
 
 def test_the_drag_of_the_sides_is_named_where_it_matters(caplog):
     for pores in (blobs((32, 32, 32), 0.3, 0), shapes.tube(5) > 0, np.ones((4, 8, 8), bool)):
-        sweep.measure(pores, only="permeability")
+        sweep.measure(pores, only="permeability", flow_sides="no-slip")
     wrapped, mirrored = (
         sweep.measure(FIBRES, only="permeability", flow_sides=sides) for sides in ("periodic", "free-slip")
     )
     np.testing.assert_allclose(wrapped.permeability, mirrored.permeability, 2e-3)
     assert not warnings_in(caplog)
-    assert sweep.measure(FIBRES, only="permeability").permeability[0] < 0.6 * wrapped.permeability[0]
+    assert (
+        sweep.measure(FIBRES, only="permeability", flow_sides="no-slip").permeability[0] < 0.6 * wrapped.permeability[0]
+    )
     assert "flow_sides" in warnings_in(caplog)
-
-
-def test_an_array_with_open_ends_gets_the_warning_of_a_file(caplog):
-    rock = sweep.read_volume(generator="grains", shape=(48,) * 3, porosity=0.3).values
-    sweep.measure(np.pad(rock, [(4, 4), (0, 0), (0, 0)], constant_values=True), only="porosity")
-    assert "band of constant planes" in warnings_in(caplog)
 
 
 def test_simple_shapes_are_no_plugs(tmp_path, caplog):

@@ -82,24 +82,22 @@ def test_every_kind_of_solve_is_the_same_for_any_number_of_threads(divided, solv
     np.testing.assert_allclose(alone, whole, rtol=2e-3)
 
 
-def test_the_solves_of_a_fit_take_no_shortcut(divided):
-    released = transport(ROCK, 0, 0.1)
-    divided()
-    assert transport(ROCK, 0, 0.1, as_released=True) == released != transport(ROCK, 0, 0.1)
-
-
 @pytest.mark.parametrize("options", [{}, {"flow_block_size": 20}, {"flow_sides": "periodic"}, {"phase": "pore,solid"}])
 def test_the_flow_gives_the_very_formation_factor_on_the_way(monkeypatch, options):
+    options = options | {"walls": "voxels"}
     apart = [sweep.measure(ROCK, only=name, **options) for name in ("formation_factor", "permeability")]
     monkeypatch.delattr(solvers, "formation_factor")
-    xr.testing.assert_equal(sweep.measure(ROCK, only="formation_factor,permeability", **options), xr.merge(apart))
+    xr.testing.assert_equal(
+        sweep.measure(ROCK, only="formation_factor,permeability", **options), xr.merge(apart, compat="identical")
+    )
 
 
 def test_a_study_solves_once_for_both(tmp_path, own_client, monkeypatch):
     study = {
         "samples": {"rock": ROCK},
         "reconstruction": {"shape": [20, 20, 20], "max_steps": 1000},
-        "analysis": {"measures": ["formation_factor", "permeability"], "cell_sizes": []},
+        "sweep": {"measures": "LS"},
+        "analysis": {"measures": ["formation_factor", "permeability"], "cell_sizes": [], "walls": "voxels"},
     }
     wanted = [formation_factor(ROCK, axis) for axis in range(3)]
     monkeypatch.delattr(solvers, "formation_factor")

@@ -156,7 +156,7 @@ def test_the_command_writes_fields_whose_mean_is_the_permeability(tmp_path, caps
     np.save(tmp_path / "rock.npy", ROCK)
     command = ["measure", str(tmp_path / "rock.npy"), "--only", "porosity", "--voxel-size", "2um"]
     command += ["--flow-accuracy", "1e-6", "--flow-fields", str(tmp_path / "flow.vti")]
-    assert main(command) == 0
+    assert main([*command, "--walls", "voxels", "--flow-sides", "no-slip"]) == 0
     printed = re.search(r"permeability +(\S+) (\S+) (\S+) +mD", capsys.readouterr().out).groups()
     for axis, name in enumerate("zyx"):
         expected, fields = 4 * permeability(ROCK, axis), dict(read_fields(tmp_path / f"flow_{name}.vti"))
