@@ -21,7 +21,7 @@ ANALYSIS = f'measures = ["{OF}"]\ncell_sizes = []'
 def write(folder, seed, **parts):
     return write_study(
         folder,
-        sweep=f"max_steps = [300, 3000]\nseed = {seed}",
+        sweep=f'measures = "LS"\nmax_steps = [300, 3000]\nseed = {seed}',
         **{"analysis": ANALYSIS} | parts,
         reconstruction="shape = [12, 12, 12]",
     )

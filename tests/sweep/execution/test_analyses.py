@@ -39,7 +39,9 @@ def test_a_measure_is_named_only_by_what_changes_it():
 def test_flow_in_a_study_and_a_measure_added_later(tmp_path, own_client):
     def run(measures):
         analysis = f'cell_sizes = []\nflow_sides = "free-slip"\nextra_measures = {measures}'
-        study = write_study(tmp_path, sample='voxel_size = "20 nm"', sweep="seed = [0, 1]", analysis=analysis)
+        study = write_study(
+            tmp_path, sample='voxel_size = "20 nm"', sweep='measures = "LS"\nseed = [0, 1]', analysis=analysis
+        )
         tree = sweep.run(study, tmp_path / "out", own_client)
         return tree, {path: path.stat().st_mtime_ns for path in tmp_path.glob("out/run-store/records/*/*")}
 

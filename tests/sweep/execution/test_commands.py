@@ -67,7 +67,9 @@ def test_a_dry_run_shows_the_job_script(tmp_path, command):
 
 def test_a_failed_run_gives_status_1_and_shows_in_status(tmp_path, command, own_client):
     (tmp_path / "quitter.py").write_text("import sys\ndef f(volume):\n    sys.exit('no')")
-    study = write_study(tmp_path, sweep="", analysis='measures = []\ncell_sizes = []\nfunctions = "quitter:f"')
+    study = write_study(
+        tmp_path, sweep='measures = "LS"', analysis='measures = []\ncell_sizes = []\nfunctions = "quitter:f"'
+    )
     printed = command("run", study, "--out", tmp_path / "out", "--scheduler", own_client.scheduler.address, status=1)
     assert "0/1" in printed.out and "seed=0: quitter:f: SystemExit: no" in printed.err
     assert "seed=0: quitter:f: SystemExit: no" in command("status", tmp_path / "out").out

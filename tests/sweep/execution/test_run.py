@@ -114,7 +114,9 @@ def test_a_results_zarr_of_somebody_else_is_left_alone(tmp_path):
 
 def test_samples_of_different_voxel_sizes_each_keep_their_own_lengths(tmp_path, own_client):
     more = '[samples.coarse]\npath = "rock.npy"\nvoxel_size = "3 um"\n[samples."no/size"]\npath = "rock.npy"'
-    study = write_study(tmp_path, sample='voxel_size = "2 um"', sweep="", analysis="cell_sizes = []", more=more)
+    study = write_study(
+        tmp_path, sample='voxel_size = "2 um"', sweep='measures = "LS"', analysis="cell_sizes = []", more=more
+    )
     tree = sweep.run(study, tmp_path / "out", own_client)
     for node in (tree["reference"], tree["runs"]):
         sizes, surfaces = node.mean_pore_size.values.ravel(), node.specific_surface.values.ravel()
@@ -145,7 +147,9 @@ def test_a_sample_too_large_to_hold_gives_the_same_runs_and_says_what_was_sample
     monkeypatch.setattr("sweep.samples.load.SMALL_VOLUME", 0)
     monkeypatch.setattr("sweep.measures.methods._LARGEST_HELD", 0)
     monkeypatch.setattr("sweep.measures.methods._BLOCK_SIDE", 12)
-    study = write_study(tmp_path, sample='voxel_size = "2 um"', sweep="seed = 1", analysis="cell_sizes = [4, 8]")
+    study = write_study(
+        tmp_path, sample='voxel_size = "2 um"', sweep='measures = "LS"\nseed = 1', analysis="cell_sizes = [4, 8]"
+    )
     tree, whole = sweep.run(study, tmp_path / "out", own_client), finished[1]
     assert tree["runs"].energy.item() == whole["runs"].energy.sel(measures="LS", seed=1, max_lag=7).item()
     for name in ("two_point", "percolating_fraction", "percolating_cells"):
@@ -180,7 +184,9 @@ def by_seed(volume):
 def test_a_users_values_land_in_the_dataset_and_displace_nothing(tmp_path, own_client):
     (tmp_path / "mine.py").write_text(FUNCTIONS, encoding="utf-8")
     analysis = 'measures = "porosity"\nfunctions = ["mine:layers", "mine:by_seed"]'
-    study = write_study(tmp_path, sample='voxel_size = "2 um"', sweep="seed = [0, 1]", analysis=analysis)
+    study = write_study(
+        tmp_path, sample='voxel_size = "2 um"', sweep='measures = "LS"\nseed = [0, 1]', analysis=analysis
+    )
     sweep.run(study, tmp_path / "out", own_client)
     run = xr.open_datatree(tmp_path / "out/results.zarr")["runs"].to_dataset().sel(seed=1).squeeze().load()
     np.testing.assert_allclose(run.profile, sweep.open_reconstruction(tmp_path / "out", seed=1).mean(["y", "x"]))

@@ -128,7 +128,7 @@ def test_a_run_that_always_kills_its_worker_fails_alone(tmp_path):
     write_study(
         tmp_path,
         reconstruction="max_steps = 100",
-        sweep="shape = [[20, 16, 16], [16, 16, 16], [16, 16, 17]]",
+        sweep='measures = "LS"\nshape = [[20, 16, 16], [16, 16, 16], [16, 16, 17]]',
         analysis='measures = []\ncell_sizes = []\nfunctions = "fatal:f"',
     )
     with run(tmp_path) as command:
@@ -140,7 +140,9 @@ def test_a_run_that_always_kills_its_worker_fails_alone(tmp_path):
 @pytest.mark.extended
 def test_a_full_disk_is_named_and_leaves_finished_runs_whole(tmp_path, own_client):
     # The disk has 25 pages, so the volumes alone overfill it, in whatever order the tasks come.
-    study = write_study(tmp_path, sweep="seed = { count = 30 }", analysis='measures = "porosity"\ncell_sizes = []')
+    study = write_study(
+        tmp_path, sweep='measures = "LS"\nseed = { count = 30 }', analysis='measures = "porosity"\ncell_sizes = []'
+    )
     (tmp_path / "out").mkdir()
     small_disk = in_private_mounts("mount", "-t", "tmpfs", "-o", "size=100k", "tmpfs", tmp_path / "out")
     keep_a_copy = ["sh", "-c", '"$@"; status=$?; cp -r "$0/out" "$0/copy"; exit $status', tmp_path]

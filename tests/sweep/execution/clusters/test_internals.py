@@ -40,6 +40,6 @@ def test_a_study_runs_without_the_tab_and_without_a_worker_s_state(tmp_path, own
     monkeypatch.delitem(sys.modules, "sweep.execution.dashboard.tab", raising=False)
     monkeypatch.delattr("distributed.dashboard.scheduler.template_variables")
     monkeypatch.delattr("distributed.Worker.get_current_task")
-    tree = sweep.run(write_study(tmp_path, sweep=""), tmp_path / "out", own_client)
+    tree = sweep.run(write_study(tmp_path, sweep='measures = "LS"'), tmp_path / "out", own_client)
     assert (tree["runs"].status == "done").all()
     assert "no Annealing tab" in caplog.text and "goes back to its last checkpoint" in caplog.text
