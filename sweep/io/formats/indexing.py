@@ -110,7 +110,7 @@ def _doubt_of_uneven(scan: Scan, steps: list[float | None]) -> Doubt | None:
 def _doubt_of_attribute(scan: Scan, attributes: Mapping[Any, Any], steps: list[float | None]) -> Doubt | None:
     """Nothing tells whether one length was set before the volume was thinned, or after."""
     stated = spacing_from_attributes(attributes, scan.values.shape, scan.axis_names)
-    if scan.spacing.lengths != stated.lengths or np.size(attributes.get("voxel_size")) > 1:
+    if scan.spacing.lengths != stated.lengths or np.size(attributes.get("voxel_size", 0)) > 1:
         return None
     size, ours = next(filter(None, stated.lengths)), np.ravel(attributes.get(_SPACING, math.nan))[0]
     step, *others = set(filter(None, steps))

@@ -17,6 +17,8 @@ Shape = tuple[int, ...]
 _RUNS, _RUN = 64, 2048
 _FAR_ROUGHER, _ROUGHER = 1.5, 1.05
 _SEAM = 2
+_FAINT_DIP, _MANY_VALUES = 0.9, 2**15
+"""Noise adds to every roughness alike, which leaves so little of a dip in a poor scan. In few values, it is chance."""
 _FEWEST_CHANGES, _FEWEST_VALUES = 25, 1000
 
 
@@ -25,6 +27,7 @@ class _Run:
 
     def __init__(self, values: np.ndarray) -> None:
         self.values = values
+        self.least_dip = _FAINT_DIP if len(values) >= _MANY_VALUES else layouts.DIP
         self.roughness = functools.cache(self._roughness)
 
     def _changes(self, places: np.ndarray, lag: int) -> np.ndarray:
@@ -47,10 +50,10 @@ class _Run:
         places = self._places(lag)
         return lag < within and not self._changes(places[places % within + lag < within], lag).any()
 
-    def repeats(self, length: int, unit: int) -> bool:
-        """Whether values are clearly more alike after so many units than part of the way there."""
+    def dip(self, length: int, unit: int) -> float:
+        """The roughness after so many units, as a share of that part of the way there. An image's is well below 1."""
         between = min(self.roughness(max(1, length * share // 6) * unit) for share in (2, 3, 4))
-        return self.roughness(length * unit) < layouts.DIP * between
+        return self.roughness(length * unit) / between if between else math.inf
 
     def has_seams(self, length: int, unit: int, other: int) -> bool:
         """Whether values jump at the ends of these rows or planes, where no multiple of `other` values ends too."""
@@ -60,7 +63,8 @@ class _Run:
         if length < 4 or not places.size:
             return False
         at_ends, beside = self._changes(places, unit), (self._changes(places + step * unit, unit) for step in (-2, 2))
-        return np.count_nonzero(at_ends) >= _FEWEST_CHANGES and at_ends.mean() > _SEAM * max(map(np.mean, beside))
+        jumps = at_ends.mean() > _SEAM * max(map(np.mean, beside))
+        return bool(jumps and np.count_nonzero(at_ends) >= _FEWEST_CHANGES)
 
 
 def _steps(shape: Shape) -> list[tuple[int, int]]:
@@ -69,23 +73,38 @@ def _steps(shape: Shape) -> list[tuple[int, int]]:
 
 
 def _is_better(run: _Run, other: Shape, given: Shape, *, is_reordered: bool) -> bool:
+    across = run.roughness(1)
     for ours, theirs in zip(_steps(given), _steps(other), strict=True):
         lag, other_lag = math.prod(ours), math.prod(theirs)
-        if lag == other_lag:
-            continue
         rough, smooth = run.roughness(lag), run.roughness(other_lag)
+        if lag == other_lag:
+            across = max(across, rough)
+            continue
         if smooth > _ROUGHER * rough or not rough or run.has_seams(*ours, other_lag):
             return False
+        # A few values along a smooth row are alike too, and are no row.
+        if ours[1] == 1 and _FAR_ROUGHER * smooth < rough and run.dip(*theirs) > _FAR_ROUGHER:
+            return False
         if run.is_lattice(other_lag, lag):
+            if not is_reordered:
+                return False
             continue
-        # Oblique layers are smoother along a diagonal than in their own shape, in which they repeat too.
-        is_torn = rough > _FAR_ROUGHER * run.roughness(1) or (is_reordered and not run.repeats(*ours))
-        if is_torn and rough > _FAR_ROUGHER * smooth and run.repeats(*theirs):
+        # Oblique layers are smoother along a diagonal, but in their own shape no rougher than within a plane.
+        if rough > _FAR_ROUGHER * max(smooth, across) and run.dip(*theirs) < layouts.DIP:
+            return True
+        if is_reordered and smooth < run.least_dip * rough and run.dip(*theirs) < run.least_dip < run.dip(*ours):
             return True
         # Sides that differ by a voxel or two only shear the image, which its seams give away.
         if is_reordered and run.has_seams(*theirs, lag):
             return True
     return False
+
+
+def _unlikeliness(run: _Run, shape: Shape) -> tuple[int, float, int]:
+    """Fewer signs of rows and planes, then rougher ones. In a pile of separate pictures, few slices are likelier."""
+    signs = [run.dip(*step) < run.least_dip or run.has_seams(*step, len(run.values)) for step in _steps(shape)]
+    roughness = sum(run.roughness(math.prod(step)) for step, sign in zip(_steps(shape), signs, strict=True) if sign)
+    return -sum(signs), roughness, shape[0]
 
 
 def better_shape(shape: Shape, values: np.ndarray, *, only_reordered: bool = False) -> Shape | None:
@@ -96,7 +115,7 @@ def better_shape(shape: Shape, values: np.ndarray, *, only_reordered: bool = Fal
     given, *others = ((1, *order)[-3:] for order in itertools.permutations(sides))
     run = _Run(values)
     better = [other for other in dict.fromkeys(others) if _is_better(run, other, given, is_reordered=True)]
-    best = min(better, key=lambda each: sum(run.roughness(math.prod(step)) for step in _steps(each)), default=None)
+    best = min(better, key=functools.partial(_unlikeliness, run), default=None)
     found = None if only_reordered else layouts.shape_from_values(values)
     if found and found.count(1) == given.count(1) and _is_better(run, found, best or given, is_reordered=False):
         return found

@@ -10,7 +10,7 @@ from scipy.ndimage import gaussian_filter
 from sweep import read_volume
 from sweep.io.formats.shredding import better_shape
 from tests.sweep.io.refusals import hints, refusal
-from tests.sweep.samples.rocks import PORES, STORED, rock
+from tests.sweep.samples.rocks import PORES, STORED, greys, rock
 
 WRITERS = {
     "v.raw": STORED.tofile,
@@ -63,6 +63,11 @@ def test_a_typed_header_with_z_first(tmp_path, name, header):
 def test_every_wrong_order_names_the_right_one(shape):
     values = rock(shape).ravel()
     assert {better_shape(wrong, values) for wrong in _wrong_orders(shape)} == {shape}
+
+
+def test_a_noisy_grey_scan():
+    values = greys(rock((30, 40, 50)), noise=1500).ravel()
+    assert better_shape((30, 40, 50), values) is None and better_shape((50, 40, 30), values) == (30, 40, 50)
 
 
 def _made(shape):
