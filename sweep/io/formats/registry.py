@@ -146,7 +146,7 @@ def _read_file(path: Path, request: Request, depth: int) -> Scan:
 
 
 def _unless_colours(scan: Scan, request: Request) -> Scan:
-    if scan.values.dtype != bool:
+    if scan.values.dtype != bool and not request.colour:
         check_no_colours(View.of(scan.values, scan.axis_names).shape, request.shape)
     return scan
 

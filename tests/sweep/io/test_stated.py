@@ -179,10 +179,10 @@ def test_the_notes_beside_a_micrograph(tmp_path, name, beside, notes):
     assert volume.voxel_size == 0.025
 
 
-def test_a_data_bar_without_tags_gets_a_warning_with_its_crop(tmp_path, caplog):
+def test_a_data_bar_without_tags_is_cut_off(tmp_path):
     Image.fromarray(_micrograph()).save(tmp_path / "v.png")
-    read_volume(tmp_path / "v.png", threshold=110)
-    assert '`crop = "0:100,0:128"`' in warnings_in(caplog)
+    volume = read_volume(tmp_path / "v.png", threshold=110)
+    assert volume.shape == (1, 100, 128) and "data bar" in volume.preparation
 
 
 HITACHI = "[SemImageFile]\r\nDataSize=128x120\r\nPixelSize=25.0\r\n"
@@ -230,7 +230,7 @@ def test_a_pixel_size_from_the_magnification_alone(tmp_path, caplog, notes, size
 
 def test_the_pixel_size_of_a_real_jeol_picture(real):
     """Its bar of 500 um is 250 pixels long."""
-    assert read_volume(real("formats/jeol_example_sem.tif"), threshold=90).voxel_size == 2
+    assert read_volume(real("formats/jeol_example_sem.tif"), threshold=90, flatten=False).voxel_size == 2
 
 
 def _skyscan(folder, suffix, step=1, width=14):
