@@ -121,7 +121,7 @@ def test_labels_and_greys_keep_their_numbers_under_a_profile(tmp_path, name):
     for drawing in (DRAWING, smoothed, PHOTOGRAPH[..., [0, 0, 0]]):
         Image.fromarray(drawing).save(tmp_path / name, icc_profile=ADOBE)
         np.testing.assert_array_equal(pixels_of(tmp_path / name), drawing)
-    np.testing.assert_array_equal(read_volume(tmp_path / name, threshold=110)[0], PHASES == 0)
+    np.testing.assert_array_equal(read_volume(tmp_path / name, threshold=110, flatten=False)[0], PHASES == 0)
 
 
 @pytest.mark.parametrize("mode", ["CMYK", "YCbCr", "LAB"])

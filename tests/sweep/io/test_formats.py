@@ -190,15 +190,15 @@ def test_options_that_do_not_fit_the_file(tmp_path, name, options, message):
         ("formats/A.mat", {}, (100,) * 3, 0.189948),
         ("formats/PNG", {}, (40, 200, 200), 0.192985),
         ("formats/BallBinary30x30x30_gz.nrrd", {}, (30,) * 3, 0.469333),
-        ("formats/frogtissue.mhd", {"voxel_size": (1, 1, 1)}, (136, 470, 500), 0.963800),
+        ("formats/frogtissue.mhd", {"voxel_size": (1, 1, 1), "crop": "none"}, (136, 470, 500), 0.963800),
         ("formats/tomoLoRes_SS.nc", {"pore": None, "threshold": 1500}, (10, 20, 30), 0.25),
         ("formats/berea_1x400x400.vtk", {}, (1, 400, 400), 0.201294),
         ("formats/geo_cavity.dat", {"shape": (50,) * 3}, (50,) * 3, 0.903168),
         ("formats/sandstone_resized.npy", {"pore": 1}, (1, 256, 256), 0.197037),
         ("formats/testscalar.am", {"pore": None, "threshold": 0.5, "voxel_size": (1, 1, 1)}, (8, 6, 4), 0.59375),
         ("formats/test9.am", {}, (284,) * 3, 1),
-        ("formats/100_fiberform.tif", {"pore": None, "threshold": 90}, (100,) * 3, 0.83286),
-        ("formats/HAADFscan.mrc", {"pore": None, "threshold": 9400}, (1, 16, 16), 1),
+        ("formats/100_fiberform.tif", {"pore": None, "threshold": 90, "crop": "none"}, (100,) * 3, 0.83286),
+        ("formats/HAADFscan.mrc", {"pore": None, "threshold": 9000}, (1, 16, 16), 0.976563),
         ("formats/ti_250x250x1.gslib", {"pore": 1}, (1, 250, 250), 0.267424),
         ("formats/sandstone.pbm", {}, (1, 1000, 1000), 0.251248),
         ("berea/berea.zip", {}, (400,) * 3, 0.196453),
@@ -218,15 +218,15 @@ def test_a_real_crop_has_its_known_porosity(real, right_answers):
 
 
 @pytest.mark.parametrize(
-    ("name", "shape", "size"),
+    ("name", "options", "shape", "size"),
     [
-        ("FEI-Helios-Ebeam-8bits.tif", (1, 442, 512), 3.3724),
-        ("tomoHiRes_SS_nc", (100, 200, 300), 33.743),
-        ("tomoLoRes.zarr", (10, 20, 30), 33.743),
-        ("HAADFscan.mrc", (1, 16, 16), 0.0056791),
-        ("100_fiberform.tif", (100, 100, 100), None),
+        ("FEI-Helios-Ebeam-8bits.tif", {"pore": 0}, (1, 442, 512), 3.3724),
+        ("tomoHiRes_SS_nc", {"threshold": 2}, (100, 200, 300), 33.743),
+        ("tomoLoRes.zarr", {"threshold": 2}, (10, 20, 30), 33.743),
+        ("HAADFscan.mrc", {"threshold": 9000}, (1, 16, 16), 0.0056791),
+        ("100_fiberform.tif", {"threshold": 90, "crop": "none"}, (100, 100, 100), None),
     ],
 )
-def test_real_voxel_sizes(real, name, shape, size):
-    volume = read_volume(real(f"formats/{name}"), threshold=2)
+def test_real_voxel_sizes(real, name, options, shape, size):
+    volume = read_volume(real(f"formats/{name}"), **options)
     assert (volume.shape, volume.attrs.get("voxel_size")) == (shape, size and pytest.approx(size, rel=1e-4))
