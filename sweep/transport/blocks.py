@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 from sweep.errors import InputError
 from sweep.tiling.mapping import map_tiles, reading, whole_task_bytes
 from sweep.tiling.tiles import Tile
-from sweep.transport import solvers
-from sweep.transport.darcy import joined
+from sweep.transport import darcy, solvers
+from sweep.transport.block_networks import Block, SolvedBlock, open_figure
 from sweep.transport.fields import field_files, write_fields
 from sweep.transport.iteration import Watch
 from sweep.transport.memory import FIELD_BYTES_PER_VOXEL, POROSITY_MARGIN, memory_of, solve_bytes
@@ -28,9 +28,10 @@ from sweep.transport.options import (
     block_spans,
     largest_block,
 )
+from sweep.transport.pieces import cell_bounds
 from sweep.transport.progress import SolveProgress
 from sweep.volumes.limits import in_bytes
-from sweep.volumes.volume import Region, Volume, Voxels
+from sweep.volumes.volume import Volume, Voxels
 from sweep.volumes.wording import dimensions, setting
 
 if TYPE_CHECKING:
@@ -47,28 +48,27 @@ class ByAxis(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _Solve(Tile):
-    axis: int
+class _Task(Tile):
+    axis: int | None
+    """Of a whole volume. A block is solved along all three in one task, as its network draws on them all."""
     sides: tuple[tuple[Sides, Sides], ...]
+    cells: list[list[int]] = field(compare=False)
     greys: Callable[[], Any] | None = field(compare=False)
 
     @property
     def name(self) -> str:
-        return "-".join(map(str, (*self.start, self.axis)))
-
-    @property
-    def part(self) -> Region | None:
-        """The core, unless it is all."""
-        return None if (self.start, self.stop) == (self.block_start, self.block_stop) else self.core
+        return "-".join(map(str, (*self.start, "network" if self.axis is None else self.axis)))
 
     def walls(self, options: FlowOptions) -> Any:
         with reading:
             return self.greys() if self.greys else options.walls
 
 
-Solver = Callable[[Voxels, _Solve, FlowOptions, Watch | None], tuple[float, float]]
-"""Gives a figure that adds up over parallel paths, a conductivity or a permeability; and the conductivity that came on
-the way, or NaN."""
+Watches = Callable[[int], Watch | None]
+"""Gives that of the solve along an axis."""
+Solver = Callable[[Voxels, _Task, FlowOptions, Watches], tuple[Any, Any]]
+"""Gives the conductivity or the permeability of a whole volume, or a `SolvedBlock`; and the same of the conduction that
+came on the way, or None."""
 
 
 def _sides_of(start: int, stop: int, side: int, outer: Sides) -> tuple[Sides, Sides]:
@@ -78,23 +78,24 @@ def _sides_of(start: int, stop: int, side: int, outer: Sides) -> tuple[Sides, Si
     return outer if start == 0 else "free-slip", outer if stop == side else "free-slip"
 
 
-def _solves(volume: Volume, bounds: list[list[int]], options: FlowOptions) -> Iterator[_Solve]:
-    """Axis by axis, and block by block."""
+def _tasks(volume: Volume, bounds: list[list[int]], options: FlowOptions) -> Iterator[_Task]:
+    """One for each block, or for each axis of a volume that is solved whole."""
     greys = volume.greys if options.walls == "smooth" else None
     if greys is not None and volume.in_memory:
         # Workers may not see the file of a volume that is held in memory, so they are sent their part.
         greys = greys[:, :, :]
-    for axis in range(3):
-        wraps = [options.sides == "periodic" and along != axis for along in range(3)]
-        for spans in itertools.product(*map(block_spans, bounds, wraps)):
-            start, stop, first, last = zip(*spans, strict=True)
-            sides = tuple(map(_sides_of, first, last, volume.shape, itertools.repeat(options.sides)))
-            tile = Tile(start, stop, first, last)
-            if isinstance(greys, np.ndarray):
-                read = functools.partial(np.asarray, tile.cut(greys))
-            else:
-                read = functools.partial(tile.cut, greys)
-            yield _Solve(start, stop, first, last, axis, sides, None if greys is None else read)
+    in_blocks = any(len(ends) > 2 for ends in bounds)
+    cells = cell_bounds(bounds) if in_blocks else bounds
+    for spans in itertools.product(*(block_spans(ends, options.sides == "periodic") for ends in bounds)):
+        start, stop, first, last = zip(*spans, strict=True)
+        sides = tuple(map(_sides_of, first, last, volume.shape, itertools.repeat(options.sides)))
+        tile = Tile(start, stop, first, last)
+        if isinstance(greys, np.ndarray):
+            read = functools.partial(np.asarray, tile.cut(greys))
+        else:
+            read = functools.partial(tile.cut, greys)
+        for axis in [None] if in_blocks else range(3):
+            yield _Task(start, stop, first, last, axis, sides, cells, None if greys is None else read)
 
 
 def _check_memory(name: str, options: FlowOptions, voxels: int, porosity: float, is_whole: bool, budget: float) -> None:
@@ -108,70 +109,82 @@ def _check_memory(name: str, options: FlowOptions, voxels: int, porosity: float,
         )
 
 
-def _solve_block(
-    pores: Voxels, solve: _Solve, name: str, solver: Solver, options: FlowOptions, budget: float, watch: Any
-) -> tuple[float, float]:
-    _check_memory(name, options, pores.size, np.count_nonzero(pores) / pores.size, not solve.part, budget)
-    return solver(pores, solve, options, watch and functools.partial(watch, solve))
+def _do_task(
+    pores: Voxels, task: _Task, name: str, solver: Solver, options: FlowOptions, budget: float, watch: Any
+) -> tuple[Any, Any]:
+    _check_memory(name, options, pores.size, np.count_nonzero(pores) / pores.size, task.axis is not None, budget)
+    return solver(pores, task, options, lambda axis: watch and functools.partial(watch, (task.start, axis)))
 
 
 def _solve(
     name: str, solver: Solver, volume: Volume, porosity: float, client: "Client | None", options: FlowOptions
 ) -> ByAxis:
     bounds, store = block_bounds(volume.shape, options.block_size), options.store
-    counts, solves = [len(ends) - 1 for ends in bounds], list(_solves(volume, bounds, options))
-    in_blocks, budget = math.prod(counts) > 1, whole_task_bytes(client)
+    tasks, budget = list(_tasks(volume, bounds, options)), whole_task_bytes(client)
+    in_blocks = tasks[0].axis is None
     known = [each for each in (store, options.on_the_way if name == "formation_factor" else None) if each is not None]
-    found = {solve: figure for each in known for solve in solves if (figure := each.get(solve.name)) is not None}
+    found = {task: result for each in known for task in tasks if (result := each.get(task.name)) is not None}
     size = largest_block(volume.shape, options.block_size), porosity, not in_blocks
-    if lacking := [solve for solve in solves if solve not in found]:
+    if lacking := [task for task in tasks if task not in found]:
         _check_memory(name, options, *size, budget)
     if in_blocks:
-        logger.info("%s: solved in %d blocks of %s", name, math.prod(counts), dimensions(ends[1] for ends in bounds))
-    with SolveProgress(name, len(lacking) or 1, options.accuracy) as progress:
+        logger.info("%s: solved in %d blocks of %s", name, len(tasks), dimensions(ends[1] for ends in bounds))
+    with SolveProgress(name, len(lacking) * (3 if in_blocks else 1) or 1, options.accuracy) as progress:
         watch, sent = None if client else progress.watch, replace(options, store=None, on_the_way=None)
-        work = functools.partial(_solve_block, name=name, solver=solver, options=sent, budget=budget, watch=watch)
+        work = functools.partial(_do_task, name=name, solver=solver, options=sent, budget=budget, watch=watch)
         # Fields are large, and written one after another.
         each_bytes = math.inf if options.fields and name == "permeability" else solve_bytes(name, options, *size)
-        for solve, (figure, conductivity) in map_tiles(
+        for task, (result, conduction) in map_tiles(
             work, volume, lacking, name=name, client=client, quiet=True, tile_bytes=each_bytes
         ):
-            assert isinstance(solve, _Solve)
-            found[solve] = figure
+            assert isinstance(task, _Task)
+            found[task] = result
             if store and in_blocks:
-                store.put(solve.name, figure)
-            if options.on_the_way is not None and not math.isnan(conductivity):
-                options.on_the_way.put(solve.name, conductivity)
-            progress.finish(solve)
-    figures = np.reshape([found[solve] for solve in solves], (3, *counts))
-    if not in_blocks or np.isinf(figures).all():
-        return ByAxis(figures[:, 0, 0, 0], np.zeros(3), math.prod(counts))
-    # An open block has no wall of its own, but those around it hold it back like a slit of its width.
-    figures[np.isinf(figures)] = max(ends[1] for ends in bounds) ** 2 / 12
-    whole = [joined(figures, bounds, axis, options.sides == "periodic") for axis in range(3)]
-    return ByAxis(np.array(whole), figures.std(axis=(1, 2, 3)), math.prod(counts))
+                store.put(task.name, result)
+            if options.on_the_way is not None and conduction is not None:
+                options.on_the_way.put(task.name, conduction)
+            for axis in range(3) if in_blocks else [task.axis]:
+                progress.finish((task.start, axis))
+    if not in_blocks:
+        return ByAxis(np.array([found[task] for task in tasks]), np.zeros(3), 1)
+    return _of_blocks([SolvedBlock(*found[task]) for task in tasks], volume.shape, open_figure(tasks[0]))
 
 
-def _conductivity(pores: Voxels, solve: _Solve, options: FlowOptions, watch: Watch | None) -> tuple[float, float]:
-    walls = solve.walls(options)
-    factor = solvers.formation_factor(pores, solve.axis, options.accuracy, watch, solve.sides, walls, solve.part)
-    return 1 / factor, math.nan
+def _of_blocks(blocks: list[SolvedBlock], shape: tuple[int, ...], if_open: float) -> ByAxis:
+    figures, whole = np.array([block.figures for block in blocks]), np.full(3, math.inf)
+    for axis in np.flatnonzero(np.isfinite(figures).any(axis=0)).tolist():
+        # A store gives them back as lists.
+        network = darcy.joined([darcy.Network(*block.networks[axis]) for block in blocks])
+        whole[axis] = darcy.conductance(network) * shape[axis] ** 2 / math.prod(shape)
+    return ByAxis(whole, np.where(np.isinf(figures), if_open, figures).std(axis=0), len(blocks))
+
+
+def _conductivity(pores: Voxels, task: _Task, options: FlowOptions, watches: Watches) -> tuple[Any, None]:
+    walls = task.walls(options)
+    if task.axis is None:
+        return Block(pores, task, task.cells, task.sides, walls).conduction(watches), None
+    return 1 / solvers.formation_factor(pores, task.axis, options.accuracy, watches(task.axis), task.sides, walls), None
 
 
 def _flow(
-    pores: Voxels, solve: _Solve, options: FlowOptions, watch: Watch | None, with_factor: bool, fields: bool = False
+    pores: Voxels, task: _Task, options: FlowOptions, watches: Watches, with_factor: bool, fields: bool = False
 ) -> solvers.Transport:
-    walls = solve.walls(options)
+    assert task.axis is not None
+    walls, watch = task.walls(options), watches(task.axis)
     return solvers.transport(
-        pores, solve.axis, options.accuracy, solve.sides, fields, watch, walls, solve.part, exact_factor=with_factor
+        pores, task.axis, options.accuracy, task.sides, fields, watch, walls, exact_factor=with_factor
     )
 
 
 def _permeability(
-    pores: Voxels, solve: _Solve, options: FlowOptions, watch: Watch | None, with_factor: bool
-) -> tuple[float, float]:
-    solved = _flow(pores, solve, options, watch, with_factor)
-    return solved.permeability, 1 / solved.formation_factor if with_factor else math.nan
+    pores: Voxels, task: _Task, options: FlowOptions, watches: Watches, with_factor: bool
+) -> tuple[Any, Any]:
+    if task.axis is None:
+        block = Block(pores, task, task.cells, task.sides, task.walls(options))
+        return block.flow(watches, options.accuracy, with_factor)
+    solved = _flow(pores, task, options, watches, with_factor)
+    has_factor = with_factor and not math.isnan(solved.formation_factor)
+    return solved.permeability, 1 / solved.formation_factor if has_factor else None
 
 
 def conductivities(volume: Volume, porosity: float, client: "Client | None", options: FlowOptions) -> ByAxis:
@@ -194,22 +207,23 @@ def permeabilities(volume: Volume, porosity: float, client: "Client | None", opt
     if needed > (budget := whole_task_bytes(None)):
         raise InputError(f"the flow's fields need {needed / 1e9:.3g} GB, and {budget / 1e9:.3g} GB may be used; crop")
 
-    def solve_and_write(pores: Voxels, solve: _Solve, options: FlowOptions, watch: Watch | None) -> tuple[float, float]:
-        solved = _flow(pores, solve, options, watch, with_factor=False, fields=True)
+    def solve_and_write(pores: Voxels, task: _Task, options: FlowOptions, watches: Watches) -> tuple[float, None]:
+        assert task.axis is not None
+        solved = _flow(pores, task, options, watches, with_factor=False, fields=True)
         if solved.velocity is None:
             raise InputError(
                 f"with {options.sides} sides and no solid, nothing holds the flow back, so it has no field"
             )
-        write_fields(files[solve.axis], pores, solved, solve.axis, volume.voxel_size)
-        logger.info("Wrote %s", files[solve.axis])
-        return solved.permeability, math.nan
+        write_fields(files[task.axis], pores, solved, task.axis, volume.voxel_size)
+        logger.info("Wrote %s", files[task.axis])
+        return solved.permeability, None
 
     whole = replace(options, block_size=max(SMALLEST_BLOCK, *volume.shape))
     return _solve("permeability", solve_and_write, volume, porosity, None, whole)
 
 
-def _tensor(pores: Voxels, solve: _Solve, options: FlowOptions) -> NDArray[np.float64]:
-    return solvers.permeability_tensor(pores, options.accuracy, solve.walls(options))
+def _tensor(pores: Voxels, task: _Task, options: FlowOptions) -> NDArray[np.float64]:
+    return solvers.permeability_tensor(pores, options.accuracy, task.walls(options))
 
 
 def tensor(volume: Volume, porosity: float, client: "Client | None", options: FlowOptions) -> NDArray[np.float64]:
@@ -220,7 +234,7 @@ def tensor(volume: Volume, porosity: float, client: "Client | None", options: Fl
             f"the permeability tensor is not solved in blocks, and needs {in_bytes(needed)} where a solve may take "
             f"{in_bytes(budget)}. Give it more memory, or ask for the permeability"
         )
-    whole = next(_solves(volume, [[0, side] for side in volume.shape], options))
+    whole = next(_tasks(volume, [[0, side] for side in volume.shape], options))
     work: Any = functools.partial(_tensor, options=replace(options, store=None, on_the_way=None))
     ((_, found),) = map_tiles(work, volume, [whole], name="permeability_tensor", client=client)
     return np.asarray(found)

@@ -1,43 +1,83 @@
-"""Joining blocks: Darcy's law, or Ohm's, on a grid whose cells each have a figure along each axis."""
+"""Darcy's law, or Ohm's, on a network of conductances."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import spsolve
 
-_CELLS_PER_SIDE = 12
-"""Blocks are divided into about so many in all, as the flow bends round the corners at which unlike blocks meet."""
+from sweep.transport.iteration import NotConvergedError
+
+INLET, OUTLET = -2, -1
+"""The names of the electrodes. Those of other nodes are not negative."""
+_SETTLED = 1e-12
+"""The squared residual over the power. It is so small as a loose layer between tight ones shows little in it."""
+_MOST_ITERATIONS = 100_000
+_MOST_LINKS_REMOVED = 3
+"""A node with more would leave more links among its neighbours than it had."""
+_ROUNDS = 6
+"""Of removing nodes. Later ones find few."""
 
 
-def joined(figures: NDArray[np.float64], bounds: Sequence[Sequence[int]], axis: int, periodic_sides: bool) -> float:
-    """The figure of the whole along an axis, from `figures` [axis, z, y, x] of the blocks between `bounds`."""
-    widths: list[NDArray[np.float64]] = []
-    for along, ends in enumerate(bounds):
-        parts = max(1, _CELLS_PER_SIDE // (len(ends) - 1)) if len(ends) > 2 else 1
-        figures, widths = figures.repeat(parts, along + 1), [*widths, np.diff(ends).repeat(parts) / parts]
-    sizes = np.meshgrid(*widths, indexing="ij")
-    cells = np.arange(sizes[0].size).reshape(sizes[0].shape)
-    # From a cell's centre to its face.
-    halves = [2 * figure * np.prod(sizes, axis=0) / size**2 for figure, size in zip(figures, sizes, strict=True)]
-    links = sparse.csr_array((cells.size, cells.size))
-    for along, half in enumerate(halves):
-        other = np.roll(half, -1, along)
-        in_series = np.divide(half * other, half + other, out=np.zeros_like(half), where=half * other > 0)
-        if along == axis or not periodic_sides:
-            np.moveaxis(in_series, along, 0)[-1] = 0
-        links += sparse.coo_array((in_series.ravel(), (cells.ravel(), np.roll(cells, -1, along).ravel())), links.shape)
-    links += links.T
-    links.eliminate_zeros()
-    layers = np.indices(cells.shape)[axis]
-    inlet, outlet = ((halves[axis] * (layers == end)).ravel() for end in (0, layers.max()))
+class Network(NamedTuple):
+    names: NDArray[np.int64]
+    """Of the nodes. Where networks are joined, those of one name are one."""
+    ends: NDArray[np.int32]
+    """[2, link]"""
+    conductances: NDArray[np.float32]
+
+
+def _matrix(network: Network) -> sparse.csr_array:
+    links = sparse.csr_array((network.conductances.astype(float), tuple(network.ends)), 2 * network.names.shape)
+    return links + links.T
+
+
+def joined(networks: Sequence[Network]) -> Network:
+    names = np.unique(np.concatenate([[INLET, OUTLET], *(each.names for each in networks)]))
+    ends = [np.searchsorted(names, each.names).astype(np.int32)[each.ends] for each in networks]
+    return Network(names, np.hstack(ends), np.concatenate([each.conductances for each in networks]))
+
+
+def reduced(network: Network, is_inner: NDArray[np.bool_]) -> Network:
+    """A smaller one that conducts the same. Only nodes that `is_inner` marks are removed."""
+    links, names = _matrix(network), network.names
+    for _ in range(_ROUNDS):
+        counts = np.diff(links.indptr)
+        goes = is_inner & (counts > 0) & (counts <= _MOST_LINKS_REMOVED)
+        # No two neighbours go at once.
+        goes &= sparse.tril(links) @ goes.astype(float) == 0
+        stays, star = ~goes & (counts > 0), links[goes]
+        mesh = star.T @ sparse.diags_array(1 / star.sum(axis=1)) @ star
+        upper = sparse.triu(sparse.csr_array(links + mesh)[stays][:, stays], 1)
+        links, names, is_inner = sparse.csr_array(upper + upper.T), names[stays], is_inner[stays]
+        if not goes.any():
+            break
+    return Network(names, np.array([upper.row, upper.col], np.int32), upper.data.astype(np.float32))
+
+
+def conductance(network: Network) -> float:
+    """From the inlet to the outlet; 0 if nothing joins them."""
+    network = joined([network])
+    links = _matrix(network)
     clusters = connected_components(links, directed=False)[1]
-    spans = np.flatnonzero(np.isin(clusters, np.intersect1d(clusters[inlet > 0], clusters[outlet > 0])))
-    if not len(spans):
+    if clusters[0] != clusters[1]:
         return 0.0
-    matrix = sparse.csc_array(sparse.diags_array(links.sum(axis=1) + inlet + outlet) - links)[spans][:, spans]
-    rate = outlet[spans] @ np.atleast_1d(spsolve(matrix, inlet[spans]))
-    sides = [ends[-1] for ends in bounds]
-    return float(rate * sides[axis] ** 2 / np.prod(sides))
+    # The electrodes' names come first. Their pressures, and those of loose nodes, stay as they are.
+    totals, is_free = links.sum(axis=1), (clusters == clusters[0]) & (network.names >= 0)
+    inverse = np.divide(1, totals, out=np.zeros_like(totals), where=is_free)
+    pressure = (network.names == INLET).astype(float)
+    residual, direction, power, before = links @ pressure, np.zeros_like(totals), totals[0], 1.0
+    # Conjugate gradients. SciPy's sum through BLAS, whose rounding depends on the number of threads.
+    for _ in range(_MOST_ITERATIONS):
+        scaled = inverse * residual
+        if (square := np.sum(scaled * residual)) <= _SETTLED * power:
+            return float(np.sum(network.conductances * np.subtract(*pressure[network.ends]) ** 2))
+        direction = scaled + square / before * direction
+        outflow = totals * direction - links @ direction
+        step = square / np.sum(direction * outflow)
+        pressure += step * direction
+        residual -= step * outflow
+        power, before = power - step * square, square
+    raise NotConvergedError("the flow between the blocks did not settle")

@@ -1,3 +1,4 @@
+import itertools
 import os
 import signal
 
@@ -5,11 +6,17 @@ import dask.array as da
 import numpy as np
 import pytest
 import xarray as xr
+from scipy import ndimage, special
 
 import sweep
 from sweep.cli.main import main
-from sweep.transport import blocks
-from sweep.transport.darcy import joined
+from sweep.results.store.folder import Store
+from sweep.results.store.solves import StoredSolves
+from sweep.transport import blocks, pieces
+from sweep.transport.block_networks import Block
+from sweep.transport.darcy import INLET, OUTLET, Network, conductance, joined, reduced
+from sweep.transport.options import FlowOptions, block_bounds, block_spans
+from sweep.volumes.volume import Volume
 from tests.annealing_tools import blobs
 from tests.marks import exhaustive
 from tests.processes import wait_until
@@ -19,28 +26,95 @@ ROCK = blobs((32, 32, 32), 0.4, 0, 1.0)
 BOTH = "permeability,formation_factor"
 
 
-def test_darcys_law_on_layers_and_a_checkerboard():
-    bounds, layers = [[0, 10, 40], [0, 5, 10], [0, 7]], np.ones((3, 2, 2, 1))
-    layers[:, 1] = 5
-    assert [joined(layers, bounds, axis, False) for axis in range(3)] == pytest.approx([1 / (0.25 + 0.75 / 5), 4, 4])
-    layers[:, 1] = 0
-    assert [joined(layers, bounds, axis, True) for axis in range(3)] == pytest.approx([0, 0.25, 0.25])
-    board = np.broadcast_to(np.array([[1.0, 4], [4, 1]])[..., None], (3, 2, 2, 1))
-    assert joined(board, [[0, 8, 16], [0, 8, 16], [0, 8]], 0, False) == pytest.approx(2, rel=0.04)
+def network(ends, conductances):
+    names, numbers = np.unique(ends, return_inverse=True)
+    return Network(names, numbers.reshape(-1, 2).T.astype("i4"), np.array(conductances, "f4"))
 
 
-@pytest.mark.parametrize("options", [{}, {"walls": "smooth"}, {"flow_sides": "periodic"}])
-def test_thick_layers_in_blocks_are_near_the_whole(options):
-    layered = np.concatenate([ROCK[:19], blobs((32, 32, 32), 0.7, 1, 1.0)[19:]])
-    whole, parts = (sweep.measure(layered, only=BOTH, flow_block_size=size, **options) for size in (None, 16))
-    assert parts.permeability_blocks == parts.formation_factor_blocks == 8 and "permeability_blocks" not in whole
+def test_networks_conduct_in_series_and_side_by_side():
+    first, second = network([(INLET, 7), (7, 9), (3, 4)], [2, 1, 5]), network([(7, 9), (9, OUTLET)], [3, 1e-6])
+    assert conductance(first) == conductance(second) == 0
+    assert conductance(joined([first, second])) == pytest.approx(1 / (1 / 2 + 1 / 4 + 1e6), rel=1e-6)
+
+
+def test_a_reduced_network_conducts_the_same_and_keeps_its_outer_nodes():
+    random = np.random.default_rng(0)
+    ends = [(node, other) for node, other in random.integers(0, 200, (400, 2)) if node != other]
+    ends += [(electrode, 5 * -electrode + node) for electrode in (INLET, OUTLET) for node in range(5)]
+    whole = network(ends, random.lognormal(size=len(ends)))
+    small = reduced(whole, whole.names >= 20)
+    assert len(small.names) < 0.7 * len(whole.names) and set(range(5, 15)) < set(small.names)
+    assert conductance(small) == pytest.approx(conductance(whole), rel=1e-6)
+
+
+def layered(porosity):
+    """Of 48³. `porosity` is a function of z, y and x."""
+    noise = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(48, 48, 48)), 1, mode="wrap")
+    return special.ndtr(noise / noise.std()) < porosity(*np.indices(noise.shape))
+
+
+def barrier(z, y, x):
+    return np.where(abs(z - 26) < 3, 0.08, 0.35)
+
+
+def assert_blocks_are_near_the_whole(pores, size, **options):
+    whole, parts = (sweep.measure(pores, only=BOTH, flow_block_size=each, **options) for each in (None, size))
+    assert parts.permeability_blocks == parts.formation_factor_blocks > 1 and "permeability_blocks" not in whole
     for name in BOTH.split(","):
-        np.testing.assert_allclose(parts[name], whole[name], 0.1)
+        np.testing.assert_allclose(parts[name], whole[name], 0.03)
+
+
+@pytest.mark.parametrize(
+    ("porosity", "walls", "sides"),
+    [
+        (barrier, "smooth", "free-slip"),
+        (lambda z, y, x: np.where((2 * y + x) % 28 < 12, 0.15, 0.35), "voxels", "no-slip"),
+        (lambda z, y, x: 0.15 + x / 200, "voxels", "periodic"),
+    ],
+    ids=["barrier", "slanted", "trend"],
+)
+def test_layers_in_blocks_are_within_three_percent(porosity, walls, sides):
+    assert_blocks_are_near_the_whole(layered(porosity), 24, walls=walls, flow_sides=sides)
+
+
+@pytest.mark.parametrize("shape", [(513, 513, 513), (1000, 2000, 200), (4096, 4096, 4096)])
+def test_a_huge_volume_has_few_cells_and_those_at_a_face_lie_within_the_margin(shape):
+    cells = pieces.cell_bounds(bounds := block_bounds(shape, None))
+    assert np.prod([len(cuts) - 1 for cuts in cells]) < 2**22
+    for cuts, ends in zip(cells, bounds, strict=True):
+        for start, stop, first, last in block_spans(ends):
+            assert cuts[max(cuts.index(start) - 1, 0)] >= first and cuts[: cuts.index(stop) + 2][-1] <= last
+
+
+def test_a_path_that_crosses_no_block_still_joins_the_faces_until_it_is_cut():
+    pores = np.zeros((32, 32, 32), bool)
+    pores[:9, 8, 8] = pores[8, 8:25, 8] = pores[8:25, 24, 8] = pores[24, 24, 8:25] = pores[24:, 24, 24] = True
+    options = FlowOptions(walls="voxels", block_size=16)
+    found = blocks.conductivities(Volume(pores), pores.mean(), None, options).whole
+    assert found == pytest.approx([1 / 32 / pores.sum(), 0, 0], rel=0.03)
+    pores[16, 24, 8] = False
+    assert not blocks.permeabilities(Volume(pores), pores.mean(), None, options).whole.any()
+
+
+def test_blocks_are_kept_and_the_single_figures_of_earlier_releases_are_not_used(tmp_path, monkeypatch):
+    kept = StoredSolves(Store(tmp_path), "rock", "conduction")
+    kept.store.path("rock", "any").parent.mkdir(parents=True)
+    for name in itertools.product((0, 16), (0, 16), (0, 16), range(3)):
+        kept.put("-".join(map(str, name)), 1.0)
+
+    def solve(store):
+        return blocks.conductivities(Volume(ROCK), 0.4, None, FlowOptions(walls="voxels", block_size=16, store=store))
+
+    fresh = solve(None)
+    np.testing.assert_equal(solve(kept), fresh)
+    monkeypatch.delattr(Block, "conduction")
+    np.testing.assert_equal(solve(kept), fresh)
 
 
 def test_straight_tubes_in_blocks_are_exact():
     tubes = np.tile(blobs((1, 32, 32), 0.3, 0), (40, 1, 1))
-    whole, parts = (sweep.measure(tubes, only=BOTH, flow_block_size=size, flow_accuracy=1e-6) for size in (None, 32))
+    options = {"walls": "voxels", "flow_sides": "no-slip", "flow_accuracy": 1e-6}
+    whole, parts = (sweep.measure(tubes, only=BOTH, flow_block_size=size, **options) for size in (None, 32))
     assert parts.formation_factor[0] == pytest.approx(1 / tubes.mean(), rel=1e-4)
     assert parts.permeability[0] == pytest.approx(whole.permeability[0].item(), rel=1e-3)
 
@@ -60,12 +134,12 @@ def test_the_result_is_the_same_on_a_cluster_and_with_any_memory(client, monkeyp
     xr.testing.assert_identical(
         here, sweep.measure(da.from_array(ROCK, 9), only=BOTH, flow_block_size=16, client=client)
     )
-    monkeypatch.setattr(blocks, "whole_task_bytes", lambda _: 2e6)
+    monkeypatch.setattr(blocks, "whole_task_bytes", lambda _: 3e6)
     xr.testing.assert_identical(here, sweep.measure(ROCK, only=BOTH, flow_block_size=16))
 
 
 def test_too_little_memory_names_the_key_and_a_size_that_fits(monkeypatch, tmp_path, capsys):
-    monkeypatch.setattr(blocks, "whole_task_bytes", lambda _: 2.5e6)
+    monkeypatch.setattr(blocks, "whole_task_bytes", lambda _: 3.5e6)
     with pytest.raises(sweep.InputError, match="`flow_block_size = 16`"):
         sweep.measure(ROCK, only="permeability")
     np.save(tmp_path / "v.npy", ROCK)
@@ -78,6 +152,7 @@ def study(**analysis):
     return {
         "samples": {"rock": ROCK},
         "reconstruction": {"shape": [24, 24, 24], "max_steps": 1000},
+        "sweep": {"measures": "S"},
         "analysis": {"measures": ["formation_factor"], "cell_sizes": [], **analysis},
     }
 
@@ -85,24 +160,24 @@ def study(**analysis):
 @pytest.mark.extended
 def test_a_study_that_is_cut_short_solves_no_block_twice(tmp_path, own_client, monkeypatch):
     solved = []
-    monkeypatch.setattr("sweep.transport.solvers.formation_factor", _counting(solved, most := [30]))
+    monkeypatch.setattr(Block, "conduction", _counting(solved, most := [10]))
     sweep.run(study(flow_block_size=16), tmp_path / "out", own_client)
     kept = len(records(tmp_path / "out", "*-block-*"))
     solved.clear()
     most[0] = None
     tree = sweep.run(study(flow_block_size=16), tmp_path / "out", own_client)
-    assert kept > 0 and len(solved) <= 48 - kept and not records(tmp_path / "out", "*-block-*")
+    assert kept > 0 and len(solved) <= 16 - kept and not records(tmp_path / "out", "*-block-*")
     fresh = sweep.run(study(flow_block_size=16), tmp_path / "fresh", own_client)
     for node in ("reference", "runs"):
         assert tree[node].formation_factor_blocks.item() == 8
         xr.testing.assert_equal(tree[node].formation_factor, fresh[node].formation_factor)
 
 
-def _counting(solved, most, solve=blocks.solvers.formation_factor):
+def _counting(solved, most, solve=Block.conduction):
     def counted(*arguments):
         if len(solved) == most[0]:
             raise RuntimeError("cut short")
-        solved.append(arguments[1])
+        solved.append(arguments[0].tile)
         return solve(*arguments)
 
     return counted
@@ -116,7 +191,7 @@ def test_a_killed_command_goes_on_to_the_same_figure(tmp_path):
     with sweep_command("run", path, "--out", out, "--workers", "2") as command:
         wait_until(lambda: len(records(out, "*-block-*")) > 5)
         os.killpg(command.pid, signal.SIGKILL)
-    assert 5 < len(records(out, "*-block-*")) < 81
+    assert 5 < len(records(out, "*-block-*")) < 27
     found = sweep.run(path, out, workers=1)["reference"].permeability.squeeze()
     np.testing.assert_array_equal(
         found, sweep.measure(pores, only="permeability", walls="smooth", flow_block_size=32).permeability
@@ -149,6 +224,4 @@ def test_a_section_flows_only_in_a_study_of_2d_runs(tmp_path, own_client):
 @pytest.mark.parametrize("name", ["yan", exhaustive("gildehauser"), exhaustive("bentheimer")])
 def test_real_rocks_in_eight_blocks(real, name):
     pores = np.load(real(f"materials/{name}.npz"))["pore"]
-    whole, parts = (sweep.measure(pores, only=BOTH, flow_block_size=size) for size in (None, len(pores) // 2))
-    for variable in BOTH.split(","):
-        np.testing.assert_allclose(parts[variable], whole[variable], 0.1)
+    assert_blocks_are_near_the_whole(pores, len(pores) // 2)
