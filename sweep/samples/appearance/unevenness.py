@@ -17,7 +17,7 @@ _FEWEST_GREYS = 12
 _SLIGHT = 0.2
 """Of the contrast between two classes. A wall then moves by less than a tenth of its blur."""
 _SHARPER = 0.9
-"""Taking real shade out leaves less than this share of the variance within the classes."""
+"""Taking real shade out leaves less than this share of the variance within the classes, and of a peak's width."""
 _OTHER_LAMP = 1.1
 
 
@@ -32,6 +32,9 @@ def shading_to_remove(view: View, flatten: bool | None) -> Shading | None:
     (contrast, scatter), (_, stored_scatter) = _two_classes(shading.flat), _two_classes(shading.greys)
     if np.ptp(np.quantile(shading.shifts, [0.01, 0.99])) <= _SLIGHT * contrast or scatter >= _SHARPER * stored_scatter:
         return None
+    # Among a few large grains, the trend follows the grains, and smears the grey of each.
+    if _peak_width(shading.flat) >= _SHARPER * _peak_width(shading.greys):
+        return None
     # Any smooth field has a trend, but no classes of grey beneath it.
     return shading if len(find_classes(shading.removed_from(view)).levels) > 1 else None
 
@@ -44,6 +47,12 @@ def white_of(view: View) -> np.ndarray | None:
 def lamps_differ(whites: Sequence[np.ndarray | None]) -> bool:
     known = np.array([white for white in whites if white is not None])
     return len(known) > 1 and bool((known.max(axis=0) > _OTHER_LAMP * known.min(axis=0)).any())
+
+
+def _peak_width(greys: np.ndarray) -> float:
+    """That of the narrowest range that holds a third of them."""
+    ordered, third = np.sort(greys), len(greys) // 3
+    return float((ordered[third:] - ordered[: len(greys) - third]).min())
 
 
 def _two_classes(greys: np.ndarray) -> tuple[float, float]:

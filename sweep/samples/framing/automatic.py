@@ -7,7 +7,6 @@ import numpy as np
 
 from sweep.errors import InputError
 from sweep.io.data_bars import rows_above_bar
-from sweep.samples.appearance.lighting import find_shading
 from sweep.samples.framing import hull
 from sweep.samples.framing.glimpse import every_layer, glimpse, steps_for
 from sweep.samples.framing.margins import Layers
@@ -110,8 +109,10 @@ def _margins(rough: Rough, layers: dict[int, Layers], may_be_rough: bool) -> _Cu
         first, last = (each.margin(inward, axis == 1, may_be_rough) for inward in (1, -1))
         if 0 < first + last < len(each.shares) - 1:
             box[axis] = slice(first, len(each.shares) - last)
-            parts.append(f"{' and '.join(str(count) for count in (first, last) if count)} layers along {AXES[axis]}")
-    return _Cut(tuple(box), "a margin of " + ", ".join(parts)) if parts and _holds_rock(rough, tuple(box)) else None
+            parts.append(f"{first} and {last} layers at the ends of {AXES[axis]}")
+    if not parts or not _holds_rock(rough, tuple(box)):
+        return None
+    return _Cut(tuple(box), "a margin of " + ", ".join(parts))
 
 
 def _plug(rough: Rough) -> _Cut | None:
@@ -121,7 +122,7 @@ def _plug(rough: Rough) -> _Cut | None:
         thin = int(np.argmin(values.shape))
         values = values.take([values.shape[thin] // 2], thin)
     for outside in rough.outsides(values):
-        if (box := _box(rough, outside, values)) and _holds_rock(rough, box) and not _is_shade(rough, outside, values):
+        if (box := _box(rough, outside, values)) and _holds_rock(rough, box):
             if rough.has_labels and not outside(values[hull.core_of(values.shape)]).any():
                 box = hull.without(mapped(rough.values, outside, bool), box)[0]
             return _Cut(box)
@@ -130,21 +131,14 @@ def _plug(rough: Rough) -> _Cut | None:
 
 def _box(rough: Rough, outside: Test, values: np.ndarray) -> hull.Box | None:
     """From the thinned `values`, in the indices of all."""
-    if not (found := box_in_plug(~outside(values).squeeze(), rough.is_pore(values).squeeze())):
+    shown = values.squeeze()
+    if not (found := box_in_plug(~outside(shown), rough.is_pore(shown), None if rough.has_labels else shown)):
         return None
     cuts, box = iter(found), []
-    for shown, step, side in zip(values.shape, steps_for(rough.values.shape), rough.values.shape, strict=True):
-        cut = next(cuts) if shown > 1 else slice(0, 1)
-        box.append(slice(cut.start * step, side if cut.stop == shown else (cut.stop - 1) * step + 1))
+    for length, step, side in zip(values.shape, steps_for(rough.values.shape), rough.values.shape, strict=True):
+        cut = next(cuts) if length > 1 else slice(0, 1)
+        box.append(slice(cut.start * step, side if cut.stop == length else (cut.stop - 1) * step + 1))
     return tuple(box) if rough.values.part(box).shape != rough.values.shape else None
-
-
-def _is_shade(rough: Rough, outside: Test, values: np.ndarray) -> bool:
-    """Whether the corners are rock that is lit less, or more, than the middle."""
-    if rough.has_labels:
-        return False
-    flat = find_shading(view := View.of(values)).removed_from(view).read()
-    return not box_in_plug(~outside(flat).squeeze(), rough.is_pore(flat).squeeze())
 
 
 def _refuse_gaps(rough: Rough, layers: dict[int, Layers], kept: View) -> None:

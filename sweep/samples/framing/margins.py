@@ -34,14 +34,16 @@ class Layers:
 
     shares: np.ndarray
     """Of pore."""
+    means: np.ndarray | None
+    """Of greys."""
     usual: float
     bands: tuple[Band, ...]
     """The runs of blank layers."""
     blur: int
     """How many layers it takes for rock to begin at a sharp edge."""
     is_flat: bool
-    chord: float
-    """The mean width of a pore."""
+    walls: float
+    """In a usual layer."""
 
     @classmethod
     def of(cls, values: np.ndarray, rough: Rough) -> Self | None:
@@ -61,9 +63,8 @@ class Layers:
         blank = constant | (shares <= strays * usual) | (1 - shares <= strays * (1 - usual))
         runs = np.flatnonzero(np.diff(blank, prepend=False, append=False)).reshape(-1, 2).tolist()
         bands = (Band(a, b, bool(shares[a:b].mean() > 0.5), bool(constant[a:b].any())) for a, b in runs)
-        return cls(
-            shares, usual, tuple(bands), 1 if rough.has_labels else 3, is_flat, 2 * usual * pores[0].size / walls
-        )
+        means = None if rough.has_labels else values.mean(axis=(1, 2), dtype=float)
+        return cls(shares, means, usual, tuple(bands), 1 if rough.has_labels else 3, is_flat, float(walls))
 
     def _rock_in(self, band: Band, inward: int) -> np.ndarray:
         """From the band on, the share of the phase that it lacks, over the usual share."""
@@ -72,7 +73,19 @@ class Layers:
 
     def _is_sharp(self, band: Band, inward: int) -> bool:
         """A margin ends at once, whereas pores peter out towards a tight patch of rock."""
-        return bool(self._rock_in(band, inward)[: self.blur].max(initial=0) > 1 / 2)
+        rock = self._rock_in(band, inward)
+        at_once, later = rock[: self.blur].max(initial=0), rock[: self.blur + 4].max(initial=0)
+        # The rock may well be tighter than usual just there.
+        return bool(at_once > 1 / 2 or (band.is_constant and not self.is_flat and at_once > max(1 / 8, 2 / 3 * later)))
+
+    def _is_shade(self, inward: int, blank: int, margin: int) -> bool:
+        """Air has one grey, whereas rock that is only as dark goes on getting darker."""
+        if self.means is None:
+            return False
+        means = self.means[::inward]
+        within = abs(means[blank // 2] - means[0]) / (blank // 2)
+        at_face = abs(means[margin] - means[blank - 1]) / (margin - blank + 1)
+        return bool(within > at_face / 4)
 
     def _is_wide(self, band: Band) -> bool:
         return not self.is_flat or band.stop - band.start >= max(_FEWEST_ROWS, _LEAST_SHARE * len(self.shares))
@@ -92,13 +105,14 @@ class Layers:
         # A bar has blank rows on both sides of its lettering.
         lettered = [band for band in bands[1:] if may_have_bar and reach(band) <= _BAR * length]
         for band in [*lettered[::-1], bands[0]]:
-            # Air that is much thinner than the pores, as around a felt, opens no new way.
-            is_open = may_be_rough and band is bands[0] and band.is_pore and not self.is_flat
-            is_open = is_open and reach(band) > max(1, self.chord / 4)
-            is_wide = self._is_wide(band) or (band.is_constant and (self.blur > 1 or band is not bands[0]))
-            if is_wide and (is_open or self._is_sharp(band, inward)):
+            # In a felt or a foam, empty layers are pores like the others.
+            is_open = may_be_rough and band is bands[0] and band.is_pore and self.usual < 1 / 2
+            is_open = is_open and not self.is_flat and reach(band) > 1
+            is_sure = band.is_constant and (self.blur > 1 or band is not bands[0] or self.walls >= 2 * _BUSY[1])
+            if (is_sure or self._is_wide(band)) and (is_open or self._is_sharp(band, inward)):
                 rock = self._rock_in(band, inward)
-                return reach(band) + int(np.argmax(rock > (0.8 if is_open else 0.5)))
+                count = reach(band) + int(np.argmax(rock > (0.8 if is_open else min(rock[: self.blur].max(), 1) / 2)))
+                return 0 if is_open and self._is_shade(inward, reach(band), count) else count
         return 0
 
     def gap(self, are_slices: bool) -> Band | None:
@@ -106,7 +120,7 @@ class Layers:
         for band in self.bands:
             is_sharp = self._is_sharp(band, 1) and self._is_sharp(band, -1)
             if self.blur > 1:
-                is_missing = band.is_constant
+                is_missing = band.is_constant or (are_slices and band.stop - band.start == 1)
             else:
                 is_fracture = band.is_pore and not are_slices and (self.is_flat or band.stop - band.start > 1)
                 is_missing = band.is_constant and not is_fracture

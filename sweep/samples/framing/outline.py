@@ -37,12 +37,13 @@ _SIGNS = {
 and synthetic materials showed."""
 _STRAYS = 0.25
 """A table, debris and noise may put this much sample outside, as a share of that within."""
-_RIM = 5
+_MOST_OF_IT = 0.6
+_RIM, _EDGE = 5, 7
 _THICKEST_SLEEVE = 0.3
 """Of the radius."""
 
 
-def box_in_plug(sample: np.ndarray, pores: np.ndarray) -> hull.Box | None:
+def box_in_plug(sample: np.ndarray, pores: np.ndarray, greys: np.ndarray | None) -> hull.Box | None:
     """`sample` is True for what does not look like the outside. None unless that is a plug."""
     if not _has_empty_corner(sample):
         return None
@@ -52,7 +53,7 @@ def box_in_plug(sample: np.ndarray, pores: np.ndarray) -> hull.Box | None:
             within = _within(faces, points, sample.shape)
             # Slivers between the hull and the image's faces are left by any rock.
             outside = ndimage.maximum_filter(ndimage.minimum_filter(~within, _RIM), _RIM)
-            if _is_cut(sample, pores, within, outside):
+            if _is_cut(sample, pores, within, outside) and (greys is None or _has_edge(greys, outside)):
                 if depth := _sleeve(pores, outside):
                     points = _ends_of_lines(ndimage.distance_transform_edt(~outside) > depth)
                     faces = hull.faces_of(points)
@@ -118,9 +119,21 @@ def _within(faces: np.ndarray, points: np.ndarray, shape: tuple[int, ...]) -> np
     return ((first[:, None] <= along) & (along <= last[:, None])).reshape(shape)
 
 
+def _has_edge(greys: np.ndarray, outside: np.ndarray) -> bool:
+    """At a plug's rim the grey changes at once. In corners that are merely lit less, or more, it changes slowly."""
+    near_outside, near_inside = (ndimage.maximum_filter(each, _EDGE) for each in (outside, ~outside))
+    if not np.isfinite(greys[outside]).all():
+        return True
+    without = greys[outside & near_inside].mean()
+    step, whole = (np.nanmean(greys[within]) - without for within in (~outside & near_outside, ~near_outside))
+    return bool(abs(step) > abs(whole) / 2)
+
+
 def _is_cut(sample: np.ndarray, pores: np.ndarray, within: np.ndarray, outside: np.ndarray) -> bool:
     rim = within & ndimage.maximum_filter(outside, _RIM)
     if not rim.any() or sample[~within].mean() > _STRAYS * (share := sample[within].mean()):
+        return False
+    if sample[within].sum() < _MOST_OF_IT * sample.sum():
         return False
     walls = [
         np.diff(pores, axis=axis)[np.delete(within, 0, axis) & np.delete(within, -1, axis)].sum() / within.sum() / 2

@@ -13,7 +13,7 @@ from sweep.samples.appearance.grey_classes import find_classes
 from sweep.samples.appearance.otsu import otsu
 from sweep.samples.framing.glimpse import glimpse
 from sweep.samples.framing.hull import core_of
-from sweep.samples.framing.texture import SMALLEST_SIDE
+from sweep.samples.framing.texture import SMALLEST_SIDE, is_rock
 from sweep.samples.keys.spec import SampleSpec
 from sweep.volumes.filters import mapped
 from sweep.volumes.phases import pore_index
@@ -134,7 +134,8 @@ def _of_greys(values: View, given: tuple[float, ...]) -> Rough | None:
         classes = find_classes(View.of(middle))
         if len(classes.levels) > 2 and classes.pores_have_a_peak and classes.levels[1] < threshold:
             # Else a layer of a dark mineral would pass for air.
-            threshold = classes.thresholds[0]
+            darkest = classes.thresholds[0]
+            threshold = darkest if is_rock(middle < darkest, middle.shape) else threshold
     dark = known < threshold
     if len(labels := np.unique(known[:: 1 + known.size // 2**16])) == 2 and labels[0] < threshold <= labels[1]:
         return Rough(values, (float(labels[0]),))

@@ -121,12 +121,23 @@ class OtsuThreshold(OfGreys):
             split = otsu(values[values < split.threshold])
         is_clear = split.is_clear or _stands_apart(values, split.threshold)
         if not (is_clear and len(classes.levels) < 3) and not _agrees(split.threshold, classes):
+            if len(classes.levels) > 2:
+                raise _which_classes(classes, split.threshold)
             found = FoundThresholds(self.flatten).by_classes(classes, greys, median)
-            line = f"Otsu's threshold, {short_number(split.threshold)}, does not part its two darkest classes of grey"
+            line = f"Otsu's threshold, {short_number(split.threshold)}, does not part its two classes of grey"
             return replace(found, lines=(line, *found.lines))
         line = f"pore is below Otsu's threshold, {short_number(split.threshold)}"
         needs_filter = classes.is_noisy and not is_clear and not median
         return Segmented(greys, PoreRule.below(split.threshold), (line,), median=_NOISE_FILTER * needs_filter or None)
+
+
+def _which_classes(classes: GreyClasses, threshold: float) -> InputError:
+    """A middle grey may be a solid, or pores beside a darker fringe."""
+    return InputError(
+        f"it shows {len(classes.levels)} classes of grey, and Otsu's threshold, {short_number(threshold)}, does not "
+        f"part the darkest from the next. If only the darkest is pore, use {setting('threshold', 'auto')}; else name "
+        f"the classes in {setting('pore')} beside it, or give a number. {LOOK}"
+    )
 
 
 def _stands_apart(values: np.ndarray, threshold: float) -> bool:

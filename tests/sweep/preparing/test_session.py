@@ -15,6 +15,8 @@ from sweep.preparing.choices import Stroke
 from sweep.preparing.saving import Saver, WouldReplaceError
 from sweep.preparing.session import Session
 from tests.phase_shapes import mixture
+from tests.sweep.samples.rocks import cylinder
+from tests.sweep.samples.scenes import paint, ranks
 
 LABELS = mixture((1, 150, 220), width=6)[0]
 NOISE = np.random.default_rng(0).normal(0, 6, (*LABELS.shape, 3))
@@ -67,6 +69,17 @@ def test_the_saved_study_gives_the_pixels_that_were_shown(tmp_path, monkeypatch,
     for each, name in shown.names.items():
         assert set(names[shown.overlay.classes == each]) == {name}
     assert volume.voxel_size == 2.5 and 0.2 < shown.shares()["pore"] < 0.8
+
+
+def test_the_page_opens_on_the_rock_in_even_light_and_the_crop_can_be_undone(tmp_path):
+    pores = ranks(3, 0) < 0.2
+    session = opened(tmp_path, paint(170, (pores | ~cylinder(256, 125)[0], 70), light=np.linspace(1, 0.6, 256)))
+    saver = Saver(session, tmp_path / "s.toml")
+    saver.save(session.choices)
+    volume = saved_volume(tmp_path / "s.toml")
+    assert volume.shape[1] < 185 and volume.mean() == pytest.approx(0.2, abs=0.02) and "flattened" in volume.preparation
+    saver.save(replace(session.choices, crop=session.uncropped()))
+    assert saved_volume(tmp_path / "s.toml").shape == (1, 256, 256)
 
 
 def test_nothing_is_replaced_unasked(tmp_path):

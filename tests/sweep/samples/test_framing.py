@@ -11,6 +11,7 @@ from scipy import ndimage
 from sweep import InputError, read_volume
 from sweep.cli.main import main
 from sweep.samples.arrays import as_volume
+from sweep.samples.framing import glimpse
 from tests import shapes
 from tests.sweep.samples.rocks import cylinder, greys, rock, warnings_in
 from tests.sweep.samples.scenes import F, overlap, paint, ranks, uneven
@@ -190,6 +191,28 @@ def test_uneven_light_is_flattened_and_is_no_plug(light):
     np.testing.assert_array_equal(
         as_volume(picture, threshold=115, flatten=False, crop="none").read()[0], picture < 115
     )
+
+
+def test_the_dark_end_of_a_volume_is_no_air():
+    volume = as_volume(greys(CUBE, 100) * np.linspace(0.5, 1, 48)[:, None, None], threshold="auto")
+    assert overlap(volume.read(), CUBE) > 0.99
+
+
+def test_a_plug_in_very_noisy_air():
+    assert as_volume(greys(PLUG, 1200), threshold="auto").shape[1:] <= (35, 35)
+
+
+def test_a_large_volume_is_judged_by_some_of_it(monkeypatch):
+    monkeypatch.setattr(glimpse, "SMALL_VOLUME", 10_000)
+    volume = as_volume(da.from_array(np.pad(PLUG, [(3, 0), (0, 0), (0, 0)], constant_values=True), 20))
+    assert not volume.in_memory and volume.read().size > 46 * 32**2
+    assert volume.read().mean() == pytest.approx(CUBE[:, 7:41, 7:41].mean(), abs=0.01)
+
+
+def test_strokes_stay_on_the_middle_slice_when_one_end_is_cut_off(tmp_path):
+    stored = greys(np.pad(CUBE, [(12, 0), (0, 0), (0, 0)], constant_values=True))
+    np.save(tmp_path / "marks.npy", np.where(CUBE[30 - 12], 1, 2))
+    assert overlap(as_volume(stored, marks=tmp_path / "marks.npy").read(), CUBE) > 0.98
 
 
 def test_even_light_keeps_the_stored_greys():

@@ -16,12 +16,12 @@ TWO_SOLIDS = paint(190, (H < 0.65, 90), (F < 0.1, 20))
 
 
 @pytest.mark.parametrize(("picture", "porosity", "classes"), [(CLAYEY, 0.09, 4), (TWO_SOLIDS, 0.1, 3)])
-def test_auto_finds_every_class_and_otsu_falls_back_on_it(read, caplog, picture, porosity, classes):
+def test_auto_finds_every_class_and_otsu_is_refused(read, caplog, picture, porosity, classes):
     volume = read(picture, threshold="auto")
     assert volume.mean() == pytest.approx(porosity, abs=0.012) and f"{classes} classes" in volume.preparation
     assert not warnings_in(caplog)
-    by_otsu = read(picture, threshold="otsu")
-    assert (by_otsu == volume).all() and "does not part" in by_otsu.preparation
+    with pytest.raises(InputError, match=f'{classes} classes of grey.*`threshold = "auto"`'):
+        read(picture, threshold="otsu")
     with pytest.raises(InputError, match='`threshold = "auto"`'):
         read(picture)
 
@@ -146,9 +146,10 @@ def test_the_keys_are_options(tmp_path):
 def test_a_real_plug_with_clay_and_pyrite(real, number):
     path = real(f"greys/Sandstone_Versa{number}.tif")
     pores = np.array(Image.open(real(f"greys/Sandstone_Versa{number}_mask.tif")).convert("L")) == 29
-    with pytest.raises(InputError, match='a plug.*`threshold = "auto"`'):
+    with pytest.raises(InputError, match=r'a plug.*`threshold = "auto"`'):
         read_volume(path)
     for median in (None, 3):
-        found = {way: read_volume(path, threshold=way, median=median) for way in ("auto", "otsu")}
-        assert found["auto"].mean() == pytest.approx(pores[230:800, 220:820].mean(), abs=0.015)
-        assert found["otsu"].mean() < 0.2
+        volume = read_volume(path, threshold="auto", median=median)
+        assert volume.mean() == pytest.approx(pores[230:800, 220:820].mean(), abs=0.015)
+    with pytest.raises(InputError, match="4 classes of grey"):
+        read_volume(path, threshold="otsu")
