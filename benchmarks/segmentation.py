@@ -91,7 +91,7 @@ def accuracy_table() -> Iterator[str]:
             results = []
             for greys, classes in grey:
                 Image.fromarray(strokes(classes)).save(folder / "marks.png")
-                results.append(segmented(greys, folder, classes == 1, crop="inscribed", **way))
+                results.append(segmented(greys, folder, classes == 1, **way))
             yield _row(words, results)
 
 
