@@ -68,7 +68,7 @@ def add_reading_options(parser: argparse.ArgumentParser, subject: str) -> None:
     # It is gone, and is parsed only for the error that says what to do.
     group.add_argument("--segmentation", help=argparse.SUPPRESS)
     for key, summary in _SWITCHES.items():
-        group.add_argument(f"--{key}", action=argparse.BooleanOptionalAction, help=summary)
+        group.add_argument("--" + key.replace("_", "-"), action=argparse.BooleanOptionalAction, help=summary)
 
 
 def keys_from(arguments: argparse.Namespace) -> dict[str, Any]:

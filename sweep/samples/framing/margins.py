@@ -79,13 +79,12 @@ class Layers:
         return bool(at_once > 1 / 2 or (band.is_constant and not self.is_flat and at_once > max(1 / 8, 2 / 3 * later)))
 
     def _is_shade(self, inward: int, blank: int, margin: int) -> bool:
-        """Air has one grey, whereas rock that is only as dark goes on getting darker."""
-        if self.means is None:
+        """Air has one grey, whereas rock that is only lit less, or more, goes on changing."""
+        if self.means is None or blank < 2:
             return False
         means = self.means[::inward]
-        within = abs(means[blank // 2] - means[0]) / (blank // 2)
-        at_face = abs(means[margin] - means[blank - 1]) / (margin - blank + 1)
-        return bool(within > at_face / 4)
+        drift, step = abs(means[blank // 2] - means[0]), abs(means[margin] - means[blank - 1])
+        return bool(drift > step / 4 * min(1, (blank // 2) / (margin - blank + 1)))
 
     def _is_wide(self, band: Band) -> bool:
         return not self.is_flat or band.stop - band.start >= max(_FEWEST_ROWS, _LEAST_SHARE * len(self.shares))
@@ -112,7 +111,7 @@ class Layers:
             if (is_sure or self._is_wide(band)) and (is_open or self._is_sharp(band, inward)):
                 rock = self._rock_in(band, inward)
                 count = reach(band) + int(np.argmax(rock > (0.8 if is_open else min(rock[: self.blur].max(), 1) / 2)))
-                return 0 if is_open and self._is_shade(inward, reach(band), count) else count
+                return 0 if not band.is_constant and self._is_shade(inward, reach(band), count) else count
         return 0
 
     def gap(self, are_slices: bool) -> Band | None:

@@ -7,6 +7,7 @@ from skimage.filters import threshold_multiotsu
 from sweep import InputError, read_volume
 from sweep.cli.main import main
 from sweep.samples.appearance.grey_classes import find_classes
+from sweep.samples.appearance.otsu import otsu
 from sweep.volumes.view import View
 from tests.sweep.samples.rocks import PORES, greys, rock, warnings_in
 from tests.sweep.samples.scenes import F, H, overlap, paint, ranks, uneven
@@ -68,7 +69,7 @@ def test_beam_hardening_is_flattened_along_any_axis(read):
     pores = rock((48, 48, 48))
     z, _, x = np.indices(pores.shape) / 23.5 - 1
     values = greys(pores) + np.where(pores, 1800, 3000) * (z**2 + x**2) ** 2
-    assert overlap(read(values, threshold="otsu", flatten=False), pores) < 0.95
+    assert overlap(values < otsu(values).threshold, pores) < 0.95
     assert overlap(read(values, threshold="otsu"), pores) > 0.995
 
 

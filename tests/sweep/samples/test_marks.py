@@ -51,6 +51,16 @@ def test_strokes_on_one_image_serve_a_list(tmp_path):
         assert overlap(images[paths.index("b.png")].read(), OTHER_PORES) > 0.78
 
 
+def test_photographs_under_different_lamps_are_balanced(tmp_path):
+    picture = np.where(PORES[..., None], (110, 110, 110), (220, 220, 220)) + np.random.default_rng(0).normal(
+        0, 4, (*SHAPE, 3)
+    )
+    for name, lamp in (("bright.png", 1), ("dim.png", (0.55, 0.5, 0.45))):
+        Image.fromarray((picture * lamp).astype("u1")).save(name)
+    sample = open_sample(make_spec(path=["bright.png", "dim.png"], marks="marks.png"), tmp_path)
+    assert all((image.read()[0] == PORES).mean() > 0.98 for image in sample.images)
+
+
 def test_strokes_on_the_middle_slice_serve_a_volume(read):
     pores = np.stack([OTHER_PORES, PORES, OTHER_PORES[::-1]])
     assert overlap(read(textured(pores), marks="marks.png"), pores) > 0.78
