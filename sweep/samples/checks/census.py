@@ -14,8 +14,6 @@ from sweep.samples.appearance.dyes import PLAIN_DYE, NoDyeError, find_dye
 from sweep.samples.appearance.excerpts import overview, some_values
 from sweep.samples.appearance.grey_classes import find_classes
 from sweep.samples.appearance.otsu import otsu
-from sweep.samples.framing.automatic import rock_within
-from sweep.samples.keys.spec import make_spec
 from sweep.volumes.filters import mapped
 from sweep.volumes.view import View
 from sweep.volumes.wording import first_few, setting
@@ -71,9 +69,6 @@ def _of_greys(view: View) -> tuple[str, str]:
     values = some_values(view)
     found = f"grey values from {values.min():g} to {values.max():g}"
     automatic = setting("threshold", "auto")
-    with contextlib.suppress(InputError):
-        if (rock := rock_within(view, make_spec(path="greys", threshold="auto"), False)[0]).shape != view.shape:
-            found, view, values = f"{found}, in what seems a plug or a frame", rock, some_values(rock)
     classes, split = find_classes(view), otsu(values)
     if len(classes.levels) == 1 or not classes.pores_have_a_peak:
         return f"{found}, without two clear peaks", f"a {setting('threshold')} of your choice, below which is pore"

@@ -9,7 +9,7 @@ from sweep.samples.framing.rough import Rough
 
 _STRAYS = {True: 1 / 50, False: 1 / 6}
 """Of a phase's usual share, what specks leave in a blank layer of labels, and noise in one of greys."""
-_CONSTANT = 0.01
+_CONSTANT, _BLURRED = 0.01, 0.1
 """Of the contrast."""
 _BUSY = {1: 8, 2: 64}
 """With this many walls in a usual row or plane, one without any is hardly chance."""
@@ -36,6 +36,7 @@ class Layers:
     """Of pore."""
     means: np.ndarray | None
     """Of greys."""
+    contrast: float
     usual: float
     bands: tuple[Band, ...]
     """The runs of blank layers."""
@@ -64,7 +65,9 @@ class Layers:
         runs = np.flatnonzero(np.diff(blank, prepend=False, append=False)).reshape(-1, 2).tolist()
         bands = (Band(a, b, bool(shares[a:b].mean() > 0.5), bool(constant[a:b].any())) for a, b in runs)
         means = None if rough.has_labels else values.mean(axis=(1, 2), dtype=float)
-        return cls(shares, means, usual, tuple(bands), 1 if rough.has_labels else 3, is_flat, float(walls))
+        return cls(
+            shares, means, rough.contrast, usual, tuple(bands), 1 if rough.has_labels else 3, is_flat, float(walls)
+        )
 
     def _rock_in(self, band: Band, inward: int) -> np.ndarray:
         """From the band on, the share of the phase that it lacks, over the usual share."""
@@ -85,6 +88,13 @@ class Layers:
         means = self.means[::inward]
         drift, step = abs(means[blank // 2] - means[0]), abs(means[margin] - means[blank - 1])
         return bool(drift > step / 4 * min(1, (blank // 2) / (margin - blank + 1)))
+
+    def _past_blur(self, inward: int, count: int) -> int:
+        """A layer that is blurred into the margin would be a class of grey of its own."""
+        if self.means is None or self.is_flat:
+            return count
+        means = self.means[::inward][count : count + self.blur + 1]
+        return count + int(np.argmax(abs(means - means[-1]) <= _BLURRED * self.contrast))
 
     def _is_wide(self, band: Band) -> bool:
         return not self.is_flat or band.stop - band.start >= max(_FEWEST_ROWS, _LEAST_SHARE * len(self.shares))
@@ -111,7 +121,8 @@ class Layers:
             if (is_sure or self._is_wide(band)) and (is_open or self._is_sharp(band, inward)):
                 rock = self._rock_in(band, inward)
                 count = reach(band) + int(np.argmax(rock > (0.8 if is_open else min(rock[: self.blur].max(), 1) / 2)))
-                return 0 if not band.is_constant and self._is_shade(inward, reach(band), count) else count
+                is_shade = not band.is_constant and self._is_shade(inward, reach(band), count)
+                return 0 if is_shade else self._past_blur(inward, count)
         return 0
 
     def gap(self, are_slices: bool) -> Band | None:

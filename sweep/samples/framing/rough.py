@@ -91,9 +91,8 @@ def rough_of(kept: View, spec: SampleSpec, lossy: bool) -> Rough | None:
         named = tuple(map(str, spec.named_labels or ()))
         codes = colours.label_codes(kept, named if lossy else ())
         return Rough(codes, tuple(colours.code_of(str(name)) for name in _pore_labels(spec)))
-    if not (spec.is_graded or spec.marks):
-        if not (spec.named_labels or kept.dtype == bool):
-            return None
+    # Where no key says what is pore, the advice is to be for the rock alone, which is sought as in greys.
+    if not (spec.is_graded or spec.marks) and (spec.named_labels or kept.dtype == bool):
         values = mapped(kept, grey_of, kept.dtype[0]) if in_colour else kept
         return Rough(values, tuple(map(float, _pore_labels(spec))))
     if not in_colour:

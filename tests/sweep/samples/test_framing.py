@@ -84,6 +84,12 @@ def test_open_ends_and_a_skin_are_cut_off(widths, value):
     np.testing.assert_array_equal(as_volume(greys(padded), threshold="auto").read(), CUBE)
 
 
+def test_a_face_that_is_blurred_into_the_air_goes_too():
+    padded = np.pad(CUBE, [(5, 5), (0, 0), (0, 0)], constant_values=True)
+    z, _, _ = kept(as_volume(ndimage.gaussian_filter(greys(padded), 1), threshold="auto"))
+    assert 5 < z.start <= 8 and 50 <= z.stop < 53
+
+
 def test_open_ends_within_a_skin():
     open_ended = np.pad(CUBE, [(4, 4), (0, 0), (0, 0)], constant_values=True)
     np.testing.assert_array_equal(as_volume(np.pad(open_ended, [(0, 0), (2, 2), (2, 2)])).read(), CUBE)
