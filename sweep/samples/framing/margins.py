@@ -9,7 +9,7 @@ from sweep.samples.framing.rough import Rough
 
 _STRAYS = {True: 1 / 50, False: 1 / 6}
 """Of a phase's usual share, what specks leave in a blank layer of labels, and noise in one of greys."""
-_CONSTANT, _BLURRED = 0.01, 0.1
+_CONSTANT, _BLURRED = 0.01, 0.2
 """Of the contrast."""
 _BUSY = {1: 8, 2: 64}
 """With this many walls in a usual row or plane, one without any is hardly chance."""

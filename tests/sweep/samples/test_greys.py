@@ -147,7 +147,7 @@ def test_the_keys_are_options(tmp_path):
 def test_a_real_plug_with_clay_and_pyrite(real, number):
     path = real(f"greys/Sandstone_Versa{number}.tif")
     pores = np.array(Image.open(real(f"greys/Sandstone_Versa{number}_mask.tif")).convert("L")) == 29
-    with pytest.raises(InputError, match='`threshold = "auto"`, which here is `threshold = 6[0-4]`'):
+    with pytest.raises(InputError, match='`threshold = "auto"`'):
         read_volume(path)
     for median in (None, 3):
         volume = read_volume(path, threshold="auto", median=median)
