@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from sweep.errors import InputError
 from sweep.io.colours import is_colour
+from sweep.io.formats.axes import check_no_colours
 from sweep.io.formats.scan import Scan
 from sweep.io.spacing import edges_of, voxel_size_of
 from sweep.samples.appearance.colours import in_full_range
@@ -74,6 +75,8 @@ def stored_view(scan: Scan) -> View:
 def prepare(scan: Scan, spec: SampleSpec, name: str, method: Method | None = None, is_file: bool = True) -> Prepared:
     """A sample with `marks` needs its `method`, which serves all of its images."""
     stored = stored_view(scan)
+    if scan.is_bare and stored.dtype.kind in "iuf":
+        check_no_colours(stored.shape, spec.shape)
     spec, is_numbered = _with_stated_phases(spec, scan, stored)
     spacing, given = scan.spacing, spec.voxel_size
     if isinstance(given, tuple):

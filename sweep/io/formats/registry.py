@@ -11,11 +11,9 @@ from types import ModuleType
 from sweep.errors import InputError
 from sweep.io.formats import folders
 from sweep.io.formats.archives import ARCHIVE_SUFFIXES, DECOMPRESSORS, beside, uncompressed_name, unpack
-from sweep.io.formats.axes import check_no_colours
 from sweep.io.formats.scan import Request, Scan
 from sweep.io.formats.signatures import DICOM_SIGNATURE
 from sweep.io.formats.unreadable import check_readable
-from sweep.volumes.view import View
 from sweep.volumes.wording import reading, setting
 
 
@@ -72,7 +70,7 @@ def read_scan(location: Path | str, request: Request, depth: int = 0) -> Scan:
     """Read a file, an archive, a folder, a glob, or the URL of a zarr store."""
     if isinstance(location, str) or folders.is_zarr(location):
         scan = _module("zarr_stores").read(location, request)
-        return scan if any(scan.axis_names) else _unless_colours(scan, request)
+        return replace(scan, is_bare=not any(scan.axis_names))
     if location.is_file():
         return _read_file(location, request, depth)
     if location.is_dir():
@@ -142,13 +140,7 @@ def _read_file(path: Path, request: Request, depth: int) -> Scan:
     if request.dataset and not chosen.has_datasets:
         raise InputError(f"it holds a single array, so {setting('dataset')} does not apply")
     scan = _module(chosen.module).read(path, request)
-    return _unless_colours(scan, request) if chosen.module in _BARE_ARRAYS else scan
-
-
-def _unless_colours(scan: Scan, request: Request) -> Scan:
-    if scan.values.dtype != bool and not request.colour:
-        check_no_colours(View.of(scan.values, scan.axis_names).shape, request.shape)
-    return scan
+    return replace(scan, is_bare=chosen.module in _BARE_ARRAYS)
 
 
 def _format_of(suffix: str, start: bytes, request: Request) -> Format:

@@ -80,6 +80,8 @@ class Scan:
     """What the slices of one stack must share for a value to mean the same in each."""
     opaque: tuple[slice, slice] | None = None
     """The rows and columns inside a transparent rim, which is no part of the sample. None if there is no such rim."""
+    is_bare: bool = False
+    """Whether it is an array in a file that could not say so if its last axis were red, green and blue."""
     has_alpha: bool = False
     """Whether the file can hold transparency, so that the other slices of its stack may have a rim."""
 

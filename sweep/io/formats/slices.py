@@ -35,7 +35,9 @@ def _slice(read_file: Reader, path: Path, request: Request) -> tuple[np.ndarray,
         pixels = view.read()[0]
     # Text takes the smallest type that holds a file's numbers, which may differ from slice to slice.
     pixels = pixels.astype(np.float64) if scan.meaning == "text" and not request.dtype else pixels
-    return pixels, replace(scan, values=None, spacing=Spacing(lengths, scan.spacing.has_unit), axis_names=())
+    return pixels, replace(
+        scan, values=None, spacing=Spacing(lengths, scan.spacing.has_unit), axis_names=(), is_bare=False
+    )
 
 
 def _decode(

@@ -8,6 +8,7 @@ import pytest
 from scipy.ndimage import gaussian_filter
 
 from sweep import read_volume
+from sweep.cli.main import main
 from sweep.io.formats.shredding import better_shape
 from tests.sweep.io.refusals import hints, refusal
 from tests.sweep.samples.rocks import PORES, STORED, greys, rock
@@ -31,6 +32,13 @@ def test_a_shape_with_x_first_is_refused_unless_it_is_forced(tmp_path, name):
     assert hints(refusal(path, pore=0, shape=wrong)) == {"shape": list(STORED.shape), "force_shape": True}
     np.testing.assert_array_equal(read_volume(path, pore=0, shape=STORED.shape), PORES)
     np.testing.assert_array_equal(read_volume(path, pore=0, shape=wrong, force_shape=True), PORES.reshape(wrong))
+
+
+def test_the_command_takes_the_option_that_it_offers(tmp_path, capsys):
+    STORED.tofile(tmp_path / "v.raw")
+    command = ["convert", str(tmp_path / "v.raw"), str(tmp_path / "v.npy"), "--pore", "0", "--shape", "40,32,24"]
+    assert main(command) == 2 and "`--force-shape`" in capsys.readouterr().err
+    assert main([*command, "--force-shape"]) == 0
 
 
 @pytest.mark.parametrize(("suffix", "save"), [(".raw", np.ndarray.tofile), (".txt", lambda a, to: a.tofile(to, "\n"))])
