@@ -38,6 +38,8 @@ and synthetic materials showed."""
 _STRAYS = 0.25
 """A table, debris and noise may put this much sample outside, as a share of that within."""
 _MOST_OF_IT = 0.6
+"""Of the sample lies within the hull."""
+_UNEVEN = 1.8
 _RIM, _EDGE = 5, 7
 _THICKEST_SLEEVE = 0.3
 """Of the radius."""
@@ -58,7 +60,9 @@ def box_in_plug(sample: np.ndarray, pores: np.ndarray, greys: np.ndarray | None)
                     points = _ends_of_lines(ndimage.distance_transform_edt(~outside) > depth)
                     faces = hull.faces_of(points)
                 low, high = hull.largest_box(faces, points)
-                return tuple(slice(first, last + 1) for first, last in zip(low.tolist(), high.tolist(), strict=True))
+                box = tuple(slice(first, last + 1) for first, last in zip(low.tolist(), high.tolist(), strict=True))
+                # A plug fills its hull evenly, as a body with limbs does not.
+                return box if sample[box].mean() < _UNEVEN * sample[within].mean() else None
         except (spatial.QhullError, InputError):
             continue
     return None
