@@ -28,18 +28,19 @@ class _Sign(NamedTuple):
 
 
 _SIGNS = {
-    (3, True): (_Sign(0, 0.8, 4), _Sign(0.12, 0.75, 0), _Sign(0.25, 0.3, 0)),
+    (3, True): (_Sign(0, 0.8, 4), _Sign(0, 0.9, 1.5), _Sign(0.12, 0.75, 0), _Sign(0.25, 0.3, 0)),
     (3, False): (_Sign(0, 0.8, 12), _Sign(0.12, 0.75, 6), _Sign(0.25, 0.3, 6)),
     (2, True): (_Sign(0, 0.8, 10), _Sign(0.12, 0.8, 4), _Sign(0.25, 0.5, 4)),
     (2, False): (_Sign(0, 0.8, 25), _Sign(0.12, 0.7, 15), _Sign(0.25, 0.5, 10)),
 }
-"""By the rank, and by whether the outside looks like the rarer phase. They lie beyond what random crops of 27 real
-and synthetic materials showed."""
+"""By the rank, and by whether the outside looks like the rarer phase. They were chosen on random crops of 29 real
+and synthetic materials, and on plugs cut from them."""
 _STRAYS = 0.25
 """A table, debris and noise may put this much sample outside, as a share of that within."""
 _MOST_OF_IT = 0.6
 """Of the sample lies within the hull."""
-_UNEVEN = 1.8
+_FLUSH_FELT = 0.75
+"""A hull that is mostly air is that of a felt or a foam that was cut, or else of any body with limbs."""
 _RIM, _EDGE = 5, 7
 _THICKEST_SLEEVE = 0.3
 """Of the radius."""
@@ -60,9 +61,7 @@ def box_in_plug(sample: np.ndarray, pores: np.ndarray, greys: np.ndarray | None)
                     points = _ends_of_lines(ndimage.distance_transform_edt(~outside) > depth)
                     faces = hull.faces_of(points)
                 low, high = hull.largest_box(faces, points)
-                box = tuple(slice(first, last + 1) for first, last in zip(low.tolist(), high.tolist(), strict=True))
-                # A plug fills its hull evenly, as a body with limbs does not.
-                return box if sample[box].mean() < _UNEVEN * sample[within].mean() else None
+                return tuple(slice(first, last + 1) for first, last in zip(low.tolist(), high.tolist(), strict=True))
         except (spatial.QhullError, InputError):
             continue
     return None
@@ -145,6 +144,8 @@ def _is_cut(sample: np.ndarray, pores: np.ndarray, within: np.ndarray, outside: 
     ]
     grains = rim.sum() / (_RIM // 2) * np.prod(walls) ** (1 - 1 / sample.ndim)
     flush, ends = sample[rim].mean() / share, list(_ends(within))
+    if share < 0.5 and pores[outside].mean() > 0.5 and flush < _FLUSH_FELT:
+        return False
     return any(
         flush >= sign.flush
         and grains >= sign.grains
