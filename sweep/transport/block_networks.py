@@ -3,7 +3,7 @@
 import contextlib
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,18 +16,21 @@ from sweep.transport import darcy, iteration, solvers
 from sweep.transport.darcy import INLET, OUTLET, Network
 from sweep.transport.iteration import Conduction, NotConvergedError, Watch
 from sweep.transport.options import CONDUCTION_ACCURACY, Walls
-from sweep.transport.pieces import ELECTRODES, Passage, Pieces, electrodes, ends_of
+from sweep.transport.pieces import ELECTRODES, Links, Passage, Pieces, electrodes, ends_of
 from sweep.volumes.volume import Voxels
 
 Values = NDArray[np.float64]
 
-_OTHER_AXES = 0.1
-"""The weight of the other two solves in an axis's conductances. They decide where its own drives nothing."""
-_FAINT_GRADIENT, _CLEAR_GRADIENT = 0.0005, 0.1
-"""Of the mean. A link that no solve gives more than the first is guessed from those with more than the second."""
-_THROATS = 0.3
-"""In a block that nothing crosses, links are straight tubes, whose throats leave them this share of their flow. The
-wider links of a tight random field had 0.2 to 0.7."""
+_OTHER_SOLVES = 0.1
+"""Their weight in an axis's conductances. They decide where its own solve drives nothing."""
+_FAINT_GRADIENT = 0.0005
+"""Of the mean. A link that no solve gives more is taken for a straight tube."""
+_CLEAR_GRADIENT = 0.03
+"""Of the mean. A link that the solves along the axes give more needs nothing of the sleeve, which disturbs it."""
+_SLEEVED_MARGIN = 8
+"""In voxels. It is less than a large block's, which makes up for the memory of the sleeve."""
+_THINNEST_SLEEVED = 8
+"""In voxels. Across less, as in a drawn-out image, the sleeve would be much of the block."""
 
 
 class SolvedBlock(NamedTuple):
@@ -54,7 +57,9 @@ class Block:
 
     def conduction(self, watch: Callable[[int], Watch | None]) -> SolvedBlock:
         pieces = Pieces(self.pores, self.tile, self.cells)
-        return self._fitted(pieces, [self._conduct(pieces, axis, watch(axis)) for axis in range(3)], is_flow=False)
+        solves = [self._conduct(pieces, axis, watch(axis)) for axis in range(3)]
+        block, opened, axis = self._sleeved(pieces)
+        return self._fitted(pieces, [*solves, block._conduct(opened, axis, None)], is_flow=False)
 
     def flow(
         self, watch: Callable[[int], Watch | None], accuracy: float, with_conduction: bool
@@ -62,9 +67,29 @@ class Block:
         """Between steps, the `conduction` can come on the way."""
         pieces = Pieces(self.pores, self.tile, self.cells)
         both = [self._flow(pieces, axis, watch(axis), accuracy, with_conduction) for axis in range(3)]
+        block, opened, axis = self._sleeved(pieces)
+        both.append(block._flow(opened, axis, None, accuracy, with_conduction))
         flows, currents = [flow for flow, _ in both], [current for _, current in both if current]
-        conduction = self._fitted(pieces, currents, is_flow=False) if len(currents) == 3 else None
+        conduction = self._fitted(pieces, currents, is_flow=False) if len(currents) == len(flows) else None
         return self._fitted(pieces, flows, is_flow=True), conduction
+
+    def _sleeved(self, pieces: Pieces) -> tuple["Block", Pieces, int]:
+        """With an open layer on its four sides, and the axis to solve that along.
+
+        In tight rock, paths enter and leave a block without joining two opposite faces. This drives them too.
+        """
+        first = np.maximum(self.tile.block_start, np.subtract(self.tile.start, _SLEEVED_MARGIN))
+        last = np.minimum(self.tile.block_stop, np.add(self.tile.stop, _SLEEVED_MARGIN))
+        part = Tile(tuple(first), tuple(last), self.tile.block_start, self.tile.block_stop).core
+        axis, sleeve = int(np.argmax(last - first)), np.zeros(last - first, np.bool_)
+        for other, side in enumerate(sleeve.shape):
+            if other != axis and side >= _THINNEST_SLEEVED:
+                np.moveaxis(sleeve, other, 0)[[0, -1]] = True
+        walls, opened = self.walls, pieces.opened(part, sleeve)
+        if not isinstance(walls, str):
+            walls = np.abs(walls[part], out=walls[part].copy(), where=sleeve)
+        tile = Tile(self.tile.start, self.tile.stop, tuple(first), tuple(last))
+        return replace(self, pores=opened.pores, tile=tile, walls=walls), opened, axis
 
     def _span(self, axis: int) -> slice:
         """A margin wraps at periodic sides, but not past the inlet or the outlet."""
@@ -108,38 +133,62 @@ class Block:
         return _Solved(rate, pieces.passage(axis, span, nodes, domain.grid, domain.by_area(field), True)), current
 
     def _fitted(self, pieces: Pieces, solves: Sequence[_Solved], is_flow: bool) -> SolvedBlock:
-        wraps = [low == "periodic" for low, _ in self.sides]
-        contacts = [pieces.contacts(axis, self._span(axis), wraps) for axis in range(3)]
-        passages = [solve.passage for solve in solves]
-        links = np.unique(np.concatenate([each[0] for each in (*contacts, *passages) if each]))
-        (areas, fluxes, drops), is_there = np.zeros((3, 3, len(links))), np.zeros((3, len(links)), np.bool_)
-        for axis, ((touching, faces), passage) in enumerate(zip(contacts, passages, strict=True)):
-            at = np.searchsorted(links, touching)
-            is_there[axis, at], areas[axis, at] = True, faces
-            if passage:
-                at = np.searchsorted(links, passage.links)
-                is_there[axis, at], fluxes[axis, at], drops[axis, at] = True, passage.flux, passage.drop
-        ends = ends_of(links).astype(np.int32)
-        lengths = np.where(ends[0] <= ELECTRODES, pieces.width / 2, pieces.width)
-        guess = _guessed(areas.max(axis=0), lengths, fluxes, drops, is_flow)
-        faint = _FAINT_GRADIENT * pieces.width
-        block = SolvedBlock([], [])
-        for axis, (solve, own) in enumerate(zip(solves, is_there, strict=True)):
-            weights = np.where(np.arange(3) == axis, 1, _OTHER_AXES)[:, None]
-            flux, drop = ((weights * each**2).sum(axis=0) for each in (fluxes, drops))
-            # Of squares, so that a link which a wide pore drags against its own drop still conducts.
-            fitted = np.sqrt((flux + (guess * faint) ** 2) / (drop + faint**2))[own]
+        """From the `solves` along each axis, and that in the sleeve."""
+        links, is_there, faces, fluxes, drops = self._tabulated(pieces, [solve.passage for solve in solves])
+        ends, faint = ends_of(links).astype(np.int32), _FAINT_GRADIENT * pieces.width
+        # Cut voxels alone make links of less than a face.
+        areas, lengths = faces.clip(0.25), np.where(ends[0] <= ELECTRODES, pieces.width / 2, pieces.width)
+        tubes = (areas**2 / (8 * math.pi) if is_flow else areas) / lengths
+
+        def network_of(axis: int, conductances: Values) -> Network:
             names = pieces.names.copy()
             names[list(electrodes(axis))] = INLET, OUTLET
-            network = Network(names, ends[:, own], fitted.astype(np.float32))
-            pores = self._part(axis)[0]
-            area_per_length = pores.size / pores.shape[axis] ** 2
-            block.figures.append(solve.conductance / area_per_length)
-            wanted = solve.conductance if solve.conductance < math.inf else open_figure(self.tile) * area_per_length
+            return Network(names, ends[:, is_there[axis]], conductances[is_there[axis]].astype(np.float32))
+
+        shapes = [self._part(axis)[0].shape for axis in range(3)]
+        for axis, shape in enumerate(shapes):
+            # A dead end's pressure differs from the mean of the piece that it hangs on, so it would seem to be shut.
+            probed = darcy.drops(network_of(axis, areas / lengths)) * shape[axis]
+            dead = np.flatnonzero(is_there[axis])[abs(probed) < faint]
+            fluxes[axis, dead] = drops[axis, dead] = 0
+        is_clear = abs(drops[:3]).max(axis=0) > _CLEAR_GRADIENT * pieces.width
+        fluxes[3, is_clear] = drops[3, is_clear] = 0
+        block = SolvedBlock([], [])
+        for axis, shape in enumerate(shapes):
+            weights = np.where(np.arange(len(solves)) == axis, 1, _OTHER_SOLVES)[:, None]
+            flux, drop = ((weights * each**2).sum(axis=0) for each in (fluxes, drops))
+            # Of squares, so that a link which a wide pore drags against its own drop still conducts.
+            network = network_of(axis, np.sqrt((flux + (tubes * faint) ** 2) / (drop + faint**2)))
+            solved, area_per_length = solves[axis].conductance, math.prod(shape) / shape[axis] ** 2
+            block.figures.append(solved / area_per_length)
+            wanted = solved if solved < math.inf else open_figure(self.tile) * area_per_length
             # The network then passes just what the voxels did.
             scale = wanted / darcy.conductance(network) if wanted else 1.0
             block.networks.append(self._core(network, scale, pieces.in_core, axis))
         return block
+
+    def _tabulated(
+        self, pieces: Pieces, passages: Sequence[Passage | None]
+    ) -> tuple[Links, NDArray[np.bool_], Values, Values, Values]:
+        """The links; whether each is there [axis, link]; their pore faces; their fluxes and drops [solve, link]."""
+        wraps = [low == "periodic" for low, _ in self.sides]
+        contacts = [pieces.contacts(axis, self._span(axis), wraps) for axis in range(3)]
+        links = np.unique(np.concatenate([each[0] for each in (*contacts, *passages[:3]) if each]))
+        faces, is_there = np.zeros(len(links)), np.zeros((3, len(links)), np.bool_)
+        fluxes, drops = np.zeros((2, len(passages), len(links)))
+        for axis, (touching, counts) in enumerate(contacts):
+            at = np.searchsorted(links, touching)
+            is_there[axis, at], faces[at] = True, counts
+        for number, passage in enumerate(passages):
+            if passage:
+                _, at, own = np.intersect1d(links, passage.links, assume_unique=True, return_indices=True)
+                fluxes[number, at], drops[number, at] = passage.flux[own], passage.drop[own]
+                if number < 3:
+                    is_there[number, at] = True
+        # The sleeve has an electrode's number.
+        at_electrode = ends_of(links)[0] <= ELECTRODES
+        fluxes[3:, at_electrode] = drops[3:, at_electrode] = 0
+        return links, is_there, faces, fluxes, drops
 
     def _core(self, network: Network, scale: float, in_core: NDArray[np.bool_], axis: int) -> Network:
         lower, higher = network.ends
@@ -151,16 +200,6 @@ class Block:
         is_inner[network.ends[:, (lower > ELECTRODES) & (in_core[lower] != in_core[higher])]] = False
         conductances = (scale * shares * network.conductances).astype(np.float32)
         return darcy.reduced(Network(network.names, network.ends[:, shares > 0], conductances[shares > 0]), is_inner)
-
-
-def _guessed(faces: Values, lengths: Values, fluxes: Values, drops: Values, is_flow: bool) -> Values:
-    """Conductances by area. They stand for the paths that end in a block and its margin, but go on in the volume."""
-    # Cut voxels alone make links of less than a face.
-    area, flux, drop = faces.clip(0.25), np.linalg.norm(fluxes, axis=0), np.linalg.norm(drops, axis=0)
-    plain = area / lengths
-    if not (is_clear := (drop > _CLEAR_GRADIENT * lengths) & (flux > 0)).any():
-        return _THROATS * plain * area / (8 * math.pi) if is_flow else plain
-    return plain * np.exp(np.log(flux[is_clear] / drop[is_clear] / plain[is_clear]).mean())
 
 
 def open_figure(tile: Tile) -> float:

@@ -59,11 +59,16 @@ def reduced(network: Network, is_inner: NDArray[np.bool_]) -> Network:
 
 def conductance(network: Network) -> float:
     """From the inlet to the outlet; 0 if nothing joins them."""
+    return float(np.sum(network.conductances * drops(network) ** 2))
+
+
+def drops(network: Network) -> NDArray[np.float64]:
+    """Of the pressure along each link, where it is 1 at the inlet and 0 at the outlet. All are 0 if nothing flows."""
     network = joined([network])
     links = _matrix(network)
     clusters = connected_components(links, directed=False)[1]
     if clusters[0] != clusters[1]:
-        return 0.0
+        return np.zeros(len(network.conductances))
     # The electrodes' names come first. Their pressures, and those of loose nodes, stay as they are.
     totals, is_free = links.sum(axis=1), (clusters == clusters[0]) & (network.names >= 0)
     inverse = np.divide(1, totals, out=np.zeros_like(totals), where=is_free)
@@ -73,7 +78,7 @@ def conductance(network: Network) -> float:
     for _ in range(_MOST_ITERATIONS):
         scaled = inverse * residual
         if (square := np.sum(scaled * residual)) <= _SETTLED * power:
-            return float(np.sum(network.conductances * np.subtract(*pressure[network.ends]) ** 2))
+            return pressure[network.ends[0]] - pressure[network.ends[1]]
         direction = scaled + square / before * direction
         outflow = totals * direction - links @ direction
         step = square / np.sum(direction * outflow)

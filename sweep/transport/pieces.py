@@ -1,5 +1,6 @@
 """A block's pores as pieces, each joined within one small cell, and what passes between them in a solve."""
 
+import copy
 import itertools
 import math
 from collections.abc import Sequence
@@ -13,7 +14,7 @@ from kernels.transport.lanes import PRESSURE
 from kernels.transport.networks import Field, Grid
 from sweep.tiling.tiles import Tile
 from sweep.transport.options import block_spans
-from sweep.volumes.volume import Voxels
+from sweep.volumes.volume import Region, Voxels
 
 Links = NDArray[np.int64]
 """Each holds the numbers of its two ends, the lower in the upper half of its bits."""
@@ -81,7 +82,7 @@ class Pieces:
         labels, count = cc3d.connected_components(colours, connectivity=6, return_N=True, out_dtype=np.uint32)
         self.count = count + ELECTRODES + 1
         # Held for the pores alone, as they last through the solves.
-        self._pores, self._numbers = pores, (labels[pores] + ELECTRODES).astype(np.min_scalar_type(self.count))
+        self.pores, self._numbers = pores, (labels[pores] + ELECTRODES).astype(np.min_scalar_type(self.count))
         del labels, colours
         firsts = np.unravel_index(np.flatnonzero(pores)[np.unique(self._numbers, return_index=True)[1]], pores.shape)
         first = [at[index] for at, index in zip(places, firsts, strict=True)]
@@ -90,9 +91,17 @@ class Pieces:
         inside = [(start <= at) & (at < stop) for start, at, stop in zip(tile.start, first, tile.stop, strict=True)]
         self.in_core = np.r_[np.zeros(ELECTRODES + 1, np.bool_), np.all(inside, axis=0)]
 
+    def opened(self, part: Region, sleeve: Voxels) -> "Pieces":
+        """Those in a `part` of the block, whose voxels `sleeve` become pores with an electrode's number."""
+        other, numbers = copy.copy(self), self._turned(0, slice(None))[part]
+        numbers[sleeve] = ELECTRODES
+        other.pores = numbers > 0
+        other._numbers = numbers[other.pores]
+        return other
+
     def _turned(self, axis: int, span: slice) -> NDArray[np.unsignedinteger]:
-        numbers = np.zeros(self._pores.shape, self._numbers.dtype)
-        numbers[self._pores] = self._numbers
+        numbers = np.zeros(self.pores.shape, self._numbers.dtype)
+        numbers[self.pores] = self._numbers
         return np.moveaxis(numbers, axis, 0)[span]
 
     def contacts(self, axis: int, span: slice, wraps: Sequence[bool]) -> tuple[Links, NDArray[np.int64]]:

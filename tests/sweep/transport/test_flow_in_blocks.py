@@ -1,6 +1,7 @@
 import itertools
 import os
 import signal
+from dataclasses import replace
 
 import dask.array as da
 import numpy as np
@@ -92,6 +93,8 @@ def test_a_path_that_crosses_no_block_still_joins_the_faces_until_it_is_cut():
     options = FlowOptions(walls="voxels", block_size=16)
     found = blocks.conductivities(Volume(pores), pores.mean(), None, options).whole
     assert found == pytest.approx([1 / 32 / pores.sum(), 0, 0], rel=0.03)
+    flows = [blocks.permeabilities(Volume(pores), 0.01, None, replace(options, block_size=size)) for size in (32, 16)]
+    assert flows[1].whole == pytest.approx(flows[0].whole, rel=0.1)
     pores[16, 24, 8] = False
     assert not blocks.permeabilities(Volume(pores), pores.mean(), None, options).whole.any()
 
