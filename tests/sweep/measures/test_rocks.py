@@ -34,6 +34,6 @@ def test_conduction_and_survival_in_a_crop(rock):
     solved = sweep.measure(crop, only="formation_factor", walls="voxels", allow_few_grains=True)
     factor = solved.formation_factor.sel(axis="z")
     assert factor == pytest.approx(expected["crop 100:164 on every axis"]["formation_factor_z"], rel=1e-5)
-    walled = sweep.measure(np.pad(crop[1:-1, 1:-1, 1:-1], 1), only="survival_time")
+    walled = sweep.measure(np.pad(crop[1:-1, 1:-1, 1:-1], 1), only="survival_time", crop="none")
     survival = expected["that crop with its six outer layers set to solid"]["survival_time_voxels2"]
     assert walled.survival_time == pytest.approx(survival, rel=0.025)
