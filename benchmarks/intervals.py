@@ -28,6 +28,7 @@ from sweep.volumes.volume import Volume, Voxels
 COUNTS = (1, 3, 24)
 REAL = [name for name, rock in ROCKS.items() if not callable(rock.path) and name != "berea-native"]
 """Each once."""
+_CHORDS = ["under 3.5", "3.5 to 5", "over 5"]
 _OTHER_THINNED = ("separator", "soil", "bone", "sandy-soil", "374_06_00", "electrode", "binder")
 FOLDER = platformdirs.user_cache_path("sandsweep") / "intervals"
 
@@ -146,8 +147,14 @@ def thinning_errors(rocks: Sequence[str]) -> pd.DataFrame:
                 found = truth_of(thin) | {"permeability": truth_of(thin)["permeability"] * step**2}
                 with np.errstate(divide="ignore"):
                     errors = {name: np.log(np.divide(found[name], truth[name])) for name in ERROR_MODELS}
-                rows.append({"rock": rock, "chord": scale.pore_chord, **errors})
+                rows.append({"rock": rock, "chord": scale.pore_chord, "porosity": scale.porosity, **errors})
     return pd.DataFrame(rows)
+
+
+def _deviation_at_three(errors: np.ndarray, law: np.ndarray, model: ErrorModel) -> float:
+    """By maximum likelihood, beside the solver's own error."""
+    variances = model.of_scans**2 + np.outer(deviations := np.linspace(0, 2, 201), law) ** 2
+    return float(deviations[(np.log(variances) + errors**2 / variances).sum(axis=1).argmin()])
 
 
 def chords_table(rocks: Sequence[str] = (*GRANULAR, *_OTHER_THINNED)) -> Iterator[str]:
@@ -155,20 +162,23 @@ def chords_table(rocks: Sequence[str] = (*GRANULAR, *_OTHER_THINNED)) -> Iterato
     yield heading(
         "Figure", "Chords in voxels", "Hold the truth", "Factor missed by, median", "Worst", "Fitted deviation at 3"
     )
+    thinner = pd.cut(rows.chord * np.minimum(1, 1 / rows.porosity - 1), [0, 3.5, 5, math.inf], labels=_CHORDS)
     for name, model in ERROR_MODELS.items():
-        deviations = np.hypot(model.of_scans, model.of_resolution(rows.chord))
-        holds = rows[name].abs() <= students_t(math.inf) * deviations
-        for chords, some in rows.groupby(
-            pd.cut(rows.chord, [0, 4, 6, math.inf], labels=["under 4", "4 to 6", "over 6"])
-        ):
-            misses, scaled = np.exp(some[name].abs()), some[name] * (some.chord / 3) ** 2
+        law = np.array(list(map(replace(model, at_three_voxels=1).of_resolution, rows.chord, rows.porosity)))
+        errors = rows[name].to_numpy()
+        without = [
+            _deviation_at_three(errors[keep], law[keep], model) for keep in (rows.rock != each for each in rows.rock)
+        ]
+        holds = rows[name].abs() <= students_t(math.inf) * np.hypot(model.of_scans, without * law)
+        for chords, some in [*rows.groupby(thinner, observed=True), ("all", rows)]:
+            misses = np.exp(some[name].abs())
             yield line(
                 name.replace("_", " ").capitalize(),
                 chords,
                 f"{holds[some.index].sum()} of {len(some)}",
                 f"{misses.median():.2f}",
                 f"{misses.max():.2f} ({some.rock[misses.idxmax()]})",
-                f"{math.sqrt((scaled**2).mean()):.2f}",
+                f"{_deviation_at_three(errors[some.index], law[some.index], model):.2f}",
             )
 
 

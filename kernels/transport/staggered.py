@@ -171,27 +171,3 @@ def _stokes(grid: Grid, node: np.uint32, field: Field) -> Any:
 
 
 stokes_product = operator_kernel(_stokes)
-
-
-@lean_kernel
-def flux_and_power(
-    grid: Grid, places: NDArray[np.int64], field: Field, box: NDArray[np.int64], is_flow: bool
-) -> tuple[float, float]:
-    """The sums, over the nodes in `box` [start or stop, axis], of the flux along axis 0 and of the power that is spent.
-
-    The fluxes are those in `field` if it `is_flow`, and otherwise the currents of its potential.
-    """
-    flux = power = 0.0
-    for node in range(grid.outlet_start):
-        z, y, x = coordinates(places[node])
-        if not (box[0, 0] <= z < box[1, 0] and box[0, 1] <= y < box[1, 1] and box[0, 2] <= x < box[1, 2]):
-            continue
-        for axis in range(3):
-            for face in (node, np.int64(grid.neighbours[node, axis + 3])):
-                is_inlet = axis == 0 and face < grid.inlet_stop
-                drop = np.float64(_drop(grid, field, face, axis)) + is_inlet
-                through = field[face, axis] if is_flow else grid.conductance[face, axis] * drop
-                flux += through / 2 * (axis == 0)
-                # An inner face's power is shared by two nodes.
-                power += through * drop * (1.0 if is_inlet or face >= grid.outlet_start else 0.5)
-    return flux, power

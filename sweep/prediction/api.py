@@ -188,9 +188,12 @@ def _stored_array(array: Any, keys: dict[str, Any], out: Path | None) -> dict[st
     if isinstance(array, xr.DataArray) and array.dtype == bool:
         from sweep.samples.arrays import as_volume
 
-        volume = as_volume(array)
+        volume = as_volume(array, crop="none")
         stated = {"voxel_size": volume.voxel_size, "measured_permeability": array.attrs.get("measured_permeability")}
         stated["measured_permeability"] = stated["measured_permeability"] and f"{stated['measured_permeability']} um2"
+        # The file will not say that the array is periodic, or was prepared before, and so needs no crop.
+        if not {"crop", "outside"} & set(keys) and as_volume(array).shape == volume.shape:
+            stated["crop"] = "none"
         array, keys = volume.read(), stated | keys
     is_own = functools.partial(holds_array, array := np.asarray(array))
     if not is_own(folder := choose_folder(out, _ARRAY_NAME, is_own)):

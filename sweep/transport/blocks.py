@@ -39,6 +39,9 @@ if TYPE_CHECKING:
 
 logger = logging.getLogger(__name__)
 
+_OPEN_LAYER, _OPEN_BLOCK = 0.9, 0.7
+"""Porosities. A layer above the first is a fracture, unless its block is above the second, as a felt or a foam is."""
+
 
 class ByAxis(NamedTuple):
     whole: NDArray[np.float64]
@@ -176,10 +179,27 @@ def _flow(
     )
 
 
+def _refuse_open_margins(pores: Voxels, task: _Task) -> None:
+    """A block ends in a mirror, which makes a gap that reaches past its margin wider than it is."""
+    if pores.mean() > _OPEN_BLOCK:
+        return
+    for axis, core in enumerate(task.core):
+        layers = np.moveaxis(pores, axis, 0)
+        for margin in (layers[: core.start + 1], layers[core.stop - 1 :]):
+            if len(margin) > 1 and (margin.mean(axis=(1, 2)) > _OPEN_LAYER).all():
+                raise InputError(
+                    f"an open fracture over {len(margin) - 1} voxels wide runs between two blocks of the flow, where "
+                    f"it would seem far too permeable. Give a {setting('flow_block_size')} as long as the volume, to "
+                    f"solve it whole, or {setting('subsample')} it"
+                )
+
+
 def _permeability(
     pores: Voxels, task: _Task, options: FlowOptions, watches: Watches, with_factor: bool
 ) -> tuple[Any, Any]:
     if task.axis is None:
+        if not options.block_size:
+            _refuse_open_margins(pores, task)
         block = Block(pores, task, task.cells, task.sides, task.walls(options))
         return block.flow(watches, options.accuracy, with_factor)
     solved = _flow(pores, task, options, watches, with_factor)

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.transport import staggered
 from kernels.transport.lanes import PRESSURE
 from kernels.transport.level_set import Level, Wraps
 from kernels.transport.networks import Field
@@ -18,7 +17,7 @@ from sweep.transport.domain import Domain, domain_of, spanning, winding
 from sweep.transport.iteration import Conduction, NotConvergedError, Watch
 from sweep.transport.options import CONDUCTION_ACCURACY, FLOW_ACCURACY, Sides, Walls
 from sweep.transport.walls import level_set
-from sweep.volumes.volume import Region, Voxels
+from sweep.volumes.volume import Voxels
 
 EachSide = Sequence[tuple[Sides, Sides]]
 """For each axis, its lower and its upper side. Those of the flow's own axis do not count."""
@@ -47,16 +46,6 @@ def _on_voxels(domain: Domain, field: Field, axis: int) -> tuple[NDArray, NDArra
     return np.moveaxis(velocity, 0, axis), np.moveaxis(pressure, 0, axis)
 
 
-def _in_core(domain: Domain, field: Field, core: Region, axis: int, is_flow: bool) -> float:
-    """The conductivity or the permeability at which a uniform core would pass its flux for the power that it takes."""
-    cuts = [core[axis], *(core[other] for other in range(3) if other != axis)]
-    box = np.array([[cut.start for cut in cuts], [cut.stop for cut in cuts]], np.int64)
-    flux, power = staggered.flux_and_power(domain.grid, domain.places, field, box, is_flow)
-    if flux <= 0 or power <= 0:
-        return math.inf if flux > 0 else 0.0
-    return flux**2 / power / float(np.prod(box[1] - box[0]))
-
-
 def domain_along(
     pores: Voxels, axis: int, sides: Sides | EachSide, walls: Walls | Level, for_flow: bool
 ) -> Domain | None:
@@ -82,12 +71,6 @@ def _area_per_length(pores: Voxels, axis: int) -> float:
     return pores.size // pores.shape[axis] / pores.shape[axis]
 
 
-def _factor(pores: Voxels, axis: int, domain: Domain, field: Field, conductance: float, core: Region | None) -> float:
-    if not core:
-        return _area_per_length(pores, axis) / conductance
-    return 1 / conductivity if (conductivity := _in_core(domain, field, core, axis, False)) else math.inf
-
-
 def formation_factor(
     pores: Voxels,
     axis: int,
@@ -95,16 +78,11 @@ def formation_factor(
     watch: Watch | None = None,
     sides: Sides | EachSide = "no-slip",
     walls: Walls | Level = "voxels",
-    core: Region | None = None,
 ) -> float:
-    """Infinite if no pore joins the two faces. `accuracy` is relative. `walls` may be greys to take smooth ones from.
-
-    With a `core`, it is that part's figure, and the rest only lets the paths through its faces go on.
-    """
+    """Infinite if no pore joins the two faces. `accuracy` is relative. `walls` may be greys, for smooth ones."""
     if not (domain := domain_along(pores, axis, sides, walls, False)):
         return math.inf
-    conduction = Conduction(domain, keeps_places=bool(core))
-    return _factor(pores, axis, domain, conduction.field, conduction.conductance(accuracy, watch), core)
+    return _area_per_length(pores, axis) / Conduction(domain, keeps_places=False).conductance(accuracy, watch)
 
 
 def transport(
@@ -115,7 +93,6 @@ def transport(
     fields: bool = False,
     watch: Watch | None = None,
     walls: Walls | Level = "voxels",
-    core: Region | None = None,
     exact_factor: bool = False,
 ) -> Transport:
     """The permeability and, between steps, the formation factor that comes on the way, to the relative `accuracy`.
@@ -130,20 +107,18 @@ def transport(
     if not (domain := domain_along(pores, axis, sides, walls, True)):
         still = np.zeros((*pores.shape, 3), np.float32), np.full(pores.shape, np.nan, np.float32)
         return Transport(math.inf, 0.0, *(still if fields else ()))
-    conduction, factor = Conduction(domain, keeps_places=fields or bool(core)), math.nan
+    conduction, factor = Conduction(domain, keeps_places=fields), math.nan
     multigrid, start, conductance = conduction.multigrid, conduction.field, conduction.conductance(accuracy)
     if domain.areas is None and exact_factor:
         potential = start[:, PRESSURE].copy()
         with contextlib.suppress(NotConvergedError):
-            factor = _factor(pores, axis, domain, start, conduction.conductance(CONDUCTION_ACCURACY), core)
+            factor = _area_per_length(pores, axis) / conduction.conductance(CONDUCTION_ACCURACY)
         start[:, PRESSURE] = potential
         del potential
-    elif domain.areas is None and not core:
+    elif domain.areas is None:
         factor = _area_per_length(pores, axis) / conductance
     del conduction
-    flow_rate, field = iteration.flow(domain, multigrid, start, accuracy, watch, wants_field=fields or bool(core))
-    if field is not None and core:
-        return Transport(factor, _in_core(domain, domain.by_area(field), core, axis, True))
+    flow_rate, field = iteration.flow(domain, multigrid, start, accuracy, watch, wants_field=fields)
     on_voxels = _on_voxels(domain, domain.by_area(field), axis) if field is not None and fields else ()
     return Transport(factor, flow_rate / _area_per_length(pores, axis), *on_voxels)
 

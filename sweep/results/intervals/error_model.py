@@ -20,18 +20,18 @@ class ErrorModel:
     of_scans: float
     """The solver's own, in well resolved scans."""
     at_three_voxels: float
-    """What the voxels lose of the throats, where the pores' chord is three of them. From thinning scans."""
+    """What the voxels lose of the throats, and of thin solid, where a chord is three of them. From thinning scans."""
 
-    def of_resolution(self, chord: float) -> float:
-        """It falls with the square of the voxel, as the error of smooth walls does."""
-        return self.at_three_voxels * (3 / chord) ** 2
+    def of_resolution(self, pore_chord: float, porosity: float) -> float:
+        """By the thinner phase's chord. It goes with the square of the voxel, as the error of smooth walls does."""
+        return self.at_three_voxels * (3 / pore_chord * max(1, porosity / (1 - porosity))) ** 2
 
 
 ERROR_MODELS = {
     "permeability": ErrorModel(
-        1.01, {"grains": Part(0.15, 16), "other": Part(0.49, 6), "barely spans": Part(1.68, 4)}, 0.04, 0.07, 0.05, 0.28
+        1.01, {"grains": Part(0.15, 16), "other": Part(0.49, 6), "barely spans": Part(1.68, 4)}, 0.04, 0.07, 0.05, 0.41
     ),
     "formation_factor": ErrorModel(
-        0.0, {"grains": Part(0.0, 16), "other": Part(0.11, 6), "barely spans": Part(1.33, 4)}, 0.01, 0.06, 0.06, 0.4
+        0.0, {"grains": Part(0.0, 16), "other": Part(0.11, 6), "barely spans": Part(1.33, 4)}, 0.01, 0.06, 0.06, 0.21
     ),
 }

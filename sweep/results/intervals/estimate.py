@@ -88,7 +88,7 @@ def estimate(
             median, parts = _of_runs(name, comparison, likeliest, models[name])
         if 0 < median < math.inf:
             parts |= errors.parts(sensitivity(name, median, porosity), models[name].beside_porosity)
-            parts["resolution"] = Part(models[name].of_resolution(chord))
+            parts["resolution"] = Part(models[name].of_resolution(chord, porosity))
             parts["method"] = Part(models[name].of_scans) if material == "scan" else models[name].method[material]
         intervals[name] = Interval(median, parts, least=1.0 if name == "formation_factor" else 0.0)
     simple = math.nan if withheld else kozeny_carman(porosity, _fact(sample, "specific_surface"))

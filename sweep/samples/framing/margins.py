@@ -15,6 +15,8 @@ _BUSY = {1: 8, 2: 64}
 """With this many walls in a usual row or plane, one without any is hardly chance."""
 _FEWEST_ROWS, _LEAST_SHARE = 3, 0.02
 """In a 2D image, a thinner band may be chance."""
+_MOST_LOST = 2
+"""More open slices in a row than this are a fracture, and not slices that were lost."""
 _BAR = 1 / 3
 """A data bar lies within this share of the height from the edge."""
 
@@ -127,12 +129,13 @@ class Layers:
 
     def gap(self, are_slices: bool) -> Band | None:
         """A blank band with rock on both sides, unless it may be a fracture or a tight layer."""
+        most_lost = _MOST_LOST if are_slices else 1
         for band in self.bands:
             is_sharp = self._is_sharp(band, 1) and self._is_sharp(band, -1)
             if self.blur > 1:
                 is_missing = band.is_constant or (are_slices and band.stop - band.start == 1)
             else:
-                is_fracture = band.is_pore and not are_slices and (self.is_flat or band.stop - band.start > 1)
+                is_fracture = band.is_pore and (self.is_flat or band.stop - band.start > most_lost)
                 is_missing = band.is_constant and not is_fracture
             if is_sharp and is_missing and self._is_wide(band):
                 return band

@@ -117,6 +117,12 @@ def test_a_blank_slice_is_refused(axis, value):
         assert as_volume(stored, crop="none", **keys).shape == CUBE.shape
 
 
+@pytest.mark.parametrize("axis", range(3))
+def test_a_flat_fracture_through_rock_stays(axis):
+    np.moveaxis(fractured := CUBE.copy(), axis, 0)[20:23] = True
+    assert np.array_equal(as_volume(fractured).read(), fractured)
+
+
 def test_every_route_gives_the_same_rock(tmp_path, read):
     volume = read(PLUG, subsample=2)
     masked = read(CUBE).copy(data=PLUG)

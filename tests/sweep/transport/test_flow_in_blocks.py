@@ -87,6 +87,16 @@ def test_a_huge_volume_has_few_cells_and_those_at_a_face_lie_within_the_margin(s
             assert cuts[max(cuts.index(start) - 1, 0)] >= first and cuts[: cuts.index(stop) + 2][-1] <= last
 
 
+def test_a_fracture_that_is_wider_than_the_margin_is_not_solved_in_blocks_unasked(monkeypatch):
+    monkeypatch.setattr("sweep.transport.options._LARGEST_WHOLE", 0)
+    monkeypatch.setattr("sweep.transport.options._USUAL_BLOCK", 24)
+    pores = np.random.default_rng(0).random((24, 48, 24)) < 0.35
+    assert sweep.measure(pores, only="permeability", crop="none").permeability_blocks == 2
+    pores[:, 20:32] = True
+    with pytest.raises(sweep.InputError, match="an open fracture over 6 voxels wide"):
+        sweep.measure(pores, only="permeability", crop="none")
+
+
 def test_a_path_that_crosses_no_block_still_joins_the_faces_until_it_is_cut():
     pores = np.zeros((32, 32, 32), bool)
     pores[:9, 8, 8] = pores[8, 8:25, 8] = pores[8:25, 24, 8] = pores[24, 24, 8:25] = pores[24:, 24, 24] = True

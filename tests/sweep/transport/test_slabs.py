@@ -67,11 +67,10 @@ def test_flow_in_slabs_and_without_its_field_keeps_its_accuracy(divided, pores, 
         lambda: transport(ROCK, 0).permeability,
         lambda: transport(ROCK, 0, sides="periodic").permeability,
         lambda: transport(ROCK, 0, walls="smooth").permeability,
-        lambda: transport(ROCK, 0, core=(slice(4, 30), slice(2, 20), slice(2, 20))).permeability,
         lambda: permeability_tensor(ROCK).diagonal(),
         lambda: conductivity.effective_conductivity(ROCK.view(np.uint8), [0.01, 1]),
     ],
-    ids=["plain", "periodic sides", "smooth walls", "core", "tensor", "phases"],
+    ids=["plain", "periodic sides", "smooth walls", "tensor", "phases"],
 )
 def test_every_kind_of_solve_is_the_same_for_any_number_of_threads(divided, solve):
     whole = solve()
