@@ -111,7 +111,7 @@ def _settings_of(name: str, spec: AnalysisSpec, max_lag: int, is_flat: bool, has
     if measure.is_solve or name == "effective_conductivity":
         settings |= {"sides": spec.flow_sides, "walls": walls, "drawn_out": is_flat}
         settings |= {"from_greys": walls == "smooth" and has_greys, "allow_few_grains": spec.allow_few_grains}
-    if measure.in_blocks:
+    if measure.in_blocks or name == "effective_conductivity":
         settings["block_size"] = spec.flow_block_size
     if measure.fits_balls and spec.walls == "smooth":
         settings["walls"] = spec.walls

@@ -95,6 +95,9 @@ def rough_of(kept: View, spec: SampleSpec, lossy: bool) -> Rough | None:
     if not (spec.is_graded or spec.marks) and (spec.named_labels or kept.dtype == bool):
         values = mapped(kept, grey_of, kept.dtype[0]) if in_colour else kept
         return Rough(values, tuple(map(float, _pore_labels(spec))))
+    if in_colour and not (spec.is_graded or spec.marks or spec.dye):
+        # Any colour may be the pores', and the advice is to list them all.
+        return None
     if not in_colour:
         return _of_greys(kept, () if spec.dye else spec.thresholds)
     brightness = mapped(kept, colours.brightness, np.float32)

@@ -23,16 +23,13 @@ def ids(max_lag=7, **keys):
 def test_a_measure_is_named_only_by_what_changes_it():
     usual, every = ids(), ids(extra_measures=list(MEASURES))
     assert usual.items() <= ids(extra_measures="tortuosity").items() <= every.items()
-    changed = ids(9, extra_measures=list(MEASURES), flow_sides="free-slip").items() - every.items()
-    assert {name for name, _ in changed} == {
-        "measures",
-        "permeability",
-        "permeability_tensor",
-        "solid_lineal_path",
-        "two_point_cluster",
-    }
-    changed = ids(extra_measures=list(MEASURES), walls="smooth", flow_block_size=64).items() - every.items()
-    assert {name for name, _ in changed} == {name for name, measure in MEASURES.items() if measure.has_walls}
+    changed = ids(9, extra_measures=list(MEASURES), flow_sides="no-slip").items() - every.items()
+    flow = {"permeability", "permeability_tensor", "formation_factor", "effective_conductivity"}
+    assert {name for name, _ in changed} == {"measures", "solid_lineal_path", "two_point_cluster", *flow}
+    for walls, names in (("voxels", flow), ("smooth", {"local_thickness", "drainage"})):
+        assert {name for name, _ in ids(extra_measures=list(MEASURES), walls=walls).items() - every.items()} == names
+    changed = ids(extra_measures=list(MEASURES), flow_block_size=64).items() - every.items()
+    assert {name for name, _ in changed} == flow - {"permeability_tensor"}
 
 
 @pytest.mark.extended
@@ -74,8 +71,9 @@ def test_workers_solve_the_blocks(own_client):
 
 
 def test_memory_grows_with_the_pores_until_the_volume_can_be_divided():
-    flow = Analysis("permeability", {})
+    flow = Analysis("permeability", {"walls": "voxels"})
     assert flow.memory_bytes((128,) * 3, 0.4) > 1.7 * flow.memory_bytes((128,) * 3, 0.2) > 2e8
     assert flow.memory_bytes((2048,) * 3, 0.2) == flow.memory_bytes((1024,) * 3, 0.2) < 2e9
-    assert Analysis("permeability", {"block_size": 192}).memory_bytes((2048,) * 3, 0.2) < 1.2e9
+    assert Analysis("permeability", {"walls": "voxels", "block_size": 192}).memory_bytes((2048,) * 3, 0.2) < 1.2e9
+    assert 2e9 < Analysis("permeability", {}).memory_bytes((1024,) * 3, 0.2) < 3e9
     assert flow.memory_bytes((1, 4000, 4000)) == 0
