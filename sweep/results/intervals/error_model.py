@@ -29,7 +29,7 @@ class ErrorModel:
 
 ERROR_MODELS = {
     "permeability": ErrorModel(
-        1.01, {"grains": Part(0.15, 16), "other": Part(0.49, 6), "barely spans": Part(1.68, 4)}, 0.04, 0.07, 0.05, 0.41
+        1.24, {"grains": Part(0.13, 16), "other": Part(0.49, 6), "barely spans": Part(1.66, 4)}, 0.04, 0.07, 0.05, 0.41
     ),
     "formation_factor": ErrorModel(
         0.0, {"grains": Part(0.0, 16), "other": Part(0.11, 6), "barely spans": Part(1.33, 4)}, 0.01, 0.06, 0.06, 0.21

@@ -73,7 +73,10 @@ def test_a_failed_analysis_keeps_its_volume_spares_the_others_and_is_tried_again
         "import pathlib\ndef f(volume):\n    flag = pathlib.Path(__file__).with_name('flag')\n"
         "    if not flag.exists():\n        flag.touch()\n        raise KeyError('once')\n    return 1\n"
     )
-    parts = {"sweep": 'measures = "LS"\nseed = [7, 8]', "analysis": 'measures = "porosity"\ncell_sizes = []\nfunctions = "picky:f"'}
+    parts = {
+        "sweep": 'measures = "LS"\nseed = [7, 8]',
+        "analysis": 'measures = "porosity"\ncell_sizes = []\nfunctions = "picky:f"',
+    }
     runs = rerun(**parts)[0]["runs"]
     assert sorted(runs.status.values.ravel()) == ["done", "failed"]
     assert "picky:f: KeyError: 'once' (picky.py, line 6)" in runs.error.values

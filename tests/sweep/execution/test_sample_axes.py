@@ -64,6 +64,8 @@ def test_a_key_that_is_zipped_with_the_samples_shares_their_dimension(tmp_path, 
 def test_tables_pages_and_plots_show_the_variants_that_have_runs(tmp_path, own_client, capsys):
     exclude = [{"sample": "b", "sample_threshold": 110}]
     tables, out = study(tmp_path, "ab", sample_threshold=[110, "otsu"], exclude=exclude), tmp_path / "out"
+    # Otsu's threshold needs two classes.
+    np.save(tmp_path / "greys.npy", np.where(GREYS < 120, GREYS // 4 + 50, GREYS // 4 + 140))
     tree = sweep.run(tables, out, own_client)
     assert tree["reference"].porosity.isnull().values.tolist() == [[False, False], [True, False]]
     assert tree["runs"].specific_surface.units == "um^-1"

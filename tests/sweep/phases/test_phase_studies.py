@@ -37,6 +37,7 @@ def out(tmp_path_factory, own_client):
         },
         "analysis": {"conductivities": {"pore": 1}, "extra_measures": "formation_factor", "cell_sizes": [8]},
     }
+    tables["analysis"]["allow_few_grains"] = True
     sweep.run(tables, folder / "out", own_client)
     return folder / "out"
 
@@ -48,7 +49,7 @@ def test_results_lie_along_the_phases_and_equal_those_of_the_volume(out):
     volume = sweep.open_reconstruction(out, sample="three", seed=1)
     assert tree["runs"].phase.values.tolist() == list(NAMES[:3]) and run.status == "done"
     assert run.choice.item().startswith(("nested phases", "all phases grown from noise"))
-    own = sweep.measure(volume, conductivities={"pore": 1})
+    own = sweep.measure(volume, conductivities={"pore": 1}, allow_few_grains=True)
     for name in (
         "volume_fraction",
         "interface_area",

@@ -60,7 +60,7 @@ def test_a_scan_is_solved_as_it_is(tmp_path, own_client):
     found = sweep.predict(scan, out=tmp_path, client=own_client)
     solved = sweep.measure(scan, only="permeability")
     assert found.permeability.sel(bound="median").item() == pytest.approx(solved.permeability.mean().item(), rel=1e-12)
-    assert "volume of the scan" in found.advice.item()
+    assert found.largest_part == "resolution" and found.variance_share.sel(part="seeds") == 0
 
 
 @pytest.mark.browser

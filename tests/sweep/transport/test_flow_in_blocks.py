@@ -198,16 +198,16 @@ def _counting(solved, most, solve=Block.conduction):
 
 @pytest.mark.extended
 def test_a_killed_command_goes_on_to_the_same_figure(tmp_path):
-    np.save(tmp_path / "rock.npy", pores := blobs((96, 96, 96), 0.3, 0))
-    analysis = 'measures = "permeability"\ncell_sizes = []\nwalls = "smooth"\nflow_block_size = 32'
-    path, out = write_study(tmp_path, sweep="", analysis=analysis), tmp_path / "out"
+    np.save(tmp_path / "rock.npy", pores := blobs((72, 72, 72), 0.3, 0))
+    analysis = 'measures = "permeability"\ncell_sizes = []\nwalls = "smooth"\nflow_block_size = 24'
+    path, out = write_study(tmp_path, sweep='measures = "S"', analysis=analysis), tmp_path / "out"
     with sweep_command("run", path, "--out", out, "--workers", "2") as command:
         wait_until(lambda: len(records(out, "*-block-*")) > 5)
         os.killpg(command.pid, signal.SIGKILL)
     assert 5 < len(records(out, "*-block-*")) < 27
     found = sweep.run(path, out, workers=1)["reference"].permeability.squeeze()
     np.testing.assert_array_equal(
-        found, sweep.measure(pores, only="permeability", walls="smooth", flow_block_size=32).permeability
+        found, sweep.measure(pores, only="permeability", walls="smooth", flow_block_size=24).permeability
     )
 
 

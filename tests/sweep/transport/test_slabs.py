@@ -30,7 +30,7 @@ def divided(monkeypatch):
 @pytest.mark.extended
 def test_the_cycle_in_slabs_is_symmetric_and_positive(divided):
     divided()
-    own = solvers._along(ROCK, 0, "no-slip", "voxels", True, False)
+    own = solvers.domain_along(ROCK, 0, "no-slip", "voxels", True)
     cycle, rng = Conduction(own, True).multigrid, np.random.default_rng(0)
     first, second, of_first, of_second = (
         rng.normal(size=(4, *own.grid.diagonal.shape)) * (own.grid.diagonal > 0)
