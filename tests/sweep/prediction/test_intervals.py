@@ -58,7 +58,7 @@ def test_the_advice_follows_the_largest_part():
         return advice(estimate(*comparisons(results(**keys))))
 
     after = flow_of(results(error=0.015)).ratio
-    assert "4 times as much image" in said(error=0.03) and said(error=0.03).endswith(f"to {after:.1f}.")
+    assert "4 times as much image" in said(error=0.03) and said(error=0.03).endswith(f"to {after:.2g}.")
     assert "volume of the scan" in said(shape="90x90x90", own=1)
     assert "match_porosity" in said(segmentation_error=0.03)
     assert "as many seeds" in said(permeability=[(0.2, 1, 3)] * 3)
