@@ -155,10 +155,8 @@ def _resolved(
 
 def _check_one_voxel(name: str, resolved: list[Resolved], is_start: bool, faults: Faults) -> None:
     """All runs of a sample share its voxel."""
-    sizing, has_others = (
-        next((one.sizing for one in resolved if one.sizing), None),
-        not all(one.sizing for one in resolved),
-    )
+    sizing = next((one.sizing for one in resolved if one.sizing), None)
+    has_others = not all(one.sizing for one in resolved)
     if sizing and sizing.step > 1 and (has_others or is_start):
         other = "its runs of other shapes need" if has_others else "as a start it needs"
         faults.add(

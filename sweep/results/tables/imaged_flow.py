@@ -12,7 +12,7 @@ IMAGED_FLOW = "The permeability is that of the imaged pore space. A laboratory p
 _WALLS = {"smooth": "smooth walls", "voxels": "the voxels' stepped walls"}
 
 
-def walls_and_sides(attrs: Mapping[Any, Any]) -> str:
+def _walls_and_sides(attrs: Mapping[Any, Any]) -> str:
     """From a figure's attributes."""
     return f"{_WALLS[attrs['walls']]} and {attrs['sides']} sides"
 
@@ -28,7 +28,7 @@ def imaged_flow_notes(*results: xr.Dataset) -> list[str]:
     notes = [IMAGED_FLOW] if "permeability" in shown else []
     shown = {name: attrs for name, attrs in shown.items() if "sides" in attrs}
     own = shown.pop("effective_conductivity", None)
-    solves = [f"Flow and conduction are solved with {walls_and_sides(attrs)}." for attrs in shown.values()]
+    solves = [f"Flow and conduction are solved with {_walls_and_sides(attrs)}." for attrs in shown.values()]
     if own:
-        solves.append(f"The effective conductivity is solved with {walls_and_sides(own)}.")
+        solves.append(f"The effective conductivity is solved with {_walls_and_sides(own)}.")
     return [*dict.fromkeys(solves), *notes]
