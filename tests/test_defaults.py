@@ -203,3 +203,12 @@ def test_a_scan_of_few_grains_gets_a_porosity_and_the_reason(tmp_path, own_clien
     found = sweep.predict(field((32, 32, 32), 4), out=tmp_path, client=own_client)
     assert found.porosity.notnull().all() and "a matter of chance" in found.note.item()
     assert all(found[name].isnull().all() for name in (*FLOW, "kozeny_carman"))
+
+
+@pytest.mark.extended
+def test_the_closing_table_takes_a_block_that_holds_enough_grains(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr("sweep.execution.single._COMPARED_SIDE", 16)
+    np.save(path := tmp_path / "rock.npy", rock := field((40, 40, 40), 2))
+    assert main(["reconstruct", str(path), str(tmp_path / "new.tif"), "--recipe", "S"]) == 0
+    (row,) = (line for line in capsys.readouterr().out.splitlines() if line.startswith("permeability ["))
+    assert row.split()[2] == f"{sweep.measure(rock, only='permeability').permeability.mean().item():.4g}"

@@ -15,6 +15,7 @@ from sweep.execution.rehearsals import flow, for_run, rehearsing
 from sweep.io.write import check_space, meaning_of_values, write_volume
 from sweep.progress import busy
 from sweep.reconstruction.arguments import resolve_arguments
+from sweep.reconstruction.sizing import side_with_grains
 from sweep.samples.sample import Sample
 from sweep.threads import threads_at_most
 from sweep.transport.memory import memory_of
@@ -31,6 +32,8 @@ logger = logging.getLogger(__name__)
 
 # A smaller volume is done so soon that neither a cluster nor checkpoints would pay.
 _MOST_VOXELS_WITHOUT_CLUSTER = 200**3
+_COMPARED_SIDE = 160
+"""Of the central block on which the closing table is taken, if that holds enough grains."""
 
 Measurer = Callable[[Sample, "Client | None"], "xr.Dataset"]
 
@@ -53,7 +56,7 @@ def reconstruct_to_file(
     sample, (request, made, sizing) = resolve_arguments(sample, recipe, settings, shape, seed)
     check_space(target, made.shape)
     # The size that `auto` chooses is the least that holds enough grains, so none of it is left out.
-    side = max(made.shape) if sizing else 0
+    side = max(made.shape) if sizing else side_with_grains(sample, _COMPARED_SIDE)
     measure = functools.partial(_measured, side=side)
     shape = made.outline.settings.shape
     logger.info("Reconstructing %s voxels with the recipe %s", " x ".join(map(str, shape)), recipe)
@@ -107,7 +110,7 @@ def _on_cluster(
     plan = seeds.needed()
     (run,), sample = plan.runs, plan.references["sample"].sample
     measure, memory = functools.partial(_measured, side=side), run.recipe.memory_bytes()
-    if side and not scheduler:
+    if side > _COMPARED_SIDE and not scheduler:
         memory += round(memory_of("permeability", WALLS, SIDES)(side**3, sample.porosity))
     with (
         connect(workers=workers, scheduler=scheduler, memory_per_run=memory) as client,
@@ -147,9 +150,9 @@ def _import_for_comparison() -> None:
 
 
 def _measured(sample: Sample, client: "Client | None", side: int) -> "xr.Dataset":
-    from sweep.results.tables.comparison import BLOCK_SIDE, measure_for_comparison
+    from sweep.results.tables.comparison import measure_for_comparison
 
-    return measure_for_comparison(sample, client, max(side, BLOCK_SIDE))
+    return measure_for_comparison(sample, client, max(side, _COMPARED_SIDE))
 
 
 def _write_and_compare(

@@ -65,5 +65,5 @@ def _is_regular(voxels: Voxels, shape: Sequence[int]) -> bool:
 
 def too_few(count: float) -> str:
     """The reason, for after "holds"."""
-    about = "about one grain" if count < 1.5 else f"only about {count:.0f} grains"
+    about = "about one grain" if count < 2 else f"only about {math.floor(count)} grains"
     return f"{about}, so its flow is a matter of chance"

@@ -12,7 +12,7 @@ from sweep.measures.scale import elongation
 from sweep.reconstruction.definitions import HALF_CONNECTED, OPEN_IN_AUTO, Automatic, Catalogue, RecipeRequest
 from sweep.reconstruction.recipes.recipe import Recipe
 from sweep.reconstruction.recipes.settings import AUTO_SHAPE, Settings, is_auto
-from sweep.reconstruction.sizing import Sizing, choose_size, side_for_scan
+from sweep.reconstruction.sizing import Sizing, choose_size, side_with_grains
 from sweep.samples.sample import Sample
 from sweep.volumes.wording import setting
 
@@ -99,7 +99,7 @@ class Resolver:
 
     @cached_property
     def _side_for_scan(self) -> int:
-        return side_for_scan(self.sample, _PAPER_SHAPE[0])
+        return side_with_grains(self.sample, _PAPER_SHAPE[0])
 
     @cached_property
     def _elongation(self) -> float:

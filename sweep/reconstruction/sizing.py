@@ -138,9 +138,9 @@ def choose_size(sample: Sample, largest_side: int | None = None) -> Sizing:
     return max(candidates, key=lambda each: min(each.resolution, each.width, 1))
 
 
-def side_for_scan(sample: Sample, usual: int) -> int:
-    """At the scan's own voxel: `usual` if that holds enough grains, or else a larger one, up to the scan's."""
-    scale = scale_of(sample)
+def side_with_grains(sample: Sample, usual: int) -> int:
+    """At the sample's own voxel: `usual` if that holds enough grains, or else a larger one, up to the sample's."""
+    scale = scale_of(sample) if sample.images else None
     if scale is None or scale.grains_in(usual**3) >= ENOUGH_GRAINS:
         return usual
     return max(usual, min(_side_wanted(scale, 1), _largest_side(scale.porosity), max(sample.images[0].shape)))

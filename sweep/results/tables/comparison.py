@@ -20,7 +20,6 @@ from sweep.variables import in_units
 if TYPE_CHECKING:
     from sweep.tiling.mapping import Client
 
-BLOCK_SIDE = 160
 _MEASURES = ("two_point", "chord_length", "percolating_fraction", "formation_factor", "permeability")
 _NAMES = {name: words for name, (_, words) in (STRUCTURE | FLOW).items()} | {
     "specific_surface_from_slope": "specific surface"
@@ -35,7 +34,7 @@ _ROWS = (
 )
 
 
-def measure_for_comparison(sample: Sample, client: "Client | None", side: int = BLOCK_SIDE) -> xr.Dataset:
+def measure_for_comparison(sample: Sample, client: "Client | None", side: int) -> xr.Dataset:
     """The porosity of the whole, and the rest on a central block of at most that side."""
     if sample.phases:
         each = [measure_for_comparison(sample.of_phases([phase]), client, side) for phase in range(len(sample.phases))]

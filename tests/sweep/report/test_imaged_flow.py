@@ -41,6 +41,6 @@ def test_the_table_of_measure(tmp_path, capsys, name, count):
 
 
 def test_the_table_of_reconstruct():
-    section, volume = (measure_for_comparison(Sample((Volume(voxels),)), None) for voxels in (ROCK[:1], ROCK))
+    section, volume = (measure_for_comparison(Sample((Volume(voxels),)), None, 160) for voxels in (ROCK[:1], ROCK))
     assert comparison_table(section, volume).count(NOTE) == 1
     assert NOTE not in comparison_table(section, section)

@@ -71,7 +71,7 @@ def test_measure_gives_the_reason_and_no_figure_unless_the_shape_is_meant(tmp_pa
 
 def test_the_summary_of_a_reconstruction_gives_the_reason():
     section, volume = (
-        measure_for_comparison(Sample((Volume(each),)), None) for each in (few_grains()[:1], few_grains())
+        measure_for_comparison(Sample((Volume(each),)), None, 160) for each in (few_grains()[:1], few_grains())
     )
     table = comparison_table(section, volume)
     assert "permeability [" not in table and "a matter of chance. Use `--size auto`" in table
