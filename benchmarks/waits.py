@@ -1,4 +1,4 @@
-"""The commands that users wait for, each in turn with release 0.2, which is taken from the clone's history."""
+"""The commands that users wait for, each in turn with release 0.3, which is taken from the clone's history."""
 
 import io
 import shutil
@@ -12,7 +12,7 @@ import numpy as np
 
 from benchmarks.harness import DATA, ROCKS, Row, Timing, rock, time_command
 
-_CLONE, _RELEASE = Path(__file__).absolute().parents[1], "c6ec20f"
+_CLONE, _RELEASE = Path(__file__).absolute().parents[1], "e21d7a1"
 _FLOW = "--only", "permeability,formation_factor"
 
 
@@ -48,7 +48,7 @@ def _rows(folder: Path, quick: bool) -> Iterator[Row]:
     contest, rounds, small = _Contest(folder, quick), 1 if quick else 2, folder / "small.npy"
     np.save(small, ~rock("berea", quick=True))
     readme = "reconstruct", _CLONE / "docs" / "section.jpg", "rock.vti", "--pore=blue", "--voxel-size=5um"
-    readme += ("--size=32",) * quick
+    readme += ("--size=32" if quick else "--size=auto",)
     yield _row("The README's reconstruction, the first time", contest.best(rounds, *readme, cold=True), "2×")
     yield _row("The same, later", contest.best(2 * rounds, *readme), "2×")
 
