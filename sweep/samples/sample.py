@@ -125,8 +125,9 @@ def open_sample(spec: SampleSpec, base: Path) -> Sample:
             raise InputError(f"the images of one sample must have the same phases; name them in {setting('phases')}")
         synthetic = spec.generator is not None
         sample = Sample(images, {}, _common_voxel_size(images), images[0].periodic, synthetic, orientations)
+    sample = replace(sample, isotropic=spec.isotropic)
     announce(sample, spec)
-    return replace(sample, isotropic=spec.isotropic)
+    return sample
 
 
 def _content(sample: Sample) -> str:
