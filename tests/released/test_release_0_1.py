@@ -22,7 +22,7 @@ def test_the_study_resumes_with_nothing_annealed_twice(stored, own_client, caplo
     released, before = as_written(stored / "results"), records(stored / "results")
     tree = sweep.run(stored / "study.toml", stored / "results", own_client)
     after = records(stored / "results")
-    assert " 1 to anneal" in caplog.text
+    assert "Runs: 0 done, 1 to anneal, 7 only to analyse" in caplog.text
     resumed = tree["runs"].to_dataset().sel(measures="LS", schedule="fast", seed=1)
     assert resumed.status == "done" and resumed.anneal_seconds >= 1000
     assert all(after[path] == before[path] for path in before if path.suffix != ".checkpoint")
