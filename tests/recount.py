@@ -23,16 +23,13 @@ def pair_counts(voxels, steps, max_lag):
     )
 
 
-def window_counts(voxels, max_lag, wrap=False):
-    """Hits and trials, each [axis, lag]."""
-    hits, trials = [], []
+def window_counts(voxels, max_lag):
+    """[axis, lag]"""
+    hits = []
     for axis in np.flatnonzero(np.array(voxels.shape) > 1):
-        lines = windows = np.moveaxis(voxels, axis, 0)
-        for lag in range(max_lag + 1):
-            windows = windows & np.roll(lines, -lag, 0) if wrap else windows[: len(lines) - lag] & lines[lag:]
-            hits.append(windows.sum())
-            trials.append(windows.size)
-    return np.reshape(hits, (-1, max_lag + 1)), np.reshape(trials, (-1, max_lag + 1))
+        shifted = [np.roll(voxels, -lag, axis) for lag in range(max_lag + 1)]
+        hits.append(np.logical_and.accumulate(shifted).sum(axis=(1, 2, 3)))
+    return np.array(hits)
 
 
 def squared_distances(voxels):
@@ -113,8 +110,8 @@ def _function(name, voxels, max_lag, per_axis, flips):
         rows = rows[:, 1:] if flips else rows
         return rows / np.sqrt(len(rows)) if per_axis else rows.mean(axis=0)
     if name in ("lineal_path", "solid_lineal_path"):
-        hits, trials = window_counts(voxels if name == "lineal_path" else ~voxels, max_lag, wrap=flips)
-        return hits / trials / np.sqrt(len(hits)) if per_axis else hits.sum(axis=0) / trials.sum(axis=0)
+        rows = window_counts(voxels if name == "lineal_path" else ~voxels, max_lag) / voxels.size
+        return rows / np.sqrt(len(rows)) if per_axis else rows.mean(axis=0)
     if name == "pore_size":
         return np.bincount(squared_distances(voxels)[voxels], minlength=20_000) / voxels.sum()
     if name == "euler":
@@ -124,10 +121,10 @@ def _function(name, voxels, max_lag, per_axis, flips):
 
 
 def term_energy(name, voxels, sample, max_lag, per_axis=False, spacings=(1, 2, 4), flips=False):
-    """Under `flips` the volume's lineal path wraps, and lag 0 of the pairs is left to the porosity's penalty."""
+    """Under `flips` lag 0 of the pairs is left to the porosity's penalty."""
     if name == "plane_patterns":
         spacings = [spacing for spacing in spacings if 2 * spacing < min(side for side in voxels.shape if side > 1)]
         found, wanted = (_plane_frequencies(each, spacings, per_axis) for each in (voxels, sample))
         return np.sum((found - wanted) ** 2 / (wanted + 1e-5)) / (9 * len(wanted))
-    wanted = _function(name, sample, max_lag, per_axis, flips and "lineal_path" not in name)
+    wanted = _function(name, sample, max_lag, per_axis, flips)
     return np.sum((_function(name, voxels, max_lag, per_axis, flips) - wanted) ** 2)

@@ -126,8 +126,6 @@ class Lattice(NamedTuple):
     y_shift: int
     field_masks: Triple
     """The bits of a code that hold z, y and x."""
-    faces: NDArray[np.int64]
-    """Along each axis, the coordinate at which the volume is cut open, for the terms that do not wrap."""
 
     def encode(self, z: int, y: int, x: int) -> int:
         return z << self.z_shift | y << self.y_shift | x
@@ -235,14 +233,13 @@ def pack(voxels: NDArray[np.bool_], max_lag: int) -> Lattice:
         z_shift=z_shift,
         y_shift=y_shift,
         field_masks=(-1 << z_shift, (1 << z_shift) - (1 << y_shift), (1 << y_shift) - 1),
-        faces=np.zeros(3, np.int64),
     )
     _fill(lattice, voxels.view(np.uint8))
     return lattice
 
 
 def unpack(lattice: Lattice) -> NDArray[np.bool_]:
-    """A new array of the lattice's voxels [z, y, x], by their coordinates, wherever the faces are."""
+    """A new array of the lattice's voxels [z, y, x]."""
     depth, height, width = lattice.shape
     lines = lattice.bits[: depth * lattice.plane_strides[2] // 8].reshape(depth, height, -1)
     return np.unpackbits(lines[..., lattice.margin // 8 :], axis=-1, count=width, bitorder="little").view(np.bool_)

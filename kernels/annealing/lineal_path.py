@@ -5,8 +5,9 @@ of a and b voxels of it, adds
 
     d(r) = Σ over the axes of max(0, min(r, a, b, a + b − r) + 1),
 
-and one that leaves takes as many away; `misfit.py` turns d into ΔE. Under swaps the windows end at the volume's faces,
-as in the paper. Under flips they wrap, so that no place in the volume is special.
+and one that leaves takes as many away; `misfit.py` turns d into ΔE. The windows wrap. If they ended at the faces, a
+pore there would lie in fewer of them, and the pores would gather in the middle. The largest lag is less than a side, so
+no window meets itself, even in a row that is all of the phase.
 """
 
 import math
@@ -16,11 +17,11 @@ import numpy as np
 from numba import int16, int64
 from numpy.typing import NDArray
 
-from kernels.annealing.lattice import PORE, SOLID, Flip, Lattice, Swap, Voxel, wrap
+from kernels.annealing.lattice import PORE, SOLID, Flip, Lattice, Swap, Voxel
 from kernels.annealing.methods import compiled_methods
-from kernels.annealing.misfit import LANES, Misfit, Statistic, add_counts, make_misfit
+from kernels.annealing.misfit import LANES, Misfit, Statistic, make_misfit
 from kernels.intrinsics import ramp, store
-from kernels.jit import inline, lean_kernel
+from kernels.jit import inline
 
 _STATE = np.dtype([("changed_lags", np.int64), ("largest_drop", np.float64)])
 
@@ -51,9 +52,8 @@ class LinealPath(NamedTuple):
     def runs_along(self, lattice: Lattice, voxel: Voxel, axis: int) -> Runs:
         if not self.along[axis]:
             return 0, 0
-        position = wrap(lattice.coordinates(voxel.code)[axis] - lattice.faces[axis], lattice.shape[axis])
-        before = lattice.run_behind(voxel.places[axis], self.phase, min(position, self.max_lag))
-        after = lattice.run_ahead(voxel.places[axis], self.phase, min(lattice.shape[axis] - 1 - position, self.max_lag))
+        before = lattice.run_behind(voxel.places[axis], self.phase, self.max_lag)
+        after = lattice.run_ahead(voxel.places[axis], self.phase, self.max_lag)
         return min(before, after) + 1, before + after + 1
 
     def runs_through(self, lattice: Lattice, voxel: Voxel) -> tuple[Runs, Runs, Runs]:
@@ -92,16 +92,8 @@ class LinealPath(NamedTuple):
         self.misfit.apply_change(self.state[0].changed_lags)
         self.state[0].largest_drop = self.misfit.largest_drop(self.max_lag + 1, 0.0)
 
-    def wrapping_runs(self, lattice: Lattice, voxel: Voxel, axis: int) -> Runs:
-        if not self.along[axis]:
-            return 0, 0
-        before = lattice.run_behind(voxel.places[axis], self.phase, self.max_lag)
-        after = lattice.run_ahead(voxel.places[axis], self.phase, self.max_lag)
-        return min(before, after) + 1, before + after + 1
-
     def propose_flip(self, lattice: Lattice, flip: Flip, threshold: float) -> float:
-        along_z, along_y = self.wrapping_runs(lattice, flip.voxel, 0), self.wrapping_runs(lattice, flip.voxel, 1)
-        runs = along_z, along_y, self.wrapping_runs(lattice, flip.voxel, 2)
+        runs = self.runs_through(lattice, flip.voxel)
         sign = flip.sign if self.phase == PORE else -flip.sign
         changed_lags = min(max(runs[0][1], runs[1][1], runs[2][1]), self.max_lag + 1)
         start = 0
@@ -113,37 +105,6 @@ class LinealPath(NamedTuple):
 
     def commit_flip(self, lattice: Lattice, flip: Flip) -> None:
         self.misfit.apply_change(self.state[0].changed_lags)
-
-
-@lean_kernel
-def _count_cut_runs(term: LinealPath, lattice: Lattice, axis: int, face: int, lengths: NDArray[np.int64]) -> None:
-    """Count each run that a face cuts by its length, and its two pieces negatively."""
-    start = lattice.origins[axis] + face
-    for line in range(lattice.shape[0] * lattice.shape[1] * lattice.shape[2] // lattice.shape[axis]):
-        place = start + line * lattice.line_strides[axis]
-        before = lattice.run_behind(place, term.phase, term.max_lag)
-        after = lattice.run_ahead(place - 1, term.phase, term.max_lag)
-        if min(before, after) > 0:
-            lengths[before + after] += 1
-            lengths[before] -= 1
-            lengths[after] -= 1
-
-
-def windows_across(term: LinealPath, lattice: Lattice, axis: int, face: int) -> NDArray[np.int64]:
-    """A new array [lag], from 0, of the term's windows that are lost by cutting `lattice` open.
-
-    The cut lies across `axis`, just before the coordinate `face`.
-    """
-    lengths = np.zeros(2 * term.max_lag + 1, np.int64)
-    if term.along[axis]:
-        _count_cut_runs(term, lattice, axis, face, lengths)
-    return lengths[::-1].cumsum().cumsum()[::-1][1 : term.max_lag + 2]
-
-
-def add_windows(term: LinealPath, windows: NDArray[np.int64]) -> None:
-    """Add `windows[lag]`, from lag 0 and of either sign, to the counts of `term` in place."""
-    add_counts(term.misfit, slice(len(windows)), windows)
-    term.state["largest_drop"] = math.inf
 
 
 def lineal_path_term(statistic: Statistic, along: tuple[bool, bool, bool], phase: np.uint64) -> LinealPath:

@@ -90,11 +90,6 @@ class Misfit(NamedTuple):
             store(self.twice_excess, start, excess + excess)
 
 
-def add_counts(misfit: Misfit, lanes: Any, counts: NDArray) -> None:
-    misfit.counts[lanes] += counts
-    misfit.twice_excess[:] = 2 * (misfit.counts - misfit.targets).astype(np.float32)
-
-
 def make_misfit(statistic: Statistic, change_type: type, entries: NDArray[np.int64] | None = None) -> Misfit:
     """`entries` says which entry each lane holds; by default, all in order. Lanes past the last entry are idle."""
     if entries is None:
@@ -119,7 +114,8 @@ def make_misfit(statistic: Statistic, change_type: type, entries: NDArray[np.int
     )
     misfit.entries[lanes] = held
     misfit.targets[lanes] = statistic.wanted[held] * trials[held]
-    add_counts(misfit, lanes, statistic.counts[held])
+    misfit.counts[lanes] = statistic.counts[held]
+    misfit.twice_excess[:] = 2 * (misfit.counts - misfit.targets).astype(np.float32)
     misfit.weights[lanes] = (trials.max() / trials[held]) ** 2 * (weights[held] / weights.max())
     return misfit
 

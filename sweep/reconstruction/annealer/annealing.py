@@ -9,13 +9,12 @@ from numpy.typing import NDArray
 
 from kernels.annealing.misfit import energy_of
 from sweep.reconstruction.annealer import chains
-from sweep.reconstruction.annealer.faces import compile_faces, move_a_face
 from sweep.reconstruction.annealer.phase_chain import PhaseFlips, turn_steps
 from sweep.reconstruction.annealer.streams import random_streams
 from sweep.reconstruction.annealer.trace import Point, Trace
 from sweep.reconstruction.recipes.stage import Stage
 from sweep.reconstruction.targets.fractions import Targets
-from sweep.reconstruction.terms.counted import counted_for, cut_open
+from sweep.reconstruction.terms.counted import counted_for
 from sweep.reconstruction.terms.registry import parts_of
 from sweep.volumes.bits import packed, unpacked
 from sweep.volumes.volume import Volume, Voxels, periodic_volume
@@ -64,16 +63,12 @@ class Annealing:
             self._grid = max(stage.voxels // 16, min(stage.voxels, 2**15))
         if stage.phases:
             self._grid += -self._grid % turn_steps(stage)
-        # Under flips the lineal path wraps, so there are no faces.
-        self._moves_faces = stage.start.is_noise and not stage.moves.flips
         if isinstance(origin, np.ndarray):
             voxels, checkpoint = origin, None
         else:
             checkpoint = origin
             voxels = unpacked(checkpoint["voxels"], stage.shape)
         counted = counted_for(stage, voxels)
-        self._lattice = counted.lattice
-        self._lattice.faces[:] = checkpoint["faces"] if checkpoint else 0
         self._kernels = {
             name: [part.kernel(part.statistic(counted), counted) for part in parts]
             for name, parts in parts_of(stage, targets).items()
@@ -89,9 +84,7 @@ class Annealing:
             self._counters.view(np.int64)[:] = checkpoint["clock"]
             self._seconds = float(checkpoint["seconds"])
             self._trace = Trace(int(checkpoint["trace_spacing"]), [Point(*row) for row in checkpoint["trace"]])
-        # These change nothing, but compile the kernels, which must not count as annealing.
-        if self._moves_faces:
-            compile_faces(self._lattice, self._terms)
+        # This changes nothing, but compiles the kernels, which must not count as annealing.
         self._chain.run_to(self.step)
         self._settle_if_finished()
 
@@ -135,8 +128,6 @@ class Annealing:
             step, call_began = self.step, now
             self._chain.run_to(min(step + self._call_steps, step - step % self._grid + self._grid, self._max_steps))
             if self._trace.is_due(self.step):
-                if self._moves_faces:
-                    move_a_face(self._lattice, self._terms, self.step // self._grid, self._trace.points[-1].energy)
                 self._trace.add(self._point())
             now = time.perf_counter()
             is_quick = now - call_began < SLICE_SECONDS / 4
@@ -159,7 +150,6 @@ class Annealing:
     def checkpoint(self) -> Checkpoint:
         return {
             "voxels": packed(self._chain.voxels()),
-            "faces": self._lattice.faces.copy(),
             "moves": self._chain.save(),
             "clock": self._counters.view(np.int64).copy(),
             "seconds": np.array(self._seconds),
@@ -168,8 +158,7 @@ class Annealing:
         }
 
     def volume(self) -> Volume:
-        voxels = self._chain.voxels()
-        return periodic_volume(voxels, self.stage.phases) if self.stage.phases else cut_open(voxels, self._lattice)
+        return periodic_volume(self._chain.voxels(), self.stage.phases)
 
     def glimpse(self, side: int) -> Voxels:
         return self._chain.glimpse(side)

@@ -53,7 +53,7 @@ class Chain:
         self._run(stretch, min(step, stretch.end))
 
     def voxels(self) -> np.ndarray:
-        """A new array of them as they are now, by their coordinates."""
+        """A new array of them as they are now."""
         return unpack(self.lattice)
 
     def glimpse(self, side: int) -> np.ndarray:

@@ -10,7 +10,7 @@ from sweep.reconstruction.recipes.schedules import FOREVER, Cooling, Schedule
 from sweep.reconstruction.recipes.settings import RELEASED_KEYS, SMALLEST_SIDE, Settings
 
 ALGORITHM_VERSION = 1
-"""Raise this by hand whenever the same recipe and sample would give another volume."""
+"""Raise this by hand whenever the same recipe and sample would give another volume, unless one term is the cause."""
 
 PAPER_MAX_LAG = 63
 
@@ -22,6 +22,8 @@ class Term(Protocol):
     """What planning must know of an energy term."""
 
     name: ClassVar[str]
+    version: ClassVar[int]
+    """Raised by hand whenever a stage with this term would give another volume."""
     window: ClassVar[Window]
     bytes_per_voxel: ClassVar[float]
     step_cost: ClassVar[float]
@@ -149,8 +151,10 @@ class Stage:
         A key of a later release is in it only away from its default, so that stored runs keep their ids.
         """
         resolved = {"shape": list(self.full_shape), "max_lag": self.max_lag, "max_steps": self.max_steps}
+        versions = {f"term {term.name}": term.version for term in self.terms if term.version > 1}
         return {
             "algorithm": ALGORITHM_VERSION,
+            **versions,
             **self.settings.model_dump(mode="json", include=RELEASED_KEYS),
             **self.settings.model_dump(mode="json", exclude_defaults=True),
             **resolved,

@@ -15,7 +15,7 @@ from sweep.volumes.volume import Volume, Voxels
 
 class RandomStart(LocalStart):
     name = "random"
-    origin = Origin(is_noise=True)
+    origin = Origin()
 
     @property
     def identity(self) -> str:

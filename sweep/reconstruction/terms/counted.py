@@ -11,17 +11,12 @@ from kernels.annealing.lattice import Lattice, Triple, pack
 from kernels.measures.pairs import count_along
 from kernels.measures.patterns import count_patterns
 from kernels.measures.plane_patterns import count_plane_patterns
-from sweep.measures.counts import AXIS_STEPS, DIAGONAL_STEPS, tally
+from sweep.measures.counts import AXIS_STEPS, DIAGONAL_STEPS
 from sweep.measures.junctions import count_squares
 from sweep.measures.tally import Tally
 from sweep.reconstruction.recipes.stage import Stage
 from sweep.tiling.tiles import Tile
-from sweep.volumes.volume import Labels, Region, Volume, Voxels
-
-
-def cut_open(voxels: Voxels, lattice: Lattice) -> Volume:
-    """The lattice's `voxels` as a volume that begins at its faces."""
-    return Volume(np.roll(voxels, -lattice.faces, (0, 1, 2)) if lattice.faces.any() else voxels, periodic=True)
+from sweep.volumes.volume import Labels, Region, Voxels
 
 
 class CountedVolume:
@@ -57,7 +52,7 @@ class CountedVolume:
     def along_lines(self, name: str, *, diagonal: bool, unbroken: bool, of_solid: bool) -> Tally:
         """The count that the sample's tally `name` is."""
         if name not in self._lines:
-            self._lines[name] = self._count_lines(name, diagonal, unbroken, of_solid)
+            self._lines[name] = self._count_lines(diagonal, unbroken, of_solid)
         return self._lines[name]
 
     def plane_patterns(self, spacing: int) -> NDArray[np.int64]:
@@ -79,10 +74,8 @@ class CountedVolume:
     def _for_planes(self) -> Voxels:
         return self._around_core(0, 2 * max(self.stage.spacings))[0]
 
-    def _count_lines(self, name: str, diagonal: bool, unbroken: bool, of_solid: bool) -> Tally:
+    def _count_lines(self, diagonal: bool, unbroken: bool, of_solid: bool) -> Tally:
         max_lag = self.stage.max_lag
-        if not self.stage.moves.flips:
-            return tally(name, cut_open(self.voxels, self.lattice), max_lag)
         block, core = self._around_core(max_lag * diagonal, max_lag)
         steps = DIAGONAL_STEPS if diagonal else AXIS_STEPS
         hits = count_along(~block if of_solid else block, core, steps, max_lag, unbroken=unbroken)

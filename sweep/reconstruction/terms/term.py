@@ -38,6 +38,7 @@ class EnergyTerm(ABC):
     name: ClassVar[str]
     long_name: ClassVar[str]
     window: ClassVar[Window]
+    version: ClassVar[int] = 1
     bytes_per_voxel: ClassVar[float] = 0.0
     step_cost: ClassVar[float] = 1.0
 

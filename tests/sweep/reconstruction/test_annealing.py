@@ -6,7 +6,8 @@ from sweep.reconstruction.annealer.annealing import Annealing
 from sweep.reconstruction.recipes.schedules import SCHEDULES, Staircase
 from sweep.reconstruction.recipes.settings import Settings
 from sweep.reconstruction.recipes.stage import Stage
-from sweep.reconstruction.terms.registry import MEASURE_SETS, TERMS, weighted
+from sweep.reconstruction.terms.counted import CountedVolume
+from sweep.reconstruction.terms.registry import MEASURE_SETS, TERMS, parts_of, weighted
 from tests.annealing_tools import annealing_of, begin, blobs, finish, held_at, targets_of
 from tests.recount import term_energy
 
@@ -66,13 +67,24 @@ def test_the_summary():
     assert summary.acceptance_trace[1] > 0.5 and summary.acceptance_trace[-2] < 0.01
 
 
-def test_moving_faces_keep_their_pores_and_never_raise_the_trace():
-    sample = blobs((64, 64, 64), 0.2, 0, smoothing=1.6)
-    annealing = annealing_of(sample, MEASURE_SETS["LS"], held_at(0.0), max_steps=6 * sample.size)
-    voxels = finish(annealing)
-    assert np.mean([voxels.take([0, -1], axis).mean() for axis in range(3)]) > 0.13
-    assert np.all(np.diff(annealing.summary().energy_trace) <= 0)
-    assert annealing.term_energies()["lineal_path"] == pytest.approx(term_energy("lineal_path", voxels, sample, 31))
+@pytest.mark.parametrize("shape", [(9, 12, 10), (1, 14, 11)])
+@pytest.mark.parametrize("per_axis", [False, True])
+def test_no_term_knows_where_the_faces_are(shape, per_axis):
+    sample, voxels = blobs(shape, 0.4, 0), blobs(shape, 0.4, 1, smoothing=3)
+    voxels[0, 0], voxels[0, 3] = True, False
+    stage = Stage(Settings(shape=shape, max_lag=8, per_axis=per_axis), weighted(dict.fromkeys(TERMS, 1)), held_at(0), 0)
+    parts = parts_of(stage, targets_of(sample, stage, periodic=False))
+    own, rolled = (CountedVolume(stage, np.roll(voxels, shift, (0, 1, 2))) for shift in (0, (4, 5, 7)))
+    for name in TERMS:
+        assert all(part.statistic(own).energy() == part.statistic(rolled).energy() > 0 for part in parts[name]), name
+
+
+def test_the_pores_do_not_gather_in_the_middle():
+    """The mean's standard error is SE. With windows that ended at the faces, it was OLD."""
+    sample = blobs((48, 48, 48), 0.2, 0)
+    options = {"shape": (20, 20, 20), "max_steps": 100_000}
+    volumes = [finish(annealing_of(sample, MEASURE_SETS["LS"], held_at(0), seed=n, **options)) for n in range(30)]
+    assert np.mean(volumes, axis=0)[4:-4, 4:-4, 4:-4].mean() / 0.2 == pytest.approx(1, abs=0.1)
 
 
 def test_targets_do_not_depend_on_other_recipes():
