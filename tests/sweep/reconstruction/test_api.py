@@ -7,6 +7,7 @@ import xarray as xr
 
 import sweep
 from sweep.reconstruction.recipes.stage import ALGORITHM_VERSION
+from sweep.reconstruction.terms.registry import MEASURE_SETS, TERMS
 from tests.annealing_tools import blobs
 
 SAMPLE = blobs((24, 24, 24), 0.25, 0)
@@ -30,13 +31,15 @@ def test_any_kind_of_array_gives_the_same_volume_and_a_seed_another():
 
 
 @pytest.mark.parametrize(
-    ("measures", "digest"), [("S", "a8050c151a52"), ("LS", "c84ad36e81a9"), ("PS", "70a4de9c155f")]
+    ("measures", "versions", "digest"),
+    [("S", [1, 1], "a8050c151a52"), ("LS", [1, 1, 2], "c59ab1cae69d"), ("PS", [1, 1, 1], "70a4de9c155f")],
 )
-def test_volumes_change_only_with_the_algorithm_version(measures, digest):
-    """Stored runs are reused by that version, on any CPU. If this fails, raise it, then renew the digests."""
+def test_volumes_change_only_with_the_algorithm_version_or_a_terms(measures, versions, digest):
+    """Stored runs are reused by those versions, on any CPU. If this fails, raise one, then renew the digests."""
     z, y, x = np.indices((20, 21, 22))
     volume = sweep.reconstruct((z * z + 3 * y * x + x) // 40 % 4 == 0, measures=measures, max_steps=200_000)
-    assert (ALGORITHM_VERSION, hashlib.sha256(np.packbits(volume.values)).hexdigest()[:12]) == (1, digest)
+    assert [ALGORITHM_VERSION, *(TERMS[name].version for name in MEASURE_SETS[measures])] == versions
+    assert hashlib.sha256(np.packbits(volume.values)).hexdigest()[:12] == digest
 
 
 def test_from_2d_to_3d_and_to_2d():
