@@ -13,8 +13,10 @@ import numpy as np
 from sweep.measures.grain_count import FEWEST_GRAINS, grain_count
 from sweep.measures.registry import MEASURES
 from sweep.reconstruction.auto.start import FittedModel
+from sweep.reconstruction.recipes.recipe import StagedRecipe
 from sweep.reconstruction.recipes.settings import is_auto
 from sweep.reconstruction.starts.plain import given_start
+from sweep.reconstruction.terms.registry import TERMS
 from sweep.results.store.earlier_formats import boundaries, stored_tables, version_in
 from sweep.results.store.folder import VOLUME, Store
 from sweep.results.store.manifest import Manifest
@@ -125,6 +127,12 @@ class _Judge:
         run = self._successors.get(self._place(labels))
         if "annealing" in self._changed:
             yield "annealing has changed"
+        # A summary names only the terms of the last stage.
+        stages = run.recipe.stages if run and isinstance(run.recipe, StagedRecipe) else ()
+        for name in TERMS:
+            is_used = f"energy_{name}" in record["summary"] or any(name in stage.weights for stage in stages)
+            if is_used and f"term {name}" in self._changed:
+                yield f"the term {name} has changed"
         is_fitted = "choice" in record["summary"] or (run and isinstance(run.recipe.start, FittedModel))
         if "auto" in self._changed and is_fitted:
             yield 'the recipe "auto" and its fitted starts have changed'
