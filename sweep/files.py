@@ -3,6 +3,7 @@
 import contextlib
 import errno
 import os
+import shutil
 import sys
 import time
 import uuid
@@ -21,15 +22,28 @@ _SECONDS_BETWEEN_LOOKS = 0.25
 
 @contextlib.contextmanager
 def replacing(target: Path) -> Iterator[Path]:
-    """Yield a temporary path beside `target`. If the block ends well, flush that file and rename it to `target`."""
+    """Yield a temporary path beside `target`. If the block ends well, flush that file and rename it to `target`.
+
+    It may become a folder, if `target` is new. A failure to write names `target`.
+    """
     partial = target.with_name(f".{uuid.uuid4().hex[:12]}.partial{target.suffix}")
     try:
         yield partial
-        with retrying(lambda: partial.open("rb+")) as written:
-            os.fsync(written.fileno())
+        if not partial.is_dir():
+            with retrying(lambda: partial.open("rb+")) as written:
+                os.fsync(written.fileno())
         retrying(lambda: partial.replace(target))
+    except OSError as error:
+        if type(error).__module__ != "builtins" or partial.name not in str(error.filename or partial):
+            raise
+        # NumPy gives no number, and tells only how much it wrote.
+        raise (
+            OSError(error.errno, error.strerror, str(target)) if error.errno else OSError(f"{target}: {error}")
+        ) from error
     finally:
-        partial.unlink(missing_ok=True)
+        shutil.rmtree(partial, ignore_errors=True)
+        with contextlib.suppress(OSError):
+            partial.unlink()
 
 
 def retrying(action: Callable[[], Result]) -> Result:
