@@ -18,6 +18,8 @@ CELLS_VERSION = 1
 
 USUAL = "measures"
 """The name of the analysis that holds the measures that are taken by default, all of which are quick."""
+POROSITY_ERROR = "porosity_error"
+"""The name of the analysis that a sample without runs has in place of what a fit would find."""
 
 _FLOW_KEYS = (
     "sides",

@@ -23,6 +23,8 @@ from sweep.study.axes import (
 Point = dict[str, Any]
 """One value of each axis."""
 
+_OTHER_KEYS = ("zip", "exclude", "measure_only")
+
 
 @dataclass(frozen=True)
 class SweepGrid:
@@ -31,6 +33,8 @@ class SweepGrid:
     exclusions: list[dict[str, set[Any]]]
     seed_rule: SeedRange | None = None
     """If seeds are added until a mean is known. `values` then holds the most that there may be."""
+    measure_only: Collection[str] = ()
+    """The samples that are measured as they are. Their points are no runs."""
 
     def coordinates(self) -> dict[str, tuple[str, list[Label]]]:
         """For each axis, its dimension and its labels along it.
@@ -84,11 +88,13 @@ def read_grid(
     for key, given in table.items():
         if key in AXES:
             values[key] = read_values(f"sweep.{key}", key, given, names, faults)
-        elif key not in ("zip", "exclude"):
-            faults.unknown(f"sweep.{key}", "axis", key, (*AXES, "zip", "exclude"))
+        elif key not in _OTHER_KEYS:
+            faults.unknown(f"sweep.{key}", "axis", key, (*AXES, *_OTHER_KEYS))
     zipped = _read_zip(table.get("zip", []), values, faults)
     exclusions = _read_exclusions(table.get("exclude", []), values, names, faults)
-    grid = SweepGrid(values, zipped, exclusions, _seed_rule(table.get("seed"), values, zipped, faults))
+    unrun = table.get("measure_only")
+    unrun = read_values("sweep.measure_only", "sample", unrun, names, faults) if unrun else []
+    grid = SweepGrid(values, zipped, exclusions, _seed_rule(table.get("seed"), values, zipped, faults), unrun)
     for group in [*zipped, *([axis] for axis in values if not any(axis in group for group in zipped))]:
         for row, count in Counter(grid.rows(group)).items():
             if count > 1:

@@ -13,7 +13,7 @@ from sweep.reconstruction.recipes.settings import Settings
 from sweep.reconstruction.resolver import Resolved, Resolver
 from sweep.reconstruction.starts.plain import GivenStart, given_start
 from sweep.samples.sample import Sample
-from sweep.study.analyses import Analysis, built_in_analyses
+from sweep.study.analyses import POROSITY_ERROR, Analysis, built_in_analyses
 from sweep.study.axes import SCHEDULE_AXES, WEIGHT_AXES, Label, label
 from sweep.study.file import Study
 from sweep.study.grid import Point
@@ -24,6 +24,7 @@ from sweep.transport.options import conductivity_of_each
 from sweep.volumes.phases import TWO_PHASES, members_of
 
 _PROCESS_BYTES = 400 * 2**20
+_UNRUN_MAX_LAG = 63
 
 
 def count_runs(count: int) -> str:
@@ -79,11 +80,13 @@ def make_plan(study: Study, opener: Opener | None = None) -> Plan:
     points = list(study.grid.points())
     if not points:
         faults.add("sweep.exclude", "every run is excluded")
+    unrun = {variant_name(point): None for point in points if point["sample"] in study.grid.measure_only}
+    points = [point for point in points if point["sample"] not in study.grid.measure_only]
     keys = [tuple(value for axis, value in point.items() if axis != "seed") for point in points]
     unseeded = dict(zip(keys, points, strict=True))
     requests = {key: _request(study, point) for key, point in unseeded.items()}
     used = list(dict.fromkeys(map(variant_name, unseeded.values())))
-    names = used if study.grid.has_sample_axes else study.grid.values["sample"]
+    names = [*used, *unrun] if study.grid.has_sample_axes else study.grid.values["sample"]
     start_names = {key: name for key, point in unseeded.items() if (name := _start_sample(study, point, requests[key]))}
     opened = open_samples(study, [*names, *start_names.values()], faults, opener)
     resolvers = {name: Resolver(one.sample, study.catalogue) for name, one in opened.items()}
@@ -112,6 +115,7 @@ def make_plan(study: Study, opener: Opener | None = None) -> Plan:
         for key, point in zip(keys, points, strict=True)
     ]
     references = {name: _reference(study, name, opened[name]._replace(sample=samples[name]), sound) for name in names}
+    references |= {name: _unrun_reference(study, opened[name]) for name in unrun}
     starts = {given.checksum: samples[given.name] for run in sound if (given := given_start(run.recipe))}
     return Plan(study, references, starts, runs)
 
@@ -219,3 +223,15 @@ def _reference(study: Study, name: str, opened: Opened, unseeded: list[Run]) -> 
     has_greys = any(image.greys is not None for image in sample.images)
     analyses = built_in_analyses(study.analysis, max_lag, sorted(sizes), is_flat, has_greys, sample.phases)
     return Reference(sample, recipes, tuple(analyses), opened.segmentation_error)
+
+
+def _unrun_reference(study: Study, opened: Opened) -> Reference:
+    """No run says how far to analyse the sample, nor how well it gives the porosity."""
+    sample, side = opened.sample, opened.sample.field_of_view(in_one_image=True)
+    max_lag = study.shared.get("max_lag") or min(_UNRUN_MAX_LAG, max(1, side // 2))
+    sizes = [size for size in study.analysis.sizes_within(side) if size <= side] if len(sample.images) == 1 else []
+    has_greys = any(image.greys is not None for image in sample.images)
+    analyses = built_in_analyses(study.analysis, max_lag, sizes, False, has_greys, sample.phases)
+    if study.analysis.has_flow and sample.images and 0 < sample.porosity < 1:
+        analyses.append(Analysis(POROSITY_ERROR, {}))
+    return Reference(sample, [], tuple(analyses), opened.segmentation_error)
