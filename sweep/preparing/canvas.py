@@ -1,19 +1,11 @@
 """The figure of the page: the image, the phases over it, the strokes, the crop and the scale line."""
 
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-from bokeh.events import SelectionGeometry
-from bokeh.models import (
-    BoxSelectTool,
-    ColumnDataSource,
-    FreehandDrawTool,
-    LinearColorMapper,
-    PanTool,
-    Range1d,
-    WheelZoomTool,
-)
+from bokeh.models import ColumnDataSource, CustomJS, LinearColorMapper, PanTool, Range1d, WheelZoomTool
 from bokeh.plotting import figure
 
 from sweep.preparing.picture import UNKNOWN, Overlay, Picture
@@ -35,14 +27,14 @@ def phase_colours(shown: Shown) -> dict[str, str]:
 
 
 class Canvas:
-    """Coordinates are stored pixels, with y downward."""
+    """Coordinates are stored pixels, with y downward. `on_drag` gets the label of the chosen purpose, and the path."""
 
-    def __init__(self, on_line: Callable[[Points], None], on_box: Callable[[Points], None]) -> None:
+    def __init__(self, purposes: Any, on_drag: Callable[[str, Points], None]) -> None:
         self._sources = {
             name: ColumnDataSource(_placed(None, 0, 0, 1), name=name) for name in ("image", "phases", "marks")
         }
         self._guides = ColumnDataSource({"xs": [], "ys": []})
-        self._drawn = ColumnDataSource({"xs": [], "ys": []})
+        pencil, pan = ColumnDataSource({"xs": [], "ys": []}, syncable=False), PanTool(visible=False)
         plot = self.figure = figure(x_range=Range1d(), y_range=Range1d(), tools="reset", name="canvas")
         plot.grid.visible, plot.toolbar.logo = False, None
         self._colours = LinearColorMapper([CLEAR] * 256, low=-0.5, high=255.5)
@@ -53,30 +45,14 @@ class Canvas:
             "image", source=self._sources["phases"], color_mapper=self._colours, alpha=0.55, **where
         )
         self.marks = plot.image("image", source=self._sources["marks"], color_mapper=brushes, **where)
-        plot.multi_line("xs", "ys", source=self._guides, line_color=_GUIDE, line_width=3)
-        pencil = plot.multi_line("xs", "ys", source=self._drawn, line_color=_GUIDE, line_width=3)
-        # The box tool must have something to select, or it would pick the images.
-        self.tools = {
-            "move": PanTool(visible=False),
-            "line": FreehandDrawTool(renderers=[pencil], visible=False),
-            "box": BoxSelectTool(renderers=[plot.scatter([], [])], visible=False),
-        }
-        plot.add_tools(*self.tools.values(), zoom := WheelZoomTool(visible=False))
-        plot.toolbar.update(active_scroll=zoom, active_drag=self.tools["move"])
-        self._on_line, self._on_box = on_line, on_box
-        self._drawn.on_change("data", self._line_drawn)
-        plot.on_event(SelectionGeometry, self._box_drawn)
-
-    def _line_drawn(self, attr: str, old: Any, new: Any) -> None:
-        lines = [list(zip(xs, ys, strict=True)) for xs, ys in zip(new["xs"], new["ys"], strict=True)]
-        if lines:
-            self._drawn.data = {"xs": [], "ys": []}
-        for points in filter(None, lines):
-            self._on_line([(float(x), float(y)) for x, y in points])
-
-    def _box_drawn(self, event: SelectionGeometry) -> None:
-        if event.final:
-            self._on_box([(event.geometry[f"x{end}"], event.geometry[f"y{end}"]) for end in "01"])
+        for lines in (self._guides, pencil):
+            plot.multi_line("xs", "ys", source=lines, line_color=_GUIDE, line_width=3)
+        plot.add_tools(pan, zoom := WheelZoomTool(visible=False))
+        plot.toolbar.update(active_scroll=zoom, active_drag=pan)
+        script = Path(__file__).with_name("drags.js").read_text()
+        models = {"plot": plot, "pan": pan, "pencil": pencil, "finished": self._guides}
+        purposes.js_on_change("active", CustomJS(code=script, args=models))
+        self._guides.on_change("tags", lambda attr, old, new: on_drag(new[1], [(x, y) for x, y in new[2]]))
 
     def show_image(self, picture: Picture) -> None:
         _, height, width = picture.stored.shape

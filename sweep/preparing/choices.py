@@ -81,7 +81,9 @@ def painted(base: NDArray[np.uint8], strokes: tuple[Stroke, ...]) -> NDArray[np.
     """`base` [y, x] with the strokes on it, by a hard, round pencil."""
     canvas = Image.fromarray(base.copy())
     pencil = ImageDraw.Draw(canvas)
-    for points, mark, width in strokes:
+    for path, mark, width in strokes:
+        # Pillow would round down, which moves a stroke by half a pixel.
+        points = [(round(x), round(y)) for x, y in path]
         pencil.line(points, mark, width)
         for x, y in points:
             pencil.ellipse((x - (width - 1) / 2, y - (width - 1) / 2, x + (width - 1) / 2, y + (width - 1) / 2), mark)

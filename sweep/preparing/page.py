@@ -22,7 +22,7 @@ from sweep.volumes.units import parse_length
 
 _WIDTH, _SMALLEST_CROP = 340, 8
 _WAYS = {"greys": "Thresholds", "dye": "Dyed epoxy", "labels": "As it is", "strokes": "Strokes"}
-_DRAGS = {"Move": "move", "Paint": "line", "Crop": "box", "Scale bar": "line"}
+_DRAGS = ["Move", "Paint", "Crop", "Scale bar"]
 
 
 def _text(name: str, **style: str) -> Div:
@@ -34,7 +34,8 @@ class Page:
 
     def __init__(self, document: Document, session: Session, saver: Saver, worker: Worker) -> None:
         self._document, self._session, self._saver, self._worker = document, session, saver, worker
-        self._canvas, self._is_setting = Canvas(self._on_line, self._on_box), False
+        self._drag = RadioButtonGroup(labels=_DRAGS, active=0, width=_WIDTH)
+        self._canvas, self._is_setting = Canvas(self._drag, self._on_drag), False
         self._scale_line: Points = []
         choices = session.choices
         self._ways = [
@@ -50,7 +51,6 @@ class Page:
         self._way = self._control(
             RadioButtonGroup, self._on_way, "active", labels=labels, active=self._ways.index(choices.way)
         )
-        self._drag = self._control(RadioButtonGroup, self._on_drag, "active", labels=list(_DRAGS), active=0)
         self._make_segmenting_controls()
         self._bar = self._control(
             TextInput, self._on_scale, title="Length of the scale bar", placeholder="such as 500 um"
@@ -211,12 +211,9 @@ class Page:
 
     def _on_way(self) -> None:
         way = self._ways[self._way.active]
-        self._drag.active = list(_DRAGS).index("Paint" if way == "strokes" else "Move")
+        self._drag.active = _DRAGS.index("Paint" if way == "strokes" else "Move")
         self._session.choices = self._session.switched(way)
         self._choose()
-
-    def _on_drag(self) -> None:
-        self._canvas.figure.toolbar.active_drag = self._canvas.tools[list(_DRAGS.values())[self._drag.active]]
 
     def _on_dye(self) -> None:
         self._choose(dye=self._dye.value, dye_level=None)
@@ -237,9 +234,11 @@ class Page:
     def _on_names(self) -> None:
         self._choose(names=tuple(name.value.strip() for name in self._names))
 
-    def _on_line(self, points: Points) -> None:
-        if self._drag.labels[self._drag.active] == "Scale bar":
-            self._scale_line = [points[0], points[-1]]
+    def _on_drag(self, purpose: str, points: Points) -> None:
+        if purpose == "Crop":
+            self._on_box(points)
+        elif purpose == "Scale bar":
+            self._scale_line = points
             self._show_choices()
             self._guarded(self._on_scale)
         elif self._image.value != "0" or "strokes" not in self._ways:

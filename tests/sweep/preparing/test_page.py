@@ -14,7 +14,7 @@ pytestmark = pytest.mark.browser
 _MODEL = "name => Bokeh.documents[0].get_model_by_name(name)"
 
 
-def drag(page, points):
+def drag(page, points, pause_ms=0):
     """Through these pixels of the image."""
     places = page.evaluate(
         f"""points => {{
@@ -26,6 +26,7 @@ def drag(page, points):
     )
     page.mouse.move(*places[0])
     page.mouse.down()
+    page.wait_for_timeout(pause_ms)
     for place in places[1:]:
         page.mouse.move(*place, steps=12)
     page.mouse.up()
@@ -67,7 +68,7 @@ def test_thresholds_a_crop_and_a_scale_bar_through_the_command(tmp_path):
             drag(page, [(20, 10), (200, 120)])
             until(page, ".shares", f"{(GREYS[10:120, 20:200] < 88).mean():.4f}")
             press(page, "Scale bar")
-            drag(page, [(50, 130), (100, 135), (150, 130)])
+            drag(page, [(50, 130), (100, 135), (150, 130)], pause_ms=400)
             until(page, ".status", "type the length")
             page.get_by_label("Length of the scale bar").fill("0,5 mm")
             page.keyboard.press("Enter")
@@ -99,6 +100,9 @@ def test_painting_in_a_notebooks_frame(tmp_path):
                 drag(page, longest_run(label))
                 column, row = map(int, longest_run(label)[0])
                 page.wait_for_function(f"({_MODEL})('marks').data.image[0][{row * 220 + column + 4}] > 0")
+            drag(page, [(210.5, 5.5)])
+            page.wait_for_function(f"({_MODEL})('marks').data.image[0][{5 * 220 + 210}] > 0")
+            press(page, "Undo a stroke")
             press(page, "Save")
             until(page, ".status", "a-marks.png")
             volume = saved_volume(served.study)
