@@ -5,6 +5,7 @@ from sweep.measures.tally import TALLY_VERSION
 from sweep.reconstruction import sizing
 from sweep.reconstruction.auto import start
 from sweep.reconstruction.recipes.stage import ALGORITHM_VERSION
+from sweep.reconstruction.terms.registry import TERMS
 from sweep.samples.keys.spec import SEGMENTATION_VERSION
 from sweep.study.analyses import CELLS_VERSION
 
@@ -21,4 +22,6 @@ def method_versions() -> dict[str, int]:
         "defaults": DEFAULTS_VERSION,
         "tallies": TALLY_VERSION,
         "cells": CELLS_VERSION,
-    } | {f"measure {name}": measure.version for name, measure in MEASURES.items()}
+        **{f"term {name}": term.version for name, term in TERMS.items()},
+        **{f"measure {name}": measure.version for name, measure in MEASURES.items()},
+    }

@@ -25,7 +25,7 @@ class FittedPhases(PhaseStart):
     """The run's, as every stage must see the same pack."""
     name = "fitted_phases"
     fit = FIT
-    origin = Origin(is_noise=True)
+    origin = Origin()
 
     def draw_box(self, stage: Stage, fitted: Fitted, box: Box) -> Labels:
         z, y, x = np.ix_(*(np.array(each) % side for each, side in zip(box, stage.shape, strict=True)))
