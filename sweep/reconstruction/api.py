@@ -7,6 +7,7 @@ from typing import Any, Literal
 import xarray as xr
 
 from sweep.errors import InputError
+from sweep.reconstruction.annealer.outcome import FAR_FROM_TARGET, WHY_FAR, FarFromTargetError
 from sweep.reconstruction.arguments import resolve_arguments
 from sweep.reconstruction.in_process import reconstruct_here
 from sweep.reconstruction.recipes.recipe import GIVEN
@@ -70,6 +71,11 @@ def reconstruct(
         The attributes hold `stop_reason`, `steps`, `anneal_seconds`, `anisotropy`,
         `energy` and each term's `energy_NAME`; from "auto" also `choice`, `porosity_error` and `barely_spans`.
 
+    Raises
+    ------
+    InputError
+        Also if the annealing runs to its end far from its target. The error's `volume` is then what it made.
+
     References
     ----------
     Manwart, Torquato & Hilfer, Phys. Rev. E 62, 893 (2000).
@@ -98,4 +104,7 @@ def reconstruct(
     )
     volume, summary = reconstruct_here(reference, resolved.recipe)
     facts = {str(name): value.item() for name, value in summary.data_vars.items() if not value.dims}
-    return as_data_array(volume).assign_attrs(facts)
+    result = as_data_array(volume).assign_attrs(facts)
+    if facts["stop_reason"] == FAR_FROM_TARGET:
+        raise FarFromTargetError(f"{WHY_FAR}. The volume is this error's attribute `volume`", result)
+    return result

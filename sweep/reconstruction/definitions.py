@@ -10,7 +10,7 @@ from sweep.reconstruction.auto.recipe import AutoRecipe
 from sweep.reconstruction.named_starts import recipe_of
 from sweep.reconstruction.recipes.auto.levels import WEIGHTS as AUTO_WEIGHTS
 from sweep.reconstruction.recipes.recipe import Recipe
-from sweep.reconstruction.recipes.schedules import SCHEDULES, Schedule
+from sweep.reconstruction.recipes.schedules import SCHEDULES, STEP_COUNTS, Schedule, scales_swept_steps
 from sweep.reconstruction.recipes.settings import Settings
 from sweep.reconstruction.recipes.stage import Stage
 from sweep.reconstruction.starts.plain import GivenStart
@@ -173,6 +173,8 @@ class RecipeRequest:
             return None
         if changes := {key: value for key, value in self.parameters.items() if hasattr(schedule, key)}:
             where = self._where if self.name else f"schedules.{names['schedule']}"
+            if changes.keys() & STEP_COUNTS:
+                changes = {"scale_with_size": scales_swept_steps(schedule), **changes}
             schedule = faults.validate(where, type(schedule), schedule.model_dump() | changes)
         settings = faults.validate(self._where, Settings, keys)
         return Stage(settings, weighted(weights), schedule, seed=0) if settings and schedule else None

@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING
 from sweep.machine import memory_limit
 from sweep.measures.counts import tally_sample
 from sweep.progress import Bar, busy
-from sweep.reconstruction.annealer.history import StageSummary, run_summary
+from sweep.reconstruction.annealer.history import StageSummary
+from sweep.reconstruction.annealer.outcome import outcome_of
 from sweep.reconstruction.annealer.sequence import StageSequence
 from sweep.reconstruction.blocks.run import BlockRun, in_threads
 from sweep.reconstruction.blocks.snapshots import MemoryShelf
@@ -43,9 +44,8 @@ def reconstruct_here(
         logger.log(level, "%s", line)
     with Bar("Annealing") as bar:
         volume, summaries = (_in_blocks if staged.is_in_blocks else _whole)(staged, targets, bar.show, meanwhile)
-    return replace(periodic_volume(volume.read_stored(), sample.phases), voxel_size=sample.voxel_size), run_summary(
-        summaries, staged.facts
-    )
+    volume = replace(periodic_volume(volume.read_stored(), sample.phases), voxel_size=sample.voxel_size)
+    return volume, outcome_of(summaries, staged, targets)
 
 
 def _whole(

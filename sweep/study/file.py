@@ -13,7 +13,7 @@ from sweep.io.text import typed_path
 from sweep.measures.registry import MEASURES
 from sweep.reconstruction.definitions import RECIPES, UNSTATED, Catalogue, Definition
 from sweep.reconstruction.named_starts import RESERVED_STARTS, STARTS
-from sweep.reconstruction.recipes.schedules import SCHEDULES, Schedule
+from sweep.reconstruction.recipes.schedules import SCHEDULES, STEP_COUNTS, Schedule, scales_swept_steps
 from sweep.reconstruction.recipes.settings import Settings, is_auto
 from sweep.reconstruction.resolver import names_a_method
 from sweep.reconstruction.terms.registry import MEASURE_SETS, Weights
@@ -189,6 +189,11 @@ def _check_axes(
         if axis in SCHEDULE_AXES and all(schedule and not hasattr(schedule, axis) for schedule in schedules):
             holder = "of sweep.recipe" if has_recipes else "in sweep.schedule"
             faults.add(f"sweep.{axis}", f"no schedule {holder} has this parameter")
+        if axis in STEP_COUNTS and "scale_with_size" not in grid.values:
+            scalings = {scales_swept_steps(schedule) for schedule in schedules if hasattr(schedule, axis)}
+            if len(scalings) > 1:
+                remedy = "set scale_with_size = true or false in [sweep], for all of them"
+                faults.add(f"sweep.{axis}", f"only some of the schedules would scale this with the size; {remedy}")
         if axis in WEIGHT_AXES and all(weights and WEIGHT_AXES[axis] not in weights for weights in sets):
             holder = "recipe in sweep.recipe" if has_recipes else "measure set in sweep.measures"
             faults.add(f"sweep.{axis}", f"no {holder} has the term {WEIGHT_AXES[axis]}")

@@ -1,6 +1,7 @@
 """Cooling schedules: the temperature at each step."""
 
 import bisect
+import itertools
 import math
 from typing import Annotated, Literal, NamedTuple, Self
 
@@ -10,6 +11,8 @@ from sweep.reconstruction.recipes.settings import Real, Whole
 
 PAPER_VOXELS = 128**3
 FOREVER = 2**62
+STEP_COUNTS = ("time_constant", "stair_steps")
+"""The parameters that can be swept and that `scale_with_size` scales."""
 
 
 class Stretch(NamedTuple):
@@ -39,6 +42,11 @@ class _Schedule(BaseModel):
     def length(self, voxels: int) -> int | None:
         """The steps after which the run ends, if the schedule says."""
         return None
+
+    @property
+    def last_reheating(self) -> int:
+        """The step at which the temperature last rises, or 0. Until then a frozen run may still thaw."""
+        return 0
 
     def _scaled(self, factor: float) -> dict[str, object]:
         raise NotImplementedError
@@ -96,6 +104,11 @@ class Tabulated(_Schedule):
             raise ValueError("steps must begin at 0 and rise")
         return self
 
+    @property
+    def last_reheating(self) -> int:
+        rows = zip(self.steps[1:], itertools.pairwise(self.temperatures), strict=True)
+        return max((step for step, (before, after) in rows if after > before), default=0)
+
     def _scaled(self, factor: float) -> dict[str, object]:
         return {"steps": tuple(round(step * factor) for step in self.steps)}
 
@@ -144,3 +157,8 @@ SCHEDULES: dict[str, Schedule] = {
 }
 """`fast` is the paper's, and `slow` stands for its staircase, of which it gives only the length. The figures of `slow`
 and `sweeps` are choices, with no recorded fit or derivation."""
+
+
+def scales_swept_steps(schedule: Schedule) -> bool:
+    """A swept number of steps is taken as written, unless the user's own schedule asks for it to be scaled."""
+    return getattr(schedule, "scale_with_size", False) and all(schedule is not each for each in SCHEDULES.values())

@@ -1,0 +1,77 @@
+"""What is recorded of a finished run, with the verdict on whether it has met its target."""
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sweep.errors import InputError
+from sweep.reconstruction.annealer.history import StageSummary, run_summary
+from sweep.reconstruction.recipes.recipe import StagedRecipe
+from sweep.reconstruction.recipes.schedules import STEP_COUNTS, Exponential, Staircase
+from sweep.reconstruction.recipes.settings import Settings
+from sweep.reconstruction.recipes.stage import Stage
+from sweep.reconstruction.targets.fractions import Targets
+from sweep.reconstruction.terms.lines import LinealPathFunction, TwoPointFunction
+from sweep.variables import Variable
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+FAR_FROM_TARGET = "far_from_target"
+"""The `stop_reason` of a run that has failed, though it has a volume."""
+WHY_FAR = (
+    "the annealing ran to its end far from its target, so the volume is unlike the sample. No volume of this shape "
+    "seems to have these functions: check any table, or try a larger shape or a smaller max_lag"
+)
+
+_LARGEST_MISFIT = 0.25
+"""Noise has a misfit of nearly 1, and a run that can meet its target ends at a few hundredths or less."""
+
+
+class FarFromTargetError(InputError):
+    """`volume` is what the run has made all the same."""
+
+    def __init__(self, message: str, volume: Any = None) -> None:
+        super().__init__(message)
+        self.volume = volume
+
+
+def outcome_of(summaries: Sequence[StageSummary], recipe: StagedRecipe, targets: Targets) -> "xr.Dataset":
+    last, stage = summaries[-1], recipe.stages[-1]
+    if _ran_its_course(recipe, last["stop_reason"]) and misfit(stage, targets, last) > _LARGEST_MISFIT:
+        last = {**last, "stop_reason": FAR_FROM_TARGET}
+    used = {
+        f"{key}_used": Variable(f"{key} of the last stage, after any scaling with its size").holding(float(steps))
+        for key in STEP_COUNTS
+        if hasattr(stage.schedule, key) and (steps := getattr(stage.cooling, key))
+    }
+    return run_summary([*summaries[:-1], last], recipe.facts).assign(used)
+
+
+def misfit(stage: Stage, targets: Targets, summary: StageSummary) -> float:
+    """The error of the functions of the lag over their distance from those of noise, as roots of weighted squares.
+
+    It is 0 for a stage with other terms too, since those may rightly win over these.
+    """
+    error = distance = 0.0
+    for term, weight in stage.terms.items():
+        if stage.phases or not isinstance(term, TwoPointFunction | LinealPathFunction):
+            return 0.0
+        wanted = term.wanted(stage, targets)
+        share = wanted[0]
+        # At lag 0 this leaves the variance, so that a sample of noise has a distance too.
+        noise = share ** np.maximum(np.arange(len(wanted)) + 1, 2) if term.unbroken else share**2
+        error += weight * summary[f"energy_{term.name}"]
+        distance += weight * np.nansum((wanted - noise) ** 2)
+    return math.sqrt(error / distance) if distance else 0.0
+
+
+def _ran_its_course(recipe: StagedRecipe, stop_reason: str) -> bool:
+    """Whether it was neither cut short by a setting, nor left warm or brief by a schedule of the user's."""
+    stage = recipe.stages[-1]
+    if stop_reason == "max_rejections":
+        return stage.settings.max_rejections >= Settings().max_rejections
+    ends_cold = bool(recipe.facts) or isinstance(stage.schedule, Exponential | Staircase)
+    return stop_reason == "max_steps" and stage.settings.max_steps is None and ends_cold
