@@ -87,7 +87,7 @@ def _pairs_in(block: Voxels, tile: Tile, solid: bool, **options: Any) -> NDArray
 def _along_lines(
     volume: Volume, max_lag: int, client: "Client | None", steps: Steps, unbroken: bool = False, solid: bool = False
 ) -> Tally:
-    wrap, longest_lag = volume.periodic and not unbroken, min(max_lag, max(volume.shape) - 1)
+    wrap, longest_lag = volume.periodic, min(max_lag, max(volume.shape) - 1)
     tiles = tiles_of(volume, client, 3, longest_lag * bool(np.min(steps) < 0), longest_lag, wrap)
     work = functools.partial(_pairs_in, solid=solid, steps=steps, max_lag=longest_lag, unbroken=unbroken)
     hits = sum_tiles(work, volume, tiles, name="lineal-path" if unbroken else "two-point", client=client)

@@ -1,12 +1,16 @@
 """The measures, and the variables that each gives. Each is computed by its namesake in `sweep.measures.methods`."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from sweep.errors import InputError, did_you_mean
 from sweep.variables import Variable
 from sweep.volumes.limits import MemoryNeed
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _USUAL_MEMORY = MemoryNeed(3)
 
@@ -76,6 +80,7 @@ MEASURES = {
             "lineal_path_by_axis": Variable("lineal path function along each axis", _AXIS_LAG),
         },
         needs_3d=False,
+        version=2,
     ),
     "specific_surface": Measure({"specific_surface": Variable("specific surface", length_power=-1)}, needs_3d=False),
     "pore_size": Measure(
@@ -116,7 +121,10 @@ MEASURES = {
         by_default=False,
     ),
     "solid_lineal_path": Measure(
-        {"solid_lineal_path": Variable("lineal path function of the solid", _LAG)}, needs_3d=False, by_default=False
+        {"solid_lineal_path": Variable("lineal path function of the solid", _LAG)},
+        needs_3d=False,
+        by_default=False,
+        version=2,
     ),
     "two_point_cluster": Measure(
         {"two_point_cluster": Variable("two-point cluster function, C2", _LAG)},
@@ -220,6 +228,17 @@ PHASE_MEASURES = ("volume_fraction", "interface_area", "triple_phase_boundary", 
 
 _MEASURE_OF = {variable: name for name, measure in MEASURES.items() for variable in measure.variables}
 _MEASURE_OF["grain_count"] = "permeability"
+
+ON_DIAGONALS = tuple(MEASURES["two_point_diagonal"].variables)
+DIAGONAL_DISTANCE = "diagonal_distance"
+
+
+def with_diagonal_distance(results: "xr.Dataset") -> "xr.Dataset":
+    """On the diagonals a lag counts steps of √2 voxels, so their curves get the true distance as a coordinate."""
+    if "lag" not in results.coords or not any(name in results for name in ON_DIAGONALS):
+        return results
+    distance = Variable("distance along a diagonal", tuple(map(str, results.lag.dims)), units="voxel")
+    return results.assign_coords({DIAGONAL_DISTANCE: distance.holding(math.sqrt(2) * results.lag.values)})
 
 
 def with_needs(names: Iterable[str]) -> list[str]:

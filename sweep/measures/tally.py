@@ -18,8 +18,8 @@ def add_histograms(first: NDArray[np.int64], second: NDArray[np.int64]) -> NDArr
     return np.pad(first, (0, length - len(first))) + np.pad(second, (0, length - len(second)))
 
 
-TALLY_VERSION = 1
-"""Raise this by hand whenever the same sample would give other counts, and `ALGORITHM_VERSION` with it."""
+TALLY_VERSION = 2
+"""Raise this by hand whenever the same sample would give other counts, and the version of each term that reads them."""
 
 
 @dataclass(frozen=True)
