@@ -15,8 +15,8 @@ FEWEST_PLUGS = 3
 _FEWEST_FOR_A_POWER_LAW = 5
 _NARROWEST_RANGE = math.log(3)
 """Plugs whose images flow more alike than this say nothing of an exponent."""
-_LEAST_EXPONENT = 0.25
-"""A flatter law would ignore the images, or turn their order round."""
+EXPONENTS = (0.25, 4.0)
+"""The least and the most. A flatter law would ignore the images, or turn their order round."""
 
 
 @dataclass(frozen=True)
@@ -26,23 +26,31 @@ class Law:
     predicted: NDArray[np.float64]
     measured: NDArray[np.float64]
     """Both are logarithms."""
+    is_power_law: bool
+    """If not, the exponent is 1. The images alone decide that, so that no plug has a say in its own figure."""
+
+    @classmethod
+    def through(cls, figures: Sequence[float], plugs: Sequence[Estimate]) -> "Law":
+        predicted = np.log(figures)
+        is_wide = len(predicted) >= _FEWEST_FOR_A_POWER_LAW and np.ptp(predicted) >= _NARROWEST_RANGE
+        return cls(predicted, np.log([plug.measured_permeability for plug in plugs]), bool(is_wide))
+
+    def without(self, plug: int | None) -> "Law":
+        """Of the same form, so that its miss is this law's. Only images that all flow the same leave no exponent."""
+        if plug is None:
+            return self
+        predicted, measured = np.delete(self.predicted, plug), np.delete(self.measured, plug)
+        return Law(predicted, measured, self.is_power_law and not np.allclose(predicted, predicted[0], 0))
 
     @property
     def _centred(self) -> NDArray[np.float64]:
         return self.predicted - self.predicted.mean()
 
     @property
-    def _slope(self) -> float:
-        return float(self._centred @ self.measured / (self._centred @ self._centred))
-
-    @property
-    def is_power_law(self) -> bool:
-        is_wide = len(self.predicted) >= _FEWEST_FOR_A_POWER_LAW and np.ptp(self.predicted) >= _NARROWEST_RANGE
-        return bool(is_wide and self._slope >= _LEAST_EXPONENT)
-
-    @property
     def exponent(self) -> float:
-        return self._slope if self.is_power_law else 1.0
+        if not self.is_power_law:
+            return 1.0
+        return float(np.clip(self._centred @ self.measured / (self._centred @ self._centred), *EXPONENTS))
 
     def __call__(self, permeability: float) -> float:
         return math.exp(self.measured.mean() + self.exponent * (math.log(permeability) - self.predicted.mean()))
@@ -90,22 +98,19 @@ def calibrate(estimates: Sequence[Estimate]) -> Calibration | None:
     plugs = [one for one in flowing if one.measured_permeability > 0]
     if len({plug.sample for plug in plugs}) < max(FEWEST_PLUGS, len(plugs)):
         return None
-    samples = {one.name: _calibrated(one, [plug for plug in plugs if plug is not one]) for one in flowing}
-    return Calibration(plugs, _law(plugs, [plug.intervals["permeability"].median for plug in plugs]), samples)
+    law = Law.through([plug.intervals["permeability"].median for plug in plugs], plugs)
+    simple = [plug.kozeny_carman for plug in plugs]
+    simple_law = Law.through(simple, plugs) if np.greater(simple, 0).all() else None
+    places = {plug.name: place for place, plug in enumerate(plugs)}
+    samples = {one.name: _calibrated(one, places.get(one.name), law, simple_law) for one in flowing}
+    return Calibration(plugs, law, samples)
 
 
-def _law(plugs: Sequence[Estimate], figures: Sequence[float]) -> Law:
-    return Law(np.log(figures), np.log([plug.measured_permeability for plug in plugs]))
-
-
-def _calibrated(sample: Estimate, plugs: Sequence[Estimate]) -> Calibrated:
-    own, theirs = sample.intervals["permeability"], [plug.intervals["permeability"] for plug in plugs]
-    law = _law(plugs, [each.median for each in theirs])
-    scatter = law.scatter_at(own.median)
-    # The scatter holds the plugs' own images' errors. Added is what this image has beyond those, or the scatter lacks.
-    held = min(law.exponent**2 * float(np.mean([each.variance for each in theirs])), scatter.deviation**2)
-    beyond = Part(math.sqrt(max(law.exponent**2 * own.variance - held, 0)))
-    interval = Interval(law(own.median), {"calibration": scatter, "image": beyond})
-    simple = [each.kozeny_carman for each in (sample, *plugs)]
-    alike = _law(plugs, simple[1:])(simple[0]) if np.greater(simple, 0).all() else math.nan
+def _calibrated(sample: Estimate, plug: int | None, law: Law, simple_law: Law | None) -> Calibrated:
+    own, law = sample.intervals["permeability"], law.without(plug)
+    # The scatter holds the errors of the plugs' images too. They are not taken off, as worse images of the plugs
+    # would then narrow this one's interval.
+    parts = {name: part._replace(deviation=law.exponent * part.deviation) for name, part in own.parts.items()}
+    interval = Interval(law(own.median), parts | {"calibration": law.scatter_at(own.median)})
+    alike = simple_law.without(plug)(sample.kozeny_carman) if simple_law and sample.kozeny_carman > 0 else math.nan
     return Calibrated(interval, alike, law.covers(own.median))

@@ -12,7 +12,7 @@ from sweep.measures.scale import pore_chord, unresolved
 from sweep.reconstruction.definitions import REMOVED_RECIPES
 from sweep.reconstruction.recipes.auto.levels import A_PACK
 from sweep.results.intervals.error_model import ERROR_MODELS, ErrorModel
-from sweep.results.intervals.interval import Interval, Part
+from sweep.results.intervals.interval import PARTS, Interval, Part
 from sweep.results.tables.combinations import Comparison
 from sweep.results.tables.prediction import PREDICTED, porosity_error, sensitivity
 from sweep.results.tables.quantities import quantity
@@ -44,6 +44,8 @@ class Estimate:
     """The walls and the sides."""
     withheld: str = ""
     """Why it has no flow, though that was asked for."""
+    assumed: tuple[str, ...] = ()
+    """The parts of the flow's uncertainty that the study could not measure, in the order of `PARTS`."""
 
 
 def is_whole_scan(shape: Sequence[int]) -> bool:
@@ -78,6 +80,7 @@ def estimate(
     withheld = next(iter(withheld_notes(judged, "a volume that holds", "")), "")
     if reason := unresolved(chord):
         withheld = f"No flow is predicted: {reason}"
+    assumed: set[str] = set()
     for name in names:
         parts: dict[str, Part] = {}
         if withheld:
@@ -85,8 +88,14 @@ def estimate(
         elif material == "scan":
             median = float(quantity(sample, name))
         else:
-            median, parts = _of_runs(name, comparison, likeliest, models[name])
+            median, parts = _of_runs(name, comparison, likeliest)
         if 0 < median < math.inf:
+            usual = {"seeds": Part(models[name].usual_seeds), "start": Part(models[name].usual_start)}
+            if material != "scan":
+                assumed |= usual.keys() - parts.keys()
+                parts = usual | parts
+            if math.isnan(porosity_error(runs)):
+                assumed.add("area")
             parts |= errors.parts(sensitivity(name, median, porosity), models[name].beside_porosity)
             parts["resolution"] = Part(models[name].of_resolution(chord, porosity))
             parts["method"] = Part(models[name].of_scans) if material == "scan" else models[name].method[material]
@@ -104,6 +113,7 @@ def estimate(
         measured,
         solved_with,
         withheld,
+        tuple(part for part in PARTS if part in assumed),
     )
 
 
@@ -168,21 +178,22 @@ def _as_figure(name: str, value: float) -> float:
     return value if name == "permeability" else 1 / value if value else math.inf
 
 
-def _of_runs(name: str, comparison: Comparison, likeliest: int, model: ErrorModel) -> tuple[float, dict[str, Part]]:
+def _of_runs(name: str, comparison: Comparison, likeliest: int) -> tuple[float, dict[str, Part]]:
+    """The figure, and those parts of its uncertainty that the runs show."""
     values = _adding_up(name, comparison.runs)
     own = values[likeliest][~np.isnan(values[likeliest])]
     if not own.any():
         return _as_figure(name, 0.0) if own.size else math.nan, {}
-    mean = float(own.mean())
-    seeds = Part(model.usual_seeds)
+    mean, parts = float(own.mean()), {}
     if own.size > 1:
-        seeds = Part(float(own.std(ddof=1)) / mean / math.sqrt(own.size), own.size - 1)
+        parts["seeds"] = Part(float(own.std(ddof=1)) / mean / math.sqrt(own.size), own.size - 1)
     # The same seed lays down nearly the same grains, so runs are compared seed by seed.
     others = [_paired_change(values[at], values[likeliest]) for at in _other_starts(comparison, likeliest)]
     changes = [0.0, *(change for change in others if not math.isnan(change))]
-    # The starts mark the ends of what the images leave open, and anything between is taken as equally likely.
-    start = Part(float(np.ptp(changes)) / math.sqrt(12) if len(changes) > 1 else model.usual_start)
-    return _as_figure(name, mean), {"seeds": seeds, "start": start}
+    if len(changes) > 1:
+        # The starts mark the ends of what the images leave open, and anything between is taken as equally likely.
+        parts["start"] = Part(float(np.ptp(changes)) / math.sqrt(12))
+    return _as_figure(name, mean), parts
 
 
 def _other_starts(comparison: Comparison, likeliest: int) -> list[int]:

@@ -1,6 +1,7 @@
 """A figure, and the independent parts of its uncertainty."""
 
 import math
+import sys
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
 
@@ -23,6 +24,10 @@ def students_t(degrees_of_freedom: float) -> float:
     return float(stdtrit(min(degrees_of_freedom, 1e9), (1 + CONFIDENCE) / 2))
 
 
+def _exp(logarithm: float) -> float:
+    return math.inf if logarithm > math.log(sys.float_info.max) else math.exp(logarithm)
+
+
 @dataclass(frozen=True)
 class Interval:
     median: float
@@ -37,11 +42,11 @@ class Interval:
 
     @property
     def half_width(self) -> float:
-        """In the logarithm, with the degrees of freedom of Welch and Satterthwaite."""
-        if not self.variance:
-            return 0.0
-        unsureness = sum(part.deviation**4 / part.degrees_of_freedom for part in self.parts.values())
-        return students_t(self.variance**2 / unsureness if unsureness else math.inf) * math.sqrt(self.variance)
+        """In the logarithm: the parts' own half widths, in quadrature. So it grows with each of them.
+
+        Pooled degrees of freedom would not: a part that is well known raises them, and can narrow the whole.
+        """
+        return math.hypot(*(students_t(part.degrees_of_freedom) * part.deviation for part in self.parts.values()))
 
     @property
     def bounds(self) -> tuple[float, float, float]:
@@ -50,13 +55,13 @@ class Interval:
             return 0.0, 0.0, math.nan
         if not self.median < math.inf:
             return math.nan, self.median, self.median
-        factor = math.exp(self.half_width)
+        factor = _exp(self.half_width)
         return max(self.median / factor, self.least), self.median, min(self.median * factor, self.most)
 
     @property
     def ratio(self) -> float:
         """High over low."""
-        return math.exp(2 * self.half_width)
+        return _exp(2 * self.half_width)
 
     @property
     def largest_part(self) -> str:

@@ -1,9 +1,10 @@
 """Intervals and calibrations in words, for the terminal and for pages."""
 
 import math
+from collections.abc import Iterable
 
 from sweep.reconstruction.recipes.auto.trust import BARELY_SPANS
-from sweep.results.intervals.calibration import Calibration
+from sweep.results.intervals.calibration import EXPONENTS, Calibration
 from sweep.results.intervals.estimate import Estimate
 from sweep.results.intervals.interval import Interval
 from sweep.volumes.units import MILLIDARCY_PER_UM2
@@ -12,6 +13,7 @@ from sweep.volumes.wording import first_few, setting
 OUT_OF_RANGE = "its image flows outside the range of the plugs that calibrate it"
 
 _MORE = 4
+_MOST_DIGITS = 5
 _NAMES = {
     "seeds": "the scatter between seeds",
     "area": "the small area of the images",
@@ -19,6 +21,11 @@ _NAMES = {
     "resolution": "the size of the voxels, which lose the narrowest throats",
     "start": "the choice of start, as sections do not show how wide the throats are",
     "method": "the method's own error on such material",
+}
+_ASSUMED = {
+    "seeds": "the scatter between seeds, as there is only one",
+    "area": "that the porosity is exact, as no image tells its error",
+    "start": "the effect of the start, as no other was tried",
 }
 
 
@@ -28,9 +35,33 @@ def rounded(value: float, digits: int = 3) -> str:
     return f"{float(f'{value:.{digits}g}'):g}"
 
 
+def figure_and_span(bounds: Iterable[float], factor: float = 1.0) -> tuple[str, str]:
+    """From low, median and high: the figure, and "low to high". They have the digits that the interval leaves."""
+    low, _, high = values = [factor * float(bound) for bound in bounds]
+    half_width = math.log(high / low) / 2 if low > 0 else math.inf
+    texts = [_to_step(value, value * min(half_width, 1) / 2) for value in values]
+    return texts[1], f"{texts[0]} to {texts[2]}"
+
+
+def _to_step(value: float, step: float) -> str:
+    """Its last digit counts at most `step`."""
+    if not 0 < step < math.inf:
+        return rounded(value)
+    decade = math.floor(math.log10(value))
+    digits = min(decade - math.floor(math.log10(step)) + 1, _MOST_DIGITS)
+    decimals = digits - 1 - decade
+    return f"{value:.{decimals}f}" if decimals > 0 and value >= 1e-4 else rounded(value, digits)
+
+
 def span(interval: Interval, factor: float = 1.0) -> str:
     low, _, high = (rounded(factor * bound) for bound in interval.bounds)
     return f"{low} to {high}"
+
+
+def assumed_sentence(parts: Iterable[str]) -> str:
+    """From `Estimate.assumed`."""
+    words = "; ".join(_ASSUMED[part] for part in parts)
+    return f"Assumed, not measured: {words}." if words else ""
 
 
 def advice(sample: Estimate) -> str:
@@ -53,8 +84,11 @@ def _remedy(sample: Estimate, interval: Interval) -> str:
 
     def narrowed(factor: float) -> str:
         after = interval.with_part_scaled(part, factor).ratio
-        return f"would narrow high over low from {rounded(interval.ratio, 2)} to {rounded(after, 2)}."
+        digits = next((n for n in range(2, _MOST_DIGITS) if rounded(after, n) != rounded(interval.ratio, n)), 2)
+        return f"would narrow high over low from {rounded(interval.ratio, digits)} to {rounded(after, digits)}."
 
+    if part in sample.assumed:
+        return f"It is assumed; {'more seeds' if part == 'seeds' else 'the other starts'} would measure it."
     if part == "area":
         more = "rock" if is_scan else "image, in sections that lie several grains apart,"
         return f"{_MORE} times as much {more} {narrowed(_MORE**-0.5)}"
@@ -76,8 +110,10 @@ def calibration_sentences(calibration: Calibration) -> list[str]:
         f"Calibrated on {count} plugs: for an image's permeability k, the laboratory's is {formula}.",
         f"Calibrated by the others, a plug is missed by a factor of {mean:.2f} on average and {worst:.2f} at worst.",
     ]
+    if law.exponent in EXPONENTS:
+        sentences.append("The exponent is held at its limit, beyond which the plugs would put it.")
     if math.isfinite(simple_mean):
-        verdict = ", so it does at least as well here" * (simple_mean <= mean)
+        verdict = ", so it does at least as well here" if simple_mean <= mean else ""
         sentences.append(
             f"Kozeny–Carman, calibrated alike, misses by {simple_mean:.2f} and {simple_worst:.2f}{verdict}."
         )
