@@ -19,6 +19,7 @@ from sweep.samples.appearance.colours import in_colour
 from sweep.samples.appearance.unevenness import lamps_differ, white_of
 from sweep.samples.keys.spec import ORIENTATIONS, SampleSpec, is_url
 from sweep.samples.prepare import Prepared, frame, prepare, stored_view
+from sweep.samples.sealing import sealed
 from sweep.samples.segmentation.choice import method_for
 from sweep.samples.segmentation.method import Method
 from sweep.samples.segmentation.rule import Phases
@@ -161,13 +162,16 @@ def to_volume(scan: Scan, prepared: Prepared, name: str, spec: SampleSpec, reque
     """The pore space, in memory unless it is large or quick to read again."""
     if scan.remark:
         logger.info("%s: %s", name, scan.remark)
-    voxels = Phases(prepared.view, prepared.rule, name, request.scratch)
-    volume = Volume(voxels, prepared.voxel_size, prepared.periodic, prepared.lines, prepared.greys(request.scratch))
-    labels = Phases(prepared.view, None, name, request.scratch)
-    volume = volume.with_labels(labels, prepared.phases) if prepared.phases else volume
-    unpacked = request.scratch.root is not None
     computed = prepared.median or spec.resample or spec.dye or spec.marks or spec.match_porosity
     computed = computed or prepared.segmented.is_flattened
+    view, greys = prepared.view, prepared.greys(request.scratch)
+    if not isinstance(scan.values, np.ndarray):
+        view, greys = sealed(view, greys, name, bool(computed))
+    voxels = Phases(view, prepared.rule, name, request.scratch)
+    volume = Volume(voxels, prepared.voxel_size, prepared.periodic, prepared.lines, greys)
+    labels = Phases(view, None, name, request.scratch)
+    volume = volume.with_labels(labels, prepared.phases) if prepared.phases else volume
+    unpacked = request.scratch.root is not None
     slow = unpacked or not scan.random_access or computed
     if (isinstance(scan.values, np.ndarray) and not spec.resample) or (
         slow and math.prod(volume.shape) <= SMALL_VOLUME
