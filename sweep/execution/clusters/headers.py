@@ -3,7 +3,6 @@
 import math
 import os
 import re
-import shlex
 import signal
 import threading
 from pathlib import Path
@@ -14,7 +13,7 @@ from unittest import mock
 import dask
 
 from sweep.errors import InputError
-from sweep.execution.clusters.queues import is_torque
+from sweep.execution.clusters.queues import is_torque, options_in
 from sweep.study.cluster import ClusterSpec
 
 # The script redirects its own output: no header can quote every path, but the shell can.
@@ -61,6 +60,7 @@ _SETTINGS = {
     "lsf": {
         "cores": r"-n\s*\d|-nnodes\s",
         "memory": r"-M\s*\d",
+        "reservation": r"-R.*\brusage\[[^]]*\bmem\s*=",
         "walltime": r"-W\s*\d",
         "queue": r"-q\s",
         "account": r"-P\s",
@@ -89,20 +89,11 @@ def _import_jobqueue() -> ModuleType:
     return dask_jobqueue
 
 
-def _options_in(line: str) -> list[str]:
-    """Each option with its values, unquoted."""
-    try:
-        words = shlex.split(line.partition(" #")[0])
-    except ValueError:
-        words = line.split()
-    return "".join(f"\n{word}" if word.startswith("-") else f" {word}" for word in words).splitlines()
-
-
 def _settings_in(kind: str, *lines: str) -> set[str]:
     """What these lines of a header set. A line may hold several options, and `-l` several resources."""
     options = []
     for line in lines:
-        for option in _options_in(line):
+        for option in options_in(line):
             if kind in ("pbs", "sge") and option.startswith("-l"):
                 options += ["-l " + resource.strip() for resource in option[2:].split(",")]
             else:
@@ -110,17 +101,28 @@ def _settings_in(kind: str, *lines: str) -> set[str]:
     return {name for name, start in _SETTINGS[kind].items() if any(re.match(start, option) for option in options)}
 
 
-def _lsf_unit() -> str:
-    """The unit of `bsub -M`. dask-jobqueue cannot read it from lsf.conf if it stands in quotes."""
+def _lsf_unit(default: str = "KB") -> str:
+    """The site's unit of memory. dask-jobqueue cannot read it from lsf.conf if it stands in quotes."""
     unit, source = dask.config.get("jobqueue.lsf.lsf-units", None), "lsf-units in jobqueue.yaml"
     if not unit:
         file = Path(os.environ.get("LSF_ENVDIR") or os.environ.get("LSF_CONFDIR") or "/etc", "lsf.conf")
         text = file.read_text(errors="replace") if os.access(file, os.R_OK) else ""
         stated = re.findall(r"""^[ \t]*(?:export +)?LSF_UNIT_FOR_LIMITS *=[ "']*(\w*)""", text, re.MULTILINE)
-        unit, source = (stated and stated[-1]) or "KB", f"LSF_UNIT_FOR_LIMITS in {file}"
+        unit, source = (stated and stated[-1]) or default, f"LSF_UNIT_FOR_LIMITS in {file}"
     if str(unit)[0].upper() not in "KMGTPEZ":
         raise InputError(f"{source} is {unit!r}, which is no unit of memory like MB")
     return unit
+
+
+def _lsf_reservation(header: list[str]) -> list[str]:
+    """LSF's `-M` only limits a job. Where the site names no unit, it counts kilobytes, but `rusage` megabytes."""
+    limits = [found for line in header for each in options_in(line) if (found := re.match(r"-M\s*(\d+)(\w*)", each))]
+    if not limits or "reservation" in _settings_in("lsf", *header):
+        return []
+    amount, unit = limits[-1].groups()
+    if not unit and _lsf_unit() != _lsf_unit("MB"):
+        amount = math.ceil(int(amount) / 1000)
+    return [f'-R "rusage[mem={amount}{unit}]"']
 
 
 def _pbs_resources(spec: ClusterSpec, memory: int, replaced: set[str]) -> str | None:
@@ -183,4 +185,6 @@ def job_header(spec: ClusterSpec, memory: int) -> str:
         return bool(settings & spec.model_fields_set) or not any(word in line for word in skipped)
 
     prefix = draft[0].split()[0]
-    return "\n".join([*filter(is_wanted, draft), *(f"{prefix} {line}" for line in spec.directives)])
+    lines = [*filter(is_wanted, draft), *(f"{prefix} {line}" for line in spec.directives)]
+    added = _lsf_reservation(lines) if spec.kind == "lsf" else []
+    return "\n".join([*lines, *(f"{prefix} {line}" for line in added)])

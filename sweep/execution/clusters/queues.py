@@ -3,8 +3,10 @@
 import contextlib
 import os
 import re
+import shlex
 import shutil
 import subprocess
+from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal, NamedTuple
@@ -13,6 +15,26 @@ from sweep.errors import InputError
 
 _ANSWER_SECONDS = 30
 _SUBMIT_SECONDS = 300
+
+# How the variables begin that outrank a header, filter the jobs that a command sees, or change what it prints.
+_OPTIONS = (
+    *("SBATCH_", "SQUEUE_", "SCANCEL_", "SLURM_CLUSTERS", "SLURM_HINT"),
+    # A job that is submitted from another would inherit that one's memory.
+    "SLURM_MEM_PER_",
+    *("PBS_DPREFIX", "PBS_QSTAT_", "BSUB_", "LSB_BJOBS_"),
+)
+_CLUSTERS = r"-M|--clusters?(?=[=\s])"
+# A site may take no job without these, so each stays unless the header has its option. Other queues rank them so.
+_OF_THE_SITE = {
+    "SBATCH_ACCOUNT": "-A|--acco",
+    "SBATCH_PARTITION": "-p|--part",
+    "SBATCH_QOS": "-q|--qos",
+    "SBATCH_RESERVATION": "--res",
+    "SBATCH_WCKEY": "--wc",
+    "SBATCH_CONSTRAINT": "-C|--cons",
+    "SBATCH_CLUSTERS": _CLUSTERS,
+    "SLURM_CLUSTERS": _CLUSTERS,
+}
 
 
 @dataclass(frozen=True)
@@ -115,11 +137,20 @@ class JobState(NamedTuple):
     reason: str = ""
 
 
+def options_in(line: str) -> list[str]:
+    """Each option with its values, unquoted."""
+    try:
+        words = shlex.split(line.partition(" #")[0])
+    except ValueError:
+        words = line.split()
+    return "".join(f"\n{word}" if word.startswith("-") else f" {word}" for word in words).splitlines()
+
+
 def _call(
-    command: list[str], script: str = "", seconds: float = _ANSWER_SECONDS, hidden: tuple[str, ...] = ()
+    command: list[str], script: str = "", seconds: float = _ANSWER_SECONDS, kept: Collection[str] = ()
 ) -> subprocess.CompletedProcess[str]:
-    """Run a queue's command without the variables whose names begin with one of `hidden`."""
-    environment = {name: value for name, value in os.environ.items() if not name.startswith(hidden)}
+    """Run a queue's command without the variables that stand for options, but for those that are `kept`."""
+    environment = {name: value for name, value in os.environ.items() if name in kept or not name.startswith(_OPTIONS)}
     # In a session of its own, Ctrl-C cannot end a submission before it has told the job's number.
     return subprocess.run(
         command,
@@ -135,14 +166,19 @@ def _call(
 def _call_about(job: QueuedJob, command: str) -> subprocess.CompletedProcess[str]:
     program, *options = command.split()
     cluster = [f"--clusters={job.cluster}"] if job.cluster else []
-    # The variable would send a question about a local job elsewhere.
-    return _call([program, *cluster, *options, job.id], hidden=("SLURM_CLUSTERS",))
+    return _call([program, *cluster, *options, job.id])
+
+
+def _stated(script: str, option: str) -> list[str]:
+    """The values that a script's header for Slurm gives to an option, of which a pattern matches the names."""
+    options = [each for line in script.splitlines() if line.startswith("#SBATCH") for each in options_in(line)]
+    return [found["value"] for each in options if (found := re.match(rf"(?:{option})[=\s]*(?P<value>.*)", each))]
 
 
 def _requested_cluster(script: str, job_id: str) -> str:
-    """Where a job went if a site's wrapper keeps that from us. To sbatch, variables outrank the header."""
-    in_header = re.findall(r"""^#SBATCH(?:\s[^#\n]*)?\s(?:-M|--clusters?)[=\s"']*([\w.,-]+)""", script, re.MULTILINE)
-    cluster = os.environ.get("SLURM_CLUSTERS") or os.environ.get("SBATCH_CLUSTERS") or "".join(in_header[-1:])
+    """Where a job went if a site's wrapper keeps that from us."""
+    by_variable = os.environ.get("SLURM_CLUSTERS") or os.environ.get("SBATCH_CLUSTERS") or ""
+    cluster = [by_variable, *_stated(script, _CLUSTERS)][-1]
     if "," in cluster or cluster == "all":
         raise InputError(
             f"sbatch did not say which cluster of {cluster} took job {job_id}; cancel it, and name only one"
@@ -155,9 +191,9 @@ def submit(kind: str, script: str) -> QueuedJob:
     command = _SYSTEMS[kind].submit
     if not shutil.which(command):
         raise InputError(f'kind = "{kind}" needs the command {command}, which is not on this machine')
+    kept = [variable for variable, option in _OF_THE_SITE.items() if not _stated(script, option)]
     try:
-        # A job that is submitted from another would inherit that one's memory.
-        answer = _call([command], script, _SUBMIT_SECONDS, hidden=("SLURM_MEM_PER_",))
+        answer = _call([command], script, _SUBMIT_SECONDS, kept)
     except subprocess.TimeoutExpired:
         raise InputError(f"{command} gave no answer in {_SUBMIT_SECONDS} s") from None
     said = " ".join(f"{answer.stderr} {answer.stdout}".split())

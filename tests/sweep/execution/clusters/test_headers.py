@@ -41,14 +41,23 @@ def header(kind, *directives, **keys):
         ("sge", "-l h_vmem=4G,mem_free=3G", {"-l mem_free=2048M"}),
         ("sge", "-wd /scratch -q short", {"-cwd", "-q long"}),
         ("sge", "-l h_vmem=4G", set()),
-        ("lsf", '-M 4GB -R "select[avx] span[ptile=4]"', {"-M 8589935", '-R "span[hosts=1]"'}),
+        ("lsf", '-M 8589935 -R "select[avx] span[ptile=4]"', {"-M 8589935", '-R "span[hosts=1]"'}),
         ("lsf", "-nnodes 1 -oo log", {"-n 4", "-o /dev/null"}),
-        ("lsf", '-R "rusage[mem=4G]" -We 30', set()),
+        ("lsf", '-R "rusage[mem=4G]" -We 30', {'-R "rusage[mem=8590]"'}),
     ],
 )
 def test_a_directive_replaces_what_it_restates_and_nothing_else(kind, directive, replaced):
     plain, directed = set(header(kind, queue="long")), set(header(kind, directive, queue="long"))
     assert (plain - directed, directed - plain) == (replaced, {directive})
+
+
+@pytest.mark.parametrize(
+    ("unit", "directive", "reserved"),
+    [("", "-x", "8590"), ("KB", "-x", "8589935"), ("GB", "-R rusage[tmp=1]", "9"), ("MB", "-M 4GB", "4GB")],
+)
+def test_lsf_reserves_the_memory_that_it_limits_a_job_to(tmp_path, unit, directive, reserved):
+    (tmp_path / "lsf.conf").write_text(f"LSF_UNIT_FOR_LIMITS={unit}")
+    assert [line for line in header("lsf", directive) if "mem=" in line] == [f'-R "rusage[mem={reserved}]"']
 
 
 @pytest.mark.parametrize(

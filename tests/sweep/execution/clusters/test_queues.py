@@ -101,10 +101,31 @@ def test_the_cluster_is_known_though_a_wrapper_of_sbatch_hides_it(commands, monk
     script = f"#!/bin/bash\n#SBATCH {request_}\n"
     assert queues.submit("slurm", script).cluster == "other"
     monkeypatch.setenv("SBATCH_CLUSTERS", "third")
+    assert queues.submit("slurm", script).cluster == "other"
+    script = "#!/bin/bash\n"
     assert queues.submit("slurm", script).cluster == "third"
     monkeypatch.setenv("SBATCH_CLUSTERS", "other,third")
     with pytest.raises(InputError, match="which cluster of other,third took job 71"):
         queues.submit("slurm", script)
+
+
+@pytest.mark.parametrize("line", ["--cluster-constraint=intel", "--cluster-constraint intel", "--comment='a -M b'"])
+def test_no_other_option_passes_for_a_cluster(commands, line):
+    commands(sbatch=saying("71"))
+    assert queues.submit("slurm", f"#!/bin/bash\n#SBATCH {line}\n") == ("slurm", "71", "")
+
+
+def test_variables_serve_only_for_what_a_site_needs_and_the_study_leaves_open(tmp_path, commands, monkeypatch):
+    telling = f"env | grep =ours$ | sort >> {tmp_path}/seen; echo 71"
+    commands(**dict.fromkeys(["sbatch", "squeue", "scancel", "bsub", "qsub"], telling))
+    names = "SBATCH_TIMELIMIT SBATCH_WAIT SBATCH_ARRAY_INX SBATCH_MEM_PER_CPU SQUEUE_PARTITION SCANCEL_PARTITION"
+    for name in [*names.split(), "BSUB_QUIET", "PBS_DPREFIX", "SBATCH_PARTITION", "SBATCH_QOS", "SBATCH_ACCOUNT"]:
+        monkeypatch.setenv(name, "ours")
+    spec = ClusterSpec(kind="slurm", host="127.0.0.1", queue="long", directives=["-N 1 --qos=high"])
+    job = queues.submit("slurm", job_script(spec))
+    queues.job_state(job)
+    queues.cancel(job)
+    assert (tmp_path / "seen").read_text() == "SBATCH_ACCOUNT=ours\n"
 
 
 def test_a_local_job_is_not_looked_for_where_a_variable_points(tmp_path, commands, monkeypatch):
