@@ -85,7 +85,8 @@ def _is_wanted(rehearsal: Rehearsal) -> bool:
 def _start(rehearsal: Rehearsal) -> "subprocess.Popen[bytes]":
     command, quiet = [sys.executable, "-P", "-m", __name__, *rehearsal], subprocess.DEVNULL
     # It must find the same sandsweep as we did, and nothing else that lies in the working folder.
-    environment = os.environ | {"SWEEP_THREADS": "1", "PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
+    folders = [entry for entry in sys.path if entry and isinstance(entry, str)]  # Imports pass over all but text.
+    environment = os.environ | {"SWEEP_THREADS": "1", "PYTHONPATH": os.pathsep.join(folders)}
     return subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet, env=environment)
 
 

@@ -29,7 +29,7 @@ ONE_THREAD = dict.fromkeys(
 
 def _spawn() -> subprocess.Popen[bytes]:
     # Workers import what this process would.
-    search_path = os.pathsep.join(os.path.abspath(entry) for entry in sys.path)
+    search_path = os.pathsep.join(os.path.abspath(entry) for entry in sys.path if isinstance(entry, str))
     environment = {**_KEPT_BY_MALLOC, **os.environ, **ONE_THREAD, "PYTHONPATH": search_path}
     command = [sys.executable, "-P", "-m", "sweep.execution.clusters.worker"]
     # Windows has no signal masks; there, a process group of its own keeps Ctrl-C from a worker.

@@ -37,6 +37,7 @@ def test_it_is_tried_once_and_only_where_it_can_help(tmp_path, monkeypatch, thre
     (tmp_path / "file").touch()
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / folder))
     monkeypatch.setenv("SWEEP_THREADS", threads)
+    monkeypatch.setattr(sys, "path", [*sys.path, tmp_path])
     started, start = [], rehearsals._start
     monkeypatch.setattr(rehearsals, "_start", lambda rehearsal: started.append(start(rehearsal)) or started[-1])
     for _ in range(2):
