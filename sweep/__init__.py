@@ -34,6 +34,7 @@ def __getattr__(name: str) -> Any:
     if name == "__version__":
         return importlib.import_module("importlib.metadata").version("sandsweep")
     if name in _HOMES:
+        importlib.import_module("sweep.threads").keep_interrupts()
         return getattr(importlib.import_module(_HOMES[name]), name)
     raise AttributeError(f"module 'sweep' has no attribute {name!r}")
 

@@ -70,7 +70,15 @@ def _resource_limits() -> list[int]:
         return []
     import resource
 
-    return [soft for soft, _ in map(resource.getrlimit, (resource.RLIMIT_RSS, resource.RLIMIT_AS)) if soft > 0]
+    resident, data, addresses = (
+        resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_RSS, resource.RLIMIT_DATA, resource.RLIMIT_AS)
+    )
+    limits = [limit for limit in (resident, data) if limit > 0]
+    if addresses > 0:
+        # Libraries and threads map far more than they fill.
+        usage = psutil.Process().memory_info()
+        limits.append(max(addresses - (usage.vms - usage.rss), usage.rss))
+    return limits
 
 
 def _cgroup_limits() -> Iterator[int]:

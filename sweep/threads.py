@@ -4,12 +4,16 @@ The pieces never follow from the number of threads, so neither does any result. 
 a Dask worker's share of the machine.
 """
 
+import _thread
 import contextlib
 import contextvars
+import functools
 import os
 import queue
+import signal
 import sys
 import threading
+import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
 from typing import Any, Generic, TypeVar
@@ -21,6 +25,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _VARIABLE = "SWEEP_THREADS"
+_SECONDS_TO_LEAVE = 0.01
 _within: contextvars.ContextVar[tuple["_Job[Any, Any]", ...]] = contextvars.ContextVar("jobs", default=())
 _limit: contextvars.ContextVar[int | None] = contextvars.ContextVar("limit", default=None)
 
@@ -42,6 +47,29 @@ def threads_at_most(count: int | None) -> Iterator[None]:
         yield
     finally:
         _limit.reset(token)
+
+
+@functools.cache
+def keep_interrupts() -> None:
+    """From now on, raise again a Ctrl-C that Python can only print, as in LLVM's callbacks while a kernel loads."""
+    usual = sys.unraisablehook
+
+    def interrupt() -> None:
+        time.sleep(_SECONDS_TO_LEAVE)
+        if hasattr(signal, "pthread_kill"):
+            # Only a real signal ends a wait for other threads.
+            signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGINT)
+        else:
+            _thread.interrupt_main()
+
+    def hook(dropped: "sys.UnraisableHookArgs") -> None:
+        if isinstance(dropped.exc_value, KeyboardInterrupt) and not sys.is_finalizing():
+            # A `Thread` would be waited for in here, where the next one is dropped unseen.
+            _thread.start_new_thread(interrupt, ())
+        else:
+            usual(dropped)
+
+    sys.unraisablehook = hook
 
 
 def _idle_on_worker() -> int | None:

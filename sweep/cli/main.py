@@ -88,18 +88,25 @@ def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
     if not words or words[0] not in COMMANDS:
         return _without_command(words)
-    command = importlib.import_module(f"sweep.cli.{words[0]}")
-    parser = argparse.ArgumentParser(prog=f"sweep {words[0]}", description=COMMANDS[words[0]], allow_abbrev=False)
-    command.add_arguments(parser)
-    # Options may stand between SAMPLE... and TARGET. That way of parsing mistakes what follows "--".
-    parse = parser.parse_args if "--" in words else parser.parse_intermixed_args
-    arguments = parse(words[1:])
     try:
-        with _logging_to_standard_error():
-            return command.execute(arguments)
+        return _execute(words)
     except (InputError, OSError) as error:
         print(f"sweep: {error}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         print("sweep: interrupted", file=sys.stderr)
         return 130
+
+
+def _execute(words: list[str]) -> int:
+    from sweep.threads import keep_interrupts
+
+    keep_interrupts()
+    command = importlib.import_module(f"sweep.cli.{words[0]}")
+    parser = argparse.ArgumentParser(prog=f"sweep {words[0]}", description=COMMANDS[words[0]], allow_abbrev=False)
+    command.add_arguments(parser)
+    # Options may stand between SAMPLE... and TARGET. That way of parsing mistakes what follows "--".
+    parse = parser.parse_args if "--" in words else parser.parse_intermixed_args
+    arguments = parse(words[1:])
+    with _logging_to_standard_error():
+        return command.execute(arguments)
