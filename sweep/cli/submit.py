@@ -57,7 +57,8 @@ def _submit(study: "Study", store: "Store", words: list[str], dry_run: bool, red
     whole = make_plan(study)
     keeps = must_keep(whole, store, redo)
     plan = SeedCounter(whole, store).needed()
-    submission = Submission(study.cluster, store, words, max(run.recipe.memory_bytes() for run in plan.runs))
+    memory = max((run.recipe.memory_bytes() for run in plan.runs), default=0)
+    submission = Submission(study.cluster, store, words, memory)
     require_job_memory(study.cluster, submission.memory_per_run)
     if dry_run:
         print(submission.script(store.log_folder / "study-NAME.log"), end="")

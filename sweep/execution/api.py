@@ -5,10 +5,11 @@ import functools
 import logging
 import os
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from sweep.execution.driver.backlog import Backlog, Remark, find_backlog
+from sweep.execution.driver.backlog import Backlog, find_backlog
 from sweep.execution.driver.seeds import SeedCounter
 from sweep.execution.driver.variants import open_on_workers
 from sweep.execution.rehearsals import Rehearsal, flow, for_run, rehearsing
@@ -19,8 +20,12 @@ from sweep.results.store.keeping import keep, must_keep
 from sweep.results.store.manifest import manifest_of
 from sweep.results.store.status import has_begun
 from sweep.results.store.volumes import discard_earlier_rounds
+from sweep.samples.keys.spec import SampleSpec
+from sweep.samples.sample import Sample
+from sweep.samples.sealing import held_fast
 from sweep.study.file import Study, read_study, study_of
 from sweep.study.plan import Plan, count_runs, describe, make_plan
+from sweep.threads import threads_at_most
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -82,7 +87,8 @@ def run(
     Raises
     ------
     InputError
-        If the study or a sample has faults; or, without `redo`, if finished runs would now come out otherwise.
+        If the study or a sample has faults, or a sample's file is replaced meanwhile; or, without `redo`, if finished
+        runs would now come out otherwise.
     OSError
         If the results folder cannot be written, or the cluster is lost.
 
@@ -99,9 +105,14 @@ def run(
     """
     cluster_file = Path(cluster) if cluster else None
     parsed = study_of(study, cluster_file) if isinstance(study, Mapping) else read_study(Path(study), cluster_file)
+    parsed = replace(parsed, samples={name: _held_fast(sample) for name, sample in parsed.samples.items()})
     overrides = ClusterOverrides(workers, scheduler, client)
     tree, _ = run_study(parsed, Path(out or parsed.default_folder), overrides, redo=redo)
     return tree
+
+
+def _held_fast(sample: SampleSpec | Sample) -> SampleSpec | Sample:
+    return replace(sample, images=tuple(map(held_fast, sample.images))) if isinstance(sample, Sample) else sample
 
 
 class _Connection(contextlib.ExitStack):
@@ -113,10 +124,13 @@ class _Connection(contextlib.ExitStack):
         self._client: Client | None = None
 
     @property
+    def is_local(self) -> bool:
+        return self._spec.kind == "local" and not self._overrides.is_foreign
+
+    @property
     def has_local_workers(self) -> bool:
         """Whether it may use several cores of this machine."""
-        is_local = self._spec.kind == "local" and not self._overrides.is_foreign
-        return is_local and (self._overrides.workers or self._spec.workers) != 1
+        return self.is_local and (self._overrides.workers or self._spec.workers) != 1
 
     def client(self, memory_per_run: int = 0) -> "Client":
         """Workers of our own are started anew if they were started for less, before the runs were known."""
@@ -129,9 +143,7 @@ class _Connection(contextlib.ExitStack):
         return self._client
 
 
-def run_study(
-    study: Study, out: Path, overrides: ClusterOverrides, remark: Remark | None = None, *, redo: bool = False
-) -> tuple["xr.DataTree", int]:
+def run_study(study: Study, out: Path, overrides: ClusterOverrides, *, redo: bool = False) -> tuple["xr.DataTree", int]:
     """The results, and the number of failures."""
 
     def planned(store: Store, connected: Callable[[], "Client"]) -> Plan:
@@ -142,14 +154,13 @@ def run_study(
             keep(store)
         return plan
 
-    return run_planned(study, out, overrides, remark, planned)
+    return run_planned(study, out, overrides, planned)
 
 
 def run_planned(
     study: Study,
     out: Path,
     overrides: ClusterOverrides,
-    remark: Remark | None,
     planned: Callable[[Store, Callable[[], "Client"]], Plan],
 ) -> tuple["xr.DataTree", int]:
     """`planned` gives the study's plan, and makes way for it in the store. Under MPI, one rank alone calls it."""
@@ -161,11 +172,17 @@ def run_planned(
             store.check_replaceable()
             seeds, backlog = _begin(planned(store, connection.client), store)
             plan, failures = seeds.needed(), 0
-            if backlog.jobs or backlog.sample_analyses:
+            if not plan.runs and connection.is_local:
+                from sweep.execution.driver.references import analyse_here
+
+                # Three axes do not share workers evenly, whereas threads share each solve.
+                with threads_at_most(overrides.workers or study.cluster.workers):
+                    failures = analyse_here(plan, backlog, store)
+            elif backlog.jobs or backlog.sample_analyses:
                 rehearsals = _rehearsals(plan, backlog) if connection.has_local_workers else ()
                 with rehearsing(rehearsals, beside_workers=True):
                     client = connection.client(backlog.memory_bytes(plan))
-                    failures = work_off(plan, backlog, store, client, remark)
+                    failures = work_off(plan, backlog, store, client)
                 failures += _add_seeds(seeds, {job.run.id for job in backlog.jobs}, store, client)
         from sweep.results.tree.summary import write_summary
 
@@ -233,7 +250,7 @@ def _take_stock(plan: Plan, store: Store) -> Backlog:
     return backlog
 
 
-def work_off(plan: Plan, backlog: Backlog, store: Store, client: "Client", remark: Remark | None = None) -> int:
+def work_off(plan: Plan, backlog: Backlog, store: Store, client: "Client") -> int:
     """Returns the number of failures."""
     from sweep.execution.clusters.preflight import checked_workers
     from sweep.execution.dashboard.feed import show_study
@@ -249,4 +266,4 @@ def work_off(plan: Plan, backlog: Backlog, store: Store, client: "Client", remar
         samples = stack.enter_context(contextlib.closing(SampleWork(store, client)))
         labels = {run.id: describe(run.labels) for run in plan.runs}
         show_study(client, labels, labels.keys() - {job.run.id for job in backlog.jobs})
-        return Dispatcher(plan, backlog, context, client, samples, remark).run()
+        return Dispatcher(plan, backlog, context, client, samples).run()

@@ -17,7 +17,6 @@ from sweep.execution.api import ClusterOverrides, run_planned, run_study
 from sweep.files import replacing
 from sweep.prediction.dataset import as_dataset
 from sweep.prediction.design import Design, anchored, design, study_tables
-from sweep.prediction.first_figures import FirstFigures, rough_figure
 from sweep.prediction.folders import ARRAY_FILE, choose_folder, holds_array, holds_samples
 from sweep.prediction.outputs import check_outputs, write_outputs
 from sweep.prediction.study_file import NAME, study_text, write_study
@@ -108,11 +107,11 @@ def predict(
         if len(study.samples) > 1:
             check_outputs(folder)
         rows: list[Row] = []
-        tree, _ = run_study(study, folder, overrides, FirstFigures(), redo=redo)
+        tree, _ = run_study(study, folder, overrides, redo=redo)
     else:
         plan, rows = _planned(sample, Path(table).expanduser() if table else None, given, keys, cluster_file)
         study, folder = plan.study, plan.study.path.parent
-        tree, _ = run_planned(study, folder, overrides, FirstFigures(), lambda store, _: _written(plan, store, redo))
+        tree, _ = run_planned(study, folder, overrides, lambda store, _: _written(plan, store, redo))
     rows, estimates, calibration = _estimated(tree, rows)
     predictions = as_dataset(rows, estimates, calibration)
     if table or len(rows) > 1:
@@ -159,7 +158,6 @@ def _planned(
             keys = keys | (dict(sample) if isinstance(sample, Mapping) else {} if sample is None else {"path": sample})
             name = _name_of(keys)
         rows, designs = [Row(name)], {name: design(keys, Path())}
-        logger.info("%s", rough_figure(designs[name]))
     tables = study_tables(designs)
     plan = make_plan(study_of(tables, cluster_file))
     folder = choose_folder(out, name, functools.partial(holds_samples, tables["samples"], plan, table))

@@ -1,21 +1,20 @@
 """What is left to do: the plan, less what the store holds intact."""
 
 import dataclasses
-from collections.abc import Callable
+import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 from sweep.reconstruction.recipes.recipe import Recipe
 from sweep.results.store.folder import VOLUME, Store
 from sweep.results.store.volumes import has_volume
-from sweep.study.analyses import Analysis
+from sweep.study.analyses import Analysis, solves_shared
 from sweep.study.plan import Plan, Run, analysis_memory
+from sweep.transport.options import SolveStore
 
 _ANALYSIS_COST_PER_VOXEL = 15
 """Rough, in the unit of a recipe's cost. Costs only order the runs and weigh the progress bar."""
-
-Remark = Callable[[Run, Store], str]
-"""What to tell the user of a run that has just been finished, if anything."""
 
 
 class TargetGroup(NamedTuple):
@@ -58,6 +57,12 @@ class Backlog:
     """The number of records that failed their checksum."""
     follows_another: bool = False
     """If so, what the recipes chose has been told already."""
+
+    def sample_work(self) -> Iterator[tuple[str, Analysis, SolveStore | None]]:
+        """The samples' analyses in the order to do them in, each with where its solves leave figures for the next."""
+        for name, own in itertools.groupby(self.sample_analyses, key=lambda pair: pair[0]):
+            for analysis, on_the_way in solves_shared([analysis for _, analysis in own]):
+                yield name, analysis, on_the_way
 
     def memory_bytes(self, plan: Plan) -> int:
         """About what a worker process needs for any of it."""

@@ -4,7 +4,6 @@ import concurrent.futures
 import contextlib
 import functools
 import heapq
-import itertools
 import logging
 import queue
 import re
@@ -17,7 +16,7 @@ from distributed import Client, Future, KilledWorker
 
 from sweep.errors import InputError
 from sweep.execution.dashboard.feed import report_state
-from sweep.execution.driver.backlog import Backlog, Job, Remark, TargetGroup
+from sweep.execution.driver.backlog import Backlog, Job, TargetGroup
 from sweep.execution.driver.progress import StudyProgress
 from sweep.execution.driver.references import SampleWork
 from sweep.execution.worker import tasks
@@ -28,7 +27,8 @@ from sweep.reconstruction.targets.fractions import Targets
 from sweep.reconstruction.targets.preparation import staged_for
 from sweep.results.store.activity import notes, read_note
 from sweep.results.store.folder import ERROR, StoreError
-from sweep.study.analyses import Analysis, solves_shared
+from sweep.samples.sealing import SampleChangedError
+from sweep.study.analyses import Analysis
 from sweep.study.plan import Plan, describe
 from sweep.transport.options import SolveStore
 
@@ -50,16 +50,7 @@ _SAMPLE_TRIES = 3
 class Dispatcher:
     """Everything here happens in the calling thread; other threads only queue up calls for it."""
 
-    def __init__(
-        self,
-        plan: Plan,
-        backlog: Backlog,
-        context: TaskContext,
-        client: Client,
-        samples: SampleWork,
-        remark: Remark | None,
-    ) -> None:
-        self._remark = remark
+    def __init__(self, plan: Plan, backlog: Backlog, context: TaskContext, client: Client, samples: SampleWork) -> None:
         self._plan, self._backlog, self._context, self._client, self._samples = plan, backlog, context, client, samples
         self._calls: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
         self._awaited = 0
@@ -80,9 +71,8 @@ class Dispatcher:
                 self._prepare(group)
             # The samples' own analysis waits until the first runs are under way, though not for a fit.
             self._serve(until=lambda: all(group.fit for group in self._preparing.values()))
-            for name, own in itertools.groupby(self._backlog.sample_analyses, key=lambda pair: pair[0]):
-                for analysis, on_the_way in solves_shared([analysis for _, analysis in own]):
-                    self._analyse_sample(name, analysis, on_the_way, _SAMPLE_TRIES)
+            for name, analysis, on_the_way in self._backlog.sample_work():
+                self._analyse_sample(name, analysis, on_the_way, _SAMPLE_TRIES)
             self._serve(until=lambda: not (self._submitted or self._ready or self._preparing))
             self._progress.close()
             if self._awaited:
@@ -160,8 +150,6 @@ class Dispatcher:
         if error:
             self._progress.fail(describe(job.run.labels), error)
             self._context.store.put(job.run.id, ERROR, {"message": error})
-        elif line := self._remark and self._remark(job.run, self._context.store):
-            self._progress.tell(logging.INFO, line)
         self._progress.finish(job)
         report_state(self._client, job.run.id, "failed" if error else "done")
 
@@ -216,7 +204,7 @@ class Dispatcher:
     def _analyse_sample(self, name: str, analysis: Analysis, on_the_way: SolveStore | None, tries: int) -> None:
         def on_done(future: concurrent.futures.Future[None]) -> None:
             error = future.exception()
-            if isinstance(error, StoreError):
+            if isinstance(error, StoreError | SampleChangedError):
                 raise error
             if error and tries > 1 and KilledWorker in (type(error), type(error.__cause__)):
                 self._analyse_sample(name, analysis, on_the_way, tries - 1)

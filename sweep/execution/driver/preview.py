@@ -10,6 +10,7 @@ from sweep.results.tables.closing import aligned
 from sweep.study.cluster import QUEUE_KINDS
 from sweep.study.file import Study
 from sweep.study.plan import count_runs, make_plan
+from sweep.volumes.wording import first_few
 
 
 def preview(study: Study, out: Path, workers: int | None, redo: bool = False) -> str:
@@ -27,13 +28,15 @@ def preview(study: Study, out: Path, workers: int | None, redo: bool = False) ->
         [*map(str, run.labels.values()), _size(need), to_do.get(run.id, "nothing")]
         for run, need in zip(plan.runs, needs, strict=True)
     ]
-    memory = max(*needs, backlog.memory_bytes(plan))
+    memory = max([*needs, backlog.memory_bytes(plan)])
     annealed = sum(work == "anneal" for work in to_do.values())
     lines = [
         aligned(rows),
         f"\n{count_runs(len(plan.runs))}: {annealed} to anneal, {len(to_do) - annealed} only to analyse."
         f" A worker needs about {_size(memory)} of memory. The results go to {out}.",
     ]
+    if unrun := study.grid.measure_only:
+        lines.append(f"Only measured, with no runs: {first_few(unrun)}.")
     if keeps:
         lines.append(f"The earlier results will be kept in {next_kept(Store(out))}.")
     if rule := study.grid.seed_rule:
@@ -41,7 +44,7 @@ def preview(study: Study, out: Path, workers: int | None, redo: bool = False) ->
     if study.cluster.kind in QUEUE_KINDS:
         from sweep.execution.clusters.connect import job_script
 
-        least = max(run.recipe.memory_bytes() for run in plan.runs)
+        least = max((run.recipe.memory_bytes() for run in plan.runs), default=0)
         script = job_script(study.cluster, workers=workers, memory_per_run=least, log_folder=store.log_folder)
         lines.append(f"\nJob script:\n{script}")
     return "\n".join(lines)

@@ -3,6 +3,8 @@
 Tiling a sample blocks the thread that does it, so this has a thread of its own, beside the one that feeds the runs.
 """
 
+import functools
+import logging
 import queue
 import threading
 from collections.abc import Callable
@@ -11,14 +13,19 @@ from typing import Any
 
 from distributed import Client
 
-from sweep.results.store.folder import LAYERS, VOLUME, Store
+from sweep.execution.driver.backlog import Backlog
+from sweep.execution.worker.attempts import explain
+from sweep.results.store.folder import LAYERS, VOLUME, Store, StoreError
 from sweep.results.store.packing import central_layers, pack_voxels
 from sweep.results.store.solves import StoredSolves
 from sweep.results.store.views import store_views
 from sweep.samples.sample import Sample
+from sweep.samples.sealing import SampleChangedError
 from sweep.study.analyses import Analysis
 from sweep.study.plan import Plan
 from sweep.transport.options import SolveStore
+
+logger = logging.getLogger(__name__)
 
 
 class SampleWork:
@@ -39,14 +46,7 @@ class SampleWork:
         self._client.close()
 
     def analyse(self, sample: Sample, analysis: Analysis, on_the_way: SolveStore | None) -> Future[None]:
-        def work(client: Client) -> None:
-            from sweep.execution.worker.analyses import analyse_sample
-
-            solves = StoredSolves(self._store, sample.checksum, analysis.id)
-            self._store.put(sample.checksum, analysis.id, analyse_sample(analysis, sample, client, solves, on_the_way))
-            solves.discard()
-
-        return self.submit(work)
+        return self.submit(functools.partial(store_analysis, self._store, sample, analysis, on_the_way))
 
     def submit(self, work: Callable[[Client], Any]) -> Future[Any]:
         future: Future[Any] = Future()
@@ -60,6 +60,30 @@ class SampleWork:
                 future.set_result(work(self._client))
             except BaseException as error:
                 future.set_exception(error)
+
+
+def store_analysis(
+    store: Store, sample: Sample, analysis: Analysis, on_the_way: SolveStore | None, client: Client | None
+) -> None:
+    from sweep.execution.worker.analyses import analyse_sample
+
+    solves = StoredSolves(store, sample.checksum, analysis.id)
+    store.put(sample.checksum, analysis.id, analyse_sample(analysis, sample, client, solves, on_the_way))
+    solves.discard()
+
+
+def analyse_here(plan: Plan, backlog: Backlog, store: Store) -> int:
+    """The samples' analyses in threads, as `sweep measure` does them. Returns the number of failures."""
+    failures = 0
+    for name, analysis, on_the_way in backlog.sample_work():
+        try:
+            store_analysis(store, plan.references[name].sample, analysis, on_the_way, None)
+        except (StoreError, SampleChangedError):
+            raise
+        except Exception as error:
+            logger.warning("Failed: the %s of the sample %s: %s", analysis.name, name, explain(error))
+            failures += 1
+    return failures
 
 
 def store_images(plan: Plan, store: Store) -> None:

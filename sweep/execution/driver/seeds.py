@@ -73,7 +73,7 @@ class SeedCounter:
                 logger.warning("%s: after %d seeds, the mean %s is %s", describe(labels), each.needed, rule.of, known)
 
     def _with(self, spare: int) -> Plan:
-        if not self._rule:
+        if not (self._rule and self._plan.runs):
             return self._plan
         runs = [
             run

@@ -1,5 +1,7 @@
 """Carrying out one analysis of a reconstruction or a sample."""
 
+import functools
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -10,11 +12,13 @@ import xarray as xr
 from sweep.cells.local import cells_of_phases
 from sweep.io.formats.indexing import INDEX_NAMES
 from sweep.measures.api import measure_sample
+from sweep.measures.counts import tally_sample
 from sweep.results.store.packing import Packed, pack_dataset
 from sweep.samples.arrays import as_data_array
 from sweep.samples.sample import Sample
-from sweep.study.analyses import Analysis
+from sweep.study.analyses import POROSITY_ERROR, Analysis
 from sweep.transport.options import SolveStore
+from sweep.variables import Variable
 from sweep.volumes.volume import Volume
 
 if TYPE_CHECKING:
@@ -22,6 +26,8 @@ if TYPE_CHECKING:
 
 MOST_VALUES = 1_000_000
 """That a user's function may return for one run; all runs' values have to fit in one dataset."""
+
+_POROSITY_ERROR = Variable("standard error of the sample's porosity")
 
 
 def analyse_volume(
@@ -52,10 +58,21 @@ def analyse_sample(
         return pack_dataset(
             cells_of_phases(sample.images[0], unions, settings["sizes"], settings["stride"], client=client)
         )
+    if analysis.name == POROSITY_ERROR:
+        return pack_dataset(xr.Dataset({POROSITY_ERROR: _POROSITY_ERROR.holding(_porosity_error(sample, client))}))
     flow = replace(analysis.flow, store=solves, on_the_way=on_the_way)
     return pack_dataset(
         measure_sample(sample, analysis.measure_names, settings.get("max_lag", 0), client, flow, unions)
     )
+
+
+def _porosity_error(sample: Sample, client: "Client | None") -> float:
+    """As the fit of `auto` gives it to the runs."""
+    from sweep.reconstruction.auto import correlation, repeats
+
+    tally = functools.cache(lambda name, max_lag: tally_sample(name, sample, max_lag, client))
+    pairs = correlation.two_point_in_full(tally, sample.field_of_view(in_one_image=True)).pooled()
+    return correlation.porosity_error(sample, pairs) * math.sqrt(repeats.repetition(sample.images, pairs))
 
 
 def _as_dataset(returned: Any, function_name: str) -> xr.Dataset:

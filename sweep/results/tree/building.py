@@ -17,6 +17,7 @@ from sweep.results.store.packing import Packed, pack_mid_slice, unpack_voxels
 from sweep.results.store.status import state_of
 from sweep.results.tree.lengths import with_lengths
 from sweep.results.tree.stacking import ROW, Stack, as_labels
+from sweep.study.analyses import POROSITY_ERROR
 from sweep.study.axes import Label, tells_variants
 from sweep.volumes.volume import periodic_volume
 
@@ -30,7 +31,7 @@ _DESCRIPTIONS = {
     "sample_shape": "shape of the sample's images",
     "phase_names": "the sample's phases, in the order of their numbers",
 }
-_OF_ALL_PHASES = [name for name, measure in MEASURES.items() if measure.of_all_phases]
+_OF_ALL_PHASES = [name for name, measure in MEASURES.items() if measure.of_all_phases] + [POROSITY_ERROR]
 _FACTS = {
     "segmentation_error": ("standard error of the porosity from the segmentation", "1"),
     "given_porosity": ("the porosity that the sample was brought to", "1"),
@@ -97,7 +98,7 @@ def _gather_runs(
 ) -> tuple[xr.Dataset, dict[str, Stack]]:
     """Add the runs' built-in analyses to `shared`. Returns what only runs have, and each user function's values."""
     annealing = Stack(places)
-    functions = {name: Stack(places) for name in manifest.runs[0]["analyses"] if ":" in name}
+    functions = {name: Stack(places) for run in manifest.runs[:1] for name in run["analyses"] if ":" in name}
     texts = {
         name: np.full(places, fill, object) for name, fill in (("status", "excluded"), ("error", ""), ("run_id", ""))
     }
@@ -133,8 +134,8 @@ def _measured(packed: Packed | None, has_phases: bool) -> Packed:
 
 
 def _unsampled(runs: xr.Dataset) -> xr.Dataset:
-    """Without the notes on sampling and on blocks that only came from a large sample that was stacked with them."""
-    notes = ["sampled_share", *(name for measure in MEASURES.values() for name in measure.in_blocks)]
+    """Without what only came from a sample that was stacked with them, such as the notes on sampling and on blocks."""
+    notes = ["sampled_share", POROSITY_ERROR, *(name for measure in MEASURES.values() for name in measure.in_blocks)]
     runs = runs.drop_vars([name for name in notes if name in runs and runs[name].isnull().all()]).copy()
     if "sampled_share" in runs:
         return runs

@@ -36,7 +36,7 @@ def test_the_command_writes_a_study_that_can_be_resumed_and_extended(tmp_path, o
     assert main([*command, "--json"]) == 0
     printed = capsys.readouterr()
     found, runs = json.loads(printed.out), sweep.open_results(out)["runs"].sel(recipe="auto")
-    assert "the first volume has a permeability" in printed.err and found["permeability_units"] == "um^2"
+    assert " mD" not in printed.err and found["permeability_units"] == "um^2"
     assert found["porosity"]["median"] == section().mean()
     assert found["permeability"]["median"] == pytest.approx(float(runs.permeability.mean()))
     assert all(found[name]["low"] < found[name]["median"] < found[name]["high"] for name in list(found)[:3])
