@@ -15,6 +15,7 @@ from sweep.errors import InputError
 from sweep.execution.api import begin_study
 from sweep.measures.registry import MEASURES
 from sweep.reconstruction.recipes import stage
+from sweep.reconstruction.terms.lines import LinealPathFunction
 from sweep.results.store.folder import Store, StoreError
 from sweep.results.store.keeping import keep
 from sweep.results.store.records import read_record, write_record
@@ -38,7 +39,8 @@ def dry_run(results, capsys, *words):
         ("0.3", "whole", '2 runs: the recipe "auto"'),
         ("0.3", "blocks", '1 run: the recipe "auto"'),
         ("0.3", "unsized", "`shape = [128, 128, 128]` in [reconstruction] keeps it"),
-        ("0.3", "few", '1 run and the figures of 1 sample: the default walls are now "smooth"'),
+        ("0.3", "few", "1 run: the term lineal_path has changed"),
+        ("0.3", "named", '2 runs and the figures of 1 sample: the default walls are now "smooth"'),
     ],
 )
 def test_a_study_that_would_come_out_otherwise_stops_before_writing(tmp_path, capsys, release, name, reason):
@@ -55,12 +57,18 @@ def test_a_study_that_would_come_out_otherwise_stops_before_writing(tmp_path, ca
     assert status == 0 and f"kept in {results / 'earlier' / '1'}" in printed and contents(results) == before
 
 
-def test_naming_the_earlier_defaults_keeps_the_runs_and_their_figures(tmp_path, own_client, capsys):
-    released = as_written(results := unpacked("0.3", tmp_path, "unnamed"))
-    study, annealed = tmp_path / "unnamed.toml", records(results, "*.volume")
+def test_runs_of_the_lineal_path_stop_even_where_the_earlier_default_is_named(tmp_path, capsys):
+    results = unpacked("0.3", tmp_path, "unnamed")
     status, printed = dry_run(results, capsys)
     assert status == 2 and "2 runs: a study that names no method" in printed and '`measures = "LS"`' in printed
-    edit(study, "[sweep]", '[sweep]\nmeasures = "LS"')
+    edit(tmp_path / "unnamed.toml", "[sweep]", '[sweep]\nmeasures = "LS"')
+    status, printed = dry_run(results, capsys)
+    assert status == 2 and "2 runs: the term lineal_path has changed" in printed and "names no method" not in printed
+
+
+def test_naming_the_earlier_defaults_keeps_the_runs_and_their_figures(tmp_path, own_client, capsys):
+    released = as_written(results := unpacked("0.3", tmp_path, "named"))
+    study, annealed = tmp_path / "named.toml", records(results, "*.volume")
     status, printed = dry_run(results, capsys)
     assert status == 2 and '`walls = "voxels"`' in printed and '`flow_sides = "no-slip"`' in printed
     edit(study, "[analysis]", OLD_FLOW)
@@ -77,7 +85,9 @@ def test_naming_the_earlier_shape_keeps_the_run(tmp_path, capsys):
     assert status == 0 and "0 to anneal, 0 only to analyse" in printed and "kept" not in printed
 
 
-def test_the_flow_of_a_few_grains_is_kept_only_on_request(tmp_path, capsys):
+def test_the_flow_of_a_few_grains_is_kept_only_on_request(tmp_path, monkeypatch, capsys):
+    # So that the stored run of `connected` keeps its id.
+    monkeypatch.setattr(LinealPathFunction, "version", 1)
     results = unpacked("0.3", tmp_path, "few")
     edit(tmp_path / "few.toml", "[analysis]", OLD_FLOW)
     status, printed = dry_run(results, capsys)
@@ -87,14 +97,13 @@ def test_the_flow_of_a_few_grains_is_kept_only_on_request(tmp_path, capsys):
 
 
 def test_flow_that_was_solved_in_blocks_has_changed(tmp_path, capsys):
-    store = Store(unpacked("0.3", tmp_path, "unnamed"))
+    store = Store(unpacked("0.3", tmp_path, "named"))
     (in_blocks,) = (other := Store(unpacked("0.3", tmp_path, "blocks"))).manifest().runs
     run = store.manifest().runs[0]
     store.put(
         run["id"], run["analyses"]["permeability"], other.get(in_blocks["id"], in_blocks["analyses"]["permeability"])
     )
-    edit(tmp_path / "unnamed.toml", "[analysis]", OLD_FLOW)
-    edit(tmp_path / "unnamed.toml", "[sweep]", '[sweep]\nmeasures = "LS"')
+    edit(tmp_path / "named.toml", "[analysis]", OLD_FLOW)
     status, printed = dry_run(store.folder, capsys)
     assert status == 2 and "1 run: the measure permeability has changed" in printed
 
@@ -107,22 +116,21 @@ def test_a_sample_with_other_pores_is_named(tmp_path, capsys):
 
 @pytest.mark.parametrize("began_with", ["auto-0.2", "auto-0.3"])
 def test_seeds_are_not_added_to_the_drainage_of_release_0_2(tmp_path, capsys, began_with):
-    store = Store(unpacked("0.3", tmp_path, "unnamed"))
+    store = Store(unpacked("0.3", tmp_path, "named"))
     # As release 0.3 left a folder that it went on in.
     content = read_record(store.root / "manifest")
     content["versions"]["auto"] = began_with
     write_record(store.root / "manifest", content)
-    edit(tmp_path / "unnamed.toml", "[analysis]", OLD_FLOW)
-    edit(tmp_path / "unnamed.toml", "seed = [0, 1]", 'seed = [0, 1, 2]\nmeasures = "LS"')
+    edit(tmp_path / "named.toml", "[analysis]", OLD_FLOW)
+    edit(tmp_path / "named.toml", "seed = [0, 1]", "seed = [0, 1, 2]")
     status, printed = dry_run(store.folder, capsys)
     is_stopped = began_with == "auto-0.2"
     assert status == 2 * is_stopped and ("the measure drainage has changed" in printed) == is_stopped
 
 
 def test_redo_keeps_the_earlier_results_whole_and_anneals_nothing_that_is_unchanged(tmp_path, own_client):
-    released = as_written(results := unpacked("0.3", tmp_path, "unnamed"))
-    study, annealed, voxels = tmp_path / "unnamed.toml", records(results, "*.volume"), volumes(results)
-    edit(study, "[sweep]", '[sweep]\nmeasures = "LS"')
+    released = as_written(results := unpacked("0.3", tmp_path, "named"))
+    study, annealed, voxels = tmp_path / "named.toml", records(results, "*.volume"), volumes(results)
     tree = sweep.run(study, results, own_client, redo=True)
     assert records(results, "*.volume") == annealed
     today = sweep.measure(sweep.open_reconstruction(results, seed=0), only="permeability").permeability
@@ -160,15 +168,14 @@ def test_keeping_is_whole_or_absent_and_is_not_done_twice(tmp_path, monkeypatch,
 
 
 def test_a_lost_manifest_hides_no_change(tmp_path, capsys):
-    for name in ("whole", "unnamed"):
+    for name in ("whole", "named"):
         (unpacked("0.3", tmp_path, name) / "run-store" / "manifest").write_bytes(b"damaged")
     status, printed = dry_run(tmp_path / "whole", capsys)
     assert status == 2 and "2 runs: the folder's list of runs is lost" in printed
-    edit(tmp_path / "unnamed.toml", "[sweep]", '[sweep]\nmeasures = "LS"')
-    status, printed = dry_run(tmp_path / "unnamed", capsys)
+    status, printed = dry_run(tmp_path / "named", capsys)
     assert status == 2 and '`walls = "voxels"`' in printed
-    edit(tmp_path / "unnamed.toml", "[analysis]", OLD_FLOW)
-    status, printed = dry_run(tmp_path / "unnamed", capsys)
+    edit(tmp_path / "named.toml", "[analysis]", OLD_FLOW)
+    status, printed = dry_run(tmp_path / "named", capsys)
     assert status == 0 and "0 to anneal" in printed
 
 

@@ -56,6 +56,12 @@ STUDIES = {
     ),
     "strokes": ('path = "grey.png"\nmarks = "grey-marks.png"', SMALL, AUTO, QUICK),
     "unnamed": (SCAN, f"{SMALL}\nmax_steps = 3000", "seed = [0, 1]", f'{FLOW}\nextra_measures = ["drainage"]'),
+    "named": (
+        SCAN,
+        f"{SMALL}\nmax_steps = 3000",
+        'measures = "S"\nseed = [0, 1]',
+        f'{FLOW}\nextra_measures = ["drainage"]',
+    ),
     "unsized": ('path = "section.npy"', "max_steps = 1000\nmax_lag = 8", 'measures = "S"', QUICK),
     "few": ('path = "coarse.npy"', "shape = [16, 16, 16]\nmax_steps = 1000", 'recipe = "connected"', FLOW),
 }

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -80,11 +82,11 @@ def test_no_term_knows_where_the_faces_are(shape, per_axis):
 
 
 def test_the_pores_do_not_gather_in_the_middle():
-    """The mean's standard error is SE. With windows that ended at the faces, it was OLD."""
-    sample = blobs((48, 48, 48), 0.2, 0)
-    options = {"shape": (20, 20, 20), "max_steps": 100_000}
-    volumes = [finish(annealing_of(sample, MEASURE_SETS["LS"], held_at(0), seed=n, **options)) for n in range(30)]
-    assert np.mean(volumes, axis=0)[4:-4, 4:-4, 4:-4].mean() / 0.2 == pytest.approx(1, abs=0.1)
+    """The ratio's standard error is 0.02. With windows that end at the faces, it is 0.79."""
+    sample, faces = blobs((48, 48, 48), 0.2, 0), np.pad(np.zeros((18, 18, 18), bool), 1, constant_values=True)
+    first = annealing_of(sample, MEASURE_SETS["LS"], held_at(0), shape=faces.shape, max_steps=100_000)
+    volumes = [finish(begin(replace(first.stage, seed=seed), first.targets)) for seed in range(120)]
+    assert np.mean(volumes, axis=0)[faces].mean() / sample.mean() == pytest.approx(1, abs=0.08)
 
 
 def test_targets_do_not_depend_on_other_recipes():
