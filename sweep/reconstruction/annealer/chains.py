@@ -37,6 +37,7 @@ class Chain:
         self.stage, self.lattice, self.terms, self.stream = counted.stage, counted.lattice, terms, stream
         self.counters = np.zeros(1, COUNTERS)
         self._cooling = self.stage.cooling
+        self._last_reheating = self._cooling.last_reheating
         self._begin(counted, surplus, saved)
 
     @property
@@ -45,12 +46,18 @@ class Chain:
 
     @property
     def is_stuck(self) -> bool:
-        return bool(self.counters["rejected_in_a_row"][0] >= self.stage.settings.max_rejections)
+        return bool(self.counters["rejected_in_a_row"][0] >= self._max_rejections)
+
+    @property
+    def _max_rejections(self) -> int:
+        return FOREVER if self.step < self._last_reheating else self.stage.settings.max_rejections
 
     def run_to(self, step: int) -> None:
         """Or less far, if the schedule changes its law or the chain gets stuck."""
         stretch = self._cooling.stretch(self.step)
         self._run(stretch, min(step, stretch.end))
+        if self._last_reheating and self.step <= self._last_reheating:
+            self.counters["rejected_in_a_row"] = 0
 
     def voxels(self) -> np.ndarray:
         """A new array of them as they are now."""
@@ -84,7 +91,7 @@ class _Swaps(Chain):
     _moves: Any
 
     def _run(self, stretch: Stretch, last_step: int) -> None:
-        amplitude, decay, limit = stretch.amplitude, stretch.decay, self.stage.settings.max_rejections
+        amplitude, decay, limit = stretch.amplitude, stretch.decay, self._max_rejections
         run_swaps(self.lattice, self._moves, self.terms, self.counters, self.stream, amplitude, decay, last_step, limit)
 
 
@@ -177,7 +184,7 @@ class WallFlips(Chain):
         return Rule(float(stretch.amplitude * self._temperature_scale), decay, self._stiffness, 0.0, False)
 
     def _run(self, stretch: Stretch, last_step: int) -> None:
-        voxels, limit, visits = self.stage.voxels, self.stage.settings.max_rejections, self._visits(last_step)
+        voxels, limit, visits = self.stage.voxels, self._max_rejections, self._visits(last_step)
         next_visit = self._flip(self._bricks, self.counters, self.stream, self._rule(stretch), visits, limit)
         if not self.is_stuck:
             self.counters["step"] = last_step

@@ -160,5 +160,6 @@ class Stage:
             **resolved,
             "weights": self.weights,
             "schedule": self.cooling.model_dump(mode="json", exclude={"scale_with_size"}),
+            **({"last_reheating": step} if (step := self.cooling.last_reheating) else {}),
             "seed": self.seed,
         }
