@@ -60,21 +60,28 @@ def kozeny_carman(porosity: float, specific_surface: float) -> float:
 def estimate(
     comparison: Comparison, likeliest: int | None = None, models: Mapping[str, ErrorModel] = ERROR_MODELS
 ) -> Estimate | None:
-    """From the combination `likeliest`, by default the first of `auto` that was solved. None if there is none."""
+    """From the combination `likeliest`, by default the first of `auto` that was solved. None if there is none.
+
+    A scan needs none, as it is solved as it is.
+    """
     sample, runs = comparison.reference, comparison.runs
     names = [name for name in PREDICTED if name in runs]
-    if likeliest is None and names:
+    if likeliest is None and names and comparison.labels:
         solved = quantity(runs, names[0]).notnull() | runs.get("grain_count", xr.DataArray(math.nan)).notnull()
         likeliest = next(
             (at for at, done in enumerate(solved.any("seed").values) if done and _is_auto(comparison, at)), None
         )
     # The error model is that of the pores of two-phase rock.
-    if likeliest is None or not _is_auto(comparison, likeliest) or comparison.name != comparison.variant:
+    if comparison.name != comparison.variant or math.isnan(porosity := _fact(sample, "porosity")):
         return None
-    if math.isnan(porosity := _fact(sample, "porosity")):
+    material: Material
+    if not comparison.labels and (sides := _sides(sample)) and is_whole_scan(sides):
+        material, likeliest, of_area = "scan", 0, porosity_error(sample)
+    elif comparison.labels and likeliest is not None and _is_auto(comparison, likeliest):
+        material, of_area = _material(comparison, likeliest), porosity_error(runs)
+    else:
         return None
-    material = _material(comparison, likeliest)
-    errors = _PorosityErrors(porosity, np.nan_to_num(porosity_error(runs)), sample)
+    errors = _PorosityErrors(porosity, np.nan_to_num(of_area), sample)
     intervals = {"porosity": Interval(porosity, errors.parts(1 / porosity, 0), most=1)}
     chord, judged = _chord(sample), sample if material == "scan" else runs.isel(combination=likeliest)
     withheld = next(iter(withheld_notes(judged, "a volume that holds", "")), "")
@@ -94,7 +101,7 @@ def estimate(
             if material != "scan":
                 assumed |= usual.keys() - parts.keys()
                 parts = usual | parts
-            if math.isnan(porosity_error(runs)):
+            if math.isnan(of_area):
                 assumed.add("area")
             parts |= errors.parts(sensitivity(name, median, porosity), models[name].beside_porosity)
             parts["resolution"] = Part(models[name].of_resolution(chord, porosity))

@@ -63,12 +63,22 @@ def own_dims(values: xr.DataArray) -> list[str]:
     return [str(dim) for dim in values.dims if dim not in (COMBINATION, "seed")]
 
 
-def comparisons(tree: xr.DataTree, labels: Mapping[str, Any] | None = None) -> list[Comparison]:
-    """A comparison for each sample of `tree`, or each variant of one, that has runs with these labels."""
+def comparisons(
+    tree: xr.DataTree, labels: Mapping[str, Any] | None = None, *, with_unrun: bool = False
+) -> list[Comparison]:
+    """A comparison for each sample of `tree`, or each variant of one, that has runs with these labels.
+
+    `with_unrun` adds the samples that are only measured, which have no combination.
+    """
     found = [_comparison(*variant) for variant in by_variant(*narrowed(tree, labels))]
-    if not any(one.labels for one in found):
+    found = [one for one in found if one.labels or (with_unrun and _is_measured(one.reference))]
+    if not found:
         raise InputError("the study excludes every run with these labels")
-    return [one for one in found if one.labels]
+    return found
+
+
+def _is_measured(sample: xr.Dataset) -> bool:
+    return any(name in sample and bool(sample[name].notnull().any()) for name in ("porosity", "permeability"))
 
 
 def narrowed(tree: xr.DataTree, labels: Mapping[str, Any] | None) -> tuple[xr.Dataset, xr.Dataset]:
