@@ -28,6 +28,7 @@ _OPTIONS = {
     "dtype": ("TYPE", "of a raw file: uint8 (default), uint16, float32, ...; uint16be if big-endian"),
     "offset": ("BYTES", "the length of a raw file's header"),
     "dataset": ("NAME", "the array to read, where a file or archive holds several"),
+    "channel": ("N", "the channel to read, counted from 0; of a classifier's probabilities, that of the pores"),
     "crop": ("Z0:Z1,Y0:Y1,X0:X1", "keep this part; inscribed is the box in a plug; none keeps all (default: the rock)"),
     "outside": ("VALUE", "the stored value of what is not sample; implies --crop inscribed"),
     "subsample": ("N", "keep every N-th voxel, after cropping"),

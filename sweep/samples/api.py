@@ -23,6 +23,7 @@ def read_volume(
     dtype: Any = None,
     offset: int = 0,
     dataset: str | None = None,
+    channel: int | None = None,
     crop: Any = None,
     subsample: int = 1,
     periodic: bool | None = None,
@@ -64,6 +65,9 @@ def read_volume(
         the bytes before its first voxel. Plain text takes `shape` too.
     dataset
         The array to read, where a file or archive holds several.
+    channel
+        The channel to read, counted from 0, where each pixel has several values. Of a classifier's probabilities, and
+        with no other way to segment, pore is where this one is the likeliest.
     crop
         (start, stop) for each axis, or one pair for all, in stored voxels; or "inscribed", the largest box in a plug.
         Air around a plug, margins and data bars are cut off unasked, unless it is "none".
@@ -133,6 +137,7 @@ def read_volume(
         dtype=dtype,
         offset=offset,
         dataset=dataset,
+        channel=channel,
         crop=crop,
         subsample=subsample,
         periodic=periodic,

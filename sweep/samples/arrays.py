@@ -14,11 +14,11 @@ from sweep.errors import InputError
 from sweep.io.formats.indexing import index_coordinates
 from sweep.io.formats.labelled import attributes_of, data_array_scan
 from sweep.io.formats.scan import Scan, choose_array
-from sweep.samples.appearance.colours import in_colour
 from sweep.samples.keys.spec import SampleSpec, make_spec
 from sweep.samples.load import learner
 from sweep.samples.prepare import prepare
 from sweep.samples.sample import check_both_sides, open_sample
+from sweep.samples.segmentation.channels import with_channels_settled
 from sweep.samples.segmentation.rule import Phases, PoreRule
 from sweep.samples.xarray_internals import VoxelIndices, is_loaded, on_demand
 from sweep.volumes.limits import SMALL_VOLUME
@@ -59,14 +59,14 @@ def as_volume(data: Any, **keys: Any) -> Volume:
 
 
 def _of_array(data: Any, spec: SampleSpec) -> Volume:
-    scan = _scan_of(data, spec)
-    scan = in_colour(scan) if spec.by_colour or spec.marks else scan
+    given = _scan_of(data, spec)
+    scan = with_channels_settled(given, spec)
     prepared = prepare(scan, spec, _NAME, learner(spec, Path()), is_file=False)
     labels, loaded = Phases(prepared.view, None, _NAME), _is_loaded(scan.values)
     voxels = labels if prepared.phases else _voxels(prepared.view, prepared.rule, loaded)
     volume = Volume(voxels, prepared.voxel_size, prepared.periodic, prepared.lines, prepared.greys())
     volume = volume.with_labels(labels[...] if loaded else labels, prepared.phases) if prepared.phases else volume
-    for line in prepared.lines[len(scan.preparation) :]:
+    for line in prepared.lines[len(given.preparation) :]:
         logger.info("%s: %s", _NAME, line)
     if spec.is_graded and volume.in_memory and not volume.phases:
         check_both_sides(float(volume.read().mean()), spec, _NAME)

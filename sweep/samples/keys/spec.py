@@ -32,7 +32,7 @@ ORIENTATIONS = ("xy", "xz", "yz")
 SEGMENTATION_VERSION: Final = 3
 """It is raised when the same keys would find other pores. 1 was release 0.2's, and 2 release 0.3's."""
 _FILE_KEYS = {"sha256", "pore", "threshold", "shape", "force_shape", "dtype", "offset", "dataset", "crop", "subsample"}
-_FILE_KEYS |= {"outside", "resample", "median", "flatten", "match_porosity", "marks", "dye_depth", "phases"}
+_FILE_KEYS |= {"outside", "resample", "median", "flatten", "match_porosity", "marks", "dye_depth", "phases", "channel"}
 _KEYS_OF_ANY_SOURCE = ("voxel_size", "periodic", "isotropic", "measured_permeability")
 _KEYS_OF_SOURCE = {
     "path": _FILE_KEYS,
@@ -107,6 +107,7 @@ class SampleSpec(BaseModel):
     dtype: Annotated[str, BeforeValidator(parse_dtype)] | None = None
     offset: _Count = Field(0, ge=0)
     dataset: str | None = None
+    channel: Annotated[_Count, Field(ge=0)] | None = None
     crop: _Crop | None = None
     outside: Annotated[int | float | str, BeforeValidator(parse_outside)] | None = None
     resample: Annotated[float, BeforeValidator(parse_length)] | None = None
@@ -229,6 +230,8 @@ class SampleSpec(BaseModel):
     def _check_the_way_to_segment(self, given: set[str]) -> None:
         if self.phases and (rivals := sorted(given & {"pore", "match_porosity"})):
             raise InputError(f"{setting('phases')} names every phase, so {setting(rivals[0])} cannot be used with it")
+        if self.channel is not None and self.by_colour:
+            raise InputError(f"{setting('channel')} leaves only greys, so no colour can be named with it")
         if self.marks and (rivals := sorted(given & {"pore", "threshold"})):
             raise InputError(f"{setting('marks')} says what is pore, so {setting(rivals[0])} cannot be used with it")
         if self.flatten and not (self.is_graded or self.marks):
