@@ -1,6 +1,6 @@
 """Text as editors and spreadsheets save it."""
 
-import codecs
+import math
 import os
 import re
 from pathlib import Path
@@ -8,43 +8,21 @@ from pathlib import Path
 from sweep.errors import InputError
 from sweep.volumes.limits import check_memory
 
-# UTF-32 comes first: its little-endian mark begins with that of UTF-16.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-}
-
-
-def _marked_encoding(content: bytes) -> str | None:
-    for mark, encoding in _MARKS.items():
-        if content.startswith(mark):
-            return encoding
-    # Mostly-ASCII text in UTF-16 has a zero in every other byte.
-    even, odd = content[0:400:2].count(0), content[1:400:2].count(0)
-    if max(even, odd) > len(content[:400]) / 4 and min(even, odd) == 0:
-        return "utf-16-le" if odd else "utf-16-be"
-    return None
+_ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252", "latin_1"]
+"""Among all code pages, "5 µm" passes for Chinese. They differ only in letters, so another spoils no number."""
 
 
 def decode_typed_text(content: bytes) -> str:
-    """Text with plain newlines and no byte-order mark.
+    """Text with plain newlines and no byte-order mark."""
+    from charset_normalizer import from_bytes
 
-    What is neither marked nor UTF-8 is read as Windows-1252. Code pages differ only in letters, so a wrong guess can
-    spoil a name but no number.
-    """
-    marked = _marked_encoding(content)
-    try:
-        text = content.decode(marked or "utf-8")
-    except UnicodeDecodeError as error:
-        if marked:
-            raise InputError(f"it starts as {marked} text but is damaged at byte {error.start}") from None
-        text = content.decode("cp1252", errors="replace")
-    if "\0" in text:
-        raise InputError("it is not a text file" + ("; save it as CSV or plain text" if text[:2] == "PK" else ""))
-    return re.sub(r"\r+\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
+    # Tables are no prose. If more of them is judged as such, Cyrillic names make UTF-8 lose to Windows-1252.
+    text = from_bytes(
+        content, steps=1, chunk_size=1, threshold=math.inf, cp_isolation=_ENCODINGS, preemptive_behaviour=False
+    ).best()
+    if text is None or "\0" in str(text):
+        raise InputError("it is not a text file; save it as CSV or plain text, in UTF-8")
+    return re.sub(r"\r+\n|\r", "\n", str(text).lstrip("\ufeff").rstrip("\x1a"))
 
 
 def read_typed_text(path: Path) -> str:

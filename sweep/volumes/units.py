@@ -8,6 +8,7 @@ from numbers import Real
 from sweep.errors import InputError
 
 _SPELLINGS = {
+    1e-6: "pm picometer picometre",
     1e-4: "å angstrom",
     1e-3: "nm nanometer nanometre",
     1.0: "um μm μ mum micron micrometer micrometre μmeter",
@@ -18,19 +19,43 @@ _SPELLINGS = {
 }
 _MICROMETRES = {word: size for size, words in _SPELLINGS.items() for word in words.split()}
 MILLIDARCY_PER_UM2 = 1013.25
-_MILLIDARCIES = {"nd": 1e-6, "ud": 1e-3, "μd": 1e-3, "md": 1.0, "millidarcy": 1.0, "d": 1e3, "darcy": 1e3}
+PER_PIXEL = re.compile(r"\s*(?:/|\bper\b)\s*(?:px|pix|pixel|vx|vox|voxel)s?\b\.?", re.IGNORECASE)
+_MILLIDARCIES = {"n": 1e-6, "nano": 1e-6, "u": 1e-3, "μ": 1e-3, "micro": 1e-3, "m": 1.0, "milli": 1.0, "": 1e3}
+_DARCY = re.compile(rf"({'|'.join(_MILLIDARCIES)})[ -]?d(?:arc(?:y|ys|ies))?\.?")
+_AREA = re.compile(r"(?:[x×*·]?\s*(?:10\s*\^?|1e)\s*[-−–](\d+)\s*[*·]?\s*)?(\D+?)\s*\^?2")
+"""Perhaps after a power of ten, as in 10⁻³ µm²."""
 _LENGTH = re.compile(r"([+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d+)?)\s*(.*)")
 
 
 def micrometres_per(unit: str) -> float | None:
     """The size of a unit of length, or None if the word is not one."""
-    # ImageJ escapes the micro sign; NFKC makes it the Greek letter.
-    word = unicodedata.normalize("NFKC", re.sub(r"(?i)\\u00b5", "µ", unit)).strip().lower()
+    # ImageJ escapes what is not ASCII. NFKC makes the micro sign the Greek letter.
+    unescaped = re.sub(r"(?i)\\u([0-9a-f]{4})", lambda code: chr(int(code[1], 16)), unit)
+    word = unicodedata.normalize("NFKC", PER_PIXEL.sub("", unescaped)).strip().lower()
     return _MICROMETRES.get(word) or (_MICROMETRES.get(word.removesuffix("s")) if len(word) > 3 else None)
 
 
+def millidarcies_per(unit: str) -> float | None:
+    """The size of a unit of permeability, or None if the words are not one."""
+    words = unicodedata.normalize("NFKC", unit).strip().lower()
+    if darcy := _DARCY.fullmatch(words):
+        return _MILLIDARCIES[darcy[1]]
+    if (area := _AREA.fullmatch(words)) and (side := micrometres_per(area[2])):
+        return side**2 * MILLIDARCY_PER_UM2 * 10.0 ** -int(area[1] or 0)
+    return None
+
+
+def _amount(number: str, typed: object) -> float:
+    if re.fullmatch(r"\+?[1-9]\d{0,2},\d{3}", number):
+        raise InputError(
+            f"{typed!r} is ambiguous, as its comma may mark decimals or thousands; write {number.replace(',', '.')} or "
+            f"{number.replace(',', '')}"
+        )
+    return float(number.replace(",", "."))
+
+
 def parse_length(value: object) -> float:
-    """Micrometres from text such as "5.345 um", "5,345 µm" or "0.005 mm". A bare number is in micrometres."""
+    """Micrometres from text such as "5.345 um", "2,25 µm" or "0.005 mm". A bare number is in micrometres."""
     if isinstance(value, bool) or not isinstance(value, str | Real):
         raise InputError(f'{value!r} is not a length such as "5.345 um"')
     match = _LENGTH.fullmatch(unicodedata.normalize("NFKC", str(value)).strip())
@@ -40,9 +65,7 @@ def parse_length(value: object) -> float:
     size = micrometres_per(unit) if unit else 1.0
     if size is None:
         raise InputError(f'{value!r} is not one number and a unit (nm, um, mm, cm or m), such as "5.345 um"')
-    if size < 1 and re.fullmatch(r"[1-9]\d{0,2},\d{3}", number):
-        raise InputError(f"the comma in {value!r} may mark decimals or thousands; use a point, or leave it out")
-    length = float(f"{float(number.replace(',', '.')) * size:.15g}")
+    length = float(f"{_amount(number, value) * size:.15g}")
     if not 0 < length < math.inf:
         raise InputError(f"a length must be above zero and finite, not {value!r}")
     if not unit and length < 1e-3:
@@ -55,18 +78,11 @@ def parse_permeability(value: object) -> float:
     match = _LENGTH.fullmatch(unicodedata.normalize("NFKC", str(value)).strip())
     if not match:
         raise InputError(f'{value!r} is not a permeability such as "62 mD"')
-    number, unit = match[1], re.sub(r"(cys|cies)$", "cy", match[2].lower())
-    area = re.fullmatch(r"(.+?)\s*\^?2", unit)
-    if side := area and micrometres_per(area[1]):
-        size = side**2
-    elif (unit or "md") in _MILLIDARCIES:
-        size = _MILLIDARCIES[unit or "md"] / MILLIDARCY_PER_UM2
-    else:
+    number, unit = match.groups()
+    if (size := millidarcies_per(unit or "mD")) is None:
         raise InputError(f'{value!r} is not one number and a unit (mD, D, um2 or m2), such as "62 mD"')
-    if re.fullmatch(r"[1-9]\d{0,2},\d{3}", number):
-        raise InputError(f"the comma in {value!r} may mark decimals or thousands; use a point, or leave it out")
-    if not 0 < (amount := float(number.replace(",", "."))) < math.inf:
+    if not 0 < (amount := _amount(number, value)) < math.inf:
         raise InputError(f"a permeability must be above zero and finite, not {value!r}")
     if not unit and amount < 1e-8:
         raise InputError(f'a bare number is in millidarcy; if {value} is in square metres, write "{number} m2"')
-    return float(f"{amount * size:.12g}")
+    return float(f"{amount * size:.15g}") / MILLIDARCY_PER_UM2

@@ -10,13 +10,15 @@ from typing import Any
 
 from sweep.errors import InputError
 from sweep.volumes.phases import MOST_PHASES, check_name
-from sweep.volumes.units import parse_length
+from sweep.volumes.units import PER_PIXEL, parse_length
 
 NamedLabels = tuple[tuple[str, tuple[int | float | str, ...]], ...]
 
 DYES = ("blue", "green", "red", "yellow")
 _OTHER_NAMES = {"pink": "red", "magenta": "red", "cyan": "blue", "turquoise": "blue"}
 _MOST_THRESHOLDS = 15
+_PERCENT = re.compile(r"(vol\.?)? ?(%|pct|per ?cent) ?(bv|vol\.?|v/v)?|p\.?u\.?")
+_FRACTION = re.compile(r"(frac(tion)?|dec(imal)?)\.?( ?bv)?|v/v|(?P<volume>c?m3|cc|ft3)/(?P=volume)")
 
 _NUMBER_TYPE = re.compile(r"([<>|=]?)(?:(uint|int|float)(8|16|32|64)|([uif])([1248]))[-_ ]?(be|le)?")
 _C_NAMES = {"uchar": "uint8", "byte": "uint8", "ubyte": "uint8", "ushort": "uint16", "short": "int16"}
@@ -126,11 +128,18 @@ def parse_threshold(value: Any) -> float | tuple[float, ...] | str:
     return numbers
 
 
+def parts_of_whole(unit: str) -> int | None:
+    """100 for a spelling of percent, 1 for one of a fraction, and None for any other."""
+    words = unit.strip().lower()
+    return 100 if _PERCENT.fullmatch(words) else 1 if _FRACTION.fullmatch(words) else None
+
+
 def parse_porosity(value: Any) -> float:
     """A fraction, or a percentage that says so."""
     with contextlib.suppress(TypeError, ValueError):
-        text = str(plain(value)).strip().replace(",", ".")
-        if 0 < (share := float(text.removesuffix("%")) / (100 if text.endswith("%") else 1)) < 1:
+        match = re.fullmatch(r"([\d.,]+(?:[eE][+-]?\d+)?)\s*(.*)", str(plain(value)).strip())
+        parts = match and parts_of_whole(match[2] or "fraction")
+        if match and parts and 0 < (share := float(match[1].replace(",", ".")) / parts) < 1:
             return share
     raise InputError(f'expected a porosity between 0 and 1, such as 0.21 or "21 %", not {value!r}')
 
@@ -146,7 +155,7 @@ def parse_voxel_size(value: Any) -> float | tuple[float, ...]:
     """One length, or one for each axis. In text, a unit after the last length holds for all."""
     items = value.tolist() if isinstance(value, Sized) and hasattr(value, "tolist") else value
     if isinstance(value, str):
-        text = value.strip(" []()")
+        text = PER_PIXEL.sub("", value).strip(" []()")
         by_comma = text.count(",") == 2 or re.search(r"[^\d\s],", text)
         items = re.split(r"\s*[x×;]\s*", text) if re.search("[x×;]", text) else text.split(",") if by_comma else [text]
         unit = re.sub(r".*[\d.]", "", items[-1])

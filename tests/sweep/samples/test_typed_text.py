@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from sweep import InputError, read_volume
-from sweep.io.text import read_typed_text
-from sweep.samples.keys.spec import SampleSpec
+from sweep.io.text import decode_typed_text, read_typed_text
+from sweep.samples.keys.spec import SampleSpec, make_spec
 from sweep.samples.sample import open_sample
 from sweep.volumes.units import parse_length
 
@@ -11,7 +11,7 @@ S2 = [0.2, 0.15, 0.125, 0.1]
 CLEAN = "lag,two_point\n0,0.2\n1,0.15\n2,0.125\n3,0.1\n"
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-16-le", "utf-32", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252"])
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
 def test_encodings_and_line_endings(tmp_path, encoding, newline):
     text = '# Grès\nvoxel_size = "5 µm"\n'
@@ -20,8 +20,33 @@ def test_encodings_and_line_endings(tmp_path, encoding, newline):
 
 
 @pytest.mark.parametrize(
+    "text", ["name\tpath\nЛоге\ta.png\t187\n", "name;µm\n砂岩;5\n", "# coding: latin-1\nSüd", "°C", ""]
+)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16-le", "utf-16-be"])
+def test_unicode_is_never_taken_for_a_code_page(text, encoding):
+    assert decode_typed_text(f"\ufeff{text}".encode(encoding)) == decode_typed_text(text.encode()) == text
+
+
+def test_another_code_page_spoils_no_number_and_unmarked_utf_16_is_refused():
+    assert decode_typed_text("Name=試料、砂岩\nPixelSize=12.5".encode("shift_jis")).endswith("\nPixelSize=12.5")
+    with pytest.raises(InputError, match="in UTF-8"):
+        decode_typed_text("0,1".encode("utf-16-le"))
+
+
+@pytest.mark.parametrize(
     "text",
-    [5.345, "5.345", "5.345um", "5,345 µm", "5.345\xa0μm", "5.345 Microns", "5345 nm", "0.005345 mm", "5.345e-6 m"],
+    [
+        5.345,
+        "5.345",
+        "5.345um",
+        "5,3450 µm",
+        "5.345\xa0μm",
+        "5.345 Microns",
+        "5345 nm",
+        "0.005345 mm",
+        "5.345e-6 m",
+        "5.345 um/px",
+    ],
 )
 def test_spellings_of_a_length(text):
     assert parse_length(text) == 5.345
@@ -33,6 +58,13 @@ def test_spellings_of_a_length(text):
 def test_what_is_no_clear_length(text):
     with pytest.raises(InputError):
         parse_length(text)
+
+
+@pytest.mark.parametrize("key", ["voxel_size", "resample"])
+@pytest.mark.parametrize("text", ["1,000 um", "1,000", "2,500µm/px", "1,250 mm", "5,345 nm"])
+def test_a_comma_before_three_digits_is_ambiguous(key, text):
+    with pytest.raises(InputError, match="ambiguous"):
+        make_spec(path="a.png", **{key: text})
 
 
 def _open(folder, text, **keys):
