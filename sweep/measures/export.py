@@ -1,7 +1,9 @@
 """Datasets as CSV, NetCDF and JSON."""
 
+import io
 import json
 import math
+import re
 from pathlib import Path
 from typing import Any
 
@@ -9,30 +11,48 @@ import pandas as pd
 import xarray as xr
 
 from sweep.files import replacing
+from sweep.measures.registry import DIAGONAL_DISTANCE, ON_DIAGONALS
 
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_FORMULA = re.compile(r" *[-=+@\t\r]")
+_FORMULA_AFTER_A_SPLIT = re.compile(r"""(?<=[;\t\n])(?= *(?:[-=+@"]|\Z))|(?<=\r)(?= *[-=+@"])""")
 
 
-def _as_text(value: Any) -> Any:
+def _cell(value: Any, is_first: bool) -> str:
     """A spreadsheet takes what follows an apostrophe as text, never as a formula."""
-    return f"'{value}" if isinstance(value, str) and value.lstrip(" ").startswith(_FORMULA_STARTS) else value
+    if not isinstance(value, str):
+        return "" if pd.isna(value) else _number(value)
+    text = f"'{value}" if _FORMULA.match(value) else value
+    if not is_first:
+        # Where Excel splits at semicolons, it heeds only a quote that begins the line.
+        text = _FORMULA_AFTER_A_SPLIT.sub("'", text)
+    return '"' + text.replace('"', '""') + '"' if re.search(r'[",;\t\r\n]', text) else text
+
+
+def _number(value: Any) -> str:
+    """With all its digits, unless they are only what a change of units left of a short number."""
+    if isinstance(value, float) and math.isclose(short := float(f"{value:.10g}"), value, rel_tol=1e-14):
+        return str(short)
+    return str(value)
 
 
 def write_csv(frame: pd.DataFrame, target: Path) -> None:
-    texts = [name for name in frame if not pd.api.types.is_numeric_dtype(frame[name])]
-    safe = frame.assign(**{str(name): frame[name].map(_as_text) for name in texts}).rename(columns=_as_text)
-    with replacing(target) as partial:
-        safe.to_csv(partial, index=False, encoding="utf-8")
+    """Every CSV file that we write. Without the byte-order mark, Excel would not take it for UTF-8."""
+    columns = [
+        [_cell(value, at == 0) for value in (name, *column.array)] for at, (name, column) in enumerate(frame.items())
+    ]
+    with replacing(target) as partial, partial.open("w", encoding="utf-8-sig") as file:
+        file.writelines(",".join(cells) + "\n" for cells in zip(*columns, strict=True))
 
 
 def write_netcdf(results: xr.Dataset | xr.DataTree, target: Path) -> None:
     def plain(node: xr.Dataset) -> xr.Dataset:
         return node.drop_encoding()
 
-    # Through a file object HDF5 takes no lock, which many cluster file systems lack.
-    with replacing(target) as partial, partial.open("w+b") as file:
-        cleared = results.map_over_datasets(plain) if isinstance(results, xr.DataTree) else plain(results)
-        cleared.to_netcdf(file, engine="h5netcdf")
+    # HDF5 crashes when a write fails, and takes locks that many cluster file systems lack.
+    cleared = results.map_over_datasets(plain) if isinstance(results, xr.DataTree) else plain(results)
+    cleared.to_netcdf(buffer := io.BytesIO(), engine="h5netcdf")
+    with replacing(target) as partial:
+        partial.write_bytes(buffer.getbuffer())
 
 
 def write_zarr(dataset: xr.Dataset, target: Path) -> None:
@@ -41,7 +61,8 @@ def write_zarr(dataset: xr.Dataset, target: Path) -> None:
     # Zarr has no standard type for text of a fixed width.
     labels = {name: labels.astype(object) for name, labels in dataset.coords.items() if labels.dtype.kind == "U"}
     # Given as text, a name with `::` would be taken for a URL.
-    dataset.assign_coords(labels).to_zarr(LocalStore(target), mode="w-", consolidated=False)
+    with replacing(target) as partial:
+        dataset.assign_coords(labels).to_zarr(LocalStore(partial), mode="w-", consolidated=False)
 
 
 def _flow_settings(dataset: xr.Dataset) -> dict[str, str]:
@@ -50,16 +71,29 @@ def _flow_settings(dataset: xr.Dataset) -> dict[str, str]:
     return {key: attrs[key] for key in ("walls", "sides")} if attrs else {}
 
 
+def with_units(frame: pd.DataFrame, source: xr.Dataset) -> pd.DataFrame:
+    """Each column that has a unit in `source` is there twice: under its name for programs, and with its unit."""
+    columns = {}
+    for name, column in frame.items():
+        columns[name] = column
+        if name in source.variables and (units := source[name].attrs.get("units", "1")) not in ("1", ""):
+            columns[f"{name} [{units}]"] = column
+    return pd.DataFrame(columns)
+
+
 def long_frame(dataset: xr.Dataset) -> pd.DataFrame:
     """A row for each value, with its variable, its place along each dimension, its units, and any walls and sides."""
     settings = list(_flow_settings(dataset))
     frames = [
         (variable.to_dataframe("value").reset_index() if variable.dims else pd.DataFrame({"value": [variable.item()]}))
         .astype(dict.fromkeys(variable.dims, object))
+        .drop(columns=[] if name in ON_DIAGONALS else DIAGONAL_DISTANCE, errors="ignore")
         .assign(variable=name, units=variable.units, **{key: variable.attrs.get(key, "") for key in settings})
         for name, variable in dataset.data_vars.items()
     ]
-    return pd.concat(frames)[["variable", *dataset.dims, "value", "units", *settings]]
+    frame = pd.concat(frames, ignore_index=True)
+    places = [name for name in (*dataset.dims, DIAGONAL_DISTANCE) if name in frame]
+    return with_units(frame[["variable", *places, "value", "units", *settings]], dataset)
 
 
 def _finite(values: Any) -> Any:
@@ -71,4 +105,11 @@ def _finite(values: Any) -> Any:
 def as_json(dataset: xr.Dataset) -> str:
     """One object keyed by variable and coordinate, curves as lists. JSON has no NaN or infinity, so they are null."""
     values = {str(name): _finite(variable.values.tolist()) for name, variable in dataset.variables.items()}
-    return json.dumps(values | _flow_settings(dataset))
+    settings = _flow_settings(dataset)
+    own = {
+        f"{name}_{key}": variable.attrs[key]
+        for name, variable in dataset.data_vars.items()
+        for key in ("walls", "sides")
+        if key in variable.attrs and variable.attrs[key] != settings.get(key)
+    }
+    return json.dumps(values | settings | own)

@@ -109,4 +109,5 @@ def test_bad_options(file, capsys, options, message):
 
 def test_text_in_a_csv_is_never_a_formula(tmp_path):
     write_csv(pd.DataFrame({"=name": ["=1+1", "plain", "@x"], "value": [-1.5, 2, 3]}), tmp_path / "table.csv")
-    assert (tmp_path / "table.csv").read_text().split() == ["'=name,value", "'=1+1,-1.5", "plain,2.0", "'@x,3.0"]
+    lines = (tmp_path / "table.csv").read_text("utf-8-sig").split()
+    assert lines == ["'=name,value", "'=1+1,-1.5", "plain,2.0", "'@x,3.0"]
