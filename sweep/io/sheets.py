@@ -1,96 +1,124 @@
-"""The cells of a table of words and numbers, from a workbook or from CSV as any spreadsheet saves it."""
+"""The tables of words and numbers in a workbook, or in CSV as any spreadsheet saves it."""
 
 import csv
 import io
-import itertools
+import logging
 import re
 import unicodedata
-import warnings
-import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from sweep.errors import InputError
 from sweep.io.text import read_typed_text
-from sweep.volumes.limits import check_memory
+from sweep.io.workbooks import MOST_COLUMNS, MOST_ROWS, Line, Page, Shown, read_workbook
 from sweep.volumes.wording import reading
 
-_MOST_ROWS, _MOST_COLUMNS = 100_000, 256
+logger = logging.getLogger(__name__)
+
 _DELIMITERS = ";\t,|"
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 
-Row = tuple[int, list[Any]]
-"""Its number in the file, and its cells: text, or a workbook's numbers and booleans."""
 
-
-class Sheet(NamedTuple):
+class Table(NamedTuple):
+    page: Page
     headings: list[str]
-    rows: list[Row]
-    """Those below the headings that hold anything."""
-    delimiter: str
-    """Empty for a workbook."""
+    above: list[str]
+    """The row before the headings."""
+    lines: list[Line]
+    """Those that hold anything, down to the next headings."""
 
 
-def read_sheet(path: Path, count_headings: Callable[[list[str]], int]) -> Sheet | None:
-    """Under the first row in which the most headings are known, of all sheets or by any delimiter. None if none is."""
+def read_tables(path: Path, count_headings: Callable[[list[str]], int]) -> list[Table]:
+    """Those of every visible sheet, or by the delimiter with which the most headings are known."""
     if not path.is_file():
         raise InputError(f"{path} is a folder, not a table" if path.is_dir() else f"{path} does not exist")
-    best, found = 0, None
-    for delimiter, rows in _readings(path):
-        for index, (_, cells) in enumerate(rows):
-            if (count := count_headings(headings := [str(cell) for cell in cells])) > best:
-                best, found = count, Sheet(headings, rows[index + 1 :], delimiter)
-    return found
+    with reading(path):
+        pages = [page._replace(lines=_filled(page.lines)) for page in _pages(path)]
+        counts = [[count_headings(_words(line)) for line in page.lines] for page in pages]
+        found = [(page, own) for page, own in zip(pages, counts, strict=True) if any(own)]
+        if found and found[0][0].delimiter:
+            found = [max(found, key=lambda each: max(each[1]))]
+        if hidden := [page.title for page, _ in found if page.is_hidden]:
+            if len(hidden) == len(found):
+                raise InputError(f"its table is on the hidden sheet {hidden[0]!r}; unhide that")
+            logger.info("%s: hidden sheets are left out: %s", path.name, ", ".join(hidden))
+        found = [(page, own) for page, own in found if not page.is_hidden]
+        # Beside a table with more, one known word is a remark.
+        fewest = min(2, max((max(own) for _, own in found), default=0))
+        tables = [table for page, own in found if max(own) >= fewest for table in _split(page, own)]
+        used = {table.page.title for table in tables}
+        if tables and (others := [page.title for page in pages if page.lines and page.title not in {*used, *hidden}]):
+            logger.info("%s: sheets without a table of samples: %s", path.name, ", ".join(others))
+        return tables
 
 
-def _readings(path: Path) -> Iterator[tuple[str, list[Row]]]:
+def _words(line: Line) -> list[str]:
+    return [str(cell) for cell in line.cells]
+
+
+def _split(page: Page, counts: list[int]) -> list[Table]:
+    """At each row of headings, as another well's may have other units."""
+    starts = [at for at, count in enumerate(counts) if count >= min(2, max(counts))]
+    # Headings may be merged over two rows.
+    starts = [at for at in starts if at - 1 not in starts or not page.lines[at].joins_above]
+    tables = []
+    for start, stop in zip(starts, [*starts[1:], None], strict=True):
+        above = _words(page.lines[start - 1]) if start else []
+        table = Table(page, _words(page.lines[start]), above, page.lines[start + 1 : stop])
+        if page.delimiter:
+            _check_quotes(table)
+        tables.append(table)
+    return [table for table in tables if table.lines] or tables[:1]
+
+
+def _check_quotes(table: Table) -> None:
+    separators = max(1, sum(map(bool, table.headings)) - 1)
+    for line in table.lines:
+        if any("\n" in cell and cell.count(table.page.delimiter) >= separators for cell in line.cells):
+            raise InputError(
+                f'a quotation mark (") before line {line.number} makes one cell of several rows; remove it, or save '
+                "the table from a spreadsheet"
+            )
+
+
+def _pages(path: Path) -> list[Page]:
     with path.open("rb") as file:
         signature = file.read(4)
     if signature == _OLD_EXCEL or path.suffix.lower() in (".ods", ".numbers", ".xlsb"):
-        raise InputError(f"{path}: this kind of workbook is not read; save it as .xlsx or as CSV, without a password")
+        raise InputError("this kind of workbook is not read; save it as .xlsx or as CSV, without a password")
     if signature == b"PK\x03\x04":
-        with reading(path):
-            sheets = _worksheets(path)
-        yield from (("", rows) for rows in sheets)
-        return
-    text = read_typed_text(path)
+        return read_workbook(path)
+    text, pages = read_typed_text(path), []
     for delimiter in _DELIMITERS:
-        with reading(path):
-            reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=delimiter != "\t")
-            rows = _filled((reader.line_num, cells) for cells in reader)
-        yield delimiter, rows
+        content = io.StringIO(_with_stray_quotes_escaped(text, delimiter))
+        reader = csv.reader(content, delimiter=delimiter, skipinitialspace=True)
+        pages.append(Page([Line(reader.line_num, cells) for cells in reader], delimiter=delimiter))
+    return pages
 
 
-def _worksheets(path: Path) -> list[list[Row]]:
-    import openpyxl
-
-    with zipfile.ZipFile(path) as archive:
-        check_memory(4 * sum(entry.file_size for entry in archive.infolist()))
-    with path.open("rb") as file, warnings.catch_warnings():
-        # Of styles and extensions, which we do not need.
-        warnings.simplefilter("ignore")
-        sheets = []
-        for sheet in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
-            # Other programs than Excel state a wrong size.
-            sheet.reset_dimensions()
-            rows = enumerate(sheet.iter_rows(values_only=True), start=1)
-            sheets.append(_filled((number, list(cells)) for number, cells in rows))
-        return sheets
+def _with_stray_quotes_escaped(text: str, delimiter: str) -> str:
+    """A ditto mark, or a quote that nothing closes, would make one cell of all that follows."""
+    mark = re.escape(delimiter)
+    end = rf" *(?:[{mark}\n]|\Z)"
+    ditto = rf'"(?={end})(?!(?:[^"]|"")*[^"{mark}\s]"{end})'
+    quoted = rf'"(?:[^"\n]|"")*+"|"(?:[^"]|"")*+"(?={end})'
+    cell = rf'(?<![^{mark}\n]) *(?:(?!{ditto})(?:{quoted})|("[^{mark}\n]*))'
+    return re.sub(cell, lambda found: '"' + found[1].replace('"', '""') + '"' if found[1] else found[0], text)
 
 
-def _filled(rows: Iterator[Row]) -> list[Row]:
-    tidied = ((number, [_tidied(cell) for cell in cells[:_MOST_COLUMNS]]) for number, cells in rows)
-    filled = list(itertools.islice((row for row in tidied if any(cell != "" for cell in row[1])), _MOST_ROWS + 1))
-    if len(filled) > _MOST_ROWS:
-        raise InputError(f"it has more than {_MOST_ROWS:,} rows")
+def _filled(lines: Iterable[Line]) -> list[Line]:
+    tidied = (line._replace(cells=[_tidied(cell) for cell in line.cells[:MOST_COLUMNS]]) for line in lines)
+    filled = [line for line in tidied if any(cell != "" for cell in line.cells)]
+    if len(filled) > MOST_ROWS:
+        raise InputError(f"it has more than {MOST_ROWS:,} rows")
     return filled
 
 
 def _tidied(cell: Any) -> Any:
     if isinstance(cell, float) and cell.is_integer():
         return int(cell)
-    if isinstance(cell, int | float):
+    if isinstance(cell, int | float | Shown | InputError):
         return cell
     text = "" if cell is None else unicodedata.normalize("NFC", str(cell))
-    return re.sub(r"[\u200b\ufeff]", "", text).strip().removeprefix("'")
+    return re.sub(r"\x1b\[[\d;]*m|[\u200b\ufeff]", "", text).strip().removeprefix("'")

@@ -3,6 +3,7 @@
 import csv
 import re
 import unicodedata
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,11 @@ _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?\s*%?")
 FAILED_CELL = r"(?:#(?:DIV/0!|N/A|[A-Z]+[!?])|n/?a\b|nan\b|-?inf\b)"
 """What a spreadsheet or a script leaves where a number should be. It is neither a comment nor a heading."""
 _BLANK = ("", "nan", "na", "n/a", "#n/a", "null")
+_DIGITS = re.compile(r"(?<![\d.,])(?:[1-9]\d{0,2}(?:[ '’]\d{3})+(?:[.,]\d+)?(?!\d)|[.,]?\d(?:[\d.,]*\d)?)")
+_EITHER = re.compile(r"[1-9]\d{0,2}([.,])\d{3}")
+_GROUPED = re.compile(r"[1-9]\d{0,2}([.,'’ ])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d+)?")
+_DECIMAL = re.compile(r"\d*([.,])\d+")
+_OTHER_MARK = {".": ",", ",": "."}
 
 Row = tuple[int, list[str]]
 
@@ -112,3 +118,39 @@ def _headings(above: list[list[str]], width: int) -> list[str]:
     ):
         return [f"{name} ({unit.strip('([])')})" for name, unit in zip(rows[-2], rows[-1] + [""] * width, strict=False)]
     return rows[-1] if rows else []
+
+
+def decimal_marks(texts: Iterable[str]) -> set[str]:
+    """Those that these numbers show beyond doubt. Each may have a sign, and a unit."""
+    marks = set()
+    for text in texts:
+        found = _DIGITS.match(unicodedata.normalize("NFKC", text).lstrip("<>≤≥-+ "))
+        if not found or _EITHER.fullmatch(found[0]):
+            continue
+        if grouped := _GROUPED.fullmatch(found[0]):
+            marks.add(grouped[2] or _OTHER_MARK.get(grouped[1], ""))
+        elif decimal := _DECIMAL.fullmatch(found[0]):
+            marks.add(decimal[1])
+    return marks - {""}
+
+
+def with_points(text: str, marks: set[str], may_be_thousands: bool = True) -> str:
+    """Its numbers with a decimal point and no separators of thousands, where the table has these decimal marks."""
+
+    def plain(found: re.Match[str]) -> str:
+        digits = found[0]
+        if either := _EITHER.fullmatch(digits):
+            decimal, whole = digits.replace(",", "."), digits.replace(either[1], "")
+            has_exponent = re.match(r"[eE][+-]?\d", found.string[found.end() :])
+            if marks == {either[1]} or has_exponent:
+                return decimal
+            if len(marks) == 1 and may_be_thousands:
+                return whole
+            raise InputError(
+                f"{text!r} is ambiguous, as {either[1]!r} may mark decimals or thousands; write {digits}0 or {whole}"
+            )
+        if (grouped := _GROUPED.fullmatch(digits)) and may_be_thousands:
+            return digits.replace(grouped[1], "").replace(",", ".")
+        return digits.replace(",", ".") if _DECIMAL.fullmatch(digits) else digits
+
+    return _DIGITS.sub(plain, unicodedata.normalize("NFKC", text))

@@ -1,33 +1,38 @@
 """A spreadsheet of samples: a row each, with a name, sample keys, and perhaps the laboratory's permeability."""
 
-import contextlib
-import logging
+import os
 import re
 import unicodedata
-from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-from sweep.errors import InputError, did_you_mean
-from sweep.io.sheets import Sheet, read_sheet
-from sweep.io.spreadsheet import FAILED_CELL
-from sweep.samples.keys.spec import ORIENTATIONS, SampleSpec
-from sweep.volumes.units import parse_permeability
+from sweep.errors import InputError
+from sweep.io.sheets import Table, read_tables
+from sweep.io.spreadsheet import decimal_marks, with_points
+from sweep.io.workbooks import Line, Shown
+from sweep.prediction.headings import PLUG, SOURCES, UNITS, Column, count_headings, plain_unit, read_columns
+from sweep.samples.keys.spec import ORIENTATIONS
+from sweep.samples.keys.values import parse_porosity, parts_of_whole
+from sweep.volumes.units import micrometres_per, parse_permeability
+from sweep.volumes.wording import reading
 
-logger = logging.getLogger(__name__)
-
-_KEYS = ("name", *SampleSpec.model_fields)
-_OTHER_NAMES = {"sample": "name", "sample_name": "name", "file": "path", "image": "path", "pixel_size": "voxel_size"}
-_OF_GENERATOR = ("porosity", "grain_size", "seed")
-"""A geologist's columns of these names mean something else."""
-_SOURCES = ("path", "url", "generator", "two_point", "lineal_path", *ORIENTATIONS)
-_WITH_UNITS = ("voxel_size", "resample", "match_porosity", "measured_permeability")
-_NUMBERS = (*_WITH_UNITS, "threshold", "subsample", "median", "porosity", "grain_size")
-_HEADING = re.compile(r"(.*?)[\s_]*(?:[(\[](.*)[)\]]|(?<=[ _])(md|[uμnm]m|%))?", re.IGNORECASE | re.DOTALL)
-_UNIT = re.compile(r"[(\[]?(-|%|[nuμmc]?m\^?2?|microns?|[nuμm]?D|)[)\]]?", re.IGNORECASE)
-_EMPTY = re.compile(rf"[-–—?]*|n\.?[ad]\.?|none|null|{FAILED_CELL}", re.IGNORECASE)
-_NUMBER = re.compile(r"(\d[\d.,' ]*\d|\d)((?:[eE][+-]?\d+)?\s*(?:[^\d\s.,;x×][^.,;x×]*)?)")
+_LENGTHS = ("voxel_size", "resample")
+_NUMBERS = (*UNITS, "threshold", "dye_depth", "subsample", "median", "porosity", "grain_size", "offset")
+_IN_VOXELS = ("grain_size", "median", "crop", "shape")
+_EMPTY = re.compile(r"[-–—]*|n[./]?[ad]\.?|nan|none|null|-999(\.250*|9|\.0+|,250*)?", re.IGNORECASE)
+_WORDS_THAT_ARE_VALUES = {"crop": "none", "outside": "nan"}
+_FAILED = re.compile(r"#[^\W\d][\w/]*[!?]|#N/?[AVD]|##+|Err:\d+|\?+", re.IGNORECASE)
+_BOUND = re.compile(r"[<>≤≥⩽⩾]|(less|more|greater) than|below|above", re.IGNORECASE)
+_DITTOS = ('"', "〃", "”", "“", "″", "ditto")
+_SUMMARY = re.compile(
+    r"\b((sub)?totals?|sum|summe|gesamt|mean|geomean|averages?|avg|mittel(wert)?|moyenne|median|min(imum)?|max(imum)?|"
+    r"count|st(an)?d(ard)?|st\.?dev)\b",
+    re.IGNORECASE,
+)
+_LABELS = re.compile(r"(?<![a-z])(id|no|nr|number|date|well|core|box|section|run|version)\W*$", re.IGNORECASE)
+"""Headings of columns in which 1.2 is no number."""
 _BOOLEANS = dict.fromkeys(("x", "wahr", "vrai", "verdadero", "vero"), True)
 _BOOLEANS |= dict.fromkeys(("falsch", "faux", "falso"), False)
 
@@ -39,138 +44,218 @@ class Row:
     error: str = ""
     """Why it has no prediction."""
     note: str = ""
-
-
-class _Column(NamedTuple):
-    key: str
-    unit: str
-
-
-def _column(heading: str) -> _Column:
-    match = _HEADING.fullmatch(unicodedata.normalize("NFKC", heading).lstrip("# "))
-    assert match
-    words = re.sub(r"[\s-]+", "_", match[1].strip().lower())
-    return _Column(_OTHER_NAMES.get(words, words), (match[2] or match[3] or "").strip())
-
-
-def _known_headings(cells: list[str]) -> int:
-    keys = {_column(cell).key for cell in cells}
-    return len(keys & set(_KEYS)) * bool(keys & set(_SOURCES))
+    is_sample: bool = True
+    """One that is hidden, or a total, is left out by design."""
 
 
 def read_table(path: Path) -> list[Row]:
     """A fault of the whole table raises; that of a row stays with the row."""
-    sheet = read_sheet(path, _known_headings)
-    if sheet is None:
+    tables = read_tables(path, count_headings)
+    if not tables:
         raise InputError(f"{path} has no row of headings: it needs the columns `name` and `path`, and any sample keys")
-    columns, lines = _columns(sheet, path), [line for line in sheet.rows if not _is_remark(line[1], sheet)]
-    if lines and all(_UNIT.fullmatch(unicodedata.normalize("NFKC", str(cell))) for cell in lines[0][1]):
-        units = [str(cell).strip("([])-") for cell in lines.pop(0)[1]] + [""] * len(sheet.headings)
-        columns = {at: one._replace(unit=one.unit or units[at]) for at, one in columns.items()}
-    cells = [{one.key: own[at] for at, one in columns.items() if at < len(own)} for _, own in lines]
-    marks = _decimal_marks(cells, sheet.delimiter)
-    rows: dict[str, Row] = {}
-    for (number, own), values in zip(lines, cells, strict=True):
-        row = _row(number, values, {one.key: one.unit for one in columns.values()}, marks)
-        if any(cell != "" for cell in own[len(sheet.headings) :]) and sheet.delimiter:
-            row.error = f"line {number} has more cells than there are headings; is a comma also its decimal mark?"
-        if row.name in rows:
-            row = Row(f"{row.name} (line {number})", error="an earlier row has this name")
-        rows[row.name] = row
-    if not rows:
-        raise InputError(f"{path} has no samples below its headings")
-    return list(rows.values())
-
-
-def _is_remark(cells: list[Any], sheet: Sheet) -> bool:
-    """A comment, or the headings again as at the top of a printed page."""
-    is_comment = str(cells[0]).startswith("#") and not any(cell != "" for cell in cells[1:])
-    return is_comment or cells == sheet.headings
-
-
-def _columns(sheet: Sheet, path: Path) -> dict[int, _Column]:
-    columns = {at: _column(heading) for at, heading in enumerate(sheet.headings) if heading}
-    ignored = () if any(one.key == "generator" for one in columns.values()) else _OF_GENERATOR
-    known = {at: one for at, one in columns.items() if one.key in _KEYS and one.key not in ignored}
-    for at in sorted(columns.keys() - known.keys()):
-        key = columns[at].key
-        hint = did_you_mean(key, [name for name in _KEYS if name not in _OF_GENERATOR])
-        hint = "To bring the images to it, call it 'match_porosity'." if "porosity" in key else hint
-        hint = "To calibrate with it, call it 'measured_permeability'." if "perm" in key else hint
-        hint = "" if hint.startswith("Choose") else f" {hint}"
-        logger.warning("%s: the column %r is no sample key, and is ignored.%s", path.name, sheet.headings[at], hint)
-    if twice := [key for key, count in Counter(one.key for one in known.values()).items() if count > 1]:
-        raise InputError(f"{path} has two columns for {twice[0]!r}")
-    return known
-
-
-def _decimal_marks(rows: list[dict[str, Any]], delimiter: str) -> set[str]:
-    """Those that the table's numbers show; or else that which its delimiter suggests."""
-    texts = [cell for row in rows for key, cell in row.items() if key in _WITH_UNITS and isinstance(cell, str)]
-    digits = [match[1] for text in texts if (match := _NUMBER.fullmatch(text))]
-    shown = {mark for each in digits for mark in ".," if each.count(mark) == 1 and not _may_be_grouped(each, mark)}
-    return shown or ({".", ","} if delimiter == ";" else {"."})
-
-
-def _may_be_grouped(digits: str, mark: str) -> bool:
-    return re.fullmatch(rf"[1-9]\d{{0,2}}([{mark}]\d{{3}})+([^{mark}\d]\d+)?", digits) is not None
-
-
-def _with_point(text: str, marks: set[str]) -> str:
-    """A number, and any unit, with a decimal point and no separators of thousands. Anything else is left as it is."""
-    match = _NUMBER.fullmatch(unicodedata.normalize("NFKC", text))
-    if not match:
-        return text
-    digits, rest = match.groups()
-    for separator in " '":
-        digits = digits.replace(separator, "") if _may_be_grouped(digits, separator) else digits
-    for mark in ".,":
-        if not _may_be_grouped(digits, mark):
-            continue
-        if sum(map(digits.count, ".,")) > 1:
-            digits = digits.replace(mark, "")
-            break
-        if mark not in marks:
-            raise InputError(f"{text!r} may have decimals or thousands; save the table without separators of thousands")
-    return (digits.replace(",", ".") if digits.count(",") == 1 else digits) + rest
-
-
-def _value(key: str, cell: Any, unit: str, marks: set[str]) -> Any:
-    if key in ("path", *ORIENTATIONS):
-        files = [name.strip().strip('"') for name in re.split(r"[;|\n]", str(cell)) if name.strip()]
-        return files if len(files) > 1 else "".join(files)
-    if key in ("flatten", "periodic", "isotropic", "force_shape"):
-        return _BOOLEANS.get(str(cell).lower(), cell)
-    if key == "threshold" and (pair := re.fullmatch(r"(\d\d+),(\d\d+)", str(cell))) and int(pair[1]) < int(pair[2]):
-        raise InputError(f"{cell!r} may be one number or two; write {pair[1]}.{pair[2]} or [{pair[1]} {pair[2]}]")
-    if key in _NUMBERS and isinstance(cell, str):
-        cell = _with_point(cell, marks)
-    if key in _WITH_UNITS and unit:
-        with contextlib.suppress(ValueError):
-            # A workbook holds 21 % as 0.21.
-            is_fraction = unit == "%" and float(cell) < 1
-            return cell if is_fraction or unit in ("-", "fraction") else f"{float(cell):.15g} {unit}"
-    return str(cell) if key in ("dataset", "marks", "sha256") else cell
-
-
-def _row(number: int, cells: dict[str, Any], units: dict[str, str], marks: set[str]) -> Row:
-    name = " ".join(str(cells.pop("name", "")).split())
-    given = {key: cell for key, cell in cells.items() if not _EMPTY.fullmatch(str(cell))}
-    name = "".join(filter(str.isprintable, name or Path(str(given.get("path", "")).replace("\\", "/")).stem))
-    row = Row(name or f"line {number}")
-    if failed := [key for key, cell in cells.items() if str(cell).startswith("#") and key not in given]:
-        row.note = f"its {failed[0]} is {cells[failed[0]]}, and is taken as empty" * (
-            failed != ["measured_permeability"]
+    told: set[str] = set()
+    readers: list[_Reader] = []
+    with reading(path):
+        for table in tables:
+            reader = _Reader(table, read_columns(table, told, path.name), path.parent)
+            if readers and readers[-1].table.page is table.page and readers[-1].table.headings == table.headings:
+                # The top of a printed page, which need not repeat the units.
+                reader.units = readers[-1].units
+            readers.append(reader)
+        marks = set().union(*(own for reader in readers for own in reader.marks.values()))
+        found = [(row, reader.table, line) for reader in readers for row, line in reader.rows(marks)]
+    if not any(row.is_sample for row, _, _ in found):
+        raise InputError(
+            f"{path} has no samples below its headings" + (" that are not hidden or totals" if found else "")
         )
-    for key, cell in given.items():
-        try:
-            value = _value(key, cell, units[key], marks)
-            if key == "measured_permeability":
-                parse_permeability(value)
-            row.keys[key] = value
-        except InputError as error:
-            if key == "measured_permeability":
-                row.note = f"its measured_permeability is left out: {error}"
-            else:
-                row.error = f"{key}: {error}"
-    return row
+    _tell_apart(found)
+    return [row for row, _, _ in found]
+
+
+def _tell_apart(found: list[tuple[Row, Table, Line]]) -> None:
+    """Each well's sheet may number its plugs from 1. A copy of a sheet must not count them twice."""
+    named: dict[str, tuple[Row, str]] = {}
+    for row, table, line in sorted(found, key=lambda each: not each[0].is_sample):
+        first, sheet = named.get(row.name, (row, table.page.title))
+        if sheet != table.page.title and any(row.keys.get(key) != first.keys.get(key) for key in SOURCES):
+            row.name = f"{row.name} ({table.page.title})"
+        if row.name in named:
+            row.name, row.keys = f"{row.name} ({_place(table, line)})", {}
+            row.error = "an earlier row has this name" if row.is_sample else row.error
+        named[row.name] = row, table.page.title
+
+
+def _place(table: Table, line: Line) -> str:
+    return f"{table.page.title}, row {line.number}" if table.page.title else f"line {line.number}"
+
+
+def _is_empty(key: str, cell: Any) -> bool:
+    return _EMPTY.fullmatch(str(cell)) is not None and _WORDS_THAT_ARE_VALUES.get(key) != str(cell).lower()
+
+
+def _is_number(cell: Any) -> bool:
+    return re.fullmatch(r"[-+]?[.,]?\d[\d.,'’\s]*([eE][+-]?\d+)?\s*%?", str(cell)) is not None
+
+
+class _Reader:
+    """Of the rows under one row of headings."""
+
+    def __init__(self, table: Table, columns: dict[int, Column], folder: Path) -> None:
+        self.table, self._columns, self._folder = table, columns, folder
+        self.units: dict[str, str] = {}
+        """As the last row of units gave them."""
+        self._headed = {one.key: one.unit for one in columns.values()}
+        self._width = max(len(table.headings), min((len(line.cells) for line in table.lines), default=0))
+        self.marks = {self._headed_key(at): self._marks(at) for at in {*range(len(table.headings)), *columns}}
+        """The decimal marks that each column shows."""
+
+    def _headed_key(self, at: int) -> str:
+        return self._columns[at].key if at in self._columns else str(at)
+
+    def _marks(self, at: int) -> set[str]:
+        texts = [line.cells[at] for line in self.table.lines if at < len(line.cells) and type(line.cells[at]) is str]
+        if at in self._columns:
+            return decimal_marks(texts if self._columns[at].key in UNITS else ())
+        if "depth" in self.table.headings[at].lower():
+            return decimal_marks(texts)
+        return decimal_marks(() if _LABELS.search(self.table.headings[at]) else filter(_is_number, texts))
+
+    def rows(self, marks: set[str]) -> Iterator[tuple[Row, Line]]:
+        """`marks` are the decimal marks that the whole file shows."""
+        above: dict[str, Any] = {}
+        for line in self.table.lines:
+            cells = {one.key: line.cells[at] if at < len(line.cells) else "" for at, one in self._columns.items()}
+            # A heading may be merged with the cell below it.
+            cells |= {one.key: "" for one in self._columns.values() if cells[one.key] == one.heading}
+            if self._is_remark(line, cells):
+                continue
+            if self._is_of_units(line, cells, is_leading=not above):
+                self._take_units(cells)
+                continue
+            lacking = InputError("there is nothing above its ditto mark")
+            cells = {key: above.get(key, lacking) if cell in _DITTOS else cell for key, cell in cells.items()}
+            above = above if line.is_hidden else cells
+            yield self._row(line, cells, marks), line
+
+    def _has_source(self, cells: dict[str, Any]) -> bool:
+        """Whether it names a file, be that there or not."""
+        texts = [str(cells[key]) for key in SOURCES if not _is_empty(key, cells.get(key, ""))]
+        return any(re.search(r"\w\.[^\W\d]|\*", text) or os.path.exists(self._folder / text) for text in texts)
+
+    def _is_remark(self, line: Line, cells: dict[str, Any]) -> bool:
+        filled = [str(cell) for cell in line.cells if cell != ""]
+        if len(filled) == 1 and re.match(r"(?i)[#*`†]|(notes?|remarks?|comments?)\s*:", filled[0]):
+            return filled[0].startswith("# ") or not self._has_source(cells) or "." not in filled[0]
+        return all(cell == "" for cell in cells.values())
+
+    def _is_of_units(self, line: Line, cells: dict[str, Any], is_leading: bool) -> bool:
+        units = {key: plain_unit(cell) for key, cell in cells.items()}
+        known = [units[key] for key, size in UNITS.items() if size(units.get(key, ""))]
+        if self._has_source(cells) or any(_is_number(cell) and str(cell) != "1" for cell in line.cells):
+            return False
+        # Whereas "nd" may be a plug that was not determined.
+        if any(not _EMPTY.fullmatch(unit) for unit in known):
+            return True
+        names = [str(cells.get(key, "")) for key in ("name", *SOURCES)]
+        is_nameless = all(
+            re.fullmatch(r"(?i)[-–—]*|[(\[].*|#?\s*(units?|text|string|file|name):?", each) for each in names
+        )
+        return is_nameless and (is_leading or bool(known))
+
+    def _take_units(self, cells: dict[str, Any]) -> None:
+        for key, cell in cells.items():
+            headed, unit = self._headed[key], plain_unit(cell)
+            if key in UNITS and headed and UNITS[key](unit) not in (None, UNITS[key](headed)):
+                raise InputError(f"{key} is in {headed} by its heading, but in {unit} by the row of units")
+            if unit:
+                self.units[key] = unit
+
+    def _row(self, line: Line, cells: dict[str, Any], marks: set[str]) -> Row:
+        given = {key: cell for key, cell in cells.items() if key != "name" and not _is_empty(key, cell)}
+        name = cells.get("name", "")
+        words = "" if isinstance(name, InputError) else " ".join(str(name).split())
+        words = words or Path(re.split(r"[;|\n]", str(given.get("path", "")))[0].replace("\\", "/")).stem
+        row = Row("".join(filter(str.isprintable, words)) or _place(self.table, line))
+        if line.is_hidden:
+            return Row(row.name, error="it is hidden", is_sample=False)
+        if (
+            not self._has_source(cells)
+            and "generator" not in given
+            and any(_SUMMARY.search(str(cell)) for cell in line.cells)
+        ):
+            return Row(row.name, error="it sums up other rows", is_sample=False)
+        faults = [f"name: {name}"] if isinstance(name, InputError) else []
+        beyond = line.cells[len(self.table.headings) :]
+        if self.table.page.delimiter and (
+            any(beyond) or (self.table.page.delimiter == "," and len(line.cells) > self._width)
+        ):
+            faults.append(
+                f"line {line.number} has more cells than there are headings; is a comma also its decimal mark?"
+            )
+        for key, cell in given.items():
+            if key == PLUG and (reason := _why_no_plug(cell)) is not None:
+                row.note = reason and f"its {PLUG} of {cell} {reason}, and does not calibrate"
+                continue
+            try:
+                row.keys[key] = self._value(key, cell, self.marks[key] or marks)
+            except InputError as error:
+                faults.append(f"{key}: {error}")
+        row.error = "; ".join(faults)
+        return row
+
+    def _value(self, key: str, cell: Any, marks: set[str]) -> Any:
+        unit = self._headed[key] or self.units.get(key, "")
+        if isinstance(cell, InputError):
+            raise cell
+        if _FAILED.fullmatch(str(cell)):
+            raise InputError(f"the cell shows {cell}; correct it, or empty it")
+        if key in ("path", *ORIENTATIONS):
+            files = [name.strip().strip('"') for name in re.split(r"[;|\n]", str(cell)) if name.strip()]
+            return files if len(files) > 1 else "".join(files)
+        if key in ("flatten", "periodic", "isotropic", "force_shape"):
+            return _BOOLEANS.get(str(cell).lower(), cell)
+        if key in _IN_VOXELS and micrometres_per(unit):
+            raise InputError(f"it is counted in voxels, not in {unit}")
+        if key == "threshold" and (pair := re.fullmatch(r"(\d\d+),(\d\d+)", str(cell))) and int(pair[1]) < int(pair[2]):
+            raise InputError(f"{cell!r} may be one number or two; write {pair[1]}.{pair[2]} or [{pair[1]} {pair[2]}]")
+        if key in _NUMBERS and type(cell) is str and (key in UNITS or re.fullmatch(r"[\d.,]+\s*%?", cell)):
+            cell = self._with_points(key, cell, unit, marks)
+        if key == "porosity":
+            return parse_porosity(_with_unit(cell, unit))
+        if key not in UNITS:
+            is_text = key in ("dataset", "marks", "sha256") or isinstance(cell, Shown)
+            return str(cell) if is_text else cell
+        value = _with_unit(cell, "" if unit == "1" and UNITS[key] is parts_of_whole else unit)
+        if key == PLUG:
+            parse_permeability(value)
+        return value
+
+    def _with_points(self, key: str, text: str, unit: str, marks: set[str]) -> str:
+        own = re.sub(r".*\d", "", unicodedata.normalize("NFKC", text)).strip(" )]")
+        # No pixel that shows pores is a thousand micrometres wide, and no porosity a thousand percent.
+        is_small = key == "match_porosity" or (key in _LENGTHS and (micrometres_per(own or unit) or 1) >= 1)
+        if key == "voxel_size" and re.fullmatch(r"\D*\d+,\d+,\d+\D*", text):
+            return text
+        if not marks and (self.table.page.delimiter == "," or is_small) and "," not in text:
+            marks = {"."}
+        return with_points(text, marks, may_be_thousands=not is_small)
+
+
+def _with_unit(cell: Any, unit: str) -> Any:
+    """The column's, unless the cell has its own."""
+    bare = re.fullmatch(r"[(\[]?((?:[-+\d.,;x×\s]|(?<=\d)[eE])+)[)\]]?", str(cell))
+    return f"{bare[1]} {unit}" if bare and unit else str(cell) if isinstance(cell, Shown) else cell
+
+
+def _why_no_plug(cell: Any) -> str | None:
+    """Empty for a lookup that found none; None if it should be a figure."""
+    text = unicodedata.normalize("NFKC", str(cell))
+    if isinstance(cell, InputError | bool) or re.search(r"(?i)\binf(inity)?\b|∞", text):
+        return None
+    if re.fullmatch(r"(?i)#N/?[AVD]|\?+", text):
+        return ""
+    if _BOUND.match(text):
+        return "is only a bound"
+    if re.fullmatch(r"0+([.,]0*)?(\s*[^\W\d]+)?", text):
+        return "is below what the laboratory can measure"
+    return None if re.search(r"[\d#]", text) else "is no figure"

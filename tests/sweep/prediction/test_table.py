@@ -59,6 +59,7 @@ def test_a_workbook_whose_table_is_on_its_second_sheet(tmp_path):
     headings = PLAIN.split("\n")[0].replace("match_porosity", "match_porosity (%)").split(",")
     for row in (["Well 7"], [], headings, ["A 1", "a.png", 0.0, 2.25, 0.24, 1275.5], ["Bö", "b.png", 0, "2,25"]):
         sheet.append(row)
+    sheet["E4"].number_format = "0%"
     book.save(tmp_path / "t.xlsx")
     assert specs(tmp_path / "t.xlsx") == specs(written(tmp_path, PLAIN))
     (tmp_path / "cut.xlsx").write_bytes((tmp_path / "t.xlsx").read_bytes()[:900])
@@ -80,7 +81,8 @@ thousands,a.png,90,"1,275"
     rows = {row.name: row for row in read_table(written(tmp_path, text))}
     assert rows["good"].keys == {"path": ["a.png", "b.png"], "threshold": "90.5", "measured_permeability": "3"}
     assert [name for name, row in rows.items() if row.error] == ["good (line 3)", "split", "two"]
-    assert [name for name, row in rows.items() if row.note] == ["below", "thousands", "c"]
+    assert rows["thousands"].keys["measured_permeability"] == "1275"
+    assert [name for name, row in rows.items() if row.note] == ["below", "c"]
     assert "call it 'match_porosity'" in caplog.text and "Did you mean 'voxel_size'" in caplog.text
 
 
@@ -93,12 +95,15 @@ def test_faults_of_the_whole_table(tmp_path, text, words):
         read_table(written(tmp_path, text))
 
 
-@pytest.mark.parametrize("text", ["1013.25", "1013,25 mD", "1.01325 darcys", "1 µm²", "1e-12 m^2", "1e-8cm2"])
+@pytest.mark.parametrize(
+    "text",
+    ["1013.25", "1013,25 mD", "1.01325 darcys", "1 µm²", "1e-12 m^2", "1e-8cm2", "1000 10-3 um2", "1000×10⁻³ µm²"],
+)
 def test_permeabilities_in_any_unit(text):
     assert parse_permeability(text) == pytest.approx(1)
 
 
-@pytest.mark.parametrize("text", ["-3 mD", "3 mm", "6e-14", "1,275 mD", True])
+@pytest.mark.parametrize("text", ["-3 mD", "3 mm", "6e-14", "1,275 mD", "10-15 mD", "3 mD.ft", True])
 def test_what_is_no_permeability(text):
     with pytest.raises(sweep.InputError):
         parse_permeability(text)

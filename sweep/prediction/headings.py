@@ -1,0 +1,154 @@
+"""Which sample key each column of a table holds, and in which unit, as a core analyst heads them."""
+
+import itertools
+import logging
+import re
+import unicodedata
+from collections.abc import Callable
+from typing import NamedTuple
+
+from sweep.errors import InputError, did_you_mean
+from sweep.io.sheets import Table
+from sweep.samples.keys.spec import ORIENTATIONS, TABULATED, SampleSpec
+from sweep.samples.keys.values import parts_of_whole
+from sweep.volumes.units import micrometres_per, millidarcies_per
+
+logger = logging.getLogger(__name__)
+
+PLUG = "measured_permeability"
+SOURCES = ("path", "url", "generator", *TABULATED, *ORIENTATIONS)
+UNITS: dict[str, Callable[[str], object]] = {
+    "voxel_size": micrometres_per,
+    "resample": micrometres_per,
+    "match_porosity": parts_of_whole,
+    PLUG: millidarcies_per,
+}
+"""For each key that has a unit, what gives None for words that are not one."""
+
+_KEYS = ("name", *SampleSpec.model_fields)
+_OF_GENERATOR = ("porosity", "grain_size", "seed")
+"""A geologist's columns of these names mean something else."""
+_K = r"(?:k|perm|permeability)"
+_OTHER_NAMES = {
+    "name": ["sample(?:_name)?", "(?:sample|plug)_?(?:id|no|nr|number)"],
+    "path": ["file|image", "(?:file|image)_?(?:name|file|path)"],
+    "voxel_size": ["(?:voxel|pixel)_?size", "(?:voxel|pixel)_(?:width|length|spacing|pitch)"],
+    PLUG: [
+        rf"(?:measured|lab|laboratory|plug|core)_?{_K}|{_K}_?(?:measured|meas|lab|plug|core)",
+        # The solver's fluid does not slip, so a figure that is corrected for slip comes before that of a gas.
+        rf"{_K}_?(?:klinkenberg|klink|inf|∞|liquid|brine|water)|kl|ckhl|(?:klinkenberg|klink|liquid|brine)(?:_corrected)?(?:_{_K})?",
+        rf"(?:{_K}|kh)_?(?:air|gas|n2|he)|ka|kg|ckha|(?:air|gas|nitrogen|helium)_?{_K}|{_K}_to_(?:air|gas)",
+        rf"perm|permeability|kh|{_K}_?(?:h|hor|horizontal)|horizontal_{_K}",
+    ],
+}
+"""Of two columns for one key, that with the earlier name is read."""
+_ONLY_WITH_UNIT = {"voxel_size": "resolution|scale|voxel|pixel", PLUG: "k|measured"}
+_LAST_RANK = 9
+
+
+class Column(NamedTuple):
+    key: str
+    """Empty if it is none."""
+    unit: str = ""
+    rank: int = 0
+    heading: str = ""
+
+
+def plain_unit(text: object) -> str:
+    """Without brackets, and empty for a dash."""
+    words = unicodedata.normalize("NFKC", str(text)).strip(" ([{}]),:/_")
+    return re.sub(r"(?i)^in[ _]+|^[-–—]+$", "", words)
+
+
+def _column(heading: str, unit_below: str = "") -> Column:
+    """The longest beginning that is a key's name. The rest is its unit."""
+    text = unicodedata.normalize("NFKC", heading).lstrip("# ")
+    bare = re.split(r"[(\[]", text)[0]
+    for end in reversed([word.end() for word in re.finditer(r"[^\W_]+|∞", bare)]):
+        key, rank = _key(re.sub(r"[\s._-]+", "_", text[:end].lower()))
+        has_more_words = re.search(r"[^\W_]", bare[end:]) is not None
+        if key in UNITS:
+            parts = [unit for part in re.split(r"[()\[\],@]", text[end:]) if (unit := plain_unit(part))]
+            if known := [unit for unit in parts if UNITS[key](unit)]:
+                if len(known) == 1 and (not has_more_words or known[0] == parts[0]):
+                    return Column(key, known[0], rank)
+            elif UNITS[key](unit_below) and not has_more_words:
+                return Column(key, "", rank)
+            if rank < _LAST_RANK and not (has_more_words and rank):
+                return Column(key, plain_unit(text[end:]), _LAST_RANK if has_more_words else rank)
+        elif key and not has_more_words:
+            return Column(key, plain_unit(text[end:]), rank)
+    return Column("voxel_size", text, _LAST_RANK) if "/" in text and micrometres_per(text) else Column("")
+
+
+def _key(words: str) -> tuple[str, int]:
+    if words in _KEYS:
+        return words, 0
+    for key, patterns in _OTHER_NAMES.items():
+        for rank, pattern in enumerate(patterns):
+            if re.fullmatch(pattern, words):
+                return key, rank + (key == PLUG)
+    return next((key for key, pattern in _ONLY_WITH_UNIT.items() if re.fullmatch(pattern, words)), ""), _LAST_RANK
+
+
+def count_headings(cells: list[str]) -> int:
+    keys = {_column(cell).key for cell in cells if cell} - {""}
+    return 0 if keys.isdisjoint(SOURCES) else len(keys)
+
+
+def read_columns(table: Table, told: set[str], name: str) -> dict[int, Column]:
+    """By their places. What is said of them is added to `told`, and not said twice."""
+    below = [str(cell) for cell in table.lines[0].cells] if table.lines else []
+    pairs = enumerate(itertools.zip_longest(table.headings, below, fillvalue=""))
+    columns = {at: one for at, (upper, lower) in pairs if (one := _of_two_rows(upper, lower)).heading}
+    ignored = () if any(one.key == "generator" for one in columns.values()) else _OF_GENERATOR
+    chosen: dict[str, int] = {}
+    for at in sorted(columns, key=lambda at: (at in table.page.hidden_columns, columns[at].rank)):
+        key, heading, is_hidden = columns[at].key, columns[at].heading, at in table.page.hidden_columns
+        if not key or key in ignored:
+            level, remark = _of_other_column(heading)
+        elif key in chosen:
+            first = columns[chosen[key]].heading
+            if columns[chosen[key]].rank == columns[at].rank and not is_hidden:
+                raise InputError(f"it has two columns for {key!r}, {first!r} and {heading!r}; rename one of them")
+            level, remark = logging.INFO, f"the column {heading!r} gives way to {first!r}"
+        elif is_hidden:
+            raise InputError(f"the column {heading!r} is hidden; unhide it to have it read, or else delete it")
+        else:
+            chosen[key] = at
+            level, remark = logging.INFO, f"the column {heading!r} is read as {key}" if columns[at].rank else ""
+        if remark and remark not in told:
+            told.add(remark)
+            logger.log(level, "%s: %s", name, remark)
+    return {at: _with_unit_above(columns[at], table, at) for at in sorted(chosen.values())}
+
+
+def _of_two_rows(upper: str, lower: str) -> Column:
+    """The upper may name a group of columns, such as "Permeability (D)" over "Kair"."""
+    group, own = _column(upper, plain_unit(lower)), _column(lower)
+    if own.key in UNITS and own.rank < _LAST_RANK and group.key in ("", own.key):
+        return own._replace(unit=own.unit or group.unit, heading=lower)
+    return group._replace(heading=upper)
+
+
+def _with_unit_above(column: Column, table: Table, at: int) -> Column:
+    """A unit may stand over the heading, alone or in that of a group of columns."""
+    if column.unit or column.key not in UNITS:
+        return column
+    above = (table.above if column.heading in table.headings else table.headings)[: at + 1]
+    if at < len(above) and UNITS[column.key](unit := plain_unit(above[at])):
+        return column._replace(unit=unit)
+    group = _column(next(filter(None, reversed(above)), ""))
+    return column._replace(unit=group.unit) if group.key == column.key and UNITS[group.key](group.unit) else column
+
+
+def _of_other_column(heading: str) -> tuple[int, str]:
+    words = re.sub(r"\W+", "_", re.split(r"[(\[]", heading.lower())[0]).strip("_")
+    if "depth" in words.split("_"):
+        return logging.INFO, ""
+    hint = did_you_mean(words, [name for name in _KEYS if name not in _OF_GENERATOR])
+    if "porosity" in words:
+        hint = "A plug has pores too fine for the image. Only if the image shows them all, call it 'match_porosity'."
+    hint = f"To calibrate with it, call it {PLUG!r}." if "perm" in words or words in ("k", "kv") else hint
+    remark = f"the column {heading!r} is no sample key, and is ignored."
+    return (logging.INFO, remark) if hint.startswith("Choose") else (logging.WARNING, f"{remark} {hint}")
