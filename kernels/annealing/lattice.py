@@ -102,8 +102,8 @@ def _product(first: int, second: int) -> int:
 
 @routine
 def _long_run(bits: Bytes, place: int, sense: int, phase: np.uint64, limit: int) -> int:
-    """The length of a run that fills the first word ahead, or behind if `sense` is −1."""
-    for read in range(WORD, limit, WORD):
+    """The length of the run ahead, or behind if `sense` is −1, up to `limit`."""
+    for read in range(0, limit, WORD):
         if sense > 0:
             length = trailing_zeros(ahead(bits, place + read) ^ phase)
         else:
@@ -177,14 +177,16 @@ class Lattice(NamedTuple):
         z_mask, y_mask, x_mask = self.field_masks
         return min(differing & ~z_mask, differing & ~y_mask, differing & ~x_mask) == 0
 
-    def run_ahead(self, place: int, phase: np.uint64, limit: int) -> int:
-        """How many voxels of a phase follow `place`, up to `limit`."""
-        length = trailing_zeros(ahead(self.bits, place) ^ phase)
-        return min(length, limit) if length < WORD else _long_run(self.bits, place, np.int64(1), phase, limit)
-
-    def run_behind(self, place: int, phase: np.uint64, limit: int) -> int:
-        length = leading_zeros(behind(self.bits, place) ^ phase)
-        return min(length, limit) if length < WORD else _long_run(self.bits, place, np.int64(-1), phase, limit)
+    def runs_beside(self, place: int, phase: np.uint64, limit: int) -> tuple[int, int]:
+        """How many voxels of a phase come just before `place`, and just after. Beyond `limit`, they are not exact."""
+        byte, shift = place >> 3, uint64(place & 7)
+        before = leading_zeros((load_word(self.bits, byte - 7) ^ phase) << (uint64(8) - shift))
+        after = trailing_zeros((load_word(self.bits, byte) ^ phase) >> (shift + uint64(1)))
+        # One read shows at least 56 neighbours, and a run that fills it comes out as 64.
+        if before | after < WORD:
+            return before, after
+        before = _long_run(self.bits, place, np.int64(-1), phase, limit)
+        return before, _long_run(self.bits, place, np.int64(1), phase, limit)
 
 
 def gather_bits(voxels: Bytes, axis: int, sources: NDArray[np.int64]) -> Bytes:

@@ -52,8 +52,7 @@ class LinealPath(NamedTuple):
     def runs_along(self, lattice: Lattice, voxel: Voxel, axis: int) -> Runs:
         if not self.along[axis]:
             return 0, 0
-        before = lattice.run_behind(voxel.places[axis], self.phase, self.max_lag)
-        after = lattice.run_ahead(voxel.places[axis], self.phase, self.max_lag)
+        before, after = lattice.runs_beside(voxel.places[axis], self.phase, self.max_lag)
         return min(before, after) + 1, before + after + 1
 
     def runs_through(self, lattice: Lattice, voxel: Voxel) -> tuple[Runs, Runs, Runs]:
