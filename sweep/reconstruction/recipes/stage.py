@@ -42,13 +42,8 @@ def coarse_shape(shape: Sequence[int], coarsening: int) -> tuple[int, int, int]:
 class Origin(NamedTuple):
     """What a stage must know of its start."""
 
-    is_noise: bool = False
-    """The pores have yet to grow, which would drain the faces if these stood still."""
     is_formed: bool = False
     """The pores are there, as in a grain pack or an earlier stage's result, and only their walls have to move."""
-
-
-_ORIGINS = {"random": Origin(is_noise=True), "grains": Origin(is_formed=True)}
 
 
 @dataclass(frozen=True)
@@ -71,7 +66,7 @@ class Stage:
 
     @property
     def start(self) -> Origin:
-        return self.origin or _ORIGINS.get(self.settings.start, Origin())
+        return self.origin or Origin(is_formed=self.settings.start == "grains")
 
     @property
     def moves(self) -> Moves:
