@@ -79,6 +79,8 @@ def _page(sheet: Any, layout: Any, awaits_excel: bool) -> Page:
                 value = InputError(
                     f"the formula in {cell.coordinate} was never computed; open and save it in a spreadsheet"
                 )
+            elif value is not None and cell.font.strike:
+                value = InputError(f"{cell.coordinate} is struck out; empty it, or hide its row")
             if value is not None:
                 rows.setdefault(cell.row, {})[cell.column] = value
     joined: set[int] = set()

@@ -1,5 +1,6 @@
 """Which sample key each column of a table holds, and in which unit, as a core analyst heads them."""
 
+import difflib
 import itertools
 import logging
 import re
@@ -7,7 +8,7 @@ import unicodedata
 from collections.abc import Callable
 from typing import NamedTuple
 
-from sweep.errors import InputError, did_you_mean
+from sweep.errors import InputError
 from sweep.io.sheets import Table
 from sweep.samples.keys.spec import ORIENTATIONS, TABULATED, SampleSpec
 from sweep.samples.keys.values import parts_of_whole
@@ -43,7 +44,7 @@ _OTHER_NAMES = {
 }
 """Of two columns for one key, that with the earlier name is read."""
 _ONLY_WITH_UNIT = {"voxel_size": "resolution|scale|voxel|pixel", PLUG: "k|measured"}
-_LAST_RANK = 9
+_LAST_RANK, _LONGEST_HEADING = 9, 100
 
 
 class Column(NamedTuple):
@@ -52,6 +53,8 @@ class Column(NamedTuple):
     unit: str = ""
     rank: int = 0
     heading: str = ""
+    unit_at: int | None = None
+    """The place of a column that gives each row's unit."""
 
 
 def plain_unit(text: object) -> str:
@@ -62,8 +65,8 @@ def plain_unit(text: object) -> str:
 
 def _column(heading: str, unit_below: str = "") -> Column:
     """The longest beginning that is a key's name. The rest is its unit."""
-    text = unicodedata.normalize("NFKC", heading).lstrip("# ")
-    bare = re.split(r"[(\[]", text)[0]
+    text = unicodedata.normalize("NFKC", heading[:_LONGEST_HEADING]).lstrip("# ")
+    bare = re.split(r"[(\[@]", text)[0]
     for end in reversed([word.end() for word in re.finditer(r"[^\W_]+|∞", bare)]):
         key, rank = _key(re.sub(r"[\s._-]+", "_", text[:end].lower()))
         has_more_words = re.search(r"[^\W_]", bare[end:]) is not None
@@ -101,6 +104,10 @@ def read_columns(table: Table, told: set[str], name: str) -> dict[int, Column]:
     below = [str(cell) for cell in table.lines[0].cells] if table.lines else []
     pairs = enumerate(itertools.zip_longest(table.headings, below, fillvalue=""))
     columns = {at: one for at, (upper, lower) in pairs if (one := _of_two_rows(upper, lower)).heading}
+    of_units = {key: at for at in columns if (key := _whose_units(at, columns, table))}
+    columns = {
+        at: one._replace(unit_at=of_units.get(one.key)) for at, one in columns.items() if at not in of_units.values()
+    }
     ignored = () if any(one.key == "generator" for one in columns.values()) else _OF_GENERATOR
     chosen: dict[str, int] = {}
     for at in sorted(columns, key=lambda at: (at in table.page.hidden_columns, columns[at].rank)):
@@ -131,6 +138,17 @@ def _of_two_rows(upper: str, lower: str) -> Column:
     return group._replace(heading=upper)
 
 
+def _whose_units(at: int, columns: dict[int, Column], table: Table) -> str:
+    """The key, if this is a column of its units. A bare "Unit" may also be one of the strata."""
+    if not (match := re.fullmatch(r"(?i)(?:(.*)[\s_])?(?:units?|uom)", columns[at].heading)):
+        return ""
+    if match[1]:
+        return key if (key := _column(match[1]).key) in UNITS else ""
+    key = columns.get(at - 1, Column("")).key
+    cells = [str(cell) for line in table.lines for cell in line.cells[at : at + 1]]
+    return key if key in UNITS and any(map(UNITS[key], cells)) else ""
+
+
 def _with_unit_above(column: Column, table: Table, at: int) -> Column:
     """A unit may stand over the heading, alone or in that of a group of columns."""
     if column.unit or column.key not in UNITS:
@@ -143,12 +161,16 @@ def _with_unit_above(column: Column, table: Table, at: int) -> Column:
 
 
 def _of_other_column(heading: str) -> tuple[int, str]:
-    words = re.sub(r"\W+", "_", re.split(r"[(\[]", heading.lower())[0]).strip("_")
-    if "depth" in words.split("_"):
+    """A warning only where it looks meant for us."""
+    words = re.findall(r"[^\W_]+", re.split(r"[(\[]", heading.lower())[0]) or [""]
+    name, hint = "_".join(words), ""
+    if "depth" in words:
         return logging.INFO, ""
-    hint = did_you_mean(words, [name for name in _KEYS if name not in _OF_GENERATOR])
     if "porosity" in words:
         hint = "A plug has pores too fine for the image. Only if the image shows them all, call it 'match_porosity'."
-    hint = f"To calibrate with it, call it {PLUG!r}." if "perm" in words or words in ("k", "kv") else hint
-    remark = f"the column {heading!r} is no sample key, and is ignored."
-    return (logging.INFO, remark) if hint.startswith("Choose") else (logging.WARNING, f"{remark} {hint}")
+    elif "perm" in name or _key(words[0])[0] == PLUG:
+        hint = f"To calibrate with it, call it {PLUG!r}."
+    elif nearest := difflib.get_close_matches(name, set(_KEYS) - set(_OF_GENERATOR), n=1, cutoff=0.75):
+        hint = f"Did you mean {nearest[0]!r}?"
+    remark = f"the column {heading!r} is no sample key, and is ignored. {hint}"
+    return logging.WARNING if hint else logging.INFO, remark.strip()

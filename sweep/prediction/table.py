@@ -25,6 +25,7 @@ _EMPTY = re.compile(r"[-–—]*|n[./]?[ad]\.?|nan|none|null|-999(\.250*|9|\.0+|
 _WORDS_THAT_ARE_VALUES = {"crop": "none", "outside": "nan"}
 _FAILED = re.compile(r"#[^\W\d][\w/]*[!?]|#N/?[AVD]|##+|Err:\d+|\?+", re.IGNORECASE)
 _BOUND = re.compile(r"[<>≤≥⩽⩾]|(less|more|greater) than|below|above", re.IGNORECASE)
+_NO_NAME = re.compile(r"[-–—]*|[(\[].*|#?\s*(units?|text|string|file|name):?", re.IGNORECASE)
 _DITTOS = ('"', "〃", "”", "“", "″", "ditto")
 _SUMMARY = re.compile(
     r"\b((sub)?totals?|sum|summe|gesamt|mean|geomean|averages?|avg|mittel(wert)?|moyenne|median|min(imum)?|max(imum)?|"
@@ -104,7 +105,7 @@ class _Reader:
         self.table, self._columns, self._folder = table, columns, folder
         self.units: dict[str, str] = {}
         """As the last row of units gave them."""
-        self._headed = {one.key: one.unit for one in columns.values()}
+        self._headed = {one.key: one for one in columns.values()}
         self._width = max(len(table.headings), min((len(line.cells) for line in table.lines), default=0))
         self.marks = {self._headed_key(at): self._marks(at) for at in {*range(len(table.headings)), *columns}}
         """The decimal marks that each column shows."""
@@ -149,22 +150,23 @@ class _Reader:
         return all(cell == "" for cell in cells.values())
 
     def _is_of_units(self, line: Line, cells: dict[str, Any], is_leading: bool) -> bool:
-        units = {key: plain_unit(cell) for key, cell in cells.items()}
-        known = [units[key] for key, size in UNITS.items() if size(units.get(key, ""))]
-        if self._has_source(cells) or any(_is_number(cell) and str(cell) != "1" for cell in line.cells):
+        units = {key: plain_unit(cells[key]) for key in UNITS if key in cells}
+        known = [unit for key, unit in units.items() if UNITS[key](unit)]
+        if any(_is_number(unit) and unit != "1" for unit in units.values()):
             return False
         # Whereas "nd" may be a plug that was not determined.
         if any(not _EMPTY.fullmatch(unit) for unit in known):
-            return True
-        names = [str(cells.get(key, "")) for key in ("name", *SOURCES)]
-        is_nameless = all(
-            re.fullmatch(r"(?i)[-–—]*|[(\[].*|#?\s*(units?|text|string|file|name):?", each) for each in names
-        )
-        return is_nameless and (is_leading or bool(known))
+            return is_leading or not self._has_source(cells)
+        if self._has_source(cells) or any(_is_number(cell) and str(cell) != "1" for cell in line.cells):
+            return False
+        if all(_NO_NAME.fullmatch(str(cells.get(key, ""))) for key in ("name", *SOURCES)):
+            return is_leading or bool(known)
+        # Units that are not understood must not give way to the default ones.
+        return is_leading and any(re.match(r"[^\W\d]", unit) and not _EMPTY.fullmatch(unit) for unit in units.values())
 
     def _take_units(self, cells: dict[str, Any]) -> None:
         for key, cell in cells.items():
-            headed, unit = self._headed[key], plain_unit(cell)
+            headed, unit = self._headed[key].unit, plain_unit(cell)
             if key in UNITS and headed and UNITS[key](unit) not in (None, UNITS[key](headed)):
                 raise InputError(f"{key} is in {headed} by its heading, but in {unit} by the row of units")
             if unit:
@@ -197,14 +199,21 @@ class _Reader:
                 row.note = reason and f"its {PLUG} of {cell} {reason}, and does not calibrate"
                 continue
             try:
-                row.keys[key] = self._value(key, cell, self.marks[key] or marks)
+                row.keys[key] = self._value(key, cell, self._unit(key, line), self.marks[key] or marks)
             except InputError as error:
                 faults.append(f"{key}: {error}")
         row.error = "; ".join(faults)
         return row
 
-    def _value(self, key: str, cell: Any, marks: set[str]) -> Any:
-        unit = self._headed[key] or self.units.get(key, "")
+    def _unit(self, key: str, line: Line) -> str:
+        unit, at = self._headed[key].unit or self.units.get(key, ""), self._headed[key].unit_at
+        if at is None:
+            return unit
+        if not (unit := plain_unit("".join(map(str, line.cells[at : at + 1]))) or unit):
+            raise InputError("the cell of its unit is empty")
+        return unit
+
+    def _value(self, key: str, cell: Any, unit: str, marks: set[str]) -> Any:
         if isinstance(cell, InputError):
             raise cell
         if _FAILED.fullmatch(str(cell)):

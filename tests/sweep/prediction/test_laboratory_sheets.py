@@ -74,6 +74,9 @@ def saved(folder, book, *replacements):
         (",Permeability (D),\npath,Kv,Kair\nA.png,1,1.2", 1200),
         ("name,path,Permeability (D),\n,,Kair,Kv\nA,a.png,1.2,1", 1200),
         ("name,path,Core,\n,,Porosity,Kair\n,,%,D\nA,a.png,20,1.2", 1200),
+        ("name,path,Stress,Kair @ NCS\n,*.png,800,D\nA,a.png,1,1.2", 1200),
+        ("name,path,Kair,Unit\nB,b.png,3,mD\nA,a.png,1.2,D", 1200),
+        ("name,path,Kair,Unit\nA,a.png,1.2,Brent", 1.2),
         ("name,path,Kair (mD),Klinkenberg (mD),Kv (mD),K (%)\nA,a.png,12,10,3,2", 10),
         ("name,path,Kair,measured_permeability\nA,a.png,12,7", 7),
         ("name,path,Kair (mD)\nB,b.png,3\nname,path,Kair (D)\nA,a.png,1.2", 1200),
@@ -97,6 +100,7 @@ def test_a_plug(tmp_path, text, millidarcy):
         ("name,path,match_porosity (%)\nA,a.png,0.8", "match_porosity", 0.008),
         ("name,path,match_porosity\n,,V/V\nA,a.png,0.2", "match_porosity", 0.2),
         ("name,path,match_porosity (p.u.)\nA,a.png,21", "match_porosity", 0.21),
+        ("name,path,voxel_size_unit,voxel_size\nA,a.png,nm,250", "voxel_size", 0.25),
         ("name,path,crop\nA,a.png,none", "crop", "none"),
     ],
 )
@@ -114,6 +118,7 @@ def test_another_key(tmp_path, text, key, value):
         ("name;path;voxel_size;Depth\nA;a.png;5.345;3840,1", "ambiguous"),
         ("name,path,voxel_size,Kair\nA,a.png,2,25,\nB,b.png,2,", "more cells"),
         ("name,path,voxel_size\n,,px/um\nA,a.png,2", "not one number and a unit"),
+        ("name,path,voxel_size\nEinheit,Datei,Zoll\nA,a.png,2", "not one number and a unit"),
         ("name,path,voxel_size_thou\nA,a.png,2", "not one number and a unit"),
         ("name,path,kh (mD.ft)\nA,a.png,2", "not one number and a unit"),
         ("name,path,match_porosity (g/cc)\nA,a.png,0.2", "expected a porosity"),
@@ -202,6 +207,12 @@ def test_a_formula_counts_only_once_it_is_computed(tmp_path):
     found = understood(saved(tmp_path, book, *changes, (b'r="C5"', b'r="C5" t="str"')), "voxel_size")
     assert "open and save it" in found["A"] and "open and save it" in found["C"]
     assert (found["B"], found["D"]) == (2, None)
+
+
+def test_a_plug_that_is_struck_out_does_not_calibrate(tmp_path):
+    book = workbook(["A", "a.png", 2, 80])
+    book.active["D2"].font = openpyxl.styles.Font(strike=True)
+    assert "D2 is struck out" in understood(saved(tmp_path, book), "measured_permeability")["A"]
 
 
 def test_every_visible_sheet_and_row_is_read(tmp_path):
