@@ -3,7 +3,7 @@
 import argparse
 import contextlib
 import math
-from typing import TYPE_CHECKING, get_args
+from typing import TYPE_CHECKING, Any, get_args
 
 from sweep.cli.output import add_output_arguments, emit
 from sweep.cli.volume_options import add_volume_arguments, volume_from
@@ -30,11 +30,29 @@ _FLOW_OPTIONS: tuple[str, ...] = (
 _LAGS_SHOWN = (0, 1, 2, 3, 5, 10, 20, 40)
 
 
+class _Joined(argparse.Action):
+    """A list that is given again goes on, where argparse would drop the first."""
+
+    def __call__(self, parser: Any, arguments: argparse.Namespace, values: Any, option: str | None = None) -> None:
+        earlier = getattr(arguments, self.dest)
+        setattr(arguments, self.dest, values if earlier is None else f"{earlier},{values}")
+
+
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_volume_arguments(parser)
     add = parser.add_argument
-    add("--only", metavar="NAME,...", help="these measures, such as porosity,permeability,formation_factor,drainage")
-    add("--phase", metavar="NAME,...", help="only these phases, or unions such as pore+micro (default: each)")
+    add(
+        "--only",
+        metavar="NAME,...",
+        action=_Joined,
+        help="these measures, such as porosity,permeability,formation_factor,drainage",
+    )
+    add(
+        "--phase",
+        metavar="NAME,...",
+        action=_Joined,
+        help="only these phases, or unions such as pore+micro (default: each)",
+    )
     add("--max-lag", metavar="R", type=int, help="the largest lag in voxels (default: 63, or what fits)")
     add("--workers", metavar="N", type=int, help="share out the tiles and the solves over this many cores")
     add("--scheduler", metavar="ADDRESS", help="or over a running Dask scheduler")
@@ -49,7 +67,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=int,
         help="solve in blocks of this side (default: 256, above 512^3 voxels)",
     )
-    add("--conductivities", metavar="NAME=VALUE,...", help="of the phases, for the effective conductivity")
+    add(
+        "--conductivities",
+        metavar="NAME=VALUE,...",
+        action=_Joined,
+        help="of the phases, for the effective conductivity",
+    )
     add(
         "--surface-tension",
         metavar="N/M",
@@ -99,6 +122,7 @@ def _is_undivided(names: list[str] | None, volume: "Volume", arguments: argparse
 
 
 def _table(measured: "xr.Dataset") -> str:
+    from sweep.measures.registry import DIAGONAL_DISTANCE, ON_DIAGONALS
     from sweep.results.tables.closing import aligned
     from sweep.results.tables.imaged_flow import imaged_flow_notes
     from sweep.results.tables.quantities import partial_notes, units_for
@@ -142,6 +166,9 @@ def _table(measured: "xr.Dataset") -> str:
         blocks.append("\n".join(notes))
     if curves:
         lags = [lag for lag in _LAGS_SHOWN if lag in measured.lag]
+        if DIAGONAL_DISTANCE in measured.coords:
+            curves.sort(key=lambda curve: curve.name in ON_DIAGONALS)
+            curves.insert(-1, measured[DIAGONAL_DISTANCE])
         rows = [[str(curve.name), *(f"{value:.4g}" for value in curve.sel(lag=lags).values)] for curve in curves]
         blocks.append(aligned([["lag", *map(str, lags)], *rows]))
     if "capillary_pressure" in measured:

@@ -18,7 +18,14 @@ from sweep.measures.capillary import with_pressures
 from sweep.measures.grain_count import FEWEST_GRAINS, too_few
 from sweep.measures.monte_carlo import DISTANCE_STEP
 from sweep.measures.of_phases import MeasuredPhases, along_phase, for_phase
-from sweep.measures.registry import DEFAULT_MEASURES, MEASURES, PHASE_MEASURES, measure_named, with_needs
+from sweep.measures.registry import (
+    DEFAULT_MEASURES,
+    MEASURES,
+    PHASE_MEASURES,
+    measure_named,
+    with_diagonal_distance,
+    with_needs,
+)
 from sweep.progress import Bar
 from sweep.samples.arrays import as_volume
 from sweep.samples.sample import Sample
@@ -32,6 +39,7 @@ from sweep.transport.options import (
     HeldSolves,
     Sides,
     Walls,
+    conductivity_of_each,
     parse_conductivities,
 )
 from sweep.transport.sides import doubts_of_sides
@@ -188,7 +196,7 @@ def _doubts(volume: Volume, names: list[str], flow: FlowOptions, measured: xr.Da
             "this is the flow of the 2D image drawn out along z, as in a deep micromodel. A rock's is another: "
             "`sweep reconstruct` makes a volume from its section"
         )
-    if solves:
+    if solves or "effective_conductivity" in names:
         yield from doubts_of_sides(
             volume, flow.sides, measured["permeability"].values.tolist() if "permeability" in names else []
         )
@@ -230,8 +238,8 @@ def measure(
     only : str or iterable of str, optional
         The measures, by their own name or that of one of their variables. The default leaves out `permeability`,
         `permeability_tensor`, `formation_factor` (with `tortuosity`), `local_thickness`, `drainage`, `chord_length`,
-        `two_point_cluster`, `solid_lineal_path`, `lattice_pore_size`, `connected_porosity`, `porosity_profile`
-        and `capillary_pressure`.
+        `two_point_cluster`, `solid_lineal_path`, `lattice_pore_size`, `connected_porosity`, `porosity_profile`,
+        `section_euler_density` and `capillary_pressure`.
     max_lag : int, optional
         The largest lag, in voxels. The default is 63, or what the shortest side holds.
     client : distributed.Client, optional
@@ -300,8 +308,10 @@ def measure(
     opened = as_volume(volume, **keys)
     names += PHASE_MEASURES if opened.phases and only is None else ()
     unions = listed(phase or opened.phases)
-    for union in (*unions, *each):
+    for union in unions:
         members_of(union, opened.phases or TWO_PHASES)
+    if each:
+        conductivity_of_each(each, opened.phases or TWO_PHASES)
     if flow.fields:
         from sweep.transport.fields import field_files
 
@@ -324,4 +334,4 @@ def measure(
         logger.warning("No flow is given: the volume holds %s. %s", too_few(grains), remedy)
     if "capillary_pressure" in names and not opened.voxel_size:
         logger.warning("A capillary pressure needs the size of the voxels; give %s", setting("voxel_size"))
-    return with_pressures(in_units(measured, opened.voxel_size), bool(opened.voxel_size))
+    return with_diagonal_distance(with_pressures(in_units(measured, opened.voxel_size), bool(opened.voxel_size)))

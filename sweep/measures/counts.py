@@ -95,18 +95,13 @@ def _along_lines(
     return Tally(np.pad(hits, ((0, 0), (0, max_lag - longest_lag))) * (trials > 0), trials)
 
 
-def _patterns_in(block: Voxels, tile: Tile, shape: tuple[int, ...], walled: bool) -> NDArray[np.int64]:
-    if walled:
-        ends = zip(tile.start, tile.stop, shape, strict=True)
-        block = np.pad(block, [(int(start == 0), int(stop == side)) for start, stop, side in ends])
-    elif shape[0] == 1:
-        block = np.concatenate([block, block])
-    return count_patterns(block)
+def _patterns_in(block: Voxels, tile: Tile, is_2d: bool) -> NDArray[np.int64]:
+    return count_patterns(np.concatenate([block, block]) if is_2d else block)
 
 
-def _patterns(volume: Volume, max_lag: int, client: "Client | None", walled: bool = False) -> Tally:
-    """With `walled`, a volume that is not periodic stands in solid. Otherwise a 2D image counts as two equal layers."""
-    work = functools.partial(_patterns_in, shape=volume.shape, walled=walled and not volume.periodic)
+def _patterns(volume: Volume, max_lag: int, client: "Client | None") -> Tally:
+    """A 2D image counts as two equal layers."""
+    work = functools.partial(_patterns_in, is_2d=volume.is_2d)
     tiles = tiles_of(volume, client, 3, after=1, wrap=volume.periodic)
     hits = sum_tiles(work, volume, tiles, name="patterns", client=client)
     return Tally(hits, hits.sum())
@@ -160,7 +155,6 @@ _TALLIES: dict[str, Callable[[Volume, int, "Client | None"], Tally]] = {
     "lineal_path": functools.partial(_along_lines, steps=AXIS_STEPS, unbroken=True),
     "solid_lineal_path": functools.partial(_along_lines, steps=AXIS_STEPS, unbroken=True, solid=True),
     "patterns": _patterns,
-    "walled_patterns": functools.partial(_patterns, walled=True),
     "pore_size": _pore_size,
 }
 _ON_PLANES = {"plane_patterns": _plane_patterns, "squares": _squares}

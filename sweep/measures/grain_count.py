@@ -31,6 +31,12 @@ def grain_count(volume: Volume) -> float:
     return math.nan if count < FEWEST_GRAINS and _is_made(volume) else count
 
 
+def counted_grains(volume: Volume, allow_few: bool) -> float:
+    """The count that decides whether it has a flow. NaN if that is to be given however few they are."""
+    count = math.nan if volume.is_2d else grain_count(volume)
+    return math.nan if count < FEWEST_GRAINS and allow_few else count
+
+
 def _is_made(volume: Volume) -> bool:
     if any(not any(volume.layer(axis, end).any() for end in (0, side - 1)) for axis, side in enumerate(volume.shape)):
         return True  # It lies between two walls, as a fracture does.

@@ -11,8 +11,8 @@ import numpy as np
 from sweep.measures import balls, chords, clusters, counts, monte_carlo
 from sweep.measures.capillary import laplace_constant
 from sweep.measures.counts import tally_sample
-from sweep.measures.grain_count import FEWEST_GRAINS, grain_count
-from sweep.measures.pattern_tables import crofton_surface, euler_eighths
+from sweep.measures.grain_count import counted_grains
+from sweep.measures.pattern_tables import crofton_surface, euler_eighths, euler_eighths_of_slices
 from sweep.measures.registry import CENTRAL_SIDE as _BLOCK_SIDE
 from sweep.measures.registry import LARGEST_HELD as _LARGEST_HELD
 from sweep.measures.registry import MEASURES, SMOOTH_BALLS_SIDE
@@ -63,10 +63,7 @@ class MeasuredVolume:
 
     @functools.cached_property
     def grain_count(self) -> float:
-        """NaN if its flow is to be given however few they are."""
-        volume = self.images[0]
-        count = math.nan if volume.is_2d else grain_count(volume)
-        return math.nan if count < FEWEST_GRAINS and self.flow.allow_few_grains else count
+        return counted_grains(self.images[0], self.flow.allow_few_grains)
 
     def part_for(self, measure: str) -> Volume:
         """On which a measure that cannot be tiled is taken."""
@@ -109,7 +106,12 @@ def specific_surface(subject: MeasuredVolume) -> list[Any]:
 
 
 def euler_density(subject: MeasuredVolume) -> list[Any]:
-    return [subject.tally("walled_patterns").hits @ euler_eighths(3) // 8 / math.prod(subject.images[0].shape)]
+    return [subject.tally("patterns").fraction() @ euler_eighths(3) / 8]
+
+
+def section_euler_density(subject: MeasuredVolume) -> list[Any]:
+    eighths = euler_eighths(2) if subject.images[0].is_2d else euler_eighths_of_slices()
+    return [subject.tally("patterns").fraction() @ eighths / 8]
 
 
 def lattice_pore_size(subject: MeasuredVolume) -> list[Any]:

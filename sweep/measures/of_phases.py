@@ -13,13 +13,14 @@ import xarray as xr
 
 from sweep.errors import InputError
 from sweep.measures.counts import tally_sample, tiles_of
-from sweep.measures.grain_count import FEWEST_GRAINS, grain_count, too_few
+from sweep.measures.grain_count import FEWEST_GRAINS, counted_grains, too_few
 from sweep.measures.junctions import triple_line_length
 from sweep.measures.pattern_tables import crofton_surface
 from sweep.measures.registry import CENTRAL_SIDE, LARGEST_HELD, MEASURES
 from sweep.samples.sample import Sample
 from sweep.tiling.mapping import sum_tiles, whole_task_bytes
 from sweep.tiling.tiles import Tile, plan_tiles
+from sweep.transport.memory import conductors_memory
 from sweep.transport.options import FlowOptions, SolveStore, conductivity_of_each
 from sweep.volumes.clusters import label_clusters
 from sweep.volumes.limits import in_bytes
@@ -81,11 +82,8 @@ class MeasuredPhases:
             unknown = np.full([len(labels[dim]) for dim in variable.dims], np.nan)
             measured[name] = variable.holding(getattr(self, name)() if self.sample.images else unknown)
         if "effective_conductivity" in names and self.sample.images:
-            is_one = len(set(self._conductivities) - {0}) == 1
-            measured.effective_conductivity.attrs |= {
-                "walls": self.flow.walls if is_one else "voxels",
-                "sides": self.flow.sides if is_one or self.flow.sides != "periodic" else "free-slip",
-            }
+            walls = self.flow.walls if self._conduct_alike else "voxels"
+            measured.effective_conductivity.attrs |= {"walls": walls, "sides": self.flow.sides}
         return measured.assign_coords({dim: each for dim, each in labels.items() if dim in measured.dims})
 
     @property
@@ -95,6 +93,10 @@ class MeasuredPhases:
     @property
     def _conductivities(self) -> list[float]:
         return conductivity_of_each(self.flow.conductivities, self.sample.phases)
+
+    @property
+    def _conduct_alike(self) -> bool:
+        return len(set(self._conductivities) - {0}) == 1
 
     def volume_fraction(self) -> Any:
         shares = (tally_sample("porosity", self.sample.of_phases(each), 0, self.client) for each in self._members)
@@ -135,19 +137,22 @@ class MeasuredPhases:
             return np.full(3, np.nan)
         conducting = [phase for phase, conductivity in enumerate(each) if conductivity]
         share = float(tally_sample("porosity", self.sample.of_phases(conducting), 0, self.client).fraction())
-        if len(set(each) - {0}) == 1:
-            pores = volume.of_phases(conducting)
-            if not (volume.is_2d or self.flow.allow_few_grains) and (grains := grain_count(pores)) < FEWEST_GRAINS:
-                logger.warning("No effective conductivity is given: the volume holds %s", too_few(grains))
-                return np.full(3, np.nan)
-            return max(each) * conductivities(pores, share, self.client, self.flow).whole
-        needed = MEASURES["effective_conductivity"].memory_bytes(math.prod(volume.shape), share)
+        # Where every phase conducts, the best of them shapes the current.
+        shaping = conducting if 0 in each else [phase for phase in conducting if each[phase] == max(each)]
+        if (grains := counted_grains(volume.of_phases(shaping), self.flow.allow_few_grains)) < FEWEST_GRAINS:
+            logger.warning("No effective conductivity is given: the volume holds %s", too_few(grains))
+            return np.full(3, np.nan)
+        if self._conduct_alike:
+            return max(each) * conductivities(volume.of_phases(conducting), share, self.client, self.flow).whole
+        needed = conductors_memory(self.flow.sides)(math.prod(volume.shape), share)
         if needed > (budget := whole_task_bytes(self.client)):
             raise InputError(
                 f"the effective conductivity is one solve, which needs {in_bytes(needed)} where it may take "
                 f"{in_bytes(budget)}. Give it more memory, or less volume with {setting('crop')}"
             )
-        return _as_one_task(_Conduction(each), volume, "effective-conductivity", self.client)
+        return _as_one_task(
+            _Conduction(each, self.flow.sides == "periodic"), volume, "effective-conductivity", self.client
+        )
 
 
 def _as_one_task(work: Callable[[Any, Tile], Any], volume: Volume, name: str, client: "Client | None") -> Any:
@@ -185,8 +190,9 @@ class _Active:
 @dataclass(frozen=True)
 class _Conduction:
     conductivities: Sequence[float]
+    periodic: bool
 
     def __call__(self, labels: Labels, tile: Tile) -> np.ndarray:
         from sweep.transport.conductivity import effective_conductivity
 
-        return effective_conductivity(labels, self.conductivities)
+        return effective_conductivity(labels, self.conductivities, self.periodic)

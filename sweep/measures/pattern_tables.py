@@ -20,6 +20,12 @@ def euler_eighths(dimensions: int) -> NDArray[np.int64]:
     return eighths
 
 
+def euler_eighths_of_slices() -> NDArray[np.float64]:
+    """The same for the slices of a volume, as a mean over the three axes that they may lie across."""
+    turned = [np.moveaxis(_BLOCKS, axis, 1).reshape(256, 8) @ (1 << np.arange(8)) for axis in (1, 2, 3)]
+    return euler_eighths(2)[turned].mean(axis=0)
+
+
 @functools.cache
 def symmetry_classes() -> NDArray[np.int64]:
     """A number from 0 to 21 that patterns share if one is a rotation or reflection of the other."""

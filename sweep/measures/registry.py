@@ -109,7 +109,14 @@ MEASURES = {
     "porosity_profile": Measure(
         {"porosity_profile": Variable("porosity of each layer", ("axis", "position"))}, needs_3d=False, by_default=False
     ),
-    "euler_density": Measure({"euler_density": Variable("Euler characteristic per volume", length_power=-3)}),
+    "euler_density": Measure(
+        {"euler_density": Variable("Euler characteristic per volume", length_power=-3)}, version=2
+    ),
+    "section_euler_density": Measure(
+        {"section_euler_density": Variable("Euler characteristic of sections, per area", length_power=-2)},
+        needs_3d=False,
+        by_default=False,
+    ),
     "lattice_pore_size": Measure(
         {
             "lattice_pore_size": Variable(

@@ -10,6 +10,7 @@ from bokeh.models import ColumnDataSource, GlyphRenderer
 from bokeh.plotting import figure
 
 from sweep.errors import InputError
+from sweep.measures.registry import DIAGONAL_DISTANCE, ON_DIAGONALS, with_diagonal_distance
 from sweep.plot.style import (
     HIGHLIGHTS,
     MOST_IN_GREY,
@@ -59,9 +60,12 @@ def curve_figure(comparison: Comparison, order: Sequence[int], name: str, log: b
     title = comparison.title
     if "cell_size" in runs.coords and along != "cell_size":
         title += f", L = {runs.cell_size.item()} voxels"
-    plot = new_figure(title, axis_label(runs[along], comparison), axis_label(runs, comparison), log_y=log)
+    places = runs[along]
+    if name in ON_DIAGONALS and along == "lag":
+        places = with_diagonal_distance(runs.to_dataset(name=name))[DIAGONAL_DISTANCE]
+    plot = new_figure(title, axis_label(places, comparison), axis_label(runs, comparison), log_y=log)
 
-    x = runs[along].values
+    x = places.values
     mean, low, high = (drawable(part.values, log) for part in (runs.mean("seed"), runs.min("seed"), runs.max("seed")))
     # A seed that is zero has no place on a logarithmic axis; the band then ends at the mean.
     low = np.fmin(low, mean)

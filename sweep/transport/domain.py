@@ -114,13 +114,15 @@ def _beside(cells: Voxels, wraps: Wraps) -> NDArray[np.int64]:
     return np.flatnonzero(near & ~cells)
 
 
-def _join_across(grid: Grid, places: NDArray[np.int64], axis: int, side: int) -> None:
+def join_across(neighbours: NDArray[np.uint32], places: NDArray[np.int64], axis: int, side: int) -> NDArray[np.intp]:
+    """Makes neighbours of the nodes that meet where an axis wraps, and gives those of its first layer."""
     shift = (2 - axis) * PLACE_BITS
     firsts = np.flatnonzero(places >> shift & (1 << PLACE_BITS) - 1 == 0)
     wanted = places[firsts] + (side - 1 << shift)
     lasts = np.searchsorted(places, wanted).clip(max=len(places) - 1)
     firsts, lasts = (ends[places[lasts] == wanted] for ends in (firsts, lasts))
-    grid.neighbours[firsts, axis], grid.neighbours[lasts, axis + 3] = lasts, firsts
+    neighbours[firsts, axis], neighbours[lasts, axis + 3] = lasts, firsts
+    return firsts
 
 
 def domain_of(cells: Voxels, wraps: Wraps, level: Level | None = None, side_drags: Sequence[float] = ()) -> Domain:
@@ -138,7 +140,7 @@ def domain_of(cells: Voxels, wraps: Wraps, level: Level | None = None, side_drag
     conductance = np.zeros((count + 1, 4), np.uint8 if slabs.is_divided and level is None else np.float32)
     grid = Grid(neighbours, conductance, slabs.field(), *((0, count) if wraps[0] else (inlet, count - outlet)))
     for axis in np.flatnonzero(wraps).tolist():
-        _join_across(grid, places, axis, cells.shape[axis])
+        join_across(neighbours, places, axis, cells.shape[axis])
     slabs.each(partial(staggered.set_unit_conductance, grid))
     if level is not None:
         cut_cells.set_apertures(grid, places, level, for_flow)

@@ -31,6 +31,11 @@ def memory_of(name: str, walls: Walls = "voxels", sides: Sides = "no-slip") -> M
     return MemoryNeed(_PER_VOXEL, per_node)
 
 
+def conductors_memory(sides: Sides) -> MemoryNeed:
+    """Of the effective conductivity of unlike phases. Its pore voxels are all that conduct."""
+    return MemoryNeed(12, 240 + _WRAPPED_PER_NODE * (sides == "periodic"))
+
+
 def solve_bytes(name: str, options: FlowOptions, voxels: int, porosity: float, is_whole: bool) -> float:
     """For so many voxels at once. Unless `is_whole`, they are a block with its margin."""
     has_no_field = name == "formation_factor" or options.accuracy >= FINEST_WITHOUT_FIELD

@@ -4,6 +4,7 @@ import itertools
 import math
 import numbers
 import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -92,9 +93,13 @@ def parse_conductivities(given: Any) -> dict[str, float]:
     """From a mapping, or from text such as "pore=1,micro=0.1"."""
     try:
         pairs = given.items() if isinstance(given, Mapping) else (each.split("=") for each in re.split("[,;]", given))
-        parsed = {str(name).strip(): math.nan if isinstance(value, bool) else float(value) for name, value in pairs}
+        named = [(str(name).strip(), math.nan if isinstance(value, bool) else float(value)) for name, value in pairs]
     except (TypeError, ValueError):
         raise InputError(f"expected a conductivity for each phase, as in pore=1,micro=0.1, not {given!r}") from None
+    phases = Counter(phase for union, _ in named for phase in {name.strip() for name in union.split("+")})
+    if twice := [phase for phase, count in phases.items() if count > 1]:
+        raise InputError(f"{twice[0]!r} is given a conductivity twice; name each phase once")
+    parsed = dict(named)
     positive = [value for value in parsed.values() if value > 0]
     if not positive or not all(0 <= value < math.inf for value in parsed.values()):
         raise InputError(f"conductivities are finite and not negative, and at least one is above zero; not {given!r}")

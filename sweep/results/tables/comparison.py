@@ -20,13 +20,11 @@ from sweep.variables import in_units
 if TYPE_CHECKING:
     from sweep.tiling.mapping import Client
 
-_MEASURES = ("two_point", "chord_length", "percolating_fraction", "formation_factor", "permeability")
-_NAMES = {name: words for name, (_, words) in (STRUCTURE | FLOW).items()} | {
-    "specific_surface_from_slope": "specific surface"
-}
+_OF_THE_BLOCK = ("chord_length", "percolating_fraction", "formation_factor", "permeability")
+_NAMES = {name: words for name, (_, words) in (STRUCTURE | FLOW).items()}
 _ROWS = (
     "porosity",
-    "specific_surface_from_slope",
+    "specific_surface",
     "mean_chord_length",
     "percolating_fraction",
     "formation_factor",
@@ -35,14 +33,18 @@ _ROWS = (
 
 
 def measure_for_comparison(sample: Sample, client: "Client | None", side: int) -> xr.Dataset:
-    """The porosity of the whole, and the rest on a central block of at most that side."""
+    """The porosity and the surface of the whole, and the rest on a central block of at most that side."""
     if sample.phases:
         each = [measure_for_comparison(sample.of_phases([phase]), client, side) for phase in range(len(sample.phases))]
         return xr.concat(
             [one.drop_dims("length", errors="ignore") for one in each], "phase", data_vars="all"
         ).assign_coords(phase=list(sample.phases))
-    images = tuple(image if image.is_2d else image.central_block(side) for image in sample.images)
-    measured = measure_sample(dataclasses.replace(sample, images=images), _MEASURES, 1, client)
+    # A volume that fits is taken as it is, with its greys, and so has the figures of `measure`.
+    images = tuple(
+        image if image.is_2d or max(image.shape) <= side else image.central_block(side) for image in sample.images
+    )
+    measured = measure_sample(dataclasses.replace(sample, images=images), _OF_THE_BLOCK, 0, client)
+    measured = measured.merge(measure_sample(sample, ["specific_surface"], 0, client))
     is_3d = bool(images) and not images[0].is_2d
     grains = float(measured.grain_count)
     is_cut = any(block.shape != image.shape for block, image in zip(images, sample.images, strict=True))
@@ -96,7 +98,7 @@ def comparison_table(sample: xr.Dataset, volume: xr.Dataset) -> str:
             notes.append("2D images cannot tell how the pores connect.")
     if sample.is_cut or volume.is_cut:
         notes.append(
-            f"All but the porosity are from a central block of at most {volume.side} voxels a side, and vary from block"
-            " to block.\n`sweep measure` takes the whole."
+            f"All but the porosity and the surface are from a central block of at most {volume.side} voxels a side,"
+            " and vary from block to block.\n`sweep measure` takes the whole."
         )
     return "\n".join([aligned(rows), *notes, *imaged_flow_notes(sample, volume)])

@@ -1,30 +1,39 @@
 """Which axis of a sweep matters: an analysis of variance, with the seeds as its replicates."""
 
 import itertools
+import logging
 import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
 from sweep.errors import InputError, did_you_mean
 from sweep.results.tables.combinations import narrowed
 from sweep.results.tables.quantities import quantity
+from sweep.results.tables.withheld import without_few_grains
+from sweep.study.axes import AXES
+
+logger = logging.getLogger(__name__)
 
 INTERACTIONS, SEEDS = "interactions", "seed"
 
 _MOST_AXES = 10
 """Each subset of the axes is fitted."""
 _MOST_PASSES, _SETTLED = 500, 1e-12
+_LEAST_GAP = math.log(10)
 
 
 def sensitivity(tree: xr.DataTree, variable: str, /, *, log: bool = False, **labels: Any) -> xr.DataArray:
     """The share of a variable's variance that each axis, and the seeds, account for.
 
-    Every combination counts alike, however many seeds it has. Runs without a finite value are left out. Where the
-    study excludes combinations, axes can stand in for each other, and then share what they explain equally.
+    Every combination counts alike, however many seeds it has. Where the study excludes combinations, axes can stand
+    in for each other, and then share what they explain equally. Unfinished runs are left out. A finished one without a
+    finite value, as when its pores are closed, counts as an extreme: logarithms are taken, and it lies as far beyond
+    the others as they span, and at least a factor of ten. The `long_name` says so.
 
     Parameters
     ----------
@@ -41,8 +50,9 @@ def sensitivity(tree: xr.DataTree, variable: str, /, *, log: bool = False, **lab
     -------
     xarray.DataArray
         Along `source`: each axis that has several values, then "interactions", which is what the axes do only together,
-        and "seed". The shares add up to 1. The coordinate `by_chance` is what independent seeds alone would give each
-        source on average, so a share near it means nothing. With one seed, both that and the seeds' share are NaN.
+        and "seed". Zipped axes are one source, such as "max_lag & time_constant". The shares add up to 1. The
+        coordinate `by_chance` is what independent seeds alone would give each source on average, so a share near it
+        means nothing. With one seed, both that and the seeds' share are NaN.
 
     Raises
     ------
@@ -56,17 +66,13 @@ def sensitivity(tree: xr.DataTree, variable: str, /, *, log: bool = False, **lab
     >>> import sweep
     >>> shares = sweep.sensitivity(sweep.open_results("out"), "specific_surface")
     """
-    values = _values(tree, variable, log, labels)
-    dims = [str(dim) for dim in values.dims[:-1]]
+    _, runs = narrowed(tree, labels)
+    values, words = _on_a_scale(_values(runs, variable), runs.status == "done", variable, log)
     table = values.values.reshape(-1, values.sizes[SEEDS])
     counts = np.isfinite(table).sum(axis=1)
     if counts.sum() < 2 or np.nanmin(table) == np.nanmax(table):
         raise InputError(f"{variable} does not vary among the finished runs, so there is no variance to share out")
-    places = np.indices(values.shape[:-1]).reshape(len(dims), len(table))
-    levels = {
-        dim: np.unique(place[counts > 0], return_inverse=True)[1] for dim, place in zip(dims, places, strict=True)
-    }
-    levels = {dim: level for dim, level in levels.items() if level.max() > 0}
+    levels, seeds = _sources(values)
     if len(levels) > _MOST_AXES:
         raise InputError(f"{len(levels)} axes are too many; give a value for some, to leave at most {_MOST_AXES}")
     table, counts = table[counts > 0], counts[counts > 0]
@@ -83,33 +89,66 @@ def sensitivity(tree: xr.DataTree, variable: str, /, *, log: bool = False, **lab
     shares = xr.DataArray(
         np.array([*parts[:-1], parts[-1] if replicates else math.nan]) / total,
         {
-            "source": np.array([*levels, INTERACTIONS, SEEDS], object),
+            "source": np.array([*levels, INTERACTIONS, seeds], object),
             "by_chance": ("source", np.divide(by_chance, total)),
         },
         "source",
         "share",
-        {"long_name": f"share of the variance of {'log ' * log}{variable}", "units": "1"},
+        {"long_name": f"share of the variance of {words}", "units": "1"},
     )
     return shares if len(levels) > 1 else shares.drop_sel(source=INTERACTIONS)
 
 
-def _values(tree: xr.DataTree, variable: str, log: bool, labels: dict[str, Any]) -> xr.DataArray:
-    """On the axes, the seed last, and NaN where they are not finite."""
-    _, runs = narrowed(tree, labels)
+def _values(runs: xr.Dataset, variable: str) -> xr.DataArray:
+    """On the axes, the seed last."""
     if variable not in runs:
         raise InputError(f"the runs have no variable {variable!r}. {did_you_mean(variable, map(str, runs))}")
-    values = quantity(runs, variable)
+    values = quantity(without_few_grains(runs), variable)
     if extra := [str(dim) for dim in values.dims if dim not in runs.status.dims]:
         raise InputError(f"{variable} is not a single number; give a value for {' and '.join(extra)}")
     if values.dtype.kind not in "biuf":
         raise InputError(f"{variable} is text, not a number")
     if "voxel_size is NaN" in values.attrs.get("units", "") and 0 < runs.voxel_size.isnull().mean() < 1:
         raise InputError(f"{variable} is in voxels for some samples; give each a voxel_size, or choose among them")
-    if log and (values <= 0).any():
-        raise InputError(f"some runs' {variable} is not above 0, so it has no logarithm")
-    with np.errstate(invalid="ignore"):
-        values = values.copy(data=np.log(values.values)) if log else values.astype(float)
-    return values.where(np.isfinite(values)).transpose(..., SEEDS)
+    return values.astype(float).transpose(..., SEEDS)
+
+
+def _on_a_scale(values: xr.DataArray, is_done: xr.DataArray, variable: str, log: bool) -> tuple[xr.DataArray, str]:
+    """The numbers whose variance is shared out, NaN for the runs that are left out, and what they are in words."""
+    numbers, done = values.values, is_done.transpose(*values.dims).values
+    if log and (numbers < 0).any():
+        raise InputError(f"some runs' {variable} is below 0, so it has no logarithm")
+    if log := log or ((done & ~np.isfinite(numbers)).any() and not (numbers < 0).any()):
+        with np.errstate(divide="ignore"):
+            numbers = np.log(numbers)
+    words, is_finite = f"log {variable}" if log else variable, np.isfinite(numbers)
+    is_extreme, finite = done & ~is_finite, numbers[is_finite]
+    scaled = np.where(is_finite, numbers, np.nan)
+    if is_extreme.any() and finite.size:
+        gap = max(np.ptp(finite), _LEAST_GAP)
+        # A figure that is missing joins the closed runs, if there are any.
+        is_high = np.where(np.isnan(numbers), np.isposinf(numbers).any(), numbers > 0)
+        scaled = np.where(is_extreme, np.where(is_high, finite.max() + gap, finite.min() - gap), scaled)
+        words += f" (no figure in {is_extreme.sum()} of {done.sum()} runs)"
+        logger.info("Runs whose %s is missing or unbounded count as extremes: %d", variable, is_extreme.sum())
+    return values.copy(data=scaled), words
+
+
+def _sources(values: xr.DataArray) -> tuple[dict[str, NDArray[np.intp]], str]:
+    """Each source's level in the combinations that have a value, and the name of the seeds' source.
+
+    Zipped axes lie along one dimension, or along several whose places go together.
+    """
+    places = np.nonzero(values.notnull().values)
+    firsts = np.unique(np.ravel_multi_index(places, values.shape) // values.sizes[SEEDS], return_index=True)[1]
+    names: dict[tuple[int, ...], list[str]] = {}
+    for dim, place in zip(map(str, values.dims), places, strict=True):
+        along = (name for name in AXES if name != dim and name in values.coords and values[name].dims == (dim,))
+        varying = [name for name in along if len(set(values[name].values[place])) > 1]
+        if np.ptp(place) or dim == SEEDS:
+            names.setdefault(tuple(pd.factorize(place)[0]), []).extend([dim, *varying])
+    levels = {" & ".join(each): np.array(level)[firsts] for level, each in names.items() if each[0] != SEEDS}
+    return levels, next((" & ".join(each) for each in names.values() if each[0] == SEEDS), SEEDS)
 
 
 def _main_effects(means: NDArray[np.float64], levels: Sequence[NDArray[np.intp]]) -> list[float]:

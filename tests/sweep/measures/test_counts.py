@@ -75,11 +75,25 @@ def test_lattice_pore_size(voxels, periodic):
 
 @given(volumes(flat=False))
 def test_euler_density(voxels):
-    assert sweep.measure(voxels, only="euler_density").euler_density * voxels.size == pytest.approx(
-        euler_number(voxels, connectivity=1)
-    )
+    in_solid = sweep.measure(np.pad(voxels, 1), only="euler_density", crop="none").euler_density
+    assert in_solid * np.prod(np.add(voxels.shape, 1)) == pytest.approx(euler_number(voxels, connectivity=1))
     periodic = sweep.measure(voxels, only="euler_density", periodic=True).euler_density
     assert periodic * voxels.size == pytest.approx(recount.euler_characteristic(voxels))
+    # The cubes inside one period and a layer are those of the periodic volume, and its faces add nothing.
+    unwrapped = sweep.measure(np.pad(voxels, (0, 1), "wrap"), only="euler_density", crop="none").euler_density
+    assert unwrapped.item() == pytest.approx(periodic.item())
+
+
+@given(volumes(flat=False))
+def test_the_euler_density_of_sections(voxels):
+    def density(pores, **keys):
+        return sweep.measure(pores, only="section_euler_density", crop="none", **keys).section_euler_density.item()
+
+    image = voxels[0]
+    assert density(np.pad(image, 1)) * np.prod(np.add(image.shape, 1)) == pytest.approx(euler_number(image, 1))
+    assert density(image, periodic=True) * image.size == pytest.approx(recount.euler_characteristic(image[None]))
+    slices = [[recount.euler_characteristic(one[None]) for one in np.moveaxis(voxels, axis, 0)] for axis in range(3)]
+    assert density(voxels, periodic=True) * 3 * voxels.size == pytest.approx(sum(map(sum, slices)))
 
 
 @given(volumes(flat=False))

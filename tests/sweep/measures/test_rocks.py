@@ -13,10 +13,9 @@ def rock(request, real, right_answers):
 
 def test_the_whole_rock(rock):
     voxels, expected, _ = rock
-    measured = sweep.measure(
-        voxels, only="porosity,two_point,lineal_path,percolating_fraction,euler_density", max_lag=10
-    )
-    measured["euler_characteristic"] = measured.euler_density * voxels.size
+    measured = sweep.measure(voxels, only="porosity,two_point,lineal_path,percolating_fraction", max_lag=10)
+    in_solid = sweep.measure(np.pad(voxels, 1), only="euler_density", crop="none")
+    measured["euler_characteristic"] = in_solid.euler_density * np.prod(np.add(voxels.shape, 1))
     for name, value in expected["whole"].items():
         assert measured[name].values == pytest.approx(value, rel=1e-12)
 

@@ -80,11 +80,13 @@ def test_each_measure_of_a_phase_or_a_union_is_that_of_its_own_volume():
     np.testing.assert_allclose(found.chord_length.sum("length", skipna=False), 1)
 
 
-def by_direct_solve(conductivity, axis):
+def by_direct_solve(conductivity, axis, periodic=False):
     conductivity = np.moveaxis(conductivity, axis, 0)
     nodes, links = np.arange(conductivity.size).reshape(conductivity.shape), 0
     for along in range(3):
         own, numbers = np.moveaxis(conductivity, along, 0), np.moveaxis(nodes, along, 0)
+        if periodic and along:
+            own, numbers = np.concatenate([own, own[:1]]), np.concatenate([numbers, numbers[:1]])
         weights = (2 * own[1:] * own[:-1] / (own[1:] + own[:-1])).ravel()
         links = links + sparse.coo_array((weights, (numbers[1:].ravel(), numbers[:-1].ravel())), (nodes.size,) * 2)
     links, layers = links + links.T, np.indices(nodes.shape)[0]
@@ -100,6 +102,30 @@ def by_direct_solve(conductivity, axis):
 def test_the_conductivity_equals_a_direct_solve(each, labels):
     wanted = [by_direct_solve(np.array(each)[labels], axis) for axis in range(3)]
     np.testing.assert_allclose(effective_conductivity(labels, each), wanted, rtol=1e-4)
+
+
+@pytest.mark.parametrize("each", [(1, 0.1, 0.01), (1e-6, 1, 1e-3), (1, 0.2, 0)])
+@pytest.mark.parametrize("labels", [LABELS[:10, :13, :15], LABELS[:2, :9], LABELS[:1]])
+def test_with_periodic_sides_it_equals_a_direct_solve(each, labels):
+    wanted = [by_direct_solve(np.maximum(each, 1e-12)[labels], axis, periodic=True) for axis in range(3)]
+    np.testing.assert_allclose(effective_conductivity(labels, each, periodic=True), wanted, rtol=1e-4, atol=1e-9)
+
+
+@pytest.mark.parametrize(("conductivities", "walls"), [("pore=1", None), ("pore=1,solid=1e-6", "voxels")])
+def test_slanted_channels_conduct_through_periodic_sides(conductivities, walls):
+    _, y, x = np.indices((4, 8, 32))
+    how = {"only": "formation_factor", "conductivities": conductivities, "flow_sides": "periodic", "walls": walls}
+    found = sweep.measure((x + y) % 8 < 3, **how)
+    assert found.effective_conductivity.sides == "periodic" and found.effective_conductivity.min() > 0.1
+    np.testing.assert_allclose(found.effective_conductivity, 1 / found.formation_factor, rtol=1e-3)
+
+
+@pytest.mark.parametrize("conductivities", ["pore=1", "pore=1,solid=0.01"])
+def test_a_few_grains_have_no_effective_conductivity(conductivities):
+    how = {"only": "formation_factor", "conductivities": conductivities}
+    pores = sweep.read_volume(generator="grains", shape=(48,) * 3, porosity=0.2, grain_size=16).values[:24, :24, :24]
+    assert sweep.measure(pores, **how)[["formation_factor", "effective_conductivity"]].to_array().isnull().all()
+    assert sweep.measure(pores, allow_few_grains=True, **how).effective_conductivity.notnull().all()
 
 
 @pytest.mark.parametrize("each", [(1, 0.3, 0.1), (1e6, 1, 1e3), (1, 0, 2)])
@@ -141,8 +167,10 @@ def test_the_command_tabulates_each_phase(tmp_path, capsys):
             ["--conductivities", "por=1"],
             ["--only", "effective_conductivity"],
             ["--conductivities", "pore=1,binder=1e-9"],
+            ["--conductivities", "pore=1, pore=2"],
+            ["--conductivities", "pore=1", "--conductivities", "binder+pore=2"],
         ),
-        ("Did you mean 'pore'", "needs `--conductivities`", "differ by more than"),
+        ("Did you mean 'pore'", "needs `--conductivities`", "differ by more than", *["a conductivity twice"] * 2),
         strict=True,
     ):
         assert main(["measure", *volume, *words]) == 2 and message in capsys.readouterr().err

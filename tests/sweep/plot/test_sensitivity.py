@@ -59,9 +59,34 @@ def test_axes_that_do_nothing_get_on_average_what_chance_gives():
 
 
 def test_one_seed_says_nothing_of_the_seeds_and_seeds_alone_have_it_all():
-    shares = sweep.sensitivity(tree_of([[[1], [2]], [[3], [np.inf]]]), "k")
+    shares = sweep.sensitivity(tree_of([[[1], [2]], [[3], [np.nan]]]), "k")
     assert np.isnan(shares.sel(source="seed")) and shares.by_chance.isnull().all() and shares.sum() == pytest.approx(1)
     assert shares_of([[[1, 2, 4]]]) == {"seed": 1}
+
+
+@pytest.mark.parametrize(("closed", "log"), [(np.inf, False), (np.inf, True), (0, True), (np.nan, False)])
+@pytest.mark.parametrize("open_seeds", [0, 1])
+def test_the_axis_that_closes_the_pores_dominates(closed, log, open_seeds):
+    values = np.random.default_rng(0).lognormal(3, 0.1, (2, 3, 4)) * np.array([1, 3])[:, None, None]
+    values[:, 2] *= 10 if closed > 0 else 0.1
+    values[:, 2, open_seeds:] = closed
+    tree = tree_of(values)
+    tree["runs"]["status"] = xr.full_like(tree["runs"].status, "done")
+    shares = sweep.sensitivity(tree, "k", log=log)
+    assert shares.sel(source="max_lag") > 0.8 and f"no figure in {8 - 2 * open_seeds} of 24 runs" in shares.long_name
+
+
+def test_zipped_axes_have_one_share_under_both_names():
+    values = np.random.default_rng(0).normal(size=(3, 3, 3)) + np.arange(3)[:, None]
+    tree, plain = tree_of(values), shares_of(values)
+    tree["runs"].coords["time_constant"] = ("max_lag", [1e3, 1e4, 1e5])
+    tree["runs"].coords["final_temperature"] = ("max_lag", [1, 1, 1])
+    found = sweep.sensitivity(tree, "k").to_series().to_dict()
+    assert found == {name.replace("max_lag", "max_lag & time_constant"): share for name, share in plain.items()}
+    # Some axes keep a dimension of their own, and the places that the zip leaves out are excluded.
+    apart = shares_of(np.where(np.eye(3)[::-1, :, None], values, np.nan))
+    assert list(apart) == ["sample & max_lag", "seed"]
+    assert apart["seed"] == pytest.approx(shares_of(values[::-1][range(3), range(3), None])["seed"])
 
 
 def test_the_plot_has_a_bar_for_each_source():
@@ -79,7 +104,7 @@ def test_the_plot_has_a_bar_for_each_source():
         ([[[np.nan, np.nan]]], "k", {}, "does not vary"),
         ([[[1, 2]]], "status", {}, "is text"),
         ([[[1, 2]]], "kk", {}, "no variable 'kk'"),
-        ([[[0, 2]]], "k", {"log": True}, "no logarithm"),
+        ([[[-1, 2]]], "k", {"log": True}, "no logarithm"),
     ],
 )
 def test_faults_name_their_cause(values, variable, options, words):
