@@ -46,11 +46,24 @@ class Doubt:
 
 
 @dataclass(frozen=True)
+class Distance:
+    """Between slices, in micrometres, from positions that are rounded."""
+
+    length: float
+    error: float
+
+    def may_be(self, length: float) -> bool:
+        return math.isclose(length, self.length, rel_tol=_ROUNDING, abs_tol=self.error)
+
+
+@dataclass(frozen=True)
 class Spacing:
     lengths: tuple[float | None, ...] = ()
     """Along each stored axis, where known; in micrometres if `has_unit`."""
     has_unit: bool = False
     doubt: Doubt | None = None
+    slices: Distance | None = None
+    """What the names of slices state, where their files state no size."""
 
     @classmethod
     def stated(cls, lengths: Sequence[Any], units: Sequence[str | None] | str | None = None) -> "Spacing":
@@ -79,10 +92,22 @@ class Spacing:
         return Spacing(tuple(along.get(axis) for axis in range(len(view.ranges))), True)
 
 
-def numbered_in_steps(spacing: Spacing, step: int) -> Spacing:
-    """For slices whose numbers rise by more than 1, as when only every second one was kept."""
-    cause = f"its slices are numbered in steps of {step}, so they may lie further apart than its pixels"
-    return replace(spacing, doubt=Doubt(cause, slice_step=step))
+def numbered_in_steps(spacing: Spacing, step: float) -> Spacing:
+    """For slices whose numbers do not rise by 1, as when only every second one was kept."""
+    cause = f"its slices are numbered in steps of {step:g}, so they may lie further apart than its pixels"
+    return replace(spacing, doubt=Doubt(cause, slice_step=int(step) if step % 1 == 0 else 1))
+
+
+def named_by_position(spacing: Spacing, distance: Distance) -> Spacing:
+    """For slices whose names give their positions, with a unit."""
+    if not (spacing.has_unit and (pixel := spacing.lengths[-1]) and not _is_from_screen(pixel)):
+        return replace(spacing, slices=distance)
+    return Spacing((pixel if distance.may_be(pixel) else distance.length, *spacing.lengths[1:]), True)
+
+
+def _is_from_screen(pixel: float) -> bool:
+    """Converters turn a picture's 72 or 96 dots per inch into a length."""
+    return any(math.isclose(pixel, size, rel_tol=1e-4) for size in _SCREEN_PIXELS)
 
 
 def with_nested(attributes: Mapping[Any, Any]) -> dict[Any, Any]:
@@ -105,6 +130,11 @@ def _units_in(attributes: Mapping[Any, Any]) -> list[str]:
     return []
 
 
+def _axes_in_space(shape: Sequence[int], names: Sequence[Any]) -> list[int]:
+    kept = [axis for axis in range(len(shape)) if not names or names[axis] != "c"]
+    return [kept[at] for at in spatial_axes([shape[axis] for axis in kept], names and [names[axis] for axis in kept])]
+
+
 def spacing_from_attributes(attributes: Mapping[Any, Any], shape: Sequence[int], names: Sequence[Any] = ()) -> Spacing:
     """From the first of `SIZE_KEYS` that is there."""
     attributes = {str(key).lower(): value for key, value in with_nested(attributes).items()}
@@ -121,7 +151,7 @@ def spacing_from_attributes(attributes: Mapping[Any, Any], shape: Sequence[int],
         words = words if len(words) == len(items) else (words or [""])[-1:] * len(items)
         pairs = [(item[1].replace(",", "."), item[2] or word) for item, word in zip(items, words, strict=True) if item]
         pairs = pairs[:: -1 if key.endswith("xyz") else 1]
-        axes = spatial_axes(shape, names) if len(pairs) in (2, 3) else range(len(shape))
+        axes = _axes_in_space(shape, names) if len(pairs) in (2, 3) else range(len(shape))
         along = dict(zip(reversed(axes), reversed(pairs * len(shape) if len(pairs) == 1 else pairs), strict=False))
         lengths, units = zip(*(along.get(axis, (None, None)) for axis in range(len(shape))), strict=True)
         return Spacing.stated(lengths, units)
@@ -154,9 +184,7 @@ def _stated_edges(spacing: Spacing, view: View) -> list[float | None]:
         spacing.lengths[axis] if spacing.lengths and axis is not None and length > 1 else None
         for axis, length in zip(view.axes, view.shape, strict=True)
     ]
-    # Converters turn a picture's 72 or 96 dots per inch into a length.
-    from_screen = spacing.has_unit and any(math.isclose(edges[2] or 0, size, rel_tol=1e-4) for size in _SCREEN_PIXELS)
-    from_screen &= edges[0] != edges[2]
+    from_screen = spacing.has_unit and _is_from_screen(edges[2] or 0) and edges[0] != edges[2]
     return [None] * 3 if from_screen or (not spacing.has_unit and set(edges) <= {1, None}) else edges
 
 
@@ -197,6 +225,9 @@ def _known_edges(spacing: Spacing, view: View, given: float | None) -> list[floa
         raise _edges_wanted(doubt.cause, likely, has_unit, given)
     if doubt and given is None:
         raise InputError(f"{doubt.cause}; give {setting('voxel_size')}")
+    if (slices := spacing.slices) and given and len(stated) == 3 and not slices.may_be(given):
+        cause = f"its slices are named {slices.length:g} um apart, not {given:g}"
+        raise _edges_wanted(cause, [slices.length, given, given], True, given)
     if not lengths:
         return []
     if len(stated) == 3 and not (stated[0] and any(stated[1:])):
@@ -225,6 +256,11 @@ def _is_micrometres(length: float, spacing: Spacing, name: str) -> bool:
 def voxel_size_of(spacing: Spacing, view: View, given: float | None, name: str) -> float | None:
     """The edge of a voxel in micrometres: the one given, or else the header's. Either must describe cubes."""
     if not (lengths := _known_edges(spacing, view, given)):
+        if spacing.slices and given is None:
+            logger.warning(
+                "%s: its pixels have no known size, so lengths are in voxels. If they are cubes, give %s",
+                *(name, setting("voxel_size", f"{spacing.slices.length:g}um")),
+            )
         return given
     stated = _in_words(lengths, spacing)
     if given is not None:

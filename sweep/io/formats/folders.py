@@ -1,4 +1,4 @@
-"""Finding the volume in a folder, an unpacked archive or a glob, and the order of its slices."""
+"""Finding the volume in a folder, an unpacked archive or a glob."""
 
 import glob
 import itertools
@@ -7,10 +7,10 @@ import re
 from collections import defaultdict
 from collections.abc import Collection, Iterator
 from pathlib import Path
-from typing import NamedTuple
 
 from sweep.errors import InputError, did_you_mean
 from sweep.io.formats.archives import beside
+from sweep.io.formats.numbering import pattern_of, without_numbers
 from sweep.io.formats.signatures import DICOM_SIGNATURE
 from sweep.io.formats.unreadable import check_readable
 from sweep.volumes.wording import first_few, reading, setting
@@ -25,8 +25,6 @@ _ASIDES = (*_PREVIEWS, *_TEXTS, ".hdr", ".vgi", ".am", ".nii", ".mrc", ".gslib",
 _HEADER_SUFFIXES = (".mhd", ".nhdr")
 _DATA_SUFFIXES = (".raw", ".gz", ".bin", ".img")
 _DEEPEST_FOLDER = 8
-MOST_CHANNELS = 7
-"""Of a composite in ImageJ. More planes than this are likelier to be slices, whatever they are called."""
 
 
 def is_zarr(path: Path) -> bool:
@@ -118,7 +116,7 @@ def volume_in(folder: Path, dataset: str | None, suffixes: Collection[str]) -> t
     if stack := _main_series(files):
         return stack, dataset
     names = [str(series[0].relative_to(folder)) for series in _series(files)]
-    example = setting("dataset", re.sub(r"\d+(?=\D*$)", "*", names[0]) if len(_series(files)[0]) > 1 else names[0])
+    example = setting("dataset", pattern_of([str(path.relative_to(folder)) for path in _series(files)[0]]))
     raise InputError(f"it holds several volumes or series ({first_few(names)}). Choose one, as in {example}")
 
 
@@ -140,7 +138,7 @@ def _series(files: list[Path]) -> list[list[Path]]:
     """Files grouped by their names apart from the numbers, longest series first. DICOM sorts itself."""
     groups = defaultdict(list)
     for path in files:
-        name = re.sub(r"\d+", "#", path.name.lower()).replace(".tiff", ".tif")
+        name = without_numbers(path.name.lower()).replace(".tiff", ".tif")
         groups[path if path.is_dir() else path.parent / ("DICOM" if is_dicom(path) else name)].append(path)
     return sorted(groups.values(), key=len, reverse=True)
 
@@ -158,34 +156,3 @@ def _main_series(files: list[Path]) -> list[Path]:
     if strays:
         logger.info("not part of the %d slices, and ignored: %s", len(main), first_few(path.name for path in strays))
     return main
-
-
-class Numbered(NamedTuple):
-    files: list[Path]
-    step: int
-    counted: str
-    """What the number counts, by the word before it: "channels", "times" or "slices"."""
-
-
-def _counted(name: str, field: int, count: int) -> str:
-    """Microscopes export channels as `_ch01` or `C1-`, and times as `_t001`."""
-    word = re.findall(r"([a-z]*)[ _-]?\d+", name.lower())[field]
-    if word in ("c", "ch", "channel") and count <= MOST_CHANNELS:
-        return "channels"
-    return "times" if word in ("t", "time") else "slices"
-
-
-def in_order(files: list[Path]) -> Numbered:
-    fields = list(zip(*([int(digits) for digits in re.findall(r"\d+", path.name)] for path in files), strict=True))
-    numbers = next((field for field in fields if len(set(field)) == len(files)), None)
-    if numbers is None:
-        raise InputError(f"no number in the names puts the slices in order: {first_few(path.name for path in files)}")
-    ordered = sorted(zip(numbers, files, strict=True))
-    step = min(after - before for (before, _), (after, _) in itertools.pairwise(ordered))
-    for (before, last), (after, following) in itertools.pairwise(ordered):
-        if after - before != step:
-            raise InputError(
-                f"there is a gap in the numbering: slice {before + step} is missing between {last.name} and "
-                f"{following.name}"
-            )
-    return Numbered([path for _, path in ordered], step, _counted(files[0].name, fields.index(numbers), len(files)))

@@ -10,11 +10,11 @@ import numpy as np
 
 from sweep.errors import InputError
 from sweep.io import microscopes, rims
-from sweep.io.formats import folders, shredding
+from sweep.io.formats import numbering, shredding
 from sweep.io.formats.axes import check_shape_is_given
 from sweep.io.formats.planes import DecodedPlanes
 from sweep.io.formats.scan import Request, Scan, Scratch
-from sweep.io.spacing import Spacing, numbered_in_steps
+from sweep.io.spacing import Spacing, named_by_position, numbered_in_steps
 from sweep.volumes.limits import SMALL_VOLUME
 from sweep.volumes.view import View
 from sweep.volumes.wording import dimensions, reading, setting
@@ -36,7 +36,7 @@ def _slice(read_file: Reader, path: Path, request: Request) -> tuple[np.ndarray,
     # Text takes the smallest type that holds a file's numbers, which may differ from slice to slice.
     pixels = pixels.astype(np.float64) if scan.meaning == "text" and not request.dtype else pixels
     return pixels, replace(
-        scan, values=None, spacing=Spacing(lengths, scan.spacing.has_unit), axis_names=(), is_bare=False
+        scan, values=None, spacing=Spacing(lengths, scan.spacing.has_unit), axis_names=(), is_bare=False, periodic=False
     )
 
 
@@ -73,7 +73,7 @@ def _check_shape(read_file: Reader, files: list[Path], request: Request) -> None
 
 
 def read(files: list[Path], request: Request, read_file: Reader) -> Scan:
-    files, step, counted = folders.in_order(files)
+    files, step, counted, distance = numbering.in_order(files)
     request = replace(request, shape=request.shape and (1, *request.shape[1:]), scratch=Scratch(), one_slice=True)
     try:
         pixels, first = _slice(read_file, files[0], request)
@@ -98,6 +98,9 @@ def read(files: list[Path], request: Request, read_file: Reader) -> Scan:
     scan = replace(first, values=DecodedPlanes(decode, (len(files), height, width), pixels.dtype), random_access=False)
     log = microscopes.from_skyscan_log(files[0], (height, width))
     scan = scan.with_micrograph(log)
+    if distance:
+        line = f"by their names, its slices lie {distance.length:g} um apart"
+        return replace(scan, spacing=named_by_position(scan.spacing, distance), preparation=(*scan.preparation, line))
     # SkyScan's log says itself how many sections were skipped.
     if step == 1 or (log and log.depth and log.pixel[1] and round(log.depth / log.pixel[1]) == step):
         return scan

@@ -8,11 +8,13 @@ import tifffile
 from sweep.errors import InputError
 from sweep.io.formats import tiff_notes
 from sweep.io.formats.axes import check_shape_is_given
-from sweep.io.formats.folders import MOST_CHANNELS
+from sweep.io.formats.numbering import MOST_CHANNELS
 from sweep.io.formats.scan import Request
 from sweep.volumes.wording import dimensions
 
 _KINDS = {"C": "channels", "T": "times"}
+_AS_TIFFFILE_SIGNS = "1.11a"
+"""The version of ImageJ that tifffile claims to be. It calls any stack a composite unless it is told otherwise."""
 
 
 def declared_depth(tiff: tifffile.TiffFile, described: Element | None, request: Request) -> tuple[int, tuple[str, ...]]:
@@ -39,7 +41,8 @@ def _declared_axes(tiff: tifffile.TiffFile, described: Element | None) -> tuple[
         lengths = [imagej.get(key, 1) for key in ("frames", "slices", "channels")]
         if math.prod(lengths) < imagej.get("images", 1):
             return [("Z", imagej["images"])], False
-        return list(zip("TZC", lengths, strict=True)), imagej.get("mode") in ("composite", "color")
+        modes = ("color",) if imagej.get("ImageJ") == _AS_TIFFFILE_SIGNS else ("color", "composite")
+        return list(zip("TZC", lengths, strict=True)), imagej.get("mode") in modes
     if described is not None:
         lengths = [int(described.attrib[f"Size{name}"]) for name in "TZC"]
         lengths[2] //= first.samplesperpixel
