@@ -23,6 +23,9 @@ class Coding:
     valid: tuple[float, float] = (-math.inf, math.inf)
     stored_as: str = ""
     """"bool" or "unsigned", where a signed type stands in for that."""
+    table: bytes = b""
+    """In place of the scale: the real values, as `<u2`, of the stored ones from `table_start` on."""
+    table_start: int = 0
 
     @property
     def scales(self) -> bool:
@@ -37,10 +40,12 @@ class Coding:
             for mark in self.missing:
                 absent |= values == mark
         marks = self.missing or self.valid != Coding.valid
-        if not (marks or self.scales):
+        if not (marks or self.scales or self.table):
             return stored
         if self.valid != Coding.valid:
             absent |= (stored < self.valid[0]) | (stored > self.valid[1])
+        if self.table:
+            stored = np.frombuffer(self.table, "<u2").take(stored.astype(np.intp) - self.table_start, mode="clip")
         factors = [np.asarray(number).dtype for number in (self.scale, self.offset) if number not in (0, 1)]
         real = stored.astype(np.result_type(stored.dtype, np.float32, *factors))
         real *= self.scale
@@ -85,7 +90,12 @@ def decoded(values: Any, coding: Coding) -> Any:
 def text_of(value: Any) -> str:
     """An attribute as text, however its format keeps that."""
     value = value.item() if isinstance(value, np.ndarray) and value.size == 1 else value
-    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+    # h5py hands on the bytes that are not UTF-8, such as the µ of Windows, as surrogates.
+    content = value if isinstance(value, bytes) else str(value).encode(errors="surrogateescape")
+    try:
+        return content.decode()
+    except UnicodeDecodeError:
+        return content.decode("cp1252", errors="replace")
 
 
 def _numbers(value: Any) -> list[Any]:

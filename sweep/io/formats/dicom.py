@@ -12,7 +12,7 @@ import numpy as np
 from sweep.errors import InputError
 from sweep.io.formats.dicom_files import DicomFile, Frame, frames_in
 from sweep.io.formats.dicom_files import stated_length as stated_length
-from sweep.io.formats.dicom_stacks import in_order
+from sweep.io.formats.dicom_stacks import in_order, magnification_of
 from sweep.io.formats.planes import DecodedPlanes
 from sweep.io.formats.scan import Request, Scan
 from sweep.io.values import Coding
@@ -21,7 +21,8 @@ from sweep.volumes.wording import first_few, setting
 
 logger = logging.getLogger(__name__)
 
-_SHARED = ("Rows", "Columns", "BitsAllocated", "PixelRepresentation", "PixelSpacing", "PhotometricInterpretation")
+_SHARED = ("Rows", "Columns", "BitsAllocated", "PixelRepresentation", "PhotometricInterpretation")
+_SHARED_SIZES = ("PixelSpacing", "ImagerPixelSpacing", "EstimatedRadiographicMagnificationFactor")
 
 
 def _decode(places: tuple[tuple[DicomFile, int, Coding], ...], depths: range) -> Iterator[np.ndarray]:
@@ -47,7 +48,7 @@ def read_series(files: list[Path], request: Request) -> Scan:
     with warnings.catch_warnings(action="ignore"):
         frames, spacing = in_order(_chosen_series(files, request), request.shape)
         first, places = frames[0], tuple((frame.file, frame.index, frame.coding()) for frame in frames)
-        for keyword in _SHARED:
+        for keyword in (*_SHARED, *_SHARED_SIZES):
             if odd := next((frame for frame in frames if frame.get(keyword) != first.get(keyword)), None):
                 raise InputError(f"{odd.file.name} differs from {first.file.name} in {keyword}")
     if first.get("PhotometricInterpretation") == "MONOCHROME1":
@@ -60,13 +61,25 @@ def read_series(files: list[Path], request: Request) -> Scan:
     check_memory(shape[1] * shape[2] * first.get("BitsAllocated") // 8)
     coded = any(coding != Coding() for *_, coding in places)
     dtype = np.dtype(np.float32) if coded else next(_decode(places, range(1))).dtype
-    scales = any(coding.scales for *_, coding in places)
+    lines = []
+    if any(coding.scales for *_, coding in places):
+        lines.append("real values are the stored ones times RescaleSlope, plus RescaleIntercept")
+    if any(coding.table for *_, coding in places):
+        lines.append("real values are the stored ones looked up in ModalityLUTSequence")
+    if (magnification := magnification_of(first)) not in (None, 1):
+        lines.append(f"its pixels are those of the detector, divided by the magnification of {magnification:g}")
+    elif magnification is None:
+        request.warn(
+            files[0],
+            "it states the pixels of its detector, but no magnification. They are the sample's only if that lay on the "
+            f"detector; otherwise give {setting('voxel_size')}",
+        )
     return Scan(
         DecodedPlanes(functools.partial(_decode, places), shape, dtype),
         spacing,
         random_access=False,
         lossy=any(frame.lossy for frame in frames),
-        preparation=("real values are the stored ones times RescaleSlope, plus RescaleIntercept",) if scales else (),
+        preparation=tuple(lines),
     )
 
 

@@ -1,6 +1,7 @@
 """One DICOM file, with or without its preamble: what it states of each frame, and their pixels."""
 
 import contextlib
+import functools
 import warnings
 import zlib
 from collections.abc import Iterator, Sequence
@@ -61,12 +62,34 @@ class Frame:
 
     def coding(self) -> Coding:
         padding = self.get("PixelPaddingValue")
-        # Writers often give a negative padding value as an unsigned number.
-        if padding is not None and self.get("PixelRepresentation") == 1 and padding >= 2**15:
-            padding -= 2**16
-        limit = self.get("PixelPaddingRangeLimit", padding)
-        missing = () if padding is None else tuple(range(min(padding, limit), max(padding, limit) + 1))
+        ends = (
+            [] if padding is None else [*map(self._as_stored, (padding, self.get("PixelPaddingRangeLimit", padding)))]
+        )
+        missing = tuple(range(min(ends), max(ends) + 1)) if ends else ()
+        if tables := self.get("ModalityLUTSequence"):
+            count, start, _ = tables[0].LUTDescriptor
+            entries = _entries(tables[0].LUTData, count % 2**16 or 2**16, self.file.syntax.is_little_endian)
+            return Coding(missing=missing, table=_one_copy(entries), table_start=self._as_stored(start))
         return Coding(float(self.get("RescaleSlope", 1)), float(self.get("RescaleIntercept", 0)), missing)
+
+    def _as_stored(self, value: int) -> int:
+        """Writers often give a negative pixel value as an unsigned number."""
+        return value - 2**16 if self.get("PixelRepresentation") == 1 and value >= 2**15 else value
+
+
+def _entries(data: Any, count: int, is_little_endian: bool) -> bytes:
+    """Of a look-up table, which holds numbers, words or single bytes."""
+    if isinstance(data, bytes):
+        data = np.frombuffer(data, "u1" if len(data) < 2 * count else "<u2" if is_little_endian else ">u2")
+    if len(entries := np.ravel(data)[:count]) < count:
+        raise InputError(f"it is damaged: its ModalityLUTSequence has {len(entries)} of {count} entries")
+    return entries.astype("<u2").tobytes()
+
+
+@functools.lru_cache(1)
+def _one_copy(table: bytes) -> bytes:
+    """Each slice repeats the table, which a worker is then sent only once."""
+    return table
 
 
 def _count(header: Any) -> int:

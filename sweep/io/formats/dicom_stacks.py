@@ -16,9 +16,23 @@ _TIMES = ("TemporalPositionIdentifier", "TemporalPositionIndex", "EchoNumbers")
 _FRAME_TIMES = (0x00181063, 0x00181065)
 
 
+def magnification_of(frame: Frame) -> float | None:
+    """How many times the stated pixel is larger than the sample's. None if it is the detector's, and nothing tells."""
+    own, pitch = frame.get("PixelSpacing"), frame.get("ImagerPixelSpacing")
+    # In a radiograph that was not calibrated, PixelSpacing only repeats the detector's.
+    is_repeated = own == pitch and frame.get("Modality") != "CT" and not frame.get("PixelSpacingCalibrationType")
+    if not pitch or (own and not is_repeated):
+        return 1
+    if factor := frame.get("EstimatedRadiographicMagnificationFactor"):
+        return float(factor)
+    far, near = (frame.get(f"DistanceSourceTo{place}") for place in ("Detector", "Patient"))
+    return 1 if own else float(far) / float(near) if far and near else None
+
+
 def _pixel_spacing(frame: Frame) -> list[float]:
-    """Between rows and between columns, in millimetres; 0 if unknown."""
-    return [float(length) for length in frame.get("PixelSpacing") or frame.get("ImagerPixelSpacing") or (0, 0)]
+    """Between rows and between columns of the sample, in millimetres; 0 if unknown."""
+    stated = frame.get("PixelSpacing") or frame.get("ImagerPixelSpacing") or (0, 0)
+    return [float(length) / (magnification_of(frame) or 1) for length in stated]
 
 
 def _spacing(step: float, frame: Frame) -> Spacing:

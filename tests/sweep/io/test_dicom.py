@@ -159,3 +159,32 @@ def test_a_deflated_file_is_inflated_no_further_than_its_header_allows(tmp_path)
     examples.dicom(path := tmp_path / "v.dcm", LABELS, PixelData=bytes(5 * 10**6))
     with pytest.raises(InputError, match="its stated shape and type allow"):
         read_volume(_saved_again(path, uid.DeflatedExplicitVRLittleEndian), pore=1)
+
+
+@pytest.mark.parametrize(("dtype", "start"), [("u1", 5), ("u2", 300), ("i2", -7)])
+@pytest.mark.parametrize("as_words", [False, True])
+def test_a_table_of_real_values_is_applied(tmp_path, dtype, start, as_words):
+    entries, table = np.array([900, 40, 700, 10], "<u2"), pydicom.Dataset()
+    table.add_new("LUTDescriptor", "SS" if start < 0 else "US", [4, start, 16])
+    table.add_new("LUTData", *(("OW", entries.tobytes()) if as_words else ("US", entries.tolist())))
+    stored = np.random.default_rng(0).integers(start - 1, start + 6, LABELS.shape).astype(dtype)
+    examples.dicom(path := tmp_path / "v.dcm", stored, ModalityLUTSequence=[table])
+    real = entries[np.clip(stored.astype(int) - start, 0, 3)]
+    np.testing.assert_array_equal(volume := read_volume(path, threshold=100), real < 100)
+    assert "ModalityLUTSequence" in volume.preparation
+
+
+@pytest.mark.parametrize(
+    ("stated", "size"),
+    [
+        ({"EstimatedRadiographicMagnificationFactor": 20}, 5),
+        ({"DistanceSourceToDetector": 500, "DistanceSourceToPatient": 20}, 4),
+        ({"PixelSpacing": [0.1, 0.1], "EstimatedRadiographicMagnificationFactor": 20}, 5),
+        ({"PixelSpacing": [0.003, 0.003], "EstimatedRadiographicMagnificationFactor": 20}, 3),
+        ({}, 100),
+    ],
+)
+def test_the_detectors_pixels_are_divided_by_the_magnification(tmp_path, caplog, stated, size):
+    examples.dicom(tmp_path / "v.dcm", LABELS[0], **{"PixelSpacing": None, "ImagerPixelSpacing": [0.1, 0.1], **stated})
+    assert read_volume(tmp_path / "v.dcm", pore=1).voxel_size == size
+    assert ("no magnification" in caplog.text) == (not stated)
