@@ -9,7 +9,6 @@ from typing import BinaryIO, NamedTuple
 import numpy as np
 
 from sweep.files import replacing
-from sweep.volumes.phases import as_header
 
 _TYPES = {"uint8": "UInt8", "float32": "Float32"}
 _UNIT = '<DataArray type="Float64" Name="micrometres_per_unit" NumberOfTuples="1" format="ascii">1</DataArray>'
@@ -21,7 +20,8 @@ class CellArray(NamedTuple):
     write: Callable[[BinaryIO], None]
     """Writes the values in C order, little-endian."""
     components: int = 1
-    phases: Sequence[str] = ()
+    notes: Mapping[str, object] | None = None
+    """Further attributes of its tag."""
 
 
 def write_vti(
@@ -32,8 +32,8 @@ def write_vti(
     tags, offset = [], 0
     for array, size in zip(arrays, sizes, strict=True):
         described = f'type="{_TYPES[array.dtype]}" Name="{array.name}" NumberOfComponents="{array.components}"'
-        described += ' pore_value="1"' * (array.name == "pore")
-        described += f' phase_names="{as_header(array.phases)}"' * bool(array.phases)
+        notes = array.notes or ({"pore_value": 1} if array.name == "pore" else {})
+        described += "".join(f' {key}="{value}"' for key, value in notes.items())
         tags.append(f'<DataArray {described} format="appended" offset="{offset}"/>')
         offset += 8 + size
     extent = " ".join(f"0 {length}" for length in shape[::-1])

@@ -16,6 +16,8 @@ import numpy as np
 
 from sweep.errors import InputError
 from sweep.files import replacing
+from sweep.io.formats import npy
+from sweep.io.formats.scan import period_note
 from sweep.io.stl import write_stl
 from sweep.io.vti import CellArray, write_vti
 from sweep.volumes.blocks import blocks, chunk_shape
@@ -45,12 +47,16 @@ def _write_voxels(volume: Volume, file: BinaryIO) -> None:
         file.write(plane.data)
 
 
+def _notes(volume: Volume) -> dict[str, object]:
+    """What our readers are told in a format that has no field for it."""
+    meaning: dict[str, object] = {"phase_names": as_header(volume.phases)} if volume.phases else {"pore_value": 1}
+    return meaning | ({"period": period_note(volume.shape)} if volume.periodic else {})
+
+
 def _write_tiff(volume: Volume, target: Path) -> None:
     import tifffile
 
-    metadata: dict[str, object] = {"axes": "ZYX", "min": 0, "max": 1, "pore_value": 1}
-    if volume.phases:
-        metadata = {"axes": "ZYX", "min": 0, "max": len(volume.phases) - 1, "phase_names": as_header(volume.phases)}
+    metadata = {"axes": "ZYX", "min": 0, "max": max(1, len(volume.phases) - 1), **_notes(volume)}
     resolution = None
     if volume.voxel_size is not None:
         metadata |= {"unit": "micron", "spacing": volume.voxel_size}
@@ -73,8 +79,8 @@ def _write_tiff(volume: Volume, target: Path) -> None:
         )
 
 
-def _spacing(volume: Volume) -> str:
-    return " ".join([repr(float(volume.voxel_size or 1))] * 3)
+def _thrice(length: float) -> str:
+    return " ".join([repr(float(length))] * 3)
 
 
 def _nameable(raw: Path) -> Path:
@@ -85,7 +91,7 @@ def _nameable(raw: Path) -> Path:
 
 def _write_metaimage(volume: Volume, target: Path) -> None:
     raw = target.with_suffix(".raw")
-    named = _nameable(raw)
+    named, edge = _nameable(raw), volume.voxel_size or 1
     fields = {
         "ObjectType": "Image",
         **({"Comment": f"The same voxels as {raw.name}"} if named != raw and raw.name.isprintable() else {}),
@@ -94,9 +100,11 @@ def _write_metaimage(volume: Volume, target: Path) -> None:
         "BinaryDataByteOrderMSB": False,
         "CompressedData": False,
         "DimSize": " ".join(map(str, volume.shape[::-1])),
-        "ElementSpacing": _spacing(volume),
-        **({} if volume.voxel_size is None else {"SpacingUnit": "um"}),
-        **({"PhaseNames": as_header(volume.phases)} if volume.phases else {"PoreValue": 1}),
+        "ElementSpacing": _thrice(edge),
+        # The first voxel's centre. Its corner lies at 0, as in our .vti and .stl.
+        "Offset": _thrice(edge / 2),
+        **({} if volume.voxel_size is None else {"DistanceUnits": "um"}),
+        **{key.title().replace("_", ""): value for key, value in _notes(volume).items()},
         "ElementType": "MET_UCHAR",
         # LIST is a keyword, and ITK takes leading signs and spaces for part of the "=".
         "ElementDataFile": "./" * bool(re.match(r"LIST|\W", named.name)) + named.name,
@@ -116,21 +124,17 @@ def _write_metaimage(volume: Volume, target: Path) -> None:
 
 
 def _write_npy(volume: Volume, target: Path) -> None:
-    if volume.voxel_size is not None:
-        logger.warning("%s: a .npy file has no place for the voxel size, %g um", target, volume.voxel_size)
+    notes = _notes(volume) | ({} if volume.voxel_size is None else {"voxel_size_um": float(volume.voxel_size)})
+    # True is pore in any .npy, so a plain volume needs no note.
+    notes.pop("pore_value", None)
     with replacing(target) as partial, partial.open("wb") as file:
-        header = {
-            "descr": "|u1" if volume.phases else "|b1",
-            "fortran_order": False,
-            "shape": tuple(map(int, volume.shape)),
-        }
-        np.lib.format.write_array_header_1_0(file, header)
+        file.write(npy.header(volume.shape, "|u1" if volume.phases else "|b1", notes))
         _write_voxels(volume, file)
 
 
 def _write_vti(volume: Volume, target: Path) -> None:
     name = "phase" if volume.phases else "pore"
-    values = CellArray(name, "uint8", lambda file: _write_voxels(volume, file), phases=volume.phases)
+    values = CellArray(name, "uint8", lambda file: _write_voxels(volume, file), notes=_notes(volume))
     write_vti(target, volume.shape, volume.voxel_size, [values], {"Scalars": name})
 
 

@@ -50,8 +50,7 @@ class _Fields(dict[str, str]):
 _KEYS = """NDims DimSize ElementType ElementDataFile ElementSpacing ElementSize SpacingUnit Unit HeaderSize BinaryData
 DistanceUnits Units ElementSpacingUnits ElementToIntensityFunctionSlope ElementToIntensityFunctionOffset
 CompressedData BinaryDataByteOrderMSB ElementByteOrderMSB ElementNumberOfChannels PoreValue TransformMatrix
-PhaseNames
-Orientation Rotation"""
+PhaseNames Period Orientation Rotation"""
 
 
 def _parse(header: str) -> _Fields:
@@ -105,7 +104,7 @@ def read(path: Path, request: Request) -> Scan:
     scan = replace(scan, one_is_pore=fields.get("PoreValue") == "1", phases=from_header(fields.get("PhaseNames")))
     if not (local or scan.one_is_pore or scan.phases or data.suffix.lower() in (".tif", ".tiff")):
         check_header_shape(scan.values, "DimSize", request)
-    return scan.decoded(Coding(float(slope) or 1, float(intercept)))
+    return scan.with_period(fields.get("Period")).decoded(Coding(float(slope) or 1, float(intercept)))
 
 
 def _values(fields: _Fields, data: Path, offset: int, shape: tuple[int, ...], request: Request) -> Any:

@@ -1,6 +1,8 @@
 """NumPy's .npy. Only its header is parsed, so nothing is ever unpickled."""
 
 import math
+import re
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +10,27 @@ import numpy as np
 from sweep.errors import InputError
 from sweep.io.formats.raw import raw_array
 from sweep.io.formats.scan import Request, Scan
+from sweep.io.spacing import Spacing
+from sweep.volumes.phases import from_header
 from sweep.volumes.volume import AXES
+
+_OUR_COMMENT = "} # sandsweep"
+_ALIGNMENT = 64
+
+
+def header(shape: Sequence[int], type_code: str, notes: Mapping[str, object]) -> bytes:
+    """NumPy allows no keys of ours in it. But it is a Python literal, so the notes are a comment."""
+    text = repr({"descr": type_code, "fortran_order": False, "shape": tuple(map(int, shape))})
+    if notes:
+        text = text.removesuffix("}") + " ".join([_OUR_COMMENT, *(f"{key}={value}" for key, value in notes.items())])
+    magic = np.lib.format.magic(1, 0)
+    text += " " * (-(len(magic) + 2 + len(text) + 1) % _ALIGNMENT) + "\n"
+    return magic + len(text).to_bytes(2, "little") + text.encode()
+
+
+def _notes(path: Path, length: int) -> dict[str, str]:
+    with path.open("rb") as file:
+        return dict(re.findall(r"(\w+)=(\S+)", file.read(length).decode("latin-1").partition(_OUR_COMMENT)[2]))
 
 
 def read_header(path: Path) -> tuple[tuple[int, ...], bool, np.dtype, int]:
@@ -28,9 +50,12 @@ def read(path: Path, request: Request) -> Scan:
     shape, fortran_order, dtype, offset = read_header(path)
     if dtype.hasobject:
         raise InputError("it holds pickled Python objects, which are never loaded; save a plain array")
-    if not fortran_order:
-        return Scan(raw_array(path, shape, dtype, offset))
-    return Scan(raw_array(path, shape[::-1], dtype, offset), axis_names=reversed_axis_names(shape[::-1]))
+    if fortran_order:
+        return Scan(raw_array(path, shape[::-1], dtype, offset), axis_names=reversed_axis_names(shape[::-1]))
+    notes = _notes(path, offset)
+    spacing = Spacing.stated([notes["voxel_size_um"]] * len(shape), "um") if "voxel_size_um" in notes else Spacing()
+    scan = Scan(raw_array(path, shape, dtype, offset), spacing, phases=from_header(notes.get("phase_names")))
+    return scan.with_period(notes.get("period"))
 
 
 def reversed_axis_names(stored_shape: tuple[int, ...]) -> list[str]:

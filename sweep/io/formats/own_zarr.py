@@ -81,10 +81,17 @@ class NoMissingChunks(WrapperStore):
     """For a store of which every chunk was written."""
 
     async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
-        content = await super().get(key, prototype, byte_range)
-        if content is None and _CHUNK_KEY.fullmatch(key):
-            raise MissingChunkError(key)
-        return content
+        return _present(key, await super().get(key, prototype, byte_range))
+
+    def get_sync(self, key: str, **how: Any) -> Any:
+        """Later releases of zarr may read through this instead."""
+        return _present(key, super().get_sync(key, **how))  # type: ignore[misc, unused-ignore]
+
+
+def _present(key: str, content: Any) -> Any:
+    if content is None and _CHUNK_KEY.fullmatch(key):
+        raise MissingChunkError(key)
+    return content
 
 
 def guarded(array: Any) -> Any:

@@ -48,6 +48,8 @@ class Request:
     """Whether warnings are left out, as the first slice of the stack has given them."""
     force_shape: bool = False
     """Whether the shape holds even if the values speak against it."""
+    has_channel: bool = False
+    """Whether one channel will be chosen, so that a TIFF must give its channels as an axis, named "c"."""
 
     def warn(self, path: Path, doubt: str) -> None:
         if doubt and not self.quiet:
@@ -84,6 +86,8 @@ class Scan:
     """Whether it is an array in a file that could not say so if its last axis were red, green and blue."""
     has_alpha: bool = False
     """Whether the file can hold transparency, so that the other slices of its stack may have a rim."""
+    is_padded: bool = False
+    """Whether 0 was put around its only segment, up to the extent that it states. Unless 0 is pore, that is rock."""
 
     def with_micrograph(self, stated: Micrograph | None) -> "Scan":
         """With a microscope's data bar, and its pixel size in place of any other."""
@@ -95,11 +99,19 @@ class Scan:
         spacing = Spacing((*depth, *pixel), True) if any(pixel) else self.spacing
         return replace(self, spacing=spacing, data_bar=stated.data_bar)
 
+    def with_period(self, stated: object) -> "Scan":
+        """Periodic if a file of ours says so. Other programs may keep that note when they crop, so it is a shape."""
+        return replace(self, periodic=stated == period_note(self.values.shape))
+
     def decoded(self, coding: Coding) -> "Scan":
         """With the real values in place of the stored ones."""
         line = f"real values are the stored ones times {coding.scale:g}, plus {coding.offset:g}"
         lines = (*self.preparation, line) if coding.scales else self.preparation
         return replace(self, values=decoded(self.values, coding), preparation=lines)
+
+
+def period_note(shape: Sequence[int]) -> str:
+    return "x".join(str(length) for length in shape)
 
 
 def choose_array(shapes: Mapping[str, Sequence[int]], wanted: str | None) -> str:

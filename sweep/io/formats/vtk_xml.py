@@ -76,7 +76,7 @@ def read(path: Path, request: Request) -> Scan:
         spacing,
         one_is_pore=chosen.get("pore_value") == "1",
         phases=from_header(chosen.get("phase_names")),
-    )
+    ).with_period(chosen.get("period"))
 
 
 def _values(

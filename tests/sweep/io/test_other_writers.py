@@ -64,6 +64,17 @@ def test_itk_and_vtk_read_our_voxels(tmp_path, monkeypatch, name):
     np.testing.assert_array_equal(np.asarray(memoryview(reader.GetOutput().GetPointData().GetScalars())), PORE.ravel())
 
 
+def test_our_formats_put_the_voxels_in_one_place(tmp_path):
+    itk, readers = pytest.importorskip("SimpleITK"), pytest.importorskip("vtkmodules.vtkIOXML")
+    for name in ("v.mhd", "v.vti"):
+        write.write_volume(Volume(PORE, 0.25, periodic=True), tmp_path / name)
+    reader = readers.vtkXMLImageDataReader()
+    reader.SetFileName(str(tmp_path / "v.vti"))
+    reader.Update()
+    reader.GetOutput().GetCellBounds(0, bounds := [0.0] * 6)
+    assert itk.ReadImage(tmp_path / "v.mhd").GetOrigin() == tuple(np.reshape(bounds, (3, 2)).mean(axis=1))
+
+
 def _image(bits, first=0):
     model, core = (pytest.importorskip(f"vtkmodules.vtkCommon{name}") for name in ("DataModel", "Core"))
     image, array = model.vtkImageData(), core.vtkBitArray() if bits else core.vtkShortArray()

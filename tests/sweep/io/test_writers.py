@@ -12,6 +12,7 @@ import tifffile
 import xarray as xr
 import zarr
 from PIL import Image
+from zarr.core import codec_pipeline
 
 from sweep import InputError, read_volume
 from sweep.cli.main import main
@@ -19,7 +20,7 @@ from sweep.io import write
 from sweep.io.formats import own_zarr
 from sweep.io.write import WRITERS, check_space, write_volume
 from sweep.samples.arrays import as_volume
-from sweep.volumes.volume import Volume
+from sweep.volumes.volume import Volume, periodic_volume
 from tests.sweep.io import examples
 from tests.sweep.io.examples import PORE
 
@@ -30,7 +31,42 @@ def test_what_is_written_reads_back(tmp_path, suffix, voxels, size):
     write_volume(Volume(voxels, size), tmp_path / f"new/my rock{suffix}")
     volume = read_volume(tmp_path / f"new/my rock{suffix}", pore=1)
     np.testing.assert_array_equal(volume, voxels)
-    assert volume.attrs.get("voxel_size") == (None if suffix == ".npy" else size)
+    assert volume.attrs.get("voxel_size") == size and not volume.periodic
+
+
+@pytest.mark.parametrize("suffix", WRITERS)
+@pytest.mark.parametrize("voxels", [PORE, PORE[:1]], ids=["3D", "2D"])
+def test_a_periodic_volume_reads_back_periodic_unless_it_is_cropped(tmp_path, suffix, voxels):
+    write_volume(Volume(voxels, periodic=True), path := tmp_path / f"v{suffix}")
+    assert read_volume(path).periodic
+    assert not read_volume(path, crop=":,:8,:").periodic
+
+
+@pytest.mark.parametrize("suffix", WRITERS)
+def test_named_phases_read_back(tmp_path, suffix):
+    write_volume(
+        periodic_volume(labels := PORE + np.uint8(PORE[::-1]), ("pore", "wet clay", "grain")), tmp_path / f"v{suffix}"
+    )
+    np.testing.assert_array_equal(volume := read_volume(tmp_path / f"v{suffix}"), labels)
+    assert volume.phases == "pore,wet clay,grain" and volume.periodic
+
+
+def test_what_others_make_of_a_periodic_volume_is_not_periodic(tmp_path):
+    write_volume(Volume(PORE, periodic=True), tmp_path / "v.tif")
+    with tifffile.TiffFile(tmp_path / "v.tif") as tiff:
+        tifffile.imwrite(tmp_path / "crop.tif", tiff.asarray()[:8], imagej=True, metadata=tiff.imagej_metadata)
+    assert not read_volume(tmp_path / "crop.tif").periodic
+    for z in range(12):
+        write_volume(Volume(PORE[z : z + 1], periodic=True), tmp_path / f"slices/{z}.tif")
+    assert not read_volume(tmp_path / "slices").periodic
+
+
+def test_a_header_has_the_standard_unit_and_those_of_earlier_releases_keep_theirs(tmp_path):
+    write_volume(Volume(PORE, 0.25), path := tmp_path / "v.mhd")
+    ours = "Offset = 0.125 0.125 0.125\nDistanceUnits = um\n"
+    assert ours in path.read_text()
+    path.write_text(path.read_text().replace(ours, "SpacingUnit = um\n"))
+    assert read_volume(path).voxel_size == 0.25
 
 
 def test_other_libraries_read_what_is_written(tmp_path):
@@ -41,6 +77,7 @@ def test_other_libraries_read_what_is_written(tmp_path):
         assert tiff.pages[0].resolution == (0.25, 0.25)
         np.testing.assert_array_equal(tiff.asarray(), PORE)
     np.testing.assert_array_equal(np.load(tmp_path / "v.npy"), PORE, strict=True)
+    np.testing.assert_array_equal(np.load(tmp_path / "v.npy", mmap_mode="r"), PORE)
     assert (tmp_path / "v.raw").read_bytes() == PORE.tobytes()
     stored = xr.open_zarr(tmp_path / "v.zarr", consolidated=False).pore
     np.testing.assert_array_equal(stored.values, PORE, strict=True)
@@ -154,12 +191,21 @@ def test_a_damaged_store_is_refused(stored, spoil, message):
         read_volume(stored)
 
 
+@pytest.fixture(
+    params=[name for name in ("BatchedCodecPipeline", "FusedCodecPipeline") if hasattr(codec_pipeline, name)]
+)
+def any_pipeline(request):
+    with zarr.config.set({"codec_pipeline.path": f"{codec_pipeline.__name__}.{request.param}"}):
+        yield
+
+
+@pytest.mark.usefixtures("any_pipeline")
 def test_a_chunk_that_goes_missing_later_is_an_error_on_any_worker(stored):
     sources = [stored, stored / "pore", zarr.open(stored), zarr.open(stored / "pore")]
     volumes = [pickle.loads(pickle.dumps(as_volume(source))) for source in sources]
+    assert not any(volume.read(np.s_[:6, :6, :6]).any() for volume in volumes)
     (stored / "pore/c/1/1/1").unlink()
     for volume in volumes:
-        assert not volume.read(np.s_[:6, :6, :6]).any()
         with pytest.raises(InputError, match="lacks the chunk"):
             volume.read()
 
