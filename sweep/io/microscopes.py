@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 import numpy as np
 
@@ -122,12 +123,28 @@ def _from_text(text: str, shape: tuple[int, int], pixels: Pixels) -> Micrograph 
     return None
 
 
+def _slide(tags: Any, shape: tuple[int, int]) -> Micrograph | None:
+    text = str(tags.valueof("ImageDescription", ""))
+    if text.startswith("Aperio") and (size := _number(r"\|\s*MPP\s*=\s*", text)):
+        # Aperio writes tiles. An editor does not, and may have scaled the picture that the notes describe.
+        widths = [] if "TileWidth" in tags else re.findall(r"(?<![(\d])(\d+)x\d+", re.split(r"[;|]", text)[0])
+        return _checked((size, size), shape, 0, int(widths[-1]) if widths else 0)
+    if str(tags.valueof("Software", "")).startswith("Philips") and "DICOM_PIXEL_SPACING" in text:
+        for image in ElementTree.fromstring(text).iterfind(".//DataObject[Attribute='WSI']"):
+            name = "Attribute[@Name='DICOM_PIXEL_SPACING']"
+            if len(sizes := re.findall(_NUMBER, image.findtext(name) or image.findtext(f".//{name}") or "")) == 2:
+                return _checked((1000 * float(sizes[0]), 1000 * float(sizes[1])), shape, 0, 0)
+    return None
+
+
 def from_tags(tags: Any, shape: tuple[int, int], pixels: Pixels) -> Micrograph | None:
     """From a TIFF's tags, as tifffile gives them."""
     if fei := next((notes for tag in _FEI_TAGS if isinstance(notes := tags.valueof(tag), dict) and notes), None):
         return _fei(fei, shape)
     if isinstance(zeiss := tags.valueof(_ZEISS_TAG), dict):
         return _zeiss(zeiss, shape, pixels)
+    if slide := _slide(tags, shape):
+        return slide
     texts = (tags.valueof(tag) for tag in (_TESCAN_TAG, 34683, "ImageDescription"))
     lines = (text.decode("latin-1") if isinstance(text, bytes) else text for text in texts)
     return _from_text("\n".join(line for line in lines if isinstance(line, str)), shape, pixels)

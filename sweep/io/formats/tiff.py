@@ -13,7 +13,8 @@ import tifffile
 from sweep.errors import InputError
 from sweep.io import microscopes
 from sweep.io.colours import is_colour
-from sweep.io.formats import ome, tiff_axes, tiff_codecs, tiff_colours, tiff_notes
+from sweep.io.formats import ome, tiff_axes, tiff_codecs, tiff_colours, tiff_notes, tiff_slides
+from sweep.io.formats.axes import with_channels_named
 from sweep.io.formats.raw import raw_array
 from sweep.io.formats.scan import Request, Scan
 from sweep.io.formats.tiff_planes import TiffPlanes, tiff_planes
@@ -28,25 +29,46 @@ _LEAST_REDUCTION = 1.4
 def read(path: Path, request: Request) -> Scan:
     with opened(path) as tiff:
         pages, described = _whole_pages(tiff), ome.pixels_of(tiff.ome_metadata, path)
-        first = pages[0]
+        first, imagej = pages[0], tiff.imagej_metadata or {}
+        spacing = tiff_notes.spacing_of(tiff, first) if described is None else ome.spacing_of(described)
+        if request.has_channel and (channels := _with_channels(tiff, pages, spacing)):
+            return channels.decoded(tiff_notes.coding_of(tiff, first))
         depth, lines = tiff_axes.declared_depth(tiff, described, request)
         values = _values(path, pages, depth, described, request)
         names = str(tiff_notes.own_description(tiff).get("axes", ""))
         scan = Scan(
             values,
-            tiff_notes.spacing_of(tiff, first) if described is None else ome.spacing_of(described),
+            spacing,
             names if sorted(names) == ["X", "Y", "Z"] else "",
             random_access=not isinstance(values, TiffPlanes) or (_is_plain(first) and is_large(first)),
             remark="" if is_colour(values.dtype) else tiff_notes.remark_on(tiff, first),
             lossy=tiff_codecs.is_lossy(pages) or (request.colour and tiff_colours.is_rounded(first)),
             preparation=lines,
-            one_is_pore=(tiff.imagej_metadata or {}).get("pore_value") == 1,
-            phases=from_header((tiff.imagej_metadata or {}).get("phase_names")),
+            one_is_pore=imagej.get("pore_value") == 1,
+            phases=from_header(imagej.get("phase_names")),
             meaning=None if request.colour else _meaning(first),
             opaque=values.opaque if isinstance(values, TiffPlanes) else None,
             has_alpha=first.samplesperpixel > tiff_colours.channels_of(first),
-        )
+        ).with_period(imagej.get("period"))
         return _with_notes(scan, path, first, described, request).decoded(tiff_notes.coding_of(tiff, first))
+
+
+def _with_channels(tiff: tifffile.TiffFile, pages: list[Any], spacing: Spacing) -> Scan | None:
+    """All of its values, if it has channels other than the colours of a picture."""
+    series, first = tiff.series[0], pages[0]
+    is_picture = first.photometric != tifffile.PHOTOMETRIC.MINISBLACK and first.dtype.kind != "f"
+    has_channels = "C" in series.axes if first.samplesperpixel == 1 else not is_picture
+    if not has_channels or series.size != len(pages) * first.size:
+        return None
+    check_memory(2 * series.nbytes)
+    stored = np.stack([read_region(page, np.arange(page.imagelength), np.arange(page.imagewidth)) for page in pages])
+    stored = np.moveaxis(stored, 3, 1) if first.shaped[0] > 1 else stored
+    names = with_channels_named(series.shape, list(series.axes.replace("S", "C").lower()))
+    along = dict(zip("zyx", spacing.lengths, strict=False))
+    lengths = tuple(along.get(name if name in ("y", "x", "c") else "z") for name in names)
+    return Scan(
+        stored.reshape(series.shape), replace(spacing, lengths=lengths), names, lossy=tiff_codecs.is_lossy(pages)
+    )
 
 
 def _with_notes(scan: Scan, path: Path, page: Any, described: Element | None, request: Request) -> Scan:
@@ -108,16 +130,18 @@ def _whole_pages(tiff: tifffile.TiffFile) -> list[Any]:
     if not pages or tiff.filehandle.read(tiff.tiff.offsetsize) != bytes(tiff.tiff.offsetsize):
         raise InputError(f"it is truncated or damaged after {len(pages)} planes")
     pages = _full_size([page for page in pages if not page.is_reduced] or pages)
-    tiff_colours.check_readable(pages[0])
+    may_omit = len(pages) == 1 and tiff_slides.may_omit_tiles(pages[0])
     for number, page in enumerate(pages, start=1):
         pieces = list(zip(page.dataoffsets, page.databytecounts, strict=True))
-        if not pieces or any(not (start and count) or start + count > tiff.filehandle.size for start, count in pieces):
+        stored = [start + count for start, count in pieces if start and count]
+        if not stored or max(stored) > tiff.filehandle.size or (len(stored) < len(pieces) and not may_omit):
             raise InputError(f"it is truncated or damaged: plane {number} is not all there")
-        stored_plainly = page.compression == tifffile.COMPRESSION.NONE and page.bitspersample % 8 == 0
+        stored_plainly = page.compression == tifffile.COMPRESSION.NONE and page.bitspersample % 8 == 0 and not may_omit
         if len(pieces) < math.prod(page.chunked) or (stored_plainly and sum(page.databytecounts) < page.nbytes):
             raise InputError(f"it is damaged: plane {number} holds less data than its size needs")
         if page.shape != pages[0].shape or _meaning(page) != _meaning(pages[0]):
             raise InputError(f"plane {number} differs from the first in size, type or palette")
+    tiff_colours.check_readable(pages[0])
     if pages[0].imagedepth > 1:
         raise InputError("it keeps a volume in one page; save it with a page for each plane")
     return pages
@@ -135,7 +159,7 @@ def _full_size(pages: list[Any]) -> list[Any]:
         if (rows, columns) != full
     )
     # These slide scanners add pictures of the label and of the whole glass.
-    if is_pyramid or pages[0].is_svs or pages[0].is_ndpi or pages[0].is_philips:
+    if is_pyramid or tiff_slides.is_slide(pages[0]):
         return [page for page in pages if (page.imagelength, page.imagewidth) == full]
     return pages
 

@@ -14,6 +14,8 @@ _WEBP = (34927, 50001)
 # JPEG XR, JPEG XL, Jetraw and PixarLog.
 _OTHERS = (22610, 34934, 50002, 52546, 48124, 32909)
 _LERC_HEADER_BYTES = {3: 38, 4: 42, 5: 42, 6: 50}
+_WAVELET = 13
+"""Its place in the COD segment of JPEG 2000. The 9/7 wavelet, which rounds, is 0."""
 
 
 def is_lossy(pages: list[Any]) -> bool:
@@ -23,21 +25,28 @@ def is_lossy(pages: list[Any]) -> bool:
     page = pages[len(pages) // 2]
     if page.compression not in (*_JPEG_2000, *_WEBP, *_OTHERS, COMPRESSION.LERC):
         return False
-    page.parent.filehandle.seek(page.dataoffsets[0])
-    start = page.parent.filehandle.read(min(page.databytecounts[0], 4096))
+    start = start_of_stream(page)
     if page.compression in _WEBP:
         return b"VP8L" not in start
     if start.startswith(b"Lerc2 ") and (offset := _LERC_HEADER_BYTES.get(start[6])):
         (largest_error,) = struct.unpack_from("<d", start, offset)
         return largest_error > (0 if page.dtype.kind == "f" else 0.5)
-    return (page.compression in _JPEG_2000 and _is_irreversible(start)) or looks_blurred(read_sample(page))
+    is_irreversible = page.compression in _JPEG_2000 and coding_style(start)[_WAVELET:].startswith(b"\0")
+    return is_irreversible or looks_blurred(read_sample(page))
 
 
-def _is_irreversible(stream: bytes) -> bool:
-    """Whether a JPEG 2000 stream names the 9/7 wavelet in its COD segment."""
+def start_of_stream(page: Any) -> bytes:
+    """Of the first piece that is stored."""
+    start, count = next(filter(all, zip(page.dataoffsets, page.databytecounts, strict=True)))
+    page.parent.filehandle.seek(start)
+    return page.parent.filehandle.read(min(count, 4096))
+
+
+def coding_style(stream: bytes) -> bytes:
+    """A JPEG 2000 stream from its COD segment on; empty if it has none."""
     place = stream.find(b"\xff\x4f\xff\x51") + 2
-    while 2 <= place < len(stream) - 13:
+    while 2 <= place < len(stream) - _WAVELET:
         if stream[place : place + 2] == b"\xff\x52":
-            return stream[place + 13] == 0
+            return stream[place:]
         place += 2 + int.from_bytes(stream[place + 2 : place + 4])
-    return False
+    return b""

@@ -9,6 +9,7 @@ from sweep.errors import InputError
 from sweep.io import colour_spaces
 from sweep.io.formats.tiff_codecs import JPEG
 from sweep.io.formats.tiff_notes import palette_of
+from sweep.io.formats.tiff_slides import aperio_stays_ycbcr
 
 _LAB = (PHOTOMETRIC.CIELAB, PHOTOMETRIC.ICCLAB)
 _LUMA = (0.299, 0.587, 0.114)
@@ -23,14 +24,15 @@ def channels_of(page: Any) -> int:
 
 
 def _stays_ycbcr(page: Any) -> bool:
-    """The decoders of JPEG and of Aperio's JPEG 2000 give RGB themselves."""
+    """The decoder of JPEG gives RGB itself."""
+    if (stays := aperio_stays_ycbcr(page)) is not None:
+        return stays
     by_jpeg = page.compression in JPEG and page.planarconfig == PLANARCONFIG.CONTIG and not page.extrasamples
-    decoded = by_jpeg or page.compression == COMPRESSION.APERIO_JP2000_YCBC
-    return page.photometric == PHOTOMETRIC.YCBCR and page.samplesperpixel >= 3 and not decoded
+    return page.photometric == PHOTOMETRIC.YCBCR and page.samplesperpixel >= 3 and not by_jpeg
 
 
 def check_readable(page: Any) -> None:
-    if _stays_ycbcr(page) and page.is_subsampled:
+    if _stays_ycbcr(page) and page.is_subsampled and page.compression != COMPRESSION.APERIO_JP2000_YCBC:
         raise InputError("its colours are YCbCr with subsampled chroma, which is read only from JPEG; save it as RGB")
     other_inks = channels_of(page) != 4 or page.tags.valueof("InkSet", _CMYK_INKS) != _CMYK_INKS
     if page.samplesperpixel > 1 and (

@@ -14,6 +14,7 @@ from sweep.io import colour_spaces, rims
 from sweep.io.colours import is_colour, values_of
 from sweep.io.formats.tiff_colours import as_shown, channels_of, own_profile
 from sweep.io.formats.tiff_regions import bands, is_large, opened, piece_of, read_region, read_sample
+from sweep.io.formats.tiff_slides import scanned_box
 from sweep.volumes.limits import SMALL_VOLUME, check_memory
 
 Places = tuple[tuple[Path, int], ...]
@@ -95,9 +96,9 @@ def _box_of(page: Any) -> rims.Box | None:
 def tiff_planes(places: Places, page: Any, colour: bool) -> TiffPlanes:
     """`page` is the typical one, which shows whether they are grey, labelled or transparent."""
     shape, like = (len(places), page.imagelength, page.imagewidth), (page.shape, page.dtype)
-    opaque, extra = None, ()
+    opaque, extra = scanned_box(page), ()
     if page.samplesperpixel > channels_of(page):
-        opaque = _box_of(page)
+        opaque = rims.shared([opaque, _box_of(page)])
         if len(places) > 1 and (opaque or math.prod(shape) <= SMALL_VOLUME):
             opaque = rims.shared(map(_box_of, _pages(places, range(len(places)), like)))
         row, column = (cut.start for cut in opaque) if opaque else (shape[1] // 2, shape[2] // 2)

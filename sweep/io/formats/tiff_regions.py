@@ -3,18 +3,23 @@
 import contextlib
 import itertools
 import logging
+import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import imagecodecs
 import numpy as np
 import tifffile
 
+from sweep.errors import InputError
 from sweep.volumes.limits import check_memory
 
 _LARGE_PAGE = 4096**2
 _BAND_PIXELS = 2**22
 _WINDOW = 128
+_FAX, _APERIO = (2, 3, 4), (33003, 33005)
+_END_OF_JPEG = b"\xff\xd9"
 
 
 @contextlib.contextmanager
@@ -64,6 +69,23 @@ def _taken(array: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarr
     return array[cut(rows)][:, cut(columns)]
 
 
+def _is_cut_short(page: Any, packed: bytes, full: tuple[int, int], inside: tuple[int, int]) -> bool:
+    """Decoders fill up such a piece in silence. One at the image's edge may hold only the part `inside`."""
+    if page.compression == tifffile.COMPRESSION.JPEG:
+        return not page.jpegheader and _END_OF_JPEG not in packed
+    if page.compression in _FAX or page.compression in tifffile.TIFF.IMAGE_COMPRESSIONS:
+        return False
+    samples = page.shaped[-1]
+    if page.compression != tifffile.COMPRESSION.NONE:
+        packed = imagecodecs.bitorder_decode(packed) if page.fillorder == tifffile.FILLORDER.LSB2MSB else packed
+        room = math.prod(full) * samples * page.dtype.itemsize
+        packed = tifffile.TIFF.DECOMPRESSORS[page.compression](packed, out=room)
+    bits = sum(page.bitspersample) if isinstance(page.bitspersample, tuple) else samples * page.bitspersample
+    whole, trimmed, least = (rows * -(-columns * bits // 8) for rows, columns in (full, (inside[0], full[1]), inside))
+    length = memoryview(packed).nbytes
+    return length < whole and length not in (trimmed, least) if page.is_tiled else length < least
+
+
 def read_region(page: Any, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
     """The samples at these rows and columns, as (y, x, sample)."""
     separate, _, height, width, interleaved = page.shaped
@@ -75,13 +97,22 @@ def read_region(page: Any, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         for plane in range(separate):
             samples[:, :, plane] = _taken(mapped[plane], rows, columns)
         return samples.reshape(len(rows), len(columns), -1)
+    if page.compression in _APERIO:
+        # The codec restores subsampled chroma itself, which older releases of tifffile do not expect.
+        page.subsampling = (1, 1)
     high, wide = (page.tilelength, page.tilewidth) if page.is_tiled else (min(page.rowsperstrip, height), width)
     check_memory(2 * high * wide * interleaved * page.dtype.itemsize)
     down, across = -(-height // high), -(-width // wide)
     for plane, (y, ys), (x, xs) in itertools.product(range(separate), _groups(rows, high), _groups(columns, wide)):
         index = (plane * down + y) * across + x
+        if not (page.dataoffsets[index] and page.databytecounts[index]):
+            # The bare glass of a slide. Other files that lack a piece have been refused.
+            samples[ys, xs, plane] = 2**page.bitspersample - 1
+            continue
         file.seek(page.dataoffsets[index])
         packed = file.read(page.databytecounts[index])
+        if _is_cut_short(page, packed, (high, wide), (min(high, height - y * high), min(wide, width - x * wide))):
+            raise InputError(f"it is damaged: the data from row {y * high} of plane {page.index + 1} is cut short")
         piece = page.decode(packed, index, jpegtables=page.jpegtables, jpegheader=page.jpegheader)[0][0]
         samples[ys, xs, plane] = _taken(piece, rows[ys] - y * high, columns[xs] - x * wide)
     return samples.reshape(len(rows), len(columns), -1)

@@ -11,7 +11,7 @@ from PIL import Image
 
 from sweep import InputError, read_volume
 from tests.sweep.io.examples import LABELS, PORE
-from tests.sweep.io.pictures import PHASES, PHOTOGRAPH, pixels_of, plain, scan_of
+from tests.sweep.io.pictures import DRAWING, PHASES, PHOTOGRAPH, pixels_of, plain, scan_of
 from tests.sweep.samples.rocks import warnings_in
 
 
@@ -170,3 +170,66 @@ def test_the_same_codecs_can_be_exact(tmp_path, codec):
     for labels, pore in ((GREYS, 40), (grains, 0)):
         _coded(codec, labels)(tmp_path / "v.tif")
         np.testing.assert_array_equal(read_volume(tmp_path / "v.tif", pore=pore)[0], PHASES == 0)
+
+
+@pytest.mark.parametrize("layout", [{"rowsperstrip": 24}, {"tile": (32, 48)}], ids=str)
+@pytest.mark.parametrize("codec", ["lzw", "packbits", "zlib", "zstd", "jpeg", "1-bit"])
+def test_a_piece_that_is_cut_short_is_refused(tmp_path, codec, layout):
+    pixels, compression = (PHASES == 0, None) if codec == "1-bit" else (GREYS, codec)
+    tifffile.imwrite(path := tmp_path / "v.tif", pixels, compression=compression, **layout)
+    np.testing.assert_array_equal(pixels_of(path, colour=False), tifffile.imread(path))
+    with tifffile.TiffFile(path, mode="r+b") as tiff:
+        tag = tiff.pages.first.tags["TileByteCounts" if "tile" in layout else "StripByteCounts"]
+        tag.overwrite((tag.value[0] * 4 // 5, *tag.value[1:]))
+    with pytest.raises(InputError, match="damaged"):
+        read_volume(path, threshold=1)
+
+
+APERIO = "Aperio Image Library v12.0.15\r\n4000x3000 [9,9 80x64] (16x16) J2K/YUV16 Q=70|AppMag = 20|MPP = 0.4990"
+PHILIPS = """<?xml version="1.0" encoding="UTF-8" ?><DataObject ObjectType="DPUfsImport">
+<Attribute Name="PIM_DP_SCANNED_IMAGES"><Array><DataObject ObjectType="DPScannedImage">
+<Attribute Name="PIM_DP_IMAGE_TYPE">WSI</Attribute>
+<Attribute Name="DICOM_PIXEL_SPACING">&quot;0.00025&quot; &quot;0.00025&quot;</Attribute>
+<Attribute Name="PIIM_PIXEL_DATA_REPRESENTATION_SEQUENCE"><Array><DataObject ObjectType="PixelDataRepresentation">
+<Attribute Name="DICOM_PIXEL_SPACING">&quot;0.00025&quot; &quot;0.00025&quot;</Attribute>
+</DataObject></Array></Attribute></DataObject></Array></Attribute></DataObject>"""
+
+
+def _aperio(path, pixels, compression, photometric="rgb", description=APERIO):
+    how = {"compression": compression, "compressionargs": {"reversible": True, "mct": False}}
+    tifffile.imwrite(path, pixels, photometric="rgb", tile=(16, 16), description=description, metadata=None, **how)
+    with tifffile.TiffFile(path, mode="r+b") as tiff:
+        tiff.pages.first.tags["PhotometricInterpretation"].overwrite(tifffile.PHOTOMETRIC[photometric.upper()])
+    return path
+
+
+@pytest.mark.parametrize("photometric", ["rgb", "ycbcr"])
+def test_aperios_compression_says_what_its_colours_are(tmp_path, photometric):
+    ycbcr = np.asarray(Image.fromarray(PHOTOGRAPH).convert("YCbCr"))
+    for pixels, compression in ((ycbcr, 33003), (PHOTOGRAPH, 33005)):
+        path = _aperio(tmp_path / "v.svs", pixels, compression, photometric)
+        np.testing.assert_allclose(pixels_of(path).astype(int), PHOTOGRAPH, atol=3)
+
+
+def test_aperios_pixel_size_holds_until_an_editor_scales_the_picture(tmp_path):
+    assert read_volume(_aperio(tmp_path / "v.svs", DRAWING, 33005), pore="#0000ff").voxel_size == 0.499
+    for step, size in ((1, 0.499), (2, None)):
+        _pages(tmp_path / "v.tif", [DRAWING[::step, ::step]], description=APERIO)
+        assert read_volume(tmp_path / "v.tif", pore="#0000ff").attrs.get("voxel_size") == size
+
+
+def _without_tiles(path, omitted, **notes):
+    tifffile.imwrite(path, DRAWING, tile=(16, 16), compression="zlib", metadata=None, **notes)
+    with tifffile.TiffFile(path, mode="r+b") as tiff:
+        for tag in (tiff.pages.first.tags[name] for name in ("TileOffsets", "TileByteCounts")):
+            tag.overwrite(tuple(0 if index in omitted else value for index, value in enumerate(tag.value)))
+    return path
+
+
+@pytest.mark.parametrize(("omitted", "kept"), [((0, 5, 19), np.s_[:48, 16:]), ((6,), np.s_[:, 32:])])
+def test_tiles_that_a_slide_scanner_left_out_are_no_sample(tmp_path, omitted, kept):
+    path = _without_tiles(tmp_path / "v.tif", omitted, software="Philips DP v1.0", description=PHILIPS)
+    np.testing.assert_array_equal((volume := read_volume(path, pore="#0000ff"))[0], PHASES[kept] == 0)
+    assert volume.voxel_size == 0.25
+    with pytest.raises(InputError, match="damaged"):
+        read_volume(_without_tiles(path, omitted), pore="#0000ff")
