@@ -13,7 +13,7 @@ from sweep.io.formats.numbers import text_array
 from sweep.io.formats.raw import Inflating, inflated_array, raw_array
 from sweep.io.formats.scan import Request, Scan, choose_array
 from sweep.io.spacing import Spacing
-from sweep.io.values import Coding
+from sweep.io.values import Coding, text_of
 from sweep.volumes.limits import check_memory
 from sweep.volumes.wording import first_few
 
@@ -122,7 +122,7 @@ def _spacing(header: str, shape: tuple[int, ...]) -> Spacing:
         float(f"{(last - first) / max(count - 1, 1):.6g}") for (first, last), count in zip(ends, shape, strict=True)
     ]
     unit = re.search(r'Units\s*\{[^}]*Coordinates\s+"([^"]*)"', header)
-    return Spacing.unless_default(lengths, unit[1].replace("Â", "") if unit else None)
+    return Spacing.unless_default(lengths, text_of(unit[1].encode("latin-1")) if unit else None)
 
 
 def _materials(header: str) -> str:

@@ -12,7 +12,8 @@ from sweep.volumes.wording import dimensions, setting
 
 MOST_SHEAR = 0.3
 """In degrees. Directions are rounded text, which alone can give 0.1."""
-_NOT_SPACE = re.compile(r"t|time(?:s|[ _]?(?:step|point)s?)?|c|ch|channels?|components?|wavelength|energy")
+_CHANNELS = re.compile(r"c|ch|channels?|components?|wavelength|energy")
+_NOT_SPACE = re.compile(rf"t|time(?:s|[ _]?(?:step|point)s?)?|{_CHANNELS.pattern}")
 _NARROWEST_PICTURE = 32
 
 
@@ -24,6 +25,13 @@ def check_spatial(shape: Sequence[int], names: Sequence[object]) -> None:
                 f"it has several channels or times ({length} along {str(name)!r}), where one volume is expected; "
                 "save the one that you mean or, if they are slices, name that axis z"
             )
+
+
+def with_channels_named(shape: Sequence[int], names: Sequence[object]) -> list[object]:
+    """With "c" for an axis of channels, of which one may yet be chosen. Times are refused."""
+    names = ["c" if _CHANNELS.fullmatch(str(name).lower()) else name for name in names]
+    check_spatial(shape, ["" if name == "c" else name for name in names])
+    return names
 
 
 def check_right_angles(directions: Any, lengths: Sequence[int]) -> None:

@@ -1,6 +1,5 @@
 """HDF5: plain, as NetCDF 4 lays it out, and as ITK does."""
 
-import json
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -41,14 +40,12 @@ def _attributes(dataset: h5py.Dataset) -> dict[str, Any]:
 
 
 def _check_axes(dataset: h5py.Dataset) -> None:
-    """By what ITK, ilastik and HDF5's own standard for images say of them."""
+    """By what ITK and HDF5's own standard for images say of them."""
     if dataset.name.endswith("/VoxelData") and "Directions" in dataset.parent:
         directions = dataset.parent["Directions"][()]
         times, channels = max(0, len(directions) - 3), dataset.ndim - len(directions)
         check_spatial(dataset.shape, ["time"] * times + [""] * (len(directions) - times) + ["channel"] * channels)
         check_right_angles(directions, dataset.shape[: len(directions)][::-1])
-    if "axistags" in dataset.attrs:
-        check_spatial(dataset.shape, [axis["key"] for axis in json.loads(text_of(dataset.attrs["axistags"]))["axes"]])
     if text_of(dataset.attrs.get("IMAGE_SUBCLASS")) == "IMAGE_TRUECOLOR":
         raise InputError("it has several channels, those of a colour picture; save it as PNG or TIFF")
 

@@ -1,14 +1,15 @@
 """Arrays with named dimensions, attributes and coordinates, as xarray holds them."""
 
+import json
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from sweep.io.formats.axes import check_spatial
+from sweep.io.formats.axes import with_channels_named
 from sweep.io.formats.indexing import INDEX_NAMES, Numbering, as_indexed, index_attributes
 from sweep.io.formats.scan import Scan
-from sweep.io.spacing import spacing_from_attributes, spacing_from_coordinates, with_nested
+from sweep.io.spacing import Spacing, spacing_from_attributes, spacing_from_coordinates, with_nested
 from sweep.io.values import coding_from_attributes, text_of
 from sweep.volumes.phases import from_header
 from sweep.volumes.volume import Volume
@@ -39,6 +40,13 @@ def with_default_fill(attributes: Mapping[Any, Any], dtype: np.dtype) -> dict[An
     return dict(attributes) if fill is None or any_value else {"_FillValue": fill, **attributes}
 
 
+def _axis_tags(attributes: Mapping[Any, Any], rank: int) -> list[dict[str, Any]]:
+    """What ilastik says of each stored axis."""
+    stated = attributes.get("axistags", {"axes": []})
+    tags = (stated if isinstance(stated, Mapping) else json.loads(text_of(stated)))["axes"]
+    return tags if len(tags) == rank else []
+
+
 def labelled_scan(
     values: Any,
     attributes: Mapping[Any, Any],
@@ -47,7 +55,8 @@ def labelled_scan(
     name: str = "",
 ) -> Scan:
     """Coordinates with a unit count before attributes, which go stale when an array is thinned."""
-    check_spatial(values.shape, names)
+    tags = _axis_tags(attributes, len(values.shape))
+    names = with_channels_named(values.shape, names if any(names) or not tags else [tag["key"] for tag in tags])
     attributes = with_nested(attributes)
     ours = text_of(attributes.get("long_name")) in ("pore space", "phase")
     if ours and {"periodic", "voxel_size"} <= attributes.keys():
@@ -56,6 +65,8 @@ def labelled_scan(
     spacing = spacing_from_coordinates(coordinates)
     if not spacing.has_unit and (stated := spacing_from_attributes(attributes, values.shape, names)).lengths:
         spacing = stated
+    if tags and not any(spacing.lengths):
+        spacing = Spacing.stated([tag.get("resolution") for tag in tags])
     scan = Scan(
         values,
         spacing,

@@ -11,13 +11,16 @@ import nrrd
 import numpy as np
 
 from sweep.errors import InputError
-from sweep.io.formats.axes import check_right_angles, check_spatial
+from sweep.io.formats import slicer
+from sweep.io.formats.axes import check_right_angles, with_channels_named
 from sweep.io.formats.numbers import LONGEST_NUMBER, text_array
 from sweep.io.formats.raw import inflated_array, raw_array
 from sweep.io.formats.scan import Request, Scan
 from sweep.io.formats.shredding import check_header_shape
 from sweep.io.spacing import Spacing
 from sweep.io.text import decode_typed_text, typed_path
+from sweep.io.values import text_of
+from sweep.volumes.units import micrometres_per
 
 _BYTES = {"char": 1, "short": 2, "int": 4, "longlong": 8, "int8": 1, "int16": 2, "int32": 4, "int64": 8}
 _STREAMS: dict[str, Any] = {"gz": gzip.open, "gzip": gzip.open, "bz2": bz2.open, "bzip2": bz2.open}
@@ -39,8 +42,11 @@ def _header(path: Path) -> tuple[dict[str, Any], int]:
     """Its fields, and where it ends."""
     with path.open("rb") as file:
         # A separate header may have been through an editor. Any other is read by lines, up to where the data starts.
-        separate = path.suffix.lower() == ".nhdr"
-        header = nrrd.read_header(decode_typed_text(file.read()).split("\n") if separate else iter(file.readline, b""))
+        if path.suffix.lower() == ".nhdr":
+            header = nrrd.read_header(decode_typed_text(file.read()).split("\n"))
+        else:
+            # Of bytes, pynrrd would drop all that is not ASCII, and so make metres of µm.
+            header = nrrd.read_header(map(text_of, iter(file.readline, b"")))
         start = file.tell()
     header = {key.replace(" ", ""): value for key, value in header.items()}
     if missing := [key for key in ("type", "sizes", "encoding") if key not in header]:
@@ -69,7 +75,7 @@ def _axis_names(header: dict[str, Any], rank: int) -> list[str]:
 def read(path: Path, request: Request) -> Scan:
     header, start = _header(path)
     shape = tuple(int(length) for length in reversed(header["sizes"]))
-    check_spatial(shape, names := _axis_names(header, len(shape)))
+    names = with_channels_named(shape, _axis_names(header, len(shape)))
     if "datafile" in header:
         if re.match(r"LIST(\s|$)|.*%\d*d.* \d", header["datafile"]):
             raise InputError("its data is spread over several files; join them")
@@ -77,7 +83,7 @@ def read(path: Path, request: Request) -> Scan:
     values = _values(header, path, start, shape, request)
     if "datafile" in header:
         check_header_shape(values, "field sizes", request)
-    return Scan(values, _spacing(header), names)
+    return slicer.uncropped(Scan(values, _spacing(header), names), header, request)
 
 
 def _values(header: dict[str, Any], data: Path, start: int, shape: tuple[int, ...], request: Request) -> Any:
@@ -108,6 +114,6 @@ def _spacing(header: dict[str, Any]) -> Spacing:
     directions = np.nan_to_num(np.asarray(header["spacedirections"], float))[::-1]
     check_right_angles(directions, header["sizes"][::-1])
     units = set(header.get("spaceunits") or header.get("units") or []) - {""}
-    if len(units) > 1:
+    if len({micrometres_per(unit) or unit for unit in units}) > 1:
         raise InputError("its space units differ between the axes")
     return Spacing.unless_default(np.linalg.norm(directions, axis=1).tolist(), units.pop() if units else None)

@@ -13,7 +13,7 @@ from zarr.storage import LocalStore
 
 from sweep.errors import InputError
 from sweep.io.formats import own_zarr
-from sweep.io.formats.axes import check_spatial
+from sweep.io.formats.axes import with_channels_named
 from sweep.io.formats.folders import is_zarr
 from sweep.io.formats.indexing import INDEX_NAMES, Numbering, as_indexed
 from sweep.io.formats.labelled import labelled_scan, with_fill
@@ -122,10 +122,9 @@ def _coordinate(group: Any, name: str | None) -> Any:
 def _as_level(scan: Scan, multiscale: dict[str, Any], level: dict[str, Any]) -> Scan:
     rank = len(scan.values.shape)
     axes = [axis if isinstance(axis, dict) else {"name": axis} for axis in multiscale.get("axes", "tczyx"[-rank:])]
-    for key in ("type", "name"):
-        check_spatial(scan.values.shape, [axis.get(key) for axis in axes])
+    names = [axis["type"] if axis.get("type") in ("time", "channel") else axis["name"] for axis in axes]
     scale = np.ones(rank)
     for step in level.get("coordinateTransformations", []) + multiscale.get("coordinateTransformations", []):
         scale *= step.get("scale", 1)
     spacing = Spacing.stated(scale.tolist(), [axis.get("unit") for axis in axes])
-    return replace(scan, spacing=spacing, axis_names=[axis["name"] for axis in axes])
+    return replace(scan, spacing=spacing, axis_names=with_channels_named(scan.values.shape, names))

@@ -18,11 +18,19 @@ class _Sectors:
         self.chains += [*range(start + 1, start + count), END]
         return start
 
+    def add_scattered(self, content):
+        """In runs of two sectors, of which the last comes first in the file."""
+        following = END
+        for start in reversed(range(0, len(content), 2 * self.size)):
+            first = self.add(content[start : start + 2 * self.size])
+            self.chains[-1], following = following, first
+        return following
+
     def table(self):
         return np.array(self.chains + [FREE] * (-len(self.chains) % (SECTOR // 4)), "<i4").tobytes()
 
 
-def compound_file(tree):
+def compound_file(tree, is_scattered=False):
     """Version 4, up to 4 MB, from nested dictionaries of bytes."""
     large, small, entries = _Sectors(SECTOR), _Sectors(MINI_SECTOR), [None]
 
@@ -37,7 +45,8 @@ def compound_file(tree):
                 child = add(member)
                 entries.append(entry(name, 1, following, child))
             else:
-                start = (small if len(member) < CUTOFF else large).add(member)
+                sectors = small if len(member) < CUTOFF else large
+                start = sectors.add_scattered(member) if is_scattered else sectors.add(member)
                 entries.append(entry(name, 2, following, FREE, start, len(member)))
             following = len(entries) - 1
         return following
@@ -51,7 +60,7 @@ def compound_file(tree):
     return header.ljust(512, b"\xff").ljust(SECTOR, b"\0") + large.content + large.table()
 
 
-def txm(path, voxels, size, lost=None):
+def txm(path, voxels, size, lost=None, is_scattered=False):
     code = {"uint8": 3, "uint16": 5, "float32": 10}[voxels.dtype.name]
     numbers = zip(("NoOfImages", "ImageHeight", "ImageWidth", "DataType"), (*voxels.shape, code), strict=True)
     tree = {"ImageInfo": {name: struct.pack("<I", number) for name, number in numbers}}
@@ -59,4 +68,4 @@ def txm(path, voxels, size, lost=None):
     for number, plane in enumerate(voxels, start=1):
         if number != lost:
             tree.setdefault(f"ImageData{-(-number // 100)}", {})[f"Image{number}"] = plane.tobytes()
-    path.write_bytes(compound_file(tree))
+    path.write_bytes(compound_file(tree, is_scattered))
