@@ -19,7 +19,10 @@ jobs:
     strategy:
       fail-fast: false
       matrix:
-        python: ["3.11", "3.13"]
+        # The oldest, and that of .ci/newest.
+        include:
+          - { python: "3.11", options: "--cov=sweep --cov-report=term:skip-covered" }
+          - { python: "3.14", options: "" }
     steps:
       - uses: actions/checkout@v4
       - uses: actions/setup-python@v5
@@ -27,7 +30,7 @@ jobs:
           python-version: ${{ matrix.python }}
       - run: make test
         env:
-          PYTEST_ADDOPTS: --cov=sweep --cov-report=term:skip-covered
+          PYTEST_ADDOPTS: ${{ matrix.options }}
 
   lint-and-manual:
     runs-on: ubuntu-latest
