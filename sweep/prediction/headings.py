@@ -12,7 +12,7 @@ from sweep.errors import InputError
 from sweep.io.sheets import Table
 from sweep.samples.keys.spec import ORIENTATIONS, TABULATED, SampleSpec
 from sweep.samples.keys.values import parts_of_whole
-from sweep.volumes.units import micrometres_per, millidarcies_per
+from sweep.volumes.units import PER_PIXEL, micrometres_per, millidarcies_per
 
 logger = logging.getLogger(__name__)
 
@@ -37,13 +37,14 @@ _OTHER_NAMES = {
     PLUG: [
         rf"(?:measured|lab|laboratory|plug|core)_?{_K}|{_K}_?(?:measured|meas|lab|plug|core)",
         # The solver's fluid does not slip, so a figure that is corrected for slip comes before that of a gas.
-        rf"{_K}_?(?:klinkenberg|klink|inf|∞|liquid|brine|water)|kl|ckhl|(?:klinkenberg|klink|liquid|brine)(?:_corrected)?(?:_{_K})?",
+        rf"{_K}_?(?:klinkenberg|klink|inf|∞|liquid|brine|water)|kl|ckhl|(?:liquid|brine|water)_{_K}|"
+        rf"klink(?:enberg)?(?:_corrected)?(?:_{_K})?",
         rf"(?:{_K}|kh)_?(?:air|gas|n2|he)|ka|kg|ckha|(?:air|gas|nitrogen|helium)_?{_K}|{_K}_to_(?:air|gas)",
         rf"perm|permeability|kh|{_K}_?(?:h|hor|horizontal)|horizontal_{_K}",
     ],
 }
 """Of two columns for one key, that with the earlier name is read."""
-_ONLY_WITH_UNIT = {"voxel_size": "resolution|scale|voxel|pixel", PLUG: "k|measured"}
+_ONLY_WITH_UNIT = {"voxel_size": "resolution|voxel|pixel", PLUG: "k|measured"}
 _LAST_RANK, _LONGEST_HEADING = 9, 100
 
 
@@ -81,7 +82,9 @@ def _column(heading: str, unit_below: str = "") -> Column:
                 return Column(key, plain_unit(text[end:]), _LAST_RANK if has_more_words else rank)
         elif key and not has_more_words:
             return Column(key, plain_unit(text[end:]), rank)
-    return Column("voxel_size", text, _LAST_RANK) if "/" in text and micrometres_per(text) else Column("")
+    # Whereas "Scale (um)" may be the length of a bar.
+    unit = plain_unit(text.removeprefix(bare) or text)
+    return Column("voxel_size", unit, _LAST_RANK) if PER_PIXEL.search(unit) and micrometres_per(unit) else Column("")
 
 
 def _key(words: str) -> tuple[str, int]:
@@ -102,8 +105,9 @@ def count_headings(cells: list[str]) -> int:
 def read_columns(table: Table, told: set[str], name: str) -> dict[int, Column]:
     """By their places. What is said of them is added to `told`, and not said twice."""
     below = [str(cell) for cell in table.lines[0].cells] if table.lines else []
+    is_data = any(re.fullmatch(r"[\d.,]+|.+\.[^\W\d]\w+", cell) for cell in below)
     pairs = enumerate(itertools.zip_longest(table.headings, below, fillvalue=""))
-    columns = {at: one for at, (upper, lower) in pairs if (one := _of_two_rows(upper, lower)).heading}
+    columns = {at: one for at, (upper, lower) in pairs if (one := _of_two_rows(upper, lower, is_data)).heading}
     of_units = {key: at for at in columns if (key := _whose_units(at, columns, table))}
     columns = {
         at: one._replace(unit_at=of_units.get(one.key)) for at, one in columns.items() if at not in of_units.values()
@@ -130,9 +134,9 @@ def read_columns(table: Table, told: set[str], name: str) -> dict[int, Column]:
     return {at: _with_unit_above(columns[at], table, at) for at in sorted(chosen.values())}
 
 
-def _of_two_rows(upper: str, lower: str) -> Column:
+def _of_two_rows(upper: str, lower: str, is_data: bool) -> Column:
     """The upper may name a group of columns, such as "Permeability (D)" over "Kair"."""
-    group, own = _column(upper, plain_unit(lower)), _column(lower)
+    group, own = _column(upper, plain_unit(lower)), _column("" if is_data else lower)
     if own.key in UNITS and own.rank < _LAST_RANK and group.key in ("", own.key):
         return own._replace(unit=own.unit or group.unit, heading=lower)
     return group._replace(heading=upper)
@@ -170,6 +174,8 @@ def _of_other_column(heading: str) -> tuple[int, str]:
         hint = "A plug has pores too fine for the image. Only if the image shows them all, call it 'match_porosity'."
     elif "perm" in name or _key(words[0])[0] == PLUG:
         hint = f"To calibrate with it, call it {PLUG!r}."
+    elif words[0] in ("resolution", "scale"):
+        hint = "If it is the size of a pixel, call it 'voxel_size'."
     elif nearest := difflib.get_close_matches(name, set(_KEYS) - set(_OF_GENERATOR), n=1, cutoff=0.75):
         hint = f"Did you mean {nearest[0]!r}?"
     remark = f"the column {heading!r} is no sample key, and is ignored. {hint}"

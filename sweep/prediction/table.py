@@ -146,7 +146,8 @@ class _Reader:
     def _is_remark(self, line: Line, cells: dict[str, Any]) -> bool:
         filled = [str(cell) for cell in line.cells if cell != ""]
         if len(filled) == 1 and re.match(r"(?i)[#*`†]|(notes?|remarks?|comments?)\s*:", filled[0]):
-            return filled[0].startswith("# ") or not self._has_source(cells) or "." not in filled[0]
+            # Unless it is a file's name or a glob, and all that the row needs.
+            return re.fullmatch(r"[#*]\S*\.\w+", filled[0]) is None
         return all(cell == "" for cell in cells.values())
 
     def _is_of_units(self, line: Line, cells: dict[str, Any], is_leading: bool) -> bool:

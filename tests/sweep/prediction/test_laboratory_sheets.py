@@ -77,6 +77,7 @@ def saved(folder, book, *replacements):
         ("name,path,Stress,Kair @ NCS\n,*.png,800,D\nA,a.png,1,1.2", 1200),
         ("name,path,Kair,Unit\nB,b.png,3,mD\nA,a.png,1.2,D", 1200),
         ("name,path,Kair,Unit\nA,a.png,1.2,Brent", 1.2),
+        ("name,path,Well,Brine,Kair\nA,a.png,KL,35000,12", 12),
         ("name,path,Kair (mD),Klinkenberg (mD),Kv (mD),K (%)\nA,a.png,12,10,3,2", 10),
         ("name,path,Kair,measured_permeability\nA,a.png,12,7", 7),
         ("name,path,Kair (mD)\nB,b.png,3\nname,path,Kair (D)\nA,a.png,1.2", 1200),
@@ -101,6 +102,8 @@ def test_a_plug(tmp_path, text, millidarcy):
         ("name,path,match_porosity\n,,V/V\nA,a.png,0.2", "match_porosity", 0.2),
         ("name,path,match_porosity (p.u.)\nA,a.png,21", "match_porosity", 0.21),
         ("name,path,voxel_size_unit,voxel_size\nA,a.png,nm,250", "voxel_size", 0.25),
+        ("name,path,Scale (um),Calibration [nm/pixel]\nA,a.png,500,250", "voxel_size", 0.25),
+        ("name,path,Scale (um)\nA,a.png,500", "voxel_size", None),
         ("name,path,crop\nA,a.png,none", "crop", "none"),
     ],
 )
