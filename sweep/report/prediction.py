@@ -1,16 +1,16 @@
-"""What the runs of a 2D or tabulated sample predict of its flow."""
+"""What the runs of a 2D or tabulated sample predict of its flow, or a scan that has no runs."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from sweep.plot.style import spelled_unit
 from sweep.report.tables import Cell, Table, finished_runs, rows_of, with_deviation
 from sweep.report.verdict import percent
-from sweep.results.intervals.estimate import LIKELIEST_RECIPES, estimate
-from sweep.results.intervals.wording import advice, span
+from sweep.results.intervals.estimate import LIKELIEST_RECIPES, Estimate, estimate
+from sweep.results.intervals.wording import advice, assumed_sentence, figure_and_span
 from sweep.results.tables.combinations import Comparison
 from sweep.results.tables.prediction import PREDICTED, Prediction, is_predicted, is_volume, porosity_error, predict
 from sweep.results.tables.quantities import FLOW, Quantity, columns_for
@@ -30,8 +30,11 @@ class Forecast:
     """Of the figures, where the recipe's own error is known."""
 
 
-def forecast(comparison: Comparison, order: Sequence[int]) -> Forecast | None:
+def forecast(comparison: Comparison, order: Sequence[int], usual: Estimate | None) -> Forecast | None:
+    """`usual` is its estimate from the first combination of `auto`."""
     sample, runs = comparison.reference, comparison.runs
+    if not comparison.labels:
+        return usual and _with_intervals(Forecast(comparison, [], sentences=["Solved in the scan as it is."]), usual)
     columns = columns_for([name for name in PREDICTED if is_predicted(name, sample, runs)], sample, runs)
     withheld = [] if is_volume(sample) else study_notes(sample, runs)
     if not columns:
@@ -61,23 +64,39 @@ def forecast(comparison: Comparison, order: Sequence[int]) -> Forecast | None:
         unit = f" [{spelled_unit(column.unit.name)}]" * bool(column.unit.name)
         headings += [FLOW[column.name][1] + unit, "from seeds", "from porosity", "along z, y, x"]
     figures: dict[str, str] = {}
-    whole = estimate(comparison, solved[0])
-    if whole and whole.withheld:
-        return Forecast(comparison, [*withheld, whole.withheld])
     for column in reversed(columns):
-        found, name = of(column, solved[0]), FLOW[column.name][1].capitalize()
-        text = with_deviation(found.mean, 0, 3) if whole else with_deviation(found.mean, found.deviation)
-        text = f"{text} {spelled_unit(column.unit.name)}".strip()
-        figures[name] = f"{figures[name]} ({text})" if name in figures else text
+        found = of(column, solved[0])
+        _add(figures, column, with_deviation(found.mean, found.deviation))
     table = Table(headings, rows_of(comparison, solved, cells), len(solved))
-    sentences, intervals = _sentences(comparison, of(main[0], solved[0])), {}
-    if whole and 0 < of(main[0], solved[0]).mean < math.inf:
-        sentences.append(advice(whole))
-        for column in main:
-            text = f"{span(whole.intervals[column.name], column.unit.factor)} {spelled_unit(column.unit.name)}"
-            intervals[FLOW[column.name][1].capitalize()] = text.strip()
-    label = comparison.labels[solved[0]]
-    return Forecast(comparison, withheld, label, dict(reversed(figures.items())), sentences, table, intervals)
+    sentences, label = _sentences(comparison, of(main[0], solved[0])), comparison.labels[solved[0]]
+    plain = Forecast(comparison, withheld, label, dict(reversed(figures.items())), sentences, table)
+    has_choice = sum(settings.get("recipe") in LIKELIEST_RECIPES for settings in comparison.settings) > 1
+    whole = estimate(comparison, solved[0]) if has_choice else usual
+    return _with_intervals(plain, whole) if whole else plain
+
+
+def _add(texts: dict[str, str], column: Quantity, number: str) -> None:
+    """A figure's second unit follows in brackets."""
+    name, text = FLOW[column.name][1].capitalize(), f"{number} {spelled_unit(column.unit.name)}".strip()
+    texts[name] = f"{texts[name]} ({text})" if name in texts else text
+
+
+def _with_intervals(plain: Forecast, whole: Estimate) -> Forecast:
+    comparison = plain.comparison
+    if whole.withheld:
+        return Forecast(comparison, [*plain.withheld, whole.withheld])
+    names = [name for name in PREDICTED if name in whole.intervals and not math.isnan(whole.intervals[name].median)]
+    figures: dict[str, str] = {}
+    intervals: dict[str, str] = {}
+    for name in names:
+        interval = whole.intervals[name]
+        for column in reversed(columns_for([name], comparison.reference, comparison.runs)):
+            figure, span = figure_and_span(interval.bounds, column.unit.factor)
+            _add(figures, column, figure)
+            if 0 < interval.median < math.inf and FLOW[name][1].capitalize() not in intervals:
+                _add(intervals, column, span)
+    remarks = [advice(whole), assumed_sentence(whole.assumed)] if intervals else []
+    return replace(plain, figures=figures, intervals=intervals, sentences=[*plain.sentences, *filter(None, remarks)])
 
 
 def _sentences(comparison: Comparison, leading: Prediction) -> list[str]:

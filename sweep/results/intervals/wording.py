@@ -53,11 +53,6 @@ def _to_step(value: float, step: float) -> str:
     return f"{value:.{decimals}f}" if decimals > 0 and value >= 1e-4 else rounded(value, digits)
 
 
-def span(interval: Interval, factor: float = 1.0) -> str:
-    low, _, high = (rounded(factor * bound) for bound in interval.bounds)
-    return f"{low} to {high}"
-
-
 def assumed_sentence(parts: Iterable[str]) -> str:
     """From `Estimate.assumed`."""
     words = "; ".join(_ASSUMED[part] for part in parts)

@@ -10,6 +10,7 @@ import sweep
 from sweep.plot.crossplot import crossplots
 from sweep.plot.cubes import cube_pictures, draw_cube
 from sweep.report.page import render
+from sweep.results.intervals.wording import figure_and_span
 from sweep.results.store.folder import VOLUME, Store
 from sweep.results.store.packing import pack_voxels
 from sweep.results.store.views import store_views
@@ -50,12 +51,11 @@ def test_a_sections_report_leads_with_the_predicted_flow(from_a_section):
     text = words(render(from_a_section))
     deviation = math.hypot(0.1 * 2**0.5, 0.01 * (3 / 0.2 + 2 / 0.8))
     whole = sweep.predict(from_a_section)
-    low, _, high = (f"{float(f'{1013.25 * bound:.3g}'):g}" for bound in whole.permeability.values)
-    assert f"Permeability 1010 mD (1.00 µm²) 90 % interval: {low} to {high} mD" in text
-    low, _, high = (f"{bound:.3g}" for bound in whole.formation_factor.values)
-    assert (
-        f"Formation factor 25.0 90 % interval: {low} to {high} From the volumes of auto. Two seeds say little" in text
-    )
+    assert figure_and_span(whole.permeability.values, 1013.25) == ("1000", "300 to 3000")
+    assert "Permeability 1000 mD (1.0 µm²) 90 % interval: 300 to 3000 mD" in text
+    assert figure_and_span(whole.formation_factor.values) == ("25", "19 to 33")
+    assert "Formation factor 25 90 % interval: 19 to 33 From the volumes of auto. Two seeds say little" in text
+    assert "Assumed, not measured: the effect of the start" in text
     assert f"1010 ± {round(1013.25 * deviation, -1):.0f}" in text and "25.0 ± 2.5" in text
     assert "solved with smooth walls and free-slip sides" in text
     assert "The images give a porosity of 0.200 ± 0.010" in text
