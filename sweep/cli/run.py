@@ -73,5 +73,5 @@ def run_and_report(study: "Study", out: Path, overrides: "ClusterOverrides", red
     print(summary_table(tree))
     logger.info("The results are in %s. For plots: sweep report %s", out / "results.zarr", quoted(out))
     if failures:
-        logger.warning("Failures: %d. Running the study again tries those again.", failures)
+        logger.warning("Failures: %d. Running the study again tries again whatever is missing.", failures)
     return 1 if failures else 0

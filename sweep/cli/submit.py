@@ -49,7 +49,7 @@ def _submit(study: "Study", store: "Store", words: list[str], dry_run: bool, red
     from sweep.execution.clusters.adaptive import require_job_memory
     from sweep.execution.driver.seeds import SeedCounter
     from sweep.execution.driver.submission import Submission, job_name, submitted_job
-    from sweep.results.store.keeping import keep, must_keep
+    from sweep.results.store.keeping import keep, must_keep, show_in
     from sweep.results.store.manifest import manifest_of
     from sweep.study.plan import make_plan
 
@@ -67,7 +67,7 @@ def _submit(study: "Study", store: "Store", words: list[str], dry_run: bool, red
         raise InputError(f"job {job_name(job)} is already in the queue for {store.folder}; cancel it, or let it end")
     if keeps:
         keep(store)
-    store.begin(manifest_of(plan))
+    show_in(store, manifest_of(plan))
     print(f"Submitted job {submission.submit()}. You may log out. To follow it: sweep status {quoted(store.folder)}")
 
 

@@ -13,10 +13,11 @@ from sweep.execution.driver.backlog import Backlog, find_backlog
 from sweep.execution.driver.seeds import SeedCounter
 from sweep.execution.driver.variants import open_on_workers
 from sweep.execution.rehearsals import Rehearsal, flow, for_run, rehearsing
+from sweep.reconstruction.annealer.outcome import WHY_FAR
 from sweep.results.store.activity import command_folder
 from sweep.results.store.changes import changed_methods
 from sweep.results.store.folder import CHECKPOINT, ERROR, Store
-from sweep.results.store.keeping import keep, must_keep
+from sweep.results.store.keeping import discard_outdated, keep, must_keep, show_in
 from sweep.results.store.manifest import manifest_of
 from sweep.results.store.status import has_begun
 from sweep.results.store.volumes import discard_earlier_rounds
@@ -26,6 +27,7 @@ from sweep.samples.sealing import held_fast
 from sweep.study.file import Study, read_study, study_of
 from sweep.study.plan import Plan, count_runs, describe, make_plan
 from sweep.threads import threads_at_most
+from sweep.volumes.wording import first_few
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -187,7 +189,20 @@ def run_planned(
         from sweep.results.tree.summary import write_summary
 
         seeds.warn_of_unmet()
-        return write_summary(store, manifest_of(seeds.needed())), failures
+        if backlog.jobs or backlog.sample_analyses:
+            # A report may have been made meanwhile.
+            discard_outdated(store)
+        tree = write_summary(store, manifest_of(plan := seeds.needed()))
+        return tree, failures + _count_missed_targets(plan, tree)
+
+
+def _count_missed_targets(plan: Plan, tree: "xr.DataTree") -> int:
+    """They are told every time, as they have failed though nothing is left to do for them."""
+    runs = tree["runs"]
+    missed = set(runs.run_id.values[runs.error.values == WHY_FAR])
+    if labels := {run.id: describe(run.labels) for run in plan.runs if run.id in missed}:
+        logger.warning("Failed: %s: %s", first_few((f"({words})" for words in labels.values()), 3), WHY_FAR)
+    return len(labels)
 
 
 def _rehearsals(plan: Plan, backlog: Backlog) -> Iterator[Rehearsal]:
@@ -228,9 +243,12 @@ def _begin(whole: Plan, store: Store) -> tuple[SeedCounter, Backlog]:
         dropped = {run["id"] for run in manifest.runs} - {run.id for run in whole.runs}
         if begun := sum(has_begun(store, run_id) for run_id in dropped):
             logger.info("Runs that another release left unfinished, and that cannot go on from there: %d", begun)
-    store.begin(manifest_of(plan))
+    show_in(store, manifest_of(plan))
     store_images(plan, store)
-    return seeds, _take_stock(plan, store)
+    backlog = _take_stock(plan, store)
+    if backlog.jobs or backlog.sample_analyses:
+        discard_outdated(store)
+    return seeds, backlog
 
 
 def _take_stock(plan: Plan, store: Store) -> Backlog:
@@ -246,7 +264,8 @@ def _take_stock(plan: Plan, store: Store) -> Backlog:
     if backlog.damaged:
         logger.warning("Damaged files in %s, whose work is done again: %d", store.folder, backlog.damaged)
     done, to_analyse = len(distinct) - len(backlog.jobs), len(backlog.jobs) - len(to_anneal)
-    logger.info("Runs: %d done, %d to anneal, %d only to analyse", done, len(to_anneal), to_analyse)
+    if distinct:
+        logger.info("Runs: %d done, %d to anneal, %d only to analyse", done, len(to_anneal), to_analyse)
     return backlog
 
 

@@ -8,12 +8,13 @@ import logging
 import shutil
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 from sweep.errors import InputError
 from sweep.execution.rehearsals import flow, for_run, rehearsing
 from sweep.io.write import check_space, meaning_of_values, write_volume
 from sweep.progress import busy
+from sweep.reconstruction.annealer.outcome import FAR_FROM_TARGET, WHY_FAR
 from sweep.reconstruction.arguments import resolve_arguments
 from sweep.reconstruction.sizing import side_with_grains
 from sweep.samples.sample import Sample
@@ -65,7 +66,9 @@ def reconstruct_to_file(
         with rehearsing(rehearsals):
             from sweep.reconstruction.in_process import reconstruct_here
 
-            volume, _ = reconstruct_here(sample, made, meanwhile=_import_for_comparison)
+            volume, summary = reconstruct_here(sample, made, meanwhile=_import_for_comparison)
+            if summary.stop_reason == FAR_FROM_TARGET:
+                _write_and_fail(volume, target)
             return _write_and_compare(volume, target, measure, functools.partial(measure, sample, None), None)
     tables = {
         # Its elongation has been judged already.
@@ -100,7 +103,8 @@ def _on_cluster(
     from sweep.execution.clusters.connect import connect
     from sweep.execution.driver.references import SampleWork
     from sweep.execution.worker.targets import store_targets, stored_targets
-    from sweep.results.store.folder import ERROR, Store
+    from sweep.results.store.folder import ERROR, VOLUME, Store
+    from sweep.results.store.status import is_far_from_target
     from sweep.results.store.volumes import run_volume
     from sweep.study.file import study_of
     from sweep.tiling.mapping import thread_count
@@ -126,6 +130,8 @@ def _on_cluster(
         if backlog.jobs and work_off(plan, backlog, store, client):
             raise RunFailedError(f"the reconstruction failed: {store.get(run.id, ERROR)['message']}")
         volume = dataclasses.replace(run_volume(store, run.id), voxel_size=sample.voxel_size, phases=sample.phases)
+        if is_far_from_target(store.require(run.id, VOLUME)):
+            _write_and_fail(volume, target)
         return _write_and_compare(volume, target, measure, of_sample.result, beside)
 
 
@@ -153,6 +159,11 @@ def _measured(sample: Sample, client: "Client | None", side: int) -> "xr.Dataset
     from sweep.results.tables.comparison import measure_for_comparison
 
     return measure_for_comparison(sample, client, max(side, _COMPARED_SIDE))
+
+
+def _write_and_fail(volume: Volume, target: Path) -> NoReturn:
+    write_volume(volume, target)
+    raise RunFailedError(f"{WHY_FAR}. The volume is in {target}")
 
 
 def _write_and_compare(

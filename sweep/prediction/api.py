@@ -19,8 +19,9 @@ from sweep.prediction.dataset import as_dataset
 from sweep.prediction.design import Design, anchored, design, study_tables
 from sweep.prediction.folders import ARRAY_FILE, choose_folder, holds_array, holds_samples
 from sweep.prediction.outputs import check_outputs, write_outputs
-from sweep.prediction.study_file import NAME, study_text, write_study
+from sweep.prediction.study_file import NAME, OF_TABLE, study_text, write_study
 from sweep.prediction.table import Row, read_table
+from sweep.reconstruction.annealer.outcome import WHY_FAR
 from sweep.results.intervals.calibration import FEWEST_PLUGS, Calibration, calibrate
 from sweep.results.intervals.estimate import Estimate, estimate
 from sweep.results.intervals.wording import range_warning
@@ -28,6 +29,7 @@ from sweep.results.store.changes import find_changes
 from sweep.results.store.folder import Store
 from sweep.results.store.keeping import keep, must_keep
 from sweep.results.tables.combinations import Comparison, comparisons
+from sweep.results.tables.prediction import PREDICTED
 from sweep.results.tables.withheld import has_few_grains
 from sweep.samples.keys.spec import ORIENTATIONS
 from sweep.study.file import Study, read_study, study_of
@@ -99,37 +101,43 @@ def predict(
     keys = {key: value for key, value in keys.items() if value is not None}
     overrides, cluster_file = ClusterOverrides(workers, scheduler, client), Path(cluster) if cluster else None
     given = Path(out).expanduser() if out else None
-    if _is_study(sample) and not table:
-        if keys:
-            raise InputError(f"a study has its own sample keys, so leave out {setting(next(iter(keys)))}")
-        study = _study_of_flow(Path(sample).expanduser(), cluster_file)
-        folder = given or (study.path.parent if Store(study.path.parent).root.is_dir() else study.default_folder)
-        if len(study.samples) > 1:
-            check_outputs(folder)
+    if is_study(sample) and not table:
+        study, folder = study_and_folder(Path(sample).expanduser(), given, keys, cluster_file)
         rows: list[Row] = []
         tree, _ = run_study(study, folder, overrides, redo=redo)
     else:
-        plan, rows = _planned(sample, Path(table).expanduser() if table else None, given, keys, cluster_file)
-        study, folder = plan.study, plan.study.path.parent
+        plan, rows = planned(sample, Path(table).expanduser() if table else None, given, keys, cluster_file)
+        study, folder, rows = plan.study, plan.study.path.parent, [row for row in rows if row.is_sample]
         tree, _ = run_planned(study, folder, overrides, lambda store, _: _written(plan, store, redo))
     rows, estimates, calibration = _estimated(tree, rows)
     predictions = as_dataset(rows, estimates, calibration)
-    if table or len(rows) > 1:
+    if _has_spreadsheet(study):
         write_outputs(predictions, estimates, calibration, folder)
     logger.info("The study is %s, and its results are in %s", study.path, folder)
     return predictions if table else _single_if_one(predictions)
 
 
-def _study_of_flow(path: Path, cluster_file: Path | None) -> Study:
+def _has_spreadsheet(study: Study) -> bool:
+    return len(study.samples) > 1 or OF_TABLE in study.text
+
+
+def study_and_folder(
+    path: Path, out: Path | None, keys: Mapping[str, Any], cluster_file: Path | None
+) -> tuple[Study, Path]:
+    if keys:
+        raise InputError(f"a study has its own sample keys, so leave out {setting(next(iter(keys)))}")
     study = read_study(path, cluster_file)
     if not study.analysis.has_flow:
         raise InputError(f'{path} measures no flow; add extra_measures = ["permeability"] to its [analysis]')
     if "porosity" not in study.analysis.measure_names():
         raise InputError(f'{path} does not measure the porosity, which an interval needs; add "porosity" to measures')
-    return study
+    folder = out or (study.path.parent if Store(study.path.parent).root.is_dir() else study.default_folder)
+    if _has_spreadsheet(study):
+        check_outputs(folder)
+    return study, folder
 
 
-def _is_study(sample: Any) -> bool:
+def is_study(sample: Any) -> bool:
     return isinstance(sample, str | os.PathLike) and Path(sample).suffix.lower() == ".toml"
 
 
@@ -137,7 +145,7 @@ def _single_if_one(predictions: xr.Dataset) -> xr.Dataset:
     return predictions.squeeze("sample") if predictions.sizes["sample"] == 1 else predictions
 
 
-def _planned(
+def planned(
     sample: Any, table: Path | None, out: Path | None, keys: dict[str, Any], cluster_file: Path | None
 ) -> tuple[Plan, list[Row]]:
     """With the rows that it is for, some of which may have faults. Its study has a folder, but is not yet written."""
@@ -149,7 +157,8 @@ def _planned(
         name, rows = table.stem, read_table(table)
         designs = {row.name: found for row in rows if (found := _design_of_row(row, keys, table))}
         if not designs:
-            raise InputError(f"no row of {table} can be used. {rows[0].name}: {rows[0].error}")
+            first = next((row for row in rows if row.is_sample), rows[0])
+            raise InputError(f"no row of {table} can be used. {first.name}: {first.error}")
     else:
         if hasattr(sample, "shape"):
             name, keys = _ARRAY_NAME, _stored_array(sample, keys, out)
@@ -186,11 +195,12 @@ def _stored_array(array: Any, keys: dict[str, Any], out: Path | None) -> dict[st
     if isinstance(array, xr.DataArray) and array.dtype == bool:
         from sweep.samples.arrays import as_volume
 
-        volume = as_volume(array, crop="none")
+        channel, keys = keys.get("channel"), {key: value for key, value in keys.items() if key != "channel"}
+        volume = as_volume(array, crop="none", channel=channel)
         stated = {"voxel_size": volume.voxel_size, "measured_permeability": array.attrs.get("measured_permeability")}
         stated["measured_permeability"] = stated["measured_permeability"] and f"{stated['measured_permeability']} um2"
         # The file will not say that the array is periodic, or was prepared before, and so needs no crop.
-        if not {"crop", "outside"} & set(keys) and as_volume(array).shape == volume.shape:
+        if not {"crop", "outside"} & set(keys) and as_volume(array, channel=channel).shape == volume.shape:
             stated["crop"] = "none"
         array, keys = volume.read(), stated | keys
     is_own = functools.partial(holds_array, array := np.asarray(array))
@@ -211,8 +221,14 @@ def _design_of_row(row: Row, defaults: Mapping[str, Any], table: Path) -> Design
     except InputError as error:
         found, row.error = None, str(error)
     for remark in filter(None, (row.error and f"left out: {row.error}", row.note)):
-        logger.warning("%s: %s: %s", table.name, row.name, remark)
+        logger.log(logging.WARNING if row.is_sample else logging.INFO, "%s: %s: %s", table.name, row.name, remark)
     return found
+
+
+def _without_missed_targets(comparison: Comparison) -> Comparison:
+    runs = comparison.runs
+    flow = {name: runs[name].where(runs.error != WHY_FAR) for name in (*PREDICTED, "grain_count") if name in runs}
+    return replace(comparison, runs=runs.assign(flow))
 
 
 def _failure(comparison: Comparison) -> str:
@@ -221,12 +237,14 @@ def _failure(comparison: Comparison) -> str:
 
 def _estimated(tree: xr.DataTree, rows: list[Row]) -> tuple[list[Row], dict[str, Estimate], Calibration | None]:
     by_name, estimates = {row.name: row for row in rows}, {}
-    for comparison in comparisons(tree):
+    for comparison in comparisons(tree, with_unrun=True):
         row, failure = by_name.setdefault(comparison.name, Row(comparison.name)), _failure(comparison)
-        if found := estimate(comparison):
+        if found := estimate(_without_missed_targets(comparison)):
             estimates[comparison.name] = found
             judged = comparison.reference if found.material == "scan" else comparison.runs
             too_few = "do not trust the permeability, as a volume holds too few grains" * has_few_grains(judged)
+            if not (comparison.labels or found.withheld or comparison.reference.permeability.notnull().any()):
+                row.error = "its flow could not be solved"
             row.note = "; ".join(filter(None, [row.note, too_few, failure and f"a run failed: {failure}"]))
         else:
             row.error = failure or 'it has no finished run of the recipe "auto" whose flow was solved'

@@ -23,6 +23,7 @@ _LONG_NAMES = {
     "permeability": "permeability of the imaged pore space",
     "formation_factor": "formation factor",
     "variance_share": "share of the variance of the permeability's logarithm",
+    "is_assumed": "whether the part is assumed, as the study could not measure it",
     "largest_part": "largest part of the permeability's uncertainty",
     "advice": "what would narrow the interval",
     "measured_permeability": "the laboratory's permeability",
@@ -43,6 +44,7 @@ def _values(row: Row, found: Estimate | None, calibrated: Calibrated | None) -> 
     ]
     return {name: ("bound", list(intervals.get(name, _UNKNOWN).bounds)) for name in FIGURES} | {
         "variance_share": ("part", [flow.share(part) for part in PARTS]),
+        "is_assumed": ("part", [found is not None and part in found.assumed for part in PARTS]),
         "largest_part": flow.largest_part,
         "advice": advice(found) if found else "",
         "measured_permeability": found.measured_permeability if found else math.nan,
@@ -117,6 +119,6 @@ def as_frame(predictions: xr.Dataset) -> pd.DataFrame:
             continue
         for bound, suffix in (("median", ""), ("low", "_low"), ("high", "_high")):
             columns[name + suffix] = values.sel(bound=bound).values
-    return pd.DataFrame(
-        columns | {name: predictions[name].values for name in ("largest_part", "note")} | solved_with(predictions)
-    )
+    columns |= {name: predictions[name].values for name in ("largest_part", "note")} | solved_with(predictions)
+    assumed = [" ".join(predictions.part.values[own]) for own in predictions.is_assumed.values]
+    return pd.DataFrame(columns | {"assumed_parts": assumed})

@@ -14,7 +14,7 @@ from sweep.measures.scale import unresolved
 from sweep.reconstruction.definitions import RECIPES, RecipeRequest
 from sweep.reconstruction.recipes.settings import AUTO_SHAPE
 from sweep.reconstruction.resolver import Resolver
-from sweep.results.intervals.estimate import OTHER_STARTS, is_whole_scan, kozeny_carman
+from sweep.results.intervals.estimate import OTHER_STARTS, is_whole_scan
 from sweep.samples.keys.spec import ORIENTATIONS, TABULATED, is_url, make_spec
 from sweep.samples.sample import open_sample
 from sweep.volumes.wording import setting
@@ -40,8 +40,6 @@ class Design:
     side: int
     is_scan: bool
     voxel_size: float | None
-    rough_permeability: float
-    """By Kozeny and Carman, in µm² or in the sample's own voxels²."""
 
 
 def design(keys: Mapping[str, Any], base: Path) -> Design:
@@ -54,17 +52,16 @@ def design(keys: Mapping[str, Any], base: Path) -> Design:
         raise InputError(f"the intervals are known for two phases only; say with {setting('pore')} what counts as pore")
     resolver, faults = Resolver(sample, largest_side=_largest_side(sample.porosity)), Faults("predict")
     is_scan = len(sample.images) == 1 and is_whole_scan(sample.images[0].shape)
-    sizing, shape = resolver.sizing, (_SMALLEST_SIDE,) * 3 if is_scan else AUTO_SHAPE
-    resolver.resolve(RecipeRequest("auto", RECIPES["auto"], {"shape": shape}), faults, "")
+    sizing = resolver.sizing
+    if not is_scan:
+        resolver.resolve(RecipeRequest("auto", RECIPES["auto"], {"shape": AUTO_SHAPE}), faults, "")
     if reason := unresolved(sizing.scale.pore_chord):
         faults.add("", reason)
     faults.raise_any()
     if sample.images and not is_scan and sizing.step > 1:
         keys["subsample"] = spec.subsample * sizing.step
-    scale = sizing.scale
-    surface = 4 * scale.porosity * (1 - scale.porosity) / (scale.length * (sample.voxel_size or 1))
     side = _SMALLEST_SIDE if is_scan else sizing.side
-    return Design(keys, side, is_scan, sample.voxel_size, kozeny_carman(scale.porosity, surface))
+    return Design(keys, side, is_scan, sample.voxel_size)
 
 
 def anchored(keys: Mapping[str, Any], base: Path) -> dict[str, Any]:
@@ -100,16 +97,16 @@ def _largest_side(porosity: float) -> int:
 
 
 def study_tables(designs: Mapping[str, Design]) -> dict[str, Any]:
-    """A scan is solved as it is. Its one run only shows what a reconstruction of it looks like, and gives its scale."""
+    """A scan is solved as it is, and has no runs."""
     scans = [name for name, one in designs.items() if one.is_scan]
-    exclusions: list[dict[str, Any]] = [{"recipe": OTHER_STARTS, "seed": _SEEDS[1:]}]
-    if scans:
-        exclusions += [{"sample": scans, "recipe": OTHER_STARTS}, {"sample": scans, "seed": _SEEDS[1:]}]
     tables: dict[str, Any] = {"samples": {name: one.keys for name, one in designs.items()}}
-    axes: dict[str, Any] = {"recipe": ["auto", *OTHER_STARTS], "seed": _SEEDS, "exclude": exclusions}
-    shapes = [[one.side] * 3 for one in designs.values()]
-    if all(shape == shapes[0] for shape in shapes):
-        tables["reconstruction"] = {"shape": shapes[0]}
-    else:
+    axes: dict[str, Any] = {"measure_only": scans} if scans else {}
+    if sides := {one.side for one in designs.values() if not one.is_scan}:
+        exclusions = [{"recipe": OTHER_STARTS, "seed": _SEEDS[1:]}]
+        axes |= {"recipe": ["auto", *OTHER_STARTS], "seed": _SEEDS, "exclude": exclusions}
+    if len(sides) == 1:
+        tables["reconstruction"] = {"shape": [*sides] * 3}
+    elif sides:
+        shapes = [[one.side] * 3 for one in designs.values()]
         axes |= {"sample": list(designs), "shape": shapes, "zip": ["sample", "shape"]}
     return tables | {"sweep": axes, "analysis": _ANALYSIS | ({} if scans else {"flow_accuracy": _ACCURACY_OF_RUNS})}

@@ -1,6 +1,5 @@
 """The spreadsheet and the crossplot in a prediction's folder. A file of the user's is never replaced."""
 
-import hashlib
 import logging
 from collections.abc import Mapping
 from pathlib import Path
@@ -15,42 +14,33 @@ from sweep.results.intervals.calibration import Calibration
 from sweep.results.intervals.estimate import Estimate
 from sweep.results.store.changes import changed_methods
 from sweep.results.store.folder import Store
-from sweep.results.store.records import read_record, write_record
+from sweep.results.store.keeping import CROSSPLOT, SPREADSHEET, WRITTEN_SPREADSHEETS, checksum_of, is_own_spreadsheet
+from sweep.results.store.records import write_record
 
 logger = logging.getLogger(__name__)
 
-_SPREADSHEET = "predictions.csv"
-_WRITTEN = "spreadsheets"
-"""The record of the checksums of those that were written here."""
 _HEADINGS_IN_FORMAT_3 = b"name,permeability_md,permeability_md_low,permeability_md_high,calibrated_md,"
 
 
 def check_outputs(folder: Path, table: Path | None = None) -> None:
     from sweep.report.html import check_replaceable
 
-    target = folder / _SPREADSHEET
+    target = folder / SPREADSHEET
     if table and target.exists() and table.exists() and target.samefile(table):
         raise InputError(f"the predictions would replace the table {table}; rename it, or choose another folder")
     if target.exists() and not _is_ours(target, Store(folder)):
         raise InputError(
             f"{target} is not as `sweep predict` wrote it, so it is not replaced; move it, or choose another folder"
         )
-    check_replaceable(folder / "crossplot.html")
+    check_replaceable(folder / CROSSPLOT)
 
 
 def _is_ours(target: Path, store: Store) -> bool:
-    if not target.is_file():
-        return False
-    if (written := read_record(store.root / _WRITTEN)) is not None:
-        return _checksum(target) in written
-    # Format 3 has no record. Its spreadsheet is kept with the earlier results before it is replaced.
-    copies = {_checksum(path) for path in store.earlier.glob(f"*/{_SPREADSHEET}")}
-    is_kept = _checksum(target) in copies or bool(changed_methods(store))
-    return is_kept and target.read_bytes().startswith(_HEADINGS_IN_FORMAT_3)
-
-
-def _checksum(path: Path) -> str:
-    return hashlib.sha256(path.read_bytes()).hexdigest()
+    """One of format 3 is yet to be kept with the earlier results."""
+    is_earlier = changed_methods(store) and not (store.root / WRITTEN_SPREADSHEETS).exists()
+    return is_own_spreadsheet(store) or (
+        bool(is_earlier) and target.is_file() and target.read_bytes().startswith(_HEADINGS_IN_FORMAT_3)
+    )
 
 
 def write_outputs(
@@ -63,10 +53,13 @@ def write_outputs(
         return
     # Again, as the runs may have taken hours.
     check_outputs(folder)
-    target = folder / _SPREADSHEET
+    target = folder / SPREADSHEET
     with replacing(target) as partial:
         write_csv(as_frame(predictions), partial)
         # Both, and first, so that whichever a kill leaves is known.
-        write_record(Store(folder).root / _WRITTEN, [_checksum(path) for path in (partial, target) if path.exists()])
+        write_record(
+            Store(folder).root / WRITTEN_SPREADSHEETS,
+            [checksum_of(path) for path in (partial, target) if path.exists()],
+        )
     written = [target, write_crossplot(list(estimates.values()), calibration, folder)]
     logger.info("Wrote %s", " and ".join(map(str, filter(None, written))))

@@ -2,7 +2,7 @@
 
 import xarray as xr
 
-from sweep.results.intervals.wording import rounded
+from sweep.results.intervals.wording import assumed_sentence, figure_and_span, rounded
 from sweep.results.tables.closing import aligned
 from sweep.results.tables.imaged_flow import imaged_flow_notes
 from sweep.volumes.units import MILLIDARCY_PER_UM2
@@ -11,8 +11,11 @@ from sweep.volumes.units import MILLIDARCY_PER_UM2
 def _figure(values: xr.DataArray, factor: float = 1.0) -> list[str]:
     if values.isnull().all():
         return ["-", ""]
-    low, median, high = (rounded(factor * value) for value in values.values)
-    return [median, f"{low} to {high}"]
+    return list(figure_and_span(values.values, factor))
+
+
+def _assumed(sample: xr.Dataset) -> str:
+    return assumed_sentence(sample.part.values[sample.is_assumed.values])
 
 
 def as_text(predictions: xr.Dataset) -> str:
@@ -34,7 +37,12 @@ def _of_one(sample: xr.Dataset, factor: float, unit: str) -> list[str]:
         rows.append(["the laboratory's [mD]", rounded(MILLIDARCY_PER_UM2 * measured), ""])
     shares = sample.variance_share.dropna("part")
     parts = ", ".join(f"{part} {share:.0%}" for part, share in zip(shares.part.values, shares.values, strict=True))
-    remarks = [parts and f"Parts of the uncertainty: {parts}.", sample.advice.item(), sample.note.item()]
+    remarks = [
+        parts and f"Parts of the uncertainty: {parts}.",
+        _assumed(sample),
+        sample.advice.item(),
+        sample.note.item(),
+    ]
     return [aligned(rows), "", *filter(None, remarks)]
 
 
@@ -49,5 +57,5 @@ def _of_many(predictions: xr.Dataset, factor: float, unit: str) -> list[str]:
         measured = MILLIDARCY_PER_UM2 * one.measured_permeability.item()
         calibrated = _figure(one.calibrated_permeability, MILLIDARCY_PER_UM2)
         rows[-1] += [*calibrated, rounded(measured) if measured > 0 else "-"] * is_calibrated
-        notes += [f"{name}: {one.note.item()}"] * bool(one.note.item())
+        notes += [f"{name}: {note}" for note in (one.note.item(), _assumed(one)) if note]
     return [aligned(rows), "", *notes, *([predictions.attrs["calibration"]] if is_calibrated else [])]

@@ -10,8 +10,7 @@ from bokeh.resources import Resources
 
 from sweep.errors import InputError
 from sweep.files import replacing
-
-_MARK = '<meta name="generator" content="sandsweep">'
+from sweep.results.store.keeping import PAGE_MARK, is_own_page
 
 
 def filled(template: str, **values: Any) -> str:
@@ -27,14 +26,12 @@ def filled(template: str, **values: Any) -> str:
     environment.filters["bokeh_item"] = json_item
     environment.filters["base64"] = lambda content: base64.b64encode(content).decode()
     bokeh = Resources(mode="inline", components=["bokeh", "bokeh-widgets"], log_level="warn").render_js()
-    return environment.get_template(template).render(mark=_MARK, bokeh=bokeh, **values)
+    return environment.get_template(template).render(mark=PAGE_MARK, bokeh=bokeh, **values)
 
 
 def check_replaceable(target: Path) -> None:
-    if target.exists():
-        with target.open("rb") as existing:
-            if _MARK.encode() not in existing.read(1000):
-                raise InputError(f"{target} was not written by this command; move it away first")
+    if target.exists() and not is_own_page(target):
+        raise InputError(f"{target} was not written by this command; move it away first")
 
 
 def write_page(page: str, target: Path) -> Path:

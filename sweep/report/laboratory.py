@@ -11,6 +11,7 @@ from sweep.report.html import check_replaceable, filled, write_page
 from sweep.results.intervals.calibration import Calibration, flows
 from sweep.results.intervals.estimate import Estimate
 from sweep.results.intervals.wording import calibration_sentences, range_warning
+from sweep.results.store.keeping import CROSSPLOT
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,8 @@ def laboratory(estimates: Sequence[Estimate], calibration: Calibration | None) -
 
 
 def write_crossplot(estimates: Sequence[Estimate], calibration: Calibration | None, folder: Path) -> Path | None:
+    check_replaceable(target := folder / CROSSPLOT)
     if not (section := laboratory(estimates, calibration)):
+        target.unlink(missing_ok=True)
         return None
-    check_replaceable(target := folder / "crossplot.html")
     return write_page(filled("crossplot.html", laboratory=section), target)

@@ -1,16 +1,19 @@
 """Putting the page together, and writing it."""
 
 import json
+import os
 from collections import Counter, defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from importlib.metadata import version
 from pathlib import Path
 
 import xarray as xr
 
+from sweep.errors import InputError, did_you_mean
 from sweep.plot.api import folder_of
 from sweep.plot.crossplot import crossplots
-from sweep.plot.cubes import Picture, cube_pictures
+from sweep.plot.cubes import Picture, cube_pictures, cube_png
 from sweep.plot.style import HIGHLIGHTS
 from sweep.report.figures import Topic, sensitivity_figures, topics
 from sweep.report.html import check_replaceable, filled, write_page
@@ -20,8 +23,11 @@ from sweep.report.tables import Table, annealing_table, quantities_table
 from sweep.report.verdict import NOTABLE, Verdict, judge
 from sweep.results.api import open_results
 from sweep.results.intervals.calibration import calibrate
-from sweep.results.intervals.estimate import estimate
+from sweep.results.intervals.estimate import Estimate, estimate
+from sweep.results.store.folder import Store
+from sweep.results.store.keeping import REPORT
 from sweep.results.store.status import STATES
+from sweep.results.store.views import sample_views
 from sweep.results.tables.combinations import Comparison, comparisons
 from sweep.results.tables.imaged_flow import imaged_flow_notes
 from sweep.results.tables.quantities import partial_notes
@@ -29,13 +35,19 @@ from sweep.results.tables.ranking import rank
 from sweep.results.tables.withheld import study_notes, without_few_grains
 from sweep.volumes.colouring import colour_key
 
+_MOST_DRAWN, _DRAWN_OF_MANY = 20, 3
+"""Samples. The plots of each take two seconds to make."""
+
 
 @dataclass(frozen=True)
 class Section:
     comparison: Comparison
     order: list[int]
+    estimate: Estimate | None
     forecast: Forecast | None
-    verdict: Verdict
+    verdict: Verdict | None
+    """None for a sample that is only measured."""
+    is_drawn: bool
     cubes: list[Picture]
     quantities: Table | None
     flow: Table | None
@@ -47,18 +59,31 @@ class Section:
     """On what is withheld, was sampled, or solved in blocks."""
 
 
-def write_report(folder: Path) -> Path:
-    """Write `report.html` in a study's results folder, or beside a `results.zarr`. Returns its path."""
-    tree = open_results(folder)
-    is_summary = (folder / ".zattrs").exists()
-    target = (folder.resolve().parent if is_summary else folder) / "report.html"
+def write_report(folder: Path, out: Path | None = None, drawn: Sequence[str] = ()) -> Path:
+    """Write the page, and return its path.
+
+    `out` is a file ending in .html, or a folder for `report.html`; by default the results folder, or that which holds
+    a `results.zarr`. `drawn` names the samples that get plots, in place of the first few.
+    """
+    tree, folder = open_results(folder), folder.expanduser()
+    place = out.expanduser() if out else folder.resolve().parent if (folder / ".zattrs").exists() else folder
+    target = place if out and place.suffix.lower() in (".html", ".htm") else place / REPORT
     check_replaceable(target)
-    return write_page(render(tree), target)
+    target.parent.mkdir(parents=True, exist_ok=True)
+    if not os.access(target.parent, os.W_OK):
+        raise InputError(f"cannot write {target}, as its folder is read-only; name another place with `--out`")
+    return write_page(render(tree, drawn), target)
 
 
-def render(tree: xr.DataTree) -> str:
-    sections = [_section(one, folder_of(tree)) for one in comparisons(tree)]
-    estimates = [found for section in sections if (found := estimate(section.comparison))]
+def render(tree: xr.DataTree, drawn: Sequence[str] = ()) -> str:
+    names = tree["reference"].sample.values.ravel().tolist()
+    if unknown := [name for name in drawn if name not in names]:
+        raise InputError(f"the study has no sample {unknown[0]!r}. {did_you_mean(unknown[0], names)}")
+    samples = comparisons(tree, with_unrun=True)
+    first = _DRAWN_OF_MANY if len(samples) > _MOST_DRAWN else _MOST_DRAWN
+    shown = [one.reference.sample.item() in drawn if drawn else at < first for at, one in enumerate(samples)]
+    sections = [_section(one, folder_of(tree), is_drawn) for one, is_drawn in zip(samples, shown, strict=True)]
+    estimates = [section.estimate for section in sections if section.estimate]
     counts = Counter(tree["runs"].status.values.ravel().tolist())
     return filled(
         "page.html",
@@ -80,23 +105,32 @@ def render(tree: xr.DataTree) -> str:
     )
 
 
-def _section(comparison: Comparison, folder: Path | None) -> Section:
+def _section(comparison: Comparison, folder: Path | None, is_drawn: bool) -> Section:
     sample, runs = without_few_grains(comparison.reference), without_few_grains(comparison.runs)
     comparison = replace(comparison, reference=sample, runs=runs)
-    ranking = rank(comparison)
+    ranking, found = rank(comparison), estimate(comparison)
     return Section(
         comparison,
         ranking.order,
-        forecast(comparison, ranking.order),
-        judge(comparison, ranking),
-        cube_pictures(comparison, ranking.order, folder),
+        found,
+        forecast(comparison, ranking.order, found),
+        judge(comparison, ranking) if comparison.labels else None,
+        is_drawn,
+        _cubes(comparison, ranking.order, folder) if is_drawn and folder else [],
         quantities_table(comparison, ranking.order),
         quantities_table(comparison, ranking.order, of_flow=True),
-        annealing_table(comparison, ranking.order),
+        annealing_table(comparison, ranking.order) if is_drawn else None,
         _choices(comparison),
-        list(topics(comparison, ranking, folder)),
+        list(topics(comparison, ranking, folder)) if is_drawn and comparison.labels else [],
         study_notes(sample, runs) + partial_notes(sample, "The sample was") + partial_notes(runs, "Each run was"),
     )
+
+
+def _cubes(comparison: Comparison, order: list[int], folder: Path) -> list[Picture]:
+    if comparison.labels:
+        return cube_pictures(comparison, order, folder)
+    views = sample_views(Store(folder), comparison.reference.checksum.item()).values()
+    return [Picture(comparison.whole_title, "the sample", cube_png(view, max(view.shape))) for view in views]
 
 
 def _choices(comparison: Comparison) -> dict[str, str]:

@@ -102,7 +102,7 @@ def select_runs(manifest: Manifest, wanted: Mapping[str, Any]) -> list[dict[str,
             raise InputError(f"the study has no {axis} {value!r}. {did_you_mean(str(value), map(str, choices[:50]))}")
     runs = [run for run in manifest.runs if labels.items() <= run["labels"].items()]
     if not runs:
-        raise InputError(f"the study excludes {describe(labels)}")
+        raise InputError(f"the study excludes {describe(labels)}" if manifest.runs else "the study has no runs")
     return runs
 
 

@@ -12,7 +12,8 @@ import xarray as xr
 
 from sweep.errors import InputError, did_you_mean
 from sweep.io.write import check_target, write_volume
-from sweep.measures.registry import MEASURES
+from sweep.measures.export import with_units
+from sweep.measures.registry import DIAGONAL_DISTANCE, MEASURES, ON_DIAGONALS
 from sweep.results.api import select_runs, stored_volume
 from sweep.results.store.folder import Store
 from sweep.results.store.volumes import has_volume
@@ -53,10 +54,13 @@ def _frame(node: xr.Dataset, variable: str | None) -> pd.DataFrame:
     if variable:
         values = node[["status", variable]].to_dataframe(node[variable].dims).reset_index()
         values = values.dropna(subset=variable)
+        if variable not in ON_DIAGONALS:
+            values = values.drop(columns=DIAGONAL_DISTANCE, errors="ignore")
         values = values.assign(**_boundaries(node, [variable]))
-        return values[[*(name for name in values if name != variable), variable]]
+        return with_units(values[[*(name for name in values if name != variable), variable]], node)
     if "permeability" in node and node.voxel_size.notnull().any():
-        node = node.assign(permeability_md=MILLIDARCY_PER_UM2 * node.permeability.where(node.voxel_size.notnull()))
+        scaled = node.permeability.where(node.voxel_size.notnull()).drop_attrs()
+        node = node.assign(permeability_md=MILLIDARCY_PER_UM2 * scaled)
     singles = node.drop_dims(set(node.dims) - set(dims))
     for curve in (node[name] for name in _SPREAD_OVER_COLUMNS if name in node):
         for label in curve[curve.dims[-1]].values:
@@ -68,7 +72,7 @@ def _frame(node: xr.Dataset, variable: str | None) -> pd.DataFrame:
     solves_first = sorted(MEASURES, key=lambda name: not MEASURES[name].is_solve)
     frame = singles.to_dataframe(dims).assign(**_boundaries(node, solves_first))
     leading = [name for name in frame if name in singles.coords or name == "status"]
-    return frame[[*leading, *sorted(set(frame) - set(leading))]].reset_index()
+    return with_units(frame[[*leading, *sorted(set(frame) - set(leading))]].reset_index(), singles)
 
 
 def _boundaries(node: xr.Dataset, names: list[str]) -> dict[str, str]:

@@ -15,11 +15,11 @@ from sweep.io.formats.registry import read_scan
 from sweep.io.formats.scan import Request, Scan
 from sweep.io.text import typed_path
 from sweep.io.values import Decoded
-from sweep.samples.appearance.colours import in_colour
 from sweep.samples.appearance.unevenness import lamps_differ, white_of
 from sweep.samples.keys.spec import ORIENTATIONS, SampleSpec, is_url
 from sweep.samples.prepare import Prepared, frame, prepare, stored_view
 from sweep.samples.sealing import sealed
+from sweep.samples.segmentation.channels import with_channels_settled
 from sweep.samples.segmentation.choice import method_for
 from sweep.samples.segmentation.method import Method
 from sweep.samples.segmentation.rule import Phases
@@ -144,9 +144,17 @@ def open_scan(spec: SampleSpec, base: Path) -> tuple[Scan, Request]:
 
 
 def _read(location: Path | str, spec: SampleSpec) -> tuple[Scan, Request]:
-    request = Request(spec.shape, spec.dtype, spec.offset, spec.dataset, spec.by_colour, force_shape=spec.force_shape)
+    request = Request(
+        spec.shape,
+        spec.dtype,
+        spec.offset,
+        spec.dataset,
+        spec.by_colour,
+        force_shape=spec.force_shape,
+        has_channel=spec.channel is not None,
+    )
     scan = read_scan(location, request)
-    scan = in_colour(scan) if spec.by_colour or spec.marks else scan
+    scan = with_channels_settled(scan, spec)
     _check_against_header(spec, stored_view(scan))
     if spec.voxel_size is None and not any(scan.spacing.lengths) and (size := size_in_name(Path(location).name)):
         logger.warning("%s: its name suggests %s", Path(location).name, setting("voxel_size", f"{size:g}um"))

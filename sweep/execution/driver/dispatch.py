@@ -26,7 +26,8 @@ from sweep.reconstruction.recipes.recipe import Recipe
 from sweep.reconstruction.targets.fractions import Targets
 from sweep.reconstruction.targets.preparation import staged_for
 from sweep.results.store.activity import notes, read_note
-from sweep.results.store.folder import ERROR, StoreError
+from sweep.results.store.folder import ERROR, VOLUME, StoreError
+from sweep.results.store.status import is_far_from_target
 from sweep.samples.sealing import SampleChangedError
 from sweep.study.analyses import Analysis
 from sweep.study.plan import Plan, describe
@@ -151,7 +152,8 @@ class Dispatcher:
             self._progress.fail(describe(job.run.labels), error)
             self._context.store.put(job.run.id, ERROR, {"message": error})
         self._progress.finish(job)
-        report_state(self._client, job.run.id, "failed" if error else "done")
+        has_failed = error or is_far_from_target(self._context.store.get(job.run.id, VOLUME))
+        report_state(self._client, job.run.id, "failed" if has_failed else "done")
 
     def _recipes_of(self, group: TargetGroup) -> list[Recipe]:
         recipes = self._plan.references[group.sample].recipes

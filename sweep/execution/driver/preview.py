@@ -9,7 +9,7 @@ from sweep.results.store.keeping import must_keep, next_kept
 from sweep.results.tables.closing import aligned
 from sweep.study.cluster import QUEUE_KINDS
 from sweep.study.file import Study
-from sweep.study.plan import count_runs, make_plan
+from sweep.study.plan import analysis_memory, count_runs, make_plan
 from sweep.volumes.wording import first_few
 
 
@@ -28,7 +28,7 @@ def preview(study: Study, out: Path, workers: int | None, redo: bool = False) ->
         [*map(str, run.labels.values()), _size(need), to_do.get(run.id, "nothing")]
         for run, need in zip(plan.runs, needs, strict=True)
     ]
-    memory = max([*needs, backlog.memory_bytes(plan)])
+    memory = max([*needs, backlog.memory_bytes(plan), analysis_memory((), (), 0)])
     annealed = sum(work == "anneal" for work in to_do.values())
     lines = [
         aligned(rows),

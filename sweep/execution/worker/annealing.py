@@ -12,7 +12,8 @@ from sweep.execution.worker.attempts import Attempt, TaskContext, attempting, mu
 from sweep.execution.worker.block_mapping import DONE, map_blocks
 from sweep.execution.worker.subtasks import sharing_out
 from sweep.reconstruction.annealer.annealing import AnnealingProgress
-from sweep.reconstruction.annealer.history import StageSummary, run_summary
+from sweep.reconstruction.annealer.history import StageSummary
+from sweep.reconstruction.annealer.outcome import outcome_of
 from sweep.reconstruction.annealer.sequence import StageSequence
 from sweep.reconstruction.blocks.run import BlockRun
 from sweep.reconstruction.starts.plain import given_start
@@ -118,4 +119,4 @@ class _Annealer:
         )
 
     def _keep(self, volume: Volume, summaries: list[StageSummary]) -> None:
-        store_volume(self._store, self._id, volume, pack_dataset(run_summary(summaries, self._recipe.facts)))
+        store_volume(self._store, self._id, volume, pack_dataset(outcome_of(summaries, self._recipe, self._targets)))

@@ -1,6 +1,7 @@
 """Making way for a plan in a results folder, so that no finished result is lost or mixed with another version's."""
 
 import filecmp
+import hashlib
 import itertools
 import logging
 import os
@@ -12,13 +13,20 @@ from sweep.errors import InputError
 from sweep.files import retrying
 from sweep.results.store.changes import Changes, changed_methods, find_changes
 from sweep.results.store.folder import Store
+from sweep.results.store.manifest import Manifest
+from sweep.results.store.records import read_record
 from sweep.study.plan import Plan, count_runs
 
 logger = logging.getLogger(__name__)
 
-_NOT_RESULTS = shutil.ignore_patterns("commands", "submission", "*.partial*")
-_BESIDE = ("study.toml", "predictions.csv", "crossplot.html", "report.html")
+SPREADSHEET, CROSSPLOT, REPORT = "predictions.csv", "crossplot.html", "report.html"
+PAGE_MARK = '<meta name="generator" content="sandsweep">'
+WRITTEN_SPREADSHEETS = "spreadsheets"
+"""The record of the checksums of those that were written here."""
+
+_BESIDE = ("study.toml", SPREADSHEET, CROSSPLOT, REPORT)
 """What commands write into a results folder, and would write anew."""
+_NOT_RESULTS = shutil.ignore_patterns("commands", "submission", "*.partial*")
 
 
 def must_keep(plan: Plan, store: Store, redo: bool) -> bool:
@@ -81,6 +89,41 @@ def keep(store: Store) -> None:
         finally:
             shutil.rmtree(partial.folder, ignore_errors=True)
     logger.info("The earlier results are kept in %s", target)
+
+
+def show_in(store: Store, manifest: Manifest) -> None:
+    """Make this the study that the folder shows."""
+    if (earlier := store.stored_manifest()) and earlier.checksum() != manifest.checksum():
+        discard_outdated(store)
+    store.begin(manifest)
+
+
+def discard_outdated(store: Store) -> None:
+    """Remove what commands have made of results that are about to change. A file of the user's stays."""
+    for name in (SPREADSHEET, CROSSPLOT, REPORT):
+        if is_own_spreadsheet(store) if name == SPREADSHEET else is_own_page(store.folder / name):
+            with store.writing():
+                (store.folder / name).unlink(missing_ok=True)
+            logger.info("Removed %s, which shows earlier results", store.folder / name)
+
+
+def is_own_page(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as page:
+        return PAGE_MARK.encode() in page.read(1000)
+
+
+def is_own_spreadsheet(store: Store) -> bool:
+    """Format 3 has no record of them. Its spreadsheet is kept with the earlier results before it is replaced."""
+    if not (path := store.folder / SPREADSHEET).is_file():
+        return False
+    known = read_record(store.root / WRITTEN_SPREADSHEETS)
+    return checksum_of(path) in (known or map(checksum_of, store.earlier.glob(f"*/{SPREADSHEET}")))
+
+
+def checksum_of(path: Path) -> str:
+    return hashlib.sha256(path.read_bytes()).hexdigest()
 
 
 def _link(source: str, target: str) -> None:

@@ -1,8 +1,9 @@
 """How far each run of a store has come."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import Any
 
+from sweep.reconstruction.annealer.outcome import FAR_FROM_TARGET, WHY_FAR
 from sweep.results.store.activity import running
 from sweep.results.store.folder import CHECKPOINT, ERROR, VOLUME, Store
 from sweep.results.store.volumes import StoredShelf, has_volume
@@ -10,10 +11,15 @@ from sweep.results.store.volumes import StoredShelf, has_volume
 STATES = ("done", "running", "waiting", "failed")
 
 
-def state_of(run_id: str, is_complete: bool, active: Collection[str], store: Store) -> tuple[str, str]:
-    """One of `STATES`, and the error if the run failed."""
-    if is_complete:
-        return "done", ""
+def is_far_from_target(volume: Mapping[str, Any] | None) -> bool:
+    """From a run's record. Such a run has failed for good, though its volume and its measures are kept."""
+    return volume is not None and volume["summary"]["stop_reason"]["values"].item() == FAR_FROM_TARGET
+
+
+def state_of(run_id: str, volume: Mapping[str, Any] | None, active: Collection[str], store: Store) -> tuple[str, str]:
+    """One of `STATES`, and the error if the run failed. `volume` is its record, if it lacks nothing."""
+    if volume:
+        return ("failed", WHY_FAR) if is_far_from_target(volume) else ("done", "")
     if run_id in active:
         return "running", ""
     error = store.get(run_id, ERROR)
@@ -27,7 +33,7 @@ def study_status(store: Store) -> dict[str, Any]:
     for run in manifest.runs:
         lacking = [] if has_volume(store, run["id"]) else [VOLUME]
         lacking += [kind for kind in run["analyses"].values() if not store.has(run["id"], kind)]
-        state, error = state_of(run["id"], not lacking, active, store)
+        state, error = state_of(run["id"], None if lacking else store.get(run["id"], VOLUME), active, store)
         remark = error or (_remark(run["id"], lacking, store) if state == "waiting" else "")
         runs.append({**run["labels"], "id": run["id"], "status": state, "remark": remark})
     counts = {state: sum(run["status"] == state for run in runs) for state in STATES}

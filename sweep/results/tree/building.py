@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from sweep.measures.capillary import with_pressures
-from sweep.measures.registry import MEASURES
+from sweep.measures.registry import MEASURES, with_diagonal_distance
 from sweep.results.store.earlier_formats import boundaries
 from sweep.results.store.folder import FORMAT_VERSION, LAYERS, VOLUME, Store
 from sweep.results.store.manifest import Manifest
@@ -72,7 +72,9 @@ def build_tree(store: Store, manifest: Manifest, active: Collection[str] = ()) -
 
 
 def with_boundaries(tree: xr.DataTree) -> xr.DataTree:
-    """Give the figures of an earlier format their walls and sides."""
+    """Give the figures of an earlier format their walls and sides, and the diagonals their distance."""
+    for node in tree.children.values():
+        node.dataset = with_diagonal_distance(node.to_dataset())
     for name, had in boundaries(tree.attrs["study"]).items():
         for node in tree.children.values():
             # A user's function may have given a variable of that name.
@@ -105,8 +107,8 @@ def _gather_runs(
     for place, run in zip(manifest.places(), manifest.runs, strict=True):
         stored = store.get(run["id"], VOLUME)
         analyses = {name: store.get(run["id"], kind) for name, kind in run["analyses"].items()}
-        is_complete = stored is not None and None not in analyses.values()
-        texts["status"][place], texts["error"][place] = state_of(run["id"], is_complete, active, store)
+        complete = None if None in analyses.values() else stored
+        texts["status"][place], texts["error"][place] = state_of(run["id"], complete, active, store)
         texts["run_id"][place] = run["id"]
         if stored:
             shared.add(first_row + place, stored["slice"])

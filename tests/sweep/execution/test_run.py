@@ -9,7 +9,11 @@ import pytest
 import xarray as xr
 
 import sweep
+from sweep.cli.main import main
+from sweep.execution.single import RunFailedError, reconstruct_to_file
 from sweep.results.tables.closing import summary_table
+from sweep.samples.keys.spec import make_spec
+from sweep.samples.sample import open_sample
 from tests.studies import rock, write_study
 
 
@@ -203,3 +207,22 @@ def test_more_runs_than_the_scheduler_is_given_at_once_are_all_done(tmp_path, ow
     runs = sweep.run(study, tmp_path / "out", own_client)["runs"]
     assert (runs.status == "done").all() and (runs.steps == 10).all() and runs.porosity.notnull().all()
     assert len([path for path in (tmp_path / "out/run-store").rglob("*") if path.is_file()]) < 2 * 101 + 12
+
+
+def test_a_run_that_ends_far_from_its_target_has_failed_and_keeps_its_volume(tmp_path, own_client, capsys):
+    (tmp_path / "s2.csv").write_text("\n".join(f"{lag},{0.5 * (1 - lag % 2)}" for lag in range(8)))
+    (study := tmp_path / "study.toml").write_text(
+        '[samples.a]\ntwo_point = "s2.csv"\n[reconstruction]\nshape = [9, 9, 9]\nmax_lag = 7\n'
+        '[sweep]\nrecipe = "S"\n[analysis]\nmeasures = []\ncell_sizes = []'
+    )
+    out, cluster = str(tmp_path / "out"), ["--scheduler", own_client.scheduler.address]
+    for _ in range(2):
+        assert main(["run", str(study), "--out", out, *cluster]) == 1
+        assert "far from its target" in capsys.readouterr().err
+    assert main(["status", out]) == 0 and "0 done, 0 running, 0 waiting, 1 failed" in capsys.readouterr().out
+    assert sweep.open_results(out)["runs"].status.item() == "failed" and sweep.open_reconstruction(out).any()
+    sample = open_sample(make_spec(two_point="s2.csv"), tmp_path)
+    for name, scheduler in (("here.npy", None), ("there.npy", own_client.scheduler.address)):
+        with pytest.raises(RunFailedError, match="far from its target"):
+            reconstruct_to_file(sample, tmp_path / name, (9, 9, 9), "S", scheduler=scheduler, max_lag=7)
+        assert np.load(tmp_path / name).shape == (9, 9, 9)

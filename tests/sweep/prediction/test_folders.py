@@ -8,22 +8,14 @@ import pytest
 import sweep
 from sweep.errors import InputError
 from sweep.grains.spheres.pack import synthetic_sandstone
-from sweep.prediction import api
-from sweep.prediction.design import study_tables
+from sweep.report.page import write_report
 from tests.studies import records
 
 
 @pytest.fixture
 def predict(tmp_path, monkeypatch, own_client):
-    """Of the scans a/rock.npy and b/rock.npy. Each has one run, which is not annealed, as only its place matters."""
-
-    def quick(designs):
-        settings = {"shape": [8] * 3, "max_steps": 1, "max_lag": 2}
-        quickly = {"reconstruction": settings, "recipes": {"auto": {"measures": "S"}}, "sweep": {"recipe": "auto"}}
-        return study_tables(designs) | quickly
-
+    """Of the scans a/rock.npy and b/rock.npy."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(api, "study_tables", quick)
     for seed, folder in enumerate("ab"):
         Path(folder).mkdir()
         np.save(f"{folder}/rock.npy", synthetic_sandstone((28, 28, 28), 0.35, 10, seed))
@@ -82,6 +74,24 @@ def test_a_table_that_grows_or_is_corrected_goes_on_and_another_does_not(predict
         with pytest.raises(InputError, match=r"predictions\.csv is not as"):
             sweep.predict(**given)
     assert (out / "predictions.csv").read_text() == noted
+
+
+def test_nothing_is_left_that_shows_earlier_results(predict, own_client):
+    def written():
+        return sorted(path.name for path in out.iterdir() if path.suffix in (".csv", ".html"))
+
+    out, table = Path("results/plugs"), Path("a/plugs.csv")
+    table.write_text("name,path,measured_permeability\n1,rock.npy,5\n2,../b/rock.npy,7")
+    predict(table=table)
+    write_report(out)
+    sweep.run(study := out / "study.toml", out, own_client)
+    assert written() == ["crossplot.html", "predictions.csv", "report.html"]
+    predict(table=write_table(table, "1,rock.npy,2", "2,../b/rock.npy,2"))
+    assert written() == ["predictions.csv"]
+    (out / "report.html").write_text("my notes")
+    study.write_text(study.read_text() + "flow_accuracy = 0.05\n")
+    sweep.run(study, out, own_client)
+    assert written() == ["report.html"]
 
 
 @pytest.mark.parametrize(

@@ -54,13 +54,31 @@ def test_the_command_writes_a_study_that_can_be_resumed_and_extended(tmp_path, o
     xr.testing.assert_identical(extended, sweep.predict(sweep.open_results(out)))
 
 
-@pytest.mark.extended
-def test_a_scan_is_solved_as_it_is(tmp_path, own_client):
+def test_a_scan_is_solved_as_it_is(tmp_path):
     scan = sweep.read_volume(generator="grains", shape=(32,) * 3, porosity=0.3, grain_size=8, voxel_size=3)
-    found = sweep.predict(scan, out=tmp_path, client=own_client)
+    found = sweep.predict(scan, out=tmp_path)
+    assert not records(tmp_path, "*.volume") and found.identical(sweep.predict(sweep.open_results(tmp_path)))
+    assert found.variance_share.sel(part="area") > 0 and not found.is_assumed.any()
     solved = sweep.measure(scan, only="permeability")
     assert found.permeability.sel(bound="median").item() == pytest.approx(solved.permeability.mean().item(), rel=1e-12)
     assert found.largest_part == "resolution" and found.variance_share.sel(part="seeds") == 0
+
+
+@pytest.mark.extended
+def test_a_scan_beside_a_section_has_no_runs_and_the_figures_that_it_has_alone(tmp_path, own_client, capsys):
+    np.save(tmp_path / "flat.npy", section())
+    np.save(tmp_path / "scan.npy", synthetic_sandstone((32, 32, 32), 0.3, 8, 0))
+    (tmp_path / "well.csv").write_text("name,path\nscan,scan.npy\nflat,flat.npy")
+    both = sweep.predict(table=tmp_path / "well.csv", out=tmp_path / "both", client=own_client, voxel_size=2)
+    alone = sweep.predict(tmp_path / "scan.npy", out=tmp_path / "alone", voxel_size=2)
+    xr.testing.assert_allclose(both.permeability.sel(sample="scan"), alone.permeability)
+    is_run = sweep.open_results(tmp_path / "both")["runs"].status == "done"
+    assert is_run.sum(["recipe", "seed"]).values.tolist() == [0, 5] and both.permeability.notnull().all()
+    for out in (tmp_path / "both", tmp_path / "alone"):
+        study = ["run", out / "study.toml", "--out", out]
+        for words in (study, [*study, "--dry-run"], ["status", out], ["report", out], ["export", out, out / "a.csv"]):
+            assert main(list(map(str, words))) == 0
+        assert "Solved in the scan as it is" in (out / "report.html").read_text(encoding="utf-8")
 
 
 @pytest.mark.browser

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from sweep.cli.main import main
+from sweep.errors import InputError
 from sweep.report.page import render
 from sweep.report.tables import mean_and_deviation
 from sweep.results.store.folder import Store
@@ -86,6 +87,27 @@ def test_someone_elses_page_is_not_replaced(unstarted, capsys):
     assert main(["report", str(unstarted)]) == 2
     assert "move it away" in capsys.readouterr().err
     assert (unstarted / "report.html").read_text() == "my notes"
+
+
+@pytest.mark.parametrize(("out", "page"), [("new/mine.html", "new/mine.html"), ("new", "new/report.html")])
+def test_the_page_may_go_elsewhere_and_the_results_are_only_read(unstarted, tmp_path, out, page):
+    before = {path: path.stat().st_mtime_ns for path in [unstarted, *unstarted.rglob("*")]}
+    assert main(["report", str(unstarted), "--out", str(tmp_path / out)]) == 0
+    assert "Runs: 4 waiting." in words((tmp_path / page).read_text(encoding="utf-8"))
+    assert {path: path.stat().st_mtime_ns for path in [unstarted, *unstarted.rglob("*")]} == before
+
+
+def test_of_many_samples_all_are_judged_and_a_few_are_drawn(monkeypatch):
+    drawn, names = [], [f"s{number}" for number in range(21)]
+    monkeypatch.setattr("sweep.report.page.topics", lambda comparison, *_: drawn.append(comparison.name) or [])
+    tree = tree_of([[0.7], [1.1]]).isel(sample=[0] * len(names))
+    for node in tree.children.values():
+        node.dataset = node.to_dataset().assign_coords(sample=names)
+    text = words(render(tree))
+    assert drawn == names[:3] and text.count("Best match: m1") == text.count("Characteristic quantities") == 21
+    assert '--sample "s20"' in text and '--sample "s20"' not in words(render(tree, ["s20"])) and drawn[3:] == ["s20"]
+    with pytest.raises(InputError, match="no sample 's21'"):
+        render(tree, ["s21"])
 
 
 def test_a_folder_without_a_study_is_refused(tmp_path, capsys):
