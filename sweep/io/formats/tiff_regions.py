@@ -69,17 +69,20 @@ def _taken(array: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarr
     return array[cut(rows)][:, cut(columns)]
 
 
-def _is_cut_short(page: Any, packed: bytes, full: tuple[int, int], inside: tuple[int, int]) -> bool:
+def _is_cut_short(page: Any, packed: bytes, index: int, full: tuple[int, int], inside: tuple[int, int]) -> bool:
     """Decoders fill up such a piece in silence. One at the image's edge may hold only the part `inside`."""
     if page.compression == tifffile.COMPRESSION.JPEG:
         return not page.jpegheader and _END_OF_JPEG not in packed
-    if page.compression in _FAX or page.compression in tifffile.TIFF.IMAGE_COMPRESSIONS:
+    if page.compression in _FAX:
+        # These codes state no length. But what follows a whole piece does not change it.
+        return not np.array_equal(*(page.decode(packed + more, index)[0] for more in (b"", b"\xff" * 64)))
+    if page.compression in tifffile.TIFF.IMAGE_COMPRESSIONS:
         return False
     samples = page.shaped[-1]
     if page.compression != tifffile.COMPRESSION.NONE:
-        packed = imagecodecs.bitorder_decode(packed) if page.fillorder == tifffile.FILLORDER.LSB2MSB else packed
+        ordered = imagecodecs.bitorder_decode(packed) if page.fillorder == tifffile.FILLORDER.LSB2MSB else packed
         room = math.prod(full) * samples * page.dtype.itemsize
-        packed = tifffile.TIFF.DECOMPRESSORS[page.compression](packed, out=room)
+        packed = tifffile.TIFF.DECOMPRESSORS[page.compression](ordered, out=room)
     bits = sum(page.bitspersample) if isinstance(page.bitspersample, tuple) else samples * page.bitspersample
     whole, trimmed, least = (rows * -(-columns * bits // 8) for rows, columns in (full, (inside[0], full[1]), inside))
     length = memoryview(packed).nbytes
@@ -111,7 +114,9 @@ def read_region(page: Any, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
             continue
         file.seek(page.dataoffsets[index])
         packed = file.read(page.databytecounts[index])
-        if _is_cut_short(page, packed, (high, wide), (min(high, height - y * high), min(wide, width - x * wide))):
+        if _is_cut_short(
+            page, packed, index, (high, wide), (min(high, height - y * high), min(wide, width - x * wide))
+        ):
             raise InputError(f"it is damaged: the data from row {y * high} of plane {page.index + 1} is cut short")
         piece = page.decode(packed, index, jpegtables=page.jpegtables, jpegheader=page.jpegheader)[0][0]
         samples[ys, xs, plane] = _taken(piece, rows[ys] - y * high, columns[xs] - x * wide)

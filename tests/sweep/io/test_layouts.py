@@ -27,6 +27,37 @@ def test_ilastiks_axes_are_put_in_order(tmp_path, order):
     np.testing.assert_array_equal(read_volume(tmp_path / "v.h5", pore=1), PORE)
 
 
+def _ilastik(path, chances):
+    with h5py.File(path, "w") as file:
+        stored = file.create_dataset("exported_data", data=chances.transpose(2, 1, 0, 3))
+        stored.attrs.update(axistags=json.dumps({"axes": [{"key": key} for key in "xyzc"]}), element_size_um=[2] * 3)
+
+
+def _hyperstack(path, chances):
+    metadata = {"axes": "ZCYX", "unit": "um", "spacing": 2}
+    tifffile.imwrite(path, np.moveaxis(chances, 3, 1), imagej=True, resolution=(0.5, 0.5), metadata=metadata)
+
+
+def _samples(path, chances):
+    tifffile.imwrite(path, chances, photometric="minisblack", planarconfig="contig", metadata={"voxel_size_um": 2})
+
+
+def _vectors(path, chances):
+    header = {"space directions": [[np.nan] * 3, *2 * np.eye(3)], "space units": ["um"] * 3}
+    nrrd.write(str(path), chances, header, index_order="C")
+
+
+@pytest.mark.parametrize(
+    ("name", "write"), [("v.h5", _ilastik), ("v.tif", _hyperstack), ("v.tif", _samples), ("v.nrrd", _vectors)]
+)
+def test_a_channel_can_be_chosen(tmp_path, name, write):
+    write(path := tmp_path / name, np.stack([~PORE, PORE], -1) * np.float32(0.8) + np.float32(0.1))
+    with pytest.raises(InputError, match="channel"):
+        read_volume(path, threshold=0.5)
+    np.testing.assert_array_equal(volume := read_volume(path, channel=1), PORE)
+    assert volume.voxel_size == 2
+
+
 def _nrrd(path, unit):
     fields = b"type: uint8\ndimension: 3\nsizes: 14 9 12\nencoding: raw\nspace directions: (5,0,0) (0,5,0) (0,0,5)\n"
     path.write_bytes(b"NRRD0004\n" + fields + b'space units: "%s" "%s" "%s"\n\n' % ((unit,) * 3) + LABELS.tobytes())
@@ -53,7 +84,7 @@ def test_a_unit_beyond_ascii(tmp_path, name, write, unit, size):
     assert volume.voxel_size == size
 
 
-@pytest.mark.parametrize(("stated", "size"), [("1.5 µm", 1.5)])
+@pytest.mark.parametrize(("stated", "size"), [("558.2 pm", 5.582e-4), ("1.5 µm", 1.5)])
 def test_zeiss_states_a_pixel_in_the_unit_that_suits_it(tmp_path, stated, size):
     notes = f"0\r\nAP_IMAGE_PIXEL_SIZE\r\nImage Pixel Size = {stated}\r\n".encode("cp1252")
     tifffile.imwrite(tmp_path / "v.tif", LABELS[0], extratags=[(34118, "s", 0, notes)])

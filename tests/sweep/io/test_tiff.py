@@ -4,6 +4,7 @@ import pickle
 import tracemalloc
 import zlib
 
+import imagecodecs
 import numpy as np
 import pytest
 import tifffile
@@ -172,17 +173,30 @@ def test_the_same_codecs_can_be_exact(tmp_path, codec):
         np.testing.assert_array_equal(read_volume(tmp_path / "v.tif", pore=pore)[0], PHASES == 0)
 
 
+def _cut_short(path):
+    with tifffile.TiffFile(path, mode="r+b") as tiff:
+        tag = tiff.pages.first.tags["TileByteCounts" if tiff.pages.first.is_tiled else "StripByteCounts"]
+        tag.overwrite((tag.value[0] * 4 // 5, *tag.value[1:]))
+    return path
+
+
 @pytest.mark.parametrize("layout", [{"rowsperstrip": 24}, {"tile": (32, 48)}], ids=str)
 @pytest.mark.parametrize("codec", ["lzw", "packbits", "zlib", "zstd", "jpeg", "1-bit"])
 def test_a_piece_that_is_cut_short_is_refused(tmp_path, codec, layout):
     pixels, compression = (PHASES == 0, None) if codec == "1-bit" else (GREYS, codec)
     tifffile.imwrite(path := tmp_path / "v.tif", pixels, compression=compression, **layout)
     np.testing.assert_array_equal(pixels_of(path, colour=False), tifffile.imread(path))
-    with tifffile.TiffFile(path, mode="r+b") as tiff:
-        tag = tiff.pages.first.tags["TileByteCounts" if "tile" in layout else "StripByteCounts"]
-        tag.overwrite((tag.value[0] * 4 // 5, *tag.value[1:]))
     with pytest.raises(InputError, match="damaged"):
-        read_volume(path, threshold=1)
+        read_volume(_cut_short(path), threshold=1)
+
+
+@pytest.mark.skipif(not hasattr(imagecodecs, "ccittfax4_decode"), reason="this imagecodecs reads no fax")
+@pytest.mark.parametrize("codec", ["group3", "group4", "tiff_ccitt"])
+def test_a_fax_that_is_cut_short_is_refused(tmp_path, codec):
+    Image.fromarray(PHASES == 0).save(path := tmp_path / "v.tif", compression=codec)
+    np.testing.assert_array_equal(read_volume(path, pore=1)[0], PHASES == 0)
+    with pytest.raises(InputError, match="damaged"):
+        read_volume(_cut_short(path), pore=1)
 
 
 APERIO = "Aperio Image Library v12.0.15\r\n4000x3000 [9,9 80x64] (16x16) J2K/YUV16 Q=70|AppMag = 20|MPP = 0.4990"
