@@ -10,7 +10,7 @@ from tests.released.stores import TIMES, as_written, assert_holds, edit, unpacke
 from tests.studies import records
 
 UNCHANGED = ["S", "PS"]
-REMEASURED = {"lineal_path", "lineal_path_by_axis", "solid_lineal_path"}
+REMEASURED = {"lineal_path", "lineal_path_by_axis", "solid_lineal_path", "euler_density"}
 
 
 @pytest.fixture
