@@ -14,7 +14,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--table", metavar="FILE", type=Path, help="in place of SAMPLE: a CSV or xlsx file with a row a sample")
     add("--out", metavar="DIR", type=Path, help="for the study and its results (default: results/NAME)")
-    add("--json", action="store_true", help="print one JSON object instead of a table")
+    add("--json", action="store_true", help="print JSON instead of a table")
+    add("--dry-run", action="store_true", help="show how each sample is understood, and what it costs; write nothing")
     add("--workers", metavar="N", type=int, help="how many workers to start (default: one a core)")
     add("--scheduler", metavar="ADDRESS", help="use a running Dask scheduler")
     add("--cluster", metavar="FILE", type=Path, help="take a [cluster] table from this file")
@@ -38,6 +39,13 @@ def execute(arguments: argparse.Namespace) -> int:
     sample = arguments.samples[0] if len(arguments.samples) == 1 else arguments.samples or None
     options = {name: getattr(arguments, name) for name in ("table", "out", "workers", "scheduler", "cluster", "redo")}
     keys = keys_from(arguments) | sections
+    if arguments.dry_run:
+        from sweep.prediction.preview import preview
+
+        with spelling_options():
+            found = preview(sample, arguments.table, arguments.out, arguments.cluster, arguments.redo, **keys)
+        print(json.dumps(found.samples) if arguments.json else found.text)
+        return int(found.has_faults)
     with spelling_options():
         predictions = predict(sample, **options, **keys)
     print(json.dumps(as_document(predictions)) if arguments.json else as_text(predictions))

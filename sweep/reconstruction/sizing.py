@@ -91,12 +91,11 @@ class Sizing:
             *(prefix, " x ".join(map(str, self.shape)), voxel, kept, self.grains, self.chord),
         )
         porosity, flow = self.scale.porosity, memory_of("permeability", WALLS, SIDES)
-        annealing = _SECONDS_TO_BEGIN + _SECONDS_PER_COST * recipe.cost
         logger.info(
             "%sA volume takes roughly %s of one core and %s, and its permeability %s and %s",
-            *(prefix, _duration(annealing), _memory(recipe.memory_bytes())),
-            _duration(_SECONDS_PER_PORE * porosity * recipe.voxels),
-            _memory(flow(recipe.voxels, porosity)),
+            *(prefix, duration(annealing_seconds(recipe)), gigabytes(recipe.memory_bytes())),
+            duration(solving_seconds(porosity * recipe.voxels)),
+            gigabytes(flow(recipe.voxels, porosity)),
         )
         for caution in self.cautions():
             logger.warning("%s%s", prefix, caution)
@@ -165,9 +164,19 @@ def _largest_side(porosity: float) -> int:
     return min(_LARGEST_SIDE, _SIDE_UNIT * round(side / _SIDE_UNIT))
 
 
-def _duration(seconds: float) -> str:
+def annealing_seconds(recipe: Recipe) -> float:
+    """Roughly, of one core."""
+    return _SECONDS_TO_BEGIN + _SECONDS_PER_COST * recipe.cost
+
+
+def solving_seconds(pore_voxels: float) -> float:
+    """Likewise, for the permeability."""
+    return _SECONDS_PER_PORE * pore_voxels
+
+
+def duration(seconds: float) -> str:
     return f"{max(5, 5 * round(seconds / 5))} s" if seconds < 100 else f"{seconds / 60:.0f} min"
 
 
-def _memory(count: float) -> str:
+def gigabytes(count: float) -> str:
     return f"{max(0.1, count / 1e9):.1f} GB"

@@ -1,0 +1,112 @@
+"""How a prediction's samples are understood, and what it would cost, for `--dry-run`. Nothing is written."""
+
+import contextlib
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from sweep.errors import InputError
+from sweep.execution.driver.backlog import Backlog, find_backlog
+from sweep.execution.driver.seeds import SeedCounter
+from sweep.prediction.api import is_study, planned, study_and_folder
+from sweep.prediction.table import Row
+from sweep.reconstruction.sizing import annealing_seconds, duration, gigabytes, solving_seconds
+from sweep.results.store.folder import Store
+from sweep.results.store.keeping import must_keep
+from sweep.results.tables.closing import aligned
+from sweep.samples.keys.spec import SampleSpec
+from sweep.study.file import Study
+from sweep.study.opening import Opened, open_spec
+from sweep.study.plan import Plan, make_plan
+from sweep.volumes.units import MILLIDARCY_PER_UM2
+from sweep.volumes.wording import dimensions
+
+_HEADINGS = ["name", "voxel size (um)", "plug (mD)", "match_porosity", "porosity", "volumes to make", "time"]
+
+
+@dataclass(frozen=True)
+class Preview:
+    samples: list[dict[str, Any]]
+    """Of each that can be used: name, voxel_size in µm, measured_permeability_md and match_porosity."""
+    text: str
+    has_faults: bool
+
+
+def preview(
+    sample: Any, table: Path | None, out: Path | None, cluster: Path | None, redo: bool, **keys: Any
+) -> Preview:
+    """It raises whatever `predict` would raise before it begins."""
+    keys, out = {key: value for key, value in keys.items() if value is not None}, out and out.expanduser()
+    rows: list[Row] = []
+    if is_study(sample) and not table:
+        study, folder = study_and_folder(Path(sample).expanduser(), out, keys, cluster)
+        Store(folder).check_replaceable()
+        whole, unthinned = _plan_of(study)
+    else:
+        whole, rows = planned(sample, table and table.expanduser(), out, keys, cluster)
+        folder, unthinned = whole.study.path.parent, {}
+    store = Store(folder.absolute())
+    must_keep(whole, store, redo)
+    plan = SeedCounter(whole, store).needed()
+    samples = [
+        _understood(name, plan.study.samples[name], unthinned.get(name, reference.sample.voxel_size))
+        for name, reference in plan.references.items()
+    ]
+    has_faults = any(row.error and row.is_sample for row in rows)
+    return Preview(samples, _text(samples, rows, plan, find_backlog(plan, store), folder), has_faults)
+
+
+def _plan_of(study: Study) -> tuple[Plan, dict[str, float | None]]:
+    """With each sample's voxel size before the automatic size thins it."""
+    opened: dict[str, Opened] = {}
+
+    def opener(_: Study, specs: Mapping[str, SampleSpec]) -> dict[str, Opened]:
+        for name, spec in specs.items():
+            # The plan tells the faults of all samples together.
+            with contextlib.suppress(InputError):
+                opened[name] = open_spec(spec, study.folder, for_flow=False)
+        return opened
+
+    plan = make_plan(study, opener)
+    return plan, {name: one.sample.voxel_size for name, one in opened.items()}
+
+
+def _understood(name: str, spec: object, opened_voxel: float | None) -> dict[str, Any]:
+    """Its voxel is that which the keys or the file state, before any `subsample`."""
+    assert isinstance(spec, SampleSpec)
+    figures = {
+        "voxel_size": spec.cube_edge or (opened_voxel and opened_voxel / spec.subsample),
+        "measured_permeability_md": spec.measured_permeability and spec.measured_permeability * MILLIDARCY_PER_UM2,
+        "match_porosity": spec.match_porosity,
+    }
+    return {"name": name} | {key: value and float(f"{value:.12g}") for key, value in figures.items()}
+
+
+def _seconds(name: str, plan: Plan, backlog: Backlog) -> float:
+    sample, jobs = plan.references[name].sample, [job for job in backlog.jobs if job.run.sample == name]
+    solved = sum(job.run.recipe.voxels for job in jobs if any(one.name == "permeability" for one in job.run.analyses))
+    if any(owner == name and one.name == "permeability" for owner, one in backlog.sample_analyses):
+        solved += sum(math.prod(image.shape) for image in sample.images if not image.is_2d)
+    annealing = sum(annealing_seconds(job.run.recipe) for job in jobs if job.needs_annealing)
+    return annealing + solving_seconds(sample.porosity * solved)
+
+
+def _text(samples: list[dict[str, Any]], rows: list[Row], plan: Plan, backlog: Backlog, folder: Path) -> str:
+    seconds, cells = {name: _seconds(name, plan, backlog) for name in plan.references}, [_HEADINGS]
+    for name, *figures in map(dict.values, samples):
+        shapes = [job.run.recipe.shape for job in backlog.jobs if job.run.sample == name and job.needs_annealing]
+        volumes = ", ".join(f"{shapes.count(shape)} of {dimensions(shape)}" for shape in dict.fromkeys(shapes))
+        stated = ["-" if figure is None else f"{figure:.10g}" for figure in figures]
+        porosity, time = plan.references[name].sample.porosity, duration(seconds[name]) if seconds[name] else "-"
+        cells.append([name, *stated, f"{porosity:.3f}", volumes or "none", time])
+    lines = [aligned(cells), ""]
+    lines += [f"Left out: {row.name}: {row.error}" for row in rows if row.error]
+    lines += [f"{row.name}: {row.note}" for row in rows if row.note and not row.error]
+    if total := sum(seconds.values()):
+        memory = gigabytes(backlog.memory_bytes(plan))
+        lines.append(f"In all, roughly {duration(total)} of one core. A worker needs about {memory} of memory.")
+    else:
+        lines.append("Nothing is left to anneal or to solve.")
+    return "\n".join([*lines, f"The results go to {folder}. Nothing was written."])
