@@ -16,7 +16,8 @@ def shares_figure(shares: xr.DataArray) -> figure:
     chance = np.minimum(100 * shares.by_chance.fillna(0).values, percent)
     names, rows = shares.source.values.tolist(), list(range(shares.size))
     source = ColumnDataSource({"row": rows, "name": names, "share": percent, "chance": chance})
-    plot = new_figure(shares.long_name.removeprefix("share of the "), "share [%]", "")
+    extremes = f"; runs that are closed or have no figure: {shares.extreme_runs}" if shares.extreme_runs else ""
+    plot = new_figure(shares.long_name.removeprefix("share of the "), f"share [%]{extremes}", "")
     plot.update(frame_height=_BAR_PIXELS * max(2, len(rows)), x_range=Range1d(0, 100), min_border_left=130)
     plot.y_range, plot.yaxis.ticker = Range1d(-0.6, len(rows) - 0.4), FixedTicker(ticks=rows)
     plot.yaxis.major_label_overrides = {row: PlainText(text=name) for row, name in zip(rows, names, strict=True)}

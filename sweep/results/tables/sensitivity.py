@@ -33,7 +33,7 @@ def sensitivity(tree: xr.DataTree, variable: str, /, *, log: bool = False, **lab
     Every combination counts alike, however many seeds it has. Where the study excludes combinations, axes can stand
     in for each other, and then share what they explain equally. Unfinished runs are left out. A finished one without a
     finite value, as when its pores are closed, counts as an extreme: logarithms are taken, and it lies as far beyond
-    the others as they span, and at least a factor of ten. The `long_name` says so.
+    the others as they span, and at least a factor of ten. The attribute `extreme_runs` counts them.
 
     Parameters
     ----------
@@ -67,7 +67,7 @@ def sensitivity(tree: xr.DataTree, variable: str, /, *, log: bool = False, **lab
     >>> shares = sweep.sensitivity(sweep.open_results("out"), "specific_surface")
     """
     _, runs = narrowed(tree, labels)
-    values, words = _on_a_scale(_values(runs, variable), runs.status == "done", variable, log)
+    values = _on_a_scale(_values(runs, variable), runs.status == "done", variable, log)
     table = values.values.reshape(-1, values.sizes[SEEDS])
     counts = np.isfinite(table).sum(axis=1)
     if counts.sum() < 2 or np.nanmin(table) == np.nanmax(table):
@@ -94,7 +94,7 @@ def sensitivity(tree: xr.DataTree, variable: str, /, *, log: bool = False, **lab
         },
         "source",
         "share",
-        {"long_name": f"share of the variance of {words}", "units": "1"},
+        values.attrs,
     )
     return shares if len(levels) > 1 else shares.drop_sel(source=INTERACTIONS)
 
@@ -113,15 +113,15 @@ def _values(runs: xr.Dataset, variable: str) -> xr.DataArray:
     return values.astype(float).transpose(..., SEEDS)
 
 
-def _on_a_scale(values: xr.DataArray, is_done: xr.DataArray, variable: str, log: bool) -> tuple[xr.DataArray, str]:
-    """The numbers whose variance is shared out, NaN for the runs that are left out, and what they are in words."""
+def _on_a_scale(values: xr.DataArray, is_done: xr.DataArray, variable: str, log: bool) -> xr.DataArray:
+    """The numbers whose variance is shared out, with the shares' attributes. NaN for the runs that are left out."""
     numbers, done = values.values, is_done.transpose(*values.dims).values
     if log and (numbers < 0).any():
         raise InputError(f"some runs' {variable} is below 0, so it has no logarithm")
     if log := log or ((done & ~np.isfinite(numbers)).any() and not (numbers < 0).any()):
         with np.errstate(divide="ignore"):
             numbers = np.log(numbers)
-    words, is_finite = f"log {variable}" if log else variable, np.isfinite(numbers)
+    is_finite = np.isfinite(numbers)
     is_extreme, finite = done & ~is_finite, numbers[is_finite]
     scaled = np.where(is_finite, numbers, np.nan)
     if is_extreme.any() and finite.size:
@@ -129,9 +129,10 @@ def _on_a_scale(values: xr.DataArray, is_done: xr.DataArray, variable: str, log:
         # A figure that is missing joins the closed runs, if there are any.
         is_high = np.where(np.isnan(numbers), np.isposinf(numbers).any(), numbers > 0)
         scaled = np.where(is_extreme, np.where(is_high, finite.max() + gap, finite.min() - gap), scaled)
-        words += f" (no figure in {is_extreme.sum()} of {done.sum()} runs)"
         logger.info("Runs whose %s is missing or unbounded count as extremes: %d", variable, is_extreme.sum())
-    return values.copy(data=scaled), words
+    long_name = f"share of the variance of {'log ' if log else ''}{variable}"
+    attrs = {"long_name": long_name, "units": "1", "extreme_runs": int(is_extreme.sum())}
+    return xr.DataArray(scaled, values.coords, values.dims, attrs=attrs)
 
 
 def _sources(values: xr.DataArray) -> tuple[dict[str, NDArray[np.intp]], str]:

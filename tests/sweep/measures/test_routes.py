@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from bokeh.models import ColumnDataSource
@@ -87,6 +88,10 @@ def test_the_diagonals_have_their_true_distance(study, tmp_path, capsys):
         np.testing.assert_allclose(drawn, step * np.arange(len(drawn)), rtol=1e-6)
         assert ("diagonal" in plot.xaxis[0].axis_label.text) == (step > 1)
     np.save(tmp_path / "rock.npy", rock())
-    assert main(["measure", str(tmp_path / "rock.npy"), "--only", "two_point_diagonal", "--only", "lineal_path"]) == 0
+    words = ["--only", "two_point_diagonal", "--only", "lineal_path", "--out", str(tmp_path / "m.csv")]
+    assert main(["measure", str(tmp_path / "rock.npy"), *words]) == 0
+    rows = pd.read_csv(tmp_path / "m.csv")
+    wanted = (math.sqrt(2) * rows.lag).where(rows.variable.str.contains("diagonal"))
+    np.testing.assert_allclose(rows.diagonal_distance, wanted, rtol=1e-6)
     printed = capsys.readouterr().out
     assert "lineal_path" in printed and "diagonal_distance 0 1.414 2.828" in " ".join(printed.split())

@@ -1,3 +1,4 @@
+import json
 import math
 
 import numpy as np
@@ -152,6 +153,14 @@ def test_one_conducting_phase_gives_its_formation_factor():
     found = sweep.measure(LABELS == 0, only="formation_factor", conductivities="pore=2", allow_few_grains=True)
     assert found.formation_factor.notnull().all()
     np.testing.assert_allclose(found.effective_conductivity, 2 / found.formation_factor, rtol=1e-4)
+
+
+def test_json_names_the_walls_of_each_figure(tmp_path, capsys):
+    np.save(path := tmp_path / "v.npy", LABELS == 0)
+    words = ["--only", "formation_factor", "--conductivities", "pore=1,solid=0.1", "--allow-few-grains", "--json"]
+    assert main(["measure", str(path), *words]) == 0
+    found = json.loads(capsys.readouterr().out)
+    assert (found["walls"], found["effective_conductivity_walls"]) == ("smooth", "voxels")
 
 
 def test_the_command_tabulates_each_phase(tmp_path, capsys):

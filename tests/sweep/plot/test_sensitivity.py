@@ -73,7 +73,8 @@ def test_the_axis_that_closes_the_pores_dominates(closed, log, open_seeds):
     tree = tree_of(values)
     tree["runs"]["status"] = xr.full_like(tree["runs"].status, "done")
     shares = sweep.sensitivity(tree, "k", log=log)
-    assert shares.sel(source="max_lag") > 0.8 and f"no figure in {8 - 2 * open_seeds} of 24 runs" in shares.long_name
+    assert shares.sel(source="max_lag") > 0.8 and shares.extreme_runs == 8 - 2 * open_seeds
+    assert sweep.plot.sensitivity(tree, "k", log=log).xaxis[0].axis_label.text.endswith(f": {shares.extreme_runs}")
 
 
 def test_zipped_axes_have_one_share_under_both_names():
