@@ -55,57 +55,65 @@ class Ranking:
 
 
 def rank(comparison: Comparison) -> Ranking:
+    """In NumPy, as xarray would take half a second a sample."""
     runs, reference = comparison.runs, comparison.reference
     done = runs.status == "done"
-    errors, biases = {}, {}
+    errors, biases, finished = {}, {}, done.values.any(axis=1)
     for name in CRITERIA:
         if name in runs and name in reference:
-            error, bias = _errors_by_axis(runs[name].where(done), reference[name])
-            if error.notnull().any():
+            error, bias = _errors_by_axis(name, runs, reference)
+            if not np.isnan(error).all():
                 errors[name], biases[name] = error, bias
-    finished = done.any("seed")
-    scored = [name for name, error in errors.items() if (error.notnull().any("seed") | ~finished).all()]
+    scored = [name for name, error in errors.items() if not (np.isnan(error).all(axis=1) & finished).any()]
+
+    def labelled(values: np.ndarray) -> xr.DataArray:
+        return done.copy(deep=False, data=values)
 
     def mean_of(names: list[str]) -> xr.DataArray:
-        capped = [errors[name].clip(max=1).values for name in names] or [np.full(done.shape, np.nan)]
-        return done.copy(data=np.mean(capped, axis=0))
+        capped = [errors[name].clip(max=1) for name in names] or [np.full(done.shape, np.nan)]
+        return labelled(np.mean(capped, axis=0))
 
     mismatch, of_flow = mean_of(scored), [name for name in scored if name in FLOW_CRITERIA]
     flow = mean_of(of_flow) if of_flow else None
-    keys = [values.mean("seed").fillna(np.inf).values for values in (mismatch, flow) if values is not None]
-    return Ranking(errors, biases, scored, mismatch, flow, np.lexsort([~finished.values, *keys]).tolist())
+    keys = [
+        np.ma.masked_invalid(each.values).mean(axis=1).filled(np.inf) for each in (mismatch, flow) if each is not None
+    ]
+    sizes, signed = ({name: labelled(values) for name, values in found.items()} for found in (errors, biases))
+    return Ranking(sizes, signed, scored, mismatch, flow, np.lexsort([~finished, *keys]).tolist())
 
 
-def _errors_by_axis(runs: xr.DataArray, sample: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
-    """The mean of the axes' errors, so that too much along one does not make up for too little along another.
+def _errors_by_axis(name: str, runs: xr.Dataset, reference: xr.Dataset) -> np.ndarray:
+    """Their sizes, then with their signs; of the finished runs.
 
+    Each is the mean of the axes' errors, so that too much along one does not make up for too little along another.
     It is NaN unless the sample has all three, which images without an orientation do not.
     """
-    if "axis" not in sample.dims:
-        return _relative_errors(runs, sample)
-    found = [_relative_errors(runs.isel(axis=at, drop=True), sample.isel(axis=at, drop=True)) for at in range(3)]
-    error, bias = (xr.concat(parts, "axis").mean("axis", skipna=False) for parts in zip(*found, strict=True))
-    return error, bias
-
-
-def _relative_errors(runs: xr.DataArray, sample: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
-    """For a curve, the area between it and the sample's over the area under the sample's."""
-    along = sample.dims
-    known = runs.notnull() & sample.notnull()
-    # Combinations are judged on the points that all of them have, so that a shorter curve gains nothing.
-    has_point = known.any("seed")
-    known &= (has_point | ~has_point.any(along)).all(COMBINATION)
+    along = [dim for dim in reference.variables[name].dims if dim != "axis"]
+    sample = reference.variables[name].transpose(..., *along).values
+    values = runs.variables[name].transpose(..., COMBINATION, "seed", *along).values
+    values = np.where(
+        np.expand_dims(runs.variables["status"].values == "done", tuple(range(2, 2 + len(along)))), values, np.nan
+    )
     # Points are unevenly spaced where samples differ in voxel size.
+    widths = np.ones(())
     for dim in along:
-        if sample.sizes[dim] > 1:
-            widths = xr.DataArray(np.abs(np.gradient(sample[dim].values)), dims=[dim])
-            runs, sample = runs * widths, sample * widths
+        labels = reference[dim].values
+        widths = np.multiply.outer(widths, np.abs(np.gradient(labels)) if len(labels) > 1 else [1])
+    by_axis = zip(values, sample, strict=True) if sample.ndim > len(along) else [(values, sample)]
+    return np.mean([_relative_errors(own * widths, wanted * widths) for own, wanted in by_axis], axis=0)
+
+
+def _relative_errors(runs: np.ndarray, sample: np.ndarray) -> np.ndarray:
+    """For a curve, the area between it and the sample's over the area under the sample's."""
+    runs, sample = runs.reshape(*runs.shape[:2], sample.size), sample.ravel()
+    known = ~np.isnan(runs) & ~np.isnan(sample)
+    # Combinations are judged on the points that all of them have, so that a shorter curve gains nothing.
+    has_point = known.any(axis=1)
+    known &= (has_point | ~has_point.any(axis=1, keepdims=True)).all(axis=0)
     with np.errstate(divide="ignore", invalid="ignore"):
-        difference = (runs - sample).where(runs != sample, 0).where(known)
-        area = abs(sample).where(known).sum(along)
-        signed = difference.sum(along, min_count=1) if along else difference
-        size = abs(difference).sum(along, min_count=1) if along else abs(difference)
-        error, bias = ((total / area).where(total != 0, 0) for total in (size, signed))
+        difference = np.where(known & (runs != sample), runs - sample, 0)
+        area = np.where(known, abs(sample), 0).sum(axis=2)
+        totals = np.where(known.any(axis=2), [abs(difference).sum(axis=2), difference.sum(axis=2)], np.nan)
+        errors = np.where(totals == 0, 0, totals / area)
     # A finite value beside an infinite one, as when only the sample is blocked, is wholly wrong.
-    unbounded = np.isinf(area) & (size > 0)
-    return error.where(~unbounded, 1), bias.where(~unbounded, -1)
+    return np.where(np.isinf(area) & (totals[0] > 0), [[[1]], [[-1]]], errors)

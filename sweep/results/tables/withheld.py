@@ -23,11 +23,13 @@ def _few_grains(results: xr.Dataset) -> xr.DataArray:
 
 
 def has_few_grains(results: xr.Dataset) -> bool:
-    return bool(_few_grains(results).notnull().any())
+    return "grain_count" in results and bool((results.variables["grain_count"].values < FEWEST_GRAINS).any())
 
 
 def without_few_grains(results: xr.Dataset) -> xr.Dataset:
     """With NaN for the flow of all seeds, if any has a few grains."""
+    if not has_few_grains(results):
+        return results
     stands = _few_grains(results).isnull()
     return results.assign({name: results[name].where(stands) for name in OF_FLOW if name in results})
 
