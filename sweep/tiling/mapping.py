@@ -75,7 +75,8 @@ def whole_task_bytes(client: "Client | None") -> float:
         worker = sys.modules["distributed"].get_worker()
         return _share(worker.memory_manager.memory_limit or memory_limit(), worker.state.nthreads)
     except (KeyError, ValueError, AttributeError):
-        return _share(memory_limit(), 1)
+        # No least share is granted here: with no room for the solver itself, loading it would abort the process.
+        return max(_USABLE_SHARE * memory_limit() - _WORKER_BYTES, 0)
 
 
 def thread_count(client: "Client | None") -> int:

@@ -105,10 +105,10 @@ def _check_memory(name: str, options: FlowOptions, voxels: int, porosity: float,
     if (needed := solve_bytes(name, options, voxels, porosity, is_whole)) > budget:
         most = budget / memory_of(name, options.walls, options.sides)(1, min(1, POROSITY_MARGIN * porosity))
         sides = [side for side in range(SMALLEST_BLOCK, 1024, 8) if largest_block([4 * side] * 3, side) <= most]
-        side = max(sides, default=SMALLEST_BLOCK)
+        in_blocks = f", or smaller blocks with {setting('flow_block_size', max(sides))}" if sides else ""
         raise InputError(
             f"the {name.replace('_', ' ')} of {voxels:,} voxels at once needs {in_bytes(needed)}, and a solve may take "
-            f"{in_bytes(budget)}. Give it more memory, or smaller blocks with {setting('flow_block_size', side)}"
+            f"{in_bytes(budget)}. Give it more memory{in_blocks}"
         )
 
 

@@ -151,6 +151,13 @@ def test_the_result_is_the_same_on_a_cluster_and_with_any_memory(client, monkeyp
     xr.testing.assert_identical(here, sweep.measure(ROCK, only=BOTH, flow_block_size=16))
 
 
+@pytest.mark.parametrize("asked", [{"only": "permeability"}, {"only": "porosity", "conductivities": "pore=1,solid=2"}])
+def test_with_no_room_for_the_solver_itself_no_blocks_are_offered(monkeypatch, asked):
+    monkeypatch.setattr("sweep.tiling.mapping.memory_limit", lambda: 300e6)
+    with pytest.raises(sweep.InputError, match=r"may take 0\.0 MB\. Give it more memory(?!.*blocks)"):
+        sweep.measure(ROCK, allow_few_grains=True, **asked)
+
+
 def test_too_little_memory_names_the_key_and_a_size_that_fits(monkeypatch, tmp_path, capsys):
     monkeypatch.setattr(blocks, "whole_task_bytes", lambda _: 3.5e6)
     with pytest.raises(sweep.InputError, match="`flow_block_size = 16`"):
