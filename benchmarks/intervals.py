@@ -208,12 +208,8 @@ def timing_table() -> Iterator[str]:
     with tempfile.TemporaryDirectory() as folder:
         image = DATA / "sandstones" / "Kirby.png"
         timing = time_command(Path(folder), "predict", image, "--pore=0", "--voxel-size=2.25um", "--workers=2")
-        solves = Path(folder).glob("results/*/run-store/records/*/*.formation_factor-*")
-        ended = (Path(folder) / "log").stat().st_mtime
-        # The sample's own record is the smallest and the first, as an image has no flow.
-        first = sorted(path.stat().st_mtime for path in solves)[1] - (ended - timing.seconds)
     yield "| One section of 1000², two workers | Seconds |\n|---|---|"
-    yield f"| To the first volume's permeability | {first:.0f} |\n| The whole command | {timing.seconds:.0f} |"
+    yield f"| The whole command | {timing.seconds:.0f} |"
 
 
 def main() -> None:

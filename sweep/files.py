@@ -28,22 +28,30 @@ def replacing(target: Path) -> Iterator[Path]:
     """
     partial = target.with_name(f".{uuid.uuid4().hex[:12]}.partial{target.suffix}")
     try:
-        yield partial
-        if not partial.is_dir():
-            with retrying(lambda: partial.open("rb+")) as written:
-                os.fsync(written.fileno())
-        retrying(lambda: partial.replace(target))
-    except OSError as error:
-        if type(error).__module__ != "builtins" or partial.name not in str(error.filename or partial):
-            raise
-        # NumPy gives no number, and tells only how much it wrote.
-        raise (
-            OSError(error.errno, error.strerror, str(target)) if error.errno else OSError(f"{target}: {error}")
-        ) from error
+        with naming(target, partial):
+            yield partial
+            if not partial.is_dir():
+                with retrying(lambda: partial.open("rb+")) as written:
+                    os.fsync(written.fileno())
+            retrying(lambda: partial.replace(target))
     finally:
         shutil.rmtree(partial, ignore_errors=True)
         with contextlib.suppress(OSError):
             partial.unlink()
+
+
+@contextlib.contextmanager
+def naming(target: Path, partial: Path) -> Iterator[None]:
+    """The system's errors name `target`, where they would name its temporary path or, as on a full disk, none."""
+    try:
+        yield
+    except OSError as error:
+        if type(error).__module__ != "builtins" or partial.name not in str(error.filename or partial):
+            raise
+        if not error.errno:
+            # NumPy tells only how much it wrote.
+            raise type(error)(f"{target}: {error}") from error
+        raise OSError(error.errno, error.strerror, str(target)) from error
 
 
 def retrying(action: Callable[[], Result]) -> Result:

@@ -17,6 +17,11 @@ _MEMORY_FILES = {"cgroup": ("memory.limit_in_bytes",), "cgroup2": ("memory.max",
 _QUOTA_FILES = {"cgroup": ("cpu.cfs_quota_us",), "cgroup2": ("cpu.max",)}
 # Of Slurm, PBS Pro, Torque, SGE and LSF.
 _CORE_VARIABLES = ("SLURM_CPUS_ON_NODE", "NCPUS", "PBS_NUM_PPN", "NSLOTS", "LSB_DJOB_NUMPROC")
+_M_ARENA_MAX = -8
+_LARGEST_LIBRARY_BYTES = 200 * 2**20
+"""That of LLVM."""
+_LEAST_ADDRESSES = 600e6
+"""Where OpenBLAS finds no room as it loads, it tries again for ever."""
 
 
 def memory_limit() -> int:
@@ -28,6 +33,31 @@ def return_freed_memory() -> None:
     """To the system. The C library of Linux otherwise keeps arrays of up to 32 MB, in a heap for each thread."""
     if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
         trim(0)
+
+
+def address_limit() -> int | None:
+    """The bytes of `ulimit -v`, if that is set."""
+    if sys.platform == "win32":
+        return None
+    import resource
+
+    return soft if (soft := resource.getrlimit(resource.RLIMIT_AS)[0]) > 0 else None
+
+
+def spare_addresses() -> None:
+    """Under `ulimit -v`, before NumPy loads. OpenBLAS and the C library map many megabytes for each thread."""
+    if limit := address_limit():
+        if limit < _LEAST_ADDRESSES:
+            raise MemoryError(f"the libraries alone need {_LEAST_ADDRESSES / 1e6:.0f} MB")
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        os.environ.setdefault("MALLOC_ARENA_MAX", "1")
+        if sys.platform == "linux" and (tune := getattr(ctypes.CDLL(None), "mallopt", None)):
+            tune(_M_ARENA_MAX, 1)
+
+
+def is_out_of_addresses() -> bool:
+    """Whether a library or a thread may find no room under `ulimit -v`, which is no `MemoryError`."""
+    return (address_limit() or math.inf) - psutil.Process().memory_info().vms < _LARGEST_LIBRARY_BYTES
 
 
 def bound_cores() -> int:
@@ -70,11 +100,8 @@ def _resource_limits() -> list[int]:
         return []
     import resource
 
-    resident, data, addresses = (
-        resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_RSS, resource.RLIMIT_DATA, resource.RLIMIT_AS)
-    )
-    limits = [limit for limit in (resident, data) if limit > 0]
-    if addresses > 0:
+    limits = [soft for soft, _ in map(resource.getrlimit, (resource.RLIMIT_RSS, resource.RLIMIT_DATA)) if soft > 0]
+    if addresses := address_limit():
         # Libraries and threads map far more than they fill.
         usage = psutil.Process().memory_info()
         limits.append(max(addresses - (usage.vms - usage.rss), usage.rss))

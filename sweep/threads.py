@@ -55,10 +55,12 @@ def keep_interrupts() -> None:
     usual = sys.unraisablehook
 
     def interrupt() -> None:
-        time.sleep(_SECONDS_TO_LEAVE)
+        main = threading.main_thread().ident or 0
+        while (frame := sys._current_frames().get(main)) and frame.f_code is hook.__code__:
+            time.sleep(_SECONDS_TO_LEAVE)
         if hasattr(signal, "pthread_kill"):
             # Only a real signal ends a wait for other threads.
-            signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGINT)
+            signal.pthread_kill(main, signal.SIGINT)
         else:
             _thread.interrupt_main()
 

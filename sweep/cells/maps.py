@@ -15,6 +15,7 @@ from zarr.codecs import ZstdCodec
 
 from sweep.cells.grid import CellGrid
 from sweep.errors import InputError
+from sweep.files import naming
 from sweep.tiling.tiles import Tile, Triple
 from sweep.volumes.volume import AXES
 
@@ -61,12 +62,13 @@ def writing_maps(target: Path, grid: CellGrid, share: Triple, voxel_size: float 
     if voxel_size is not None:
         attributes |= {"voxel_size": voxel_size, "voxel_size_units": "um"}
     try:
-        root = zarr.create_group(partial, attributes={**attributes, "complete": False})
-        for size in grid.sizes:
-            _create_arrays(root.create_group(_group_name(size), attributes={"cell_size": size}), grid, size, share)
-        yield Maps(partial, grid)
-        root.attrs["complete"] = True
-        partial.rename(target)
+        with naming(target, partial):
+            root = zarr.create_group(partial, attributes={**attributes, "complete": False})
+            for size in grid.sizes:
+                _create_arrays(root.create_group(_group_name(size), attributes={"cell_size": size}), grid, size, share)
+            yield Maps(partial, grid)
+            root.attrs["complete"] = True
+            partial.rename(target)
     finally:
         shutil.rmtree(partial, ignore_errors=True)
 

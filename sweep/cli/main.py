@@ -3,6 +3,7 @@
 import argparse
 import atexit
 import contextlib
+import errno
 import gc
 import importlib
 import io
@@ -11,6 +12,8 @@ import sys
 from collections.abc import Iterator, Sequence
 
 from sweep.errors import InputError
+from sweep.machine import address_limit, is_out_of_addresses, spare_addresses
+from sweep.threads import keep_interrupts
 
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
@@ -90,18 +93,31 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _without_command(words)
     try:
         return _execute(words)
-    except (InputError, OSError) as error:
-        print(f"sweep: {error}", file=sys.stderr)
-        return 2
     except KeyboardInterrupt:
         print("sweep: interrupted", file=sys.stderr)
         return 130
+    except Exception as error:
+        if not (refusal := _refusal(error)):
+            raise
+        print(f"sweep: {refusal}", file=sys.stderr)
+        return 2
+
+
+def _refusal(error: Exception) -> str:
+    """Empty if the fault is ours."""
+    if isinstance(error, InputError) or (isinstance(error, OSError) and error.errno not in (None, errno.ENOMEM)):
+        return str(error)
+    is_of_loading = isinstance(error, ImportError | OSError | RuntimeError | SystemError)
+    if isinstance(error, MemoryError) or (is_of_loading and is_out_of_addresses()):
+        cause = str(error).strip().rpartition("\n")[2] or type(error).__name__
+        limit = f" `ulimit -v` allows {size / 1e6:,.0f} MB, libraries included." if (size := address_limit()) else ""
+        return f"there is not enough memory ({cause}).{limit} Give it more, or take a smaller volume"
+    return str(error) if isinstance(error, OSError) else ""
 
 
 def _execute(words: list[str]) -> int:
-    from sweep.threads import keep_interrupts
-
     keep_interrupts()
+    spare_addresses()
     command = importlib.import_module(f"sweep.cli.{words[0]}")
     parser = argparse.ArgumentParser(prog=f"sweep {words[0]}", description=COMMANDS[words[0]], allow_abbrev=False)
     command.add_arguments(parser)

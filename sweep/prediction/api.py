@@ -2,6 +2,7 @@
 
 import functools
 import logging
+import math
 import os
 import re
 from collections.abc import Mapping
@@ -231,6 +232,10 @@ def _without_missed_targets(comparison: Comparison) -> Comparison:
     return replace(comparison, runs=runs.assign(flow))
 
 
+def _is_solved(found: Estimate) -> bool:
+    return "permeability" in found.intervals and not math.isnan(found.intervals["permeability"].median)
+
+
 def _failure(comparison: Comparison) -> str:
     return next(filter(None, comparison.runs.error.values.ravel().tolist()), "")
 
@@ -243,7 +248,7 @@ def _estimated(tree: xr.DataTree, rows: list[Row]) -> tuple[list[Row], dict[str,
             estimates[comparison.name] = found
             judged = comparison.reference if found.material == "scan" else comparison.runs
             too_few = "do not trust the permeability, as a volume holds too few grains" * has_few_grains(judged)
-            if not (comparison.labels or found.withheld or comparison.reference.permeability.notnull().any()):
+            if not (comparison.labels or found.withheld or _is_solved(found)):
                 row.error = "its flow could not be solved"
             row.note = "; ".join(filter(None, [row.note, too_few, failure and f"a run failed: {failure}"]))
         else:

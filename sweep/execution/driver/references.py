@@ -13,6 +13,7 @@ from typing import Any
 
 from distributed import Client
 
+from sweep.errors import InputError
 from sweep.execution.driver.backlog import Backlog
 from sweep.execution.worker.attempts import explain
 from sweep.results.store.folder import LAYERS, VOLUME, Store, StoreError
@@ -81,6 +82,8 @@ def analyse_here(plan: Plan, backlog: Backlog, store: Store) -> int:
         except (StoreError, SampleChangedError):
             raise
         except Exception as error:
+            if isinstance(error, InputError | MemoryError) and len(plan.references) == 1:
+                raise
             logger.warning("Failed: the %s of the sample %s: %s", analysis.name, name, explain(error))
             failures += 1
     return failures
