@@ -62,9 +62,8 @@ class Frame:
 
     def coding(self) -> Coding:
         padding = self.get("PixelPaddingValue")
-        ends = (
-            [] if padding is None else [*map(self._as_stored, (padding, self.get("PixelPaddingRangeLimit", padding)))]
-        )
+        limit = self.get("PixelPaddingRangeLimit", padding)
+        ends = [] if padding is None else [self._as_stored(padding), self._as_stored(limit)]
         missing = tuple(range(min(ends), max(ends) + 1)) if ends else ()
         if tables := self.get("ModalityLUTSequence"):
             count, start, _ = tables[0].LUTDescriptor

@@ -13,12 +13,12 @@ import tifffile
 from sweep.errors import InputError
 from sweep.io import microscopes
 from sweep.io.colours import is_colour
-from sweep.io.formats import ome, tiff_axes, tiff_codecs, tiff_colours, tiff_notes, tiff_slides
+from sweep.io.formats import ome, tiff_axes, tiff_codecs, tiff_colours, tiff_notes
 from sweep.io.formats.axes import with_channels_named
 from sweep.io.formats.raw import raw_array
 from sweep.io.formats.scan import Request, Scan
 from sweep.io.formats.tiff_planes import TiffPlanes, tiff_planes
-from sweep.io.formats.tiff_regions import is_large, opened, read_region
+from sweep.io.formats.tiff_regions import is_large, is_slide, may_omit_tiles, opened, read_region
 from sweep.io.spacing import Spacing
 from sweep.volumes.limits import check_memory
 from sweep.volumes.phases import from_header
@@ -130,7 +130,7 @@ def _whole_pages(tiff: tifffile.TiffFile) -> list[Any]:
     if not pages or tiff.filehandle.read(tiff.tiff.offsetsize) != bytes(tiff.tiff.offsetsize):
         raise InputError(f"it is truncated or damaged after {len(pages)} planes")
     pages = _full_size([page for page in pages if not page.is_reduced] or pages)
-    may_omit = len(pages) == 1 and tiff_slides.may_omit_tiles(pages[0])
+    may_omit = len(pages) == 1 and may_omit_tiles(pages[0])
     for number, page in enumerate(pages, start=1):
         pieces = list(zip(page.dataoffsets, page.databytecounts, strict=True))
         stored = [start + count for start, count in pieces if start and count]
@@ -159,7 +159,7 @@ def _full_size(pages: list[Any]) -> list[Any]:
         if (rows, columns) != full
     )
     # These slide scanners add pictures of the label and of the whole glass.
-    if is_pyramid or tiff_slides.is_slide(pages[0]):
+    if is_pyramid or is_slide(pages[0]):
         return [page for page in pages if (page.imagelength, page.imagewidth) == full]
     return pages
 

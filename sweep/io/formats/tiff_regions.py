@@ -41,6 +41,14 @@ def is_large(page: Any) -> bool:
     return page.imagelength * page.imagewidth > _LARGE_PAGE
 
 
+def is_slide(page: Any) -> bool:
+    return page.is_svs or page.is_ndpi or page.software.startswith("Philips")
+
+
+def may_omit_tiles(page: Any) -> bool:
+    return page.is_tiled and is_slide(page)
+
+
 def piece_of(page: Any) -> tuple[int, int]:
     """The rows and columns that are read at once: a tile, a strip, or a row of a page that is stored plainly."""
     if page.is_tiled:
@@ -108,15 +116,14 @@ def read_region(page: Any, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
     down, across = -(-height // high), -(-width // wide)
     for plane, (y, ys), (x, xs) in itertools.product(range(separate), _groups(rows, high), _groups(columns, wide)):
         index = (plane * down + y) * across + x
-        if not (page.dataoffsets[index] and page.databytecounts[index]):
-            # The bare glass of a slide. Other files that lack a piece have been refused.
+        start, count = page.dataoffsets[index], page.databytecounts[index]
+        if not (start and count) and may_omit_tiles(page):
+            # Bare glass is white.
             samples[ys, xs, plane] = 2**page.bitspersample - 1
             continue
-        file.seek(page.dataoffsets[index])
-        packed = file.read(page.databytecounts[index])
-        if _is_cut_short(
-            page, packed, index, (high, wide), (min(high, height - y * high), min(wide, width - x * wide))
-        ):
+        file.seek(start)
+        packed, inside = file.read(count), (min(high, height - y * high), min(wide, width - x * wide))
+        if not (start and count) or _is_cut_short(page, packed, index, (high, wide), inside):
             raise InputError(f"it is damaged: the data from row {y * high} of plane {page.index + 1} is cut short")
         piece = page.decode(packed, index, jpegtables=page.jpegtables, jpegheader=page.jpegheader)[0][0]
         samples[ys, xs, plane] = _taken(piece, rows[ys] - y * high, columns[xs] - x * wide)

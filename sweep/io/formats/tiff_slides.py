@@ -6,14 +6,11 @@ import numpy as np
 from tifffile import COMPRESSION, PHOTOMETRIC
 
 from sweep.io.formats.tiff_codecs import coding_style, start_of_stream
+from sweep.io.formats.tiff_regions import may_omit_tiles
 from sweep.io.rims import Box
 
 _COLOUR_TRANSFORM = 8
 """Its place in the COD segment of JPEG 2000."""
-
-
-def is_slide(page: Any) -> bool:
-    return page.is_svs or page.is_ndpi or page.software.startswith("Philips")
 
 
 def aperio_stays_ycbcr(page: Any) -> bool | None:
@@ -33,10 +30,6 @@ def aperio_stays_ycbcr(page: Any) -> bool | None:
         return False
     # Other writers use the number for RGB, which the stream then says that it has transformed.
     return page.is_svs or page.photometric == PHOTOMETRIC.YCBCR or not any(coding_style(stream)[_COLOUR_TRANSFORM:][:1])
-
-
-def may_omit_tiles(page: Any) -> bool:
-    return page.is_tiled and is_slide(page)
 
 
 def scanned_box(page: Any) -> Box | None:
