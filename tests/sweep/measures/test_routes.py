@@ -11,6 +11,7 @@ from bokeh.models import ColumnDataSource
 import sweep
 from sweep.cli.main import main
 from sweep.measures.registry import MEASURES
+from sweep.results.export import results_frame
 from sweep.results.tables.comparison import comparison_table, measure_for_comparison
 from sweep.results.tables.quantities import FLOW, STRUCTURE, quantity
 from sweep.samples.arrays import as_volume
@@ -77,7 +78,10 @@ def test_the_faces_of_a_scan_do_not_make_it_unlike_its_periodic_self():
 def test_the_diagonals_have_their_true_distance(study, tmp_path, capsys):
     tree, _ = study
     measured = sweep.measure(rock(), only="two_point_diagonal", max_lag=5)
-    np.testing.assert_allclose(measured.two_point_diagonal.diagonal_distance, math.sqrt(2) * np.arange(6))
+    for results in (measured, tree["reference"], tree["runs"]):
+        np.testing.assert_allclose(results.two_point_diagonal.diagonal_distance, math.sqrt(2) * results.lag)
+    assert "diagonal_distance" in results_frame(tree, "two_point_diagonal")
+    assert "diagonal_distance" not in results_frame(tree, "two_point")
     for name, step, labels in (
         ("two_point", 1, {}),
         ("two_point_diagonal", 2**0.5, {}),
