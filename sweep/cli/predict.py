@@ -2,11 +2,14 @@
 
 import argparse
 import json
+import logging
 from pathlib import Path
 
 from sweep.cli.run import add_redo
 from sweep.cli.volume_options import add_sample_arguments, keys_from
 from sweep.errors import InputError
+
+logger = logging.getLogger(__name__)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -27,7 +30,7 @@ def execute(arguments: argparse.Namespace) -> int:
     from sweep.prediction.api import predict
     from sweep.prediction.dataset import as_document
     from sweep.prediction.text import as_text
-    from sweep.volumes.wording import spelling_options
+    from sweep.volumes.wording import first_few, spelling_options
 
     sections = {name: files for name in ("xy", "xz", "yz") if (files := getattr(arguments, name))}
     if [bool(arguments.samples), bool(sections), bool(arguments.table)].count(True) != 1:
@@ -45,7 +48,9 @@ def execute(arguments: argparse.Namespace) -> int:
         with spelling_options():
             found = preview(sample, arguments.table, arguments.out, arguments.cluster, arguments.redo, **keys)
         print(json.dumps(found.samples) if arguments.json else found.text)
-        return int(found.has_faults)
+        if arguments.json and found.faults:
+            logger.warning("Not in that list: %s", first_few(found.faults))
+        return int(bool(found.faults))
     with spelling_options():
         predictions = predict(sample, **options, **keys)
     print(json.dumps(as_document(predictions)) if arguments.json else as_text(predictions))

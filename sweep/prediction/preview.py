@@ -31,7 +31,8 @@ class Preview:
     samples: list[dict[str, Any]]
     """Of each that can be used: name, voxel_size in µm, measured_permeability_md and match_porosity."""
     text: str
-    has_faults: bool
+    faults: list[str]
+    """Of the rows that cannot be used."""
 
 
 def preview(
@@ -54,8 +55,8 @@ def preview(
         _understood(name, plan.study.samples[name], unthinned.get(name, reference.sample.voxel_size))
         for name, reference in plan.references.items()
     ]
-    has_faults = any(row.error and row.is_sample for row in rows)
-    return Preview(samples, _text(samples, rows, plan, find_backlog(plan, store), folder), has_faults)
+    faults = [f"{row.name}: {row.error}" for row in rows if row.error and row.is_sample]
+    return Preview(samples, _text(samples, rows, plan, find_backlog(plan, store), folder), faults)
 
 
 def _plan_of(study: Study) -> tuple[Plan, dict[str, float | None]]:
