@@ -3,7 +3,7 @@
 import os
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -14,12 +14,18 @@ from sweep.io.spreadsheet import decimal_marks, with_points
 from sweep.io.workbooks import Line, Shown
 from sweep.prediction.headings import PLUG, SOURCES, UNITS, Column, count_headings, plain_unit, read_columns
 from sweep.samples.keys.spec import ORIENTATIONS
-from sweep.samples.keys.values import parse_porosity, parts_of_whole
-from sweep.volumes.units import micrometres_per, parse_permeability
+from sweep.samples.keys.values import parse_porosity, parse_voxel_size, parts_of_whole
+from sweep.volumes.units import micrometres_per, parse_length, parse_permeability
 from sweep.volumes.wording import reading
 
 _LENGTHS = ("voxel_size", "resample")
 _NUMBERS = (*UNITS, "threshold", "dye_depth", "subsample", "median", "porosity", "grain_size", "offset")
+_PARSERS: dict[str, Callable[[Any], object]] = {
+    "voxel_size": parse_voxel_size,
+    "resample": parse_length,
+    "match_porosity": parse_porosity,
+    PLUG: parse_permeability,
+}
 _IN_VOXELS = ("grain_size", "median", "crop", "shape")
 _EMPTY = re.compile(r"[-–—]*|n[./]?[ad]\.?|nan|none|null|-999(\.250*|9|\.0+|,250*)?", re.IGNORECASE)
 _WORDS_THAT_ARE_VALUES = {"crop": "none", "outside": "nan"}
@@ -236,8 +242,8 @@ class _Reader:
             is_text = key in ("dataset", "marks", "sha256") or isinstance(cell, Shown)
             return str(cell) if is_text else cell
         value = _with_unit(cell, "" if unit == "1" and UNITS[key] is parts_of_whole else unit)
-        if key == PLUG:
-            parse_permeability(value)
+        # Here, or the fault of a cell would be told as that of an option.
+        _PARSERS[key](value)
         return value
 
     def _with_points(self, key: str, text: str, unit: str, marks: set[str]) -> str:
