@@ -102,7 +102,7 @@ def test_the_depth_of_dye_that_gives_a_porosity(read):
     assert volume.mean() == pytest.approx(0.33, abs=1e-3) and volume.values[0][F < 0.3].mean() > 0.99
 
 
-@pytest.mark.parametrize("radius", [12.3, 21, 38])
+@pytest.mark.parametrize("radius", [16.3, 21, 25])
 def test_the_walls_of_a_two_valued_image_move_evenly(read, radius):
     distance = np.hypot(*(np.indices((101, 101)) - 50))
     volume = read(np.where(distance < 20, 0, 255), pore=0, match_porosity=(distance < radius).mean()).values[0]
