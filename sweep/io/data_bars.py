@@ -9,7 +9,7 @@ _FEWEST_ROWS = 3
 
 def rows_above_bar(grey: np.ndarray) -> int | None:
     """Where a bar starts in the bottom third of a grey picture: a flat row, with little but lettering below it."""
-    grey = np.nan_to_num(grey[:, :: max(1, grey.shape[1] // 512)].astype(np.float32))
+    grey = np.nan_to_num(grey[:, :: max(1, grey.shape[1] // 512)].astype(float))
     height, first = len(grey), 2 * len(grey) // 3
     if min(grey.shape) < 24:
         return None

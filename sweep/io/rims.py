@@ -1,5 +1,6 @@
 """The transparent rim of a picture, as screenshots have one, and the box inside it."""
 
+import contextlib
 from collections.abc import Iterable
 
 import numpy as np
@@ -13,6 +14,8 @@ WHOLE: Box = (slice(None), slice(None))
 # The largest box covers 0.64 of a disc, and half of a square that stands on its corner.
 _LEAST_SHARE = 0.4
 _ONE_PIECE = 0.9
+_RIVALS = 0.5
+"""Of the picture's area, that of captions and bars beside it. More are other pictures."""
 
 
 def transparency_error() -> InputError:
@@ -30,6 +33,42 @@ def box_inside(opaque: np.ndarray) -> Box | None:
     """The largest opaque box around the picture's middle, or None if all of it is opaque."""
     if opaque.all():
         return None
+    with contextlib.suppress(InputError):
+        return _box_in_one_piece(opaque)
+    return _box_in_one_piece(_unframed(opaque))
+
+
+def _unframed(opaque: np.ndarray) -> np.ndarray:
+    """Without any frame: what a line that is not opaque parts from the picture, or what is a ring around it."""
+    from scipy import ndimage
+
+    pieces, _ = ndimage.label(opaque)
+    if not (boxes := ndimage.find_objects(pieces)):
+        raise transparency_error()
+    sizes = np.bincount(pieces.ravel())[1:]
+    # A ring may have more pixels than the picture, but it does not fill its own box.
+    picture = int(np.argmax(sizes**3.0 / [opaque[box].size ** 2.0 for box in boxes]))
+    rows, columns = boxes[picture]
+    kept = np.zeros_like(opaque)
+    rivals = sum(size for size, box in zip(sizes, boxes, strict=True) if not _holds(box, (rows, columns)))
+    if rivals > _RIVALS * sizes[picture]:
+        raise transparency_error()
+    inside = opaque[rows, columns]
+    kept[rows, columns][_within_lines(inside), _within_lines(inside.T)] = True
+    return kept & opaque
+
+
+def _holds(outer: Box, inner: Box) -> bool:
+    return all(a.start <= b.start and b.stop <= a.stop for a, b in zip(outer, inner, strict=True))
+
+
+def _within_lines(opaque: np.ndarray) -> slice:
+    """The rows within any that are mostly transparent near its ends. Such a line may stop short of the corners."""
+    lines, reach = np.flatnonzero(opaque.mean(axis=1) < 1 / 2), len(opaque) // 4
+    return slice(lines[lines < reach].max(initial=-1) + 1, lines[lines >= len(opaque) - reach].min(initial=len(opaque)))
+
+
+def _box_in_one_piece(opaque: np.ndarray) -> Box:
     from scipy import ndimage
 
     # With its holes filled, so that the box is refused for them and not fitted between them.

@@ -12,9 +12,10 @@ from sweep.io.formats.axes import check_no_colours
 from sweep.io.formats.scan import Scan
 from sweep.io.spacing import edges_of, voxel_size_of
 from sweep.samples.appearance.colours import in_full_range
-from sweep.samples.framing.automatic import rock_within
+from sweep.samples.framing.automatic import Rock, rock_within
 from sweep.samples.framing.plug import inscribed
 from sweep.samples.framing.ranges import AS_IT_IS, IN_MARGINS, IN_PLUG, framed
+from sweep.samples.framing.unimaged import patched
 from sweep.samples.keys.spec import SampleSpec
 from sweep.samples.segmentation.choice import method_for
 from sweep.samples.segmentation.matching import with_walls_moved
@@ -151,29 +152,32 @@ def frame(stored: View, scan: Scan, spec: SampleSpec, is_file: bool = True) -> F
     if spec.in_plug:
         asked, last, doubt = inscribed(asked, spec, scan.lossy, scan.remark)
         lines.append(last)
-    kept, found = _rock_in(asked, scan, spec, is_file)
+    kept, found, patches = _rock_in(asked, scan, spec, is_file)
+    if patches:
+        stored = patched(stored, patches)
+        asked, kept = (stored.part([slice(each.start, each.stop) for each in part.indices]) for part in (asked, kept))
     return Frame(stored, asked, kept, [line, *lines, *found], doubt)
 
 
-def _rock_in(asked: View, scan: Scan, spec: SampleSpec, is_file: bool) -> tuple[View, list[str]]:
+def _rock_in(asked: View, scan: Scan, spec: SampleSpec, is_file: bool) -> Rock:
     if scan.periodic or spec.periodic or any(line.startswith(_SETTLED) for line in scan.preparation):
-        return asked, []
+        return Rock(asked, [])
     if spec.is_cropped_as_given:
-        return asked, [f"{AS_IT_IS} for a plug or margins, as asked"]
+        return Rock(asked, [f"{AS_IT_IS} for a plug or margins, as asked"])
     if not (is_file and (scan.one_is_pore or scan.phases)):
         return rock_within(asked, spec, scan.lossy)
     # We wrote it, in a format without a record. That is noted only where it matters, for those who are handed it next.
     with contextlib.suppress(InputError):
-        if not rock_within(asked, spec, scan.lossy)[1]:
-            return asked, []
-    return asked, [f"{AS_IT_IS} for a plug or margins, as it was prepared before it was written"]
+        if not rock_within(asked, spec, scan.lossy).lines:
+            return Rock(asked, [])
+    return Rock(asked, [f"{AS_IT_IS} for a plug or margins, as it was prepared before it was written"])
 
 
 def _finish(segmented: Segmented, image: Framed, spec: SampleSpec, median: int | None) -> tuple[View, PoreRule, str]:
     """The steps that work on pore and solid, and the line for the record if walls were moved."""
     view, rule, line = segmented.numbers, segmented.rule, ""
     resamples = bool(image.resample and not spec.is_graded)
-    porosity = None if spec.matches_by_threshold else spec.match_porosity
+    porosity = spec.match_porosity if segmented.misses_porosity or not spec.matches_by_threshold else None
     if median or resamples or porosity:
         view, rule = mapped(view, rule.apply, bool), PoreRule()
         view = image.on_cubes(view) if resamples else view

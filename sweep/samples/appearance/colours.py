@@ -54,6 +54,8 @@ def brightness(colours: np.ndarray) -> np.ndarray:
 
 def in_full_range(view: View) -> tuple[View, str]:
     """A camera's 10, 12 or 14 bits, stored in 16, moved up so that its white is white; and the line for the record."""
+    if view.dtype[0].kind == "f":
+        return _in_usual_range(view), ""
     if view.dtype[0].kind != "u" or view.dtype[0].itemsize != 2:
         return view, ""
     used = int(channels_of(overview(view, 2**20).read()).max()).bit_length()
@@ -61,6 +63,17 @@ def in_full_range(view: View) -> tuple[View, str]:
     if bits == 16:
         return view, ""
     return mapped(view, functools.partial(_shifted, 16 - bits), view.dtype), f"its colours use {bits} of their 16 bits"
+
+
+def _in_usual_range(view: View) -> View:
+    """Floats of any size. Those from 0 to 1, or to 65,535, stay as they are."""
+    some = overview(view, 2**20).read()
+    power = math.frexp(max(float(np.nan_to_num(some[name]).max()) for name in CHANNELS))[1]
+    return view if -8 < power <= 16 else mapped(view, functools.partial(_scaled, -power), view.dtype)
+
+
+def _scaled(power: int, colours: np.ndarray) -> np.ndarray:
+    return as_colours(np.stack([np.ldexp(colours[name], power) for name in CHANNELS], axis=-1))
 
 
 def _shifted(bits: int, colours: np.ndarray) -> np.ndarray:

@@ -149,23 +149,29 @@ def _check_polars(found: _Absorption) -> None:
     brightness = found.pixels.max(axis=1)
     brightness = brightness / max(np.quantile(brightness, 0.99), 1e-9)
     dark = brightness < _EXTINCT
-    if dark.mean() < _MANY_EXTINCT[found.level > 2 * PLAIN_DYE]:
+    depths = 100 * (1 + _BLACK) * np.log(found.pixels + _BLACK) @ found.weights
+    # Quartz turns from white to black through one bluish grey, so that most grains seem dyed, and the dark ones too.
+    is_most = found.level < 2 * PLAIN_DYE and np.mean(depths > max(found.level / 2, _FAINTEST_WALL)) > 2 / 3
+    if dark.mean() < _MANY_EXTINCT[found.level > 2 * PLAIN_DYE] / (4 if is_most else 1):
         return
     red, _, blue = np.median(found.pixels[dark], axis=0)
-    is_bright = found.level > 2 * PLAIN_DYE and np.median(brightness[found.cores]) > 1.5 * _EXTINCT
-    is_brown = blue < 0.9 * red and found.level >= _FAINTEST_DYE
-    if is_brown or ((is_bright or found.level > 4 * PLAIN_DYE) and _has_one_hue(found, found.pixels[~dark])):
+    if blue < 0.9 * red and found.level >= _FAINTEST_DYE:
         return
+    if found.level >= PLAIN_DYE and _has_one_hue(depths[~dark] / found.level, brightness[~dark]):
+        is_lit = np.median(brightness[found.cores]) > 1.25 * _EXTINCT
+        stands_alone = np.median(depths[dark]) < found.level / 3 and np.mean(depths[~dark] > found.level / 2) < 1 / 2
+        if found.level > 4 * PLAIN_DYE or (is_lit and (stands_alone or found.level > 2 * PLAIN_DYE)):
+            return
     raise NoDyeError(
         f"{dark.mean():.0%} of it is nearly black, as between crossed polars, where epoxy is black too and the colours "
         "are the minerals'. Use a photograph in plane-polarised light, and crop off any black surround"
     )
 
 
-def _has_one_hue(found: _Absorption, pixels: np.ndarray) -> bool:
-    """Interference colours come in all hues, so as many pixels lie on the far side of white."""
-    depths = 100 * (1 + _BLACK) * np.log(pixels + _BLACK) @ found.weights
-    return bool(np.mean(depths < -found.level / 2) <= np.mean(depths > found.level / 2) / 4)
+def _has_one_hue(depths: np.ndarray, brightness: np.ndarray) -> bool:
+    """Interference colours come in all hues, so as many pixels lie on the far side of white. Brown grains are dim."""
+    dyed, opposite = np.mean(depths > 1 / 2), depths < -1 / 2
+    return bool(opposite.mean() <= dyed / 4 or np.mean(opposite & (brightness > 3 / 4)) <= dyed / 8)
 
 
 def _pore_and_ground(pixels: np.ndarray, colour: str) -> tuple[np.ndarray, np.ndarray]:

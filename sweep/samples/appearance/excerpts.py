@@ -14,6 +14,15 @@ _PATCH_PIXELS = 2**21
 _PATCH_SIDE = 192
 
 
+def float_type(dtype: np.dtype) -> type:
+    """One that keeps the greys apart, and their squares finite, whatever their size and offset."""
+    return np.float32 if dtype.itemsize <= 2 and dtype.kind != "f" else np.float64
+
+
+def as_floats(greys: np.ndarray) -> np.ndarray:
+    return greys.astype(float_type(greys.dtype))
+
+
 def spread_over(length: int, count: int) -> list[int]:
     """At most `count` evenly spaced indices."""
     count = min(count, length)

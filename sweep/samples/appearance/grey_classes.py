@@ -2,15 +2,17 @@
 
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import ndimage
 from skimage import filters
 
 from sweep.errors import InputError
-from sweep.samples.appearance.excerpts import patches
+from sweep.samples.appearance.excerpts import as_floats, patches
+from sweep.samples.appearance.fills import fill_in
 from sweep.samples.appearance.otsu import round_number_between
+from sweep.samples.appearance.shoulders import fringed_threshold, shoulder_in
 from sweep.volumes.view import View
 
 _BINS = 256
@@ -21,6 +23,8 @@ _LEAST_PROMINENCE = 0.3
 _CLAY_WIDTH, _CLAY_SHARE = 5, 0.08
 """There is clay if this share of the middle greys lies in patches so many walls wide. In four two-phase rocks, blurred
 by up to 3.5 pixels, it was at most 0.06; in three slices of a clayey sandstone, 0.14 or more."""
+_ROOM_FOR_CLAY = 8
+"""In standard deviations of a class. The middle half of the way then starts two of them from it."""
 _TAIL_WIDTHS = 5
 _CLEAN_GAP = 6
 """With two classes this many times the noise apart, about one pixel in a thousand falls into the wrong one."""
@@ -34,6 +38,20 @@ class GreyClasses:
     """The standard deviation of a pixel's grey within a class."""
     pores_have_a_peak: bool = True
     """If not, the darkest class is only a tail of the next."""
+    pieces: list[np.ndarray] = field(default_factory=list, repr=False, compare=False)
+    """The smoothed parts of the image in which they were found."""
+
+    @property
+    def shoulder(self) -> float | None:
+        """A grey within the darkest class, if what lies below it may be the pores, and the rest a solid."""
+        if not (self.pieces and self.pores_have_a_peak and self.thresholds):
+            return None
+        return shoulder_in(self.pieces, self.levels, self.thresholds[0])
+
+    @property
+    def above_fringes(self) -> float | None:
+        """The pores' threshold, if the darkest class may be only fringes."""
+        return fringed_threshold(self.pieces, self.thresholds) if self.pieces else None
 
     @property
     def thresholds(self) -> tuple[float, ...]:
@@ -48,7 +66,7 @@ class GreyClasses:
 
 def find_classes(view: View) -> GreyClasses:
     """The peaks of the histogram of the flatter half of the image, without the greys that walls blur between them."""
-    pieces = [piece.astype(np.float32) for piece in patches(view)]
+    pieces = [np.where(fill_in(piece), np.nan, as_floats(piece)) for piece in patches(view)]
     raw = np.concatenate([piece[np.isfinite(piece)] for piece in pieces])
     if not raw.size:
         raise InputError("all its values are NaN or missing")
@@ -68,9 +86,9 @@ def find_classes(view: View) -> GreyClasses:
     flat = smooth[slopes <= max(np.median(slopes), grain / 2)]
     levels = _peaks(flat, float(low), float(high), noise) or [float(np.median(flat))]
     if tail := _dark_tail(smooth, flat, levels, grain / 4):
-        return GreyClasses((*tail, *levels), noise, pores_have_a_peak=False)
-    clay = _between(pieces, steps, *levels[:2]) if len(levels) > 1 else []
-    return GreyClasses(tuple(sorted(levels + clay)), noise)
+        return GreyClasses((*tail, *levels), noise, False, pieces)
+    clay = _between(pieces, steps, *levels[:2]) if len(levels) > 1 and _leave_room(flat, *levels[:2]) else []
+    return GreyClasses(tuple(sorted(levels + clay)), noise, True, pieces)
 
 
 def noise_of(pieces: list[np.ndarray]) -> float:
@@ -85,6 +103,12 @@ def _smoothed(piece: np.ndarray) -> np.ndarray:
     """With less noise, and walls nearly as sharp. NaN spreads."""
     median = np.where(np.isfinite(piece), ndimage.median_filter(piece, 3), np.nan)
     return filters.gaussian(median, 0.5, preserve_range=True)
+
+
+def _leave_room(flat: np.ndarray, low: float, high: float) -> bool:
+    """Whether greys halfway between two classes are more than their own texture, which their far sides show."""
+    sides = (low - flat[flat <= low], flat[flat >= high] - high)
+    return bool(_ROOM_FOR_CLAY * min(1.48 * np.median(side) if side.size else 0 for side in sides) < high - low)
 
 
 def _between(pieces: list[np.ndarray], steps: list[np.ndarray], low: float, high: float) -> list[float]:

@@ -7,7 +7,7 @@ others are outliers, so a part of the image that is richer in one mineral is not
 import functools
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -15,7 +15,8 @@ from threadpoolctl import threadpool_limits
 from sweep.errors import InputError
 from sweep.io.colours import CHANNELS
 from sweep.samples.appearance.colours import channels_of
-from sweep.samples.appearance.excerpts import overview
+from sweep.samples.appearance.excerpts import as_floats, float_type, overview
+from sweep.samples.appearance.flicker import Slices
 from sweep.samples.appearance.otsu import otsu
 from sweep.volumes.filters import mapped_with_places
 from sweep.volumes.view import View
@@ -40,12 +41,15 @@ class Trend:
     shape: tuple[int, ...]
     coefficients: np.ndarray
     """By the power of z, of y and of x, and the channel."""
+    slices: Slices | None = None
+    """Added to it."""
 
     def at(self, indices: Sequence[np.ndarray]) -> np.ndarray:
         """On the grid of these indices, as (z, y, x, channel)."""
         z, y, x = _powers(indices, self.shape, len(self.coefficients) - 1)
         along_x = np.einsum("bj,ajkc->abkc", y, np.einsum("ai,ijkc->ajkc", z, self.coefficients))
-        return np.einsum("abkc,dk->abdc", along_x, x)
+        smooth = np.einsum("abkc,dk->abdc", along_x, x)
+        return smooth + self.slices.at(indices)[..., None] if self.slices else smooth
 
 
 def _powers(indices: Sequence[np.ndarray], shape: Sequence[int], degree: int) -> list[np.ndarray]:
@@ -172,23 +176,26 @@ class Shading:
     @property
     def line(self) -> str:
         """For the record."""
-        return f"flattened: the commonest grey varied by {np.ptp(self.shifts):.3g} across the image"
+        where = "from slice to slice" if self.trend.slices else "across the image"
+        return f"flattened: the commonest grey varied by {np.ptp(self.shifts):.3g} {where}"
 
     def removed_from(self, view: View) -> View:
-        return mapped_with_places(view, functools.partial(_flatten, self.trend, self.level, self.gain), np.float32)
+        flatten = functools.partial(_flatten, self.trend, self.level, self.gain)
+        return mapped_with_places(view, flatten, float_type(view.dtype))
 
 
-def find_shading(view: View) -> Shading:
+def find_shading(view: View, slices: Slices | None = None) -> Shading:
     part = overview(view, _OVERVIEW_VOXELS)
-    greys, grid = part.read().astype(np.float32), _grid_of(part, view)
-    trend = fit_trend(greys[..., None], grid, view.shape, _CUPPING_DEGREE)
+    greys, grid = as_floats(part.read()), _grid_of(part, view)
+    level = greys - slices.at(grid) if slices else greys
+    trend = replace(fit_trend(level[..., None], grid, view.shape, _CUPPING_DEGREE), slices=slices)
     known = np.isfinite(greys)
     shifts = trend.at(grid)[..., 0][known]
     return Shading(trend, *_gain(greys[known], shifts), greys[known], shifts)
 
 
 def _flatten(trend: Trend, level: float, gain: float, greys: np.ndarray, indices: Sequence[np.ndarray]) -> np.ndarray:
-    return _unshaded(greys, trend.at(indices)[..., 0], level, gain).astype(np.float32)
+    return _unshaded(greys, trend.at(indices)[..., 0], level, gain)
 
 
 def _unshaded(greys: np.ndarray, shifts: np.ndarray, level: float, gain: float) -> np.ndarray:
@@ -204,6 +211,6 @@ def _gain(greys: np.ndarray, shifts: np.ndarray) -> tuple[float, float]:
         rare = dark if dark.mean() < 0.5 else ~dark
         if not rare.any() or not np.ptp(shifts[rare]):
             break
-        slope, other = np.polyfit(shifts[rare], greys[rare], 1)
-        gain = float(np.clip((slope - 1) / (other - level), 0, 0.9 / abs(shifts).max()))
+        slope, other = np.polyfit(shifts[rare], greys[rare] - level, 1)
+        gain = float(np.clip((slope - 1) / other, 0, 0.9 / abs(shifts).max()))
     return level, gain

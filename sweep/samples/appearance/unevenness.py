@@ -6,6 +6,7 @@ import numpy as np
 
 from sweep.io.colours import is_colour
 from sweep.samples.appearance.excerpts import overview
+from sweep.samples.appearance.flicker import uneven_slices
 from sweep.samples.appearance.grey_classes import find_classes
 from sweep.samples.appearance.lighting import Shading, find_lamp, find_shading
 from sweep.samples.appearance.otsu import otsu
@@ -24,10 +25,12 @@ _OTHER_LAMP = 1.1
 def shading_to_remove(view: View, flatten: bool | None) -> Shading | None:
     """With `flatten` unset, only shade that matters. An evenly lit image keeps its stored greys."""
     if flatten is not None:
-        return find_shading(view) if flatten else None
+        return find_shading(view, uneven_slices(view)) if flatten else None
     some = overview(view, 2**14).read()
     if sorted(view.shape)[1] < _SMALLEST_SIDE or len(np.unique(some)) < _FEWEST_GREYS:
         return None
+    if slices := uneven_slices(view):
+        return find_shading(view, slices)
     shading = find_shading(view)
     (contrast, scatter), (_, stored_scatter) = _two_classes(shading.flat), _two_classes(shading.greys)
     if np.ptp(np.quantile(shading.shifts, [0.01, 0.99])) <= _SLIGHT * contrast or scatter >= _SHARPER * stored_scatter:

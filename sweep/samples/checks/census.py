@@ -123,4 +123,4 @@ def needs_colours(view: View) -> None:
 
 
 def short_number(number: str | float) -> int | float:
-    return int(float(number)) if float(number).is_integer() else float(number)
+    return int(float(number)) if float(number).is_integer() and abs(float(number)) < 2**64 else float(number)

@@ -1,13 +1,15 @@
 """Finding the rock in an image unasked: within a plug, inside its margins, and above a data bar."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from sweep.errors import InputError
 from sweep.io.data_bars import rows_above_bar
-from sweep.samples.framing import hull
+from sweep.samples.framing import hull, unimaged
 from sweep.samples.framing.glimpse import every_layer, glimpse, steps_for
 from sweep.samples.framing.margins import Layers
 from sweep.samples.framing.outline import box_in_plug
@@ -20,12 +22,13 @@ from sweep.volumes.view import View
 from sweep.volumes.volume import AXES
 from sweep.volumes.wording import setting
 
-_MOST_ROUNDS = 6
+_MOST_ROUNDS = 8
 """One crop may lay the next bare: padding around air, around a sleeve, around a plug with open ends."""
 _LARGEST_WITH_BAR = 8192**2
 """Pixels. A larger picture is a mosaic, which no instrument letters."""
 _ROUND = 0.8
 """The box in a cylinder fills half of the box around it."""
+_FILL = "pure black or white that was never imaged"
 _ALL = (slice(None),) * 3
 
 
@@ -36,9 +39,18 @@ class _Cut:
     """Empty for the surroundings of a plug."""
 
 
-def rock_within(kept: View, spec: SampleSpec, lossy: bool) -> tuple[View, list[str]]:
-    """The part that is rock, and what was done. Raises InputError if blank layers part it."""
+class Rock(NamedTuple):
+    kept: View
+    lines: list[str]
+    """What was done."""
+    patches: Sequence[unimaged.Patch] = ()
+    """In stored indices."""
+
+
+def rock_within(kept: View, spec: SampleSpec, lossy: bool) -> Rock:
+    """The part that is rock. Raises InputError if blank layers part it."""
     cuts: list[_Cut] = []
+    patches: list[unimaged.Patch] = []
     while sum(side >= SMALLEST_SIDE for side in kept.shape) > 1 and len(cuts) < _MOST_ROUNDS:
         if not (rough := rough_of(kept, spec, lossy)):
             break
@@ -47,16 +59,49 @@ def rock_within(kept: View, spec: SampleSpec, lossy: bool) -> tuple[View, list[s
             for axis, side in enumerate(kept.shape)
             if side > 2 and (found := Layers.of(every_layer(rough.values, axis), rough))
         }
-        if not (cut := _next_cut(rough, layers)):
+        if not (cut := _frame(rough, lossy) or _next_cut(rough, layers)):
             _refuse_gaps(rough, layers, kept)
+            cut, patches = _fill(rough, kept, lossy)
+        if cut:
+            kept = kept.part(cut.box)
+            cuts.append(cut)
+        if patches or not cut:
             break
-        kept = kept.part(cut.box)
-        cuts.append(cut)
-    if not cuts:
-        return kept, []
     margins = "; ".join(dict.fromkeys(cut.what for cut in cuts if cut.what))
     done = [f"{IN_MARGINS} ({margins})"] * bool(margins) + [IN_PLUG] * any(not cut.what for cut in cuts)
-    return kept, [f"{', and '.join(done)}, which leaves {bounds_of(kept)}"]
+    lines = [f"{', and '.join(done)}, which leaves {bounds_of(kept)}"] if cuts else []
+    if patches:
+        share = sum(math.prod(cut.stop - cut.start for cut in box) for box, _ in patches) / math.prod(kept.shape)
+        lines.append(f"{_FILL}, {share:.1%} of the image, is replaced by a mirror image of the rock beside it")
+    return Rock(kept, lines, patches)
+
+
+def _fill(rough: Rough, kept: View, lossy: bool) -> tuple[_Cut | None, list[unimaged.Patch]]:
+    greys, is_photograph = rough.brightness or rough.values, rough.brightness is not None
+    if rough.has_labels or not (found := unimaged.fill_of(greys, lossy, is_photograph)):
+        return None, []
+    box, patches = unimaged.without_fill(*found, kept.shape)
+
+    def in_stored(part: hull.Box) -> hull.Box:
+        return tuple(slice(each.start, each.stop) for each in kept.part(part).indices)
+
+    cut = _Cut(box, _FILL) if kept.part(box).shape != kept.shape else None
+    return cut, [(in_stored(patch), in_stored(rock)) for patch, rock in patches]
+
+
+def _frame(rough: Rough, lossy: bool) -> _Cut | None:
+    _, height, width = rough.values.shape
+    if rough.has_labels or height * width > _LARGEST_WITH_BAR or min(height, width) < 3 * SMALLEST_SIDE:
+        return None
+    first, *others = (unimaged.frame_of(plane, lossy) for plane in _two_planes(rough.brightness or rough.values))
+    box = (slice(None), *first)
+    is_cut = rough.values.part(box).shape != rough.values.shape and all(other == first for other in others)
+    return _Cut(box, "a frame or data bar") if is_cut and _holds_rock(rough, box) else None
+
+
+def _two_planes(view: View) -> list[np.ndarray]:
+    depths = {view.shape[0] // 3, 2 * view.shape[0] // 3}
+    return [view.part(_along(0, slice(z, z + 1))).read()[0] for z in sorted(depths)]
 
 
 def _next_cut(rough: Rough, layers: dict[int, Layers]) -> _Cut | None:
@@ -87,17 +132,16 @@ def _along(axis: int, cut: slice) -> hull.Box:
 
 def _data_bar(rough: Rough) -> _Cut | None:
     """In greys, where a bar is flatter than any rock, however much is written on it."""
-    depth, height, width = rough.values.shape
+    _, height, width = rough.values.shape
     if rough.has_labels or height * width > _LARGEST_WITH_BAR:
         return None
-    cuts = [_along(0, slice(z, z + 1)) for z in {depth // 3, 2 * depth // 3}]
-    planes = [(rough.brightness or rough.values).part(cut).read()[0] for cut in cuts]
+    planes = _two_planes(rough.brightness or rough.values)
     for flip in (1, -1):
         found = {rows_above_bar(plane[::flip]) for plane in planes}
         if len(found) == 1 and (rows := found.pop()):
             box = _along(1, slice(rows) if flip > 0 else slice(height - rows, None))
             # The air below a plug is as flat, but rock does not start right above it.
-            beside = rough.is_pore(rough.values.part(cuts[0]).read()[0, ::flip][max(0, rows - 4) : rows])
+            beside = rough.is_pore(_two_planes(rough.values)[0][::flip][max(0, rows - 4) : rows])
             if np.count_nonzero(np.diff(beside), axis=1).max() >= 4 and _holds_rock(rough, box):
                 return _Cut(box, f"a data bar or margin of {height - rows} rows")
     return None

@@ -9,13 +9,15 @@ import numpy as np
 from sweep.io.colours import grey_of, is_colour
 from sweep.samples.appearance import colours
 from sweep.samples.appearance.dyes import WEIGHTS
+from sweep.samples.appearance.excerpts import as_floats, float_type
+from sweep.samples.appearance.flicker import uneven_slices
 from sweep.samples.appearance.grey_classes import find_classes
 from sweep.samples.appearance.otsu import otsu
 from sweep.samples.framing.glimpse import glimpse
 from sweep.samples.framing.hull import core_of
 from sweep.samples.framing.texture import SMALLEST_SIDE, is_rock
 from sweep.samples.keys.spec import SampleSpec
-from sweep.volumes.filters import mapped
+from sweep.volumes.filters import mapped, mapped_with_places
 from sweep.volumes.phases import pore_index
 from sweep.volumes.view import View
 
@@ -99,7 +101,10 @@ def rough_of(kept: View, spec: SampleSpec, lossy: bool) -> Rough | None:
         # Any colour may be the pores', and the advice is to list them all.
         return None
     if not in_colour:
-        return _of_greys(kept, () if spec.dye else spec.thresholds)
+        # Else the brighter slices of a stack would pass for a solid skin.
+        slices = None if spec.thresholds or spec.flatten is False else uneven_slices(kept)
+        even = mapped_with_places(kept, slices.removed, float_type(kept.dtype)) if slices else kept
+        return _of_greys(even, () if spec.dye else spec.thresholds)
     brightness = mapped(kept, colours.brightness, np.float32)
     found = _of_greys(_lack_of_dye(kept, spec.dye), ()) if spec.dye else _of_greys(brightness, spec.thresholds)
     return found and replace(found, brightness=brightness)
@@ -124,7 +129,7 @@ def _pore_labels(spec: SampleSpec) -> Sequence[float | str]:
 
 
 def _of_greys(values: View, given: tuple[float, ...]) -> Rough | None:
-    greys = glimpse(values).astype(np.float32)
+    greys = as_floats(glimpse(values))
     middle = greys[core_of(greys.shape)]
     core, known = middle[np.isfinite(middle)], greys[np.isfinite(greys)]
     if not core.size:

@@ -13,19 +13,21 @@ from skimage.filters import gaussian
 from sweep.errors import InputError
 from sweep.io.colours import is_colour
 from sweep.samples.appearance.colours import channels_of
+from sweep.samples.appearance.excerpts import as_floats
 from sweep.samples.appearance.lighting import find_lamp
 from sweep.samples.appearance.unevenness import shading_to_remove
 from sweep.samples.checks.census import LOOK
 from sweep.samples.segmentation.method import Framed, Segmented
 from sweep.samples.segmentation.rule import PoreRule
+from sweep.threads import side_by_side
 from sweep.volumes.view import View
 from sweep.volumes.windows import windowed
 from sweep.volumes.wording import dimensions, first_few, setting
 
 PORE = 1
 
-_SCALES = {"sigma_min": 1, "sigma_max": 8, "num_sigma": 4}
-_HALO = 4 * _SCALES["sigma_max"] + 4
+_SCALES = (1, 2, 4, 8)
+_HALO = 4 * _SCALES[-1] + 4
 _TRAINING_TILE = 512
 _MOST_EXAMPLES = 30_000
 _MOST_CLASSES = 16
@@ -40,13 +42,24 @@ def features(plane: np.ndarray) -> np.ndarray:
         grey = channels.mean(axis=-1)
         tints = [(channels[..., each] - channels[..., 0]) / (grey + np.float32(1e-6)) for each in (1, 2)]
     else:
-        grey, tints = plane.astype(np.float32), []
+        grey, tints = as_floats(plane), []
     if not np.isfinite(grey).all():
         raise InputError(f"it holds NaN or missing values; crop them off, as with {setting('crop', 'inscribed')}")
     roughness = abs(grey - gaussian(grey, 1, preserve_range=True))
-    parts = [np.dstack([grey, *tints]), multiscale_basic_features(grey, **_SCALES)]
-    parts += [multiscale_basic_features(each, edges=False, texture=False, **_SCALES) for each in (roughness, *tints)]
-    return np.concatenate(parts, axis=-1, dtype=np.float32)
+    wanted = [(image, scale, image is grey) for image in (grey, roughness, *tints) for scale in _SCALES]
+    return np.concatenate([np.dstack([grey, *tints]), *side_by_side(_at_one_scale, wanted)], axis=-1, dtype=grey.dtype)
+
+
+def _at_one_scale(wanted: tuple[np.ndarray, int, bool]) -> np.ndarray:
+    """Given several, scikit-image would start a thread for each."""
+    image, scale, in_full = wanted
+    # It works in single precision, which holds the greys of 8 or 16 bits as they are.
+    offset, unit = (image.min(), np.ptp(image) or 1) if image.dtype == np.float64 else (0, 1)
+    found = unit * multiscale_basic_features(
+        (image - offset) / unit, edges=in_full, texture=in_full, sigma_min=scale, sigma_max=scale, num_sigma=1
+    ).astype(image.dtype, copy=False)
+    found[..., 0] += offset
+    return found
 
 
 def features_within(view: View, plane: int, rows: slice, columns: slice) -> np.ndarray:
@@ -101,7 +114,7 @@ class ByMarks:
         self._plane = _middle(asked or kept)
         examples, marks = _examples(seen or kept, *self._within(stored, kept), self.features_at)
         self._forest = _trained(examples, marks)
-        right, by_guessing = self._forest.oob_score_, np.bincount(marks).max() / len(marks)
+        right, by_guessing = self._forest[-1].oob_score_, np.bincount(marks).max() / len(marks)
         self._is_guessing = right < min(_CONFUSED, (1 + by_guessing) / 2)
         if right < _CONFUSED:
             return f"only {right:.0%} of the marked pixels get their own mark. Do the strokes lie right? {LOOK}"
@@ -188,8 +201,11 @@ def _check_marks(parts: list[np.ndarray]) -> np.ndarray:
 
 def _trained(examples: np.ndarray, marks: np.ndarray) -> Any:
     from sklearn.ensemble import RandomForestClassifier
+    from sklearn.pipeline import make_pipeline
+    from sklearn.preprocessing import StandardScaler
 
-    forest = RandomForestClassifier(**_FOREST, oob_score=True, random_state=0).fit(examples, marks)
+    # The trees hold single precision, and take values within 1e-7 as equal.
+    forest = make_pipeline(StandardScaler(), RandomForestClassifier(**_FOREST, oob_score=True, random_state=0))
     # The forest goes to workers, which need no record of its examples.
-    del forest.oob_decision_function_
+    del forest.fit(examples, marks)[-1].oob_decision_function_
     return forest

@@ -45,6 +45,8 @@ class Segmented:
     phases: tuple[tuple[float, ...], ...] = ()
     """The classes of each, if they have names."""
     is_flattened: bool = False
+    misses_porosity: bool = False
+    """Whether no threshold gives the one that is asked for, so that the walls must move too."""
 
 
 class Method(Protocol):

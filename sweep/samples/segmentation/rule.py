@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sweep.errors import InputError
+from sweep.samples.appearance.excerpts import as_floats
 from sweep.volumes.limits import check_memory
 from sweep.volumes.view import View
 from sweep.volumes.volume import Voxels
@@ -109,4 +110,4 @@ class Greys:
         return self.view.shape
 
     def __getitem__(self, region: Any) -> np.ndarray:
-        return self.sign * (self.view.part(region).read().astype(np.float32) - np.float32(self.threshold))
+        return (self.sign * (as_floats(self.view.part(region).read()) - self.threshold)).astype(np.float32, copy=False)

@@ -8,7 +8,7 @@ from sweep.errors import InputError
 from sweep.samples.appearance.excerpts import some_values
 from sweep.samples.appearance.grey_classes import GreyClasses, find_classes
 from sweep.samples.appearance.lighting import Shading
-from sweep.samples.appearance.otsu import otsu
+from sweep.samples.appearance.otsu import otsu, round_number_between
 from sweep.samples.appearance.unevenness import shading_to_remove
 from sweep.samples.checks.census import LOOK, greys_of, short_number
 from sweep.samples.segmentation.method import Framed, Segmented
@@ -93,6 +93,8 @@ class FoundThresholds(OfGreys):
                 f"it shows only one class of grey, around {classes.levels[0]:.4g}. Give a number in "
                 f"{setting('threshold')}, or {setting('match_porosity')}. {LOOK}"
             )
+        if self.pore == (0,):
+            _check_darkest(classes)
         if max(self.pore) >= len(classes.levels):
             raise InputError(
                 f"{setting('pore')} names class {max(self.pore)}, but its classes are 0 to {len(classes.levels) - 1}"
@@ -105,6 +107,21 @@ class FoundThresholds(OfGreys):
         )
         found = replace(found, lines=(line, *found.lines), doubt="" if classes.pores_have_a_peak else doubt)
         return replace(found, median=_NOISE_FILTER) if classes.is_noisy and not median else found
+
+
+def _check_darkest(classes: GreyClasses) -> None:
+    """The image alone cannot say which reading is right, and they differ by most of its area."""
+    if (other := classes.above_fringes) is not None:
+        doubt = "its darkest greys ring the bright phase, so they may be pores, or only fringes of phase contrast"
+    elif (other := classes.shoulder) is not None:
+        doubt = "its darkest class of grey holds darker patches with walls, so it may be pore, or a solid with pores"
+        other = round_number_between(*(other + way * (classes.thresholds[0] - other) / 8 for way in (-1, 1)))
+    else:
+        return
+    first, second = (setting("threshold", short_number(each)) for each in (classes.thresholds[0], other))
+    raise InputError(
+        f"{doubt}. Give {first} for the first, about {second} for the second, or {setting('marks')}. {LOOK}"
+    )
 
 
 def _rounded(classes: GreyClasses) -> list[float]:
@@ -126,6 +143,8 @@ class OtsuThreshold(OfGreys):
             found = FoundThresholds(self.flatten).by_classes(classes, greys, median)
             line = f"Otsu's threshold, {short_number(split.threshold)}, does not part its two classes of grey"
             return replace(found, lines=(line, *found.lines))
+        if _agrees(split.threshold, classes):
+            _check_darkest(classes)
         line = f"pore is below Otsu's threshold, {short_number(split.threshold)}"
         needs_filter = classes.is_noisy and not is_clear and not median
         return Segmented(greys, PoreRule.below(split.threshold), (line,), median=_NOISE_FILTER * needs_filter or None)
