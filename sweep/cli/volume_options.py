@@ -39,7 +39,7 @@ _SWITCHES = {
     "flatten": "whether to take out uneven light and beam hardening (default: where there is any)",
     "force_shape": "read raw or text voxels in the stated shape, even if it seems to shred the image",
     "periodic": "whether the volume wraps around",
-    "isotropic": "take the material as alike in all directions, even if its images are elongated",
+    "isotropic": "take the material as alike everywhere and in all directions, despite any elongation or trend",
 }
 _ORIENTATIONS = ("xy", "xz", "yz")
 

@@ -14,6 +14,8 @@ WHOLE: Box = (slice(None), slice(None))
 # The largest box covers 0.64 of a disc, and half of a square that stands on its corner.
 _LEAST_SHARE = 0.4
 _ONE_PIECE = 0.9
+_SMALLEST_PICTURE = 0.1
+"""Of its frame's area."""
 _RIVALS = 0.5
 """Of the picture's area, that of captions and bars beside it. More are other pictures."""
 
@@ -47,7 +49,8 @@ def _unframed(opaque: np.ndarray) -> np.ndarray:
         raise transparency_error()
     sizes = np.bincount(pieces.ravel())[1:]
     # A ring may have more pixels than the picture, but it does not fill its own box.
-    picture = int(np.argmax(sizes**3.0 / [opaque[box].size ** 2.0 for box in boxes]))
+    is_full = sizes >= _ONE_PIECE * np.array([opaque[box].size for box in boxes])
+    picture = int(np.argmax(sizes * np.where(is_full, 1, _SMALLEST_PICTURE)))
     rows, columns = boxes[picture]
     kept = np.zeros_like(opaque)
     rivals = sum(size for size, box in zip(sizes, boxes, strict=True) if not _holds(box, (rows, columns)))

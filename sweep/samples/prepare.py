@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 from sweep.errors import InputError
 from sweep.io.colours import is_colour
-from sweep.io.formats.axes import check_no_colours
 from sweep.io.formats.scan import Scan
 from sweep.io.spacing import edges_of, voxel_size_of
 from sweep.samples.appearance.colours import in_full_range
@@ -76,8 +75,6 @@ def stored_view(scan: Scan) -> View:
 def prepare(scan: Scan, spec: SampleSpec, name: str, method: Method | None = None, is_file: bool = True) -> Prepared:
     """A sample with `marks` needs its `method`, which serves all of its images."""
     stored = stored_view(scan)
-    if scan.is_bare and stored.dtype.kind in "iuf":
-        check_no_colours(stored.shape, spec.shape)
     spec, is_numbered = _with_stated_phases(spec, scan, stored)
     spacing, given = scan.spacing, spec.voxel_size
     if isinstance(given, tuple):
@@ -165,7 +162,11 @@ def _rock_in(asked: View, scan: Scan, spec: SampleSpec, is_file: bool) -> Rock:
     if spec.is_cropped_as_given:
         return Rock(asked, [f"{AS_IT_IS} for a plug or margins, as asked"])
     if not (is_file and (scan.one_is_pore or scan.phases)):
-        return rock_within(asked, spec, scan.lossy)
+        rock = rock_within(asked, spec, scan.lossy)
+        # Around a segment of voids lies solid, up to the extent that the file states. A plug is still looked for.
+        if scan.is_padded and rock.lines and IN_PLUG not in rock.lines[0] and 0 not in (spec.pore or (0,)):
+            return Rock(asked, [f"{AS_IT_IS} for margins, as its header states its extent"])
+        return rock
     # We wrote it, in a format without a record. That is noted only where it matters, for those who are handed it next.
     with contextlib.suppress(InputError):
         if not rock_within(asked, spec, scan.lossy).lines:

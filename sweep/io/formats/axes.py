@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 
 from sweep.errors import InputError
-from sweep.volumes.wording import dimensions, setting
+from sweep.volumes.wording import setting
 
 MOST_SHEAR = 0.3
 """In degrees. Directions are rounded text, which alone can give 0.1."""
 _CHANNELS = re.compile(r"c|ch|channels?|components?|wavelength|energy")
 _NOT_SPACE = re.compile(rf"t|time(?:s|[ _]?(?:step|point)s?)?|{_CHANNELS.pattern}")
-_NARROWEST_PICTURE = 32
 
 
 def check_spatial(shape: Sequence[int], names: Sequence[object]) -> None:
@@ -54,10 +53,3 @@ def check_shape_is_given(shape: Sequence[int], given: Sequence[int] | None, faul
     """Refuse what may be no volume. With `shape`, the user says that it is one."""
     if given is None:
         raise InputError(f"{fault} or, if {condition}, give {setting('shape', [int(side) for side in shape])}")
-
-
-def check_no_colours(shape: Sequence[int], given: Sequence[int] | None) -> None:
-    """An array without names for its axes cannot say that it is a colour picture."""
-    if shape[2] in (3, 4) and min(shape[:2]) >= _NARROWEST_PICTURE:
-        fault = f"its shape, {dimensions(shape)}, is that of a colour picture; save it as PNG or TIFF"
-        check_shape_is_given(shape, given, fault, "it is a volume")

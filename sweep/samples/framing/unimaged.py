@@ -30,19 +30,20 @@ _MOST_PATCHED = 0.1
 _TOLERANCE = {False: 0.01, True: 0.04}
 """Of the range of greys, by whether compression was lossy."""
 _RULED, _MOSTLY_FLAT = 0.9, 0.55
-_EDGE = 3
+_EDGE, _JPEG_BLOCK = 3, 8
 
 
 def frame_of(plane: np.ndarray, lossy: bool) -> tuple[slice, slice]:
     """The rows and columns inside any mats, rules, shadows and captions."""
     height, width = plane.shape
     core = plane[height // 4 : -(height // 4), width // 4 : -(width // 4)]
-    tolerance = _TOLERANCE[lossy] * float(np.ptp(np.quantile(core, [0.01, 0.99])))
-    top, bottom, left, right = (_framing(lines[::way], tolerance) for lines in (plane, plane.T) for way in (1, -1))
+    low, high = np.quantile(core, [0.01, 0.99]).tolist()
+    sides = (lines[::way] for lines in (plane, plane.T) for way in (1, -1))
+    top, bottom, left, right = (_framing(lines, low, high, _TOLERANCE[lossy] * (high - low)) for lines in sides)
     return slice(top, height - bottom), slice(left, width - right)
 
 
-def _framing(lines: np.ndarray, tolerance: float) -> int:
+def _framing(lines: np.ndarray, low: float, high: float, tolerance: float) -> int:
     """How many come before the picture. A frame ends with a line of one grey, at once, as no grain does."""
     length = lines.shape[1]
     lines = lines[: len(lines) // 3 + _EDGE + 2, length // 4 : -(length // 4) : 1 + length // 1024].astype(float)
@@ -52,6 +53,10 @@ def _framing(lines: np.ndarray, tolerance: float) -> int:
         after = slice(last + 2, last + 2 + _EDGE)
         is_edge = (abs(lines[after] - greys[last]) <= tolerance).mean() < 1 / 4 and flatness[after].max() < _RULED
         if is_edge and np.median(flatness[: last + 1]) >= _MOSTLY_FLAT:
+            # Compression roughens the last lines of a frame, but leaves them darker or brighter than the picture.
+            near = lines[last + 1 : -2][:_JPEG_BLOCK]
+            foreign = np.flatnonzero(((near < low) | (near > high)).mean(axis=1) >= _RULED)
+            last += int(foreign.max(initial=-1)) + 1
             # Smoothing mixes the next line with the frame.
             toward = np.median(abs(lines[last + 1 : last + 3] - greys[last]), axis=1)
             return last + 1 + int(toward[0] < 0.8 * toward[1])

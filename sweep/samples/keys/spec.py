@@ -39,8 +39,8 @@ _KEYS_OF_SOURCE = {
     "url": _FILE_KEYS,
     **{name: _FILE_KEYS - {"sha256"} | set(ORIENTATIONS) for name in ORIENTATIONS},
     "generator": {"shape", "porosity", "grain_size", "seed", "crop", "subsample"},
-    "two_point": {"lineal_path"},
-    "lineal_path": set(),
+    "two_point": {"lineal_path", "porosity"},
+    "lineal_path": {"porosity"},
 }
 
 

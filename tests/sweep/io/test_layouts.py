@@ -111,7 +111,7 @@ def test_a_cropped_segmentation_has_the_extent_of_its_scan(tmp_path, fields):
     whole = np.zeros((48, 56, 64), bool)
     whole[3:43, 5:45, 7:47] = stored = rock((40, 40, 40))
     path = _segmentation(tmp_path / "v.seg.nrrd", stored, **fields)
-    np.testing.assert_array_equal(read_volume(path, pore=1, crop="none"), whole)
+    np.testing.assert_array_equal(read_volume(path, pore=1), whole)
     for region in (np.s_[1::3, 4:30:2, 50:], np.s_[2::3, 4:30:2, 9::7]):
         np.testing.assert_array_equal(scan_of(path).values[region], whole[region])
     np.testing.assert_array_equal(read_volume(path, pore=1, shape=stored.shape), stored)

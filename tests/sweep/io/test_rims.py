@@ -81,3 +81,13 @@ def test_the_rim_of_a_large_page_is_found_in_cells(tmp_path, monkeypatch):
     tifffile.imwrite(path, framed((Y != 5) | (X != 70)), tile=(16, 16))
     with pytest.raises(InputError, match="transparent parts"):
         pixels_of(path)
+
+
+@pytest.mark.parametrize("name", ["v.png", "v.tif"])
+@pytest.mark.parametrize("width", [5, 40])
+def test_the_picture_inside_a_shadow_a_frame_and_a_faint_line(tmp_path, name, width):
+    picture = framed(np.s_[:])
+    for layers, value in ((1, 232), (width, 255), (4, 60)):
+        picture = np.pad(picture, [(layers, layers), (layers, layers), (0, 0)], constant_values=value)
+    Image.fromarray(picture).save(tmp_path / name)
+    np.testing.assert_array_equal(pixels_of(tmp_path / name)[scan_of(tmp_path / name).opaque], PHOTOGRAPH)

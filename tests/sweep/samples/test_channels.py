@@ -67,3 +67,16 @@ def test_channels_that_are_not_chosen(values, keys, message):
 def test_a_thin_volume_stays_one():
     for slab in (xr.DataArray(np.dstack([PORES] * 3), dims=("z", "y", "x")), rock((40, 40, 3)), np.stack([PORES] * 3)):
         assert as_volume(slab).shape == slab.shape
+
+
+@pytest.mark.parametrize("order", "CF")
+def test_the_channels_of_a_file(read, order):
+    np.testing.assert_array_equal(read(np.asarray(np.dstack([PORES] * 3), order=order))[0], PORES)
+    np.testing.assert_array_equal(read(np.asarray(np.dstack([P, 1 - P]), order=order), channel=0)[0], PORES)
+    pores = rock((20, 24, 28))
+    np.testing.assert_array_equal(read(np.asarray(np.stack([~pores, pores], -1), order=order), channel=1), pores)
+
+
+@pytest.mark.parametrize("name", ["v.png", "v.tiff"])
+def test_a_channel_of_a_colour_picture(read, name):
+    np.testing.assert_array_equal(read(np.dstack([~GREY, GREY, ~GREY]), name, channel=1, threshold=100)[0], PORES)

@@ -78,6 +78,17 @@ def test_no_dye_gives_no_porosity(read, picture, name, why):
         read(picture, "v.png", pore=name)
 
 
+@pytest.mark.parametrize("dark", [(55, 45, 60), (15, 15, 15)])
+def test_dark_grains_in_plane_light_are_not_crossed_polars(read, dark):
+    volume = read(paint((225, 215, 230), (H < 0.25, dark), (F < 0.1, (70, 110, 150))), "v.png", pore="blue")
+    assert volume.mean() == pytest.approx(0.1, abs=0.015) and volume.values[0][F < 0.1].mean() > 0.85
+
+
+@pytest.mark.parametrize("factor", [1e-14, 1e30])
+def test_colours_as_floats_of_any_size(read, factor):
+    assert overlap(read(WARM * factor, pore="blue"), read(WARM, pore="blue").values) > 0.999
+
+
 @pytest.mark.parametrize("keys", [{}, {"dye_depth": 25}])
 @pytest.mark.parametrize("shift", [2, 4, 6, 8])
 def test_a_camera_of_fewer_than_16_bits(read, shift, keys):

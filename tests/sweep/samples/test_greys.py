@@ -8,6 +8,7 @@ from sweep import InputError, read_volume
 from sweep.cli.main import main
 from sweep.samples.appearance.grey_classes import find_classes
 from sweep.samples.appearance.otsu import otsu
+from sweep.samples.arrays import as_volume
 from sweep.volumes.view import View
 from tests.sweep.samples.rocks import PORES, greys, rock, warnings_in
 from tests.sweep.samples.scenes import F, H, overlap, paint, ranks, uneven
@@ -115,6 +116,73 @@ def test_walls_move_in_three_dimensions(read):
     assert volume.mean() == pytest.approx(0.36, abs=1e-3) and not (volume & ~ndimage.binary_dilation(PORES)).any()
 
 
+def _textured(greys, width):
+    return paint(0, (F < 2, (greys + 40 * ranks(width, 5) - 20).ravel()))
+
+
+@pytest.mark.parametrize(("width", "bright", "threshold"), [(2, 0.3, "auto"), (8, 0.3, "otsu"), (4, 0.6, "auto")])
+def test_pores_that_are_a_shoulder_of_a_solid_are_refused(read, width, bright, threshold):
+    picture = _textured(np.where(F < 0.15, 35, np.where(bright > H, 145, 75)), width)
+    with pytest.raises(InputError, match="a solid with pores"):
+        read(picture, threshold=threshold)
+    assert read(picture, match_porosity=0.15).mean() == pytest.approx(0.15, abs=0.002)
+
+
+@pytest.mark.parametrize("width", [2, 8])
+def test_textured_pores_may_be_most_of_the_image(read, width):
+    assert overlap(read(_textured(np.where(F < 0.7, 75, 145), width), threshold="auto"), F < 0.7) > 0.96
+
+
+def test_the_fringes_of_real_fibres_are_not_their_pores(real):
+    with pytest.raises(InputError, match="fringes of phase contrast"):
+        read_volume(real("formats/100_fiberform.tif"), threshold="auto")
+
+
+Z = np.arange(16)[:, None, None]
+GRADED = ranks(2, 0, (16, 64, 64)) < 0.1 + Z / 40
+
+
+@pytest.mark.parametrize(
+    ("gain", "shift"),
+    [(1, 20 * (Z > 7)), (1, 90 * (Z > 7)), (1 + 0.3 * (Z > 7), 0), (1, 50 * (Z == 5)), (1, 25 * np.sin(Z**2))],
+)
+def test_slices_are_levelled_and_a_trend_of_porosity_stays(gain, shift):
+    values = greys(GRADED, 6, 70, 170) * gain + shift
+    for order in ((0, 1, 2), (2, 1, 0)):
+        assert overlap(as_volume(values.transpose(order), threshold="auto").read(), GRADED.transpose(order)) > 0.995
+
+
+def test_layers_and_a_fracture_are_not_uneven_slices():
+    pores = (ranks(2, 0, GRADED.shape) < np.where(Z < 5, 0.1, 0.8)) | ((Z > 9) & (Z < 13))
+    volume = as_volume(greys(pores, 6, 70, 170), threshold="auto", crop="none")
+    assert overlap(volume.read(), pores) == 1 and "flattened" not in " ".join(volume.preparation)
+
+
+@pytest.mark.parametrize("keys", [{"threshold": "auto"}, {"threshold": "otsu"}, {"match_porosity": 0.25}])
+@pytest.mark.parametrize(("factor", "offset"), [(np.float32(1e-30), 0), (np.float32(1e30), 0), (1.0, 1e12)])
+def test_greys_of_any_size(keys, factor, offset):
+    picture = paint(170, (F < 0.25, 90), light=uneven(), noise=4)[:128]
+    found = as_volume(picture * factor + offset, **keys).read()
+    assert overlap(found, as_volume(picture, **keys).read()) > 0.98
+
+
+def test_a_porosity_below_that_of_the_clipped_pixels_is_met():
+    picture = paint(170, (F < 0.25, -40))
+    assert (picture == 0).mean() > 0.2
+    assert as_volume(picture, match_porosity=0.18).read().mean() == pytest.approx(0.18, abs=1e-3)
+
+
+def test_a_median_filter_beats_a_plain_threshold_in_noise():
+    values = greys(PORES, noise=1500)
+    plain = ((values < otsu(values).threshold) != PORES).mean()
+    assert (as_volume(values, threshold="otsu", median=3).read() != PORES).mean() < plain / 2
+
+
+def test_a_plugs_porosity_does_not_widen_the_open_pores_of_a_real_limestone(real):
+    with pytest.raises(InputError, match="another rock"):
+        as_volume(np.load(real("phases/estaillades.npz"))["labels"][:100], pore=0, match_porosity=0.346)
+
+
 @pytest.mark.parametrize(
     ("values", "keys", "message"),
     [
@@ -128,6 +196,10 @@ def test_walls_move_in_three_dimensions(read):
         (greys(PORES, grain=8000), {"threshold": "auto"}, "only one class"),
         (PORES * 255, {"match_porosity": 0.2}, "which phase is pore"),
         (np.hypot(*np.indices((200, 200))) < 9, {"match_porosity": 0.9}, "Is the right phase"),
+        (F < 0.1, {"match_porosity": 0.2}, "another rock"),
+        (CLAYEY, {"match_porosity": 0.25}, "another rock"),
+        (paint((225, 220, 210), (F < 0.1, (60, 120, 200))), {"pore": "blue", "match_porosity": 0.25}, "another rock"),
+        (np.indices((40, 40))[0] % 10 < 3, {"match_porosity": 0.33}, "whole layers"),
     ],
 )
 def test_what_cannot_be_segmented(read, values, keys, message):

@@ -1,4 +1,5 @@
 import pickle
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from sweep import InputError, read_volume
 from sweep.samples import load
 from sweep.samples.keys.spec import make_spec
 from sweep.samples.sample import open_sample
+from sweep.samples.segmentation.marks import features
 from tests.sweep.samples.rocks import warnings_in
 from tests.sweep.samples.scenes import overlap, paint, ranks
 
@@ -34,6 +36,19 @@ def test_texture_is_learnt_and_the_result_is_seeded(caplog):
     volume = read_volume("a.png", marks="marks.png")
     assert overlap(volume, PORES) > 0.8 and not warnings_in(caplog)
     assert volume.identical(read_volume("a.png", marks="marks.png"))
+
+
+@pytest.mark.parametrize(("factor", "offset"), [(1e-8, 0), (1e30, 0), (1, 1e12)])
+def test_texture_is_learnt_from_greys_of_any_size(read, factor, offset):
+    assert overlap(read(textured(PORES) * float(factor) + offset, marks="marks.png"), PORES) > 0.8
+
+
+def test_one_thread_is_one_piece_of_work_at_a_time(monkeypatch):
+    monkeypatch.setenv("SWEEP_THREADS", "1")
+    pools, submit = [], ThreadPoolExecutor.submit
+    monkeypatch.setattr(ThreadPoolExecutor, "submit", lambda pool, *work: pools.append(pool) or submit(pool, *work))
+    features(textured(PORES))
+    assert len(pools) == len(set(pools)) > 0
 
 
 def test_colour_is_learnt_within_a_crop(read):
