@@ -111,10 +111,10 @@ def test_distances_give_the_voxel_size_or_follow_it(tmp_path, heading):
 
 
 def test_both_functions_from_one_table(tmp_path):
-    sample = _open(tmp_path, "lag,Lineal path,S2\n0,0.2,0.2\n1,0.1,0.15\n2,,0.12", lineal_path="table.csv")
+    sample = _open(tmp_path, "lag,Lineal path,S2\n0,0.2,0.2\n1,0.14,0.15\n2,,0.12", lineal_path="table.csv")
     assert {name: table.tolist() for name, table in sample.tables.items()} == {
         "two_point": [0.2, 0.15, 0.12],
-        "lineal_path": [0.2, 0.1],
+        "lineal_path": [0.2, 0.14],
     }
 
 
