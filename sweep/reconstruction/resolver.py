@@ -13,6 +13,7 @@ from sweep.reconstruction.definitions import HALF_CONNECTED, OPEN_IN_AUTO, Autom
 from sweep.reconstruction.recipes.recipe import Recipe
 from sweep.reconstruction.recipes.settings import AUTO_SHAPE, Settings, is_auto
 from sweep.reconstruction.sizing import Sizing, choose_size, side_with_grains
+from sweep.reconstruction.targets.trend import trend_in
 from sweep.samples.sample import Sample
 from sweep.volumes.wording import setting
 
@@ -76,6 +77,8 @@ class Resolver:
             return None
         for fault in recipe.faults(sample):
             faults.add(where, f"with the recipe {request.name!r}, {fault}" if where and request.name else fault)
+        if self._trend:
+            faults.add(where, self._trend)
         resolved = Resolved(request, recipe, sizing)
         if self._elongation_lost(resolved) > _STRONGLY_ELONGATED:
             faults.add(where, self._of_elongation("would be far from the rock's"))
@@ -100,6 +103,16 @@ class Resolver:
     @cached_property
     def _side_for_scan(self) -> int:
         return side_with_grains(self.sample, _PAPER_SHAPE[0])
+
+    @cached_property
+    def _trend(self) -> str:
+        if self.sample.isotropic or not (trend := trend_in(self.sample)):
+            return ""
+        return (
+            f"{trend}, a trend beyond chance. A reconstruction is alike throughout, so its flow would be far from the "
+            f"rock's. Keep an even part with {setting('crop')}, and see that the lighting is even; or ask for an even "
+            f"volume of the mean porosity by {setting('isotropic', True)}"
+        )
 
     @cached_property
     def _elongation(self) -> float:
