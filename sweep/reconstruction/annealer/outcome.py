@@ -26,8 +26,8 @@ WHY_FAR = (
     "seems to have these functions: check any table, or try a larger shape or a smaller max_lag"
 )
 
-_LARGEST_MISFIT = 0.25
-"""Noise has a misfit of nearly 1, and a run that can meet its target ends at a few hundredths or less."""
+_LARGEST_MISFIT = 0.5
+"""Noise has a misfit of nearly 1, and most runs end below 0.01. Those from an image of one or two pores reach 0.4."""
 
 
 class FarFromTargetError(InputError):

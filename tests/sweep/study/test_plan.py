@@ -60,6 +60,23 @@ def test_a_weight_or_a_parameter_changes_only_what_has_it(tmp_path):
         )
 
 
+@pytest.mark.parametrize(
+    ("kind", "key", "built_in"), [("exponential", "time_constant", "fast"), ("staircase", "stair_steps", "slow")]
+)
+def test_a_swept_number_of_steps_means_the_same_in_every_schedule(tmp_path, kind, key, built_in):
+    def used(schedules, scaling="", own_scaling=""):
+        more = f'[schedules.mine]\nkind = "{kind}"\n{key} = 7\n{own_scaling}'
+        plan = plan_of(tmp_path, sweep=f"schedule = {schedules}\n{key} = [5120]\n{scaling}", more=more)
+        return [getattr(run.recipe.stages[0].cooling, key) for run in plan.runs]
+
+    both, scaled = [built_in, "mine"], "scale_with_size = true"
+    assert used(both) == [5120, 5120]
+    assert used(both, scaling=scaled) == [10, 10]
+    assert used(["mine"], own_scaling=scaled) == [10]
+    with pytest.raises(InputError, match="only some of the schedules would scale"):
+        used(both, own_scaling=scaled)
+
+
 def test_names_order_voxel_size_and_file_format_are_no_part_of_a_run(tmp_path):
     before = ids(tmp_path)
     assert len(before) == 4
