@@ -28,7 +28,13 @@ def box_of(extra: np.ndarray) -> Box | None:
     """From the (y, x, channel) values that follow the colours: an alpha, and others that must be constant."""
     if (extra[..., 1:] != extra[:1, :1, 1:]).any():
         raise transparency_error()
-    return box_inside(extra[..., 0] == extra[..., 0].max()) if extra.size else None
+    if not extra.size:
+        return None
+    alpha = extra[..., 0]
+    # A frame may be more opaque than the picture in it.
+    middle = alpha[len(alpha) // 2, alpha.shape[1] // 2]
+    is_usual = middle > alpha.max() / 2 and np.mean(alpha == middle) > np.mean(alpha == alpha.max())
+    return box_inside(alpha == (middle if is_usual else alpha.max()))
 
 
 def box_inside(opaque: np.ndarray) -> Box | None:

@@ -137,7 +137,7 @@ def _clear_box(cells: np.ndarray) -> Box:
     clear = np.flatnonzero(~cells.all(axis=(1, 2)))
     trims = {0, *clear[:1], *(depth - 1 - clear[-1:]), *(depth * eighths // 32 for eighths in (1, 2, 4, 8))}
     boxes = [
-        (slice(first, depth - last), *_clear_rectangle(cells[first : depth - last].any(axis=0)))
+        (slice(first, depth - last), *_clear_rectangle(cells[first : depth - last].max(axis=0)))
         for first, last in itertools.product(sorted(map(int, trims)), repeat=2)
         if first < depth - last
     ]

@@ -91,3 +91,12 @@ def test_the_picture_inside_a_shadow_a_frame_and_a_faint_line(tmp_path, name, wi
         picture = np.pad(picture, [(layers, layers), (layers, layers), (0, 0)], constant_values=value)
     Image.fromarray(picture).save(tmp_path / name)
     np.testing.assert_array_equal(pixels_of(tmp_path / name)[scan_of(tmp_path / name).opaque], PHOTOGRAPH)
+
+
+@pytest.mark.parametrize("name", ["v.png", "v.tif"])
+def test_a_faded_picture_in_an_opaque_frame(tmp_path, name):
+    picture = np.pad(
+        np.dstack([PHOTOGRAPH, np.full(Y.shape, 232, "u1")]), [(5, 5), (5, 5), (0, 0)], constant_values=255
+    )
+    Image.fromarray(picture).save(tmp_path / name)
+    assert scan_of(tmp_path / name).opaque == np.s_[5:69, 5:85]
