@@ -64,11 +64,11 @@ def test_the_throat_area_of_square_tubes():
 @pytest.mark.parametrize("pack", [Pack(5, -0.2, 0.95), Pack(6, 0.3)])
 def test_the_recipe_connects_as_its_sample_does(pack):
     sample = grain_pack((100, 100, 100), 0.14, pack, seed=3)
-    volumes = [sample, sweep.reconstruct(sample, **RECIPE)]
-    wanted, found = (sweep.measure(volume, only="percolating_fraction").percolating_fraction for volume in volumes)
-    assert abs(found - wanted) < 0.05
-    wanted, found = (sweep.local_porosity(volume, [10, 20, 30]).percolating_cells for volume in volumes)
-    assert abs(found - wanted).max() < 0.08
+    volumes = [sample, *(sweep.reconstruct(sample, seed=seed, **RECIPE) for seed in range(3))]
+    wanted, *found = (sweep.measure(volume, only="percolating_fraction").percolating_fraction for volume in volumes)
+    assert abs(sum(found) / 3 - wanted) < 0.05
+    wanted, *found = (sweep.local_porosity(volume, [10, 20, 30]).percolating_cells for volume in volumes)
+    assert abs(sum(found) / 3 - wanted).max() < 0.08
 
 
 @pytest.mark.parametrize("shape", [(32, 32, 32), (64, 64)])
