@@ -48,7 +48,7 @@ def interpolant(
 
 
 def refine(coarse: Voxels, fine_shape: Triple, seed: int) -> Voxels:
-    """The porosity stays nearly as it is."""
+    """Curved walls move inwards by about 3 % of a coarse voxel, so whatever follows must mend the porosity."""
     fine = np.empty(fine_shape, np.bool_)
     depth, height, width = fine_shape
     layers = max(1, _SLAB_VOXELS // (height * width))

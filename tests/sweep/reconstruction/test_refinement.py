@@ -30,12 +30,13 @@ def test_the_coarse_voxels_are_kept(factor):
 
 @pytest.mark.parametrize("side", [48, 61, 96])
 @pytest.mark.parametrize(("porosity", "smoothing"), [(0.1, 1.5), (0.25, 1), (0.8, 2)])
-@pytest.mark.parametrize("bound", [{"rel": 0.07}, {"abs": 0.01}], ids=["relative", "absolute"])
-def test_the_porosity_is_nearly_kept(request, side, porosity, smoothing, bound):
-    if (side, porosity) == (61, 0.25) and "abs" in bound:
-        reason = "the interpolant shrinks the thinner phase, here by 0.0102"
-        request.applymarker(pytest.mark.xfail(strict=True, raises=AssertionError, reason=reason))
-    assert refine(blobs((24,) * 3, porosity, 0, smoothing), (side,) * 3, 0).mean() == pytest.approx(porosity, **bound)
+def test_the_porosity_is_nearly_kept(side, porosity, smoothing):
+    """What is lost goes with the walls' area: they move by under 4 % of a coarse voxel."""
+    coarse = blobs((24,) * 3, porosity, 0, smoothing)
+    wall = 2 / 3 * sum(np.mean(coarse != np.roll(coarse, 1, axis)) for axis in range(3))
+    refined = refine(coarse, (side,) * 3, 0).mean()
+    assert refined == pytest.approx(porosity, rel=0.07)
+    assert refined == pytest.approx(porosity, abs=wall / 25)
 
 
 @pytest.mark.parametrize("side", [32, 37, 64])
