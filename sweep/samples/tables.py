@@ -11,7 +11,7 @@ import numpy as np
 from sweep.errors import InputError
 from sweep.io.spreadsheet import Column, read_columns
 from sweep.io.text import read_typed_text, typed_path
-from sweep.samples.curves import (
+from sweep.samples.checks.curves import (
     Curve,
     Form,
     as_probabilities,
