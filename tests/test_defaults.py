@@ -11,7 +11,6 @@ from scipy import ndimage
 import sweep
 from sweep.cli.main import main
 from sweep.measures.scale import elongation
-from sweep.prediction import design
 from sweep.reconstruction.arguments import resolve_arguments
 from sweep.reconstruction.auto.recipe import AutoRecipe
 from sweep.samples.sample import Sample
@@ -39,18 +38,10 @@ def planned(sample, **tables):
     return make_plan(study_of({"samples": {"rock": sample}, **tables}))
 
 
-@pytest.fixture
-def quick_prediction(monkeypatch):
-    """The run that a prediction makes beside a scan enters none of the scan's figures."""
-    monkeypatch.setattr(design, "_SMALLEST_SIDE", 16)
-    monkeypatch.setattr("sweep.reconstruction.auto.choosing.with_throats_of_scan", lambda choice, *_: choice)
-    monkeypatch.setattr("sweep.reconstruction.auto.choosing.candidates", lambda found: [found.pack])
-
-
 @pytest.mark.extended
 @pytest.mark.parametrize("side", [64, exhaustive(None)])
 @pytest.mark.parametrize("name", MATERIALS.split())
-def test_every_route_gives_one_flow(name, side, real, tmp_path, own_client, capsys, quick_prediction):
+def test_every_route_gives_one_flow(name, side, real, tmp_path, own_client, capsys):
     np.save(path := tmp_path / "rock.npy", np.load(real(f"materials/{name}.npz"))["pore"][:side, :side, :side])
     function = sweep.measure(path, only=FLOW, voxel_size="5 um")
     assert main(["measure", str(path), "--only", ",".join(FLOW), "--voxel-size", "5um", "--json"]) == 0
@@ -199,7 +190,7 @@ def test_pores_of_under_three_voxels_get_no_prediction(tmp_path):
 
 
 @pytest.mark.extended
-def test_a_scan_of_few_grains_gets_a_porosity_and_the_reason(tmp_path, own_client, quick_prediction):
+def test_a_scan_of_few_grains_gets_a_porosity_and_the_reason(tmp_path, own_client):
     found = sweep.predict(field((32, 32, 32), 4), out=tmp_path, client=own_client)
     assert found.porosity.notnull().all() and "a matter of chance" in found.note.item()
     assert all(found[name].isnull().all() for name in (*FLOW, "kozeny_carman"))

@@ -41,7 +41,8 @@ def _points(comparison: Comparison, order: Sequence[int], factor: float) -> list
     sample, runs = comparison.reference, comparison.runs
     if "permeability" not in runs or not np.isfinite(porosity := float(sample.get("porosity", np.nan))):
         return []
-    error, of_runs = np.nan_to_num(porosity_error(runs)), quantity(runs, "permeability").values
+    error = np.nan_to_num(porosity_error(runs if comparison.labels else sample))
+    of_runs = quantity(runs, "permeability").values
     series = [(-1, quantity(sample, "permeability").values)] if "permeability" in sample else []
     rows = []
     for place, (index, values) in enumerate([*series, *((index, of_runs[index]) for index in order)]):

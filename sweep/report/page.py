@@ -109,6 +109,7 @@ def _section(comparison: Comparison, folder: Path | None, is_drawn: bool) -> Sec
     sample, runs = without_few_grains(comparison.reference), without_few_grains(comparison.runs)
     comparison = replace(comparison, reference=sample, runs=runs)
     ranking, found = rank(comparison), estimate(comparison)
+    of_runs = partial_notes(runs, "Each run was") if comparison.labels else []
     return Section(
         comparison,
         ranking.order,
@@ -122,7 +123,7 @@ def _section(comparison: Comparison, folder: Path | None, is_drawn: bool) -> Sec
         annealing_table(comparison, ranking.order) if is_drawn else None,
         _choices(comparison),
         list(topics(comparison, ranking, folder)) if is_drawn and comparison.labels else [],
-        study_notes(sample, runs) + partial_notes(sample, "The sample was") + partial_notes(runs, "Each run was"),
+        study_notes(sample, runs) + partial_notes(sample, "The sample was") + of_runs,
     )
 
 

@@ -34,7 +34,8 @@ def forecast(comparison: Comparison, order: Sequence[int], usual: Estimate | Non
     """`usual` is its estimate from the first combination of `auto`."""
     sample, runs = comparison.reference, comparison.runs
     if not comparison.labels:
-        return usual and _with_intervals(Forecast(comparison, [], sentences=["Solved in the scan as it is."]), usual)
+        of_scan = Forecast(comparison, [], sentences=["Solved in the scan as it is."])
+        return _with_intervals(of_scan, usual) if usual else None
     columns = columns_for([name for name in PREDICTED if is_predicted(name, sample, runs)], sample, runs)
     withheld = [] if is_volume(sample) else study_notes(sample, runs)
     if not columns:

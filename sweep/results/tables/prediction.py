@@ -38,7 +38,7 @@ def is_predicted(name: str, sample: xr.Dataset, runs: xr.Dataset) -> bool:
 
 def porosity_error(runs: xr.Dataset) -> float:
     """Of the runs' sample. Only some recipes work it out, but it holds for all."""
-    return float(runs.porosity_error.max()) if "porosity_error" in runs else math.nan
+    return float(runs.porosity_error.max()) if "porosity_error" in runs and runs.porosity_error.size else math.nan
 
 
 def sensitivity(name: str, value: float, porosity: float) -> float:
