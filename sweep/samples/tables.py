@@ -173,7 +173,7 @@ def _tabulated(
     curve = curve._replace(values=values[order])
     distances, voxel_size = _in_voxels(distances[order], lags[0], voxel_size)
     if distances[0]:
-        values = from_bin_centres(distances, curve, porosity, function == "two_point" and meaning in _PORESPY)
+        values = from_bin_centres(function, distances, curve, porosity, meaning in _PORESPY)
     elif np.allclose(distances, np.arange(len(distances)), rtol=0, atol=0.02):
         values = curve.values
     else:

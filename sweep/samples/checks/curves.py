@@ -103,7 +103,9 @@ def _of_autocovariance(values: np.ndarray, porosity: float | None) -> np.ndarray
     return porosity**2 + values * porosity * (1 - porosity) / variance
 
 
-def from_bin_centres(centres: np.ndarray, curve: Curve, porosity: float | None, is_porespy: bool) -> np.ndarray:
+def from_bin_centres(
+    function: str, centres: np.ndarray, curve: Curve, porosity: float | None, is_porespy: bool
+) -> np.ndarray:
     """The values at whole lags, of those at `centres` of w / 2, 3 w / 2, ... voxels.
 
     PoreSpy writes under each centre the mean over the bin before it, and under the first the value at lag 0 itself.
@@ -115,7 +117,7 @@ def from_bin_centres(centres: np.ndarray, curve: Curve, porosity: float | None, 
     has_kink = math.isclose(width, 1, rel_tol=0.02) and drops[1] ** 2 < 0.85**2 * drops[0] * drops[2]
     expected = porosity or math.sqrt(max(0, curve.tail.mean()))
     begins_at_zero = curve.porosity and abs(values[0] - expected) <= abs(at_zero - expected)
-    if is_porespy or curve.is_normalised or has_kink or begins_at_zero:
+    if curve.is_normalised or (function == "two_point" and (is_porespy or has_kink or begins_at_zero)):
         logger.info("the distances are read as PoreSpy's: each value is that of the bin before, the first of lag 0")
         # A shell holds more pairs on its outer side.
         lags, known = [0, *np.maximum(1, centres[:-1] + width**2 / 8 / centres[:-1])], values

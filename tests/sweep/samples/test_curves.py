@@ -89,7 +89,9 @@ def test_the_noisy_tables_of_a_small_image_are_possible(tmp_path, porosity, seed
 
 @pytest.mark.parametrize(("heading", "edge"), [("r", 1), ("distance (um)", 2.5)])
 def test_a_function_at_the_centres_of_bins(tmp_path, heading, edge):
-    sample = opened(tmp_path, {"S2": two_point(0.2, LAGS + 0.5)}, edge * (LAGS + 0.5), heading)
+    columns = {"S2": two_point(0.2, LAGS + 0.5), "L": 0.2 * np.exp(-(LAGS + 0.5) / 5)}
+    sample = opened(tmp_path, columns, edge * (LAGS + 0.5), heading, ("two_point", "lineal_path"))
+    np.testing.assert_allclose(sample.tables["lineal_path"], 0.2 * np.exp(-LAGS / 5), rtol=0.01)
     np.testing.assert_allclose(sample.tables["two_point"], two_point(0.2), rtol=0.01)
     assert sample.voxel_size == (edge if edge != 1 else None)
 
