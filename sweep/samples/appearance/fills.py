@@ -30,7 +30,8 @@ def fill_in(plane: np.ndarray, lossy: bool = False, by_shape_alone: bool = False
     low, high = float(plane.min()), float(plane.max())
     slack = _RINGING * (high - low) * lossy
     for value, is_black in ((low, True), (high, False)):
-        if np.count_nonzero(pure := plane == value) < _FEWEST_PIXELS:
+        # Where it is most of the picture, it is the pores of a felt or a foam, or a solid without noise.
+        if not _FEWEST_PIXELS <= np.count_nonzero(pure := plane == value) < plane.size / 2:
             continue
         if lossy:
             pure = ndimage.binary_propagation(pure, mask=(plane >= value - slack) & (plane <= value + slack))

@@ -9,13 +9,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sweep.samples.appearance.excerpts import float_type
+from sweep.volumes.filters import mapped_with_places
 from sweep.volumes.limits import SMALL_VOLUME
 from sweep.volumes.view import View
 
 _SIDE, _FEWEST_PIXELS = 64, 256
 _JUMP = 0.03
 """Of the range of greys in a slice. A smaller one does not split a class's peak."""
-_STANDARD_ERRORS = 6
+_STANDARD_ERRORS = 8
+_PARTS = 4
+"""Of a slice. Light changes them all alike, as pores and grains do not."""
 
 
 @dataclass(frozen=True)
@@ -28,7 +32,10 @@ class Slices:
         """To be added to values on the grid of these indices."""
         return np.moveaxis(self.shifts[indices[self.axis]][:, None, None], 0, self.axis)
 
-    def removed(self, greys: np.ndarray, indices: Sequence[np.ndarray]) -> np.ndarray:
+    def removed_from(self, view: View) -> View:
+        return mapped_with_places(view, self._removed, float_type(view.dtype))
+
+    def _removed(self, greys: np.ndarray, indices: Sequence[np.ndarray]) -> np.ndarray:
         return greys - self.at(indices)
 
 
@@ -64,10 +71,15 @@ def _shifts(slices: np.ndarray) -> np.ndarray | None:
         return None
     contrast, changes = np.median(ranges[shown]), np.diff(slices[shown], axis=0)
     jumps = np.median(changes, axis=1)
-    errors = 1.86 * np.median(abs(changes - jumps[:, None]), axis=1) / math.sqrt(slices.shape[1])
     followed = np.diff(ends[shown], axis=0) * np.sign(jumps)[:, None]
+    parts = np.stack([np.median(part, axis=1) for part in np.array_split(changes, _PARTS, axis=1)], axis=1)
     is_light = (followed.min(axis=1) > 0.15 * abs(jumps)) & (followed.max(axis=1) > 0.7 * abs(jumps))
-    if not (is_light & (abs(jumps) > np.maximum(_JUMP * contrast, _STANDARD_ERRORS * errors))).any():
+    # Slices that lie far apart share no pores, so there the parts differ by chance, and the ends must tell.
+    is_added = (np.ptp(followed, axis=1) < abs(jumps) / 3) & (abs(jumps) > 3 * _JUMP * contrast)
+    is_light &= is_added | (np.ptp(parts, axis=1) < abs(jumps) / 2)
+    # The standard error of a change in so extreme a quantile.
+    error = 4 * np.median(noise) / math.sqrt(slices.shape[1])
+    if not (is_light & (abs(jumps) > _JUMP * contrast) & (followed.sum(axis=1) > _STANDARD_ERRORS * error)).any():
         return None
     shifts = _at_one_peak(slices[shown], np.cumsum([0, *(jumps * is_light)]), contrast)
     shifts = shifts[(np.searchsorted(shown, np.arange(len(slices)), "right") - 1).clip(0)]
@@ -80,7 +92,7 @@ def _at_one_peak(slices: np.ndarray, shifts: np.ndarray, contrast: float) -> np.
     fifth = len(ordered) // 5
     peak = ordered[(ordered[fifth:] - ordered[:-fifth]).argmin() + fifth // 2]
     for at, greys in enumerate(slices):
-        for _ in range(3):
+        for _ in range(2):
             near = greys[abs(greys - shifts[at] - peak) < contrast / 6]
             shifts[at] = near.mean() - peak if len(near) > len(greys) / 20 else shifts[at]
     return shifts

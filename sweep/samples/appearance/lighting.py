@@ -184,11 +184,11 @@ class Shading:
         return mapped_with_places(view, flatten, float_type(view.dtype))
 
 
-def find_shading(view: View, slices: Slices | None = None) -> Shading:
+def find_shading(view: View, slices: Slices | None = None, degree: int = _CUPPING_DEGREE) -> Shading:
     part = overview(view, _OVERVIEW_VOXELS)
     greys, grid = as_floats(part.read()), _grid_of(part, view)
     level = greys - slices.at(grid) if slices else greys
-    trend = replace(fit_trend(level[..., None], grid, view.shape, _CUPPING_DEGREE), slices=slices)
+    trend = replace(fit_trend(level[..., None], grid, view.shape, degree), slices=slices)
     known = np.isfinite(greys)
     shifts = trend.at(grid)[..., 0][known]
     return Shading(trend, *_gain(greys[known], shifts), greys[known], shifts)

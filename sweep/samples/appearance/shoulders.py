@@ -19,8 +19,10 @@ _STEEPER = {True: 1.15, False: 1.5}
 real scans 1.4."""
 _SHALLOWEST = 0.3
 """Of the way from the class's peak to its threshold."""
-_LARGE, _DEEPEST = 0.3, 0.45
+_LARGE, _DEEPEST = 0.3, 0.4
 """A class of this share is no one phase if it reaches so far down, as a share of the way up to the brightest."""
+_FRINGES = 0.08
+"""Of true pores, so much may be darker than the rest."""
 _RAREST_SOLID = 0.03
 
 
@@ -35,12 +37,12 @@ def shoulder_in(pieces: list[np.ndarray], levels: Sequence[float], threshold: fl
     steepness = (ndimage.gaussian_gradient_magnitude(np.nan_to_num(piece - levels[0]), 1) for piece in pieces)
     slopes = np.concatenate([slope[each] for slope, each in zip(steepness, inner, strict=True)])
     greys = np.concatenate([piece[each] for piece, each in zip(pieces, inner, strict=True)])
-    low, middle = np.quantile(greys, [0.03, 0.5]).tolist()
+    lowest, low, middle = np.quantile(greys, [0.03, _FRINGES, 0.5]).tolist()
     share = float(np.mean([np.mean(piece < threshold) for piece in pieces]))
-    if middle - low < _SHALLOWEST * (threshold - levels[0]):
+    if middle - lowest < _SHALLOWEST * (threshold - levels[0]):
         return None
     if share > _LARGE and middle - low > _DEEPEST * (levels[-1] - middle):
-        return (low + middle) / 2
+        return (lowest + middle) / 2
     bands = np.array_split(np.argsort(greys, kind="stable"), _BANDS)
     steep = np.array([np.quantile(slopes[band], 0.75) for band in bands])
     is_most = share > 1 / 2

@@ -29,8 +29,13 @@ def shading_to_remove(view: View, flatten: bool | None) -> Shading | None:
     some = overview(view, 2**14).read()
     if sorted(view.shape)[1] < _SMALLEST_SIDE or len(np.unique(some)) < _FEWEST_GREYS:
         return None
-    if slices := uneven_slices(view):
-        return find_shading(view, slices)
+    if not (slices := uneven_slices(view)):
+        return _smooth_shading(view)
+    is_shaded = _smooth_shading(slices.removed_from(view))
+    return find_shading(view, slices) if is_shaded else find_shading(view, slices, degree=0)
+
+
+def _smooth_shading(view: View) -> Shading | None:
     shading = find_shading(view)
     (contrast, scatter), (_, stored_scatter) = _two_classes(shading.flat), _two_classes(shading.greys)
     if np.ptp(np.quantile(shading.shifts, [0.01, 0.99])) <= _SLIGHT * contrast or scatter >= _SHARPER * stored_scatter:

@@ -80,6 +80,8 @@ def _fill(rough: Rough, kept: View, lossy: bool) -> tuple[_Cut | None, list[unim
     greys, is_photograph = rough.brightness or rough.values, rough.brightness is not None
     if rough.has_labels or not (found := unimaged.fill_of(greys, lossy, is_photograph)):
         return None, []
+    if not _holds_rock(rough, _ALL):
+        return None, []
     box, patches = unimaged.without_fill(*found, kept.shape)
 
     def in_stored(part: hull.Box) -> hull.Box:

@@ -9,7 +9,7 @@ import numpy as np
 from sweep.io.colours import grey_of, is_colour
 from sweep.samples.appearance import colours
 from sweep.samples.appearance.dyes import WEIGHTS
-from sweep.samples.appearance.excerpts import as_floats, float_type
+from sweep.samples.appearance.excerpts import as_floats
 from sweep.samples.appearance.flicker import uneven_slices
 from sweep.samples.appearance.grey_classes import find_classes
 from sweep.samples.appearance.otsu import otsu
@@ -17,7 +17,7 @@ from sweep.samples.framing.glimpse import glimpse
 from sweep.samples.framing.hull import core_of
 from sweep.samples.framing.texture import SMALLEST_SIDE, is_rock
 from sweep.samples.keys.spec import SampleSpec
-from sweep.volumes.filters import mapped, mapped_with_places
+from sweep.volumes.filters import mapped
 from sweep.volumes.phases import pore_index
 from sweep.volumes.view import View
 
@@ -103,8 +103,7 @@ def rough_of(kept: View, spec: SampleSpec, lossy: bool) -> Rough | None:
     if not in_colour:
         # Else the brighter slices of a stack would pass for a solid skin.
         slices = None if spec.thresholds or spec.flatten is False else uneven_slices(kept)
-        even = mapped_with_places(kept, slices.removed, float_type(kept.dtype)) if slices else kept
-        return _of_greys(even, () if spec.dye else spec.thresholds)
+        return _of_greys(slices.removed_from(kept) if slices else kept, () if spec.dye else spec.thresholds)
     brightness = mapped(kept, colours.brightness, np.float32)
     found = _of_greys(_lack_of_dye(kept, spec.dye), ()) if spec.dye else _of_greys(brightness, spec.thresholds)
     return found and replace(found, brightness=brightness)

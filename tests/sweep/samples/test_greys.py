@@ -152,6 +152,21 @@ def test_slices_are_levelled_and_a_trend_of_porosity_stays(gain, shift):
         assert overlap(as_volume(values.transpose(order), threshold="auto").read(), GRADED.transpose(order)) > 0.995
 
 
+def test_slices_that_share_no_pores_are_levelled():
+    pores = np.stack([ranks(3, seed, (96, 96)) < share for seed, share in enumerate([0.1, 0.4, 0.2, 0.3, 0.15, 0.35])])
+    assert overlap(as_volume(greys(pores, 6, 70, 170) + 20 * (Z[:6] > 2), threshold="auto").read(), pores) > 0.995
+
+
+@pytest.mark.parametrize("name", ["cathode", "fibres", "separator", "yan"])
+def test_real_structures_pass_for_neither_uneven_slices_nor_fill(real, name):
+    pores = np.load(real(f"materials/{name}.npz"))["pore"][:24, :80, :80]
+    for pore, noise in ((-20, 6), (60, 15)):
+        values = ndimage.gaussian_filter(np.where(pores, pore, 170.0), 0.8)
+        values = np.random.default_rng(0).normal(values, noise).clip(0).round()
+        record = " ".join(as_volume(values, threshold="auto").preparation)
+        assert "slice to slice" not in record and "never imaged" not in record
+
+
 def test_layers_and_a_fracture_are_not_uneven_slices():
     pores = (ranks(2, 0, GRADED.shape) < np.where(Z < 5, 0.1, 0.8)) | ((Z > 9) & (Z < 13))
     volume = as_volume(greys(pores, 6, 70, 170), threshold="auto", crop="none")
