@@ -2,7 +2,7 @@
 
 import argparse
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 
 from benchmarks import channels, intervals, large_flow, phases, published, quality, sandstones, segmentation, walls
@@ -38,18 +38,19 @@ def with_table(page: str, name: str, lines: Iterable[str]) -> str:
     return changed
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.validation", description=__doc__)
-    parser.add_argument("names", nargs="*", metavar="TABLE", help=f"some of {', '.join(TABLES)} (default: all)")
-    names = parser.parse_args().names or list(TABLES)
-    if unknown := set(names) - set(TABLES):
+def write_tables(page: Path, tables: Mapping[str, Callable[[], Iterable[str]]], description: str | None) -> None:
+    """Those that the command line names, or all."""
+    parser = argparse.ArgumentParser(prog=f"python -m benchmarks.{page.stem}", description=description)
+    parser.add_argument("names", nargs="*", metavar="TABLE", help=f"some of {', '.join(tables)} (default: all)")
+    names = parser.parse_args().names or list(tables)
+    if unknown := set(names) - set(tables):
         parser.error(f"there is no table {', '.join(sorted(unknown))}")
     for name in names:
-        lines = list(TABLES[name]())
-        with replacing(PAGE) as partial:
-            partial.write_text(with_table(PAGE.read_text(encoding="utf-8"), name, lines), encoding="utf-8")
+        lines = list(tables[name]())
+        with replacing(page) as partial:
+            partial.write_text(with_table(page.read_text(encoding="utf-8"), name, lines), encoding="utf-8")
         print(name, *lines, "", sep="\n", flush=True)
 
 
 if __name__ == "__main__":
-    main()
+    write_tables(PAGE, TABLES, __doc__)
