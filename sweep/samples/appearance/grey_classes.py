@@ -12,7 +12,7 @@ from sweep.errors import InputError
 from sweep.samples.appearance.excerpts import as_floats, patches
 from sweep.samples.appearance.fills import fill_in
 from sweep.samples.appearance.otsu import round_number_between
-from sweep.samples.appearance.shoulders import fringed_threshold, shoulder_in
+from sweep.samples.appearance.shoulders import cuts_texture, fringed_threshold, shoulder_in
 from sweep.volumes.view import View
 
 _BINS = 256
@@ -47,6 +47,11 @@ class GreyClasses:
         if not (self.pieces and self.pores_have_a_peak and self.thresholds):
             return None
         return shoulder_in(self.pieces, self.levels, self.thresholds[0])
+
+    @property
+    def is_textured(self) -> bool:
+        """Whether the two darkest of several may be the texture of one phase."""
+        return len(self.levels) > 2 and bool(self.pieces) and cuts_texture(self.pieces, *self.levels[:2])
 
     @property
     def above_fringes(self) -> float | None:

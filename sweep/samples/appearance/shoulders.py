@@ -23,6 +23,8 @@ _LARGE, _DEEPEST = 0.3, 0.4
 """A class of this share is no one phase if it reaches so far down, as a share of the way up to the brightest."""
 _FRINGES = 0.08
 """Of true pores, so much may be darker than the rest."""
+_FLAT_HALFWAY = 0.2
+"""It was at most 0.05 in six real scans, three of them with clay."""
 _RAREST_SOLID = 0.03
 
 
@@ -52,6 +54,15 @@ def shoulder_in(pieces: list[np.ndarray], levels: Sequence[float], threshold: fl
     if (at or is_most) and steep[at] > (_STEEPER[is_most] + chance) * steep[_BANDS // 2 : -2].mean():
         return float(np.median(greys[bands[at]]))
     return None
+
+
+def cuts_texture(pieces: list[np.ndarray], low: float, high: float) -> bool:
+    """Whether the greys halfway between two classes lie in flat patches, and not on walls."""
+    greys = np.concatenate([piece.ravel() for piece in pieces])
+    slopes = np.concatenate([ndimage.morphological_gradient(piece, 3).ravel() for piece in pieces])
+    flat, middle = slopes <= np.nanmedian(slopes), (low + high) / 2
+    halfway = abs(greys - middle) < (high - low) / 8
+    return bool((flat & halfway).sum() > _FLAT_HALFWAY * max(halfway.sum(), (flat & (greys < middle)).sum()))
 
 
 def fringed_threshold(pieces: list[np.ndarray], thresholds: Sequence[float]) -> float | None:

@@ -65,7 +65,7 @@ class MatchedThreshold(OfGreys):
             raise which_phase(greys, False, "")
         values, classes = _counted(median_filtered(greys, median) if median else greys), find_classes(greys)
         threshold, met = _threshold_at(values, self.porosity)
-        is_plain = classes.shoulder is None and classes.above_fringes is None
+        is_plain = classes.shoulder is None and classes.above_fringes is None and not classes.is_textured
         if is_plain and classes.thresholds and classes.pores_have_a_peak:
             shown = float(np.mean([np.mean(piece < classes.thresholds[0]) for piece in classes.pieces or [values]]))
             # A class that fills most of the image may well be a solid.

@@ -116,6 +116,9 @@ def _check_darkest(classes: GreyClasses) -> None:
     elif (other := classes.shoulder) is not None:
         doubt = "its darkest class of grey holds darker patches with walls, so it may be pore, or a solid with pores"
         other = round_number_between(*(other + way * (classes.thresholds[0] - other) / 8 for way in (-1, 1)))
+    elif classes.is_textured:
+        doubt = "no wall parts its two darkest classes of grey, so the darkest may be pore, or both"
+        other = classes.thresholds[1]
     else:
         return
     first, second = (setting("threshold", short_number(each)) for each in (classes.thresholds[0], other))

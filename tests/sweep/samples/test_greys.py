@@ -116,8 +116,8 @@ def test_walls_move_in_three_dimensions(read):
     assert volume.mean() == pytest.approx(0.36, abs=1e-3) and not (volume & ~ndimage.binary_dilation(PORES)).any()
 
 
-def _textured(greys, width):
-    return paint(0, (F < 2, (greys + 40 * ranks(width, 5) - 20).ravel()))
+def _textured(greys, width, seed=5):
+    return paint(0, (F < 2, (greys + 40 * ranks(width, seed) - 20).ravel()))
 
 
 @pytest.mark.parametrize(("width", "bright", "threshold"), [(2, 0.3, "auto"), (8, 0.3, "otsu"), (4, 0.6, "auto")])
@@ -126,6 +126,18 @@ def test_pores_that_are_a_shoulder_of_a_solid_are_refused(read, width, bright, t
     with pytest.raises(InputError, match="a solid with pores"):
         read(picture, threshold=threshold)
     assert read(picture, match_porosity=0.15).mean() == pytest.approx(0.15, abs=0.002)
+
+
+@pytest.mark.parametrize("porosity", [0.05, 0.15])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_coarse_texture_gives_no_wrong_porosity(porosity, seed):
+    values = _textured(np.where(porosity > F, 35, np.where(H < 0.3, 145, 75)), 8, seed + 5)
+    try:
+        found = as_volume(values, threshold="auto").read()
+    except InputError as error:
+        assert "for the second" in str(error)
+    else:
+        assert found.mean() == pytest.approx(porosity, abs=0.025)
 
 
 @pytest.mark.parametrize("width", [2, 8])
