@@ -5,12 +5,16 @@ A pickle will not serve: it holds file names, which a notebook draws anew, line 
 
 import dis
 import hashlib
+import itertools
 import sys
 from collections.abc import Iterator
 from types import CodeType, FunctionType, MappingProxyType, ModuleType
 from typing import Any
 
 import cloudpickle
+
+# From Python 3.13 on, a class's body stores its line number; from 3.14 on, the maker of its annotations refers to that.
+_FIRST_LINE, _ANNOTATIONS = "__firstlineno__", "__annotate_func__"
 
 
 def is_importable(value: Any) -> bool:
@@ -48,6 +52,9 @@ def _parts(value: Any) -> list[Any]:
     if isinstance(value, ModuleType):
         return [value.__name__]
     if isinstance(value, CodeType):
+        if _FIRST_LINE in value.co_names:
+            steps = itertools.pairwise(step for step in dis.get_instructions(value) if step.opname != "EXTENDED_ARG")
+            return [(step.opname, step.argval) for step, following in steps if following.argval != _FIRST_LINE]
         return [value.co_code, value.co_exceptiontable, value.co_consts, value.co_names, value.co_varnames]
     if isinstance(value, FunctionType):
         return [value.__code__, *([value.__module__] if is_importable(value) else _surroundings(value))]
@@ -79,7 +86,7 @@ def _members(kind: type) -> list[Any]:
     members = {
         name: member
         for name, member in sorted(vars(kind).items())
-        if isinstance(member, FunctionType) or not name.startswith(("__", "_abc_"))
+        if (isinstance(member, FunctionType) and name != _ANNOTATIONS) or not name.startswith(("__", "_abc_"))
     }
     return [kind.__bases__, members]
 

@@ -50,13 +50,16 @@ class Scale:
 def helper(value, depth=4):
     return helper(value, depth - 1) if depth else Scale().of(value) + 5
 def mine(volume):
-    return [helper(volume.mean()) * weight for weight in WEIGHTS]
+    class Local:
+        shift = 700
+    return [helper(volume.mean()) * weight + Local.shift for weight in WEIGHTS]
 """
 
 
 def test_a_callable_is_known_by_what_it_does():
     assert checksum_of(CELL) == checksum_of(f"\n\nunused = 1 # a comment\n{CELL}", "another cell")
     edits = [("[1, 2]", "[1, 9]"), ("= 3", "= 9"), ("=4", "=9"), ("+ 5", "+ 9"), ("mean", "sum"), ("r * v", "r + v")]
+    edits += [("700", "900")]
     assert len({checksum_of(CELL), *(checksum_of(CELL.replace(*edit)) for edit in edits)}) == 1 + len(edits)
 
 
@@ -139,7 +142,10 @@ def test_a_lone_summary_opens_only_if_whole(tmp_path, release):
         archive.extractall(tmp_path, [name for name in members if name.startswith(f"{folder}results.zarr/")])
     summary = tmp_path / folder / "results.zarr"
     with xr.open_datatree(summary, engine="zarr", chunks=None) as written:
-        xr.testing.assert_equal(sweep.open_results(summary), written.load())
+        opened = sweep.open_results(summary)
+        # That coordinate is worked out on opening.
+        stored = opened.map_over_datasets(lambda dataset: dataset.drop_vars("diagonal_distance", errors="ignore"))
+        xr.testing.assert_equal(stored, written.load())
     for variable in ("runs/energy", "runs/status", "runs/seed"):
         chunk = next((summary / variable).glob("0*"))
         content = chunk.read_bytes()
