@@ -18,6 +18,8 @@ _SIDE, _FEWEST_PIXELS = 64, 256
 _JUMP = 0.03
 """Of the range of greys in a slice. A smaller one does not split a class's peak."""
 _STANDARD_ERRORS = 8
+_WIDEST_PEAK = 0.15
+"""Of that range, holds a fifth of the pixels. Greys that are spread evenly need 0.21."""
 _PARTS = 4
 """Of a slice. Light changes them all alike, as pores and grains do not."""
 
@@ -81,16 +83,19 @@ def _shifts(slices: np.ndarray) -> np.ndarray | None:
     error = 4 * np.median(noise) / math.sqrt(slices.shape[1])
     if not (is_light & (abs(jumps) > _JUMP * contrast) & (followed.sum(axis=1) > _STANDARD_ERRORS * error)).any():
         return None
-    shifts = _at_one_peak(slices[shown], np.cumsum([0, *(jumps * is_light)]), contrast)
+    shifts = np.cumsum([0, *(jumps * is_light)])
+    ordered = np.sort((slices[shown] - shifts[:, None]).ravel()[:: 1 + slices.size // 2**16])
+    widths = ordered[len(ordered) // 5 :] - ordered[: -(len(ordered) // 5)]
+    # The slices of a ramp differ too, but no grey of it is the commonest.
+    if widths.min() > _WIDEST_PEAK * contrast:
+        return None
+    shifts = _at_one_peak(slices[shown], shifts, ordered[widths.argmin() + len(ordered) // 10], contrast)
     shifts = shifts[(np.searchsorted(shown, np.arange(len(slices)), "right") - 1).clip(0)]
     return shifts - np.median(shifts)
 
 
-def _at_one_peak(slices: np.ndarray, shifts: np.ndarray, contrast: float) -> np.ndarray:
+def _at_one_peak(slices: np.ndarray, shifts: np.ndarray, peak: float, contrast: float) -> np.ndarray:
     """The errors of the jumps add up, so each slice is then set by its own pixels of the commonest class."""
-    ordered = np.sort((slices - shifts[:, None]).ravel()[:: 1 + slices.size // 2**16])
-    fifth = len(ordered) // 5
-    peak = ordered[(ordered[fifth:] - ordered[:-fifth]).argmin() + fifth // 2]
     for at, greys in enumerate(slices):
         for _ in range(2):
             near = greys[abs(greys - shifts[at] - peak) < contrast / 6]
