@@ -125,7 +125,7 @@ def test_slanted_channels_conduct_through_periodic_sides(conductivities, walls):
 def test_a_few_grains_have_no_effective_conductivity(conductivities):
     how = {"only": "formation_factor", "conductivities": conductivities}
     pores = sweep.read_volume(generator="grains", shape=(48,) * 3, porosity=0.2, grain_size=16).values[:24, :24, :24]
-    assert sweep.measure(pores, **how)[["formation_factor", "effective_conductivity"]].to_array().isnull().all()
+    assert sweep.measure(pores, **how)[["formation_factor", "effective_conductivity"]].to_dataarray().isnull().all()
     assert sweep.measure(pores, allow_few_grains=True, **how).effective_conductivity.notnull().all()
 
 
