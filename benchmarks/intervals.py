@@ -18,11 +18,11 @@ from benchmarks.harness import DATA, heading, line, time_command
 from benchmarks.published import SANDSTONE_NAMES, SANDSTONE_PIXEL, sandstones
 from benchmarks.rocks import GRANULAR, ROCKS, sample_of, truth_of, voxels_of
 from sweep.measures.scale import scale_of, unresolved
-from sweep.results.intervals.error_model import ERROR_MODELS, ErrorModel
-from sweep.results.intervals.estimate import estimate
-from sweep.results.intervals.interval import Interval, Part, students_t
-from sweep.results.tables.combinations import Comparison, comparisons
 from sweep.samples.sample import Sample
+from sweep.summaries.combinations import Comparison, comparisons
+from sweep.summaries.intervals.error_model import ERROR_MODELS, ErrorModel
+from sweep.summaries.intervals.estimate import estimate
+from sweep.summaries.intervals.interval import Interval, Part, students_t
 from sweep.volumes.volume import Volume, Voxels
 
 COUNTS = (1, 3, 24)

@@ -14,8 +14,8 @@ from benchmarks.harness import DATA, cpu_seconds
 from benchmarks.quality import annealed, fitted
 from benchmarks.rocks import measured, sample_of
 from sweep.measures.counts import tally_sample
-from sweep.reconstruction.recipes.auto.choice import AutoChoice
-from sweep.reconstruction.targets.preparation import prepare, staged_for
+from sweep.reconstruction.auto.choice import AutoChoice
+from sweep.reconstruction.targets.fitting import prepare, staged_for
 from sweep.samples.sample import Sample
 from sweep.transport.conductivity import effective_conductivity
 from sweep.volumes.volume import Labels

@@ -29,12 +29,12 @@ from sweep.errors import InputError
 from sweep.measures.counts import tally_sample
 from sweep.reconstruction.annealer.sequence import StageSequence
 from sweep.reconstruction.arguments import resolve_arguments
+from sweep.reconstruction.auto.choice import AutoChoice
 from sweep.reconstruction.auto.recipe import AutoRecipe
 from sweep.reconstruction.auto.trials import pore_flow
-from sweep.reconstruction.recipes.auto.choice import AutoChoice
 from sweep.reconstruction.recipes.recipe import Recipe
+from sweep.reconstruction.targets.fitting import prepare, staged_for
 from sweep.reconstruction.targets.fractions import Targets
-from sweep.reconstruction.targets.preparation import prepare, staged_for
 from sweep.samples.sample import Sample
 from sweep.volumes.volume import Volume, Voxels
 

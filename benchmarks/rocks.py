@@ -12,10 +12,10 @@ import xarray as xr
 import sweep
 from benchmarks import materials
 from benchmarks.harness import DATA
-from sweep.results.tables.quantities import quantity
 from sweep.samples.sample import Sample
 from sweep.study.identity import digest
 from sweep.study.versions import method_versions
+from sweep.summaries.quantities import quantity
 from sweep.volumes.volume import Volume, Voxels
 
 SLICES_PER_AXIS = 8

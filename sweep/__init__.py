@@ -18,11 +18,11 @@ _HOMES = {
     "open_reconstruction": "sweep.results.api",
     "open_results": "sweep.results.api",
     "predict": "sweep.prediction.api",
-    "prepare": "sweep.preparing.api",
+    "prepare": "sweep.by_eye.api",
     "read_volume": "sweep.samples.api",
     "reconstruct": "sweep.reconstruction.api",
     "run": "sweep.execution.api",
-    "sensitivity": "sweep.results.tables.sensitivity",
+    "sensitivity": "sweep.summaries.sensitivity",
 }
 
 __all__ = ["InputError", "plot", *_HOMES]

@@ -13,7 +13,7 @@ from sweep.reconstruction.recipes.schedules import Tabulated
 from sweep.reconstruction.recipes.settings import Settings
 from sweep.reconstruction.recipes.stage import Stage
 from sweep.reconstruction.starts.plain import GivenStart
-from sweep.reconstruction.targets.preparation import prepare
+from sweep.reconstruction.targets.fitting import prepare
 from sweep.reconstruction.terms.registry import weighted
 from sweep.samples.sample import Sample
 from sweep.volumes.volume import Volume

@@ -123,10 +123,10 @@ def _is_undivided(names: list[str] | None, volume: "Volume", arguments: argparse
 
 def _table(measured: "xr.Dataset") -> str:
     from sweep.measures.registry import DIAGONAL_DISTANCE, ON_DIAGONALS
-    from sweep.results.tables.closing import aligned
-    from sweep.results.tables.imaged_flow import imaged_flow_notes
-    from sweep.results.tables.quantities import partial_notes, units_for
-    from sweep.results.tables.withheld import ADVICE, OF_FLOW, withheld_notes
+    from sweep.summaries.closing import aligned
+    from sweep.summaries.imaged_flow import imaged_flow_notes
+    from sweep.summaries.quantities import partial_notes, units_for
+    from sweep.summaries.withheld import ADVICE, OF_FLOW, withheld_notes
     from sweep.volumes.volume import AXES
 
     if "phase" in measured.dims:

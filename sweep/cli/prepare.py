@@ -24,8 +24,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
+    from sweep.by_eye.api import prepare
     from sweep.cli.run import quoted
-    from sweep.preparing.api import prepare
     from sweep.volumes.wording import spelling_options
 
     with spelling_options():

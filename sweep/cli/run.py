@@ -68,7 +68,7 @@ def run_and_report(study: "Study", out: Path, overrides: "ClusterOverrides", red
 
     tree, failures = run_study(study, out, overrides, redo=redo)
     # Only now, as the first run should not wait for xarray to load.
-    from sweep.results.tables.closing import summary_table
+    from sweep.summaries.closing import summary_table
 
     print(summary_table(tree))
     logger.info("The results are in %s. For plots: sweep report %s", out / "results.zarr", quoted(out))

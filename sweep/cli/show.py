@@ -53,7 +53,7 @@ def _target(arguments: argparse.Namespace) -> Path:
 
 def execute(arguments: argparse.Namespace) -> int:
     from sweep.files import replacing
-    from sweep.plot.preparation import draw
+    from sweep.plot.segmentation import draw
     from sweep.samples.checks.census import LOOK
     from sweep.samples.load import learner, open_scan, to_volume
     from sweep.samples.prepare import prepare, stored_view

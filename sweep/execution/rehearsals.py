@@ -17,8 +17,8 @@ from typing import cast
 
 import numpy as np
 
+from sweep.reconstruction.auto.levels import terms_for
 from sweep.reconstruction.auto.recipe import AutoRecipe
-from sweep.reconstruction.recipes.auto.levels import terms_for
 from sweep.reconstruction.recipes.recipe import Recipe
 from sweep.samples.sample import Sample
 from sweep.threads import thread_share

@@ -151,12 +151,12 @@ def _fitting() -> Iterator[None]:
 def _import_for_comparison() -> None:
     import xarray as xr
 
-    importlib.import_module("sweep.results.tables.comparison")
+    importlib.import_module("sweep.summaries.comparison")
     xr.DataArray(0.0)  # Its first array makes xarray import Dask's.
 
 
 def _measured(sample: Sample, client: "Client | None", side: int) -> "xr.Dataset":
-    from sweep.results.tables.comparison import measure_for_comparison
+    from sweep.summaries.comparison import measure_for_comparison
 
     return measure_for_comparison(sample, client, max(side, _COMPARED_SIDE))
 
@@ -169,7 +169,7 @@ def _write_and_fail(volume: Volume, target: Path) -> NoReturn:
 def _write_and_compare(
     volume: Volume, target: Path, measure: Measurer, of_sample: Callable[[], "xr.Dataset"], beside: "SampleWork | None"
 ) -> str:
-    from sweep.results.tables.comparison import comparison_table
+    from sweep.summaries.comparison import comparison_table
     from sweep.transport.iteration import NotConvergedError
 
     work = functools.partial(measure, Sample((volume,), voxel_size=volume.voxel_size))

@@ -13,10 +13,10 @@ from sweep.plot.images import slice_panels
 from sweep.plot.lines import curve_figure, trace_figure
 from sweep.plot.points import scalar_figure
 from sweep.plot.shares import shares_figure
-from sweep.results.tables import sensitivity as analysis
-from sweep.results.tables.combinations import Comparison, comparisons
-from sweep.results.tables.ranking import rank
-from sweep.results.tables.variants import variant_labels
+from sweep.summaries import sensitivity as analysis
+from sweep.summaries.combinations import Comparison, comparisons
+from sweep.summaries.ranking import rank
+from sweep.summaries.variants import variant_labels
 
 _TRACES = ("energy", "temperature", "acceptance")
 

@@ -19,9 +19,9 @@ from sweep.plot.style import (
     shortened,
     styles_for,
 )
-from sweep.results.tables.combinations import Comparison
-from sweep.results.tables.prediction import porosity_error
-from sweep.results.tables.quantities import quantity
+from sweep.summaries.combinations import Comparison
+from sweep.summaries.prediction import porosity_error
+from sweep.summaries.quantities import quantity
 from sweep.volumes.units import MILLIDARCY_PER_UM2
 
 _SAMPLE = Style(SAMPLE_COLOUR, "x", "solid")

@@ -7,8 +7,8 @@ from bokeh.models import ColumnDataSource, GlyphRenderer, Range1d
 from bokeh.plotting import figure
 
 from sweep.plot.style import HIGHLIGHTS, REST_COLOUR, Style, add_legend, add_tooltips, new_figure, shortened
-from sweep.results.intervals.calibration import Calibration
-from sweep.results.intervals.estimate import Estimate
+from sweep.summaries.intervals.calibration import Calibration
+from sweep.summaries.intervals.estimate import Estimate
 from sweep.volumes.units import MILLIDARCY_PER_UM2
 
 _MARGIN = 3.0

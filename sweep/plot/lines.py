@@ -26,7 +26,7 @@ from sweep.plot.style import (
     rest_label,
     styles_for,
 )
-from sweep.results.tables.combinations import COMBINATION, Comparison, own_dims
+from sweep.summaries.combinations import COMBINATION, Comparison, own_dims
 
 _MARKERS_ON_A_CURVE = 8
 _MOST_SEEDS_TRACED = 10

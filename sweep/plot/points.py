@@ -25,11 +25,11 @@ from sweep.plot.style import (
     shortened,
     styles_for,
 )
-from sweep.results.tables.combinations import COMBINATION, Comparison, own_dims, short_labels
-from sweep.results.tables.quantities import quantity
-from sweep.results.tables.variants import variant_labels
 from sweep.study.axes import tells_variants
 from sweep.study.variants import variant_name
+from sweep.summaries.combinations import COMBINATION, Comparison, own_dims, short_labels
+from sweep.summaries.quantities import quantity
+from sweep.summaries.variants import variant_labels
 
 _MOST_TICKS = 25
 

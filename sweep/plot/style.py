@@ -14,7 +14,7 @@ from bokeh.core.property.vectorization import value
 from bokeh.models import GlyphRenderer, HoverTool, Label, Legend, LegendItem, NoOverlap, PlainText, Title
 from bokeh.plotting import figure
 
-from sweep.results.tables.combinations import Comparison
+from sweep.summaries.combinations import Comparison
 
 Entry = tuple[str, list[GlyphRenderer]]
 """Of a legend."""

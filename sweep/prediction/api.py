@@ -23,18 +23,18 @@ from sweep.prediction.outputs import check_outputs, write_outputs
 from sweep.prediction.study_file import NAME, OF_TABLE, study_text, write_study
 from sweep.prediction.table import Row, read_table
 from sweep.reconstruction.annealer.outcome import WHY_FAR
-from sweep.results.intervals.calibration import FEWEST_PLUGS, Calibration, calibrate
-from sweep.results.intervals.estimate import Estimate, estimate
-from sweep.results.intervals.wording import range_warning
 from sweep.results.store.changes import find_changes
 from sweep.results.store.folder import Store
 from sweep.results.store.keeping import keep, must_keep
-from sweep.results.tables.combinations import Comparison, comparisons
-from sweep.results.tables.prediction import PREDICTED
-from sweep.results.tables.withheld import has_few_grains
 from sweep.samples.keys.spec import ORIENTATIONS
 from sweep.study.file import Study, read_study, study_of
 from sweep.study.plan import Plan, make_plan
+from sweep.summaries.combinations import Comparison, comparisons
+from sweep.summaries.intervals.calibration import FEWEST_PLUGS, Calibration, calibrate
+from sweep.summaries.intervals.estimate import Estimate, estimate
+from sweep.summaries.intervals.wording import range_warning
+from sweep.summaries.prediction import PREDICTED
+from sweep.summaries.withheld import has_few_grains
 from sweep.volumes.wording import setting
 
 if TYPE_CHECKING:

@@ -9,10 +9,10 @@ import pandas as pd
 import xarray as xr
 
 from sweep.prediction.table import Row
-from sweep.results.intervals.calibration import Calibrated, Calibration
-from sweep.results.intervals.estimate import Estimate
-from sweep.results.intervals.interval import BOUNDS, CONFIDENCE, PARTS, Interval
-from sweep.results.intervals.wording import OUT_OF_RANGE, advice, calibration_sentences
+from sweep.summaries.intervals.calibration import Calibrated, Calibration
+from sweep.summaries.intervals.estimate import Estimate
+from sweep.summaries.intervals.interval import BOUNDS, CONFIDENCE, PARTS, Interval
+from sweep.summaries.intervals.wording import OUT_OF_RANGE, advice, calibration_sentences
 from sweep.volumes.units import MILLIDARCY_PER_UM2
 
 FIGURES = ("porosity", "permeability", "formation_factor")

@@ -14,9 +14,9 @@ from sweep.measures.scale import unresolved
 from sweep.reconstruction.definitions import RECIPES, RecipeRequest
 from sweep.reconstruction.recipes.settings import AUTO_SHAPE
 from sweep.reconstruction.resolver import Resolver
-from sweep.results.intervals.estimate import OTHER_STARTS, is_whole_scan
 from sweep.samples.keys.spec import ORIENTATIONS, TABULATED, is_url, make_spec
 from sweep.samples.sample import open_sample
+from sweep.summaries.intervals.estimate import OTHER_STARTS, is_whole_scan
 from sweep.volumes.wording import setting
 
 _PORE_VOXELS = 4.5e5

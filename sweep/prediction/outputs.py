@@ -10,12 +10,12 @@ from sweep.errors import InputError
 from sweep.files import replacing
 from sweep.measures.export import write_csv
 from sweep.prediction.dataset import as_frame
-from sweep.results.intervals.calibration import Calibration
-from sweep.results.intervals.estimate import Estimate
 from sweep.results.store.changes import changed_methods
 from sweep.results.store.folder import Store
 from sweep.results.store.keeping import CROSSPLOT, SPREADSHEET, WRITTEN_SPREADSHEETS, checksum_of, is_own_spreadsheet
 from sweep.results.store.records import write_record
+from sweep.summaries.intervals.calibration import Calibration
+from sweep.summaries.intervals.estimate import Estimate
 
 logger = logging.getLogger(__name__)
 

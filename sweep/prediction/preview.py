@@ -15,11 +15,11 @@ from sweep.prediction.table import Row
 from sweep.reconstruction.sizing import annealing_seconds, duration, gigabytes, solving_seconds
 from sweep.results.store.folder import Store
 from sweep.results.store.keeping import must_keep
-from sweep.results.tables.closing import aligned
 from sweep.samples.keys.spec import SampleSpec
 from sweep.study.file import Study
 from sweep.study.opening import Opened, open_spec
 from sweep.study.plan import Plan, make_plan
+from sweep.summaries.closing import aligned
 from sweep.volumes.units import MILLIDARCY_PER_UM2
 from sweep.volumes.wording import dimensions
 

@@ -2,9 +2,9 @@
 
 import xarray as xr
 
-from sweep.results.intervals.wording import assumed_sentence, figure_and_span, rounded
-from sweep.results.tables.closing import aligned
-from sweep.results.tables.imaged_flow import imaged_flow_notes
+from sweep.summaries.closing import aligned
+from sweep.summaries.imaged_flow import imaged_flow_notes
+from sweep.summaries.intervals.wording import assumed_sentence, figure_and_span, rounded
 from sweep.volumes.units import MILLIDARCY_PER_UM2
 
 

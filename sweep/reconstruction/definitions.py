@@ -6,9 +6,9 @@ from typing import Any
 
 from sweep.errors import did_you_mean
 from sweep.faults import Faults
+from sweep.reconstruction.auto.levels import WEIGHTS as AUTO_WEIGHTS
 from sweep.reconstruction.auto.recipe import AutoRecipe
 from sweep.reconstruction.named_starts import recipe_of
-from sweep.reconstruction.recipes.auto.levels import WEIGHTS as AUTO_WEIGHTS
 from sweep.reconstruction.recipes.recipe import Recipe
 from sweep.reconstruction.recipes.schedules import SCHEDULES, STEP_COUNTS, Schedule, scales_swept_steps
 from sweep.reconstruction.recipes.settings import Settings

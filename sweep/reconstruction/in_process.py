@@ -17,8 +17,8 @@ from sweep.reconstruction.annealer.sequence import StageSequence
 from sweep.reconstruction.blocks.run import BlockRun, in_threads
 from sweep.reconstruction.blocks.snapshots import MemoryShelf
 from sweep.reconstruction.recipes.recipe import Recipe, StagedRecipe
+from sweep.reconstruction.targets.fitting import prepare, staged_for
 from sweep.reconstruction.targets.fractions import Targets
-from sweep.reconstruction.targets.preparation import prepare, staged_for
 from sweep.samples.sample import Sample
 from sweep.threads import side_by_side
 from sweep.volumes.limits import check_memory

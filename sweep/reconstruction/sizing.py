@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from sweep.errors import InputError
 from sweep.measures.scale import Scale, scale_of
 from sweep.measures.thinning import thinned_sample
-from sweep.reconstruction.recipes.auto.trust import ENOUGH_GRAINS
+from sweep.reconstruction.auto.trust import ENOUGH_GRAINS
 from sweep.reconstruction.recipes.recipe import Recipe
 from sweep.reconstruction.recipes.start import Shape
 from sweep.samples.sample import Sample

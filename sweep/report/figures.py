@@ -14,10 +14,10 @@ from sweep.plot.images import slice_panels
 from sweep.plot.lines import curve_figure, trace_figure
 from sweep.plot.points import scalar_figure
 from sweep.plot.shares import shares_figure
-from sweep.results.tables.combinations import Comparison, telling_axes
-from sweep.results.tables.ranking import Ranking
-from sweep.results.tables.sensitivity import SEEDS, sensitivity
-from sweep.results.tables.withheld import has_few_grains
+from sweep.summaries.combinations import Comparison, telling_axes
+from sweep.summaries.ranking import Ranking
+from sweep.summaries.sensitivity import SEEDS, sensitivity
+from sweep.summaries.withheld import has_few_grains
 from sweep.volumes.colouring import colour_key
 
 _MOST_AXES = 6

@@ -8,10 +8,10 @@ from bokeh.models import LayoutDOM
 
 from sweep.plot.laboratory import laboratory_figure
 from sweep.report.html import check_replaceable, filled, write_page
-from sweep.results.intervals.calibration import Calibration, flows
-from sweep.results.intervals.estimate import Estimate
-from sweep.results.intervals.wording import calibration_sentences, range_warning
 from sweep.results.store.keeping import CROSSPLOT
+from sweep.summaries.intervals.calibration import Calibration, flows
+from sweep.summaries.intervals.estimate import Estimate
+from sweep.summaries.intervals.wording import calibration_sentences, range_warning
 
 
 @dataclass(frozen=True)

@@ -22,17 +22,17 @@ from sweep.report.prediction import Forecast, forecast
 from sweep.report.tables import Table, annealing_table, quantities_table
 from sweep.report.verdict import NOTABLE, Verdict, judge
 from sweep.results.api import open_results
-from sweep.results.intervals.calibration import calibrate
-from sweep.results.intervals.estimate import Estimate, estimate
 from sweep.results.store.folder import Store
 from sweep.results.store.keeping import REPORT
 from sweep.results.store.status import STATES
 from sweep.results.store.views import sample_views
-from sweep.results.tables.combinations import Comparison, comparisons
-from sweep.results.tables.imaged_flow import imaged_flow_notes
-from sweep.results.tables.quantities import partial_notes
-from sweep.results.tables.ranking import rank
-from sweep.results.tables.withheld import study_notes, without_few_grains
+from sweep.summaries.combinations import Comparison, comparisons
+from sweep.summaries.imaged_flow import imaged_flow_notes
+from sweep.summaries.intervals.calibration import calibrate
+from sweep.summaries.intervals.estimate import Estimate, estimate
+from sweep.summaries.quantities import partial_notes
+from sweep.summaries.ranking import rank
+from sweep.summaries.withheld import study_notes, without_few_grains
 from sweep.volumes.colouring import colour_key
 
 _MOST_DRAWN, _DRAWN_OF_MANY = 20, 3

@@ -9,12 +9,12 @@ import numpy as np
 from sweep.plot.style import spelled_unit
 from sweep.report.tables import Cell, Table, finished_runs, rows_of, with_deviation
 from sweep.report.verdict import percent
-from sweep.results.intervals.estimate import LIKELIEST_RECIPES, Estimate, estimate
-from sweep.results.intervals.wording import advice, assumed_sentence, figure_and_span
-from sweep.results.tables.combinations import Comparison
-from sweep.results.tables.prediction import PREDICTED, Prediction, is_predicted, is_volume, porosity_error, predict
-from sweep.results.tables.quantities import FLOW, Quantity, columns_for
-from sweep.results.tables.withheld import study_notes
+from sweep.summaries.combinations import Comparison
+from sweep.summaries.intervals.estimate import LIKELIEST_RECIPES, Estimate, estimate
+from sweep.summaries.intervals.wording import advice, assumed_sentence, figure_and_span
+from sweep.summaries.prediction import PREDICTED, Prediction, is_predicted, is_volume, porosity_error, predict
+from sweep.summaries.quantities import FLOW, Quantity, columns_for
+from sweep.summaries.withheld import study_notes
 
 
 @dataclass(frozen=True)

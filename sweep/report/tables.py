@@ -11,8 +11,8 @@ import xarray as xr
 from sweep.plot.style import spelled_unit
 from sweep.reconstruction.terms.phases import SQUARES
 from sweep.reconstruction.terms.registry import TERMS
-from sweep.results.tables.combinations import Comparison, spelled
-from sweep.results.tables.quantities import FLOW, STRUCTURE, columns_for
+from sweep.summaries.combinations import Comparison, spelled
+from sweep.summaries.quantities import FLOW, STRUCTURE, columns_for
 
 MOST_ROWS = 500
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sweep.report.tables import Cell, Table, finished_runs, rows_of
-from sweep.results.tables.combinations import Comparison
-from sweep.results.tables.ranking import CRITERIA, FLOW_CRITERIA, Ranking
+from sweep.summaries.combinations import Comparison
+from sweep.summaries.ranking import CRITERIA, FLOW_CRITERIA, Ranking
 
 NOTABLE = 0.05
 """A relative error from which a criterion is said to fall short."""

@@ -12,9 +12,9 @@ import sweep
 from sweep.cli.main import main
 from sweep.results.store.folder import Store
 from sweep.results.store.status import study_status
-from sweep.results.tables.closing import summary_table
 from sweep.samples.sample import open_sample
 from sweep.study.file import read_study
+from sweep.summaries.closing import summary_table
 from tests.released.stores import as_written, assert_holds, checksum, contents, unpacked
 
 VOLUMES_BEFORE_0_3 = {

@@ -17,12 +17,12 @@ from PIL import Image
 from scipy import ndimage
 
 import sweep
+from sweep.by_eye.choices import Stroke
+from sweep.by_eye.saving import Saver
+from sweep.by_eye.session import Session
 from sweep.cli.main import main
 from sweep.prediction import api, design
 from sweep.prediction.dataset import as_document
-from sweep.preparing.choices import Stroke
-from sweep.preparing.saving import Saver
-from sweep.preparing.session import Session
 from sweep.results.store.folder import Store
 from sweep.samples.sample import open_sample
 from sweep.study.file import read_study

@@ -23,8 +23,8 @@ from sweep.execution.worker import tasks
 from sweep.execution.worker.attempts import TaskContext, explain
 from sweep.execution.worker.targets import stored_targets, targets_task
 from sweep.reconstruction.recipes.recipe import Recipe
+from sweep.reconstruction.targets.fitting import staged_for
 from sweep.reconstruction.targets.fractions import Targets
-from sweep.reconstruction.targets.preparation import staged_for
 from sweep.results.store.activity import notes, read_note
 from sweep.results.store.folder import ERROR, VOLUME, StoreError
 from sweep.results.store.status import is_far_from_target

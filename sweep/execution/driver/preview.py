@@ -6,10 +6,10 @@ from sweep.execution.driver.backlog import find_backlog
 from sweep.execution.driver.seeds import SeedCounter
 from sweep.results.store.folder import Store
 from sweep.results.store.keeping import must_keep, next_kept
-from sweep.results.tables.closing import aligned
 from sweep.study.cluster import QUEUE_KINDS
 from sweep.study.file import Study
 from sweep.study.plan import analysis_memory, count_runs, make_plan
+from sweep.summaries.closing import aligned
 from sweep.volumes.wording import first_few
 
 

@@ -116,7 +116,7 @@ class SeedCounter:
 def _mean_of(name: str, variables: dict) -> float:
     import xarray as xr
 
-    from sweep.results.tables.quantities import quantity
+    from sweep.summaries.quantities import quantity
 
     if name not in variables:
         raise InputError(f"sweep.seed.of: the runs have no variable {name!r}. {did_you_mean(name, variables)}")

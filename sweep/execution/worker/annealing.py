@@ -17,8 +17,8 @@ from sweep.reconstruction.annealer.outcome import outcome_of
 from sweep.reconstruction.annealer.sequence import StageSequence
 from sweep.reconstruction.blocks.run import BlockRun
 from sweep.reconstruction.starts.plain import given_start
+from sweep.reconstruction.targets.fitting import staged_for
 from sweep.reconstruction.targets.fractions import Targets
-from sweep.reconstruction.targets.preparation import staged_for
 from sweep.results.store.folder import CHECKPOINT
 from sweep.results.store.packing import pack_dataset
 from sweep.results.store.volumes import StoredShelf, has_volume, run_volume, store_volume

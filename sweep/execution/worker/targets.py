@@ -17,8 +17,8 @@ from sweep.files import await_files
 from sweep.measures.tally import TALLY_VERSION, Tally
 from sweep.reconstruction.recipes.recipe import Recipe
 from sweep.reconstruction.recipes.start import Fitted, SampleFit
+from sweep.reconstruction.targets.fitting import prepare
 from sweep.reconstruction.targets.fractions import Targets
-from sweep.reconstruction.targets.preparation import prepare
 from sweep.results.store.folder import Store, StoreError
 from sweep.results.store.packing import pack_voxels, unpack_voxels
 from sweep.results.store.records import read_record, write_record

@@ -7,9 +7,9 @@ import numpy as np
 
 from sweep.grains.fibres import fit_fibres
 from sweep.reconstruction.auto import correlation
+from sweep.reconstruction.auto.choice import AutoChoice
 from sweep.reconstruction.auto.pattern_target import first_radius
 from sweep.reconstruction.auto.survey import Survey
-from sweep.reconstruction.recipes.auto.choice import AutoChoice
 from sweep.threads import side_by_side
 
 _BENEFIT_OF_GRAINS = 1.5

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from sweep.reconstruction.auto.candidates import candidates
+from sweep.reconstruction.auto.choice import AutoChoice
 from sweep.reconstruction.auto.correlation import correlation_length
 from sweep.reconstruction.auto.survey import pack_from_tables, survey
 from sweep.reconstruction.auto.throats import opened, with_throats_of_scan
 from sweep.reconstruction.auto.trials import Trials
-from sweep.reconstruction.recipes.auto.choice import AutoChoice
 from sweep.reconstruction.recipes.start import Counter
 from sweep.samples.sample import Sample
 from sweep.transport.domain import spanning

@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 from sweep.reconstruction.auto.choosing import LOWEST_POROSITY
+from sweep.reconstruction.auto.phases import TERMS, Nest, PhaseChoice
 from sweep.reconstruction.auto.survey import Survey, survey
-from sweep.reconstruction.recipes.auto.phases import TERMS, Nest, PhaseChoice
 from sweep.reconstruction.recipes.start import Counter
 from sweep.reconstruction.targets.fractions import phase_tally
 from sweep.samples.sample import Sample

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from sweep.reconstruction.annealer.streams import hashed, random_streams
+from sweep.reconstruction.auto.phases import PhaseChoice
 from sweep.reconstruction.auto.stages import draw_model
 from sweep.reconstruction.auto.start import FIT
-from sweep.reconstruction.recipes.auto.phases import PhaseChoice
 from sweep.reconstruction.recipes.recipe import with_settings
 from sweep.reconstruction.recipes.stage import Origin, Stage
 from sweep.reconstruction.recipes.start import Box, Fitted, PhaseStart

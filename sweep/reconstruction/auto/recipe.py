@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from sweep.errors import InputError
+from sweep.reconstruction.auto import levels, trust
+from sweep.reconstruction.auto.choice import AutoChoice
 from sweep.reconstruction.auto.phase_start import FittedPhases
+from sweep.reconstruction.auto.phases import TERMS, PhaseChoice
 from sweep.reconstruction.auto.stages import stage_of
 from sweep.reconstruction.auto.start import FIT, VERSION, FittedModel
-from sweep.reconstruction.recipes.auto import levels, trust
-from sweep.reconstruction.recipes.auto.choice import AutoChoice
-from sweep.reconstruction.recipes.auto.phases import TERMS, PhaseChoice
 from sweep.reconstruction.recipes.layout import BlockLayout
 from sweep.reconstruction.recipes.recipe import Recipe, StagedRecipe, with_settings
 from sweep.reconstruction.recipes.schedules import SCHEDULES

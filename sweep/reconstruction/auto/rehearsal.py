@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 from sweep.measures.counts import tally_sample
 from sweep.reconstruction.annealer.annealing import Annealing
+from sweep.reconstruction.auto.levels import RESHAPE, WEIGHTS, Level
 from sweep.reconstruction.auto.stages import stage_of
-from sweep.reconstruction.recipes.auto.levels import RESHAPE, WEIGHTS, Level
 from sweep.reconstruction.recipes.settings import Settings
 from sweep.reconstruction.targets.fractions import count_targets
 from sweep.samples.sample import Sample

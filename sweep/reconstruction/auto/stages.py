@@ -1,7 +1,7 @@
 """From the plan of `auto` to what can be annealed: its stages, and its start."""
 
-from sweep.reconstruction.recipes.auto.choice import AutoChoice
-from sweep.reconstruction.recipes.auto.levels import Level
+from sweep.reconstruction.auto.choice import AutoChoice
+from sweep.reconstruction.auto.levels import Level
 from sweep.reconstruction.recipes.stage import Stage
 from sweep.reconstruction.recipes.start import Box
 from sweep.reconstruction.terms.registry import weighted

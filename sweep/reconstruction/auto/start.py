@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from sweep.reconstruction.annealer.porosity import with_exact_porosity
+from sweep.reconstruction.auto.choice import AutoChoice
 from sweep.reconstruction.auto.stages import draw_model
-from sweep.reconstruction.recipes.auto.choice import AutoChoice
 from sweep.reconstruction.recipes.stage import Stage
 from sweep.reconstruction.recipes.start import Box, Counter, Fitted, LocalStart, SampleFit
 from sweep.samples.sample import Sample

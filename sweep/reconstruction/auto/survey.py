@@ -14,10 +14,10 @@ from sweep.grains.textured.model import Texture
 from sweep.measures.counts import tally as count
 from sweep.measures.tally import Tally
 from sweep.reconstruction.auto import correlation
+from sweep.reconstruction.auto.choice import AutoChoice
+from sweep.reconstruction.auto.levels import terms_for
 from sweep.reconstruction.auto.pattern_target import PatternTarget, first_radius, pattern_target
 from sweep.reconstruction.auto.repeats import repetition
-from sweep.reconstruction.recipes.auto.choice import AutoChoice
-from sweep.reconstruction.recipes.auto.levels import terms_for
 from sweep.reconstruction.recipes.start import Counter
 from sweep.samples.sample import Sample
 from sweep.volumes.volume import Volume, Voxels

@@ -15,10 +15,10 @@ import numpy as np
 from sweep.grains.textured.model import Texture
 from sweep.measures.thinning import thinned
 from sweep.reconstruction.annealer.annealing import Annealing
+from sweep.reconstruction.auto.choice import AutoChoice
+from sweep.reconstruction.auto.levels import RESHAPE, grain_coarsening, level_at
 from sweep.reconstruction.auto.stages import draw_model, stage_of
 from sweep.reconstruction.auto.trials import FIRST_TRIAL_SEED, pore_flow
-from sweep.reconstruction.recipes.auto.choice import AutoChoice
-from sweep.reconstruction.recipes.auto.levels import RESHAPE, grain_coarsening, level_at
 from sweep.reconstruction.recipes.start import Counter
 from sweep.reconstruction.targets.fractions import count_targets
 from sweep.samples.sample import Sample

@@ -11,9 +11,9 @@ from sweep.measures.thinning import thinned
 from sweep.reconstruction.annealer.annealing import Annealing
 from sweep.reconstruction.annealer.refinement import refine
 from sweep.reconstruction.auto import cluster_shapes
+from sweep.reconstruction.auto.choice import AutoChoice
+from sweep.reconstruction.auto.levels import trial_levels
 from sweep.reconstruction.auto.stages import draw_model, stage_of
-from sweep.reconstruction.recipes.auto.choice import AutoChoice
-from sweep.reconstruction.recipes.auto.levels import trial_levels
 from sweep.reconstruction.recipes.start import Counter
 from sweep.reconstruction.starts.plain import RandomStart
 from sweep.reconstruction.targets.fractions import count_targets

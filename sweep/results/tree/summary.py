@@ -18,8 +18,8 @@ from sweep.io.formats.own_zarr import MissingChunkError, NoMissingChunks
 from sweep.results.store.folder import Store, is_summary
 from sweep.results.store.manifest import Manifest
 from sweep.results.store.records import read_record, write_record
-from sweep.results.tables.withheld import has_few_grains
 from sweep.results.tree.building import build_tree, with_boundaries, with_source
+from sweep.summaries.withheld import has_few_grains
 
 logger = logging.getLogger(__name__)
 

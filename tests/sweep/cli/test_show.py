@@ -4,7 +4,7 @@ from PIL import Image
 
 from sweep.cli.main import main
 from sweep.io.formats.scan import Scan
-from sweep.plot.preparation import draw
+from sweep.plot.segmentation import draw
 from sweep.samples.keys.spec import make_spec
 from sweep.samples.prepare import prepare
 from tests.sweep.samples.rocks import PORES, greys

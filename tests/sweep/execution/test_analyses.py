@@ -8,9 +8,9 @@ import sweep
 from sweep.execution.worker.analyses import analyse_volume
 from sweep.measures.registry import MEASURES
 from sweep.results.export import results_frame
-from sweep.results.tables.closing import summary_table
 from sweep.study.analyses import Analysis, built_in_analyses
 from sweep.study.tables import AnalysisSpec
+from sweep.summaries.closing import summary_table
 from sweep.volumes.volume import Volume
 from tests.annealing_tools import blobs
 from tests.studies import rock, write_study

@@ -19,7 +19,7 @@ from sweep.measures.counts import tally_sample
 from sweep.reconstruction.annealer.refinement import refine
 from sweep.reconstruction.annealer.sequence import StageSequence
 from sweep.reconstruction.blocks.run import BlockRun, in_threads
-from sweep.reconstruction.targets.preparation import prepare
+from sweep.reconstruction.targets.fitting import prepare
 from sweep.results.store.folder import Store
 from sweep.results.store.volumes import StoredShelf
 from sweep.samples.sample import Sample

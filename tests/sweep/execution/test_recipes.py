@@ -7,7 +7,7 @@ import sweep
 from sweep.cli.main import main
 from sweep.measures.counts import tally_sample
 from sweep.reconstruction.annealer.sequence import StageSequence
-from sweep.reconstruction.targets.preparation import prepare
+from sweep.reconstruction.targets.fitting import prepare
 from sweep.results.store.records import read_record, write_record
 from sweep.samples.sample import Sample
 from sweep.volumes.volume import Volume

@@ -11,9 +11,9 @@ import xarray as xr
 import sweep
 from sweep.cli.main import main
 from sweep.execution.single import RunFailedError, reconstruct_to_file
-from sweep.results.tables.closing import summary_table
 from sweep.samples.keys.spec import make_spec
 from sweep.samples.sample import open_sample
+from sweep.summaries.closing import summary_table
 from tests.studies import rock, write_study
 
 

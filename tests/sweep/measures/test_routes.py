@@ -12,10 +12,10 @@ import sweep
 from sweep.cli.main import main
 from sweep.measures.registry import MEASURES
 from sweep.results.export import results_frame
-from sweep.results.tables.comparison import comparison_table, measure_for_comparison
-from sweep.results.tables.quantities import FLOW, STRUCTURE, quantity
 from sweep.samples.arrays import as_volume
 from sweep.samples.sample import Sample
+from sweep.summaries.comparison import comparison_table, measure_for_comparison
+from sweep.summaries.quantities import FLOW, STRUCTURE, quantity
 from tests.studies import rock, write_study
 
 NAMES = [name for name, measure in MEASURES.items() if not measure.of_all_phases and name != "permeability_tensor"]

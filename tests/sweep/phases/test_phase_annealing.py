@@ -9,12 +9,12 @@ from sweep.measures.counts import tally_sample
 from sweep.reconstruction.annealer import annealing
 from sweep.reconstruction.annealer.phase_chain import transfers
 from sweep.reconstruction.annealer.sequence import StageSequence
+from sweep.reconstruction.auto.choice import AutoChoice
+from sweep.reconstruction.auto.phases import Nest, PhaseChoice
 from sweep.reconstruction.blocks.phases import transfers_by_block
 from sweep.reconstruction.blocks.run import BlockRun, in_threads
 from sweep.reconstruction.blocks.snapshots import MemoryShelf
-from sweep.reconstruction.recipes.auto.choice import AutoChoice
-from sweep.reconstruction.recipes.auto.phases import Nest, PhaseChoice
-from sweep.reconstruction.targets.preparation import prepare, staged_for
+from sweep.reconstruction.targets.fitting import prepare, staged_for
 from sweep.samples.sample import Sample
 from sweep.volumes.volume import periodic_volume
 from tests.annealing_tools import recipe_from

@@ -10,18 +10,18 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import sweep
-from sweep.results.intervals.calibration import calibrate
-from sweep.results.intervals.error_model import ERROR_MODELS
-from sweep.results.intervals.estimate import Estimate, estimate
-from sweep.results.intervals.interval import PARTS, Interval, Part
-from sweep.results.intervals.wording import (
+from sweep.summaries.combinations import comparisons
+from sweep.summaries.intervals.calibration import calibrate
+from sweep.summaries.intervals.error_model import ERROR_MODELS
+from sweep.summaries.intervals.estimate import Estimate, estimate
+from sweep.summaries.intervals.interval import PARTS, Interval, Part
+from sweep.summaries.intervals.wording import (
     advice,
     assumed_sentence,
     calibration_sentences,
     figure_and_span,
     range_warning,
 )
-from sweep.results.tables.combinations import comparisons
 from tests.sweep.report.test_flow import with_flow
 from tests.trees import tree_of
 

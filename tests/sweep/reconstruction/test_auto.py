@@ -10,15 +10,14 @@ import sweep
 from sweep.grains.textured.model import GrainModel, Texture
 from sweep.measures.counts import tally_sample
 from sweep.reconstruction.annealer.sequence import StageSequence
-from sweep.reconstruction.auto import correlation
+from sweep.reconstruction.auto import correlation, levels, trust
+from sweep.reconstruction.auto.choice import AutoChoice
 from sweep.reconstruction.auto.choosing import choose
 from sweep.reconstruction.auto.stages import stage_of
 from sweep.reconstruction.auto.start import VERSION
 from sweep.reconstruction.in_process import reconstruct_here
-from sweep.reconstruction.recipes.auto import levels, trust
-from sweep.reconstruction.recipes.auto.choice import AutoChoice
+from sweep.reconstruction.targets.fitting import prepare, staged_for
 from sweep.reconstruction.targets.fractions import count_targets
-from sweep.reconstruction.targets.preparation import prepare, staged_for
 from sweep.reconstruction.terms.registry import TERMS
 from sweep.samples.sample import Sample
 from sweep.volumes.volume import Volume

@@ -10,16 +10,16 @@ import sweep
 from sweep.plot.crossplot import crossplots
 from sweep.plot.cubes import cube_pictures, draw_cube
 from sweep.report.page import render
-from sweep.results.intervals.wording import figure_and_span
 from sweep.results.store.folder import VOLUME, Store
 from sweep.results.store.packing import pack_voxels
 from sweep.results.store.views import store_views
-from sweep.results.tables.closing import summary_table
-from sweep.results.tables.combinations import comparisons
-from sweep.results.tables.prediction import predict
-from sweep.results.tables.quantities import units_for
-from sweep.results.tables.ranking import rank
 from sweep.samples.sample import Sample
+from sweep.summaries.closing import summary_table
+from sweep.summaries.combinations import comparisons
+from sweep.summaries.intervals.wording import figure_and_span
+from sweep.summaries.prediction import predict
+from sweep.summaries.quantities import units_for
+from sweep.summaries.ranking import rank
 from sweep.volumes.volume import Volume
 from tests.sweep.report.test_report import words
 from tests.trees import tree_of, with_chord

@@ -6,9 +6,9 @@ import xarray as xr
 
 from sweep.cli.main import main
 from sweep.report.page import render
-from sweep.results.tables.closing import summary_table
-from sweep.results.tables.comparison import comparison_table, measure_for_comparison
 from sweep.samples.sample import Sample
+from sweep.summaries.closing import summary_table
+from sweep.summaries.comparison import comparison_table, measure_for_comparison
 from sweep.volumes.volume import Volume
 from tests.annealing_tools import blobs
 from tests.sweep.report.test_flow import with_flow

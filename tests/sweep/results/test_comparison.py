@@ -1,7 +1,7 @@
 import numpy as np
 
-from sweep.results.tables.comparison import comparison_table, measure_for_comparison
 from sweep.samples.sample import Sample
+from sweep.summaries.comparison import comparison_table, measure_for_comparison
 from sweep.volumes.volume import Volume
 
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from sweep.results.tables.combinations import comparisons, short_labels
-from sweep.results.tables.ranking import rank
+from sweep.summaries.combinations import comparisons, short_labels
+from sweep.summaries.ranking import rank
 from tests.trees import tree_of
 
 

@@ -9,9 +9,9 @@ import sweep
 from sweep.cli.main import main
 from sweep.measures.grain_count import FEWEST_GRAINS, grain_count
 from sweep.report.page import render
-from sweep.results.tables.closing import summary_table
-from sweep.results.tables.comparison import comparison_table, measure_for_comparison
 from sweep.samples.sample import Sample
+from sweep.summaries.closing import summary_table
+from sweep.summaries.comparison import comparison_table, measure_for_comparison
 from sweep.volumes.volume import Volume
 from tests.sweep.report.test_flow import with_flow
 from tests.sweep.report.test_report import words

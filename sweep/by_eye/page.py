@@ -10,12 +10,12 @@ from bokeh.document import Document
 from bokeh.layouts import column, row
 from bokeh.models import Button, Div, RadioButtonGroup, Select, Slider, TextInput
 
+from sweep.by_eye.canvas import BRUSH_COLOURS, CLEAR, Canvas, Points, phase_colours
+from sweep.by_eye.choices import Stroke
+from sweep.by_eye.saving import Saver, WouldReplaceError
+from sweep.by_eye.session import Session, Shown
+from sweep.by_eye.worker import Worker
 from sweep.errors import InputError
-from sweep.preparing.canvas import BRUSH_COLOURS, CLEAR, Canvas, Points, phase_colours
-from sweep.preparing.choices import Stroke
-from sweep.preparing.saving import Saver, WouldReplaceError
-from sweep.preparing.session import Session, Shown
-from sweep.preparing.worker import Worker
 from sweep.samples.keys.values import DYES
 from sweep.volumes.phases import MOST_PHASES
 from sweep.volumes.units import parse_length

@@ -10,10 +10,10 @@ from PIL import Image
 from scipy import ndimage
 
 import sweep
-from sweep.preparing import picture
-from sweep.preparing.choices import Stroke
-from sweep.preparing.saving import Saver, WouldReplaceError
-from sweep.preparing.session import Session
+from sweep.by_eye import picture
+from sweep.by_eye.choices import Stroke
+from sweep.by_eye.saving import Saver, WouldReplaceError
+from sweep.by_eye.session import Session
 from tests.phase_shapes import mixture
 from tests.sweep.samples.rocks import cylinder
 from tests.sweep.samples.scenes import paint, ranks

@@ -9,14 +9,14 @@ import numpy as np
 import xarray as xr
 
 from sweep.measures.scale import pore_chord, unresolved
+from sweep.reconstruction.auto.levels import A_PACK
 from sweep.reconstruction.definitions import REMOVED_RECIPES
-from sweep.reconstruction.recipes.auto.levels import A_PACK
-from sweep.results.intervals.error_model import ERROR_MODELS, ErrorModel
-from sweep.results.intervals.interval import PARTS, Interval, Part
-from sweep.results.tables.combinations import Comparison
-from sweep.results.tables.prediction import PREDICTED, porosity_error, sensitivity
-from sweep.results.tables.quantities import quantity
-from sweep.results.tables.withheld import has_few_grains, withheld_notes
+from sweep.summaries.combinations import Comparison
+from sweep.summaries.intervals.error_model import ERROR_MODELS, ErrorModel
+from sweep.summaries.intervals.interval import PARTS, Interval, Part
+from sweep.summaries.prediction import PREDICTED, porosity_error, sensitivity
+from sweep.summaries.quantities import quantity
+from sweep.summaries.withheld import has_few_grains, withheld_notes
 
 LIKELIEST_RECIPES = ("auto", *REMOVED_RECIPES)
 """Those whose error we have measured."""

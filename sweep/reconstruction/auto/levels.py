@@ -7,7 +7,7 @@ import math
 from fractions import Fraction
 from typing import Any, NamedTuple
 
-from sweep.reconstruction.recipes.auto.choice import AutoChoice
+from sweep.reconstruction.auto.choice import AutoChoice
 from sweep.reconstruction.recipes.schedules import Sweeps
 from sweep.reconstruction.recipes.settings import Settings
 from sweep.reconstruction.recipes.stage import PAPER_MAX_LAG

@@ -6,7 +6,7 @@ The limits are round figures, with no recorded fit. docs/validation.md has rocks
 import math
 from collections.abc import Iterator
 
-from sweep.reconstruction.recipes.auto.choice import AutoChoice
+from sweep.reconstruction.auto.choice import AutoChoice
 from sweep.reconstruction.recipes.start import Shape
 
 _FEWEST_PORES = 500

@@ -10,11 +10,11 @@ import xarray as xr
 
 from sweep.measures.api import measure_sample
 from sweep.measures.grain_count import FEWEST_GRAINS
-from sweep.results.tables.closing import aligned
-from sweep.results.tables.imaged_flow import imaged_flow_notes
-from sweep.results.tables.quantities import FLOW, STRUCTURE, quantity, units_for
-from sweep.results.tables.withheld import withheld_notes, without_few_grains
 from sweep.samples.sample import Sample
+from sweep.summaries.closing import aligned
+from sweep.summaries.imaged_flow import imaged_flow_notes
+from sweep.summaries.quantities import FLOW, STRUCTURE, quantity, units_for
+from sweep.summaries.withheld import withheld_notes, without_few_grains
 from sweep.variables import in_units
 
 if TYPE_CHECKING:

@@ -12,10 +12,10 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from sweep.errors import InputError, did_you_mean
-from sweep.results.tables.combinations import narrowed
-from sweep.results.tables.quantities import quantity
-from sweep.results.tables.withheld import without_few_grains
 from sweep.study.axes import AXES
+from sweep.summaries.combinations import narrowed
+from sweep.summaries.quantities import quantity
+from sweep.summaries.withheld import without_few_grains
 
 logger = logging.getLogger(__name__)
 

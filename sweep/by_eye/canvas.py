@@ -8,8 +8,8 @@ import numpy as np
 from bokeh.models import ColumnDataSource, CustomJS, LinearColorMapper, PanTool, Range1d, WheelZoomTool
 from bokeh.plotting import figure
 
-from sweep.preparing.picture import UNKNOWN, Overlay, Picture
-from sweep.preparing.session import Shown
+from sweep.by_eye.picture import UNKNOWN, Overlay, Picture
+from sweep.by_eye.session import Shown
 
 PORE_COLOUR, CLEAR = "#e8118c", "#00000000"
 OTHER_COLOURS = ("#f2b701", "#1f9fd6", "#2fb344", "#ff6b1a")

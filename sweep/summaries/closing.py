@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from sweep.results.tables.imaged_flow import imaged_flow_notes
-from sweep.results.tables.prediction import porosity_notes
-from sweep.results.tables.quantities import FLOW, STRUCTURE, columns_for, partial_notes
-from sweep.results.tables.variants import by_variant
-from sweep.results.tables.withheld import study_notes, without_few_grains
+from sweep.summaries.imaged_flow import imaged_flow_notes
+from sweep.summaries.prediction import porosity_notes
+from sweep.summaries.quantities import FLOW, STRUCTURE, columns_for, partial_notes
+from sweep.summaries.variants import by_variant
+from sweep.summaries.withheld import study_notes, without_few_grains
 
 _ALWAYS_NAMED = ("recipe", "measures", "schedule")
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from sweep.results.intervals.interval import Part
+from sweep.summaries.intervals.interval import Part
 
 
 @dataclass(frozen=True)

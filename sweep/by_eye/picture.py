@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sweep.by_eye.features import FeatureStore
 from sweep.io.colours import bytes_of, is_colour
-from sweep.preparing.features import FeatureStore
 from sweep.samples.appearance.colours import in_colour
 from sweep.samples.keys.spec import SampleSpec
 from sweep.samples.load import open_scan

@@ -4,7 +4,7 @@ import xarray as xr
 
 from sweep.measures.grain_count import FEWEST_GRAINS, too_few
 from sweep.measures.registry import MEASURES
-from sweep.reconstruction.recipes.auto.trust import BARELY_SPANS
+from sweep.reconstruction.auto.trust import BARELY_SPANS
 
 ADVICE = 'Reconstruct with `--size auto`, or `shape = "auto"` in a study'
 OF_FLOW = [

@@ -5,7 +5,7 @@ from typing import Any
 
 import xarray as xr
 
-from sweep.results.tables.withheld import OF_FLOW, without_few_grains
+from sweep.summaries.withheld import OF_FLOW, without_few_grains
 
 IMAGED_FLOW = "The permeability is that of the imaged pore space. A laboratory plug's can be far lower."
 

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
-from sweep.reconstruction.recipes.auto import levels
-from sweep.reconstruction.recipes.auto.choice import AutoChoice
+from sweep.reconstruction.auto import levels
+from sweep.reconstruction.auto.choice import AutoChoice
 from sweep.reconstruction.recipes.start import Fitted, Shape
 
 TERMS = ("plane_patterns", "two_point")

@@ -3,10 +3,10 @@
 import math
 from collections.abc import Iterable
 
-from sweep.reconstruction.recipes.auto.trust import BARELY_SPANS
-from sweep.results.intervals.calibration import EXPONENTS, Calibration
-from sweep.results.intervals.estimate import Estimate
-from sweep.results.intervals.interval import Interval
+from sweep.reconstruction.auto.trust import BARELY_SPANS
+from sweep.summaries.intervals.calibration import EXPONENTS, Calibration
+from sweep.summaries.intervals.estimate import Estimate
+from sweep.summaries.intervals.interval import Interval
 from sweep.volumes.units import MILLIDARCY_PER_UM2
 from sweep.volumes.wording import first_few, setting
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from sweep.results.tables.combinations import COMBINATION, Comparison
+from sweep.summaries.combinations import COMBINATION, Comparison
 
 FLOW_CRITERIA = {
     "permeability": "permeability",

@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from sweep.by_eye.choices import Choices, Way, painted
+from sweep.by_eye.picture import UNKNOWN, Overlay, Picture
 from sweep.errors import InputError
 from sweep.io.colours import is_colour
 from sweep.io.spacing import voxel_size_of
 from sweep.io.text import typed_path
-from sweep.preparing.choices import Choices, Way, painted
-from sweep.preparing.picture import UNKNOWN, Overlay, Picture
 from sweep.samples.appearance.colours import in_full_range
 from sweep.samples.appearance.unevenness import lamps_differ, white_of
 from sweep.samples.checks.census import LOOK, dye_in

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sweep.results.intervals.estimate import Estimate
-from sweep.results.intervals.interval import Interval, Part
+from sweep.summaries.intervals.estimate import Estimate
+from sweep.summaries.intervals.interval import Interval, Part
 
 FEWEST_PLUGS = 3
 _FEWEST_FOR_A_POWER_LAW = 5

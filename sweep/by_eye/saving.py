@@ -7,10 +7,10 @@ from typing import Any
 
 from PIL import Image
 
+from sweep.by_eye.choices import Choices
+from sweep.by_eye.session import Session
 from sweep.errors import InputError
 from sweep.files import replacing
-from sweep.preparing.choices import Choices
-from sweep.preparing.session import Session
 from sweep.study.mapping import document_of
 
 _PREFACE = "# Written by sweep prepare. `sweep predict` or `sweep run` takes this file.\n\n"

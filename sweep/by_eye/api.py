@@ -20,11 +20,11 @@ from tornado.httpserver import HTTPServer
 from tornado.ioloop import IOLoop
 from tornado.netutil import bind_sockets
 
+from sweep.by_eye.page import Page
+from sweep.by_eye.saving import Saver
+from sweep.by_eye.session import Session
+from sweep.by_eye.worker import Worker
 from sweep.errors import InputError
-from sweep.preparing.page import Page
-from sweep.preparing.saving import Saver
-from sweep.preparing.session import Session
-from sweep.preparing.worker import Worker
 
 _LOOPBACK = "127.0.0.1"
 

@@ -9,9 +9,9 @@ import numpy as np
 import xarray as xr
 
 from sweep.errors import InputError, did_you_mean
-from sweep.results.tables.variants import by_variant, phases_of, variant_labels
 from sweep.study.axes import AXES, label, tells_variants
 from sweep.study.variants import variant_name
+from sweep.summaries.variants import by_variant, phases_of, variant_labels
 
 COMBINATION = "combination"
 _SELF_EXPLANATORY = ("sample", "recipe", "measures", "schedule")

@@ -7,7 +7,7 @@ from PIL import Image
 import sweep
 from tests.browser import open_page, wait_for_bokeh
 from tests.studies import sweep_command
-from tests.sweep.preparing.test_session import GREYS, LABELS, PHOTOGRAPH, saved_volume
+from tests.sweep.by_eye.test_session import GREYS, LABELS, PHOTOGRAPH, saved_volume
 
 pytestmark = pytest.mark.browser
 

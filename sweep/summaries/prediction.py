@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from sweep.results.tables.quantities import FLOW, quantity
+from sweep.summaries.quantities import FLOW, quantity
 
 PREDICTED = ("permeability", "formation_factor")
 

@@ -1,1 +1,0 @@
-"""The plan of `auto`: its stages, given what its fit has found."""
