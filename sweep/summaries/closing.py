@@ -1,13 +1,12 @@
 """The closing table: each sample, then the mean ± deviation over seeds of each combination."""
 
-from collections.abc import Sequence
-
 import numpy as np
 import xarray as xr
 
 from sweep.summaries.imaged_flow import imaged_flow_notes
 from sweep.summaries.prediction import porosity_notes
 from sweep.summaries.quantities import FLOW, STRUCTURE, columns_for, partial_notes
+from sweep.summaries.text import aligned as aligned
 from sweep.summaries.variants import by_variant
 from sweep.summaries.withheld import study_notes, without_few_grains
 
@@ -15,11 +14,6 @@ _ALWAYS_NAMED = ("recipe", "measures", "schedule")
 
 Columns = list[tuple[str, xr.DataArray, xr.DataArray]]
 """Each one's heading, the sample's value, and the runs'."""
-
-
-def aligned(rows: Sequence[Sequence[str]]) -> str:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
 
 def summary_table(tree: xr.DataTree) -> str:
