@@ -1,7 +1,7 @@
-"""How a result variable is declared, and how its lengths go from voxels to micrometres."""
+"""How a result variable is declared and shown, and how its lengths go from voxels to micrometres."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,38 @@ def _units(length: str, power: int) -> str:
     return {0: "1", 1: length}.get(power, f"{length}^{power}")
 
 
+class Unit(NamedTuple):
+    name: str
+    factor: float = 1.0
+    """From the stored value."""
+
+
+class Column(NamedTuple):
+    """Where tables show a variable as one number. A dimension in braces stands for the label that is shown."""
+
+    table: Literal["structure", "flow"]
+    short: str
+    """The heading in the terminal."""
+    long: str
+    """The heading on a page."""
+
+
+class Topic(NamedTuple):
+    """A part of the report, which the figures of several curves may share."""
+
+    heading: str
+    caption: str
+
+
+class Curve(NamedTuple):
+    """The report's figures of a variable: one for each scale of the vertical axis."""
+
+    topic: Topic
+    scales: tuple[Literal["linear", "log"], ...] = ("linear",)
+    trimmed: bool = False
+    """Whether figures leave out the zeros at its end, as they do of every variable that `ends_in_zero`."""
+
+
 @dataclass(frozen=True)
 class Variable:
     long_name: str
@@ -22,6 +54,18 @@ class Variable:
     """For one that does not scale with the voxel size."""
     ends_in_zero: bool = False
     """Whether it is a distribution, which is 0 beyond its last value."""
+    harmonic: bool = False
+    """Whether its reciprocals are averaged, over axes and seeds, so that one blocked axis leaves the mean finite."""
+    also_in: Unit | None = None
+    """A second unit in which it is shown, where the voxel size is known."""
+    belongs_to: str = ""
+    """The variable whose error or spread it is, and whose units it is shown in."""
+    column: Column | None = None
+    criterion: str = ""
+    """Its name in the ranking of the runs, if they are judged by it."""
+    curve: Curve | None = None
+    against: str = ""
+    """A coordinate of its own, which it is shown against in place of its dimension's."""
 
     def holding(self, values: Any) -> tuple[tuple[str, ...], np.ndarray, dict[str, Any]]:
         """The variable in voxel units, as xarray takes it."""

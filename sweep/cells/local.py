@@ -10,9 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
-from sweep.cells.counting import bytes_per_voxel, count_cells
+from sweep.cells.counting import bytes_per_voxel, count_cells, statistics_of
 from sweep.cells.grid import CellGrid, positive_integer
-from sweep.cells.statistics import statistics_of
 from sweep.errors import InputError
 from sweep.tiling.mapping import sum_tiles, thread_count, tile_edge
 from sweep.tiling.tiles import Triple

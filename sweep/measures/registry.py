@@ -5,9 +5,11 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
+from sweep.cells.variables import CELL_VARIABLES
 from sweep.errors import InputError, did_you_mean
-from sweep.variables import Variable
+from sweep.variables import Column, Curve, Topic, Unit, Variable
 from sweep.volumes.limits import MemoryNeed
+from sweep.volumes.units import MILLIDARCY_PER_UM2
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -20,7 +22,7 @@ class Measure:
     variables: dict[str, Variable]
     needs_3d: bool = True
     by_default: bool = True
-    is_solve: bool = False
+    of_flow: bool = False
     """Whether it is a solve for flow or conduction, which a 2D image has if it is taken as drawn out along z."""
     fits_balls: bool = False
     """Whether it can follow smooth walls, on request."""
@@ -36,14 +38,24 @@ class Measure:
     """Raise this by hand whenever it would give other values for the same volume and settings."""
 
     @property
+    def is_solve(self) -> bool:
+        return self.of_flow and not self.of_all_phases
+
+    @property
     def has_lags(self) -> bool:
         return any("lag" in variable.dims for variable in self.variables.values())
 
 
-def _in_blocks(name: str, length_power: int) -> dict[str, Variable]:
+def _in_blocks(name: str, length_power: int, also_in: Unit | None = None) -> dict[str, Variable]:
     words = name.replace("_", " ")
     return {
-        f"{name}_spread": Variable(f"standard deviation of the {words} over the blocks", ("axis",), length_power),
+        f"{name}_spread": Variable(
+            f"standard deviation of the {words} over the blocks",
+            ("axis",),
+            length_power,
+            also_in=also_in,
+            belongs_to=name,
+        ),
         f"{name}_blocks": Variable(f"number of blocks in which the {words} was solved"),
     }
 
@@ -57,11 +69,34 @@ _LAG, _AXIS_LAG, _RADIUS = ("lag",), ("axis", "lag"), ("radius",)
 _OF_ALL_PHASES: dict[str, Any] = {"by_default": False, "of_all_phases": True}
 _GRAINS = {"grain_count": Variable("about how many grains the volume holds; NaN for a shape that is made on purpose")}
 
+_MD = Unit("mD", MILLIDARCY_PER_UM2)
+_S2 = Curve(Topic("Two-point function", "S₂ along the axes, and along the face diagonals, where anisotropy shows."))
+_L = Curve(
+    Topic(
+        "Lineal path",
+        "The chance that a segment lies wholly in the pore space. The logarithmic axis shows the long segments.",
+    ),
+    ("linear", "log"),
+)
+_P = Curve(
+    Topic("Pore sizes", "The density of the distance from a point of the pore space to the nearest wall."),
+    ("linear", "log"),
+)
+_THROATS = Curve(
+    Topic(
+        "Drainage",
+        "The share of the pore space that balls of each radius reach from the outer faces, as mercury would: a test of"
+        " the throats. Then the share by the largest ball that fits, wherever it comes from, and the chords' lengths.",
+    )
+)
+
 MEASURES = {
-    "porosity": Measure({"porosity": Variable("porosity")}, needs_3d=False),
+    "porosity": Measure(
+        {"porosity": Variable("porosity", column=Column("structure", "porosity", "porosity"))}, needs_3d=False
+    ),
     "two_point": Measure(
         {
-            "two_point": Variable("two-point probability function, S2", _LAG),
+            "two_point": Variable("two-point probability function, S2", _LAG, criterion="S₂", curve=_S2),
             "two_point_by_axis": Variable("two-point function along each axis", _AXIS_LAG),
             "specific_surface_from_slope": Variable("specific surface as −4 S2′(0)", length_power=-1),
         },
@@ -69,39 +104,83 @@ MEASURES = {
     ),
     "two_point_diagonal": Measure(
         {
-            "two_point_diagonal": Variable("two-point function along the face diagonals", _LAG),
-            "two_point_by_diagonal": Variable("two-point function along each face diagonal", ("diagonal", "lag")),
+            "two_point_diagonal": Variable(
+                "two-point function along the face diagonals",
+                _LAG,
+                criterion="S₂ on diagonals",
+                curve=_S2,
+                against="diagonal_distance",
+            ),
+            "two_point_by_diagonal": Variable(
+                "two-point function along each face diagonal", ("diagonal", "lag"), against="diagonal_distance"
+            ),
         },
         needs_3d=False,
     ),
     "lineal_path": Measure(
         {
-            "lineal_path": Variable("lineal path function, L", _LAG),
-            "lineal_path_by_axis": Variable("lineal path function along each axis", _AXIS_LAG),
+            "lineal_path": Variable("lineal path function, L", _LAG, criterion="lineal path", curve=_L),
+            "lineal_path_by_axis": Variable(
+                "lineal path function along each axis", _AXIS_LAG, criterion="lineal path by axis"
+            ),
         },
         needs_3d=False,
         version=2,
     ),
-    "specific_surface": Measure({"specific_surface": Variable("specific surface", length_power=-1)}, needs_3d=False),
+    "specific_surface": Measure(
+        {
+            "specific_surface": Variable(
+                "specific surface",
+                length_power=-1,
+                column=Column("structure", "surface", "specific surface"),
+                criterion="specific surface",
+            )
+        },
+        needs_3d=False,
+    ),
     "pore_size": Measure(
         {
-            "pore_size": Variable("pore-size density, P(δ)", ("distance",), -1, ends_in_zero=True),
+            "pore_size": Variable(
+                "pore-size density, P(δ)", ("distance",), -1, ends_in_zero=True, criterion="P(δ)", curve=_P
+            ),
             "pore_size_tail": Variable(
                 "share of the pore space beyond a distance, F(δ)", ("distance",), ends_in_zero=True
             ),
-            "mean_pore_size": Variable("mean pore size, ⟨δ⟩", length_power=1),
-            "mean_pore_size_error": Variable("standard error of the mean pore size", length_power=1),
+            "mean_pore_size": Variable(
+                "mean pore size, ⟨δ⟩",
+                length_power=1,
+                column=Column("structure", "pore size", "mean pore size ⟨δ⟩"),
+                criterion="mean pore size",
+            ),
+            "mean_pore_size_error": Variable(
+                "standard error of the mean pore size", length_power=1, belongs_to="mean_pore_size"
+            ),
         },
         tiled=False,
     ),
     "survival_time": Measure(
         {
-            "survival_time": Variable("mean survival time times diffusivity, τD", length_power=2),
-            "survival_time_error": Variable("standard error of the survival time", length_power=2),
+            "survival_time": Variable(
+                "mean survival time times diffusivity, τD",
+                length_power=2,
+                column=Column("structure", "survival time", "mean survival time τD"),
+                criterion="survival time",
+            ),
+            "survival_time_error": Variable(
+                "standard error of the survival time", length_power=2, belongs_to="survival_time"
+            ),
         },
         tiled=False,
     ),
-    "percolating_fraction": Measure({"percolating_fraction": Variable("percolating share of the pore space, f_p")}),
+    "percolating_fraction": Measure(
+        {
+            "percolating_fraction": Variable(
+                "percolating share of the pore space, f_p",
+                column=Column("structure", "f_p", "percolating fraction"),
+                criterion="percolating fraction",
+            )
+        }
+    ),
     "connected_porosity": Measure(
         {"connected_porosity": Variable("share of the volume in pores that join two faces", ("axis",))},
         by_default=False,
@@ -139,89 +218,167 @@ MEASURES = {
         tiled=False,
         memory_bytes=MemoryNeed(9),
     ),
-    "chord_length": Measure(
+    "drainage": Measure(
         {
-            "chord_length": Variable("share of the pore chords", ("length",), ends_in_zero=True),
-            "mean_chord_length": Variable("mean chord length", length_power=1),
+            "drainage": Variable(
+                "share of the pore space that is drained",
+                _RADIUS,
+                ends_in_zero=True,
+                criterion="drainage",
+                curve=_THROATS,
+            ),
+            "drainage_radius": Variable(
+                "radius at which half of the pore space is drained",
+                length_power=1,
+                column=Column("flow", "drainage radius", "drainage radius"),
+            ),
         },
-        needs_3d=False,
         by_default=False,
+        fits_balls=True,
+        tiled=False,
+        memory_bytes=MemoryNeed(9),
+        version=2,
     ),
     "local_thickness": Measure(
         {
-            "local_thickness": Variable("share of the pore space by its largest ball", _RADIUS, ends_in_zero=True),
-            "mean_ball_radius": Variable("mean radius of the largest covering ball", length_power=1),
+            "local_thickness": Variable(
+                "share of the pore space by its largest ball",
+                _RADIUS,
+                ends_in_zero=True,
+                criterion="local thickness",
+                curve=_THROATS,
+            ),
+            "mean_ball_radius": Variable(
+                "mean radius of the largest covering ball",
+                length_power=1,
+                column=Column("flow", "ball radius", "mean ball radius"),
+            ),
         },
         by_default=False,
         fits_balls=True,
         tiled=False,
         memory_bytes=MemoryNeed(7),
     ),
-    "drainage": Measure(
+    "chord_length": Measure(
         {
-            "drainage": Variable("share of the pore space that is drained", _RADIUS, ends_in_zero=True),
-            "drainage_radius": Variable("radius at which half of the pore space is drained", length_power=1),
+            "chord_length": Variable(
+                "share of the pore chords", ("length",), ends_in_zero=True, criterion="chord lengths", curve=_THROATS
+            ),
+            "mean_chord_length": Variable(
+                "mean chord length", length_power=1, column=Column("flow", "chord", "mean chord length")
+            ),
         },
+        needs_3d=False,
         by_default=False,
-        fits_balls=True,
-        tiled=False,
-        memory_bytes=MemoryNeed(9),
-        version=2,
     ),
     "capillary_pressure": Measure(
         {"capillary_pressure": Variable("capillary pressure at which that radius drains", units="Pa")}, by_default=False
     ),
-    "formation_factor": Measure(
+    "permeability": Measure(
         {
-            "formation_factor": Variable("formation factor, F", ("axis",)),
-            "tortuosity": Variable("tortuosity factor, φF", ("axis",)),
+            "permeability": Variable(
+                "permeability, k",
+                ("axis",),
+                2,
+                also_in=_MD,
+                column=Column("flow", "permeability", "permeability"),
+                criterion="permeability",
+            ),
             **_GRAINS,
         },
         by_default=False,
-        is_solve=True,
+        of_flow=True,
+        version=2,
+        in_blocks=_in_blocks("permeability", 2, _MD),
+    ),
+    "formation_factor": Measure(
+        {
+            "formation_factor": Variable(
+                "formation factor, F",
+                ("axis",),
+                harmonic=True,
+                column=Column("flow", "F", "formation factor"),
+                criterion="formation factor",
+            ),
+            "tortuosity": Variable(
+                "tortuosity factor, φF",
+                ("axis",),
+                harmonic=True,
+                column=Column("flow", "tortuosity", "tortuosity factor"),
+            ),
+            **_GRAINS,
+        },
+        by_default=False,
+        of_flow=True,
         version=2,
         in_blocks=_in_blocks("formation_factor", 0),
     ),
-    "permeability": Measure(
-        {
-            "permeability": Variable("permeability, k", ("axis",), 2),
-            **_GRAINS,
-        },
-        by_default=False,
-        is_solve=True,
-        version=2,
-        in_blocks=_in_blocks("permeability", 2),
-    ),
     "permeability_tensor": Measure(
         {
-            "permeability_tensor": Variable("permeability tensor of a periodic volume", ("axis", "gradient_axis"), 2),
+            "permeability_tensor": Variable(
+                "permeability tensor of a periodic volume", ("axis", "gradient_axis"), 2, also_in=_MD
+            ),
             **_GRAINS,
         },
         by_default=False,
-        is_solve=True,
+        of_flow=True,
         version=2,
     ),
     "volume_fraction": Measure(
-        {"volume_fraction": Variable("share of the volume", ("phase",))}, needs_3d=False, **_OF_ALL_PHASES
+        {
+            "volume_fraction": Variable(
+                "share of the volume", ("phase",), column=Column("structure", "fraction", "volume fraction")
+            )
+        },
+        needs_3d=False,
+        **_OF_ALL_PHASES,
     ),
     "interface_area": Measure(
-        {"interface_area": Variable("area between two phases, per volume", ("phase", "other_phase"), -1)},
+        {
+            "interface_area": Variable(
+                "area between two phases, per volume",
+                ("phase", "other_phase"),
+                -1,
+                column=Column("structure", "area with {other_phase}", "area with {other_phase}"),
+            )
+        },
         needs_3d=False,
         **_OF_ALL_PHASES,
     ),
     "triple_phase_boundary": Measure(
-        {"triple_phase_boundary": Variable("length along which three phases meet, per volume", length_power=-2)},
+        {
+            "triple_phase_boundary": Variable(
+                "length along which three phases meet, per volume",
+                length_power=-2,
+                column=Column("structure", "TPB", "triple-phase boundary"),
+                criterion="triple-phase boundary",
+            )
+        },
         needs_3d=False,
         **_OF_ALL_PHASES,
     ),
     "active_triple_phase_boundary": Measure(
-        {"active_triple_phase_boundary": Variable("triple-phase boundary where all three span", length_power=-2)},
+        {
+            "active_triple_phase_boundary": Variable(
+                "triple-phase boundary where all three span",
+                length_power=-2,
+                column=Column("structure", "active TPB", "active triple-phase boundary"),
+            )
+        },
         tiled=False,
         memory_bytes=MemoryNeed(9),
         **_OF_ALL_PHASES,
     ),
     "effective_conductivity": Measure(
-        {"effective_conductivity": Variable("effective conductivity, in the unit of the phases' own", ("axis",))},
+        {
+            "effective_conductivity": Variable(
+                "effective conductivity, in the unit of the phases' own",
+                ("axis",),
+                column=Column("flow", "conductivity", "effective conductivity of all phases"),
+                criterion="effective conductivity",
+            )
+        },
+        of_flow=True,
         tiled=False,
         memory_bytes=MemoryNeed(12, 240),
         version=2,
@@ -246,6 +403,17 @@ def with_diagonal_distance(results: "xr.Dataset") -> "xr.Dataset":
         return results
     distance = Variable("distance along a diagonal", tuple(map(str, results.lag.dims)), units="voxel")
     return results.assign_coords({DIAGONAL_DISTANCE: distance.holding(math.sqrt(2) * results.lag.values)})
+
+
+def variables() -> dict[str, Variable]:
+    """Of all measures and of the cells, in the order in which they are shown: flow first."""
+    measures = sorted(MEASURES.values(), key=lambda measure: not measure.of_flow)
+    return {name: one for each in measures for name, one in (each.variables | each.in_blocks).items()} | CELL_VARIABLES
+
+
+def is_curve(variable: Variable) -> bool:
+    """If not, it is one figure, or one for each axis or phase."""
+    return not set(variable.dims) <= {"axis", "gradient_axis", "phase", "other_phase"}
 
 
 def with_needs(names: Iterable[str]) -> list[str]:
