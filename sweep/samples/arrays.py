@@ -16,10 +16,10 @@ from sweep.io.formats.labelled import attributes_of, data_array_scan
 from sweep.io.formats.scan import Scan, choose_array
 from sweep.samples.keys.spec import SampleSpec, make_spec
 from sweep.samples.load import learner
-from sweep.samples.prepare import prepare
+from sweep.samples.prepare import Prepared, prepare
 from sweep.samples.sample import check_both_sides, open_sample
 from sweep.samples.segmentation.channels import with_channels_settled
-from sweep.samples.segmentation.rule import Phases, PoreRule
+from sweep.samples.segmentation.rule import PoreRule
 from sweep.samples.xarray_internals import VoxelIndices, is_loaded, on_demand
 from sweep.volumes.limits import SMALL_VOLUME
 from sweep.volumes.view import View
@@ -62,10 +62,7 @@ def _of_array(data: Any, spec: SampleSpec) -> Volume:
     given = _scan_of(data, spec)
     scan = with_channels_settled(given, spec)
     prepared = prepare(scan, spec, _NAME, learner(spec, Path()), is_file=False)
-    labels, loaded = Phases(prepared.view, None, _NAME), _is_loaded(scan.values)
-    voxels = labels if prepared.phases else _voxels(prepared.view, prepared.rule, loaded)
-    volume = Volume(voxels, prepared.voxel_size, prepared.periodic, prepared.lines, prepared.greys())
-    volume = volume.with_labels(labels[...] if loaded else labels, prepared.phases) if prepared.phases else volume
+    volume = prepared.volume(_stored(prepared, _is_loaded(scan.values)), prepared.greys())
     for line in prepared.lines[len(given.preparation) :]:
         logger.info("%s: %s", _NAME, line)
     if spec.is_graded and volume.in_memory and not volume.phases:
@@ -103,11 +100,14 @@ def _is_loaded(values: Any) -> bool:
     return isinstance(values, np.ndarray) and not isinstance(values, np.memmap)
 
 
-def _voxels(view: View, rule: PoreRule, loaded: bool) -> Any:
+def _stored(prepared: Prepared, loaded: bool) -> Any:
+    view, rule = prepared.view, prepared.rule
     if hasattr(view.source, "map_blocks"):
         return _dask_voxels(view, rule)
     if not loaded:
-        return Phases(view, rule, _NAME)
+        return prepared.voxels(view, _NAME)
+    if prepared.phases:
+        return prepared.voxels(view, _NAME)[...]
     if view.dtype.kind == "b" and rule == PoreRule() and (values := view.read()).view(np.uint8).max() <= 1:
         return np.require(values, requirements=["C", "W"])
     return np.ascontiguousarray(rule.apply(view.read()))

@@ -22,7 +22,6 @@ from sweep.samples.sealing import sealed
 from sweep.samples.segmentation.channels import with_channels_settled
 from sweep.samples.segmentation.choice import method_for
 from sweep.samples.segmentation.method import Method
-from sweep.samples.segmentation.rule import Phases
 from sweep.volumes.limits import SMALL_VOLUME, check_memory
 from sweep.volumes.view import View
 from sweep.volumes.volume import Volume
@@ -175,10 +174,7 @@ def to_volume(scan: Scan, prepared: Prepared, name: str, spec: SampleSpec, reque
     view, greys = prepared.view, prepared.greys(request.scratch)
     if not isinstance(scan.values, np.ndarray):
         view, greys = sealed(view, greys, name, bool(computed))
-    voxels = Phases(view, prepared.rule, name, request.scratch)
-    volume = Volume(voxels, prepared.voxel_size, prepared.periodic, prepared.lines, greys)
-    labels = Phases(view, None, name, request.scratch)
-    volume = volume.with_labels(labels, prepared.phases) if prepared.phases else volume
+    volume = prepared.volume(prepared.voxels(view, name, request.scratch), greys)
     unpacked = request.scratch.root is not None
     slow = unpacked or not scan.random_access or computed
     if (isinstance(scan.values, np.ndarray) and not spec.resample) or (

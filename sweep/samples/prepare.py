@@ -20,11 +20,12 @@ from sweep.samples.segmentation.choice import method_for
 from sweep.samples.segmentation.matching import with_walls_moved
 from sweep.samples.segmentation.method import Framed, Method, Segmented
 from sweep.samples.segmentation.phases import in_phases
-from sweep.samples.segmentation.rule import Greys, PoreRule
+from sweep.samples.segmentation.rule import Greys, Phases, PoreRule
 from sweep.volumes.filters import mapped, median_filtered, resampled
 from sweep.volumes.limits import check_voxels
 from sweep.volumes.phases import pore_index
 from sweep.volumes.view import View
+from sweep.volumes.volume import Volume, VoxelSource
 from sweep.volumes.wording import dimensions, setting
 
 logger = logging.getLogger(__name__)
@@ -52,6 +53,13 @@ class Prepared:
     lines: tuple[str, ...]
     phases: tuple[str, ...] = ()
     """Their names. If there are any, `view` and `full` hold their numbers."""
+
+    def voxels(self, view: View, name: str, keep_alive: object = None) -> Phases:
+        """What a `Volume` stores, read on demand from `view`, which holds what `self.view` does."""
+        return Phases(view, None if len(self.phases) > 2 else self.rule, name, keep_alive)
+
+    def volume(self, stored: VoxelSource, greys: Greys | None) -> Volume:
+        return Volume(stored, self.voxel_size, self.periodic, self.lines, greys, self.phases)
 
     def greys(self, keep_alive: object = None) -> Greys | None:
         """What smooth walls can be taken from, if one threshold makes the pores of `view`."""

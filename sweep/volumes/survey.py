@@ -26,7 +26,7 @@ def survey(volume: Volume) -> Survey:
     Hashing by planes makes it the same for any chunking.
     Of more than two phases, it is that of their names and of each one's own.
     """
-    if volume.labels is not None:
+    if volume.stores_labels:
         each = [survey(volume.of_phases([phase])) for phase in range(len(volume.phases))]
         checksum = hashlib.sha256(json.dumps([volume.phases, [one.checksum for one in each]]).encode()).hexdigest()
         return Survey(each[pore_index(volume.phases)].pore_voxels, checksum, tuple(one.pore_voxels for one in each))

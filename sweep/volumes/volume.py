@@ -1,7 +1,8 @@
-"""The volume that every other stage works on: its pore space and, if it has more phases, their labels."""
+"""The volume that every other stage works on: its phases, of which the pore space is one."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -18,7 +19,7 @@ Region = tuple[slice, slice, slice]
 
 
 class VoxelSource(Protocol):
-    """A boolean (z, y, x) array, True = pore, that may stay on disk until it is sliced."""
+    """A (z, y, x) array that may stay on disk until it is sliced."""
 
     @property
     def shape(self) -> tuple[int, ...]: ...
@@ -56,7 +57,8 @@ class Volume:
     One whose voxels stay on disk pickles small, so a worker can be sent it and read its own part.
     """
 
-    voxels: VoxelSource
+    stored: VoxelSource
+    """The least that says all of it: True for pore or, of more than two phases, each voxel's number."""
     voxel_size: float | None = None
     """Micrometres."""
     periodic: bool = False
@@ -65,28 +67,36 @@ class Volume:
     greys: VoxelSource | None = field(default=None, compare=False, repr=False)
     """Where a threshold made it: the stored values less that threshold, as float32 that is positive in the pores."""
     phases: tuple[str, ...] = ()
-    """Their names, if it was split by `phases`. `voxels` are then the one that `pore_index` picks."""
-    labels: VoxelSource | None = field(default=None, repr=False)
-    """Only with more than two phases, as `voxels` say all of two."""
+    """Their names, if it was split by `phases`."""
+    is_framed: bool = False
+    """Whether it is settled that all of it is sample, so that no plug or margin is looked for again."""
 
-    def with_stored(self, source: VoxelSource) -> "Volume":
-        """With other labels or, unless it has more than two phases, other pores."""
-        return self.with_labels(source, self.phases) if len(self.phases) > 2 else replace(self, voxels=source)
+    def with_stored(self, stored: VoxelSource) -> "Volume":
+        return replace(self, stored=stored)
 
     def with_labels(self, labels: VoxelSource, phases: Sequence[str]) -> "Volume":
-        pores = _recoded(labels, np.arange(len(phases)) == pore_index(phases))
-        return replace(self, voxels=pores, phases=tuple(phases), labels=labels if len(phases) > 2 else None)
+        stored = labels if len(phases) > 2 else _recoded(labels, np.arange(len(phases)) == pore_index(phases))
+        return replace(self, stored=stored, phases=tuple(phases))
 
     @property
-    def stored(self) -> VoxelSource:
-        """The least that says all of it."""
-        return self.voxels if self.labels is None else self.labels
+    def stores_labels(self) -> bool:
+        return len(self.phases) > 2
+
+    @cached_property
+    def voxels(self) -> VoxelSource:
+        """True for pore, which of named phases is the one that `pore_index` picks."""
+        is_pore = np.arange(len(self.phases)) == pore_index(self.phases)
+        return _recoded(self.stored, is_pore) if self.stores_labels else self.stored
+
+    @property
+    def labels(self) -> VoxelSource | None:
+        return self.stored if self.stores_labels else None
 
     @property
     def numbered(self) -> VoxelSource:
-        """Its labels, also if it has two phases."""
+        """Each voxel's phase, also if there are only two."""
         pore = pore_index(self.phases)
-        return _recoded(self.voxels, np.array([1 - pore, pore], np.uint8)) if self.labels is None else self.labels
+        return self.stored if self.stores_labels else _recoded(self.stored, np.array([1 - pore, pore], np.uint8))
 
     @property
     def shown(self) -> VoxelSource:
@@ -96,11 +106,11 @@ class Volume:
     def of_phases(self, members: Sequence[int]) -> "Volume":
         """The two-valued volume in which these are pore."""
         is_member = np.isin(np.arange(len(self.phases)), members)
-        return Volume(_recoded(self.numbered, is_member), self.voxel_size, self.periodic, self.preparation)
+        return replace(self, stored=_recoded(self.numbered, is_member), greys=None, phases=())
 
     @property
     def shape(self) -> tuple[int, int, int]:
-        depth, height, width = self.voxels.shape
+        depth, height, width = self.stored.shape
         return depth, height, width
 
     @property
@@ -109,7 +119,7 @@ class Volume:
 
     @property
     def in_memory(self) -> bool:
-        return isinstance(self.voxels, np.ndarray)
+        return isinstance(self.stored, np.ndarray)
 
     def layer(self, axis: int, index: int) -> Voxels:
         z, y, x = (slice(index, index + 1) if each == axis else slice(None) for each in range(3))
@@ -122,9 +132,7 @@ class Volume:
 
     def central_block(self, side: int) -> "Volume":
         """The central region, in memory."""
-        return Volume(self.voxels, self.voxel_size, phases=self.phases).with_stored(
-            self.read_stored(self.central_region(side))
-        )
+        return Volume(self.read_stored(self.central_region(side)), self.voxel_size, phases=self.phases)
 
     def read(self, region: Region = (slice(None), slice(None), slice(None))) -> Voxels:
         """The voxels of a region, C-contiguous. They may be the volume's own, so do not write to them."""
@@ -132,9 +140,9 @@ class Volume:
 
     def read_stored(self, region: Region = (slice(None), slice(None), slice(None))) -> np.ndarray:
         """Like `read`, but the labels if it has more than two phases."""
-        return self.read(region) if self.labels is None else np.ascontiguousarray(self.labels[region], dtype=np.uint8)
+        return np.ascontiguousarray(self.stored[region], dtype=np.uint8 if self.stores_labels else np.bool_)
 
 
 def periodic_volume(stored: VoxelSource, phases: Sequence[str] = ()) -> Volume:
     """Of a run."""
-    return Volume(stored, periodic=True, phases=tuple(phases)).with_stored(stored)
+    return Volume(stored, periodic=True, phases=tuple(phases))
