@@ -23,6 +23,12 @@ from sweep.volumes.wording import dimensions, first_few, setting
 logger = logging.getLogger(__name__)
 
 _SLIGHT = 0.01
+_THRESHOLD_ERROR = 0.15
+"""Of the way from the threshold to the nearer phase's usual value. It is the round figure that comes nearest to the
+errors of the photographs and the grey slices of benchmarks/segmentation.py against their masks."""
+_CLASSIFIER_ERROR = 0.05
+"""Of the rarer phase's share: about the error of strokes on those grey slices."""
+_LOOKED_AT = 2**20
 
 
 @dataclass(frozen=True)
@@ -176,3 +182,27 @@ def _common_voxel_size(images: tuple[Volume, ...]) -> float | None:
         sizes = first_few(f"{image.voxel_size:g} um" if image.voxel_size else "unknown" for image in images)
         raise InputError(f"the images of one sample must have one pixel size, but theirs are {sizes}")
     return first
+
+
+def segmentation_error(images: tuple[Volume, ...], spec: SampleSpec) -> float:
+    """The porosity's standard error, from how far it would move if the images had been split a little differently.
+
+    It is 0 where labels or `match_porosity` leave nothing open.
+    """
+    if spec.match_porosity or not (images and (spec.marks or spec.is_graded)):
+        return 0.0
+    # One rule splits all images, so their errors do not average out.
+    return float(np.mean([_error_of_split(image) for image in images]))
+
+
+def _error_of_split(image: Volume) -> float:
+    side = round(_LOOKED_AT ** (1 / (3 - image.is_2d)))
+    if image.greys is None:
+        porosity = float(image.central_block(side).read().mean())
+        return _CLASSIFIER_ERROR * min(porosity, 1 - porosity)
+    greys = image.greys[image.central_region(side)]
+    pores, solid = greys[greys > 0], greys[greys < 0]
+    if not (pores.size and solid.size):
+        return 0.0
+    reach = _THRESHOLD_ERROR * min(np.median(pores), -np.median(solid))
+    return float((abs(greys) < reach).mean() / 2)
