@@ -10,6 +10,7 @@ import xarray as xr
 
 import sweep
 from sweep.cli.main import main
+from sweep.results.store.earlier_formats import current_tree
 from sweep.results.store.folder import Store
 from sweep.results.store.status import study_status
 from sweep.samples.sample import open_sample
@@ -98,6 +99,47 @@ def test_flow_carries_the_walls_and_sides_that_it_had(tmp_path, release, name, w
             for node in tree.children.values():
                 assert (node.formation_factor.walls, node.formation_factor.sides) == (walls, sides)
                 assert "walls" not in node.porosity.attrs
+
+
+def every_way(results):
+    """From the summary, from a summary that our code has not loaded, from a lone one, and from the records."""
+    yield sweep.open_results(results)
+    yield current_tree(written := as_written(results))
+    assert "sample_kind" not in written["reference"].coords
+    yield sweep.open_results((results / "results.zarr").rename(results.parent / "lone.zarr"))
+    yield sweep.open_results(results)
+
+
+@pytest.mark.parametrize(
+    ("release", "name", "sides", "starts", "phases"),
+    [
+        ("0.1", "results", [(24, 24, 24)], None, None),
+        ("0.2", "images", [(1, 128, 128), (1, 128, 128), (1, 86, 83)], {"grains", "noise", ""}, None),
+        ("0.3", "phases", [(32, 32, 32)], {"nested"}, [["pore", "clay", "grain"]]),
+        ("0.3", "predicted", [(32, 32, 32)] * 3 + [(1, 96, 96)], {"grains", ""}, None),
+    ],
+)
+def test_the_facts_are_read_from_the_words_of_the_release(tmp_path, release, name, sides, starts, phases):
+    for tree in every_way(unpacked(release, tmp_path, name)):
+        reference, runs = tree["reference"], tree["runs"]
+        assert list(zip(*(reference[f"side_{axis}"].values for axis in "zyx"), strict=True)) == sides
+        assert reference.sample_kind.values.tolist() == ["scan" if z > 1 else "sections" for z, _, _ in sides]
+        assert (reference.named_phases.values.tolist() if "named_phases" in reference else None) == phases
+        assert (set(runs.chosen_start.values.flat) if "chosen_start" in runs else None) == starts
+
+
+def test_a_stored_prediction_has_the_intervals_of_grains_however_it_is_opened(tmp_path):
+    for tree in every_way(unpacked("0.3", tmp_path, "predicted")):
+        low, median, high = sweep.predict(tree).permeability.values.T
+        np.testing.assert_allclose(high / median, [1.957, 1.957, 1.957, 2.318], 1e-3)
+        np.testing.assert_allclose(median / low, high / median)
+
+
+def test_the_units_of_samples_with_and_without_a_scale_are_told_apart(tmp_path):
+    written = as_written(unpacked("0.3", tmp_path, "few"))
+    written["runs"].permeability.attrs["units"] = "um^2 (voxel^2 where voxel_size is NaN)"
+    permeability = current_tree(written)["runs"].permeability
+    assert (permeability.units_scaled, permeability.units_unscaled) == ("um^2", "voxel^2")
 
 
 def test_the_flow_of_a_few_grains_stays_in_the_tree_and_out_of_the_table(tmp_path):

@@ -13,8 +13,9 @@ if TYPE_CHECKING:
 StageSummary = Mapping[str, Any]
 """Values of `RUN_VARIABLES`, as a record can hold them."""
 
-_RECIPE_VARIABLES = {
+RECIPE_VARIABLES = {
     "choice": Variable("what the recipe chose for this sample"),
+    "chosen_start": Variable("the start that it chose: grains, bubbles, fibres, noise or nested"),
     "porosity_error": Variable("standard error of the sample's porosity"),
     "barely_spans": Variable("1 where the sample's pores barely span, so that no flow can be predicted"),
     "stage_trace": Variable("stage, from 1", ("trace",)),
@@ -38,4 +39,4 @@ def run_summary(stages: Sequence[StageSummary], facts: Mapping[str, Any]) -> "xr
         index = np.repeat(np.arange(len(stages)), [len(stage["step_trace"]) for stage in stages])
         values["step_trace"] += np.cumsum([0, *(stage["steps"] for stage in stages)])[index]
         own["stage_trace"] = index + 1.0
-    return describe(values).assign({name: _RECIPE_VARIABLES[name].holding(value) for name, value in own.items()})
+    return describe(values).assign({name: RECIPE_VARIABLES[name].holding(value) for name, value in own.items()})

@@ -93,8 +93,8 @@ class AutoRecipe(Recipe):
         stages = [self._adjusted(level) for level in levels.levels_of(choice, self.shape)]
         if not all(stage.terms for stage in stages):
             raise InputError("[sweep] sets the weights of all terms that auto chose to zero; exclude that combination")
-        facts = {"choice": levels.describe(choice, self.shape), "porosity_error": choice.porosity_error}
-        facts["barely_spans"] = float(choice.barely_spans)
+        facts: dict[str, Any] = {"choice": levels.describe(choice, self.shape), "chosen_start": choice.start}
+        facts |= {"porosity_error": choice.porosity_error, "barely_spans": float(choice.barely_spans)}
         start = RandomStart() if choice.start == "noise" else FittedModel(self.rank)
         chosen = StagedRecipe.of(stages, start).seeded(self.seed)
         return replace(chosen, facts=facts, cautions=tuple(trust.cautions(choice, self.shape)))
@@ -103,7 +103,8 @@ class AutoRecipe(Recipe):
         planned = choice.levels(self.rank, self.shape)
         stages = [replace(self._adjusted(level), phases=choice.names, frozen=frozen) for level, frozen in planned]
         chosen = StagedRecipe.of(stages, FittedPhases(self.rank, self.seed)).seeded(self.seed)
-        return replace(chosen, facts={"choice": choice.describe(self.rank, self.shape)})
+        start = "nested" if choice.nest(self.rank) else "noise"
+        return replace(chosen, facts={"choice": choice.describe(self.rank, self.shape), "chosen_start": start})
 
     def _adjusted(self, level: levels.Level) -> Stage:
         weights = {term: self.weights.get(term, weight) for term, weight in level.weights.items()}

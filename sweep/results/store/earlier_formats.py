@@ -1,26 +1,90 @@
-"""What folders of formats 1 to 3 did not record, as their releases had it. Nothing else knows how those differed."""
+"""What folders of formats 1 to 3 did not record, as their releases had it.
+
+Nothing else knows how those differed, and nothing else reads facts out of their words.
+"""
 
 import contextlib
+import re
 import tomllib
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
-from sweep.measures.registry import MEASURES
+import numpy as np
+
+from sweep.measures.registry import MEASURES, with_diagonal_distance
+from sweep.reconstruction.annealer.history import RECIPE_VARIABLES
+from sweep.results.store.manifest import sample_facts
 from sweep.results.store.packing import Packed
 from sweep.study.versions import method_versions
 
+if TYPE_CHECKING:
+    import xarray as xr
+
 _NEW_IN_FORMAT_3 = {"auto": 2, "segmentation": 2, "measure drainage": 2}
+_STARTS = {
+    "a pack of grains": "grains",
+    "bubbles": "bubbles",
+    "fibres": "fibres",
+    "noise": "noise",
+    "all phases grown from noise": "noise",
+    "nested phases": "nested",
+}
+"""By the words with which a run's `choice` began."""
 
 
 def methods_of_format(version: int) -> dict[str, int]:
     return dict.fromkeys(method_versions(), 1) | (_NEW_IN_FORMAT_3 if version == 3 else {})
 
 
-def with_methods(manifest: dict[str, Any]) -> dict[str, Any]:
+def current_manifest(manifest: dict[str, Any]) -> dict[str, Any]:
     """A manifest's content, as format 4 has it."""
     # Release 0.3 went on in an earlier folder by the earlier methods, and then noted "auto-0.2".
     began_as = 3 if manifest["versions"].get("auto") == "auto-0.3" else 2
-    return {"methods": methods_of_format(began_as)} | manifest
+    samples = {name: {"shapes": _shapes_in(one["shape"])} | one for name, one in manifest["samples"].items()}
+    return {"methods": methods_of_format(began_as)} | manifest | {"samples": samples}
+
+
+def current_tree(tree: "xr.DataTree") -> "xr.DataTree":
+    """A tree of results of any release, however it was loaded, with all that today's have. `tree` stays as it is."""
+    reference, runs = (tree[name].to_dataset().copy() for name in ("reference", "runs"))
+    if "sample_kind" not in reference.coords:
+        reference = reference.assign_coords(_sample_facts(reference))
+    if "choice" in runs and "chosen_start" not in runs:
+        starts = np.vectorize(_start_in, [object])(runs.choice.values)
+        runs["chosen_start"] = replace(RECIPE_VARIABLES["chosen_start"], dims=runs.choice.dims).holding(starts)
+    # Of the runs alone, a user's function may have given a variable of such a name.
+    had = {name: own for name, own in boundaries(tree.attrs["study"]).items() if name in reference}
+    current = tree.copy()
+    for path, node in (("reference", reference), ("runs", runs)):
+        for name, variable in node.variables.items():
+            variable.attrs = had.get(str(name), {}) | _units_in(variable.attrs.get("units")) | variable.attrs
+        current[path].dataset = with_diagonal_distance(node)
+    return current
+
+
+def _units_in(words: object) -> dict[str, str]:
+    mixed = re.fullmatch(r"(?P<units_scaled>\S+) \((?P<units_unscaled>\S+) where voxel_size is NaN\)", str(words))
+    return mixed.groupdict() if mixed else {}
+
+
+def _shapes_in(words: str) -> list[list[int]]:
+    """From such as "1x90x90, 1x80x80"."""
+    return [[int(side) for side in shape.split("x")] for shape in words.split(",") if shape]
+
+
+def _sample_facts(reference: "xr.Dataset") -> dict[str, Any]:
+    names = reference.coords.get("phase_names", "")
+    columns = np.broadcast_arrays(reference.checksum.values, reference.sample_shape.values, np.asarray(names))
+    variants = [
+        {"shapes": _shapes_in(shapes), "phases": phases.split(",") if phases else []} if checksum else None
+        for checksum, shapes, phases in zip(*(column.ravel().tolist() for column in columns), strict=True)
+    ]
+    return sample_facts(reference.checksum.sizes, variants)
+
+
+def _start_in(choice: object) -> str:
+    return next((start for words, start in _STARTS.items() if str(choice).startswith(words)), "")
 
 
 def stored_tables(text: str) -> dict[str, Any]:

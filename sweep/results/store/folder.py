@@ -18,13 +18,13 @@ from typing import Any
 
 from sweep.errors import InputError
 from sweep.files import await_files, can_open, replacing, retrying
-from sweep.results.store.earlier_formats import methods_of_format, with_methods
+from sweep.results.store.earlier_formats import current_manifest, methods_of_format
 from sweep.results.store.manifest import Manifest
 from sweep.results.store.records import is_intact, read_record, write_record
 
 FORMAT_VERSION = 4
 """2 added recipes, runs in blocks and a record for each measure; 3 phases and the variants of samples; 4 the version
-of each method, and the walls and sides of flow. `earlier_formats.py` supplies what earlier stores lack."""
+of each method, the walls and sides of flow, and facts beside words. `earlier_formats.py` supplies what others lack."""
 
 # The kinds of record that a run has, beside one for each analysis.
 VOLUME = "volume"
@@ -160,7 +160,7 @@ class Store:
         content = read_record(self.root / "manifest")
         if content is None:
             raise InputError(f"the list of runs in {self.folder} is missing or damaged; run the study again to mend it")
-        return Manifest(**with_methods(content))
+        return Manifest(**current_manifest(content))
 
     def stored_manifest(self) -> Manifest | None:
         """None if the folder is new, or has lost it."""

@@ -5,9 +5,12 @@ import importlib.metadata
 import itertools
 import json
 import platform
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
+
+import numpy as np
 
 from sweep.reconstruction.starts.plain import given_start
 from sweep.samples.keys.spec import SampleSpec
@@ -15,6 +18,7 @@ from sweep.study.axes import Label, tells_variants
 from sweep.study.plan import Plan, Reference
 from sweep.study.variants import variant_name
 from sweep.study.versions import method_versions
+from sweep.variables import Variable
 
 _LIBRARIES = ("sandsweep", "numpy", "scipy", "numba", "dask", "distributed", "xarray", "zarr")
 
@@ -33,7 +37,7 @@ class Manifest:
     """By variant: checksum, voxel_size, shape, synthetic, analyses and, from format version 2, preparation.
 
     From format version 3, `facts` holds what the keys and the preparation say of it, which its pores do not, and
-    `phases` names those that it was split into.
+    `phases` names those that it was split into. From version 4, `shapes` holds each image's; `shape` is their wording.
     """
     runs: list[dict[str, Any]]
     """For each combination: id, labels and analyses. Combinations that mean the same share an id."""
@@ -72,9 +76,39 @@ class Manifest:
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
 
     def checksum(self) -> str:
-        """Without the methods, which the ids imply, and which the summaries of earlier formats were sealed without."""
-        content = {name: value for name, value in self.content().items() if name != "methods"}
+        """Without `methods` and `shapes`: the rest implies them, and earlier formats sealed summaries without them."""
+        content = _without("methods", self.content())
+        content["samples"] = {name: _without("shapes", sample) for name, sample in self.samples.items()}
         return hashlib.sha256(json.dumps(content).encode()).hexdigest()
+
+
+def _without(key: str, table: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in table.items() if name != key}
+
+
+def _kind_of(shapes: Sequence[Sequence[int]]) -> str:
+    if not shapes:
+        return "tables"
+    return "scan" if shapes[0][0] > 1 else "sections"
+
+
+def sample_facts(sizes: Mapping[Any, int], variants: Sequence[Mapping[str, Any] | None]) -> dict[str, Any]:
+    """Coordinates on a grid of these `sizes`, from the `shapes` and `phases` of each variant that exists."""
+
+    def on_grid(long_name: str, values: np.ndarray, *own_dims: str) -> tuple[Any, ...]:
+        values = values.reshape(*sizes.values(), *values.shape[1:])
+        return Variable(long_name, (*sizes, *own_dims)).holding(values)
+
+    kinds = np.array([_kind_of(one["shapes"]) if one else "" for one in variants], object)
+    sides = np.array([one["shapes"][0] if one and one["shapes"] else (0, 0, 0) for one in variants])
+    phases = [one.get("phases", ()) if one else () for one in variants]
+    facts = {"sample_kind": on_grid("scan, sections or tables", kinds)}
+    for axis, along in zip("zyx", sides.T, strict=True):
+        facts[f"side_{axis}"] = on_grid(f"voxels of the sample's first image along {axis}", along)
+    if most := max(map(len, phases)):
+        names = np.array([[*own, *[""] * (most - len(own))] for own in phases], object)
+        facts["named_phases"] = on_grid("the name of the sample's phase of that number", names, "phase_number")
+    return facts
 
 
 def _facts(source: object, reference: Reference) -> dict[str, float]:
@@ -90,6 +124,7 @@ def manifest_of(plan: Plan) -> Manifest:
             "checksum": reference.sample.checksum,
             "voxel_size": reference.sample.voxel_size,
             "shape": ", ".join("x".join(map(str, image.shape)) for image in reference.sample.images),
+            "shapes": [list(image.shape) for image in reference.sample.images],
             "synthetic": reference.sample.synthetic,
             "preparation": list(reference.sample.preparation),
             "analyses": {analysis.name: analysis.id for analysis in reference.analyses},

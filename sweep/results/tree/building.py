@@ -9,10 +9,10 @@ import numpy as np
 import xarray as xr
 
 from sweep.measures.capillary import with_pressures
-from sweep.measures.registry import MEASURES, with_diagonal_distance
-from sweep.results.store.earlier_formats import boundaries
+from sweep.measures.registry import MEASURES
+from sweep.results.store.earlier_formats import current_tree
 from sweep.results.store.folder import FORMAT_VERSION, LAYERS, VOLUME, Store
-from sweep.results.store.manifest import Manifest
+from sweep.results.store.manifest import Manifest, sample_facts
 from sweep.results.store.packing import Packed, pack_mid_slice, unpack_voxels
 from sweep.results.store.status import state_of
 from sweep.results.tree.lengths import with_lengths
@@ -63,24 +63,13 @@ def build_tree(store: Store, manifest: Manifest, active: Collection[str] = ()) -
         runs = runs.merge(_kept_apart(stack.dataset(), runs, name, [*manifest.coordinates, *_DESCRIPTIONS]))
     described = _sample_coordinates(manifest, variants)
     facts = _facts(manifest, [one.get("facts", {}) if one else {} for one in variants])
+    described |= sample_facts(described["checksum"].sizes, variants)
     nodes = {
         "/": xr.Dataset(attrs=_provenance(manifest)),
         "reference": _on_grid(reference, manifest, manifest.sample_dimensions, described).assign(facts),
         "runs": _on_grid(runs, manifest, manifest.dimensions, described),
     }
-    return with_source(with_boundaries(xr.DataTree.from_dict(nodes)), store)
-
-
-def with_boundaries(tree: xr.DataTree) -> xr.DataTree:
-    """Give the figures of an earlier format their walls and sides, and the diagonals their distance."""
-    for node in tree.children.values():
-        node.dataset = with_diagonal_distance(node.to_dataset())
-    for name, had in boundaries(tree.attrs["study"]).items():
-        for node in tree.children.values():
-            # A user's function may have given a variable of that name.
-            if name in node.data_vars and name in tree["reference"].data_vars:
-                node.variables[name].attrs = had | node.variables[name].attrs
-    return tree
+    return with_source(current_tree(xr.DataTree.from_dict(nodes)), store)
 
 
 def with_source(tree: xr.DataTree, store: Store) -> xr.DataTree:

@@ -23,8 +23,9 @@ def with_lengths(results: xr.Dataset, voxel_sizes: np.ndarray) -> xr.Dataset:
     if None in sizes:
         known, unknown = parts[next(index for index, size in enumerate(sizes) if size)], parts[sizes.index(None)]
         for name in (*scaled, *lengths):
-            if known[name].units != unknown[name].units:
-                joined[name].attrs["units"] = f"{known[name].units} ({unknown[name].units} where voxel_size is NaN)"
+            if (own := known[name].units) != (other := unknown[name].units):
+                words = f"{own} ({other} where voxel_size is NaN)"
+                joined[name].attrs |= {"units": words, "units_scaled": own, "units_unscaled": other}
     rest = in_units(results.drop_vars([*scaled, *lengths]), None)
     return rest.merge(joined, compat="override")[list(results.data_vars)]
 

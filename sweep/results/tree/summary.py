@@ -15,10 +15,11 @@ from zarr.storage import LocalStore
 from sweep.errors import InputError
 from sweep.files import retrying
 from sweep.io.formats.own_zarr import MissingChunkError, NoMissingChunks
+from sweep.results.store.earlier_formats import current_tree
 from sweep.results.store.folder import Store, is_summary
 from sweep.results.store.manifest import Manifest
 from sweep.results.store.records import read_record, write_record
-from sweep.results.tree.building import build_tree, with_boundaries, with_source
+from sweep.results.tree.building import build_tree, with_source
 from sweep.summaries.withheld import has_few_grains
 
 logger = logging.getLogger(__name__)
@@ -82,7 +83,7 @@ def _load(path: Path) -> xr.DataTree:
     # Not lazily: the next command may replace the files.
     with xr.open_datatree(source, engine="zarr", chunks=None, consolidated=True, **as_stored) as tree:
         tree.load()
-    return with_boundaries(tree.map_over_datasets(lambda dataset: dataset.drop_encoding()))
+    return current_tree(tree.map_over_datasets(lambda dataset: dataset.drop_encoding()))
 
 
 def _encoding(tree: xr.DataTree) -> dict[str, dict[str, dict]]:
