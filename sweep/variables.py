@@ -56,6 +56,8 @@ class Variable:
     """Whether it is a distribution, which is 0 beyond its last value."""
     harmonic: bool = False
     """Whether its reciprocals are averaged, over axes and seeds, so that one blocked axis leaves the mean finite."""
+    symmetric: bool = False
+    """In its two dimensions, so that one triangle says all."""
     also_in: Unit | None = None
     """A second unit in which it is shown, where the voxel size is known."""
     belongs_to: str = ""
@@ -63,6 +65,8 @@ class Variable:
     column: Column | None = None
     criterion: str = ""
     """Its name in the ranking of the runs, if they are judged by it."""
+    tells_connectivity: bool = False
+    """Whether, as a criterion, it says how the pores join."""
     curve: Curve | None = None
     against: str = ""
     """A coordinate of its own, which it is shown against in place of its dimension's."""

@@ -18,6 +18,7 @@ CELL_VARIABLES = {
         _BY_SIZE,
         column=Column("structure", "p({cell_size})", "p(L = {cell_size})"),
         criterion="p(L)",
+        tells_connectivity=True,
         curve=_CURVE,
     ),
     "percolating_cells_by_axis": Variable("fraction of cells that percolate along an axis", ("cell_size", "axis")),

@@ -178,6 +178,7 @@ MEASURES = {
                 "percolating share of the pore space, f_p",
                 column=Column("structure", "f_p", "percolating fraction"),
                 criterion="percolating fraction",
+                tells_connectivity=True,
             )
         }
     ),
@@ -225,6 +226,7 @@ MEASURES = {
                 _RADIUS,
                 ends_in_zero=True,
                 criterion="drainage",
+                tells_connectivity=True,
                 curve=_THROATS,
             ),
             "drainage_radius": Variable(
@@ -283,6 +285,7 @@ MEASURES = {
                 also_in=_MD,
                 column=Column("flow", "permeability", "permeability"),
                 criterion="permeability",
+                tells_connectivity=True,
             ),
             **_GRAINS,
         },
@@ -299,6 +302,7 @@ MEASURES = {
                 harmonic=True,
                 column=Column("flow", "F", "formation factor"),
                 criterion="formation factor",
+                tells_connectivity=True,
             ),
             "tortuosity": Variable(
                 "tortuosity factor, φF",
@@ -316,7 +320,7 @@ MEASURES = {
     "permeability_tensor": Measure(
         {
             "permeability_tensor": Variable(
-                "permeability tensor of a periodic volume", ("axis", "gradient_axis"), 2, also_in=_MD
+                "permeability tensor of a periodic volume", ("axis", "gradient_axis"), 2, symmetric=True, also_in=_MD
             ),
             **_GRAINS,
         },
@@ -376,6 +380,7 @@ MEASURES = {
                 ("axis",),
                 column=Column("flow", "conductivity", "effective conductivity of all phases"),
                 criterion="effective conductivity",
+                tells_connectivity=True,
             )
         },
         of_flow=True,
