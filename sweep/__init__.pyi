@@ -1,15 +1,15 @@
-# For editors and type checkers, which cannot follow the lazy loading in __init__.py.
-from sweep import plot
-from sweep.by_eye.api import prepare
-from sweep.cells.api import local_porosity
-from sweep.errors import InputError
-from sweep.execution.api import run
-from sweep.measures.api import measure
-from sweep.prediction.api import predict
-from sweep.reconstruction.api import reconstruct
-from sweep.results.api import open_reconstruction, open_results
-from sweep.samples.api import read_volume
-from sweep.summaries.sensitivity import sensitivity
+# The public names, which __init__.py loads from here as they are used. Editors and type checkers read it too.
+from . import plot
+from .by_eye.api import prepare
+from .cells.api import local_porosity
+from .errors import InputError
+from .execution.api import run
+from .measures.api import measure
+from .prediction.api import predict
+from .reconstruction.api import reconstruct
+from .results.api import open_reconstruction, open_results
+from .samples.api import read_volume
+from .summaries.sensitivity import sensitivity
 
 __version__: str
 __all__ = [

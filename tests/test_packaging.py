@@ -8,6 +8,7 @@ import venv
 import zipfile
 from pathlib import Path
 
+import lazy_loader
 import pytest
 
 from tests.marks import exhaustive
@@ -24,6 +25,26 @@ def test_help_loads_neither_numba_nor_dask(words):
     assert answer.stdout.startswith("usage: sweep")
     assert "argparse" in loaded
     assert not loaded & {"numba", "dask", "distributed"}
+
+
+def test_a_plain_import_loads_no_library_and_leaves_the_import_system_alone():
+    program = "import sys; was = sys.meta_path[:]; import sweep; print(sys.meta_path == was, 'numpy' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", program], cwd=PROJECT, text=True).split() == ["True", "False"]
+
+
+@pytest.mark.parametrize("their_folder", ["ours", "theirs"])
+def test_a_broken_package_named_kernels_does_not_hide_ours(tmp_path, their_folder):
+    for folder in ("ours/sweep", "ours/kernels", "theirs/kernels"):
+        (tmp_path / folder).mkdir(parents=True)
+    for name in ("__init__.py", "__init__.pyi", "kernel_imports.py"):
+        shutil.copy(PROJECT / "sweep" / name, tmp_path / "ours/sweep")
+    (tmp_path / "ours/kernels/jit.py").write_text("print('ours')")
+    (tmp_path / their_folder / "kernels/__init__.py").write_text("raise ImportError")
+    # Without the site's own paths, on which the project itself may lie with an `__init__.py` in its `kernels`.
+    paths = ["ours", "theirs", str(Path(lazy_loader.__file__).parents[1])]
+    program = f"import sys; sys.path += {paths}; import sweep, kernels.jit"
+    answer = subprocess.run([sys.executable, "-IS", "-c", program], cwd=tmp_path, capture_output=True, text=True)
+    assert answer.stdout == "ours\n" and "sandsweep works without it" in answer.stderr
 
 
 def copy_of_project(target):

@@ -1,6 +1,6 @@
 import ast
 import doctest
-import importlib
+import importlib.metadata
 from pathlib import Path
 
 import numpy as np
@@ -36,6 +36,8 @@ def test_a_call_and_a_study_give_the_same_volume(tmp_path):
 
 def test_the_stub_names_each_public_name_at_its_home():
     stub = ast.parse(Path(sweep.__file__).with_suffix(".pyi").read_text())
-    homes = {name.name: node.module for node in stub.body if isinstance(node, ast.ImportFrom) for name in node.names}
+    imports = [node for node in stub.body if isinstance(node, ast.ImportFrom)]
+    homes = {name.name: f"sweep.{node.module}" if node.module else "sweep" for node in imports for name in node.names}
     assert homes == {name: getattr(getattr(sweep, name), "__module__", "sweep") for name in sweep.__all__}
-    assert ast.literal_eval(stub.body[-1].value) == sorted(sweep.__all__)
+    assert ast.literal_eval(stub.body[-1].value) == sweep.__all__ == dir(sweep)
+    assert sweep.__version__ == importlib.metadata.version("sandsweep")
