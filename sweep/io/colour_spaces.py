@@ -9,7 +9,7 @@ import imagecodecs
 import numpy as np
 from PIL import ImageCms
 
-from sweep.io.labels import looks_drawn
+from sweep.io.colours import looks_drawn
 
 _SRGB_ROUNDING = 2
 _CHANNELS = {b"RGB ": 3, b"CMYK": 4}

@@ -1,4 +1,4 @@
-"""What the makers of microscopes and scanners state of a picture: its pixel size, and how many rows are a data bar."""
+"""A micrograph's pixel size and data bar, as the makers of microscopes and scanners state them or as it looks."""
 
 import contextlib
 import mmap
@@ -12,7 +12,6 @@ from xml.etree import ElementTree
 import numpy as np
 
 from sweep.errors import InputError
-from sweep.io.data_bars import rows_above_bar
 from sweep.io.text import decode_typed_text
 from sweep.volumes.units import micrometres_per, parse_length
 from sweep.volumes.wording import setting
@@ -23,6 +22,10 @@ _ZEISS_COLUMNS = 1024
 # The width, in micrometres, of the print to which each maker refers a magnification.
 _JEOL_PRINT, _HITACHI_PRINT = 128_000, 127_000
 _NUMBER = r"(\d+(?:[.,]\d*)?(?:[eE][-+]?\d+)?)"
+
+_FLAT_TOLERANCE = 0.02
+_RULED, _MOSTLY_FLAT = 0.9, 0.55
+_FEWEST_BAR_ROWS = 3
 
 
 @dataclass(frozen=True)
@@ -193,4 +196,20 @@ def from_skyscan_log(path: Path, shape: tuple[int, int]) -> Micrograph | None:
         if size:
             depth = float(f"{size * step:.9g}") if step and binning <= 1 else None
             return stale(columns, shape[1]) or Micrograph((size, size), depth=depth)
+    return None
+
+
+def rows_above_bar(grey: np.ndarray) -> int | None:
+    """Where a bar starts in the bottom third of a grey picture: a flat row, with little but lettering below it."""
+    grey = np.nan_to_num(grey[:, :: max(1, grey.shape[1] // 512)].astype(float))
+    height, first = len(grey), 2 * len(grey) // 3
+    if min(grey.shape) < 24:
+        return None
+    tolerance = _FLAT_TOLERANCE * np.ptp(np.quantile(grey[:first], [0.01, 0.99]))
+    flatness = (abs(grey - np.median(grey, axis=1, keepdims=True)) <= tolerance).mean(axis=1)
+    if np.median(flatness[:first]) >= _MOSTLY_FLAT:
+        return None
+    for row in range(first, height - _FEWEST_BAR_ROWS + 1):
+        if flatness[row] >= _RULED and np.median(flatness[row:]) >= _MOSTLY_FLAT:
+            return row
     return None

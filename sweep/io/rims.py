@@ -85,7 +85,7 @@ def _box_in_one_piece(opaque: np.ndarray) -> Box:
     if not filled.any():
         raise transparency_error()
     row, column = (round(np.average(range(filled.shape[axis]), weights=filled.sum(1 - axis))) for axis in (0, 1))
-    box = _largest_box(filled, row, column)
+    box = _largest_box_at(filled, row, column)
     pieces, area = ndimage.label(opaque)[0], np.count_nonzero(opaque)
     is_cut_apart = np.count_nonzero(pieces == pieces[row, column]) < _ONE_PIECE * area
     if is_cut_apart or not opaque[box].all() or opaque[box].size < _LEAST_SHARE * area:
@@ -93,7 +93,7 @@ def _box_in_one_piece(opaque: np.ndarray) -> Box:
     return box
 
 
-def _largest_box(mask: np.ndarray, row: int, column: int) -> Box:
+def _largest_box_at(mask: np.ndarray, row: int, column: int) -> Box:
     """Of those that hold the given pixel."""
     sides = (mask[:, column::-1], mask[:, column:])
     extent = np.array([np.logical_and.accumulate(side, axis=1).sum(axis=1) for side in sides])
@@ -118,3 +118,20 @@ def shared(boxes: Iterable[Box | None]) -> Box | None:
     if rows.start >= rows.stop or columns.start >= columns.stop:
         raise InputError("no part of it is opaque in every slice")
     return rows, columns
+
+
+def largest_box(mask: np.ndarray) -> Box:
+    """That is all True. Row by row, each column keeps the tallest box that ends there, as wide as it can be."""
+    width = mask.shape[1]
+    columns, largest, box = np.arange(width), 0, (slice(0, 0), slice(0, 0))
+    heights, lefts, rights = np.zeros(width, int), np.zeros(width, int), np.full(width, width)
+    for stop, row in enumerate(mask, start=1):
+        heights = np.where(row, heights + 1, 0)
+        lefts = np.where(row, np.maximum(lefts, np.maximum.accumulate(np.where(row, 0, columns + 1))), 0)
+        ends = np.minimum.accumulate(np.where(row, width, columns)[::-1])[::-1]
+        rights = np.where(row, np.minimum(rights, ends), width)
+        areas = heights * (rights - lefts)
+        if areas[best := areas.argmax()] > largest:
+            largest = areas[best]
+            box = slice(stop - int(heights[best]), stop), slice(int(lefts[best]), int(rights[best]))
+    return box

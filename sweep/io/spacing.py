@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from sweep.errors import InputError
-from sweep.io.values import text_of
+from sweep.io.text import text_of
 from sweep.volumes.units import micrometres_per
 from sweep.volumes.view import View, spatial_axes
 from sweep.volumes.wording import dimensions, setting
@@ -288,3 +288,12 @@ def edges_of(spacing: Spacing, view: View, given: float | None, name: str) -> li
             f"{setting('voxel_size')}, with their unit, in the order z, y, x"
         )
     return [lengths.pop(0) if length > 1 else None for length in view.shape]
+
+
+def size_in_name(name: str) -> float | None:
+    """Micrometres, from a name such as rock-2p25um.tif or rock_700nm.raw. It is only ever offered to the user."""
+    found = re.findall(r"(?i)(?<![\d.,])(\d+)(?:[.,dp](\d+))?[ _-]?(nm|[uµμ]m|microns?)(?![a-z])", name)
+    if len(found) != 1:
+        return None
+    whole, fraction, unit = found[0]
+    return float(f"{whole}.{fraction}") * (micrometres_per(unit) or 0) or None

@@ -98,14 +98,12 @@ def check_surface(volume: Volume, target: Path) -> None:
 
 
 def write_stl(volume: Volume, target: Path) -> None:
-    check_surface(volume, target)
     if volume.voxel_size is None:
         logger.warning(
             "%s: no voxel size is known, so its lengths are in voxels; give %s", target, setting("voxel_size")
         )
     if volume.phases:
         logger.info("%s: it is the surface of the phase %s", target, volume.phases[pore_index(volume.phases)])
-    target.parent.mkdir(parents=True, exist_ok=True)
     with replacing(target) as partial, partial.open("wb") as file:
         file.write(f"Pore space by sandsweep, in {'micrometres' if volume.voxel_size else 'voxels'}".encode().ljust(84))
         count = 0

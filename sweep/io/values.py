@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from sweep.io.text import text_of
+
 # What ANU's MANGO writes outside the sample, by the array's name.
 _ANU_MASKS = {"tomo": 65535, "tomo_float": 1e30, "segmented": 255, "labels": 2**31 - 1}
 
@@ -85,17 +87,6 @@ def decoded(values: Any, coding: Coding) -> Any:
     if hasattr(values, "map_blocks"):
         return values.map_blocks(coding.decode, dtype=Decoded(values, coding).dtype)
     return coding.decode(values) if type(values) is np.ndarray else Decoded(values, coding)
-
-
-def text_of(value: Any) -> str:
-    """An attribute as text, however its format keeps that."""
-    value = value.item() if isinstance(value, np.ndarray) and value.size == 1 else value
-    # h5py hands on the bytes that are not UTF-8, such as the µ of Windows, as surrogates.
-    content = value if isinstance(value, bytes) else str(value).encode(errors="surrogateescape")
-    try:
-        return content.decode()
-    except UnicodeDecodeError:
-        return content.decode("cp1252", errors="replace")
 
 
 def _numbers(value: Any) -> list[Any]:

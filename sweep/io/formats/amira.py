@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from sweep.errors import InputError
-from sweep.io.formats.numbers import text_array
-from sweep.io.formats.raw import Inflating, inflated_array, raw_array
+from sweep.io.formats.raw import Inflating, inflated_array, raw_array, text_array
 from sweep.io.formats.scan import Request, Scan, choose_array
 from sweep.io.spacing import Spacing
-from sweep.io.values import Coding, text_of
+from sweep.io.text import text_of
+from sweep.io.values import Coding
 from sweep.volumes.limits import check_memory
 from sweep.volumes.wording import first_few
 

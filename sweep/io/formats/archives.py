@@ -37,7 +37,9 @@ def beside(path: Path, own: str, other: str) -> Path | None:
     if plain.suffix.lower() != own:
         return None
     other = other.upper() if plain.suffix.isupper() else other
-    names = (plain.with_suffix(other + packing) for packing in (path.suffix * (plain != path), "", *DECOMPRESSORS))
+    names = (
+        plain.with_suffix(other + packing) for packing in (path.suffix if plain != path else "", "", *DECOMPRESSORS)
+    )
     return next(filter(Path.is_file, names), None)
 
 

@@ -12,6 +12,8 @@ from sweep.volumes.wording import setting
 
 MOST_SHEAR = 0.3
 """In degrees. Directions are rounded text, which alone can give 0.1."""
+MOST_CHANNELS = 7
+"""Of a composite in ImageJ. More planes than this are likelier to be slices, whatever they are called."""
 _CHANNELS = re.compile(r"c|ch|channels?|components?|wavelength|energy")
 _NOT_SPACE = re.compile(rf"t|time(?:s|[ _]?(?:step|point)s?)?|{_CHANNELS.pattern}")
 

@@ -1,5 +1,6 @@
 """Finding the volume in a folder, an unpacked archive or a glob."""
 
+import difflib
 import glob
 import itertools
 import logging
@@ -8,14 +9,16 @@ from collections import defaultdict
 from collections.abc import Collection, Iterator
 from pathlib import Path
 
-from sweep.errors import InputError, did_you_mean
+from sweep.errors import InputError
 from sweep.io.formats.archives import beside
-from sweep.io.formats.numbering import pattern_of, without_numbers
-from sweep.io.formats.signatures import DICOM_SIGNATURE
+from sweep.io.formats.slices import pattern_of, without_numbers
 from sweep.io.formats.unreadable import check_readable
 from sweep.volumes.wording import first_few, reading, setting
 
 logger = logging.getLogger(__name__)
+
+DICOM_SIGNATURE = rb"(?s).{128}DICM|(?:[\2\x08]\0|\0\x08).{4,1000}?1\.2\.840\.10008\."
+"""Without a preamble, a file starts with a tag of group 2 or 8, and soon names a UID of the standard."""
 
 _PICTURES = (".png", ".bmp", ".tif", ".tiff")
 _PREVIEWS = (".jpg", ".jpeg", ".pbm", ".pgm", ".ppm", ".pnm")
@@ -60,8 +63,10 @@ def matching_files(pattern: Path) -> list[Path]:
         return files
     if re.search(r"[*?]", rest):
         raise InputError(f"no file in {root} matches")
-    offer = did_you_mean(Path(rest).parts[0], [path.name for path in root.iterdir()])
-    raise InputError(f"there is no such file or folder in {root}{f'. {offer}' if offer.startswith('Did') else ''}")
+    names = {path.name.lower(): path.name for path in root.iterdir()}
+    nearest = difflib.get_close_matches(Path(rest).parts[0].lower(), names, n=1)
+    offer = f". Did you mean {names[nearest[0]]!r}?" if nearest else ""
+    raise InputError(f"there is no such file or folder in {root}{offer}")
 
 
 def _files_in(folder: Path, suffixes: Collection[str], depth: int = 0) -> Iterator[Path]:

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from sweep.errors import InputError
-from sweep.io.formats import shredding
-from sweep.io.formats.numbers import parse_numbers
+from sweep.io.formats import layouts
 from sweep.io.formats.point_tables import table_scan
+from sweep.io.formats.raw import parse_numbers
 from sweep.io.formats.scan import Request, Scan, choose_array
 from sweep.io.spacing import Doubt, Spacing
 from sweep.io.text import read_typed_text
@@ -67,7 +67,7 @@ def scan_of(text: str, request: Request) -> Scan:
     column = names.index(choose_array(dict.fromkeys(names, shape), request.dataset))
     values = np.ascontiguousarray(table[:, column])
     if shape != stated:
-        shredding.check_given_shape(shape, values, request)
+        layouts.check_given_shape(shape, values, request)
     return Scan(values.reshape(shape), spacing).decoded(coding)
 
 

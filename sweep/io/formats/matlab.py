@@ -22,7 +22,7 @@ def read(path: Path, request: Request) -> Scan:
 
 
 def _read_hdf5(path: Path, wanted: str | None) -> Scan:
-    from sweep.io.formats.hdf5_files import StoredArray, choose_dataset, open_file
+    from sweep.io.formats.hdf5 import StoredArray, choose_dataset, open_file
 
     with open_file(path) as file:
         dataset = choose_dataset(file, wanted and wanted.replace(".", "/"))

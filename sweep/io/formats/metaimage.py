@@ -11,10 +11,17 @@ import numpy as np
 from sweep.errors import InputError
 from sweep.io.formats.archives import DECOMPRESSORS
 from sweep.io.formats.axes import check_right_angles, check_shape_is_given
-from sweep.io.formats.numbers import LONGEST_NUMBER, text_array
-from sweep.io.formats.raw import Inflating, data_file, inflated_array, raw_array, stored_array
+from sweep.io.formats.raw import (
+    LONGEST_NUMBER,
+    Inflating,
+    check_header_shape,
+    data_file,
+    inflated_array,
+    raw_array,
+    stored_array,
+    text_array,
+)
 from sweep.io.formats.scan import Request, Scan
-from sweep.io.formats.shredding import check_header_shape
 from sweep.io.spacing import Spacing
 from sweep.io.text import decode_typed_text
 from sweep.io.values import Coding

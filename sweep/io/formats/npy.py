@@ -1,16 +1,18 @@
-"""NumPy's .npy. Only its header is parsed, so nothing is ever unpickled."""
+"""NumPy's .npy and .npz. Only headers are parsed, so nothing is ever unpickled."""
 
 import math
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from sweep.errors import InputError
+from sweep.io.formats.archives import unzip
 from sweep.io.formats.raw import raw_array
-from sweep.io.formats.scan import Request, Scan
-from sweep.io.spacing import Spacing
+from sweep.io.formats.scan import Request, Scan, choose_array
+from sweep.io.spacing import Spacing, spacing_from_attributes
 from sweep.volumes.phases import from_header
 from sweep.volumes.volume import AXES
 
@@ -33,7 +35,7 @@ def _notes(path: Path, length: int) -> dict[str, str]:
         return dict(re.findall(r"(\w+)=(\S+)", file.read(length).decode("latin-1").partition(_OUR_COMMENT)[2]))
 
 
-def read_header(path: Path) -> tuple[tuple[int, ...], bool, np.dtype, int]:
+def _read_header(path: Path) -> tuple[tuple[int, ...], bool, np.dtype, int]:
     """The shape, whether the order is Fortran's, the type, and where the data starts."""
     with path.open("rb") as file:
         old = np.lib.format.read_magic(file) == (1, 0)
@@ -42,12 +44,12 @@ def read_header(path: Path) -> tuple[tuple[int, ...], bool, np.dtype, int]:
 
 
 def stated_length(start: Path) -> int | None:
-    shape, _, dtype, offset = read_header(start)
+    shape, _, dtype, offset = _read_header(start)
     return None if dtype.hasobject else offset + math.prod(shape) * dtype.itemsize
 
 
 def read(path: Path, request: Request) -> Scan:
-    shape, fortran_order, dtype, offset = read_header(path)
+    shape, fortran_order, dtype, offset = _read_header(path)
     if dtype.hasobject:
         raise InputError("it holds pickled Python objects, which are never loaded; save a plain array")
     if fortran_order:
@@ -68,3 +70,18 @@ def reversed_axis_names(stored_shape: tuple[int, ...]) -> list[str]:
         spare -= dropped
         names.append("" if dropped else letters.pop())
     return names
+
+
+def read_npz(path: Path, request: Request) -> Scan:
+    """A zip of .npy files, of which a small one may state the voxel size."""
+    folder = request.scratch.new_folder()
+    unzip(path, folder)
+    members = {member.relative_to(folder).as_posix().removesuffix(".npy"): member for member in folder.rglob("*.npy")}
+    shapes = {name: _read_header(member)[0] for name, member in sorted(members.items())}
+    scan = read(members[choose_array(shapes, request.dataset)], request)
+    notes = {
+        name: np.load(member)
+        for name, member in members.items()
+        if math.prod(shapes[name]) <= 3 and _read_header(member)[2].kind in "iufU" and member.stat().st_size < 4096
+    }
+    return replace(scan, spacing=spacing_from_attributes(notes, scan.values.shape, scan.axis_names))

@@ -14,8 +14,7 @@ from zarr.codecs import Crc32cCodec, ZstdCodec
 from zarr.storage import LocalStore, WrapperStore
 
 from sweep.errors import InputError
-from sweep.io.formats.indexing import index_coordinates
-from sweep.io.formats.labelled import attributes_of
+from sweep.io.formats.labelled import attributes_of, index_coordinates
 from sweep.volumes.blocks import blocks
 from sweep.volumes.volume import AXES, Volume
 

@@ -1,6 +1,5 @@
 """Voxels in a text file: their values with x fastest, or a table with their coordinates."""
 
-import codecs
 import contextlib
 import math
 import re
@@ -10,11 +9,10 @@ from pathlib import Path
 import numpy as np
 
 from sweep.errors import InputError
-from sweep.io.formats import gslib, layouts, shredding
-from sweep.io.formats.numbers import as_type, parse_numbers
-from sweep.io.formats.point_tables import table_scan
+from sweep.io.formats import gslib, layouts
+from sweep.io.formats.point_tables import WIDEST_TABLE, NumberColumns, number_columns, table_scan
+from sweep.io.formats.raw import as_type, parse_numbers
 from sweep.io.formats.scan import Request, Scan
-from sweep.io.formats.text_columns import WIDEST_TABLE, NumberColumns, number_columns
 from sweep.io.spreadsheet import FAILED_CELL
 from sweep.io.text import decode_typed_text
 from sweep.volumes.limits import check_memory
@@ -32,7 +30,7 @@ def looks_like_numbers(start: bytes) -> bool:
     with contextlib.suppress(InputError):
         text = decode_typed_text(start)
         return not re.search(r"[\x01-\x08\x0e-\x19]", text) and re.search(r"\d[\s,;\"]+[-+]?\d", text) is not None
-    return start.startswith((codecs.BOM_UTF16_LE + b"0\0", codecs.BOM_UTF16_LE + b"1\0"))
+    return False
 
 
 def _body(text: str) -> str:
@@ -146,6 +144,6 @@ def read(path: Path, request: Request) -> Scan:
             + (". If it is a table of S2, a study names it in `two_point`" if path.suffix == ".csv" else "")
         )
     if request.shape:
-        shredding.check_given_shape(shape, numbers, request)
+        layouts.check_given_shape(shape, numbers, request)
     values = as_type(numbers, request.dtype).reshape(shape)
     return Scan(values[0] if shape[0] == 1 else values, meaning="text")

@@ -12,7 +12,6 @@ from sweep.errors import InputError
 from sweep.io.formats import folders
 from sweep.io.formats.archives import ARCHIVE_SUFFIXES, DECOMPRESSORS, beside, uncompressed_name, unpack
 from sweep.io.formats.scan import Request, Scan
-from sweep.io.formats.signatures import DICOM_SIGNATURE
 from sweep.io.formats.unreadable import check_readable
 from sweep.volumes.wording import reading, setting
 
@@ -20,36 +19,45 @@ from sweep.volumes.wording import reading, setting
 @dataclass(frozen=True)
 class Format:
     module: str
-    """A module of this package with `read(path, request) -> Scan`, and perhaps a `stated_length` for unpacking."""
+    """One of this package."""
     suffixes: tuple[str, ...]
     signature: bytes = rb"(?!)"
     """A pattern that the file's first bytes match."""
     has_datasets: bool = False
     is_plain: bool = False
     """Whether it is raw data after a header, which `offset` may skip instead."""
+    is_bare: bool = False
+    """Whether its arrays could not say so if their last axis were red, green and blue."""
+    states_length: bool = False
+    """Whether the module has a `stated_length`, which bounds unpacking."""
+    reader: str = "read"
+    """The module's function from a path and a `Request` to a `Scan`."""
 
 
-RAW = Format("bare_raw", (".raw", ".bin", ".vol", ".img", ".ubc"))
+RAW = Format("raw", (".raw", ".bin", ".vol", ".img", ".ubc"))
 TEXT = Format("plain_text", (".txt", ".dat", ".csv", ".tsv", ".asc"), has_datasets=True)
-DICOM = Format("dicom", (".dcm", ".dicom", ".ima"), DICOM_SIGNATURE, has_datasets=True, is_plain=True)
+DICOM = Format(
+    "dicom", (".dcm", ".dicom", ".ima"), folders.DICOM_SIGNATURE, has_datasets=True, is_plain=True, states_length=True
+)
+NETCDF = Format("hdf5", (".nc", ".nc4", ".cdf"), rb"CDF[\1\2\5]", has_datasets=True)
 AMIRA = Format("amira", (".am", ".amiramesh"), rb"# ?(AmiraMesh|Avizo)", has_datasets=True)
 FORMATS = (
     Format("tiff", (".tif", ".tiff", ".btf", ".tf8"), rb"II[*+]\0|MM\0[*+]"),
     Format("pictures", (".png", ".bmp"), rb"\x89PNG"),
     Format("pictures", (".jpg", ".jpeg", ".pbm", ".pgm", ".ppm", ".pnm"), rb"\xff\xd8\xff[\xdb-\xee]", is_plain=True),
-    Format("metaimage", (".mhd", ".mha"), rb"ObjectType\s*="),
-    Format("nrrd_files", (".nrrd", ".nhdr"), rb"NRRD000"),
-    Format("matlab", (".mat",), rb"MATLAB \d", has_datasets=True),
-    Format("netcdf", (".nc", ".nc4", ".cdf"), rb"CDF[\1\2\5]", has_datasets=True),
-    Format("hdf5", (".h5", ".hdf5", ".hdf", ".he5"), rb"\x89HDF", has_datasets=True),
-    Format("npy", (".npy",), rb"\x93NUMPY"),
-    Format("npz", (".npz",), has_datasets=True),
-    Format("vtk_legacy", (".vtk",), rb"# vtk DataFile", has_datasets=True),
-    Format("vtk_xml", (".vti",), rb"(<\?xml[^>]*>\s*)?<VTKFile", has_datasets=True),
+    Format("metaimage", (".mhd", ".mha"), rb"ObjectType\s*=", states_length=True),
+    Format("nrrd_files", (".nrrd", ".nhdr"), rb"NRRD000", states_length=True),
+    Format("matlab", (".mat",), rb"MATLAB \d", has_datasets=True, is_bare=True),
+    NETCDF,
+    Format("hdf5", (".h5", ".hdf5", ".hdf", ".he5"), rb"\x89HDF", has_datasets=True, is_bare=True),
+    Format("npy", (".npy",), rb"\x93NUMPY", is_bare=True, states_length=True),
+    Format("npy", (".npz",), has_datasets=True, is_bare=True, reader="read_npz"),
+    Format("vtk", (".vtk",), rb"# vtk DataFile", has_datasets=True, reader="read_legacy"),
+    Format("vtk", (".vti",), rb"(<\?xml[^>]*>\s*)?<VTKFile", has_datasets=True, reader="read_xml"),
     AMIRA,
     DICOM,
-    Format("nifti", (".nii", ".hdr"), rb"(?s).{344}n\+1\0|.{4}n\+2\0", is_plain=True),
-    Format("mrc", (".mrc", ".mrcs", ".ccp4"), rb"(?s).{208}MAP ", is_plain=True),
+    Format("nifti", (".nii", ".hdr"), rb"(?s).{344}n\+1\0|.{4}n\+2\0", is_plain=True, states_length=True),
+    Format("mrc", (".mrc", ".mrcs", ".ccp4"), rb"(?s).{208}MAP ", is_plain=True, states_length=True),
     Format("vgi", (".vgi",)),
     Format("txm", (".txm",)),
     Format("gslib", (".gslib", ".sgems", ".geoeas"), has_datasets=True),
@@ -59,7 +67,6 @@ FORMATS = (
 _BY_SUFFIX = {suffix: each for each in FORMATS for suffix in each.suffixes}
 _ARCHIVE_SIGNATURES = {b"PK\3\4": ".zip", b"\x1f\x8b\x08": ".gz"}
 _MOST_NESTED_ARCHIVES = 3
-_BARE_ARRAYS = ("npy", "npz", "matlab", "hdf5")
 
 
 def _module(name: str) -> ModuleType:
@@ -83,13 +90,13 @@ def read_scan(location: Path | str, request: Request, depth: int = 0) -> Scan:
 
 def _read_files(files: list[Path], request: Request, depth: int) -> Scan:
     """The parts of one volume, which either say themselves where they belong or are numbered slices."""
-    kind = _BY_SUFFIX.get(files[0].suffix.lower(), RAW).module
-    if kind == "dicom" or folders.is_dicom(files[0]):
+    kind = _BY_SUFFIX.get(files[0].suffix.lower(), RAW)
+    if kind is DICOM or folders.is_dicom(files[0]):
         return _module("dicom").read_series(files, request)
-    if kind == "netcdf" and (scan := _module(kind).read_blocks(files, request)):
+    if kind is NETCDF and (scan := _module(kind.module).read_blocks(files, request)):
         return scan
     with reading(files[0].name):
-        if kind == "tiff" and _module(kind).is_one_of_a_set(files[0]):
+        if kind.module == "tiff" and _module(kind.module).is_one_of_a_set(files[0]):
             return _read_file(files[0], request, depth)
     return _module("slices").read(files, request, functools.partial(_read_file, depth=depth))
 
@@ -115,8 +122,7 @@ def _stated_length(request: Request, start: Path) -> int | None:
     if chosen is RAW and request.shape:
         # With room for the widest type and a header, so that the error can offer them.
         return request.offset + math.prod(request.shape) * 8 + 2**20
-    length = None if isinstance(chosen, str) else getattr(_module(chosen.module), "stated_length", None)
-    return length and length(start)
+    return _module(chosen.module).stated_length(start) if isinstance(chosen, Format) and chosen.states_length else None
 
 
 def _header_of(data: Path) -> Path | None:
@@ -139,8 +145,8 @@ def _read_file(path: Path, request: Request, depth: int) -> Scan:
         raise InputError(f"{setting('offset')} applies only to raw files")
     if request.dataset and not chosen.has_datasets:
         raise InputError(f"it holds a single array, so {setting('dataset')} does not apply")
-    scan = _module(chosen.module).read(path, request)
-    return replace(scan, is_bare=chosen.module in _BARE_ARRAYS)
+    scan = getattr(_module(chosen.module), chosen.reader)(path, request)
+    return replace(scan, is_bare=chosen.is_bare)
 
 
 def _format_of(suffix: str, start: bytes, request: Request) -> Format:

@@ -4,15 +4,18 @@ import logging
 import shutil
 import tempfile
 import weakref
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from sweep.errors import InputError, did_you_mean
 from sweep.io.microscopes import Micrograph
 from sweep.io.spacing import Spacing
 from sweep.io.values import Coding, decoded
+from sweep.volumes.limits import check_memory
 from sweep.volumes.wording import dimensions, first_few, setting
 
 logger = logging.getLogger(__name__)
@@ -128,3 +131,19 @@ def choose_array(shapes: Mapping[str, Sequence[int]], wanted: str | None) -> str
         listed = first_few(f"{name} ({dimensions(shapes[name])})" for name in names)
         raise InputError(f"it holds several arrays: {listed}. Choose one, as in {setting('dataset', names[0])}")
     return names[0]
+
+
+@dataclass(frozen=True)
+class DecodedPlanes:
+    decode: Callable[[range], Iterator[np.ndarray]]
+    """Yields the planes at the given z; a partial of a module's function, so that it pickles."""
+    shape: tuple[int, int, int]
+    dtype: np.dtype
+
+    def __getitem__(self, region: Any) -> np.ndarray:
+        check_memory(self.shape[1] * self.shape[2] * self.dtype.itemsize)
+        depths, rows, columns = (range(length)[cut] for length, cut in zip(self.shape, region, strict=True))
+        values = np.empty((len(depths), len(rows), len(columns)), self.dtype)
+        for index, plane in enumerate(self.decode(depths)):
+            values[index] = plane[region[1:]]
+        return values

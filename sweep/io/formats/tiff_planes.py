@@ -1,4 +1,4 @@
-"""The pages of a TIFF as a volume of greys or colours, which is decoded only where it is asked for."""
+"""The pages of a TIFF as a volume of the greys or colours that a viewer shows, decoded only where it is asked for."""
 
 import itertools
 import math
@@ -8,19 +8,100 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from tifffile import COMPRESSION, PHOTOMETRIC, PLANARCONFIG
 
 from sweep.errors import InputError
 from sweep.io import colour_spaces, rims
 from sweep.io.colours import is_colour, values_of
-from sweep.io.formats.tiff_colours import as_shown, channels_of, own_profile
-from sweep.io.formats.tiff_regions import bands, is_large, opened, piece_of, read_region, read_sample
-from sweep.io.formats.tiff_slides import scanned_box
+from sweep.io.formats.tiff_regions import (
+    JPEG,
+    aperio_stays_ycbcr,
+    bands,
+    is_large,
+    opened,
+    piece_of,
+    read_region,
+    read_sample,
+    scanned_box,
+)
 from sweep.volumes.limits import SMALL_VOLUME, check_memory
+
+_LAB = (PHOTOMETRIC.CIELAB, PHOTOMETRIC.ICCLAB)
+_LUMA = (0.299, 0.587, 0.114)
+_CMYK_INKS = 1
 
 Places = tuple[tuple[Path, int], ...]
 """The file and the page of each z."""
 
 _MOST_RIM_CELLS = 4096**2
+
+
+def channels_of(page: Any) -> int:
+    """How many of a pixel's samples are its colour. An alpha may follow them."""
+    if page.photometric == PHOTOMETRIC.SEPARATED and page.samplesperpixel >= 4:
+        return 4
+    return 3 if page.samplesperpixel >= 3 else 1
+
+
+def _stays_ycbcr(page: Any) -> bool:
+    """The decoder of JPEG gives RGB itself."""
+    if (stays := aperio_stays_ycbcr(page)) is not None:
+        return stays
+    by_jpeg = page.compression in JPEG and page.planarconfig == PLANARCONFIG.CONTIG and not page.extrasamples
+    return page.photometric == PHOTOMETRIC.YCBCR and page.samplesperpixel >= 3 and not by_jpeg
+
+
+def check_readable(page: Any) -> None:
+    if _stays_ycbcr(page) and page.is_subsampled and page.compression != COMPRESSION.APERIO_JP2000_YCBC:
+        raise InputError("its colours are YCbCr with subsampled chroma, which is read only from JPEG; save it as RGB")
+    other_inks = channels_of(page) != 4 or page.tags.valueof("InkSet", _CMYK_INKS) != _CMYK_INKS
+    if page.samplesperpixel > 1 and (
+        page.photometric in (PHOTOMETRIC.ITULAB, PHOTOMETRIC.LOGLUV)
+        or (page.photometric == PHOTOMETRIC.SEPARATED and other_inks)
+    ):
+        raise InputError(f"its colour space, {page.photometric.name}, is not read; save it as RGB")
+
+
+def _own_profile(page: Any) -> bytes | None:
+    """Its ICC profile, unless that is sRGB's."""
+    profile = page.tags.valueof("InterColorProfile")
+    channels = 3 if page.photometric == PHOTOMETRIC.PALETTE else channels_of(page)
+    return profile if page.photometric not in _LAB and colour_spaces.has_own_colours(profile, channels) else None
+
+
+def is_rounded(page: Any) -> bool:
+    """Whether a colour that was drawn in RGB may come back a little changed."""
+    return _stays_ycbcr(page) or page.photometric in _LAB or (channels_of(page) == 4 and bool(_own_profile(page)))
+
+
+def _fractions(page: Any, tag: str) -> list[float]:
+    numbers = page.tags.valueof(tag, ())
+    return [above / (below or 1) for above, below in zip(numbers[::2], numbers[1::2], strict=True)]
+
+
+def as_shown(page: Any, stored: np.ndarray, *, colour: bool, by_profile: bool) -> np.ndarray:
+    """Greys or sRGB, as (y, x, channel). Without `colour`, a single sample stays as it is stored."""
+    pixels = stored[..., : channels_of(page)]
+    if pixels.shape[2] == 1:
+        if colour and page.photometric == PHOTOMETRIC.MINISWHITE:
+            return colour_spaces.from_white_is_zero(pixels, page.bitspersample)
+        if not colour or page.photometric != PHOTOMETRIC.PALETTE:
+            return pixels
+        pixels = palette_of(page)[pixels[..., 0].astype(np.intp)]
+    elif page.photometric in _LAB:
+        return colour_spaces.from_lab(pixels, signed=page.photometric == PHOTOMETRIC.CIELAB)
+    elif _stays_ycbcr(page):
+        top, middle = 2**page.bitspersample - 1, 2 ** (page.bitspersample - 1)
+        codes = _fractions(page, "ReferenceBlackWhite") or (0, top, middle, top, middle, top)
+        pixels = colour_spaces.from_ycbcr(pixels, _fractions(page, "YCbCrCoefficients") or _LUMA, codes)
+    if by_profile and (profile := _own_profile(page)):
+        return colour_spaces.from_profile(pixels, profile)
+    return colour_spaces.from_cmyk(pixels) if pixels.shape[2] == 4 else pixels
+
+
+def palette_of(page: Any) -> Any:
+    """Red, green and blue bytes for each index."""
+    return (page.colormap >> (8 if page.colormap.max() > 255 else 0)).T.astype("u1")
 
 
 def _pages(places: Places, depths: Iterable[int], like: tuple[Any, ...]) -> Iterator[Any]:
@@ -104,9 +185,9 @@ def tiff_planes(places: Places, page: Any, colour: bool) -> TiffPlanes:
         row, column = (cut.start for cut in opaque) if opaque else (shape[1] // 2, shape[2] // 2)
         extra = tuple(_extra_at(page, [row], [column]).ravel().tolist())
     stored = np.zeros((1, 1, page.samplesperpixel), page.dtype)
-    if own_profile(page) or (channels_of(page) > 1 and not colour):
+    if _own_profile(page) or (channels_of(page) > 1 and not colour):
         stored = read_sample(page)[rims.WHOLE if is_large(page) else opaque or rims.WHOLE]
     described = stored[..., :4] if channels_of(page) == 4 else as_shown(page, stored, colour=colour, by_profile=False)
-    by_profile = bool(own_profile(page)) and colour_spaces.follows_profile(described)
+    by_profile = bool(_own_profile(page)) and colour_spaces.follows_profile(described)
     dtype = values_of(as_shown(page, stored, colour=colour, by_profile=by_profile), colour or None).dtype
     return TiffPlanes(places, shape, dtype, (1, *piece_of(page)), like, by_profile, opaque, extra)

@@ -1,9 +1,13 @@
-"""The stored samples in a part of a TIFF's page, for which only the tiles or strips that hold it are read."""
+"""The stored samples of a TIFF's page: reading only the tiles or strips that hold a part, and what codecs do to them.
+
+The scanners of whole slides differ in their colours, and in the tiles that they leave out.
+"""
 
 import contextlib
 import itertools
 import logging
 import math
+import struct
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -11,8 +15,11 @@ from typing import Any
 import imagecodecs
 import numpy as np
 import tifffile
+from tifffile import COMPRESSION, PHOTOMETRIC
 
 from sweep.errors import InputError
+from sweep.io.colours import looks_blurred
+from sweep.io.rims import Box, largest_box
 from sweep.volumes.limits import check_memory
 
 _LARGE_PAGE = 4096**2
@@ -20,6 +27,18 @@ _BAND_PIXELS = 2**22
 _WINDOW = 128
 _FAX, _APERIO = (2, 3, 4), (33003, 33005)
 _END_OF_JPEG = b"\xff\xd9"
+
+JPEG = (COMPRESSION.JPEG, COMPRESSION.OJPEG, COMPRESSION.ALT_JPEG, COMPRESSION.JPEG_LOSSY)
+_JPEG_2000 = (33003, 33004, 33005, 34712)
+_WEBP = (34927, 50001)
+# JPEG XR, JPEG XL, Jetraw and PixarLog.
+_OTHERS = (22610, 34934, 50002, 52546, 48124, 32909)
+_LERC_HEADER_BYTES = {3: 38, 4: 42, 5: 42, 6: 50}
+_WAVELET = 13
+"""Its place in the COD segment of JPEG 2000. The 9/7 wavelet, which rounds, is 0."""
+
+_COLOUR_TRANSFORM = 8
+"""Its place in the COD segment of JPEG 2000."""
 
 
 @contextlib.contextmanager
@@ -79,7 +98,7 @@ def _taken(array: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarr
 
 def _is_cut_short(page: Any, packed: bytes, index: int, full: tuple[int, int], inside: tuple[int, int]) -> bool:
     """Decoders fill up such a piece in silence. One at the image's edge may hold only the part `inside`."""
-    if page.compression == tifffile.COMPRESSION.JPEG:
+    if page.compression == COMPRESSION.JPEG:
         return not page.jpegheader and _END_OF_JPEG not in packed
     if page.compression in _FAX:
         # These codes state no length. But what follows a whole piece does not change it.
@@ -87,7 +106,7 @@ def _is_cut_short(page: Any, packed: bytes, index: int, full: tuple[int, int], i
     if page.compression in tifffile.TIFF.IMAGE_COMPRESSIONS:
         return False
     samples = page.shaped[-1]
-    if page.compression != tifffile.COMPRESSION.NONE:
+    if page.compression != COMPRESSION.NONE:
         ordered = imagecodecs.bitorder_decode(packed) if page.fillorder == tifffile.FILLORDER.LSB2MSB else packed
         room = math.prod(full) * samples * page.dtype.itemsize
         packed = tifffile.TIFF.DECOMPRESSORS[page.compression](ordered, out=room)
@@ -139,3 +158,70 @@ def read_sample(page: Any) -> np.ndarray:
         return (length * np.arange(1, 4)[:, None] // 4 + np.arange(_WINDOW)).ravel()
 
     return read_region(page, some(page.imagelength), some(page.imagewidth))
+
+
+def is_lossy(pages: list[Any]) -> bool:
+    """The newer codecs can be exact too, and their headers may not tell. Then the values do."""
+    if any(page.compression in JPEG for page in pages):
+        return True
+    page = pages[len(pages) // 2]
+    if page.compression not in (*_JPEG_2000, *_WEBP, *_OTHERS, COMPRESSION.LERC):
+        return False
+    start = _start_of_stream(page)
+    if page.compression in _WEBP:
+        return b"VP8L" not in start
+    if start.startswith(b"Lerc2 ") and (offset := _LERC_HEADER_BYTES.get(start[6])):
+        (largest_error,) = struct.unpack_from("<d", start, offset)
+        return largest_error > (0 if page.dtype.kind == "f" else 0.5)
+    is_irreversible = page.compression in _JPEG_2000 and _coding_style(start)[_WAVELET:].startswith(b"\0")
+    return is_irreversible or looks_blurred(read_sample(page))
+
+
+def _start_of_stream(page: Any) -> bytes:
+    """Of the first piece that is stored."""
+    start, count = next(filter(all, zip(page.dataoffsets, page.databytecounts, strict=True)))
+    page.parent.filehandle.seek(start)
+    return page.parent.filehandle.read(min(count, 4096))
+
+
+def _coding_style(stream: bytes) -> bytes:
+    """A JPEG 2000 stream from its COD segment on; empty if it has none."""
+    place = stream.find(b"\xff\x4f\xff\x51") + 2
+    while 2 <= place < len(stream) - _WAVELET:
+        if stream[place : place + 2] == b"\xff\x52":
+            return stream[place:]
+        place += 2 + int.from_bytes(stream[place + 2 : place + 4])
+    return b""
+
+
+def aperio_stays_ycbcr(page: Any) -> bool | None:
+    """Whether Aperio's JPEG 2000 is still YCbCr once decoded; None for other pages.
+
+    Its compression number tells, whatever the photometric tag says. But the decoder takes subsampled chroma for YCbCr,
+    and converts that itself.
+    """
+    if page.compression == COMPRESSION.APERIO_JP2000_RGB and page.is_svs:
+        return False
+    if page.compression != COMPRESSION.APERIO_JP2000_YCBC or page.samplesperpixel < 3:
+        return None
+    stream = _start_of_stream(page)
+    # In the SIZ segment, each of the components has its precision and its two steps.
+    components = stream[stream.find(b"\xff\x4f\xff\x51") + 42 :][:9]
+    if {*components[1::3], *components[2::3]} != {1}:
+        return False
+    # Other writers use the number for RGB, which the stream then says that it has transformed.
+    return (
+        page.is_svs or page.photometric == PHOTOMETRIC.YCBCR or not any(_coding_style(stream)[_COLOUR_TRANSFORM:][:1])
+    )
+
+
+def scanned_box(page: Any) -> Box | None:
+    """The largest box without a tile that was left out, as bare glass is. None if there are no such tiles."""
+    if not may_omit_tiles(page) or (present := np.logical_and(page.dataoffsets, page.databytecounts)).all():
+        return None
+    down, across = -(-page.imagelength // page.tilelength), -(-page.imagewidth // page.tilewidth)
+    rows, columns = largest_box(present[: down * across].reshape(down, across))
+    return (
+        slice(rows.start * page.tilelength, min(rows.stop * page.tilelength, page.imagelength)),
+        slice(columns.start * page.tilewidth, min(columns.stop * page.tilewidth, page.imagewidth)),
+    )

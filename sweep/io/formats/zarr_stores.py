@@ -15,8 +15,7 @@ from sweep.errors import InputError
 from sweep.io.formats import own_zarr
 from sweep.io.formats.axes import with_channels_named
 from sweep.io.formats.folders import is_zarr
-from sweep.io.formats.indexing import INDEX_NAMES, Numbering, as_indexed
-from sweep.io.formats.labelled import labelled_scan, with_fill
+from sweep.io.formats.labelled import INDEX_NAMES, Numbering, as_indexed, labelled_scan, with_fill
 from sweep.io.formats.scan import Request, Scan, choose_array
 from sweep.io.spacing import Spacing
 from sweep.volumes.wording import one_line, setting

@@ -9,7 +9,7 @@ from scipy.ndimage import gaussian_filter
 
 from sweep import read_volume
 from sweep.cli.main import main
-from sweep.io.formats.shredding import better_shape
+from sweep.io.formats.layouts import better_shape
 from tests.sweep.io.refusals import hints, refusal
 from tests.sweep.samples.rocks import PORES, STORED, greys, rock
 

@@ -18,14 +18,14 @@ from sweep import InputError, read_volume
 from sweep.cli.main import main
 from sweep.io import write
 from sweep.io.formats import own_zarr
-from sweep.io.write import WRITERS, check_space, write_volume
+from sweep.io.write import VOXEL_ENDINGS, check_space, write_volume
 from sweep.samples.arrays import as_volume
 from sweep.volumes.volume import Volume, periodic_volume
 from tests.sweep.io import examples
 from tests.sweep.io.examples import PORE
 
 
-@pytest.mark.parametrize("suffix", WRITERS)
+@pytest.mark.parametrize("suffix", VOXEL_ENDINGS)
 @pytest.mark.parametrize(("voxels", "size"), [(PORE, 5.345), (PORE[:3], None), (PORE[:1], 1.0), (PORE[..., :3], 0.02)])
 def test_what_is_written_reads_back(tmp_path, suffix, voxels, size):
     write_volume(Volume(voxels, size), tmp_path / f"new/my rock{suffix}")
@@ -34,7 +34,7 @@ def test_what_is_written_reads_back(tmp_path, suffix, voxels, size):
     assert volume.attrs.get("voxel_size") == size and not volume.periodic
 
 
-@pytest.mark.parametrize("suffix", WRITERS)
+@pytest.mark.parametrize("suffix", VOXEL_ENDINGS)
 @pytest.mark.parametrize("voxels", [PORE, PORE[:1]], ids=["3D", "2D"])
 def test_a_periodic_volume_reads_back_periodic_unless_it_is_cropped(tmp_path, suffix, voxels):
     write_volume(Volume(voxels, periodic=True), path := tmp_path / f"v{suffix}")
@@ -42,7 +42,7 @@ def test_a_periodic_volume_reads_back_periodic_unless_it_is_cropped(tmp_path, su
     assert not read_volume(path, crop=":,:8,:").periodic
 
 
-@pytest.mark.parametrize("suffix", WRITERS)
+@pytest.mark.parametrize("suffix", VOXEL_ENDINGS)
 def test_named_phases_read_back(tmp_path, suffix):
     write_volume(
         periodic_volume(labels := PORE + np.uint8(PORE[::-1]), ("pore", "wet clay", "grain")), tmp_path / f"v{suffix}"
@@ -137,7 +137,7 @@ def test_nothing_is_overwritten(tmp_path, existing, target):
     assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
 
 
-@pytest.mark.parametrize("suffix", WRITERS)
+@pytest.mark.parametrize("suffix", VOXEL_ENDINGS)
 def test_a_failed_write_leaves_nothing(tmp_path, suffix):
     class Failing:
         shape = PORE.shape
@@ -249,7 +249,7 @@ def test_the_command_names_the_option_to_add_and_then_converts(tmp_path):
     np.testing.assert_array_equal(np.load(tmp_path / "v.npy"), examples.LABELS[2::2, :8:2, :6:2] > 0)
 
 
-@pytest.mark.parametrize("suffix", WRITERS)
+@pytest.mark.parametrize("suffix", VOXEL_ENDINGS)
 def test_our_own_files_say_which_phase_is_pore(tmp_path, suffix):
     write_volume(Volume(PORE), path := tmp_path / f"v{suffix}")
     np.testing.assert_array_equal(read_volume(path), PORE)
