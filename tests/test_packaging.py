@@ -101,7 +101,7 @@ def test_an_installed_copy_runs_a_study_from_another_folder(tmp_path, package_of
     assert (folder / "out" / "report.html").is_file()
 
 
-OURS = "import sweep.measures.methods, kernels.jit, kernels.random"
+OURS = "import sweep.measures.counts, kernels.jit, kernels.random"
 THEIRS = "from kernels import get_kernel"
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from sweep.errors import InputError
+from sweep.errors import InputError, Message
 from sweep.io.text import text_of
 from sweep.volumes.units import micrometres_per
 from sweep.volumes.view import View, spatial_axes
@@ -243,13 +243,8 @@ def _is_micrometres(length: float, spacing: Spacing, name: str) -> bool:
     if spacing.has_unit and length >= _ATOM:
         return True
     fault = " um is smaller than an atom" if spacing.has_unit else " has no unit that is known"
-    logger.warning(
-        "%s: its spacing of %g%s, so lengths are in voxels until you give %s",
-        name,
-        length,
-        fault,
-        setting("voxel_size"),
-    )
+    consequence = f"lengths are in voxels until you give {setting('voxel_size')}"
+    logger.warning(Message(f"its spacing of {length:g}{fault}, so {consequence}", name))
     return False
 
 
@@ -257,15 +252,13 @@ def voxel_size_of(spacing: Spacing, view: View, given: float | None, name: str) 
     """The edge of a voxel in micrometres: the one given, or else the header's. Either must describe cubes."""
     if not (lengths := _known_edges(spacing, view, given)):
         if spacing.slices and given is None:
-            logger.warning(
-                "%s: its pixels have no known size, so lengths are in voxels. If they are cubes, give %s",
-                *(name, setting("voxel_size", f"{spacing.slices.length:g}um")),
-            )
+            remedy = f"If they are cubes, give {setting('voxel_size', f'{spacing.slices.length:g}um')}"
+            logger.warning(Message(f"its pixels have no known size, so lengths are in voxels. {remedy}", name))
         return given
     stated = _in_words(lengths, spacing)
     if given is not None:
         if spacing.has_unit and not math.isclose(given, lengths[-1], rel_tol=_ROUNDING):
-            logger.warning("%s: taking voxels as cubes of %g um, though it states %s", name, given, stated)
+            logger.warning(Message(f"taking voxels as cubes of {given:g} um, though it states {stated}", name))
         return given
     if not _are_cubes(lengths):
         resample, cubes = _typed([min(lengths)], "um"), _typed(lengths[-1:] * len(lengths), "um")

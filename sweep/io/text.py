@@ -46,9 +46,9 @@ def read_typed_text(path: Path) -> str:
         check_memory(4 * path.stat().st_size)
         return decode_typed_text(path.read_bytes())
     except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
+        raise InputError(error.strerror, subject=path) from None
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise error.about(path) from None
 
 
 def typed_path(text: str, base: Path) -> Path:

@@ -9,7 +9,7 @@ from sweep.results.store.keeping import must_keep, next_kept
 from sweep.study.cluster import QUEUE_KINDS
 from sweep.study.file import Study
 from sweep.study.plan import analysis_memory, count_runs, make_plan
-from sweep.summaries.closing import aligned
+from sweep.summaries.text import aligned
 from sweep.volumes.wording import first_few
 
 

@@ -3,7 +3,6 @@
 import contextlib
 import functools
 import itertools
-import logging
 import math
 import struct
 import warnings
@@ -29,8 +28,6 @@ from sweep.io.spacing import Spacing, numbered_in_steps
 from sweep.io.values import Coding
 from sweep.volumes.limits import check_memory
 from sweep.volumes.wording import first_few, reading, setting
-
-logger = logging.getLogger(__name__)
 
 _CODECS = {
     **dict.fromkeys(uid.JPEGTransferSyntaxes, "jpeg_decode"),
@@ -324,10 +321,10 @@ def read_series(files: list[Path], request: Request) -> Scan:
             if odd := next((frame for frame in frames if frame.get(keyword) != first.get(keyword)), None):
                 raise InputError(f"{odd.file.name} differs from {first.file.name} in {keyword}")
     if first.get("PhotometricInterpretation") == "MONOCHROME1":
-        logger.warning(
-            "%s: it is MONOCHROME1, so viewers show low values as white. %s and %s mean the values, not the shades: "
-            "what lies below a threshold is what a viewer shows as bright",
-            *(first.file.name, setting("pore"), setting("threshold")),
+        request.warn(
+            Path(first.file.name),
+            f"it is MONOCHROME1, so viewers show low values as white. {setting('pore')} and {setting('threshold')} "
+            "mean the values, not the shades: what lies below a threshold is what a viewer shows as bright",
         )
     shape = len(frames), first.get("Rows"), first.get("Columns")
     check_memory(shape[1] * shape[2] * first.get("BitsAllocated") // 8)

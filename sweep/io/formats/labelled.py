@@ -24,6 +24,8 @@ INDEX_NAMES = tuple(f"{axis}_index" for axis in AXES)
 _SPACING, _PERIOD = "index_spacing", "index_period"
 _SHORTEST_PIECE = 3
 
+_FRAMED_BEFORE = ("cropped to the largest box inside the plug", "cut off what is not rock", "not searched")
+"""Files of earlier releases lack the attribute `framed`, and say it only by how a line of `preparation` starts."""
 _NETCDF_FILLS = {"i2": -32767, "i4": -2147483647, "f4": 9.969209968386869e36, "f8": 9.969209968386869e36}
 
 
@@ -131,10 +133,11 @@ def attributes_of(volume: Volume) -> dict[str, Any]:
     """What `labelled_scan` reads back. NetCDF has no boolean attributes, so `periodic` is 1 or 0."""
     size = {} if volume.voxel_size is None else {"voxel_size": volume.voxel_size, "voxel_size_units": "um"}
     done = {"preparation": "\n".join(volume.preparation)} if volume.preparation else {}
+    framed = {"framed": 1} if volume.is_framed else {}
     meaning = (
         {"long_name": "phase", "phases": ",".join(volume.phases)} if volume.phases else {"long_name": "pore space"}
     )
-    return {**meaning, "periodic": int(volume.periodic), **size, **done, **_index_attributes(volume)}
+    return {**meaning, "periodic": int(volume.periodic), **size, **done, **framed, **_index_attributes(volume)}
 
 
 def with_fill(attributes: Mapping[Any, Any], fill: Any) -> dict[Any, Any]:
@@ -177,12 +180,15 @@ def labelled_scan(
         spacing = stated
     if tags and not any(spacing.lengths):
         spacing = Spacing.stated([tag.get("resolution") for tag in tags])
+    lines = tuple(text_of(attributes.get("preparation", "")).splitlines()) if ours else ()
+    is_framed = text_of(attributes.get("framed")) == "1" or any(line.startswith(_FRAMED_BEFORE) for line in lines)
     scan = Scan(
         values,
         spacing,
         names,
         periodic=text_of(attributes.get("periodic")).lower() in ("true", "1"),
-        preparation=tuple(text_of(attributes.get("preparation", "")).splitlines()) if ours else (),
+        preparation=lines,
+        is_framed=ours and is_framed,
         phases=from_header(text_of(attributes.get("phases", "")), is_quoted=False) if ours else (),
     )
     return scan.decoded(coding_from_attributes(attributes, attributes.get("basename", name)))

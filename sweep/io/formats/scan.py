@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from sweep.errors import InputError, did_you_mean
+from sweep.errors import InputError, Message, did_you_mean
 from sweep.io.microscopes import Micrograph
 from sweep.io.spacing import Spacing
 from sweep.io.values import Coding, decoded
@@ -56,7 +56,7 @@ class Request:
 
     def warn(self, path: Path, doubt: str) -> None:
         if doubt and not self.quiet:
-            logger.warning("%s: %s", path.name, doubt)
+            logger.warning(Message(doubt, path.name))
 
 
 @dataclass(frozen=True)
@@ -91,6 +91,8 @@ class Scan:
     """Whether the file can hold transparency, so that the other slices of its stack may have a rim."""
     is_padded: bool = False
     """Whether 0 was put around its only segment, up to the extent that it states. Unless 0 is pore, that is rock."""
+    is_framed: bool = False
+    """Whether it was settled, before we stored it, that all of it is sample."""
 
     def with_micrograph(self, stated: Micrograph | None) -> "Scan":
         """With a microscope's data bar, and its pixel size in place of any other."""

@@ -154,10 +154,9 @@ def _slice(read_file: Reader, path: Path, request: Request) -> tuple[np.ndarray,
     with reading(path.name):
         scan = read_file(path, request)
         view = View.of(scan.values, scan.axis_names).laid_flat()
-    if view.shape[0] > 1:
-        remedy = f"name it alone, by its path or by {setting('dataset')}"
-        raise _VolumeError(f"{path.name}: it is a volume, not a slice; {remedy}")
-    with reading(path.name):
+        if view.shape[0] > 1:
+            remedy = f"name it alone, by its path or by {setting('dataset')}"
+            raise _VolumeError(f"it is a volume, not a slice; {remedy}", subject=path.name)
         stated = scan.spacing.lengths
         lengths = tuple(stated[axis] if stated and axis is not None else None for axis in view.axes)
         pixels = view.read()[0]

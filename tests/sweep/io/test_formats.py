@@ -13,8 +13,7 @@ from PIL import Image
 from sweep import InputError, read_volume
 from sweep.samples.arrays import as_volume
 from sweep.samples.keys.spec import SampleSpec
-from sweep.samples.sample import open_sample
-from sweep.volumes.survey import survey
+from sweep.samples.sample import Sample, open_sample
 from tests.sweep.io import examples
 from tests.sweep.io.examples import LABELS, PORE, SIZE
 
@@ -28,7 +27,7 @@ def test_every_format_gives_the_same_volume(tmp_path, name):
     region = np.s_[3:11:2, 1:, :5]
     np.testing.assert_array_equal(volume.read(region), PORE[region])
     assert sample.voxel_size == (SIZE if name.startswith("sized") else None)
-    assert sample.checksum == survey(as_volume(PORE)).checksum
+    assert sample.checksum == Sample((as_volume(PORE),)).checksum
 
 
 @pytest.mark.parametrize("name", ["plain.tif", "bytes.raw", "c.npy", "sized.h5", "v2.zarr", "v73.mat", "sized_4.nc"])
