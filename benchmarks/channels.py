@@ -17,8 +17,7 @@ from benchmarks.rocks import GRANULAR, ROCKS, sample_of, voxels_of
 from sweep.grains.textured.model import Texture
 from sweep.measures.scale import scale_of
 from sweep.reconstruction.auto.choice import AutoChoice
-from sweep.reconstruction.auto.cluster_shapes import figures_of
-from sweep.reconstruction.auto.trials import pore_flow
+from sweep.reconstruction.auto.trials import figures_of, pore_flow
 from sweep.volumes.volume import Voxels
 
 _RECIPES = ("auto-second", "auto", "auto-third")

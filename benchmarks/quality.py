@@ -28,11 +28,11 @@ from benchmarks.rocks import (
 from sweep.errors import InputError
 from sweep.measures.counts import tally_sample
 from sweep.reconstruction.annealer.sequence import StageSequence
-from sweep.reconstruction.arguments import resolve_arguments
 from sweep.reconstruction.auto.choice import AutoChoice
 from sweep.reconstruction.auto.recipe import AutoRecipe
 from sweep.reconstruction.auto.trials import pore_flow
 from sweep.reconstruction.recipes.recipe import Recipe
+from sweep.reconstruction.resolver import resolve_arguments
 from sweep.reconstruction.targets.fitting import prepare, staged_for
 from sweep.reconstruction.targets.fractions import Targets
 from sweep.samples.sample import Sample

@@ -5,13 +5,13 @@ from scipy import ndimage
 
 from sweep.measures.counts import tally
 from sweep.reconstruction.annealer.annealing import Annealing
-from sweep.reconstruction.arguments import resolve_arguments
 from sweep.reconstruction.blocks.annealing import anneal_block, count_block
-from sweep.reconstruction.named_starts import STARTS, recipe_of
+from sweep.reconstruction.definitions import STARTS, recipe_of
 from sweep.reconstruction.recipes.layout import BlockLayout
 from sweep.reconstruction.recipes.schedules import Tabulated
 from sweep.reconstruction.recipes.settings import Settings
 from sweep.reconstruction.recipes.stage import Stage
+from sweep.reconstruction.resolver import resolve_arguments
 from sweep.reconstruction.starts.plain import GivenStart
 from sweep.reconstruction.targets.fitting import prepare
 from sweep.reconstruction.terms.registry import weighted

@@ -11,8 +11,8 @@ from scipy import ndimage
 import sweep
 from sweep.cli.main import main
 from sweep.measures.scale import elongation
-from sweep.reconstruction.arguments import resolve_arguments
 from sweep.reconstruction.auto.recipe import AutoRecipe
+from sweep.reconstruction.resolver import resolve_arguments
 from sweep.samples.sample import Sample
 from sweep.study.file import study_of
 from sweep.study.plan import make_plan

@@ -102,7 +102,7 @@ def rehearse(rehearsal: Rehearsal) -> None:
         for solve in (transport, formation_factor):
             solve(pores, 0, walls=cast(Walls, rehearsal[1]))
     else:
-        from sweep.reconstruction.auto.rehearsal import flip_once
+        from sweep.reconstruction.auto.trials import flip_once
 
         flip_once(pores, rehearsal[1:])
 

@@ -15,7 +15,7 @@ from sweep.execution.rehearsals import flow, for_run, rehearsing
 from sweep.io.write import check_space, meaning_of_values, write_volume
 from sweep.progress import busy
 from sweep.reconstruction.annealer.outcome import FAR_FROM_TARGET, WHY_FAR
-from sweep.reconstruction.arguments import resolve_arguments
+from sweep.reconstruction.resolver import resolve_arguments
 from sweep.reconstruction.sizing import side_with_grains
 from sweep.samples.sample import Sample
 from sweep.threads import threads_at_most

@@ -8,10 +8,10 @@ import xarray as xr
 
 from sweep.errors import InputError
 from sweep.reconstruction.annealer.outcome import FAR_FROM_TARGET, WHY_FAR, FarFromTargetError
-from sweep.reconstruction.arguments import resolve_arguments
 from sweep.reconstruction.in_process import reconstruct_here
 from sweep.reconstruction.recipes.recipe import GIVEN
 from sweep.reconstruction.recipes.settings import is_auto
+from sweep.reconstruction.resolver import resolve_arguments
 from sweep.reconstruction.starts.plain import GivenStart
 from sweep.samples.arrays import as_data_array, as_volume
 from sweep.samples.keys.spec import SampleSpec, make_spec

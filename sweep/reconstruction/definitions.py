@@ -1,6 +1,6 @@
-"""Recipes as users write them, and how they combine with the settings that are given beside them."""
+"""Recipes and starts as users name or write them, and how they combine with the settings that are given beside them."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,16 +8,22 @@ from sweep.errors import did_you_mean
 from sweep.faults import Faults
 from sweep.reconstruction.auto.levels import WEIGHTS as AUTO_WEIGHTS
 from sweep.reconstruction.auto.recipe import AutoRecipe
-from sweep.reconstruction.named_starts import recipe_of
-from sweep.reconstruction.recipes.recipe import Recipe
+from sweep.reconstruction.auto.starts import FittedGrains
+from sweep.reconstruction.recipes.recipe import GIVEN, Recipe, StagedRecipe, with_settings
 from sweep.reconstruction.recipes.schedules import SCHEDULES, STEP_COUNTS, Schedule, scales_swept_steps
 from sweep.reconstruction.recipes.settings import Settings
 from sweep.reconstruction.recipes.stage import Stage
-from sweep.reconstruction.starts.plain import GivenStart
+from sweep.reconstruction.recipes.start import Start
+from sweep.reconstruction.starts.grains import GrainStart
+from sweep.reconstruction.starts.plain import GivenStart, RandomStart
 from sweep.reconstruction.terms.registry import MEASURE_SETS, Weights, weighted
 
 Keys = Mapping[str, Any]
 """Some of `STAGE_KEYS`, checked. A measure set or a schedule may be there by its name."""
+
+STARTS: dict[str, Start] = {start.name: start for start in (RandomStart(), GrainStart(), FittedGrains())}
+RESERVED_STARTS = ("random", "grains")
+"""Any other name stands for the study's sample of that name, if it has one."""
 
 
 @dataclass(frozen=True)
@@ -195,3 +201,11 @@ HALF_CONNECTED = (
 
 def _shown(value: Any) -> str:
     return repr(value.model_dump(exclude_defaults=True) if hasattr(value, "model_dump") else value)
+
+
+def recipe_of(stages: Sequence[Stage], given: GivenStart | None = None) -> StagedRecipe:
+    """Only the first stage's start counts. One that is not built in is a volume, which may be given later."""
+    first, *later = stages
+    if given or first.settings.start not in STARTS:
+        return StagedRecipe.of([with_settings(first, {"start": GIVEN}), *later], given or GivenStart())
+    return StagedRecipe.of(stages, STARTS[first.settings.start])

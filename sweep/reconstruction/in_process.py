@@ -11,8 +11,7 @@ from typing import TYPE_CHECKING
 from sweep.machine import memory_limit
 from sweep.measures.counts import tally_sample
 from sweep.progress import Bar, busy
-from sweep.reconstruction.annealer.history import StageSummary
-from sweep.reconstruction.annealer.outcome import outcome_of
+from sweep.reconstruction.annealer.outcome import StageSummary, outcome_of
 from sweep.reconstruction.annealer.sequence import StageSequence
 from sweep.reconstruction.blocks.run import BlockRun, in_threads
 from sweep.reconstruction.blocks.snapshots import MemoryShelf

@@ -1,18 +1,31 @@
 """From a request to the recipe that is run. Commands, functions and studies all leave what is unstated to this."""
 
 import logging
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
+
+from pydantic import Field
 
 from sweep.errors import InputError
 from sweep.faults import Faults
 from sweep.measures.scale import elongation
-from sweep.reconstruction.definitions import HALF_CONNECTED, OPEN_IN_AUTO, Automatic, Catalogue, RecipeRequest
+from sweep.reconstruction.definitions import (
+    HALF_CONNECTED,
+    OPEN_IN_AUTO,
+    RECIPES,
+    STARTS,
+    UNSTATED,
+    Automatic,
+    Catalogue,
+    RecipeRequest,
+    unknown_recipe,
+)
 from sweep.reconstruction.recipes.recipe import Recipe
-from sweep.reconstruction.recipes.settings import AUTO_SHAPE, Settings, is_auto
+from sweep.reconstruction.recipes.settings import AUTO_SHAPE, Settings, Whole, is_auto
 from sweep.reconstruction.sizing import Sizing, choose_size, side_with_grains
+from sweep.reconstruction.starts.plain import GivenStart
 from sweep.reconstruction.targets.trend import trend_in
 from sweep.samples.sample import Sample
 from sweep.volumes.wording import setting
@@ -138,3 +151,41 @@ def _lag_within(sample: Sample, recipe: Recipe) -> int | None:
     if 1 < field_of_view <= recipe.max_lag and recipe.faults(sample):
         return field_of_view // 2 if sample.images else field_of_view - 1
     return None
+
+
+def resolve_arguments(
+    sample: Sample, recipe: Any, keys: dict[str, Any], shape: Any, seed: int, given: GivenStart | None = None
+) -> tuple[Sample, Resolved]:
+    """From the arguments of a call or a command: the sample as the recipe needs it, and the seeded recipe.
+
+    With no shape, a scan's reconstruction has its own.
+    """
+    faults, resolver = Faults("reconstruct"), Resolver(sample)
+    if shape is None:
+        shape = next((image.shape for image in sample.images if not image.is_2d), None)
+    request = _request(recipe, keys, shape, given, faults)
+    seed = faults.validate("seed", Annotated[Whole, Field(ge=0)], seed)
+    faults.raise_any()
+    resolved = resolver.resolve(request, faults, "")
+    faults.raise_any()
+    assert resolved
+    resolver.announce([resolved])
+    return resolver.sample_for([resolved]), resolved._replace(recipe=resolved.recipe.seeded(seed))
+
+
+def _request(recipe: Any, keys: dict[str, Any], shape: Any, given: GivenStart | None, faults: Faults) -> RecipeRequest:
+    catalogue, name, definition = Catalogue(), "", UNSTATED
+    if recipe is None and not names_a_method(keys):
+        recipe = "auto"
+    if isinstance(recipe, Mapping | list | tuple):
+        table = recipe if isinstance(recipe, Mapping) else {"stages": recipe}
+        name, definition = "given", catalogue.read_recipe("recipe", table, faults)
+    elif isinstance(recipe, str) and recipe in RECIPES:
+        name, definition = recipe, RECIPES[recipe]
+    elif recipe is not None:
+        faults.add("recipe", unknown_recipe(recipe, RECIPES))
+    stated = catalogue.read_keys("", keys, faults) | ({} if shape is None else {"shape": shape})
+    request = RecipeRequest(name, definition, stated, given=given)
+    if request.start and request.start not in STARTS and not given:
+        faults.unknown("start", "start", request.start, STARTS)
+    return request

@@ -11,8 +11,7 @@ from sweep.errors import InputError
 from sweep.faults import Faults
 from sweep.io.text import typed_path
 from sweep.measures.registry import MEASURES
-from sweep.reconstruction.definitions import RECIPES, UNSTATED, Catalogue, Definition
-from sweep.reconstruction.named_starts import RESERVED_STARTS, STARTS
+from sweep.reconstruction.definitions import RECIPES, RESERVED_STARTS, STARTS, UNSTATED, Catalogue, Definition
 from sweep.reconstruction.recipes.schedules import SCHEDULES, STEP_COUNTS, Schedule, scales_swept_steps
 from sweep.reconstruction.recipes.settings import Settings, is_auto
 from sweep.reconstruction.resolver import names_a_method

@@ -16,7 +16,7 @@ from typing import Any
 import cloudpickle
 
 from sweep.errors import InputError, did_you_mean
-from sweep.study.fingerprints import fingerprint, is_importable
+from sweep.study.identity import fingerprint, is_importable
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 
 from sweep.errors import InputError
 from sweep.faults import Faults
-from sweep.reconstruction.definitions import UNSTATED, RecipeRequest
-from sweep.reconstruction.named_starts import RESERVED_STARTS
+from sweep.reconstruction.definitions import RESERVED_STARTS, UNSTATED, RecipeRequest
 from sweep.reconstruction.recipes.recipe import Recipe
 from sweep.reconstruction.recipes.settings import Settings
 from sweep.reconstruction.resolver import Resolved, Resolver

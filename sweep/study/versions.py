@@ -3,7 +3,7 @@
 from sweep.measures.registry import MEASURES
 from sweep.measures.tally import TALLY_VERSION
 from sweep.reconstruction import sizing
-from sweep.reconstruction.auto import start
+from sweep.reconstruction.auto import starts
 from sweep.reconstruction.recipes.stage import ALGORITHM_VERSION
 from sweep.reconstruction.terms.registry import TERMS
 from sweep.samples.keys.spec import SEGMENTATION_VERSION
@@ -16,7 +16,7 @@ DEFAULTS_VERSION = 2
 def method_versions() -> dict[str, int]:
     return {
         "annealing": ALGORITHM_VERSION,
-        "auto": start.VERSION,
+        "auto": starts.VERSION,
         "sizing": sizing.VERSION,
         "segmentation": SEGMENTATION_VERSION,
         "defaults": DEFAULTS_VERSION,

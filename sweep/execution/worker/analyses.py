@@ -68,11 +68,11 @@ def analyse_sample(
 
 def _porosity_error(sample: Sample, client: "Client | None") -> float:
     """As the fit of `auto` gives it to the runs."""
-    from sweep.reconstruction.auto import correlation, repeats
+    from sweep.reconstruction.auto import correlation
 
     tally = functools.cache(lambda name, max_lag: tally_sample(name, sample, max_lag, client))
     pairs = correlation.two_point_in_full(tally, sample.field_of_view(in_one_image=True)).pooled()
-    return correlation.porosity_error(sample, pairs) * math.sqrt(repeats.repetition(sample.images, pairs))
+    return correlation.porosity_error(sample, pairs) * math.sqrt(correlation.repetition(sample.images, pairs))
 
 
 def _as_dataset(returned: Any, function_name: str) -> xr.Dataset:

@@ -12,8 +12,7 @@ from sweep.execution.worker.attempts import Attempt, TaskContext, attempting, mu
 from sweep.execution.worker.block_mapping import DONE, map_blocks
 from sweep.execution.worker.subtasks import sharing_out
 from sweep.reconstruction.annealer.annealing import AnnealingProgress
-from sweep.reconstruction.annealer.history import StageSummary
-from sweep.reconstruction.annealer.outcome import outcome_of
+from sweep.reconstruction.annealer.outcome import StageSummary, outcome_of
 from sweep.reconstruction.annealer.sequence import StageSequence
 from sweep.reconstruction.blocks.run import BlockRun
 from sweep.reconstruction.starts.plain import given_start
@@ -112,7 +111,8 @@ class _Annealer:
         self, progress: AnnealingProgress, stage_index: int, glimpse: Glimpse, doing: str = "", blocks: bytes = b""
     ) -> None:
         count = len(self._recipe.stages)
-        words = ", ".join(filter(None, [f"stage {stage_index + 1} of {count}" * (count > 1), doing]))
+        stage = f"stage {stage_index + 1} of {count}" if count > 1 else ""
+        words = ", ".join(filter(None, [stage, doing]))
         self._attempt.note(progress.fraction)
         report_progress(
             self._id, progress.step, progress.energy, progress.temperature, progress.acceptance, words, blocks, glimpse

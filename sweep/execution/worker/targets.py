@@ -37,7 +37,7 @@ def _kind(recipes: list[Recipe]) -> str:
 
 def stored_targets(store: Store, sample: Sample, recipes: list[Recipe]) -> Targets | None:
     stored = store.get(sample.checksum, _kind(recipes))
-    return stored and Targets.from_arrays(stored)
+    return stored and Targets(stored)
 
 
 def targets_task(context: TaskContext, sample: Sample, recipes: list[Recipe]) -> Callable[[], Targets]:
@@ -90,7 +90,7 @@ def store_targets(store: Store, sample: Sample, recipes: list[Recipe], cluster: 
         return store.get(sample.checksum, fit_kind)
 
     targets = prepare(sample, recipes, tally, fitter)
-    store.put(sample.checksum, _kind(recipes), targets.to_arrays())
+    store.put(sample.checksum, _kind(recipes), dict(targets.arrays))
     return targets
 
 

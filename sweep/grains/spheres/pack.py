@@ -10,10 +10,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from kernels.packing.spheres import LEVELS, draw_gaps, flatten_faces, open_widest
 from sweep.grains.relaxation import relax
-from sweep.volumes.volume import Voxels
+from sweep.volumes.volume import Labels, Voxels
 
 _DENSE_PACKING = {3: 0.64, 2: 0.82}
 """The random close packing of spheres and of discs, by the dimensions."""
@@ -22,6 +23,11 @@ _SPREAD = 0.2
 _NEIGHBOUR_SEARCHES, _ROUNDS_PER_SEARCH = 8, 12
 _SKIN = 0.5
 """Of the neighbour list, in mean radii: how far beyond the largest contact it looks."""
+
+PHASES = ("pore", "grain", "cement")
+
+_CEMENT = 0.2
+"""Of the solid."""
 
 
 class Pack(NamedTuple):
@@ -66,3 +72,14 @@ def synthetic_sandstone(shape: Sequence[int], porosity: float, grain_size: float
     """A periodic sandstone of the given shape, 2D or 3D, whose grains are `grain_size` voxels across on average."""
     depth, height, width = (1, *shape)[-3:]
     return grain_pack((depth, height, width), porosity, Pack(grain_size / 2), seed).reshape(shape)
+
+
+def cemented_sandstone(shape: tuple[int, int, int], porosity: float, grain_size: float, seed: int) -> Labels:
+    """A synthetic rock of three `PHASES`, with cement in patches where the pores are narrowest."""
+    between_grains = synthetic_sandstone(shape, porosity + _CEMENT * (1 - porosity), grain_size, seed)
+    enclosure = ndimage.gaussian_filter((~between_grains).astype(np.float32), grain_size / 6, mode="wrap")
+    noise = np.random.default_rng(seed).standard_normal(shape, np.float32)
+    patches = ndimage.gaussian_filter(noise, grain_size / 4, mode="wrap")
+    favour = enclosure / enclosure.std() + patches / patches.std()
+    is_cement = favour > np.quantile(favour[between_grains], porosity / between_grains.mean().clip(porosity))
+    return np.where(between_grains, 2 * is_cement, 1).astype(np.uint8)

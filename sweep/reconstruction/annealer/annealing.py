@@ -2,16 +2,17 @@
 
 import time
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from kernels.annealing.misfit import energy_of
 from sweep.reconstruction.annealer import chains
+from sweep.reconstruction.annealer.outcome import StageSummary, anisotropy_of
 from sweep.reconstruction.annealer.phase_chain import PhaseFlips, turn_steps
 from sweep.reconstruction.annealer.streams import random_streams
-from sweep.reconstruction.annealer.trace import Point, Trace
 from sweep.reconstruction.recipes.stage import Stage
 from sweep.reconstruction.targets.fractions import Targets
 from sweep.reconstruction.terms.counted import counted_for
@@ -19,14 +20,45 @@ from sweep.reconstruction.terms.registry import parts_of
 from sweep.volumes.bits import packed, unpacked
 from sweep.volumes.volume import Volume, Voxels, periodic_volume
 
-if TYPE_CHECKING:
-    import xarray as xr
+_LONGEST_TRACE = 256
 
 SLICE_SECONDS = 0.2
 
 _FIRST_CALL_STEPS = 256
 
 Checkpoint = Mapping[str, NDArray]
+
+
+class Point(NamedTuple):
+    step: int
+    energy: float
+    temperature: float
+    accepted: int
+    """Since step 0."""
+
+
+@dataclass
+class Trace:
+    """A run's history, thinned as it grows so that it stays small however long the run."""
+
+    spacing: int
+    points: list[Point] = field(default_factory=list)
+
+    def is_due(self, step: int) -> bool:
+        return step % self.spacing == 0
+
+    def add(self, point: Point) -> None:
+        self.points.append(point)
+        if len(self.points) == _LONGEST_TRACE:
+            self.points = self.points[::2]
+            self.spacing *= 2
+
+    def columns(self, last: Point) -> dict[str, NDArray[np.float64]]:
+        """Each acceptance is that of the steps since the point before."""
+        points = self.points if self.points[-1].step == last.step else [*self.points, last]
+        steps, energies, temperatures, accepted = np.array(points, np.float64).T
+        acceptance = np.concatenate([[np.nan], np.diff(accepted) / np.diff(steps)])
+        return {"step": steps, "energy": energies, "temperature": temperatures, "acceptance": acceptance}
 
 
 class AnnealingProgress(NamedTuple):
@@ -163,20 +195,16 @@ class Annealing:
     def glimpse(self, side: int) -> Voxels:
         return self._chain.glimpse(side)
 
-    def summary(self) -> "xr.Dataset":
-        from sweep.reconstruction.annealer.summary import anisotropy_of, describe
-
-        return describe(
-            {
-                "stop_reason": self.stop_reason,
-                "steps": self.step,
-                "anneal_seconds": self._seconds,
-                "energy": self.energy(),
-                **{f"energy_{name}": value for name, value in self.term_energies().items()},
-                "anisotropy": anisotropy_of(self.volume(), self.targets, self.stage),
-                **{f"{name}_trace": column for name, column in self._trace.columns(self._point()).items()},
-            }
-        )
+    def summary(self) -> StageSummary:
+        return {
+            "stop_reason": self.stop_reason,
+            "steps": self.step,
+            "anneal_seconds": self._seconds,
+            "energy": self.energy(),
+            **{f"energy_{name}": value for name, value in self.term_energies().items()},
+            "anisotropy": anisotropy_of(self.volume(), self.targets, self.stage),
+            **{f"{name}_trace": column for name, column in self._trace.columns(self._point()).items()},
+        }
 
     def _settle_if_finished(self) -> None:
         if self.finished:

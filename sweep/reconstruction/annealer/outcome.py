@@ -1,23 +1,51 @@
-"""What is recorded of a finished run, with the verdict on whether it has met its target."""
+"""What is recorded of a finished run, with the verdict on whether it has met its target. It loads no kernel."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from sweep.errors import InputError
-from sweep.reconstruction.annealer.history import StageSummary, run_summary
 from sweep.reconstruction.recipes.recipe import StagedRecipe
 from sweep.reconstruction.recipes.schedules import STEP_COUNTS, Exponential, Staircase
 from sweep.reconstruction.recipes.settings import Settings
 from sweep.reconstruction.recipes.stage import Stage
 from sweep.reconstruction.targets.fractions import Targets
 from sweep.reconstruction.terms.lines import LinealPathFunction, TwoPointFunction
+from sweep.reconstruction.terms.phases import SQUARES, SQUARES_LONG_NAME
+from sweep.reconstruction.terms.registry import TERMS
 from sweep.variables import Variable
+from sweep.volumes.volume import Volume
 
 if TYPE_CHECKING:
     import xarray as xr
+
+    from sweep.tiling.mapping import Client
+
+_TRACE = ("trace",)
+
+RUN_VARIABLES = {
+    "stop_reason": Variable("why the annealing ended"),
+    "steps": Variable("swaps tried, or voxels looked at for a flip"),
+    "anneal_seconds": Variable("time spent annealing, without compilation", units="s"),
+    "energy": Variable("final energy, the weighted sum of the terms"),
+    **{f"energy_{name}": Variable(f"final squared error of the {term.long_name}") for name, term in TERMS.items()},
+    f"energy_{SQUARES}": Variable(f"final squared error of the {SQUARES_LONG_NAME}"),
+    "anisotropy": Variable("squared error of the two-point function along the face diagonals"),
+    "step_trace": Variable("step", _TRACE),
+    "energy_trace": Variable("energy", _TRACE),
+    "temperature_trace": Variable("temperature", _TRACE),
+    "acceptance_trace": Variable("share of the steps accepted since the point before", _TRACE),
+    "stage_trace": Variable("stage, from 1", _TRACE),
+    "choice": Variable("what the recipe chose for this sample"),
+    "chosen_start": Variable("the start that it chose: grains, bubbles, fibres, noise or nested"),
+    "porosity_error": Variable("standard error of the sample's porosity"),
+    "barely_spans": Variable("1 where the sample's pores barely span, so that no flow can be predicted"),
+}
+
+StageSummary = Mapping[str, Any]
+"""Values of `RUN_VARIABLES`, as a record can hold them."""
 
 FAR_FROM_TARGET = "far_from_target"
 """The `stop_reason` of a run that has failed, though it has a volume."""
@@ -28,6 +56,31 @@ WHY_FAR = (
 
 _LARGEST_MISFIT = 0.5
 """Noise has a misfit of nearly 1, and most runs end below 0.01. Those from an image of one or two pores reach 0.4."""
+
+
+def anisotropy_of(volume: Volume, targets: Targets, stage: Stage, client: "Client | None" = None) -> float:
+    """NaN if the sample is a table, which has no diagonals."""
+    from sweep.measures.counts import tally
+
+    if "two_point_diagonal" not in targets.arrays:
+        return np.nan
+    own = tally("two_point_diagonal", volume, stage.max_lag, client).pooled()
+    return float(np.nansum((own - targets.curve("two_point_diagonal", stage)) ** 2))
+
+
+def run_summary(stages: Sequence[StageSummary], facts: Mapping[str, Any]) -> "xr.Dataset":
+    """Steps and seconds add up, traces follow one another, and the rest is the last stage's."""
+    import xarray as xr
+
+    values = {**stages[-1], **facts}
+    if len(stages) > 1:
+        values |= {name: sum(stage[name] for stage in stages) for name in ("steps", "anneal_seconds")}
+        traces = [name for name in stages[-1] if RUN_VARIABLES[name].dims == _TRACE]
+        values |= {name: np.concatenate([stage[name] for stage in stages]) for name in traces}
+        index = np.repeat(np.arange(len(stages)), [len(stage["step_trace"]) for stage in stages])
+        values["step_trace"] += np.cumsum([0, *(stage["steps"] for stage in stages)])[index]
+        values["stage_trace"] = index + 1.0
+    return xr.Dataset({name: RUN_VARIABLES[name].holding(value) for name, value in values.items()})
 
 
 class FarFromTargetError(InputError):

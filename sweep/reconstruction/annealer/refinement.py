@@ -6,20 +6,68 @@ passes through every coarse voxel, which keeps a throat of one voxel open. Halfw
 half, so each coarse voxel is first nudged by a hash of its place.
 """
 
+import functools
+from collections.abc import Callable, Iterator
+
 import numpy as np
 from numpy.typing import NDArray
 
 from sweep.reconstruction.annealer.streams import hashed
+from sweep.reconstruction.recipes.stage import Stage
+from sweep.reconstruction.recipes.start import Box, Fitted, PhaseStart, whole_box
 from sweep.tiling.tiles import Tile, Triple
-from sweep.volumes.volume import Voxels
+from sweep.volumes.volume import Labels, Voxels, VoxelSource
 
 _NUDGE = 0.3
 """The range of the nudges: enough to decide the near ties too, and too little to turn a coarse voxel over."""
-_SLAB_VOXELS = 2**21
-"""Refined at once, which bounds the memory for the interpolant."""
+_SLAB_VOXELS = 2**20
+"""Refined at once, so that the interpolant stays small."""
 
 
-def coarse_tile(coarse_shape: Triple, fine_shape: Triple, start: Triple, stop: Triple) -> Tile:
+Interpolator = Callable[[Voxels, int], NDArray[np.float32]]
+"""Takes the coarse voxels that a slab depends on, and a seed."""
+
+
+def refine(coarse: VoxelSource, fine_shape: Triple, seed: int, box: Box | None = None) -> Voxels:
+    """All of the fine volume, or a box of it, which equals that part of the whole.
+
+    Curved walls move inwards by about 3 % of a coarse voxel, so whatever follows must mend the porosity.
+    """
+    box = box or whole_box(fine_shape)
+    fine = np.empty([len(each) for each in box], np.bool_)
+    for layers, part, interpolant in _slabs(coarse, fine_shape, box):
+        fine[layers] = interpolant(part, seed) > 0.5
+    return fine
+
+
+def carried(previous: VoxelSource, stage: Stage, start: PhaseStart, fitted: Fitted, box: Box) -> Labels:
+    """A box of the next stage's labels, around the phase that it holds frozen.
+
+    Each voxel takes the phase whose own view, refined, is highest there.
+    """
+    if previous.shape == stage.shape:
+        return np.asarray(previous[tuple(slice(each.start, each.stop) for each in box)])
+    labels, free = np.empty([len(each) for each in box], np.uint8), stage.free_phases
+    for layers, part, interpolant in _slabs(previous, stage.shape, box):
+        fields = [interpolant(part == phase, stage.seed + phase) for phase in free]
+        labels[layers] = np.array(free, np.uint8)[np.argmax(fields, axis=0)]
+    return start.with_frozen_phase(labels, stage, fitted, box)
+
+
+def _slabs(coarse: VoxelSource, fine_shape: Triple, box: Box) -> Iterator[tuple[slice, np.ndarray, Interpolator]]:
+    """Each one's layers of the box, the coarse voxels that it depends on, and how to interpolate those."""
+    start, stop = zip(*((each.start, each.stop) for each in box), strict=True)
+    whole = _coarse_tile(coarse.shape, fine_shape, start, stop)
+    source, offset = np.asarray(whole.cut(coarse)), whole.block_start[0]
+    thickness = max(1, _SLAB_VOXELS // (len(box[1]) * len(box[2])))
+    for z in box[0][::thickness]:
+        slab = coarse.shape, fine_shape, (z, *start[1:]), (min(z + thickness, stop[0]), *stop[1:])
+        tile, first = _coarse_tile(*slab), z - start[0]
+        part = source[tile.block_start[0] - offset : tile.block_stop[0] - offset]
+        yield slice(first, first + thickness), part, functools.partial(_interpolant, *slab)
+
+
+def _coarse_tile(coarse_shape: Triple, fine_shape: Triple, start: Triple, stop: Triple) -> Tile:
     """The part of the coarse volume that the fine voxels from `start` to `stop` depend on."""
     spans = []
     for coarse, fine, first, last in zip(coarse_shape, fine_shape, start, stop, strict=True):
@@ -28,34 +76,16 @@ def coarse_tile(coarse_shape: Triple, fine_shape: Triple, start: Triple, stop: T
     return Tile(*zip(*spans, strict=True))
 
 
-def refine_region(
-    block: Voxels, coarse_shape: Triple, fine_shape: Triple, start: Triple, stop: Triple, seed: int
-) -> Voxels:
-    """The fine voxels from `start` to `stop`, from the `block` of their `coarse_tile`. They are those of `refine`."""
-    return interpolant(block, coarse_shape, fine_shape, start, stop, seed) > 0.5
-
-
-def interpolant(
-    block: Voxels, coarse_shape: Triple, fine_shape: Triple, start: Triple, stop: Triple, seed: int
+def _interpolant(
+    coarse_shape: Triple, fine_shape: Triple, start: Triple, stop: Triple, block: Voxels, seed: int
 ) -> NDArray[np.float32]:
-    tile = coarse_tile(coarse_shape, fine_shape, start, stop)
+    tile = _coarse_tile(coarse_shape, fine_shape, start, stop)
     field = block + _nudges(tile, coarse_shape, seed)
     for axis in (2, 1, 0):
         if coarse_shape[axis] != fine_shape[axis]:
             below, rest = np.divmod(np.arange(start[axis], stop[axis]) * coarse_shape[axis], fine_shape[axis])
             field = _interpolate(field, axis, below - tile.block_start[axis], rest / fine_shape[axis])
     return field
-
-
-def refine(coarse: Voxels, fine_shape: Triple, seed: int) -> Voxels:
-    """Curved walls move inwards by about 3 % of a coarse voxel, so whatever follows must mend the porosity."""
-    fine = np.empty(fine_shape, np.bool_)
-    depth, height, width = fine_shape
-    layers = max(1, _SLAB_VOXELS // (height * width))
-    for z in range(0, depth, layers):
-        box = coarse.shape, fine_shape, (z, 0, 0), (min(z + layers, depth), height, width)
-        fine[z : z + layers] = refine_region(coarse_tile(*box).cut(coarse), *box, seed)
-    return fine
 
 
 def _nudges(tile: Tile, shape: Triple, seed: int) -> NDArray[np.float32]:

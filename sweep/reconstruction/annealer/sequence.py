@@ -4,12 +4,11 @@ from collections.abc import Mapping
 from typing import Any
 
 from sweep.reconstruction.annealer.annealing import Annealing, AnnealingProgress
-from sweep.reconstruction.annealer.carrying import carried
-from sweep.reconstruction.annealer.history import StageSummary, stage_summary
+from sweep.reconstruction.annealer.outcome import StageSummary
 from sweep.reconstruction.annealer.porosity import with_exact_porosity
-from sweep.reconstruction.annealer.refinement import refine
+from sweep.reconstruction.annealer.refinement import carried, refine
 from sweep.reconstruction.recipes.recipe import StagedRecipe
-from sweep.reconstruction.recipes.start import PhaseStart
+from sweep.reconstruction.recipes.start import PhaseStart, whole_box
 from sweep.reconstruction.targets.fractions import Targets
 from sweep.volumes.volume import Volume, Voxels
 
@@ -39,9 +38,8 @@ class StageSequence:
             del self._annealing
             stage, recipe = self._stages[self.stage_index], self._recipe
             if isinstance(recipe.start, PhaseStart):
-                z, y, x = map(range, stage.shape)
                 fitted = self._targets.fitted(recipe.fit, recipe.dimensions)
-                voxels = carried(voxels, stage, recipe.start, fitted, (z, y, x))
+                voxels = carried(voxels, stage, recipe.start, fitted, whole_box(stage.shape))
             elif voxels.shape != stage.shape:
                 voxels = refine(voxels, stage.shape, stage.seed)
             # Flips mend the porosity by themselves, and more gently.
@@ -69,4 +67,4 @@ class StageSequence:
         return Volume(with_exact_porosity(fine, stage, self._targets.porosity), periodic=True)
 
     def summaries(self) -> list[StageSummary]:
-        return [*self._earlier, stage_summary(self._annealing.summary())]
+        return [*self._earlier, self._annealing.summary()]

@@ -2,11 +2,13 @@
 
 import math
 from dataclasses import asdict, dataclass, field, fields, replace
-from typing import Any, Literal, Self
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 
-from sweep.reconstruction.recipes.start import Fitted
+from sweep.reconstruction.recipes.stage import Stage
+from sweep.reconstruction.recipes.start import Box, Fitted
+from sweep.volumes.volume import Voxels
 
 StartKind = Literal["grains", "bubbles", "fibres", "noise"]
 """Bubbles are the grain model with the phases exchanged, which also gives moulds, vugs and struts."""
@@ -65,3 +67,57 @@ class AutoChoice:
     @property
     def radius(self) -> float:
         return math.prod(self.radii) ** (1 / 3)
+
+    def draw(self, stage: Stage, box: Box, seed: int) -> Voxels:
+        """A box of the start's model. For a choice of noise, the pack that fits best."""
+        from sweep.grains.fibres import FibreModel
+        from sweep.grains.textured.model import GrainModel, Texture
+
+        radii = tuple(radius / stage.settings.coarsening for radius in self.radii)
+        if self.start == "fibres":
+            share = min(self.porosity, 1 - self.porosity)
+            fibres = FibreModel(radii[0], share, tuple(self.texture)).draw(stage.shape, box, seed)
+            return fibres if share == self.porosity else ~fibres
+        if self.start == "bubbles":
+            return ~GrainModel(radii, 1 - self.porosity, Texture(*self.texture)).draw(stage.shape, box, seed)
+        return GrainModel(radii, self.porosity, Texture(*self.texture)).draw(stage.shape, box, seed)
+
+
+class Nest(NamedTuple):
+    """A phase that is drawn from a pack of grains, and stands still while the others grow in what is left."""
+
+    phase: int
+    is_grains: bool
+    """If not, it is the space between them."""
+    pack: AutoChoice
+
+
+@dataclass(frozen=True)
+class PhaseChoice:
+    """What `auto` found in a sample of more than two phases."""
+
+    names: tuple[str, ...]
+    fractions: tuple[float, ...]
+    plan: AutoChoice
+    """The scale and the symmetry by which the phases grow from noise."""
+    nests: tuple[Nest | None, ...]
+    """The likeliest first. With None, all phases grow from noise."""
+
+    @classmethod
+    def of(cls, fitted: Fitted) -> Self:
+        nests = (
+            each and Nest(each["phase"], each["is_grains"], AutoChoice.of(each["pack"])) for each in fitted["nests"]
+        )
+        return cls(tuple(fitted["phases"]), tuple(fitted["fractions"]), AutoChoice.of(fitted["plan"]), tuple(nests))
+
+    def as_fitted(self) -> dict[str, Any]:
+        nests = [each and each._asdict() | {"pack": each.pack.as_fitted()} for each in self.nests]
+        return {
+            "phases": list(self.names),
+            "fractions": list(self.fractions),
+            "plan": self.plan.as_fitted(),
+            "nests": nests,
+        }
+
+    def nest(self, rank: int) -> Nest | None:
+        return self.nests[rank if rank < len(self.nests) else 0]

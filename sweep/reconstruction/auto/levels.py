@@ -7,14 +7,17 @@ import math
 from fractions import Fraction
 from typing import Any, NamedTuple
 
-from sweep.reconstruction.auto.choice import AutoChoice
+from sweep.reconstruction.auto.choice import AutoChoice, Nest
 from sweep.reconstruction.recipes.schedules import Sweeps
 from sweep.reconstruction.recipes.settings import Settings
-from sweep.reconstruction.recipes.stage import PAPER_MAX_LAG
+from sweep.reconstruction.recipes.stage import PAPER_MAX_LAG, Stage
 from sweep.reconstruction.recipes.start import Shape
+from sweep.reconstruction.terms.registry import weighted
 
 WEIGHTS = {"plane_patterns": 1.0, "two_point": 0.1, "lineal_path": 0.1, "patterns": 3.0, "euler": 30.0}
 """Of the terms, relative to that of `plane_patterns`. Guided by those rocks, and not derived."""
+PHASE_TERMS = ("plane_patterns", "two_point")
+"""Which each of more than two phases matches by itself."""
 
 _SPACINGS = (1, 2, 4)
 """Of the plane patterns, in a level's own voxels: the default of any stage."""
@@ -55,7 +58,8 @@ class Level(NamedTuple):
 
 def terms_for(is_scan: bool, dimensions: int) -> list[str]:
     """Of images of two phases."""
-    return ["plane_patterns", "two_point", *["patterns", "euler"] * (is_scan and dimensions == 3)]
+    of_planes = ["plane_patterns", "two_point"]
+    return [*of_planes, "patterns", "euler"] if is_scan and dimensions == 3 else of_planes
 
 
 def grain_coarsening(choice: AutoChoice) -> int:
@@ -63,7 +67,7 @@ def grain_coarsening(choice: AutoChoice) -> int:
     return 2 ** math.floor(math.log2(max(1, choice.radius / _WORKING_RADIUS)))
 
 
-def _coarsenings(choice: AutoChoice, shape: Shape) -> list[int]:
+def coarsenings_of(choice: AutoChoice, shape: Shape) -> list[int]:
     """Powers of two, down to 1. From noise, the thinner phase begins about one voxel thick."""
     wanted = {"noise": choice.shortest_chord, "grains": grain_coarsening(choice)}.get(
         choice.start, choice.shortest_chord / _WORKING_CHORD
@@ -85,13 +89,21 @@ def level_at(choice: AutoChoice, shape: Shape, coarsening: int, schedule: Sweeps
 
 
 def levels_of(choice: AutoChoice, shape: Shape) -> list[Level]:
-    return _levels(choice, shape, _coarsenings(choice, shape))
+    return _levels(choice, shape, coarsenings_of(choice, shape))
+
+
+def levels_of_phases(plan: AutoChoice, nest: Nest | None, shape: Shape) -> list[tuple[Level, int | None]]:
+    """Each with its frozen phase. The last of a nested run frees it, and is cold."""
+    grown = levels_of(plan, shape)
+    if not nest:
+        return [(level, None) for level in grown]
+    return [*((level, nest.phase) for level in grown), (level_at(plan, shape, 1, RESHAPE), None)]
 
 
 def trial_levels(choice: AutoChoice, shape: Shape, coarsening: int) -> list[Level]:
     """Those of a reconstruction that ends at `coarsening`."""
     room = min(choice.shortest_chord, min(choice.field_of_view, *shape) / _SMALLEST_LEVEL) / coarsening
-    coarser = math.floor(math.log2(max(1, room))) * (choice.start == "noise")
+    coarser = math.floor(math.log2(max(1, room))) if choice.start == "noise" else 0
     return _levels(choice, shape, [coarsening * 2**level for level in range(coarser, -1, -1)])
 
 
@@ -112,20 +124,8 @@ def costliest_level(shape: Shape) -> Level:
     return Level(Settings(shape=shape, moves="flips"), WEIGHTS, _FINISH)
 
 
+def stage_of(level: Level, seed: int = 0) -> Stage:
+    return Stage(level.settings, weighted(level.weights), level.schedule, seed)
+
+
 A_PACK = "a pack of grains"
-"""With which the description of such a start begins, in every release. Stored runs have no other record of it."""
-
-
-def describe(choice: AutoChoice, shape: Shape) -> str:
-    across = f"about {2 * choice.radius:.0f} voxels across"
-    start = {
-        "grains": f"{A_PACK} {across}",
-        "bubbles": f"bubbles {across}",
-        "fibres": f"fibres {across}",
-        "noise": "noise (no model fits better)",
-    }[choice.start]
-    throats = ", with throats set by the scan's flow" * math.isfinite(choice.throat_opening)
-    throats += f", but {choice.throat_variant} throats" * bool(choice.throat_variant)
-    symmetry = "axis by axis" if choice.per_axis else "isotropic"
-    levels = ", ".join(f"1/{each}" if each > 1 else "full" for each in _coarsenings(choice, shape))
-    return f"{start}{throats}; {symmetry}; annealed at {levels} size to match {', '.join(choice.terms)}"

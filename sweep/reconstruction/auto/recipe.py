@@ -1,22 +1,21 @@
 """`auto` as a recipe: planned from its shape alone, and given its stages once the sample is fitted."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from sweep.errors import InputError
 from sweep.reconstruction.auto import levels, trust
-from sweep.reconstruction.auto.choice import AutoChoice
-from sweep.reconstruction.auto.phase_start import FittedPhases
-from sweep.reconstruction.auto.phases import TERMS, PhaseChoice
-from sweep.reconstruction.auto.stages import stage_of
-from sweep.reconstruction.auto.start import FIT, VERSION, FittedModel
+from sweep.reconstruction.auto.choice import AutoChoice, Nest, PhaseChoice
+from sweep.reconstruction.auto.levels import stage_of
+from sweep.reconstruction.auto.starts import FIT, VERSION, FittedModel, FittedPhases
 from sweep.reconstruction.recipes.layout import BlockLayout
 from sweep.reconstruction.recipes.recipe import Recipe, StagedRecipe, with_settings
 from sweep.reconstruction.recipes.schedules import SCHEDULES
 from sweep.reconstruction.recipes.settings import Settings
 from sweep.reconstruction.recipes.stage import Stage
-from sweep.reconstruction.recipes.start import Fitted, SampleFit
+from sweep.reconstruction.recipes.start import Fitted, SampleFit, Shape
 from sweep.reconstruction.starts.plain import RandomStart
 from sweep.samples.sample import Sample
 
@@ -72,7 +71,9 @@ class AutoRecipe(Recipe):
             shares = zip(sample.phases, sample.fractions, strict=True)
             faults = [f"the phase {name} is too rare to anneal" for name, share in shares if share * self.voxels < 1]
             faults += [
-                f"with phases, the weight of {term} cannot be 0" for term in TERMS if self.weights.get(term) == 0
+                f"with phases, the weight of {term} cannot be 0"
+                for term in levels.PHASE_TERMS
+                if self.weights.get(term) == 0
             ]
         if (side := sample.field_of_view(in_one_image=True)) < _SMALLEST_IMAGE:
             what = f"the sample's side is {side}" if sample.images else f"the table ends at lag {side - 1}"
@@ -93,19 +94,52 @@ class AutoRecipe(Recipe):
         stages = [self._adjusted(level) for level in levels.levels_of(choice, self.shape)]
         if not all(stage.terms for stage in stages):
             raise InputError("[sweep] sets the weights of all terms that auto chose to zero; exclude that combination")
-        facts: dict[str, Any] = {"choice": levels.describe(choice, self.shape), "chosen_start": choice.start}
+        facts: dict[str, Any] = {
+            "choice": f"{_start_in_words(choice)}; {_plan_in_words(choice, self.shape)}",
+            "chosen_start": choice.start,
+        }
         facts |= {"porosity_error": choice.porosity_error, "barely_spans": float(choice.barely_spans)}
         start = RandomStart() if choice.start == "noise" else FittedModel(self.rank)
         chosen = StagedRecipe.of(stages, start).seeded(self.seed)
         return replace(chosen, facts=facts, cautions=tuple(trust.cautions(choice, self.shape)))
 
     def _of_phases(self, choice: PhaseChoice) -> StagedRecipe:
-        planned = choice.levels(self.rank, self.shape)
+        nest = choice.nest(self.rank)
+        planned = levels.levels_of_phases(choice.plan, nest, self.shape)
         stages = [replace(self._adjusted(level), phases=choice.names, frozen=frozen) for level, frozen in planned]
         chosen = StagedRecipe.of(stages, FittedPhases(self.rank, self.seed)).seeded(self.seed)
-        start = "nested" if choice.nest(self.rank) else "noise"
-        return replace(chosen, facts={"choice": choice.describe(self.rank, self.shape), "chosen_start": start})
+        words = f"{_nest_in_words(nest, choice.names)}; {_plan_in_words(choice.plan, self.shape)}"
+        return replace(chosen, facts={"choice": words, "chosen_start": "nested" if nest else "noise"})
 
     def _adjusted(self, level: levels.Level) -> Stage:
         weights = {term: self.weights.get(term, weight) for term, weight in level.weights.items()}
         return with_settings(stage_of(level._replace(weights=weights)), self._stated)
+
+
+def _across(model: AutoChoice) -> str:
+    return f"about {2 * model.radius:.0f} voxels across"
+
+
+def _start_in_words(choice: AutoChoice) -> str:
+    words = {
+        "grains": f"a pack of grains {_across(choice)}",
+        "bubbles": f"bubbles {_across(choice)}",
+        "fibres": f"fibres {_across(choice)}",
+        "noise": "noise (no model fits better)",
+    }[choice.start]
+    if math.isfinite(choice.throat_opening):
+        words += ", with throats set by the scan's flow"
+    return f"{words}, but {choice.throat_variant} throats" if choice.throat_variant else words
+
+
+def _nest_in_words(nest: Nest | None, names: tuple[str, ...]) -> str:
+    if not nest:
+        return "all phases grown from noise"
+    place = f"{names[nest.phase]} {'is' if nest.is_grains else 'lies between'}"
+    return f"nested phases: {place} grains {_across(nest.pack)}, and the others grow in what is left"
+
+
+def _plan_in_words(choice: AutoChoice, shape: Shape) -> str:
+    symmetry = "axis by axis" if choice.per_axis else "isotropic"
+    sizes = ", ".join(f"1/{each}" if each > 1 else "full" for each in levels.coarsenings_of(choice, shape))
+    return f"{symmetry}; annealed at {sizes} size to match {', '.join(choice.terms)}"

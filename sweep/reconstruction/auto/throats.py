@@ -16,10 +16,9 @@ from sweep.grains.textured.model import Texture
 from sweep.measures.thinning import thinned
 from sweep.reconstruction.annealer.annealing import Annealing
 from sweep.reconstruction.auto.choice import AutoChoice
-from sweep.reconstruction.auto.levels import RESHAPE, grain_coarsening, level_at
-from sweep.reconstruction.auto.stages import draw_model, stage_of
+from sweep.reconstruction.auto.levels import RESHAPE, grain_coarsening, level_at, stage_of
 from sweep.reconstruction.auto.trials import FIRST_TRIAL_SEED, pore_flow
-from sweep.reconstruction.recipes.start import Counter
+from sweep.reconstruction.recipes.start import Counter, whole_box
 from sweep.reconstruction.targets.fractions import count_targets
 from sweep.samples.sample import Sample
 from sweep.threads import side_by_side
@@ -94,11 +93,12 @@ def with_throats_of_scan(choice: AutoChoice, sample: Sample, tally: Counter) -> 
     side, scatter, trials = _size_of_trials(choice, max(reference.shape), thinning, thinning * coarsening)
     stage = stage_of(level_at(choice, (side, side, side), coarsening, RESHAPE))
     targets = count_targets(sample, [stage], tally)
-    z, y, x = map(range, stage.shape)
     openings, errors = [0.0], []
 
     def trial_flow(seed: int) -> float:
-        start = draw_model(opened(choice, openings[-1]), stage, (z, y, x), FIRST_TRIAL_SEED + _SEEDS_PER_PACK * seed)
+        start = opened(choice, openings[-1]).draw(
+            stage, whole_box(stage.shape), FIRST_TRIAL_SEED + _SEEDS_PER_PACK * seed
+        )
         trial = Annealing(dataclasses.replace(stage, seed=seed), targets, start).finish().read()
         return _mean_flow(np.ascontiguousarray(trial[::thinning, ::thinning, ::thinning]))
 

@@ -6,15 +6,17 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
 
+from sweep.measures.counts import tally_sample
 from sweep.measures.thinning import thinned
 from sweep.reconstruction.annealer.annealing import Annealing
 from sweep.reconstruction.annealer.refinement import refine
-from sweep.reconstruction.auto import cluster_shapes
 from sweep.reconstruction.auto.choice import AutoChoice
-from sweep.reconstruction.auto.levels import trial_levels
-from sweep.reconstruction.auto.stages import draw_model, stage_of
-from sweep.reconstruction.recipes.start import Counter
+from sweep.reconstruction.auto.levels import RESHAPE, WEIGHTS, Level, stage_of, trial_levels
+from sweep.reconstruction.recipes.settings import Settings
+from sweep.reconstruction.recipes.start import Counter, whole_box
 from sweep.reconstruction.starts.plain import RandomStart
 from sweep.reconstruction.targets.fractions import count_targets
 from sweep.samples.keys.spec import ORIENTATIONS
@@ -24,7 +26,7 @@ from sweep.tiling.mapping import at_once
 from sweep.transport.memory import memory_of
 from sweep.transport.options import SIDES, WALLS
 from sweep.transport.solvers import formation_factor, transport
-from sweep.volumes.volume import Voxels
+from sweep.volumes.volume import Volume, Voxels
 
 Solved = TypeVar("Solved")
 
@@ -42,6 +44,11 @@ _ACCURACY = 0.1
 """A cautious bound: the solves come within about a per cent."""
 _FLOW_ERROR, _WORST_RATIO = 0.1, 20.0
 """The scatter of a trial's logarithmic flow, and the most by which it counts as wrong, which keeps that finite."""
+
+_LINK_LENGTHS = (2, 4)
+"""In correlation lengths: the lags of the two-point cluster function (Jiao, Stillinger and Torquato 2009)."""
+_LEAST_ERROR = 0.03
+"""Of any figure. Trials of one model scatter by about so much, as they share their model's grains among all windows."""
 
 
 def _along_axes(solve: Callable[..., Solved], voxels: Voxels) -> list[Solved]:
@@ -90,11 +97,10 @@ class Trials:
         levels = trial_levels(candidate, (side, side, side), self._coarsening)
         stages = [stage_of(level, FIRST_TRIAL_SEED + number) for number, level in enumerate(levels)]
         targets = count_targets(self._sample, stages, self._tally)
-        z, y, x = map(range, stages[0].shape)
         if candidate.start == "noise":
             voxels = RandomStart().draw(stages[0], {"porosity": candidate.porosity})
         else:
-            voxels = draw_model(candidate, stages[0], (z, y, x), FIRST_TRIAL_SEED)
+            voxels = candidate.draw(stages[0], whole_box(stages[0].shape), FIRST_TRIAL_SEED)
         for stage in stages:
             voxels = voxels if voxels.shape == stage.shape else refine(voxels, stage.shape, stage.seed)
             voxels = Annealing(stage, targets, voxels).finish().read()
@@ -112,9 +118,7 @@ class Trials:
         windows = [self._sample.images[index].read((slice(0, 1), rows, columns))[0] for index, rows, columns in places]
         planes = self._sample.orientations if self._choice.per_axis else ()
         axes = sorted(ORIENTATIONS.index(planes[index]) for index, _, _ in places) if planes else [0, 1, 2]
-        return cluster_shapes.distances(
-            windows, [self._cuts(each, axes) for each in volumes], length / self._coarsening
-        )
+        return cluster_distances(windows, [self._cuts(each, axes) for each in volumes], length / self._coarsening)
 
     def _places(self) -> Iterator[tuple[int, slice, slice]]:
         """Of windows that cover the images: the image's number, the rows and the columns."""
@@ -145,3 +149,59 @@ def _flow_distance(found: Sequence[float], wanted: Sequence[float]) -> float:
         for pair in zip(found, wanted, strict=True)
     ]
     return math.sqrt(np.mean(np.square(errors))) / _FLOW_ERROR
+
+
+def cluster_sums(window: Voxels, length: float) -> NDArray[np.float64]:
+    """[phase, figure, numerator or denominator] of a 2D window's clusters, which no term of the annealing sees.
+
+    Means over pixels let speckle count for little. The figures are a cluster's area, its elongation and its thinness,
+    all as logarithms; the depth of a pixel in its cluster, in correlation lengths; and at each lag the share of a
+    phase's pairs that lie in one cluster.
+    """
+    return np.array([_of_phase(phase, length) for phase in (window, ~window)])
+
+
+def _of_phase(phase: Voxels, length: float) -> list[tuple[float, float]]:
+    if phase.all() or not phase.any():
+        return [(0.0, 0.0)] * (4 + len(_LINK_LENGTHS))
+    labels = ndimage.label(phase)[0]
+    rows, columns = np.nonzero(phase)
+    cluster, depths = labels[phase] - 1, ndimage.distance_transform_edt(phase)[phase] - 0.5
+    areas = np.bincount(cluster)
+
+    def mean(values: NDArray) -> NDArray[np.float64]:
+        return np.bincount(cluster, values) / areas
+
+    # A pixel's own extent adds 1/6.
+    gyration = mean(rows**2 + columns**2) - mean(rows) ** 2 - mean(columns) ** 2 + 1 / 6
+    shapes = (areas, gyration / areas, areas / mean(depths) ** 2)
+    totals = [*(areas @ np.log(each) for each in shapes), depths.sum() / length]
+    sums = [(float(total), float(len(cluster))) for total in totals]
+    for lag in (max(1, round(each * length)) for each in _LINK_LENGTHS):
+        pairs = [(turned[lag:], turned[:-lag]) for turned in (labels, labels.T)]
+        linked = sum(np.count_nonzero((one == other) & (one > 0)) for one, other in pairs)
+        both = sum(np.count_nonzero((one > 0) & (other > 0)) for one, other in pairs)
+        sums.append((float(linked), float(both)))
+    return sums
+
+
+def figures_of(windows: Sequence[Voxels], length: float) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """The figures of all windows together, and their variances by the jackknife."""
+    sums = np.array([cluster_sums(window, length).reshape(-1, 2) for window in windows])
+    whole, others = sums.sum(axis=0), sums.sum(axis=0) - sums
+    without_one = others[..., 0] / np.maximum(others[..., 1], 1)
+    return whole[:, 0] / np.maximum(whole[:, 1], 1), (len(windows) - 1) * without_one.var(axis=0)
+
+
+def cluster_distances(wanted: Sequence[Voxels], trials: Sequence[Sequence[Voxels]], length: float) -> list[float]:
+    """For each trial's windows: the root mean square of their figures' differences, in the sample's standard errors."""
+    figures, variances = figures_of(wanted, length)
+    errors = np.sqrt(variances + _LEAST_ERROR**2)
+    return [float(np.sqrt(np.mean(((figures_of(each, length)[0] - figures) / errors) ** 2))) for each in trials]
+
+
+def flip_once(pores: Voxels, terms: Sequence[str]) -> None:
+    """As little annealing as compiles the kernels that `auto` needs."""
+    settings, sample = Settings(shape=pores.shape, moves="flips"), Sample((Volume(pores),))
+    stage = stage_of(Level(settings, {term: WEIGHTS[term] for term in terms}, RESHAPE))
+    Annealing(stage, count_targets(sample, [stage], lambda name, max_lag: tally_sample(name, sample, max_lag)), pores)

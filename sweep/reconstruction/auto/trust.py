@@ -48,9 +48,10 @@ def _of_size(choice: AutoChoice, shape: Shape) -> Iterator[str]:
         if (grains := math.prod(shape) / grain_voxels) < ENOUGH_GRAINS:
             side = math.ceil((ENOUGH_GRAINS * grain_voxels) ** (1 / 3))
             step = math.floor(choice.radius / _SMALLEST_THINNED_RADIUS)
+            thinning = f", or subsample the sample by {step}" if step > 1 else ""
             yield (
                 f"the volume holds too few grains (about {max(1, grains):.0f}), so its flow will vary much from seed "
-                f"to seed; make it at least {side} voxels a side" + f", or subsample the sample by {step}" * (step > 1)
+                f"to seed; make it at least {side} voxels a side{thinning}"
             )
     elif min(shape) < (side := math.ceil(_FEWEST_CHORDS * choice.shortest_chord)):
         yield f"the volume holds few pores, so flow will vary from seed to seed; make it at least {side} voxels a side"

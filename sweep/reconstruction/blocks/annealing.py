@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from kernels.annealing.misfit import Statistic, current_counts
 from sweep.reconstruction.annealer.annealing import chain_for
 from sweep.reconstruction.annealer.chains import WallFlips
-from sweep.reconstruction.annealer.phase_chain import PhaseFlips, Transfer
+from sweep.reconstruction.annealer.phase_chain import PhaseFlips, Transfer, transfers
 from sweep.reconstruction.recipes.layout import BlockLayout
 from sweep.reconstruction.recipes.stage import Stage
 from sweep.reconstruction.targets.fractions import Targets
@@ -128,3 +128,24 @@ def _unflatten(totals: Counts, parts: list[Part]) -> list[Statistic]:
         Statistic(piece[: len(part.wanted)], piece[len(part.wanted) :], part.wanted, part.weight)
         for piece, part in zip(pieces, parts, strict=True)
     ]
+
+
+def transfers_by_block(amounts: NDArray[np.int64], stage: Stage, targets: Targets) -> list[list[Transfer]]:
+    """From the voxels of each [block, phase]: each transfer, shared among the blocks that hold both of its phases.
+
+    Any block may lack a rare phase.
+    """
+    by_block: list[list[Transfer]] = [[] for _ in amounts]
+    amounts = amounts.copy()
+    for donor, taker, left in transfers(amounts.sum(axis=0) - targets.amounts_in(stage), stage, targets):
+        while left:
+            weights = np.cumsum(amounts[:, donor] * (amounts[:, taker] + 1.0))
+            shares = np.diff(np.round(left * weights / weights[-1]).astype(np.int64), prepend=0).clip(
+                max=amounts[:, donor]
+            )
+            for block in np.flatnonzero(shares):
+                by_block[block].append(Transfer(donor, taker, int(shares[block])))
+            amounts[:, donor] -= shares
+            amounts[:, taker] += shares
+            left -= int(shares.sum())
+    return by_block

@@ -12,15 +12,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from sweep.reconstruction.annealer.annealing import AnnealingProgress
-from sweep.reconstruction.annealer.history import StageSummary
+from sweep.reconstruction.annealer.outcome import StageSummary, anisotropy_of
 from sweep.reconstruction.blocks import annealing as block_annealing
 from sweep.reconstruction.blocks import work as block_work
-from sweep.reconstruction.blocks.phases import transfers_by_block
 from sweep.reconstruction.blocks.snapshots import STATE, Shelf, Snapshot
 from sweep.reconstruction.recipes.layout import BlockLayout
 from sweep.reconstruction.recipes.recipe import StagedRecipe
 from sweep.reconstruction.recipes.stage import Stage
-from sweep.reconstruction.recipes.start import LocalStart, PhaseStart
+from sweep.reconstruction.recipes.start import LocalStart
 from sweep.reconstruction.targets.fractions import Targets
 from sweep.threads import side_by_side
 from sweep.volumes.volume import Volume, Voxels, periodic_volume
@@ -87,8 +86,6 @@ class BlockRun:
         return periodic_volume(self.snapshot, self._recipe.outline.phases)
 
     def final_summaries(self, client: "Client | None" = None) -> list[StageSummary]:
-        from sweep.reconstruction.annealer.summary import anisotropy_of  # It imports xarray, which can wait.
-
         anisotropy = anisotropy_of(self.volume(), self._targets, self._recipe.stages[-1], client)
         return [*self.summaries[:-1], {**self.summaries[-1], "anisotropy": anisotropy}]
 
@@ -127,11 +124,9 @@ class BlockRun:
     def _begin(self, stage: Stage, map_blocks: BlockMapper) -> _State:
         state, start = _State(stage.shape, BlockLayout(stage).edges, self.summaries), self._recipe.start
         new = self._next_snapshot(state)
-        if self.stage_index and isinstance(start, PhaseStart):
+        if self.stage_index:
             work = functools.partial(block_work.carry, start, stage, self._targets, self.snapshot, new)
             list(map_blocks("refine", work, new.count))
-        elif self.stage_index:
-            list(map_blocks("refine", functools.partial(block_work.refine, stage.seed, self.snapshot, new), new.count))
         elif isinstance(start, LocalStart):
             list(map_blocks("draw", functools.partial(block_work.draw, start, stage, self._targets, new), new.count))
         else:
@@ -155,7 +150,7 @@ class BlockRun:
 
     def _settle(self, stage: Stage, map_blocks: BlockMapper) -> _State:
         state, new = self._state, self._next_snapshot(self._state)
-        wanted = transfers_by_block(state.amounts, stage, self._targets)
+        wanted = block_annealing.transfers_by_block(state.amounts, stage, self._targets)
         work = functools.partial(block_work.settle, stage, self._targets, state.totals, wanted, self.snapshot, new)
         list(map_blocks("settle", work, new.count))
         totals = self._count(stage, new, map_blocks).sum(axis=0)

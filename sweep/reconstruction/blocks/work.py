@@ -6,44 +6,33 @@ from typing import Any
 
 import numpy as np
 
-from sweep.reconstruction.annealer.carrying import carried
-from sweep.reconstruction.annealer.refinement import coarse_tile, refine_region
+from sweep.reconstruction.annealer.refinement import carried, refine
 from sweep.reconstruction.blocks import annealing as block_annealing
 from sweep.reconstruction.blocks.snapshots import Snapshot
 from sweep.reconstruction.recipes.layout import BlockLayout
 from sweep.reconstruction.recipes.stage import Stage
-from sweep.reconstruction.recipes.start import LocalStart, PhaseStart
+from sweep.reconstruction.recipes.start import Box, LocalStart, PhaseStart, Start
 from sweep.reconstruction.targets.fractions import Targets
 
-_SLAB_VOXELS = 2**19
-"""Refined at once, so that the interpolant stays in the processor's cache."""
+
+def _box(snapshot: Snapshot, block: int) -> Box:
+    z, y, x = (range(part.start, part.stop) for part in snapshot.region(block))
+    return z, y, x
 
 
 def draw(start: LocalStart, stage: Stage, targets: Targets, new: Snapshot, block: int) -> None:
     if not new.written(block):
-        z, y, x = (range(part.start, part.stop) for part in new.region(block))
-        new.write(block, start.draw_box(stage, targets.fitted(start.fit, stage.dimensions), (z, y, x)))
+        new.write(block, start.draw_box(stage, targets.fitted(start.fit, stage.dimensions), _box(new, block)))
 
 
-def refine(seed: int, coarse: Snapshot, new: Snapshot, block: int) -> None:
+def carry(start: Start, stage: Stage, targets: Targets, old: Snapshot, new: Snapshot, block: int) -> None:
+    """From the stage before."""
     if new.written(block):
         return
-    start, stop = zip(*((part.start, part.stop) for part in new.region(block)), strict=True)
-    whole = coarse_tile(coarse.shape, new.shape, start, stop)
-    source, voxels = whole.cut(coarse), np.empty(np.subtract(stop, start), np.bool_)
-    layers = max(1, _SLAB_VOXELS // voxels[0].size)
-    for z in range(start[0], stop[0], layers):
-        slab = coarse.shape, new.shape, (z, *start[1:]), (min(z + layers, stop[0]), *stop[1:])
-        tile, offset = coarse_tile(*slab), whole.block_start[0]
-        part = source[tile.block_start[0] - offset : tile.block_stop[0] - offset]
-        voxels[z - start[0] :][:layers] = refine_region(part, *slab, seed)
-    new.write(block, voxels)
-
-
-def carry(start: PhaseStart, stage: Stage, targets: Targets, old: Snapshot, new: Snapshot, block: int) -> None:
-    if not new.written(block):
-        z, y, x = (range(part.start, part.stop) for part in new.region(block))
-        new.write(block, carried(old, stage, start, targets.fitted(start.fit, stage.dimensions), (z, y, x)))
+    if isinstance(start, PhaseStart):
+        new.write(block, carried(old, stage, start, targets.fitted(start.fit, stage.dimensions), _box(new, block)))
+    else:
+        new.write(block, refine(old, stage.shape, stage.seed, _box(new, block)))
 
 
 def settle(

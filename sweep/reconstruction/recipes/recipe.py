@@ -124,10 +124,10 @@ class StagedRecipe(Recipe):
         return self.start.cost(self.stages[0]) + sum(stage.cost() for stage in self.stages)
 
     def memory_bytes(self) -> int:
-        first = self.stages[0]
-        holds_start = not self.whole_stages and not isinstance(self.start, LocalStart)
-        held = _START_BYTES_PER_VOXEL * first.voxels * holds_start
-        return max(BlockLayout(stage).memory_bytes() + held * (stage is first) for stage in self.stages)
+        needs = [BlockLayout(stage).memory_bytes() for stage in self.stages]
+        if not self.whole_stages and not isinstance(self.start, LocalStart):
+            needs[0] += _START_BYTES_PER_VOXEL * self.stages[0].voxels
+        return max(needs)
 
     def identity(self) -> dict[str, Any]:
         first, *later = (stage.identity() for stage in self.stages)
@@ -136,7 +136,8 @@ class StagedRecipe(Recipe):
     def faults(self, sample: Sample) -> list[str]:
         faults = self.start.faults(self.stages[0], sample)
         for number, stage in enumerate(self.stages, start=1):
-            faults += [f"stage {number}: " * (len(self.stages) > 1) + fault for fault in refusals(stage, sample)]
+            where = f"stage {number}: " if len(self.stages) > 1 else ""
+            faults += [where + fault for fault in refusals(stage, sample)]
         return list(dict.fromkeys(faults))
 
     def seeded(self, seed: int) -> Self:

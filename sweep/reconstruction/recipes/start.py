@@ -21,6 +21,11 @@ Box = tuple[range, range, range]
 """Indices along z, y and x. They may extend beyond a periodic volume."""
 
 
+def whole_box(shape: Shape) -> Box:
+    z, y, x = map(range, shape)
+    return z, y, x
+
+
 class SampleFit(NamedTuple):
     """A slow study of a sample. It is done once for 2D and once for 3D reconstructions, and stored."""
 
@@ -75,8 +80,7 @@ class PhaseStart(LocalStart):
     """A start that draws the labels of several phases, and the phase that a later stage holds frozen."""
 
     def draw(self, stage: Stage, fitted: Fitted) -> Labels:
-        z, y, x = map(range, stage.shape)
-        return self.draw_box(stage, fitted, (z, y, x))
+        return self.draw_box(stage, fitted, whole_box(stage.shape))
 
     @abstractmethod
     def with_frozen_phase(self, labels: Labels, stage: Stage, fitted: Fitted, box: Box) -> Labels:

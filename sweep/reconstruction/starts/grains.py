@@ -89,8 +89,8 @@ class GrainStart(Start):
         return ['start = "grains" is refused: the grains are sized by two_point, of which there is no table']
 
     def draw(self, stage: Stage, fitted: Fitted) -> Voxels:
+        from sweep.grains.spheres.fit import PackFit
         from sweep.grains.spheres.pack import Pack
-        from sweep.grains.spheres.trials import PackFit
 
         pack, sizes = Pack(*fitted["pack"].tolist()), fitted["sizes"].astype(int).tolist()
         fit = PackFit(pack, PackTools(Targets(fitted)), sizes, fitted["connectivity"])

@@ -1,7 +1,7 @@
 """What reconstructions aim at: a few kilobytes that stand in for the sample."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -27,14 +27,20 @@ class Targets:
     """Fractions by the name of their tally. Those with directions are also kept pooled, under `pooled_NAME`."""
 
     arrays: Mapping[str, NDArray[np.float64]]
+    phase: int | None = None
+    """Of more than two, the one that is taken as pore."""
+
+    def _key(self, name: str) -> str:
+        return name if self.phase is None else phase_tally(name, self.phase)
 
     @property
     def porosity(self) -> float:
-        return float(self.arrays["porosity"])
+        return float(self.arrays[self._key("porosity")])
 
     def fractions(self, name: str, direction: int | None = None) -> NDArray[np.float64]:
         """Of a tally with directions: one of them, or all pooled. NaN if the sample lacks that direction."""
-        return self.arrays[f"pooled_{name}"] if direction is None else self.arrays[name][direction]
+        key = self._key(name)
+        return self.arrays[f"pooled_{key}"] if direction is None else self.arrays[key][direction]
 
     def pores_in(self, stage: Stage) -> int:
         return round(self.porosity * stage.voxels)
@@ -49,18 +55,17 @@ class Targets:
         return amounts
 
     def of_phase(self, phase: int) -> Self:
-        suffix = phase_tally("", phase)
-        return type(self)({key.removesuffix(suffix): own for key, own in self.arrays.items() if key.endswith(suffix)})
+        return replace(self, phase=phase)
 
     def curve(self, name: str, stage: Stage, direction: int | None = None) -> NDArray[np.float64]:
         """A function of the lag, at the lags and the resolution of a stage."""
         coarsening = stage.settings.coarsening
-        if thinned_tally(name, coarsening) in self.arrays:
+        if self._key(thinned_tally(name, coarsening)) in self.arrays:
             return self.fractions(thinned_tally(name, coarsening), direction)[: stage.max_lag + 1]
         return self.fractions(name, direction)[: stage.max_lag * coarsening + 1 : coarsening]
 
     def histogram(self, name: str, stage: Stage) -> NDArray[np.float64]:
-        return self.arrays[thinned_tally(name, stage.settings.coarsening)]
+        return self.arrays[self._key(thinned_tally(name, stage.settings.coarsening))]
 
     def including(self, name: str, part: "Targets") -> Self:
         return type(self)({**self.arrays, **{f"{name}/{key}": array for key, array in part.arrays.items()}})
@@ -70,13 +75,6 @@ class Targets:
         prefix = f"{fit.key(dimensions)}/" if fit else "/"
         found = {key.removeprefix(prefix): array for key, array in self.arrays.items() if key.startswith(prefix)}
         return {"porosity": self.porosity, **found}
-
-    def to_arrays(self) -> dict[str, NDArray[np.float64]]:
-        return dict(self.arrays)
-
-    @classmethod
-    def from_arrays(cls, arrays: Mapping[str, NDArray[np.float64]]) -> Self:
-        return cls(dict(arrays))
 
 
 def tallies_needed(stages: Iterable[Stage]) -> dict[str, int]:

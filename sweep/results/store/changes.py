@@ -12,7 +12,7 @@ import numpy as np
 
 from sweep.measures.grain_count import FEWEST_GRAINS, grain_count
 from sweep.measures.registry import MEASURES
-from sweep.reconstruction.auto.start import FittedModel
+from sweep.reconstruction.auto.starts import FittedModel
 from sweep.reconstruction.recipes.recipe import StagedRecipe
 from sweep.reconstruction.recipes.settings import is_auto
 from sweep.reconstruction.starts.plain import given_start

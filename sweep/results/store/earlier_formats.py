@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sweep.measures.registry import MEASURES, with_diagonal_distance
-from sweep.reconstruction.annealer.history import RECIPE_VARIABLES
+from sweep.reconstruction.annealer.outcome import RUN_VARIABLES
 from sweep.results.store.manifest import sample_facts
 from sweep.results.store.packing import Packed
 from sweep.study.versions import method_versions
@@ -52,7 +52,7 @@ def current_tree(tree: "xr.DataTree") -> "xr.DataTree":
         reference = reference.assign_coords(_sample_facts(reference))
     if "choice" in runs and "chosen_start" not in runs:
         starts = np.vectorize(_start_in, [object])(runs.choice.values)
-        runs["chosen_start"] = replace(RECIPE_VARIABLES["chosen_start"], dims=runs.choice.dims).holding(starts)
+        runs["chosen_start"] = replace(RUN_VARIABLES["chosen_start"], dims=runs.choice.dims).holding(starts)
     # Of the runs alone, a user's function may have given a variable of such a name.
     had = {name: own for name, own in boundaries(tree.attrs["study"]).items() if name in reference}
     current = tree.copy()

@@ -9,9 +9,8 @@ from sweep.measures.counts import tally_sample
 from sweep.reconstruction.annealer import annealing
 from sweep.reconstruction.annealer.phase_chain import transfers
 from sweep.reconstruction.annealer.sequence import StageSequence
-from sweep.reconstruction.auto.choice import AutoChoice
-from sweep.reconstruction.auto.phases import Nest, PhaseChoice
-from sweep.reconstruction.blocks.phases import transfers_by_block
+from sweep.reconstruction.auto.choice import AutoChoice, Nest, PhaseChoice
+from sweep.reconstruction.blocks.annealing import transfers_by_block
 from sweep.reconstruction.blocks.run import BlockRun, in_threads
 from sweep.reconstruction.blocks.snapshots import MemoryShelf
 from sweep.reconstruction.targets.fitting import prepare, staged_for

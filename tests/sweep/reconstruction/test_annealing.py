@@ -2,9 +2,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import xarray as xr
 
 from sweep.reconstruction.annealer import annealing as annealing_module
 from sweep.reconstruction.annealer.annealing import Annealing
+from sweep.reconstruction.annealer.outcome import run_summary
 from sweep.reconstruction.recipes.schedules import SCHEDULES, Staircase
 from sweep.reconstruction.recipes.settings import Settings
 from sweep.reconstruction.recipes.stage import Stage
@@ -37,7 +39,8 @@ def test_a_run_resumed_at_every_slice_ends_as_an_undisturbed_one(monkeypatch, we
         slices += 7
     assert slices > 21
     assert np.array_equal(resumed.volume().read(), whole.volume().read())
-    assert resumed.summary().drop_vars("anneal_seconds").identical(whole.summary().drop_vars("anneal_seconds"))
+    summaries = (run_summary([each.summary()], {}).drop_vars("anneal_seconds") for each in (resumed, whole))
+    xr.testing.assert_identical(*summaries)
 
 
 @pytest.mark.parametrize(
@@ -51,7 +54,7 @@ def test_a_run_resumed_at_every_slice_ends_as_an_undisturbed_one(monkeypatch, we
 def test_why_a_run_stops(settings, reason):
     annealing = annealing_of(SAMPLE, MEASURE_SETS["S"], SCHEDULES["fast"], **settings)
     finish(annealing)
-    summary = annealing.summary()
+    summary = run_summary([annealing.summary()], {})
     assert summary.stop_reason == reason
     assert reason != "max_steps" or summary.steps == 1234
     assert reason != "tolerance" or 0.5e-4 < summary.energy <= 1e-4
@@ -60,7 +63,7 @@ def test_why_a_run_stops(settings, reason):
 def test_the_summary():
     annealing = annealing_of(SAMPLE, {"two_point": 2, "lineal_path": 10}, SCHEDULES["fast"])
     voxels = finish(annealing)
-    summary = annealing.summary()
+    summary = run_summary([annealing.summary()], {})
     assert summary.energy == pytest.approx(2 * summary.energy_two_point + 10 * summary.energy_lineal_path)
     assert summary.anisotropy == pytest.approx(term_energy("two_point_diagonal", voxels, SAMPLE, 7))
     assert 128 <= summary.sizes["trace"] <= 256

@@ -13,8 +13,8 @@ from sweep.reconstruction.annealer.sequence import StageSequence
 from sweep.reconstruction.auto import correlation, levels, trust
 from sweep.reconstruction.auto.choice import AutoChoice
 from sweep.reconstruction.auto.choosing import choose
-from sweep.reconstruction.auto.stages import stage_of
-from sweep.reconstruction.auto.start import VERSION
+from sweep.reconstruction.auto.levels import stage_of
+from sweep.reconstruction.auto.starts import VERSION
 from sweep.reconstruction.in_process import reconstruct_here
 from sweep.reconstruction.targets.fitting import prepare, staged_for
 from sweep.reconstruction.targets.fractions import count_targets

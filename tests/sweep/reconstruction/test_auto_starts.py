@@ -11,8 +11,8 @@ from benchmarks import materials
 from benchmarks.rocks import sample_of
 from sweep.cli.main import main
 from sweep.measures.counts import tally_sample
-from sweep.reconstruction.auto import cluster_shapes
 from sweep.reconstruction.auto.choosing import choose
+from sweep.reconstruction.auto.trials import cluster_distances, cluster_sums
 from sweep.reconstruction.in_process import reconstruct_here
 from tests.annealing_tools import recipe_from
 from tests.sweep.reconstruction.test_auto import blobs
@@ -25,7 +25,7 @@ def solid_conductivity(pores):
 @pytest.mark.parametrize("seed", range(3))
 def test_the_clusters_sizes_and_elongations_are_scikit_images(seed):
     window = blobs((40, 50), 1.5, 0.4, seed)
-    for phase, sums in zip((window, ~window), cluster_shapes.cluster_sums(window, 1.5), strict=True):
+    for phase, sums in zip((window, ~window), cluster_sums(window, 1.5), strict=True):
         labels = label(phase, connectivity=1)
         areas, gyrations = np.array([(each.area, np.trace(each.inertia_tensor)) for each in regionprops(labels)]).T
         assert sums[0] == pytest.approx([areas @ np.log(areas), phase.sum()])
@@ -38,9 +38,9 @@ def test_the_clusters_sizes_and_elongations_are_scikit_images(seed):
 def test_windows_are_near_their_own_kind_and_far_from_another():
     own, alike = ([blobs((48, 48), 2, 0.3, first + seed) for seed in range(24)] for first in (0, 100))
     discs = list(materials.moulds(48, 4.0, 0.3))
-    itself, near, far = cluster_shapes.distances(own, [own, alike, discs], 3.0)
+    itself, near, far = cluster_distances(own, [own, alike, discs], 3.0)
     assert itself == 0 and near < 2 < far
-    assert np.isfinite(cluster_shapes.distances([np.ones((9, 9), bool)] * 4, [own], 3.0)).all()
+    assert np.isfinite(cluster_distances([np.ones((9, 9), bool)] * 4, [own], 3.0)).all()
 
 
 def test_the_candidates_are_runs_of_their_own():

@@ -2,10 +2,12 @@
 
 import numpy as np
 import pytest
+import xarray as xr
 
 from sweep.measures.counts import tally_sample
 from sweep.reconstruction.annealer import annealing as annealing_module
 from sweep.reconstruction.annealer.annealing import Annealing
+from sweep.reconstruction.annealer.outcome import run_summary
 from sweep.reconstruction.recipes.refusals import refusals
 from sweep.reconstruction.recipes.schedules import SCHEDULES, Sweeps
 from sweep.reconstruction.recipes.settings import Settings
@@ -42,7 +44,8 @@ def test_a_run_resumed_at_every_slice_ends_as_an_undisturbed_one(monkeypatch, se
         resumed = Annealing(whole.stage, whole.targets, resumed.checkpoint())
     assert (whole.stop_reason, voxels.sum()) == (reason, SAMPLE.sum())
     assert np.array_equal(resumed.volume().read(), voxels)
-    assert resumed.summary().drop_vars("anneal_seconds").identical(whole.summary().drop_vars("anneal_seconds"))
+    summaries = (run_summary([each.summary()], {}).drop_vars("anneal_seconds") for each in (resumed, whole))
+    xr.testing.assert_identical(*summaries)
 
 
 @pytest.mark.parametrize("porosity", [0, 0.05, 0.9, 1])

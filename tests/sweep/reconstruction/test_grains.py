@@ -4,9 +4,8 @@ import pytest
 import sweep
 from kernels.packing.scatter import scatter_pores
 from kernels.packing.spheres import LEVELS, draw_gaps
-from sweep.grains.spheres.fit import sized_pack
+from sweep.grains.spheres.fit import connectivity, sized_pack
 from sweep.grains.spheres.pack import Pack, grain_pack, synthetic_sandstone
-from sweep.grains.spheres.trials import connectivity
 from sweep.reconstruction.starts.grains import PackTools
 from sweep.reconstruction.targets.fractions import Targets
 

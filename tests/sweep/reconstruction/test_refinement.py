@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 
-from sweep.reconstruction.annealer.refinement import coarse_tile, refine, refine_region
+from sweep.reconstruction.annealer.refinement import refine
 from sweep.tiling.tiles import plan_tiles
 from tests.annealing_tools import blobs
 
@@ -17,8 +17,8 @@ def test_pieces_equal_the_whole(z, y, x, edge):
     coarse = blobs(coarse_shape, 0.4, edge, smoothing=0.7)
     whole = refine(coarse, fine_shape, 3)
     for tile in plan_tiles(fine_shape, edge):
-        box = coarse_shape, fine_shape, tile.start, tile.stop
-        assert np.array_equal(refine_region(coarse_tile(*box).cut(coarse), *box, 3), tile.cut(whole))
+        box = tuple(map(range, tile.start, tile.stop))
+        assert np.array_equal(refine(coarse, fine_shape, 3, box), tile.cut(whole))
 
 
 @pytest.mark.parametrize("factor", [1, 2, 3])

@@ -3,8 +3,7 @@ import pytest
 
 import sweep
 from sweep.measures.counts import tally_sample
-from sweep.reconstruction.auto.correlation import porosity_error
-from sweep.reconstruction.auto.repeats import repetition
+from sweep.reconstruction.auto.correlation import porosity_error, repetition
 from sweep.samples.sample import Sample
 from sweep.volumes.volume import Volume
 from tests.studies import rock
