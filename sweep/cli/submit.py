@@ -47,18 +47,14 @@ def execute(arguments: argparse.Namespace) -> int:
 def _submit(study: "Study", store: "Store", words: list[str], dry_run: bool, redo: bool) -> None:
     """Faults of the study are found now, and not after hours in the queue."""
     from sweep.execution.clusters.adaptive import require_job_memory
-    from sweep.execution.driver.seeds import SeedCounter
+    from sweep.execution.driver.backlog import annealing_bytes
+    from sweep.execution.driver.preview import foresee
     from sweep.execution.driver.submission import Submission, job_name, submitted_job
-    from sweep.results.store.keeping import keep, must_keep, show_in
+    from sweep.results.store.keeping import keep, show_in
     from sweep.results.store.manifest import manifest_of
-    from sweep.study.plan import make_plan
 
-    store.check_replaceable()
-    whole = make_plan(study)
-    keeps = must_keep(whole, store, redo)
-    plan = SeedCounter(whole, store).needed()
-    memory = max((run.recipe.memory_bytes() for run in plan.runs), default=0)
-    submission = Submission(study.cluster, store, words, memory)
+    plan, keeps = foresee(study, store, redo)
+    submission = Submission(study.cluster, store, words, annealing_bytes(plan.runs))
     require_job_memory(study.cluster, submission.memory_per_run)
     if dry_run:
         print(submission.script(store.log_folder / "study-NAME.log"), end="")
@@ -73,7 +69,7 @@ def _submit(study: "Study", store: "Store", words: list[str], dry_run: bool, red
 
 def _work(study: "Study", submission: "Submission") -> int:
     from sweep.execution.api import ClusterOverrides
-    from sweep.execution.clusters.unattended import TimeIsUp, cluster_in_job, within_walltime
+    from sweep.execution.clusters.adaptive import TimeIsUp, cluster_in_job, within_walltime
 
     store = submission.store
     before = store.last_saved()

@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from sweep.execution.driver.backlog import Backlog, find_backlog
 from sweep.execution.driver.seeds import SeedCounter
-from sweep.execution.driver.variants import open_on_workers
 from sweep.execution.rehearsals import Rehearsal, flow, for_run, rehearsing
-from sweep.reconstruction.annealer.outcome import WHY_FAR
+from sweep.execution.worker.variants import open_on_workers
+from sweep.reconstruction.annealer.outcome import FAR_FROM_TARGET, WHY_FAR
 from sweep.results.store.activity import command_folder
 from sweep.results.store.changes import changed_methods
 from sweep.results.store.folder import CHECKPOINT, ERROR, Store
@@ -193,13 +193,15 @@ def run_planned(
             # A report may have been made meanwhile.
             discard_outdated(store)
         tree = write_summary(store, manifest_of(plan := seeds.needed()))
-        return tree, failures + _count_missed_targets(plan, tree)
+        return tree, failures + _count_missed_targets(plan, tree, store)
 
 
-def _count_missed_targets(plan: Plan, tree: "xr.DataTree") -> int:
+def _count_missed_targets(plan: Plan, tree: "xr.DataTree", store: Store) -> int:
     """They are told every time, as they have failed though nothing is left to do for them."""
     runs = tree["runs"]
-    missed = set(runs.run_id.values[runs.error.values == WHY_FAR])
+    far = runs.run_id.values[runs.stop_reason.values == FAR_FROM_TARGET] if "stop_reason" in runs else ()
+    # One whose analysis has failed is counted already.
+    missed = {run_id for run_id in far if not store.has(run_id, ERROR)}
     if labels := {run.id: describe(run.labels) for run in plan.runs if run.id in missed}:
         logger.warning("Failed: %s: %s", first_few((f"({words})" for words in labels.values()), 3), WHY_FAR)
     return len(labels)

@@ -42,7 +42,8 @@ def for_run(sample: Sample, recipe: Recipe) -> list[Rehearsal]:
     if not (isinstance(recipe, AutoRecipe) and sample.images and len(sample.phases) <= 2):
         return []
     is_scan = not sample.images[0].is_2d
-    return [*[flow()] * (is_scan and recipe.dimensions == 3), ("annealing", *terms_for(is_scan, recipe.dimensions))]
+    flips = ("annealing", *terms_for(is_scan, recipe.dimensions))
+    return [flow(), flips] if is_scan and recipe.dimensions == 3 else [flips]
 
 
 @contextlib.contextmanager

@@ -1,27 +1,32 @@
-"""Keeps as many jobs in a queue as there is work for, and replaces those that end.
+"""A cluster of a queue's jobs, led from outside the queue or, for a submitted study, from the first job.
 
-Dask's own `adapt` never learns of a job that dies before it connects, and so waits for it for ever.
+It keeps as many jobs as there is work for, and replaces those that end. Dask's own `adapt` never learns of a job that
+dies before it connects, and so waits for it for ever.
 """
 
 import contextlib
 import logging
 import math
+import signal
 import threading
 import time
 import uuid
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
+from types import FrameType
 
+import psutil
 from distributed import Client
+from distributed.utils import get_ip
 
 from sweep.errors import InputError
 from sweep.execution.clusters import queues
 from sweep.execution.clusters.internals import unassigned_tasks
 from sweep.execution.clusters.keys import key_file, keys_for
-from sweep.execution.clusters.local import require_memory
-from sweep.execution.clusters.scheduler import own_scheduler
-from sweep.execution.clusters.scripts import job_memory, log_file, worker_script
+from sweep.execution.clusters.local import local_cluster, require_memory
+from sweep.execution.clusters.scheduler import own_scheduler, quiet_dask
+from sweep.execution.clusters.scripts import job_memory, log_file, worker_script, working_seconds
 from sweep.study.cluster import ClusterSpec
 
 logger = logging.getLogger(__name__)
@@ -48,7 +53,7 @@ class _Job:
         return self.has_joined and time.monotonic() - self.last_heard > _DOUBTFUL_SECONDS
 
 
-class Jobs:
+class _Jobs:
     """The jobs of one cluster. With `from_a_job`, this process and its own workers are already the first of them."""
 
     def __init__(
@@ -208,5 +213,45 @@ def queue_cluster(spec: ClusterSpec, log_folder: Path, memory_per_run: int) -> I
     log_folder.mkdir(parents=True, exist_ok=True)
     with own_scheduler(spec, keys_for(spec)) as client:
         logger.info("Waiting for the first job to start; jobs write their logs to %s", log_folder)
-        with Jobs(client, spec, log_folder, memory_per_run).kept():
+        with _Jobs(client, spec, log_folder, memory_per_run).kept():
             yield client
+
+
+class TimeIsUp(KeyboardInterrupt):
+    """Ends a study as Ctrl-C does, with checkpoints."""
+
+
+@contextlib.contextmanager
+def within_walltime(spec: ClusterSpec) -> Iterator[None]:
+    """Raise `TimeIsUp` in the block shortly before the walltime, and `KeyboardInterrupt` if the job is cancelled."""
+
+    def interrupt(number: int, _: FrameType | None) -> None:
+        # A second interruption would cut the checkpoints short.
+        for ending in handlers:
+            signal.signal(ending, signal.SIG_IGN)
+        raise TimeIsUp if number == signal.SIGALRM else KeyboardInterrupt
+
+    handlers = {ending: signal.getsignal(ending) for ending in (signal.SIGALRM, signal.SIGTERM, signal.SIGINT)}
+    for ending in handlers:
+        signal.signal(ending, interrupt)
+    signal.alarm(max(1, round(psutil.Process().create_time() + working_seconds(spec) - time.time())))
+    try:
+        yield
+    finally:
+        signal.alarm(0)
+        for ending, handler in handlers.items():
+            signal.signal(ending, handler)
+
+
+@contextlib.contextmanager
+def cluster_in_job(spec: ClusterSpec, log_folder: Path, memory_per_run: int) -> Iterator[Client]:
+    """A scheduler and a worker a core in this job, which is the first of `spec.jobs` and submits the others."""
+    # `host` names the login node. This node listens on the network that leads there, or alone on loopback.
+    network = {"host": spec.host and get_ip(spec.host)} if spec.jobs > 1 else {"interface": None, "host": None}
+    here = spec.model_copy(update={**network, "workers": spec.cores, "memory": job_memory(spec, memory_per_run)})
+    with (
+        quiet_dask(),
+        local_cluster(here, memory_per_run) as client,
+        _Jobs(client, spec, log_folder, memory_per_run, from_a_job=True).kept(),
+    ):
+        yield client

@@ -13,7 +13,7 @@ import psutil
 from distributed.comm import get_address_host_port
 
 from sweep.execution.clusters.keys import TlsOptions, keys_in, users_keys
-from sweep.execution.clusters.pool import WorkerPool
+from sweep.execution.clusters.local import WorkerPool
 from sweep.files import await_files, retrying
 from sweep.machine import memory_limit
 

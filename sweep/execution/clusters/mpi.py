@@ -17,7 +17,7 @@ from distributed.comm import connect
 from sweep.errors import InputError
 from sweep.execution.clusters.gate import GatedScheduler, PagelessWorker, tell_own_dashboard
 from sweep.execution.clusters.keys import TlsOptions, keys_for, users_keys
-from sweep.execution.clusters.pool import ONE_THREAD
+from sweep.execution.clusters.local import ONE_THREAD
 from sweep.execution.clusters.scheduler import (
     listening_host,
     quiet_dask,

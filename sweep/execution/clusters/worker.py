@@ -11,18 +11,31 @@ import os
 import signal
 import sys
 import threading
+import time
 from typing import Any
 
 import dask
-from distributed import Security
+from distributed import Security, Worker
 from distributed.comm import get_address_host
 from distributed.utils import get_ip
 
+from sweep.execution.clusters import internals
 from sweep.execution.clusters.gate import PagelessWorker
-from sweep.execution.clusters.leaving import leave
+
+# Slurm kills a job 30 s after asking it to end, LSF and PBS Pro after 10 s.
+_SECONDS_TO_CHECKPOINT = 8
 
 # Tasks keep their data on disk, so there is nothing to spill, and a worker that paused would never resume.
 MEMORY_POLICY = {f"distributed.worker.memory.{action}": False for action in ("target", "spill", "pause")}
+
+
+async def _leave(worker: Worker) -> None:
+    """Take no more tasks, let the running one checkpoint, and sign off, so that it takes no blame."""
+    internals.refuse_tasks(worker)
+    deadline = time.monotonic() + _SECONDS_TO_CHECKPOINT
+    while internals.is_busy(worker) and time.monotonic() < deadline:
+        await asyncio.sleep(0.05)
+    await internals.sign_off(worker)
 
 
 def _exit_with_parent(parent_pipe: int) -> None:
@@ -54,7 +67,7 @@ async def _serve(joined_pipe: int, scheduler: str, tls: dict[str, Any], **option
     endings = [asyncio.create_task(terminated.wait()), asyncio.create_task(worker.finished())]
     await asyncio.wait(endings, return_when=asyncio.FIRST_COMPLETED)
     if terminated.is_set():
-        await leave(worker)
+        await _leave(worker)
     # A normal exit would wait for a task that nobody wants any more.
     sys.stdout.flush()
     os._exit(0)

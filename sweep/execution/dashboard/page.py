@@ -2,17 +2,19 @@
 
 import html
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from bokeh.layouts import column, row
-from bokeh.models import BasicTicker, ColumnDataSource, HoverTool, NumeralTickFormatter, Range1d
+from bokeh.models import BasicTicker, ColumnDataSource, HoverTool, LinearColorMapper, NumeralTickFormatter, Range1d
 from bokeh.models.widgets import Div
 from bokeh.palettes import Colorblind8
 from bokeh.plotting import figure
 from bokeh.transform import linear_cmap
 
 from sweep.execution.dashboard.board import QUANTITIES, STATES, Board, Curve
-from sweep.execution.dashboard.slices import Slices
+from sweep.volumes.bits import unpacked
+from sweep.volumes.colouring import COLOURS, colour_numbers
 
 _STATE_COLOURS = {"waiting": "#d9d9d9", "running": "#f0c419", "done": "#0072b2", "failed": "#b2182b"}
 # Without the palette's yellow, which is too faint for a line.
@@ -24,6 +26,10 @@ _MOST_LISTED = 12
 _GRID_ASPECT = 4
 # Exponential cooling ends in the least float. Bokeh pads its range to 0 from there, and then draws nothing.
 _LEAST_SHOWN = 1e-100
+
+_MOST_SLICES = 3
+_SLICE_PIXELS = 200
+_SLICE_FILLS = 0.94
 
 
 def _swatch(colour: str) -> str:
@@ -60,7 +66,7 @@ class Page:
         self._counts = Div(name="counts", styles={"font-size": "15px"})
         self._listing = Div(name="listing", disable_math=True, width=420, styles={"overflow": "auto"}, height=260)
         self._grid = self._grid_figure()
-        self._slices = Slices()
+        self._slices = _Slices()
         self._plots = {quantity: self._curve_figure(quantity) for quantity in QUANTITIES[1:]}
         self.layout = column(
             self._counts,
@@ -149,7 +155,9 @@ class Page:
         for index, curve in list(board.running.items())[:_MOST_LISTED]:
             step, energy, *_ = curve.points[-1]
             label = html.escape(board.labels[index])
-            facts = [html.escape(curve.stage), f"step {step:,.0f}", f"energy {energy:.2e}" * math.isfinite(energy)]
+            facts = [html.escape(curve.stage), f"step {step:,.0f}"]
+            if math.isfinite(energy):
+                facts.append(f"energy {energy:.2e}")
             lines.append(f"{_swatch(_colour_of(index))} {label}: {', '.join(filter(None, facts))}")
             if curve.blocks:
                 lines.append("<wbr>".join(_swatch(_STATE_COLOURS[STATES[state]]) for state in curve.blocks))
@@ -158,3 +166,51 @@ class Page:
         if board.ended:
             lines.append(f"{_swatch(_ENDED_COLOUR)} runs that have just ended")
         self._listing.text = "<br>".join(lines)
+
+
+class _Slices:
+    """The first few running volumes side by side, each framed in the colour of its curves."""
+
+    def __init__(self) -> None:
+        columns = ("image", "x", "width", "height", "label", "colour")
+        self._source = ColumnDataSource({name: [] for name in columns}, name="slices")
+        self._shown: list[tuple[str, object]] = []
+        self.figure = plot = figure(
+            height=_SLICE_PIXELS,
+            width=_SLICE_PIXELS,
+            x_range=Range1d(),
+            y_range=Range1d(-0.03, 0.97),
+            tools="",
+            visible=False,
+        )
+        phases = LinearColorMapper(list(COLOURS), low=-0.5, high=len(COLOURS) - 0.5)
+        plot.image("image", "x", 0, "width", "height", source=self._source, color_mapper=phases)
+        frames = plot.block(
+            "x", 0, "width", "height", source=self._source, fill_alpha=0, line_color="colour", line_width=4
+        )
+        plot.add_tools(HoverTool(tooltips="@label", renderers=[frames]))
+        plot.axis.visible = plot.grid.visible = False
+        plot.toolbar_location = plot.outline_line_color = None
+
+    def show(self, running: Sequence[tuple[str, str, Curve]]) -> None:
+        """Of each running run, the label, the colour and the curve."""
+        runs = [(label, colour, curve.slice) for label, colour, curve in running if curve.slice][:_MOST_SLICES]
+        if (shown := [(label, packed) for label, _, packed in runs]) == self._shown:
+            return
+        self._shown = list(shown)
+        images = [_unpacked(*packed) for _, _, packed in runs]
+        self._source.data = {
+            "image": images,
+            "x": list(range(len(runs))),
+            "width": [_SLICE_FILLS * image.shape[1] / max(image.shape) for image in images],
+            "height": [_SLICE_FILLS * image.shape[0] / max(image.shape) for image in images],
+            "label": [label for label, _, _ in runs],
+            "colour": [colour for _, colour, _ in runs],
+        }
+        self.figure.update(visible=bool(runs), width=_SLICE_PIXELS * max(1, len(runs)))
+        self.figure.x_range.update(start=-0.03, end=max(1, len(runs)) - 0.03)
+
+
+def _unpacked(height: int, width: int, bits: bytes) -> np.ndarray:
+    digits = np.frombuffer(bits, np.uint8).reshape(-1, -(-height * width // 8))
+    return colour_numbers(unpacked(digits[0] if len(digits) == 1 else digits, (height, width)))

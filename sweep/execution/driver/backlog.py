@@ -2,7 +2,7 @@
 
 import dataclasses
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -45,7 +45,7 @@ class Job:
 
     @property
     def cost(self) -> float:
-        return self.annealing_cost + bool(self.run.analyses) * _ANALYSIS_COST_PER_VOXEL * self.run.recipe.voxels
+        return self.annealing_cost + (_ANALYSIS_COST_PER_VOXEL * self.run.recipe.voxels if self.run.analyses else 0)
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ class Backlog:
         cluster = plan.study.cluster
         if cluster.kind != "local" or cluster.memory_limit:
             # An analysis that is too large for these workers says so itself, and the runs are not lost.
-            return max((job.run.recipe.memory_bytes() for job in self.jobs), default=0)
+            return annealing_bytes(job.run for job in self.jobs)
         samples = {name: reference.sample for name, reference in plan.references.items()}
         porosities = {name: sample.porosity for name, sample in samples.items()}
         needs = [job.run.memory_bytes(porosities[job.run.sample]) for job in self.jobs]
@@ -79,6 +79,11 @@ class Backlog:
             for image in samples[name].images
         ]
         return max(needs, default=0)
+
+
+def annealing_bytes(runs: Iterable[Run]) -> int:
+    """What a worker process needs to anneal any of them."""
+    return max((run.recipe.memory_bytes() for run in runs), default=0)
 
 
 def find_backlog(plan: Plan, store: Store) -> Backlog:

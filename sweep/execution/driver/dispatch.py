@@ -1,4 +1,4 @@
-"""Feeding a backlog to a cluster, and dealing with each task as it ends."""
+"""Feeding a backlog to a cluster, dealing with each task as it ends, and telling the user how it is getting on."""
 
 import concurrent.futures
 import contextlib
@@ -7,9 +7,11 @@ import heapq
 import logging
 import queue
 import re
+import sys
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from pathlib import Path
 from typing import Any
 
 from distributed import Client, Future, KilledWorker
@@ -17,11 +19,12 @@ from distributed import Client, Future, KilledWorker
 from sweep.errors import InputError
 from sweep.execution.dashboard.feed import report_state
 from sweep.execution.driver.backlog import Backlog, Job, TargetGroup
-from sweep.execution.driver.progress import StudyProgress
 from sweep.execution.driver.references import SampleWork
 from sweep.execution.worker import tasks
 from sweep.execution.worker.attempts import TaskContext, explain
+from sweep.execution.worker.subtasks import window_for
 from sweep.execution.worker.targets import stored_targets, targets_task
+from sweep.progress import SECONDS_BETWEEN_BARS, is_watched, meter, rewrite_line
 from sweep.reconstruction.recipes.recipe import Recipe
 from sweep.reconstruction.targets.fitting import staged_for
 from sweep.reconstruction.targets.fractions import Targets
@@ -30,14 +33,11 @@ from sweep.results.store.folder import ERROR, VOLUME, StoreError
 from sweep.results.store.status import is_far_from_target
 from sweep.samples.sealing import SampleChangedError
 from sweep.study.analyses import Analysis
-from sweep.study.plan import Plan, describe
+from sweep.study.plan import Plan, count_runs, describe
 from sweep.transport.options import SolveStore
 
 logger = logging.getLogger(__name__)
 
-# The scheduler gets enough tasks to keep its workers busy and to make a queue grow, however long the study.
-_TASKS_PER_THREAD = 4
-_SPARE_TASKS = 64
 # Among many runs of under a second, a second task for each would cost about as much as the run.
 _BRIEF_COST = 5e6
 _MANY_JOBS = 100
@@ -62,7 +62,7 @@ class Dispatcher:
         self._losses: Counter[str] = Counter()
         self._window, self._window_due = 0, 0.0
         self._submissions = 0
-        self._progress = StudyProgress(backlog.jobs, context.notes)
+        self._progress = _Progress(backlog.jobs, context.notes)
 
     def run(self) -> int:
         """Work off the backlog. Returns the number of failures."""
@@ -101,7 +101,7 @@ class Dispatcher:
 
     def _fill_window(self) -> None:
         if self._ready and time.monotonic() >= self._window_due:
-            self._window = _TASKS_PER_THREAD * sum(self._client.nthreads().values()) + _SPARE_TASKS
+            self._window = window_for(sum(self._client.nthreads().values()))
             self._window_due = time.monotonic() + _TICK_SECONDS
         while self._ready and len(self._submitted) < self._window:
             rank, job = heapq.heappop(self._ready)
@@ -230,3 +230,60 @@ class Dispatcher:
 
 def _lost_cluster() -> ConnectionError:
     return ConnectionError("the cluster has gone or was restarted. Run the study again to go on from where it stopped")
+
+
+class _Progress:
+    """A bar in which each run counts by its cost, and a run under way by how far it has come.
+
+    A terminal or a notebook gets one line that changes. A log gets whole lines, ever more rarely.
+    """
+
+    def __init__(self, jobs: Iterable[Job], notes_folder: Path) -> None:
+        self._open = {job.run.id: job for job in jobs}
+        self._count = len(self._open)
+        self._total_cost = sum(job.cost for job in self._open.values())
+        self._finished_cost = self._shown_cost = 0.0
+        self._notes_folder = notes_folder
+        self._is_watched = is_watched()
+        self._began = self._due = time.monotonic()
+        self._is_shown = bool(self._open)
+        self.failures = 0
+
+    def finish(self, job: Job) -> None:
+        self._finished_cost += self._open.pop(job.run.id).cost
+
+    def fail(self, what: str, error: str) -> None:
+        self.failures += 1
+        self.tell(logging.WARNING, f"Failed: {what}: {error}")
+
+    def tell(self, level: int, line: str) -> None:
+        if self._is_watched:
+            rewrite_line()
+        logger.log(level, "%s", line)
+
+    def refresh(self) -> None:
+        now = time.monotonic()
+        if now >= self._due:
+            self._due = now + (SECONDS_BETWEEN_BARS if self._is_watched else max(5.0, (now - self._began) / 20))
+            self._show(stays=not self._is_watched)
+
+    def close(self) -> None:
+        self._show(stays=True)
+        self._is_shown = False
+
+    def _show(self, stays: bool) -> None:
+        if not self._is_shown:
+            return
+        under_way = sum(
+            self._open[run_id].annealing_cost * (note["fraction"] if note["stage"] == "annealing" else 1)
+            for run_id, note in notes(self._notes_folder).items()
+            if note and run_id in self._open
+        )
+        self._shown_cost = min(max(self._shown_cost, self._finished_cost + under_way), self._total_cost)
+        failed = f", {self.failures} failed" if self.failures else ""
+        words = f"{self._count - len(self._open)}/{count_runs(self._count)}{failed}"
+        line = meter(words, self._shown_cost / (self._total_cost or 1), time.monotonic() - self._began)
+        if self._is_watched:
+            rewrite_line("" if stays else line)
+        if stays:
+            print(line, file=sys.stderr, flush=True)

@@ -1,24 +1,29 @@
-"""What a study would do, for `--dry-run`. Nothing is written."""
+"""What a study would do, for `--dry-run` and before it is submitted. Nothing is written."""
 
 from pathlib import Path
 
-from sweep.execution.driver.backlog import find_backlog
+from sweep.execution.driver.backlog import annealing_bytes, find_backlog
 from sweep.execution.driver.seeds import SeedCounter
 from sweep.results.store.folder import Store
 from sweep.results.store.keeping import must_keep, next_kept
 from sweep.study.cluster import QUEUE_KINDS
 from sweep.study.file import Study
-from sweep.study.plan import analysis_memory, count_runs, make_plan
+from sweep.study.plan import Plan, analysis_memory, count_runs, make_plan
 from sweep.summaries.text import aligned
 from sweep.volumes.wording import first_few
 
 
-def preview(study: Study, out: Path, workers: int | None, redo: bool = False) -> str:
-    store = Store(out.expanduser().absolute())
+def foresee(study: Study, store: Store, redo: bool) -> tuple[Plan, bool]:
+    """The runs that are needed so far, and whether earlier results must be kept. It refuses what running would."""
     store.check_replaceable()
     whole = make_plan(study)
     keeps = must_keep(whole, store, redo)
-    plan = SeedCounter(whole, store).needed()
+    return SeedCounter(whole, store).needed(), keeps
+
+
+def preview(study: Study, out: Path, workers: int | None, redo: bool = False) -> str:
+    store = Store(out.expanduser().absolute())
+    plan, keeps = foresee(study, store, redo)
     backlog = find_backlog(plan, store)
     to_do = {job.run.id: "anneal" if job.needs_annealing else "analyse" for job in backlog.jobs}
     porosities = {name: reference.sample.porosity for name, reference in plan.references.items()}
@@ -44,7 +49,7 @@ def preview(study: Study, out: Path, workers: int | None, redo: bool = False) ->
     if study.cluster.kind in QUEUE_KINDS:
         from sweep.execution.clusters.connect import job_script
 
-        least = max((run.recipe.memory_bytes() for run in plan.runs), default=0)
+        least = annealing_bytes(plan.runs)
         script = job_script(study.cluster, workers=workers, memory_per_run=least, log_folder=store.log_folder)
         lines.append(f"\nJob script:\n{script}")
     return "\n".join(lines)
