@@ -63,10 +63,14 @@ class Variable:
     belongs_to: str = ""
     """The variable whose error or spread it is, and whose units it is shown in."""
     column: Column | None = None
+    gives_way_to: str = ""
+    """Tables leave it out where the sample has that variable, the same figure under a better name."""
     criterion: str = ""
     """Its name in the ranking of the runs, if they are judged by it."""
     tells_connectivity: bool = False
     """Whether, as a criterion, it says how the pores join."""
+    stands_for_flow: bool = False
+    """Whether the report shares out its variance where no flow was solved."""
     curve: Curve | None = None
     against: str = ""
     """A coordinate of its own, which it is shown against in place of its dimension's."""

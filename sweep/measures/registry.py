@@ -92,7 +92,12 @@ _THROATS = Curve(
 
 MEASURES = {
     "porosity": Measure(
-        {"porosity": Variable("porosity", column=Column("structure", "porosity", "porosity"))}, needs_3d=False
+        {
+            "porosity": Variable(
+                "porosity", column=Column("structure", "porosity", "porosity"), gives_way_to="volume_fraction"
+            )
+        },
+        needs_3d=False,
     ),
     "two_point": Measure(
         {
@@ -165,6 +170,7 @@ MEASURES = {
                 length_power=2,
                 column=Column("structure", "survival time", "mean survival time τD"),
                 criterion="survival time",
+                stands_for_flow=True,
             ),
             "survival_time_error": Variable(
                 "standard error of the survival time", length_power=2, belongs_to="survival_time"
@@ -178,6 +184,7 @@ MEASURES = {
                 "percolating share of the pore space, f_p",
                 column=Column("structure", "f_p", "percolating fraction"),
                 criterion="percolating fraction",
+                stands_for_flow=True,
                 tells_connectivity=True,
             )
         }
