@@ -11,7 +11,7 @@ from sweep.by_eye.choices import Choices
 from sweep.by_eye.session import Session
 from sweep.errors import InputError
 from sweep.files import replacing
-from sweep.study.mapping import document_of
+from sweep.study.document import document_of
 
 _PREFACE = "# Written by sweep prepare. `sweep predict` or `sweep run` takes this file.\n\n"
 _STUDY = {

@@ -10,7 +10,7 @@ from PIL import Image, ImageColor
 
 from sweep.plot.images import shown_runs
 from sweep.results.store.folder import Store
-from sweep.results.store.views import LARGEST_VIEW, run_view, sample_views
+from sweep.results.store.volumes import LARGEST_VIEW, run_view, sample_views
 from sweep.summaries.combinations import Comparison
 from sweep.volumes.colouring import COLOURS, colour_numbers
 from sweep.volumes.volume import Volume

@@ -13,7 +13,7 @@ from bokeh.plotting import figure
 from sweep.plot.style import HIGHLIGHTS, plain_title, shortened
 from sweep.results.store.folder import LAYERS, Store
 from sweep.results.store.packing import LARGEST_SLICE, central_layers, unpack_voxels
-from sweep.results.store.views import run_view
+from sweep.results.store.volumes import run_view
 from sweep.summaries.combinations import COMBINATION, Comparison
 from sweep.volumes.bits import packed
 from sweep.volumes.colouring import COLOURS, colour_numbers

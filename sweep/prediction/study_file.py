@@ -9,7 +9,7 @@ from typing import Any
 from sweep.errors import InputError
 from sweep.files import replacing
 from sweep.io.text import read_typed_text
-from sweep.study.mapping import document_of
+from sweep.study.document import document_of
 
 NAME = "study.toml"
 OF_TABLE = "# It is for the table "

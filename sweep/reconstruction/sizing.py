@@ -109,11 +109,10 @@ class Sizing:
             )
         if self.width < _AS_GOOD or (self.step > 1 and self.resolution < _AS_GOOD):
             step = _resolving_step(self.scale)
+            thinning = f", with the sample subsampled by {step}" if step > 1 else ""
             cautions.append(
                 "no affordable size both resolves the throats and holds enough grains, so compare several seeds. "
-                f"Both would take a side of {_side_wanted(self.scale, step)} voxels"
-                + f", with the sample subsampled by {step}"
-                * (step > 1)
+                f"Both would take a side of {_side_wanted(self.scale, step)} voxels{thinning}"
             )
         return cautions
 

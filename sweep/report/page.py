@@ -25,7 +25,7 @@ from sweep.results.api import open_results
 from sweep.results.store.folder import Store
 from sweep.results.store.keeping import REPORT
 from sweep.results.store.status import STATES
-from sweep.results.store.views import sample_views
+from sweep.results.store.volumes import sample_views
 from sweep.summaries.combinations import Comparison, comparisons
 from sweep.summaries.imaged_flow import imaged_flow_notes
 from sweep.summaries.intervals.calibration import calibrate

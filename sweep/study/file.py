@@ -29,11 +29,10 @@ from sweep.study.axes import (
     tells_variants,
 )
 from sweep.study.cluster import ClusterSpec
-from sweep.study.functions import UserFunction, find_function, given_function
+from sweep.study.document import document_of, read_toml
+from sweep.study.functions import UserFunction, find_function, given_function, with_functions_named
 from sweep.study.grid import SweepGrid, read_grid
-from sweep.study.mapping import document_of, with_functions_named
 from sweep.study.tables import AnalysisSpec, ExecutionSpec
-from sweep.study.typed_toml import read_toml
 from sweep.study.variants import read_variants
 
 TABLES = ("samples", "reconstruction", "recipes", "schedules", "measures", "sweep", "analysis", "execution", "cluster")

@@ -7,7 +7,7 @@ import importlib
 import importlib.util
 import pickle
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from types import ModuleType
@@ -71,11 +71,31 @@ def _unwrapped(function: Any) -> Any:
     return _unwrapped(function.func) if isinstance(function, functools.partial) else function
 
 
-def reference_to(function: Callable[..., Any]) -> str:
+def _reference_to(function: Callable[..., Any]) -> str:
     """The "module:function" under which a callable's results are stored."""
     inner = _unwrapped(function)
     name = getattr(inner, "__name__", type(inner).__name__)
     return f"{getattr(inner, '__module__', None) or '__main__'}:{name if name.isidentifier() else 'analysis'}"
+
+
+def with_functions_named(tables: Mapping[str, Any]) -> tuple[Mapping[str, Any], dict[str, Callable[..., Any]]]:
+    """The tables with a "module:function" in place of each callable analysis, and the callables by those names."""
+    analysis = tables.get("analysis")
+    listed = analysis.get("functions") if isinstance(analysis, Mapping) else None
+    listed = [listed] if callable(listed) else listed
+    if not isinstance(listed, list | tuple):
+        return tables, {}
+    given: dict[str, Callable[..., Any]] = {}
+    references = []
+    for entry in listed:
+        reference = entry
+        if callable(entry):
+            reference, count = _reference_to(entry), 1
+            while given.setdefault(reference, entry) is not entry:
+                count += 1
+                reference = f"{_reference_to(entry)}_{count}"
+        references.append(reference)
+    return {**tables, "analysis": {**tables["analysis"], "functions": references}}, given
 
 
 def given_function(reference: str, function: Callable[..., Any], folder: Path) -> UserFunction:

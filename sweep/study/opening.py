@@ -6,9 +6,8 @@ from typing import NamedTuple
 
 from sweep.errors import InputError
 from sweep.faults import Faults
-from sweep.samples.checks.ambiguity import segmentation_error
 from sweep.samples.keys.spec import SampleSpec
-from sweep.samples.sample import Sample, open_sample
+from sweep.samples.sample import Sample, open_sample, segmentation_error
 from sweep.study.file import Study
 
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from sweep.errors import InputError
 from sweep.faults import Faults
 from sweep.reconstruction.definitions import RESERVED_STARTS, UNSTATED, RecipeRequest
+from sweep.reconstruction.recipes.layout import PROCESS_BYTES
 from sweep.reconstruction.recipes.recipe import Recipe
 from sweep.reconstruction.recipes.settings import Settings
 from sweep.reconstruction.resolver import Resolved, Resolver
@@ -22,12 +23,11 @@ from sweep.study.variants import variant_name
 from sweep.transport.options import conductivity_of_each
 from sweep.volumes.phases import TWO_PHASES, members_of
 
-_PROCESS_BYTES = 400 * 2**20
 _UNRUN_MAX_LAG = 63
 
 
 def count_runs(count: int) -> str:
-    return f"{count} run{'s' * (count != 1)}"
+    return "1 run" if count == 1 else f"{count} runs"
 
 
 def describe(labels: Mapping[str, Label]) -> str:
@@ -52,7 +52,7 @@ class Run:
 
 
 def analysis_memory(analyses: Iterable[Analysis], shape: Sequence[int], porosity: float) -> int:
-    return _PROCESS_BYTES + max((analysis.memory_bytes(shape, porosity) for analysis in analyses), default=0)
+    return PROCESS_BYTES + max((analysis.memory_bytes(shape, porosity) for analysis in analyses), default=0)
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ from sweep.execution.worker.attempts import explain
 from sweep.results.store.folder import LAYERS, VOLUME, Store, StoreError
 from sweep.results.store.packing import central_layers, pack_voxels
 from sweep.results.store.solves import StoredSolves
-from sweep.results.store.views import store_views
+from sweep.results.store.volumes import store_views
 from sweep.samples.sample import Sample
 from sweep.samples.sealing import SampleChangedError
 from sweep.study.analyses import Analysis

@@ -9,8 +9,7 @@ from distributed import Reschedule
 
 from sweep.execution.dashboard.feed import Glimpse, report_progress
 from sweep.execution.worker.attempts import Attempt, TaskContext, attempting, must_stop
-from sweep.execution.worker.block_mapping import DONE, map_blocks
-from sweep.execution.worker.subtasks import sharing_out
+from sweep.execution.worker.subtasks import DONE, map_blocks, sharing_out
 from sweep.reconstruction.annealer.annealing import AnnealingProgress
 from sweep.reconstruction.annealer.outcome import StageSummary, outcome_of
 from sweep.reconstruction.annealer.sequence import StageSequence

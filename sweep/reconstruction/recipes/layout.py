@@ -14,7 +14,7 @@ from sweep.reconstruction.recipes.stage import Stage
 from sweep.tiling.tiles import Tile, Triple
 from sweep.volumes.volume import Region
 
-_PROCESS_BYTES = 400 * 2**20
+PROCESS_BYTES = 400 * 2**20
 """A worker with its libraries loaded."""
 _FIRST_ROUND_SWEEPS = 1 / 6
 """The walls at a block's faces are held back by its halo, which leaves a seam if much changes in one round. Most
@@ -60,7 +60,7 @@ class BlockLayout:
         stage = self.stage
         widths = {"line": stage.max_lag, "plane": 2 * max(stage.spacings, default=0)}
         halo = max(widths.get(term.window, 1) for term in stage.terms)
-        return tuple(halo * (blocks > 1) for blocks in self.along)
+        return tuple(halo if blocks > 1 else 0 for blocks in self.along)
 
     @property
     def largest_voxels(self) -> int:
@@ -70,7 +70,7 @@ class BlockLayout:
     def memory_bytes(self) -> int:
         """About what a worker process needs to anneal the stage or one of its blocks, its libraries included."""
         per_voxel = self.stage.moves.bytes_per_voxel + sum(term.bytes_per_voxel for term in self.stage.terms)
-        return _PROCESS_BYTES + round(max(1, len(self.stage.phases)) * per_voxel * self.largest_voxels)
+        return PROCESS_BYTES + round(max(1, len(self.stage.phases)) * per_voxel * self.largest_voxels)
 
     @property
     def rounds(self) -> int:

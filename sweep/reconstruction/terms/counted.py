@@ -76,7 +76,7 @@ class CountedVolume:
 
     def _count_lines(self, diagonal: bool, unbroken: bool, of_solid: bool) -> Tally:
         max_lag = self.stage.max_lag
-        block, core = self._around_core(max_lag * diagonal, max_lag)
+        block, core = self._around_core(max_lag if diagonal else 0, max_lag)
         steps = DIAGONAL_STEPS if diagonal else AXIS_STEPS
         hits = count_along(~block if of_solid else block, core, steps, max_lag, unbroken=unbroken)
         return Tally(hits, np.full_like(hits, self.core_voxels))
@@ -113,7 +113,7 @@ def counted_for(stage: Stage, voxels: np.ndarray, core: Region | None = None) ->
 
 def _around(voxels: np.ndarray, core: Region, before: int, after: int) -> tuple[np.ndarray, Region]:
     spans = [
-        (part.start, part.stop, part.start - before * (side > 1), part.stop + after * (side > 1))
+        (part.start, part.stop, part.start - before, part.stop + after) if side > 1 else (part.start, part.stop) * 2
         for part, side in zip(core, voxels.shape, strict=True)
     ]
     tile = Tile(*zip(*spans, strict=True))

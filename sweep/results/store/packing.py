@@ -48,6 +48,6 @@ def central_layers(volume: Volume, count: int = 15) -> np.ndarray:
 def pack_mid_slice(volume: Volume) -> Packed:
     """So that the results alone can show what a volume looks like."""
     values = central_layers(volume, 1)[0].astype(np.int8)
-    meaning = "1 pore, 0 solid" if volume.labels is None else "the number of the phase (of two: 1 pore, 0 solid)"
+    meaning = "the number of the phase (of two: 1 pore, 0 solid)" if volume.stores_labels else "1 pore, 0 solid"
     attrs = {"long_name": f"centre of the middle slice: {meaning}, -1 none", "units": "1", "padding": -1}
     return {"mid_slice": {"dims": ("slice_y", "slice_x"), "values": values, "attrs": attrs}}

@@ -1,17 +1,29 @@
-"""The stored volume of a run: in its record or, if it was annealed in blocks, in a folder that the record points to."""
+"""Stored volumes, and the parts of them and of the samples that pictures show.
+
+A run's volume is in its record or, if it was annealed in blocks, in a folder that the record points to.
+"""
 
 import contextlib
 import shutil
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from sweep.files import await_files, can_open, retrying
 from sweep.reconstruction.blocks.snapshots import STATE, Snapshot
 from sweep.results.store.folder import VOLUME, Store, StoreError
 from sweep.results.store.packing import Packed, pack_mid_slice, pack_voxels, unpack_voxels
 from sweep.results.store.records import read_record, write_record
-from sweep.volumes.volume import Volume, periodic_volume
+from sweep.samples.sample import Sample
+from sweep.volumes.volume import Volume, Voxels, periodic_volume
+
+LARGEST_VIEW = 256
+"""Voxels along a side."""
+
+_VIEWS = "views"
 
 
 @dataclass(frozen=True)
@@ -84,7 +96,8 @@ def store_volume(store: Store, run_id: str, volume: Volume, summary: Packed) -> 
         }
     else:
         record = {"voxels": pack_voxels(volume.read_stored())}
-    record |= {} if volume.labels is None else {"phases": volume.phases}
+    if volume.stores_labels:
+        record["phases"] = volume.phases
     store.put(run_id, VOLUME, {**record, "slice": pack_mid_slice(volume), "summary": summary})
 
 
@@ -116,3 +129,27 @@ def _snapshot(record: dict[str, Any], store: Store, run_id: str) -> Snapshot:
         tuple(blocks["chunks"]),
         "phases" in record,
     )
+
+
+def store_views(sample: Sample, store: Store) -> None:
+    """The centre of the sample, or of one section of each orientation, for when its files are out of reach."""
+    if not sample.images or store.has(sample.checksum, _VIEWS):
+        return
+    shown = dict(zip(sample.orientations[::-1], sample.images[::-1], strict=False)) or {"": sample.images[0]}
+    record = {
+        plane: pack_voxels(image.central_block(LARGEST_VIEW).read_stored()) for plane, image in sorted(shown.items())
+    }
+    store.put(sample.checksum, _VIEWS, record)
+
+
+def sample_views(store: Store, checksum: str) -> dict[str, np.ndarray]:
+    """Pores or labels, by their plane, which is empty unless they are oriented sections."""
+    return {plane: unpack_voxels(packed) for plane, packed in (store.get(checksum, _VIEWS) or {}).items()}
+
+
+def run_view(store: Store, run_id: str, cut: Callable[[Volume], Voxels]) -> Voxels | None:
+    """What `cut` reads of a run's volume, which may be too large to hold. None if it is missing or damaged."""
+    try:
+        return cut(run_volume(store, run_id)) if store.path(run_id, VOLUME).exists() else None
+    except FileNotFoundError:
+        return None

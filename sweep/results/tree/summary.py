@@ -20,7 +20,7 @@ from sweep.results.store.folder import Store, is_summary
 from sweep.results.store.manifest import Manifest
 from sweep.results.store.records import read_record, write_record
 from sweep.results.tree.building import build_tree, with_source
-from sweep.summaries.withheld import has_few_grains
+from sweep.summaries.notes import has_few_grains
 
 logger = logging.getLogger(__name__)
 

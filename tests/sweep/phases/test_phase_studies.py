@@ -8,7 +8,7 @@ import xarray as xr
 
 import sweep
 from sweep.cli.main import main
-from sweep.execution.dashboard.slices import _unpacked
+from sweep.execution.dashboard.page import _unpacked
 from sweep.volumes.bits import packed
 from tests.browser import open_page, wait_for_bokeh
 from tests.phase_shapes import NAMES, mixture, named

@@ -12,7 +12,7 @@ from sweep.plot.cubes import cube_pictures, draw_cube
 from sweep.report.page import render
 from sweep.results.store.folder import VOLUME, Store
 from sweep.results.store.packing import pack_voxels
-from sweep.results.store.views import store_views
+from sweep.results.store.volumes import store_views
 from sweep.samples.sample import Sample
 from sweep.summaries.closing import summary_table
 from sweep.summaries.combinations import comparisons
