@@ -273,7 +273,7 @@ def _take_stock(plan: Plan, store: Store) -> Backlog:
 
 def work_off(plan: Plan, backlog: Backlog, store: Store, client: "Client") -> int:
     """Returns the number of failures."""
-    from sweep.execution.clusters.preflight import checked_workers
+    from sweep.execution.clusters.connect import checked_workers
     from sweep.execution.dashboard.feed import show_study
     from sweep.execution.driver.dispatch import Dispatcher
     from sweep.execution.driver.references import SampleWork

@@ -95,7 +95,7 @@ def _is_awaited(process: "subprocess.Popen[bytes]", deadline: float) -> bool:
     return process.poll() is None and time.monotonic() < deadline
 
 
-def rehearse(rehearsal: Rehearsal) -> None:
+def _rehearse(rehearsal: Rehearsal) -> None:
     pores = np.random.default_rng(0).random((_SIDE,) * 3) < 0.6
     if rehearsal[0] == "transport":
         from sweep.transport.solvers import formation_factor, transport
@@ -110,5 +110,5 @@ def rehearse(rehearsal: Rehearsal) -> None:
 
 if __name__ == "__main__":
     gc.disable()
-    rehearse(tuple(sys.argv[1:]))
+    _rehearse(tuple(sys.argv[1:]))
     os._exit(0)  # The command may be waiting, and there is nothing to put away.

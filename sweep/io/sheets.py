@@ -19,7 +19,7 @@ from sweep.volumes.wording import reading
 
 logger = logging.getLogger(__name__)
 
-MOST_ROWS, MOST_COLUMNS = 100_000, 256
+_MOST_ROWS, _MOST_COLUMNS = 100_000, 256
 
 _BYTES_PER_STORED_BYTE = 20
 _STRICT = b"purl.oclc.org/ooxml"
@@ -60,7 +60,7 @@ class Page(NamedTuple):
     hidden_columns: frozenset[int] = frozenset()
 
 
-def read_workbook(path: Path) -> list[Page]:
+def _read_workbook(path: Path) -> list[Page]:
     import openpyxl
 
     with zipfile.ZipFile(path) as archive:
@@ -84,7 +84,7 @@ def _page(sheet: Any, layout: Any, awaits_excel: bool) -> Page:
     sheet.reset_dimensions()
     rows: dict[int, dict[int, Any]] = {}
     for row in sheet.iter_rows():
-        for cell in (cell for cell in row[:MOST_COLUMNS] if hasattr(cell, "row")):
+        for cell in (cell for cell in row[:_MOST_COLUMNS] if hasattr(cell, "row")):
             value = _shown(cell.value, cell.number_format or "")
             is_lacking = cell.data_type == "n" and (cell.value is None or (awaits_excel and cell.value == 0))
             if is_lacking and layout.cell(cell.row, cell.column).data_type == "f":
@@ -99,7 +99,7 @@ def _page(sheet: Any, layout: Any, awaits_excel: bool) -> Page:
     for merged in layout.merged_cells.ranges:
         value = rows.get(merged.min_row, {}).get(merged.min_col)
         # Words across several columns are a title.
-        last = merged.min_col if type(value) is str else min(merged.max_col, MOST_COLUMNS)
+        last = merged.min_col if type(value) is str else min(merged.max_col, _MOST_COLUMNS)
         for number in rows.keys() & range(merged.min_row, merged.max_row + 1):
             rows[number] |= dict.fromkeys(range(merged.min_col, last + 1), value)
             joined |= {number} - {merged.min_row}
@@ -211,7 +211,7 @@ def _pages(path: Path) -> list[Page]:
     if signature == _OLD_EXCEL or path.suffix.lower() in (".ods", ".numbers", ".xlsb"):
         raise InputError("this kind of workbook is not read; save it as .xlsx or as CSV, without a password")
     if signature == b"PK\x03\x04":
-        return read_workbook(path)
+        return _read_workbook(path)
     text, pages = read_typed_text(path), []
     for delimiter in _DELIMITERS:
         content = io.StringIO(_with_stray_quotes_escaped(text, delimiter))
@@ -231,10 +231,10 @@ def _with_stray_quotes_escaped(text: str, delimiter: str) -> str:
 
 
 def _filled(lines: Iterable[Line]) -> list[Line]:
-    tidied = (line._replace(cells=[_tidied(cell) for cell in line.cells[:MOST_COLUMNS]]) for line in lines)
+    tidied = (line._replace(cells=[_tidied(cell) for cell in line.cells[:_MOST_COLUMNS]]) for line in lines)
     filled = [line for line in tidied if any(cell != "" for cell in line.cells)]
-    if len(filled) > MOST_ROWS:
-        raise InputError(f"it has more than {MOST_ROWS:,} rows")
+    if len(filled) > _MOST_ROWS:
+        raise InputError(f"it has more than {_MOST_ROWS:,} rows")
     return filled
 
 

@@ -190,7 +190,7 @@ def _write_cells(volume: Volume, target: Path) -> None:
 
 
 def _write_zarr(volume: Volume, target: Path) -> None:
-    from sweep.io.formats.own_zarr import write_store
+    from sweep.io.formats.zarr_stores import write_store
 
     with replacing(target) as partial:
         write_store(volume, partial)

@@ -47,7 +47,7 @@ class SampleWork:
         self._client.close()
 
     def analyse(self, sample: Sample, analysis: Analysis, on_the_way: SolveStore | None) -> Future[None]:
-        return self.submit(functools.partial(store_analysis, self._store, sample, analysis, on_the_way))
+        return self.submit(functools.partial(_store_analysis, self._store, sample, analysis, on_the_way))
 
     def submit(self, work: Callable[[Client], Any]) -> Future[Any]:
         future: Future[Any] = Future()
@@ -63,7 +63,7 @@ class SampleWork:
                 future.set_exception(error)
 
 
-def store_analysis(
+def _store_analysis(
     store: Store, sample: Sample, analysis: Analysis, on_the_way: SolveStore | None, client: Client | None
 ) -> None:
     from sweep.execution.worker.analyses import analyse_sample
@@ -78,7 +78,7 @@ def analyse_here(plan: Plan, backlog: Backlog, store: Store) -> int:
     failures = 0
     for name, analysis, on_the_way in backlog.sample_work():
         try:
-            store_analysis(store, plan.references[name].sample, analysis, on_the_way, None)
+            _store_analysis(store, plan.references[name].sample, analysis, on_the_way, None)
         except (StoreError, SampleChangedError):
             raise
         except Exception as error:

@@ -28,7 +28,7 @@ _LONGEST_HEADER = 2**20
 
 
 @dataclass(frozen=True)
-class RawArray:
+class _RawArray:
     path: Path
     shape: tuple[int, ...]
     dtype: np.dtype
@@ -45,7 +45,9 @@ class RawArray:
         return values
 
 
-def raw_array(path: Path, shape: tuple[int, ...], dtype: np.dtype, offset: int = 0, *, to_end: bool = True) -> RawArray:
+def raw_array(
+    path: Path, shape: tuple[int, ...], dtype: np.dtype, offset: int = 0, *, to_end: bool = True
+) -> _RawArray:
     """The voxels that a header describes, which must fill the file if `to_end`. The offset -1 puts them at its end."""
     check_voxels(shape)
     if min(shape, default=0) < 1 or offset < -1:
@@ -57,10 +59,10 @@ def raw_array(path: Path, shape: tuple[int, ...], dtype: np.dtype, offset: int =
             f"the header describes {dimensions(shape)} voxels of {dtype.name}, {needed:,} bytes, but there are "
             f"{max(0, size - offset):,}: the data is truncated or the header is wrong"
         )
-    return RawArray(path, shape, dtype, offset)
+    return _RawArray(path, shape, dtype, offset)
 
 
-def inflated_array(stream: BinaryIO | Any, shape: tuple[int, ...], dtype: np.dtype, scratch: Scratch) -> RawArray:
+def inflated_array(stream: BinaryIO | Any, shape: tuple[int, ...], dtype: np.dtype, scratch: Scratch) -> _RawArray:
     """The voxels that a decompressing stream gives, by way of a temporary file."""
     path, needed = scratch.new_folder() / "voxels", math.prod(shape) * dtype.itemsize
     check_unpacked(needed, path.parent)
@@ -69,7 +71,7 @@ def inflated_array(stream: BinaryIO | Any, shape: tuple[int, ...], dtype: np.dty
     return raw_array(path, shape, dtype)
 
 
-def stored_array(path: Path, shape: tuple[int, ...], dtype: np.dtype, offset: int, scratch: Scratch) -> RawArray:
+def stored_array(path: Path, shape: tuple[int, ...], dtype: np.dtype, offset: int, scratch: Scratch) -> _RawArray:
     """The voxels in a header's data file, which may have been compressed."""
     if path.suffix.lower() not in DECOMPRESSORS:
         return raw_array(path, shape, dtype, offset)
@@ -109,7 +111,7 @@ def data_file(name: str, header: Path) -> Path:
 
 def check_header_shape(stored: object, key: str, request: Request) -> None:
     """A header that lies beside raw voxels is often typed by hand, and its sizes go x first."""
-    if request.force_shape or request.one_slice or not isinstance(stored, RawArray):
+    if request.force_shape or request.one_slice or not isinstance(stored, _RawArray):
         return
     values = np.memmap(stored.path, stored.dtype, "r", stored.offset, math.prod(stored.shape))
     if better := layouts.better_shape(stored.shape, values, only_reordered=True):
@@ -169,7 +171,7 @@ def read(path: Path, request: Request) -> Scan:
     content = np.memmap(path, np.uint8, "r", request.offset)
     if shape and size == math.prod(shape) * dtype.itemsize:
         layouts.check_given_shape(shape, content.view(dtype), request)
-        return Scan(RawArray(path, shape, dtype, request.offset), meaning="raw")
+        return Scan(_RawArray(path, shape, dtype, request.offset), meaning="raw")
     if shape:
         needed = math.prod(shape) * dtype.itemsize
         fault = f"{dimensions(shape)} voxels of {dtype.name} take {needed:,} bytes, but it has {size:,}"

@@ -26,7 +26,7 @@ _LARGE_PAGE = 4096**2
 _BAND_PIXELS = 2**22
 _WINDOW = 128
 _FAX, _APERIO = (2, 3, 4), (33003, 33005)
-_END_OF_JPEG = b"\xff\xd9"
+_END_OF_JPEG, _START_OF_JPEG_2000 = b"\xff\xd9", b"\xff\x4f\xff\x51"
 
 JPEG = (COMPRESSION.JPEG, COMPRESSION.OJPEG, COMPRESSION.ALT_JPEG, COMPRESSION.JPEG_LOSSY)
 _JPEG_2000 = (33003, 33004, 33005, 34712)
@@ -186,7 +186,7 @@ def _start_of_stream(page: Any) -> bytes:
 
 def _coding_style(stream: bytes) -> bytes:
     """A JPEG 2000 stream from its COD segment on; empty if it has none."""
-    place = stream.find(b"\xff\x4f\xff\x51") + 2
+    place = stream.find(_START_OF_JPEG_2000) + 2
     while 2 <= place < len(stream) - _WAVELET:
         if stream[place : place + 2] == b"\xff\x52":
             return stream[place:]
@@ -206,7 +206,7 @@ def aperio_stays_ycbcr(page: Any) -> bool | None:
         return None
     stream = _start_of_stream(page)
     # In the SIZ segment, each of the components has its precision and its two steps.
-    components = stream[stream.find(b"\xff\x4f\xff\x51") + 42 :][:9]
+    components = stream[stream.find(_START_OF_JPEG_2000) + 42 :][:9]
     if {*components[1::3], *components[2::3]} != {1}:
         return False
     # Other writers use the number for RGB, which the stream then says that it has transformed.

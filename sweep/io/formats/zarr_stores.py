@@ -1,7 +1,12 @@
-"""Zarr v2, v3 and OME-Zarr, local or by URL."""
+"""Zarr v2, v3 and OME-Zarr, local or by URL; and our own store of a volume, in which damage cannot pass for rock.
+
+Zarr reads a missing chunk as the fill value. So we write every chunk, with a checksum, and a store that bears our
+mark is read through a wrapper for which a missing chunk is an error.
+"""
 
 import contextlib
 import itertools
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -9,16 +14,116 @@ from typing import Any
 
 import numpy as np
 import zarr
-from zarr.storage import LocalStore
+from zarr.codecs import Crc32cCodec, ZstdCodec
+from zarr.storage import LocalStore, WrapperStore
 
 from sweep.errors import InputError
-from sweep.io.formats import own_zarr
 from sweep.io.formats.axes import with_channels_named
 from sweep.io.formats.folders import is_zarr
-from sweep.io.formats.labelled import INDEX_NAMES, Numbering, as_indexed, labelled_scan, with_fill
+from sweep.io.formats.labelled import (
+    INDEX_NAMES,
+    Numbering,
+    as_indexed,
+    attributes_of,
+    index_coordinates,
+    labelled_scan,
+    with_fill,
+)
 from sweep.io.formats.scan import Request, Scan, choose_array
 from sweep.io.spacing import Spacing
+from sweep.volumes.blocks import blocks
+from sweep.volumes.volume import AXES, Volume
 from sweep.volumes.wording import one_line, setting
+
+MARK = "sandsweep_volume_format"
+FORMAT_VERSION = 2
+"""2 added the labels of phases. A store of pores is version 1."""
+_ARRAYS = {1: "pore", 2: "phase"}
+_CHUNK_EDGE = 128
+_SLAB_VOXELS = 2**27
+_CHUNK_KEY = re.compile(r"(.*/)?(c|\d+(\.\d+)*)")
+_HALF_WRITTEN = "the store was left half written; convert the volume again"
+
+
+def write_store(volume: Volume, folder: Path) -> None:
+    version, shown = 2 if volume.phases else 1, volume.shown
+    group = zarr.create_group(folder, zarr_format=3, attributes={MARK: version})
+    edge = 8 * _CHUNK_EDGE if volume.is_2d else _CHUNK_EDGE
+    chunks = tuple(min(edge, length) for length in volume.shape)
+    checked: dict[str, Any] = {
+        "compressors": [ZstdCodec(level=1, checksum=True), Crc32cCodec()],
+        "config": {"write_empty_chunks": True},
+    }
+    coordinates = index_coordinates(volume)
+    for name, (axis, indices, described) in coordinates.items():
+        group.create_array(name, data=indices, dimension_names=[axis], attributes=described, **checked)
+    array = group.create_array(
+        _ARRAYS[version],
+        shape=volume.shape,
+        chunks=chunks,
+        dtype=np.uint8 if volume.phases else bool,
+        dimension_names=AXES,
+        attributes={MARK: version, **attributes_of(volume), "coordinates": " ".join(coordinates)},
+        **checked,
+    )
+    for region in blocks(volume.shape, chunks, _SLAB_VOXELS):
+        array[region] = np.asarray(shown[region], array.dtype)
+    array.attrs["complete"] = True
+
+
+def _check_version(node: Any) -> None:
+    if node.attrs[MARK] not in list(_ARRAYS):
+        raise InputError(
+            f"the store has format version {node.attrs[MARK]}, and we read up to {FORMAT_VERSION}; upgrade sandsweep"
+        )
+
+
+def _own_array(group: Any) -> Any:
+    _check_version(group)
+    array = group.get(_ARRAYS[group.attrs[MARK]])
+    if array is None or MARK not in array.attrs:
+        raise InputError(_HALF_WRITTEN)
+    return array
+
+
+class MissingChunkError(InputError):
+    """Its argument is the chunk's key."""
+
+    def __str__(self) -> str:
+        return f"the store lacks the chunk {self.args[0]}; copy or convert the volume again"
+
+
+class NoMissingChunks(WrapperStore):
+    """For a store of which every chunk was written."""
+
+    async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
+        return _present(key, await super().get(key, prototype, byte_range))
+
+    def get_sync(self, key: str, **how: Any) -> Any:
+        """Later releases of zarr may read through this instead."""
+        return _present(key, super().get_sync(key, **how))  # type: ignore[misc, unused-ignore]
+
+
+def _present(key: str, content: Any) -> Any:
+    if content is None and _CHUNK_KEY.fullmatch(key):
+        raise MissingChunkError(key)
+    return content
+
+
+def _guarded(array: Any) -> Any:
+    """The array of a whole store, opened so that a chunk that goes missing later is an error too."""
+    _check_version(array)
+    if array.attrs.get("complete") is not True:
+        raise InputError(_HALF_WRITTEN)
+    inner = array.store
+    if isinstance(inner, LocalStore):
+        inner = LocalStore(inner.root.absolute(), read_only=True)
+        for position in np.ndindex(array.cdata_shape):
+            key = f"{array.path}/{array.metadata.encode_chunk_key(position)}".lstrip("/")
+            if not (inner.root / key).is_file():
+                raise MissingChunkError(key)
+    strict = NoMissingChunks(inner if inner.read_only else inner.with_read_only(True))
+    return zarr.open_array(strict, path=array.path, mode="r", zarr_format=3)
 
 
 def read(location: Path | str, request: Request) -> Scan:
@@ -44,8 +149,8 @@ def scan_of_node(node: Any, dataset: str | None) -> Scan:
         if dataset:
             raise InputError(f"it holds a single array, so {setting('dataset')} does not apply")
         return _scan_of_array(node)
-    if own_zarr.MARK in node.attrs:
-        return _scan_of_array(own_zarr.array_in(node))
+    if MARK in node.attrs:
+        return _scan_of_array(_own_array(node))
     if dataset is None and (multiscale := _multiscale(node)):
         dataset = multiscale["datasets"][0]["path"]
     # A web server cannot list a store, so a name is tried as it is.
@@ -96,8 +201,8 @@ def _numberings(group: Any, array: Any) -> dict[str, Numbering]:
 def _scan_of_array(array: Any) -> Scan:
     names, groups, attributes = _dimensions(array), list(_groups_above(array)), dict(array.attrs)
     parent = groups[0][0] if groups else None
-    if own_zarr.MARK in attributes:
-        scan = labelled_scan(own_zarr.guarded(array), attributes, names)
+    if MARK in attributes:
+        scan = labelled_scan(_guarded(array), attributes, names)
         return as_indexed(scan, attributes, _numberings(parent, array))
     for group, _ in groups:
         attributes = {**group.attrs, **attributes}

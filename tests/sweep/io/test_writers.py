@@ -17,7 +17,7 @@ from zarr.core import codec_pipeline
 from sweep import InputError, read_volume
 from sweep.cli.main import main
 from sweep.io import write
-from sweep.io.formats import own_zarr
+from sweep.io.formats import zarr_stores
 from sweep.io.write import VOXEL_ENDINGS, check_space, write_volume
 from sweep.samples.arrays import as_volume
 from sweep.volumes.volume import Volume, periodic_volume
@@ -153,7 +153,7 @@ def test_a_failed_write_leaves_nothing(tmp_path, suffix):
 @pytest.fixture
 def stored(tmp_path, monkeypatch):
     """A store of twelve chunks, of which the first is all solid."""
-    monkeypatch.setattr(own_zarr, "_CHUNK_EDGE", 6)
+    monkeypatch.setattr(zarr_stores, "_CHUNK_EDGE", 6)
     voxels = PORE.copy()
     voxels[:6, :6, :6] = False
     write_volume(Volume(voxels), tmp_path / "v.zarr")
@@ -182,7 +182,7 @@ def _set_attribute(folder, key, value):
         (lambda path: (path / "pore/zarr.json").unlink(), "half written"),
         (lambda path: (path / "zarr.json").unlink(), "not a whole zarr store"),
         (lambda path: _set_attribute(path / "pore", "complete", None), "half written"),
-        (lambda path: _set_attribute(path, own_zarr.MARK, 3), "format version 3"),
+        (lambda path: _set_attribute(path, zarr_stores.MARK, 3), "format version 3"),
     ],
 )
 def test_a_damaged_store_is_refused(stored, spoil, message):
@@ -217,7 +217,7 @@ def test_a_foreign_store_may_leave_out_chunks(tmp_path):
 
 @pytest.mark.parametrize("suffix", [".zarr", ".tif"])
 def test_conversion_streams(tmp_path, suffix, monkeypatch):
-    monkeypatch.setattr(own_zarr, "_SLAB_VOXELS", 2**23)
+    monkeypatch.setattr(zarr_stores, "_SLAB_VOXELS", 2**23)
     shape = (2176, 256, 256)
     with (tmp_path / "v.raw").open("wb") as file:
         file.truncate(np.prod(shape))
