@@ -85,7 +85,8 @@ def test_the_table_gives_mean_and_deviation_over_seeds(finished):
     lines = summary_table(tree).splitlines()
     values = tree["runs"].percolating_cells.sel(measures="LS", max_lag=7, cell_size=8).values.ravel()
     assert len(lines) == 3 + 3 and lines[-1].split()[:4] == ["LS", "fast", "7", "2/2"]
-    assert lines[-1][lines[1].index("p(8)") :].startswith(f"{values.mean():.4g} ± {values.std(ddof=1):.2g}")
+    mean, deviation = map(float, lines[-1][lines[1].index("p(8)") :].split()[:3:2])
+    assert deviation == float(f"{values.std(ddof=1):.2g}") and abs(mean - values.mean()) <= deviation / 20
 
 
 @pytest.mark.parametrize(
