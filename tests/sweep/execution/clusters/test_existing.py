@@ -17,9 +17,8 @@ from distributed import Client, Security
 import sweep
 from sweep import InputError
 from sweep.cli.main import main
-from sweep.execution.clusters.connect import connect
+from sweep.execution.clusters.connect import checked_workers, connect
 from sweep.execution.clusters.keys import keys_in, throwaway_pem
-from sweep.execution.clusters.preflight import checked_workers
 from sweep.execution.clusters.scheduler import own_scheduler
 from sweep.study.cluster import ClusterSpec
 from tests.processes import in_private_mounts, started, wait_until

@@ -8,7 +8,7 @@ import dask
 import pytest
 
 from sweep import InputError
-from sweep.execution.clusters.headers import job_header
+from sweep.execution.clusters.scripts import job_header
 from sweep.study.cluster import ClusterSpec
 from tests.processes import stand_in_commands
 from tests.studies import write_study

@@ -10,8 +10,8 @@ import pytest
 from sweep import InputError
 from sweep.cli.main import main
 from sweep.execution.clusters import queues
+from sweep.execution.clusters.adaptive import TimeIsUp, within_walltime
 from sweep.execution.clusters.connect import connect, job_script
-from sweep.execution.clusters.unattended import TimeIsUp, within_walltime
 from sweep.execution.driver.submission import submitted_job
 from sweep.results.store.folder import Store
 from sweep.results.store.records import write_record
