@@ -1,13 +1,13 @@
+import contextlib
 import gc
 import json
 import os
 import signal
-import sys
-import threading
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+from threadpoolctl import threadpool_limits
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=40, suppress_health_check=list(HealthCheck)
@@ -21,36 +21,45 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 gc.set_threshold(50_000)
 
 
-def pytest_configure(config):
-    """Coverage would trace Numba's compiler too, which then takes far longer."""
-    if not config.getoption("cov_source", None):
-        return
-    from numba.core import event
+@pytest.fixture(scope="session", autouse=True)
+def thrift():
+    """Spares this process what costs time and no test can see. The commands that tests start are left as they are."""
+    import scipy.linalg  # noqa: F401  It has a BLAS of its own, which must be loaded to be limited.
 
-    class Untraced(event.Listener):
-        def __init__(self):
-            self.tracers = threading.local()
+    # The libraries and the collected tests stay to the end, so no collection need look at them.
+    gc.freeze()
+    # The other cores have tests of their own, and the idle threads of BLAS would spin on them.
+    with threadpool_limits(1), pytest.MonkeyPatch.context() as patch:
+        # Only a power cut would tell. A study flushes hundreds of files, and those are slow to delete as well.
+        patch.setattr(os, "fsync", lambda descriptor: None)
+        yield
 
-        def on_start(self, _):
-            vars(self.tracers).setdefault("stack", []).append(sys.gettrace())
-            sys.settrace(None)
 
-        def on_end(self, _):
-            sys.settrace(self.tracers.stack.pop())
+@contextlib.contextmanager
+def _cluster(**options):
+    import dask
+    from distributed import Client, LocalCluster
 
-    event.register("numba:compile", Untraced())
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
+    # Watching itself would take some of a core from every later test.
+    unwatched = {"worker.profile.enabled": False, "admin.tick.interval": "1s", "admin.system-monitor.interval": "10s"}
+    with dask.config.set({f"distributed.{key}": value for key, value in unwatched.items()}):
+        cluster = LocalCluster(threads_per_worker=1, **loopback, **options)
+    with cluster, Client(cluster, set_as_default=False) as connected:
+        yield connected
 
 
 @pytest.fixture(scope="module")
 def own_client():
     """A real cluster whose worker shares this process, and so its loaded kernels."""
-    from distributed import Client, LocalCluster
+    with _cluster(n_workers=1, processes=False, protocol="tcp") as connected:
+        yield connected
 
-    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
-    with (
-        LocalCluster(n_workers=1, threads_per_worker=1, processes=False, protocol="tcp", **loopback) as cluster,
-        Client(cluster, set_as_default=False) as connected,
-    ):
+
+@pytest.fixture(scope="session")
+def client():
+    """Two real worker processes of 1 GB each, which are not Dask's default scheduler."""
+    with _cluster(n_workers=2, memory_limit="1GB") as connected:
         yield connected
 
 
