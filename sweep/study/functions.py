@@ -78,6 +78,11 @@ def _reference_to(function: Callable[..., Any]) -> str:
     return f"{getattr(inner, '__module__', None) or '__main__'}:{name if name.isidentifier() else 'analysis'}"
 
 
+def function_in(analysis: str) -> str:
+    """The function's own name in the name of an analysis; empty if that is built in."""
+    return analysis.partition(":")[2]
+
+
 def with_functions_named(tables: Mapping[str, Any]) -> tuple[Mapping[str, Any], dict[str, Callable[..., Any]]]:
     """The tables with a "module:function" in place of each callable analysis, and the callables by those names."""
     analysis = tables.get("analysis")

@@ -22,7 +22,7 @@ from sweep.results.store.folder import VOLUME, Store
 from sweep.results.store.manifest import Manifest
 from sweep.results.store.packing import Packed
 from sweep.results.store.volumes import run_volume
-from sweep.study.analyses import Analysis
+from sweep.study.analyses import USUAL, Analysis
 from sweep.study.plan import Plan, Run
 from sweep.study.versions import method_versions
 from sweep.transport.options import FlowOptions
@@ -84,11 +84,16 @@ def find_changes(plan: Plan, store: Store) -> Changes:
     return changes
 
 
+def _family(kind: str) -> str:
+    """Of a kind of record. For an `Analysis.id` it is the analysis's name, or "function" for any of the user's."""
+    return kind.partition("-")[0]
+
+
 def _stand_in(plan: Plan, store: Store) -> Manifest:
     """For a manifest that is lost: whatever the records tell, without labels."""
     kinds: dict[str, dict[str, str]] = defaultdict(dict)
     for owner, kind in store.records():
-        kinds[owner] |= {kind: kind} if kind.partition("-")[0] in (*MEASURES, "measures", "cells") else {}
+        kinds[owner] |= {kind: kind} if _family(kind) in (*MEASURES, USUAL, "cells") else {}
     runs = [
         {"id": owner, "labels": {}, "analyses": own}
         for owner, own in kinds.items()
@@ -164,9 +169,9 @@ class _Judge:
         self, kind: str, record: Packed, planned: list[Analysis], grains: Callable[[], float]
     ) -> Iterator[str]:
         """Of an analysis whose id the plan does not have, though it has the volume."""
-        if kind.startswith("cells-") and "cells" in self._changed and any(one.name == "cells" for one in planned):
+        if _family(kind) == "cells" and "cells" in self._changed and any(one.name == "cells" for one in planned):
             yield "the measures of local porosity have changed"
-        for analysis in () if kind.startswith("function-") else planned:
+        for analysis in () if _family(kind) == "function" else planned:
             for name in analysis.measure_names:
                 if (variable := next(iter(MEASURES[name].variables))) not in record:
                     continue

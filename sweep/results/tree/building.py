@@ -19,6 +19,7 @@ from sweep.results.tree.lengths import with_lengths
 from sweep.results.tree.stacking import ROW, Stack, as_labels
 from sweep.study.analyses import POROSITY_ERROR
 from sweep.study.axes import Label, tells_variants
+from sweep.study.functions import function_in
 from sweep.volumes.volume import periodic_volume
 
 _DESCRIPTIONS = {
@@ -89,7 +90,7 @@ def _gather_runs(
 ) -> tuple[xr.Dataset, dict[str, Stack]]:
     """Add the runs' built-in analyses to `shared`. Returns what only runs have, and each user function's values."""
     annealing = Stack(places)
-    functions = {name: Stack(places) for run in manifest.runs[:1] for name in run["analyses"] if ":" in name}
+    functions = {name: Stack(places) for run in manifest.runs[:1] for name in run["analyses"] if function_in(name)}
     texts = {
         name: np.full(places, fill, object) for name, fill in (("status", "excluded"), ("error", ""), ("run_id", ""))
     }
@@ -142,7 +143,7 @@ def _kept_apart(values: xr.Dataset, runs: xr.Dataset, function: str, reserved: C
     own = {*values.variables, *values.dims}
     renames = {}
     for name in own & taken:
-        new = f"{function.partition(':')[2]}_{name}"
+        new = f"{function_in(function)}_{name}"
         while new in taken or new in own:
             new += "_"
         renames[name] = new

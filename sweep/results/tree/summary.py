@@ -14,7 +14,7 @@ from zarr.storage import LocalStore
 
 from sweep.errors import InputError
 from sweep.files import retrying
-from sweep.io.formats.own_zarr import MissingChunkError, NoMissingChunks
+from sweep.io.formats.zarr_stores import MissingChunkError, NoMissingChunks
 from sweep.results.store.earlier_formats import current_tree
 from sweep.results.store.folder import Store, is_summary
 from sweep.results.store.manifest import Manifest

@@ -49,6 +49,8 @@ def test_results_lie_along_the_phases_and_equal_those_of_the_volume(out):
     volume = sweep.open_reconstruction(out, sample="three", seed=1)
     assert tree["runs"].phase.values.tolist() == list(NAMES[:3]) and run.status == "done"
     assert run.choice.item().startswith(("nested phases", "all phases grown from noise"))
+    assert run.chosen_start == ("nested" if run.choice.item().startswith("nested") else "noise")
+    assert tree["reference"].named_phases.sel(sample="three").values.tolist() == list(NAMES[:3])
     own = sweep.measure(volume, conductivities={"pore": 1}, allow_few_grains=True)
     for name in (
         "volume_fraction",

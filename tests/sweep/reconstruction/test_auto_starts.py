@@ -53,7 +53,7 @@ def test_the_candidates_are_runs_of_their_own():
 def test_the_solid_of_a_foam_or_a_felt_conducts(material, start):
     pores = material(112)
     volume, summary = reconstruct_here(sample_of(pores, "oriented"), recipe_from("auto", {}, (96, 96, 96), 0))
-    assert summary.choice.item().startswith(start) and not summary.barely_spans
+    assert summary.choice.item().startswith(start) and summary.chosen_start == start and not summary.barely_spans
     assert solid_conductivity(volume.read()) == pytest.approx(solid_conductivity(pores), rel=0.35)
 
 

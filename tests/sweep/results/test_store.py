@@ -3,9 +3,11 @@ import threading
 from pathlib import Path
 
 import pytest
+import xarray as xr
 
 from sweep import files
 from sweep.results.store.folder import VOLUME, Store
+from sweep.results.store.manifest import sample_facts
 
 
 @pytest.fixture
@@ -40,3 +42,15 @@ def test_a_stale_handle_or_a_file_that_windows_holds_is_tried_again(store, monke
         store.put("ab12", VOLUME, {"n": 1})
         assert [store.get("ab12", VOLUME), store.get("ab12", VOLUME)] == [{"n": 1}] * 2
     assert [path.name for path in store.root.glob("records/*/*")] == ["ab12.volume"]
+
+
+def test_the_facts_of_every_kind_of_sample_lie_on_the_grid_of_variants():
+    scan, sections = {"shapes": [[4, 5, 6]], "phases": ["pore", "clay"]}, {"shapes": [[1, 7, 8], [1, 9, 9]]}
+    facts = xr.Dataset(sample_facts({"sample": 2, "sample_threshold": 2}, [scan, sections, {"shapes": []}, None]))
+    assert facts.sample_kind.values.tolist() == [["scan", "sections"], ["tables", ""]]
+    assert [facts[f"side_{axis}"].values.ravel().tolist() for axis in "zyx"] == [
+        [4, 1, 0, 0],
+        [5, 7, 0, 0],
+        [6, 8, 0, 0],
+    ]
+    assert facts.named_phases.isel(sample=0).values.tolist() == [["pore", "clay"], ["", ""]]
