@@ -4,11 +4,10 @@ import logging
 import queue
 import threading
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from sweep.errors import InputError
-from sweep.samples.checks.census import LOOK
 from sweep.volumes.wording import one_line
 
 logger = logging.getLogger(__name__)
@@ -35,22 +34,26 @@ class Worker:
         while request := self._requests.get():
             work, tell, may_be_dropped = request
             try:
-                self._do(work, tell, may_be_dropped)
-            except InputError as error:
-                tell(type(error)(str(error).removesuffix(f" {LOOK}")))
-            except Exception as error:
-                # Whatever it was, the user's strokes are still in the page.
-                logger.debug("The page's work failed", exc_info=True)
-                tell(InputError(one_line(error)))
+                for result in self._results(work, may_be_dropped):
+                    tell(result)
+            except Exception:
+                # Bokeh raises once a tab's document or the server's loop has gone. Other tabs still need this thread.
+                logger.debug("Nobody takes the page's result", exc_info=True)
 
-    def _do(self, work: Work, tell: Tell, may_be_dropped: bool) -> None:
+    def _results(self, work: Work, may_be_dropped: bool) -> Iterator[Any]:
         due, untold = 0.0, []
-        for result in work() if self._requests.empty() or not may_be_dropped else ():
-            untold = [result]
-            if time.monotonic() >= due:
-                tell(untold.pop())
-                due = time.monotonic() + _SECONDS_BETWEEN_RESULTS
-            if may_be_dropped and not self._requests.empty():
-                return
-        for result in untold:
-            tell(result)
+        try:
+            for result in work() if self._requests.empty() or not may_be_dropped else ():
+                untold = [result]
+                if time.monotonic() >= due:
+                    yield untold.pop()
+                    due = time.monotonic() + _SECONDS_BETWEEN_RESULTS
+                if may_be_dropped and not self._requests.empty():
+                    return
+        except InputError as error:
+            untold = [error]
+        except Exception as error:
+            # Whatever it was, the user's strokes are still in the page.
+            logger.debug("The page's work failed", exc_info=True)
+            untold = [InputError(one_line(error))]
+        yield from untold

@@ -1,3 +1,4 @@
+import queue
 import tomllib
 import urllib.error
 import urllib.request
@@ -14,6 +15,7 @@ from sweep.by_eye import picture
 from sweep.by_eye.choices import Stroke
 from sweep.by_eye.saving import Saver, WouldReplaceError
 from sweep.by_eye.session import Session
+from sweep.by_eye.worker import Worker
 from tests.phase_shapes import mixture
 from tests.sweep.samples.rocks import cylinder
 from tests.sweep.samples.scenes import paint, ranks
@@ -99,6 +101,18 @@ def test_nothing_is_replaced_unasked(tmp_path):
     saver.save(painted, may_replace=True)
     again = Session([tmp_path / "a b.png"], {"marks": tmp_path / "a b-marks.png"})
     np.testing.assert_array_equal(again.marks(again.choices), session.marks(painted))
+
+
+@pytest.mark.parametrize("work", [lambda: ["overlay"], lambda: [1 / 0]], ids=["result", "error"])
+def test_a_tab_that_has_gone_does_not_stop_the_saving(work):
+    def tell_closed_tab(result):
+        raise RuntimeError("Event loop is closed")
+
+    worker, told = Worker(), queue.SimpleQueue()
+    worker.submit(work, tell_closed_tab, may_be_dropped=False)
+    worker.submit(lambda: ["saved"], told.put, may_be_dropped=False)
+    worker.close()
+    assert told.get(timeout=60) == "saved"
 
 
 def test_the_page_is_only_on_loopback_and_behind_its_token(tmp_path):
