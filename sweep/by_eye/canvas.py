@@ -10,12 +10,12 @@ from bokeh.plotting import figure
 
 from sweep.by_eye.picture import UNKNOWN, Overlay, Picture
 from sweep.by_eye.session import Shown
+from sweep.volumes.colouring import OVERLAID_GUIDE, OVERLAID_PORE, OVERLAID_SOLIDS
 
-PORE_COLOUR, CLEAR = "#e8118c", "#00000000"
-OTHER_COLOURS = ("#f2b701", "#1f9fd6", "#2fb344", "#ff6b1a")
+CLEAR = "#00000000"
 BRUSH_COLOURS = ("#a3005c", "#8a5a00", "#004f8a", "#00610f", "#a32e00")
 
-_SIDE, _GUIDE = 760, "#00b8d4"
+_SIDE = 760
 
 Points = list[tuple[float, float]]
 
@@ -23,11 +23,12 @@ Points = list[tuple[float, float]]
 def phase_colours(shown: Shown) -> dict[str, str]:
     """A single solid is left clear."""
     others = [name for name in dict.fromkeys(shown.names.values()) if name != shown.pore]
-    return {shown.pore: PORE_COLOUR} | dict(zip(others, OTHER_COLOURS if len(others) > 1 else [CLEAR], strict=False))
+    colours = OVERLAID_SOLIDS if len(others) > 1 else (CLEAR,)
+    return {shown.pore: OVERLAID_PORE} | dict(zip(others, colours, strict=False))
 
 
 class Canvas:
-    """Coordinates are stored pixels, with y downward. `on_drag` gets the label of the chosen purpose, and the path."""
+    """Coordinates are stored pixels, with y downward. `on_drag` gets the tag of the chosen purpose, and the path."""
 
     def __init__(self, purposes: Any, on_drag: Callable[[str, Points], None]) -> None:
         self._sources = {
@@ -46,7 +47,7 @@ class Canvas:
         )
         self.marks = plot.image("image", source=self._sources["marks"], color_mapper=brushes, **where)
         for lines in (self._guides, pencil):
-            plot.multi_line("xs", "ys", source=lines, line_color=_GUIDE, line_width=3)
+            plot.multi_line("xs", "ys", source=lines, line_color=OVERLAID_GUIDE, line_width=3)
         plot.add_tools(pan, zoom := WheelZoomTool(visible=False))
         plot.toolbar.update(active_scroll=zoom, active_drag=pan)
         script = Path(__file__).with_name("drags.js").read_text()

@@ -22,7 +22,7 @@ from sweep.volumes.units import parse_length
 
 _WIDTH, _SMALLEST_CROP = 340, 8
 _WAYS = {"greys": "Thresholds", "dye": "Dyed epoxy", "labels": "As it is", "strokes": "Strokes"}
-_DRAGS = ["Move", "Paint", "Crop", "Scale bar"]
+_DRAGS = {"move": "Move", "paint": "Paint", "crop": "Crop", "scale": "Scale bar"}
 
 
 def _text(name: str, **style: str) -> Div:
@@ -34,7 +34,7 @@ class Page:
 
     def __init__(self, document: Document, session: Session, saver: Saver, worker: Worker) -> None:
         self._document, self._session, self._saver, self._worker = document, session, saver, worker
-        self._drag = RadioButtonGroup(labels=_DRAGS, active=0, width=_WIDTH)
+        self._drag = RadioButtonGroup(labels=list(_DRAGS.values()), tags=list(_DRAGS), active=0, width=_WIDTH)
         self._canvas, self._is_setting = Canvas(self._drag, self._on_drag), False
         self._scale_line: Points = []
         choices = session.choices
@@ -122,10 +122,9 @@ class Page:
         try:
             handle()
         except InputError as error:
-            self._say(error)
+            self._say(error.without_hint)
 
-    def _say(self, words: object) -> None:
-        text = str(words)
+    def _say(self, text: str) -> None:
         self._status.text = text[:1].upper() + text[1:]
 
     def _in_page(self, show: Callable[[Any], None]) -> Callable[[Any], None]:
@@ -172,12 +171,12 @@ class Page:
         if isinstance(result, InputError):
             self._canvas.show_phases(None)
             self._shares.text, self._key.children = "No pores yet", []
-            self._say(result)
+            self._say(result.without_hint)
             return
         choices, shown, numbers = result
         self._canvas.show_phases(shown)
         self._show_shares(shown)
-        self._say(shown.remark or "Classifying…" * (not shown.overlay.is_final))
+        self._say(shown.remark or ("" if shown.overlay.is_final else "Classifying…"))
         if numbers and choices is self._session.choices:
             low, high, is_whole, in_use = numbers
             values = (choices.dye_level or in_use,) if choices.way == "dye" else choices.thresholds
@@ -191,8 +190,8 @@ class Page:
 
     def _show_shares(self, shown: Shown) -> None:
         shares, picture = shown.shares(), self._session.pictures[int(self._image.value)]
-        about = "about " * (shown.overlay.step > 1 or not shown.overlay.is_final)
-        whose = " of the middle slice" * (picture.stored.shape[0] > 1)
+        about = "about " if shown.overlay.step > 1 or not shown.overlay.is_final else ""
+        whose = " of the middle slice" if picture.stored.shape[0] > 1 else ""
         self._shares.text = f"Porosity{whose}: {about}{shares[shown.pore]:.4f}" if shares else "No pores yet"
         colours = phase_colours(shown)
         entries = [(f"{name} {share:.4f}", colours[name]) for name, share in shares.items() if colours[name] != CLEAR]
@@ -211,7 +210,7 @@ class Page:
 
     def _on_way(self) -> None:
         way = self._ways[self._way.active]
-        self._drag.active = _DRAGS.index("Paint" if way == "strokes" else "Move")
+        self._drag.active = list(_DRAGS).index("paint" if way == "strokes" else "move")
         self._session.choices = self._session.switched(way)
         self._choose()
 
@@ -235,9 +234,9 @@ class Page:
         self._choose(names=tuple(name.value.strip() for name in self._names))
 
     def _on_drag(self, purpose: str, points: Points) -> None:
-        if purpose == "Crop":
+        if purpose == "crop":
             self._on_box(points)
-        elif purpose == "Scale bar":
+        elif purpose == "scale":
             self._scale_line = points
             self._show_choices()
             self._guarded(self._on_scale)
@@ -283,9 +282,12 @@ class Page:
         self._worker.submit(work, self._in_page(self._show_only_phases))
         self._replace.visible = isinstance(result, WouldReplaceError)
         if isinstance(result, InputError):
-            self._say(f"not saved: {result}." + " Press Replace to do so." * self._replace.visible)
+            advice = " Press Replace to do so." if self._replace.visible else ""
+            self._say(f"not saved: {result.without_hint}.{advice}")
             return
-        unscaled = " It has no pixel size, so its lengths will be in pixels." * (not self._session.choices.voxel_size)
+        unscaled = (
+            "" if self._session.choices.voxel_size else " It has no pixel size, so its lengths will be in pixels."
+        )
         self._say(f"saved {' and '.join(map(str, result))}.{unscaled}")
 
     def _show_only_phases(self, shown: Shown | InputError) -> None:

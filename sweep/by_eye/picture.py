@@ -1,5 +1,7 @@
 """One image of the page, segmented by the very code that a study uses, at the pixels that are shown."""
 
+import functools
+import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -9,13 +11,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sweep.by_eye.features import FeatureStore
+from sweep.errors import Message
 from sweep.io.colours import bytes_of, is_colour
 from sweep.samples.appearance.colours import in_colour
+from sweep.samples.framing.frame import Frame, frame
 from sweep.samples.keys.spec import SampleSpec
 from sweep.samples.load import open_scan
-from sweep.samples.prepare import Frame, Prepared, frame, prepare, stored_view
-from sweep.samples.segmentation.marks import ByMarks
+from sweep.samples.pipeline import Prepared, segment_scan, stored_view
+from sweep.samples.segmentation.marks import ByMarks, features_within
 from sweep.volumes.filters import median_filtered
 from sweep.volumes.limits import SMALL_VOLUME
 from sweep.volumes.view import View
@@ -25,6 +28,11 @@ MOST_PIXELS = 1400
 UNKNOWN = 255
 _ROUGH_PIXELS = 50_000
 """The classifier's first answer is for so many, which takes about a tenth of a second."""
+
+_STROKE_TILE, _KEPT_STROKE_TILES = 96, 400
+_SHOWN_TILE = 640
+
+Cut = tuple[slice, slice]
 
 
 @dataclass(frozen=True)
@@ -42,7 +50,7 @@ def _step_for(view: View) -> int:
 
 
 def _middle(view: View) -> View:
-    return view.part([slice(view.shape[0] // 2, view.shape[0] // 2 + 1), slice(None), slice(None)])
+    return view.plane(view.shape[0] // 2)
 
 
 def _shown(view: View) -> np.ndarray:
@@ -65,7 +73,7 @@ class Picture:
         self._features: tuple[Any, FeatureStore] | None = None
 
     def rgba(self) -> NDArray[np.uint32]:
-        values = _shown(self.stored.part([slice(self.plane, self.plane + 1), slice(None), slice(None)]))
+        values = _shown(self.stored.plane(self.plane))
         if is_colour(values.dtype):
             channels = bytes_of(values)
         else:
@@ -75,7 +83,7 @@ class Picture:
         return np.dstack([channels, np.full(values.shape, 255, np.uint8)]).view(np.uint32)[..., 0]
 
     def prepared(self, spec: SampleSpec) -> Prepared:
-        return prepare(self.scan, spec, self.path.name)
+        return segment_scan(self.scan, spec, self.path.name)
 
     def numbers(self, spec: SampleSpec) -> tuple[np.ndarray, Prepared]:
         """The greys or the depths of colour that thresholds cut. They are kept while only those move."""
@@ -111,14 +119,14 @@ class Picture:
             self._framed = spec.crop, frame(self.stored, self.scan, spec)
         return self._framed[1]
 
-    def feature_store(self, spec: SampleSpec) -> FeatureStore:
+    def feature_store(self, spec: SampleSpec) -> "FeatureStore":
         key = spec.crop, spec.flatten
         if not self._features or self._features[0] != key:
             kept = self.framed(spec).kept
             self._features = key, FeatureStore(_middle(ByMarks.seen(kept, spec.flatten)[0]), _step_for(kept))
         return self._features[1]
 
-    def learn(self, spec: SampleSpec, marks: NDArray[np.uint8]) -> tuple[ByMarks, str]:
+    def learn(self, spec: SampleSpec, marks: NDArray[np.uint8]) -> tuple[ByMarks, Message | None]:
         """The classifier, and any doubt of it."""
         store = self.feature_store(spec)
         method = ByMarks(View.of(marks[None]), "the strokes", spec.flatten, lambda _, __, *pixels: store.at(*pixels))
@@ -142,3 +150,42 @@ class Picture:
 
 def _over(kept: View, classes: np.ndarray, is_final: bool = True) -> Overlay:
     return Overlay(classes, kept.indices[1].start, kept.indices[2].start, _step_for(kept), is_final)
+
+
+class FeatureStore:
+    """The classifier's features of one plane, kept so that a further stroke costs only what it touches.
+
+    Every `step`-th pixel of the `plane`, of shape (1, y, x), is shown.
+    """
+
+    def __init__(self, plane: View, step: int) -> None:
+        self._plane, self._step = plane, step
+        self._around = functools.lru_cache(_KEPT_STROKE_TILES)(self._stroke_tile)
+        self._shown: dict[tuple[int, ...], np.ndarray] = {}
+
+    def _stroke_tile(self, row: int, column: int) -> np.ndarray:
+        rows, columns = (slice(at * _STROKE_TILE, (at + 1) * _STROKE_TILE) for at in (row, column))
+        return features_within(self._plane, 0, rows, columns).copy()
+
+    def at(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """[pixel, feature]"""
+        tiles, owners = np.unique([rows // _STROKE_TILE, columns // _STROKE_TILE], axis=1, return_inverse=True)
+        parts = [
+            self._around(*tile)[rows[owners.ravel() == at] % _STROKE_TILE, columns[owners.ravel() == at] % _STROKE_TILE]
+            for at, tile in enumerate(tiles.T.tolist())
+        ]
+        return np.concatenate(parts)[np.argsort(np.argsort(owners.ravel(), kind="stable"))]
+
+    def tiles(self, only_known: bool = False) -> Iterator[tuple[Cut, np.ndarray]]:
+        """Where each lies among the pixels that are shown, and their features. The middle ones come first."""
+        edge, (_, height, width) = max(1, _SHOWN_TILE // self._step), self._plane.shape
+        corners = itertools.product(*(range(0, -(-side // self._step), edge) for side in (height, width)))
+        middle = np.array([height, width]) / self._step / 2 - edge / 2
+        for corner in sorted(corners, key=lambda corner: float(np.linalg.norm(corner - middle))):
+            if corner not in self._shown and not only_known:
+                rows, columns = (slice(at * self._step, (at + edge) * self._step) for at in corner)
+                self._shown[corner] = features_within(self._plane, 0, rows, columns)[
+                    :: self._step, :: self._step
+                ].copy()
+            if corner in self._shown:
+                yield (slice(corner[0], corner[0] + edge), slice(corner[1], corner[1] + edge)), self._shown[corner]

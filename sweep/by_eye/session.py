@@ -16,12 +16,12 @@ from sweep.errors import InputError
 from sweep.io.colours import is_colour
 from sweep.io.spacing import voxel_size_of
 from sweep.io.text import typed_path
+from sweep.samples.appearance.census import dye_in
 from sweep.samples.appearance.colours import in_full_range
-from sweep.samples.appearance.unevenness import lamps_differ, white_of
-from sweep.samples.checks.census import LOOK, dye_in
+from sweep.samples.appearance.lighting import lamps_differ, white_of
+from sweep.samples.framing.frame import frame
 from sweep.samples.keys.spec import SampleSpec, make_spec
 from sweep.samples.load import read_marks
-from sweep.samples.prepare import frame
 from sweep.volumes.phases import MOST_PHASES, pore_index
 from sweep.volumes.view import View
 from sweep.volumes.wording import dimensions, reading, setting
@@ -146,8 +146,7 @@ class Session:
     def _marks_within(self, choices: Choices, marks: NDArray[np.uint8]) -> list[int]:
         first = self.pictures[0]
         spec = make_spec(path=first.path, crop=choices.crop_key, marks="strokes")
-        rows, columns = first.framed(spec).kept.indices[1:]
-        kept = marks[rows.start : rows.stop, columns.start : columns.stop]
+        kept = marks[first.framed(spec).kept.box[1:]]
         return np.unique(kept[kept > 0]).tolist()
 
     def spec(self, choices: Choices, index: int = 0) -> SampleSpec:
@@ -162,7 +161,7 @@ class Session:
             yield Shown(overlay, dict(enumerate(names)))
         elif choices.way == "dye":
             doubt = picture.numbers(spec)[1].segmented.doubt
-            yield Shown(picture.by_thresholds(spec), {1: "pore", 0: "solid"}, doubt.removesuffix(LOOK))
+            yield Shown(picture.by_thresholds(spec), {1: "pore", 0: "solid"}, doubt.text if doubt else "")
         elif choices.way == "greys":
             yield Shown(picture.by_thresholds(spec), dict(enumerate(choices.names[: len(choices.thresholds) + 1])))
         else:
@@ -177,7 +176,7 @@ class Session:
             return
         method, doubt = self.pictures[0].learn(spec, marks)
         names = {mark: choices.names[min(mark, MOST_PHASES) - 1] for mark in used}
-        yield from (Shown(overlay, names, doubt.removesuffix(LOOK)) for overlay in picture.by_marks(spec, method))
+        yield from (Shown(overlay, names, doubt.text if doubt else "") for overlay in picture.by_marks(spec, method))
 
     def range_of_numbers(self, choices: Choices) -> tuple[float, float, bool, float]:
         """The least and the most that a threshold can usefully be, whether values are whole, and the first in use."""

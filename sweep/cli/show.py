@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from sweep.cli.volume_options import add_volume_arguments, spec_from
-from sweep.errors import InputError
+from sweep.errors import InputError, Message
 
 logger = logging.getLogger(__name__)
 
@@ -23,13 +23,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 @contextlib.contextmanager
-def _notes() -> Iterator[list[str]]:
-    """What is logged meanwhile, to be written under the picture too."""
+def _notes(subject: str) -> Iterator[list[str]]:
+    """What is logged meanwhile, to be written under the picture of `subject` too."""
     notes: list[str] = []
 
     class Recorder(logging.Handler):
         def emit(self, record: logging.LogRecord) -> None:
-            notes.append(("Warning: " if record.levelno >= logging.WARNING else "") + record.getMessage())
+            message = record.msg
+            text = message.text if isinstance(message, Message) and message.subject == subject else record.getMessage()
+            notes.append(f"Warning: {text}" if record.levelno >= logging.WARNING else text)
 
     logging.getLogger("sweep").addHandler(recorder := Recorder())
     try:
@@ -54,25 +56,26 @@ def _target(arguments: argparse.Namespace) -> Path:
 def execute(arguments: argparse.Namespace) -> int:
     from sweep.files import replacing
     from sweep.plot.segmentation import draw
-    from sweep.samples.checks.census import LOOK
+    from sweep.samples.appearance.census import WhichPhaseError
     from sweep.samples.load import learner, open_scan, to_volume
-    from sweep.samples.prepare import prepare, stored_view
+    from sweep.samples.pipeline import segment_scan, stored_view
     from sweep.samples.sample import Sample, announce
     from sweep.volumes.wording import reading, spelling_options
 
     spec, target, name = spec_from(arguments), _target(arguments), arguments.volume
-    prepared, fault = None, None
-    with spelling_options(), _notes() as notes, reading(name):
+    prepared, fault, is_only_asking = None, "", False
+    with spelling_options(), _notes(name) as notes, reading(name):
         scan, request = open_scan(spec, Path())
         try:
-            prepared = prepare(scan, spec, name, learner(spec, Path()))
+            prepared = segment_scan(scan, spec, name, learner(spec, Path()))
             volume = to_volume(scan, prepared, name, spec, request)
             announce(Sample((volume,), voxel_size=volume.voxel_size), spec)
         except InputError as error:
             # The stored values are drawn all the same, as they are what shows the way out.
-            prepared, fault = None, str(error).removeprefix(f"{name}: ").removesuffix(f" {LOOK}")
-        lines = [note.replace(f"{name}: ", "").removesuffix(f" {LOOK}") for note in notes]
-        figure = draw(stored_view(scan), prepared, [name, *lines, *filter(None, [fault])])
+            prepared, fault = None, error.about(name).cause
+            is_only_asking = isinstance(error, WhichPhaseError) and spec.pore is None and spec.threshold is None
+            notes.append(fault)
+        figure = draw(stored_view(scan), prepared, [name, *notes])
     kind = target.suffix.lower()[1:]
     mark: dict[str, Any] = (
         {"pil_kwargs": {"comment": _SIGNATURE}} if kind == "jpg" else {"metadata": {"Creator": _SIGNATURE}}
@@ -81,8 +84,8 @@ def execute(arguments: argparse.Namespace) -> int:
     with replacing(target) as partial:
         figure.savefig(partial, format=kind, **mark)
     logger.info("wrote %s", target)
-    if fault and not (fault.startswith("which phase") and spec.pore is None and spec.threshold is None):
-        raise InputError(f"{name}: {fault}")
-    if fault:
-        logger.info("%s: %s", name, fault)
+    if is_only_asking:
+        logger.info(Message(fault, name))
+    elif fault:
+        raise InputError(fault, subject=name)
     return 0

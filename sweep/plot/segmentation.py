@@ -16,14 +16,14 @@ from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 from sweep.io.colours import bytes_of, is_colour
 from sweep.samples.appearance import colours
 from sweep.samples.appearance.excerpts import some_values
-from sweep.samples.prepare import Prepared
+from sweep.samples.pipeline import Prepared
 from sweep.samples.segmentation.method import Segmented
+from sweep.volumes.colouring import OVERLAID_GUIDE, OVERLAID_PORE, OVERLAID_SOLIDS
 from sweep.volumes.filters import mapped
 from sweep.volumes.view import View
 from sweep.volumes.volume import AXES
 
-_PORE, _SOLID, _BOX, _MISSING = "#e8118c", "#9a9a9a", "#00b8d4", "#ffd54a"
-_OTHER_CLASSES = ("#f2b701", "#1f9fd6", "#2fb344", "#ff6b1a", "#7a5cf0", "#00c2a8", "#8c5a2b")
+_SOLID, _MISSING = "#9a9a9a", "#ffd54a"
 _MOST_PIXELS = 1200
 _MOST_BARS = 24
 _PANEL_INCHES = 4.4
@@ -79,7 +79,8 @@ def _draw_stored(panel: Any, axis: int, stored: View, kept: View, limits: Sequen
     title = "as stored" if stored.shape[0] == 1 else f"as stored, {AXES[axis]} = {place}"
     if kept.shape != stored.shape:
         left, right, bottom, top = _extent(kept, across)
-        panel.add_patch(Rectangle((left, top), right - left, bottom - top, fill=False, color=_BOX, lw=2, clip_on=False))
+        box = Rectangle((left, top), right - left, bottom - top, fill=False, color=OVERLAID_GUIDE, lw=2, clip_on=False)
+        panel.add_patch(box)
         title += "; the box is kept"
     panel.set(title=title, xlabel=AXES[across[1]], ylabel=AXES[across[0]])
 
@@ -88,13 +89,13 @@ def _class_colours(segmented: Segmented) -> dict[Any, str]:
     """For each class that a threshold or a mark makes. A single solid is left as it is."""
     rule = segmented.rule
     if segmented.phases:
-        unused = iter(_OTHER_CLASSES)
-        colours_of = [_PORE if own == rule.labels else next(unused) for own in segmented.phases]
+        unused = iter(OVERLAID_SOLIDS)
+        colours_of = [OVERLAID_PORE if own == rule.labels else next(unused) for own in segmented.phases]
         return {each: colour for own, colour in zip(segmented.phases, colours_of, strict=True) for each in own}
     classes = range(len(rule.thresholds) + 1) if rule.thresholds else segmented.marks
     solids = [each for each in classes if each not in (rule.labels or ())]
-    others = dict(zip(solids, itertools.cycle(_OTHER_CLASSES if len(solids) > 1 else [_SOLID])))
-    return {each: others.get(each, _PORE) for each in classes}
+    others = dict(zip(solids, itertools.cycle(OVERLAID_SOLIDS if len(solids) > 1 else [_SOLID])))
+    return {each: others.get(each, OVERLAID_PORE) for each in classes}
 
 
 def _draw_pores(panel: Any, axis: int, prepared: Prepared, limits: Sequence[float]) -> None:
@@ -107,12 +108,11 @@ def _draw_pores(panel: Any, axis: int, prepared: Prepared, limits: Sequence[floa
         return view.part(_cut(axis, nearest, view.shape)).read().squeeze(axis)
 
     panel.imshow(0.15 + 0.85 * _shown(slice_of(kept), limits), extent=extent)
-    segmented, title = prepared.segmented, "pore in magenta"
-    solids = {each: colour for each, colour in _class_colours(segmented).items() if colour in _OTHER_CLASSES}
+    segmented, title, known = prepared.segmented, "pore in magenta", _class_colours(prepared.segmented)
+    solids = {each: colour for each, colour in known.items() if colour in OVERLAID_SOLIDS}
     if prepared.phases:
-        known = _class_colours(segmented)
         entries = {name: known[own[0]] for name, own in zip(prepared.phases, segmented.phases, strict=True)}
-        palette = np.array([to_rgba(colour, 0 if colour == _PORE else 0.45) for colour in entries.values()])
+        palette = np.array([to_rgba(colour, 0 if colour == OVERLAID_PORE else 0.45) for colour in entries.values()])
         panel.imshow(palette[slice_of(prepared.full)], extent=extent)
         title = "phases"
     elif solids:
@@ -122,14 +122,14 @@ def _draw_pores(panel: Any, axis: int, prepared: Prepared, limits: Sequence[floa
             layer[classes == each] = to_rgba(colour, 0.45)
         panel.imshow(layer, extent=extent)
         kind, title = "mark" if segmented.marks else "class", "classes"
-        entries = {"pore": _PORE} | {f"{kind} {each}": colour for each, colour in solids.items()}
+        entries = {"pore": OVERLAID_PORE} | {f"{kind} {each}": colour for each, colour in solids.items()}
     if solids:
         handles = [Patch(color=colour) for colour in entries.values()]
         legend = panel.legend(handles, list(entries), loc="upper right", fontsize="small", framealpha=0.9)
         for text in legend.get_texts():
             text.set_parse_math(False)
     pore = prepared.rule.apply(slice_of(prepared.full))
-    panel.imshow(np.where(pore[..., None], to_rgba(_PORE, 0.7), to_rgba(_PORE, 0)), extent=extent)
+    panel.imshow(np.where(pore[..., None], to_rgba(OVERLAID_PORE, 0.7), to_rgba(OVERLAID_PORE, 0)), extent=extent)
     rows, columns = (grid[each] / kept.shape[each] for each in across)
     panel.set(title=title, xlabel=AXES[across[1]], ylabel=AXES[across[0]], aspect=rows / columns)
     size = prepared.voxel_size and prepared.voxel_size / prepared.subsample * columns
@@ -141,7 +141,7 @@ def _bar_colours(segmented: Segmented | None, values: np.ndarray) -> list[str]:
         return [_SOLID] * len(values)
     known, rule = _class_colours(segmented), segmented.rule
     pairs = zip(rule.classes(values).tolist(), rule.apply(values), strict=True)
-    return [_PORE if is_pore else known.get(each, _SOLID) for each, is_pore in pairs]
+    return [OVERLAID_PORE if is_pore else known.get(each, _SOLID) for each, is_pore in pairs]
 
 
 def _draw_histogram(axes: Any, stored: View, prepared: Prepared | None) -> None:
@@ -153,17 +153,17 @@ def _draw_histogram(axes: Any, stored: View, prepared: Prepared | None) -> None:
     median = prepared.median if prepared and thresholds else None
     values = some_values(numbers, median)
     levels, counts = np.unique(values, return_counts=True)
-    axes.set(xlabel=quantity, ylabel="voxels (%)", title="histogram" + " after the median filter" * bool(median))
+    axes.set(xlabel=quantity, ylabel="voxels (%)", title="histogram after the median filter" if median else "histogram")
     if len(levels) <= _MOST_BARS and not thresholds:
-        names = [colours.name_of(level) if quantity == "colour" else str(level) for level in levels]
+        names = [colours.name_of(level) if segmented and segmented.are_colours else str(level) for level in levels]
         bars = axes.bar(names, 100 * counts / counts.sum(), color=_bar_colours(segmented, levels))
         axes.bar_label(bars, fmt="%.1f")
-        axes.tick_params("x", labelrotation=90 * (len(levels) > 6))
+        axes.tick_params("x", labelrotation=90 if len(levels) > 6 else 0)
         return
     low, high = np.quantile(values.astype(float), [0.0005, 0.9995])
     whole = values.dtype.kind in "biu"
     width = max(1, math.ceil((high - low) / 128)) if whole else (high - low) / 128 or 1
-    edges = np.arange(low - 0.5 * whole, high + 1.01 * width, width)
+    edges = np.arange(low - 0.5 if whole else low, high + 1.01 * width, width)
     shares = 100 * np.histogram(levels.astype(float), edges, weights=counts)[0] / counts.sum()
     centres = edges[1:] - width / 2
     axes.bar(centres, shares, width, color=_bar_colours(segmented, centres))
@@ -171,7 +171,9 @@ def _draw_histogram(axes: Any, stored: View, prepared: Prepared | None) -> None:
     axes.xaxis.set_major_locator(MaxNLocator(5))
     lines = [axes.axvline(threshold, color="black", linestyle="--") for threshold in thresholds]
     if lines:
-        label = f"threshold{'s' * (len(lines) > 1)} " + ", ".join(f"{threshold:g}" for threshold in thresholds)
+        label = ("thresholds " if len(lines) > 1 else "threshold ") + ", ".join(
+            f"{threshold:g}" for threshold in thresholds
+        )
         axes.legend(lines[:1], [label], framealpha=1)
 
 

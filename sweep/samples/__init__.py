@@ -1,1 +1,1 @@
-"""Preparing a sample: from its keys and stored values to pore and solid."""
+"""Opening a sample: from its keys and stored values to its phases."""

@@ -111,6 +111,7 @@ def read_volume(
         Booleans on (z, y, x), True = pore; a 2D image has one z. With `phases`, it holds 0, 1, 2 and so on in their
         order, and the attribute `phases` names them. The other attributes are `periodic` (1 or 0),
         `voxel_size` in micrometres if it is known, and `preparation`, a line for each thing that was done to the image.
+        `framed` is 1 if it was cut from its surroundings, or kept whole on purpose, and is not to be searched again.
         The coordinates `z_index`, `y_index` and `x_index` tell our functions how it was thinned or cropped since.
         Above 512³ voxels it is read from disk on demand, if the format allows.
 
@@ -126,38 +127,11 @@ def read_volume(
     >>> float(read_volume("labels.npy", pore=0, voxel_size="2 um").mean())
     0.25
     """
+    keys = dict(locals())
     if isinstance(path, list | tuple):
         raise InputError("read_volume takes one path; name a stack of slices by its folder or a glob")
-    spec = make_spec(
-        path=path,
-        pore=pore,
-        threshold=threshold,
-        voxel_size=voxel_size,
-        shape=shape,
-        dtype=dtype,
-        offset=offset,
-        dataset=dataset,
-        channel=channel,
-        crop=crop,
-        subsample=subsample,
-        periodic=periodic,
-        sha256=sha256,
-        outside=outside,
-        resample=resample,
-        median=median,
-        flatten=flatten,
-        match_porosity=match_porosity,
-        marks=marks,
-        dye_depth=dye_depth,
-        measured_permeability=measured_permeability,
-        phases=phases,
-        url=url,
-        generator=generator,
-        porosity=porosity,
-        grain_size=grain_size,
-        seed=seed,
-        **other_keys,
-    )
+    del keys["other_keys"]
+    spec = make_spec(**keys, **other_keys)
     volume = as_data_array(open_sample(spec, Path()).images[0])
     if spec.measured_permeability:
         volume.attrs["measured_permeability"] = spec.measured_permeability

@@ -11,12 +11,11 @@ import numpy as np
 import xarray as xr
 
 from sweep.errors import InputError
-from sweep.io.formats.indexing import index_coordinates
-from sweep.io.formats.labelled import attributes_of, data_array_scan
+from sweep.io.formats.labelled import attributes_of, data_array_scan, index_coordinates
 from sweep.io.formats.scan import Scan, choose_array
 from sweep.samples.keys.spec import SampleSpec, make_spec
 from sweep.samples.load import learner
-from sweep.samples.prepare import Prepared, prepare
+from sweep.samples.pipeline import Prepared, segment_scan
 from sweep.samples.sample import check_both_sides, open_sample
 from sweep.samples.segmentation.channels import with_channels_settled
 from sweep.samples.segmentation.rule import PoreRule
@@ -61,7 +60,7 @@ def as_volume(data: Any, **keys: Any) -> Volume:
 def _of_array(data: Any, spec: SampleSpec) -> Volume:
     given = _scan_of(data, spec)
     scan = with_channels_settled(given, spec)
-    prepared = prepare(scan, spec, _NAME, learner(spec, Path()), is_file=False)
+    prepared = segment_scan(scan, spec, _NAME, learner(spec, Path()), is_file=False)
     volume = prepared.volume(_stored(prepared, _is_loaded(scan.values)), prepared.greys())
     for line in prepared.lines[len(given.preparation) :]:
         logger.info("%s: %s", _NAME, line)

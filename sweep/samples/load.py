@@ -6,21 +6,21 @@ from pathlib import Path
 
 import numpy as np
 
-from sweep.errors import InputError
+from sweep.errors import InputError, Message
 from sweep.io.colours import is_colour
 from sweep.io.download import check_sha256, download
-from sweep.io.file_names import size_in_name
 from sweep.io.formats.folders import matching_files
 from sweep.io.formats.registry import read_scan
 from sweep.io.formats.scan import Request, Scan
+from sweep.io.spacing import size_in_name
 from sweep.io.text import typed_path
 from sweep.io.values import Decoded
-from sweep.samples.appearance.unevenness import lamps_differ, white_of
+from sweep.samples.appearance.lighting import lamps_differ, white_of
+from sweep.samples.framing.frame import frame
 from sweep.samples.keys.spec import ORIENTATIONS, SampleSpec, is_url
-from sweep.samples.prepare import Prepared, frame, prepare, stored_view
+from sweep.samples.pipeline import Prepared, method_for, segment_scan, stored_view
 from sweep.samples.sealing import sealed
 from sweep.samples.segmentation.channels import with_channels_settled
-from sweep.samples.segmentation.choice import method_for
 from sweep.samples.segmentation.method import Method
 from sweep.volumes.limits import SMALL_VOLUME, check_memory
 from sweep.volumes.view import View
@@ -78,7 +78,7 @@ def _load_each(files: list[Path], spec: SampleSpec, base: Path) -> dict[Path, Vo
     method, images = learner(spec, base), {}
     # The classifier learns from the first that it meets: the one that the marks are named after, if there is one.
     marks = Path(spec.marks or "").stem
-    marked = max(files, key=lambda file: len(file.stem) * marks.startswith(file.stem))
+    marked = max(files, key=lambda file: len(file.stem) if marks.startswith(file.stem) else 0)
     for file in dict.fromkeys([marked, *files]):
         with reading(file.name):
             images[file] = _load(file, file.name, spec, method)
@@ -133,7 +133,7 @@ def _generate(spec: SampleSpec) -> Volume:
     make, phases = (cemented_sandstone, PHASES) if spec.generator == "cemented" else (synthetic_sandstone, ())
     scan = Scan(make(shape, spec.porosity, spec.grain_size, spec.seed), periodic=True, phases=phases)
     with reading(name):
-        return to_volume(scan, prepare(scan, spec, name), name, spec, Request())
+        return to_volume(scan, segment_scan(scan, spec, name), name, spec, Request())
 
 
 def open_scan(spec: SampleSpec, base: Path) -> tuple[Scan, Request]:
@@ -155,19 +155,19 @@ def _read(location: Path | str, spec: SampleSpec) -> tuple[Scan, Request]:
     scan = with_channels_settled(scan, spec)
     _check_against_header(spec, stored_view(scan))
     if spec.voxel_size is None and not any(scan.spacing.lengths) and (size := size_in_name(Path(location).name)):
-        logger.warning("%s: its name suggests %s", Path(location).name, setting("voxel_size", f"{size:g}um"))
+        logger.warning(Message(f"its name suggests {setting('voxel_size', f'{size:g}um')}", Path(location).name))
     return scan, request
 
 
 def _load(location: Path | str, name: str, spec: SampleSpec, method: Method | None) -> Volume:
     scan, request = _read(location, spec)
-    return to_volume(scan, prepare(scan, spec, name, method), name, spec, request)
+    return to_volume(scan, segment_scan(scan, spec, name, method), name, spec, request)
 
 
 def to_volume(scan: Scan, prepared: Prepared, name: str, spec: SampleSpec, request: Request) -> Volume:
     """The pore space, in memory unless it is large or quick to read again."""
     if scan.remark:
-        logger.info("%s: %s", name, scan.remark)
+        logger.info(Message(scan.remark, name))
     computed = prepared.median or spec.resample or spec.dye or spec.marks or spec.match_porosity
     computed = computed or prepared.segmented.is_flattened
     view, greys = prepared.view, prepared.greys(request.scratch)
@@ -181,9 +181,8 @@ def to_volume(scan: Scan, prepared: Prepared, name: str, spec: SampleSpec, reque
     ):
         volume = volume.with_stored(volume.read_stored())
     elif unpacked:
-        logger.info(
-            "%s: unpacked to a temporary folder; for workers on other machines, run `sweep convert` first", name
-        )
+        words = "unpacked to a temporary folder; for workers on other machines, run `sweep convert` first"
+        logger.info(Message(words, name))
     return volume
 
 

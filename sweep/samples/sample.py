@@ -1,6 +1,7 @@
 """The reference of a reconstruction: a volume, some 2D images, or tabulated functions."""
 
 import hashlib
+import json
 import logging
 import math
 from collections.abc import Mapping, Sequence
@@ -10,12 +11,13 @@ from pathlib import Path
 
 import numpy as np
 
-from sweep.errors import InputError
-from sweep.samples.checks.census import LOOK
+from sweep.errors import InputError, Message
+from sweep.samples.appearance.census import LOOK
 from sweep.samples.keys.spec import ORIENTATIONS, TABULATED, SampleSpec
 from sweep.samples.load import load_images, load_sections
 from sweep.samples.tables import read_tables
-from sweep.volumes.survey import Survey, survey
+from sweep.volumes.blocks import blocks, chunk_shape
+from sweep.volumes.phases import pore_index
 from sweep.volumes.units import MILLIDARCY_PER_UM2
 from sweep.volumes.volume import Volume
 from sweep.volumes.wording import dimensions, first_few, setting
@@ -29,6 +31,36 @@ errors of the photographs and the grey slices of benchmarks/segmentation.py agai
 _CLASSIFIER_ERROR = 0.05
 """Of the rarer phase's share: about the error of strokes on those grey slices."""
 _LOOKED_AT = 2**20
+
+
+@dataclass(frozen=True)
+class Survey:
+    pore_voxels: int
+    checksum: str
+    phase_voxels: tuple[int, ...] = ()
+    """Of each, if there are more than two."""
+
+
+def survey(volume: Volume) -> Survey:
+    """One pass for its porosity and its checksum. Stored runs are known by that, so its definition must never change.
+
+    It is the SHA-256 of the shape, of `periodic` and of each plane's SHA-256, where a plane is its rows packed to bits.
+    Hashing by planes makes it the same for any chunking.
+    Of more than two phases, it is that of their names and of each one's own.
+    """
+    if volume.stores_labels:
+        each = [survey(volume.of_phases([phase])) for phase in range(len(volume.phases))]
+        checksum = hashlib.sha256(json.dumps([volume.phases, [one.checksum for one in each]]).encode()).hexdigest()
+        return Survey(each[pore_index(volume.phases)].pore_voxels, checksum, tuple(one.pore_voxels for one in each))
+    planes = [hashlib.sha256() for _ in range(volume.shape[0])]
+    pore_voxels = 0
+    for region in blocks(volume.shape, chunk_shape(volume.voxels)):
+        voxels = volume.read(region)
+        pore_voxels += int(np.count_nonzero(voxels))
+        for plane, rows in zip(planes[region[0]], np.packbits(voxels, axis=2), strict=True):
+            plane.update(rows.tobytes())
+    heading = json.dumps([*map(int, volume.shape), bool(volume.periodic)]).encode()
+    return Survey(pore_voxels, hashlib.sha256(heading + b"".join(plane.digest() for plane in planes)).hexdigest())
 
 
 @dataclass(frozen=True)
@@ -150,29 +182,28 @@ def announce(sample: Sample, spec: SampleSpec) -> None:
     name = source if isinstance(source, str) else first_few(source, 2)
     size = "unknown" if sample.voxel_size is None else f"{sample.voxel_size:g} um"
     for line in sample.preparation:
-        logger.info("%s: %s", name, line)
+        logger.info(Message(line, name))
     shares = f"porosity {sample.porosity:.6f}"
     if len(sample.phases) > 2:
         shares = ", ".join(f"{phase} {share:.6f}" for phase, share in zip(sample.phases, sample.fractions, strict=True))
-    logger.info("%s: %s, voxel size %s, %s", name, _content(sample), size, shares)
+    logger.info(Message(f"{_content(sample)}, voxel size {size}, {shares}", name))
     if spec.measured_permeability:
-        logger.info("%s: the laboratory measured %.4g mD", name, spec.measured_permeability * MILLIDARCY_PER_UM2)
+        logger.info(Message(f"the laboratory measured {spec.measured_permeability * MILLIDARCY_PER_UM2:.4g} mD", name))
     if sample.phases:
         return
     check_both_sides(sample.porosity, spec, name)
     if spec.is_graded and not _SLIGHT < sample.porosity < 1 - _SLIGHT:
-        words = "nearly every value is on one side of the threshold"
-        logger.warning("%s: %s (porosity %.4f). %s", name, words, sample.porosity, LOOK)
+        words = f"nearly every value is on one side of the threshold (porosity {sample.porosity:.4f})."
+        logger.warning(Message(words, name, LOOK))
     if files and not (spec.pore or spec.is_graded or spec.marks) and 0.5 < sample.porosity < 1:
-        logger.warning(
-            "%s: True is taken as pore, and is most of it. If True is solid, add %s", name, setting("pore", 0)
-        )
+        words = f"True is taken as pore, and is most of it. If True is solid, add {setting('pore', 0)}"
+        logger.warning(Message(words, name))
 
 
 def check_both_sides(porosity: float, spec: SampleSpec, name: str) -> None:
     if spec.is_graded and porosity in (0, 1):
         raise InputError(
-            f"{name}: every value is on one side of the threshold, which may be meant for other greys. {LOOK}"
+            "every value is on one side of the threshold, which may be meant for other greys.", subject=name, hint=LOOK
         )
 
 

@@ -73,14 +73,15 @@ class _Sealed:
             self._digests[place] = digest
         elif not math.isclose(digest, known, rel_tol=_ROUNDING if self._is_rounded else 0):
             raise SampleChangedError(
-                f"{self._name}: it has changed since it was opened, and nothing was taken from what it holds now. "
-                "Run the command again, with this file or the earlier one"
+                "it has changed since it was opened, and nothing was taken from what it holds now. "
+                "Run the command again, with this file or the earlier one",
+                subject=self._name,
             )
 
 
 def _sealed_view(view: View, name: str, is_computed: bool) -> View:
     """The seal lies on the axes as they are stored, so that the view is read in the same order as before."""
-    order = np.argsort([-1 if axis is None else axis for axis in view.axes])
+    order = view.stored_order
     source = _Sealed(replace(view, axes=tuple(view.axes[axis] for axis in order)), name, is_computed)
     return View(source, tuple(map(range, source.shape)), tuple(np.argsort(order).tolist()))
 

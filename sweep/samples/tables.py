@@ -11,9 +11,11 @@ import numpy as np
 from sweep.errors import InputError
 from sweep.io.spreadsheet import Column, read_columns
 from sweep.io.text import read_typed_text, typed_path
-from sweep.samples.checks.curves import (
+from sweep.samples.curves import (
+    SMALLEST_MAP,
     Curve,
     Form,
+    along_axes,
     as_probabilities,
     check_consistent,
     check_possible,
@@ -21,7 +23,6 @@ from sweep.samples.checks.curves import (
     without_wild_end,
 )
 from sweep.samples.keys.spec import TABULATED, SampleSpec
-from sweep.samples.maps import SMALLEST_MAP, along_axes
 from sweep.volumes.units import micrometres_per
 from sweep.volumes.wording import first_few, reading
 

@@ -1,4 +1,4 @@
-"""The colours in which the dashboard and the report draw a volume."""
+"""The colours in which volumes are drawn, and in which phases are laid over an image."""
 
 from collections.abc import Sequence
 
@@ -9,6 +9,9 @@ COLOURS = ("#E9E4D8", "#14324F", "#E69F00", "#009E73", "#CC79A7")
 """The solid's and the pores'. Of several phases, the first is drawn like pore and the second like solid."""
 _NUMBERS = np.array([1, 0, 2, 3, 4], np.uint8)
 _WORDS = ("dark", "pale", "orange", "green", "pink")
+
+OVERLAID_PORE, OVERLAID_GUIDE = "#e8118c", "#00b8d4"
+OVERLAID_SOLIDS = ("#f2b701", "#1f9fd6", "#2fb344", "#ff6b1a", "#7a5cf0", "#00c2a8", "#8c5a2b")
 
 
 def colour_numbers(voxels: np.ndarray) -> NDArray[np.uint8]:

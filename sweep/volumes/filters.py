@@ -1,8 +1,10 @@
 """Arrays that are computed from a view when they are sliced, in blocks of bounded memory."""
 
+import itertools
 import math
+import zlib
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,10 @@ from sweep.volumes.blocks import BLOCK_VOXELS, blocks
 from sweep.volumes.view import View
 
 _PLACED_VOXELS = 2**18
+
+_PLANE_TILE, _CUBE_TILE = 1024, 160
+
+Place = tuple[int, ...]
 
 
 @dataclass(frozen=True)
@@ -166,3 +172,71 @@ def median_filtered(view: View, size: int) -> View:
 def resampled(view: View, steps: Sequence[float], are_labels: bool = False) -> View:
     """On voxels that are `steps` old ones long. Greys are interpolated or averaged; labels take the nearest."""
     return View.of(_Resampled(view, tuple(steps), are_labels or view.dtype == bool))
+
+
+@dataclass(frozen=True)
+class _Windowed(_Mapped):
+    """A function of each voxel's surroundings, computed tile by tile.
+
+    The tiles follow from the shape alone, so a voxel's value does not depend on the slice that asks for it.
+    """
+
+    halo: tuple[int, int, int]
+    remembers: bool
+    _remembered: dict[Place, bytes] = field(default_factory=dict, compare=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_remembered": {}}
+
+    @property
+    def chunks(self) -> tuple[int, ...]:
+        return (_CUBE_TILE,) * 3 if self.halo[0] else (1, _PLANE_TILE, _PLANE_TILE)
+
+    def __getitem__(self, region: Any) -> np.ndarray:
+        wanted = [np.arange(length)[cut] for length, cut in zip(self.shape, region, strict=True)]
+        values = np.empty([len(indices) for indices in wanted], self.dtype)
+        owners = [indices // edge for indices, edge in zip(wanted, self.chunks, strict=True)]
+        for place in itertools.product(*(np.unique(each).tolist() for each in owners)):
+            into = [np.flatnonzero(each == at) for each, at in zip(owners, place, strict=True)]
+            within = [indices[some] % edge for indices, some, edge in zip(wanted, into, self.chunks, strict=True)]
+            values[_slices(into)] = self._tile(place)[_slices(within)]
+        return values
+
+    def _tile(self, place: Place) -> np.ndarray:
+        spans = [
+            range(at * edge, min((at + 1) * edge, length))
+            for at, edge, length in zip(place, self.chunks, self.shape, strict=True)
+        ]
+        if place in self._remembered:
+            return np.frombuffer(zlib.decompress(self._remembered[place]), self.dtype).reshape([*map(len, spans)])
+        outer, inner = [], []
+        for span, halo in zip(spans, self.halo, strict=True):
+            before = min(halo, span.start)
+            outer.append(slice(span.start - before, span.stop + halo))
+            inner.append(slice(before, before + len(span)))
+        tile = np.ascontiguousarray(self.function(self.view.part(outer).read())[tuple(inner)], self.dtype)
+        if self.remembers:
+            self._remembered[place] = zlib.compress(tile.tobytes(), 1)
+        return tile
+
+
+def _slices(indices: Sequence[np.ndarray]) -> tuple[slice, ...]:
+    """For indices that are evenly spaced along each axis."""
+    steps = [int(each[1] - each[0]) if len(each) > 1 else 1 for each in indices]
+    stops = [int(each[-1]) + step for each, step in zip(indices, steps, strict=True)]
+    return tuple(
+        slice(int(each[0]), stop if stop >= 0 else None, step)
+        for each, stop, step in zip(indices, stops, steps, strict=True)
+    )
+
+
+def windowed(
+    view: View, function: Callable[[np.ndarray], np.ndarray], halo: float, dtype: Any, *, in_plane: bool, costly: bool
+) -> View:
+    """`function`, which must pickle, maps a (z, y, x) array to one of the same shape, and looks `halo` voxels far.
+
+    With `in_plane`, it is given one plane at a time. The tiles of a `costly` one are kept, compressed, in this process.
+    """
+    width = math.ceil(halo)
+    across = 0 if in_plane or view.shape[0] == 1 else width
+    return View.of(_Windowed(view, function, np.dtype(dtype), (across, width, width), costly))

@@ -13,12 +13,16 @@ from sweep.volumes.volume import AXES
 from sweep.volumes.wording import dimensions, setting
 
 _AXIS_NAME = re.compile(r"(?:^|_)n?([zyx])(?:_?dim)?(?:$|_)")
-_CHANNEL_NAME = re.compile(r"c|channels?|bands?|rgba?|colou?r")
+_CHANNEL_NAME = re.compile(r"c|ch|channels?|bands?|rgba?|colou?r|components?")
 
 
 def _axis_of(name: object) -> str | None:
     match = _AXIS_NAME.search(str(name).lower())
     return match[1] if match else None
+
+
+def names_channels(name: object) -> bool:
+    return _CHANNEL_NAME.fullmatch(str(name).lower()) is not None
 
 
 def spatial_axes(shape: Sequence[int], names: Sequence[object] = ()) -> list[int]:
@@ -29,7 +33,7 @@ def spatial_axes(shape: Sequence[int], names: Sequence[object] = ()) -> list[int
     for axis in sorted(axes, key=lambda axis: bool(names) and _axis_of(names[axis]) is not None):
         if len(axes) > 3 and shape[axis] == 1:
             axes.remove(axis)
-    channels = names and any(shape[axis] > 1 and _CHANNEL_NAME.fullmatch(str(names[axis]).lower()) for axis in axes)
+    channels = names and any(shape[axis] > 1 and names_channels(names[axis]) for axis in axes)
     if len(axes) > 3 or channels:
         raise InputError(f"its shape is {dimensions(shape)}: several channels or times, where one volume is expected")
     named = {_axis_of(names[axis]): axis for axis in axes if names and _axis_of(names[axis])}
@@ -63,6 +67,16 @@ class View:
         return tuple(range(1) if axis is None else self.ranges[axis] for axis in self.axes)
 
     @property
+    def box(self) -> tuple[slice, ...]:
+        """Where it lies in the stored array, along z, y and x."""
+        return tuple(slice(each.start, each.stop) for each in self.indices)
+
+    @property
+    def stored_order(self) -> np.ndarray:
+        """Its axes, from the slowest in the stored array."""
+        return np.argsort([-1 if axis is None else axis for axis in self.axes])
+
+    @property
     def dtype(self) -> np.dtype:
         return np.dtype(self.source.dtype)
 
@@ -78,9 +92,12 @@ class View:
                 ranges[axis] = ranges[axis][cut]
         return replace(self, ranges=tuple(ranges))
 
+    def plane(self, z: int) -> Self:
+        return self.part([slice(z, z + 1), slice(None), slice(None)])
+
     def regions(self) -> Iterator[tuple[slice, ...]]:
         """Blocks that cover the view, in the order of the stored array."""
-        order = np.argsort([-1 if axis is None else axis for axis in self.axes])
+        order = self.stored_order
         for region in blocks([self.shape[axis] for axis in order], [self.chunks[axis] for axis in order]):
             yield tuple(region[axis] for axis in np.argsort(order))
 

@@ -54,12 +54,10 @@ def reading(name: object) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        if str(error).startswith(f"{name}: "):
-            raise
-        raise InputError(f"{name}: {error}") from error.__cause__
+        raise error.about(name) from error.__cause__
     except MemoryError as error:
-        raise InputError(f"{name}: it does not fit in memory, or its header is damaged") from error
+        raise InputError("it does not fit in memory, or its header is damaged", subject=name) from error
     except Exception as error:
         if isinstance(error, OSError) and error.filename and error.strerror:
-            raise InputError(f"{name}: {error.strerror} ({error.filename})") from error
-        raise InputError(f"{name}: it is truncated, damaged or not of that format ({one_line(error)})") from error
+            raise InputError(f"{error.strerror} ({error.filename})", subject=name) from error
+        raise InputError(f"it is truncated, damaged or not of that format ({one_line(error)})", subject=name) from error

@@ -1,1 +1,1 @@
-"""What an image shows, before any pixel is called pore: its classes of grey, its dye, its light."""
+"""What an image shows, before any pixel is called pore: its labels or classes of grey, its dye, its light."""

@@ -19,9 +19,8 @@ from sweep.samples.appearance.excerpts import overview, patches
 from sweep.samples.appearance.grey_classes import noise_of
 from sweep.samples.appearance.lighting import find_excitation, find_lamp
 from sweep.samples.appearance.otsu import otsu
-from sweep.volumes.filters import mapped
+from sweep.volumes.filters import mapped, windowed
 from sweep.volumes.view import View
-from sweep.volumes.windows import windowed
 
 WEIGHTS = {
     "blue": (-1.0, 0.5, 0.5),

@@ -28,7 +28,7 @@ def fill_in(plane: np.ndarray, lossy: bool = False, by_shape_alone: bool = False
     if min(plane.shape) < _FEWEST_PIXELS or not np.isfinite(plane).all():
         return fill
     low, high = float(plane.min()), float(plane.max())
-    slack = _RINGING * (high - low) * lossy
+    slack = _RINGING * (high - low) if lossy else 0.0
     for value, is_black in ((low, True), (high, False)):
         # Where it is most of the picture, it is the pores of a felt or a foam, or a solid without noise.
         if not _FEWEST_PIXELS <= np.count_nonzero(pure := plane == value) < plane.size / 2:

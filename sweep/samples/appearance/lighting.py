@@ -13,10 +13,11 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from sweep.errors import InputError
-from sweep.io.colours import CHANNELS
+from sweep.io.colours import CHANNELS, is_colour
 from sweep.samples.appearance.colours import channels_of
 from sweep.samples.appearance.excerpts import as_floats, float_type, overview
-from sweep.samples.appearance.flicker import Slices
+from sweep.samples.appearance.flicker import Slices, uneven_slices
+from sweep.samples.appearance.grey_classes import find_classes
 from sweep.samples.appearance.otsu import otsu
 from sweep.volumes.filters import mapped_with_places
 from sweep.volumes.view import View
@@ -32,6 +33,15 @@ _LAMP_DEGREE, _CUPPING_DEGREE = 2, 4
 """A lamp falls off gently from one spot; beam hardening rises steeply towards a plug's rim."""
 _CLEAREST = 0.15
 """The share of a thin section that is taken for clear grain."""
+
+_SMALLEST_SIDE = 16
+_FEWEST_GREYS = 12
+"""With fewer, they are labels."""
+_SLIGHT = 0.2
+"""Of the contrast between two classes. A wall then moves by less than a tenth of its blur."""
+_SHARPER = 0.9
+"""Taking real shade out leaves less than this share of the variance within the classes, and of a peak's width."""
+_OTHER_LAMP = 1.1
 
 
 @dataclass(frozen=True)
@@ -64,7 +74,7 @@ def _grid_of(part: View, view: View) -> list[np.ndarray]:
     ]
 
 
-def fit_trend(values: np.ndarray, grid: Sequence[np.ndarray], shape: tuple[int, ...], degree: int) -> Trend:
+def _fit_trend(values: np.ndarray, grid: Sequence[np.ndarray], shape: tuple[int, ...], degree: int) -> Trend:
     """`values` is (z, y, x, channel), on the indices `grid` of an image of `shape`. NaN is passed over."""
     terms = [
         powers
@@ -152,7 +162,7 @@ def _evenly_lit(view: View, used: Sequence[int]) -> tuple[np.ndarray, Trend]:
     fitted = channels if len(used) == 3 else channels[..., used].mean(axis=-1, keepdims=True)
     # Near black, a logarithm is mostly noise and the camera's offset.
     lit = (fitted > np.quantile(fitted, 0.99, axis=(0, 1, 2)) / 16).all(axis=-1, keepdims=True)
-    trend = fit_trend(np.log(np.where(lit, fitted, np.nan), dtype=float), grid, view.shape, _LAMP_DEGREE)
+    trend = _fit_trend(np.log(np.where(lit, fitted, np.nan), dtype=float), grid, view.shape, _LAMP_DEGREE)
     return (channels * np.exp(-trend.at(grid))).reshape(-1, 3), trend
 
 
@@ -184,11 +194,11 @@ class Shading:
         return mapped_with_places(view, flatten, float_type(view.dtype))
 
 
-def find_shading(view: View, slices: Slices | None = None, degree: int = _CUPPING_DEGREE) -> Shading:
+def _find_shading(view: View, slices: Slices | None = None, degree: int = _CUPPING_DEGREE) -> Shading:
     part = overview(view, _OVERVIEW_VOXELS)
     greys, grid = as_floats(part.read()), _grid_of(part, view)
     level = greys - slices.at(grid) if slices else greys
-    trend = replace(fit_trend(level[..., None], grid, view.shape, degree), slices=slices)
+    trend = replace(_fit_trend(level[..., None], grid, view.shape, degree), slices=slices)
     known = np.isfinite(greys)
     shifts = trend.at(grid)[..., 0][known]
     return Shading(trend, *_gain(greys[known], shifts), greys[known], shifts)
@@ -214,3 +224,54 @@ def _gain(greys: np.ndarray, shifts: np.ndarray) -> tuple[float, float]:
         slope, other = np.polyfit(shifts[rare], greys[rare] - level, 1)
         gain = float(np.clip((slope - 1) / other, 0, 0.9 / abs(shifts).max()))
     return level, gain
+
+
+def shading_to_remove(view: View, flatten: bool | None) -> Shading | None:
+    """With `flatten` unset, only shade that matters. An evenly lit image keeps its stored greys."""
+    if flatten is not None:
+        return _find_shading(view, uneven_slices(view)) if flatten else None
+    some = overview(view, 2**14).read()
+    if sorted(view.shape)[1] < _SMALLEST_SIDE or len(np.unique(some)) < _FEWEST_GREYS:
+        return None
+    if not (slices := uneven_slices(view)):
+        return _smooth_shading(view)
+    is_shaded = _smooth_shading(slices.removed_from(view))
+    return _find_shading(view, slices) if is_shaded else _find_shading(view, slices, degree=0)
+
+
+def _smooth_shading(view: View) -> Shading | None:
+    shading = _find_shading(view)
+    (contrast, scatter), (_, stored_scatter) = _two_classes(shading.flat), _two_classes(shading.greys)
+    if np.ptp(np.quantile(shading.shifts, [0.01, 0.99])) <= _SLIGHT * contrast or scatter >= _SHARPER * stored_scatter:
+        return None
+    # Among a few large grains, the trend follows the grains, and smears the grey of each.
+    if _peak_width(shading.flat) >= _SHARPER * _peak_width(shading.greys):
+        return None
+    # Any smooth field has a trend, but no classes of grey beneath it.
+    return shading if len(find_classes(shading.removed_from(view)).levels) > 1 else None
+
+
+def white_of(view: View) -> np.ndarray | None:
+    """The colour of clear grain, if it is a photograph."""
+    return find_lamp(view).white if is_colour(view.dtype) else None
+
+
+def lamps_differ(whites: Sequence[np.ndarray | None]) -> bool:
+    known = np.array([white for white in whites if white is not None])
+    return len(known) > 1 and bool((known.max(axis=0) > _OTHER_LAMP * known.min(axis=0)).any())
+
+
+def _peak_width(greys: np.ndarray) -> float:
+    """That of the narrowest range that holds a third of them."""
+    ordered, third = np.sort(greys), len(greys) // 3
+    return float((ordered[third:] - ordered[: len(greys) - third]).min())
+
+
+def _two_classes(greys: np.ndarray) -> tuple[float, float]:
+    """The distance between their means, and the variance within them. Specks of dense minerals count for little."""
+    greys = greys.clip(*np.quantile(greys, [0.001, 0.98]))
+    dark = greys < otsu(greys).threshold
+    if not dark.any():
+        return np.inf, 0.0
+    low, high = greys[dark], greys[~dark]
+    return float(high.mean() - low.mean()), float(low.size * low.var() + high.size * high.var()) / greys.size

@@ -8,19 +8,19 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep.errors import InputError
-from sweep.io.data_bars import rows_above_bar
+from sweep.io.microscopes import rows_above_bar
+from sweep.samples.appearance.excerpts import every_layer, glimpse, steps_for
 from sweep.samples.framing import hull, unimaged
-from sweep.samples.framing.glimpse import every_layer, glimpse, steps_for
 from sweep.samples.framing.margins import Layers
 from sweep.samples.framing.outline import box_in_plug
-from sweep.samples.framing.ranges import IN_MARGINS, IN_PLUG, bounds_of
-from sweep.samples.framing.rough import Rough, Test, rough_of
-from sweep.samples.framing.texture import SMALLEST_SIDE, is_micromodel, is_rock
+from sweep.samples.framing.rough import SMALLEST_SIDE, Rough, Test, is_micromodel, is_rock, rough_of
 from sweep.samples.keys.spec import SampleSpec
 from sweep.volumes.filters import mapped, median_filtered
 from sweep.volumes.view import View
 from sweep.volumes.volume import AXES
 from sweep.volumes.wording import setting
+
+IN_PLUG = "cropped to the largest box inside the plug"
 
 _MOST_ROUNDS = 8
 """One crop may lay the next bare: padding around air, around a sleeve, around a plug with open ends."""
@@ -45,6 +45,15 @@ class Rock(NamedTuple):
     """What was done."""
     patches: Sequence[unimaged.Patch] = ()
     """In stored indices."""
+    is_settled: bool = False
+    """Whether it was cut out, or left whole on purpose, so that it must not be searched again."""
+    is_in_plug: bool = False
+
+
+def bounds_of(kept: View) -> str:
+    named = zip(AXES, kept.indices, strict=True)
+    flat = kept.shape[0] == 1 and kept.indices[0].start == 0
+    return ", ".join(f"{name} {each.start}:{each.stop}" for name, each in list(named)[flat:])
 
 
 def rock_within(kept: View, spec: SampleSpec, lossy: bool) -> Rock:
@@ -68,12 +77,13 @@ def rock_within(kept: View, spec: SampleSpec, lossy: bool) -> Rock:
         if patches or not cut:
             break
     margins = "; ".join(dict.fromkeys(cut.what for cut in cuts if cut.what))
-    done = [f"{IN_MARGINS} ({margins})"] * bool(margins) + [IN_PLUG] * any(not cut.what for cut in cuts)
+    is_in_plug = any(not cut.what for cut in cuts)
+    done = filter(None, [f"cut off what is not rock ({margins})" if margins else "", IN_PLUG if is_in_plug else ""])
     lines = [f"{', and '.join(done)}, which leaves {bounds_of(kept)}"] if cuts else []
     if patches:
         share = sum(math.prod(cut.stop - cut.start for cut in box) for box, _ in patches) / math.prod(kept.shape)
         lines.append(f"{_FILL}, {share:.1%} of the image, is replaced by a mirror image of the rock beside it")
-    return Rock(kept, lines, patches)
+    return Rock(kept, lines, patches, bool(cuts), is_in_plug)
 
 
 def _fill(rough: Rough, kept: View, lossy: bool) -> tuple[_Cut | None, list[unimaged.Patch]]:
@@ -83,12 +93,8 @@ def _fill(rough: Rough, kept: View, lossy: bool) -> tuple[_Cut | None, list[unim
     if not _holds_rock(rough, _ALL):
         return None, []
     box, patches = unimaged.without_fill(*found, kept.shape)
-
-    def in_stored(part: hull.Box) -> hull.Box:
-        return tuple(slice(each.start, each.stop) for each in kept.part(part).indices)
-
     cut = _Cut(box, _FILL) if kept.part(box).shape != kept.shape else None
-    return cut, [(in_stored(patch), in_stored(rock)) for patch, rock in patches]
+    return cut, [(kept.part(patch).box, kept.part(rock).box) for patch, rock in patches]
 
 
 def _frame(rough: Rough, lossy: bool) -> _Cut | None:
@@ -103,7 +109,7 @@ def _frame(rough: Rough, lossy: bool) -> _Cut | None:
 
 def _two_planes(view: View) -> list[np.ndarray]:
     depths = {view.shape[0] // 3, 2 * view.shape[0] // 3}
-    return [view.part(_along(0, slice(z, z + 1))).read()[0] for z in sorted(depths)]
+    return [view.plane(z).read()[0] for z in sorted(depths)]
 
 
 def _next_cut(rough: Rough, layers: dict[int, Layers]) -> _Cut | None:

@@ -1,21 +1,22 @@
-"""A first guess at pore and solid, which is good enough to tell rock from what is around it."""
+"""A first guess at pore and solid, which is good enough to tell rock from what is around it, and from shapes that
+are made on purpose: ducts, slits, fractures, lattices and micromodels.
+"""
 
 import functools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import ndimage
 
 from sweep.io.colours import grey_of, is_colour
 from sweep.samples.appearance import colours
 from sweep.samples.appearance.dyes import WEIGHTS
-from sweep.samples.appearance.excerpts import as_floats
+from sweep.samples.appearance.excerpts import as_floats, glimpse, spread_over
 from sweep.samples.appearance.flicker import uneven_slices
 from sweep.samples.appearance.grey_classes import find_classes
 from sweep.samples.appearance.otsu import otsu
-from sweep.samples.framing.glimpse import glimpse
 from sweep.samples.framing.hull import core_of
-from sweep.samples.framing.texture import SMALLEST_SIDE, is_rock
 from sweep.samples.keys.spec import SampleSpec
 from sweep.volumes.filters import mapped
 from sweep.volumes.phases import pore_index
@@ -28,6 +29,13 @@ _BLACK = 0.15
 """Of white."""
 _ONLY_NOISE = 3
 """If the whole image has so many times the contrast of its core, that lies in one phase, as in a tube."""
+
+SMALLEST_SIDE = 16
+"""An axis that is shorter shows too little to judge by."""
+_MANY_WALLS, _BUSY_LINES = 3, 0.1
+"""A line crosses one tube, sphere or fracture twice. In rock, this share of the lines that meet a wall meet more."""
+_FEWEST_PIECES = 4
+_FEWEST_LAYERS, _MOST_REPEATS = 6, 5
 
 
 def is_label(label: float, values: np.ndarray) -> np.ndarray:
@@ -114,7 +122,7 @@ def _lack_of_dye(photograph: View, dye: str) -> View:
     some = colours.channels_of(glimpse(photograph.part(core_of(photograph.shape))))
     white = max(float(np.nanquantile(some, 0.99)), 1e-9)
     # The ground of a fluorescent picture is black too.
-    black = _BLACK * (np.mean(some.max(axis=-1) < _BLACK * white) < 1 / 4)
+    black = _BLACK if np.mean(some.max(axis=-1) < _BLACK * white) < 1 / 4 else 0.0
 
     def lack(values: np.ndarray) -> np.ndarray:
         channels = colours.channels_of(values).clip(0) / white
@@ -124,7 +132,7 @@ def _lack_of_dye(photograph: View, dye: str) -> View:
 
 
 def _pore_labels(spec: SampleSpec) -> Sequence[float | str]:
-    return spec.phases[pore_index([name for name, _ in spec.phases])][1] if spec.phases else spec.pore or (1,)
+    return spec.phases[pore_index(spec.phase_names)][1] if spec.phases else spec.pore or (1,)
 
 
 def _of_greys(values: View, given: tuple[float, ...]) -> Rough | None:
@@ -152,3 +160,42 @@ def _of_greys(values: View, given: tuple[float, ...]) -> Rough | None:
 def _contrast(greys: np.ndarray, threshold: float) -> float:
     dark = greys < threshold
     return float(greys[~dark].mean() - greys[dark].mean()) if dark.any() and not dark.all() else 0.0
+
+
+def is_rock(pores: np.ndarray, stored: tuple[int, ...]) -> bool:
+    """Whether it has many pores or grains, in no regular order, along every axis of the image that it is cut from."""
+    long = [axis for axis, side in enumerate(pores.shape) if side > 1]
+    judged = [axis for axis, side in enumerate(stored) if side >= SMALLEST_SIDE]
+    return (
+        all(_crosses_many_walls(pores, axis) for axis in judged)
+        and all(_is_irregular(pores, axis) for axis in long)
+        and _pieces_in_a_section(pores) >= _FEWEST_PIECES
+    )
+
+
+def _crosses_many_walls(pores: np.ndarray, axis: int) -> bool:
+    walls = np.count_nonzero(np.diff(pores, axis=axis), axis=axis)
+    return bool(walls.any() and np.mean(walls[walls > 0] >= _MANY_WALLS) >= _BUSY_LINES)
+
+
+def _is_irregular(pores: np.ndarray, axis: int) -> bool:
+    """The layers of a lattice, or of a drawing that is drawn out, repeat."""
+    layers = [np.packbits(layer).tobytes() for layer in np.moveaxis(pores, axis, 0) if layer.any() and not layer.all()]
+    return len(set(layers)) >= max(min(_FEWEST_LAYERS, len(layers)), len(layers) / _MOST_REPEATS)
+
+
+def _pieces_in_a_section(pores: np.ndarray) -> float:
+    """Of pore or of solid, whichever has more, across the shortest axis."""
+    sections = np.moveaxis(pores, int(np.argmin(pores.shape)), 0)
+    some = sections[spread_over(len(sections), 5)]
+    return float(np.mean([max(ndimage.label(each)[1], ndimage.label(~each)[1]) for each in some]))
+
+
+def is_micromodel(pores: np.ndarray) -> bool:
+    """Whether it is a 2D image with one pore space that leads right across, as no section of a rock has."""
+    if len(pores) > 1 or not pores.any():
+        return False
+    pieces, _ = ndimage.label(pores[0])
+    sizes = np.bincount(pieces[pores[0]])
+    largest = pieces == sizes.argmax()
+    return bool(sizes.max() > 0.9 * sizes.sum() and (largest.any(axis=0).all() or largest.any(axis=1).all()))

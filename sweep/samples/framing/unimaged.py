@@ -9,6 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 from sweep.errors import InputError
+from sweep.io.rims import largest_box
 from sweep.samples.appearance.excerpts import spread_over
 from sweep.samples.appearance.fills import fill_in
 from sweep.samples.framing.hull import Box
@@ -137,32 +138,11 @@ def _clear_box(cells: np.ndarray) -> Box:
     clear = np.flatnonzero(~cells.all(axis=(1, 2)))
     trims = {0, *clear[:1], *(depth - 1 - clear[-1:]), *(depth * eighths // 32 for eighths in (1, 2, 4, 8))}
     boxes = [
-        (slice(first, depth - last), *_clear_rectangle(cells[first : depth - last].max(axis=0)))
+        (slice(first, depth - last), *largest_box(~cells[first : depth - last].max(axis=0)))
         for first, last in itertools.product(sorted(map(int, trims)), repeat=2)
         if first < depth - last
     ]
     return max(boxes, key=lambda box: cells[box].size)
-
-
-def _clear_rectangle(taken: np.ndarray) -> tuple[slice, slice]:
-    """Row by row, each column keeps the tallest rectangle that ends there."""
-    width = taken.shape[1]
-    columns, heights, lefts, rights = (
-        np.arange(width),
-        np.zeros(width, int),
-        np.zeros(width, int),
-        np.full(width, width),
-    )
-    largest, box = 0, (slice(0, 0), slice(0, 0))
-    for stop, row in enumerate(taken, start=1):
-        starts = np.maximum.accumulate(np.where(row, columns + 1, 0))
-        stops = np.minimum.accumulate(np.where(row, columns, width)[::-1])[::-1]
-        heights = np.where(row, 0, heights + 1)
-        lefts, rights = np.where(row, 0, np.maximum(lefts, starts)), np.where(row, width, np.minimum(rights, stops))
-        areas = heights * (rights - lefts)
-        if areas[at := int(areas.argmax())] > largest:
-            largest, box = areas[at], (slice(stop - int(heights[at]), stop), slice(int(lefts[at]), int(rights[at])))
-    return box
 
 
 def patched(stored: View, patches: Sequence[Patch]) -> View:

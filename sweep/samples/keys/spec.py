@@ -138,6 +138,10 @@ class SampleSpec(BaseModel):
         return tuple(label for _, labels in self.phases for label in labels) if self.phases else self.pore
 
     @property
+    def phase_names(self) -> tuple[str, ...]:
+        return tuple(name for name, _ in self.phases or ())
+
+    @property
     def dye(self) -> str | None:
         return str(self.pore[0]) if self.pore and self.pore[0] in DYES else None
 
@@ -273,7 +277,7 @@ def make_spec(**keys: Any) -> SampleSpec:
 
 
 def _describe(fault: Any) -> str:
-    message = fault["msg"].removeprefix("Value error, ")
+    message = str(fault["ctx"]["error"]) if fault["type"] == "value_error" else fault["msg"]
     if fault["type"] == "extra_forbidden":
         message = f"no such key. {did_you_mean(fault['loc'][0], SampleSpec.model_fields)}"
     return f"{setting(fault['loc'][0])}: {message}" if fault["loc"] else message

@@ -12,10 +12,10 @@ from sweep.io.formats.scan import Scan
 from sweep.samples.appearance.colours import in_colour
 from sweep.samples.keys.spec import SampleSpec
 from sweep.volumes.blocks import chunk_shape
+from sweep.volumes.view import names_channels
 from sweep.volumes.volume import AXES
 from sweep.volumes.wording import dimensions, setting
 
-_NAMES = ("c", "ch", "channel", "channels", "band", "bands", "rgb", "rgba", "component", "components")
 _MOST_IN_PICTURE, _NARROWEST_PICTURE = 4, 32
 _MOST_CLASSES = 16
 _ROUNDING = 0.02
@@ -77,7 +77,7 @@ def with_channels_settled(scan: Scan, spec: SampleSpec) -> Scan:
     shape, axis = scan.values.shape, _channel_axis(scan)
     if axis is None or shape[axis] == 1 or np.dtype(scan.values.dtype).kind not in "biuf":
         return scan
-    is_named = _name(scan, axis) in _NAMES
+    is_named = names_channels(_name(scan, axis))
     is_volume = spec.shape or scan.periodic or scan.one_is_pore or scan.phases or any(scan.spacing.lengths)
     if not is_named and (is_volume or sorted(shape)[-2] < _NARROWEST_PICTURE):
         return scan
@@ -129,7 +129,7 @@ def _name(scan: Scan, axis: int) -> str:
 def _channel_axis(scan: Scan) -> int | None:
     """The one that is named so; else the last or the first, if it is short and the shortest."""
     shape = scan.values.shape
-    if named := [axis for axis in range(len(shape)) if _name(scan, axis) in _NAMES]:
+    if named := [axis for axis in range(len(shape)) if names_channels(_name(scan, axis))]:
         return named[0]
     long = [axis for axis, length in enumerate(shape) if length > 1]
     if len(long) < 3:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from sweep.errors import InputError
 from sweep.io.colours import is_colour
 from sweep.samples.appearance import colours
-from sweep.samples.checks.census import LOOK, census, count_labels, greys_of, needs_colours, which_phase
-from sweep.samples.segmentation.method import Framed, Segmented
+from sweep.samples.appearance.census import LOOK, census, count_labels, greys_of, needs_colours, which_phase
+from sweep.samples.segmentation.method import Framed, Segmented, Step
 from sweep.samples.segmentation.rule import PoreRule
 from sweep.volumes.view import View
 from sweep.volumes.wording import first_few, setting
@@ -40,8 +40,8 @@ class ByColour:
         needs_colours(image.kept)
         codes = {name: colours.code_of(name) for name in self.pore}
         _require(codes, self._codes(image.stored, image.lossy), image.stored)
-        line = f"pore is the colour {first_few(self.pore)}"
-        return Segmented(self._codes(image.kept, image.lossy), PoreRule((*codes.values(),)), (line,), quantity="colour")
+        rule, step = PoreRule((*codes.values(),)), Step(pore=f"the colour {first_few(self.pore)}")
+        return Segmented(self._codes(image.kept, image.lossy), rule, (step,), quantity="colour", are_colours=True)
 
     def _codes(self, view: View, lossy: bool) -> View:
         return colours.label_codes(view, self.pore if lossy else ())
@@ -54,5 +54,5 @@ def _require(labels: dict, numbers: View, stored: View) -> None:
         if not (labels := {name: label for name, label in labels.items() if not (values == label).any()}):
             return
     raise InputError(
-        f"{setting('pore')} names {first_few(labels)}, which does not occur: it holds {census(stored)[0]}. {LOOK}"
+        f"{setting('pore')} names {first_few(labels)}, which does not occur: it holds {census(stored)[0]}.", hint=LOOK
     )

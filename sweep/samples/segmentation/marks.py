@@ -10,18 +10,17 @@ import numpy as np
 from skimage.feature import multiscale_basic_features
 from skimage.filters import gaussian
 
-from sweep.errors import InputError
+from sweep.errors import InputError, Message
 from sweep.io.colours import is_colour
+from sweep.samples.appearance.census import LOOK
 from sweep.samples.appearance.colours import channels_of
 from sweep.samples.appearance.excerpts import as_floats
-from sweep.samples.appearance.lighting import find_lamp
-from sweep.samples.appearance.unevenness import shading_to_remove
-from sweep.samples.checks.census import LOOK
-from sweep.samples.segmentation.method import Framed, Segmented
+from sweep.samples.appearance.lighting import find_lamp, shading_to_remove
+from sweep.samples.segmentation.method import Framed, Segmented, Step
 from sweep.samples.segmentation.rule import PoreRule
 from sweep.threads import side_by_side
+from sweep.volumes.filters import windowed
 from sweep.volumes.view import View
-from sweep.volumes.windows import windowed
 from sweep.volumes.wording import dimensions, first_few, setting
 
 PORE = 1
@@ -100,45 +99,44 @@ class ByMarks:
     _is_guessing: bool = field(default=False, init=False)
 
     @staticmethod
-    def seen(view: View, flatten: bool | None) -> tuple[View, list[str]]:
-        """What the features are taken of, and the lines for the record."""
+    def seen(view: View, flatten: bool | None) -> tuple[View, list[Step]]:
+        """What the features are taken of, and what was done to get it."""
         if not is_colour(view.dtype):
             shading = shading_to_remove(view, flatten)
-            return (shading.removed_from(view), [shading.line]) if shading else (view, [])
+            return (shading.removed_from(view), [Step(shading.line)]) if shading else (view, [])
         if not flatten:
             return view, []
-        return find_lamp(view).applied_to(view), ["flattened, and balanced so that clear grain is white"]
+        return find_lamp(view).applied_to(view), [Step("flattened, and balanced so that clear grain is white")]
 
-    def learn(self, stored: View, kept: View, seen: View | None = None, asked: View | None = None) -> str:
+    def learn(self, stored: View, kept: View, seen: View | None = None, asked: View | None = None) -> Message | None:
         """Returns any doubt."""
         self._plane = _middle(asked or kept)
         examples, marks = _examples(seen or kept, *self._within(stored, kept), self.features_at)
         self._forest = _trained(examples, marks)
         right, by_guessing = self._forest[-1].oob_score_, np.bincount(marks).max() / len(marks)
         self._is_guessing = right < min(_CONFUSED, (1 + by_guessing) / 2)
-        if right < _CONFUSED:
-            return f"only {right:.0%} of the marked pixels get their own mark. Do the strokes lie right? {LOOK}"
-        return ""
+        doubt = f"only {right:.0%} of the marked pixels get their own mark. Do the strokes lie right?"
+        return Message(doubt, hint=LOOK) if right < _CONFUSED else None
 
     def classified(self, found: np.ndarray) -> np.ndarray:
         """The marks of pixels with these features."""
         return _predicted(self._forest, found)
 
     def segment(self, image: Framed) -> Segmented:
-        (view, lines), doubt = self.seen(image.kept, self.flatten), ""
+        (view, steps), doubt = self.seen(image.kept, self.flatten), None
         if self._forest is None:
             doubt, self._learnt_from = self.learn(image.stored, image.kept, view, image.asked), image.kept
-            if self._is_guessing:
-                raise InputError(doubt)
+            if doubt and self._is_guessing:
+                raise InputError(doubt.text, hint=doubt.hint)
         elif self._learnt_from:
             self._check_likeness(self._learnt_from, image.kept)
         classify = functools.partial(_classify, self._forest)
         classes = windowed(view, classify, _HALO, np.uint8, in_plane=True, costly=True)
-        lines.append(f"classified by the marks {first_few(self._forest.classes_)} of {self.name}; pore is {PORE}")
+        steps.append(Step(f"classified by the marks {first_few(self._forest.classes_)} of {self.name}", str(PORE)))
         if self.marks.shape[0] < image.stored.shape[0]:
-            lines.append(f"the marks are taken to lie on the middle slice, z = {self._plane}")
+            steps.append(Step(f"the marks are taken to lie on the middle slice, z = {self._plane}"))
         return Segmented(
-            classes, PoreRule((PORE,)), tuple(lines), doubt, "mark", marks=(*self._forest.classes_.tolist(),)
+            classes, PoreRule((PORE,)), tuple(steps), doubt, "mark", marks=(*self._forest.classes_.tolist(),)
         )
 
     def _check_likeness(self, marked: View, other: View) -> None:
@@ -151,7 +149,7 @@ class ByMarks:
         if marks.shape not in (stored.shape, (1, *stored.shape[1:])):
             sizes = (dimensions(view.shape[view.shape[0] == 1 :]) for view in (marks, stored))
             raise InputError("{} is {}, but the image is {}; marks must have its size".format(self.name, *sizes))
-        z, y, x = (slice(each.start, each.stop) for each in kept.indices)
+        z, y, x = kept.box
         if marks.shape == stored.shape:
             return marks.part([z, y, x]), 0
         if self._plane not in kept.indices[0]:

@@ -8,16 +8,15 @@ import numpy as np
 from scipy import ndimage
 
 from sweep.errors import InputError
+from sweep.samples.appearance.census import count_labels, short_number, which_phase
 from sweep.samples.appearance.excerpts import overview
 from sweep.samples.appearance.grey_classes import find_classes
 from sweep.samples.appearance.otsu import round_number_between
-from sweep.samples.checks.census import count_labels, short_number, which_phase
-from sweep.samples.segmentation.method import Framed, Method, Segmented
+from sweep.samples.segmentation.method import Framed, Method, Segmented, Step
 from sweep.samples.segmentation.rule import PoreRule
 from sweep.samples.segmentation.thresholds import OfGreys
-from sweep.volumes.filters import median_filtered
+from sweep.volumes.filters import median_filtered, windowed
 from sweep.volumes.view import View
-from sweep.volumes.windows import windowed
 from sweep.volumes.wording import setting
 
 _COUNTED_VOXELS = 2**23
@@ -71,8 +70,8 @@ class MatchedThreshold(OfGreys):
             # A class that fills most of the image may well be a solid.
             if shown < max(1 / 2, self.porosity):
                 _check_reach(shown, self.porosity)
-        line = f"pore is below {short_number(threshold)}, the threshold that gives a porosity of {met:.3g}"
-        return Segmented(greys, PoreRule.below(threshold), (line,), misses_porosity=abs(met - self.porosity) > _MET)
+        step = Step(pore=f"below {short_number(threshold)}, the threshold that gives a porosity of {met:.3g}")
+        return Segmented(greys, PoreRule.below(threshold), (step,), misses_porosity=abs(met - self.porosity) > _MET)
 
 
 @dataclass(frozen=True)
@@ -85,9 +84,9 @@ class MatchedDye:
         depths = _counted(median_filtered(found.numbers, image.median) if image.median else found.numbers)
         _check_reach(float(found.rule.apply(depths).mean()), self.porosity)
         wall, solid = _threshold_at(depths, 1 - self.porosity)
-        lines = (*found.lines, f"that threshold is moved to {wall:g} %, which gives a porosity of {1 - solid:.3g}")
+        step = Step(f"that threshold is moved to {wall:g} %, which gives a porosity of {1 - solid:.3g}")
         misses = abs(1 - solid - self.porosity) > _MET
-        return replace(found, rule=PoreRule.from_level(wall), lines=lines, misses_porosity=misses)
+        return replace(found, rule=PoreRule.from_level(wall), steps=(*found.steps, step), misses_porosity=misses)
 
 
 def _signed_distance(farthest: int, pores: np.ndarray) -> np.ndarray:

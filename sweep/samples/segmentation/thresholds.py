@@ -1,17 +1,17 @@
-"""Grey images: pore is a class between thresholds, which are given or found."""
+"""Pore is a class between thresholds, given or found: of greys, or of the depth of a thin section's dye."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sweep.errors import InputError
+from sweep.errors import InputError, Message
+from sweep.samples.appearance.census import LOOK, dye_in, greys_of, needs_colours, short_number
+from sweep.samples.appearance.dyes import PLAIN_DYE, NoDyeError, find_dye
 from sweep.samples.appearance.excerpts import some_values
 from sweep.samples.appearance.grey_classes import GreyClasses, find_classes
-from sweep.samples.appearance.lighting import Shading
+from sweep.samples.appearance.lighting import Shading, shading_to_remove
 from sweep.samples.appearance.otsu import otsu, round_number_between
-from sweep.samples.appearance.unevenness import shading_to_remove
-from sweep.samples.checks.census import LOOK, greys_of, short_number
-from sweep.samples.segmentation.method import Framed, Segmented
+from sweep.samples.segmentation.method import Framed, Segmented, Step
 from sweep.samples.segmentation.rule import PoreRule
 from sweep.volumes.view import View
 from sweep.volumes.wording import first_few, setting
@@ -33,7 +33,7 @@ class OfGreys:
         if not (shading := self.shading(greys)):
             return replace(self.split(image.on_cubes(greys), image.median), quantity="grey")
         found = self.split(image.on_cubes(shading.removed_from(greys)), image.median)
-        return replace(found, lines=(shading.line, *found.lines), quantity="grey, flattened", is_flattened=True)
+        return replace(found, steps=(Step(shading.line), *found.steps), quantity="grey, flattened", is_flattened=True)
 
     def shading(self, greys: View) -> Shading | None:
         return shading_to_remove(greys, self.flatten)
@@ -65,17 +65,18 @@ class GivenThresholds(OfGreys):
             raise InputError(
                 f"its light is so uneven that no one threshold fits: the commonest grey varies by "
                 f"{np.ptp(shading.shifts):.3g}. Use {setting('threshold', 'auto')} or add {setting('flatten', True)}; "
-                f"{setting('flatten', False)} takes the greys as they are. {LOOK}"
+                f"{setting('flatten', False)} takes the greys as they are.",
+                hint=LOOK,
             )
         return None
 
     def split(self, greys: View, median: int | None) -> Segmented:
         listed = _listed(self.thresholds)
         if len(self.thresholds) == 1 and self.pore == (0,):
-            line = f"pore is below the threshold {listed}"
+            step = Step(pore=f"below the threshold {listed}")
         else:
-            line = f"{len(self.thresholds) + 1} classes of grey, split at {listed}; pore is {_named_classes(self.pore)}"
-        return Segmented(greys, PoreRule(self.pore, self.thresholds), (line,))
+            step = Step(f"{len(self.thresholds) + 1} classes of grey, split at {listed}", _named_classes(self.pore))
+        return Segmented(greys, PoreRule(self.pore, self.thresholds), (step,))
 
 
 @dataclass(frozen=True)
@@ -91,7 +92,8 @@ class FoundThresholds(OfGreys):
         if len(classes.levels) == 1:
             raise InputError(
                 f"it shows only one class of grey, around {classes.levels[0]:.4g}. Give a number in "
-                f"{setting('threshold')}, or {setting('match_porosity')}. {LOOK}"
+                f"{setting('threshold')}, or {setting('match_porosity')}.",
+                hint=LOOK,
             )
         if self.pore == (0,):
             _check_darkest(classes)
@@ -101,11 +103,11 @@ class FoundThresholds(OfGreys):
             )
         found = GivenThresholds(self.flatten, classes.thresholds, self.pore).split(greys, median)
         line = f"its classes of grey lie around {', '.join(f'{level:.5g}' for level in _rounded(classes))}"
-        doubt = (
+        doubt = Message(
             "its pores are too narrow to have a grey of their own, so the threshold is a guess. If the porosity is "
             f"known, give {setting('match_porosity')}"
         )
-        found = replace(found, lines=(line, *found.lines), doubt="" if classes.pores_have_a_peak else doubt)
+        found = replace(found, steps=(Step(line), *found.steps), doubt=None if classes.pores_have_a_peak else doubt)
         return replace(found, median=_NOISE_FILTER) if classes.is_noisy and not median else found
 
 
@@ -123,7 +125,7 @@ def _check_darkest(classes: GreyClasses) -> None:
         return
     first, second = (setting("threshold", short_number(each)) for each in (classes.thresholds[0], other))
     raise InputError(
-        f"{doubt}. Give {first} for the first, about {second} for the second, or {setting('marks')}. {LOOK}"
+        f"{doubt}. Give {first} for the first, about {second} for the second, or {setting('marks')}.", hint=LOOK
     )
 
 
@@ -145,12 +147,14 @@ class OtsuThreshold(OfGreys):
                 raise _which_classes(classes, split.threshold)
             found = FoundThresholds(self.flatten).by_classes(classes, greys, median)
             line = f"Otsu's threshold, {short_number(split.threshold)}, does not part its two classes of grey"
-            return replace(found, lines=(line, *found.lines))
+            return replace(found, steps=(Step(line), *found.steps))
         if _agrees(split.threshold, classes):
             _check_darkest(classes)
-        line = f"pore is below Otsu's threshold, {short_number(split.threshold)}"
+        step = Step(pore=f"below Otsu's threshold, {short_number(split.threshold)}")
         needs_filter = classes.is_noisy and not is_clear and not median
-        return Segmented(greys, PoreRule.below(split.threshold), (line,), median=_NOISE_FILTER * needs_filter or None)
+        return Segmented(
+            greys, PoreRule.below(split.threshold), (step,), median=_NOISE_FILTER if needs_filter else None
+        )
 
 
 def _which_classes(classes: GreyClasses, threshold: float) -> InputError:
@@ -158,7 +162,8 @@ def _which_classes(classes: GreyClasses, threshold: float) -> InputError:
     return InputError(
         f"it shows {len(classes.levels)} classes of grey, and Otsu's threshold, {short_number(threshold)}, does not "
         f"part the darkest from the next. If only the darkest is pore, use {setting('threshold', 'auto')}; else name "
-        f"the classes in {setting('pore')} beside it, or give a number. {LOOK}"
+        f"the classes in {setting('pore')} beside it, or give a number.",
+        hint=LOOK,
     )
 
 
@@ -173,3 +178,28 @@ def _agrees(threshold: float, classes: GreyClasses) -> bool:
     if len(classes.levels) == 1:
         return False
     return (classes.levels[0] + classes.thresholds[0]) / 2 < threshold < (classes.thresholds[0] + classes.levels[1]) / 2
+
+
+@dataclass(frozen=True)
+class ByDye:
+    colour: str
+    threshold: float | None = None
+
+    def segment(self, image: Framed) -> Segmented:
+        needs_colours(image.kept)
+        try:
+            dye = find_dye(image.kept, self.colour, insist=self.threshold is None)
+        except NoDyeError as error:
+            other = dye_in(image.kept)
+            advice = f". It seems to have {other} dye: try {setting('pore', other)}" if other else ""
+            raise InputError(f"no dye found, so it has no porosity: {error}{advice}.", hint=LOOK) from None
+        wall = dye.wall if self.threshold is None else self.threshold
+        if dye.glows:
+            quantity = "glow (% of the pores')"
+            pore = f"epoxy that glows {self.colour}, from {wall:g} % of its usual brightness"
+        else:
+            quantity = f"depth of {self.colour} (%)"
+            pore = f"{self.colour} epoxy, from a depth of colour of {wall:g} %; it is usually {dye.level:.0f} %"
+        faint = f"its dye is faint, and tinted minerals may count as pore; {setting('marks')} can mend that."
+        doubt = Message(faint, hint=LOOK) if self.threshold is None and dye.level < PLAIN_DYE else None
+        return Segmented(image.on_cubes(dye.depth), PoreRule.from_level(wall), (Step(pore=pore),), doubt, quantity)

@@ -5,7 +5,7 @@ from scipy import ndimage
 
 import sweep
 from sweep.cli.main import main
-from sweep.io.write import WRITERS
+from sweep.io.write import VOXEL_ENDINGS
 from tests.phase_shapes import mixture, named
 
 LABELS = mixture((6, 40, 48), width=3)
@@ -55,7 +55,7 @@ def test_filters_invent_no_phase_between_two_others(tmp_path):
     np.testing.assert_array_equal(sweep.read_volume(path, phases=named(), median=3), ndimage.median_filter(LABELS, 3))
 
 
-@pytest.mark.parametrize("ending", sorted(set(WRITERS) - {".npy", ".raw", ".tiff"}))
+@pytest.mark.parametrize("ending", sorted(set(VOXEL_ENDINGS) - {".npy", ".raw", ".tiff"}))
 @pytest.mark.parametrize("phases", ["pore=0,Glimmer ä<&>=2,x=1", "solid=1,2,pore=0"])
 def test_our_files_remember_their_phases(tmp_path, ending, phases):
     path, target = saved(tmp_path, LABELS), tmp_path / f"out{ending}"

@@ -10,8 +10,8 @@ from scipy import ndimage
 
 from sweep import InputError, read_volume
 from sweep.cli.main import main
+from sweep.samples.appearance import excerpts
 from sweep.samples.arrays import as_volume
-from sweep.samples.framing import glimpse
 from tests import shapes
 from tests.sweep.samples.rocks import cylinder, greys, rock, warnings_in
 from tests.sweep.samples.scenes import F, overlap, paint, ranks, uneven
@@ -142,6 +142,14 @@ def test_what_was_kept_whole_stays_whole(tmp_path, name):
     assert as_volume(read_volume(tmp_path / name)).shape == PLUG.shape
 
 
+def test_a_record_without_the_attribute_still_says_that_it_was_kept_whole(tmp_path):
+    np.save(tmp_path / "v.npy", PLUG)
+    kept = read_volume(tmp_path / "v.npy", crop="none")
+    assert as_volume(kept.assign_attrs(preparation="reworded")).shape == PLUG.shape
+    del kept.attrs["framed"]
+    assert as_volume(kept).shape == PLUG.shape != as_volume(kept.assign_attrs(preparation="reworded")).shape
+
+
 def test_keys_of_files_are_refused_for_arrays():
     with pytest.raises(InputError, match="`dtype` says how to read a file"):
         as_volume(CUBE, dtype="uint8")
@@ -215,7 +223,7 @@ def test_a_plug_in_very_noisy_air():
 
 
 def test_a_large_volume_is_judged_by_some_of_it(monkeypatch):
-    monkeypatch.setattr(glimpse, "SMALL_VOLUME", 10_000)
+    monkeypatch.setattr(excerpts, "SMALL_VOLUME", 10_000)
     volume = as_volume(da.from_array(np.pad(PLUG, [(3, 0), (0, 0), (0, 0)], constant_values=True), 20))
     assert not volume.in_memory and volume.read().size > 46 * 32**2
     assert volume.read().mean() == pytest.approx(CUBE[:, 7:41, 7:41].mean(), abs=0.01)

@@ -86,7 +86,7 @@ def test_tiles_leave_no_seam_and_go_to_workers(tmp_path, monkeypatch):
     np.save("v.npy", textured(np.tile(PORES, (1, 8))))
     Image.fromarray(np.tile(MARKS, (1, 8))).save("marks.png")
     whole = read_volume("v.npy", marks="marks.png").values
-    monkeypatch.setattr("sweep.volumes.windows._PLANE_TILE", 100)
+    monkeypatch.setattr("sweep.volumes.filters._PLANE_TILE", 100)
     monkeypatch.setattr(load, "SMALL_VOLUME", 100)
     image = open_sample(make_spec(path="v.npy", marks="marks.png"), tmp_path).images[0]
     assert not image.in_memory

@@ -2,6 +2,7 @@ import functools
 import hashlib
 import http.server
 import itertools
+import pickle
 import shutil
 import threading
 
@@ -19,12 +20,12 @@ from sweep.io.write import write_volume
 from sweep.samples import arrays
 from sweep.samples.arrays import as_volume
 from sweep.samples.keys.spec import SampleSpec, make_spec
-from sweep.samples.sample import open_sample
+from sweep.samples.sample import open_sample, survey
 from sweep.samples.segmentation.rule import Phases, PoreRule
 from sweep.volumes.blocks import blocks
-from sweep.volumes.survey import survey
 from sweep.volumes.view import View
 from sweep.volumes.volume import Volume
+from sweep.volumes.wording import reading
 from tests.sweep.io import examples
 from tests.sweep.io.examples import LABELS, PORE, SIZE
 
@@ -49,10 +50,18 @@ def test_a_part_of_a_view_is_that_of_numpy(order, outer, inner):
     np.testing.assert_array_equal(Phases(view, PoreRule((1,)), "")[inner], PORE[outer][inner])
 
 
+def test_an_error_names_each_file_once_and_keeps_its_parts_from_a_worker():
+    with pytest.raises(InputError) as caught, reading("stack"), reading("stack"), reading("1.png"):
+        raise InputError("it is blank.", hint="Look")
+    error = pickle.loads(pickle.dumps(caught.value))
+    assert error.args == (str(error),) == ("stack: 1.png: it is blank. Look",)
+    assert (error.subject, error.cause, error.hint) == ("stack", "1.png: it is blank.", "Look")
+
+
 def test_the_checksum_has_its_fixed_definition(monkeypatch):
     planes = b"".join(hashlib.sha256(np.packbits(plane, axis=1)).digest() for plane in PORE)
     expected = hashlib.sha256(b"[12, 9, 14, false]" + planes).hexdigest()
-    monkeypatch.setattr("sweep.volumes.survey.blocks", functools.partial(blocks, budget=100))
+    monkeypatch.setattr("sweep.samples.sample.blocks", functools.partial(blocks, budget=100))
     assert survey(as_volume(da.from_array(PORE, (5, 2, 3)), voxel_size=3)).checksum == expected
     assert survey(Volume(PORE, periodic=True)).checksum != expected
 

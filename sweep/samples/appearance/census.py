@@ -101,17 +101,20 @@ def _of_colours(view: View) -> tuple[str, str]:
     return "a picture in colour", f"the pores' colour in {setting('pore')}, or strokes in {setting('marks')}"
 
 
-def which_phase(view: View, lossy: bool, remark: str) -> InputError:
+class WhichPhaseError(InputError):
+    """Nothing says what is pore, or not in a way that fits the image."""
+
+
+def which_phase(view: View, lossy: bool, remark: str) -> WhichPhaseError:
     found, advice = census(view, lossy)
-    return InputError(f"which phase is pore? It holds {found}{remark and f'; {remark}'}. Add {advice}. {LOOK}")
+    return WhichPhaseError(f"which phase is pore? It holds {found}{remark and f'; {remark}'}. Add {advice}.", hint=LOOK)
 
 
 def greys_of(view: View, lossy: bool, remark: str) -> View:
     """The values themselves, or the greys of a picture that is stored in colour but has none."""
     if not is_colour(view.dtype):
         return view
-    middle = view.shape[0] // 2
-    plane = overview(view.part([slice(middle, middle + 1), slice(None), slice(None)]), 2**22).read()
+    plane = overview(view.plane(view.shape[0] // 2), 2**22).read()
     if not all(np.array_equal(plane["red"], plane[name]) for name in ("green", "blue")):
         raise which_phase(view, lossy, remark)
     return mapped(view, grey_of, view.dtype[0])

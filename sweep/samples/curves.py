@@ -28,6 +28,9 @@ _POROSITY_NOISE = 0.4
 _IF_SUBTRACTED = "If that has been subtracted, head the column 'autocovariance'"
 
 
+SMALLEST_MAP = 5
+
+
 class Curve(NamedTuple):
     values: np.ndarray
     form: Form = "probability"
@@ -202,3 +205,24 @@ def _late_fall(values: np.ndarray, noise: float) -> str:
         lag = excess.argmax()
         return f"by lag {2 * lag} it has fallen over twice as far as by lag {lag}, but S2 falls fastest at first"
     return ""
+
+
+def along_axes(values: np.ndarray) -> np.ndarray | None:
+    """Of a map over all lag vectors, the mean over the axes at the lags 0, 1, 2, ...; None if this is no map.
+
+    A map, as a Fourier transform gives it, peaks at its zero lag, which is at its centre or first, and is the
+    same at opposite lags.
+    """
+    if values.ndim not in (2, 3) or min(values.shape) < SMALLEST_MAP:
+        return None
+    peak = float(values.max())
+    lags = np.arange((min(values.shape) + 1) // 2)
+    for origin in ([length // 2 for length in values.shape], [0] * values.ndim):
+        lines = [
+            [values[(*origin[:axis], origin[axis] + sign * lags, *origin[axis + 1 :])] for axis in range(values.ndim)]
+            for sign in (1, -1)
+        ]
+        if values[tuple(origin)] == peak and np.allclose(lines[0], lines[1], rtol=0, atol=0.02 * abs(peak)):
+            logger.info("the table is a map over all lags; its values along the axes are averaged")
+            return np.mean(lines, axis=(0, 1), dtype=float)
+    return None
