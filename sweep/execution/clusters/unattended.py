@@ -1,3 +1,0 @@
-"""Moved."""
-
-from sweep.execution.clusters.adaptive import TimeIsUp, within_walltime  # noqa: F401

@@ -1,3 +1,0 @@
-"""Moved."""
-
-from sweep.execution.dashboard.page import _unpacked  # noqa: F401

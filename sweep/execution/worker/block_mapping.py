@@ -1,3 +1,0 @@
-"""Moved."""
-
-from sweep.execution.worker.subtasks import DONE, map_blocks  # noqa: F401

@@ -1,3 +1,0 @@
-"""Moved."""
-
-from sweep.io.microscopes import rows_above_bar  # noqa: F401

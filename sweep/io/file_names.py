@@ -1,3 +1,0 @@
-"""Moved."""
-
-from sweep.io.spacing import size_in_name  # noqa: F401
