@@ -58,6 +58,45 @@ def _shown(view: View) -> np.ndarray:
     return _middle(view).part([slice(None), *[slice(None, None, _step_for(view))] * 2]).read()[0]
 
 
+class FeatureStore:
+    """The classifier's features of one plane, kept so that a further stroke costs only what it touches.
+
+    Every `step`-th pixel of the `plane`, of shape (1, y, x), is shown.
+    """
+
+    def __init__(self, plane: View, step: int) -> None:
+        self._plane, self._step = plane, step
+        self._around = functools.lru_cache(_KEPT_STROKE_TILES)(self._stroke_tile)
+        self._shown: dict[tuple[int, ...], np.ndarray] = {}
+
+    def _stroke_tile(self, row: int, column: int) -> np.ndarray:
+        rows, columns = (slice(at * _STROKE_TILE, (at + 1) * _STROKE_TILE) for at in (row, column))
+        return features_within(self._plane, 0, rows, columns).copy()
+
+    def at(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """[pixel, feature]"""
+        tiles, owners = np.unique([rows // _STROKE_TILE, columns // _STROKE_TILE], axis=1, return_inverse=True)
+        parts = [
+            self._around(*tile)[rows[owners.ravel() == at] % _STROKE_TILE, columns[owners.ravel() == at] % _STROKE_TILE]
+            for at, tile in enumerate(tiles.T.tolist())
+        ]
+        return np.concatenate(parts)[np.argsort(np.argsort(owners.ravel(), kind="stable"))]
+
+    def tiles(self, only_known: bool = False) -> Iterator[tuple[Cut, np.ndarray]]:
+        """Where each lies among the pixels that are shown, and their features. The middle ones come first."""
+        edge, (_, height, width) = max(1, _SHOWN_TILE // self._step), self._plane.shape
+        corners = itertools.product(*(range(0, -(-side // self._step), edge) for side in (height, width)))
+        middle = np.array([height, width]) / self._step / 2 - edge / 2
+        for corner in sorted(corners, key=lambda corner: float(np.linalg.norm(corner - middle))):
+            if corner not in self._shown and not only_known:
+                rows, columns = (slice(at * self._step, (at + edge) * self._step) for at in corner)
+                self._shown[corner] = features_within(self._plane, 0, rows, columns)[
+                    :: self._step, :: self._step
+                ].copy()
+            if corner in self._shown:
+                yield (slice(corner[0], corner[0] + edge), slice(corner[1], corner[1] + edge)), self._shown[corner]
+
+
 class Picture:
     def __init__(self, spec: SampleSpec) -> None:
         """`spec` names one file."""
@@ -119,7 +158,7 @@ class Picture:
             self._framed = spec.crop, frame(self.stored, self.scan, spec)
         return self._framed[1]
 
-    def feature_store(self, spec: SampleSpec) -> "FeatureStore":
+    def feature_store(self, spec: SampleSpec) -> FeatureStore:
         key = spec.crop, spec.flatten
         if not self._features or self._features[0] != key:
             kept = self.framed(spec).kept
@@ -150,42 +189,3 @@ class Picture:
 
 def _over(kept: View, classes: np.ndarray, is_final: bool = True) -> Overlay:
     return Overlay(classes, kept.indices[1].start, kept.indices[2].start, _step_for(kept), is_final)
-
-
-class FeatureStore:
-    """The classifier's features of one plane, kept so that a further stroke costs only what it touches.
-
-    Every `step`-th pixel of the `plane`, of shape (1, y, x), is shown.
-    """
-
-    def __init__(self, plane: View, step: int) -> None:
-        self._plane, self._step = plane, step
-        self._around = functools.lru_cache(_KEPT_STROKE_TILES)(self._stroke_tile)
-        self._shown: dict[tuple[int, ...], np.ndarray] = {}
-
-    def _stroke_tile(self, row: int, column: int) -> np.ndarray:
-        rows, columns = (slice(at * _STROKE_TILE, (at + 1) * _STROKE_TILE) for at in (row, column))
-        return features_within(self._plane, 0, rows, columns).copy()
-
-    def at(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        """[pixel, feature]"""
-        tiles, owners = np.unique([rows // _STROKE_TILE, columns // _STROKE_TILE], axis=1, return_inverse=True)
-        parts = [
-            self._around(*tile)[rows[owners.ravel() == at] % _STROKE_TILE, columns[owners.ravel() == at] % _STROKE_TILE]
-            for at, tile in enumerate(tiles.T.tolist())
-        ]
-        return np.concatenate(parts)[np.argsort(np.argsort(owners.ravel(), kind="stable"))]
-
-    def tiles(self, only_known: bool = False) -> Iterator[tuple[Cut, np.ndarray]]:
-        """Where each lies among the pixels that are shown, and their features. The middle ones come first."""
-        edge, (_, height, width) = max(1, _SHOWN_TILE // self._step), self._plane.shape
-        corners = itertools.product(*(range(0, -(-side // self._step), edge) for side in (height, width)))
-        middle = np.array([height, width]) / self._step / 2 - edge / 2
-        for corner in sorted(corners, key=lambda corner: float(np.linalg.norm(corner - middle))):
-            if corner not in self._shown and not only_known:
-                rows, columns = (slice(at * self._step, (at + edge) * self._step) for at in corner)
-                self._shown[corner] = features_within(self._plane, 0, rows, columns)[
-                    :: self._step, :: self._step
-                ].copy()
-            if corner in self._shown:
-                yield (slice(corner[0], corner[0] + edge), slice(corner[1], corner[1] + edge)), self._shown[corner]

@@ -14,7 +14,6 @@ from sweep.volumes.blocks import BLOCK_VOXELS, blocks
 from sweep.volumes.view import View
 
 _PLACED_VOXELS = 2**18
-
 _PLANE_TILE, _CUBE_TILE = 1024, 160
 
 Place = tuple[int, ...]

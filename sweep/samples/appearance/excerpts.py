@@ -14,7 +14,7 @@ _FEWEST_PLANES = 16
 _PATCH_PIXELS = 2**21
 _PATCH_SIDE = 192
 
-_EDGE = {2: 640, 3: 112}
+_GLIMPSE_EDGE = {2: 640, 3: 112}
 _PLANES_OF_LARGE = 24
 _ROWS_OF_LARGE = 64
 
@@ -72,7 +72,7 @@ def _cuts(length: int, count: int) -> list[slice]:
 
 
 def steps_for(shape: tuple[int, ...]) -> list[int]:
-    steps = [-(-length // _EDGE[2 if shape[0] == 1 else 3]) for length in shape]
+    steps = [-(-length // _GLIMPSE_EDGE[2 if shape[0] == 1 else 3]) for length in shape]
     return [-(-shape[0] // _PLANES_OF_LARGE), *steps[1:]] if math.prod(shape) > SMALL_VOLUME else steps
 
 

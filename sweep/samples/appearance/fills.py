@@ -9,7 +9,7 @@ from skimage import measure
 
 from sweep.samples.appearance.otsu import otsu
 
-_FEWEST_GREYS = 12
+FEWEST_GREYS = 12
 """With fewer, they are labels."""
 _FEWEST_PIXELS = 16
 _RINGING = 0.06
@@ -36,7 +36,7 @@ def fill_in(plane: np.ndarray, lossy: bool = False, by_shape_alone: bool = False
         if lossy:
             pure = ndimage.binary_propagation(pure, mask=(plane >= value - slack) & (plane <= value + slack))
         rest = plane[~pure]
-        if len(np.unique(rest[:: 1 + rest.size // 2**12])) < _FEWEST_GREYS:
+        if len(np.unique(rest[:: 1 + rest.size // 2**12])) < FEWEST_GREYS:
             continue
         # Noise that reaches the end of the range touches a fill in single pixels.
         pieces, _ = ndimage.label(ndimage.binary_opening(pure, _AROUND[1:, 1:]))

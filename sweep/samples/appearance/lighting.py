@@ -16,6 +16,7 @@ from sweep.errors import InputError
 from sweep.io.colours import CHANNELS, is_colour
 from sweep.samples.appearance.colours import channels_of
 from sweep.samples.appearance.excerpts import as_floats, float_type, overview
+from sweep.samples.appearance.fills import FEWEST_GREYS
 from sweep.samples.appearance.flicker import Slices, uneven_slices
 from sweep.samples.appearance.grey_classes import find_classes
 from sweep.samples.appearance.otsu import otsu
@@ -35,8 +36,6 @@ _CLEAREST = 0.15
 """The share of a thin section that is taken for clear grain."""
 
 _SMALLEST_SIDE = 16
-_FEWEST_GREYS = 12
-"""With fewer, they are labels."""
 _SLIGHT = 0.2
 """Of the contrast between two classes. A wall then moves by less than a tenth of its blur."""
 _SHARPER = 0.9
@@ -231,7 +230,7 @@ def shading_to_remove(view: View, flatten: bool | None) -> Shading | None:
     if flatten is not None:
         return _find_shading(view, uneven_slices(view)) if flatten else None
     some = overview(view, 2**14).read()
-    if sorted(view.shape)[1] < _SMALLEST_SIDE or len(np.unique(some)) < _FEWEST_GREYS:
+    if sorted(view.shape)[1] < _SMALLEST_SIDE or len(np.unique(some)) < FEWEST_GREYS:
         return None
     if not (slices := uneven_slices(view)):
         return _smooth_shading(view)

@@ -1,5 +1,7 @@
-"""A first guess at pore and solid, which is good enough to tell rock from what is around it, and from shapes that
-are made on purpose: ducts, slits, fractures, lattices and micromodels.
+"""A first guess at pore and solid.
+
+It is good enough to tell rock from what is around it, and from shapes that are made on purpose: ducts, slits,
+fractures, lattices and micromodels.
 """
 
 import functools

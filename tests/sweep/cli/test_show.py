@@ -6,7 +6,7 @@ from sweep.cli.main import main
 from sweep.io.formats.scan import Scan
 from sweep.plot.segmentation import draw
 from sweep.samples.keys.spec import make_spec
-from sweep.samples.prepare import prepare
+from sweep.samples.pipeline import segment_scan
 from tests.sweep.samples.rocks import PORES, greys
 
 
@@ -36,7 +36,7 @@ def test_no_image_of_the_user_is_replaced(capsys):
 
 def test_the_marks_lie_on_the_pores_of_the_slices_that_are_shown():
     spec = make_spec(path="v", threshold=10000, crop="2:20,4:30,6:36", voxel_size=2)
-    prepared = prepare(Scan(greys(PORES)), spec, "v")
+    prepared = segment_scan(Scan(greys(PORES)), spec, "v")
     panels = {panel.get_label(): panel for panel in draw(prepared.stored, prepared, []).axes}
     for axis in range(3):
         kept, panel = PORES[2:20, 4:30, 6:36], panels[f"pore{axis}"]
@@ -48,7 +48,7 @@ def test_the_marks_lie_on_the_pores_of_the_slices_that_are_shown():
 
 def test_every_class_is_drawn():
     values = np.arange(0, 200, 10).reshape(4, 5)
-    prepared = prepare(Scan(values), make_spec(path="v", threshold=[50, 100, 150]), "v")
+    prepared = segment_scan(Scan(values), make_spec(path="v", threshold=[50, 100, 150]), "v")
     panels = {panel.get_label(): panel for panel in draw(prepared.stored, prepared, []).axes}
     solids, pores = (image.get_array() for image in panels["pore0"].images[1:])
     assert len(np.unique((solids + pores)[:, 0], axis=0)) == 4 and ((solids + pores)[..., 3] > 0).all()
