@@ -1,7 +1,7 @@
 """What every kind of start has: its fit to the sample, its cost, its faults, and how it is drawn."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -21,7 +21,7 @@ Box = tuple[range, range, range]
 """Indices along z, y and x. They may extend beyond a periodic volume."""
 
 
-def whole_box(shape: Shape) -> Box:
+def whole_box(shape: Sequence[int]) -> Box:
     z, y, x = map(range, shape)
     return z, y, x
 
