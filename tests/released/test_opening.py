@@ -135,6 +135,12 @@ def test_a_stored_prediction_has_the_intervals_of_grains_however_it_is_opened(tm
         np.testing.assert_allclose(median / low, high / median)
 
 
+def test_a_part_of_an_earlier_tree_gets_its_facts_too(tmp_path):
+    part = current_tree(as_written(unpacked("0.3", tmp_path, "phases")).isel(sample=0))
+    assert part["reference"].sample_kind == "scan" and part["reference"].named_phases[1] == "clay"
+    assert (part["runs"].chosen_start == "nested").all()
+
+
 def test_the_units_of_samples_with_and_without_a_scale_are_told_apart(tmp_path):
     written = as_written(unpacked("0.3", tmp_path, "few"))
     written["runs"].permeability.attrs["units"] = "um^2 (voxel^2 where voxel_size is NaN)"

@@ -52,9 +52,11 @@ def current_tree(tree: "xr.DataTree") -> "xr.DataTree":
         reference = reference.assign_coords(_sample_facts(reference))
     if "choice" in runs and "chosen_start" not in runs:
         starts = np.vectorize(_start_in, [object])(runs.choice.values)
-        runs["chosen_start"] = replace(RUN_VARIABLES["chosen_start"], dims=runs.choice.dims).holding(starts)
+        # A user's function may have given the variable, in a study without `auto`.
+        if (starts != "").any():
+            runs["chosen_start"] = replace(RUN_VARIABLES["chosen_start"], dims=runs.choice.dims).holding(starts)
     # Of the runs alone, a user's function may have given a variable of such a name.
-    had = {name: own for name, own in boundaries(tree.attrs["study"]).items() if name in reference}
+    had = {name: own for name, own in boundaries(tree.attrs.get("study", "")).items() if name in reference}
     current = tree.copy()
     for path, node in (("reference", reference), ("runs", runs)):
         for name, variable in node.variables.items():

@@ -96,7 +96,7 @@ def sample_facts(sizes: Mapping[Any, int], variants: Sequence[Mapping[str, Any] 
     """Coordinates on a grid of these `sizes`, from the `shapes` and `phases` of each variant that exists."""
 
     def on_grid(long_name: str, values: np.ndarray, *own_dims: str) -> tuple[Any, ...]:
-        values = values.reshape(*sizes.values(), *values.shape[1:])
+        values = values.reshape((*sizes.values(), *values.shape[1:]))
         return Variable(long_name, (*sizes, *own_dims)).holding(values)
 
     kinds = np.array([_kind_of(one["shapes"]) if one else "" for one in variants], object)
