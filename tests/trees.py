@@ -3,6 +3,8 @@
 import numpy as np
 import xarray as xr
 
+from sweep.results.store.manifest import sample_facts
+
 LAGS = np.arange(5)
 S2 = np.array([0.2, 0.1, 0.05, 0.04, 0.04])
 
@@ -12,6 +14,15 @@ def with_chord(tree, chord):
     curve = 0.2**2 + 0.2 * 0.8 * (1 - 1 / (0.8 * chord)) ** LAGS
     for node in tree.children.values():
         node["two_point"] = node.two_point.copy(data=node.two_point.values * curve / S2)
+    return tree
+
+
+def with_shape(tree, *sides):
+    """Of the sample's image."""
+    facts = sample_facts({"sample": 1}, [{"shapes": [sides]}]) | {
+        "sample_shape": ("sample", ["x".join(map(str, sides))])
+    }
+    tree["reference"] = tree["reference"].to_dataset().assign_coords(facts)
     return tree
 
 
@@ -34,10 +45,11 @@ def tree_of(factors, **axes):
     runs = reference.map(lambda values: (factor * values).assign_attrs(values.attrs))
     runs["status"] = xr.where(factor.isnull(), "failed", "done").astype(object)
     runs["error"] = xr.where(factor.isnull(), "it broke", "").astype(object)
-    about = {"synthetic": False, "checksum": "abc", "sample_shape": "9x9x9"}
+    about = {"synthetic": False, "checksum": "abc"}
     reference = reference.assign_coords({name: ("sample", [value]) for name, value in about.items()})
     attrs = {"study_name": "made", "study": "# text", "checksums": "{}", "versions": "{}", "format_version": 1}
-    return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), "reference": reference, "runs": runs})
+    tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), "reference": reference, "runs": runs})
+    return with_shape(tree, 9, 9, 9)
 
 
 def many_combinations():

@@ -65,7 +65,7 @@ def execute(arguments: argparse.Namespace) -> int:
 
 
 def _table(cells: "xr.Dataset") -> str:
-    from sweep.summaries.closing import aligned
+    from sweep.summaries.text import aligned
 
     if "phase" in cells.dims:
         return "\n\n".join(f"{phase}\n{_table(cells.sel(phase=phase))}" for phase in cells.phase.values)

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sweep.errors import InputError
+from sweep.io.write import ENDINGS
 
 if TYPE_CHECKING:
     from sweep.results.store.manifest import Manifest
@@ -16,7 +17,7 @@ logger = logging.getLogger(__name__)
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("folder", metavar="DIR", type=Path, help="the study's results folder")
-    endings = ".csv or .nc for the results; .tif, .mhd or .raw, .npy, .vti, .zarr or .stl for the volumes"
+    endings = f".csv or .nc for the results; {', '.join(ENDINGS)} for the volumes"
     parser.add_argument("target", metavar="TARGET", type=Path, help=f"a new file: {endings}")
     parser.add_argument(
         "--select", metavar="AXIS=VALUE", action="append", default=[], help="only these volumes; may be repeated"
@@ -25,17 +26,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    from sweep.io.write import SURFACE, WRITERS
-
-    ending, of_volumes = arguments.target.suffix.lower(), (*WRITERS, SURFACE)
-    if ending not in (".csv", ".nc", *of_volumes):
-        volumes = ", ".join(of_volumes)
+    ending = arguments.target.suffix.lower()
+    if ending not in (".csv", ".nc", *ENDINGS):
+        volumes = ", ".join(ENDINGS)
         raise InputError(f"{arguments.target}: end the name in .csv or .nc for results, or {volumes} for volumes")
     if arguments.variable and ending != ".csv":
         raise InputError("--variable is for a .csv file")
-    if arguments.select and ending not in of_volumes:
+    if arguments.select and ending not in ENDINGS:
         raise InputError("--select is for volumes; a file of results holds every run")
-    (_export_volumes if ending in of_volumes else _export_results)(arguments)
+    (_export_volumes if ending in ENDINGS else _export_results)(arguments)
     return 0
 
 
@@ -57,18 +56,11 @@ def _export_results(arguments: argparse.Namespace) -> None:
 
 
 def _export_volumes(arguments: argparse.Namespace) -> None:
-    from sweep.io.write import check_space
-    from sweep.results.api import select_runs, stored_volume
     from sweep.results.export import export_volumes
     from sweep.results.store.folder import store_at
-    from sweep.results.store.volumes import has_volume
 
     store = store_at(arguments.folder)
-    manifest = store.manifest()
-    labels = _labels(arguments.select, manifest)
-    if ready := [run for run in select_runs(manifest, labels) if has_volume(store, run["id"])]:
-        check_space(arguments.target, *(stored_volume(store, manifest, run).shape for run in ready))
-    written, lacking = export_volumes(store, labels, arguments.target)
+    written, lacking = export_volumes(store, _labels(arguments.select, store.manifest()), arguments.target)
     print(*written, sep="\n")
     if lacking:
         logger.warning("Runs left out, as they have no volume yet: %d", lacking)

@@ -28,8 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     from sweep.prediction.api import predict
-    from sweep.prediction.dataset import as_document
-    from sweep.prediction.text import as_text
+    from sweep.prediction.dataset import as_document, as_text
     from sweep.volumes.wording import first_few, spelling_options
 
     sections = {name: files for name in ("xy", "xz", "yz") if (files := getattr(arguments, name))}

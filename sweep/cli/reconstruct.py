@@ -8,6 +8,7 @@ from pathlib import Path
 
 from sweep.cli.volume_options import add_sample_arguments, sample_from
 from sweep.errors import InputError
+from sweep.io.write import VOXEL_ENDINGS, check_target, writer_for
 
 logger = logging.getLogger(__name__)
 
@@ -26,7 +27,7 @@ def _size(text: str) -> tuple[int, ...] | str:
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_sample_arguments(parser)
     add = parser.add_argument
-    add("target", metavar="TARGET", type=Path, help="a new .zarr, .tif, .mhd or .raw, .npy or .vti")
+    add("target", metavar="TARGET", type=Path, help=f"a new file: {', '.join(VOXEL_ENDINGS)}")
     size = "of the result; one number for a cube; auto chooses it with the voxel (default: a scan's, or auto)"
     add("--size", metavar="Z,Y,X", type=_size, help=size)
     add("--recipe", metavar="NAME", default="auto", help="auto (default), connected, S, LS or PS")
@@ -60,9 +61,7 @@ def execute(arguments: argparse.Namespace) -> int:
 
 
 def _check_target(target: Path) -> None:
-    from sweep.io.write import check_target, is_surface
-
-    if is_surface(target):
+    if not writer_for(target).holds_voxels:
         raise InputError(f"{target}: write a volume, such as a .zarr, first; `sweep convert` makes its surface")
     check_target(target)
     folder = next(folder for folder in target.absolute().parents if os.path.lexists(folder))

@@ -5,6 +5,7 @@ import dataclasses
 import functools
 import importlib
 import logging
+import math
 import shutil
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -13,6 +14,8 @@ from typing import TYPE_CHECKING, Any, NoReturn
 from sweep.errors import InputError
 from sweep.execution.rehearsals import flow, for_run, rehearsing
 from sweep.io.write import check_space, meaning_of_values, write_volume
+from sweep.measures.grain_count import FEWEST_GRAINS
+from sweep.measures.registry import measure_named
 from sweep.progress import busy
 from sweep.reconstruction.annealer.outcome import FAR_FROM_TARGET, WHY_FAR
 from sweep.reconstruction.resolver import resolve_arguments
@@ -21,6 +24,7 @@ from sweep.samples.sample import Sample
 from sweep.threads import threads_at_most
 from sweep.transport.memory import memory_of
 from sweep.transport.options import SIDES, WALLS
+from sweep.variables import in_units
 from sweep.volumes.volume import Volume
 
 if TYPE_CHECKING:
@@ -35,6 +39,7 @@ logger = logging.getLogger(__name__)
 _MOST_VOXELS_WITHOUT_CLUSTER = 200**3
 _COMPARED_SIDE = 160
 """Of the central block on which the closing table is taken, if that holds enough grains."""
+_OF_THE_BLOCK = ("mean_chord_length", "percolating_fraction", "formation_factor", "permeability")
 
 Measurer = Callable[[Sample, "Client | None"], "xr.Dataset"]
 
@@ -57,11 +62,11 @@ def reconstruct_to_file(
     sample, (request, made, sizing) = resolve_arguments(sample, recipe, settings, shape, seed)
     check_space(target, made.shape)
     # The size that `auto` chooses is the least that holds enough grains, so none of it is left out.
-    side = max(made.shape) if sizing else side_with_grains(sample, _COMPARED_SIDE)
-    measure = functools.partial(_measured, side=side)
+    side = max(_COMPARED_SIDE, max(made.shape) if sizing else side_with_grains(sample, _COMPARED_SIDE))
+    measure = functools.partial(measure_for_comparison, side=side)
     shape = made.outline.settings.shape
     logger.info("Reconstructing %s voxels with the recipe %s", " x ".join(map(str, shape)), recipe)
-    rehearsals = [*[flow()] * (made.dimensions == 3), *for_run(sample, made)]
+    rehearsals = [flow(), *for_run(sample, made)] if made.dimensions == 3 else for_run(sample, made)
     if workers is None and not scheduler and made.voxels <= _MOST_VOXELS_WITHOUT_CLUSTER:
         with rehearsing(rehearsals):
             from sweep.reconstruction.in_process import reconstruct_here
@@ -113,7 +118,7 @@ def _on_cluster(
     seeds, backlog = begin_study(study_of(tables, name="reconstruct"), store)
     plan = seeds.needed()
     (run,), sample = plan.runs, plan.references["sample"].sample
-    measure, memory = functools.partial(_measured, side=side), run.recipe.memory_bytes()
+    measure, memory = functools.partial(measure_for_comparison, side=side), run.recipe.memory_bytes()
     if side > _COMPARED_SIDE and not scheduler:
         memory += round(memory_of("permeability", WALLS, SIDES)(side**3, sample.porosity))
     with (
@@ -151,14 +156,38 @@ def _fitting() -> Iterator[None]:
 def _import_for_comparison() -> None:
     import xarray as xr
 
-    importlib.import_module("sweep.summaries.comparison")
+    for module in ("sweep.measures.api", "sweep.summaries.closing"):
+        importlib.import_module(module)
     xr.DataArray(0.0)  # Its first array makes xarray import Dask's.
 
 
-def _measured(sample: Sample, client: "Client | None", side: int) -> "xr.Dataset":
-    from sweep.summaries.comparison import measure_for_comparison
+def measure_for_comparison(sample: Sample, client: "Client | None", side: int) -> "xr.Dataset":
+    """The rows of the closing table: the porosity and the surface of the whole, and the rest on a central block."""
+    import xarray as xr
 
-    return measure_for_comparison(sample, client, max(side, _COMPARED_SIDE))
+    from sweep.measures.api import measure_sample
+
+    if sample.phases:
+        each = [measure_for_comparison(sample.of_phases([phase]), client, side) for phase in range(len(sample.phases))]
+        joined = xr.concat(each, "phase", data_vars="all").assign_coords(phase=list(sample.phases))
+        return joined.rename(porosity="volume_fraction")
+    # A volume that fits is taken as it is, with its greys, and so has the figures of `measure`.
+    images = tuple(
+        image if image.is_2d or max(image.shape) <= side else image.central_block(side) for image in sample.images
+    )
+    names = [measure_named(name) for name in _OF_THE_BLOCK]
+    measured = measure_sample(dataclasses.replace(sample, images=images), names, 0, client)
+    measured = measured.merge(measure_sample(sample, ["specific_surface"], 0, client)).assign(porosity=sample.porosity)
+    is_3d = bool(images) and not images[0].is_2d
+    blocks = math.prod(sample.images[0].shape) / math.prod(images[0].shape) if is_3d else 0
+    rows = measured[["porosity", "specific_surface", *_OF_THE_BLOCK, "grain_count"]]
+    return in_units(rows, sample.voxel_size).assign_attrs(
+        side=side,
+        is_3d=is_3d,
+        is_cut=any(block.shape != image.shape for block, image in zip(images, sample.images, strict=True)),
+        whole_would_do=float(measured.grain_count) * blocks >= FEWEST_GRAINS,
+        has_micrometres=bool(sample.voxel_size),
+    )
 
 
 def _write_and_fail(volume: Volume, target: Path) -> NoReturn:
@@ -169,7 +198,7 @@ def _write_and_fail(volume: Volume, target: Path) -> NoReturn:
 def _write_and_compare(
     volume: Volume, target: Path, measure: Measurer, of_sample: Callable[[], "xr.Dataset"], beside: "SampleWork | None"
 ) -> str:
-    from sweep.summaries.comparison import comparison_table
+    from sweep.summaries.closing import comparison_table
     from sweep.transport.iteration import NotConvergedError
 
     work = functools.partial(measure, Sample((volume,), voxel_size=volume.voxel_size))

@@ -10,15 +10,12 @@ from bokeh.models import LayoutDOM
 
 from sweep.errors import InputError, did_you_mean
 from sweep.plot.images import slice_panels
-from sweep.plot.lines import curve_figure, trace_figure
-from sweep.plot.points import scalar_figure
-from sweep.plot.shares import shares_figure
+from sweep.plot.lines import TRACES, curve_figure, trace_figure
+from sweep.plot.points import scalar_figure, shares_figure
+from sweep.results.store.earlier_formats import current_tree
 from sweep.summaries import sensitivity as analysis
-from sweep.summaries.combinations import Comparison, comparisons
+from sweep.summaries.combinations import Comparison, check_tree, comparisons, variant_labels
 from sweep.summaries.ranking import rank
-from sweep.summaries.variants import variant_labels
-
-_TRACES = ("energy", "temperature", "acceptance")
 
 
 def curves(tree: xr.DataTree, variable: str, /, *, log: bool = False, **labels: Any) -> LayoutDOM:
@@ -71,10 +68,10 @@ def traces(tree: xr.DataTree, variable: str = "energy", /, *, log: bool = True, 
     >>> import sweep
     >>> figure = sweep.plot.traces(sweep.open_results("out"), seed=0)
     """
-    name = variable.removesuffix("_trace")
-    if name not in _TRACES:
-        raise InputError(f"there is no trace of {variable!r}. {did_you_mean(name, _TRACES)}")
-    return _together([trace_figure(one, rank(one).order, f"{name}_trace", log) for one in comparisons(tree, labels)])
+    trace = next((trace for trace, name in TRACES.items() if variable in (trace, name)), None)
+    if not trace:
+        raise InputError(f"there is no trace of {variable!r}. {did_you_mean(variable, TRACES)}")
+    return _together([trace_figure(one, rank(one).order, trace, log) for one in _chosen(tree, labels)])
 
 
 def scalar(
@@ -88,7 +85,7 @@ def scalar(
     variable : str
         Any variable that `labels` narrow to one number a run: ``scalar(tree, "percolating_cells", cell_size=60)``.
         Unless `axis` is given, the permeability is the mean over z, y and x, and the formation factor and the
-        tortuosity are the harmonic mean.
+        tortuosity are the harmonic mean. They are averaged over the seeds in the same way.
     against : str, optional
         Any axis of the sweep, "sample" and "seed" included. The other axes make the series. By default "recipe", or
         "measures" in a study that names no recipe.
@@ -119,8 +116,7 @@ def scalar(
     ]
     groups: dict[tuple[object, ...], list[Comparison]] = {}
     for one in chosen:
-        phase = one.name.removeprefix(one.variant)
-        groups.setdefault((phase, *(one.reference[axis].item() for axis in apart)), []).append(one)
+        groups.setdefault((one.phase, *(one.reference[axis].item() for axis in apart)), []).append(one)
     return _together([scalar_figure(each, rank(each[0]).order, variable, against, log) for each in groups.values()])
 
 
@@ -164,7 +160,7 @@ def slices(tree: xr.DataTree, /, **labels: Any) -> LayoutDOM:
     >>> figure = sweep.plot.slices(sweep.open_results("out"), seed=0)
     """
     # All phases show in the slices of any one.
-    chosen = {one.variant: one for one in comparisons(tree, labels)}.values()
+    chosen = {one.variant: one for one in _chosen(tree, labels)}.values()
     return _together([slice_panels(one, rank(one).order, folder_of(tree)) for one in chosen])
 
 
@@ -172,8 +168,13 @@ def folder_of(tree: xr.DataTree) -> Path | None:
     return Path(tree.encoding["source"]) if "source" in tree.encoding else None
 
 
+def _chosen(tree: xr.DataTree, labels: dict[str, Any]) -> list[Comparison]:
+    check_tree(tree)
+    return comparisons(current_tree(tree), labels)
+
+
 def _having(tree: xr.DataTree, variable: str, labels: dict[str, Any]) -> list[Comparison]:
-    chosen = comparisons(tree, labels)
+    chosen = _chosen(tree, labels)
     names = [*map(str, chosen[0].runs), *map(str, chosen[0].reference)]
     if variable not in names:
         raise InputError(f"the results have no variable {variable!r}. {did_you_mean(variable, names)}")

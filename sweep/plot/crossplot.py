@@ -1,4 +1,4 @@
-"""The permeability against the porosity, for all samples and their runs."""
+"""The permeability of all samples: against the porosity, and against the laboratory's."""
 
 from collections.abc import Sequence
 
@@ -8,23 +8,27 @@ from bokeh.models import ColumnDataSource, FixedTicker, GlyphRenderer, PrintfTic
 from bokeh.plotting import figure
 
 from sweep.plot.style import (
+    HIGHLIGHTS,
     MOST_IN_GREY,
     REST_COLOUR,
     SAMPLE_COLOUR,
     Style,
     add_legend,
     add_tooltips,
+    mean_and_range,
     new_figure,
     rest_label,
     shortened,
     styles_for,
 )
 from sweep.summaries.combinations import Comparison
-from sweep.summaries.prediction import porosity_error
+from sweep.summaries.intervals.calibration import Calibration
+from sweep.summaries.intervals.estimate import Estimate, porosity_error
 from sweep.summaries.quantities import quantity
 from sweep.volumes.units import MILLIDARCY_PER_UM2
 
 _SAMPLE = Style(SAMPLE_COLOUR, "x", "solid")
+_MARGIN = 3.0
 
 
 def crossplots(ranked: Sequence[tuple[Comparison, Sequence[int]]]) -> list[figure]:
@@ -46,10 +50,8 @@ def _points(comparison: Comparison, order: Sequence[int], factor: float) -> list
     series = [(-1, quantity(sample, "permeability").values)] if "permeability" in sample else []
     rows = []
     for place, (index, values) in enumerate([*series, *((index, of_runs[index]) for index in order)]):
-        known = factor * values[np.isfinite(values)]
-        if known.any():
-            # A volume that is blocked has no place on a logarithmic axis, but counts in the mean.
-            row = {"mean": known.mean(), "min": min(known[known > 0].min(), known.mean()), "max": known.max()}
+        row = mean_and_range("permeability", factor * values, log=True)
+        if row["mean"] > 0:
             row |= {"porosity": porosity, "left": porosity - error, "right": porosity + error, "place": place}
             label = comparison.labels[index] if index >= 0 else "the sample"
             rows.append(row | {"index": index, "label": label, "sample": shortened(comparison.title, 24)})
@@ -103,3 +105,40 @@ def _figure(points: pd.DataFrame, unit: str) -> figure:
     add_tooltips(plot, [renderers[-1] for _, renderers in entries], fields)
     add_legend(plot, entries)
     return plot
+
+
+def laboratory_figure(plugs: Sequence[Estimate], calibration: Calibration | None) -> figure:
+    series = {"the image": [plug.intervals["permeability"].bounds for plug in plugs]}
+    if calibration:
+        found = [calibration.samples[plug.name] for plug in plugs]
+        series["calibrated by the other plugs"] = [one.permeability.bounds for one in found]
+        series["Kozeny–Carman, calibrated alike"] = [(one.kozeny_carman,) * 3 for one in found]
+    measured = MILLIDARCY_PER_UM2 * np.array([plug.measured_permeability for plug in plugs])
+    bounds = {label: MILLIDARCY_PER_UM2 * np.array(each) for label, each in series.items()}
+    plot = new_figure("against the laboratory", "measured [mD]", "predicted [mD]", log_x=True, log_y=True)
+    medians = np.concatenate([measured, *(each[:, 1] for each in bounds.values())])
+    ends = [np.nanmin(medians) / _MARGIN, np.nanmax(medians) * _MARGIN]
+    plot.update(frame_height=450, x_range=Range1d(*ends), y_range=Range1d(*ends))
+    diagonal = plot.line(ends, ends, line_color=REST_COLOUR)
+    names = [shortened(plug.name, 40) for plug in plugs]
+    entries = [
+        (label, _draw_intervals(plot, names, measured, each, style))
+        for (label, each), style in zip(bounds.items(), HIGHLIGHTS, strict=False)
+    ]
+    fields = {"sample": "@name", "measured": "@measured", "predicted": "@median"}
+    add_tooltips(plot, [renderers[-1] for _, renderers in entries], fields)
+    add_legend(plot, [*entries, ("equal", [diagonal])])
+    return plot
+
+
+def _draw_intervals(
+    plot: figure, names: list[str], measured: np.ndarray, bounds: np.ndarray, style: Style
+) -> list[GlyphRenderer]:
+    low, median, high = bounds.T
+    source = ColumnDataSource({"name": names, "measured": measured, "low": low, "median": median, "high": high})
+    return [
+        plot.segment("measured", "low", "measured", "high", source=source, line_color=style.colour, line_alpha=0.5),
+        plot.scatter(
+            "measured", "median", source=source, marker=style.marker, color=style.colour, size=9, fill_alpha=0.5
+        ),
+    ]

@@ -90,7 +90,7 @@ def cube_pictures(comparison: Comparison, order: Sequence[int], folder: Path | N
     own = [
         (
             comparison.whole_title,
-            f"the sample{', ' * bool(plane)}{plane}",
+            f"the sample, {plane}" if plane else "the sample",
             view[Volume(view).central_region(side * (1 + (len(view) == 1)))],
         )
         for plane, view in sample_views(store, comparison.reference.checksum.item()).items()

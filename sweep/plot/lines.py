@@ -10,7 +10,6 @@ from bokeh.models import ColumnDataSource, GlyphRenderer
 from bokeh.plotting import figure
 
 from sweep.errors import InputError
-from sweep.measures.registry import DIAGONAL_DISTANCE, ON_DIAGONALS, with_diagonal_distance
 from sweep.plot.style import (
     HIGHLIGHTS,
     MOST_IN_GREY,
@@ -27,18 +26,11 @@ from sweep.plot.style import (
     styles_for,
 )
 from sweep.summaries.combinations import COMBINATION, Comparison, own_dims
+from sweep.summaries.quantities import described, mean_along
 
 _MARKERS_ON_A_CURVE = 8
 _MOST_SEEDS_TRACED = 10
-_DISTRIBUTIONS = (
-    "drainage",
-    "local_thickness",
-    "chord_length",
-    "pore_size",
-    "pore_size_tail",
-    "lattice_pore_size",
-    "local_porosity",
-)
+TRACES = {name: f"{name}_trace" for name in ("energy", "temperature", "acceptance")}
 
 
 @dataclass(frozen=True)
@@ -60,13 +52,16 @@ def curve_figure(comparison: Comparison, order: Sequence[int], name: str, log: b
     title = comparison.title
     if "cell_size" in runs.coords and along != "cell_size":
         title += f", L = {runs.cell_size.item()} voxels"
-    places = runs[along]
-    if name in ON_DIAGONALS and along == "lag":
-        places = with_diagonal_distance(runs.to_dataset(name=name))[DIAGONAL_DISTANCE]
+    for dim in described(name).dims:
+        if dim != "phase" and dim in runs.coords and runs[dim].dtype.kind not in "iuf":
+            title += f", {runs[dim].item()}"
+    places = runs.coords.get(described(name).against, runs[along])
     plot = new_figure(title, axis_label(places, comparison), axis_label(runs, comparison), log_y=log)
 
     x = places.values
-    mean, low, high = (drawable(part.values, log) for part in (runs.mean("seed"), runs.min("seed"), runs.max("seed")))
+    mean, low, high = (
+        drawable(part.values, log) for part in (mean_along(name, runs, "seed"), runs.min("seed"), runs.max("seed"))
+    )
     # A seed that is zero has no place on a logarithmic axis; the band then ends at the mean.
     low = np.fmin(low, mean)
     lines = {index: [Line(comparison.labels[index], x, mean[index], (low[index], high[index]))] for index in order}
@@ -75,9 +70,9 @@ def curve_figure(comparison: Comparison, order: Sequence[int], name: str, log: b
     return plot
 
 
-def trace_figure(comparison: Comparison, order: Sequence[int], name: str, log: bool) -> figure:
+def trace_figure(comparison: Comparison, order: Sequence[int], trace: str, log: bool) -> figure:
     """A line for each run; for a combination in grey, its first run alone."""
-    runs, lines = comparison.runs, {}
+    runs, name, lines = comparison.runs, TRACES[trace], {}
     if name in runs:
         steps, values = drawable(runs.step_trace.values, True), drawable(runs[name].values, log)
         for index in order:
@@ -86,7 +81,7 @@ def trace_figure(comparison: Comparison, order: Sequence[int], name: str, log: b
                 for at, seed in enumerate(runs.seed.values.tolist())
                 if np.isfinite(steps[index, at]).any()
             ][:_MOST_SEEDS_TRACED]
-    plot = new_figure(comparison.title, "step", name.removesuffix("_trace"), log_x=True, log_y=log)
+    plot = new_figure(comparison.title, "step", trace, log_x=True, log_y=log)
     add_legend(plot, _draw_combinations(plot, lines, comparison.labels))
     return plot
 
@@ -112,7 +107,9 @@ def _curves(comparison: Comparison, name: str) -> tuple[xr.DataArray, xr.DataArr
 
     # A grid that serves all samples may reach far beyond this one's values.
     values = np.vstack([curves.transpose(..., dims[0]).values.reshape(-1, given.sizes[dims[0]]) for curves in pair])
-    used = np.flatnonzero((np.isfinite(values) & ((values != 0) | (name not in _DISTRIBUTIONS))).any(axis=0))
+    variable = described(name)
+    is_trimmed = variable.ends_in_zero or (variable.curve and variable.curve.trimmed)
+    used = np.flatnonzero((np.isfinite(values) & ((values != 0) | (not is_trimmed))).any(axis=0))
     own, others = (curves.isel({dims[0]: slice(used[-1] + 2 if used.size else None)}).astype(float) for curves in pair)
     return own, others.transpose(COMBINATION, "seed", dims[0])
 

@@ -1,4 +1,4 @@
-"""The figure of one number against one axis of the sweep."""
+"""Figures of one number over a sweep: against one axis, and the share of its variance that each axis has."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -11,6 +11,7 @@ from bokeh.plotting import figure
 
 from sweep.errors import InputError
 from sweep.plot.style import (
+    HIGHLIGHTS,
     MOST_IN_GREY,
     REST_COLOUR,
     SAMPLE_COLOUR,
@@ -20,6 +21,7 @@ from sweep.plot.style import (
     add_tooltips,
     axis_label,
     drawable,
+    mean_and_range,
     new_figure,
     rest_label,
     shortened,
@@ -27,11 +29,11 @@ from sweep.plot.style import (
 )
 from sweep.study.axes import tells_variants
 from sweep.study.variants import variant_name
-from sweep.summaries.combinations import COMBINATION, Comparison, own_dims, short_labels
+from sweep.summaries.combinations import COMBINATION, Comparison, own_dims, short_labels, variant_labels
 from sweep.summaries.quantities import quantity
-from sweep.summaries.variants import variant_labels
 
 _MOST_TICKS = 25
+_BAR_PIXELS = 34
 
 
 def scalar_figure(group: Sequence[Comparison], order: Sequence[int], name: str, against: str, log: bool) -> figure:
@@ -50,15 +52,15 @@ def scalar_figure(group: Sequence[Comparison], order: Sequence[int], name: str, 
 
     y_labels = dict.fromkeys(axis_label(values, one) for one in group)
     title = first.title if len(group) == 1 else _shared_title(first, against)
-    for dim in ("cell_size", "lag", "axis", *["phase"] * (len(group) > 1)):
+    # The title of one comparison names its phase already.
+    for dim in ("cell_size", "lag", "axis") if len(group) == 1 else ("cell_size", "lag", "axis", "phase"):
         title += f", {dim}={values[dim].item()}" if dim in values.coords else ""
     plot = new_figure(title, against.replace("_", " "), " or ".join(y_labels), log_x=log_x, log_y=log)
     if not is_numeric:
         _name_ticks(plot, ticks)
-    runs = runs[np.isfinite(drawable(runs.value.values, log))]
     runs = runs.assign(x=runs.tick.map(position).astype(float))
     entries = _draw_samples(plot, group, name, against, position, log)
-    add_legend(plot, entries + _draw_series(plot, runs, order, is_numeric))
+    add_legend(plot, entries + _draw_series(plot, _points(runs, name, log), order, is_numeric))
     return plot
 
 
@@ -110,21 +112,29 @@ def _draw_samples(
             places = [position[one.reference[against].item()]] if is_own else list(position.values())
             margin = 0.4
             if plot.xgrid[0].visible and len(position) > 1:
-                margin = is_own * min(np.diff(sorted(position.values()))) / 5
+                margin = min(np.diff(sorted(position.values()))) / 5 if is_own else 0
             xs.append([min(places) - margin, max(places) + margin])
             ys.append([level, level])
     return [("the sample", [plot.multi_line(xs, ys, line_color=SAMPLE_COLOUR, line_width=3)])] if xs else []
 
 
-def _draw_series(plot: figure, runs: pd.DataFrame, order: Sequence[int], is_numeric: bool) -> list[Entry]:
-    series = list(dict.fromkeys(runs.series))
+def _points(runs: pd.DataFrame, name: str, log: bool) -> pd.DataFrame:
+    """A row for each series and tick whose mean can be drawn, with the combinations that it is of."""
+    rows = [
+        {"series": series, "x": x, "combinations": set(own.combination)} | mean_and_range(name, own.value.values, log)
+        for (series, x), own in runs.groupby(["series", "x"], sort=False)
+    ]
+    return pd.DataFrame(rows).loc[lambda points: np.isfinite(drawable(points["mean"].values, log))]
+
+
+def _draw_series(plot: figure, points: pd.DataFrame, order: Sequence[int], is_numeric: bool) -> list[Entry]:
+    series = {one: index for index, one in enumerate(dict.fromkeys(points.series))}
     labels = [text or "reconstructions" for text in short_labels([dict(one) for one in series])]
-    runs = runs.assign(series=runs.series.map(dict(zip(series, range(len(series)), strict=True)).get))
+    points = points.assign(series=[series[one] for one in points.series]).sort_values(["series", "x"])
     place_of = {combination: place for place, combination in enumerate(order)}
-    best = runs.combination.map(lambda index: place_of.get(index, len(order))).groupby(runs.series).min()
-    ranked = best.sort_values(kind="stable").index.tolist()
+    places = points.pop("combinations").map(lambda own: min(place_of.get(index, len(order)) for index in own))
+    ranked = places.groupby(points.series).min().sort_values(kind="stable").index.tolist()
     styles = styles_for(ranked)
-    points = runs.groupby(["series", "x"]).value.agg(["mean", "min", "max", "count"]).reset_index()
     points["label"] = [labels[index] for index in points.series]
 
     entries = []
@@ -146,3 +156,22 @@ def _draw_points(plot: figure, points: pd.DataFrame, style: Style, joined: bool)
     ranges = plot.segment("x", "min", "x", "max", source=source, line_color=style.colour, line_width=1.5)
     lines = [plot.line("x", "mean", source=source, line_color=style.colour, line_dash=style.dash)] if joined else []
     return [ranges, *lines, plot.scatter("x", "mean", source=source, marker=style.marker, color=style.colour, size=10)]
+
+
+def shares_figure(shares: xr.DataArray) -> figure:
+    shares = shares.dropna("source").sortby(shares.dropna("source"))
+    percent = 100 * shares.values
+    chance = np.minimum(100 * shares.by_chance.fillna(0).values, percent)
+    names, rows = shares.source.values.tolist(), list(range(shares.size))
+    source = ColumnDataSource({"row": rows, "name": names, "share": percent, "chance": chance})
+    extremes = f"; runs that are closed or have no figure: {shares.extreme_runs}" if shares.extreme_runs else ""
+    plot = new_figure(f"variance of {shares.of}", f"share [%]{extremes}", "")
+    plot.update(frame_height=_BAR_PIXELS * max(2, len(rows)), x_range=Range1d(0, 100), min_border_left=130)
+    plot.y_range, plot.yaxis.ticker = Range1d(-0.6, len(rows) - 0.4), FixedTicker(ticks=rows)
+    plot.yaxis.major_label_overrides = {row: PlainText(text=name) for row, name in zip(rows, names, strict=True)}
+    plot.ygrid.visible = False
+    whole = plot.hbar("row", 0.7, right="share", source=source, color=HIGHLIGHTS[0].colour)
+    seeds = plot.hbar("row", 0.7, right="chance", source=source, color=REST_COLOUR)
+    add_legend(plot, [("the axis itself", [whole]), ("what the seeds alone give", [seeds])])
+    add_tooltips(plot, [whole], {"source": "@name", "share": "@share{0.0} %", "by chance": "@chance{0.0} %"})
+    return plot

@@ -15,6 +15,8 @@ from bokeh.models import GlyphRenderer, HoverTool, Label, Legend, LegendItem, No
 from bokeh.plotting import figure
 
 from sweep.summaries.combinations import Comparison
+from sweep.summaries.quantities import mean_of
+from sweep.summaries.text import with_unit
 
 Entry = tuple[str, list[GlyphRenderer]]
 """Of a legend."""
@@ -64,17 +66,15 @@ def drawable(values: np.ndarray, log: bool) -> np.ndarray:
     return np.where(np.isfinite(values) & ((values > np.finfo(np.float32).tiny) | (not log)), values, np.nan)
 
 
+def mean_and_range(name: str, values: np.ndarray, log: bool) -> dict[str, float]:
+    """Of the seeds, for a point with a bar. One that has no place on the axis, being closed, counts in the mean."""
+    mean, shown = mean_of(name, values), drawable(values, log)
+    ends = np.append(shown[~np.isnan(shown)], mean.value)
+    return {"mean": mean.value, "min": ends.min(), "max": ends.max(), "count": mean.count}
+
+
 def plain_title(text: str, **style: Any) -> Title:
     return Title(text=PlainText(text=text), **style)
-
-
-def units_of(variable: xr.DataArray, comparison: Comparison) -> str:
-    """The units of a variable for this sample, for display; empty if it has none."""
-    units = str(variable.attrs.get("units", "1"))
-    if units.endswith(" where voxel_size is NaN)"):
-        known, unknown = units.removesuffix(" where voxel_size is NaN)").split(" (")
-        units = known if comparison.has_micrometres else unknown
-    return spelled_unit(units)
 
 
 def spelled_unit(units: str) -> str:
@@ -85,9 +85,10 @@ def spelled_unit(units: str) -> str:
 
 
 def axis_label(variable: xr.DataArray, comparison: Comparison) -> str:
-    name = str(variable.attrs.get("long_name", variable.name))
-    units = units_of(variable, comparison)
-    return f"{name} [{units}]" if units else name
+    """With its units for this sample, which differ where only some samples have a voxel size."""
+    attrs = variable.attrs
+    units = attrs.get("units_scaled" if comparison.has_micrometres else "units_unscaled", attrs.get("units", "1"))
+    return with_unit(str(attrs.get("long_name", variable.name)), spelled_unit(str(units)))
 
 
 def new_figure(title: str, x_label: str, y_label: str, *, log_x: bool = False, log_y: bool = False) -> figure:

@@ -18,23 +18,31 @@ from sweep.execution.api import ClusterOverrides, run_planned, run_study
 from sweep.files import replacing
 from sweep.prediction.dataset import as_dataset
 from sweep.prediction.design import Design, anchored, design, study_tables
-from sweep.prediction.folders import ARRAY_FILE, choose_folder, holds_array, holds_samples
-from sweep.prediction.outputs import check_outputs, write_outputs
-from sweep.prediction.study_file import NAME, OF_TABLE, study_text, write_study
+from sweep.prediction.folders import (
+    ARRAY_FILE,
+    NAME,
+    OF_TABLE,
+    check_outputs,
+    choose_folder,
+    holds_array,
+    holds_samples,
+    study_text,
+    write_outputs,
+    write_study,
+)
 from sweep.prediction.table import Row, read_table
-from sweep.reconstruction.annealer.outcome import WHY_FAR
 from sweep.results.store.changes import find_changes
+from sweep.results.store.earlier_formats import current_tree
 from sweep.results.store.folder import Store
 from sweep.results.store.keeping import keep, must_keep
 from sweep.samples.keys.spec import ORIENTATIONS
 from sweep.study.file import Study, read_study, study_of
 from sweep.study.plan import Plan, make_plan
-from sweep.summaries.combinations import Comparison, comparisons
+from sweep.summaries.combinations import Comparison, check_tree, comparisons
 from sweep.summaries.intervals.calibration import FEWEST_PLUGS, Calibration, calibrate
 from sweep.summaries.intervals.estimate import Estimate, estimate
 from sweep.summaries.intervals.wording import range_warning
-from sweep.summaries.prediction import PREDICTED
-from sweep.summaries.withheld import has_few_grains
+from sweep.summaries.notes import has_few_grains
 from sweep.volumes.wording import setting
 
 if TYPE_CHECKING:
@@ -98,7 +106,8 @@ def predict(
     True
     """
     if isinstance(sample, xr.DataTree):
-        return _single_if_one(as_dataset(*_estimated(sample, [])))
+        check_tree(sample)
+        return _single_if_one(as_dataset(*_estimated(current_tree(sample), [])))
     keys = {key: value for key, value in keys.items() if value is not None}
     overrides, cluster_file = ClusterOverrides(workers, scheduler, client), Path(cluster) if cluster else None
     given = Path(out).expanduser() if out else None
@@ -226,12 +235,6 @@ def _design_of_row(row: Row, defaults: Mapping[str, Any], table: Path) -> Design
     return found
 
 
-def _without_missed_targets(comparison: Comparison) -> Comparison:
-    runs = comparison.runs
-    flow = {name: runs[name].where(runs.error != WHY_FAR) for name in (*PREDICTED, "grain_count") if name in runs}
-    return replace(comparison, runs=runs.assign(flow))
-
-
 def _is_solved(found: Estimate) -> bool:
     return "permeability" in found.intervals and not math.isnan(found.intervals["permeability"].median)
 
@@ -244,10 +247,12 @@ def _estimated(tree: xr.DataTree, rows: list[Row]) -> tuple[list[Row], dict[str,
     by_name, estimates = {row.name: row for row in rows}, {}
     for comparison in comparisons(tree, with_unrun=True):
         row, failure = by_name.setdefault(comparison.name, Row(comparison.name)), _failure(comparison)
-        if found := estimate(_without_missed_targets(comparison)):
+        if found := estimate(comparison):
             estimates[comparison.name] = found
             judged = comparison.reference if found.material == "scan" else comparison.runs
-            too_few = "do not trust the permeability, as a volume holds too few grains" * has_few_grains(judged)
+            too_few = (
+                "do not trust the permeability, as a volume holds too few grains" if has_few_grains(judged) else ""
+            )
             if not (comparison.labels or found.withheld or _is_solved(found)):
                 row.error = "its flow could not be solved"
             row.note = "; ".join(filter(None, [row.note, too_few, failure and f"a run failed: {failure}"]))

@@ -1,4 +1,4 @@
-"""Estimates as an xarray dataset, as JSON and as a spreadsheet."""
+"""Estimates as an xarray dataset, as JSON, as a spreadsheet and as the terminal shows them."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -12,12 +12,22 @@ from sweep.prediction.table import Row
 from sweep.summaries.intervals.calibration import Calibrated, Calibration
 from sweep.summaries.intervals.estimate import Estimate
 from sweep.summaries.intervals.interval import BOUNDS, CONFIDENCE, PARTS, Interval
-from sweep.summaries.intervals.wording import OUT_OF_RANGE, advice, calibration_sentences
+from sweep.summaries.intervals.wording import (
+    OUT_OF_RANGE,
+    advice,
+    assumed_sentence,
+    calibration_sentences,
+    figure_and_span,
+    rounded,
+)
+from sweep.summaries.notes import imaged_flow_notes
+from sweep.summaries.text import IN_TERMINAL, aligned
 from sweep.volumes.units import MILLIDARCY_PER_UM2
 
 FIGURES = ("porosity", "permeability", "formation_factor")
 
 _UNKNOWN = Interval(math.nan)
+_AREAS = ("permeability", "measured_permeability", "calibrated_permeability", "kozeny_carman")
 _LONG_NAMES = {
     "porosity": "porosity",
     "permeability": "permeability of the imaged pore space",
@@ -62,8 +72,7 @@ def as_dataset(rows: Sequence[Row], estimates: Mapping[str, Estimate], calibrati
     scaled = {one.has_micrometres for one in estimates.values()}
     area = "um^2" if False not in scaled else "voxel^2" if True not in scaled else "um^2 (voxel^2 without a voxel_size)"
     for name, long_name in _LONG_NAMES.items():
-        is_area = name.endswith("permeability") or name == "kozeny_carman"
-        dataset[name].attrs = {"long_name": long_name, "units": area if is_area else "1"}
+        dataset[name].attrs = {"long_name": long_name, "units": area if name in _AREAS else "1"}
     for name in ("permeability", "formation_factor"):
         dataset[name].attrs |= next((dict(one.solved_with) for one in estimates.values()), {})
     dataset.attrs = {"confidence": CONFIDENCE}
@@ -122,3 +131,59 @@ def as_frame(predictions: xr.Dataset) -> pd.DataFrame:
     columns |= {name: predictions[name].values for name in ("largest_part", "note")} | solved_with(predictions)
     assumed = [" ".join(predictions.part.values[own]) for own in predictions.is_assumed.values]
     return pd.DataFrame(columns | {"assumed_parts": assumed})
+
+
+def _figure(values: xr.DataArray, factor: float = 1.0) -> list[str]:
+    if values.isnull().all():
+        return [IN_TERMINAL.missing, ""]
+    return list(figure_and_span(values.values, factor))
+
+
+def _assumed(sample: xr.Dataset) -> str:
+    return assumed_sentence(sample.part.values[sample.is_assumed.values])
+
+
+def as_text(predictions: xr.Dataset) -> str:
+    units = predictions.permeability.units
+    factor, unit = (MILLIDARCY_PER_UM2, "mD") if units == "um^2" else (1.0, units)
+    lines = (_of_many if "sample" in predictions.dims else _of_one)(predictions, factor, unit)
+    if units != "um^2":
+        lines.append("Give the sample a voxel_size to have the permeability in millidarcy.")
+    return "\n".join([*lines, *imaged_flow_notes(predictions)])
+
+
+def _of_one(sample: xr.Dataset, factor: float, unit: str) -> list[str]:
+    rows = [
+        [sample.sample.item(), "median", "90 % interval"],
+        ["porosity", *_figure(sample.porosity)],
+        [f"permeability [{unit}]", *_figure(sample.permeability, factor)],
+        ["formation factor", *_figure(sample.formation_factor)],
+    ]
+    if (measured := sample.measured_permeability.item()) > 0:
+        rows.append(["the laboratory's [mD]", rounded(MILLIDARCY_PER_UM2 * measured), ""])
+    shares = sample.variance_share.dropna("part")
+    parts = ", ".join(f"{part} {share:.0%}" for part, share in zip(shares.part.values, shares.values, strict=True))
+    remarks = [
+        parts and f"Parts of the uncertainty: {parts}.",
+        _assumed(sample),
+        sample.advice.item(),
+        sample.note.item(),
+    ]
+    return [aligned(rows), "", *filter(None, remarks)]
+
+
+def _of_many(predictions: xr.Dataset, factor: float, unit: str) -> list[str]:
+    is_calibrated = "calibration" in predictions.attrs
+    rows = [["sample", "porosity", f"permeability [{unit}]", "90 % interval", "largest part"]]
+    if is_calibrated:
+        rows[0] += ["calibrated [mD]", "90 % interval", "measured [mD]"]
+    notes = []
+    for name in predictions.sample.values:
+        one = predictions.sel(sample=name)
+        rows.append([name, _figure(one.porosity)[0], *_figure(one.permeability, factor), one.largest_part.item()])
+        if is_calibrated:
+            measured = MILLIDARCY_PER_UM2 * one.measured_permeability.item()
+            rows[-1] += _figure(one.calibrated_permeability, MILLIDARCY_PER_UM2)
+            rows[-1].append(rounded(measured) if measured > 0 else IN_TERMINAL.missing)
+        notes += [f"{name}: {note}" for note in (one.note.item(), _assumed(one)) if note]
+    return [aligned(rows), "", *notes, *([predictions.attrs["calibration"]] if is_calibrated else [])]

@@ -1,5 +1,8 @@
-"""The folder of a prediction: the one that holds its own earlier results, and never another sample's."""
+"""A prediction's folder and its files. It is never another sample's, and a file of the user's is never replaced."""
 
+import hashlib
+import json
+import logging
 import os
 import re
 from collections.abc import Callable, Mapping
@@ -7,28 +10,45 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from sweep.errors import InputError
+from sweep.files import replacing
 from sweep.io.text import read_typed_text
+from sweep.measures.export import write_csv
+from sweep.prediction.dataset import as_frame
 from sweep.prediction.design import anchored
-from sweep.prediction.study_file import NAME, OF_TABLE, check_unchanged, table_line
+from sweep.results.store.changes import changed_methods
 from sweep.results.store.earlier_formats import stored_tables
 from sweep.results.store.folder import Store
+from sweep.results.store.keeping import CROSSPLOT, SPREADSHEET, WRITTEN_SPREADSHEETS, checksum_of, is_own_spreadsheet
+from sweep.results.store.records import write_record
 from sweep.samples.keys.spec import ORIENTATIONS, TABULATED
+from sweep.study.document import document_of
 from sweep.study.plan import Plan
+from sweep.summaries.intervals.calibration import Calibration
+from sweep.summaries.intervals.estimate import Estimate
 
-ARRAY_FILE = "predicted-array.npy"
+logger = logging.getLogger(__name__)
+
+NAME, ARRAY_FILE = "study.toml", "predicted-array.npy"
+OF_TABLE = "# It is for the table "
 
 _PARENT = Path("results")
 _FILES = ("path", *ORIENTATIONS, *TABULATED)
 _OF_GENERATOR = ("generator", "shape", "porosity", "grain_size", "seed")
+_PREFACE = """\
+# An ordinary study. Add seeds, axes or a [cluster], and go on with `sweep predict study.toml`.
+# `subsample` and the shape are chosen to be quick: a larger shape lessens the scatter between seeds.
+"""
+_HEADINGS_IN_FORMAT_3 = b"name,permeability_md,permeability_md_low,permeability_md_high,calibrated_md,"
 
 
 def choose_folder(out: Path | None, name: str, is_own: Callable[[Path], bool]) -> Path:
     """`out`; or else of `results/NAME`, `results/NAME-2` and so on, its own or the first that is free."""
     folder = out or _default_folder(name, is_own)
     Store(folder).check_replaceable()
-    check_unchanged(folder)
+    _check_unchanged(folder)
     if _is_taken(folder) and not ((folder / NAME).exists() and is_own(folder)):
         other = "the prediction of another sample" if (folder / NAME).exists() else "the results of another study"
         raise InputError(f"{folder} holds {other}; choose another folder")
@@ -66,7 +86,7 @@ def holds_samples(samples: Mapping[str, Mapping[str, Any]], plan: Plan, table: P
     A sample is the same if it is from the same files or, as after they were moved, if it has the same voxels.
     """
     text, manifest = read_typed_text(folder / NAME), Store(folder).stored_manifest()
-    if table and table_line(table) in text:
+    if table and _table_line(table) in text:
         return True
     sources = [_source(keys, Path()) for keys in samples.values()]
     voxels = {(each.sample.checksum, each.sample.voxel_size) for each in plan.references.values()}
@@ -87,3 +107,75 @@ def _source(keys: Mapping[str, Any], base: Path) -> dict[str, Any]:
     keys = anchored(keys, base)
     files = {key: sorted(map(os.path.realpath, np.ravel(keys[key]).tolist())) for key in _FILES if key in keys}
     return files | {key: keys.get(key) for key in ("url", "dataset")}
+
+
+def _seal(body: str) -> str:
+    return f"# Written by sweep predict ({hashlib.sha256(body.encode()).hexdigest()[:12]})"
+
+
+def _table_line(table: Path) -> str:
+    return f"{OF_TABLE}{json.dumps(table.resolve().as_posix())}\n"
+
+
+def study_text(tables: Mapping[str, Any], table: Path | None) -> str:
+    body = f"{_PREFACE}{_table_line(table) if table else ''}\n{document_of(tables)[0]}"
+    return f"{_seal(body)}\n{body}"
+
+
+def _check_unchanged(out: Path) -> None:
+    if (path := out / NAME).exists():
+        first_line, _, body = read_typed_text(path).partition("\n")
+        if first_line != _seal(body):
+            raise InputError(
+                f"{path} is not as `sweep predict` wrote it, so it is not replaced. To go on with it, give it as the "
+                "sample; or choose another folder"
+            )
+
+
+def write_study(text: str, out: Path) -> None:
+    out.mkdir(parents=True, exist_ok=True)
+    with replacing(out / NAME) as partial:
+        partial.write_text(text, encoding="utf-8")
+
+
+def check_outputs(folder: Path, table: Path | None = None) -> None:
+    from sweep.report.html import check_replaceable
+
+    target = folder / SPREADSHEET
+    if table and target.exists() and table.exists() and target.samefile(table):
+        raise InputError(f"the predictions would replace the table {table}; rename it, or choose another folder")
+    if target.exists() and not _is_ours(target, Store(folder)):
+        raise InputError(
+            f"{target} is not as `sweep predict` wrote it, so it is not replaced; move it, or choose another folder"
+        )
+    check_replaceable(folder / CROSSPLOT)
+
+
+def _is_ours(target: Path, store: Store) -> bool:
+    """One of format 3 is yet to be kept with the earlier results."""
+    is_earlier = changed_methods(store) and not (store.root / WRITTEN_SPREADSHEETS).exists()
+    return is_own_spreadsheet(store) or (
+        bool(is_earlier) and target.is_file() and target.read_bytes().startswith(_HEADINGS_IN_FORMAT_3)
+    )
+
+
+def write_outputs(
+    predictions: xr.Dataset, estimates: Mapping[str, Estimate], calibration: Calibration | None, folder: Path
+) -> None:
+    from sweep.report.prediction import write_crossplot
+
+    if predictions.permeability.units != "um^2":
+        logger.warning("No predictions.csv is written, as a sample lacks the voxel_size that millidarcy need")
+        return
+    # Again, as the runs may have taken hours.
+    check_outputs(folder)
+    target = folder / SPREADSHEET
+    with replacing(target) as partial:
+        write_csv(as_frame(predictions), partial)
+        # Both, and first, so that whichever a kill leaves is known.
+        write_record(
+            Store(folder).root / WRITTEN_SPREADSHEETS,
+            [checksum_of(path) for path in (partial, target) if path.exists()],
+        )
+    written = [target, write_crossplot(list(estimates.values()), calibration, folder)]
+    logger.info("Wrote %s", " and ".join(map(str, filter(None, written))))

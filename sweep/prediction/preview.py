@@ -19,7 +19,7 @@ from sweep.samples.keys.spec import SampleSpec
 from sweep.study.file import Study
 from sweep.study.opening import Opened, open_spec
 from sweep.study.plan import Plan, make_plan
-from sweep.summaries.closing import aligned
+from sweep.summaries.text import aligned
 from sweep.volumes.units import MILLIDARCY_PER_UM2
 from sweep.volumes.wording import dimensions
 

@@ -9,9 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from sweep.errors import InputError
-from sweep.io.sheets import Table, read_tables
+from sweep.io.sheets import Line, Shown, Table, read_tables
 from sweep.io.spreadsheet import decimal_marks, with_points
-from sweep.io.workbooks import Line, Shown
 from sweep.prediction.headings import PLUG, SOURCES, UNITS, Column, count_headings, plain_unit, read_columns
 from sweep.samples.keys.spec import ORIENTATIONS
 from sweep.samples.keys.values import parse_porosity, parse_voxel_size, parts_of_whole

@@ -4,7 +4,7 @@ import json
 import os
 from collections import Counter, defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
 
@@ -15,11 +15,10 @@ from sweep.plot.api import folder_of
 from sweep.plot.crossplot import crossplots
 from sweep.plot.cubes import Picture, cube_pictures, cube_png
 from sweep.plot.style import HIGHLIGHTS
-from sweep.report.figures import Topic, sensitivity_figures, topics
+from sweep.report.figures import Part, parts, sensitivity_figures
 from sweep.report.html import check_replaceable, filled, write_page
-from sweep.report.laboratory import laboratory
-from sweep.report.prediction import Forecast, forecast
-from sweep.report.tables import Table, annealing_table, quantities_table
+from sweep.report.prediction import Forecast, forecast, laboratory
+from sweep.report.tables import Table, quantities_tables
 from sweep.report.verdict import NOTABLE, Verdict, judge
 from sweep.results.api import open_results
 from sweep.results.store.folder import Store
@@ -27,12 +26,11 @@ from sweep.results.store.keeping import REPORT
 from sweep.results.store.status import STATES
 from sweep.results.store.volumes import sample_views
 from sweep.summaries.combinations import Comparison, comparisons
-from sweep.summaries.imaged_flow import imaged_flow_notes
 from sweep.summaries.intervals.calibration import calibrate
 from sweep.summaries.intervals.estimate import Estimate, estimate
-from sweep.summaries.quantities import partial_notes
+from sweep.summaries.notes import imaged_flow_notes, study_notes
+from sweep.summaries.quantities import quantities
 from sweep.summaries.ranking import rank
-from sweep.summaries.withheld import study_notes, without_few_grains
 from sweep.volumes.colouring import colour_key
 
 _MOST_DRAWN, _DRAWN_OF_MANY = 20, 3
@@ -49,14 +47,11 @@ class Section:
     """None for a sample that is only measured."""
     is_drawn: bool
     cubes: list[Picture]
-    quantities: Table | None
-    flow: Table | None
-    annealing: Table | None
+    tables: list[Table]
     choices: dict[str, str]
     """What each combination that adapts to its sample chose."""
-    topics: list[Topic]
+    parts: list[Part]
     notes: list[str]
-    """On what is withheld, was sampled, or solved in blocks."""
 
 
 def write_report(folder: Path, out: Path | None = None, drawn: Sequence[str] = ()) -> Path:
@@ -106,24 +101,19 @@ def render(tree: xr.DataTree, drawn: Sequence[str] = ()) -> str:
 
 
 def _section(comparison: Comparison, folder: Path | None, is_drawn: bool) -> Section:
-    sample, runs = without_few_grains(comparison.reference), without_few_grains(comparison.runs)
-    comparison = replace(comparison, reference=sample, runs=runs)
-    ranking, found = rank(comparison), estimate(comparison)
-    of_runs = partial_notes(runs, "Each run was") if comparison.labels else []
+    ranking, found, columns = rank(comparison), estimate(comparison), quantities(comparison)
     return Section(
         comparison,
         ranking.order,
         found,
-        forecast(comparison, ranking.order, found),
+        forecast(comparison, ranking.order, found, columns),
         judge(comparison, ranking) if comparison.labels else None,
         is_drawn,
         _cubes(comparison, ranking.order, folder) if is_drawn and folder else [],
-        quantities_table(comparison, ranking.order),
-        quantities_table(comparison, ranking.order, of_flow=True),
-        annealing_table(comparison, ranking.order) if is_drawn else None,
+        quantities_tables(comparison, ranking.order, columns),
         _choices(comparison),
-        list(topics(comparison, ranking, folder)) if is_drawn and comparison.labels else [],
-        study_notes(sample, runs) + partial_notes(sample, "The sample was") + of_runs,
+        list(parts(comparison, ranking, folder)) if is_drawn and comparison.labels else [],
+        study_notes(comparison.reference, comparison.runs),
     )
 
 

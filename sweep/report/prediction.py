@@ -1,20 +1,40 @@
-"""What the runs of a 2D or tabulated sample predict of its flow, or a scan that has no runs."""
+"""What is predicted of a sample's flow, and how that compares with the laboratory's plugs."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
+from bokeh.models import LayoutDOM
 
+from sweep.plot.crossplot import laboratory_figure
 from sweep.plot.style import spelled_unit
-from sweep.report.tables import Cell, Table, finished_runs, rows_of, with_deviation
-from sweep.report.verdict import percent
+from sweep.report.html import check_replaceable, filled, write_page
+from sweep.report.tables import Cell, Table, heading_of, mean_cell, rows_of
+from sweep.results.store.keeping import CROSSPLOT
 from sweep.summaries.combinations import Comparison
-from sweep.summaries.intervals.estimate import LIKELIEST_RECIPES, Estimate, estimate
-from sweep.summaries.intervals.wording import advice, assumed_sentence, figure_and_span
-from sweep.summaries.prediction import PREDICTED, Prediction, is_predicted, is_volume, porosity_error, predict
-from sweep.summaries.quantities import FLOW, Quantity, columns_for
-from sweep.summaries.withheld import study_notes
+from sweep.summaries.intervals.calibration import Calibration, flows
+from sweep.summaries.intervals.estimate import PREDICTED, Estimate
+from sweep.summaries.intervals.wording import (
+    advice,
+    area_notes,
+    assumed_sentence,
+    calibration_sentences,
+    figure_and_span,
+    range_warning,
+)
+from sweep.summaries.notes import flow_warnings
+from sweep.summaries.quantities import Mean, Quantity, mean_along
+from sweep.summaries.text import ON_PAGE, number
+
+
+@dataclass(frozen=True)
+class Figure:
+    name: str
+    text: str
+    interval: str = ""
+    """Where the recipe's own error is known."""
 
 
 @dataclass(frozen=True)
@@ -22,97 +42,118 @@ class Forecast:
     comparison: Comparison
     withheld: list[str]
     """Why some or all runs have no permeability, or none to trust."""
-    label: str = ""
-    figures: dict[str, str] = field(default_factory=dict)
+    figures: list[Figure] = field(default_factory=list)
     sentences: list[str] = field(default_factory=list)
+    label: str = ""
+    """Of the combination that the figures are from."""
     table: Table | None = None
-    intervals: dict[str, str] = field(default_factory=dict)
-    """Of the figures, where the recipe's own error is known."""
 
 
-def forecast(comparison: Comparison, order: Sequence[int], usual: Estimate | None) -> Forecast | None:
-    """`usual` is its estimate from the first combination of `auto`."""
+def forecast(
+    comparison: Comparison, order: Sequence[int], whole: Estimate | None, found: Sequence[Quantity]
+) -> Forecast | None:
+    """From the runs of a 2D or tabulated sample, or from a scan that has no runs. `found` are its `quantities`."""
     sample, runs = comparison.reference, comparison.runs
-    if not comparison.labels:
-        of_scan = Forecast(comparison, [], sentences=["Solved in the scan as it is."])
-        return _with_intervals(of_scan, usual) if usual else None
-    columns = columns_for([name for name in PREDICTED if is_predicted(name, sample, runs)], sample, runs)
-    withheld = [] if is_volume(sample) else study_notes(sample, runs)
-    if not columns:
+    is_predicted = sample.sample_kind != "scan" if comparison.labels else whole is not None
+    if not is_predicted:
+        return None
+    withheld = flow_warnings(sample, runs) if comparison.labels else []
+    by_name: dict[str, list[Quantity]] = {}
+    for one in found:
+        if one.name in PREDICTED and _is_known(one, whole):
+            by_name.setdefault(one.name, []).append(one)
+    if whole and whole.withheld:
+        return Forecast(comparison, [*withheld, whole.withheld])
+    if not by_name:
         return Forecast(comparison, withheld) if withheld else None
     # Of the permeability's two units, the last is the one that the field speaks.
-    main = list({column.name: column for column in columns}.values())
-    values = {column: column.of(runs).values for column in columns}
-    solved = [index for index in order if not np.isnan(values[main[0]][index]).all()]
-    # Matching a section's statistics best does not make a recipe's flow right, so the one that is tested for it leads.
-    for recipe in reversed(LIKELIEST_RECIPES):
-        solved.sort(key=lambda index: comparison.settings[index].get("recipe") != recipe)
+    main = [units[-1] for units in by_name.values()]
+    solved = [index for index in order if main[0].mean(index).count]
+    if whole:
+        # Matching a section best does not make a recipe's flow right, so the one that is tested for it leads.
+        solved.sort(key=lambda index: index != whole.combination)
+    figures = [_figure(units[::-1], whole, solved) for units in by_name.values()]
+    remarks = [advice(whole), assumed_sentence(whole.assumed)] if whole and any(one.interval for one in figures) else []
+    if not comparison.labels:
+        return Forecast(comparison, [], figures, ["Solved in the scan as it is.", *filter(None, remarks)])
+    sentences = [*_sentences(comparison, main[0].mean(solved[0]), whole), *filter(None, remarks)]
+    return Forecast(
+        comparison, withheld, figures, sentences, comparison.labels[solved[0]], _table(comparison, solved, main)
+    )
 
-    def of(column: Quantity, index: int) -> Prediction:
-        return predict(column.name, values[column][index], sample, runs)
+
+def _is_known(quantity: Quantity, whole: Estimate | None) -> bool:
+    if whole:
+        return quantity.name in whole.intervals and not math.isnan(whole.intervals[quantity.name].median)
+    return not np.isnan(quantity.of_runs).all()
+
+
+def _figure(units: Sequence[Quantity], whole: Estimate | None, solved: Sequence[int]) -> Figure:
+    """With its interval, or else with the deviation of the leading combination. A second unit follows in brackets."""
+    first, span = units[0], ""
+    if whole:
+        interval = whole.intervals[first.name]
+        texts = [figure_and_span(interval.bounds, one.unit.factor)[0] for one in units]
+        if 0 < interval.median < math.inf:
+            span = _in_unit(figure_and_span(interval.bounds, first.unit.factor)[1], first)
+    else:
+        texts = [one.mean(solved[0]).text(ON_PAGE) for one in units]
+    text, *others = map(_in_unit, texts, units)
+    return Figure(first.column.long.capitalize(), " ".join([text, *(f"({other})" for other in others)]), span)
+
+
+def _in_unit(text: str, quantity: Quantity) -> str:
+    return f"{text} {spelled_unit(quantity.unit.name)}".strip()
+
+
+def _table(comparison: Comparison, solved: Sequence[int], columns: Sequence[Quantity]) -> Table:
+    by_axis = [one.unit.factor * mean_along(one.name, comparison.runs[one.name], "seed").values for one in columns]
 
     def cells(index: int) -> list[Cell]:
-        row = [finished_runs(comparison, index)]
-        for column in main:
-            found, by_axis = of(column, index), runs[column.name][index].mean("seed").values * column.unit.factor
-            row.append(Cell(with_deviation(found.mean, found.deviation), "strong"))
-            row += [Cell("–" if math.isnan(share) else f"±{percent(share)}") for share in (found.seeds, found.porosity)]
-            row.append(Cell(", ".join(with_deviation(value, 0, 3) for value in by_axis)))
+        row = [Cell(comparison.finished(index))]
+        for one, values in zip(columns, by_axis, strict=True):
+            along = ", ".join(number(value, 3, spelling=ON_PAGE) for value in values[index])
+            row += [mean_cell(one.mean(index), "strong"), Cell(along)]
         return row
 
-    headings = ["runs"]
-    for column in main:
-        unit = f" [{spelled_unit(column.unit.name)}]" * bool(column.unit.name)
-        headings += [FLOW[column.name][1] + unit, "from seeds", "from porosity", "along z, y, x"]
-    figures: dict[str, str] = {}
-    for column in reversed(columns):
-        found = of(column, solved[0])
-        _add(figures, column, with_deviation(found.mean, found.deviation))
-    table = Table(headings, rows_of(comparison, solved, cells), len(solved))
-    sentences, label = _sentences(comparison, of(main[0], solved[0])), comparison.labels[solved[0]]
-    plain = Forecast(comparison, withheld, label, dict(reversed(figures.items())), sentences, table)
-    has_choice = sum(settings.get("recipe") in LIKELIEST_RECIPES for settings in comparison.settings) > 1
-    whole = estimate(comparison, solved[0]) if has_choice else usual
-    return _with_intervals(plain, whole) if whole else plain
+    headings = [heading for one in columns for heading in (heading_of(one), "along z, y, x")]
+    return Table(["runs", *headings], rows_of(comparison, solved, cells), len(solved))
 
 
-def _add(texts: dict[str, str], column: Quantity, number: str) -> None:
-    """A figure's second unit follows in brackets."""
-    name, text = FLOW[column.name][1].capitalize(), f"{number} {spelled_unit(column.unit.name)}".strip()
-    texts[name] = f"{texts[name]} ({text})" if name in texts else text
-
-
-def _with_intervals(plain: Forecast, whole: Estimate) -> Forecast:
-    comparison = plain.comparison
-    if whole.withheld:
-        return Forecast(comparison, [*plain.withheld, whole.withheld])
-    names = [name for name in PREDICTED if name in whole.intervals and not math.isnan(whole.intervals[name].median)]
-    figures: dict[str, str] = {}
-    intervals: dict[str, str] = {}
-    for name in names:
-        interval = whole.intervals[name]
-        for column in reversed(columns_for([name], comparison.reference, comparison.runs)):
-            figure, span = figure_and_span(interval.bounds, column.unit.factor)
-            _add(figures, column, figure)
-            if 0 < interval.median < math.inf and FLOW[name][1].capitalize() not in intervals:
-                _add(intervals, column, span)
-    remarks = [advice(whole), assumed_sentence(whole.assumed)] if intervals else []
-    return replace(plain, figures=figures, intervals=intervals, sentences=[*plain.sentences, *filter(None, remarks)])
-
-
-def _sentences(comparison: Comparison, leading: Prediction) -> list[str]:
-    sample, sentences = comparison.reference, []
-    if not 0 < leading.mean < math.inf:
+def _sentences(comparison: Comparison, leading: Mean, whole: Estimate | None) -> list[str]:
+    sentences = []
+    if not 0 < leading.value < math.inf:
         return ["The pores of its volumes do not all join opposite faces: try larger volumes, or another recipe."]
     if leading.count == 1:
         sentences.append("With a single seed, the spread between volumes is unknown.")
     elif leading.count == 2:
         sentences.append("Two seeds say little about the spread between volumes; run more.")
-    if math.isnan(leading.porosity):
-        sentences.append("The sampling error of the porosity is unknown, and is not included.")
-    else:
-        porosity = with_deviation(float(sample.porosity), porosity_error(comparison.runs))
-        sentences.append(f"The images give a porosity of {porosity}.")
+    sentences += [f"{note}." for note in area_notes(whole)]
+    if not whole:
+        sentences.append("The sampling error of the porosity is not included.")
     if not comparison.has_micrometres and "permeability" in comparison.runs:
         sentences.append("Give the sample a voxel_size to have the permeability in millidarcy.")
     return sentences
+
+
+@dataclass(frozen=True)
+class Laboratory:
+    figure: LayoutDOM
+    sentences: list[str]
+    warning: str
+
+
+def laboratory(estimates: Sequence[Estimate], calibration: Calibration | None) -> Laboratory | None:
+    """None if no sample has a plug."""
+    if not (plugs := [one for one in estimates if flows(one) and one.measured_permeability > 0]):
+        return None
+    words = (calibration_sentences(calibration), range_warning(calibration)) if calibration else ([], "")
+    return Laboratory(laboratory_figure(plugs, calibration), *words)
+
+
+def write_crossplot(estimates: Sequence[Estimate], calibration: Calibration | None, folder: Path) -> Path | None:
+    check_replaceable(target := folder / CROSSPLOT)
+    if not (section := laboratory(estimates, calibration)):
+        target.unlink(missing_ok=True)
+        return None
+    return write_page(filled("crossplot.html", laboratory=section), target)

@@ -1,18 +1,15 @@
 """The report's tables of numbers, as text for the template to escape."""
 
-import math
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-
-import numpy as np
-import xarray as xr
 
 from sweep.plot.style import spelled_unit
 from sweep.reconstruction.terms.phases import SQUARES
 from sweep.reconstruction.terms.registry import TERMS
 from sweep.summaries.combinations import Comparison, spelled
-from sweep.summaries.quantities import FLOW, STRUCTURE, columns_for
+from sweep.summaries.quantities import Mean, Quantity, mean_of
+from sweep.summaries.text import ON_PAGE, with_unit
 
 MOST_ROWS = 500
 
@@ -43,63 +40,24 @@ def rows_of(comparison: Comparison, order: Sequence[int], cells: Callable[[int],
     return [Row(comparison.labels[at], spelled(comparison.settings[at]), cells(at)) for at in order[:MOST_ROWS]]
 
 
-def finished_runs(comparison: Comparison, index: int) -> Cell:
-    status = comparison.runs.status.values[index]
-    return Cell(f"{np.sum(status == 'done')}/{np.sum(status != 'excluded')}")
+def mean_cell(mean: Mean, look: str = "") -> Cell:
+    return Cell(mean.text(ON_PAGE), look)
 
 
-def with_deviation(mean: float, deviation: float, digits: int = 4) -> str:
-    """So many digits of the mean, or fewer if the deviation's second comes sooner. One of 0 or NaN is left out."""
-    if not math.isfinite(mean):
-        return "–" if math.isnan(mean) else "∞"
-    deviation = deviation if math.isfinite(deviation) else 0
-    exponent = math.floor(math.log10(abs(mean))) if mean else digits - 1
-    if -4 < exponent < 6:
-        decimals = min(digits - 1 - exponent, 1 - math.floor(math.log10(deviation)) if deviation else 9)
-        words, suffix = [f"{round(number, decimals):.{max(decimals, 0)}f}" for number in (mean, deviation)], ""
-    else:
-        words, suffix = [f"{number / 10.0**exponent:.1f}" for number in (mean, deviation)], f"e{exponent}"
-    if not deviation:
-        return words[0] + suffix
-    return f"({words[0]} ± {words[1]}){suffix}" if suffix else f"{words[0]} ± {words[1]}"
+def heading_of(quantity: Quantity) -> str:
+    return with_unit(quantity.column.long, spelled_unit(quantity.unit.name))
 
 
-def mean_and_deviation(values: np.ndarray) -> Cell:
-    """Over the values that are known."""
-    values = values[~np.isnan(values)]
-    if not values.size:
-        return Cell("–")
-    if math.isinf(mean := values.mean()):
-        return Cell("∞" if np.isinf(values).all() else f"∞ in {np.isinf(values).sum()} of {values.size}")
-    return Cell(with_deviation(mean, values.std(ddof=1) if np.ptp(values) else 0))
+def quantities_tables(comparison: Comparison, order: Sequence[int], found: Sequence[Quantity]) -> list[Table]:
+    """That of flow and throats, and the paper's, with a row for each combination so that they can hold many."""
 
+    def table(columns: list[Quantity]) -> Table:
+        rows = rows_of(comparison, order, lambda at: [mean_cell(one.mean(at)) for one in columns])
+        sample = Row("the sample", "", [mean_cell(one.mean()) for one in columns])
+        return Table([heading_of(one) for one in columns], rows, len(order), sample)
 
-def quantities_table(comparison: Comparison, order: Sequence[int], of_flow: bool = False) -> Table | None:
-    """The paper's table, or that of flow and throats, with a row for each combination so that it can hold many."""
-    own, columns = (_quantities(results, comparison, of_flow) for results in (comparison.reference, comparison.runs))
-    headings = [
-        name for name in own | columns if any(name in one and not np.isnan(one[name]).all() for one in (own, columns))
-    ]
-    if not headings:
-        return None
-    missing = np.full(comparison.runs.status.shape, np.nan)
-    sample = [mean_and_deviation(np.atleast_1d(own.get(name, np.nan))) for name in headings]
-    rows = rows_of(
-        comparison, order, lambda at: [mean_and_deviation(columns.get(name, missing)[at]) for name in headings]
-    )
-    return Table(headings, rows, len(order), Row("the sample", "", sample))
-
-
-def _quantities(results: xr.Dataset, comparison: Comparison, of_flow: bool) -> dict[str, np.ndarray]:
-    columns, headings = {}, FLOW if of_flow else STRUCTURE
-    for column in columns_for(headings, comparison.reference, comparison.runs):
-        if column.name in results:
-            unit = f" [{spelled_unit(column.unit.name)}]" * bool(column.unit.name)
-            columns[headings[column.name][1] + column.qualifier + unit] = column.of(results).values
-    if "percolating_cells" in results and not of_flow:
-        size = comparison.shared_cells("percolating_cells")[-1]
-        columns[f"p(L = {size})"] = results.percolating_cells.sel(cell_size=size).values
-    return columns
+    by_table = ([one for one in found if one.column.table == name] for name in ("flow", "structure"))
+    return [table(columns) for columns in by_table if columns]
 
 
 def annealing_table(comparison: Comparison, order: Sequence[int]) -> Table | None:
@@ -112,15 +70,13 @@ def annealing_table(comparison: Comparison, order: Sequence[int]) -> Table | Non
         "steps": "steps",
         "anneal_seconds": "seconds",
     }
-    columns = {
-        heading: runs[name].values for name, heading in headings.items() if name in runs and runs[name].notnull().any()
-    }
+    columns = {name: runs[name].values for name in headings if name in runs and runs[name].notnull().any()}
     if not columns:
         return None
 
     def cells(index: int) -> list[Cell]:
         reasons = Counter(filter(None, runs.stop_reason.values[index].tolist()))
         stops = ", ".join(reason if len(reasons) == 1 else f"{reason} ({count})" for reason, count in reasons.items())
-        return [*(mean_and_deviation(values[index].astype(float)) for values in columns.values()), Cell(stops or "–")]
+        return [*(mean_cell(mean_of(name, values[index])) for name, values in columns.items()), Cell(stops or "–")]
 
-    return Table([*columns, "stopped by"], rows_of(comparison, order, cells), len(order))
+    return Table([*(headings[name] for name in columns), "stopped by"], rows_of(comparison, order, cells), len(order))

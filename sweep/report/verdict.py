@@ -5,9 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sweep.report.tables import Cell, Table, finished_runs, rows_of
+from sweep.report.tables import Cell, Table, rows_of
 from sweep.summaries.combinations import Comparison
-from sweep.summaries.ranking import CRITERIA, FLOW_CRITERIA, Ranking
+from sweep.summaries.notes import SOLVED
+from sweep.summaries.quantities import described
+from sweep.summaries.ranking import Ranking, mean_error
+from sweep.summaries.text import ON_PAGE, percent
 
 NOTABLE = 0.05
 """A relative error from which a criterion is said to fall short."""
@@ -34,7 +37,7 @@ def judge(comparison: Comparison, ranking: Ranking) -> Verdict:
         return Verdict(None, ["The combinations have no measure in common, so they cannot be ranked."], table)
     best = ranking.order[0]
     shortfalls = _shortfalls(ranking, best)
-    mismatch, leading = (percent(_mean(values.values[best])) for values in (ranking.mismatch, ranking.leading))
+    mismatch, leading = (percent(mean_error(values, best)) for values in (ranking.mismatch, ranking.leading))
     sentences = [
         f"Its mismatch is {mismatch}."
         if ranking.flow is None
@@ -42,32 +45,20 @@ def judge(comparison: Comparison, ranking: Ranking) -> Verdict:
         f"It falls short on {shortfalls}." if shortfalls else f"Each criterion is within {NOTABLE:.0%} of the sample.",
         *_margin(comparison, ranking),
     ]
-    if not {"percolating_fraction", "percolating_cells", *FLOW_CRITERIA, "drainage"} & set(ranking.scored):
+    if not any(name in SOLVED or described(name).tells_connectivity for name in ranking.scored):
         sentences.append("The ranking says nothing about connectivity, for which there is nothing to compare.")
     return Verdict(comparison.labels[best], sentences, table)
 
 
-def percent(share: float, sign: str = "") -> str:
-    if math.isinf(share):
-        return "∞"
-    return f"{share:{sign}.{1 if abs(share) < 0.0995 else 0}%}".replace("-", "−")
-
-
-def _known(values: np.ndarray) -> np.ndarray:
-    return values[~np.isnan(values)]
-
-
-def _mean(values: np.ndarray) -> float:
-    return float(_known(values).mean()) if _known(values).size else math.nan
-
-
 def _margin(comparison: Comparison, ranking: Ranking) -> list[str]:
     """Whether the lead over the runner-up is more than chance."""
-    first, *others = (_known(ranking.leading.values[index]) for index in ranking.order[:2])
+    first, *others = (own[~np.isnan(own)] for own in ranking.leading.values[ranking.order[:2]])
     if not others or not others[0].size:
         return ["No other combination has a finished run to compare it with."]
     second = others[0]
-    runner_up = f"Next is {comparison.labels[ranking.order[1]]}, with {percent(second.mean())}"
+    runner_up = (
+        f"Next is {comparison.labels[ranking.order[1]]}, with {percent(mean_error(ranking.leading, ranking.order[1]))}"
+    )
     runner_up += "" if ranking.flow is None else " in flow"
     if min(first.size, second.size) < 2:
         return [f"{runner_up}; with a single seed, the difference may be chance."]
@@ -76,44 +67,35 @@ def _margin(comparison: Comparison, ranking: Ranking) -> list[str]:
     return [f"{runner_up}; each of its seeds is worse."]
 
 
-def _error(ranking: Ranking, name: str, index: int) -> tuple[float, int]:
-    """A combination's mean error, and its side: -1 below the sample, 1 above, 0 if on both."""
-    error, bias = _mean(ranking.errors[name].values[index]), _mean(ranking.biases[name].values[index])
-    return error, int(np.sign(bias)) if abs(bias) >= 0.8 * error else 0
-
-
 def _shortfalls(ranking: Ranking, index: int) -> str:
-    found = [(*_error(ranking, name, index), CRITERIA[name]) for name in ranking.errors]
-    worst = sorted((one for one in found if one[0] >= NOTABLE), reverse=True)
-    worst.sort(key=lambda one: one[2] not in FLOW_CRITERIA.values())
+    found = [(name in SOLVED, *ranking.error(name, index), described(name).criterion) for name in ranking.errors]
+    # Flow first, then by size.
+    worst = sorted((one for one in found if one[1] >= NOTABLE), reverse=True)
     words = [
         f"{name} (infinite)" if math.isinf(error) else f"{name} ({percent(error)} {('low', 'off', 'high')[side + 1]})"
-        for error, side, name in worst[:_MOST_SHORTFALLS]
+        for _, error, side, name in worst[:_MOST_SHORTFALLS]
     ]
     return ", ".join(words) + (f" and {len(worst) - len(words)} more" if len(worst) > len(words) else "")
 
 
 def _error_cell(error: float, side: int) -> Cell:
     if math.isnan(error):
-        return Cell("–")
+        return Cell(ON_PAGE.missing)
     sign = ("−", "±", "+")[side + 1] if error >= 0.0005 else ""
     return Cell(sign + percent(error), f"shade{np.searchsorted(_SHADES, error, side='right')}")
 
 
 def _table(comparison: Comparison, ranking: Ranking) -> Table:
-    names = [CRITERIA[name] + ("" if name in ranking.scored else " (not scored)") for name in ranking.errors]
+    names = [described(name).criterion + ("" if name in ranking.scored else " (not scored)") for name in ranking.errors]
     scores = ({} if ranking.flow is None else {"error in flow": ranking.flow}) | {"mismatch": ranking.mismatch}
 
     def cells(index: int) -> list[Cell]:
-        means = [_mean(values.values[index]) for values in scores.values()]
-        errors = [_error(ranking, name, index) for name in ranking.errors]
+        means = [mean_error(values, index) for values in scores.values()]
+        errors = [ranking.error(name, index) for name in ranking.errors]
         has_errors = not all(math.isnan(error) for error, _ in errors)
         return [
-            finished_runs(comparison, index),
-            *(
-                Cell("–" if math.isnan(mean) else percent(mean), "" if at else "strong")
-                for at, mean in enumerate(means)
-            ),
+            Cell(comparison.finished(index)),
+            *(Cell(percent(mean), "" if at else "strong") for at, mean in enumerate(means)),
             Cell(_shortfalls(ranking, index) or ("nothing" if has_errors else "no finished run"), "words"),
             *(_error_cell(*error) for error in errors),
         ]

@@ -3,7 +3,7 @@
 import itertools
 import re
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,26 +11,15 @@ import pandas as pd
 import xarray as xr
 
 from sweep.errors import InputError, did_you_mean
-from sweep.io.write import check_target, write_volume
+from sweep.io.write import check_space, check_target, write_volume
 from sweep.measures.export import with_units
-from sweep.measures.registry import DIAGONAL_DISTANCE, MEASURES, ON_DIAGONALS
+from sweep.measures.registry import MEASURES, variables
 from sweep.results.api import select_runs, stored_volume
 from sweep.results.store.folder import Store
 from sweep.results.store.volumes import has_volume
-from sweep.volumes.units import MILLIDARCY_PER_UM2
+from sweep.summaries.quantities import described
+from sweep.variables import Variable
 
-_SPREAD_OVER_COLUMNS = (
-    "percolating_cells",
-    "formation_factor",
-    "tortuosity",
-    "permeability",
-    "permeability_md",
-    "formation_factor_spread",
-    "permeability_spread",
-    "effective_conductivity",
-    "interface_area",
-    "connected_porosity",
-)
 _LONGEST_LABELS = 150
 
 
@@ -50,29 +39,38 @@ def results_frame(tree: xr.DataTree, variable: str | None = None) -> pd.DataFram
 
 
 def _frame(node: xr.Dataset, variable: str | None) -> pd.DataFrame:
-    dims = (*node.status.dims, *["phase"] * ("phase" in node.dims))
+    dims = (*node.status.dims, "phase") if "phase" in node.dims else node.status.dims
     if variable:
         values = node[["status", variable]].to_dataframe(node[variable].dims).reset_index()
         values = values.dropna(subset=variable)
-        if variable not in ON_DIAGONALS:
-            values = values.drop(columns=DIAGONAL_DISTANCE, errors="ignore")
+        of_others = {one.against for one in variables().values()} - {described(variable).against}
+        values = values.drop(columns=list(of_others), errors="ignore")
         values = values.assign(**_boundaries(node, [variable]))
         return with_units(values[[*(name for name in values if name != variable), variable]], node)
-    if "permeability" in node and node.voxel_size.notnull().any():
-        scaled = node.permeability.where(node.voxel_size.notnull()).drop_attrs()
-        node = node.assign(permeability_md=MILLIDARCY_PER_UM2 * scaled)
     singles = node.drop_dims(set(node.dims) - set(dims))
-    for curve in (node[name] for name in _SPREAD_OVER_COLUMNS if name in node):
-        for label in curve[curve.dims[-1]].values:
-            singles[f"{curve.name}_{label}"] = curve.sel({curve.dims[-1]: label}, drop=True)
-    if "permeability_tensor" in node:
-        for along, gradient in itertools.combinations_with_replacement(node.axis.values, 2):
-            component = node.permeability_tensor.sel(axis=along, gradient_axis=gradient, drop=True)
-            singles[f"permeability_tensor_{along}{gradient}"] = component
+    for name, one in variables().items():
+        if name in node:
+            singles.update(dict(_columns(node[name], one, [str(dim) for dim in node[name].dims if dim not in dims])))
     solves_first = sorted(MEASURES, key=lambda name: not MEASURES[name].is_solve)
     frame = singles.to_dataframe(dims).assign(**_boundaries(node, solves_first))
     leading = [name for name in frame if name in singles.coords or name == "status"]
     return with_units(frame[[*leading, *sorted(set(frame) - set(leading))]].reset_index(), singles)
+
+
+def _columns(values: xr.DataArray, variable: Variable, dims: list[str]) -> Iterator[tuple[str, xr.DataArray]]:
+    """One for each label along its further `dims`, and in each unit. A curve has none, unless tables show it."""
+    if not variable.column and any(values[dim].dtype.kind in "iuf" for dim in dims):
+        return
+    in_units = {str(values.name): values}
+    if variable.column and (unit := variable.also_in) and (is_scaled := values.voxel_size.notnull()).any():
+        in_units[f"{values.name}_{unit.name.lower()}"] = unit.factor * values.where(is_scaled).drop_attrs()
+    choices = [values[dim].values.tolist() for dim in dims]
+    places = (
+        itertools.combinations_with_replacement(choices[0], 2) if variable.symmetric else itertools.product(*choices)
+    )
+    for labels, (name, each) in itertools.product(places, in_units.items()):
+        words = ("" if variable.symmetric else "_").join(map(str, labels))
+        yield f"{name}_{words}" if labels else name, each.sel(dict(zip(dims, labels, strict=True)), drop=True)
 
 
 def _boundaries(node: xr.Dataset, names: list[str]) -> dict[str, str]:
@@ -92,6 +90,7 @@ def export_volumes(store: Store, labels: Mapping[str, Any], target: Path) -> tup
     ready = {path: run for path, run in zip(targets, runs, strict=True) if has_volume(store, run["id"])}
     if not ready:
         raise InputError("none of the selected runs has a volume yet; run the study again")
+    check_space(target, *(stored_volume(store, manifest, run).shape for run in ready.values()))
     for path in ready:
         check_target(path)
     for path, run in ready.items():

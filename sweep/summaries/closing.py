@@ -1,89 +1,107 @@
-"""The closing table: each sample, then the mean ± deviation over seeds of each combination."""
+"""The tables that end `sweep run` and `sweep reconstruct`."""
+
+from collections import Counter
 
 import numpy as np
 import xarray as xr
 
-from sweep.summaries.imaged_flow import imaged_flow_notes
-from sweep.summaries.prediction import porosity_notes
-from sweep.summaries.quantities import FLOW, STRUCTURE, columns_for, partial_notes
-from sweep.summaries.text import aligned as aligned
-from sweep.summaries.variants import by_variant
-from sweep.summaries.withheld import study_notes, without_few_grains
+from sweep.study.axes import AXES, tells_variants
+from sweep.summaries.combinations import Comparison, every_comparison
+from sweep.summaries.intervals.estimate import estimate
+from sweep.summaries.intervals.wording import area_notes
+from sweep.summaries.notes import OF_FLOW, imaged_flow_notes, standing, study_notes, withheld_notes
+from sweep.summaries.quantities import Quantity, addable, described, quantities, quantity, units_for
+from sweep.summaries.text import aligned, number, with_unit
+from sweep.variables import Column, Unit
 
 _ALWAYS_NAMED = ("recipe", "measures", "schedule")
 
-Columns = list[tuple[str, xr.DataArray, xr.DataArray]]
-"""Each one's heading, the sample's value, and the runs'."""
-
 
 def summary_table(tree: xr.DataTree) -> str:
+    """Each sample, then the mean ± deviation over the seeds of each combination."""
     reference, runs = tree["reference"].to_dataset(), tree["runs"].to_dataset()
-    blocks = [_block(*variant) for variant in by_variant(reference, runs)]
+    axes = [
+        str(axis)
+        for axis, labels in runs.coords.items()
+        if axis in AXES and not tells_variants(axis) and labels.dims not in ((), ("seed",))
+        if axis in _ALWAYS_NAMED or len(set(labels.values)) > 1
+    ]
+    blocks = [_block(comparison, axes) for comparison in every_comparison(reference, runs)]
     return "\n\n".join(blocks + imaged_flow_notes(reference, runs))
 
 
-def _block(name: str, sample: xr.Dataset, runs: xr.Dataset) -> str:
+def _block(comparison: Comparison, axes: list[str]) -> str:
     """Flow has a table of its own, as one line would not hold it all."""
-    sample, runs = without_few_grains(sample), without_few_grains(runs)
-    structure, nothing = _columns(STRUCTURE, sample, runs), xr.DataArray(np.nan)
-    if "cell_size" in runs.get("percolating_cells", nothing).dims:
-        largest = int(runs.cell_size.max())
-        cells = (results.percolating_cells.sel(cell_size=largest) for results in (sample, runs))
-        structure.append((f"p({largest})", next(cells), next(cells)))
+    sample, runs, found = comparison.reference, comparison.runs, quantities(comparison)
     if "energy" in runs:
-        structure.append(("energy", nothing, runs.energy))
-    lines = [f"{name}{' (synthetic)' if sample.synthetic else ''}", _table(structure, runs)]
-    if flow := _columns(FLOW, sample, runs):
-        lines += ["", _table(flow, runs), *study_notes(sample, runs), *porosity_notes(sample, runs)]
-    return "\n".join([*lines, *partial_notes(sample, "The sample was"), *partial_notes(runs, "Each run was")])
+        energy = Column("structure", "energy", "energy")
+        found.append(Quantity("energy", energy, Unit(""), np.array(np.nan), runs.energy.values))
+    structure, flow = ([one for one in found if one.column.table == table] for table in ("structure", "flow"))
+    lines = [comparison.title, _table(structure, comparison, axes)]
+    if flow:
+        lines += ["", _table(flow, comparison, axes)]
+    return "\n".join([*lines, *study_notes(sample, runs), *area_notes(estimate(comparison))])
 
 
-def _columns(headings: dict[str, tuple[str, str]], sample: xr.Dataset, runs: xr.Dataset) -> Columns:
-    return [
-        (
-            headings[one.name][0] + one.qualifier + f" [{one.unit.name}]" * bool(one.unit.name),
-            one.of(sample),
-            one.of(runs),
-        )
-        for one in columns_for(headings, sample, runs)
-    ]
-
-
-def _table(columns: Columns, runs: xr.Dataset) -> str:
-    dims = [dim for dim in runs.status.dims if dim != "seed"]
-    axes = [
-        name
-        for name, labels in runs.coords.items()
-        if labels.dims and labels.dims[0] in dims and (name in _ALWAYS_NAMED or len(set(labels.values)) > 1)
-    ]
-
-    def by_combination(values: xr.DataArray) -> np.ndarray:
-        spread = values.variable.set_dims(dict(runs.status.sizes))
-        return spread.transpose(*dims, "seed").values.reshape(-1, runs.sizes["seed"])
-
-    labels, of_runs = [by_combination(runs[axis])[:, 0] for axis in axes], [by_combination(one[2]) for one in columns]
+def _table(columns: list[Quantity], comparison: Comparison, axes: list[str]) -> str:
     rows = [
-        [*map(str, axes), "runs", *(heading for heading, _, _ in columns)],
-        ["(sample)", *[""] * len(axes), *(_mean_and_deviation(np.atleast_1d(own)) for _, own, _ in columns)],
+        [*axes, "runs", *(with_unit(one.column.short, one.unit.name) for one in columns)],
+        ["(sample)", *[""] * len(axes), *(one.mean().text() for one in columns)],
     ]
-    for index, status in enumerate(by_combination(runs.status)):
-        if planned := np.count_nonzero(status != "excluded"):
-            figures = [_mean_and_deviation(values[index]) for values in of_runs]
-            rows.append([*(str(label[index]) for label in labels), f"{np.sum(status == 'done')}/{planned}", *figures])
+    for index, settings in enumerate(comparison.settings):
+        labels = [str(settings[axis]) for axis in axes]
+        rows.append([*labels, comparison.finished(index), *(one.mean(index).text() for one in columns)])
     return aligned(rows)
 
 
-def _mean_and_deviation(values: np.ndarray) -> str:
-    values = values[~np.isnan(values)]
-    if not values.size:
-        return "-"
-    mean = values.mean()
-    text = f"{mean:.2g}" if abs(mean) < 1e-4 else _digits(mean, 4)
-    if values.size == 1 or np.isinf(mean):
-        return text
-    return f"{text} ± {_digits(values.std(ddof=1) if np.ptp(values) else 0, 2)}"
+def comparison_table(sample: xr.Dataset, volume: xr.Dataset) -> str:
+    """A sample beside one reconstruction of it, both as `measure_for_comparison` gives them."""
+    if "phase" not in volume.dims:
+        return "\n".join([_side_by_side("", sample, volume), *_comparison_notes(sample, volume)])
+    pairs = {phase: (sample.sel(phase=phase), volume.sel(phase=phase)) for phase in volume.phase.values.tolist()}
+    notes = {phase: _comparison_notes(*pair) for phase, pair in pairs.items()}
+    # Notes that hold for several phases are said once, at the end.
+    shared = [note for note, count in Counter(note for own in notes.values() for note in own).items() if count > 1]
+    blocks = [
+        [_side_by_side(phase, *pair), *(note for note in notes[phase] if note not in shared)]
+        for phase, pair in pairs.items()
+    ]
+    return "\n\n".join("\n".join(lines) for lines in (*blocks, shared) if lines)
 
 
-def _digits(value: float, count: int) -> str:
-    """Rounded to so many significant digits, and without an exponent below a million."""
-    return f"{float(f'{value:.{count}g}'):g}"
+def _side_by_side(title: str, sample: xr.Dataset, volume: xr.Dataset) -> str:
+    rows, pair = [[title, "sample", "reconstruction", "ratio"]], (standing(sample), standing(volume))
+    for name in map(str, volume):
+        if not (column := described(name).column):
+            continue
+        values = np.array([quantity(measured, name).item() for measured in pair])
+        if np.isnan(values).all():
+            continue
+        with np.errstate(divide="ignore", invalid="ignore"):
+            ratio = values[1] / values[0]
+        for unit in units_for(name, [values], volume.has_micrometres):
+            shown = [*map(number, unit.factor * values), f"{ratio:.2f}" if np.isfinite(ratio) else "-"]
+            rows.append([with_unit(column.long, unit.name), *shown])
+    return aligned(rows)
+
+
+def _comparison_notes(sample: xr.Dataset, volume: xr.Dataset) -> list[str]:
+    def whose(name: str, measured: xr.Dataset) -> str:
+        return f"the {name}: {'its central block' if measured.is_cut else 'it'} holds"
+
+    advice = "Give it to `sweep measure`, which takes the whole." if volume.whole_would_do else "Use `--size auto`."
+    notes = [f"{note}." for note in withheld_notes(sample, whose("sample", sample), "")]
+    notes += withheld_notes(volume, whose("reconstruction", volume), advice)
+    if volume.is_3d:
+        notes.append("Flow and conduction are means over the three axes.")
+        is_closed = np.any([addable(name, volume[name].values) == 0 for name in OF_FLOW if name in volume], axis=0)
+        if closed := " or ".join(volume.axis.values[is_closed]):
+            notes.append(f"No pore joins the reconstruction's faces along {closed}, so those means are unreliable.")
+        if not sample.is_3d:
+            notes.append("2D images cannot tell how the pores connect.")
+    if sample.is_cut or volume.is_cut:
+        notes.append(
+            f"All but the porosity and the surface are from a central block of at most {volume.side} voxels a side,"
+            " and vary from block to block.\n`sweep measure` takes the whole."
+        )
+    return notes + imaged_flow_notes(sample, volume)

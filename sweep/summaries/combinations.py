@@ -1,7 +1,7 @@
-"""One sample beside its runs, with every axis but the seed folded into a list of combinations."""
+"""Each sample, or variant or phase of one, beside its runs, with every axis but the seed folded into combinations."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,9 +9,11 @@ import numpy as np
 import xarray as xr
 
 from sweep.errors import InputError, did_you_mean
-from sweep.study.axes import AXES, label, tells_variants
+from sweep.measures.registry import MEASURES, variables
+from sweep.study.axes import AXES, SAMPLE_AXES, label, tells_variants
 from sweep.study.variants import variant_name
-from sweep.summaries.variants import by_variant, phases_of, variant_labels
+from sweep.summaries.notes import standing
+from sweep.volumes.phases import TWO_PHASES
 
 COMBINATION = "combination"
 _SELF_EXPLANATORY = ("sample", "recipe", "measures", "schedule")
@@ -19,34 +21,44 @@ _SELF_EXPLANATORY = ("sample", "recipe", "measures", "schedule")
 
 @dataclass(frozen=True)
 class Comparison:
-    name: str
+    variant: str
+    """The sample's name, with its values of any sample keys that are axes."""
+    phase: str
+    """Empty for the pores of a sample without phases."""
     reference: xr.Dataset
     runs: xr.Dataset
-    """On `combination` and `seed`, without the combinations that the study excludes."""
+    """On `combination` and `seed`, without the combinations that the study excludes. Both are `standing`."""
     settings: list[dict[str, Any]]
     """Each combination's value on each axis."""
     labels: list[str]
 
     @property
-    def title(self) -> str:
-        return f"{self.name} (synthetic)" if self.reference.synthetic else self.name
+    def name(self) -> str:
+        return f"{self.variant}: {self.phase}" if self.phase else self.variant
 
     @property
-    def variant(self) -> str:
-        """Its name without that of the phase."""
-        return variant_name(variant_labels(self.reference))
+    def title(self) -> str:
+        return self._marked(self.name)
 
     @property
     def whole_title(self) -> str:
-        return self.variant + self.title.removeprefix(self.name)
+        return self._marked(self.variant)
+
+    def _marked(self, name: str) -> str:
+        return f"{name} (synthetic)" if self.reference.synthetic else name
 
     @property
     def phases(self) -> list[str]:
-        return phases_of(self.reference)
+        return _phases_of(self.reference)
 
     @property
     def has_micrometres(self) -> bool:
         return bool(np.isfinite(self.reference.voxel_size))
+
+    def finished(self, combination: int) -> str:
+        """So many of so many runs."""
+        status = self.runs.status.values[combination]
+        return f"{np.sum(status == 'done')}/{np.sum(status != 'excluded')}"
 
     def shared_cells(self, name: str) -> list[int]:
         """The cell sizes, rising, at which the most volumes have this variable. The sample counts above all."""
@@ -70,21 +82,65 @@ def comparisons(
 
     `with_unrun` adds the samples that are only measured, which have no combination.
     """
-    found = [_comparison(*variant) for variant in by_variant(*narrowed(tree, labels))]
-    found = [one for one in found if one.labels or (with_unrun and _is_measured(one.reference))]
+    every = every_comparison(*narrowed(tree, labels))
+    found = [one for one in every if one.labels or (with_unrun and _is_measured(one.reference))]
     if not found:
         raise InputError("the study excludes every run with these labels")
     return found
 
 
 def _is_measured(sample: xr.Dataset) -> bool:
-    return any(name in sample and bool(sample[name].notnull().any()) for name in ("porosity", "permeability"))
+    return any(name in sample and sample[name].notnull().any() for name in variables())
+
+
+def every_comparison(reference: xr.Dataset, runs: xr.Dataset) -> Iterator[Comparison]:
+    """A variant that no run has was never prepared, and is left out. One with phases comes once for each."""
+    reference, runs = standing(reference), standing(runs)
+    dims = [dim for dim in reference.dims if tells_variants(dim)]
+    for place in np.ndindex(*(reference.sizes[dim] for dim in dims)):
+        index = dict(zip(dims, place, strict=True))
+        if (sample := reference.isel(index)).checksum.item():
+            yield from (_comparison(*one) for one in _by_phase(sample, runs.isel(index)))
+
+
+def variant_labels(sample: xr.Dataset) -> dict[str, object]:
+    """Of one variant's reference."""
+    return {axis: sample[axis].item() for axis in ("sample", *SAMPLE_AXES) if axis in sample.coords}
+
+
+def _phases_of(sample: xr.Dataset) -> list[str]:
+    """None unless it was split by `phases`."""
+    return list(filter(None, sample.named_phases.values.tolist())) if "named_phases" in sample.coords else []
+
+
+def _by_phase(sample: xr.Dataset, runs: xr.Dataset) -> Iterator[tuple[str, xr.Dataset, xr.Dataset]]:
+    if "phase" not in runs.coords or "phase" not in sample.coords:
+        yield "", sample, runs
+        return
+    own = _phases_of(sample)
+    measured = own or (TWO_PHASES if _has_solid(runs) else TWO_PHASES[:1])
+    for union in np.atleast_1d(runs.phase.values).tolist():
+        chosen = {"phase": union} if "phase" in runs.dims else {}
+        if set(union.split("+")) <= set(measured):
+            yield union if own or union != "pore" else "", sample.sel(chosen), runs.sel(chosen)
+
+
+def _has_solid(runs: xr.Dataset) -> bool:
+    """Whether `[analysis]` asked for the solid of a sample without phases."""
+    of_all = {name for measure in MEASURES.values() if measure.of_all_phases for name in measure.variables}
+    names = [name for name in variables().keys() - of_all if name in runs and "phase" in runs[name].dims]
+    is_solid = runs.phase.isin(["solid", "pore+solid", "solid+pore"])
+    return "phase" not in runs.dims or any((runs[name].notnull() & is_solid).any() for name in names)
+
+
+def check_tree(tree: xr.DataTree) -> None:
+    if not isinstance(tree, xr.DataTree) or not {"reference", "runs"} <= set(tree.children):
+        raise InputError("expected the tree of a study's results, as sweep.run and sweep.open_results return it")
 
 
 def narrowed(tree: xr.DataTree, labels: Mapping[str, Any] | None) -> tuple[xr.Dataset, xr.Dataset]:
     """The samples and the runs with these labels."""
-    if not isinstance(tree, xr.DataTree) or not {"reference", "runs"} <= set(tree.children):
-        raise InputError("expected the tree of a study's results, as sweep.run and sweep.open_results return it")
+    check_tree(tree)
     reference, runs = tree["reference"].to_dataset(), tree["runs"].to_dataset()
     # `tree.sel(seed=0)` drops a dimension that is needed here.
     reference, runs = _with_dimension(reference, "sample"), _with_dimension(_with_dimension(runs, "seed"), "sample")
@@ -120,7 +176,7 @@ def _positions(coordinate: xr.DataArray, wanted: Any) -> list[int]:
     return [position for position, choice in enumerate(choices) if choice in values]
 
 
-def _comparison(name: str, reference: xr.Dataset, runs: xr.Dataset) -> Comparison:
+def _comparison(phase: str, reference: xr.Dataset, runs: xr.Dataset) -> Comparison:
     dims = [dim for dim in runs.status.dims if dim != "seed"]
     if dims:
         planned = (runs.status != "excluded").any("seed").transpose(*dims)
@@ -137,7 +193,7 @@ def _comparison(name: str, reference: xr.Dataset, runs: xr.Dataset) -> Compariso
     }
     axes = sorted(columns, key=AXES.index)
     settings = [{axis: columns[axis][row] for axis in axes} for row in range(count)]
-    return Comparison(name, reference, runs, settings, short_labels(settings))
+    return Comparison(variant_name(variant_labels(reference)), phase, reference, runs, settings, short_labels(settings))
 
 
 def telling_axes(settings: Sequence[Mapping[str, Any]]) -> list[str]:

@@ -1,133 +1,136 @@
-"""The single numbers that tables show, in units that suit them. The terminal and the report share them."""
+"""The single numbers that are shown: each variable's mean over the axes and the seeds, in units that suit it."""
 
+import itertools
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from sweep.measures.registry import MEASURES
-from sweep.volumes.units import MILLIDARCY_PER_UM2
+from sweep.measures.registry import variables
+from sweep.summaries.combinations import Comparison, own_dims
+from sweep.summaries.notes import partial_notes as partial_notes
+from sweep.summaries.text import IN_TERMINAL, Spelling, number
+from sweep.variables import Column, Unit, Variable
 
 _LENGTHS = {"um": 1.0, "nm": 1e-3, "mm": 1e3}
-_POWERS = {name: one.length_power for measure in MEASURES.values() for name, one in measure.variables.items()}
-
-STRUCTURE = {
-    "porosity": ("porosity", "porosity"),
-    "specific_surface": ("surface", "specific surface"),
-    "mean_pore_size": ("pore size", "mean pore size ⟨δ⟩"),
-    "survival_time": ("survival time", "mean survival time τD"),
-    "percolating_fraction": ("f_p", "percolating fraction"),
-    "volume_fraction": ("fraction", "volume fraction"),
-    "interface_area": ("area", "area"),
-    "triple_phase_boundary": ("TPB", "triple-phase boundary"),
-    "active_triple_phase_boundary": ("active TPB", "active triple-phase boundary"),
-}
-FLOW = {
-    "permeability": ("permeability", "permeability"),
-    "formation_factor": ("F", "formation factor"),
-    "effective_conductivity": ("conductivity", "effective conductivity of all phases"),
-    "tortuosity": ("tortuosity", "tortuosity factor"),
-    "drainage_radius": ("drainage radius", "drainage radius"),
-    "mean_ball_radius": ("ball radius", "mean ball radius"),
-    "mean_chord_length": ("chord", "mean chord length"),
-}
-"""For each variable, its heading in the terminal and on the page."""
 
 
-@dataclass(frozen=True)
-class Unit:
-    name: str
-    factor: float = 1.0
-    """From the stored value."""
+def described(name: str) -> Variable:
+    """One that no measure gives, such as the energy or that of a user's analysis, is a plain number."""
+    return variables().get(name, Variable(name))
 
 
-@dataclass(frozen=True)
-class Quantity:
-    name: str
-    """Of the variable."""
-    unit: Unit
-    other_phase: str = ""
-    """Of an interface."""
+def addable(name: str, values: Any) -> Any:
+    """A variable's values as they are averaged, or those turned back: conductivities in place of formation factors."""
+    with np.errstate(divide="ignore"):
+        return np.divide(1, values) if described(name).harmonic else values
 
-    @property
-    def qualifier(self) -> str:
-        """What follows its heading."""
-        return f" with {self.other_phase}" * bool(self.other_phase)
 
-    def of(self, results: xr.Dataset) -> xr.DataArray:
-        """NaN if the results lack it."""
-        if self.name not in results:
-            return xr.DataArray(np.nan)
-        return (
-            quantity(results, self.name).sel({"other_phase": self.other_phase} if self.other_phase else {})
-            * self.unit.factor
-        )
+def mean_along(name: str, values: xr.DataArray, dim: str) -> xr.DataArray:
+    return addable(name, addable(name, values).mean(dim)).assign_attrs(values.attrs)
 
 
 def quantity(results: xr.Dataset, name: str) -> xr.DataArray:
-    """A variable, with a figure of transport as its mean over the axes."""
+    """A variable; or, of one that tables show as one number, its mean over the axes."""
     values = results[name]
-    if name not in FLOW or "axis" not in values.dims:
-        return values
-    if name in ("permeability", "effective_conductivity"):
-        return values.mean("axis", keep_attrs=True)
-    # Conductivities are averaged, so that one blocked axis does not make the mean infinite.
-    with np.errstate(divide="ignore"):
-        return (1 / (1 / values).mean("axis")).assign_attrs(values.attrs)
+    return mean_along(name, values, "axis") if described(name).column and "axis" in values.dims else values
+
+
+@dataclass(frozen=True)
+class Mean:
+    """Over the seeds that have a value."""
+
+    value: float
+    deviation: float
+    """The standard deviation, NaN for a single seed. Of a harmonic mean, it is the same share as the reciprocals'."""
+    count: int
+    infinite: int
+    """How many of the values are, as the formation factor of a closed volume is."""
+
+    def text(self, spelling: Spelling = IN_TERMINAL) -> str:
+        """The mean goes no further than the second digit of its deviation."""
+        step = self.deviation / 10
+        text = number(self.value, 4, step, spelling)
+        if self.deviation > 0:
+            text += f" ± {number(self.deviation, 2, step)}"
+        if 0 < self.infinite < self.count:
+            text += f" ({spelling.infinite} in {self.infinite} of {self.count})"
+        return text
+
+
+def mean_of(name: str, values: Any) -> Mean:
+    """Of a variable over the seeds, as it says that it is averaged."""
+    values = np.ravel(values).astype(float)
+    values = values[~np.isnan(values)]
+    if not values.size:
+        return Mean(math.nan, math.nan, 0, 0)
+    terms = addable(name, values)
+    mean, deviation = float(addable(name, terms.mean())), math.nan
+    if values.size > 1 and math.isfinite(mean) and np.isfinite(terms).all():
+        deviation = float(terms.std(ddof=1)) if np.ptp(terms) else 0.0
+        deviation *= mean**2 if described(name).harmonic else 1
+    return Mean(mean, deviation, values.size, int(np.isinf(values).sum()))
 
 
 def units_for(name: str, values: Iterable[np.ndarray], has_micrometres: bool) -> list[Unit]:
-    """The unit in which the first usable `values` are nearest to 10; for the permeability, millidarcy too."""
-    power = _POWERS.get(name.removesuffix("_spread"), 0)
-    if not power:
-        return [Unit("")]
+    """The unit in which the first usable `values` are nearest to 10, and any other that the variable is shown in."""
+    variable = described(name)
+    others = [variable.also_in] if variable.also_in and has_micrometres else []
+    if not (power := variable.length_power):
+        return [Unit(variable.units or ""), *others]
     exponent = "" if power == 1 else f"^{power}"
     if not has_micrometres:
         return [Unit(f"voxel{exponent}")]
     usable = (np.abs(some[np.isfinite(some) & (some != 0)]) for some in map(np.ravel, values))
     typical = next((np.median(some) for some in usable if some.size), 10)
     length = min(_LENGTHS, key=lambda length: abs(math.log10(typical / _LENGTHS[length] ** power) - 1))
-    own = Unit(length + exponent, _LENGTHS[length] ** -power)
-    return [own, Unit("mD", MILLIDARCY_PER_UM2)] if name.startswith("permeability") else [own]
+    return [Unit(length + exponent, _LENGTHS[length] ** -power), *others]
 
 
-def columns_for(names: Iterable[str], sample: xr.Dataset, runs: xr.Dataset) -> list[Quantity]:
-    """Those of the variables that one sample or its runs have."""
-    columns = []
-    for name in names:
-        if values := [quantity(results, name).values for results in (sample, runs) if name in results]:
-            units = units_for(name, values, bool(np.isfinite(sample.voxel_size)))
-            others = _touched(sample if name in sample else runs) if name == "interface_area" else [""]
-            columns += [Quantity(name, unit, other) for other in others for unit in units]
-    # Beside phases, the porosity is the same figure under a misleading name.
-    return [
-        one
-        for one in columns
-        if one.name != "porosity" or "volume_fraction" not in sample or sample.volume_fraction.isnull()
-    ]
+@dataclass(frozen=True)
+class Quantity:
+    """A column of a table, in the terminal and on a page alike."""
+
+    name: str
+    """Of the variable."""
+    column: Column
+    unit: Unit
+    of_sample: np.ndarray
+    of_runs: np.ndarray
+    """On `combination` and `seed`. Both are in that unit, and NaN where there is no value."""
+
+    def mean(self, combination: int | None = None) -> Mean:
+        """That combination's, or else the sample's own value."""
+        return mean_of(self.name, self.of_sample if combination is None else self.of_runs[combination])
 
 
-def _touched(results: xr.Dataset) -> list[str]:
-    own, areas = results.phase.item().split("+"), results.interface_area
-    return [
-        other for other in areas.other_phase.values if other not in own and areas.sel(other_phase=other).notnull().any()
-    ]
+def quantities(comparison: Comparison) -> list[Quantity]:
+    """All that the sample or its runs have, in the order in which they are shown."""
+    sample, runs, found = comparison.reference, comparison.runs, []
+    for name, variable in variables().items():
+        gives_way = variable.gives_way_to in sample and sample[variable.gives_way_to].notnull().any()
+        if not variable.column or gives_way or (name not in sample and name not in runs):
+            continue
+        pair = [quantity(results, name) if name in results else xr.DataArray(np.nan) for results in (sample, runs)]
+        units = units_for(name, [values.values for values in pair], comparison.has_micrometres)
+        for labels in _shown_labels(name, pair[name in runs], comparison):
+            own, others = (values.sel(labels).values if values.ndim else values.values for values in pair)
+            others = np.broadcast_to(others, runs.status.shape)
+            if not (np.isnan(own) and np.isnan(others).all()):
+                table, short, long = variable.column
+                column = Column(table, short.format(**labels), long.format(**labels))
+                found += [Quantity(name, column, unit, unit.factor * own, unit.factor * others) for unit in units]
+    return found
 
 
-def partial_notes(results: xr.Dataset, whose: str) -> list[str]:
-    """What was not taken on the whole volume at once, for one sample or its runs."""
-    notes = []
-    sampled = [
-        short for name, (short, _) in (STRUCTURE | FLOW).items() if "sampled" in results.get(name, results).attrs
-    ]
-    if sampled and "sampled_share" in results and (share := float(results.sampled_share.min())) < 1:
-        notes.append(f"{whose} sampled on {100 * share:.2g}% of it: {', '.join(sampled)}")
-    for name in ("permeability", "formation_factor"):
-        if f"{name}_blocks" in results and (blocks := float(results[f"{name}_blocks"].max())) > 1:
-            with np.errstate(divide="ignore", invalid="ignore"):
-                spread = float((results[f"{name}_spread"] / results[name]).mean())
-            words = f"{whose} solved in {blocks:.0f} blocks: the {name.replace('_', ' ')} is that of them all"
-            notes.append(words + (f", and they spread by {spread:.0%}" if math.isfinite(spread) else ""))
-    return notes
+def _shown_labels(name: str, values: xr.DataArray, comparison: Comparison) -> list[dict[str, Any]]:
+    """Of a variable's further dimensions, for each of its columns."""
+    shown = {dim: values[dim].values.tolist() for dim in own_dims(values)}
+    if "cell_size" in shown:
+        shown["cell_size"] = comparison.shared_cells(name)[-1:]
+    if "other_phase" in shown:
+        shown["other_phase"] = [other for other in shown["other_phase"] if other not in values.phase.item().split("+")]
+    return [dict(zip(shown, labels, strict=True)) for labels in itertools.product(*shown.values())]

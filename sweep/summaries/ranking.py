@@ -5,32 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from sweep.measures.registry import variables
 from sweep.summaries.combinations import COMBINATION, Comparison
-
-FLOW_CRITERIA = {
-    "permeability": "permeability",
-    "formation_factor": "formation factor",
-    "effective_conductivity": "effective conductivity",
-}
-
-# Porosity is not among them: every run has the sample's, to the nearest voxel.
-CRITERIA = {
-    **FLOW_CRITERIA,
-    "drainage": "drainage",
-    "two_point": "S₂",
-    "two_point_diagonal": "S₂ on diagonals",
-    "lineal_path": "lineal path",
-    "lineal_path_by_axis": "lineal path by axis",
-    "pore_size": "P(δ)",
-    "specific_surface": "specific surface",
-    "triple_phase_boundary": "triple-phase boundary",
-    "mean_pore_size": "mean pore size",
-    "survival_time": "survival time",
-    "percolating_fraction": "percolating fraction",
-    "percolating_cells": "p(L)",
-    "local_thickness": "local thickness",
-    "chord_length": "chord lengths",
-}
+from sweep.summaries.notes import SOLVED
+from sweep.summaries.quantities import mean_of
 
 
 @dataclass(frozen=True)
@@ -53,14 +31,23 @@ class Ranking:
         """What decides the order."""
         return self.mismatch if self.flow is None else self.flow
 
+    def error(self, name: str, combination: int) -> tuple[float, int]:
+        """Its mean error on a criterion, and its side: -1 below the sample, 1 above, 0 if on both."""
+        error, bias = (mean_error(found[name], combination) for found in (self.errors, self.biases))
+        return error, int(np.sign(bias)) if abs(bias) >= 0.8 * error else 0
+
+
+def mean_error(errors: xr.DataArray, combination: int) -> float:
+    return mean_of("error", errors.values[combination]).value
+
 
 def rank(comparison: Comparison) -> Ranking:
     """In NumPy, as xarray would take half a second a sample."""
     runs, reference = comparison.runs, comparison.reference
     done = runs.status == "done"
     errors, biases, finished = {}, {}, done.values.any(axis=1)
-    for name in CRITERIA:
-        if name in runs and name in reference:
+    for name, variable in variables().items():
+        if variable.criterion and name in runs and name in reference:
             error, bias = _errors_by_axis(name, runs, reference)
             if not np.isnan(error).all():
                 errors[name], biases[name] = error, bias
@@ -69,12 +56,12 @@ def rank(comparison: Comparison) -> Ranking:
     def labelled(values: np.ndarray) -> xr.DataArray:
         return done.copy(deep=False, data=values)
 
-    def mean_of(names: list[str]) -> xr.DataArray:
+    def score(names: list[str]) -> xr.DataArray:
         capped = [errors[name].clip(max=1) for name in names] or [np.full(done.shape, np.nan)]
         return labelled(np.mean(capped, axis=0))
 
-    mismatch, of_flow = mean_of(scored), [name for name in scored if name in FLOW_CRITERIA]
-    flow = mean_of(of_flow) if of_flow else None
+    mismatch, of_flow = score(scored), [name for name in scored if name in SOLVED]
+    flow = score(of_flow) if of_flow else None
     keys = [
         np.ma.masked_invalid(each.values).mean(axis=1).filled(np.inf) for each in (mismatch, flow) if each is not None
     ]
@@ -98,7 +85,8 @@ def _errors_by_axis(name: str, runs: xr.Dataset, reference: xr.Dataset) -> np.nd
     widths = np.ones(())
     for dim in along:
         labels = reference[dim].values
-        widths = np.multiply.outer(widths, np.abs(np.gradient(labels)) if len(labels) > 1 else [1])
+        is_spaced = len(labels) > 1 and labels.dtype.kind in "iuf"
+        widths = np.multiply.outer(widths, np.abs(np.gradient(labels)) if is_spaced else np.ones(len(labels)))
     by_axis = zip(values, sample, strict=True) if sample.ndim > len(along) else [(values, sample)]
     return np.mean([_relative_errors(own * widths, wanted * widths) for own, wanted in by_axis], axis=0)
 

@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 from sweep.errors import InputError, did_you_mean
 from sweep.study.axes import AXES
 from sweep.summaries.combinations import narrowed
-from sweep.summaries.quantities import quantity
-from sweep.summaries.withheld import without_few_grains
+from sweep.summaries.notes import standing
+from sweep.summaries.quantities import described, quantity
 
 logger = logging.getLogger(__name__)
 
@@ -103,12 +103,13 @@ def _values(runs: xr.Dataset, variable: str) -> xr.DataArray:
     """On the axes, the seed last."""
     if variable not in runs:
         raise InputError(f"the runs have no variable {variable!r}. {did_you_mean(variable, map(str, runs))}")
-    values = quantity(without_few_grains(runs), variable)
+    values = quantity(standing(runs), variable)
     if extra := [str(dim) for dim in values.dims if dim not in runs.status.dims]:
         raise InputError(f"{variable} is not a single number; give a value for {' and '.join(extra)}")
     if values.dtype.kind not in "biuf":
         raise InputError(f"{variable} is text, not a number")
-    if "voxel_size is NaN" in values.attrs.get("units", "") and 0 < runs.voxel_size.isnull().mean() < 1:
+    has_length = described(variable).length_power or "units_unscaled" in values.attrs
+    if has_length and 0 < runs.voxel_size.isnull().mean() < 1:
         raise InputError(f"{variable} is in voxels for some samples; give each a voxel_size, or choose among them")
     return values.astype(float).transpose(..., SEEDS)
 
@@ -130,8 +131,13 @@ def _on_a_scale(values: xr.DataArray, is_done: xr.DataArray, variable: str, log:
         is_high = np.where(np.isnan(numbers), np.isposinf(numbers).any(), numbers > 0)
         scaled = np.where(is_extreme, np.where(is_high, finite.max() + gap, finite.min() - gap), scaled)
         logger.info("Runs whose %s is missing or unbounded count as extremes: %d", variable, is_extreme.sum())
-    long_name = f"share of the variance of {'log ' if log else ''}{variable}"
-    attrs = {"long_name": long_name, "units": "1", "extreme_runs": int(is_extreme.sum())}
+    of = f"log {variable}" if log else variable
+    attrs = {
+        "long_name": f"share of the variance of {of}",
+        "units": "1",
+        "of": of,
+        "extreme_runs": int(is_extreme.sum()),
+    }
     return xr.DataArray(scaled, values.coords, values.dims, attrs=attrs)
 
 

@@ -1,4 +1,4 @@
-"""Numbers and tables as text. Every figure that is shown, in the terminal or on a page, is written by `number`."""
+"""Numbers and tables as text. The terminal and the pages share them."""
 
 import math
 from collections.abc import Sequence
@@ -28,6 +28,11 @@ def number(value: float, digits: int = 4, step: float = 0.0, spelling: Spelling 
         if (decimals := digits - 1 - decade) > 0 and abs(value) >= 1e-4:
             return f"{value:.{decimals}f}"
     return f"{float(f'{value:.{digits}g}'):g}"
+
+
+def percent(share: float) -> str:
+    """For a page."""
+    return f"{share:.{1 if share < 0.0995 else 0}%}" if math.isfinite(share) else number(share, spelling=ON_PAGE)
 
 
 def with_unit(heading: str, unit: str) -> str:

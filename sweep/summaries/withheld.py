@@ -3,6 +3,4 @@
 from sweep.summaries.notes import ADVICE as ADVICE
 from sweep.summaries.notes import OF_FLOW as OF_FLOW
 from sweep.summaries.notes import has_few_grains as has_few_grains
-from sweep.summaries.notes import study_notes as study_notes
 from sweep.summaries.notes import withheld_notes as withheld_notes
-from sweep.summaries.notes import without_few_grains as without_few_grains

@@ -20,19 +20,19 @@ from sweep.volumes.phases import pore_index
 
 logger = logging.getLogger(__name__)
 
-_CONFIDENCE = 0.9
 
+def uncertainty(values: Sequence[float], name: str = "") -> float:
+    """Half the width of Student's 90 % interval of that variable's mean, over the mean."""
+    from sweep.summaries.intervals.interval import students_t
+    from sweep.summaries.quantities import addable, mean_of
 
-def uncertainty(values: Sequence[float]) -> float:
-    """Half the width of Student's 90 % interval of the mean, over the mean."""
-    from scipy.special import stdtrit
-
-    if not np.isfinite(values).all():
+    terms, mean = addable(name, values), mean_of(name, values)
+    if not np.isfinite(terms).all():
         return math.inf
-    if not np.ptp(values):
+    if not np.ptp(terms):
         return 0.0
-    half_width = stdtrit(len(values) - 1, (1 + _CONFIDENCE) / 2) * np.std(values, ddof=1) / math.sqrt(len(values))
-    return float(half_width / abs(mean)) if (mean := np.mean(values)) else math.inf
+    half_width = students_t(mean.count - 1) * mean.deviation / math.sqrt(mean.count)
+    return half_width / abs(mean.value) if mean.value else math.inf
 
 
 @dataclass(frozen=True)
@@ -97,7 +97,7 @@ class SeedCounter:
             if (value := self._value(run, rule.of)) is None:
                 return _Combination(runs, max(count, rule.count), None)
             values.append(value)
-            if count >= rule.count and (known := uncertainty(values)) <= (rule.until or 0):
+            if count >= rule.count and (known := uncertainty(values, rule.of)) <= (rule.until or 0):
                 break
         return _Combination(runs, len(values), known)
 
@@ -109,11 +109,11 @@ class SeedCounter:
             variables = dict(ChainMap(*filter(None, records), stored["summary"] if stored else {}))
             if stored is None or (name not in variables and None in records):
                 return None
-            self._values[run.id] = _mean_of(name, variables)
+            self._values[run.id] = _single_value(name, variables)
         return self._values[run.id]
 
 
-def _mean_of(name: str, variables: dict) -> float:
+def _single_value(name: str, variables: dict) -> float:
     import xarray as xr
 
     from sweep.summaries.quantities import quantity

@@ -9,15 +9,14 @@ import numpy as np
 import xarray as xr
 
 from sweep.measures.scale import pore_chord, unresolved
-from sweep.reconstruction.auto.levels import A_PACK
 from sweep.reconstruction.definitions import REMOVED_RECIPES
 from sweep.summaries.combinations import Comparison
 from sweep.summaries.intervals.error_model import ERROR_MODELS, ErrorModel
 from sweep.summaries.intervals.interval import PARTS, Interval, Part
-from sweep.summaries.prediction import PREDICTED, porosity_error, sensitivity
-from sweep.summaries.quantities import quantity
-from sweep.summaries.withheld import has_few_grains, withheld_notes
+from sweep.summaries.notes import has_few_grains, withheld_notes
+from sweep.summaries.quantities import addable, mean_of, quantity
 
+PREDICTED = ("permeability", "formation_factor")
 LIKELIEST_RECIPES = ("auto", *REMOVED_RECIPES)
 """Those whose error we have measured."""
 OTHER_STARTS = ("auto-second", "auto-third")
@@ -46,6 +45,8 @@ class Estimate:
     """Why it has no flow, though that was asked for."""
     assumed: tuple[str, ...] = ()
     """The parts of the flow's uncertainty that the study could not measure, in the order of `PARTS`."""
+    combination: int | None = None
+    """Whose runs it is from. None for a scan."""
 
 
 def is_whole_scan(shape: Sequence[int]) -> bool:
@@ -57,33 +58,31 @@ def kozeny_carman(porosity: float, specific_surface: float) -> float:
     return porosity**3 / (_KOZENY * specific_surface**2) if specific_surface else math.nan
 
 
-def estimate(
-    comparison: Comparison, likeliest: int | None = None, models: Mapping[str, ErrorModel] = ERROR_MODELS
-) -> Estimate | None:
-    """From the combination `likeliest`, by default the first of `auto` that was solved. None if there is none.
+def porosity_error(results: xr.Dataset) -> float:
+    """Of the sample, from the small area of its images. Only some recipes work it out, but it holds for all."""
+    return _fact(results, "porosity_error")
+
+
+def estimate(comparison: Comparison, models: Mapping[str, ErrorModel] = ERROR_MODELS) -> Estimate | None:
+    """From the first combination of `auto` that was solved. None if there is none.
 
     A scan needs none, as it is solved as it is.
     """
     sample, runs = comparison.reference, comparison.runs
-    names = [name for name in PREDICTED if name in runs]
-    if likeliest is None and names and comparison.labels:
-        solved = quantity(runs, names[0]).notnull() | runs.get("grain_count", xr.DataArray(math.nan)).notnull()
-        likeliest = next(
-            (at for at, done in enumerate(solved.any("seed").values) if done and _is_auto(comparison, at)), None
-        )
     # The error model is that of the pores of two-phase rock.
-    if comparison.name != comparison.variant or math.isnan(porosity := _fact(sample, "porosity")):
+    if comparison.phase or math.isnan(porosity := _fact(sample, "porosity")):
         return None
-    material: Material
-    if not comparison.labels and (sides := _sides(sample)) and is_whole_scan(sides):
-        material, likeliest, of_area = "scan", 0, porosity_error(sample)
-    elif comparison.labels and likeliest is not None and _is_auto(comparison, likeliest):
-        material, of_area = _material(comparison, likeliest), porosity_error(runs)
-    else:
+    names = [name for name in PREDICTED if name in runs]
+    likeliest = _likeliest(comparison, names)
+    if likeliest is None and (comparison.labels or not is_whole_scan(_sides(sample))):
         return None
+    material = "scan" if likeliest is None else _material(sample, runs.isel(combination=likeliest))
+    if material == "scan":
+        likeliest = None
+    of_area = porosity_error(runs if comparison.labels else sample)
     errors = _PorosityErrors(porosity, np.nan_to_num(of_area), sample)
     intervals = {"porosity": Interval(porosity, errors.parts(1 / porosity, 0), most=1)}
-    chord, judged = _chord(sample), sample if material == "scan" else runs.isel(combination=likeliest)
+    chord, judged = _chord(sample), sample if likeliest is None else runs.isel(combination=likeliest)
     withheld = next(iter(withheld_notes(judged, "a volume that holds", "")), "")
     if reason := unresolved(chord):
         withheld = f"No flow is predicted: {reason}"
@@ -92,7 +91,7 @@ def estimate(
         parts: dict[str, Part] = {}
         if withheld:
             median = math.nan
-        elif material == "scan":
+        elif likeliest is None:
             median = float(quantity(sample, name))
         else:
             median, parts = _of_runs(name, comparison, likeliest)
@@ -103,7 +102,7 @@ def estimate(
                 parts = usual | parts
             if math.isnan(of_area):
                 assumed.add("area")
-            parts |= errors.parts(sensitivity(name, median, porosity), models[name].beside_porosity)
+            parts |= errors.parts(_per_porosity(name, median, porosity), models[name].beside_porosity)
             parts["resolution"] = Part(models[name].of_resolution(chord, porosity))
             parts["method"] = Part(models[name].of_scans) if material == "scan" else models[name].method[material]
         intervals[name] = Interval(median, parts, least=1.0 if name == "formation_factor" else 0.0)
@@ -121,6 +120,7 @@ def estimate(
         solved_with,
         withheld,
         tuple(part for part in PARTS if part in assumed),
+        likeliest,
     )
 
 
@@ -134,28 +134,40 @@ def _chord(sample: xr.Dataset) -> float:
     return 4 * porosity / surface if surface > 0 else math.inf
 
 
-def _is_auto(comparison: Comparison, index: int) -> bool:
-    return comparison.settings[index].get("recipe") in LIKELIEST_RECIPES
+def _likeliest(comparison: Comparison, names: list[str]) -> int | None:
+    if not (names and comparison.labels):
+        return None
+    runs = comparison.runs
+    solved = quantity(runs, names[0]).notnull() | runs.get("grain_count", xr.DataArray(math.nan)).notnull()
+    places = np.flatnonzero(solved.any("seed").values).tolist()
+    return next((at for at in places if comparison.settings[at].get("recipe") in LIKELIEST_RECIPES), None)
 
 
 def _fact(results: xr.Dataset, name: str) -> float:
-    return float(results[name].max()) if name in results else math.nan
+    return float(results[name].max()) if name in results and results[name].size else math.nan
 
 
 def _sides(sample: xr.Dataset) -> list[int]:
-    """Of its first image; none for tables."""
-    return [int(side) for side in sample.sample_shape.item().split(",")[0].split("x") if side]
+    """Of its first image; 0 for tables."""
+    return [int(sample[f"side_{axis}"]) for axis in "zyx"]
 
 
-def _material(comparison: Comparison, likeliest: int) -> Material:
-    sample, runs = comparison.reference, comparison.runs.isel(combination=likeliest)
+def _material(sample: xr.Dataset, runs: xr.Dataset) -> Material:
     is_solved = all(name in sample and sample[name].notnull().all() for name in PREDICTED if name in runs)
-    if (sides := _sides(sample)) and is_whole_scan(sides) and (is_solved or has_few_grains(sample)):
+    if is_whole_scan(_sides(sample)) and (is_solved or has_few_grains(sample)):
         return "scan"
     if _fact(runs, "barely_spans") > 0:
         return "barely spans"
-    choices = runs.choice.values.tolist() if "choice" in runs else []
-    return "grains" if any(words.startswith(A_PACK) for words in choices) else "other"
+    return "grains" if "chosen_start" in runs and (runs.chosen_start == "grains").any() else "other"
+
+
+def _per_porosity(name: str, value: float, porosity: float) -> float:
+    """|d ln value / d porosity|: by Kozeny and Carman, k ∝ φ³ / (1 − φ)²; by Archie, F = φ^−m with the m of `value`."""
+    if not 0 < porosity < 1:
+        return math.nan
+    if name == "permeability":
+        return 3 / porosity + 2 / (1 - porosity)
+    return -math.log(value) / math.log(porosity) / porosity
 
 
 @dataclass(frozen=True)
@@ -175,32 +187,21 @@ class _PorosityErrors:
         }
 
 
-def _adding_up(name: str, values: xr.Dataset) -> np.ndarray:
-    """The permeability or the conductivity, which unlike the formation factor is finite where nothing spans."""
-    figures = quantity(values, name).values
-    return figures if name == "permeability" else 1 / figures
-
-
-def _as_figure(name: str, value: float) -> float:
-    return value if name == "permeability" else 1 / value if value else math.inf
-
-
 def _of_runs(name: str, comparison: Comparison, likeliest: int) -> tuple[float, dict[str, Part]]:
     """The figure, and those parts of its uncertainty that the runs show."""
-    values = _adding_up(name, comparison.runs)
-    own = values[likeliest][~np.isnan(values[likeliest])]
-    if not own.any():
-        return _as_figure(name, 0.0) if own.size else math.nan, {}
-    mean, parts = float(own.mean()), {}
-    if own.size > 1:
-        parts["seeds"] = Part(float(own.std(ddof=1)) / mean / math.sqrt(own.size), own.size - 1)
+    figures = quantity(comparison.runs, name).values
+    mean, values, parts = mean_of(name, figures[likeliest]), addable(name, figures), {}
+    if not 0 < mean.value < math.inf:
+        return mean.value, {}
+    if mean.count > 1:
+        parts["seeds"] = Part(mean.deviation / mean.value / math.sqrt(mean.count), mean.count - 1)
     # The same seed lays down nearly the same grains, so runs are compared seed by seed.
     others = [_paired_change(values[at], values[likeliest]) for at in _other_starts(comparison, likeliest)]
     changes = [0.0, *(change for change in others if not math.isnan(change))]
     if len(changes) > 1:
         # The starts mark the ends of what the images leave open, and anything between is taken as equally likely.
         parts["start"] = Part(float(np.ptp(changes)) / math.sqrt(12))
-    return _as_figure(name, mean), parts
+    return mean.value, parts
 
 
 def _other_starts(comparison: Comparison, likeliest: int) -> list[int]:

@@ -7,6 +7,7 @@ from sweep.reconstruction.auto.trust import BARELY_SPANS
 from sweep.summaries.intervals.calibration import EXPONENTS, Calibration
 from sweep.summaries.intervals.estimate import Estimate
 from sweep.summaries.intervals.interval import Interval
+from sweep.summaries.text import IN_PROSE, number
 from sweep.volumes.units import MILLIDARCY_PER_UM2
 from sweep.volumes.wording import first_few, setting
 
@@ -30,27 +31,30 @@ _ASSUMED = {
 
 
 def rounded(value: float, digits: int = 3) -> str:
-    if not math.isfinite(value):
-        return "unknown" if math.isnan(value) else "infinite"
-    return f"{float(f'{value:.{digits}g}'):g}"
+    return number(value, digits, spelling=IN_PROSE)
 
 
 def figure_and_span(bounds: Iterable[float], factor: float = 1.0) -> tuple[str, str]:
     """From low, median and high: the figure, and "low to high". They have the digits that the interval leaves."""
     low, _, high = values = [factor * float(bound) for bound in bounds]
     half_width = math.log(high / low) / 2 if low > 0 else math.inf
-    texts = [_to_step(value, value * min(half_width, 1) / 2) for value in values]
+    steps = [value * min(half_width, 1) / 2 for value in values]
+    texts = [
+        number(value, _MOST_DIGITS, step) if 0 < step < math.inf else rounded(value)
+        for value, step in zip(values, steps, strict=True)
+    ]
     return texts[1], f"{texts[0]} to {texts[2]}"
 
 
-def _to_step(value: float, step: float) -> str:
-    """Its last digit counts at most `step`."""
-    if not 0 < step < math.inf:
-        return rounded(value)
-    decade = math.floor(math.log10(value))
-    digits = min(decade - math.floor(math.log10(step)) + 1, _MOST_DIGITS)
-    decimals = digits - 1 - decade
-    return f"{value:.{decimals}f}" if decimals > 0 and value >= 1e-4 else rounded(value, digits)
+def area_notes(sample: Estimate | None) -> list[str]:
+    """The part of its intervals that more seeds would neither show nor narrow, if it is from runs that have flow."""
+    if not sample or sample.combination is None:
+        return []
+    parts = {name: one.parts["area"].deviation for name, one in sample.intervals.items() if "area" in one.parts}
+    shares = [f"{share:.0%} of the {name.replace('_', ' ')}" for name, share in parts.items() if share > 0]
+    if not shares or parts.keys() == {"porosity"}:
+        return []
+    return [f"From the small area of the images alone, one standard deviation is {', '.join(shares)}"]
 
 
 def assumed_sentence(parts: Iterable[str]) -> str:

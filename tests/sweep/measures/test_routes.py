@@ -10,12 +10,13 @@ from bokeh.models import ColumnDataSource
 
 import sweep
 from sweep.cli.main import main
-from sweep.measures.registry import MEASURES
+from sweep.execution.single import measure_for_comparison
+from sweep.measures.registry import MEASURES, variables
 from sweep.results.export import results_frame
 from sweep.samples.arrays import as_volume
 from sweep.samples.sample import Sample
-from sweep.summaries.comparison import comparison_table, measure_for_comparison
-from sweep.summaries.quantities import FLOW, STRUCTURE, quantity
+from sweep.summaries.closing import comparison_table
+from sweep.summaries.quantities import quantity
 from tests.studies import rock, write_study
 
 NAMES = [name for name, measure in MEASURES.items() if not measure.of_all_phases and name != "permeability_tensor"]
@@ -53,7 +54,7 @@ def test_a_study_and_the_table_of_reconstruct_have_the_figures_of_measure(study,
     volume = as_volume(volumes[node])
     compared = measure_for_comparison(Sample((volume,), voxel_size=volume.voxel_size), None, 160)
     rows = [line.split("  ") for line in comparison_table(compared, compared).splitlines()[1:] if "  " in line]
-    names = {words: name for name, (_, words) in (STRUCTURE | FLOW).items()}
+    names = {one.column.long: name for name, one in variables().items() if one.column}
     factors = {"": 1, "um]": 1, "um^2]": 1, "mm^-1]": 1e3, "nm^2]": 1e6, "mD]": 1013.25}
     assert len(rows) == 7
     for heading, *cells in rows:

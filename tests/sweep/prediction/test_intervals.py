@@ -23,7 +23,7 @@ from sweep.summaries.intervals.wording import (
     range_warning,
 )
 from tests.sweep.report.test_flow import with_flow
-from tests.trees import tree_of
+from tests.trees import tree_of, with_shape
 
 NAN = math.nan
 
@@ -33,9 +33,9 @@ def results(permeability=((0.9, 1.0, 1.1), (0.72, NAN, NAN), (1.1, NAN, NAN)), e
     with_flow(tree, "permeability", facts.pop("own", NAN), np.array(permeability)[..., None], facts.pop("chord", 30))
     with np.errstate(divide="ignore"):
         with_flow(tree, "formation_factor", 30, 25 / np.array(permeability)[..., None])
-    tree["reference"].coords["sample_shape"] = ("sample", [shape])
+    with_shape(tree, *map(int, shape.split("x")))
     tree["runs"]["porosity_error"] = xr.full_like(tree["runs"].survival_time, error)
-    tree["runs"]["choice"] = xr.full_like(tree["runs"].status, "a pack of grains about 9 voxels across")
+    tree["runs"]["chosen_start"] = xr.full_like(tree["runs"].status, "grains")
     for name, value in facts.items():
         tree["reference"][name] = xr.DataArray([value], dims="sample")
     return tree

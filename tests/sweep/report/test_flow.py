@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from PIL import Image
+from scipy import stats
 
 import sweep
 from sweep.plot.crossplot import crossplots
@@ -16,13 +17,12 @@ from sweep.results.store.volumes import store_views
 from sweep.samples.sample import Sample
 from sweep.summaries.closing import summary_table
 from sweep.summaries.combinations import comparisons
-from sweep.summaries.intervals.wording import figure_and_span
-from sweep.summaries.prediction import predict
+from sweep.summaries.intervals.error_model import ERROR_MODELS
 from sweep.summaries.quantities import units_for
 from sweep.summaries.ranking import rank
 from sweep.volumes.volume import Volume
 from tests.sweep.report.test_report import words
-from tests.trees import tree_of, with_chord
+from tests.trees import tree_of, with_chord, with_shape
 
 
 def with_flow(tree, name, sample, runs, chord=30):
@@ -42,27 +42,42 @@ def from_a_section():
     tree = tree_of([[1, 1], [1.1, 1.1]], recipe=["LS", "auto"])
     with_flow(tree, "permeability", np.nan, [[[0.3], [0.3]], [[0.9], [1.1]]])
     with_flow(tree, "formation_factor", np.nan, 25)
-    tree["reference"].coords["sample_shape"] = ("sample", ["1x90x90"])
+    with_shape(tree, 1, 90, 90)
     tree["runs"]["porosity_error"] = xr.full_like(tree["runs"].survival_time, 0.01).where(tree["runs"].recipe == "auto")
     return tree
 
 
+def half_width(name, seeds, per_porosity):
+    """Of the logarithm, by hand, for two seeds of `from_a_section`. The other starts were not tried."""
+    model = ERROR_MODELS[name]
+    known = [0.01 * per_porosity, model.beside_porosity * 0.01 / 0.2, model.usual_start, model.at_three_voxels / 100]
+    method, rocks = model.method["other"]
+    parts = [stats.t.ppf(0.95, 1) * seeds, stats.t.ppf(0.95, rocks) * method, stats.norm.ppf(0.95) * math.hypot(*known)]
+    return math.hypot(*parts)
+
+
 def test_a_sections_report_leads_with_the_predicted_flow(from_a_section):
-    text = words(render(from_a_section))
-    deviation = math.hypot(0.1 * 2**0.5, 0.01 * (3 / 0.2 + 2 / 0.8))
-    whole = sweep.predict(from_a_section)
-    assert figure_and_span(whole.permeability.values, 1013.25) == ("1000", "300 to 3000")
+    text, whole = words(render(from_a_section)), sweep.predict(from_a_section)
+    for name, median, seeds, per_porosity in (
+        ("permeability", 1, 0.1, 3 / 0.2 + 2 / 0.8),
+        ("formation_factor", 25, 0, 2 / 0.2),
+    ):
+        wanted = median * np.exp(half_width(name, seeds, per_porosity) * np.array([-1, 0, 1]))
+        np.testing.assert_allclose(whole[name], wanted, rtol=1e-6)
     assert "Permeability 1000 mD (1.0 µm²) 90 % interval: 300 to 3000 mD" in text
-    assert figure_and_span(whole.formation_factor.values) == ("25", "19 to 33")
     assert "Formation factor 25 90 % interval: 19 to 33 From the volumes of auto. Two seeds say little" in text
     assert "Assumed, not measured: the effect of the start" in text
-    assert f"1010 ± {round(1013.25 * deviation, -1):.0f}" in text and "25.0 ± 2.5" in text
+    assert "along z, y, x auto 2/2 1010 ± 140 1010, 1010, 1010 25 25, 25, 25 LS 2/2 304 304, 304, 304" in text
     assert "solved with smooth walls and free-slip sides" in text
-    assert "The images give a porosity of 0.200 ± 0.010" in text
-    assert "uncertain by 0.01, which moves the permeability by 18% and the formation factor by 10%" in summary_table(
-        from_a_section
-    )
+    of_area = "one standard deviation is 5% of the porosity, 19% of the permeability, 10% of the formation factor"
+    assert of_area in text and of_area in summary_table(from_a_section)
     assert text.index("Predicted flow") < text.index("Best match: LS")
+
+
+def test_without_auto_the_best_match_leads_with_the_deviation_of_its_seeds(from_a_section):
+    from_a_section["runs"] = from_a_section["runs"].to_dataset().assign_coords(recipe=["LS", "S"]).isel(recipe=[1])
+    text = words(render(from_a_section))
+    assert "Permeability 1010 ± 140 mD (1.00 ± 0.14 µm²) Formation factor 25 From the volumes of S." in text
 
 
 def test_the_crossplot_spans_the_seeds_and_the_porositys_error(from_a_section):
@@ -145,9 +160,3 @@ def test_oriented_sections_are_shown_beside_the_cubes(tmp_path):
     notes = ["the sample, xy; 16 × 16 voxels", "the sample, xz; 10 × 10 voxels", "seed 0; 8 × 8 × 8 voxels"]
     assert [picture.note for picture in pictures] == notes
     assert set(np.unique(Image.open(io.BytesIO(pictures[-1].png)))) == {0, 2, 4, 6}
-
-
-@pytest.mark.parametrize(("factors", "mean"), [([20, 30], 24), ([20, 30, np.inf], 36), ([np.inf, np.inf], np.inf)])
-def test_the_formation_factor_of_seeds_is_their_harmonic_mean(factors, mean):
-    found = predict("formation_factor", np.array(factors, float), xr.Dataset({"porosity": 0.2}), xr.Dataset())
-    assert found.mean == pytest.approx(mean)

@@ -5,10 +5,10 @@ import pytest
 import xarray as xr
 
 from sweep.cli.main import main
+from sweep.execution.single import measure_for_comparison
 from sweep.report.page import render
 from sweep.samples.sample import Sample
-from sweep.summaries.closing import summary_table
-from sweep.summaries.comparison import comparison_table, measure_for_comparison
+from sweep.summaries.closing import comparison_table, summary_table
 from sweep.volumes.volume import Volume
 from tests.annealing_tools import blobs
 from tests.sweep.report.test_flow import with_flow

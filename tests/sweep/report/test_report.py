@@ -7,7 +7,6 @@ import pytest
 from sweep.cli.main import main
 from sweep.errors import InputError
 from sweep.report.page import render
-from sweep.report.tables import mean_and_deviation
 from sweep.results.store.folder import Store
 from sweep.results.store.manifest import manifest_of
 from sweep.study.file import read_study
@@ -36,7 +35,7 @@ def words(page):
     ],
 )
 def test_the_verdict(factors, expected, monkeypatch):
-    monkeypatch.setattr("sweep.report.page.topics", lambda *_: [])
+    monkeypatch.setattr("sweep.report.page.parts", lambda *_: [])
     assert expected in words(render(tree_of(factors)))
 
 
@@ -51,21 +50,6 @@ def test_every_one_of_many_combinations_has_a_row_and_the_best_is_first():
     labels = re.findall(r"([LP]S, max_lag=\d+, time_constant=\d+) 2/2", text)
     assert len(set(labels)) == 200
     assert labels[0] == "PS, max_lag=4, time_constant=3000"
-
-
-@pytest.mark.parametrize(
-    ("values", "text"),
-    [
-        ([0.18, 0.18], "0.1800"),
-        ([1, 2, np.nan], "1.50 ± 0.71"),
-        ([1e-10, 3e-10], "(2.0 ± 1.4)e-10"),
-        ([0, 0], "0"),
-        ([np.nan], "–"),
-        ([np.inf, 20], "∞ in 1 of 2"),
-    ],
-)
-def test_mean_and_deviation(values, text):
-    assert mean_and_deviation(np.array(values, float)).text == text
 
 
 @pytest.fixture
@@ -99,7 +83,7 @@ def test_the_page_may_go_elsewhere_and_the_results_are_only_read(unstarted, tmp_
 
 def test_of_many_samples_all_are_judged_and_a_few_are_drawn(monkeypatch):
     drawn, names = [], [f"s{number}" for number in range(21)]
-    monkeypatch.setattr("sweep.report.page.topics", lambda comparison, *_: drawn.append(comparison.name) or [])
+    monkeypatch.setattr("sweep.report.page.parts", lambda comparison, *_: drawn.append(comparison.name) or [])
     tree = tree_of([[0.7], [1.1]]).isel(sample=[0] * len(names))
     for node in tree.children.values():
         node.dataset = node.to_dataset().assign_coords(sample=names)

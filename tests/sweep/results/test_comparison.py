@@ -1,7 +1,8 @@
 import numpy as np
 
+from sweep.execution.single import measure_for_comparison
 from sweep.samples.sample import Sample
-from sweep.summaries.comparison import comparison_table, measure_for_comparison
+from sweep.summaries.closing import comparison_table
 from sweep.volumes.volume import Volume
 
 

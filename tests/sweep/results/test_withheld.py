@@ -7,15 +7,15 @@ from scipy import ndimage
 
 import sweep
 from sweep.cli.main import main
+from sweep.execution.single import measure_for_comparison
 from sweep.measures.grain_count import FEWEST_GRAINS, grain_count
 from sweep.report.page import render
 from sweep.samples.sample import Sample
-from sweep.summaries.closing import summary_table
-from sweep.summaries.comparison import comparison_table, measure_for_comparison
+from sweep.summaries.closing import comparison_table, summary_table
 from sweep.volumes.volume import Volume
 from tests.sweep.report.test_flow import with_flow
 from tests.sweep.report.test_report import words
-from tests.trees import tree_of
+from tests.trees import tree_of, with_shape
 
 Z, Y, X = np.indices((32, 32, 32)) - 15.5
 SPHERE = Z**2 + Y**2 + X**2 > 17**2
@@ -83,7 +83,7 @@ def study_with(grains):
     tree = tree_of([[1, 1], [1, 1]], recipe=["auto", "LS"])
     with_flow(tree, "permeability", np.nan, [[[0.777], [0.777]], [[0.333], [0.333]]])
     with_flow(tree, "formation_factor", np.nan, 25)
-    tree["reference"].coords["sample_shape"] = ("sample", ["1x90x90"])
+    with_shape(tree, 1, 90, 90)
     tree["runs"]["grain_count"] = xr.DataArray([grains], dims=tree["runs"].status.dims)
     return tree
 
