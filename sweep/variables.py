@@ -72,6 +72,8 @@ class Variable:
     stands_for_flow: bool = False
     """Whether the report shares out its variance where no flow was solved."""
     curve: Curve | None = None
+    listed_with: str = ""
+    """A curve beside which `sweep measure` lists all its points. Of other curves it shows a few."""
     against: str = ""
     """A coordinate of its own, which it is shown against in place of its dimension's."""
 

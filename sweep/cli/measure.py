@@ -2,32 +2,21 @@
 
 import argparse
 import contextlib
-import math
-from typing import TYPE_CHECKING, Any, get_args
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
 
 from sweep.cli.output import add_output_arguments, emit
 from sweep.cli.volume_options import add_volume_arguments, volume_from
+from sweep.measures import registry
+from sweep.summaries.text import aligned, number, with_unit
 from sweep.threads import threads_at_most
-from sweep.transport.options import FLOW_ACCURACY, MERCURY_ANGLE, MERCURY_TENSION, Sides, Walls, largest_block
+from sweep.volumes.wording import spelling_options
 
 if TYPE_CHECKING:
     import xarray as xr
 
-    from sweep.volumes.volume import Volume
-
-_FLOW_OPTIONS: tuple[str, ...] = (
-    "flow_sides",
-    "flow_accuracy",
-    "flow_fields",
-    "walls",
-    "flow_block_size",
-    "conductivities",
-    "phase",
-    "surface_tension",
-    "contact_angle",
-    "allow_few_grains",
-)
-_LAGS_SHOWN = (0, 1, 2, 3, 5, 10, 20, 40)
+_POINTS_SHOWN = (0, 1, 2, 3, 5, 10, 20, 40)
+_DIGITS = 6
 
 
 class _Joined(argparse.Action):
@@ -57,124 +46,97 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--workers", metavar="N", type=int, help="share out the tiles and the solves over this many cores")
     add("--scheduler", metavar="ADDRESS", help="or over a running Dask scheduler")
     add_output_arguments(parser)
-    add = parser.add_argument_group("flow and conduction").add_argument
-    add("--flow-sides", choices=get_args(Sides), help="walls, mirrors (default), or wrapping")
-    add("--walls", choices=get_args(Walls), help="the voxels' faces, or a smooth surface (default for flow)")
-    add("--allow-few-grains", action="store_true", help="give the flow even of a volume of under ten grains")
-    add(
-        "--flow-block-size",
-        metavar="N",
-        type=int,
-        help="solve in blocks of this side (default: 256, above 512^3 voxels)",
-    )
-    add(
-        "--conductivities",
-        metavar="NAME=VALUE,...",
-        action=_Joined,
-        help="of the phases, for the effective conductivity",
-    )
-    add(
-        "--surface-tension",
-        metavar="N/M",
-        type=float,
-        default=MERCURY_TENSION,
-        help="(default: mercury's, %(default)s)",
-    )
-    add(
-        "--contact-angle",
-        metavar="DEGREES",
-        type=float,
-        default=MERCURY_ANGLE,
-        help="(default: mercury's, %(default)s)",
-    )
-    add("--flow-accuracy", metavar="E", type=float, default=FLOW_ACCURACY, help="relative (default: %(default)s)")
-    add("--flow-fields", metavar="NAME.vti", help="write velocity and pressure for ParaView, a file for each axis")
+    add = parser.add_argument_group("options of the measures").add_argument
+    for name, option in registry.options().items():
+        flag, words = "--" + name.replace("_", "-"), (option.help[0].lower() + option.help[1:]).replace("%", "%%")
+        if not option.metavar:
+            add(flag, action="store_true", default=None, help=words)
+        else:
+            words += f" (default: {option.default})" if option.default else ""
+            add(flag, metavar=option.metavar, action=_Joined if option.is_list else "store", help=words)
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    from sweep.measures.api import chosen_measures, measure
-    from sweep.volumes.wording import spelling_options
+    from sweep.measures.api import is_undivided, measure, named_measures
 
-    names = None if arguments.only is None else chosen_measures(arguments.only)
+    options = {name: getattr(arguments, name) for name in registry.options()}
+    names, settings = named_measures(arguments.only), registry.settings_from(options)
     volume = volume_from(arguments)
     with contextlib.ExitStack() as stack:
         client = None
-        if (arguments.workers or 0) > 0 and not arguments.scheduler and _is_undivided(names, volume, arguments):
-            # Three axes do not share workers evenly, whereas threads share each solve.
+        if (arguments.workers or 0) > 0 and not arguments.scheduler and is_undivided(names, volume.shape, settings):
             stack.enter_context(threads_at_most(arguments.workers))
         elif arguments.workers is not None or arguments.scheduler:
             from sweep.execution.clusters.connect import connect
 
             client = stack.enter_context(connect(workers=arguments.workers, scheduler=arguments.scheduler))
-        flow = {name: getattr(arguments, name) for name in _FLOW_OPTIONS}
         with spelling_options():
-            measured = measure(volume, only=names, max_lag=arguments.max_lag, client=client, **flow)
+            measured = measure(
+                volume, only=arguments.only, max_lag=arguments.max_lag, client=client, phase=arguments.phase, **options
+            )
     emit(measured, arguments, _table)
     return 0
 
 
-def _is_undivided(names: list[str] | None, volume: "Volume", arguments: argparse.Namespace) -> bool:
-    """Whether all that is asked for are solves of the whole volume."""
-    from sweep.measures.registry import MEASURES
-
-    is_whole = not arguments.flow_block_size and largest_block(volume.shape, None) >= math.prod(volume.shape)
-    return is_whole and names is not None and all(MEASURES[name].is_solve or name == "porosity" for name in names)
-
-
 def _table(measured: "xr.Dataset") -> str:
-    from sweep.measures.registry import DIAGONAL_DISTANCE, ON_DIAGONALS
-    from sweep.summaries.closing import aligned
-    from sweep.summaries.imaged_flow import imaged_flow_notes
-    from sweep.summaries.quantities import partial_notes, units_for
-    from sweep.summaries.withheld import ADVICE, OF_FLOW, withheld_notes
-    from sweep.volumes.volume import AXES
+    from sweep.summaries.notes import ADVICE, OF_FLOW, imaged_flow_notes, partial_notes, withheld_notes
 
     if "phase" in measured.dims:
-        shared = measured.drop_dims("phase")
-        own = measured.drop_vars(list(shared.data_vars))
-        blocks = [f"{phase}\n{_table(own.sel(phase=phase))}" for phase in measured.phase.values]
-        return "\n\n".join(blocks + [f"all phases\n{_table(shared[list(shared.data_vars)])}"] * bool(shared.data_vars))
+        shared = list(measured.drop_dims("phase").data_vars)
+        blocks = [f"{phase}\n{_table(measured.drop_vars(shared).sel(phase=phase))}" for phase in measured.phase.values]
+        return "\n\n".join([*blocks, f"all phases\n{_table(measured[shared])}"] if shared else blocks)
     withheld = withheld_notes(measured, "this volume: it holds", ADVICE)
-    hidden = ["grain_count", *(OF_FLOW if withheld else ())]
-    measured = measured.drop_vars(hidden, errors="ignore")
-    singles, curves = [], []
-    for name, variable in measured.data_vars.items():
-        if variable.dims == ("lag",):
-            curves.append(variable)
-        elif variable.dims in ((), ("axis",)):
-            remark = ["along z, y, x"] * variable.ndim + ["(sampled)"] * ("sampled" in variable.attrs)
-            # An error or a spread takes the unit of what it belongs to.
-            like = measured[str(name).removesuffix("_error").removesuffix("_spread")].values
-            for unit in units_for(str(name), [like], variable.units.startswith("um")):
-                values = " ".join(f"{value * unit.factor:.6g}" for value in variable.values.flat)
-                singles.append([str(name), values, " ".join([unit.name, *remark]).strip()])
-        elif name == "interface_area":
-            (unit,) = units_for(str(name), [variable.values], variable.units.startswith("um"))
-            others = [other for other in variable.other_phase.values if other not in variable.phase.item().split("+")]
-            singles += [
-                [f"{name} with {other}", f"{variable.sel(other_phase=other).item() * unit.factor:.6g}", unit.name]
-                for other in others
-            ]
-        elif name == "permeability_tensor":
-            for unit in units_for(str(name), [variable.values], variable.units.startswith("um")):
-                for axis, row in zip(AXES, variable.values * unit.factor, strict=True):
-                    values = " ".join(f"{value:.6g}" for value in row)
-                    singles.append([f"{name} {axis}", values, f"{unit.name} under a gradient along z, y, x"])
-    blocks = [aligned(singles)] if singles else []
+    measured = measured.drop_vars(["grain_count", *(OF_FLOW if withheld else ())], errors="ignore")
+    grids = [name for name, dimension in registry.dimensions().items() if dimension.long_name and name in measured.dims]
+    singles = [row for name in measured.drop_dims(grids).data_vars for row in _figures(measured, str(name))]
     partial = partial_notes(measured.drop_vars("sampled_share", errors="ignore"), "The volume was")
-    if notes := withheld + partial + imaged_flow_notes(measured):
-        blocks.append("\n".join(notes))
-    if curves:
-        lags = [lag for lag in _LAGS_SHOWN if lag in measured.lag]
-        if DIAGONAL_DISTANCE in measured.coords:
-            curves.sort(key=lambda curve: curve.name in ON_DIAGONALS)
-            curves.insert(-1, measured[DIAGONAL_DISTANCE])
-        rows = [[str(curve.name), *(f"{value:.4g}" for value in curve.sel(lag=lags).values)] for curve in curves]
-        blocks.append(aligned([["lag", *map(str, lags)], *rows]))
-    if "capillary_pressure" in measured:
-        points = zip(*(measured[name].values[1:] for name in ("radius", "capillary_pressure", "drainage")), strict=True)
-        rows = [[f"{value:.4g}" for value in point] for point in points]
-        blocks.append(aligned([[f"radius [{measured.radius.units}]", "capillary_pressure [Pa]", "drainage"], *rows]))
-    if set(measured.dims) - {"axis", "gradient_axis", "other_phase"}:
+    blocks = [aligned(singles), "\n".join(withheld + partial + imaged_flow_notes(measured))]
+    blocks += [_curves(measured, dim) for dim in grids]
+    if grids:
         blocks.append("--json or --out gives the whole curves.")
-    return "\n\n".join(blocks)
+    return "\n\n".join(filter(None, blocks))
+
+
+def _figures(measured: "xr.Dataset", name: str) -> Iterator[list[str]]:
+    """The rows of a variable that is no curve: its name, its values, and their unit."""
+    from sweep.summaries.quantities import units_for
+
+    variable, declared = measured[name], registry.variables().get(name)
+    like = measured[(declared and declared.belongs_to) or name].values
+    sampled = ["(sampled)"] if "sampled" in variable.attrs else []
+    if "other_phase" in variable.dims:
+        others = [other for other in variable.other_phase.values if other not in variable.phase.item().split("+")]
+        rows = {f"{name} with {other}": variable.sel(other_phase=other) for other in others}
+    elif variable.ndim > 1:
+        rows = {f"{name} {row[variable.dims[0]].item()}": row for row in variable}
+    else:
+        rows = {name: variable}
+    for unit in units_for(name, [like], variable.units.startswith("um")):
+        for heading, row in rows.items():
+            lead = "under a gradient along" if "gradient_axis" in row.dims else "along"
+            along = [f"{lead} {', '.join(row[dim].values)}" for dim in row.dims]
+            values = " ".join(number(value * unit.factor, _DIGITS) for value in row.values.flat)
+            yield [heading, values, " ".join([unit.name, *along, *sampled]).strip()]
+
+
+def _curves(measured: "xr.Dataset", dim: str) -> str:
+    """Some points of those along one dimension, a row each; or a column each, if one is to be listed in full."""
+    declared, size = registry.variables(), measured.sizes[dim]
+    curves = [str(name) for name, values in measured.data_vars.items() if values.dims == (dim,)]
+    names = [dim]
+
+    def cells(name: str, places: Any) -> list[str]:
+        units = measured[name].units
+        heading = with_unit(name, "" if units == "1" or dim == "lag" else units)
+        return [heading, *map(number, measured[name].values[places])]
+
+    if beside := [declared[name].listed_with for name in curves if declared[name].listed_with]:
+        names += sorted(curves, key=lambda name: name in beside)
+        return aligned(list(zip(*(cells(name, slice(1, None)) for name in names), strict=True)))
+    for name in sorted(curves, key=lambda name: declared[name].against):
+        names += [declared[name].against, name] if declared[name].against else [name]
+    if dim == "lag":
+        places = [lag for lag in _POINTS_SHOWN if lag < size]
+    else:
+        places = sorted({round(at * (size - 1) / (len(_POINTS_SHOWN) - 1)) for at in range(len(_POINTS_SHOWN))})
+    return aligned([cells(name, places) for name in names]) if curves else ""

@@ -1,51 +1,25 @@
 """`sweep.measure`, and the same for a study's samples and runs."""
 
+import inspect
 import logging
 import math
 import numbers
-import os
-from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
 from sweep.errors import InputError
-from sweep.measures import methods
-from sweep.measures.capillary import with_pressures
-from sweep.measures.grain_count import FEWEST_GRAINS, too_few
-from sweep.measures.monte_carlo import DISTANCE_STEP
-from sweep.measures.of_phases import MeasuredPhases, along_phase, for_phase
-from sweep.measures.registry import (
-    DEFAULT_MEASURES,
-    MEASURES,
-    PHASE_MEASURES,
-    measure_named,
-    with_diagonal_distance,
-    with_needs,
-)
+from sweep.measures import flow, registry
+from sweep.measures.measure import Measure, Settings, Subject, Values
 from sweep.progress import Bar
 from sweep.samples.arrays import as_volume
 from sweep.samples.sample import Sample
-from sweep.transport.options import (
-    FLOW_ACCURACY,
-    MERCURY_ANGLE,
-    MERCURY_TENSION,
-    SIDES,
-    WALLS,
-    FlowOptions,
-    HeldSolves,
-    Sides,
-    Walls,
-    conductivity_of_each,
-    parse_conductivities,
-)
-from sweep.transport.sides import doubts_of_sides
+from sweep.transport.options import HeldSolves, SolveStore, largest_block
 from sweep.variables import Variable, in_units
 from sweep.volumes.phases import TWO_PHASES, listed, members_of
-from sweep.volumes.volume import AXES, Volume
 from sweep.volumes.wording import setting
 
 if TYPE_CHECKING:
@@ -54,44 +28,7 @@ if TYPE_CHECKING:
 logger = logging.getLogger(__name__)
 
 DEFAULT_MAX_LAG = 63
-_GLANCE = 64
-
-_LABELS = {"axis": AXES, "gradient_axis": AXES, "diagonal": ("y+x", "y-x", "z+x", "z-x", "z+y", "z-y")}
-_GRIDS = {
-    "lag": (Variable("lag", ("lag",), units="voxel"), 1),
-    "distance": (Variable("distance from the solid's surface, δ", ("distance",), 1), DISTANCE_STEP),
-    "radius": (Variable("radius of the ball", ("radius",), 1), 1),
-    "position": (Variable("number of the layer", ("position",), units="voxel"), 1),
-    "length": (Variable("length of the chord", ("length",), 1), 1),
-    "squared_distance": (Variable("squared distance from the solid", ("squared_distance",), units="voxel^2"), 1),
-}
 _SAMPLED_SHARE = Variable("share of the volume on which the measures that cannot be tiled were taken")
-
-
-def _unknown(variable: Variable, max_lag: int) -> np.ndarray:
-    sizes = {"lag": max_lag + 1} | {dim: len(labels) for dim, labels in _LABELS.items()}
-    return np.full([sizes.get(dim, 1) for dim in variable.dims], np.nan)
-
-
-def _from_tables(sample: Sample, max_lag: int) -> dict[str, Any]:
-    padded = {name: np.append(curve, np.full(max_lag, np.nan))[: max_lag + 1] for name, curve in sample.tables.items()}
-    return {"porosity": sample.porosity, **padded}
-
-
-def _to_equal_lengths(variables: dict[str, Variable], values: dict[str, Any]) -> None:
-    """Local thickness and drainage share their radii, and either may end first."""
-    curves = [name for name, variable in variables.items() if variable.dims == ("radius",)]
-    length = max((len(values[name]) for name in curves), default=0)
-    values |= {name: np.pad(values[name], (0, length - len(values[name])), mode="edge") for name in curves}
-
-
-def _note_what_was_sampled(dataset: xr.Dataset, parts: dict[str, tuple[int, ...]], whole: tuple[int, ...]) -> None:
-    for shape in sorted(set(parts.values()) - {whole}, reverse=True):
-        where, names = f"the central {' × '.join(map(str, shape))} voxels", [n for n in parts if parts[n] == shape]
-        logger.warning("Sampled on %s, as the volume is too large to hold: %s", where, ", ".join(names))
-        for variable in (variable for name in names for variable in MEASURES[name].variables):
-            dataset[variable].attrs["sampled"] = f"on {where} where sampled_share is given"
-        dataset["sampled_share"] = _SAMPLED_SHARE.holding(math.prod(shape) / math.prod(whole))
 
 
 def measure_sample(
@@ -99,115 +36,141 @@ def measure_sample(
     names: Container[str],
     max_lag: int = 0,
     client: "Client | None" = None,
-    flow: FlowOptions | None = None,
+    settings: Settings | None = None,
     unions: Sequence[str] = (),
+    solves: SolveStore | None = None,
+    on_the_way: SolveStore | None = None,
 ) -> xr.Dataset:
-    """In voxel units. What the sample cannot give is NaN.
+    """In voxel units. What the sample cannot give is NaN. A 2D image has a flow if the `settings` say `drawn_out`.
 
     If it has `phases`, or `unions` of them are named, the measures of one phase lie along the dimension `phase`.
     """
-    options, unions = flow or FlowOptions(), list(unions or sample.phases)
-    together = [name for name, measure in MEASURES.items() if name in names and measure.of_all_phases]
-    singly = [name for name, measure in MEASURES.items() if name in names and not measure.of_all_phases]
-    named = sample if sample.phases else sample.with_phases(TWO_PHASES)
-
-    def of_union(union: str) -> xr.Dataset:
-        own = named.of_phases(members_of(union, named.phases))
-        return _measure_pores(own, singly, max_lag, client, for_phase(options, union, unions.index(union)))
-
+    unions = list(unions or sample.phases)
+    subject = Subject(sample, max_lag, client, settings or {}, unions, solves=solves, on_the_way=on_the_way)
+    chosen = [measure for name, measure in registry.MEASURES.items() if name in names]
+    singly = [measure for measure in chosen if not measure.of_all_phases]
     if unions and singly and sample.images:
-        measured = along_phase(of_union, unions)
+        measured = _along_phase([_taken(singly, _of_union(subject, union)) for union in unions], unions)
     else:
-        measured = _measure_pores(sample, singly, max_lag, client, options)
-    if not together:
-        return measured
-    return measured.assign(MeasuredPhases(named, unions or TWO_PHASES, client, options).dataset(together))
+        measured = _taken(singly, subject)
+    if together := [measure for measure in chosen if measure.of_all_phases]:
+        return measured.assign(_taken(together, replace(subject, sample=_named(sample), unions=unions or TWO_PHASES)))
+    return measured
 
 
-def _measure_pores(
-    sample: Sample, names: Container[str], max_lag: int, client: "Client | None", flow: FlowOptions
-) -> xr.Dataset:
-    chosen = {name: measure for name, measure in MEASURES.items() if name in names}
-    if {"permeability", "formation_factor"} <= set(chosen):
-        flow = replace(flow, on_the_way=HeldSolves())
-    subject = methods.MeasuredVolume(sample, max_lag, client, flow)
-    drawn_out = flow.drawn_out and len(sample.images) == 1
-    is_3d = any(not image.is_2d for image in sample.images)
-    values = _from_tables(sample, max_lag) if not sample.images else {}
-    variables_of = {name: measure.variables for name, measure in chosen.items()}
-    # The permeability gives the formation factor on the way.
-    in_turn = sorted(chosen.items(), key=lambda each: each[0] == "formation_factor")
+def _named(sample: Sample) -> Sample:
+    return sample if sample.phases else sample.with_phases(TWO_PHASES)
+
+
+def _of_union(subject: Subject, union: str) -> Subject:
+    named = _named(subject.sample)
+    return replace(subject, sample=named.of_phases(members_of(union, named.phases)), union=union)
+
+
+def _along_phase(each: Sequence[xr.Dataset], unions: Sequence[str]) -> xr.Dataset:
+    """A distribution that ends sooner than another goes on in zeros."""
+    joined = xr.concat(each, "phase", data_vars="all", join="outer")
+    for name, variable in joined.data_vars.items():
+        if "beyond" in variable.attrs:
+            joined[name] = variable.where(variable.notnull() | variable.isnull().all(variable.dims[-1:]), 0.0)
+    return joined.assign_coords(phase=list(unions))
+
+
+def _can_give(subject: Subject, measure: Measure) -> bool:
+    if not (images := subject.sample.images):
+        return False
+    is_drawn_out = bool(subject.settings.get("drawn_out")) and len(images) == 1
+    return not (measure.needs_3d and subject.volume.is_2d) or (measure.of_flow and is_drawn_out)
+
+
+def _taken(measures: Sequence[Measure], subject: Subject) -> xr.Dataset:
+    if any(each.follows == other.name for each in measures for other in measures):
+        subject = replace(subject, on_the_way=HeldSolves())
+    possible = [measure for measure in measures if _can_give(subject, measure)]
+    values = {} if subject.sample.images else _from_tables(subject.sample, subject.max_lag)
     with Bar("Measuring") as bar:
-        for done, (name, measure) in enumerate(in_turn):
-            bar.words = f"Measuring {name}"
-            bar.show(done / len(chosen))
-            if is_3d and measure.is_solve and subject.grain_count < FEWEST_GRAINS:
-                values["grain_count"] = subject.grain_count
-            elif is_3d or (sample.images and not measure.needs_3d) or (drawn_out and measure.is_solve):
-                found = getattr(methods, name)(subject)
-                variables_of[name] = measure.variables | (
-                    measure.in_blocks if len(found) > len(measure.variables) else {}
-                )
-                values |= zip(variables_of[name], found, strict=True)
-    variables = {name: variable for own in variables_of.values() for name, variable in own.items()}
-    values = {name: values.get(name, _unknown(variable, max_lag)) for name, variable in variables.items()}
-    _to_equal_lengths(variables, values)
-    dataset = xr.Dataset({name: variable.holding(values[name]) for name, variable in variables.items()})
-    for name, measure in chosen.items():
-        for variable in variables_of[name].keys() - {"grain_count"}:
-            if measure.is_solve:
-                dataset[variable].attrs |= {"walls": flow.walls, "sides": flow.sides}
-            elif measure.fits_balls:
-                dataset[variable].attrs["walls"] = "smooth" if flow.smooth_balls else "voxels"
-    untiled = [name for name, measure in chosen.items() if not measure.tiled]
-    if is_3d:
-        _note_what_was_sampled(
-            dataset, {name: subject.part_for(name).shape for name in untiled}, sample.images[0].shape
+        for done, measure in enumerate(possible):
+            bar.words = f"Measuring {measure.name}"
+            bar.show(done / len(possible))
+            values |= measure.function(subject)
+    dataset = _labelled(measures, values, subject)
+    _note_what_was_sampled(dataset, {one.name: one.part(subject).shape for one in possible if one.part}, subject)
+    return dataset
+
+
+def _from_tables(sample: Sample, max_lag: int) -> Values:
+    padded = {name: np.append(curve, np.full(max_lag, np.nan))[: max_lag + 1] for name, curve in sample.tables.items()}
+    return {"porosity": sample.porosity, **padded}
+
+
+def _labelled(measures: Sequence[Measure], values: Values, subject: Subject) -> xr.Dataset:
+    variables: dict[str, Variable] = {}
+    attributes: dict[str, dict[str, str]] = {}
+    for measure in measures:
+        own = measure.variables | {name: one for name, one in measure.in_blocks.items() if name in values}
+        variables |= own
+        attributes |= dict.fromkeys(own.keys() - flow.GRAIN_COUNT.keys(), measure.attributes(subject))
+    coordinates = _coordinates(variables, values, subject)
+    labelled = {}
+    for name, variable in variables.items():
+        shape = [coordinates[dim].size for dim in variable.dims]
+        found = values.get(name, np.full(shape, np.nan))
+        if variable.ends_in_zero:
+            # Distributions may share a dimension, and either may end first.
+            found = np.pad(found, [(0, size - own) for size, own in zip(shape, np.shape(found), strict=True)], "edge")
+        labelled[name] = xr.Variable(*variable.holding(found))
+        labelled[name].attrs |= attributes.get(name, {})
+    return xr.Dataset(labelled, coordinates)
+
+
+def _coordinates(variables: dict[str, Variable], values: Values, subject: Subject) -> dict[str, xr.Variable]:
+    coordinates = {}
+    for dim, dimension in registry.dimensions().items():
+        if not (along := {name: one.dims.index(dim) for name, one in variables.items() if dim in one.dims}):
+            continue
+        size = max((np.shape(values[name])[place] for name, place in along.items() if name in values), default=1)
+        points = dimension.points(subject) if dimension.points else values.get(dim, np.arange(size) * dimension.step)
+        described = Variable(dimension.long_name, (dim,), dimension.length_power, dimension.units)
+        coordinates[dim] = (
+            xr.Variable(*described.holding(points)) if dimension.long_name else xr.Variable(dim, list(points))
         )
-    grids = {
-        dim: grid.holding(np.arange(dataset.sizes[dim]) * step)
-        for dim, (grid, step) in _GRIDS.items()
-        if dim in dataset.dims
-    }
-    return dataset.assign_coords(grids | {dim: list(labels) for dim, labels in _LABELS.items() if dim in dataset.dims})
+    return coordinates
 
 
-def chosen_measures(only: str | Iterable[str] | None) -> list[str]:
+def _note_what_was_sampled(dataset: xr.Dataset, parts: dict[str, tuple[int, ...]], subject: Subject) -> None:
+    for shape in sorted({shape for shape in parts.values() if shape != subject.volume.shape}, reverse=True):
+        where, names = f"the central {' × '.join(map(str, shape))} voxels", [n for n in parts if parts[n] == shape]
+        logger.warning("Sampled on %s, as the volume is too large to hold: %s", where, ", ".join(names))
+        for variable in (variable for name in names for variable in registry.MEASURES[name].variables):
+            dataset[variable].attrs["sampled"] = f"on {where} where sampled_share is given"
+        dataset["sampled_share"] = _SAMPLED_SHARE.holding(math.prod(shape) / math.prod(subject.volume.shape))
+
+
+def named_measures(only: str | Iterable[str] | None) -> list[str]:
     if only is None:
-        return list(DEFAULT_MEASURES)
+        return []
     names = [name.strip() for name in (only.split(",") if isinstance(only, str) else only)]
     if not names:
         raise InputError("name at least one measure")
-    return with_needs(map(measure_named, names))
+    return [registry.measure_named(name) for name in names]
 
 
-def _doubts(volume: Volume, names: list[str], flow: FlowOptions, measured: xr.Dataset) -> Iterator[str]:
-    """Of the measures that were asked for by name."""
-    solves = [name for name in names if MEASURES[name].is_solve]
-    has_few_grains = float(measured.get("grain_count", math.nan)) < FEWEST_GRAINS
-    if volume.is_2d and (
-        lacking := [
-            name for name in names if MEASURES[name].needs_3d and name not in (*solves, "effective_conductivity")
-        ]
-    ):
+def is_undivided(names: Sequence[str], shape: Sequence[int], settings: Settings) -> bool:
+    """Whether all that these ask for are solves of the whole volume, which threads share better than workers."""
+    is_whole = not flow.BLOCK_SIZE.of(settings) and largest_block(shape, None) >= math.prod(shape)
+    return is_whole and bool(names) and all(registry.MEASURES[name].is_solve or name == "porosity" for name in names)
+
+
+def _doubts(asked: Sequence[Measure], subject: Subject, measured: xr.Dataset) -> Iterator[str]:
+    """Of the measures that were asked for. Of several phases, the first stands for all."""
+    first = _of_union(subject, subject.unions[0]) if subject.unions else subject
+    if lacking := [measure.name for measure in asked if not _can_give(subject, measure)]:
         yield f"a 2D image has no {' or '.join(lacking)}; `sweep reconstruct` makes a volume from it"
-    if volume.is_2d and solves:
-        yield (
-            "this is the flow of the 2D image drawn out along z, as in a deep micromodel. A rock's is another: "
-            "`sweep reconstruct` makes a volume from its section"
-        )
-    if solves or "effective_conductivity" in names:
-        yield from doubts_of_sides(
-            volume, flow.sides, measured["permeability"].values.tolist() if "permeability" in names else []
-        )
-    if "permeability_tensor" in names and measured["permeability_tensor"].isnull().all() and not has_few_grains:
-        remedy = setting("periodic", True)
-        yield f"the tensor is that of a periodic volume, and this one's opposite faces differ. If it is, add {remedy}"
-
-
-def _is_duct(sample: Sample) -> bool:
-    """With no solid at all, only the sides can hold the flow back. A glance spares a large rock the whole count."""
-    return bool(sample.images[0].central_block(_GLANCE).read().all()) and sample.porosity == 1
+    for measure in asked:
+        if measure.doubts:
+            yield from measure.doubts(first, measured.isel(phase=0, missing_dims="ignore"))
+        if measure.needs_voxel_size and not subject.volume.voxel_size:
+            yield f"the {measure.name.replace('_', ' ')} needs the size of the voxels; give {setting('voxel_size')}"
 
 
 def measure(
@@ -216,16 +179,7 @@ def measure(
     only: str | Iterable[str] | None = None,
     max_lag: int | None = None,
     client: "Client | None" = None,
-    flow_sides: Sides | None = None,
-    flow_accuracy: float = FLOW_ACCURACY,
-    flow_fields: str | os.PathLike[str] | None = None,
-    walls: Walls | None = None,
-    flow_block_size: int | None = None,
-    allow_few_grains: bool = False,
     phase: str | Iterable[str] | None = None,
-    conductivities: Mapping[str, float] | str | None = None,
-    surface_tension: float = MERCURY_TENSION,
-    contact_angle: float = MERCURY_ANGLE,
     **keys: Any,
 ) -> xr.Dataset:
     """The porosity, correlation functions, pore sizes, connectivity and transport of one volume.
@@ -236,39 +190,16 @@ def measure(
         A NumPy, Dask, zarr or xarray array on (z, y, x), True = pore. The 3D measures of a 2D image are NaN,
         but its flow, if you ask for it, is that of the image drawn out along z.
     only : str or iterable of str, optional
-        The measures, by their own name or that of one of their variables. The default leaves out `permeability`,
-        `permeability_tensor`, `formation_factor` (with `tortuosity`), `local_thickness`, `drainage`, `chord_length`,
-        `two_point_cluster`, `solid_lineal_path`, `lattice_pore_size`, `connected_porosity`, `porosity_profile`,
-        `section_euler_density` and `capillary_pressure`.
+        The measures, by their own name or that of one of their variables. The default is those that are quick.
     max_lag : int, optional
         The largest lag, in voxels. The default is 63, or what the shortest side holds.
     client : distributed.Client, optional
         The cluster that counts the tiles and does the solves. Without one, they are done in this process, in threads.
-    flow_sides : {"free-slip", "no-slip", "periodic"}, optional
-        What the four sides of the volume are to the flow: mirrors, walls, or joined to the side opposite. The default
-        is the first, unless there is no solid at all: such a volume is a duct.
-    flow_accuracy : float
-        The relative error of the permeability at which the solver stops.
-    flow_fields : path, optional
-        Write the velocity and the pressure for ParaView: "flow.vti" gives flow_z.vti, flow_y.vti and flow_x.vti.
-        This adds `permeability` to the measures.
-    walls : {"smooth", "voxels"}, optional
-        Whether the solid ends at a smooth wall that is recovered from the voxels, or from the greys where `threshold`
-        splits the volume here; or at the voxels' faces. By default flow and conduction have smooth walls, and
-        `local_thickness` and `drainage` the voxels'.
-    flow_block_size : int, optional
-        The side of the blocks in which flow and conduction are solved. By default a volume of up to 512³ voxels is
-        solved whole, and a larger one in blocks of 256.
-    allow_few_grains : bool
-        Give flow and conduction even of a volume that holds under ten grains, as of a shape that is made on purpose.
     phase : str or iterable of str, optional
         The phases to measure, or unions of them such as "pore+micro". The default is each of a volume's `phases`.
-    conductivities : mapping, optional
-        Of the phases, as ``{"pore": 1, "micro": 0.1}``; the others have none. This adds `effective_conductivity`.
-    surface_tension, contact_angle : float
-        For `capillary_pressure`, in N/m and in degrees. The defaults are those of mercury against air.
     **keys
-        Any of a sample's keys, as for `read_volume`: `pore`, `threshold`, `voxel_size`, `crop`, `phases` and the rest.
+        The measures' options, such as `walls` and `flow_sides`, which the manual's page on measures lists. And
+        any of a sample's keys, as for `read_volume`: `pore`, `threshold`, `voxel_size`, `crop`, `phases` and the rest.
 
     Returns
     -------
@@ -287,51 +218,30 @@ def measure(
     >>> measure(pores, only="two_point", max_lag=1).two_point_by_axis.sel(axis="z").values.round(3)
     array([0.5  , 0.333])
     """
-    fields = None if flow_fields is None else Path(flow_fields)
-    each = {} if conductivities is None else parse_conductivities(conductivities)
-    flow = FlowOptions(
-        flow_sides or SIDES,
-        flow_accuracy,
-        fields,
-        walls or WALLS,
-        flow_block_size,
-        drawn_out=True,
-        conductivities=each,
-        surface_tension=surface_tension,
-        contact_angle=contact_angle,
-        smooth_balls=walls == "smooth",
-        allow_few_grains=allow_few_grains,
-    )
-    names = (
-        chosen_measures(only) + ["permeability"] * (flow.fields is not None) + ["effective_conductivity"] * bool(each)
-    )
+    stated = registry.settings_from({name: keys.pop(name, None) for name in registry.options()})
+    settings: Settings = stated | {"drawn_out": True}
+    asked = registry.asked_for(named_measures(only), settings)
     opened = as_volume(volume, **keys)
-    names += PHASE_MEASURES if opened.phases and only is None else ()
-    unions = listed(phase or opened.phases)
-    for union in unions:
-        members_of(union, opened.phases or TWO_PHASES)
-    if each:
-        conductivity_of_each(each, opened.phases or TWO_PHASES)
-    if flow.fields:
-        from sweep.transport.fields import field_files
-
-        field_files(flow.fields)
+    usual = registry.default_measures(bool(opened.phases)) if only is None else []
+    sample, unions = Sample((opened,)), listed(phase or opened.phases)
+    registry.check(asked, settings, unions, opened.phases)
     if max_lag is None:
         max_lag = min(DEFAULT_MAX_LAG, min((side for side in opened.shape if side > 1), default=1) - 1)
     if not isinstance(max_lag, numbers.Integral) or not 0 <= max_lag < max(opened.shape):
         raise InputError(f"the largest lag must be a whole number from 0 to {max(opened.shape) - 1}, not {max_lag}")
-    sample = Sample((opened,))
-    if flow_sides is None and any(MEASURES[name].is_solve for name in names) and _is_duct(sample):
-        flow = replace(flow, sides="no-slip")
-    measured = measure_sample(sample, names, int(max_lag), client, flow, unions)
-    first = measured.isel(phase=0, missing_dims="ignore")
-    of_first = replace(opened, phases=opened.phases or TWO_PHASES)
-    of_first = of_first.of_phases(members_of(unions[0], of_first.phases)) if unions else opened
-    for doubt in _doubts(of_first, [] if only is None and not fields else names, flow, first):
+    if any(each.is_solve for each in asked):
+        settings = flow.with_walls_of_a_duct(settings, sample)
+    measured = measure_sample(sample, [*usual, *(each.name for each in asked)], int(max_lag), client, settings, unions)
+    for doubt in dict.fromkeys(_doubts(asked, Subject(sample, settings=settings, unions=unions), measured)):
         logger.warning("%s", doubt[0].upper() + doubt[1:])
-    if (grains := float(first.get("grain_count", math.nan))) < FEWEST_GRAINS:
-        remedy = f"For a shape that is made on purpose, give {setting('allow_few_grains', True)}"
-        logger.warning("No flow is given: the volume holds %s. %s", too_few(grains), remedy)
-    if "capillary_pressure" in names and not opened.voxel_size:
-        logger.warning("A capillary pressure needs the size of the voxels; give %s", setting("voxel_size"))
-    return with_diagonal_distance(with_pressures(in_units(measured, opened.voxel_size), bool(opened.voxel_size)))
+    return registry.finished(in_units(measured, opened.voxel_size), bool(opened.voxel_size))
+
+
+def _with_options(signature: inspect.Signature) -> inspect.Signature:
+    """So that `help` and a notebook's completion know the measures' options."""
+    *own, keys = signature.parameters.values()
+    added = [inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None) for name in registry.options()]
+    return signature.replace(parameters=[*own, *added, keys])
+
+
+measure.__signature__ = _with_options(inspect.signature(measure))  # type: ignore[attr-defined]

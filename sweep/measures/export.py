@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from sweep.files import replacing
-from sweep.measures.registry import DIAGONAL_DISTANCE, ON_DIAGONALS
+from sweep.measures.registry import variables
 
 _FORMULA = re.compile(r" *[-=+@\t\r]")
 _FORMULA_AFTER_A_SPLIT = re.compile(r"""(?<=[;\t\n])(?= *(?:[-=+@"]|\Z))|(?<=\r)(?= *[-=+@"])""")
@@ -84,15 +84,16 @@ def with_units(frame: pd.DataFrame, source: xr.Dataset) -> pd.DataFrame:
 def long_frame(dataset: xr.Dataset) -> pd.DataFrame:
     """A row for each value, with its variable, its place along each dimension, its units, and any walls and sides."""
     settings = list(_flow_settings(dataset))
+    against = {name: one.against for name, one in variables().items() if one.against and name in dataset}
     frames = [
         (variable.to_dataframe("value").reset_index() if variable.dims else pd.DataFrame({"value": [variable.item()]}))
         .astype(dict.fromkeys(variable.dims, object))
-        .drop(columns=[] if name in ON_DIAGONALS else DIAGONAL_DISTANCE, errors="ignore")
+        .drop(columns=list(set(against.values()) - {against.get(str(name))}), errors="ignore")
         .assign(variable=name, units=variable.units, **{key: variable.attrs.get(key, "") for key in settings})
         for name, variable in dataset.data_vars.items()
     ]
     frame = pd.concat(frames, ignore_index=True)
-    places = [name for name in (*dataset.dims, DIAGONAL_DISTANCE) if name in frame]
+    places = [name for name in dict.fromkeys((*dataset.dims, *against.values())) if name in frame]
     return with_units(frame[["variable", *places, "value", "units", *settings]], dataset)
 
 

@@ -5,8 +5,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sweep.measures.scale import scale_of
-from sweep.samples.sample import Sample
 from sweep.volumes.volume import Volume, Voxels
 
 FEWEST_GRAINS = 10
@@ -24,17 +22,15 @@ limits are chosen below those."""
 
 def grain_count(volume: Volume) -> float:
     """About how many grains it holds. NaN for a shape that is made on purpose, whose flow holds at any size."""
+    # These load every reader, which the command's help does without.
+    from sweep.measures.scale import scale_of
+    from sweep.samples.sample import Sample
+
     scale = scale_of(Sample((volume.central_block(_LARGEST_SIDE),)))
     if scale is None:
         return math.nan
     count = scale.grains_in(math.prod(volume.shape))
     return math.nan if count < FEWEST_GRAINS and _is_made(volume) else count
-
-
-def counted_grains(volume: Volume, allow_few: bool) -> float:
-    """The count that decides whether it has a flow. NaN if that is to be given however few they are."""
-    count = math.nan if volume.is_2d else grain_count(volume)
-    return math.nan if count < FEWEST_GRAINS and allow_few else count
 
 
 def _is_made(volume: Volume) -> bool:

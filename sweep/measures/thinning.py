@@ -31,7 +31,7 @@ class _Thinned:
 def _from(first: int, volume: Volume, step: int) -> Volume:
     periodic = volume.periodic and all(side % step == 0 for side in volume.shape if side > 1)
     source = _Thinned(volume.stored, tuple(range(first * (side > 1), side, step) for side in volume.shape))
-    whole = Volume(source, periodic=periodic, phases=volume.phases).with_stored(source)
+    whole = Volume(source, periodic=periodic, phases=volume.phases)
     return whole.with_stored(whole.read_stored()) if volume.in_memory else whole
 
 
@@ -45,7 +45,7 @@ def _held(volume: Volume, step: int) -> Volume:
     thin = _from(0, volume, step)
     if thin.in_memory or math.prod(thin.shape) > SMALL_VOLUME:
         return thin
-    voxels: np.ndarray = np.empty(thin.shape, np.bool_ if thin.labels is None else np.uint8)
+    voxels: np.ndarray = np.empty(thin.shape, np.uint8 if thin.stores_labels else np.bool_)
     for block in blocks(volume.shape, chunk_shape(volume.voxels)):
         z, y, x = (slice(-(-part.start // step), -(-part.stop // step)) for part in block)
         if voxels[z, y, x].size:

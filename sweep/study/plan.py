@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from sweep.errors import InputError
 from sweep.faults import Faults
+from sweep.measures import registry
 from sweep.reconstruction.definitions import RESERVED_STARTS, UNSTATED, RecipeRequest
 from sweep.reconstruction.recipes.layout import PROCESS_BYTES
 from sweep.reconstruction.recipes.recipe import Recipe
@@ -20,8 +21,6 @@ from sweep.study.grid import Point
 from sweep.study.identity import digest
 from sweep.study.opening import Opened, Opener, open_samples
 from sweep.study.variants import variant_name
-from sweep.transport.options import conductivity_of_each
-from sweep.volumes.phases import TWO_PHASES, members_of
 
 _UNRUN_MAX_LAG = 63
 
@@ -197,10 +196,7 @@ def _check_phase_names(study: Study, samples: Mapping[str, Sample], faults: Faul
     analysis = study.analysis
     for name, sample in samples.items():
         try:
-            for union in analysis.phase:
-                members_of(union, sample.phases or TWO_PHASES)
-            if "effective_conductivity" in analysis.measure_names():
-                conductivity_of_each(analysis.conductivities or {}, sample.phases or TWO_PHASES)
+            registry.check(analysis.chosen(), analysis.stated, analysis.phase, sample.phases)
         except InputError as error:
             faults.add("analysis", f"for the sample {name!r}, {error}")
 

@@ -1,73 +1,58 @@
 """The keys of a study's `[analysis]` and `[execution]` tables."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, create_model
 
-from sweep.measures.registry import DEFAULT_MEASURES, measure_named, with_needs
+from sweep.measures import flow, registry
+from sweep.measures.measure import Measure, Settings
 from sweep.reconstruction.recipes.settings import Real, Whole
-from sweep.transport.options import (
-    COARSEST_ACCURACY,
-    FINEST_ACCURACY,
-    FLOW_ACCURACY,
-    LARGEST_TENSION,
-    MERCURY_ANGLE,
-    MERCURY_TENSION,
-    SIDES,
-    SMALLEST_BLOCK,
-    Sides,
-    Walls,
-    parse_conductivities,
-)
 from sweep.volumes.phases import listed
 
 PAPER_CELL_SIZES = (10, 20, 30, 40, 50, 60)
 
 _OneOrSeveral = BeforeValidator(lambda given: [given] if isinstance(given, str | int) else given)
-_Measures = Annotated[tuple[Annotated[str, AfterValidator(measure_named)], ...], _OneOrSeveral]
+_Measures = Annotated[tuple[Annotated[str, AfterValidator(registry.measure_named)], ...], _OneOrSeveral]
+_OPTIONS: dict[str, Any] = {
+    name: (Annotated[Any, AfterValidator(option.parse)] | None, Field(None, description=option.help))
+    for name, option in registry.options().items()
+    if option.in_studies
+}
 
 
-class AnalysisSpec(BaseModel):
-    """What is computed for each sample and reconstruction."""
+class AnalysisSpec(create_model("Options", **_OPTIONS)):  # type: ignore[misc]
+    """What is computed for each sample and reconstruction. An option of a measure is None unless it is stated."""
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    measures: _Measures = Field(tuple(DEFAULT_MEASURES), description="The measures, in place of the usual ones.")
+    measures: _Measures = Field(
+        tuple(registry.default_measures()), description="The measures, in place of the usual ones."
+    )
     extra_measures: _Measures = Field((), description="Measures to add.")
     cell_sizes: Annotated[tuple[Annotated[Whole, Field(ge=1)], ...], _OneOrSeveral] | None = Field(
         None, description="Sides of the cells of local porosity theory. Default: those of 10, 20, ... 60 that fit."
     )
     cell_stride: Whole = Field(1, ge=1, description="Voxels from one cell position to the next.")
-    walls: Walls | None = Field(
-        None, description="A smooth surface, or the voxels' faces. Default: smooth for flow, and the faces for balls."
-    )
-    flow_sides: Sides = Field(SIDES, description="The volume's four sides: mirrors, walls, or wrapping.")
-    allow_few_grains: bool = Field(False, description="Give the flow even of volumes that hold under ten grains.")
-    flow_block_size: Annotated[Whole, Field(ge=SMALLEST_BLOCK)] | None = Field(
-        None, description="The side of the blocks in which flow is solved. Default: 256, above 512³ voxels."
-    )
-    flow_accuracy: Real = Field(
-        FLOW_ACCURACY, ge=FINEST_ACCURACY, le=COARSEST_ACCURACY, description="The permeability's relative error."
-    )
     phase: Annotated[tuple[str, ...], _OneOrSeveral, AfterValidator(lambda given: tuple(listed(given)))] = Field(
         (), description='The phases to measure, or unions such as "pore+micro". Default: each of a sample\'s `phases`.'
     )
-    conductivities: Annotated[dict[str, float], BeforeValidator(parse_conductivities)] | None = Field(
-        None, description="Of the phases; the others have none. This adds the measure effective_conductivity."
-    )
-    surface_tension: Real = Field(
-        MERCURY_TENSION, gt=0, le=LARGEST_TENSION, description="In N/m, for capillary_pressure."
-    )
-    contact_angle: Real = Field(MERCURY_ANGLE, ge=0, le=180, description="In degrees, for capillary_pressure.")
     functions: Annotated[tuple[str, ...], _OneOrSeveral] = Field((), description='Your own, as "module:function".')
 
+    @property
+    def stated(self) -> Settings:
+        """The options of the measures."""
+        return registry.settings_from(dict(self))
+
+    def chosen(self, has_phases: bool = False) -> list[Measure]:
+        usual = self.measures if "measures" in self.model_fields_set else registry.default_measures(has_phases)
+        return registry.asked_for([*usual, *self.extra_measures], self.stated)
+
     def measure_names(self) -> list[str]:
-        names = {*self.measures, *self.extra_measures, *["effective_conductivity"] * bool(self.conductivities)}
-        return sorted(with_needs(names))
+        return [measure.name for measure in self.chosen()]
 
     @property
     def has_flow(self) -> bool:
-        return bool({"permeability", "formation_factor"} & set(self.measure_names()))
+        return bool({flow.PERMEABILITY.name, flow.FORMATION_FACTOR.name} & set(self.measure_names()))
 
     def sizes_within(self, side: int) -> list[int]:
         """The cell sizes for a volume whose shortest side is `side`."""

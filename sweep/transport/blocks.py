@@ -4,7 +4,7 @@ import functools
 import itertools
 import logging
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweep.errors import InputError
+from sweep.progress import Bar
 from sweep.tiling.mapping import map_tiles, reading, whole_task_bytes
 from sweep.tiling.tiles import Tile
 from sweep.transport import darcy, solvers
@@ -29,7 +30,6 @@ from sweep.transport.options import (
     largest_block,
 )
 from sweep.transport.pieces import cell_bounds
-from sweep.transport.progress import SolveProgress
 from sweep.volumes.limits import in_bytes
 from sweep.volumes.volume import Volume, Voxels
 from sweep.volumes.wording import dimensions, setting
@@ -65,6 +65,23 @@ class _Task(Tile):
     def walls(self, options: FlowOptions) -> Any:
         with reading:
             return self.greys() if self.greys else options.walls
+
+
+class _Progress(Bar):
+    """How far a measure's solves have come. Several may be under way at once."""
+
+    def __init__(self, name: str, solves: int, accuracy: float) -> None:
+        super().__init__(name)
+        self._solves, self._accuracy = solves, accuracy
+        self._shares: dict[Hashable, float] = {}
+
+    def watch(self, solve: Hashable, error: float) -> None:
+        """Each iteration takes the error down by about the same factor."""
+        self._shares[solve] = math.log(min(max(error, self._accuracy), 1)) / math.log(self._accuracy)
+        self.show(sum(self._shares.copy().values()) / self._solves)
+
+    def finish(self, solve: Hashable) -> None:
+        self.watch(solve, 0)
 
 
 Watches = Callable[[int], Watch | None]
@@ -132,7 +149,7 @@ def _solve(
         _check_memory(name, options, *size, budget)
     if in_blocks:
         logger.info("%s: solved in %d blocks of %s", name, len(tasks), dimensions(ends[1] for ends in bounds))
-    with SolveProgress(name, len(lacking) * (3 if in_blocks else 1) or 1, options.accuracy) as progress:
+    with _Progress(name, len(lacking) * (3 if in_blocks else 1) or 1, options.accuracy) as progress:
         watch, sent = None if client else progress.watch, replace(options, store=None, on_the_way=None)
         work = functools.partial(_do_task, name=name, solver=solver, options=sent, budget=budget, watch=watch)
         # Fields are large, and written one after another.

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
+import cc3d
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
@@ -17,7 +18,6 @@ from kernels.transport.level_set import Level, Wraps
 from kernels.transport.networks import Field, Grid
 from sweep.transport.memory import MOST_UNDIVIDED, MOST_WITH_FIELD
 from sweep.transport.slabs import Operator, Slabs
-from sweep.volumes.clusters import label_clusters
 from sweep.volumes.volume import Voxels
 
 
@@ -55,6 +55,11 @@ def _seam(labels: NDArray[np.uint32], axis: int) -> NDArray[np.uint32]:
     """The pairs of clusters, as (last layer's, first layer's), that meet where an axis wraps."""
     pairs = np.stack([labels.take(end, axis).ravel() for end in (-1, 0)], axis=1)
     return np.unique(pairs[pairs.all(axis=1)], axis=0)
+
+
+def label_clusters(voxels: Voxels) -> NDArray[np.uint32]:
+    """The pores that are joined through faces; 0 in the solid."""
+    return cc3d.connected_components(voxels, connectivity=6, out_dtype=np.uint32)
 
 
 def spanning(pores: Voxels, wraps: Wraps) -> Voxels:

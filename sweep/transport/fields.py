@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from sweep.errors import InputError
-from sweep.io.vti import CellArray, write_vti
+from sweep.io.write import CellArray, write_vti
 from sweep.transport.solvers import Transport
 from sweep.volumes.volume import AXES, Voxels
 

@@ -1,18 +1,11 @@
-"""What a user may choose about the flow solve. It imports nothing heavy, so that a study file is quick to check."""
+"""The choices of a solve, and the blocks that follow from them. Planning reads this, so it loads no kernel."""
 
 import itertools
 import math
-import numbers
-import re
-from collections import Counter
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal, Protocol, get_args
-
-from sweep.errors import InputError, did_you_mean
-from sweep.volumes.phases import members_of
-from sweep.volumes.wording import setting
+from typing import Any, Literal, Protocol
 
 Sides = Literal["no-slip", "free-slip", "periodic"]
 Walls = Literal["voxels", "smooth"]
@@ -25,11 +18,6 @@ CONDUCTION_ACCURACY, FLOW_ACCURACY = 1e-6, 1e-3
 FINEST_ACCURACY, COARSEST_ACCURACY = 1e-6, 0.1
 """The solver works in single precision."""
 SMALLEST_BLOCK = 8
-LARGEST_CONTRAST = 1e6
-MERCURY_TENSION, MERCURY_ANGLE = 0.485, 140.0
-"""Against air, in N/m and degrees: the usual values of porosimetry."""
-LARGEST_TENSION = 3.0
-"""A larger figure is one in mN/m."""
 _LARGEST_WHOLE, _USUAL_BLOCK = 512**3, 256
 _MARGIN = 16
 """Around a block, so that the paths which leave it and return are not cut. On three sandstones in blocks of 64, it took
@@ -59,61 +47,9 @@ class FlowOptions:
     """A `.vti` name, from which that of each axis's file is made."""
     walls: Walls = WALLS
     block_size: int | None = None
-    drawn_out: bool = False
-    """Whether a 2D image stands for itself drawn out along z. If not, it has no flow."""
     store: SolveStore | None = None
     on_the_way: SolveStore | None = None
     """If given, the permeability leaves the conductivities here, and the formation factor need not solve again."""
-    conductivities: Mapping[str, float] = field(default_factory=dict)
-    surface_tension: float = MERCURY_TENSION
-    contact_angle: float = MERCURY_ANGLE
-    smooth_balls: bool = False
-    """Balls are fitted between smooth walls only on request, as that takes eight times as many points."""
-    allow_few_grains: bool = False
-
-    def __post_init__(self) -> None:
-        for name, value, known in (("sides", self.sides, get_args(Sides)), ("walls", self.walls, get_args(Walls))):
-            if value not in known:
-                raise InputError(f"the {name} cannot be {value!r}. {did_you_mean(str(value), known)}")
-        if not isinstance(self.accuracy, numbers.Real) or not FINEST_ACCURACY <= self.accuracy <= COARSEST_ACCURACY:
-            limits = f"from {FINEST_ACCURACY:g} to {COARSEST_ACCURACY:g}"
-            raise InputError(f"the accuracy of the flow is a relative error {limits}, not {self.accuracy!r}")
-        if not (
-            isinstance(tension := self.surface_tension, numbers.Real) and 0 < self.surface_tension <= LARGEST_TENSION
-        ):
-            raise InputError(f"the surface tension is in N/m, such as 0.072 for water against air; not {tension!r}")
-        if not (isinstance(angle := self.contact_angle, numbers.Real) and 0 <= self.contact_angle <= 180):
-            raise InputError(f"the contact angle is in degrees, from 0 to 180; not {angle!r}")
-        size = self.block_size
-        if size is not None and not (isinstance(size, numbers.Integral) and size >= SMALLEST_BLOCK):
-            raise InputError(f"a block of the flow is a whole number of voxels from {SMALLEST_BLOCK} up, not {size!r}")
-
-
-def parse_conductivities(given: Any) -> dict[str, float]:
-    """From a mapping, or from text such as "pore=1,micro=0.1"."""
-    try:
-        pairs = given.items() if isinstance(given, Mapping) else (each.split("=") for each in re.split("[,;]", given))
-        named = [(str(name).strip(), math.nan if isinstance(value, bool) else float(value)) for name, value in pairs]
-    except (TypeError, ValueError):
-        raise InputError(f"expected a conductivity for each phase, as in pore=1,micro=0.1, not {given!r}") from None
-    phases = Counter(phase for union, _ in named for phase in {name.strip() for name in union.split("+")})
-    if twice := [phase for phase, count in phases.items() if count > 1]:
-        raise InputError(f"{twice[0]!r} is given a conductivity twice; name each phase once")
-    parsed = dict(named)
-    positive = [value for value in parsed.values() if value > 0]
-    if not positive or not all(0 <= value < math.inf for value in parsed.values()):
-        raise InputError(f"conductivities are finite and not negative, and at least one is above zero; not {given!r}")
-    if max(positive) > 1.001 * LARGEST_CONTRAST * min(positive):
-        raise InputError(f"the conductivities differ by more than {LARGEST_CONTRAST:g} times; make the least 0")
-    return parsed
-
-
-def conductivity_of_each(conductivities: Mapping[str, float], phases: Sequence[str]) -> list[float]:
-    """0 for a phase that is not named."""
-    if not conductivities:
-        raise InputError(f"the effective conductivity needs {setting('conductivities')}, such as {phases[0]}=1")
-    by_number = {phase: value for name, value in conductivities.items() for phase in members_of(name, phases)}
-    return [by_number.get(phase, 0.0) for phase in range(len(phases))]
 
 
 def block_bounds(shape: Sequence[int], block_size: int | None) -> list[list[int]]:

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from sweep.cells.local import cells_of_phases
-from sweep.io.formats.indexing import INDEX_NAMES
+from sweep.io.formats.labelled import INDEX_NAMES
 from sweep.measures.api import measure_sample
 from sweep.measures.counts import tally_sample
 from sweep.results.store.packing import Packed, pack_dataset
@@ -60,10 +60,8 @@ def analyse_sample(
         )
     if analysis.name == POROSITY_ERROR:
         return pack_dataset(xr.Dataset({POROSITY_ERROR: _POROSITY_ERROR.holding(_porosity_error(sample, client))}))
-    flow = replace(analysis.flow, store=solves, on_the_way=on_the_way)
-    return pack_dataset(
-        measure_sample(sample, analysis.measure_names, settings.get("max_lag", 0), client, flow, unions)
-    )
+    names, max_lag = analysis.measure_names, settings.get("max_lag", 0)
+    return pack_dataset(measure_sample(sample, names, max_lag, client, settings, unions, solves, on_the_way))
 
 
 def _porosity_error(sample: Sample, client: "Client | None") -> float:

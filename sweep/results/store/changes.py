@@ -10,7 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from sweep.measures.flow import ALLOW_FEW_GRAINS
 from sweep.measures.grain_count import FEWEST_GRAINS, grain_count
+from sweep.measures.phases import CONDUCTIVITIES
 from sweep.measures.registry import MEASURES
 from sweep.reconstruction.auto.starts import FittedModel
 from sweep.reconstruction.recipes.recipe import StagedRecipe
@@ -25,7 +27,6 @@ from sweep.results.store.volumes import run_volume
 from sweep.study.analyses import USUAL, Analysis
 from sweep.study.plan import Plan, Run
 from sweep.study.versions import method_versions
-from sweep.transport.options import FlowOptions
 from sweep.volumes.volume import Volume
 
 
@@ -176,23 +177,23 @@ class _Judge:
                 if (variable := next(iter(MEASURES[name].variables))) not in record:
                     continue
                 had = self._boundaries.get(variable, {}) | record[variable]["attrs"]
-                yield from self._of_boundaries(name, had, analysis.flow)
+                yield from self._of_boundaries(name, had, analysis)
                 if f"measure {name}" not in self._changed:
                     continue
                 if version_in(record, name, self._manifest.methods) != MEASURES[name].version:
                     yield f"the measure {name} has changed"
-                may_be_withheld = MEASURES[name].is_solve and not analysis.flow.allow_few_grains
+                may_be_withheld = MEASURES[name].is_solve and not ALLOW_FEW_GRAINS.of(analysis.settings)
                 if may_be_withheld and not np.isnan(record[variable]["values"]).all() and grains() < FEWEST_GRAINS:
                     remedy = "`allow_few_grains = true` in [analysis] keeps it"
                     yield f"a volume of under {FEWEST_GRAINS} grains is now given no flow; {remedy}"
 
-    def _of_boundaries(self, name: str, had: Mapping[str, str], flow: FlowOptions) -> Iterator[str]:
+    def _of_boundaries(self, name: str, had: Mapping[str, str], analysis: Analysis) -> Iterator[str]:
         if "sides" not in had or "defaults" not in self._changed:
             return
-        stated = self._plan.study.analysis.model_fields_set
+        stated, flow = self._plan.study.analysis.model_fields_set, analysis.flow
         if name == "effective_conductivity":
             # It follows the study's walls and sides only now, and only where all that conducts does so alike.
-            if len(set(flow.conductivities.values()) - {0}) > 1:
+            if len(set(CONDUCTIVITIES.of(analysis.settings).values()) - {0}) > 1:
                 return
             if ("walls" in stated and flow.walls != had["walls"]) or flow.sides == "periodic" != had["sides"]:
                 yield f"{name} now follows the walls and sides that [analysis] names"

@@ -12,7 +12,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sweep.measures.registry import MEASURES, with_diagonal_distance
+from sweep.measures.correlations import with_diagonal_distance
+from sweep.measures.registry import MEASURES
 from sweep.reconstruction.annealer.outcome import RUN_VARIABLES
 from sweep.results.store.manifest import sample_facts
 from sweep.results.store.packing import Packed
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _NEW_IN_FORMAT_3 = {"auto": 2, "segmentation": 2, "measure drainage": 2}
+_WITH_WALLS = ("local_thickness", "drainage", "formation_factor", "permeability", "permeability_tensor")
 _STARTS = {
     "a pack of grains": "grains",
     "bubbles": "bubbles",
@@ -105,8 +107,7 @@ def boundaries(text: str) -> dict[str, dict[str, str]]:
     of_solves = of_balls | {"sides": analysis.get("flow_sides", "no-slip")}
     return {"effective_conductivity": {"walls": "voxels", "sides": "no-slip"}} | {
         variable: of_solves if measure.is_solve else of_balls
-        for measure in MEASURES.values()
-        if measure.is_solve or measure.fits_balls
+        for measure in map(MEASURES.__getitem__, _WITH_WALLS)
         for variable in (*measure.variables, *measure.in_blocks)
         if variable != "grain_count"
     }
@@ -116,5 +117,4 @@ def version_in(record: Packed, name: str, methods: Mapping[str, int]) -> int:
     """The latest version of the measure `name` that, between the same walls and sides, finds what `record` holds."""
     measure, version = MEASURES[name], methods.get(f"measure {name}", 1)
     # A volume that is solved whole has the same figures in versions 1 and 2.
-    is_solved = measure.is_solve or name == "effective_conductivity"
-    return 2 if version == 1 and is_solved and record.keys().isdisjoint(measure.in_blocks) else version
+    return 2 if version == 1 and measure.of_flow and record.keys().isdisjoint(measure.in_blocks) else version

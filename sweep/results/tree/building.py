@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sweep.measures.capillary import with_pressures
-from sweep.measures.registry import MEASURES
+from sweep.measures.registry import MEASURES, finished
 from sweep.results.store.earlier_formats import current_tree
 from sweep.results.store.folder import FORMAT_VERSION, LAYERS, VOLUME, Store
 from sweep.results.store.manifest import Manifest, sample_facts
@@ -171,7 +170,7 @@ def _on_grid(
     }
     shown = {"voxel_size": described["voxel_size"]} if is_runs else described
     on_grid = xr.Dataset(variables, {**axes, **rows.coords, **shown})
-    return with_pressures(on_grid, on_grid.voxel_size.notnull())
+    return finished(on_grid, on_grid.voxel_size.notnull())
 
 
 def _column(manifest: Manifest, variants: list[dict[str, Any] | None], key: str, absent: Any) -> np.ndarray:

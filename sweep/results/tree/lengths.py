@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 
+from sweep.measures.registry import variables
 from sweep.results.tree.stacking import ROW
 from sweep.variables import in_units
 
@@ -35,13 +36,16 @@ def _has_length(variable: xr.DataArray) -> bool:
 
 
 def _interpolated(part: xr.Dataset, dim: str, points: np.ndarray) -> xr.Dataset:
-    """Curves at more points than their own. Like every distribution of a length, they end in zero."""
+    """Curves at more points than their own. Beyond those, a distribution is zero, and any other is unknown."""
     own = part[dim].values.round(9)
     result = part.drop_dims(dim).assign_coords({dim: (dim, points, part[dim].attrs)})
+    distributions = [name for name, variable in variables().items() if variable.ends_in_zero]
+
+    def at_points(curve: np.ndarray, ends_in_zero: bool) -> np.ndarray:
+        return np.interp(points, own, curve, left=np.nan, right=0 * curve[0] if ends_in_zero else np.nan)
+
     for name, curves in part.data_vars.items():
         if dim in curves.dims:
-            values = np.apply_along_axis(
-                lambda curve: np.interp(points, own, curve, right=0 * curve[0]), curves.dims.index(dim), curves.values
-            )
+            values = np.apply_along_axis(at_points, curves.dims.index(dim), curves.values, name in distributions)
             result[name] = (curves.dims, values, curves.attrs)
     return result

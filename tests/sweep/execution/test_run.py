@@ -150,8 +150,8 @@ def test_a_sample_too_large_to_hold_gives_the_same_runs_and_says_what_was_sample
     finished, tmp_path, own_client, monkeypatch
 ):
     monkeypatch.setattr("sweep.samples.load.SMALL_VOLUME", 0)
-    monkeypatch.setattr("sweep.measures.methods._LARGEST_HELD", 0)
-    monkeypatch.setattr("sweep.measures.methods._BLOCK_SIDE", 12)
+    monkeypatch.setattr("sweep.measures.measure.LARGEST_HELD", 0)
+    monkeypatch.setattr("sweep.measures.measure.CENTRAL_SIDE", 12)
     study = write_study(
         tmp_path, sample='voxel_size = "2 um"', sweep='measures = "LS"\nseed = 1', analysis="cell_sizes = [4, 8]"
     )

@@ -8,12 +8,11 @@ import xarray as xr
 
 import sweep
 from sweep.cli.main import main
-from sweep.measures import counts, methods
+from sweep.measures import counts, measure
 from sweep.measures.api import measure_sample
 from sweep.measures.export import write_csv
 from sweep.measures.registry import MEASURES
 from sweep.samples.sample import Sample
-from sweep.transport.options import FlowOptions
 from sweep.volumes.volume import Volume
 from tests.annealing_tools import blobs
 
@@ -48,7 +47,7 @@ def test_one_phase(pore):
 
 def test_several_images_pool_their_counts_and_have_no_3d_measures():
     images = Volume(VOXELS[:1]), Volume(VOXELS[5:6, :10])
-    measured = measure_sample(Sample(images), MEASURES, 3, flow=FlowOptions(conductivities={"pore": 1}))
+    measured = measure_sample(Sample(images), MEASURES, 3, settings={"conductivities": {"pore": 1}})
     assert measured.porosity == (VOXELS[0].sum() + VOXELS[5, :10].sum()) / (32 * 24)
     assert measured.two_point_by_axis.sel(axis="z").isnull().all() and measured.lineal_path.notnull().all()
     for name in ("survival_time", "mean_pore_size", "percolating_fraction", "euler_density", "formation_factor"):
@@ -62,8 +61,8 @@ def test_a_table_is_its_own_measure():
 
 
 def test_what_is_sampled_says_so(monkeypatch):
-    monkeypatch.setattr(methods, "_LARGEST_HELD", 1000)
-    monkeypatch.setattr(methods, "_BLOCK_SIDE", 10)
+    monkeypatch.setattr(measure, "LARGEST_HELD", 1000)
+    monkeypatch.setattr(measure, "CENTRAL_SIDE", 10)
     measured = sweep.measure(da.from_array(VOXELS, 9))
     assert measured.sampled_share == 1000 / VOXELS.size
     assert "10 × 10 × 10" in measured.survival_time.sampled and "sampled" not in measured.two_point.attrs

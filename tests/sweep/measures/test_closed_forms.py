@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import sweep
-from sweep.measures.monte_carlo import exit_probabilities
+from sweep.measures.pore_sizes import exit_probabilities
 from tests.annealing_tools import blobs
 
 

@@ -44,7 +44,7 @@ def test_capillary_pressure_follows_washburn(tmp_path, capsys):
         "--contact-angle",
         "0",
     ]
-    assert main([*command, "--surface-tension", "0.072"]) == 0 and "7.2e+04" in capsys.readouterr().out
+    assert main([*command, "--surface-tension", "0.072"]) == 0 and "72000" in capsys.readouterr().out
     assert main([*command, "--surface-tension", "72"]) == 2 and "in N/m" in capsys.readouterr().err
 
 

@@ -1,18 +1,17 @@
-"""The clusters of the pore space, joined through faces and never across the volume's boundary."""
+"""How the pores connect. Clusters are joined through faces, and never across the volume's boundary."""
 
 import math
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 
-from kernels.measures.pairs import count_same_cluster
-from sweep.measures.counts import AXIS_STEPS, pair_trials, tiles_of
+from sweep.measures.measure import Measure, Subject, Values, held
+from sweep.measures.pattern_tables import euler_eighths, euler_eighths_of_slices
 from sweep.measures.tally import Tally
 from sweep.tiling.mapping import map_tiles
 from sweep.tiling.tiles import Tile
-from sweep.volumes.clusters import label_clusters
+from sweep.variables import Column, Variable
 from sweep.volumes.volume import Volume, Voxels
 
 if TYPE_CHECKING:
@@ -30,6 +29,8 @@ class _Rim(NamedTuple):
 
 
 def _rim_of(block: Voxels, tile: Tile) -> _Rim:
+    from sweep.transport.domain import label_clusters
+
     labels = label_clusters(block)
     faces = [np.moveaxis(labels, axis, 0)[end] for axis, end in _FACES]
     on_faces = np.union1d(np.concatenate(faces, axis=None), [0])
@@ -48,19 +49,22 @@ class _Clusters(NamedTuple):
     """[axis, end, part]: whether its whole cluster touches that face of the volume."""
 
 
-def percolating_fraction(volume: Volume, client: "Client | None" = None) -> float:
+def _percolating_fraction(subject: Subject) -> Values:
     """The share of the pore voxels that is in clusters which touch all six faces; 0 if there are none."""
-    pores, sizes, touch = _merged_clusters(volume, client)
-    return int(sizes[touch.all(axis=(0, 1))].sum()) / max(pores, 1)
+    pores, sizes, touch = _merged_clusters(subject.volume, subject.client)
+    return {"percolating_fraction": int(sizes[touch.all(axis=(0, 1))].sum()) / max(pores, 1)}
 
 
-def connected_porosity(volume: Volume, client: "Client | None" = None) -> NDArray[np.float64]:
-    """Along each axis, the share of the volume that is in clusters which join its two faces."""
-    _, sizes, touch = _merged_clusters(volume, client)
-    return touch.all(axis=1) @ sizes / math.prod(volume.shape)
+def _connected_porosity(subject: Subject) -> Values:
+    _, sizes, touch = _merged_clusters(subject.volume, subject.client)
+    return {"connected_porosity": touch.all(axis=1) @ sizes / math.prod(subject.volume.shape)}
 
 
 def _merged_clusters(volume: Volume, client: "Client | None") -> _Clusters:
+    from scipy import sparse
+
+    from sweep.measures.counts import tiles_of
+
     pores, count = 0, 0
     sizes, joins = [], [np.empty((2, 0), np.int64)]
     touching: list[list[NDArray[np.int64]]] = [[] for _ in _FACES]
@@ -86,10 +90,61 @@ def _merged_clusters(volume: Volume, client: "Client | None") -> _Clusters:
     return _Clusters(pores, np.concatenate(sizes), touch.reshape(3, 2, -1))
 
 
-def two_point_cluster(voxels: Voxels, max_lag: int) -> Tally:
+def _two_point_cluster(subject: Subject) -> Values:
+    from kernels.measures.pairs import count_same_cluster
+    from sweep.measures.counts import AXIS_STEPS, pair_trials
+    from sweep.transport.domain import label_clusters
+
+    voxels, max_lag = subject.held.read(), subject.max_lag
     labels, hits = label_clusters(voxels), np.zeros((3, max_lag + 1), np.int64)
     for axis in range(3):
         for plane in np.moveaxis(labels, axis, 2):
             count_same_cluster(plane.copy(), hits[axis])
     trials = pair_trials(voxels.shape, AXIS_STEPS, max_lag, wrap=False)
-    return Tally(hits * (trials > 0), trials)
+    return {"two_point_cluster": Tally(hits * (trials > 0), trials).pooled()}
+
+
+def _section_euler_density(subject: Subject) -> Values:
+    eighths = euler_eighths(2) if subject.volume.is_2d else euler_eighths_of_slices()
+    return {"section_euler_density": subject.tally("patterns").fraction() @ eighths / 8}
+
+
+PERCOLATING_FRACTION = Measure(
+    "percolating_fraction",
+    _percolating_fraction,
+    {
+        "percolating_fraction": Variable(
+            "percolating share of the pore space, f_p",
+            column=Column("structure", "f_p", "percolating fraction"),
+            criterion="percolating fraction",
+            tells_connectivity=True,
+            stands_for_flow=True,
+        )
+    },
+    by_default=True,
+)
+CONNECTED_POROSITY = Measure(
+    "connected_porosity",
+    _connected_porosity,
+    {"connected_porosity": Variable("share of the volume in pores that join two faces", ("axis",))},
+)
+TWO_POINT_CLUSTER = Measure(
+    "two_point_cluster",
+    _two_point_cluster,
+    {"two_point_cluster": Variable("two-point cluster function, C2", ("lag",))},
+    part=lambda subject: subject.held,
+    memory=held(9),
+)
+EULER_DENSITY = Measure(
+    "euler_density",
+    lambda subject: {"euler_density": subject.tally("patterns").fraction() @ euler_eighths(3) / 8},
+    {"euler_density": Variable("Euler characteristic per volume", length_power=-3)},
+    by_default=True,
+    version=2,
+)
+SECTION_EULER_DENSITY = Measure(
+    "section_euler_density",
+    _section_euler_density,
+    {"section_euler_density": Variable("Euler characteristic of sections, per area", length_power=-2)},
+    needs_3d=False,
+)
