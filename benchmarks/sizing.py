@@ -15,7 +15,7 @@ from scipy import ndimage
 
 import sweep
 from benchmarks.harness import DATA, Row
-from sweep.grains.spheres.pack import synthetic_sandstone
+from sweep.grains.spheres import synthetic_sandstone
 
 _SEEDS = 3
 _GRAIN = 150

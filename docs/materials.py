@@ -10,7 +10,7 @@ from scipy import ndimage
 
 import sweep
 from benchmarks.materials import felt, moulds, open_foam
-from sweep.grains.spheres.pack import synthetic_sandstone
+from sweep.grains.spheres import synthetic_sandstone
 
 SHAPE = (128, 128, 128)
 RANDOM = np.random.default_rng(0)

@@ -12,7 +12,7 @@ from skimage import morphology, segmentation
 
 import sweep
 from sweep.cli.main import main as command
-from sweep.grains.spheres.pack import synthetic_sandstone
+from sweep.grains.spheres import synthetic_sandstone
 from sweep.plot.cubes import cube_png
 from sweep.volumes.colouring import COLOURS
 

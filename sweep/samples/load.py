@@ -125,7 +125,7 @@ def _locate(name: str, sha256: str | None, base: Path) -> Path | str:
 
 
 def _generate(spec: SampleSpec) -> Volume:
-    from sweep.grains.spheres.pack import PHASES, cemented_sandstone, synthetic_sandstone
+    from sweep.grains.spheres import PHASES, cemented_sandstone, synthetic_sandstone
 
     name, shape = "synthetic sandstone", spec.shape or _GENERATED_SHAPE
     with reading(name):

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from sweep.reconstruction.recipes.stage import Stage
 from sweep.reconstruction.targets.fractions import Targets, thinned_tally
-from sweep.reconstruction.terms.planes import PSEUDO_FREQUENCY
+from sweep.reconstruction.terms.planes import PSEUDO_FREQUENCY, shown_planes
 from sweep.reconstruction.terms.term import EnergyTerm, Part
 
 if TYPE_CHECKING:
@@ -43,17 +43,13 @@ def squares_part(stage: Stage, targets: Targets) -> Part:
     from kernels.annealing.relabels import squares_term
     from sweep.measures.junctions import square_classes
 
-    per_axis, planes = stage.settings.per_axis, [0, 1, 2] if stage.dimensions == 3 else [0]
-    classes, name = square_classes(len(stage.phases), per_axis), thinned_tally("squares", stage.settings.coarsening)
-    groups: list[list[int]] = []
-    frequencies, entries = [], np.full((3, len(classes)), -1)
-    for group in [[across] for across in planes] if per_axis else [planes]:
-        found = targets.fractions(name, group[0] if per_axis else None)
-        if not np.isnan(found[0]):
-            entries[group] = len(groups) * (classes.max() + 1) + classes
-            groups.append(group)
-            frequencies.append(np.bincount(classes, found))
-    wanted = np.concatenate(frequencies)
+    classes = square_classes(len(stage.phases), stage.settings.per_axis)
+    tally = thinned_tally("squares", stage.settings.coarsening)
+    groups, fractions = zip(*shown_planes(stage, targets, tally), strict=True)
+    wanted = np.concatenate([np.bincount(classes, found) for found in fractions])
+    entries = np.full((3, len(classes)), -1)
+    for number, group in enumerate(groups):
+        entries[group] = number * (classes.max() + 1) + classes
 
     def count(volume: "CountedPhases") -> tuple[NDArray, NDArray]:
         counts = [np.bincount(classes, volume.squares[group].sum(axis=0)) for group in groups]

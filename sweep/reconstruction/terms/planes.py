@@ -20,6 +20,16 @@ _WINDOW_PIXELS = 9
 """A flip changes this many windows of a plane. Dividing by it gives the energy for one."""
 
 
+def shown_planes(stage: Stage, targets: Targets, tally: str) -> list[tuple[list[int], NDArray[np.float64]]]:
+    """The axes that planes lie across, with their fractions: pooled or, with `per_axis`, each that the sample shows."""
+    planes = [0, 1, 2] if stage.dimensions == 3 else [0]
+    if stage.settings.per_axis:
+        groups = [([across], targets.fractions(tally, across)) for across in planes]
+    else:
+        groups = [(planes, targets.fractions(tally))]
+    return [(group, found) for group, found in groups if not np.isnan(found[0])]
+
+
 class PlanePatternFrequencies(EnergyTerm):
     name, long_name = "plane_patterns", "frequencies of 3×3 patterns on planes"
     window, bytes_per_voxel, step_cost = "plane", 3.0, 8.0
@@ -32,15 +42,12 @@ class PlanePatternFrequencies(EnergyTerm):
         from kernels.annealing.plane_patterns import plane_patterns_term
         from sweep.measures.plane_patterns import plane_classes
 
-        per_axis, planes = stage.settings.per_axis, [0, 1, 2] if stage.dimensions == 3 else [0]
-        classes = plane_classes(per_axis)
+        classes = plane_classes(stage.settings.per_axis)
         tables, frequencies = [], []
         for spacing in stage.spacings:
-            for group in [[across] for across in planes] if per_axis else [planes]:
-                found = targets.fractions(self._tally(stage, spacing), group[0] if per_axis else None)
-                if not np.isnan(found[0]):
-                    tables.append((spacing, group))
-                    frequencies.append(np.bincount(classes, found))
+            for group, found in shown_planes(stage, targets, self._tally(stage, spacing)):
+                tables.append((spacing, group))
+                frequencies.append(np.bincount(classes, found))
         wanted = np.concatenate(frequencies)
 
         def count(volume: "CountedVolume") -> tuple[NDArray, NDArray]:

@@ -7,7 +7,7 @@ import pytest
 
 import sweep
 from sweep.errors import InputError
-from sweep.grains.spheres.pack import synthetic_sandstone
+from sweep.grains.spheres import synthetic_sandstone
 from sweep.report.page import write_report
 from tests.studies import records
 

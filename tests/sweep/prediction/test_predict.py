@@ -9,7 +9,7 @@ from scipy import ndimage
 
 import sweep
 from sweep.cli.main import main
-from sweep.grains.spheres.pack import synthetic_sandstone
+from sweep.grains.spheres import synthetic_sandstone
 from sweep.prediction import design
 from sweep.samples.checks.ambiguity import segmentation_error
 from sweep.samples.keys.spec import make_spec

@@ -4,10 +4,8 @@ import pytest
 import sweep
 from kernels.packing.scatter import scatter_pores
 from kernels.packing.spheres import LEVELS, draw_gaps
-from sweep.grains.spheres.fit import connectivity, sized_pack
-from sweep.grains.spheres.pack import Pack, grain_pack, synthetic_sandstone
-from sweep.reconstruction.starts.grains import PackTools
-from sweep.reconstruction.targets.fractions import Targets
+from sweep.grains.spheres import Pack, grain_pack, synthetic_sandstone
+from sweep.reconstruction.starts.pack_fit import connectivity, sized_pack
 
 RECIPE = {"recipe": "connected"}
 
@@ -48,15 +46,13 @@ def test_loose_grains_have_the_surface_of_spheres_of_their_size():
 def test_the_radius_is_found_again(radius):
     voxels = grain_pack((96, 96, 96), 0.2, Pack(radius), seed=7)
     two_point = sweep.measure(voxels, only="two_point", max_lag=40).two_point.values
-    assert sized_pack(PackTools(Targets({"pooled_two_point": two_point})), 3, Pack(1)).radius == pytest.approx(
-        radius, rel=0.06
-    )
+    assert sized_pack(two_point, 3, Pack(1)).radius == pytest.approx(radius, rel=0.06)
 
 
 def test_the_throat_area_of_square_tubes():
     is_open = np.indices((30, 30, 30)) % 6 < 3
     tubes = is_open.sum(axis=0) >= 2
-    assert connectivity(tubes, [12], PackTools(Targets({}))).tolist() == [9, 1]
+    assert connectivity(tubes, [12]).tolist() == [9, 1]
 
 
 @pytest.mark.extended

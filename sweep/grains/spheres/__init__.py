@@ -1,1 +1,0 @@
-"""Packs of spheres: the synthetic sandstone, and the start `"grains"`."""
