@@ -214,7 +214,7 @@ class Writer:
     """Whether the volume can be read from it again."""
 
 
-_WRITERS = (
+WRITERS = (
     # A chunk of 128³ takes a block of the disk at the least, and rock takes less than a bit a voxel.
     Writer((".zarr",), _write_zarr, "True = pore", bytes_per_voxel=(4096 / 128**3, 1 / 8)),
     Writer((".tif", ".tiff"), _write_tiff),
@@ -230,13 +230,8 @@ _WRITERS = (
         holds_voxels=False,
     ),
 )
-ENDINGS = {ending: writer for writer in _WRITERS for ending in writer.endings}
+ENDINGS = {ending: writer for writer in WRITERS for ending in writer.endings}
 VOXEL_ENDINGS = tuple(ending for ending, writer in ENDINGS.items() if writer.holds_voxels)
-WRITERS, SURFACE = VOXEL_ENDINGS, ".stl"  # Going.
-
-
-def is_surface(target: Path) -> bool:  # Going.
-    return target.suffix.lower() == SURFACE
 
 
 def writer_for(target: Path) -> Writer:

@@ -19,7 +19,7 @@ from sweep.volumes.wording import reading, setting
 @dataclass(frozen=True)
 class Format:
     module: str
-    """One of this package."""
+    """A module of this package."""
     suffixes: tuple[str, ...]
     signature: bytes = rb"(?!)"
     """A pattern that the file's first bytes match."""

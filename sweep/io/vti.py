@@ -1,3 +1,0 @@
-"""Moved."""
-
-from sweep.io.write import CellArray, write_vti  # noqa: F401

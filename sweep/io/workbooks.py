@@ -1,3 +1,0 @@
-"""Moved."""
-
-from sweep.io.sheets import Line, Shown  # noqa: F401
