@@ -1,6 +1,7 @@
 import ast
 import doctest
 import importlib.metadata
+import re
 from pathlib import Path
 
 import numpy as np
@@ -41,3 +42,21 @@ def test_the_stub_names_each_public_name_at_its_home():
     assert homes == {name: getattr(getattr(sweep, name), "__module__", "sweep") for name in sweep.__all__}
     assert ast.literal_eval(stub.body[-1].value) == sweep.__all__ == dir(sweep)
     assert sweep.__version__ == importlib.metadata.version("sandsweep")
+
+
+def is_condition(node):
+    is_asked = isinstance(node, ast.Call) and getattr(node.func, "id", "") in ("bool", "any", "all")
+    is_named = re.fullmatch(r"(\w+\.)*(is|has)_\w+(\(.*\))?|not .*", ast.unparse(node))
+    return isinstance(node, ast.Compare | ast.BoolOp) or is_asked or is_named
+
+
+def test_no_text_or_list_is_multiplied_by_a_condition():
+    found = [
+        f"{path}:{node.lineno}"
+        for path in Path(sweep.__file__).parent.rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_bytes()))
+        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Mult)
+        if isinstance(node.left, ast.JoinedStr | ast.List) or isinstance(getattr(node.left, "value", None), str)
+        if is_condition(node.right)
+    ]
+    assert not found
