@@ -1,7 +1,8 @@
 """How near the flow solver comes to the speed at which this machine's memory can be read and written."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from pathlib import Path
 
 import numpy as np
 
@@ -35,8 +36,8 @@ def _timer(work: Callable[[], object]) -> Callable[[], float]:
     return seconds
 
 
-def run(quick: bool) -> list[Row]:
-    wraps, rows = (False, False, False), []
+def run(folder: Path, quick: bool) -> Iterator[Row]:
+    wraps = (False, False, False)
     domain = domain_of(spanning(rock("berea", quick), wraps), wraps, None, [2.0] * 6)
     # In single precision, as in the solve for the flow.
     domain.grid = domain.grid._replace(conductance=domain.grid.conductance.astype(np.float32))
@@ -46,10 +47,9 @@ def run(quick: bool) -> list[Row]:
     def add() -> None:
         side_by_side(lambda pair: np.add(*pair, out=pair[0]), pairs)
 
-    for threads in sorted({1, thread_share()}):
+    for cores, threads in (("one core", 1), ("all cores", thread_share())):
         with threads_at_most(threads):
             seconds = least_in_turns([_timer(lambda: conduction.multigrid(conduction.field, out)), _timer(add)], 8)
         ours, most = np.divide([_cycle_bytes(conduction.multigrid), 1.5 * pairs.nbytes], seconds) / 1e9
-        work = f"A multigrid cycle on Berea's 400³ against adding two large arrays, threads: {threads}"
-        rows.append(Row(work, f"{ours / most:.0%} ({ours:.1f} GB/s against {most:.1f})"))
-    return rows
+        yield Row(f"A multigrid cycle on Berea, on {cores}", ours, "GB/s")
+        yield Row("Adding two large arrays", most, "GB/s")

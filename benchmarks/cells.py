@@ -1,47 +1,49 @@
 """Local porosity theory: against labelling each cell, and on a volume larger than the workers' memory."""
 
-import tempfile
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
 import sweep
-from benchmarks.harness import Row, cpu_seconds, peak_bytes, rock
+from benchmarks.harness import Row, beside_peer, cpu_seconds, peak_bytes, rock
 from sweep.execution.clusters.connect import connect
 from sweep.io.write import write_volume
 from sweep.samples.arrays import as_volume
 from sweep.volumes.volume import Volume
 
-_LABELLED_CELLS = 300
+_LABELLED_ALONG_AXIS = 7
 _STRIDE = 4
 
 
-def run(quick: bool) -> list[Row]:
-    pores = rock("ketton", quick)
-    name, sizes = ("synthetic", [4, 8]) if quick else ("Ketton", [30, 60])
-    work = f"Cells of {sizes[0]} and {sizes[1]}, {name}"
-    return [_against_labelling(pores, sizes, work), *_out_of_core(pores, sizes, work, copies=2 if quick else 4)]
+def run(folder: Path, quick: bool) -> Iterator[Row]:
+    pores, sizes = rock("ketton", quick), [4, 8] if quick else [30, 60]
+    yield from against_labelling(pores, sizes)
+    yield from _out_of_core(folder, pores, sizes, copies=2 if quick else 4)
 
 
-def _seconds_to_label(pores: np.ndarray, size: int) -> float:
-    """For one cell, not counting the look at its faces."""
-    corners = np.random.default_rng(0).integers(np.subtract(pores.shape, size - 1), size=(_LABELLED_CELLS, 3))
-    cells = [pores[z : z + size, y : y + size, x : x + size] for z, y, x in corners]
-    return cpu_seconds(lambda: [ndimage.label(cell)[1] for cell in cells]) / len(cells)
+def _percolates(labels: np.ndarray) -> bool:
+    return all(np.intersect1d(labels.take(0, axis), labels.take(-1, axis)).any() for axis in range(3))
 
 
-def _against_labelling(pores: np.ndarray, sizes: list[int], work: str) -> Row:
-    counts = sweep.local_porosity(pores, sizes).cell_count.values
-    ours = cpu_seconds(lambda: sweep.local_porosity(pores, sizes))
-    labelling = sum(count * _seconds_to_label(pores, size) for size, count in zip(sizes, counts, strict=True))
-    return Row(
-        f"{work} {len(pores)}³, all {counts.sum():,}, one core, against labelling each with SciPy",
-        f"{labelling / ours:,.0f}× ({ours:.1f} s)",
-        "200×",
-    )
+def against_labelling(pores: np.ndarray, sizes: list[int]) -> Iterator[Row]:
+    """SciPy labels only some cells, and the look at their faces is not timed. The answer is their sum of p(L)."""
+    counts, seconds, answers = sweep.local_porosity(pores, sizes).cell_count.values, 0.0, np.zeros(2)
+    for size, count in zip(sizes, counts, strict=True):
+        stride = (len(pores) - size) // (_LABELLED_ALONG_AXIS - 1)
+        cells = sliding_window_view(pores, (size,) * 3)[::stride, ::stride, ::stride].reshape(-1, size, size, size)
+        began = time.process_time()
+        labels = [ndimage.label(cell)[0] for cell in cells]
+        seconds += (time.process_time() - began) * count / len(cells)
+        ours = sweep.local_porosity(pores, size, stride=stride).percolating_cells.item()
+        answers += ours, np.mean([_percolates(each) for each in labels])
+    own = cpu_seconds(lambda: sweep.local_porosity(pores, sizes))
+    work = f"All cells of {sizes[0]} and {sizes[1]} in Ketton, on one core"
+    yield from beside_peer(work, "SciPy's labelling", (own, seconds), answers.tolist(), "200")
 
 
 @dataclass(frozen=True)
@@ -62,15 +64,8 @@ class _Mirrored:
         return part
 
 
-@dataclass(frozen=True)
-class _Timing:
-    seconds: float
-    peak_bytes: int
-    workers_lost: int
-
-
-def _time_on_cluster(store: Path, sizes: list[int], workers: int, repeats: int = 1) -> _Timing:
-    """Wall time, without the workers' start and their loading of the kernels."""
+def _time_on_cluster(store: Path, sizes: list[int], workers: int, repeats: int = 1) -> tuple[float, int]:
+    """Wall time, without the workers' start and their loading of the kernels; and a worker's peak in bytes."""
     volume = as_volume(store)
     with connect(workers=workers, memory_limit="1GB") as client:
         client.run(sweep.local_porosity, np.ones((2, 2, 2), bool), 1)
@@ -81,27 +76,18 @@ def _time_on_cluster(store: Path, sizes: list[int], workers: int, repeats: int =
             sweep.local_porosity(volume, sizes, stride=_STRIDE, client=client)
             timings.append(time.perf_counter() - start)
         peaks = client.run(peak_bytes)
-    return _Timing(min(timings), max(peaks.values()), len(started - set(peaks)))
+    if started - set(peaks):
+        raise RuntimeError("a worker was killed")
+    return min(timings), max(peaks.values())
 
 
-def _out_of_core(pores: np.ndarray, sizes: list[int], work: str, copies: int) -> list[Row]:
-    with tempfile.TemporaryDirectory() as scratch:
-        small, large = Path(scratch, "small.zarr"), Path(scratch, "large.zarr")
-        write_volume(Volume(pores), small)
-        write_volume(Volume(_Mirrored(pores, copies)), large)
-        base = _time_on_cluster(small, sizes, workers=2, repeats=3)
-        two, one = (_time_on_cluster(large, sizes, workers) for workers in (2, 1))
-    work = f"{work} mirrored to {copies * len(pores)}³ in zarr, stride {_STRIDE}"
-    return [
-        Row(
-            f"{work}, two workers of 1 GB",
-            f"{two.seconds:.0f} s, peak {two.peak_bytes / 1e6:.0f} MB a worker, {two.workers_lost} killed",
-            "none killed",
-        ),
-        Row(
-            f"The same, time per voxel against {len(pores)}³",
-            f"{two.seconds / copies**3 / base.seconds:.2f}×",
-            "at most 1.5×",
-        ),
-        Row("The same, two workers against one", f"{one.seconds / two.seconds:.2f}×", "1.7×"),
-    ]
+def _out_of_core(folder: Path, pores: np.ndarray, sizes: list[int], copies: int) -> Iterator[Row]:
+    small, large = folder / "small.zarr", folder / "large.zarr"
+    write_volume(Volume(pores), small)
+    write_volume(Volume(_Mirrored(pores, copies)), large)
+    base, _ = _time_on_cluster(small, sizes, workers=2, repeats=3)
+    (two, peak), (one, _) = (_time_on_cluster(large, sizes, workers) for workers in (2, 1))
+    yield Row(f"Mirrored to {copies * len(pores)}³ in zarr, stride {_STRIDE}, on two workers of 1 GB", two, "s")
+    yield Row("A worker's peak memory", peak / 1e6, "MB")
+    yield Row(f"Its time per voxel over that of {len(pores)}³", two / copies**3 / base, "times", "at most 1.5")
+    yield Row("Its speed over one worker's", one / two, "times", "1.7")

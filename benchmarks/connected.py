@@ -1,6 +1,8 @@
 """The recipes that keep the pores connected, against the paper's LS."""
 
 import functools
+from collections.abc import Iterator
+from pathlib import Path
 
 import sweep
 from benchmarks.harness import Row, cpu_seconds, least_in_turns, rock
@@ -8,8 +10,8 @@ from benchmarks.quality import reconstructions
 from benchmarks.rocks import sample_of
 
 
-def run(quick: bool) -> list[Row]:
-    rows, side = [], 16 if quick else 128
+def run(folder: Path, quick: bool) -> Iterator[Row]:
+    side = 16 if quick else 128
     for name, options in (("berea", {"subsample": 2}), ("ketton", {})):
         voxels = rock(name, quick, **options)
         works = [functools.partial(sweep.reconstruct, voxels, (side,) * 3, recipe=each) for each in ("LS", "connected")]
@@ -20,17 +22,8 @@ def run(quick: bool) -> list[Row]:
             fits.append(cpu_seconds(works[-1]))
         timers = [functools.partial(cpu_seconds, work) for work in works]
         plain, connected, *seeds = least_in_turns(timers, rounds=1 if quick else 2)
-        rows += [
-            Row(
-                f"{name.title()}: one more seed of `auto`, from slices and from the scan, against an LS run",
-                " and ".join(f"{seconds / plain:.2f}× ({seconds:.1f} s)" for seconds in seeds),
-                "at most 2×",
-            ),
-            Row("Its first seed, with the fit", " and ".join(f"{seconds:.0f} s" for seconds in fits)),
-            Row(
-                "`connected` with its fit, against an LS run",
-                f"{connected / plain:.2f}× ({connected:.1f} s)",
-                "at most 2×",
-            ),
-        ]
-    return rows
+        yield Row(f"{name.title()}, by `LS`", plain, "s")
+        yield Row("By `connected`, with its fit", connected, "s", "at most twice `LS`")
+        for source, first, further in zip(("slices", "the scan"), fits, seeds, strict=True):
+            yield Row(f"By `auto` from {source}, with its fit", first, "s")
+            yield Row("One more seed", further, "s", "at most twice `LS`")

@@ -4,12 +4,12 @@ import contextlib
 import multiprocessing
 import os
 import re
+import shutil
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,21 +19,33 @@ import psutil
 import sweep
 from sweep.grains.spheres import synthetic_sandstone
 
-DATA = Path(os.environ.get("SWEEP_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
+DATA = Path(os.environ.get("SWEEP_TEST_DATA", Path(__file__).parents[2] / "shared" / "data")).absolute()
 
 ROCKS: dict[str, dict] = {
     "berea": {"path": "berea/berea.zip", "pore": 0, "voxel_size": "5.345 um"},
     "ketton": {"path": "ketton/ketton.zip", "pore": 0},
 }
 
-CONNECTED: dict[str, Any] = {"measures": "connected", "start": "grains", "moves": "interface", "schedule": "quench"}
 
-
-@dataclass(frozen=True)
-class Row:
+class Row(NamedTuple):
     work: str
-    measured: str
+    value: float
+    unit: str
     target: str = ""
+
+    @property
+    def measured(self) -> str:
+        return f"{self.value:,.0f} {self.unit}" if self.value >= 100 else f"{self.value:.3g} {self.unit}"
+
+
+def beside_peer(
+    work: str, peer: str, seconds: Sequence[float], answers: Sequence[float] = (), target: str = ""
+) -> Iterator[Row]:
+    """`seconds` and `answers` are ours, then the peer's. There are no answers where its job is not quite ours."""
+    yield Row(work, seconds[0], "s")
+    yield Row(f"Its speed over {peer}", seconds[1] / seconds[0], "times", target)
+    if answers:
+        yield Row(f"Its answer over {peer}", answers[0] / answers[1], "times", "1")
 
 
 def line(*cells: object) -> str:
@@ -80,12 +92,12 @@ def cpu_seconds(work: Callable[[], object], repeats: int = 1) -> float:
 
 class Timing(NamedTuple):
     seconds: float
-    worker_bytes: int
-    deaths: int
-    own_bytes: int
+    worker_megabytes: float
+    own_megabytes: float
 
 
-def time_command(folder: Path, *words: object, **variables: str) -> Timing:
+def time_command(folder: Path, *words: object, watch: Callable[[], None] | None = None, **variables: str) -> Timing:
+    """Of `sweep`, with the peaks of its memory. `watch` is called again and again while it runs."""
     command = [sys.executable, "-m", "sweep", *map(str, words)]
     log, began, peak, own = folder / "log", time.perf_counter(), 0, 0
     with (
@@ -98,8 +110,26 @@ def time_command(folder: Path, *words: object, **variables: str) -> Timing:
             with contextlib.suppress(psutil.Error, OSError, IndexError):
                 own = peak_bytes(process.pid)
                 peak = max([peak, *(peak_bytes(worker.pid) for worker in process.children(recursive=True))])
+            if watch:
+                watch()
             with contextlib.suppress(psutil.TimeoutExpired):
                 process.wait(0.2)
     if process.returncode:
         raise RuntimeError(f"the command ended with status {process.returncode}:\n{log.read_text()[-2000:]}")
-    return Timing(time.perf_counter() - began, peak, log.read_text().count("starting another"), own)
+    return Timing(time.perf_counter() - began, peak / 1e6, own / 1e6)
+
+
+def time_study(folder: Path, text: str, workers: int = 2, watch: Callable[[], None] | None = None) -> Timing:
+    """Its results go to `out` in the folder, in place of any earlier ones."""
+    shutil.rmtree(folder / "out", ignore_errors=True)
+    (folder / "study.toml").write_text(text, encoding="utf-8")
+    words = "run", "study.toml", "--out=out", f"--workers={workers}"
+    return time_command(folder, *words, watch=watch, SWEEP_DATA=str(DATA))
+
+
+def berea_file(folder: Path, quick: bool) -> Path:
+    """Its pores are 0."""
+    if not quick:
+        return DATA / ROCKS["berea"]["path"]
+    np.save(folder / "small.npy", ~rock("berea", quick))
+    return folder / "small.npy"

@@ -1,8 +1,7 @@
-"""`python -m benchmarks.intervals`: whether the intervals of `sweep predict` hold, and how near it comes to plugs."""
+"""`python -m benchmarks.intervals`: whether the intervals of `sweep predict` hold, and the best error models."""
 
 import argparse
 import math
-import tempfile
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -14,7 +13,7 @@ import xarray as xr
 from scipy.optimize import minimize
 
 import sweep
-from benchmarks.harness import DATA, heading, line, time_command
+from benchmarks.harness import DATA, heading, line
 from benchmarks.published import SANDSTONE_NAMES, SANDSTONE_PIXEL, sandstones
 from benchmarks.rocks import GRANULAR, ROCKS, sample_of, truth_of, voxels_of
 from sweep.measures.scale import scale_of, unresolved
@@ -28,7 +27,6 @@ from sweep.volumes.volume import Volume, Voxels
 COUNTS = (1, 3, 24)
 REAL = [name for name, rock in ROCKS.items() if not callable(rock.path) and name != "berea-native"]
 """Each once."""
-_CHORDS = ["under 3.5", "3.5 to 5", "over 5"]
 _OTHER_THINNED = ("separator", "soil", "bone", "sandy-soil", "374_06_00", "electrode", "binder")
 FOLDER = platformdirs.user_cache_path("sandsweep") / "intervals"
 
@@ -62,7 +60,7 @@ def _predicted(rows: list[dict[str, object]], out: Path) -> xr.Dataset:
 
 def cases_of(rocks: Sequence[str], out: Path) -> list[Case]:
     """Those for which a flow is given."""
-    rows, truths = [], {}
+    rows, truths, origins = [], {}, {}
     (out / "slices").mkdir(parents=True, exist_ok=True)
     for rock in rocks:
         truths[rock] = truth_of(voxels := voxels_of(rock))
@@ -71,11 +69,12 @@ def cases_of(rocks: Sequence[str], out: Path) -> list[Case]:
             for file, image in zip(files, slices_of(voxels, count), strict=True):
                 np.save(out / file, image)
             keys = {"path": ";".join(files), "pore": 1, "voxel_size": 1, "isotropic": True}
-            rows.append({"name": f"{rock} {count}", **keys})
+            rows.append({"name": (name := f"{rock} {count}"), **keys})
+            origins[name] = rock, count
     _predicted(rows, out)
-    named = ((*one.name.split(), one) for one in comparisons(sweep.open_results(out)))
+    named = ((*origins[one.name], one) for one in comparisons(sweep.open_results(out)))
     given = (each for each in named if (found := estimate(each[-1])) and not found.withheld)
-    return [Case(rock, int(count), one, truths[rock]) for rock, count, one in given]
+    return [Case(rock, count, one, truths[rock]) for rock, count, one in given]
 
 
 def residuals(cases: Sequence[Case], name: str) -> pd.DataFrame:
@@ -123,16 +122,20 @@ def left_out(cases: Sequence[Case], name: str) -> pd.DataFrame:
 
 
 def coverage_table(cases: Sequence[Case]) -> Iterator[str]:
-    yield "| Figure | Slices | Hold the truth | High over low, median | Factor missed by, median | Worst |"
-    yield "|---" * 6 + "|"
+    yield heading("Figure", "Slices", "Hold the truth", "Median width", "Factor missed by, median", "Worst")
     for name in ("porosity", *ERROR_MODELS):
         rows = left_out(cases, name)
         for slices, some in [*rows.groupby("slices"), ("all", rows)]:
             misses = np.maximum(some.ratio, 1 / some.ratio)
-            held = f"{some.holds.sum()} of {len(some)}, {some.holds.mean():.0%}"
-            worst = f"{misses.max():.2f} ({some.rock[misses.idxmax()]})".replace("inf", "No flow")
-            figure = name.replace("_", " ").capitalize()
-            yield f"| {figure} | {slices} | {held} | {some.width.median():.2f} | {misses.median():.2f} | {worst} |"
+            worst = f"{misses.max():.2f}" if misses.max() < math.inf else "No flow"
+            yield line(
+                name.replace("_", " ").capitalize(),
+                slices,
+                f"{some.holds.sum()} of {len(some)}",
+                f"{some.width.median():.2f}",
+                f"{misses.median():.2f}",
+                f"{worst} ({some.rock[misses.idxmax()]})",
+            )
 
 
 def thinning_errors(rocks: Sequence[str]) -> pd.DataFrame:
@@ -159,10 +162,7 @@ def _deviation_at_three(errors: np.ndarray, law: np.ndarray, model: ErrorModel) 
 
 def chords_table(rocks: Sequence[str] = (*GRANULAR, *_OTHER_THINNED)) -> Iterator[str]:
     rows = thinning_errors(["berea-native" if rock == "berea" else rock for rock in rocks])
-    yield heading(
-        "Figure", "Chords in voxels", "Hold the truth", "Factor missed by, median", "Worst", "Fitted deviation at 3"
-    )
-    thinner = pd.cut(rows.chord * np.minimum(1, 1 / rows.porosity - 1), [0, 3.5, 5, math.inf], labels=_CHORDS)
+    yield heading("Figure", "Hold the truth", "Factor missed by, median", "Worst", "Deviation at 3 voxels")
     for name, model in ERROR_MODELS.items():
         law = np.array(list(map(replace(model, at_three_voxels=1).of_resolution, rows.chord, rows.porosity)))
         errors = rows[name].to_numpy()
@@ -170,16 +170,14 @@ def chords_table(rocks: Sequence[str] = (*GRANULAR, *_OTHER_THINNED)) -> Iterato
             _deviation_at_three(errors[keep], law[keep], model) for keep in (rows.rock != each for each in rows.rock)
         ]
         holds = rows[name].abs() <= students_t(math.inf) * np.hypot(model.of_scans, without * law)
-        for chords, some in [*rows.groupby(thinner, observed=True), ("all", rows)]:
-            misses = np.exp(some[name].abs())
-            yield line(
-                name.replace("_", " ").capitalize(),
-                chords,
-                f"{holds[some.index].sum()} of {len(some)}",
-                f"{misses.median():.2f}",
-                f"{misses.max():.2f} ({some.rock[misses.idxmax()]})",
-                f"{_deviation_at_three(errors[some.index], law[some.index], model):.2f}",
-            )
+        misses = np.exp(rows[name].abs())
+        yield line(
+            name.replace("_", " ").capitalize(),
+            f"{holds.sum()} of {len(rows)}",
+            f"{misses.median():.2f}",
+            f"{misses.max():.2f} ({rows.rock[misses.idxmax()]})",
+            f"{_deviation_at_three(errors, law, model):.2f}",
+        )
 
 
 def plugs_table(out: Path) -> Iterator[str]:
@@ -193,40 +191,25 @@ def plugs_table(out: Path) -> Iterator[str]:
         for name, row in sandstones().items()
     ]
     errors = _predicted(rows, out).attrs
-    yield "| Sandstone | Plug, mD | Image, mD | Calibrated, mD | 90 % interval | Kozeny–Carman, calibrated, mD |"
-    yield "|---" * 6 + "|"
+    yield heading("Sandstone", "Plug, mD", "Image, mD", "Calibrated, mD", "90 % interval", "Kozeny–Carman, mD")
     for row in pd.read_csv(out / "predictions.csv").itertuples():
         figures = f"{row.measured_md:.0f} | {row.permeability_md:.0f} | {row.calibrated_md:.0f}"
         interval = f"{row.calibrated_md_low:.0f} to {row.calibrated_md_high:.0f}"
         yield f"| {row.name} | {figures} | {interval} | {row.kozeny_carman_md:.0f} |"
-    for how, words in (("mean", "on average"), ("worst", "at worst")):
+    for how, words in (("mean", "Mean factor missed by"), ("worst", "Worst")):
         own, simple = (errors[f"{whose}_{how}_error"] for whose in ("calibrated", "kozeny_carman"))
-        yield f"| Missed by a factor of, {words} | | | {own:.2f} | | {simple:.2f} |"
-
-
-def timing_table() -> Iterator[str]:
-    with tempfile.TemporaryDirectory() as folder:
-        image = DATA / "sandstones" / "Kirby.png"
-        timing = time_command(Path(folder), "predict", image, "--pore=0", "--voxel-size=2.25um", "--workers=2")
-    yield "| One section of 1000², two workers | Seconds |\n|---|---|"
-    yield f"| The whole command | {timing.seconds:.0f} |"
+        yield f"| {words} | | | {own:.2f} | | {simple:.2f} |"
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.intervals", description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["coverage", "plugs", "timing"], help="coverage, plugs or timing")
     parser.add_argument("--rocks", nargs="+", choices=REAL, default=REAL)
     parser.add_argument("--out", type=Path, default=FOLDER, help="for the studies, which are resumed")
     arguments = parser.parse_args()
-    if "coverage" in arguments.parts:
-        cases = cases_of(arguments.rocks, arguments.out / "volumes")
-        print(*coverage_table(cases), sep="\n")
-        for name, usual in ERROR_MODELS.items():
-            print(f"\nOf all rocks, for the {name}: {fitted(residuals(cases, name), usual)}")
-    if "plugs" in arguments.parts:
-        print("", *plugs_table(arguments.out / "plugs"), sep="\n")
-    if "timing" in arguments.parts:
-        print("", *timing_table(), sep="\n")
+    cases = cases_of(arguments.rocks, arguments.out / "volumes")
+    print(*coverage_table(cases), sep="\n")
+    for name, usual in ERROR_MODELS.items():
+        print(f"\nOf all rocks, for the {name}: {fitted(residuals(cases, name), usual)}")
 
 
 if __name__ == "__main__":

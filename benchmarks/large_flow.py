@@ -1,6 +1,5 @@
 """Flow in blocks: beside the whole volume's, and in a volume that no worker could hold."""
 
-import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
@@ -9,7 +8,7 @@ import zarr
 from scipy import ndimage, special
 
 import sweep
-from benchmarks.harness import Row, heading, line, rock, time_command
+from benchmarks.harness import Row, heading, line, rock, time_study
 from benchmarks.rocks import voxels_of
 from tests.shapes import random_field
 
@@ -25,24 +24,24 @@ measures = "S"
 measures = "permeability"
 cell_sizes = []
 [cluster]
-workers = 2
 memory_limit = "4 GB"
 """
-_POROSITIES = {
-    "Thin layers of porosity 0.12 and 0.33": lambda z, y: np.where((z + 5) % 22 < 9, 0.12, 0.33),
-    "Slanted layers of the same": lambda z, y: np.where((z + y / 2) % 36 < 16, 0.12, 0.33),
-    "One layer of porosity 0.08 in 0.3": lambda z, y: np.where(abs(z - 52) < 5, 0.08, 0.3),
-    "Porosity that rises from 0.12 to 0.4": lambda z, y: 0.12 + 0.28 * z / z.max(),
-}
+_POROSITIES = (
+    lambda z, y: np.where((z + 5) % 22 < 9, 0.12, 0.33),
+    lambda z, y: np.where((z + y / 2) % 36 < 16, 0.12, 0.33),
+    lambda z, y: np.where(abs(z - 52) < 5, 0.08, 0.3),
+    lambda z, y: 0.12 + 0.28 * z / z.max(),
+)
+"""Thin layers, slanted ones, one tight layer, and a gradient."""
 
 
-def _against_whole(name: str, pores: np.ndarray, parts: int = 2) -> str:
+def _errors(pores: np.ndarray, parts: int = 2) -> list[float]:
+    """Of k and F in blocks against the whole volume's, along the worst axis."""
     size, names = -(-max(pores.shape) // parts), ("permeability", "formation_factor")
     whole, blocks = (
         sweep.measure(pores, only=names, allow_few_grains=True, flow_block_size=each) for each in (None, size)
     )
-    errors = (f"{float(abs(blocks[name] / whole[name] - 1).max()):.1%}" for name in names)
-    return line(name, f"{blocks.permeability_blocks.item()} of {size}", *errors)
+    return [float(abs(blocks[name] / whole[name] - 1).max()) for name in names]
 
 
 def _layers(side: int) -> np.ndarray:
@@ -57,32 +56,21 @@ def _graded(porosity: Callable[..., np.ndarray], side: int = 96) -> np.ndarray:
     return special.ndtr(noise / noise.std()) < porosity(*np.indices(noise.shape, sparse=True)[:2])
 
 
-def large_volume(pores: np.ndarray, side: int) -> Row:
-    """`pores`, mirrored as often as it takes."""
-    z, y, x = (np.pad(np.arange(length), (0, side), "symmetric")[:side] for length in pores.shape)
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        stored = zarr.create_array(folder / "rock.zarr", shape=(side,) * 3, chunks=(128,) * 3, dtype=bool)
-        for first in range(0, side, 128):
-            stored[first : first + 128] = pores[z[first : first + 128]][:, y][:, :, x]
-        (folder / "study.toml").write_text(_STUDY, encoding="utf-8")
-        timing = time_command(folder, "run", "study.toml", "--out", "out")
-        found = sweep.open_results(folder / "out")["reference"].permeability.values.ravel()
-    measured = f"{timing.seconds:.0f} s, {timing.worker_bytes / 1e9:.1f} GB, {timing.deaths} killed"
-    figures = ", ".join(f"{each:.4f}" for each in found)
-    return Row(
-        f"k of Berea mirrored to {side}³, on two workers of 4 GB", f"{measured}; {figures} voxels²", "none killed"
-    )
-
-
 def blocks_table() -> Iterator[str]:
-    yield heading("Volume", "Blocks, and their side", "Error of the permeability", "Of the formation factor")
-    yield from (
-        _against_whole(name, voxels_of(name)) for name in ("berea", "bentheimer", "gildehauser", "yan", "cathode")
-    )
-    yield from (_against_whole("Thick layers of porosity 0.15 and 0.35", _layers(128), parts) for parts in (2, 3))
-    yield from (_against_whole(name, _graded(porosity)) for name, porosity in _POROSITIES.items())
+    yield heading("Volumes", "Error of the permeability", "Of the formation factor")
+    scans = [_errors(voxels_of(name)) for name in ("berea", "bentheimer", "gildehauser", "yan", "cathode")]
+    layers = [_errors(_layers(128), parts) for parts in (2, 3)] + [_errors(_graded(each)) for each in _POROSITIES]
+    for words, errors in (("Five scans", scans), ("Thick, thin and slanted layers, and a gradient", layers)):
+        yield line(words, *(f"{worst:.1%}" for worst in np.max(errors, axis=0)))
 
 
-def run(quick: bool) -> list[Row]:
-    return [large_volume(rock("berea", quick), 48 if quick else 1024)]
+def run(folder: Path, quick: bool) -> Iterator[Row]:
+    pores, side = rock("berea", quick), 48 if quick else 1024
+    z, y, x = (np.pad(np.arange(length), (0, side), "symmetric")[:side] for length in pores.shape)
+    stored = zarr.create_array(folder / "rock.zarr", shape=(side,) * 3, chunks=(128,) * 3, dtype=bool)
+    for first in range(0, side, 128):
+        stored[first : first + 128] = pores[z[first : first + 128]][:, y][:, :, x]
+    timing = time_study(folder, _STUDY)
+    yield Row(f"k of Berea mirrored to {side}³, on two workers of 4 GB", timing.seconds, "s")
+    yield Row("A worker's peak memory", timing.worker_megabytes, "MB", "under 3,800")
+    yield Row("Its mean", sweep.open_results(folder / "out")["reference"].permeability.mean().item(), "voxels²")

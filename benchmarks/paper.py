@@ -132,12 +132,11 @@ def box_figures(voxels: Voxels) -> list[float]:
 
 
 def box_table() -> Iterator[str]:
-    yield heading("Side", "Seeds", "Faces", "Middle layers", "Middle cube", "p(30)", "p(30), rolled", "Difference")
+    yield heading("Side", "Faces", "Middle layers", "Middle cube", "p(30)", "p(30), rolled", "Difference")
     for side in (48, 64):
         rows = np.array([box_figures(reconstruction("berea", "LS", "fast", side, seed)[0]) for seed in range(400)])
-        for some in (rows[:40], rows):
-            means, errors = some.mean(axis=0), some.std(axis=0, ddof=1) / len(some) ** 0.5
-            yield line(side, len(some), *map("{:.3f} ± {:.3f}".format, means, errors))
+        means, errors = rows.mean(axis=0), rows.std(axis=0, ddof=1) / len(rows) ** 0.5
+        yield line(side, *map("{:.3f} ± {:.3f}".format, means, errors))
 
 
 TABLES: dict[str, Callable[[], Iterable[str]]] = {

@@ -1,20 +1,18 @@
-"""`python -m benchmarks.phases`: volumes of three phases from 24 slices, against the scans that these were cut from."""
+"""Volumes of three phases from 24 slices, against their scans. `python -m benchmarks.phases` times them."""
 
-import argparse
 import functools
-import importlib.util
-import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 import sweep
-from benchmarks.harness import DATA, cpu_seconds
-from benchmarks.quality import annealed, fitted
+from benchmarks.harness import DATA, cpu_seconds, heading, line
+from benchmarks.quality import annealed, fitted, two_digits
 from benchmarks.rocks import measured, sample_of
 from sweep.measures.counts import tally_sample
 from sweep.reconstruction.auto.choice import AutoChoice
+from sweep.reconstruction.auto.phases import PhaseChoice
 from sweep.reconstruction.targets.fitting import prepare, staged_for
 from sweep.samples.sample import Sample
 from sweep.transport.conductivity import effective_conductivity
@@ -28,6 +26,7 @@ VOLUMES = {
     "anode_small": {"path": "phases/anode_small.npz"},
     "estaillades": {"path": "phases/estaillades.npz", "subsample": 2},
 }
+_SIDE, _SEEDS = 128, 3
 _TOUCHING, _SPANNING = 0.01, 1e-3
 """Of all the interface, and of the phase's own fraction: less counts as a pair that does not touch, or as no path."""
 
@@ -38,8 +37,7 @@ def labels_of(name: str) -> Labels:
 
 
 def slices_of(labels: Labels) -> Sample:
-    images = sample_of(labels, "slices").images
-    return Sample(tuple(image.with_labels(image.voxels, list(NAMES)) for image in images))
+    return sample_of(labels, "slices").with_phases(list(NAMES))
 
 
 def figures_of(labels: Labels) -> np.ndarray:
@@ -49,31 +47,29 @@ def figures_of(labels: Labels) -> np.ndarray:
     return np.array([*conductivities, *found.interface_area.values[np.triu_indices(3, 1)], found.triple_phase_boundary])
 
 
-def quality_table(
-    names: Iterable[str] = VOLUMES, recipe_name: str = "auto", side: int = 128, seeds: int = 3
-) -> Iterator[str]:
-    yield "| Scan | Start | Conductivity of phases 0, 1, 2 | Areas 0–1, 0–2, 1–2 | Triple-phase boundary |"
-    yield "|---" * 5 + "|"
+def quality_table() -> Iterator[str]:
+    yield heading("Scan", "Start", "Conductivity of phases 0, 1, 2", "Areas 0–1, 0–2, 1–2", "Triple-phase boundary")
     errors = []
-    for name in names:
+    for name in VOLUMES:
         wanted = figures_of(labels := labels_of(name))
-        (recipe,), targets = fitted(slices_of(labels), [recipe_name], side)
-        found = np.mean([figures_of(annealed(recipe, targets, seed)) for seed in range(seeds)], axis=0)
+        (recipe,), targets = fitted(slices_of(labels), ["auto"], _SIDE)
+        found = np.mean([figures_of(annealed(recipe, targets, seed)) for seed in range(_SEEDS)], axis=0)
         touches = wanted[3:6] > _TOUCHING * wanted[3:6].sum()
         counts = np.array(
             [*(wanted[:3] > _SPANNING * np.bincount(labels.ravel()) / labels.size), *touches, touches.all()]
         )
         ratios = np.divide(found, wanted, out=np.full(7, np.nan), where=counts)
         errors.append(abs(ratios - 1))
-        start = staged_for(recipe, targets).facts["choice"].partition(",")[0].partition(";")[0]
-        texts = [", ".join(f"{each:.2f}".replace("nan", "–") for each in part) for part in np.split(ratios, [3, 6])]
-        yield f"| {name} | {start.removeprefix('nested phases: ')} | {' | '.join(texts)} |"
+        start = "noise"
+        if nest := PhaseChoice.of(targets.fitted(recipe.fit, 3)).nest(0):
+            start = f"{nest.phase} {'as' if nest.is_grains else 'between'} grains"
+        yield line(name, start, *(", ".join(map(two_digits, part)) for part in np.split(ratios, [3, 6])))
     for words, summary in (("Mean error", np.nanmean), ("Worst", np.nanmax)):
         cells = (f"{summary(part):.1%}" for part in np.split(np.array(errors), [3, 6], 1))
         yield f"| **{words}** | | {' | '.join(cells)} |"
 
 
-def speed_table(name: str, side: int) -> Iterator[str]:
+def speed_table(name: str = "electrode", side: int = _SIDE) -> Iterator[str]:
     sample = slices_of(labels_of(name))
     recipes, targets = fitted(sample, ["auto", "auto-second"], side)
     pores, plan = sample.of_phases([0]), AutoChoice.of(targets.fitted(recipes[0].fit, 3)["plan"])
@@ -81,7 +77,7 @@ def speed_table(name: str, side: int) -> Iterator[str]:
     plain = prepare(pores, recipes[:1], lambda tally, lag: tally_sample(tally, pores, lag), lambda *_: from_noise)
     works = {"Two phases, from noise": (recipes[0], plain)}
     for recipe in recipes:
-        is_nested = staged_for(recipe, targets).facts["choice"].startswith("nested")
+        is_nested = staged_for(recipe, targets).facts["chosen_start"] == "nested"
         works[f"Three phases, {'nested' if is_nested else 'from noise'}"] = recipe, targets
     seconds = {words: cpu_seconds(functools.partial(annealed, *work, 0), repeats=2) for words, work in works.items()}
     yield f"| {side}³ from 24 slices of {name} | Seconds of one core | Over two phases |\n|---|---|---|"
@@ -90,41 +86,16 @@ def speed_table(name: str, side: int) -> Iterator[str]:
 
 def peer_table(name: str = "anode_coarse") -> Iterator[str]:
     import taufactor
-    import torch
 
-    torch.set_num_threads(1)
     labels = labels_of(name)
-    yield f"| Conductivities in {name} | Ours along z | TauFactor's | Our seconds, three axes | Its seconds, one axis |"
-    yield "|---" * 5 + "|"
-    effective_conductivity(labels[:8, :8, :8], [1, 1, 1])
+    yield heading(f"Conductivities in {name}", "Ours along z", "TauFactor's")
     for each in ((1, 0.1, 0.01), (1, 0, 0.1), (1e-3, 1, 0)):
         numbered = np.where(np.array(each)[labels] > 0, labels.astype(int) + 1, 0)  # its 0 does not conduct
-        began = time.process_time()
-        ours, between = effective_conductivity(labels, each)[0], time.process_time()
         solver = taufactor.MultiPhaseSolver(numbered, {at + 1: own for at, own in enumerate(each) if own}, device="cpu")
         solver.solve(verbose=False, conv_crit=1e-3, iter_limit=100_000)
-        seconds = f"{between - began:.1f} | {time.process_time() - between:.1f}"
-        yield f"| {', '.join(map(str, each))} | {ours:.5f} | {float(np.ravel(solver.D_eff)[0]):.5f} | {seconds} |"
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.phases", description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["quality", "speed", "peer"], help="quality, speed or peer")
-    parser.add_argument("--volumes", nargs="+", choices=VOLUMES, default=list(VOLUMES))
-    parser.add_argument("--recipe", default="auto", help="or auto-second, for the start that it does not choose")
-    parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--side", type=int, default=128)
-    arguments = parser.parse_args()
-    tables = {
-        "quality": quality_table(arguments.volumes, arguments.recipe, arguments.side, arguments.seeds),
-        "speed": speed_table("electrode", arguments.side),
-        "peer": peer_table() if importlib.util.find_spec("taufactor") else ["TauFactor is not installed."],
-    }
-    for part in arguments.parts:
-        for line in tables[part]:
-            print(line, flush=True)
-        print()
+        ours, theirs = effective_conductivity(labels, each)[0], float(np.ravel(solver.D_eff)[0])
+        yield line(", ".join(map(str, each)), f"{ours:.5f}", f"{theirs:.5f}")
 
 
 if __name__ == "__main__":
-    main()
+    print(*speed_table(), sep="\n")

@@ -41,7 +41,7 @@ def solvers_table() -> Iterator[str]:
 
     def both(voxels: np.ndarray, voxel_size: float) -> Iterator[tuple[str, list[float], list[float]]]:
         stepped = {"walls": "voxels", "flow_sides": "no-slip"}
-        for words, settings in (("stepped walls, no slip", stepped), ("the defaults", {})):
+        for words, settings in (("steps", stepped), ("defaults", {})):
             found = sweep.measure(voxels, only="permeability,formation_factor", voxel_size=voxel_size, **settings)
             yield (
                 words,
@@ -51,7 +51,7 @@ def solvers_table() -> Iterator[str]:
 
     yield heading("Figure, along z, y and x", "Ours", "Published", "Ours over published")
     for words, _, found in both(np.load(DATA / "sandstones" / "BB_cube.npz")["pore"], SANDSTONE_PIXEL):
-        yield compared(f"Buff Berea, 256³: permeability in mD; {words}", found, cube_millidarcy(sandstones()["BB"]), 0)
+        yield compared(f"Buff Berea, 256³: k in mD; {words}", found, cube_millidarcy(sandstones()["BB"]), 0)
     for words, factors, found in both(rock("berea"), _BEREA_VOXEL):
-        yield compared(f"Berea, 400³: formation factor; {words}", factors, [*_BEREA_FACTORS], 2)
-        yield compared(f"Berea, 400³: permeability in mD; {words}", found, [*_BEREA_MILLIDARCY], 0)
+        yield compared(f"Berea, 400³: F; {words}", factors, [*_BEREA_FACTORS], 2)
+        yield compared(f"Berea, 400³: k in mD; {words}", found, [*_BEREA_MILLIDARCY], 0)

@@ -123,7 +123,7 @@ def start_of(recipe: Recipe, targets: Targets) -> str:
     if not isinstance(recipe, AutoRecipe):
         return ""
     choice = AutoChoice.of(targets.fitted(recipe.fit, 3))
-    return choice.start + ", barely spans" * choice.barely_spans
+    return f"{choice.start}, barely spans" if choice.barely_spans else choice.start
 
 
 def score(
@@ -167,24 +167,24 @@ def _ratio(figure: np.ndarray) -> float:
 
 @np.errstate(divide="ignore", invalid="ignore")  # A tight rock may not span along an axis.
 def _row(name: str, result: Score, by_axis: bool) -> str:
-    ratios = [
-        f"{_ratio(figure):.2f}" + by_axis * f" ({', '.join(f'{each:.2f}' for each in figure[1] / figure[0])})"
-        for figure in result[:3]
-    ]
-    others = (
-        f"{result.percolation_error:+.3f} | {result.two_point_error:.0e} | {result.drainage_error:.2f}".removesuffix(
-            "nan"
-        )
-    )
-    return f"| {name} | {result.start} | {' | '.join(ratios)} | {result.seed_spread:.0%} | {others} |"
+    ratios = []
+    for figure in result[:3]:
+        axes = ", ".join(f"{each:.2f}" for each in figure[1] / figure[0])
+        ratios.append(f"{_ratio(figure):.2f} ({axes})" if by_axis else f"{_ratio(figure):.2f}")
+    errors = f"{result.percolation_error:+.3f}", f"{result.two_point_error:.0e}", two_digits(result.drainage_error)
+    return line(name, result.start, *ratios, f"{result.seed_spread:.0%}", *errors)
+
+
+def two_digits(figure: float) -> str:
+    return "–" if np.isnan(figure) else f"{figure:.2f}"
 
 
 def _with_errors(rows: dict[str, list[float]], words: dict[str, str] | None = None) -> Iterator[str]:
     for name, ratios in rows.items():
-        yield line(name, *([words[name]] if words else []), *(f"{each:.2f}".replace("nan", "–") for each in ratios))
+        yield line(name, *([words[name]] if words else []), *map(two_digits, ratios))
     errors = abs(np.array(list(rows.values())) - 1)
     for label, summary in (("Mean error", np.nanmean), ("Worst", np.nanmax)):
-        yield line(f"**{label}**", *[""] * bool(words), *(f"{each:.0%}" for each in summary(errors, axis=0)))
+        yield line(f"**{label}**", *([""] if words else []), *(f"{each:.0%}" for each in summary(errors, axis=0)))
 
 
 def granular_table() -> Iterator[str]:
@@ -205,10 +205,8 @@ def granular_table() -> Iterator[str]:
 
 
 def grainless_table() -> Iterator[str]:
-    for group in (GRAINLESS, SYNTHETIC):
-        yield "\n" * (group == SYNTHETIC) + heading(
-            group, "Start", "Conductivity", "Permeability", "The solid's conductivity"
-        )
+    for gap, group in (("", GRAINLESS), ("\n", SYNTHETIC)):
+        yield gap + heading(group, "Start", "Conductivity", "Permeability", "The solid's conductivity")
         scores = {
             name: score(voxels_of(name), "oriented", "auto", 112, 3)
             for name, rock in ROCKS.items()
@@ -229,8 +227,7 @@ def main() -> None:
     parser.add_argument("--drainage", action="store_true", help="compare drainage too, which takes the longest")
     arguments = parser.parse_args()
     for source in arguments.sources:
-        print(f"\n| From {SOURCES[source]} | {' | '.join(_COLUMNS)} |")
-        print("|---" * (1 + len(_COLUMNS)) + "|")
+        print("\n" + heading(f"From {SOURCES[source]}", *_COLUMNS))
         groups: dict[str, list[list[float]]] = {}
         for name in arguments.rocks:
             picture = arguments.pictures and arguments.pictures / f"{name}-{source}.png"

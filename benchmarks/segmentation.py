@@ -10,9 +10,10 @@ import numpy as np
 import tifffile
 from PIL import Image
 
-import sweep
 from benchmarks.harness import DATA, Row, heading, in_new_process, line, peak_bytes, rock
 from sweep.samples.keys.spec import make_spec
+from sweep.samples.load import learner, open_scan, to_volume
+from sweep.samples.prepare import prepare
 from sweep.samples.sample import open_sample
 
 LAMPS = {"warm": (1.0, 0.85, 0.6), "cool": (0.7, 0.85, 1.0), "green": (0.8, 1.0, 0.75)}
@@ -52,13 +53,11 @@ def strokes(classes: np.ndarray) -> np.ndarray:
 def segmented(image: np.ndarray, folder: Path, truth: np.ndarray, **keys: Any) -> tuple[np.ndarray, np.ndarray]:
     """The pores that are found, and the true ones in the same box."""
     tifffile.imwrite(folder / "image.tif", image)
-    volume = sweep.read_volume(folder / "image.tif", **keys)
-    box = [
-        slice(*map(int, word.strip(",").split(":")))
-        for word in volume.preparation.split()
-        if word[0].isdigit() and ":" in word
-    ]
-    return volume.values[0], truth[tuple(box)]
+    spec = make_spec(path=folder / "image.tif", **keys)
+    scan, request = open_scan(spec, folder)
+    prepared = prepare(scan, spec, "image", learner(spec, folder))
+    pores = to_volume(scan, prepared, "image", spec, request).read()[0]
+    return pores, truth[np.ix_(*prepared.kept.indices[1:])]
 
 
 def overlap(found: np.ndarray, truth: np.ndarray) -> float:
@@ -77,7 +76,7 @@ def _row(words: str, results: list[tuple[np.ndarray, np.ndarray]]) -> str:
 
 
 def accuracy_table() -> Iterator[str]:
-    yield heading("Images", "Mean error, as a share of the porosity", "Worst", "Worst overlap")
+    yield heading("Images", "Mean error of porosity", "Worst", "Worst overlap")
     with tempfile.TemporaryDirectory() as name:
         folder, dyed, grey = Path(name), list(photographs()), list(grey_slices())
         lit = [(under_lamp(picture, tint), pores) for picture, pores in dyed for tint in LAMPS.values()]
@@ -101,17 +100,13 @@ def _segment_slide(path: Path) -> tuple[float, float, int]:
     return porosity, time.perf_counter() - began, peak_bytes()
 
 
-def _slide_row(picture: np.ndarray, side: int, folder: Path) -> Row:
+def run(folder: Path, quick: bool) -> Iterator[Row]:
+    picture, side = (_synthetic(), 1024) if quick else (next(photographs())[0], 20_000)
     tile = np.tile(picture, (4, 4, 1))[:_SLIDE_TILE, :_SLIDE_TILE].copy()
     tiles = (tile for _ in range((-(-side // _SLIDE_TILE)) ** 2))
     layout = {"shape": (side, side, 3), "dtype": np.uint8, "tile": tile.shape[:2], "compression": "jpeg"}
     tifffile.imwrite(folder / "slide.tif", tiles, photometric="rgb", **layout)
     porosity, seconds, peak = in_new_process(_segment_slide, folder / "slide.tif")
-    measured = f"{peak / 1e9:.2f} GB, {seconds:.0f} s; porosity {porosity:.3f}"
-    return Row(f"The dye of a tiled slide of {side:,}² pixels", measured, "2 GB")
-
-
-def run(quick: bool) -> list[Row]:
-    picture = _synthetic() if quick else next(photographs())[0]
-    with tempfile.TemporaryDirectory() as folder:
-        return [_slide_row(picture, 1024 if quick else 20_000, Path(folder))]
+    yield Row(f"The dye of a tiled slide of {side:,}² pixels", seconds, "s")
+    yield Row("Its peak memory", peak / 1e6, "MB", "2,000")
+    yield Row("Its porosity", 100 * porosity, "%")

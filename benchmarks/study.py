@@ -1,18 +1,11 @@
 """Whole studies, through the `sweep` command."""
 
-import contextlib
-import os
-import subprocess
-import sys
-import tempfile
 import time
+from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
 
-import psutil
-
-from benchmarks.baseline import baseline_seconds_per_step
-from benchmarks.harness import DATA, Row, peak_bytes
+from benchmarks.baselines import baseline_seconds_per_step
+from benchmarks.harness import Row, time_study
 from sweep.results.store.activity import notes
 
 _PAPER = Path(__file__).parents[1] / "studies" / "paper.toml"
@@ -26,58 +19,35 @@ shape = [32, 32, 32]
 """
 
 
-class Timing(NamedTuple):
-    seconds: float
-    first_slice_seconds: float
-    worker_bytes: int
-
-
 def _has_annealed(out: Path) -> bool:
     return any(note.get("fraction") for folder in out.glob("*/commands/*") for note in notes(folder).values())
 
 
-def _time_study(text: str, workers: int) -> Timing:
-    with tempfile.TemporaryDirectory() as folder:
-        study, out = Path(folder, "study.toml"), Path(folder, "out")
-        study.write_text(text, encoding="utf-8")
-        words = [sys.executable, "-m", "sweep", "run", study, "--out", out, "--workers", str(workers)]
-        environment = {**os.environ, "SWEEP_DATA": str(DATA)}
-        began, first_slice, peak = time.perf_counter(), 0.0, 0
-        with psutil.Popen(words, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, env=environment) as command:
-            while command.poll() is None:
-                if not first_slice and _has_annealed(out):
-                    first_slice = time.perf_counter() - began
-                with contextlib.suppress(psutil.Error, OSError, IndexError):
-                    peak = max([peak, *(peak_bytes(worker.pid) for worker in command.children(recursive=True))])
-                time.sleep(0.5 if first_slice else 0.05)
-        if command.returncode:
-            raise RuntimeError(f"the study ended with status {command.returncode}")
-        return Timing(time.perf_counter() - began, first_slice, peak)
+def _time_from_start(folder: Path, text: str) -> tuple[float, float]:
+    """To the end, and to the first sign of annealing; a study too short to show any counts whole."""
+    folder.mkdir()
+    began, signs = time.perf_counter(), list[float]()
+
+    def watch() -> None:
+        if not signs and _has_annealed(folder / "out"):
+            signs.append(time.perf_counter() - began)
+
+    seconds = time_study(folder, text, watch=watch).seconds
+    return seconds, min([*signs, seconds])
 
 
-def run(quick: bool) -> list[Row]:
-    paper = _TINY if quick else _PAPER.read_text(encoding="utf-8")
+def run(folder: Path, quick: bool) -> Iterator[Row]:
     # The paper solved for no flow.
-    paper = paper.partition("[analysis]")[0]
-    # One step of each run, to fill the kernel cache.
-    _time_study(paper.replace("[reconstruction]", "[reconstruction]\nmax_steps = 1").replace("0, 1, 2, 3, 4", "0"), 2)
-    baseline = baseline_seconds_per_step(quick)
-    whole = _time_study(paper, 2)
+    paper = _TINY if quick else _PAPER.read_text(encoding="utf-8").partition("[analysis]")[0]
+    if not quick:
+        # One step of each run, to fill the kernel cache.
+        one_step = paper.replace("[reconstruction]", "[reconstruction]\nmax_steps = 1")
+        time_study(folder, one_step.replace("0, 1, 2, 3, 4", "0"))
+    baseline, whole = baseline_seconds_per_step(quick), time_study(folder, paper)
+    yield Row("The paper's study on two workers", whole.seconds, "s")
+    yield Row("The same in steps of the textbook", whole.seconds / baseline / 1e6, "million", "at most 200")
+    yield Row("A worker's peak memory", whole.worker_megabytes, "MB", "under 600")
     berea = paper.replace("[sweep]", '[sweep]\nsample = "berea"')
-    two, one = _time_study(berea, 2), _time_study(berea, 1)
-    return [
-        Row(
-            "The paper's study on two workers, in baseline steps",
-            f"{whole.seconds / baseline / 1e6:.0f} million ({whole.seconds:.0f} s)",
-            "at most 200 million",
-        ),
-        Row("Its Berea half, two workers against one", f"{one.seconds / two.seconds:.2f}×", "1.85×"),
-        Row(
-            "The same, from the command to the end of the first slice", f"{two.first_slice_seconds:.1f} s", "under 8 s"
-        ),
-        Row(
-            "A worker's peak memory in the whole study",
-            f"{whole.worker_bytes / 1e6:.0f} MB",
-            "under 600 MB",
-        ),
-    ]
+    (two, first_slice), one = _time_from_start(folder / "berea", berea), time_study(folder, berea, workers=1)
+    yield Row("Its Berea half, the speed of two workers over one's", one.seconds / two, "times", "1.85")
+    yield Row("From the command to the end of the first slice", first_slice, "s", "under 8")

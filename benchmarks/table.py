@@ -2,8 +2,10 @@
 
 import argparse
 import importlib
+import tempfile
+from pathlib import Path
 
-from benchmarks.harness import Row, in_new_process, peak_bytes
+from benchmarks.harness import Row, heading, in_new_process, line, peak_bytes
 
 BENCHMARKS = (
     "waits",
@@ -24,8 +26,15 @@ BENCHMARKS = (
 )
 
 
-def _rows_and_peak(name: str, quick: bool) -> tuple[list[Row], int]:
-    return importlib.import_module(f"benchmarks.{name}").run(quick), peak_bytes()
+def rows_of(name: str, quick: bool) -> list[Row]:
+    """Each benchmark's `run` is given a folder of its own."""
+    with tempfile.TemporaryDirectory() as folder:
+        return list(importlib.import_module(f"benchmarks.{name}").run(Path(folder), quick))
+
+
+def _rows_and_peak(name: str, quick: bool) -> list[Row]:
+    rows = rows_of(name, quick)
+    return [Row(f"**{name}**, peak memory", peak_bytes() / 1e6, "MB"), *rows]
 
 
 def main() -> None:
@@ -35,9 +44,7 @@ def main() -> None:
     arguments = parser.parse_args()
     if unknown := set(arguments.names) - set(BENCHMARKS):
         parser.error(f"there is no benchmark {', '.join(sorted(unknown))}")
-    print("| Work | Measured | Target |\n|---|---|---|")
+    print(heading("Work", "Measured", "Target"))
     for name in arguments.names or BENCHMARKS:
-        rows, peak = in_new_process(_rows_and_peak, name, arguments.quick)
-        print(f"| **{name}** | peak memory {peak / 1e6:,.0f} MB | |")
-        for row in rows:
-            print(f"| {row.work} | {row.measured} | {row.target} |", flush=True)
+        for row in in_new_process(_rows_and_peak, name, arguments.quick):
+            print(line(row.work, row.measured, row.target), flush=True)

@@ -1,14 +1,15 @@
 """Permeability and formation factor on one core. lbmpy and TauFactor are timed where they are installed."""
 
-import functools
 import importlib.util
 import time
+from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 from scipy import sparse
 
 import sweep
-from benchmarks.harness import Row, cpu_seconds, rock
+from benchmarks.harness import Row, beside_peer, cpu_seconds, rock
 from sweep.threads import threads_at_most
 from sweep.transport.options import FLOW_ACCURACY
 from sweep.transport.solvers import formation_factor, transport
@@ -17,10 +18,11 @@ from tests.transport_oracle import conduction_system
 _STEPS_BETWEEN_CHECKS = 100
 
 
-def _pyamg(pores: np.ndarray) -> None:
-    """Ruge-Stüben multigrid and conjugate gradients, as in release 0.1."""
+def _pyamg(pores: np.ndarray) -> float:
+    """The mean formation factor of a cube, by Ruge-Stüben multigrid and conjugate gradients."""
     import pyamg
 
+    factors = []
     for axis in range(3):
         matrix, inflow = conduction_system(np.moveaxis(pores, axis, 0))
         matrix = sparse.csr_matrix(matrix)
@@ -28,7 +30,8 @@ def _pyamg(pores: np.ndarray) -> None:
         solver = pyamg.ruge_stuben_solver(
             matrix, presmoother=down, postsmoother=up, max_coarse=500, coarse_solver="splu"
         )
-        solver.solve(inflow, tol=1e-5, accel="cg")
+        factors.append(len(pores) / (inflow @ (1 - solver.solve(inflow, tol=1e-5, accel="cg"))))
+    return float(np.mean(factors))
 
 
 def lattice_boltzmann(pores: np.ndarray, accuracy: float = FLOW_ACCURACY) -> tuple[float, int, float]:
@@ -59,17 +62,18 @@ def lattice_boltzmann(pores: np.ndarray, accuracy: float = FLOW_ACCURACY) -> tup
     return found[-1], (settled + 1) * _STEPS_BETWEEN_CHECKS, seconds[settled]
 
 
-def against_lbmpy(pores: np.ndarray) -> Row:
+def against_lbmpy(pores: np.ndarray) -> Iterator[Row]:
     half = pores[:32, :64, :64]
     mirrored = np.concatenate([half, half[::-1]])
     ours = cpu_seconds(lambda: transport(mirrored, 0), repeats=5)
     theirs, steps, seconds = lattice_boltzmann(mirrored)
-    ratio = theirs / transport(mirrored, 0).permeability
-    measured = f"{seconds / ours:,.0f}× ({ours:.3f} s; its {steps:,} steps give {ratio:.3f} of our value)"
-    return Row("Permeability of a mirrored 64³, against lbmpy", measured, "100×")
+    answers = transport(mirrored, 0).permeability, theirs
+    yield from beside_peer(
+        "Permeability of a mirrored 64³", f"lbmpy's {steps:,} steps", (ours, seconds), answers, "100"
+    )
 
 
-def against_taufactor(pores: np.ndarray) -> Row:
+def against_taufactor(pores: np.ndarray) -> Iterator[Row]:
     import taufactor
     import torch
 
@@ -78,22 +82,23 @@ def against_taufactor(pores: np.ndarray) -> Row:
     solver = taufactor.Solver(pores.astype(np.uint8), device="cpu")
     solver.solve(verbose=False)
     seconds, ours = time.process_time() - start, cpu_seconds(lambda: formation_factor(pores, 0), repeats=3)
-    ratio = 1 / float(np.ravel(solver.D_eff)[0]) / formation_factor(pores, 0)
-    measured = f"{seconds / ours:,.0f}× ({ours:.2f} s; its {solver.iter:,} sweeps give {ratio:.3f} of our value)"
-    return Row("Formation factor of a 128³ along one axis, against TauFactor", measured)
+    answers = formation_factor(pores, 0), 1 / float(np.ravel(solver.D_eff)[0])
+    yield from beside_peer("Formation factor along one axis", "TauFactor's", (ours, seconds), answers)
 
 
-@threads_at_most(1)
-def run(quick: bool) -> list[Row]:
+def run(folder: Path, quick: bool) -> Iterator[Row]:
     pores = np.ascontiguousarray(rock("berea", quick)[:128, :128, :128])
-    conduction, flow = (
-        cpu_seconds(functools.partial(sweep.measure, pores, only=name), repeats=3)
-        for name in ("formation_factor", "permeability")
-    )
-    theirs = cpu_seconds(functools.partial(_pyamg, pores))
-    rows = [
-        Row("Permeability of a 128³, three axes", f"{flow:.1f} s"),
-        Row("Its formation factor, against PyAMG", f"{theirs / conduction:.1f}× ({conduction:.1f} s)", "5×"),
-    ]
-    peers = {"lbmpy": against_lbmpy, "taufactor": against_taufactor}
-    return rows + [compare(pores) for name, compare in peers.items() if not quick and importlib.util.find_spec(name)]
+
+    def ours(name: str) -> float:
+        """Between steps, as the peers solve."""
+        found = sweep.measure(pores, only=name, walls="voxels", flow_sides="no-slip", allow_few_grains=True)
+        return found[name].mean().item()
+
+    with threads_at_most(1):
+        yield Row("Permeability of a corner of Berea, three axes", cpu_seconds(lambda: ours("permeability"), 3), "s")
+        answers = ours("formation_factor"), _pyamg(pores)
+        seconds = cpu_seconds(lambda: ours("formation_factor"), 3), cpu_seconds(lambda: _pyamg(pores))
+        yield from beside_peer("Its formation factor", "PyAMG's", seconds, answers, "5")
+        for name, compare in (("lbmpy", against_lbmpy), ("taufactor", against_taufactor)):
+            if not quick and importlib.util.find_spec(name):
+                yield from compare(pores)

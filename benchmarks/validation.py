@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 
-from benchmarks import channels, intervals, large_flow, phases, published, quality, sandstones, segmentation, walls
+from benchmarks import intervals, large_flow, phases, published, quality, sandstones, segmentation, throats, walls
 from sweep.files import replacing
 
 PAGE = Path(__file__).parents[1] / "docs" / "validation.md"
@@ -17,7 +17,7 @@ TABLES: dict[str, Callable[[], Iterable[str]]] = {
     "images-and-plugs": published.plugs_table,
     "segmentation": segmentation.accuracy_table,
     "granular": quality.granular_table,
-    "throats": channels.throats_table,
+    "throats": throats.throats_table,
     "sandstones": sandstones.cubes_table,
     "grainless": quality.grainless_table,
     "phases": phases.quality_table,

@@ -4,6 +4,7 @@ import functools
 import math
 import tracemalloc
 from collections.abc import Callable, Iterator
+from pathlib import Path
 
 import numpy as np
 
@@ -38,19 +39,17 @@ def _against_limit(name: str, draw: Callable[[int], np.ndarray], finer: int) -> 
 
 def _thinned(name: str, pores: np.ndarray) -> str:
     pores = pores[:128, :128, :128]
-    words = f"{name}, whose chords are {shapes.mean_chord(pores):.0f} voxels"
+    words = f"{name}, {shapes.mean_chord(pores):.0f}"
     return _both(words, lambda walls: _figures(pores[::2, ::2, ::2], walls) / _figures(pores, walls))
 
 
 def resolution_table() -> Iterator[str]:
     columns = ("F, steps", "F, smooth", "k, steps", "k, smooth")
-    yield heading(f"With chords of {_CHORD} voxels, over the limit under refinement", *columns)
-    for name, draw in (("A random field", shapes.random_field), ("A cemented pack", shapes.cemented_pack)):
+    yield heading(f"Shapes with chords of {_CHORD} voxels", *columns)
+    for name, draw in (("Random field", shapes.random_field), ("Cemented pack", shapes.cemented_pack)):
         for porosity in (0.3, 0.2):
-            yield _against_limit(
-                f"{name} of porosity {porosity}", functools.partial(draw, porosity=porosity, seed=7), 3
-            )
-    yield "\n" + heading("Every second voxel of a scan's 128³, over all its voxels", *columns)
+            yield _against_limit(f"{name}, porosity {porosity}", functools.partial(draw, porosity=porosity, seed=7), 3)
+    yield "\n" + heading("Scan, and its full chord in voxels", *columns)
     yield _thinned("Buff Berea", np.asarray(sweep.read_volume(DATA / "sandstones/BB_cube.npz", pore=1))[-128:])
     yield _thinned("Berea", rock("berea")[-128:])
     yield from (_thinned(name.title(), voxels_of(name)) for name in ("gildehauser", "ketton", "yan", "bentheimer"))
@@ -75,7 +74,7 @@ def _slits(size: int, walls: str) -> np.ndarray:
 
 
 def _spheres(size: int, walls: str) -> np.ndarray:
-    """The worst of the four lattices."""
+    """Zick and Homsy's."""
     ratios = [
         permeability_tensor(shapes.sphere_cell(size, solid) > 0, walls=walls)[0, 0] / size**2 / published
         for solid, published in shapes.SPHERE_LATTICES.items()
@@ -94,7 +93,7 @@ def shapes_table() -> Iterator[str]:
     yield heading("Shape", "Size in voxels", "Errors between steps", "Errors between smooth walls")
     yield from _orders("Tilted slits", _slits, (4, 8, 16))
     yield from _orders("Round tubes", _tube, (6, 12, 24))
-    yield from _orders("Zick and Homsy's spheres, the worst of four lattices", _spheres, (16, 32, 64))
+    yield from _orders("The worst of four lattices", _spheres, (16, 32, 64))
 
 
 def _cost(name: str, pores: np.ndarray) -> Iterator[Row]:
@@ -106,13 +105,11 @@ def _cost(name: str, pores: np.ndarray) -> Iterator[Row]:
             solve(pores, 0, walls=walls)
             peaks.append(tracemalloc.get_traced_memory()[1])
             tracemalloc.stop()
-        measured = f"{seconds[1] / seconds[0]:.2f}× the time, {peaks[1] / peaks[0]:.2f}× the memory"
-        yield Row(f"Smooth walls against steps: {figure} of {name}", measured, "2×, 1.5×")
+        yield Row(f"{figure} of {name}: the time of smooth walls over steps", seconds[1] / seconds[0], "times", "2")
+        yield Row("Their memory", peaks[1] / peaks[0], "times", "1.5")
 
 
-def run(quick: bool) -> list[Row]:
+def run(folder: Path, quick: bool) -> Iterator[Row]:
     berea = rock("berea", quick)
-    return [
-        *_cost("Berea, 128³", berea[-128:, :128, :128]),
-        *_cost("Berea at every second voxel", berea[:256:2, :256:2, :256:2]),
-    ]
+    yield from _cost("a corner of Berea", berea[-128:, :128, :128])
+    yield from _cost("Berea thinned by two", berea[:256:2, :256:2, :256:2])

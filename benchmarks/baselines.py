@@ -1,4 +1,8 @@
-"""The yardstick for flips: every window's pattern is stored, and a flip rewrites its 81 and undoes them if refused."""
+"""The yardsticks for annealing: steps as a textbook gives them, in Numba, on one byte a voxel.
+
+A swap counts the pairs of S2 again along six lines. For flips, every window's pattern is stored; a flip rewrites its
+81, and undoes them if it is refused.
+"""
 
 import itertools
 import time
@@ -7,10 +11,54 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from benchmarks.harness import cpu_seconds
 from sweep.measures.plane_patterns import plane_classes
 from sweep.reconstruction.recipes.stage import Stage
 from sweep.reconstruction.targets.fractions import Targets
 from sweep.reconstruction.terms.registry import parts_of
+
+
+@numba.njit
+def _count_partners(volume: NDArray, voxel: NDArray, sign: int, pairs: NDArray) -> None:
+    side = volume.shape[0]
+    z, y, x = voxel[0], voxel[1], voxel[2]
+    for lag in range(1, len(pairs)):
+        forward = np.int64(volume[(z + lag) % side, y, x]) + volume[z, (y + lag) % side, x]
+        backward = np.int64(volume[(z - lag) % side, y, x]) + volume[z, (y - lag) % side, x]
+        pairs[lag] += sign * (forward + backward + volume[z, y, (x + lag) % side] + volume[z, y, (x - lag) % side])
+
+
+@numba.njit
+def _descend(volume: NDArray, pores: NDArray, solids: NDArray, excess: NDArray, steps: int) -> None:
+    pairs = np.zeros(len(excess), np.int64)
+    for _ in range(steps):
+        pore = pores[np.random.randint(len(pores))]  # noqa: NPY002
+        solid = solids[np.random.randint(len(solids))]  # noqa: NPY002
+        volume[pore[0], pore[1], pore[2]] = 0
+        pairs[:] = 0
+        _count_partners(volume, pore, -1, pairs)
+        _count_partners(volume, solid, 1, pairs)
+        rise = 0.0
+        for lag in range(len(pairs)):
+            rise += pairs[lag] * (pairs[lag] + 2 * excess[lag])
+        if rise <= 0:
+            excess += pairs
+            for axis in range(3):
+                pore[axis], solid[axis] = solid[axis], pore[axis]
+        volume[pore[0], pore[1], pore[2]] = 1
+
+
+def swap(volume: NDArray, excess: NDArray, steps: int) -> float:
+    """Quench a cube in place, and give the seconds of a step. `excess` is its pairs at each lag, less those wanted."""
+    state = volume, np.argwhere(volume == 1).copy(), np.argwhere(volume == 0).copy(), excess
+    _descend(*state, 0)
+    return cpu_seconds(lambda: _descend(*state, steps)) / steps
+
+
+def baseline_seconds_per_step(quick: bool) -> float:
+    """At 128³ with 63 lags."""
+    volume = (np.random.default_rng(0).random((128, 128, 128)) < 0.18).astype(np.uint8)
+    return swap(volume, -1e4 * np.exp(-np.arange(64) / 4), 1000 if quick else 500_000)
 
 
 @numba.njit(fastmath=True)
@@ -49,8 +97,11 @@ def _patterns_across(volume: NDArray, axis: int, spacing: int) -> NDArray:
     return np.sum([np.roll(planes, offset, (1, 2)) << pixel for pixel, offset in enumerate(offsets)], 0, np.uint16)
 
 
-def baseline_seconds_per_flip(stage: Stage, targets: Targets, start: NDArray) -> float:
-    """Over a stage of pooled plane patterns on a cube, in half sweeps. Listing the wall is not counted."""
+def flip(stage: Stage, targets: Targets, start: NDArray) -> tuple[float, NDArray, float]:
+    """Anneal a cube to pooled plane patterns: the seconds of a flip, the volume, and the energy of its patterns.
+
+    Listing the wall, twice in a sweep, is not timed.
+    """
     volume, rng, classes = start.copy(), np.random.default_rng(0), plane_classes(oriented=False)
     patterns = np.array([[_patterns_across(volume, axis, spacing) for axis in range(3)] for spacing in stage.spacings])
     counts = np.array([np.bincount(classes, np.bincount(level.ravel(), minlength=512)) for level in patterns])
@@ -67,4 +118,4 @@ def baseline_seconds_per_flip(stage: Stage, targets: Targets, start: NDArray) ->
         began = time.process_time()
         _try_flips(state, volume, voxels, thresholds, stiffness, surplus)
         seconds, flips = seconds + time.process_time() - began, flips + len(voxels)
-    return seconds / flips
+    return seconds / flips, volume, float((weights * excess**2).sum()) / windows**2
