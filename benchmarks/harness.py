@@ -131,5 +131,5 @@ def berea_file(folder: Path, quick: bool) -> Path:
     """Its pores are 0."""
     if not quick:
         return DATA / ROCKS["berea"]["path"]
-    np.save(folder / "small.npy", ~rock("berea", quick))
+    np.save(folder / "small.npy", ~synthetic_sandstone((40, 40, 40), 0.3, 11, 0))  # With pores that `predict` accepts.
     return folder / "small.npy"

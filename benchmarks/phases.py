@@ -11,8 +11,7 @@ from benchmarks.harness import DATA, cpu_seconds, heading, line
 from benchmarks.quality import annealed, fitted, two_digits
 from benchmarks.rocks import measured, sample_of
 from sweep.measures.counts import tally_sample
-from sweep.reconstruction.auto.choice import AutoChoice
-from sweep.reconstruction.auto.phases import PhaseChoice
+from sweep.reconstruction.auto.choice import AutoChoice, PhaseChoice
 from sweep.reconstruction.targets.fitting import prepare, staged_for
 from sweep.samples.sample import Sample
 from sweep.transport.conductivity import effective_conductivity
