@@ -13,7 +13,7 @@ from PIL import Image
 from benchmarks.harness import DATA, Row, heading, in_new_process, line, peak_bytes, rock
 from sweep.samples.keys.spec import make_spec
 from sweep.samples.load import learner, open_scan, to_volume
-from sweep.samples.prepare import prepare
+from sweep.samples.pipeline import segment_scan
 from sweep.samples.sample import open_sample
 
 LAMPS = {"warm": (1.0, 0.85, 0.6), "cool": (0.7, 0.85, 1.0), "green": (0.8, 1.0, 0.75)}
@@ -55,7 +55,7 @@ def segmented(image: np.ndarray, folder: Path, truth: np.ndarray, **keys: Any) -
     tifffile.imwrite(folder / "image.tif", image)
     spec = make_spec(path=folder / "image.tif", **keys)
     scan, request = open_scan(spec, folder)
-    prepared = prepare(scan, spec, "image", learner(spec, folder))
+    prepared = segment_scan(scan, spec, "image", learner(spec, folder))
     pores = to_volume(scan, prepared, "image", spec, request).read()[0]
     return pores, truth[np.ix_(*prepared.kept.indices[1:])]
 
