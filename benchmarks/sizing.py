@@ -11,7 +11,7 @@ from scipy import ndimage
 
 import sweep
 from benchmarks.harness import DATA, Row
-from sweep.grains.spheres.pack import synthetic_sandstone
+from sweep.grains.spheres import synthetic_sandstone
 from sweep.reconstruction.auto.trials import pore_flow
 
 _SEEDS = 3
