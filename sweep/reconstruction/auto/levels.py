@@ -126,6 +126,3 @@ def costliest_level(shape: Shape) -> Level:
 
 def stage_of(level: Level, seed: int = 0) -> Stage:
     return Stage(level.settings, weighted(level.weights), level.schedule, seed)
-
-
-A_PACK = "a pack of grains"

@@ -31,12 +31,14 @@ _DESCRIPTIONS = {
     "sample_shape": "shape of the sample's images",
     "phase_names": "the sample's phases, in the order of their numbers",
 }
-_OF_ALL_PHASES = [name for name, measure in MEASURES.items() if measure.of_all_phases] + [POROSITY_ERROR]
-_FACTS = {
-    "segmentation_error": ("standard error of the porosity from the segmentation", "1"),
-    "given_porosity": ("the porosity that the sample was brought to", "1"),
-    "measured_permeability": ("the laboratory's permeability", "um^2"),
+_STATED = {
+    "segmentation_error": "standard error of the porosity from the segmentation",
+    "given_porosity": "the porosity that the sample was brought to",
+    "measured_permeability": "the laboratory's permeability",
 }
+_UNITS = {"voxel_size": "um", "measured_permeability": "um^2"}
+_OF_ALL_PHASES = {POROSITY_ERROR, *(next(iter(one.variables)) for one in MEASURES.values() if one.of_all_phases)}
+"""A variable by which the record of each such analysis is known."""
 
 
 def build_tree(store: Store, manifest: Manifest, active: Collection[str] = ()) -> xr.DataTree:
@@ -61,12 +63,10 @@ def build_tree(store: Store, manifest: Manifest, active: Collection[str] = ()) -
     runs = own.merge(_unsampled(measured.isel({ROW: slice(count, None)}, missing_dims="ignore")))
     for name, stack in functions.items():
         runs = runs.merge(_kept_apart(stack.dataset(), runs, name, [*manifest.coordinates, *_DESCRIPTIONS]))
-    described = _sample_coordinates(manifest, variants)
-    facts = _facts(manifest, [one.get("facts", {}) if one else {} for one in variants])
-    described |= sample_facts(described["checksum"].sizes, variants)
+    described, stated = _sample_coordinates(manifest, variants), _stated(manifest, variants)
     nodes = {
         "/": xr.Dataset(attrs=_provenance(manifest)),
-        "reference": _on_grid(reference, manifest, manifest.sample_dimensions, described).assign(facts),
+        "reference": _on_grid(reference, manifest, manifest.sample_dimensions, described).assign(stated),
         "runs": _on_grid(runs, manifest, manifest.dimensions, described),
     }
     return with_source(current_tree(xr.DataTree.from_dict(nodes)), store)
@@ -113,7 +113,7 @@ def _gather_runs(
 
 def _measured(packed: Packed | None, has_phases: bool) -> Packed:
     """Beside samples with phases, the measures of one without them are those of its phase "pore"."""
-    if not (packed and has_phases) or "phase" in packed or any(name in _OF_ALL_PHASES for name in packed):
+    if not (packed and has_phases) or "phase" in packed or packed.keys() & _OF_ALL_PHASES:
         return packed or {}
     own = {
         name: item
@@ -173,39 +173,38 @@ def _on_grid(
     return finished(on_grid, on_grid.voxel_size.notnull())
 
 
-def _column(manifest: Manifest, variants: list[dict[str, Any] | None], key: str, absent: Any) -> np.ndarray:
-    values = np.array([one[key] if one else absent for one in variants], object if absent == "" else type(absent))
-    return values.reshape([len(labels) for labels in manifest.sample_dimensions.values()])
+def _of_variants(manifest: Manifest, name: str, values: list[Any], dtype: type = object) -> xr.Variable:
+    sizes = {dim: len(labels) for dim, labels in manifest.sample_dimensions.items()}
+    return _described(name, tuple(sizes), np.array(values, dtype).reshape(*sizes.values()))
 
 
 def _sample_coordinates(manifest: Manifest, variants: list[dict[str, Any] | None]) -> dict[str, xr.Variable]:
-    dims = tuple(manifest.sample_dimensions)
-    phases = [one and {"names": ",".join(one.get("phases", ()))} for one in variants]
-    names = _column(manifest, phases, "names", "")
-    return ({"phase_names": _described("phase_names", dims, names)} if names.any() else {}) | {
-        "voxel_size": _described("voxel_size", dims, _column(manifest, variants, "voxel_size", math.nan), "um"),
-        "synthetic": _described("synthetic", dims, _column(manifest, variants, "synthetic", False)),
-        "checksum": _described("checksum", dims, _column(manifest, variants, "checksum", "")),
-        "sample_shape": _described("sample_shape", dims, _column(manifest, variants, "shape", "")),
+    absent = {"voxel_size": math.nan, "synthetic": False, "checksum": "", "shape": ""}
+    entries = [one or absent for one in variants]
+    names = [",".join(one.get("phases", ())) for one in entries]
+    described = {"phase_names": _of_variants(manifest, "phase_names", names)} if any(names) else {}
+    described |= {
+        "voxel_size": _of_variants(manifest, "voxel_size", [one["voxel_size"] for one in entries], float),
+        "synthetic": _of_variants(manifest, "synthetic", [one["synthetic"] for one in entries], bool),
+        "checksum": _of_variants(manifest, "checksum", [one["checksum"] for one in entries]),
+        "sample_shape": _of_variants(manifest, "sample_shape", [one["shape"] for one in entries]),
     }
+    return described | sample_facts(described["checksum"].sizes, variants)
 
 
-def _facts(manifest: Manifest, stated: list[dict[str, float]]) -> dict[str, xr.Variable]:
-    """Those that any variant has."""
-    sizes = {dim: len(labels) for dim, labels in manifest.sample_dimensions.items()}
+def _stated(manifest: Manifest, variants: list[dict[str, Any] | None]) -> dict[str, xr.Variable]:
+    """What the keys and the preparation say of any variant, which its pores do not."""
+    stated = [one.get("facts", {}) if one else {} for one in variants]
     return {
-        name: xr.Variable(
-            tuple(sizes),
-            np.reshape([one.get(name, math.nan) for one in stated], tuple(sizes.values())),
-            {"long_name": long_name, "units": units},
-        )
-        for name, (long_name, units) in _FACTS.items()
+        name: _of_variants(manifest, name, [one.get(name, math.nan) for one in stated], float)
+        for name in _STATED
         if any(name in one for one in stated)
     }
 
 
-def _described(name: str, dims: str | tuple[str, ...], values: np.ndarray, units: str = "1") -> xr.Variable:
-    return xr.Variable(dims, values, {"long_name": _DESCRIPTIONS[name], "units": units})
+def _described(name: str, dims: str | tuple[str, ...], values: np.ndarray) -> xr.Variable:
+    long_name = _DESCRIPTIONS.get(name) or _STATED[name]
+    return xr.Variable(dims, values, {"long_name": long_name, "units": _UNITS.get(name, "1")})
 
 
 def _provenance(manifest: Manifest) -> dict[str, Any]:
