@@ -179,7 +179,7 @@ def _of_variants(manifest: Manifest, name: str, values: list[Any], dtype: type =
 
 
 def _sample_coordinates(manifest: Manifest, variants: list[dict[str, Any] | None]) -> dict[str, xr.Variable]:
-    absent = {"voxel_size": math.nan, "synthetic": False, "checksum": "", "shape": ""}
+    absent: dict[str, Any] = {"voxel_size": math.nan, "synthetic": False, "checksum": "", "shape": ""}
     entries = [one or absent for one in variants]
     names = [",".join(one.get("phases", ())) for one in entries]
     described = {"phase_names": _of_variants(manifest, "phase_names", names)} if any(names) else {}
@@ -194,7 +194,7 @@ def _sample_coordinates(manifest: Manifest, variants: list[dict[str, Any] | None
 
 def _stated(manifest: Manifest, variants: list[dict[str, Any] | None]) -> dict[str, xr.Variable]:
     """What the keys and the preparation say of any variant, which its pores do not."""
-    stated = [one.get("facts", {}) if one else {} for one in variants]
+    stated: list[dict[str, float]] = [one.get("facts", {}) if one else {} for one in variants]
     return {
         name: _of_variants(manifest, name, [one.get(name, math.nan) for one in stated], float)
         for name in _STATED
