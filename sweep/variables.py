@@ -72,6 +72,8 @@ class Variable:
     stands_for_flow: bool = False
     """Whether the report shares out its variance where no flow was solved."""
     curve: Curve | None = None
+    in_2d: str = ""
+    """The variable that stands for it, with units of its own, where nothing that is compared is a volume."""
     listed_with: str = ""
     """A curve beside which `sweep measure` lists all its points. Of other curves it shows a few."""
     against: str = ""

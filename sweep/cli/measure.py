@@ -99,10 +99,10 @@ def _table(measured: "xr.Dataset") -> str:
 
 def _figures(measured: "xr.Dataset", name: str) -> Iterator[list[str]]:
     """The rows of a variable that is no curve: its name, its values, and their unit."""
-    from sweep.summaries.quantities import units_for
+    from sweep.summaries.quantities import described, units_for
 
-    variable, declared = measured[name], registry.variables().get(name)
-    like = measured[(declared and declared.belongs_to) or name].values
+    variable = measured[name]
+    like = measured[described(name).belongs_to or name].values
     sampled = ["(sampled)"] if "sampled" in variable.attrs else []
     if "other_phase" in variable.dims:
         others = [other for other in variable.other_phase.values if other not in variable.phase.item().split("+")]
@@ -122,7 +122,7 @@ def _figures(measured: "xr.Dataset", name: str) -> Iterator[list[str]]:
 def _curves(measured: "xr.Dataset", dim: str) -> str:
     """Some points of those along one dimension, a row each; or a column each, if one is to be listed in full."""
     declared, size = registry.variables(), measured.sizes[dim]
-    curves = [str(name) for name, values in measured.data_vars.items() if values.dims == (dim,)]
+    curves = [str(name) for name, values in measured.data_vars.items() if values.dims == (dim,) and values.count()]
     names = [dim]
 
     def cells(name: str, places: Any) -> list[str]:

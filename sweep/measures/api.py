@@ -234,7 +234,8 @@ def measure(
     measured = measure_sample(sample, [*usual, *(each.name for each in asked)], int(max_lag), client, settings, unions)
     for doubt in dict.fromkeys(_doubts(asked, Subject(sample, settings=settings, unions=unions), measured)):
         logger.warning("%s", doubt[0].upper() + doubt[1:])
-    return registry.finished(in_units(measured, opened.voxel_size), bool(opened.voxel_size))
+    measured = in_units(registry.with_stand_ins(measured), opened.voxel_size)
+    return registry.finished(measured, bool(opened.voxel_size))
 
 
 def _with_options(signature: inspect.Signature) -> inspect.Signature:

@@ -105,6 +105,12 @@ def check(measures: Iterable[Measure], settings: Settings, unions: Iterable[str]
             measure.check(settings, phase_names or TWO_PHASES)
 
 
+def with_stand_ins(measured: "xr.Dataset") -> "xr.Dataset":
+    """`measured` holds all that will be compared, so that a sample and its runs keep the same units."""
+    flat = {name: one.in_2d for name, one in variables().items() if one.in_2d in measured}
+    return measured.assign({name: measured[other] for name, other in flat.items() if measured[name].isnull().all()})
+
+
 def finished(results: "xr.Dataset", has_micrometres: "bool | xr.DataArray") -> "xr.Dataset":
     """Results that are in their units, after each measure's last step."""
     for measure in MEASURES.values():

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sweep.measures.registry import MEASURES, finished
+from sweep.measures.registry import MEASURES, finished, with_stand_ins
 from sweep.results.store.earlier_formats import current_tree
 from sweep.results.store.folder import FORMAT_VERSION, LAYERS, VOLUME, Store
 from sweep.results.store.manifest import Manifest, sample_facts
@@ -58,7 +58,7 @@ def build_tree(store: Store, manifest: Manifest, active: Collection[str] = ()) -
             shared.add(row, pack_mid_slice(periodic_volume(unpack_voxels(layers), sample.get("phases", ()))))
     own, functions = _gather_runs(store, manifest, active, shared, count, places, has_phases)
 
-    measured = shared.dataset()
+    measured = with_stand_ins(shared.dataset())
     reference = measured.isel({ROW: slice(count)}, missing_dims="ignore")
     runs = own.merge(_unsampled(measured.isel({ROW: slice(count, None)}, missing_dims="ignore")))
     for name, stack in functions.items():
