@@ -34,14 +34,14 @@ _SURFACE_TENSION = Option(
         lambda value: 0 < value <= _LARGEST_TENSION,
         "the surface tension is in N/m, such as 0.072 for water against air",
     ),
-    "In N/m, up to 3; the default is mercury's against air",
+    "In N/m, up to 3: against air, water has 0.072 and mercury the default",
     "N/M",
 )
 _CONTACT_ANGLE = Option(
     "contact_angle",
     140.0,
     number(lambda value: 0 <= value <= 180, "the contact angle is in degrees, from 0 to 180"),
-    "In degrees, from 0 to 180; the default is mercury's",
+    "In degrees, from 0 to 180: mercury has the default",
     "DEGREES",
 )
 

@@ -76,6 +76,7 @@ POROSITY_PROFILE = Measure(
     {"porosity_profile": Variable("porosity of each layer", ("axis", "position"))},
     {"position": Dimension("number of the layer", units="voxel")},
     needs_3d=False,
+    remark="layers count from 0, and are NaN beyond a shorter axis",
 )
 SPECIFIC_SURFACE = Measure(
     "specific_surface",

@@ -148,8 +148,9 @@ def test_a_function_that_cannot_be_found_is_a_fault(tmp_path, reference, words):
 
 
 def test_the_manual_names_every_key():
-    page = (Path(__file__).parents[3] / "docs" / "study.md").read_text(encoding="utf-8")
-    documented = set(re.findall(r"`\[?(\w+)", page))
+    docs = Path(__file__).parents[3] / "docs"
+    options = (docs / "measures.md").read_text(encoding="utf-8").partition("## Options")[2].partition("\n## ")[0]
+    documented = set(re.findall(r"`\[?(\w+)", (docs / "study.md").read_text(encoding="utf-8") + options))
     models = (Settings, AnalysisSpec, ExecutionSpec, SeedRange)
     keys = {*TABLES, *SCHEDULE_AXES, "zip", "exclude", *(key for model in models for key in model.model_fields)}
     assert keys <= documented
