@@ -74,10 +74,6 @@ class Volume:
     def with_stored(self, stored: VoxelSource) -> "Volume":
         return replace(self, stored=stored)
 
-    def with_labels(self, labels: VoxelSource, phases: Sequence[str]) -> "Volume":
-        stored = labels if len(phases) > 2 else _recoded(labels, np.arange(len(phases)) == pore_index(phases))
-        return replace(self, stored=stored, phases=tuple(phases))
-
     @property
     def stores_labels(self) -> bool:
         return len(self.phases) > 2
@@ -87,10 +83,6 @@ class Volume:
         """True for pore, which of named phases is the one that `pore_index` picks."""
         is_pore = np.arange(len(self.phases)) == pore_index(self.phases)
         return _recoded(self.stored, is_pore) if self.stores_labels else self.stored
-
-    @property
-    def labels(self) -> VoxelSource | None:
-        return self.stored if self.stores_labels else None
 
     @property
     def numbered(self) -> VoxelSource:
