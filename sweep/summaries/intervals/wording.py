@@ -51,10 +51,10 @@ def area_notes(sample: Estimate | None) -> list[str]:
     if not sample or sample.combination is None:
         return []
     parts = {name: one.parts["area"].deviation for name, one in sample.intervals.items() if "area" in one.parts}
-    shares = [f"{share:.0%} of the {name.replace('_', ' ')}" for name, share in parts.items() if share > 0]
+    shares = [f"{share:.0%} in the {name.replace('_', ' ')}" for name, share in parts.items() if share > 0]
     if not shares or parts.keys() == {"porosity"}:
         return []
-    return [f"From the small area of the images alone, one standard deviation is {', '.join(shares)}"]
+    return [f"The images' small area alone gives a standard deviation of {', '.join(shares)}"]
 
 
 def assumed_sentence(parts: Iterable[str]) -> str:

@@ -68,6 +68,14 @@ def test_scalar_against_a_numeric_axis():
     assert plot.yaxis[0].axis_label.text == "survival time [µm²]"
 
 
+def test_on_a_logarithmic_axis_a_closed_seed_counts_in_the_mean_and_a_closed_combination_has_no_point():
+    points = data(
+        legend(sweep.plot.scalar(tree_of([[0, 1], [0, 0]]), "survival_time", log=True))["reconstructions"], Scatter
+    )
+    assert [list(points[key]) for key in ("mean", "min", "max")] == [[25], [25], [50]]
+    assert list(legend(sweep.plot.scalar(tree_of([[np.nan]]), "survival_time"))) == ["the sample"]
+
+
 @pytest.mark.parametrize(("against", "means"), [("seed", [0.1, 0.3]), ("sample", [0.2]), ("measures", [0.2])])
 def test_scalar_of_one_point_of_a_curve_against_any_axis(against, means):
     *_, renderers = legend(sweep.plot.scalar(tree_of([[1, 3]]), "two_point", against, lag=1)).values()

@@ -11,9 +11,8 @@ import sweep
 from sweep.cli.main import main
 from sweep.grains.spheres import synthetic_sandstone
 from sweep.prediction import design
-from sweep.samples.checks.ambiguity import segmentation_error
 from sweep.samples.keys.spec import make_spec
-from sweep.samples.sample import open_sample
+from sweep.samples.sample import open_sample, segmentation_error
 from tests.browser import open_page, wait_for_bokeh
 from tests.studies import records
 
