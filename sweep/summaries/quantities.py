@@ -11,7 +11,6 @@ import xarray as xr
 
 from sweep.measures.registry import variables
 from sweep.summaries.combinations import Comparison, own_dims
-from sweep.summaries.notes import partial_notes as partial_notes
 from sweep.summaries.text import IN_TERMINAL, Spelling, number
 from sweep.variables import Column, Unit, Variable
 
