@@ -58,12 +58,12 @@ def forecast(
     if not is_predicted:
         return None
     withheld = flow_warnings(sample, runs) if comparison.labels else []
+    if whole and whole.withheld:
+        return Forecast(comparison, [*withheld, whole.withheld])
     by_name: dict[str, list[Quantity]] = {}
     for one in found:
         if one.name in PREDICTED and _is_known(one, whole):
             by_name.setdefault(one.name, []).append(one)
-    if whole and whole.withheld:
-        return Forecast(comparison, [*withheld, whole.withheld])
     if not by_name:
         return Forecast(comparison, withheld) if withheld else None
     # Of the permeability's two units, the last is the one that the field speaks.

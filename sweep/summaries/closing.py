@@ -40,7 +40,8 @@ def _block(comparison: Comparison, axes: list[str]) -> str:
     lines = [comparison.title, _table(structure, comparison, axes)]
     if flow:
         lines += ["", _table(flow, comparison, axes)]
-    return "\n".join([*lines, *study_notes(sample, runs), *area_notes(estimate(comparison))])
+    of_area = area_notes(estimate(comparison)) if comparison.labels else []
+    return "\n".join([*lines, *study_notes(sample, runs), *of_area])
 
 
 def _table(columns: list[Quantity], comparison: Comparison, axes: list[str]) -> str:
