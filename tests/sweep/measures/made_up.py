@@ -86,7 +86,8 @@ def look_everywhere():
         "sweep": {"measures": "S"},
         "analysis": {"measures": ["fading"], "fading_rate": 2, "cell_sizes": []},
     }
-    with Client(n_workers=1, processes=False, host="127.0.0.1", protocol="tcp", dashboard_address=None) as client:
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
+    with Client(n_workers=1, threads_per_worker=1, processes=False, protocol="tcp", **loopback) as client:
         tree = sweep.run(study, "out", client)
     assert np.allclose(tree["runs"].glow, glow) and np.allclose(tree["reference"].half_life, half_life)
     assert "t½ [s]" in summary_table(tree) and "0.3466" in summary_table(tree)
