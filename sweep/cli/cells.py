@@ -38,8 +38,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
+    from sweep.cells.api import cells_of_phases
     from sweep.cells.grid import CellGrid
-    from sweep.cells.local import cells_of_phases
     from sweep.volumes.phases import listed
 
     volume = volume_from(arguments)

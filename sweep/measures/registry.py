@@ -59,11 +59,6 @@ def dimensions() -> dict[str, Dimension]:
     return COMMON_DIMENSIONS | {name: one for each in MEASURES.values() for name, one in each.dimensions.items()}
 
 
-def is_curve(variable: Variable) -> bool:
-    """If not, it is one figure, or one for each label, as of an axis or a phase."""
-    return not set(variable.dims) <= {name for name, dimension in dimensions().items() if not dimension.long_name}
-
-
 def options() -> dict[str, Option]:
     """Measures that share an option may differ in its default."""
     return {option.name: option for measure in MEASURES.values() for option in measure.options}

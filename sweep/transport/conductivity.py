@@ -10,12 +10,11 @@ from numpy.typing import NDArray
 from kernels.transport import conductors
 from kernels.transport.aggregation import PLACE_BITS, join_by_strength
 from kernels.transport.networks import Conductors, Field
-from sweep.transport.coarsening import coarse_network
 from sweep.transport.domain import join_across, spanning
 from sweep.transport.iteration import NotConvergedError
 from sweep.transport.krylov import conjugate_gradients
 from sweep.transport.memory import MOST_UNDIVIDED
-from sweep.transport.multigrid import Multigrid
+from sweep.transport.multigrid import Multigrid, coarse_network
 from sweep.transport.slabs import Slabs
 
 _ACCURACY = 1e-5

@@ -14,11 +14,10 @@ from kernels.transport.lanes import PRESSURE
 from kernels.transport.networks import Field, Level
 from kernels.transport.smoothing import multiply
 from sweep.errors import InputError
-from sweep.transport.coarsening import coarse_network
 from sweep.transport.domain import Domain
 from sweep.transport.krylov import Minres, Preconditioner, conjugate_gradients
 from sweep.transport.memory import FINEST_WITHOUT_FIELD
-from sweep.transport.multigrid import Multigrid
+from sweep.transport.multigrid import Multigrid, coarse_network
 
 Watch = Callable[[float], None]
 """Is told the estimate of the relative error at each iteration."""

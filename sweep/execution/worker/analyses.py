@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from sweep.cells.local import cells_of_phases
+from sweep.cells.api import cells_of_phases
 from sweep.io.formats.labelled import INDEX_NAMES
 from sweep.measures.api import measure_sample
 from sweep.measures.counts import tally_sample

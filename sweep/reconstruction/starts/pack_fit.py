@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from sweep.cells.local import cell_statistics
+from sweep.cells.api import cell_statistics
 from sweep.grains.spheres import Pack, grain_count, grain_pack
 from sweep.measures.counts import tally as count
 from sweep.reconstruction.annealer.annealing import Annealing
