@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from sweep.cells.variables import CELL_VARIABLES
 from sweep.errors import InputError, did_you_mean
-from sweep.measures import balls, connectivity, correlations, flow, phases, pore_sizes
+from sweep.measures import balls, connectivity, correlations, flow, phases, pore_sizes, spectrum
 from sweep.measures.measure import COMMON_DIMENSIONS, Dimension, Measure, Option, Settings
 from sweep.variables import Variable
 from sweep.volumes.phases import TWO_PHASES, members_of
@@ -30,6 +30,7 @@ MEASURES = {
         connectivity.SECTION_EULER_DENSITY,
         pore_sizes.LATTICE_PORE_SIZE,
         correlations.SOLID_LINEAL_PATH,
+        spectrum.SPECTRAL_DENSITY,
         connectivity.TWO_POINT_CLUSTER,
         balls.DRAINAGE,
         balls.LOCAL_THICKNESS,
