@@ -21,8 +21,8 @@ jobs:
       matrix:
         # The oldest, and that of .ci/newest.
         include:
-          - { python: "3.11", options: "--cov=sweep --cov-report=term:skip-covered" }
-          - { python: "3.14", options: "" }
+          - { python: "3.11", options: "" }
+          - { python: "3.14", options: "--cov=sweep --cov-report=term:skip-covered" }
     steps:
       - uses: actions/checkout@v4
       - uses: actions/setup-python@v5
