@@ -14,7 +14,7 @@ run: $(VENV)/.installed
 	$(BIN)/sweep run "$(STUDY)" --out "$(OUT)"
 
 test: $(VENV)/.installed-test
-	$(BIN)/pytest --numprocesses auto --maxprocesses 8 --dist worksteal
+	$(BIN)/pytest --numprocesses auto --maxprocesses 8 --dist worksteal --in-memory
 
 dev: $(VENV)/.installed-dev
 

@@ -2,6 +2,7 @@ import contextlib
 import gc
 import json
 import os
+import shutil
 import signal
 from pathlib import Path
 
@@ -21,13 +22,32 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 gc.set_threshold(50_000)
 
 
+def pytest_addoption(parser):
+    parser.addoption("--in-memory", action="store_true", help="put temporary folders in /dev/shm, and keep none")
+
+
+def pytest_configure(config):
+    """Studies replace thousands of small files, and some disks take milliseconds to delete each."""
+    memory = Path("/dev/shm")
+    if not (config.getoption("in_memory") and os.access(memory, os.W_OK)):
+        return
+    # A container's is often tiny, and runs no script.
+    if shutil.disk_usage(memory).free > 4e9 and not os.statvfs(memory).f_flag & os.ST_NOEXEC:
+        os.environ.setdefault("PYTEST_DEBUG_TEMPROOT", str(memory))
+
+
+@pytest.fixture(scope="session", autouse=True)
+def memory_given_back(pytestconfig, tmp_path_factory):
+    yield
+    if pytestconfig.getoption("in_memory"):
+        shutil.rmtree(tmp_path_factory.getbasetemp(), ignore_errors=True)
+
+
 @pytest.fixture(scope="session", autouse=True)
 def thrift():
     """Spares this process what costs time and no test can see. The commands that tests start are left as they are."""
     import scipy.linalg  # noqa: F401  It has a BLAS of its own, which must be loaded to be limited.
 
-    # The libraries and the collected tests stay to the end, so no collection need look at them.
-    gc.freeze()
     # The other cores have tests of their own, and the idle threads of BLAS would spin on them.
     with threadpool_limits(1), pytest.MonkeyPatch.context() as patch:
         # Only a power cut would tell. A study flushes hundreds of files, and those are slow to delete as well.
