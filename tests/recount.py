@@ -77,8 +77,9 @@ def plane_pattern_counts(voxels, spacing, periodic=True):
     for across in range(3):
         planes = np.moveaxis(voxels, across, 0).astype(int)
         if planes.shape[1] > 1:
-            shifts = itertools.product((0, -spacing, -2 * spacing), repeat=2)
-            codes = sum(np.roll(planes, shift, (1, 2)) << bit for bit, shift in enumerate(shifts))
+            shifts = list(enumerate((0, -spacing, -2 * spacing)))
+            rows = sum(np.roll(planes, shift, 2) << bit for bit, shift in shifts)
+            codes = sum(np.roll(rows, shift, 1) << 3 * row for row, shift in shifts)
             inside = codes if periodic else codes[:, : -2 * spacing, : -2 * spacing]
             counts[across] = np.bincount(inside.ravel(), minlength=512)
     return counts
@@ -93,7 +94,7 @@ def _smallest_plane_image(pattern, oriented):
     return min(int("".join(map(str, image.ravel())), 2) for image in images)
 
 
-_PLANE_SHAPES = [[_smallest_plane_image(pattern, oriented) for pattern in range(512)] for oriented in (False, True)]
+_PLANE_SHAPES = np.array([[_smallest_plane_image(each, oriented) for each in range(512)] for oriented in (False, True)])
 
 
 def _plane_frequencies(voxels, spacings, per_axis):
@@ -101,7 +102,7 @@ def _plane_frequencies(voxels, spacings, per_axis):
     for spacing in spacings:
         counts = [row for row in plane_pattern_counts(voxels, spacing) if row.any()]
         tables += counts if per_axis else [sum(counts)]
-    return np.array([np.bincount(_PLANE_SHAPES[bool(per_axis)], table) / table.sum() for table in tables])
+    return np.array([np.bincount(_PLANE_SHAPES[int(bool(per_axis))], table) / table.sum() for table in tables])
 
 
 def _function(name, voxels, max_lag, per_axis, flips):
@@ -120,11 +121,22 @@ def _function(name, voxels, max_lag, per_axis, flips):
     return frequencies if per_axis else np.bincount(_SHAPE_OF_PATTERN, frequencies)
 
 
-def term_energy(name, voxels, sample, max_lag, per_axis=False, spacings=(1, 2, 4), flips=False):
+def _energy_function(name, shape, sample, max_lag, per_axis=False, spacings=(1, 2, 4), flips=False):
     """Under `flips` lag 0 of the pairs is left to the porosity's penalty."""
     if name == "plane_patterns":
-        spacings = [spacing for spacing in spacings if 2 * spacing < min(side for side in voxels.shape if side > 1)]
-        found, wanted = (_plane_frequencies(each, spacings, per_axis) for each in (voxels, sample))
-        return np.sum((found - wanted) ** 2 / (wanted + 1e-5)) / (9 * len(wanted))
+        spacings = [spacing for spacing in spacings if 2 * spacing < min(side for side in shape if side > 1)]
+        wanted = _plane_frequencies(sample, spacings, per_axis)
+        scale = (wanted + 1e-5) * 9 * len(wanted)
+        return lambda voxels: np.sum((_plane_frequencies(voxels, spacings, per_axis) - wanted) ** 2 / scale)
     wanted = _function(name, sample, max_lag, per_axis, flips)
-    return np.sum((_function(name, voxels, max_lag, per_axis, flips) - wanted) ** 2)
+    return lambda voxels: np.sum((_function(name, voxels, max_lag, per_axis, flips) - wanted) ** 2)
+
+
+def term_energy(name, voxels, sample, max_lag, *how, **options):
+    return _energy_function(name, voxels.shape, sample, max_lag, *how, **options)(voxels)
+
+
+def energy_against(sample, weights, max_lag, **options):
+    """The whole energy as a function of a volume of the sample's shape. The sample is counted once."""
+    terms = {name: _energy_function(name, sample.shape, sample, max_lag, **options) for name in weights}
+    return lambda voxels: sum(weight * terms[name](voxels) for name, weight in weights.items())

@@ -16,7 +16,7 @@ from sweep.reconstruction.annealer.annealing import random_streams
 from sweep.reconstruction.recipes.schedules import Exponential, Sweeps
 from sweep.reconstruction.terms.registry import MEASURE_SETS
 from tests.annealing_tools import annealing_of, blobs, finish, held_at
-from tests.recount import AXIS_STEPS, pair_counts, term_energy
+from tests.recount import AXIS_STEPS, energy_against, pair_counts
 
 WORD = 2**64
 
@@ -58,7 +58,7 @@ def test_the_fast_path_equals_the_plain_one(measures, porosity):
     annealing = annealing_of(sample, weights, schedule, given=start, max_lag=5, max_steps=900, seed=5)
     expected = plain_chain(
         start,
-        lambda voxels: sum(weight * term_energy(name, voxels, sample, 5) for name, weight in weights.items()),
+        energy_against(sample, weights, 5),
         int(np.random.SeedSequence(5).generate_state(2, np.uint64)[1]),
         lambda step: 1e-2 * math.exp(-step / 60),
         900,
@@ -111,7 +111,7 @@ def test_connected_decides_as_a_plain_chain(temperature):
     weights, options = MEASURE_SETS["connected"], {"moves": "interface", "max_lag": 5, "max_steps": 200, "seed": 5}
     expected = plain_interface_chain(
         start,
-        lambda voxels: sum(weight * term_energy(name, voxels, sample, 5) for name, weight in weights.items()),
+        energy_against(sample, weights, 5),
         int(random_streams(5).steps),
         temperature,
         200,
@@ -144,10 +144,10 @@ def test_flips_decide_as_a_plain_chain(seed, surplus):
     """The plain chain ends with that `surplus` of pores. Where it has none, the volumes are equal."""
     sample, start = blobs((11, 6, 7), 0.3, 1), blobs((11, 6, 7), 0.3, 2, smoothing=0.8)
     weights = {"two_point": 30.0, "plane_patterns": 1.0}
+    terms_of = energy_against(sample, weights, 4, flips=True)
 
     def energy_of(voxels):
-        terms = sum(weights[name] * term_energy(name, voxels, sample, 4, flips=True) for name in weights)
-        return terms + 20 * (voxels.mean() - sample.mean()) ** 2
+        return terms_of(voxels) + 20 * (voxels.mean() - sample.mean()) ** 2
 
     expected = plain_flips(
         start, energy_of, int(random_streams(seed).steps), lambda sweeps: 2 / start.size / 100 ** (sweeps / 2), 2

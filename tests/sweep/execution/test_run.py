@@ -119,16 +119,15 @@ def test_a_results_zarr_of_somebody_else_is_left_alone(tmp_path):
 
 def test_samples_of_different_voxel_sizes_each_keep_their_own_lengths(tmp_path, own_client):
     more = '[samples.coarse]\npath = "rock.npy"\nvoxel_size = "3 um"\n[samples."no/size"]\npath = "rock.npy"'
-    study = write_study(
-        tmp_path, sample='voxel_size = "2 um"', sweep='measures = "LS"', analysis="cell_sizes = []", more=more
-    )
+    analysis = 'measures = ["pore_size", "specific_surface"]\ncell_sizes = []'
+    study = write_study(tmp_path, sample='voxel_size = "2 um"', sweep='measures = "LS"', analysis=analysis, more=more)
     tree = sweep.run(study, tmp_path / "out", own_client)
     for node in (tree["reference"], tree["runs"]):
         sizes, surfaces = node.mean_pore_size.values.ravel(), node.specific_surface.values.ravel()
         np.testing.assert_allclose(sizes / sizes[2], [2, 3, 1])
         np.testing.assert_allclose(surfaces[2] / surfaces, [2, 3, 1])
         assert "voxel" in node.mean_pore_size.units and "um" in node.mean_pore_size.units
-    direct = sweep.measure(rock(), voxel_size=3).pore_size
+    direct = sweep.measure(rock(), only="pore_size", voxel_size=3).pore_size
     stored = tree["reference"].pore_size.sel(sample="coarse")
     np.testing.assert_allclose(stored.sel(distance=direct.distance, method="nearest"), direct, atol=1e-9)
 

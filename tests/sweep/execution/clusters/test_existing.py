@@ -170,7 +170,8 @@ def test_our_own_scheduler_starts_though_the_dashboard_link_names_an_unset_varia
 
 
 @pytest.mark.extended
-def test_an_address_where_nothing_listens_is_bad_input():
+def test_an_address_where_nothing_listens_is_bad_input(monkeypatch):
+    monkeypatch.setattr("sweep.execution.clusters.scheduler._CONNECT_SECONDS", 1)
     with socket.socket() as reserved:
         reserved.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{reserved.getsockname()[1]}"

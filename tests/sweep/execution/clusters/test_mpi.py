@@ -58,12 +58,12 @@ def on_ranks(ranks, *program):
     return process.returncode, table, messages
 
 
-def test_a_study_on_four_ranks_speaks_once_and_gives_the_local_volumes(tmp_path):
+def test_a_study_on_four_ranks_speaks_once_and_gives_the_local_volumes(tmp_path, own_client):
     status, table, messages = run_on_ranks(4, write_study(tmp_path, more=CLUSTER), tmp_path / "mpi")
     assert status == 0, messages
     assert table.count("porosity") == messages.count("Dashboard:") == 1
     assert "Traceback" not in messages
-    sweep.run(write_study(tmp_path), tmp_path / "local", workers=1)
+    sweep.run(write_study(tmp_path), tmp_path / "local", own_client)
     assert len(volumes(tmp_path / "mpi")) == 4
     assert volumes(tmp_path / "mpi") == volumes(tmp_path / "local")
 
