@@ -1,6 +1,7 @@
 """Helpers for tests that start real processes."""
 
 import contextlib
+import glob
 import os
 import shlex
 import subprocess
@@ -18,6 +19,11 @@ def wait_until(condition, seconds=240):
         assert time.monotonic() < deadline, "waited in vain"
         time.sleep(0.05)
     return value
+
+
+def matching(folder, pattern):
+    """For a folder in which a process is at work. `Path.glob` fails if a part of it goes just then."""
+    return [folder / name for name in glob.glob(pattern, root_dir=folder)]
 
 
 def is_running(process):
@@ -39,6 +45,17 @@ def started(command, **options):
                     with contextlib.suppress(psutil.NoSuchProcess):
                         child.kill()
                 process.kill()
+
+
+@contextlib.contextmanager
+def suspended(processes):
+    for process in processes:
+        process.suspend()
+    try:
+        yield
+    finally:
+        for process in processes:
+            process.resume()
 
 
 def _in_namespace(kind, preparation):

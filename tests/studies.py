@@ -1,5 +1,6 @@
 """Small studies for tests, and ways to run and watch them."""
 
+import contextlib
 import functools
 import subprocess
 import sys
@@ -11,7 +12,7 @@ from scipy import ndimage
 
 import sweep
 from sweep.results.store.folder import Store
-from tests.processes import started
+from tests.processes import matching, started
 
 WARM = 1e-8
 QUICK = """
@@ -102,9 +103,14 @@ def lasting(seconds, checkpoint_interval=0.1):
 
 def records(out, pattern="*"):
     """The store's records, each with what changes if it is written again."""
-    # A killed writer leaves a hidden, half-written file, which is no record.
-    paths = [path for path in out.glob(f"run-store/records/*/{pattern}") if not path.name.startswith(".")]
-    return {path: (path.stat().st_ino, path.stat().st_mtime_ns) for path in paths}
+    found = {}
+    # The hidden, half-written file that a killed writer leaves matches no pattern.
+    for path in matching(out, f"run-store/records/*/{pattern}"):
+        # A run that ends just now takes its checkpoint away.
+        with contextlib.suppress(FileNotFoundError):
+            status = path.stat()
+            found[path] = status.st_ino, status.st_mtime_ns
+    return found
 
 
 def volumes(out):

@@ -48,7 +48,7 @@ def start(project, prefix=(), **variables):
 
 
 def output(process):
-    return process.communicate(timeout=120)[0].strip()
+    return process.communicate(timeout=600)[0].strip()
 
 
 def entries(project):

@@ -25,7 +25,7 @@ from sweep.results.store.volumes import StoredShelf
 from sweep.samples.sample import Sample
 from sweep.volumes.volume import Volume
 from tests.annealing_tools import anneal_in_blocks, recipe_from
-from tests.processes import started, wait_until
+from tests.processes import matching, started, wait_until
 from tests.studies import IN_BLOCKS, records, rock, sweep_command, write_blocks_study
 
 SHAPE = (30, 32, 36)
@@ -50,7 +50,7 @@ def prepared():
 
 
 def snapshots(out):
-    return sorted(int(path.name) for path in out.glob("run-store/blocks/*/*"))
+    return sorted(int(path.name) for path in matching(out, "run-store/blocks/*/*"))
 
 
 def coarse_stage(recipe, targets):

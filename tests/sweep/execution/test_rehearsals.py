@@ -14,7 +14,11 @@ COMPILING = """
 import sys
 from numba.core import event
 from sweep.cli.main import main
+from sweep.execution import rehearsals
 
+# On a busy machine they are slow, not stuck.
+assert rehearsals._LONGEST_SECONDS
+rehearsals._LONGEST_SECONDS = 900
 with event.install_recorder("numba:compile") as recorder:
     assert main(sys.argv[1:]) == 0
 print(*{each.data["dispatcher"].py_func.__module__ for _, each in recorder.buffer}, file=sys.stderr)

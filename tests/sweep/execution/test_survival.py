@@ -10,7 +10,7 @@ import pytest
 import sweep
 from sweep.results.store.folder import CHECKPOINT, Store
 from sweep.results.store.status import study_status
-from tests.processes import in_private_mounts, is_running, wait_until
+from tests.processes import in_private_mounts, is_running, matching, suspended, wait_until
 from tests.studies import lasting, records, sweep_command, volumes, write_study
 
 
@@ -69,9 +69,11 @@ def test_a_killed_command_leaves_no_process_and_resumes(tmp_path, undisturbed, o
     for moment in moments:
         with run(tmp_path) as command:
             wait_until(lambda: records(out, "*" if moment == "store" else f"*.{moment}"))  # noqa: B023
-            if moments == ["checkpoint"]:
-                assert "running" in sweep.open_results(out)["runs"].status.values
             workers = psutil.Process(command.pid).children()
+            if moments == ["checkpoint"]:
+                # However long we take to look, the run is still under way.
+                with suspended(workers):
+                    assert "running" in sweep.open_results(out)["runs"].status.values
             command.kill()
         wait_until(lambda: not any(map(is_running, workers)), seconds=30)  # noqa: B023
         status = study_status(Store(out))
@@ -102,7 +104,7 @@ def test_ctrl_c_checkpoints_and_the_next_command_goes_on_from_there(tmp_path, ti
 def test_a_fit_is_left_to_a_worker_and_outlives_it(tmp_path):
     write_study(tmp_path, sweep='recipe = "connected"', analysis="measures = []\ncell_sizes = []")
     with run(tmp_path) as command:
-        wait_until(lambda: list((tmp_path / "out").glob("run-store/commands/*/*targets*.note")))
+        wait_until(lambda: matching(tmp_path, "out/run-store/commands/*/*targets*.note"))
         assert not any("llvmlite" in mapped.path for mapped in psutil.Process(command.pid).memory_maps())
         for worker in psutil.Process(command.pid).children():
             worker.kill()

@@ -9,7 +9,7 @@ import pytest
 
 import sweep
 from tests.hosts import HEAD_ADDRESS, private_network
-from tests.processes import SlowDisk, stand_in_commands, started, wait_until
+from tests.processes import SlowDisk, matching, stand_in_commands, started, wait_until
 from tests.studies import lasting, sweep_command, volumes, write_blocks_study, write_study
 
 pytestmark = pytest.mark.extended
@@ -108,7 +108,7 @@ def test_a_run_in_blocks_outlasts_the_same_though_its_leading_task_is_on_the_fir
     rehearsal.freeze(frozen)
 
     rehearsal.disk.release(survivor.pid)
-    rehearsal.serve_until(lambda: any(int(path.name) > 2 for path in rehearsal.out.glob("run-store/blocks/*/*")))
+    rehearsal.serve_until(lambda: any(int(path.name) > 2 for path in matching(rehearsal.out, "run-store/blocks/*/*")))
     rehearsal.network.reconnect(cut)
     rehearsal.disk.release()
     rehearsal.finish(undisturbed)

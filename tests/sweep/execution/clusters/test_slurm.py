@@ -18,7 +18,7 @@ from sweep.execution.clusters.connect import connect, job_script
 from sweep.execution.clusters.keys import keys_in
 from sweep.study.cluster import ClusterSpec
 from tests.doors import assert_only_keys_admit, assert_only_the_token_admits
-from tests.processes import SlowDisk, wait_until
+from tests.processes import SlowDisk, matching, wait_until
 from tests.studies import lasting, records, sweep_command, volumes, write_study
 
 pytestmark = pytest.mark.slurm
@@ -67,7 +67,7 @@ def test_a_scheduler_and_its_jobs_admit_only_their_owner(tmp_path, job_name):
     assert not any(tmp_path.glob(".keys-*"))
 
 
-def test_a_run_whose_jobs_are_cancelled_under_it_ends_with_the_undisturbed_volume(tmp_path, job_name):
+def test_a_run_whose_jobs_are_cancelled_under_it_ends_with_the_undisturbed_volume(tmp_path, job_name, own_client):
     study = write_study(tmp_path, **lasting(6) | {"sweep": ""})
     cluster = tmp_path / "slurm.toml"
     cluster.write_text(table(job_name))
@@ -75,7 +75,7 @@ def test_a_run_whose_jobs_are_cancelled_under_it_ends_with_the_undisturbed_volum
 
     def is_annealing():
         assert command.poll() is None, command.stderr.read()
-        return any(out.glob("run-store/commands/*/*.note"))
+        return matching(out, "run-store/commands/*/*.note")
 
     with sweep_command("run", study, "--cluster", cluster, "--out", out) as command:
         wait_until(is_annealing)
@@ -89,14 +89,16 @@ def test_a_run_whose_jobs_are_cancelled_under_it_ends_with_the_undisturbed_volum
     assert "Traceback" not in messages
     assert len(jobs(job_name, "all")) == 3
     assert jobs(job_name) == []
-    sweep.run(study, tmp_path / "local", workers=1)
+    sweep.run(study, tmp_path / "local", own_client)
     assert volumes(out) == volumes(tmp_path / "local")
 
 
 @pytest.mark.exhaustive
-def test_a_run_longer_than_the_walltime_takes_no_blame_and_ends_with_the_undisturbed_volume(tmp_path, job_name):
+def test_a_run_longer_than_the_walltime_takes_no_blame_and_ends_with_the_undisturbed_volume(
+    tmp_path, job_name, own_client
+):
     study = write_study(tmp_path, **lasting(28, checkpoint_interval=1000) | {"sweep": ""})
-    sweep.run(study, tmp_path / "local", workers=1)
+    sweep.run(study, tmp_path / "local", own_client)
     with connect(slurm(job_name, walltime="00:00:20"), log_folder=tmp_path) as client:
         sweep.run(study, tmp_path / "out", client)
         assert client.cluster.scheduler.task_prefixes["anneal"].suspicious == 0
@@ -176,9 +178,9 @@ def test_the_reason_for_a_wait_is_shown_and_ctrl_c_ends_it_with_status_130(tmp_p
     assert jobs(job_name) == []
 
 
-def test_a_submitted_study_outlives_the_command_and_its_own_walltime(tmp_path, job_name, capsys):
+def test_a_submitted_study_outlives_the_command_and_its_own_walltime(tmp_path, job_name, capsys, own_client):
     study, out = write_study(tmp_path, **lasting(0.5)), tmp_path / "it's unattended"
-    sweep.run(study, tmp_path / "local", workers=1)
+    sweep.run(study, tmp_path / "local", own_client)
     cluster, disk = tmp_path / "slurm.toml", SlowDisk(tmp_path / "disk")
     prologue = json.dumps([f"export {name}={value}" for name, value in disk.variables.items()])
     cluster.write_text(table(job_name, more=f"jobs = 2\nprologue = {prologue}"))

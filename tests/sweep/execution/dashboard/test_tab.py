@@ -32,6 +32,7 @@ def test_a_browser_needs_each_dashboard_s_own_token_and_can_watch_two_at_once():
             wait_for_bokeh(page)
             page.goto(first.dashboard_link)
             page.get_by_role("link", name="Workers", exact=True).first.click()
+            page.wait_for_url("**/workers")
             wait_for_bokeh(page)
             assert page.title() == "Dask: Workers" and page.context.cookies() == []
             stranger = page.context.browser.new_page()
@@ -47,9 +48,10 @@ def test_the_tab_follows_a_running_study(tmp_path):
         address = dashboard_of(command)
         with open_page(f"{address}/status") as page:
             page.get_by_role("link", name="Annealing").click()
+            page.wait_for_url("**/annealing")
             wait_for_bokeh(page)
             page.get_by_text(re.compile(r"4 runs.*3 waiting.*1 running.*0 done")).wait_for()
-            points = page.evaluate(f"{CURVES}.energy[0].length")
+            points = page.wait_for_function(f"{CURVES}.energy[0]?.length").json_value()
             page.wait_for_function(f"{CURVES}.energy[0].length > {points + 2}")
             assert "seed=0" in page.evaluate(f"{CURVES}.label[0]")
             page.wait_for_function(f"{SLICES}.image.length")
