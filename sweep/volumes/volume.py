@@ -1,8 +1,8 @@
 """The volume that every other stage works on: its phases, of which the pore space is one."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -28,11 +28,12 @@ class VoxelSource(Protocol):
 
 
 @dataclass(frozen=True)
-class _Recoded:
-    """What `table` makes of each value of a source, as it is read."""
+class Recoded:
+    """What `function`, which must pickle, makes of each value of an array, as it is read."""
 
     source: VoxelSource
-    table: np.ndarray
+    function: Callable[[np.ndarray], np.ndarray]
+    dtype: np.dtype
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -43,11 +44,16 @@ class _Recoded:
         return getattr(self.source, "chunks", None)
 
     def __getitem__(self, region: Any) -> np.ndarray:
-        return self.table[np.asarray(self.source[region], np.uint8)]
+        return self.function(np.asarray(self.source[region]))
+
+
+def _looked_up(table: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+    return table[np.asarray(numbers, np.uint8)]
 
 
 def _recoded(source: VoxelSource, table: np.ndarray) -> VoxelSource:
-    return _Recoded(source, table)[...] if isinstance(source, np.ndarray) else _Recoded(source, table)
+    recoded = Recoded(source, partial(_looked_up, table), table.dtype)
+    return recoded[...] if isinstance(source, np.ndarray) else recoded
 
 
 @dataclass(frozen=True)

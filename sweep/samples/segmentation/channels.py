@@ -1,6 +1,7 @@
 """Arrays with several values for each pixel: a picture as libraries give it, or a classifier's probabilities."""
 
 import functools
+import operator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,7 +14,7 @@ from sweep.samples.appearance.colours import in_colour
 from sweep.samples.keys.spec import SampleSpec
 from sweep.volumes.blocks import chunk_shape
 from sweep.volumes.view import names_channels
-from sweep.volumes.volume import AXES
+from sweep.volumes.volume import AXES, Recoded
 from sweep.volumes.wording import dimensions, setting
 
 _MOST_IN_PICTURE, _NARROWEST_PICTURE = 4, 32
@@ -44,29 +45,6 @@ class _Reduced:
     def __getitem__(self, region: Any) -> np.ndarray:
         values = np.asarray(self.stored[(*region[: self.axis], slice(None), *region[self.axis :])])
         return self.function(np.moveaxis(values, self.axis, -1))
-
-
-@dataclass(frozen=True)
-class _Primary:
-    """Red, green or blue of a picture in colour."""
-
-    stored: Any
-    name: str
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.stored.shape
-
-    @property
-    def chunks(self) -> tuple[int, ...]:
-        return chunk_shape(self.stored)
-
-    @property
-    def dtype(self) -> np.dtype:
-        return self.stored.dtype[self.name]
-
-    def __getitem__(self, region: Any) -> np.ndarray:
-        return np.asarray(self.stored[region])[self.name]
 
 
 def with_channels_settled(scan: Scan, spec: SampleSpec) -> Scan:
@@ -113,8 +91,9 @@ def _chosen(scan: Scan, spec: SampleSpec, channel: int) -> Scan:
     if channel >= count:
         raise InputError(f"{setting('channel')} names {channel}, but its channels are 0 to {count - 1}")
     if in_colours or axis is None:
-        line = f"took its {CHANNELS[channel]} channel"
-        return replace(scan, values=_Primary(scan.values, CHANNELS[channel]), preparation=(*scan.preparation, line))
+        name = CHANNELS[channel]
+        primary = Recoded(scan.values, operator.itemgetter(name), scan.values.dtype[name])
+        return replace(scan, values=primary, preparation=(*scan.preparation, f"took its {name} channel"))
     if not (spec.named_labels or spec.is_graded or spec.marks) and _are_probabilities(_some(scan, axis)):
         line = f"pore is where channel {channel} is the likeliest of {count}"
         return replace(_reduced(scan, axis, functools.partial(_is_likeliest, channel), bool, line), one_is_pore=True)
