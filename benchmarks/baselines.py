@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from benchmarks.harness import cpu_seconds
-from sweep.measures.plane_patterns import plane_classes
+from sweep.measures.pattern_tables import plane_classes
 from sweep.reconstruction.recipes.stage import Stage
 from sweep.reconstruction.targets.fractions import Targets
 from sweep.reconstruction.terms.registry import parts_of

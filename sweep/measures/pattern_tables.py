@@ -1,4 +1,4 @@
-"""Properties of the 256 patterns of a 2×2×2 block, in which bit 4 dz + 2 dy + dx is set for pore."""
+"""Properties of the 256 patterns of a 2×2×2 block, and of the 512 of 3×3 pixels."""
 
 import functools
 import itertools
@@ -7,6 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 _BLOCKS = (np.arange(256)[:, None] >> np.arange(8) & 1).reshape(256, 2, 2, 2)
+"""Bit 4 dz + 2 dy + dx is set for pore."""
+_WINDOWS = (np.arange(512)[:, None] >> np.arange(9) & 1).reshape(512, 3, 3)
+"""Bit 3 row + column is set for pore."""
 
 
 @functools.cache
@@ -36,6 +39,19 @@ def symmetry_classes() -> NDArray[np.int64]:
         for mirrored in itertools.combinations((1, 2, 3), count)
     ]
     return np.unique(np.min(images, axis=0), return_inverse=True)[1]
+
+
+@functools.cache
+def plane_classes(oriented: bool) -> NDArray[np.int64]:
+    """A number from 0 that patterns share if they count as one.
+
+    There are 102 classes of turned and mirrored patterns. `oriented` joins a pattern only with its half turn, in 272
+    classes: a quarter turn would mix the axes, and a mirror would turn a dip to the left into one to the right.
+    """
+    sides = (_WINDOWS,) if oriented else (_WINDOWS, _WINDOWS[:, ::-1])
+    images = [np.rot90(side, turns, (1, 2)) for side in sides for turns in range(0, 4, 2 if oriented else 1)]
+    codes = [image.reshape(512, 9) @ (1 << np.arange(9)) for image in images]
+    return np.unique(np.min(codes, axis=0), return_inverse=True)[1]
 
 
 # The share of the unit sphere that is nearest to either sense of an axis, a face diagonal and a body diagonal.

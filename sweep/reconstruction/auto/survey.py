@@ -16,7 +16,7 @@ from sweep.grains.fibres import FibreModel, fit_fibres
 from sweep.grains.textured.fit import ModelFit, fit_model, model_sections
 from sweep.grains.textured.model import Texture
 from sweep.measures.counts import tally as count
-from sweep.measures.plane_patterns import plane_classes
+from sweep.measures.pattern_tables import plane_classes
 from sweep.measures.scale import POROSITY_EXPONENT, RADIUS_PER_LENGTH
 from sweep.measures.tally import Tally
 from sweep.reconstruction.auto import correlation

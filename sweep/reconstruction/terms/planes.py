@@ -40,7 +40,7 @@ class PlanePatternFrequencies(EnergyTerm):
     def parts(self, stage: Stage, targets: Targets, weight: float) -> list[Part]:
         """A table of frequencies for each spacing and, with `per_axis`, each orientation that the sample shows."""
         from kernels.annealing.plane_patterns import plane_patterns_term
-        from sweep.measures.plane_patterns import plane_classes
+        from sweep.measures.pattern_tables import plane_classes
 
         classes = plane_classes(stage.settings.per_axis)
         tables, frequencies = [], []

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from sweep.measures import counts
 from sweep.measures.counts import tally, tally_sample
-from sweep.measures.plane_patterns import plane_classes
+from sweep.measures.pattern_tables import plane_classes
 from sweep.samples.sample import Sample
 from sweep.volumes.volume import Volume
 from tests.annealing_tools import blobs

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from kernels.transport.networks import Network
-from sweep.transport.factors import Factors
+from sweep.transport.multigrid import Factors
 
 HELD_BY_A_THREAD_AT_THE_END = """
 import threading
