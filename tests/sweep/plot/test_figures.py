@@ -107,7 +107,7 @@ def test_one_node_is_not_a_tree():
 
 
 @pytest.fixture(scope="module")
-def results(tmp_path_factory):
+def results(tmp_path_factory, own_client):
     folder = tmp_path_factory.mktemp("study")
     study = write_study(
         folder,
@@ -117,7 +117,7 @@ def results(tmp_path_factory):
         analysis='measures = ["two_point"]\ncell_sizes = [4, 6, 8, 10, 12]',
     )
     np.save(folder / "flat.npy", rock((20, 20)))
-    sweep.run(study, out=folder / "out", workers=1)
+    sweep.run(study, folder / "out", own_client)
     return folder / "out"
 
 
