@@ -52,7 +52,8 @@ def copy_of_project(target):
     for name in ("pyproject.toml", "README.md", "LICENSE", ".gitignore"):
         shutil.copy(PROJECT / name, target)
     for name in ("sweep", "kernels"):
-        shutil.copytree(PROJECT / name, target / name)
+        # Other tests write bytecode there meanwhile, through files that vanish.
+        shutil.copytree(PROJECT / name, target / name, ignore=shutil.ignore_patterns("__pycache__"))
     return target
 
 

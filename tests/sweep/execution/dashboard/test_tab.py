@@ -1,5 +1,6 @@
 """The Annealing tab in a real browser."""
 
+import contextlib
 import re
 
 import pytest
@@ -22,7 +23,9 @@ def dashboard_of(command):
     return next(match[1] for line in command.stderr if (match := re.search(r"(http://127.0.0.1:\S+)/status", line)))
 
 
-def test_a_browser_needs_each_dashboard_s_own_token_and_can_watch_two_at_once():
+def test_a_browser_needs_each_dashboard_s_own_token_and_can_watch_two_at_once(monkeypatch):
+    # Dask's pages switch Bokeh's validation off for the whole process, which here holds another scheduler's thread too.
+    monkeypatch.setattr("bokeh.core.property.validation.validate", contextlib.nullcontext)
     spec = ClusterSpec(dashboard_address="127.0.0.1:0")
     with own_scheduler(spec, keys_for(spec)) as first, own_scheduler(spec, keys_for(spec)) as second:
         (host, token), (other_host, _) = (each.dashboard_link.rsplit("/", 2)[:2] for each in (first, second))
