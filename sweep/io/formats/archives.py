@@ -80,6 +80,9 @@ def _check_count(members: int) -> None:
 
 def unzip(path: Path, folder: Path) -> None:
     with zipfile.ZipFile(path) as archive:
+        # No checksum covers the list of files, and a wrong length in one entry hides the next ones in its comment.
+        if any(b"PK\x01\x02" in member.comment + member.extra for member in archive.infolist()):
+            raise InputError("it is damaged: its list of files is not whole")
         members = [member for member in archive.infolist() if not member.filename.endswith(("/", "\\"))]
         _check_count(len(members))
         limits.check_unpacked(sum(member.file_size for member in members), folder)

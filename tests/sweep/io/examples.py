@@ -49,7 +49,7 @@ def slices_with_shuffled_palettes(folder):
 def zipped_slices(path):
     slices(folder := path.with_name("unzipped"))
     with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
-        for file in folder.iterdir():
+        for file in sorted(folder.iterdir()):
             archive.write(file, f"rock/slices/{file.name}")
             archive.writestr(f"__MACOSX/rock/slices/._{file.name}", "fork")
         archive.writestr("rock/README.txt", "12 slices")

@@ -2,6 +2,7 @@ import gc
 import gzip
 import json
 import pickle
+import re
 import tarfile
 import tempfile
 import tracemalloc
@@ -56,6 +57,16 @@ def test_a_flipped_bit_is_noticed_where_the_format_has_a_checksum(tmp_path, name
         path.write_bytes(content[:position] + bytes([content[position] ^ 4]) + content[position + 1 :])
         refusals += _is_refused(path, options)
     assert refusals
+
+
+def test_damage_to_a_zip_s_list_of_files_hides_no_slice(tmp_path):
+    path, options = examples.write(tmp_path, "slices.zip")
+    content = path.read_bytes()
+    # The high byte of each entry's length of comment.
+    for position in (entry.start() + 33 for entry in re.finditer(b"PK\x01\x02", content)):
+        path.write_bytes(content[:position] + b"\x04" + content[position + 1 :])
+        is_last = b"PK\x01\x02" not in content[position:]
+        assert _is_refused(path, options) or is_last
 
 
 @pytest.mark.filterwarnings("error::pytest.PytestUnraisableExceptionWarning")
