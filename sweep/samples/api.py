@@ -89,7 +89,7 @@ def read_volume(
         The porosity to bring the image to: by the threshold or, if the phases are named, by moving the walls.
     marks
         A picture of the image's size with a few strokes, from which the rest is classified: 0 is unmarked, 1 is pore,
-        and 2 and up are other phases.
+        and 2 and up are other phases. With a threshold or a dye, they only correct the pixels that they cover.
     dye_depth
         With a dye: the depth of colour at the pores' wall, in percent. By default it is found.
     phases

@@ -236,8 +236,8 @@ class SampleSpec(BaseModel):
             raise InputError(f"{setting('phases')} names every phase, so {setting(rivals[0])} cannot be used with it")
         if self.channel is not None and self.by_colour:
             raise InputError(f"{setting('channel')} leaves only greys, so no colour can be named with it")
-        if self.marks and (rivals := sorted(given & {"pore", "threshold"})):
-            raise InputError(f"{setting('marks')} says what is pore, so {setting(rivals[0])} cannot be used with it")
+        if self.marks and self.pore and not self.is_graded:
+            raise InputError(f"{setting('marks')} says what is pore, so {setting('pore')} cannot be used with it")
         if self.flatten and not (self.is_graded or self.marks):
             raise InputError(f"{setting('flatten')} is for greys and photographs; give a {setting('threshold')} too")
         if self.dye_depth is not None and not self.dye:
