@@ -6,7 +6,7 @@ import logging
 from pathlib import Path
 
 from sweep.cli.run import add_redo
-from sweep.cli.volume_options import add_sample_arguments, keys_from
+from sweep.cli.volume_options import add_sample_arguments, keys_from, parse_size
 from sweep.errors import InputError
 
 logger = logging.getLogger(__name__)
@@ -17,6 +17,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--table", metavar="FILE", type=Path, help="in place of SAMPLE: a CSV or xlsx file with a row a sample")
     add("--out", metavar="DIR", type=Path, help="for the study and its results (default: results/NAME)")
+    size = "of each random volume; one number for a cube; the voxel is chosen to suit (default: auto, to be quick)"
+    add("--size", metavar="Z,Y,X", type=parse_size, default="auto", help=size)
     add("--json", action="store_true", help="print JSON instead of a table")
     add("--dry-run", action="store_true", help="show how each sample is understood, and what it costs; write nothing")
     add("--workers", metavar="N", type=int, help="how many workers to start (default: one a core)")
@@ -40,7 +42,7 @@ def execute(arguments: argparse.Namespace) -> int:
         raise InputError(f"--workers must be at least 1, not {arguments.workers}")
     sample = arguments.samples[0] if len(arguments.samples) == 1 else arguments.samples or None
     options = {name: getattr(arguments, name) for name in ("table", "out", "workers", "scheduler", "cluster", "redo")}
-    keys = keys_from(arguments) | sections
+    keys = keys_from(arguments) | sections | {"size": arguments.size}
     if arguments.dry_run:
         from sweep.prediction.preview import preview
 

@@ -1,6 +1,7 @@
 """The VOLUME argument, with the keys of a sample as its options."""
 
 import argparse
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -19,7 +20,10 @@ _OPTIONS = {
     "phases": ("NAME=VALUE,...", "in place of --pore: up to five, as in pore=0,active=85,binder=170"),
     "threshold": ("VALUE[,VALUE...]", "greys below it are pore; several make classes; auto finds them, and otsu one"),
     "dye_depth": ("PERCENT", "with a dye: the depth of colour at the pores' wall (default: it is found)"),
-    "marks": ("PICTURE", "strokes to classify the image by: 0 is unmarked, 1 pore, 2 and up other phases"),
+    "marks": (
+        "PICTURE",
+        "strokes to classify the image by, or to correct a threshold or dye: 0 unmarked, 1 pore, 2 and up other phases",
+    ),
     "match_porosity": ("POROSITY", "choose the threshold, or move the walls, to give this porosity"),
     "median": ("WIDTH", "apply a median filter this wide, such as 3, before the threshold"),
     "voxel_size": ("LENGTH", "such as 5.345um, or the three edges, as 20x5x5nm (default: what the file states)"),
@@ -42,6 +46,18 @@ _SWITCHES = {
     "isotropic": "take the material as alike everywhere and in all directions, despite any elongation or trend",
 }
 _ORIENTATIONS = ("xy", "xz", "yz")
+
+
+def parse_size(text: str) -> tuple[int, ...] | str:
+    """Of `--size`."""
+    if text.strip().lower() == "auto":
+        return "auto"
+    if not re.fullmatch(r"\d+([ ,x×]+\d+){0,2}", text.strip()):
+        raise argparse.ArgumentTypeError(
+            f"expected Z,Y,X such as 100,200,200, the side of a cube, or auto, not {text!r}"
+        )
+    sides = tuple(map(int, re.findall(r"\d+", text)))
+    return sides * 3 if len(sides) == 1 else sides
 
 
 def add_volume_arguments(parser: argparse.ArgumentParser) -> None:

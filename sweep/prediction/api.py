@@ -5,7 +5,7 @@ import logging
 import math
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -17,7 +17,7 @@ from sweep.errors import InputError
 from sweep.execution.api import ClusterOverrides, run_planned, run_study
 from sweep.files import replacing
 from sweep.prediction.dataset import as_dataset
-from sweep.prediction.design import Design, anchored, design, study_tables
+from sweep.prediction.design import Design, anchored, design, stated_shape, study_tables
 from sweep.prediction.folders import (
     ARRAY_FILE,
     NAME,
@@ -31,6 +31,7 @@ from sweep.prediction.folders import (
     write_study,
 )
 from sweep.prediction.table import Row, read_table
+from sweep.reconstruction.recipes.start import Shape
 from sweep.results.store.changes import find_changes
 from sweep.results.store.earlier_formats import current_tree
 from sweep.results.store.folder import Store
@@ -43,7 +44,7 @@ from sweep.summaries.intervals.calibration import FEWEST_PLUGS, Calibration, cal
 from sweep.summaries.intervals.estimate import Estimate, estimate
 from sweep.summaries.intervals.wording import range_warning
 from sweep.summaries.notes import has_few_grains
-from sweep.volumes.wording import setting
+from sweep.volumes.wording import first_few, setting
 
 if TYPE_CHECKING:
     from sweep.tiling.mapping import Client
@@ -58,6 +59,7 @@ def predict(
     *,
     table: str | os.PathLike[str] | None = None,
     out: str | os.PathLike[str] | None = None,
+    size: int | Sequence[int] | str = "auto",
     client: "Client | None" = None,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -80,6 +82,9 @@ def predict(
     out : path, optional
         The folder for ``study.toml`` and its results. The default is ``results/NAME``, after the sample or the table,
         or ``results/NAME-2`` and so on if that holds another's.
+    size : int, three ints or "auto", optional
+        Of each random volume: the side of a cube, or (z, y, x). The images are thinned to suit it, unless `subsample`
+        is given. By default it is chosen to be quick. A scan is solved as it is, and a study has its own.
     client, workers, scheduler, cluster, redo : optional
         As for `run`.
     **keys
@@ -105,18 +110,20 @@ def predict(
     >>> bool(0 < low < median < high)
     True
     """
+    shape = stated_shape(size)
     if isinstance(sample, xr.DataTree):
         check_tree(sample)
+        _refuse_for_study(shape)
         return _single_if_one(as_dataset(*_estimated(current_tree(sample), [])))
     keys = {key: value for key, value in keys.items() if value is not None}
     overrides, cluster_file = ClusterOverrides(workers, scheduler, client), Path(cluster) if cluster else None
     given = Path(out).expanduser() if out else None
     if is_study(sample) and not table:
-        study, folder = study_and_folder(Path(sample).expanduser(), given, keys, cluster_file)
+        study, folder = study_and_folder(Path(sample).expanduser(), given, keys, cluster_file, shape)
         rows: list[Row] = []
         tree, _ = run_study(study, folder, overrides, redo=redo)
     else:
-        plan, rows = planned(sample, Path(table).expanduser() if table else None, given, keys, cluster_file)
+        plan, rows = planned(sample, Path(table).expanduser() if table else None, given, keys, cluster_file, shape)
         study, folder, rows = plan.study, plan.study.path.parent, [row for row in rows if row.is_sample]
         tree, _ = run_planned(study, folder, overrides, lambda store, _: _written(plan, store, redo))
     rows, estimates, calibration = _estimated(tree, rows)
@@ -131,9 +138,15 @@ def _has_spreadsheet(study: Study) -> bool:
     return len(study.samples) > 1 or OF_TABLE in study.text
 
 
+def _refuse_for_study(shape: Shape | None) -> None:
+    if shape:
+        raise InputError(f"a study has its own size, so leave out {setting('size')}, or change the study's `shape`")
+
+
 def study_and_folder(
-    path: Path, out: Path | None, keys: Mapping[str, Any], cluster_file: Path | None
+    path: Path, out: Path | None, keys: Mapping[str, Any], cluster_file: Path | None, shape: Shape | None
 ) -> tuple[Study, Path]:
+    _refuse_for_study(shape)
     if keys:
         raise InputError(f"a study has its own sample keys, so leave out {setting(next(iter(keys)))}")
     study = read_study(path, cluster_file)
@@ -156,7 +169,12 @@ def _single_if_one(predictions: xr.Dataset) -> xr.Dataset:
 
 
 def planned(
-    sample: Any, table: Path | None, out: Path | None, keys: dict[str, Any], cluster_file: Path | None
+    sample: Any,
+    table: Path | None,
+    out: Path | None,
+    keys: dict[str, Any],
+    cluster_file: Path | None,
+    shape: Shape | None,
 ) -> tuple[Plan, list[Row]]:
     """With the rows that it is for, some of which may have faults. Its study has a folder, but is not yet written."""
     if table and sample is not None:
@@ -165,7 +183,7 @@ def planned(
         if out:
             check_outputs(out, table)
         name, rows = table.stem, read_table(table)
-        designs = {row.name: found for row in rows if (found := _design_of_row(row, keys, table))}
+        designs = {row.name: found for row in rows if (found := _design_of_row(row, keys, table, shape))}
         if not designs:
             first = next((row for row in rows if row.is_sample), rows[0])
             raise InputError(f"no row of {table} can be used. {first.name}: {first.error}")
@@ -176,7 +194,9 @@ def planned(
         else:
             keys = keys | (dict(sample) if isinstance(sample, Mapping) else {} if sample is None else {"path": sample})
             name = _name_of(keys)
-        rows, designs = [Row(name)], {name: design(keys, Path())}
+        rows, designs = [Row(name)], {name: design(keys, Path(), shape)}
+    if shape and (scans := [scan for scan, one in designs.items() if one.is_scan]):
+        logger.info("A scan is solved as it is, whatever the %s: %s", setting("size"), first_few(scans))
     tables = study_tables(designs)
     plan = make_plan(study_of(tables, cluster_file))
     folder = choose_folder(out, name, functools.partial(holds_samples, tables["samples"], plan, table))
@@ -221,11 +241,11 @@ def _stored_array(array: Any, keys: dict[str, Any], out: Path | None) -> dict[st
     return keys | {"path": folder / ARRAY_FILE}
 
 
-def _design_of_row(row: Row, defaults: Mapping[str, Any], table: Path) -> Design | None:
+def _design_of_row(row: Row, defaults: Mapping[str, Any], table: Path, shape: Shape | None) -> Design | None:
     found = None
     try:
         if not row.error:
-            found = design(anchored(defaults, Path()) | row.keys, table.parent)
+            found = design(anchored(defaults, Path()) | row.keys, table.parent, shape)
             if not found.voxel_size:
                 raise InputError("it needs a voxel_size, for a permeability in millidarcy")
     except InputError as error:

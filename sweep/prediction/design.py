@@ -2,22 +2,28 @@
 
 import contextlib
 import logging
+import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from sweep.errors import InputError
 from sweep.faults import Faults
 from sweep.io.text import typed_path
+from sweep.measures.grain_count import FEWEST_GRAINS, too_few
 from sweep.measures.scale import unresolved
 from sweep.reconstruction.definitions import RECIPES, RecipeRequest
-from sweep.reconstruction.recipes.settings import AUTO_SHAPE
+from sweep.reconstruction.recipes.settings import AUTO_SHAPE, Settings, is_auto
+from sweep.reconstruction.recipes.start import Shape
 from sweep.reconstruction.resolver import Resolver
+from sweep.reconstruction.sizing import Sizing
 from sweep.samples.keys.spec import ORIENTATIONS, TABULATED, is_url, make_spec
 from sweep.samples.sample import open_sample
 from sweep.summaries.intervals.estimate import OTHER_STARTS, is_whole_scan
-from sweep.volumes.wording import setting
+from sweep.volumes.wording import dimensions, setting
 
 _PORE_VOXELS = 4.5e5
 """In a volume. The time of a solve goes with them: about ten seconds of one core for all of a run."""
@@ -37,31 +43,58 @@ class Design:
     """One sample's part of the study."""
 
     keys: dict[str, Any]
-    side: int
+    shape: Shape
     is_scan: bool
     voxel_size: float | None
 
 
-def design(keys: Mapping[str, Any], base: Path) -> Design:
-    """Read the sample, whose paths are relative to `base`, and choose its voxel and its volumes' size."""
+def stated_shape(size: Any) -> Shape | None:
+    """None if it is left to us."""
+    if size is None or is_auto(size):
+        return None
+    sides = np.asarray(size, object).tolist()
+    sides = sides if isinstance(sides, list) else [sides] * 3
+    if isinstance(size, str) or len(sides) != 3 or sides[0] == 1:
+        raise InputError(f"flow needs a volume: give {setting('size')} as the side of a cube, three sides, or auto")
+    faults = Faults(setting("size"))
+    settings = faults.validate("", Settings, {"shape": sides})
+    faults.raise_any()
+    z, y, x = settings.shape
+    return z, y, x
+
+
+def design(keys: Mapping[str, Any], base: Path, shape: Shape | None = None) -> Design:
+    """Read the sample, whose paths are relative to `base`, and choose its voxel and any shape that is not stated."""
     keys = anchored(keys, base)
     spec = make_spec(**keys)
     with _unannounced():
         sample = open_sample(spec, base)
     if sample.phases:
         raise InputError(f"the intervals are known for two phases only; say with {setting('pore')} what counts as pore")
-    resolver, faults = Resolver(sample, largest_side=_largest_side(sample.porosity)), Faults("predict")
+    largest = round(math.prod(shape) ** (1 / 3)) if shape else _largest_side(sample.porosity)
+    resolver, faults = Resolver(sample, largest_side=largest), Faults("predict")
     is_scan = len(sample.images) == 1 and is_whole_scan(sample.images[0].shape)
     sizing = resolver.sizing
+    if shape and ("subsample" in keys or not sample.images):
+        sizing = replace(sizing, step=1)
     if not is_scan:
         resolver.resolve(RecipeRequest("auto", RECIPES["auto"], {"shape": AUTO_SHAPE}), faults, "")
+    if shape and not is_scan:
+        _check_grains(sizing, shape, faults)
     if reason := unresolved(sizing.scale.pore_chord):
         faults.add("", reason)
     faults.raise_any()
     if sample.images and not is_scan and sizing.step > 1:
         keys["subsample"] = spec.subsample * sizing.step
-    side = _SMALLEST_SIDE if is_scan else sizing.side
-    return Design(keys, side, is_scan, sample.voxel_size)
+    return Design(keys, shape or sizing.shape, is_scan, sample.voxel_size)
+
+
+def _check_grains(sizing: Sizing, shape: Shape, faults: Faults) -> None:
+    """Its flow would be withheld, after all the annealing."""
+    if (count := sizing.scale.grains_in(math.prod(shape) * sizing.step**3)) < FEWEST_GRAINS:
+        least = math.ceil((math.prod(shape) * FEWEST_GRAINS / count) ** (1 / 3))
+        remedy = f"give a {setting('size')} well above {least}, or leave it out"
+        faults.add("", f"a volume of {dimensions(shape)} holds {too_few(count)}; {remedy}")
 
 
 def anchored(keys: Mapping[str, Any], base: Path) -> dict[str, Any]:
@@ -101,12 +134,12 @@ def study_tables(designs: Mapping[str, Design]) -> dict[str, Any]:
     scans = [name for name, one in designs.items() if one.is_scan]
     tables: dict[str, Any] = {"samples": {name: one.keys for name, one in designs.items()}}
     axes: dict[str, Any] = {"measure_only": scans} if scans else {}
-    if sides := {one.side for one in designs.values() if not one.is_scan}:
+    if sizes := {one.shape for one in designs.values() if not one.is_scan}:
         exclusions = [{"recipe": OTHER_STARTS, "seed": _SEEDS[1:]}]
         axes |= {"recipe": ["auto", *OTHER_STARTS], "seed": _SEEDS, "exclude": exclusions}
-    if len(sides) == 1:
-        tables["reconstruction"] = {"shape": [*sides] * 3}
-    elif sides:
-        shapes = [[one.side] * 3 for one in designs.values()]
+    if len(sizes) == 1:
+        tables["reconstruction"] = {"shape": list(*sizes)}
+    elif sizes:
+        shapes = [[_SMALLEST_SIDE] * 3 if one.is_scan else list(one.shape) for one in designs.values()]
         axes |= {"sample": list(designs), "shape": shapes, "zip": ["sample", "shape"]}
     return tables | {"sweep": axes, "analysis": _ANALYSIS | ({} if scans else {"flow_accuracy": _ACCURACY_OF_RUNS})}

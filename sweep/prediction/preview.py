@@ -11,6 +11,7 @@ from sweep.errors import InputError
 from sweep.execution.driver.backlog import Backlog, find_backlog
 from sweep.execution.driver.seeds import SeedCounter
 from sweep.prediction.api import is_study, planned, study_and_folder
+from sweep.prediction.design import stated_shape
 from sweep.prediction.table import Row
 from sweep.reconstruction.sizing import annealing_seconds, duration, gigabytes, solving_seconds
 from sweep.results.store.folder import Store
@@ -36,17 +37,17 @@ class Preview:
 
 
 def preview(
-    sample: Any, table: Path | None, out: Path | None, cluster: Path | None, redo: bool, **keys: Any
+    sample: Any, table: Path | None, out: Path | None, cluster: Path | None, redo: bool, size: Any = None, **keys: Any
 ) -> Preview:
     """It raises whatever `predict` would raise before it begins."""
     keys, out = {key: value for key, value in keys.items() if value is not None}, out and out.expanduser()
     rows: list[Row] = []
     if is_study(sample) and not table:
-        study, folder = study_and_folder(Path(sample).expanduser(), out, keys, cluster)
+        study, folder = study_and_folder(Path(sample).expanduser(), out, keys, cluster, stated_shape(size))
         Store(folder).check_replaceable()
         whole, unthinned = _plan_of(study)
     else:
-        whole, rows = planned(sample, table and table.expanduser(), out, keys, cluster)
+        whole, rows = planned(sample, table and table.expanduser(), out, keys, cluster, stated_shape(size))
         folder, unthinned = whole.study.path.parent, {}
     store = Store(folder.absolute())
     must_keep(whole, store, redo)

@@ -6,6 +6,7 @@ import tifffile
 from scipy.ndimage import gaussian_filter
 
 from sweep.cli.main import main
+from sweep.prediction.design import design
 from tests.released.stores import contents, unpacked
 
 
@@ -59,3 +60,20 @@ def test_it_stops_where_finished_runs_would_come_out_otherwise(tmp_path, capsys)
     for words in (table, [str(results / "study.toml")]):
         assert main(["predict", "--dry-run", *words]) == 2 and "--redo" in capsys.readouterr().err
     assert main(["predict", "--dry-run", "--redo", *table]) == 0 and contents(results) == before
+
+
+def test_a_stated_size_has_a_voxel_to_suit_it(tmp_path, dry_run, capsys):
+    np.save("fine.npy", np.kron(tifffile.imread("a.tif") > 0, np.ones((3, 3), bool)))
+    (tmp_path / "well.csv").write_text("name,path\nA,fine.npy")
+    assert "5 of 40 x 48 x 56" in dry_run("--table", "well.csv", "--voxel-size=1", "--size=40,48,56")
+    chosen = design({"path": "fine.npy"}, tmp_path, (48, 48, 48))
+    assert chosen.shape == (48, 48, 48) and chosen.keys["subsample"] > 3
+    assert design({"path": "fine.npy", "subsample": 2}, tmp_path, (200, 200, 200)).keys["subsample"] == 2
+    (tmp_path / "s.toml").write_text('[samples.a]\npath = "fine.npy"')
+    for words, message in (
+        (["fine.npy", "--size=48", "--subsample=1"], "matter of chance; give a `--size` well above"),
+        (["fine.npy", "--size=48,48"], "flow needs a volume"),
+        (["fine.npy", "--size=2"], "each side must be"),
+        (["s.toml", "--size=48"], "a study has its own size"),
+    ):
+        assert main(["predict", *words]) == 2 and message in capsys.readouterr().err
