@@ -11,6 +11,28 @@ _FLAGS = [
     "--disable-sync",
     "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
 ]
+_A4 = {"width": 703, "height": 1032}
+"""In pixels, within margins of 12 mm."""
+
+_OVERFLOWING = """() => {
+    const found = [], edge = document.documentElement.clientWidth;
+    const visit = (root) => {
+        for (const element of root.querySelectorAll("*")) {
+            if (element.shadowRoot) visit(element.shadowRoot);
+            // Bokeh has empty boxes, which show nothing and may lie anywhere.
+            if (root !== document && element.localName === "div" && !element.textContent) continue;
+            const box = element.getBoundingClientRect();
+            if (box.width <= 1 || !element.checkVisibility({visibilityProperty: true})) continue;
+            const name = `${element.localName}.${element.getAttribute("class")} ${element.textContent.slice(0, 40)}`;
+            const clips = root === document && getComputedStyle(element).overflowX !== "visible";
+            if (box.left < -1 || box.right > edge + 1) found.push(`${name}: from ${box.left} to ${box.right}`);
+            else if (clips && element.scrollWidth > element.clientWidth + 1) found.push(`${name}: hides a part`);
+        }
+    };
+    visit(document);
+    if (document.documentElement.scrollWidth > edge) found.push("the page scrolls sideways");
+    return found;
+}"""
 
 
 @contextlib.contextmanager
@@ -38,5 +60,52 @@ def open_page(url, width=1400, height=900):
 
 
 def wait_for_bokeh(page):
-    """Wait until every Bokeh document on the page is drawn."""
-    page.wait_for_function("window.Bokeh?.documents?.length > 0 && Bokeh.documents.every(each => each.is_idle)")
+    """Wait until every Bokeh document on the page is drawn, and no figure waits for its turn."""
+    page.wait_for_function(
+        "window.Bokeh?.documents?.length > 0 && Bokeh.documents.every(each => each.is_idle)"
+        " && !document.querySelector('.figure[aria-busy]')"
+    )
+
+
+def assert_fits(page, width=None):
+    """Nothing lies beyond the window's sides, or is hidden sideways in a box. `width` resizes the window first."""
+    from playwright.sync_api import TimeoutError
+
+    if width:
+        page.set_viewport_size({"width": width, "height": page.viewport_size["height"]})
+    # Plots follow a new width a few frames later.
+    with contextlib.suppress(TimeoutError):
+        page.wait_for_function(f"({_OVERFLOWING})().length === 0", polling=200)
+        return
+    assert not (found := page.evaluate(_OVERFLOWING)), found[:10]
+
+
+def assert_swipe_scrolls(page, target):
+    """A finger that is drawn over the middle of the locator `target` scrolls the page, which must be long enough."""
+    session = page.context.new_cdp_session(page)
+    session.send("Emulation.setTouchEmulationEnabled", {"enabled": True})
+    target.evaluate("element => element.scrollIntoView({block: 'center', behavior: 'instant'})")
+    # Touches are aimed at the last frame that was shown.
+    page.evaluate("new Promise(shown => requestAnimationFrame(() => requestAnimationFrame(shown)))")
+    box, before = target.bounding_box(), page.evaluate("scrollY")
+    x, y, step = box["x"] + box["width"] / 2, box["y"] + box["height"] / 2, 12 if before > 0 else -12
+    for count, kind in enumerate(["touchStart", *["touchMove"] * 8]):
+        session.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": [{"x": x, "y": y + count * step}]})
+    page.wait_for_function("before => scrollY !== before", arg=before)
+    session.send("Input.dispatchTouchEvent", {"type": "touchCancel", "touchPoints": []})
+    session.send("Emulation.setTouchEmulationEnabled", {"enabled": False})
+    session.detach()
+
+
+@contextlib.contextmanager
+def on_paper(page):
+    """Within the block the page is laid out as it is printed on A4, where all of it must fit."""
+    window = page.viewport_size
+    page.evaluate("dispatchEvent(new Event('beforeprint'))")
+    page.emulate_media(media="print")
+    page.set_viewport_size(_A4)
+    assert_fits(page)
+    yield
+    page.emulate_media(media="null")
+    page.set_viewport_size(window)
+    page.evaluate("dispatchEvent(new Event('afterprint'))")

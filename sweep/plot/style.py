@@ -4,6 +4,8 @@ Bokeh reads `$$` in a title or label as TeX, a legend's label as a column's name
 text goes in as `PlainText`, as a `value`, or as the content of a column.
 """
 
+import re
+import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +13,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from bokeh.core.property.vectorization import value
-from bokeh.models import GlyphRenderer, HoverTool, Label, Legend, LegendItem, NoOverlap, PlainText, Title
+from bokeh.models import CustomJSHover, GlyphRenderer, HoverTool, Label, Legend, LegendItem, NoOverlap, PlainText, Title
 from bokeh.plotting import figure
 
 from sweep.summaries.combinations import Comparison
@@ -43,6 +45,14 @@ REST_COLOUR = "#B5B5B5"
 MOST_IN_GREY = 300
 
 _LONGEST_LABEL = 68
+_WIDTH = 520
+_LINE = 40
+"""So many letters fit along a plot on a telephone."""
+_FOUR_DIGITS = """
+if (!Number.isFinite(value)) return "–";
+const rounded = Number(value.toPrecision(4));
+return rounded && Math.abs(rounded) < 1e-4 ? rounded.toExponential() : String(rounded);
+"""
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "^")
 
 
@@ -55,6 +65,15 @@ def shortened(text: str, longest: int = _LONGEST_LABEL) -> str:
     """One line of limited length. The middle gives way, as labels differ most at their ends."""
     text = " ".join(text.split())
     return text if len(text) <= longest else f"{text[: longest // 2 - 1]}…{text[-(longest // 2) :]}"
+
+
+def in_lines(text: str, width: int = _LINE) -> list[str]:
+    """At most four or so, as Bokeh cuts off what is too long for a figure."""
+    return textwrap.wrap(shortened(text, 3 * width), width, break_on_hyphens=False) or [""]
+
+
+def wrapped(text: str, width: int = _LINE) -> PlainText:
+    return PlainText(text="\n".join(in_lines(text, width)))
 
 
 def rest_label(count: int) -> str:
@@ -91,19 +110,28 @@ def axis_label(variable: xr.DataArray, comparison: Comparison) -> str:
     return with_unit(str(attrs.get("long_name", variable.name)), spelled_unit(str(units)))
 
 
+def at_most(pixels: int) -> dict[str, Any]:
+    """Styles by which a figure gives way to a narrow window, and to a narrow place on the page."""
+    return {"width": f"min({pixels}px, 100vw - 16px)", "max-width": "100%"}
+
+
 def new_figure(title: str, x_label: str, y_label: str, *, log_x: bool = False, log_y: bool = False) -> figure:
     plot = figure(
-        title=plain_title(shortened(title, 54), text_font_size="13px"),
-        frame_width=450,
-        frame_height=290,
-        min_border_left=75,
+        title=Title(text=wrapped(title, 36), text_font_size="13px"),
+        width=_WIDTH,
+        frame_height=270,
+        min_border_left=60,
+        min_border_right=14,
+        styles=at_most(_WIDTH),
+        toolbar_inner=True,
         x_axis_type="log" if log_x else "linear",
         y_axis_type="log" if log_y else "linear",
         tools="pan,box_zoom,wheel_zoom,reset,save",
     )
-    plot.toolbar.update(logo=None, autohide=True)
-    plot.xaxis.axis_label = PlainText(text=shortened(x_label))
-    plot.yaxis.axis_label = PlainText(text=shortened(y_label, 56))
+    # A tool that drags would catch the finger that scrolls the page, so none does until it is chosen.
+    plot.toolbar.update(logo=None, autohide=True, active_drag=None)
+    plot.xaxis.axis_label = wrapped(x_label, 46)
+    plot.yaxis.axis_label = wrapped(y_label, 46)
     plot.axis.axis_label_text_font_style = "normal"
     plot.axis.axis_label_text_font_size = "12px"
     plot.xaxis.major_label_policy = NoOverlap(min_distance=8)
@@ -117,13 +145,18 @@ def add_legend(plot: figure, entries: Sequence[Entry]) -> None:
     if not entries:
         plot.line([1, 10], [1, 10], line_alpha=0)
         plot.axis.major_label_text_alpha = 0
-        plot.add_layout(Label(x=225, y=145, x_units="screen", y_units="screen", text="no values", text_align="center"))
+        plot.add_layout(Label(x=140, y=135, x_units="screen", y_units="screen", text="no values", text_align="center"))
         return
-    items = [LegendItem(label=value(shortened(text)), renderers=renderers) for text, renderers in entries]
+    # A long label goes on in items without a symbol.
+    items = [
+        LegendItem(label=value(line), renderers=[] if number else renderers)
+        for text, renderers in entries
+        for number, line in enumerate(in_lines(text))
+    ]
     longest = max(len(text) for text, _ in entries)
     legend = Legend(
         items=items,
-        ncols=max(1, min(len(items), _LONGEST_LABEL // (longest + 8))),
+        ncols=max(1, min(len(items), (_LINE + 6) // (longest + 8))),
         location="top_left",
         click_policy="hide",
         border_line_color=None,
@@ -140,5 +173,9 @@ def add_legend(plot: figure, entries: Sequence[Entry]) -> None:
 
 
 def add_tooltips(plot: figure, renderers: Sequence[GlyphRenderer], fields: Mapping[str, str]) -> None:
+    """`fields` are by their names, with units. One such as `@mean{custom}` is a number of four digits."""
     if renderers:
-        plot.add_tools(HoverTool(renderers=list(renderers), tooltips=list(fields.items()), visible=False))
+        numbers = re.findall(r"([@$]\w+){custom}", " ".join(fields.values()))
+        formatters: dict[Any, Any] = dict.fromkeys(numbers, CustomJSHover(code=_FOUR_DIGITS))
+        tooltips = list(fields.items())
+        plot.add_tools(HoverTool(renderers=list(renderers), tooltips=tooltips, formatters=formatters, visible=False))

@@ -5,6 +5,7 @@ from bokeh.embed import file_html
 from bokeh.layouts import column
 
 import sweep
+from sweep.plot.style import in_lines
 from sweep.report.page import render, write_report
 from tests.awkward_study import FIELD, MARKUP, TEX, run_awkward_study
 from tests.browser import open_page, wait_for_bokeh
@@ -40,7 +41,7 @@ def test_an_awkward_study_is_drawn_and_its_text_stays_text(awkward, tmp_path):
         assert page.locator("#study").text_content() == (awkward.parent / "study.toml").read_text(encoding="utf-8")
         assert page.locator("summary").all_inner_texts() == [MARKUP, TEX, "table"]
         assert MARKUP in page.locator("#failures ~ pre").first.inner_text()
-        assert {MARKUP, TEX} <= set(page.evaluate("[...drawn]"))
+        assert {*in_lines(MARKUP, 36), TEX} <= set(page.evaluate("[...drawn]"))
         assert page.locator("img:not(.cube)").count() == 0
         assert page.evaluate("window.hit") is None
 
