@@ -58,6 +58,7 @@ def thinned_sample(sample: Sample, step: int, note: str) -> Sample:
     voxel_size, images = sample.voxel_size and sample.voxel_size * step, []
     for image in sample.images:
         thin = _held(image, step) if step > 1 else image
-        images.append(replace(thin, voxel_size=voxel_size, preparation=(*image.preparation, note)))
+        lines = (*image.preparation, note)
+        images.append(replace(thin, voxel_size=voxel_size, preparation=lines, photograph=image.photograph))
     tables = {name: curve[::step] for name, curve in sample.tables.items()}
     return replace(sample, images=tuple(images), tables=tables, voxel_size=voxel_size)

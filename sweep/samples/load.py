@@ -2,6 +2,7 @@
 
 import logging
 import math
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,7 @@ from sweep.io.spacing import size_in_name
 from sweep.io.text import typed_path
 from sweep.io.values import Decoded
 from sweep.samples.appearance.lighting import lamps_differ, white_of
+from sweep.samples.appearance.photographs import photograph_of
 from sweep.samples.framing.frame import frame
 from sweep.samples.keys.spec import ORIENTATIONS, SampleSpec, is_url
 from sweep.samples.pipeline import Prepared, method_for, segment_scan, stored_view
@@ -161,7 +163,15 @@ def _read(location: Path | str, spec: SampleSpec) -> tuple[Scan, Request]:
 
 def _load(location: Path | str, name: str, spec: SampleSpec, method: Method | None) -> Volume:
     scan, request = _read(location, spec)
-    return to_volume(scan, segment_scan(scan, spec, name, method), name, spec, request)
+    prepared = segment_scan(scan, spec, name, method)
+    volume = to_volume(scan, prepared, name, spec, request)
+    return replace(volume, photograph=photograph_of(_middle_plane(prepared)))
+
+
+def _middle_plane(prepared: Prepared) -> View:
+    """The stored values from which the volume's middle layer was made."""
+    kept, middle = prepared.kept.laid_flat(), prepared.view.shape[0] // 2 * prepared.subsample
+    return kept.plane(min(int((middle + 0.5) * kept.shape[0] / prepared.full.shape[0]), kept.shape[0] - 1))
 
 
 def to_volume(scan: Scan, prepared: Prepared, name: str, spec: SampleSpec, request: Request) -> Volume:

@@ -1,11 +1,13 @@
 """Opening a study's samples, here or wherever the caller has it done."""
 
+import contextlib
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
 from sweep.errors import InputError
 from sweep.faults import Faults
+from sweep.samples.appearance.photographs import keeping_photographs
 from sweep.samples.keys.spec import SampleSpec
 from sweep.samples.sample import Sample, open_sample, segmentation_error
 from sweep.study.file import Study
@@ -22,7 +24,8 @@ Opener = Callable[[Study, Mapping[str, SampleSpec]], Mapping[str, Opened]]
 
 
 def open_spec(spec: SampleSpec, base: Path, for_flow: bool) -> Opened:
-    sample = open_sample(spec, base)
+    with keeping_photographs() if for_flow else contextlib.nullcontext():
+        sample = open_sample(spec, base)
     return Opened(sample, segmentation_error(sample.images, spec) if for_flow else None)
 
 

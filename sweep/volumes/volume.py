@@ -76,6 +76,8 @@ class Volume:
     """Their names, if it was split by `phases`."""
     is_framed: bool = False
     """Whether it is settled that all of it is sample, so that no plug or margin is looked for again."""
+    photograph: bytes = field(default=b"", compare=False, repr=False)
+    """A small JPEG of the stored image, if one was asked for when it was loaded."""
 
     def with_stored(self, stored: VoxelSource) -> "Volume":
         return replace(self, stored=stored)

@@ -17,6 +17,7 @@ from sweep.reconstruction.blocks.snapshots import STATE, Snapshot
 from sweep.results.store.folder import VOLUME, Store, StoreError
 from sweep.results.store.packing import Packed, pack_mid_slice, pack_voxels, unpack_voxels
 from sweep.results.store.records import read_record, write_record
+from sweep.results.store.thumbnails import store_thumbnails
 from sweep.samples.sample import Sample
 from sweep.volumes.volume import Volume, Voxels, periodic_volume
 
@@ -133,6 +134,7 @@ def _snapshot(record: dict[str, Any], store: Store, run_id: str) -> Snapshot:
 
 def store_views(sample: Sample, store: Store) -> None:
     """The centre of the sample, or of one section of each orientation, for when its files are out of reach."""
+    store_thumbnails(sample, store)
     if not sample.images or store.has(sample.checksum, _VIEWS):
         return
     shown = dict(zip(sample.orientations[::-1], sample.images[::-1], strict=False)) or {"": sample.images[0]}
