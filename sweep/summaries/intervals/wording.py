@@ -4,25 +4,38 @@ import math
 from collections.abc import Iterable
 
 from sweep.reconstruction.auto.trust import BARELY_SPANS
-from sweep.summaries.intervals.calibration import EXPONENTS, Calibration
+from sweep.summaries.intervals.calibration import EXPONENTS, Calibration, Law
 from sweep.summaries.intervals.estimate import Estimate
 from sweep.summaries.intervals.interval import Interval
 from sweep.summaries.text import IN_PROSE, number
 from sweep.volumes.units import MILLIDARCY_PER_UM2
 from sweep.volumes.wording import first_few, setting
 
-OUT_OF_RANGE = "its image flows outside the range of the plugs that calibrate it"
+OUT_OF_RANGE = "its image lies outside the range of those that calibrate it, so its figure is less sure"
 
 _MORE = 4
 _MOST_DIGITS = 5
+_WIDEST_IN_STEP = 100
+"""Ends further apart keep their own decimals, as "0.4 to 2000.0" would claim too much."""
 _NAMES = {
-    "seeds": "the scatter between seeds",
+    "seeds": "the scatter between the random 3D models, or seeds",
     "area": "the small area of the images",
-    "segmentation": "the segmentation",
+    "segmentation": "where the edges of the pores are drawn",
     "resolution": "the size of the voxels, which lose the narrowest throats",
-    "start": "the choice of start, as sections do not show how wide the throats are",
+    "start": "the width of the throats between the pores, which sections do not show",
     "method": "the method's own error on such material",
+    "calibration": "the scatter of the plugs about the calibration",
 }
+_NEEDS = {
+    "seeds": "more 3D models (seeds)",
+    "area": "more images of this rock",
+    "segmentation": "a sharper image, or a measured porosity",
+    "resolution": "finer voxels",
+    "start": "a 3D scan",
+    "method": "a 3D scan",
+    "calibration": "more plugs",
+}
+_NEEDS_OF_SCAN = _NEEDS | {"area": "a scan of more rock", "method": "a finer scan"}
 _ASSUMED = {
     "seeds": "the scatter between seeds, as there is only one",
     "area": "that the porosity is exact, as no image tells its error",
@@ -36,14 +49,29 @@ def rounded(value: float, digits: int = 3) -> str:
 
 def figure_and_span(bounds: Iterable[float], factor: float = 1.0) -> tuple[str, str]:
     """From low, median and high: the figure, and "low to high". They have the digits that the interval leaves."""
-    low, _, high = values = [factor * float(bound) for bound in bounds]
+    low, median, high = values = [factor * float(bound) for bound in bounds]
     half_width = math.log(high / low) / 2 if low > 0 else math.inf
     steps = [value * min(half_width, 1) / 2 for value in values]
     texts = [
         number(value, _MOST_DIGITS, step) if 0 < step < math.inf else rounded(value)
         for value, step in zip(values, steps, strict=True)
     ]
+    if half_width > 0 and 1e-4 <= low < high < min(_WIDEST_IN_STEP * low, 1e6):
+        # The figure's decimals serve the ends too, unless they would lose the lower one.
+        needed = min(math.ceil(math.log10(0.5 / steps[0])), _decimals(texts[0]))
+        decimals = max(_decimals(texts[1]), needed)
+        texts = [
+            text if _decimals(text) == decimals else f"{value:.{decimals}f}"
+            for text, value in zip(texts, values, strict=True)
+        ]
+    # With a single digit, 24 would be told as 20, and differ visibly from its point in a plot.
+    if 0 < median < math.inf and steps[1] >= 10.0 ** math.floor(math.log10(median)):
+        texts[1] = rounded(median, 2)
     return texts[1], f"{texts[0]} to {texts[2]}"
+
+
+def _decimals(text: str) -> int:
+    return len(text.partition(".")[2])
 
 
 def area_notes(sample: Estimate | None) -> list[str]:
@@ -63,9 +91,19 @@ def assumed_sentence(parts: Iterable[str]) -> str:
     return f"Assumed, not measured: {words}." if words else ""
 
 
-def advice(sample: Estimate) -> str:
-    """On the largest part of the permeability's uncertainty, and what would narrow it."""
-    interval = sample.intervals.get("permeability")
+def need(sample: Estimate, calibrated: Interval | None = None) -> str:
+    """In a few words, what would narrow the interval most. Empty if there is no interval."""
+    interval = calibrated or sample.intervals.get("permeability")
+    if interval is None or not interval.largest_part:
+        return ""
+    if sample.material == "barely spans":
+        return "a 3D scan or a plug, as its pores barely connect"
+    return (_NEEDS_OF_SCAN if sample.material == "scan" else _NEEDS)[interval.largest_part]
+
+
+def advice(sample: Estimate, calibrated: Interval | None = None) -> str:
+    """On the largest part of the uncertainty of its permeability, or the calibrated one, and what would narrow it."""
+    interval = calibrated or sample.intervals.get("permeability")
     if interval is None or math.isnan(interval.median):
         return ""
     if not interval.median:
@@ -84,10 +122,13 @@ def _remedy(sample: Estimate, interval: Interval) -> str:
     def narrowed(factor: float) -> str:
         after = interval.with_part_scaled(part, factor).ratio
         digits = next((n for n in range(2, _MOST_DIGITS) if rounded(after, n) != rounded(interval.ratio, n)), 2)
-        return f"would narrow high over low from {rounded(interval.ratio, digits)} to {rounded(after, digits)}."
+        change = f"from {rounded(interval.ratio, digits)} to {rounded(after, digits)}"
+        return f"would narrow the interval: the factor between its two ends would fall {change}."
 
     if part in sample.assumed:
         return f"It is assumed; {'more seeds' if part == 'seeds' else 'the other starts'} would measure it."
+    if part == "calibration":
+        return "More plugs would narrow the interval, though not below their own scatter."
     if part == "area":
         more = "rock" if is_scan else "image, in sections that lie several grains apart,"
         return f"{_MORE} times as much {more} {narrowed(_MORE**-0.5)}"
@@ -100,10 +141,13 @@ def _remedy(sample: Estimate, interval: Interval) -> str:
     return "A finer scan would narrow it." if is_scan else "More image would hardly help; a 3D scan would."
 
 
-def calibration_sentences(calibration: Calibration) -> list[str]:
-    law, count = calibration.law, len(calibration.plugs)
+def law_formula(law: Law) -> str:
     factor = rounded(MILLIDARCY_PER_UM2 * law(1 / MILLIDARCY_PER_UM2))
-    formula = f"{factor} × k^{law.exponent:.2f}, in mD" if law.is_power_law else f"{factor} × k"
+    return f"{factor} × k^{law.exponent:.2f}, in mD" if law.is_power_law else f"{factor} × k"
+
+
+def calibration_sentences(calibration: Calibration) -> list[str]:
+    law, count, formula = calibration.law, len(calibration.plugs), law_formula(calibration.law)
     (mean, worst), (simple_mean, simple_worst) = calibration.errors(), calibration.errors(of_kozeny_carman=True)
     sentences = [
         f"Calibrated on {count} plugs: for an image's permeability k, the laboratory's is {formula}.",
