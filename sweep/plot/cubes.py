@@ -38,15 +38,13 @@ def _faces(voxels: np.ndarray) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
             yield axis, np.where(np.arange(3) == axis, high, low), voxels[region]
 
 
-def draw_cube(voxels: np.ndarray, side: int) -> np.ndarray:
+def draw_cube(voxels: np.ndarray, side: int, pixels: int = _PIXELS) -> np.ndarray:
     """0 for the background, and 1 + 2 × the axis across the face + 1 for pore. A cube of `side` fills the picture.
 
     Each further pair of colours follows in the same way, 6 higher.
     """
-    voxels = colour_numbers(voxels)
-    voxels = voxels % 2 + voxels // 2 * 6
-    canvas = np.zeros((_PIXELS, _PIXELS), np.uint8)
-    places = (np.moveaxis(np.indices(canvas.shape)[::-1], 0, -1) + 0.5 - _PIXELS / 2) * (2 * side / _PIXELS)
+    canvas = np.zeros((pixels, pixels), np.uint8)
+    places = (np.moveaxis(np.indices(canvas.shape)[::-1], 0, -1) + 0.5 - pixels / 2) * (2 * side / pixels)
     if len(voxels) == 1:
         # An image is seen from the front, with pixels as long as a cube's voxels.
         views = [(0, places[..., ::-1] + np.array(voxels.shape[1:]) / 2, voxels[0])]
@@ -58,18 +56,19 @@ def draw_cube(voxels: np.ndarray, side: int) -> np.ndarray:
         ]
     for axis, on_face, face in views:
         inside = ((on_face >= 0) & (on_face < face.shape)).all(axis=-1)
-        canvas[inside] = 1 + 2 * axis + face[tuple(on_face[inside].astype(int).T)]
+        numbers = colour_numbers(face[tuple(on_face[inside].astype(int).T)])
+        canvas[inside] = 1 + 2 * axis + numbers % 2 + numbers // 2 * 6
     return canvas
 
 
-def cube_png(voxels: np.ndarray, side: int) -> bytes:
+def cube_png(voxels: np.ndarray, side: int, pixels: int = _PIXELS) -> bytes:
     colours = [
         np.array(ImageColor.getrgb(COLOURS[(first + second) % len(COLOURS)])) * light
         for first in range(0, len(COLOURS), 2)
         for light in _LIGHT
         for second in range(2)
     ]
-    image, file = Image.fromarray(draw_cube(voxels, side)), io.BytesIO()
+    image, file = Image.fromarray(draw_cube(voxels, side, pixels)), io.BytesIO()
     image.putpalette(np.array([(255, 255, 255), *colours], np.uint8).tobytes())
     image.save(file, "png")
     return file.getvalue()

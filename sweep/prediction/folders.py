@@ -21,18 +21,26 @@ from sweep.prediction.design import anchored
 from sweep.results.store.changes import changed_methods
 from sweep.results.store.earlier_formats import stored_tables
 from sweep.results.store.folder import Store
-from sweep.results.store.keeping import CROSSPLOT, SPREADSHEET, WRITTEN_SPREADSHEETS, checksum_of, is_own_spreadsheet
+from sweep.results.store.keeping import (
+    CROSSPLOT,
+    PREDICTION,
+    SPREADSHEET,
+    WRITTEN_SPREADSHEETS,
+    checksum_of,
+    is_own_page,
+    is_own_spreadsheet,
+)
 from sweep.results.store.records import write_record
 from sweep.samples.keys.spec import ORIENTATIONS, TABULATED
 from sweep.study.document import document_of
 from sweep.study.plan import Plan
 from sweep.summaries.intervals.calibration import Calibration
 from sweep.summaries.intervals.estimate import Estimate
+from sweep.summaries.titles import OF_TABLE
 
 logger = logging.getLogger(__name__)
 
 NAME, ARRAY_FILE = "study.toml", "predicted-array.npy"
-OF_TABLE = "# It is for the table "
 
 _PARENT = Path("results")
 _FILES = ("path", *ORIENTATIONS, *TABULATED)
@@ -52,6 +60,7 @@ def choose_folder(out: Path | None, name: str, is_own: Callable[[Path], bool]) -
     if _is_taken(folder) and not ((folder / NAME).exists() and is_own(folder)):
         other = "the prediction of another sample" if (folder / NAME).exists() else "the results of another study"
         raise InputError(f"{folder} holds {other}; choose another folder")
+    check_page(folder)
     return folder
 
 
@@ -139,8 +148,6 @@ def write_study(text: str, out: Path) -> None:
 
 
 def check_outputs(folder: Path, table: Path | None = None) -> None:
-    from sweep.report.html import check_replaceable
-
     target = folder / SPREADSHEET
     if table and target.exists() and table.exists() and target.samefile(table):
         raise InputError(f"the predictions would replace the table {table}; rename it, or choose another folder")
@@ -148,7 +155,11 @@ def check_outputs(folder: Path, table: Path | None = None) -> None:
         raise InputError(
             f"{target} is not as `sweep predict` wrote it, so it is not replaced; move it, or choose another folder"
         )
-    check_replaceable(folder / CROSSPLOT)
+
+
+def check_page(folder: Path) -> None:
+    if (target := folder / PREDICTION).exists() and not is_own_page(target):
+        raise InputError(f"{target} was not written by this command; move it, or choose another folder")
 
 
 def _is_ours(target: Path, store: Store) -> bool:
@@ -162,8 +173,6 @@ def _is_ours(target: Path, store: Store) -> bool:
 def write_outputs(
     predictions: xr.Dataset, estimates: Mapping[str, Estimate], calibration: Calibration | None, folder: Path
 ) -> None:
-    from sweep.report.prediction import write_crossplot
-
     if predictions.permeability.units != "um^2":
         logger.warning("No predictions.csv is written, as a sample lacks the voxel_size that millidarcy need")
         return
@@ -177,5 +186,27 @@ def write_outputs(
             Store(folder).root / WRITTEN_SPREADSHEETS,
             [checksum_of(path) for path in (partial, target) if path.exists()],
         )
-    written = [target, write_crossplot(list(estimates.values()), calibration, folder)]
-    logger.info("Wrote %s", " and ".join(map(str, filter(None, written))))
+    logger.info("Wrote %s", target)
+
+
+def write_answer(
+    predictions: xr.Dataset,
+    estimates: Mapping[str, Estimate],
+    calibration: Calibration | None,
+    tree: xr.DataTree,
+    folder: Path,
+) -> Path:
+    """The page of `predictions`, which lie along `sample` and are from the results `tree`."""
+    from sweep.report.answer.page import render
+    from sweep.report.html import write_page
+
+    page = render(predictions, estimates, calibration, tree)
+    # Again, as the runs may have taken hours.
+    check_page(folder)
+    folder.mkdir(parents=True, exist_ok=True)
+    target = write_page(page, folder / PREDICTION)
+    if is_own_page(folder / CROSSPLOT):
+        (folder / CROSSPLOT).unlink()
+        logger.info("Removed %s, as its plot is now in %s", folder / CROSSPLOT, PREDICTION)
+    logger.info("The answer, to open in a browser: %s", target)
+    return target

@@ -19,12 +19,14 @@ from sweep.study.plan import Plan, count_runs
 
 logger = logging.getLogger(__name__)
 
-SPREADSHEET, CROSSPLOT, REPORT = "predictions.csv", "crossplot.html", "report.html"
+SPREADSHEET, PREDICTION, REPORT = "predictions.csv", "prediction.html", "report.html"
+CROSSPLOT = "crossplot.html"
+"""Release 0.3 wrote it where `PREDICTION` now is."""
 PAGE_MARK = '<meta name="generator" content="sandsweep">'
 WRITTEN_SPREADSHEETS = "spreadsheets"
 """The record of the checksums of those that were written here."""
 
-_BESIDE = ("study.toml", SPREADSHEET, CROSSPLOT, REPORT)
+_BESIDE = ("study.toml", SPREADSHEET, PREDICTION, CROSSPLOT, REPORT)
 """What commands write into a results folder, and would write anew."""
 _NOT_RESULTS = shutil.ignore_patterns("commands", "submission", "*.partial*")
 
@@ -100,7 +102,7 @@ def show_in(store: Store, manifest: Manifest) -> None:
 
 def discard_outdated(store: Store) -> None:
     """Remove what commands have made of results that are about to change. A file of the user's stays."""
-    for name in (SPREADSHEET, CROSSPLOT, REPORT):
+    for name in (SPREADSHEET, PREDICTION, CROSSPLOT, REPORT):
         if is_own_spreadsheet(store) if name == SPREADSHEET else is_own_page(store.folder / name):
             with store.writing():
                 (store.folder / name).unlink(missing_ok=True)

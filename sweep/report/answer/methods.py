@@ -1,0 +1,171 @@
+"""A paragraph of methods that can go into a paper as it stands."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+
+from sweep.report.answer.making import Making
+from sweep.samples.keys.spec import SampleSpec
+from sweep.summaries.intervals.calibration import Calibration
+from sweep.summaries.intervals.estimate import Estimate
+from sweep.summaries.intervals.interval import CONFIDENCE
+from sweep.summaries.intervals.wording import law_formula
+
+PAPER = (
+    "Manwart, C., Torquato, S. and Hilfer, R. (2000). Stochastic reconstruction of sandstones. Physical Review E 62, "
+    "893. doi:10.1103/PhysRevE.62.893"
+)
+
+_STARTS = {"grains": "a pack of grains", "bubbles": "a pack of bubbles", "fibres": "fibres", "noise": "random noise"}
+_WALLS = {"smooth": "smooth pore walls fitted to the voxels", "voxels": "stepped pore walls at the voxels' faces"}
+_PARTS = {
+    "seeds": "the scatter between realisations",
+    "area": "the limited size of the images",
+    "segmentation": "the segmentation",
+    "resolution": "the resolution",
+    "start": "the choice of starting model",
+    "method": "the method's own error",
+}
+
+
+def references(version: str, makings: Iterable[Making]) -> list[str]:
+    software = f"The sandsweep developers. sandsweep, version {version} [software]."
+    return [PAPER, software] if any(one.models for one in makings) else [software]
+
+
+def methods(
+    version: str, makings: Mapping[str, Making], estimates: Mapping[str, Estimate], calibration: Calibration | None
+) -> str:
+    """Of the samples that have figures."""
+    made = [makings[name] for name in estimates]
+    solved = {name: one for name, one in estimates.items() if one.solved_with and not one.withheld}
+    what = "Porosity, permeability and formation factor were" if solved else "Porosity was"
+    whose = f" of {len(made)} samples" if len(made) > 1 else ""
+    sentences = [
+        f"{what} estimated from {_sources(made)}{whose} with sandsweep {version}." if made else "",
+        *_segmentation(made),
+        _reconstruction([one for one in made if one.models]),
+        _scans([makings[name] for name, one in solved.items() if one.material == "scan"]),
+        *_solving(list(solved.values())),
+        _calibration(calibration) if calibration else "",
+    ]
+    if solved and not calibration:
+        sentences.append("The permeability is that of the imaged pore space, and was not calibrated against plugs.")
+    return " ".join(filter(None, sentences)) or f"No figure was obtained with sandsweep {version}."
+
+
+def _listed(words: Iterable[str], joint: str = "and") -> str:
+    *others, last = dict.fromkeys(words)
+    return f"{', '.join(others)} {joint} {last}" if others else last
+
+
+def _span(values: Iterable[float]) -> str:
+    values = list(values)
+    return " to ".join(dict.fromkeys(f"{value:.4g}" for value in (min(values), max(values))))
+
+
+def _voxels(made: Sequence[Making], shapes: Iterable[tuple[int, ...]]) -> str:
+    ordered = sorted(shapes, key=math.prod)
+    ends = [f"{one[0]}³" if len(set(one)) == 1 else " × ".join(map(str, one)) for one in (ordered[0], ordered[-1])]
+    sizes = [one.voxel_size for one in made if math.isfinite(one.voxel_size)]
+    return f"{' to '.join(dict.fromkeys(ends))} voxels" + (f" of {_span(sizes)} µm" if sizes else "")
+
+
+def _sources(made: Sequence[Making]) -> str:
+    def source(one: Making) -> str:
+        if one.keys and one.keys.generator:
+            return "synthetic images"
+        scan = "3D scans" if len(made) > 1 else "a 3D scan"
+        return {"sections": "2D images", "scan": scan, "tables": "tabulated correlation functions"}[one.kind]
+
+    return _listed(map(source, made))
+
+
+def _split(keys: SampleSpec) -> str:
+    if keys.marks:
+        return "by a pixel classifier trained on marked examples"
+    if keys.dye:
+        return f"by the depth of colour of the {keys.dye} dye, with {_threshold(keys)}"
+    if keys.is_graded:
+        return f"by their grey level, with {_threshold(keys)}"
+    return f"by their {'colour' if keys.by_colour else 'label'} in images that were already segmented"
+
+
+def _threshold(keys: SampleSpec) -> str:
+    if keys.matches_by_threshold:
+        return "the threshold that gives the measured porosity"
+    if keys.thresholds:
+        return "a threshold set by the user"
+    return "Otsu's threshold" if keys.threshold == "otsu" else "a threshold found automatically"
+
+
+def _segmentation(made: Sequence[Making]) -> Iterator[str]:
+    specs = [one.keys for one in made if one.keys and one.kind != "tables" and not one.keys.generator]
+    if not specs:
+        return
+    ways = Counter(map(_split, specs))
+    counted = [f"{way} ({count} of {len(made)})" if count < len(made) else way for way, count in ways.items()]
+    yield f"Pores were identified {'; '.join(counted)}."
+
+    def where(count: int) -> str:
+        return "" if count == len(made) else f" in {count} of the {len(made)} samples"
+
+    if levels := [level for keys in specs if not keys.dye for level in keys.thresholds]:
+        yield f"The grey level that was set was {_span(levels)}."
+    if flattened := sum(bool(keys.flatten) for keys in specs):
+        yield f"Uneven lighting was corrected{where(flattened)}."
+    if widths := [keys.median for keys in specs if keys.median]:
+        yield f"A median filter {_span(widths)} pixels wide was applied{where(len(widths))}."
+    if moved := sum(bool(keys.match_porosity and not keys.matches_by_threshold) for keys in specs):
+        yield f"The pore walls were moved to match the measured porosity{where(moved)}."
+    if edges := [keys.resample for keys in specs if keys.resample]:
+        yield f"The images were resampled to {_span(edges)} µm{where(len(edges))}."
+    if steps := [keys.subsample for keys in specs if keys.subsample > 1]:
+        yield f"The images were subsampled by a factor of {_span(steps)}{where(len(steps))}."
+
+
+def _reconstruction(made: Sequence[Making]) -> str:
+    if not (models := [one.models for one in made if one.models]):
+        return ""
+    shapes = [one.shape for one in models if one.shape]
+    starts = [_STARTS[one.start] for one in models if one.start in _STARTS]
+    recipes, counts = _listed(f"“{one.recipe}”" for one in models), _span(one.count for one in models)
+    begun = f", starting from {_listed(starts, 'or')}" if starts else ""
+    size = f" of {_voxels(made, shapes)}" if shapes else ""
+    return (
+        "The pore space was reconstructed in 3D by simulated annealing (Manwart et al., 2000) with the recipe "
+        f"{recipes}, which matches the sample's spatial statistics{begun}. "
+        f"The figures{' of each reconstructed sample' if made[1:] else ''} rest on "
+        f"{counts} realisation{'s' * (counts != '1')}{size}."
+    )
+
+
+def _scans(made: Sequence[Making]) -> str:
+    if not made:
+        return ""
+    size = _voxels(made, (one.sides for one in made))
+    return f"The scan{'s' * (len(made) > 1)}, of {size}, {'were' if made[1:] else 'was'} used without reconstruction."
+
+
+def _solving(solved: Sequence[Estimate]) -> Iterator[str]:
+    if not solved:
+        return
+    walls, sides = _WALLS[solved[0].solved_with["walls"]], solved[0].solved_with["sides"]
+    over = "axes and realisations" if any(one.combination is not None for one in solved) else "axes"
+    yield (
+        f"Stokes flow and electrical conduction were solved along each of the three axes, with {walls} and {sides} "
+        f"sides; the permeability is the arithmetic mean over the {over}, and the formation factor the harmonic mean."
+    )
+    flows = [one.intervals["permeability"] for one in solved if "permeability" in one.intervals]
+    if parts := [words for part, words in _PARTS.items() if any(one.share(part) > 0 for one in flows)]:
+        yield f"The {100 * CONFIDENCE:.0f} % intervals combine, in quadrature, the errors from {_listed(parts)}."
+
+
+def _calibration(calibration: Calibration) -> str:
+    mean, worst = calibration.errors()
+    return (
+        f"The permeability k of the imaged pore space was calibrated against {len(calibration.plugs)} laboratory plugs "
+        f"by least squares of the logarithms, which gave a plug permeability of {law_formula(calibration.law)}; the "
+        "plugs' scatter was added to the intervals. A sample with a plug was calibrated by the other plugs alone "
+        f"(leave-one-out), which missed its own by a factor of {mean:.2f} on average and {worst:.2f} at worst."
+    )

@@ -1,0 +1,41 @@
+"""Putting the page together."""
+
+import json
+from collections.abc import Mapping
+
+import xarray as xr
+
+from sweep.report.answer.charts import Charts, depth_text
+from sweep.report.answer.making import length_text, makings, scale_bar
+from sweep.report.answer.methods import methods, references
+from sweep.report.answer.samples import answers
+from sweep.report.html import filled
+from sweep.summaries.intervals.calibration import FEWEST_PLUGS, Calibration
+from sweep.summaries.intervals.estimate import Estimate
+from sweep.summaries.intervals.wording import calibration_sentences
+from sweep.summaries.titles import title_of
+
+
+def render(
+    predictions: xr.Dataset, estimates: Mapping[str, Estimate], calibration: Calibration | None, tree: xr.DataTree
+) -> str:
+    """`predictions` lie along `sample`, and are from the results `tree`."""
+    rows, made = answers(predictions, estimates, calibration), makings(tree, estimates)
+    charts, version = Charts(rows), json.loads(tree.attrs["versions"])["sandsweep"]
+    depth_unit = predictions.depth.attrs["units"] if "depth" in predictions else ""
+    return filled(
+        "answer/page.html",
+        title=title_of(tree),
+        answers=rows,
+        makings=made,
+        plugs=len(calibration.plugs) if calibration else 0,
+        fewest_plugs=FEWEST_PLUGS,
+        calibration=calibration_sentences(calibration) if calibration else [],
+        wells=charts.wells(depth_unit),
+        crossplots=charts.crossplots(),
+        methods=methods(version, made, estimates, calibration),
+        references=references(version, made.values()),
+        depth_of=lambda answer: depth_text(answer, depth_unit),
+        length_text=length_text,
+        scale_bar=scale_bar,
+    )
