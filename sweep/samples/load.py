@@ -75,7 +75,9 @@ def _files(entries: tuple[str, ...], base: Path) -> list[Path]:
 def _load_each(files: list[Path], spec: SampleSpec, base: Path) -> dict[Path, Volume]:
     if not files:
         return {}
-    if spec.marks and spec.flatten is None and len(files) > 1 and _differ_in_light(files, spec):
+    # Beside a threshold or a dye, marks only correct the pixels that they cover.
+    is_learnt = spec.marks and not spec.is_graded
+    if is_learnt and spec.flatten is None and len(files) > 1 and _differ_in_light(files, spec):
         spec = spec.model_copy(update={"flatten": True})
     method, images = learner(spec, base), {}
     # The classifier learns from the first that it meets: the one that the marks are named after, if there is one.
@@ -84,7 +86,7 @@ def _load_each(files: list[Path], spec: SampleSpec, base: Path) -> dict[Path, Vo
     for file in dict.fromkeys([marked, *files]):
         with reading(file.name):
             images[file] = _load(file, file.name, spec, method)
-        if spec.marks and file == marked and len(files) > 1:
+        if is_learnt and file == marked and len(files) > 1:
             logger.info("%s: its marks serve all %d images", file.name, len(files))
     return {file: images[file] for file in files}
 
