@@ -82,7 +82,7 @@ def _sources(made: Sequence[Making]) -> str:
 
 
 def _split(keys: SampleSpec) -> str:
-    if keys.marks:
+    if keys.marks and not keys.is_graded:
         return "by a pixel classifier trained on marked examples"
     if keys.dye:
         return f"by the depth of colour of the {keys.dye} dye, with {_threshold(keys)}"
@@ -112,6 +112,8 @@ def _segmentation(made: Sequence[Making]) -> Iterator[str]:
 
     if levels := [level for keys in specs if not keys.dye for level in keys.thresholds]:
         yield f"The grey level that was set was {_span(levels)}."
+    if corrected := sum(bool(keys.marks and keys.is_graded) for keys in specs):
+        yield f"The result was corrected by marks drawn on the image{where(corrected)}."
     if flattened := sum(bool(keys.flatten) for keys in specs):
         yield f"Uneven lighting was corrected{where(flattened)}."
     if widths := [keys.median for keys in specs if keys.median]:

@@ -9,6 +9,7 @@ import sweep
 from sweep.errors import InputError
 from sweep.grains.spheres import synthetic_sandstone
 from sweep.report.page import write_report
+from sweep.results.store.keeping import PAGE_MARK
 from tests.studies import records
 
 
@@ -82,12 +83,15 @@ def test_nothing_is_left_that_shows_earlier_results(predict, own_client):
 
     out, table = Path("results/plugs"), Path("a/plugs.csv")
     table.write_text("name,path,measured_permeability\n1,rock.npy,5\n2,../b/rock.npy,7")
+    out.mkdir(parents=True)
+    (out / "crossplot.html").write_text(f"{PAGE_MARK} as release 0.3 wrote it")
     predict(table=table)
     write_report(out)
     sweep.run(study := out / "study.toml", out, own_client)
-    assert written() == ["crossplot.html", "predictions.csv", "report.html"]
+    assert written() == ["prediction.html", "predictions.csv", "report.html"]
     predict(table=write_table(table, "1,rock.npy,2", "2,../b/rock.npy,2"))
-    assert written() == ["predictions.csv"]
+    assert written() == ["prediction.html", "predictions.csv"]
+    assert "plug</th>" not in (out / "prediction.html").read_text(encoding="utf-8")
     (out / "report.html").write_text("my notes")
     study.write_text(study.read_text() + "flow_accuracy = 0.05\n")
     sweep.run(study, out, own_client)
@@ -99,7 +103,7 @@ def test_nothing_is_left_that_shows_earlier_results(predict, own_client):
     [
         ("predictions.csv", "plugs.csv", "is not as"),
         ("predictions.csv", "predictions.csv", "would replace the table"),
-        ("crossplot.html", "plugs.csv", "was not written by this command"),
+        ("prediction.html", "plugs.csv", "was not written by this command"),
     ],
 )
 def test_a_file_of_the_users_is_refused_before_any_work(predict, name, table, message):
