@@ -37,6 +37,8 @@ _OPTIONS = {
     "outside": ("VALUE", "the stored value of what is not sample; implies --crop inscribed"),
     "subsample": ("N", "keep every N-th voxel, after cropping"),
     "measured_permeability": ("AMOUNT", "the laboratory's figure, such as 62mD, to compare with"),
+    "measured_porosity": ("POROSITY", "the laboratory's figure, such as 0.21, to compare with"),
+    "depth": ("DEPTH", "in the well, such as 2104.5m or 6904ft"),
     "sha256": ("HEX", "the file's checksum; with it, VOLUME may be a URL to download"),
 }
 _SWITCHES = {

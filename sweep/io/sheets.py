@@ -1,6 +1,7 @@
 """The tables of words and numbers in a workbook, or in CSV as any spreadsheet saves it."""
 
 import csv
+import datetime
 import io
 import logging
 import operator
@@ -114,7 +115,7 @@ def _page(sheet: Any, layout: Any, awaits_excel: bool) -> Page:
 
 
 def _shown(value: Any, number_format: str) -> Any:
-    """With all its digits, but with the unit, the percent sign or the `<` of its format."""
+    """With all its digits, but with the unit, the leading zeros, the percent sign or the `<` of its format."""
     if isinstance(value, bool) or not isinstance(value, int | float) or value < 0:
         return value
     pieces = list(_PIECE_OF_FORMAT.finditer(_section(number_format, value)))
@@ -125,7 +126,8 @@ def _shown(value: Any, number_format: str) -> Any:
         before, after = (
             (before, after + words) if digits and piece.start() > digits.start() else (before + words, after)
         )
-    if not digits or not (before + after).strip():
+    is_padded = digits and set(digits[0]) == {"0"} and isinstance(value, int) and len(str(value)) < len(digits[0])
+    if not digits or not ((before + after).strip() or is_padded):
         return Shown(before.strip()) if before.strip() else value
     thousands = len(digits[0]) - len(digits[0].rstrip(","))
     scaled = value * 100 ** sum(piece["bare"] == "%" for piece in pieces) / 1000**thousands
@@ -243,5 +245,7 @@ def _tidied(cell: Any) -> Any:
         return int(cell)
     if isinstance(cell, int | float | Shown | InputError):
         return cell
+    if isinstance(cell, datetime.datetime) and cell.time() == datetime.time():
+        return cell.date().isoformat()
     text = "" if cell is None else unicodedata.normalize("NFC", str(cell))
     return re.sub(r"\x1b\[[\d;]*m|[\u200b\ufeff]", "", text).strip().removeprefix("'")

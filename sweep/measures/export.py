@@ -14,14 +14,15 @@ from sweep.files import replacing
 from sweep.measures.registry import variables
 
 _FORMULA = re.compile(r" *[-=+@\t\r]")
+_NO_FORMULA = re.compile(r"-+|[-+][\d.,]+([eE][-+]?\d+)?%?")
 _FORMULA_AFTER_A_SPLIT = re.compile(r"""(?<=[;\t\n])(?= *(?:[-=+@"]|\Z))|(?<=\r)(?= *[-=+@"])""")
 
 
-def _cell(value: Any, is_first: bool) -> str:
+def _cell(value: Any, is_first: bool, keeps_signs: bool) -> str:
     """A spreadsheet takes what follows an apostrophe as text, never as a formula."""
     if not isinstance(value, str):
         return "" if pd.isna(value) else _number(value)
-    text = f"'{value}" if _FORMULA.match(value) else value
+    text = f"'{value}" if _FORMULA.match(value) and not (keeps_signs and _NO_FORMULA.fullmatch(value)) else value
     if not is_first:
         # Where Excel splits at semicolons, it heeds only a quote that begins the line.
         text = _FORMULA_AFTER_A_SPLIT.sub("'", text)
@@ -35,10 +36,14 @@ def _number(value: Any) -> str:
     return str(value)
 
 
-def write_csv(frame: pd.DataFrame, target: Path) -> None:
-    """Every CSV file that we write. Without the byte-order mark, Excel would not take it for UTF-8."""
+def write_csv(frame: pd.DataFrame, target: Path, keeps_signs: bool = False) -> None:
+    """Every CSV file that we write. Without the byte-order mark, Excel would not take it for UTF-8.
+
+    With `keeps_signs`, text that is only a dash or a signed number stays as it is, since it computes nothing.
+    """
     columns = [
-        [_cell(value, at == 0) for value in (name, *column.array)] for at, (name, column) in enumerate(frame.items())
+        [_cell(value, at == 0, keeps_signs) for value in (name, *column.array)]
+        for at, (name, column) in enumerate(frame.items())
     ]
     with replacing(target) as partial, partial.open("w", encoding="utf-8-sig") as file:
         file.writelines(",".join(cells) + "\n" for cells in zip(*columns, strict=True))

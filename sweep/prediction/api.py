@@ -30,13 +30,16 @@ from sweep.prediction.folders import (
     write_outputs,
     write_study,
 )
-from sweep.prediction.table import Row, read_table
+from sweep.prediction.las import check_logs, write_logs
+from sweep.prediction.rows import Row, as_tables, stored_rows
+from sweep.prediction.table import read_table
 from sweep.reconstruction.recipes.start import Shape
 from sweep.results.store.changes import find_changes
 from sweep.results.store.earlier_formats import current_tree
 from sweep.results.store.folder import Store
 from sweep.results.store.keeping import keep, must_keep
-from sweep.samples.keys.spec import ORIENTATIONS
+from sweep.samples.keys.spec import MEASUREMENTS, ORIENTATIONS, SampleSpec
+from sweep.study.document import tables_in
 from sweep.study.file import Study, read_study, study_of
 from sweep.study.plan import Plan, make_plan
 from sweep.summaries.combinations import Comparison, check_tree, comparisons
@@ -95,7 +98,8 @@ def predict(
     xarray.Dataset
         `porosity`, `permeability` (µm²) and `formation_factor` along `bound`, which is "low", "median" and "high".
         `variance_share` splits the permeability's uncertainty by `part`, and `advice` says what would narrow it.
-        Several samples lie along `sample`; `note` says why one has no figure.
+        Several samples lie along `sample`; `note` says why one has no figure. `table` holds a table's own cells.
+        There are also `vertical_permeability`, `horizontal_permeability`, `cementation_exponent` and `depth`.
 
     Raises
     ------
@@ -114,22 +118,23 @@ def predict(
     if isinstance(sample, xr.DataTree):
         check_tree(sample)
         _refuse_for_study(shape)
-        return _single_if_one(as_dataset(*_estimated(current_tree(sample), [])))
+        return _single_if_one(as_dataset(*_estimated(current_tree(sample))))
     keys = {key: value for key, value in keys.items() if value is not None}
     overrides, cluster_file = ClusterOverrides(workers, scheduler, client), Path(cluster) if cluster else None
     given = Path(out).expanduser() if out else None
     if is_study(sample) and not table:
         study, folder = study_and_folder(Path(sample).expanduser(), given, keys, cluster_file, shape)
-        rows: list[Row] = []
         tree, _ = run_study(study, folder, overrides, redo=redo)
     else:
-        plan, rows = planned(sample, Path(table).expanduser() if table else None, given, keys, cluster_file, shape)
-        study, folder, rows = plan.study, plan.study.path.parent, [row for row in rows if row.is_sample]
+        plan, _ = planned(sample, Path(table).expanduser() if table else None, given, keys, cluster_file, shape)
+        study, folder = plan.study, plan.study.path.parent
         tree, _ = run_planned(study, folder, overrides, lambda store, _: _written(plan, store, redo))
-    rows, estimates, calibration = _estimated(tree, rows)
+    rows, estimates, calibration = _estimated(tree)
     predictions = as_dataset(rows, estimates, calibration)
     if _has_spreadsheet(study):
         write_outputs(predictions, estimates, calibration, folder)
+        for log in write_logs(predictions, folder):
+            logger.info("Wrote %s", log)
     logger.info("The study is %s, and its results are in %s", study.path, folder)
     return predictions if table else _single_if_one(predictions)
 
@@ -157,7 +162,15 @@ def study_and_folder(
     folder = out or (study.path.parent if Store(study.path.parent).root.is_dir() else study.default_folder)
     if _has_spreadsheet(study):
         check_outputs(folder)
+        check_logs(_wells_with_depths(study), folder)
     return study, folder
+
+
+def _wells_with_depths(study: Study) -> set[str]:
+    rows = stored_rows(tables_in(study.text))
+    named = [name for name, spec in study.samples.items() if isinstance(spec, SampleSpec) and spec.depth]
+    left_out = [row for row in rows.values() if row.error and "depth" in row.keys]
+    return {row.well for row in (*left_out, *(rows.get(name, Row(name)) for name in named))}
 
 
 def is_study(sample: Any) -> bool:
@@ -197,11 +210,12 @@ def planned(
         rows, designs = [Row(name)], {name: design(keys, Path(), shape)}
     if shape and (scans := [scan for scan, one in designs.items() if one.is_scan]):
         logger.info("A scan is solved as it is, whatever the %s: %s", setting("size"), first_few(scans))
-    tables = study_tables(designs)
+    tables = study_tables(designs) | ({"rows": as_tables(rows)} if table else {})
     plan = make_plan(study_of(tables, cluster_file))
     folder = choose_folder(out, name, functools.partial(holds_samples, tables["samples"], plan, table))
     if table:
         check_outputs(folder, table)
+        check_logs(_wells_with_depths(plan.study), folder)
     return replace(plan, study=replace(plan.study, path=folder / NAME, text=study_text(tables, table))), rows
 
 
@@ -227,7 +241,7 @@ def _stored_array(array: Any, keys: dict[str, Any], out: Path | None) -> dict[st
 
         channel, keys = keys.get("channel"), {key: value for key, value in keys.items() if key != "channel"}
         volume = as_volume(array, crop="none", channel=channel)
-        stated = {"voxel_size": volume.voxel_size, "measured_permeability": array.attrs.get("measured_permeability")}
+        stated = {"voxel_size": volume.voxel_size} | {key: array.attrs.get(key) for key in MEASUREMENTS}
         stated["measured_permeability"] = stated["measured_permeability"] and f"{stated['measured_permeability']} um2"
         # The file will not say that the array is periodic, or was prepared before, and so needs no crop.
         if not {"crop", "outside"} & set(keys) and as_volume(array, channel=channel).shape == volume.shape:
@@ -263,10 +277,24 @@ def _failure(comparison: Comparison) -> str:
     return next(filter(None, comparison.runs.error.values.ravel().tolist()), "")
 
 
-def _estimated(tree: xr.DataTree, rows: list[Row]) -> tuple[list[Row], dict[str, Estimate], Calibration | None]:
-    by_name, estimates = {row.name: row for row in rows}, {}
+def _measurements(reference: xr.Dataset) -> dict[str, str]:
+    """As the keys would give them."""
+    known = {key: reference.variables[key] for key in MEASUREMENTS if key in reference}
+    units = {"measured_permeability": "um2", "depth": known["depth"].attrs["units"] if "depth" in known else ""}
+    return {key: f"{one.item()} {units.get(key, '')}" for key, one in known.items() if math.isfinite(one.item())}
+
+
+def _estimated(tree: xr.DataTree) -> tuple[list[Row], dict[str, Estimate], Calibration | None]:
+    """With a row for each of the table's, in its order, and for each further sample or variant."""
+    study = tables_in(tree.attrs.get("study", ""))
+    stored, samples = stored_rows(study), study.get("samples", {})
+    found_for: dict[str, list[Row]] = {name: [] for name in stored}
+    estimates = {}
     for comparison in comparisons(tree, with_unrun=True):
-        row, failure = by_name.setdefault(comparison.name, Row(comparison.name)), _failure(comparison)
+        name, failure = comparison.reference.sample.item(), _failure(comparison)
+        row = replace(stored.get(name, Row(name)), name=comparison.name, keys=_measurements(comparison.reference))
+        row.has_planes = any(key in samples.get(name, ()) for key in ORIENTATIONS)
+        found_for.setdefault(name, []).append(row)
         if found := estimate(comparison):
             estimates[comparison.name] = found
             judged = comparison.reference if found.material == "scan" else comparison.runs
@@ -283,4 +311,9 @@ def _estimated(tree: xr.DataTree, rows: list[Row]) -> tuple[list[Row], dict[str,
         logger.warning("%s", warning)
     elif not calibration and len(estimates) > 1 and any(one.measured_permeability > 0 for one in estimates.values()):
         logger.warning("Nothing is calibrated: that takes %d samples with a measured permeability", FEWEST_PLUGS)
-    return list(by_name.values()), estimates, calibration
+    # Whoever has selected some samples of the results wants no others.
+    if samples.keys() <= set(np.ravel(tree["reference"].sample.values)):
+        found_for |= {
+            name: [row] for name, row in stored.items() if not found_for[name] and (row.error or name in samples)
+        }
+    return [row for own in found_for.values() for row in own], estimates, calibration

@@ -8,7 +8,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sweep.prediction.table import Row
+from sweep.prediction.cells import unused
+from sweep.prediction.rows import Row
+from sweep.samples.keys.depths import in_one_unit, parse_depth
+from sweep.samples.keys.values import parse_porosity
 from sweep.summaries.intervals.calibration import Calibrated, Calibration
 from sweep.summaries.intervals.estimate import Estimate
 from sweep.summaries.intervals.interval import BOUNDS, CONFIDENCE, PARTS, Interval
@@ -22,12 +25,25 @@ from sweep.summaries.intervals.wording import (
 )
 from sweep.summaries.notes import imaged_flow_notes
 from sweep.summaries.text import IN_TERMINAL, aligned
-from sweep.volumes.units import MILLIDARCY_PER_UM2
+from sweep.volumes.units import MILLIDARCY_PER_UM2, parse_permeability
 
 FIGURES = ("porosity", "permeability", "formation_factor")
 
 _UNKNOWN = Interval(math.nan)
-_AREAS = ("permeability", "measured_permeability", "calibrated_permeability", "kozeny_carman")
+_COLUMNS = {
+    "permeability_md": "permeability",
+    "calibrated_md": "calibrated_permeability",
+    "kozeny_carman_md": "kozeny_carman",
+    "measured_md": "measured_permeability",
+    "porosity": "porosity",
+    "formation_factor": "formation_factor",
+    "kv_md": "vertical_permeability",
+    "kh_md": "horizontal_permeability",
+    "cementation_exponent": "cementation_exponent",
+}
+_AREAS = [variable for column, variable in _COLUMNS.items() if column.endswith("_md")]
+_OWN_DIMS = dict.fromkeys((*FIGURES, "calibrated_permeability"), ("bound",))
+_OWN_DIMS |= dict.fromkeys(("variance_share", "is_assumed"), ("part",))
 _LONG_NAMES = {
     "porosity": "porosity",
     "permeability": "permeability of the imaged pore space",
@@ -40,6 +56,12 @@ _LONG_NAMES = {
     "calibrated_permeability": "permeability that the laboratory would measure, by the other plugs",
     "kozeny_carman": "permeability by Kozeny and Carman; calibrated alike, if there is a calibration",
     "note": "why a sample has no figure, or what to beware of",
+    "vertical_permeability": "permeability of the imaged pore space along z",
+    "horizontal_permeability": "permeability of the imaged pore space along x and y",
+    "anisotropy_from": "named planes, scan, or isotropy assumed",
+    "cementation_exponent": "cementation exponent of Archie's law",
+    "measured_porosity": "the laboratory's porosity",
+    "well": "the well that the table names",
 }
 
 
@@ -52,23 +74,55 @@ def _values(row: Row, found: Estimate | None, calibrated: Calibrated | None) -> 
         found.withheld if found else "",
         OUT_OF_RANGE if calibrated and not calibrated.is_in_range else "",
     ]
-    return {name: ("bound", list(intervals.get(name, _UNKNOWN).bounds)) for name in FIGURES} | {
-        "variance_share": ("part", [flow.share(part) for part in PARTS]),
-        "is_assumed": ("part", [found is not None and part in found.assumed for part in PARTS]),
+    plug, porosity = (row.keys.get(key) for key in ("measured_permeability", "measured_porosity"))
+    figures = {name: intervals.get(name, _UNKNOWN) for name in FIGURES}
+    return {name: interval.bounds for name, interval in figures.items()} | {
+        "variance_share": [flow.share(part) for part in PARTS],
+        "is_assumed": [found is not None and part in found.assumed for part in PARTS],
         "largest_part": flow.largest_part,
         "advice": advice(found) if found else "",
-        "measured_permeability": found.measured_permeability if found else math.nan,
-        "calibrated_permeability": ("bound", list((calibrated.permeability if calibrated else _UNKNOWN).bounds)),
+        "measured_permeability": found.measured_permeability
+        if found
+        else parse_permeability(plug)
+        if plug
+        else math.nan,
+        "calibrated_permeability": (calibrated.permeability if calibrated else _UNKNOWN).bounds,
         "kozeny_carman": calibrated.kozeny_carman if calibrated else found.kozeny_carman if found else math.nan,
         "note": "; ".join(filter(None, notes)),
+        **_by_direction(row, found, flow.median),
+        "cementation_exponent": _cementation_exponent(figures["formation_factor"].median, figures["porosity"].median),
+        "measured_porosity": parse_porosity(porosity) if porosity else math.nan,
+        "well": row.well,
     }
+
+
+def _by_direction(row: Row, found: Estimate | None, mean: float) -> dict[str, Any]:
+    """Images in no named plane give volumes whose axes differ only by chance."""
+    vertical, horizontal, source = mean, mean, "" if math.isnan(mean) else "isotropy assumed"
+    if source and found and (found.is_from_scan or row.has_planes):
+        vertical, horizontal = found.vertical, found.horizontal
+        source = "scan" if found.is_from_scan else "named planes"
+    return {"vertical_permeability": vertical, "horizontal_permeability": horizontal, "anisotropy_from": source}
+
+
+def _cementation_exponent(formation_factor: float, porosity: float) -> float:
+    is_defined = 0 < porosity < 1 and 0 < formation_factor < math.inf
+    return -math.log(formation_factor) / math.log(porosity) if is_defined else math.nan
 
 
 def as_dataset(rows: Sequence[Row], estimates: Mapping[str, Estimate], calibration: Calibration | None) -> xr.Dataset:
     """With a `sample` for each row."""
     calibrated = calibration.samples if calibration else {}
-    each = [xr.Dataset(_values(row, estimates.get(row.name), calibrated.get(row.name))) for row in rows]
-    dataset = xr.concat(each, "sample", data_vars="all")
+    each = [_values(row, estimates.get(row.name), calibrated.get(row.name)) for row in rows]
+    dataset = xr.Dataset(
+        {name: (("sample", *_OWN_DIMS.get(name, ())), np.array([one[name] for one in each])) for name in each[0]}
+    )
+    depths, unit = in_one_unit([None if (own := row.keys.get("depth")) is None else parse_depth(own) for row in rows])
+    dataset["depth"] = "sample", depths, {"long_name": "depth in the well", "units": unit}
+    if headings := list(dict.fromkeys(heading for row in rows for heading in row.cells)):
+        cells = np.array([[row.cells.get(heading, "") for heading in headings] for row in rows], object)
+        dataset["table"] = ("sample", "column"), cells, {"long_name": "the table's own cells", "units": "1"}
+        dataset.coords["column"] = np.array(headings, object)
     scaled = {one.has_micrometres for one in estimates.values()}
     area = "um^2" if False not in scaled else "voxel^2" if True not in scaled else "um^2 (voxel^2 without a voxel_size)"
     for name, long_name in _LONG_NAMES.items():
@@ -108,29 +162,39 @@ def as_document(predictions: xr.Dataset) -> dict[str, Any]:
             document[str(name)] = dict(zip(labels, map(_number, variable.values.tolist()), strict=True))
         else:
             document[str(name)] = _number(variable.item())
-    return document | {"permeability_units": predictions.permeability.units} | solved_with(predictions)
+    units = {f"{name}_units": predictions[name].units for name in ("permeability", "depth")}
+    return document | units | solved_with(predictions)
 
 
-def as_frame(predictions: xr.Dataset) -> pd.DataFrame:
-    """The columns of `predictions.csv`."""
-    columns: dict[str, Any] = {"name": predictions.sample.values}
-    figures = {
-        "permeability_md": MILLIDARCY_PER_UM2 * predictions.permeability,
-        "calibrated_md": MILLIDARCY_PER_UM2 * predictions.calibrated_permeability,
-        "kozeny_carman_md": MILLIDARCY_PER_UM2 * predictions.kozeny_carman,
-        "measured_md": MILLIDARCY_PER_UM2 * predictions.measured_permeability,
-        "porosity": predictions.porosity,
-        "formation_factor": predictions.formation_factor,
-    }
-    for name, values in figures.items():
+def as_figures(predictions: xr.Dataset) -> dict[str, np.ndarray]:
+    """The columns of numbers, with permeabilities in millidarcy."""
+    columns = {}
+    for name, variable in _COLUMNS.items():
+        values = predictions[variable] * (MILLIDARCY_PER_UM2 if variable in _AREAS else 1)
         if "bound" not in values.dims:
             columns[name] = values.values
             continue
         for bound, suffix in (("median", ""), ("low", "_low"), ("high", "_high")):
             columns[name + suffix] = values.sel(bound=bound).values
+    return columns
+
+
+def as_frame(predictions: xr.Dataset) -> pd.DataFrame:
+    """The columns of `predictions.csv`. Ours keep their places whatever the table holds, so its own come last."""
+    columns: dict[str, Any] = {"name": predictions.sample.values} | as_figures(predictions)
+    later = {name: columns.pop(name) for name in ("kv_md", "kh_md", "cementation_exponent")}
     columns |= {name: predictions[name].values for name in ("largest_part", "note")} | solved_with(predictions)
-    assumed = [" ".join(predictions.part.values[own]) for own in predictions.is_assumed.values]
-    return pd.DataFrame(columns | {"assumed_parts": assumed})
+    columns["assumed_parts"] = [" ".join(predictions.part.values[own]) for own in predictions.is_assumed.values]
+    columns |= later | {"anisotropy_from": predictions.anisotropy_from.values}
+    if "table" not in predictions:
+        stated = {f"depth_{predictions.depth.units}".rstrip("_"): "depth", "measured_porosity": "measured_porosity"}
+        columns |= {name: predictions[own].values for name, own in stated.items() if predictions[own].notnull().any()}
+        return pd.DataFrame(columns)
+    theirs = dict(zip(predictions.column.values, predictions.table.transpose("column", ...).values, strict=True))
+    for heading, cells in theirs.items():
+        if heading != "name" or (cells != columns["name"]).any():
+            columns[unused(heading, {*columns, *theirs}, "table") if heading in columns else heading] = cells
+    return pd.DataFrame(columns)
 
 
 def _figure(values: xr.DataArray, factor: float = 1.0) -> list[str]:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from sweep.errors import InputError
 from sweep.io.sheets import Table
+from sweep.samples.keys.depths import depth_unit
 from sweep.samples.keys.spec import ORIENTATIONS, TABULATED, SampleSpec
 from sweep.samples.keys.values import parts_of_whole
 from sweep.volumes.units import PER_PIXEL, micrometres_per, millidarcies_per
@@ -17,12 +18,16 @@ from sweep.volumes.units import PER_PIXEL, micrometres_per, millidarcies_per
 logger = logging.getLogger(__name__)
 
 PLUG = "measured_permeability"
+REMARKS = ("depth", "measured_porosity")
+"""No prediction rests on these keys, so a column or a cell of theirs that is not understood stops nothing."""
 SOURCES = ("path", "url", "generator", *TABULATED, *ORIENTATIONS)
 UNITS: dict[str, Callable[[str], object]] = {
     "voxel_size": micrometres_per,
     "resample": micrometres_per,
     "match_porosity": parts_of_whole,
     PLUG: millidarcies_per,
+    "measured_porosity": parts_of_whole,
+    "depth": depth_unit,
 }
 """For each key that has a unit, what gives None for words that are not one."""
 
@@ -30,6 +35,9 @@ _KEYS = ("name", *SampleSpec.model_fields)
 _OF_GENERATOR = ("porosity", "grain_size", "seed")
 """A geologist's columns of these names mean something else."""
 _K = r"(?:k|perm|permeability)"
+_PHI = r"(?:porosity|poro?|phi|φ|ø)"
+_OF_PLUG = r"(?:measured|meas|lab|laboratory|plug|core|he|helium|gas|boyle_?s_law)"
+_OF_CORE = r"(?:core|plug|sample|measured|md|driller['’]?_?s?)"
 _OTHER_NAMES = {
     "name": ["sample(?:_name)?", "(?:sample|plug)_?(?:id|no|nr|number)"],
     "path": ["file|image", "(?:file|image)_?(?:name|file|path)"],
@@ -42,10 +50,26 @@ _OTHER_NAMES = {
         rf"(?:{_K}|kh)_?(?:air|gas|n2|he)|ka|kg|ckha|(?:air|gas|nitrogen|helium)_?{_K}|{_K}_to_(?:air|gas)",
         rf"perm|permeability|kh|{_K}_?(?:h|hor|horizontal)|horizontal_{_K}",
     ],
+    "measured_porosity": [
+        rf"(?:{_OF_PLUG}_?)+{_PHI}|{_PHI}(?:_?{_OF_PLUG})+|cpor",
+        r"(?:(?:total|ambient)_)?(?:porosity|poro?)|porosit(?:ät|é)|porosidad",
+    ],
+    "depth": [
+        rf"(?:{_OF_CORE}_?)+depth|depth(?:_?{_OF_CORE})+|md|dept|t[ie][eu]fe|profondeur|profundidade?",
+        r"top_?(?:depth|md)|(?:depth|md)_?(?:top|from)",
+        r"(?:log|shifted|corrected)_?depth",
+        r"tvd(?:_?ss)?|depth_tvd(?:_?ss)?|true_vertical_depth",
+    ],
 }
 """Of two columns for one key, that with the earlier name is read."""
-_ONLY_WITH_UNIT = {"voxel_size": "resolution|voxel|pixel", PLUG: "k|measured"}
+_ONLY_WITH_UNIT = {"voxel_size": "resolution|voxel|pixel", PLUG: "k|measured", "measured_porosity": "phi|φ|ø"}
+_NOT_OF_A_PLUG = re.compile(
+    r"(?i)visual|visible|point|count|modal|image|optical|thin|\bts\b|\bct\b|log|nmr|neutron|density|sonic|m[ia]cro|"
+    r"primary|secondary|int(er|ra)|estimate|error"
+)
+WELL = re.compile(r"(?i)(well(bore)?|(bore|drill)?[ _]?hole)([ _]?(name|id|no\.?|number))?|uwi|bohrung|puits|pozo")
 _LAST_RANK, _LONGEST_HEADING = 9, 100
+_TO_MATCH = "A plug has pores too fine for the image. Only if the image shows them all, call it 'match_porosity'."
 
 
 class Column(NamedTuple):
@@ -71,6 +95,8 @@ def _column(heading: str, unit_below: str = "") -> Column:
     for end in reversed([word.end() for word in re.finditer(r"[^\W_]+|∞", bare)]):
         key, rank = _key(re.sub(r"[\s._-]+", "_", text[:end].lower()))
         has_more_words = re.search(r"[^\W_]", bare[end:]) is not None
+        if (key == "depth" and text[:end] == "mD") or (key == "measured_porosity" and _NOT_OF_A_PLUG.search(text)):
+            break
         if key in UNITS:
             parts = [unit for part in re.split(r"[()\[\],@]", text[end:]) if (unit := plain_unit(part))]
             if known := [unit for unit in parts if UNITS[key](unit)]:
@@ -78,7 +104,11 @@ def _column(heading: str, unit_below: str = "") -> Column:
                     return Column(key, known[0], rank)
             elif UNITS[key](unit_below) and not has_more_words:
                 return Column(key, "", rank)
-            if rank < _LAST_RANK and not (has_more_words and rank):
+            if key in REMARKS:
+                # Other words in brackets are no unit, as in "Depth (driller)".
+                if rank < _LAST_RANK and not has_more_words:
+                    return Column(key, "", rank)
+            elif rank < _LAST_RANK and not (has_more_words and rank):
                 return Column(key, plain_unit(text[end:]), _LAST_RANK if has_more_words else rank)
         elif key and not has_more_words:
             return Column(key, plain_unit(text[end:]), rank)
@@ -88,17 +118,18 @@ def _column(heading: str, unit_below: str = "") -> Column:
 
 
 def _key(words: str) -> tuple[str, int]:
-    if words in _KEYS:
+    if words in _KEYS and words != "porosity":
         return words, 0
     for key, patterns in _OTHER_NAMES.items():
         for rank, pattern in enumerate(patterns):
             if re.fullmatch(pattern, words):
-                return key, rank + (key == PLUG)
+                return key, rank + (key in (PLUG, *REMARKS))
     return next((key for key, pattern in _ONLY_WITH_UNIT.items() if re.fullmatch(pattern, words)), ""), _LAST_RANK
 
 
 def count_headings(cells: list[str]) -> int:
-    keys = {_column(cell).key for cell in cells if cell} - {""}
+    # "MD" is a unit too, and "Depth" a word of many titles.
+    keys = {_column(cell).key for cell in cells if cell} - {"", "depth"}
     return 0 if keys.isdisjoint(SOURCES) else len(keys)
 
 
@@ -113,18 +144,25 @@ def read_columns(table: Table, told: set[str], name: str) -> dict[int, Column]:
         at: one._replace(unit_at=of_units.get(one.key)) for at, one in columns.items() if at not in of_units.values()
     }
     ignored = () if any(one.key == "generator" for one in columns.values()) else _OF_GENERATOR
+    columns = _without_doubtful(columns, table, has_generator=not ignored)
     chosen: dict[str, int] = {}
-    for at in sorted(columns, key=lambda at: (at in table.page.hidden_columns, columns[at].rank)):
+    for at in sorted(columns, key=lambda at: (at in table.page.hidden_columns, columns[at].rank, not columns[at].unit)):
         key, heading, is_hidden = columns[at].key, columns[at].heading, at in table.page.hidden_columns
         if not key or key in ignored:
             level, remark = _of_other_column(heading)
         elif key in chosen:
             first = columns[chosen[key]].heading
-            if columns[chosen[key]].rank == columns[at].rank and not is_hidden:
+            if columns[chosen[key]].rank == columns[at].rank and not (is_hidden or key in REMARKS):
                 raise InputError(f"it has two columns for {key!r}, {first!r} and {heading!r}; rename one of them")
             level, remark = logging.INFO, f"the column {heading!r} gives way to {first!r}"
         elif is_hidden:
             raise InputError(f"the column {heading!r} is hidden; unhide it to have it read, or else delete it")
+        elif heading == "porosity" and key in REMARKS:
+            chosen[key] = at
+            level, remark = (
+                logging.WARNING,
+                f"the column 'porosity' is read as {key}, only to compare with. {_TO_MATCH}",
+            )
         else:
             chosen[key] = at
             level, remark = logging.INFO, f"the column {heading!r} is read as {key}" if columns[at].rank else ""
@@ -134,9 +172,22 @@ def read_columns(table: Table, told: set[str], name: str) -> dict[int, Column]:
     return {at: _with_unit_above(columns[at], table, at) for at in sorted(chosen.values())}
 
 
+def _without_doubtful(columns: dict[int, Column], table: Table, has_generator: bool) -> dict[int, Column]:
+    """With no key for a hidden column of `REMARKS`, for porosities that are as good as each other, or for our own."""
+    columns, ours = dict(columns), ("permeability_md", "porosity") if "permeability_md_low" in table.headings else ()
+    for at, one in columns.items():
+        if has_generator and re.fullmatch(r"(?i)porosity\s*([(\[].*)?", one.heading):
+            columns[at] = one._replace(key="porosity", rank=0)
+        elif one.heading in ours or (one.key in REMARKS and at in table.page.hidden_columns):
+            columns[at] = Column("", heading=one.heading)
+    ranks = {at: one.rank for at, one in columns.items() if one.key == "measured_porosity"}
+    is_tied = list(ranks.values()).count(min(ranks.values(), default=0)) > 1
+    return columns | {at: Column("", heading=columns[at].heading) for at in ranks if is_tied}
+
+
 def _of_two_rows(upper: str, lower: str, is_data: bool) -> Column:
     """The upper may name a group of columns, such as "Permeability (D)" over "Kair"."""
-    group, own = _column(upper, plain_unit(lower)), _column("" if is_data else lower)
+    group, own = _column(upper, plain_unit(lower)), _column("" if is_data or millidarcies_per(lower) else lower)
     if own.key in UNITS and own.rank < _LAST_RANK and group.key in ("", own.key):
         return own._replace(unit=own.unit or group.unit, heading=lower)
     return group._replace(heading=upper)
@@ -168,15 +219,15 @@ def _of_other_column(heading: str) -> tuple[int, str]:
     """A warning only where it looks meant for us."""
     words = re.findall(r"[^\W_]+", re.split(r"[(\[]", heading.lower())[0]) or [""]
     name, hint = "_".join(words), ""
-    if "depth" in words:
+    if "depth" in words or WELL.fullmatch(heading):
         return logging.INFO, ""
     if "porosity" in words:
-        hint = "A plug has pores too fine for the image. Only if the image shows them all, call it 'match_porosity'."
+        hint = f"If it is the plug's, call it 'measured_porosity'. {_TO_MATCH}"
     elif "perm" in name or _key(words[0])[0] == PLUG:
         hint = f"To calibrate with it, call it {PLUG!r}."
     elif words[0] in ("resolution", "scale"):
         hint = "If it is the size of a pixel, call it 'voxel_size'."
     elif nearest := difflib.get_close_matches(name, set(_KEYS) - set(_OF_GENERATOR), n=1, cutoff=0.75):
         hint = f"Did you mean {nearest[0]!r}?"
-    remark = f"the column {heading!r} is no sample key, and is ignored. {hint}"
+    remark = f"the column {heading!r} is no sample key, and is only passed on. {hint}"
     return logging.WARNING if hint else logging.INFO, remark.strip()

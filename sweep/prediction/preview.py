@@ -12,10 +12,12 @@ from sweep.execution.driver.backlog import Backlog, find_backlog
 from sweep.execution.driver.seeds import SeedCounter
 from sweep.prediction.api import is_study, planned, study_and_folder
 from sweep.prediction.design import stated_shape
-from sweep.prediction.table import Row
+from sweep.prediction.headings import REMARKS
+from sweep.prediction.rows import Row
 from sweep.reconstruction.sizing import annealing_seconds, duration, gigabytes, solving_seconds
 from sweep.results.store.folder import Store
 from sweep.results.store.keeping import must_keep
+from sweep.samples.keys.depths import unit_of
 from sweep.samples.keys.spec import SampleSpec
 from sweep.study.file import Study
 from sweep.study.opening import Opened, open_spec
@@ -95,14 +97,23 @@ def _seconds(name: str, plan: Plan, backlog: Backlog) -> float:
     return annealing + solving_seconds(sample.porosity * solved)
 
 
+def _remark(value: float | str | None) -> str:
+    if isinstance(value, str):
+        return value if unit_of(value) else f"{value} (no unit)"
+    return "-" if value is None else f"{value:.10g}"
+
+
 def _text(samples: list[dict[str, Any]], rows: list[Row], plan: Plan, backlog: Backlog, folder: Path) -> str:
-    seconds, cells = {name: _seconds(name, plan, backlog) for name in plan.references}, [_HEADINGS]
+    measured = {key: {name: getattr(plan.study.samples[name], key) for name in plan.references} for key in REMARKS}
+    measured = {key: own for key, own in measured.items() if any(own.values())}
+    seconds, cells = {name: _seconds(name, plan, backlog) for name in plan.references}, [[*_HEADINGS, *measured]]
     for name, *figures in map(dict.values, samples):
         shapes = [job.run.recipe.shape for job in backlog.jobs if job.run.sample == name and job.needs_annealing]
         volumes = ", ".join(f"{shapes.count(shape)} of {dimensions(shape)}" for shape in dict.fromkeys(shapes))
         stated = ["-" if figure is None else f"{figure:.10g}" for figure in figures]
+        remarks = [_remark(own[name]) for own in measured.values()]
         porosity, time = plan.references[name].sample.porosity, duration(seconds[name]) if seconds[name] else "-"
-        cells.append([name, *stated, f"{porosity:.3f}", volumes or "none", time])
+        cells.append([name, *stated, f"{porosity:.3f}", volumes or "none", time, *remarks])
     lines = [aligned(cells), ""]
     lines += [f"Left out: {row.name}: {row.error}" for row in rows if row.error]
     lines += [f"{row.name}: {row.note}" for row in rows if row.note and not row.error]

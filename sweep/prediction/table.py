@@ -4,14 +4,27 @@ import os
 import re
 import unicodedata
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from sweep.errors import InputError
 from sweep.io.sheets import Line, Shown, Table, read_tables
 from sweep.io.spreadsheet import decimal_marks, with_points
-from sweep.prediction.headings import PLUG, SOURCES, UNITS, Column, count_headings, plain_unit, read_columns
+from sweep.prediction.cells import cell_at, continues_headings, whole_headings
+from sweep.prediction.headings import (
+    PLUG,
+    REMARKS,
+    SOURCES,
+    UNITS,
+    WELL,
+    Column,
+    count_headings,
+    plain_unit,
+    read_columns,
+)
+from sweep.prediction.rows import Row
+from sweep.samples.keys.depths import parse_depth, unit_of
 from sweep.samples.keys.spec import ORIENTATIONS
 from sweep.samples.keys.values import parse_porosity, parse_voxel_size, parts_of_whole
 from sweep.volumes.units import micrometres_per, parse_length, parse_permeability
@@ -24,6 +37,8 @@ _PARSERS: dict[str, Callable[[Any], object]] = {
     "resample": parse_length,
     "match_porosity": parse_porosity,
     PLUG: parse_permeability,
+    "measured_porosity": parse_porosity,
+    "depth": parse_depth,
 }
 _IN_VOXELS = ("grain_size", "median", "crop", "shape")
 _EMPTY = re.compile(r"[-–—]*|n[./]?[ad]\.?|nan|none|null|-999(\.250*|9|\.0+|,250*)?", re.IGNORECASE)
@@ -43,17 +58,6 @@ _BOOLEANS = dict.fromkeys(("x", "wahr", "vrai", "verdadero", "vero"), True)
 _BOOLEANS |= dict.fromkeys(("falsch", "faux", "falso"), False)
 
 
-@dataclass
-class Row:
-    name: str
-    keys: dict[str, Any] = field(default_factory=dict)
-    error: str = ""
-    """Why it has no prediction."""
-    note: str = ""
-    is_sample: bool = True
-    """One that is hidden, or a total, is left out by design."""
-
-
 def read_table(path: Path) -> list[Row]:
     """A fault of the whole table raises; that of a row stays with the row."""
     tables = read_tables(path, count_headings)
@@ -66,7 +70,7 @@ def read_table(path: Path) -> list[Row]:
             reader = _Reader(table, read_columns(table, told, path.name), path.parent)
             if readers and readers[-1].table.page is table.page and readers[-1].table.headings == table.headings:
                 # The top of a printed page, which need not repeat the units.
-                reader.units = readers[-1].units
+                reader.units, reader.below = readers[-1].units, readers[-1].below
             readers.append(reader)
         marks = set().union(*(own for reader in readers for own in reader.marks.values()))
         found = [(row, reader.table, line) for reader in readers for row, line in reader.rows(marks)]
@@ -75,7 +79,32 @@ def read_table(path: Path) -> list[Row]:
             f"{path} has no samples below its headings" + (" that are not hidden or totals" if found else "")
         )
     _tell_apart(found)
-    return [row for row, _, _ in found]
+    _complete_wells(found)
+    rows = [row for row, _, _ in found]
+    _drop_bare_depths(rows)
+    return rows
+
+
+def _complete_wells(found: list[tuple[Row, Table, Line]]) -> None:
+    """A well may be named only in its first row. Several sheets that name none are each a well."""
+    sheets = {table.page.title for row, table, _ in found if row.is_sample}
+    above: dict[str, str] = {}
+    for row, table, _ in found:
+        sheet = table.page.title
+        row.well = above[sheet] = row.well or above.get(sheet, sheet if len(sheets) > 1 else "")
+
+
+def _drop_bare_depths(rows: list[Row]) -> None:
+    """Among others that have a unit, they cannot be placed."""
+    units = [(row, unit_of(parse_depth(row.keys["depth"]))) for row in rows if row.keys.get("depth") is not None]
+    if any(unit for _, unit in units):
+        for row in (row for row, unit in units if not unit):
+            _leave_out(row, "depth", "the others have a unit, and it has none")
+
+
+def _leave_out(row: Row, key: str, reason: object) -> None:
+    """No option stands in for it either."""
+    row.keys[key], row.note = None, "; ".join(filter(None, [row.note, f"its {key} is not used: {reason}"]))
 
 
 def _tell_apart(found: list[tuple[Row, Table, Line]]) -> None:
@@ -86,7 +115,8 @@ def _tell_apart(found: list[tuple[Row, Table, Line]]) -> None:
         if sheet != table.page.title and any(row.keys.get(key) != first.keys.get(key) for key in SOURCES):
             row.name = f"{row.name} ({table.page.title})"
         if row.name in named:
-            row.name, row.keys = f"{row.name} ({_place(table, line)})", {}
+            row.name = f"{row.name} ({_place(table, line)})"
+            row.keys = {key: value for key, value in row.keys.items() if key in REMARKS}
             row.error = "an earlier row has this name" if row.is_sample else row.error
         named[row.name] = row, table.page.title
 
@@ -103,6 +133,11 @@ def _is_number(cell: Any) -> bool:
     return re.fullmatch(r"[-+]?[.,]?\d[\d.,'’\s]*([eE][+-]?\d+)?\s*%?", str(cell)) is not None
 
 
+def _is_figure(cell: Any) -> bool:
+    """Whereas 1 is the unit of a fraction."""
+    return _is_number(cell) and str(cell) != "1"
+
+
 class _Reader:
     """Of the rows under one row of headings."""
 
@@ -110,6 +145,8 @@ class _Reader:
         self.table, self._columns, self._folder = table, columns, folder
         self.units: dict[str, str] = {}
         """As the last row of units gave them."""
+        self.below: list[Line] = []
+        """The lines that continue the headings."""
         self._headed = {one.key: one for one in columns.values()}
         self._width = max(len(table.headings), min((len(line.cells) for line in table.lines), default=0))
         self.marks = {self._headed_key(at): self._marks(at) for at in {*range(len(table.headings)), *columns}}
@@ -129,19 +166,31 @@ class _Reader:
     def rows(self, marks: set[str]) -> Iterator[tuple[Row, Line]]:
         """`marks` are the decimal marks that the whole file shows."""
         above: dict[str, Any] = {}
+        headings: dict[int, str] = {}
+        wells = [at for at, heading in enumerate(self.table.headings) if WELL.fullmatch(heading)]
         for line in self.table.lines:
             cells = {one.key: line.cells[at] if at < len(line.cells) else "" for at, one in self._columns.items()}
             # A heading may be merged with the cell below it.
             cells |= {one.key: "" for one in self._columns.values() if cells[one.key] == one.heading}
-            if self._is_remark(line, cells):
-                continue
-            if self._is_of_units(line, cells, is_leading=not above):
+            is_remark = self._is_remark(line, cells)
+            if is_of_units := not is_remark and self._is_of_units(line, cells, is_leading=not above):
                 self._take_units(cells)
+            if is_remark or is_of_units:
+                if is_of_units and headings:
+                    self.below, headings = [line], {}
+                elif (
+                    not headings and (is_of_units or continues_headings(line)) and not any(map(_is_figure, line.cells))
+                ):
+                    self.below = [*self.below, line]
                 continue
             lacking = InputError("there is nothing above its ditto mark")
             cells = {key: above.get(key, lacking) if cell in _DITTOS else cell for key, cell in cells.items()}
             above = above if line.is_hidden else cells
-            yield self._row(line, cells, marks), line
+            row, headings = self._row(line, cells, marks), headings or whole_headings(self.table, self.below)
+            row.cells = {heading: cell_at(line, at) for at, heading in headings.items()}
+            well = " ".join(cell_at(line, wells[0]).split()) if wells else ""
+            row.well = "" if well in _DITTOS or _is_empty("", well) else well
+            yield row, line
 
     def _has_source(self, cells: dict[str, Any]) -> bool:
         """Whether it names a file, be that there or not."""
@@ -153,17 +202,17 @@ class _Reader:
         if len(filled) == 1 and re.match(r"(?i)[#*`†]|(notes?|remarks?|comments?)\s*:", filled[0]):
             # Unless it is a file's name or a glob, and all that the row needs.
             return re.fullmatch(r"[#*]\S*\.\w+", filled[0]) is None
-        return all(cell == "" for cell in cells.values())
+        return all(cell == "" or (key in REMARKS and not UNITS[key](plain_unit(cell))) for key, cell in cells.items())
 
     def _is_of_units(self, line: Line, cells: dict[str, Any], is_leading: bool) -> bool:
         units = {key: plain_unit(cells[key]) for key in UNITS if key in cells}
         known = [unit for key, unit in units.items() if UNITS[key](unit)]
-        if any(_is_number(unit) and unit != "1" for unit in units.values()):
+        if any(map(_is_figure, units.values())):
             return False
         # Whereas "nd" may be a plug that was not determined.
         if any(not _EMPTY.fullmatch(unit) for unit in known):
             return is_leading or not self._has_source(cells)
-        if self._has_source(cells) or any(_is_number(cell) and str(cell) != "1" for cell in line.cells):
+        if self._has_source(cells) or any(map(_is_figure, line.cells)):
             return False
         if all(_NO_NAME.fullmatch(str(cells.get(key, ""))) for key in ("name", *SOURCES)):
             return is_leading or bool(known)
@@ -175,7 +224,7 @@ class _Reader:
             headed, unit = self._headed[key].unit, plain_unit(cell)
             if key in UNITS and headed and UNITS[key](unit) not in (None, UNITS[key](headed)):
                 raise InputError(f"{key} is in {headed} by its heading, but in {unit} by the row of units")
-            if unit:
+            if unit and (key not in REMARKS or UNITS[key](unit)):
                 self.units[key] = unit
 
     def _row(self, line: Line, cells: dict[str, Any], marks: set[str]) -> Row:
@@ -202,12 +251,16 @@ class _Reader:
             )
         for key, cell in given.items():
             if key == PLUG and (reason := _why_no_plug(cell)) is not None:
-                row.note = reason and f"its {PLUG} of {cell} {reason}, and does not calibrate"
+                note = reason and f"its {PLUG} of {cell} {reason}, and does not calibrate"
+                row.note = "; ".join(filter(None, [row.note, note]))
                 continue
             try:
                 row.keys[key] = self._value(key, cell, self._unit(key, line), self.marks[key] or marks)
             except InputError as error:
-                faults.append(f"{key}: {error}")
+                if key in REMARKS:
+                    _leave_out(row, key, error)
+                else:
+                    faults.append(f"{key}: {error}")
         row.error = "; ".join(faults)
         return row
 
@@ -241,14 +294,25 @@ class _Reader:
             is_text = key in ("dataset", "marks", "sha256") or isinstance(cell, Shown)
             return str(cell) if is_text else cell
         value = _with_unit(cell, "" if unit == "1" and UNITS[key] is parts_of_whole else unit)
+        if key == "measured_porosity" and self._is_in_percent and re.fullmatch(r"[\d.]*\d", str(value)):
+            if not (unit or re.match(r"0*[1-9]", str(value))):
+                raise InputError(f"{value} may be a fraction or, like the others, a percentage; give the column a unit")
+            value = value if unit else f"{value} %"
         # Here, or the fault of a cell would be told as that of an option.
         _PARSERS[key](value)
         return value
 
+    @cached_property
+    def _is_in_percent(self) -> bool:
+        """Whether most of the plugs' porosities are too large for fractions."""
+        at = next(at for at, one in self._columns.items() if one.key == "measured_porosity")
+        texts = [text for line in self.table.lines if re.fullmatch(r"[\d.,]+", text := cell_at(line, at))]
+        return 2 * sum(re.match(r"0*[1-9]", text) is not None for text in texts) > len(texts)
+
     def _with_points(self, key: str, text: str, unit: str, marks: set[str]) -> str:
         own = re.sub(r".*\d", "", unicodedata.normalize("NFKC", text)).strip(" )]")
         # No pixel that shows pores is a thousand micrometres wide, and no porosity a thousand percent.
-        is_small = key == "match_porosity" or (key in _LENGTHS and (micrometres_per(own or unit) or 1) >= 1)
+        is_small = UNITS.get(key) is parts_of_whole or (key in _LENGTHS and (micrometres_per(own or unit) or 1) >= 1)
         if key == "voxel_size" and re.fullmatch(r"\D*\d+,\d+,\d+\D*", text):
             return text
         if not marks and (self.table.page.delimiter == "," or is_small) and "," not in text:

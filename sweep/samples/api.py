@@ -9,7 +9,7 @@ import xarray as xr
 
 from sweep.errors import InputError
 from sweep.samples.arrays import as_data_array
-from sweep.samples.keys.spec import make_spec
+from sweep.samples.keys.spec import MEASUREMENTS, make_spec
 from sweep.samples.sample import open_sample
 
 
@@ -37,6 +37,8 @@ def read_volume(
     dye_depth: float | None = None,
     phases: Mapping[str, Any] | str | None = None,
     measured_permeability: float | str | None = None,
+    measured_porosity: float | str | None = None,
+    depth: float | str | None = None,
     url: str | None = None,
     generator: str | None = None,
     porosity: float | None = None,
@@ -97,6 +99,8 @@ def read_volume(
         ``{"pore": 0, "active": 85, "binder": [170, 171]}``.
     measured_permeability
         The laboratory's figure, as "62 mD". It becomes an attribute, in square micrometres, and changes nothing else.
+    measured_porosity, depth
+        Likewise the laboratory's porosity, as a fraction, and the depth in the well, as text such as "2104.5 m".
     url
         In place of `path`: a file to download, with `sha256`.
     generator, porosity, grain_size, seed
@@ -133,6 +137,5 @@ def read_volume(
     del keys["other_keys"]
     spec = make_spec(**keys, **other_keys)
     volume = as_data_array(open_sample(spec, Path()).images[0])
-    if spec.measured_permeability:
-        volume.attrs["measured_permeability"] = spec.measured_permeability
+    volume.attrs |= {key: value for key in MEASUREMENTS if (value := getattr(spec, key))}
     return volume

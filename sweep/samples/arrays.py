@@ -13,7 +13,7 @@ import xarray as xr
 from sweep.errors import InputError
 from sweep.io.formats.labelled import attributes_of, data_array_scan, index_coordinates
 from sweep.io.formats.scan import Scan, choose_array
-from sweep.samples.keys.spec import SampleSpec, make_spec
+from sweep.samples.keys.spec import MEASUREMENTS, SampleSpec, make_spec
 from sweep.samples.load import learner
 from sweep.samples.pipeline import Prepared, segment_scan
 from sweep.samples.sample import check_both_sides, open_sample
@@ -29,7 +29,7 @@ logger = logging.getLogger(__name__)
 
 _NAME = "the array"
 _KEYS_OF_FILES = ("shape", "force_shape", "dtype", "offset", "dataset", "sha256")
-_KEYS_THAT_KEEP_VOXELS = {"voxel_size", "periodic", "isotropic", "measured_permeability"}
+_KEYS_THAT_KEEP_VOXELS = {"voxel_size", "periodic", "isotropic", *MEASUREMENTS}
 
 
 def as_volume(data: Any, **keys: Any) -> Volume:

@@ -11,7 +11,7 @@ from sweep.reconstruction.definitions import unknown_recipe
 from sweep.reconstruction.recipes.schedules import Schedule
 from sweep.reconstruction.recipes.settings import Real, Settings, Whole, is_auto
 from sweep.reconstruction.terms.registry import TERMS
-from sweep.samples.keys.spec import SampleSpec
+from sweep.samples.keys.spec import MEASUREMENTS, SampleSpec
 
 MOST_RUNS = 100_000
 CORE_AXES = ("sample", "recipe", "measures", "schedule", "seed")
@@ -26,7 +26,7 @@ SCHEDULE_AXES = {
 }
 """A table's `steps` cannot be an axis, as the results have a variable of that name."""
 WEIGHT_AXES = {f"weight_{term}": term for term in TERMS}
-SAMPLE_AXES = {f"sample_{key}": key for key in SampleSpec.model_fields if key not in ("shape", "measured_permeability")}
+SAMPLE_AXES = {f"sample_{key}": key for key in SampleSpec.model_fields if key not in ("shape", *MEASUREMENTS)}
 """A sample's `shape` cannot be an axis, as the results have a coordinate `sample_shape`.
 A measurement enters no run."""
 AXES = (*CORE_AXES, *Settings.model_fields, *SCHEDULE_AXES, *WEIGHT_AXES, *SAMPLE_AXES)

@@ -46,6 +46,14 @@ def read_toml(path: Path) -> tuple[str, dict[str, Any]]:
         raise InputError(f"{path} is not a study file: a value in it is too long or nested too deeply") from None
 
 
+def tables_in(text: str) -> dict[str, Any]:
+    """Those of a study that has been checked. Empty if it is not TOML as it is read today."""
+    try:
+        return tomllib.loads(_tidied(text))
+    except tomllib.TOMLDecodeError:
+        return {}
+
+
 def _tidied(text: str) -> str:
     """Make a lone backslash stand for itself: TOML would read "data\\berea.tif" as holding a backspace."""
 
@@ -119,4 +127,12 @@ def _text(value: Any) -> str:
         return "{ " + ", ".join(f"{_key(key)} = {_text(each)}" for key, each in value.items()) + " }"
     if isinstance(value, list):
         return f"[{', '.join(map(_text, value))}]"
+    if isinstance(value, str):
+        # Only this kind of escape is read as one wherever it stands.
+        return '"' + re.sub(r'[\x00-\x1f\x7f"\\]', _escaped, value) + '"'
     return json.dumps("an array" if isinstance(value, Sample) else value, ensure_ascii=False, default=repr)
+
+
+def _escaped(found: re.Match[str]) -> str:
+    is_inner_backslash = found[0] == "\\" and found.end() < len(found.string)
+    return "\\\\" if is_inner_backslash else f"\\u{ord(found[0]):04x}"

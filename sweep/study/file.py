@@ -16,6 +16,7 @@ from sweep.reconstruction.recipes.schedules import SCHEDULES, STEP_COUNTS, Sched
 from sweep.reconstruction.recipes.settings import Settings, is_auto
 from sweep.reconstruction.resolver import names_a_method
 from sweep.reconstruction.terms.registry import MEASURE_SETS, Weights
+from sweep.samples.keys.depths import unit_of
 from sweep.samples.keys.spec import ORIENTATIONS, SampleSpec, is_url
 from sweep.samples.sample import Sample
 from sweep.study.axes import (
@@ -32,10 +33,21 @@ from sweep.study.cluster import ClusterSpec
 from sweep.study.document import document_of, read_toml
 from sweep.study.functions import UserFunction, find_function, given_function, with_functions_named
 from sweep.study.grid import SweepGrid, read_grid
-from sweep.study.tables import AnalysisSpec, ExecutionSpec
+from sweep.study.tables import AnalysisSpec, ExecutionSpec, RowSpec
 from sweep.study.variants import read_variants
 
-TABLES = ("samples", "reconstruction", "recipes", "schedules", "measures", "sweep", "analysis", "execution", "cluster")
+TABLES = (
+    "samples",
+    "reconstruction",
+    "recipes",
+    "schedules",
+    "measures",
+    "sweep",
+    "analysis",
+    "execution",
+    "cluster",
+    "rows",
+)
 
 
 @dataclass(frozen=True)
@@ -118,6 +130,8 @@ def _study(
     functions = _functions(analysis.functions if analysis else (), callables, path.parent.absolute(), faults)
     execution = faults.validate("execution", ExecutionSpec, tables["execution"])
     cluster = faults.validate("cluster", ClusterSpec, tables["cluster"])
+    _named("rows", RowSpec, tables["rows"], faults)
+    _check_depths(samples, faults)
     if faults:
         _add_missing_files(samples, path.parent, faults)
     faults.raise_any()
@@ -221,6 +235,12 @@ def _check_measured(variable: str, analysis: AnalysisSpec, faults: Faults) -> No
     if giving and not set(giving) & set(analysis.measure_names()):
         remedy = f'add extra_measures = ["{giving[0]}"] to [analysis], or name another variable with `of`'
         faults.add("sweep.seed", f"seeds are added until the {variable} is known, but it is not measured; {remedy}")
+
+
+def _check_depths(samples: Mapping[str, object], faults: Faults) -> None:
+    units = {name: unit_of(spec.depth) for name, spec in samples.items() if isinstance(spec, SampleSpec) and spec.depth}
+    for name in (name for name, unit in units.items() if not unit and any(units.values())):
+        faults.add(f"samples.{name}.depth", "the other depths have a unit, so give this one in m or ft too")
 
 
 def _add_missing_files(samples: Mapping[str, object], folder: Path, faults: Faults) -> None:

@@ -1,4 +1,4 @@
-"""The keys of a study's `[analysis]` and `[execution]` tables."""
+"""The keys of a study's `[analysis]`, `[execution]` and `[rows.NAME]` tables."""
 
 from typing import Annotated, Any
 
@@ -7,7 +7,10 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 from sweep.measures import flow, registry
 from sweep.measures.measure import Measure, Settings
 from sweep.reconstruction.recipes.settings import Real, Whole
+from sweep.samples.keys.depths import parse_depth
+from sweep.samples.keys.values import parse_porosity
 from sweep.volumes.phases import listed
+from sweep.volumes.units import parse_permeability
 
 PAPER_CELL_SIZES = (10, 20, 30, 40, 50, 60)
 
@@ -67,3 +70,17 @@ class ExecutionSpec(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
     checkpoint_interval: Real = Field(10.0, gt=0, description="Seconds of annealing from one checkpoint to the next.")
+
+
+class RowSpec(BaseModel):
+    """A row of the table that `sweep predict` was given. It enters no run."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    cells: dict[str, str] = {}
+    well: str = ""
+    note: str = ""
+    error: str = ""
+    measured_permeability: Annotated[float, BeforeValidator(parse_permeability)] | None = None
+    measured_porosity: Annotated[float, BeforeValidator(parse_porosity)] | None = None
+    depth: Annotated[str, BeforeValidator(parse_depth)] | None = None

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from sweep.reconstruction.starts.plain import given_start
-from sweep.samples.keys.spec import SampleSpec
+from sweep.samples.keys.spec import MEASUREMENTS, SampleSpec
 from sweep.study.axes import Label, tells_variants
 from sweep.study.plan import Plan, Reference
 from sweep.study.variants import variant_name
@@ -111,10 +111,10 @@ def sample_facts(sizes: Mapping[Any, int], variants: Sequence[Mapping[str, Any] 
     return facts
 
 
-def _facts(source: object, reference: Reference) -> dict[str, float]:
-    facts = {"segmentation_error": reference.segmentation_error}
+def _facts(source: object, reference: Reference) -> dict[str, Any]:
+    facts: dict[str, Any] = {"segmentation_error": reference.segmentation_error}
     if isinstance(source, SampleSpec):
-        facts |= {"given_porosity": source.match_porosity, "measured_permeability": source.measured_permeability}
+        facts |= {"given_porosity": source.match_porosity} | {key: getattr(source, key) for key in MEASUREMENTS}
     return {name: value for name, value in facts.items() if value is not None}
 
 

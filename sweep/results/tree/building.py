@@ -16,6 +16,7 @@ from sweep.results.store.packing import Packed, pack_mid_slice, unpack_voxels
 from sweep.results.store.status import state_of
 from sweep.results.tree.lengths import with_lengths
 from sweep.results.tree.stacking import ROW, Stack, as_labels
+from sweep.samples.keys.depths import in_one_unit
 from sweep.study.analyses import POROSITY_ERROR
 from sweep.study.axes import Label, tells_variants
 from sweep.study.functions import function_in
@@ -29,12 +30,14 @@ _DESCRIPTIONS = {
     "synthetic": "whether the sample was generated",
     "checksum": "SHA-256 of the sample's phases",
     "sample_shape": "shape of the sample's images",
+    "depth": "depth in the well",
     "phase_names": "the sample's phases, in the order of their numbers",
 }
 _STATED = {
     "segmentation_error": "standard error of the porosity from the segmentation",
     "given_porosity": "the porosity that the sample was brought to",
     "measured_permeability": "the laboratory's permeability",
+    "measured_porosity": "the laboratory's porosity",
 }
 _UNITS = {"voxel_size": "um", "measured_permeability": "um^2"}
 _OF_ALL_PHASES = {POROSITY_ERROR, *(next(iter(one.variables)) for one in MEASURES.values() if one.of_all_phases)}
@@ -194,12 +197,17 @@ def _sample_coordinates(manifest: Manifest, variants: list[dict[str, Any] | None
 
 def _stated(manifest: Manifest, variants: list[dict[str, Any] | None]) -> dict[str, xr.Variable]:
     """What the keys and the preparation say of any variant, which its pores do not."""
-    stated: list[dict[str, float]] = [one.get("facts", {}) if one else {} for one in variants]
-    return {
+    stated: list[dict[str, Any]] = [one.get("facts", {}) if one else {} for one in variants]
+    variables = {
         name: _of_variants(manifest, name, [one.get(name, math.nan) for one in stated], float)
         for name in _STATED
         if any(name in one for one in stated)
     }
+    if any("depth" in one for one in stated):
+        depths, unit = in_one_unit([one.get("depth") for one in stated])
+        variables["depth"] = _of_variants(manifest, "depth", depths, float)
+        variables["depth"].attrs["units"] = unit
+    return variables
 
 
 def _described(name: str, dims: str | tuple[str, ...], values: np.ndarray) -> xr.Variable:

@@ -8,6 +8,7 @@ from typing import Annotated, Any, Final, Literal, Self
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from sweep.errors import InputError, did_you_mean
+from sweep.samples.keys.depths import parse_depth
 from sweep.samples.keys.values import (
     DYES,
     NamedLabels,
@@ -29,11 +30,13 @@ from sweep.volumes.wording import setting
 TABULATED = ("two_point", "lineal_path")
 ORIENTATIONS = ("xy", "xz", "yz")
 """In a section, columns run along the first letter and rows along the second."""
+MEASUREMENTS = ("measured_permeability", "measured_porosity", "depth")
+"""What is known of the rock from elsewhere. They enter no run."""
 SEGMENTATION_VERSION: Final = 3
 """It is raised when the same keys would find other pores. 1 was release 0.2's, and 2 release 0.3's."""
 _FILE_KEYS = {"sha256", "pore", "threshold", "shape", "force_shape", "dtype", "offset", "dataset", "crop", "subsample"}
 _FILE_KEYS |= {"outside", "resample", "median", "flatten", "match_porosity", "marks", "dye_depth", "phases", "channel"}
-_KEYS_OF_ANY_SOURCE = ("voxel_size", "periodic", "isotropic", "measured_permeability")
+_KEYS_OF_ANY_SOURCE = ("voxel_size", "periodic", "isotropic", *MEASUREMENTS)
 _KEYS_OF_SOURCE = {
     "path": _FILE_KEYS,
     "url": _FILE_KEYS,
@@ -116,6 +119,8 @@ class SampleSpec(BaseModel):
     periodic: bool | None = None
     isotropic: bool = False
     measured_permeability: Annotated[float, BeforeValidator(parse_permeability)] | None = None
+    measured_porosity: Annotated[float, BeforeValidator(parse_porosity)] | None = None
+    depth: Annotated[str, BeforeValidator(parse_depth)] | None = None
 
     porosity: float = Field(0.2, gt=0, lt=1)
     grain_size: float = Field(16.0, ge=2, allow_inf_nan=False)

@@ -47,6 +47,11 @@ class Estimate:
     """The parts of the flow's uncertainty that the study could not measure, in the order of `PARTS`."""
     combination: int | None = None
     """Whose runs it is from. None for a scan."""
+    vertical: float = math.nan
+    horizontal: float = math.nan
+    """The permeability along z, and its mean along x and y. Unless the sample has axes, they differ only by chance."""
+    is_from_scan: bool = False
+    """Whether it was solved in one, or reconstructed from one."""
 
 
 def is_whole_scan(shape: Sequence[int]) -> bool:
@@ -121,7 +126,16 @@ def estimate(comparison: Comparison, models: Mapping[str, ErrorModel] = ERROR_MO
         withheld,
         tuple(part for part in PARTS if part in assumed),
         likeliest,
+        *(_by_direction(judged) if "permeability" in names and not withheld else (math.nan, math.nan)),
+        is_from_scan=_sides(sample)[0] > 1,
     )
+
+
+def _by_direction(results: xr.Dataset) -> tuple[float, float]:
+    values = results["permeability"].transpose("axis", ...)
+    along = dict(zip(values["axis"].values.tolist(), values.values, strict=True))
+    vertical, horizontal = along.get("z", math.nan), [along[axis] for axis in "xy" if axis in along]
+    return mean_of("permeability", vertical).value, mean_of("permeability", horizontal).value
 
 
 def _chord(sample: xr.Dataset) -> float:

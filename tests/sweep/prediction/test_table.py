@@ -48,7 +48,9 @@ def test_tables_as_spreadsheets_save_them(tmp_path, text, encoding):
     wanted = specs(written(tmp_path, PLAIN))
     assert wanted["A 1"].measured_permeability * MILLIDARCY_PER_UM2 == pytest.approx(1275.5)
     for name, spec in specs(written(tmp_path, text, encoding)).items():
-        assert spec == wanted.pop(name)
+        assert spec == wanted.pop(name).model_copy(
+            update={"depth": "1800.5"} if "1800" in text and name == "A 1" else {}
+        )
     assert not wanted
 
 
