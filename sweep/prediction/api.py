@@ -23,14 +23,16 @@ from sweep.prediction.folders import (
     NAME,
     OF_TABLE,
     check_outputs,
+    check_page,
     choose_folder,
     holds_array,
     holds_samples,
     study_text,
+    write_answer,
     write_outputs,
     write_study,
 )
-from sweep.prediction.las import check_logs, write_logs
+from sweep.prediction.las import check_logs
 from sweep.prediction.rows import Row, as_tables, stored_rows
 from sweep.prediction.table import read_table
 from sweep.reconstruction.recipes.start import Shape
@@ -84,7 +86,8 @@ def predict(
         ``measured_permeability``, the figures are calibrated too.
     out : path, optional
         The folder for ``study.toml`` and its results. The default is ``results/NAME``, after the sample or the table,
-        or ``results/NAME-2`` and so on if that holds another's.
+        or ``results/NAME-2`` and so on if that holds another's. Of results, only ``prediction.html`` is written there,
+        and nothing without it.
     size : int, three ints or "auto", optional
         Of each random volume: the side of a cube, or (z, y, x). The images are thinned to suit it, unless `subsample`
         is given. By default it is chosen to be quick. A scan is solved as it is, and a study has its own.
@@ -114,14 +117,17 @@ def predict(
     >>> bool(0 < low < median < high)
     True
     """
-    shape = stated_shape(size)
+    shape, given = stated_shape(size), Path(out).expanduser() if out else None
     if isinstance(sample, xr.DataTree):
         check_tree(sample)
         _refuse_for_study(shape)
-        return _single_if_one(as_dataset(*_estimated(current_tree(sample))))
+        rows, estimates, calibration = _estimated(tree := current_tree(sample))
+        predictions = as_dataset(rows, estimates, calibration)
+        if given:
+            write_answer(predictions, estimates, calibration, tree, given)
+        return _single_if_one(predictions)
     keys = {key: value for key, value in keys.items() if value is not None}
     overrides, cluster_file = ClusterOverrides(workers, scheduler, client), Path(cluster) if cluster else None
-    given = Path(out).expanduser() if out else None
     if is_study(sample) and not table:
         study, folder = study_and_folder(Path(sample).expanduser(), given, keys, cluster_file, shape)
         tree, _ = run_study(study, folder, overrides, redo=redo)
@@ -132,10 +138,9 @@ def predict(
     rows, estimates, calibration = _estimated(tree)
     predictions = as_dataset(rows, estimates, calibration)
     if _has_spreadsheet(study):
-        write_outputs(predictions, estimates, calibration, folder)
-        for log in write_logs(predictions, folder):
-            logger.info("Wrote %s", log)
+        write_outputs(predictions, folder)
     logger.info("The study is %s, and its results are in %s", study.path, folder)
+    write_answer(predictions, estimates, calibration, tree, folder)
     return predictions if table else _single_if_one(predictions)
 
 
@@ -160,6 +165,7 @@ def study_and_folder(
     if "porosity" not in study.analysis.measure_names():
         raise InputError(f'{path} does not measure the porosity, which an interval needs; add "porosity" to measures')
     folder = out or (study.path.parent if Store(study.path.parent).root.is_dir() else study.default_folder)
+    check_page(folder)
     if _has_spreadsheet(study):
         check_outputs(folder)
         check_logs(_wells_with_depths(study), folder)
@@ -210,7 +216,8 @@ def planned(
         rows, designs = [Row(name)], {name: design(keys, Path(), shape)}
     if shape and (scans := [scan for scan, one in designs.items() if one.is_scan]):
         logger.info("A scan is solved as it is, whatever the %s: %s", setting("size"), first_few(scans))
-    tables = study_tables(designs) | ({"rows": as_tables(rows)} if table else {})
+    # The rows go first, so that what a user would edit stays together at the end.
+    tables = ({"rows": as_tables(rows)} if table else {}) | study_tables(designs)
     plan = make_plan(study_of(tables, cluster_file))
     folder = choose_folder(out, name, functools.partial(holds_samples, tables["samples"], plan, table))
     if table:

@@ -18,6 +18,7 @@ from sweep.io.text import read_typed_text
 from sweep.measures.export import write_csv
 from sweep.prediction.dataset import as_frame
 from sweep.prediction.design import anchored
+from sweep.prediction.las import write_logs
 from sweep.results.store.changes import changed_methods
 from sweep.results.store.earlier_formats import stored_tables
 from sweep.results.store.folder import Store
@@ -37,6 +38,7 @@ from sweep.study.plan import Plan
 from sweep.summaries.intervals.calibration import Calibration
 from sweep.summaries.intervals.estimate import Estimate
 from sweep.summaries.titles import OF_TABLE
+from sweep.volumes.wording import first_few
 
 logger = logging.getLogger(__name__)
 
@@ -170,9 +172,7 @@ def _is_ours(target: Path, store: Store) -> bool:
     )
 
 
-def write_outputs(
-    predictions: xr.Dataset, estimates: Mapping[str, Estimate], calibration: Calibration | None, folder: Path
-) -> None:
+def write_outputs(predictions: xr.Dataset, folder: Path) -> None:
     if predictions.permeability.units != "um^2":
         logger.warning("No predictions.csv is written, as a sample lacks the voxel_size that millidarcy need")
         return
@@ -180,13 +180,13 @@ def write_outputs(
     check_outputs(folder)
     target = folder / SPREADSHEET
     with replacing(target) as partial:
-        write_csv(as_frame(predictions), partial)
+        write_csv(as_frame(predictions), partial, keeps_signs=True)
         # Both, and first, so that whichever a kill leaves is known.
         write_record(
             Store(folder).root / WRITTEN_SPREADSHEETS,
             [checksum_of(path) for path in (partial, target) if path.exists()],
         )
-    logger.info("Wrote %s", target)
+    logger.info("Wrote %s", first_few(map(str, [target, *write_logs(predictions, folder)])))
 
 
 def write_answer(

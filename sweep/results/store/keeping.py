@@ -13,6 +13,7 @@ from sweep.errors import InputError
 from sweep.files import retrying
 from sweep.results.store.changes import Changes, changed_methods, find_changes
 from sweep.results.store.folder import Store
+from sweep.results.store.logs import own_logs
 from sweep.results.store.manifest import Manifest
 from sweep.results.store.records import read_record
 from sweep.study.plan import Plan, count_runs
@@ -75,7 +76,7 @@ def keep(store: Store) -> None:
 
     It appears whole or not at all, and nothing leaves the store, so a kill at any moment loses nothing.
     """
-    files = [name for name in _BESIDE if (store.folder / name).is_file()]
+    files = [name for name in _BESIDE if (store.folder / name).is_file()] + [log.name for log in own_logs(store)]
     target = next((kept for kept in store.earlier.glob("*") if _is_copy(Store(kept), store, files)), None)
     if not target:
         partial = Store(store.root / f".{uuid.uuid4().hex}.partial")
@@ -102,11 +103,12 @@ def show_in(store: Store, manifest: Manifest) -> None:
 
 def discard_outdated(store: Store) -> None:
     """Remove what commands have made of results that are about to change. A file of the user's stays."""
-    for name in (SPREADSHEET, PREDICTION, CROSSPLOT, REPORT):
-        if is_own_spreadsheet(store) if name == SPREADSHEET else is_own_page(store.folder / name):
-            with store.writing():
-                (store.folder / name).unlink(missing_ok=True)
-            logger.info("Removed %s, which shows earlier results", store.folder / name)
+    pages = [path for name in (PREDICTION, CROSSPLOT, REPORT) if is_own_page(path := store.folder / name)]
+    spreadsheets = [store.folder / SPREADSHEET] if is_own_spreadsheet(store) else []
+    for path in (*spreadsheets, *own_logs(store), *pages):
+        with store.writing():
+            path.unlink(missing_ok=True)
+        logger.info("Removed %s, which shows earlier results", path)
 
 
 def is_own_page(path: Path) -> bool:

@@ -13,7 +13,7 @@ from sweep.grains.spheres import synthetic_sandstone
 from sweep.prediction import design
 from sweep.samples.keys.spec import make_spec
 from sweep.samples.sample import open_sample, segmentation_error
-from tests.browser import open_page, wait_for_bokeh
+from tests.browser import open_page
 from tests.studies import records
 
 
@@ -95,8 +95,7 @@ def test_a_table_is_calibrated_around_its_bad_row(tmp_path, own_client, capsys):
     np.testing.assert_allclose(table.kozeny_carman_md, table.calibrated_md)
     assert "none.npy" in table.note["lost"] and "voxel_size" in table.note["unscaled"]
     assert (table.calibrated_md_low < table.calibrated_md).sum() == 4
-    with open_page((out / "crossplot.html").as_uri()) as page:
-        wait_for_bokeh(page)
+    with open_page((out / "prediction.html").as_uri()) as page:
         assert "Calibrated on 3 plugs" in page.inner_text("body") and page.locator("b").count() == 0
 
 

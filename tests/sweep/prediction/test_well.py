@@ -173,3 +173,11 @@ def test_a_table_comes_back_and_its_columns_cost_no_work(tmp_path, monkeypatch, 
         predict(table=table, voxel_size=2)[1].Box["A"] == "070" and conforming(out / "predictions.las").index[0] == 6900
     )
     assert records(out) == before and not (out / "earlier").exists()
+
+    (study := out / "study.toml").write_text(study.read_text().replace("6900 ft", "6901 ft"))
+    sweep.run(study, out, own_client)
+    assert not (out / "predictions.las").exists()
+    (out / "predictions.las").write_text("mine")
+    with pytest.raises(sweep.InputError, match=r"predictions\.las is not as"):
+        predict(study)
+    assert (out / "predictions.las").read_text() == "mine" and not (out / "predictions.csv").exists()
