@@ -96,7 +96,7 @@ def test_a_table_is_calibrated_around_its_bad_row(tmp_path, own_client, capsys):
     assert "none.npy" in table.note["lost"] and "voxel_size" in table.note["unscaled"]
     assert (table.calibrated_md_low < table.calibrated_md).sum() == 4
     with open_page((out / "prediction.html").as_uri()) as page:
-        assert "Calibrated on 3 plugs" in page.inner_text("body") and page.locator("b").count() == 0
+        assert "Calibrated on 3 plugs" in page.inner_text("body") and "<b>two" in page.inner_text("body")
 
 
 @pytest.mark.parametrize(
