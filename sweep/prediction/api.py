@@ -286,7 +286,7 @@ def _failure(comparison: Comparison) -> str:
 
 def _measurements(reference: xr.Dataset) -> dict[str, str]:
     """As the keys would give them."""
-    known = {key: reference.variables[key] for key in MEASUREMENTS if key in reference}
+    known = {key: reference[key] for key in MEASUREMENTS if key in reference}
     units = {"measured_permeability": "um2", "depth": known["depth"].attrs["units"] if "depth" in known else ""}
     return {key: f"{one.item()} {units.get(key, '')}" for key, one in known.items() if math.isfinite(one.item())}
 

@@ -219,7 +219,7 @@ def _of_other_column(heading: str) -> tuple[int, str]:
     """A warning only where it looks meant for us."""
     words = re.findall(r"[^\W_]+", re.split(r"[(\[]", heading.lower())[0]) or [""]
     name, hint = "_".join(words), ""
-    if "depth" in words or WELL.fullmatch(heading):
+    if "depth" in words or "remark" in name or WELL.fullmatch(heading):
         return logging.INFO, ""
     if "porosity" in words:
         hint = f"If it is the plug's, call it 'measured_porosity'. {_TO_MATCH}"

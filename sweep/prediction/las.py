@@ -38,8 +38,14 @@ _BOUNDS = {"_low": ("_LO", "Low"), "_high": ("_HI", "High")}
 
 def _ascii(text: str) -> str:
     """On one line, and without the colon that would end a header's value."""
-    letters = "".join(each for each in unicodedata.normalize("NFKD", text) if not unicodedata.combining(each))
-    return re.sub(r"[^ -~]", "?", " ".join(letters.replace(":", " ").split()))
+    words = unicodedata.normalize("NFKD", text).replace(":", " ").split()
+    return re.sub(r"[^ -~]", lambda found: _nearest_ascii(found[0]), " ".join(words))
+
+
+def _nearest_ascii(character: str) -> str:
+    if latin := re.match(r"LATIN (SMALL|CAPITAL) \w+ (?:SHARP )?([A-Z]{1,2})\b", unicodedata.name(character, "")):
+        return latin[2].lower() if latin[1] == "SMALL" else latin[2]
+    return {"Mn": "", "Pd": "-"}.get(unicodedata.category(character), "?")
 
 
 def _file_names(wells: Iterable[str]) -> dict[str, str]:
@@ -66,7 +72,8 @@ def check_logs(wells: Iterable[str], folder: Path) -> None:
 
 def write_logs(predictions: xr.Dataset, folder: Path) -> list[Path]:
     """None is written for samples without a depth, and none of ours is left that shows anything else."""
-    placed = predictions.isel(sample=predictions.depth.notnull().values)
+    numbered = predictions.assign(row=("sample", np.arange(1, predictions.sizes["sample"] + 1)))
+    placed = numbered.isel(sample=predictions.depth.notnull().values)
     wells, store = placed.well.values, Store(folder)
     check_logs(wells.tolist(), folder)
     contents = {
@@ -82,6 +89,8 @@ def write_logs(predictions: xr.Dataset, folder: Path) -> list[Path]:
     for name, content in contents.items():
         with replacing(folder / name) as partial:
             partial.write_bytes(content)
+    if not placed.depth.units:
+        logger.info("The depths have no unit, so the LAS file states none. To give one, head them as in 'Depth (m)'")
     if lacking := predictions.sizes["sample"] - placed.sizes["sample"]:
         logger.info("Samples that have no depth, and so are in no LAS file: %d", lacking)
     return [folder / name for name in contents]
@@ -118,10 +127,12 @@ def _text(samples: xr.Dataset, well: str) -> str:
         }
         for name, (own, words) in curves.items():
             log.append_curve(own, np.where(np.isfinite(figures[name]), figures[name], np.nan), own_unit, descr=words)
-    log.append_curve("SAMPLE", np.arange(1.0, len(index) + 1), descr="The sample's number in the list of names")
+    log.append_curve("SAMPLE", samples.row.values, descr="Which of the samples of predictions.csv it is")
     version = importlib.metadata.version("sandsweep")
     log.params["PROG"] = lasio.HeaderItem("PROG", "", f"sandsweep {version}", "The program that made the predictions")
-    log.other = "\n".join(f"Sample {at} is {_ascii(name)}" for at, name in enumerate(samples.sample.values, start=1))
+    log.other = "\n".join(
+        f"Sample {at} is {_ascii(name)}" for at, name in zip(samples.row.values, samples.sample.values, strict=True)
+    )
     first, last = (of_depths[0] % depth for depth in (index[0], index[-1]))
     # The standard allows no exponents, and a shale has a millionth of a millidarcy.
     formats = of_depths | {len(log.curves) - 1: "%.0f"}

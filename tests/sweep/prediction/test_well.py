@@ -129,14 +129,15 @@ def conforming(path):
 
 
 def test_each_well_has_its_log_and_no_sample_is_lost_to_another_at_its_depth(tmp_path):
-    wells = {"~A\nö:": "15/9: Ré", "#b": "15/9: Ré", "c": "15/9: Ré", "d": "15 9_RÉ", "e": "unlogged"}
+    wells = {"~A\nø:": "15/9: Ré", "#b": "15/9: Ré", "c": "15/9: Ré", "d": "15 9_RÉ", "e": "unlogged"}
     depths = ["9", "9", "8", "9", None]
     rows = [Row(name, {"depth": depth}, well=well) for (name, well), depth in zip(wells.items(), depths, strict=True)]
     (tmp_path / "run-store").mkdir()
     other, first = map(conforming, write_logs(as_dataset(rows, {"c": estimated("c")}, None), tmp_path))
     assert (first.well.WELL.value, len(other.index)) == ("15/9 Re", 1)
     assert first.index.tolist() == [8, 9, 9.0001] and first["CDEP"].tolist() == [8, 9, 9]
-    assert first.other.splitlines() == ["Sample 1 is c", "Sample 2 is ~A o", "Sample 3 is #b"]
+    assert first.other.splitlines() == ["Sample 3 is c", "Sample 1 is ~A o", "Sample 2 is #b"]
+    assert first["SAMPLE"].tolist() == [3, 1, 2]
     assert write_logs(as_dataset(rows[3:], {}, None), tmp_path) == list(tmp_path.glob("*.las"))
     assert write_logs(as_dataset(rows[4:], {}, None), tmp_path) == list(tmp_path.glob("*.las")) == []
 
