@@ -1,6 +1,6 @@
 """Collecting every fault of a study or a call, each with its key, so that they can be reported at once."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
@@ -17,6 +17,9 @@ class Faults:
 
     def __bool__(self) -> bool:
         return bool(self._lines)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._lines)
 
     def add(self, key: str, message: str) -> None:
         self._lines[f"{key}: {message}" if key else message] = None

@@ -305,9 +305,8 @@ def _estimated(tree: xr.DataTree) -> tuple[list[Row], dict[str, Estimate], Calib
         if found := estimate(comparison):
             estimates[comparison.name] = found
             judged = comparison.reference if found.material == "scan" else comparison.runs
-            too_few = (
-                "do not trust the permeability, as a volume holds too few grains" if has_few_grains(judged) else ""
-            )
+            is_doubtful = has_few_grains(judged) and not found.withheld
+            too_few = "do not trust the permeability, as a volume holds too few grains" if is_doubtful else ""
             if not (comparison.labels or found.withheld or _is_solved(found)):
                 row.error = "its flow could not be solved"
             row.note = "; ".join(filter(None, [row.note, too_few, failure and f"a run failed: {failure}"]))

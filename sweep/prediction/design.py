@@ -83,7 +83,9 @@ def design(keys: Mapping[str, Any], base: Path, shape: Shape | None = None) -> D
         _check_grains(sizing, shape, faults)
     if reason := unresolved(sizing.scale.pore_chord):
         faults.add("", reason)
-    faults.raise_any()
+    if faults:
+        # As one plain line, since it may become a row's note.
+        raise InputError("; ".join(faults))
     if sample.images and not is_scan and sizing.step > 1:
         keys["subsample"] = spec.subsample * sizing.step
     return Design(keys, shape or sizing.shape, is_scan, sample.voxel_size)

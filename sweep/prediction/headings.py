@@ -159,10 +159,7 @@ def read_columns(table: Table, told: set[str], name: str) -> dict[int, Column]:
             raise InputError(f"the column {heading!r} is hidden; unhide it to have it read, or else delete it")
         elif heading == "porosity" and key in REMARKS:
             chosen[key] = at
-            level, remark = (
-                logging.WARNING,
-                f"the column 'porosity' is read as {key}, only to compare with. {_TO_MATCH}",
-            )
+            level, remark = logging.WARNING, f"the column 'porosity' is only compared with, as {key}. {_TO_MATCH}"
         else:
             chosen[key] = at
             level, remark = logging.INFO, f"the column {heading!r} is read as {key}" if columns[at].rank else ""
@@ -190,7 +187,8 @@ def _of_two_rows(upper: str, lower: str, is_data: bool) -> Column:
     group, own = _column(upper, plain_unit(lower)), _column("" if is_data or millidarcies_per(lower) else lower)
     if own.key in UNITS and own.rank < _LAST_RANK and group.key in ("", own.key):
         return own._replace(unit=own.unit or group.unit, heading=lower)
-    return group._replace(heading=upper)
+    is_of_no_plug = group.key == "measured_porosity" and not is_data and _NOT_OF_A_PLUG.search(lower)
+    return Column("", heading=upper) if is_of_no_plug else group._replace(heading=upper)
 
 
 def _whose_units(at: int, columns: dict[int, Column], table: Table) -> str:

@@ -178,8 +178,8 @@ class _Reader:
             if is_remark or is_of_units:
                 if is_of_units and headings:
                     self.below, headings = [line], {}
-                elif (
-                    not headings and (is_of_units or continues_headings(line)) and not any(map(_is_figure, line.cells))
+                elif is_of_units or (
+                    not headings and continues_headings(line) and not any(map(_is_figure, line.cells))
                 ):
                     self.below = [*self.below, line]
                 continue

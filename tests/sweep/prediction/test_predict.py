@@ -73,6 +73,11 @@ def test_a_scan_beside_a_section_has_no_runs_and_the_figures_that_it_has_alone(t
     xr.testing.assert_allclose(both.permeability.sel(sample="scan"), alone.permeability)
     is_run = sweep.open_results(tmp_path / "both")["runs"].status == "done"
     assert is_run.sum(["recipe", "seed"]).values.tolist() == [0, 5] and both.permeability.notnull().all()
+    assert both.anisotropy_from.values.tolist() == ["scan", "isotropy assumed"]
+    oriented = sweep.open_results(tmp_path / "both")
+    oriented.attrs["study"] = oriented.attrs["study"].replace("[samples.flat]", '[samples.flat]\nxz = "flat.npy"')
+    along_z = oriented["runs"].permeability.sel(sample="flat", recipe="auto", axis="z").mean().item()
+    assert sweep.predict(oriented).vertical_permeability.sel(sample="flat") == pytest.approx(along_z)
     for out in (tmp_path / "both", tmp_path / "alone"):
         study = ["run", out / "study.toml", "--out", out]
         for words in (study, [*study, "--dry-run"], ["status", out], ["report", out], ["export", out, out / "a.csv"]):

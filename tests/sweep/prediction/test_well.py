@@ -44,6 +44,7 @@ def rows_of(folder, text):
         ("TVD (m),Depth (m),Depth (ft)", "1900,2104-2105,6904", "2104.5 m", None),
         ("Bottom depth (m),Top depth (m),Porosity (point count)", "9,8,12", "8 m", None),
         ("Depth shift (m),He porosity,Core porosity", "2,20,21", None, None),
+        ("Porosity (%),\n,,Visual,He porosity (%)", "12,21", None, 0.21),
         ("Kv,Kair\n,,MD,MD", "3,4", None, None),
         ("Depth (m),Porosity (%)", "top,broken", None, None),
     ],
