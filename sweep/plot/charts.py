@@ -13,9 +13,10 @@ WIDTH = 360
 """About a phone's, so that its text is never smaller than drawn."""
 
 _LEFT, _RIGHT, _TOP, _BOTTOM = 60, 14, 10, 42
-_LETTER, _LINE, _GAP = 6.4, 12, 7
+_LETTER, _DIGIT, _LINE, _GAP = 6.4, 7.6, 12, 7
 _LONGEST_LABEL = 20
-_MOST_LABELLED = 80
+_CROWD = 40
+"""Among more points, a name must be further from the others than from its own, or it would seem theirs."""
 _MOST_TICKS = 6
 _INTERVALS_REACH = 10
 """A logarithmic axis ends so many times beyond the points, lest one wide interval squeeze them all."""
@@ -89,7 +90,7 @@ class _Scale:
         if axis.is_log:
             shown = np.log10(shown.clip(min(values) / _INTERVALS_REACH, max(values) * _INTERVALS_REACH))
         low, high = float(shown.min()), float(shown.max())
-        margin = max(0.07 * (high - low), 0.3 - (high - low) / 2 if axis.is_log else 0) or 1.0
+        margin = max(0.07 * (high - low), 0.4 - (high - low) / 2 if axis.is_log else 0) or 1.0
         return cls(axis.is_log, (low - margin, high + margin), places[::-1] if axis.runs_down else places)
 
     def __call__(self, value: float) -> float:
@@ -143,24 +144,32 @@ def chart(
         return replace(point, x=across(point.x), y=down(point.y), bar=(ends[0], ends[1]) if len(ends) == 2 else None)
 
     points = list(map(placed, points))
-    ticks = across.ticks(), down.ticks()
+    ticks = _apart(across.ticks()), down.ticks()
     return Chart(title, x_axis, y_axis, (WIDTH, height), frame, *ticks, points, _labels(points, frame), has_diagonal)
+
+
+def _apart(ticks: list[tuple[float, str]]) -> list[tuple[float, str]]:
+    """Every second one, if their texts would touch."""
+    pairs = itertools.pairwise(ticks)
+    return ticks[::2] if any(x2 - x1 < _DIGIT * (len(a + b) / 2 + 1) for (x1, a), (x2, b) in pairs) else ticks
 
 
 def _labels(points: Sequence[Point], frame: Box) -> list[Label]:
     """Of a sample's points at one height the first is named, if the name covers no point and no other name."""
     firsts = list({(point.link, point.y): point for point in reversed(points)}.values())[::-1]
-    if len(firsts) > _MOST_LABELLED:
-        return []
-    taken: list[Box] = [(point.x - 4, point.y - 4, point.x + 4, point.y + 4) for point in points]
+    names: list[Box] = []
     labels = []
     for point in firsts:
+        clear = [_GAP + 2 if len(points) > _CROWD and one.link != point.link else 4 for one in points]
+        taken = names + [
+            (one.x - by, one.y - by, one.x + by, one.y + by) for one, by in zip(points, clear, strict=True)
+        ]
         # Names often differ only in their ends.
         half, name = _LONGEST_LABEL // 2, point.name
         text = name if len(name) <= _LONGEST_LABEL else f"{name[: half - 1]}…{name[-half:]}"
         free = (box for box in _places(point, _LETTER * len(text)) if _is_free(box, frame, taken))
         if box := next(free, None):
-            taken.append(box)
+            names.append(box)
             labels.append(Label(text, point.kind, round((box[0] + box[2]) / 2, 1), round(box[3] - 2, 1)))
     return labels
 

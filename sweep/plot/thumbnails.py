@@ -62,7 +62,7 @@ def cube_picture(volume: Volume, pixels: int, whole: Sequence[int]) -> SmallPict
 def _jpeg(photograph: bytes, size: tuple[int, int]) -> bytes:
     file = io.BytesIO()
     image = Image.open(io.BytesIO(photograph)).resize(size, Image.Resampling.LANCZOS)
-    image.save(file, "jpeg", quality=60, optimize=True)
+    image.save(file, "jpeg", quality=60, subsampling=0, optimize=True)
     return file.getvalue()
 
 

@@ -1,5 +1,6 @@
 """A paragraph of methods that can go into a paper as it stands."""
 
+import importlib.metadata
 import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -51,6 +52,8 @@ def methods(
     ]
     if solved and not calibration:
         sentences.append("The permeability is that of the imaged pore space, and was not calibrated against plugs.")
+    if made and version != (own := importlib.metadata.version("sandsweep")):
+        sentences.append(f"The intervals were computed from the stored results with version {own}.")
     return " ".join(filter(None, sentences)) or f"No figure was obtained with sandsweep {version}."
 
 

@@ -22,7 +22,7 @@ def render(
     """`predictions` lie along `sample`, and are from the results `tree`."""
     rows, made = answers(predictions, estimates, calibration), makings(tree, estimates)
     charts, version = Charts(rows), json.loads(tree.attrs["versions"])["sandsweep"]
-    depth_unit = predictions.depth.attrs["units"] if "depth" in predictions else ""
+    depth_unit = predictions.depth.attrs["units"]
     return filled(
         "answer/page.html",
         title=title_of(tree),

@@ -81,11 +81,11 @@ def answers(
         in_unit = (MILLIDARCY_PER_UM2, "mD") if not sample or sample.has_micrometres else (1.0, "voxel²")
         cells = zip(headings, predictions.table.values[at].tolist() if has_table else (), strict=True)
         further = {}
-        if own.get("anisotropy_from") in ("named planes", "scan"):
+        if own["anisotropy_from"] in ("named planes", "scan"):
             for way in ("vertical", "horizontal"):
                 value = rounded(in_unit[0] * own[f"{way}_permeability"], 2)
                 further[f"{way.capitalize()}, imaged pores"] = f"{value}\xa0{in_unit[1]}"
-        if math.isfinite(exponent := own.get("cementation_exponent", math.nan)):
+        if math.isfinite(exponent := own["cementation_exponent"]):
             further["Cementation exponent"] = f"{exponent:.2f}"
         remarks = [advice(sample, calibrated), assumed_sentence(sample.assumed)] if sample else []
         found.append(
@@ -98,9 +98,9 @@ def answers(
                 porosity=Figure.of(intervals.get("porosity"), 100, "%"),
                 formation_factor=Figure.of(intervals.get("formation_factor")),
                 plug=MILLIDARCY_PER_UM2 * own["measured_permeability"],
-                plug_porosity=100 * own.get("measured_porosity", math.nan),
-                depth=own.get("depth", math.nan),
-                well=own.get("well", ""),
+                plug_porosity=100 * own["measured_porosity"],
+                depth=own["depth"],
+                well=own["well"],
                 need=need(sample, calibrated) if sample else "",
                 advice=" ".join(filter(None, remarks)),
                 note=own["note"],

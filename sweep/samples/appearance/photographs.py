@@ -37,7 +37,8 @@ def photograph_of(plane: View) -> bytes:
     values = plane.part([slice(None), across, across]).read()[0]
     image, file = Image.fromarray(bytes_of(values) if is_colour(values.dtype) else _greys(values)), io.BytesIO()
     image.thumbnail((SIDE, SIDE), Image.Resampling.LANCZOS)
-    image.save(file, "jpeg", quality=88)
+    # Colour at half the resolution, as is usual, would wash the dye out of narrow pores.
+    image.save(file, "jpeg", quality=88, subsampling=0)
     return file.getvalue()
 
 

@@ -15,6 +15,8 @@ OUT_OF_RANGE = "its image lies outside the range of those that calibrate it, so 
 
 _MORE = 4
 _MOST_DIGITS = 5
+_ENOUGH_PLUGS = 15
+"""Degrees of freedom, from which on all the plugs in the world would take only a tenth off their part."""
 _WIDEST_IN_STEP = 100
 """Ends further apart keep their own decimals, as "0.4 to 2000.0" would claim too much."""
 _NAMES = {
@@ -30,12 +32,12 @@ _NEEDS = {
     "seeds": "more 3D models (seeds)",
     "area": "more images of this rock",
     "segmentation": "a sharper image, or a measured porosity",
-    "resolution": "finer voxels",
+    "resolution": "a finer image, or larger 3D models that keep its detail",
     "start": "a 3D scan",
     "method": "a 3D scan",
     "calibration": "more plugs",
 }
-_NEEDS_OF_SCAN = _NEEDS | {"area": "a scan of more rock", "method": "a finer scan"}
+_NEEDS_OF_SCAN = _NEEDS | {"area": "a scan of more rock", "resolution": "a finer scan", "method": "a finer scan"}
 _ASSUMED = {
     "seeds": "the scatter between seeds, as there is only one",
     "area": "that the porosity is exact, as no image tells its error",
@@ -98,7 +100,13 @@ def need(sample: Estimate, calibrated: Interval | None = None) -> str:
         return ""
     if sample.material == "barely spans":
         return "a 3D scan or a plug, as its pores barely connect"
+    if _has_enough_plugs(interval):
+        return "calibrating each type of rock by itself"
     return (_NEEDS_OF_SCAN if sample.material == "scan" else _NEEDS)[interval.largest_part]
+
+
+def _has_enough_plugs(interval: Interval) -> bool:
+    return interval.largest_part == "calibration" and interval.parts["calibration"].degrees_of_freedom >= _ENOUGH_PLUGS
 
 
 def advice(sample: Estimate, calibrated: Interval | None = None) -> str:
@@ -127,6 +135,8 @@ def _remedy(sample: Estimate, interval: Interval) -> str:
 
     if part in sample.assumed:
         return f"It is assumed; {'more seeds' if part == 'seeds' else 'the other starts'} would measure it."
+    if _has_enough_plugs(interval):
+        return "More plugs would hardly narrow the interval; a table for each type of rock may."
     if part == "calibration":
         return "More plugs would narrow the interval, though not below their own scatter."
     if part == "area":
