@@ -102,7 +102,7 @@ class _Scale:
     def ticks(self) -> list[tuple[float, str]]:
         low, high = self.ends
         if not self.is_log:
-            values = MaxNLocator(_MOST_TICKS, steps=[1, 2, 5, 10]).tick_values(low, high).tolist()
+            values = list(map(float, MaxNLocator(_MOST_TICKS, steps=[1, 2, 5, 10]).tick_values(low, high)))
             return [(self(value), f"{round(value, 10):.8g}") for value in values if low <= value <= high]
         decades = range(math.floor(low), math.ceil(high) + 1)
         for digits in ((1, 2, 5), (1, 3), (1,)):

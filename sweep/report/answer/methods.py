@@ -141,7 +141,7 @@ def _reconstruction(made: Sequence[Making]) -> str:
         "The pore space was reconstructed in 3D by simulated annealing (Manwart et al., 2000) with the recipe "
         f"{recipes}, which matches the sample's spatial statistics{begun}. "
         f"The figures{' of each reconstructed sample' if made[1:] else ''} rest on "
-        f"{counts} realisation{'s' * (counts != '1')}{size}."
+        f"{counts} {'realisation' if counts == '1' else 'realisations'}{size}."
     )
 
 
@@ -149,7 +149,8 @@ def _scans(made: Sequence[Making]) -> str:
     if not made:
         return ""
     size = _voxels(made, (one.sides for one in made))
-    return f"The scan{'s' * (len(made) > 1)}, of {size}, {'were' if made[1:] else 'was'} used without reconstruction."
+    subject = f"The scans, of {size}, were" if len(made) > 1 else f"The scan, of {size}, was"
+    return f"{subject} used without reconstruction."
 
 
 def _solving(solved: Sequence[Estimate]) -> Iterator[str]:
