@@ -3,25 +3,13 @@
 import argparse
 import logging
 import os
-import re
 from pathlib import Path
 
-from sweep.cli.volume_options import add_sample_arguments, sample_from
+from sweep.cli.volume_options import add_sample_arguments, parse_size, sample_from
 from sweep.errors import InputError
 from sweep.io.write import VOXEL_ENDINGS, check_target, writer_for
 
 logger = logging.getLogger(__name__)
-
-
-def _size(text: str) -> tuple[int, ...] | str:
-    if text.strip().lower() == "auto":
-        return "auto"
-    if not re.fullmatch(r"\d+([ ,x×]+\d+){0,2}", text.strip()):
-        raise argparse.ArgumentTypeError(
-            f"expected Z,Y,X such as 100,200,200, the side of a cube, or auto, not {text!r}"
-        )
-    sides = tuple(map(int, re.findall(r"\d+", text)))
-    return sides * 3 if len(sides) == 1 else sides
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,7 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("target", metavar="TARGET", type=Path, help=f"a new file: {', '.join(VOXEL_ENDINGS)}")
     size = "of the result; one number for a cube; auto chooses it with the voxel (default: a scan's, or auto)"
-    add("--size", metavar="Z,Y,X", type=_size, help=size)
+    add("--size", metavar="Z,Y,X", type=parse_size, help=size)
     add("--recipe", metavar="NAME", default="auto", help="auto (default), connected, S, LS or PS")
     add("--seed", metavar="N", type=int, default=0, help="each gives another volume (default: 0)")
     add("--workers", metavar="N", type=int, help="how many workers to start (default: one a core for a large volume)")
