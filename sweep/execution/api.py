@@ -268,13 +268,14 @@ def _take_stock(plan: Plan, store: Store) -> Backlog:
     done, to_analyse = len(distinct) - len(backlog.jobs), len(backlog.jobs) - len(to_anneal)
     if distinct:
         logger.info("Runs: %d done, %d to anneal, %d only to analyse", done, len(to_anneal), to_analyse)
+    if to_anneal and not done:
+        logger.info("A run makes one volume, and anneals it: changes its voxels until its pores are like the sample's")
     return backlog
 
 
 def work_off(plan: Plan, backlog: Backlog, store: Store, client: "Client") -> int:
     """Returns the number of failures."""
     from sweep.execution.clusters.connect import checked_workers
-    from sweep.execution.dashboard.feed import show_study
     from sweep.execution.driver.dispatch import Dispatcher
     from sweep.execution.driver.references import SampleWork
     from sweep.execution.worker.attempts import TaskContext
@@ -285,6 +286,4 @@ def work_off(plan: Plan, backlog: Backlog, store: Store, client: "Client") -> in
         )
         stack.enter_context(checked_workers(client, store.folder))
         samples = stack.enter_context(contextlib.closing(SampleWork(store, client)))
-        labels = {run.id: describe(run.labels) for run in plan.runs}
-        show_study(client, labels, labels.keys() - {job.run.id for job in backlog.jobs})
         return Dispatcher(plan, backlog, context, client, samples).run()

@@ -15,7 +15,7 @@ from sweep.reconstruction.annealer.outcome import StageSummary, outcome_of
 from sweep.reconstruction.annealer.sequence import StageSequence
 from sweep.reconstruction.blocks.run import BlockRun, in_threads
 from sweep.reconstruction.blocks.snapshots import MemoryShelf
-from sweep.reconstruction.recipes.recipe import Recipe, StagedRecipe
+from sweep.reconstruction.recipes.recipe import Recipe, StagedRecipe, remarks
 from sweep.reconstruction.targets.fitting import prepare, staged_for
 from sweep.reconstruction.targets.fractions import Targets
 from sweep.samples.sample import Sample
@@ -39,7 +39,7 @@ def reconstruct_here(
     with busy("Fitting a model to the sample") if recipe.fit else contextlib.nullcontext():
         targets = prepare(sample, [recipe], lambda name, max_lag: tally_sample(name, sample, max_lag))
     staged = staged_for(recipe, targets)
-    for level, line in staged.remarks():
+    for level, line in remarks([staged], sample.voxel_size):
         logger.log(level, "%s", line)
     with Bar("Annealing") as bar:
         volume, summaries = (_in_blocks if staged.is_in_blocks else _whole)(staged, targets, bar.show, meanwhile)

@@ -85,10 +85,11 @@ class Sizing:
     def announce(self, thinned: Sample, recipe: Recipe, prefix: str = "") -> None:
         """Log the choice, what a run of `recipe` costs, and what could not be had."""
         voxel = f" of {thinned.voxel_size:.4g} um" if thinned.voxel_size else ""
-        kept = f"the sample is thinned by {self.step}" if self.step > 1 else "the sample's own"
+        kept = f"each stands for {self.step} of the sample's along a side" if self.step > 1 else "the sample's own"
         logger.info(
-            "%sauto size: %s voxels%s (%s). That is %.1f grains along a side, and %.1f voxels in a chord",
+            "%sauto size: %s voxels%s (%s). That is %.1f grains along a side, and %.1f voxels across %s",
             *(prefix, " x ".join(map(str, self.shape)), voxel, kept, self.grains, self.chord),
+            "a pore" if self.scale.porosity <= 0.5 else "the solid",
         )
         porosity, flow = self.scale.porosity, memory_of("permeability", WALLS, SIDES)
         logger.info(
@@ -105,7 +106,8 @@ class Sizing:
         if self.scale.chord < _AS_GOOD * _CHORD:
             cautions.append(
                 f"the sample's own pixels hardly resolve its throats: a chord spans {self.scale.chord:.1f}, where "
-                f"{_CHORD:.0f} are wanted. Flow may be out by tens of per cent; use an image at a higher magnification"
+                f"{_CHORD:.0f} are wanted (a chord is the mean width of a pore, or of the solid if that is thinner). "
+                "Flow may be out by tens of per cent; use an image at a higher magnification"
             )
         if self.width < _AS_GOOD or (self.step > 1 and self.resolution < _AS_GOOD):
             step = _resolving_step(self.scale)

@@ -31,6 +31,13 @@ def test_a_long_call_draws_a_bar_and_wipes_it(call, words, notebook, capsys):
     assert blanks.isspace() and left == ""
 
 
+def test_a_listener_is_told_in_place_of_the_screen(notebook, capsys):
+    told = []
+    with progress.listening(lambda *news: told.append(news)), progress.Bar("permeability") as bar:
+        bar.show(0.4)
+    assert told == [("permeability", 0.4)] and capsys.readouterr().err == ""
+
+
 def test_a_workers_thread_draws_nothing(notebook, capsys):
     with ThreadPoolExecutor() as pool:
         pool.submit(sweep.measure, rock(), only="porosity").result()

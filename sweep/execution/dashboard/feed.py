@@ -1,15 +1,20 @@
 """Tells the Annealing tab what happens. A dashboard is never worth a run, so nothing here raises."""
 
+import asyncio
 import contextlib
 import logging
 import threading
 import time
-from collections.abc import Callable, Iterator
+import weakref
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
 
-from distributed import Client, Scheduler, get_worker
+from distributed import Client, Scheduler, Worker, get_worker
 
 from sweep.execution.clusters.internals import warn_once
 from sweep.execution.dashboard.board import SLICE_SIDE, TOPIC, Board
+from sweep.measures.registry import MEASURES
+from sweep.study.analyses import POROSITY_ERROR, USUAL, Analysis
 from sweep.volumes.bits import packed
 from sweep.volumes.volume import Voxels
 
@@ -19,9 +24,11 @@ Glimpse = Callable[[int], Voxels | None]
 """Gives a piece of one layer of a running volume, no wider than asked for."""
 
 _SECONDS_BETWEEN_REPORTS, _SECONDS_BETWEEN_SLICES = 0.25, 1.0
+_SECONDS_FOR_LAST_WORD = 5
 _MOST_BLOCKS = 160
 """Of more, an even selection is shown."""
 _this_thread = threading.local()
+_outboxes: weakref.WeakKeyDictionary[Client, tuple[list[dict[str, Any]], asyncio.Lock]] = weakref.WeakKeyDictionary()
 
 
 @contextlib.contextmanager
@@ -32,12 +39,17 @@ def _failing_softly() -> Iterator[None]:
         logger.debug("The dashboard missed an update", exc_info=True)
 
 
-def show_study(client: Client, runs: dict[str, str], done: set[str]) -> None:
-    """Add the tab if need be, and show these runs: a label for each id, of which some are `done`."""
+def show_study(
+    client: Client, runs: dict[str, str], done: set[str], study: str = "", fits: Mapping[str, list[str]] | None = None
+) -> None:
+    """Add the tab if need be, and show these runs: a label for each id, of which some are `done`.
+
+    `study` tells this command's news from another's, and `fits` has the runs that wait for each fit.
+    """
     with _failing_softly():
         if Board.name in client.run_on_scheduler(lambda dask_scheduler: list(dask_scheduler.plugins)):
             client.unregister_scheduler_plugin(Board.name)
-        client.register_plugin(Board(runs, done))
+        client.register_plugin(Board(runs, done, study, fits, client.id))
         if not client.run_on_scheduler(_add_tab):
             warn_once("the dashboard has no Annealing tab")
 
@@ -54,14 +66,77 @@ def _add_tab(dask_scheduler: Scheduler) -> bool:
 
 def report_state(client: Client, run_id: str, state: str) -> None:
     """Mark a run as "waiting", "running", "done" or "failed", without waiting for the scheduler."""
+    _post(client, {"run": run_id, "state": state})
+
+
+def report_outlook(client: Client, study: str, times: str, fits: dict[str, str], sample: str) -> None:
+    """In words: the time gone and left, each fit that is under way, and what is being done with a sample itself."""
+    _post(client, {"study": study, "times": times, "fits": fits, "sample": sample})
+
+
+def report_end(client: Client, study: str, times: str, end: str) -> None:
+    """That the study has "finished" or "stopped". This waits a moment for the scheduler, which may be closed next."""
+    with _failing_softly():
+        if client.status == "running":
+            message = {"study": study, "times": times, "end": end}
+            client.sync(_send, client, message, callback_timeout=_SECONDS_FOR_LAST_WORD)
+
+
+def _post(client: Client, message: dict[str, Any]) -> None:
     with _failing_softly():
         assert client.loop
-        client.loop.add_callback(_send, client, {"run": run_id, "state": state})
+        client.loop.add_callback(_send, client, message)
 
 
-async def _send(client: Client, message: dict[str, str]) -> None:
+async def _send(client: Client, message: dict[str, Any]) -> None:
+    """In order, and together with whatever else has come meanwhile, so that many runs need only one connection."""
     with _failing_softly():
-        await client.scheduler.log_event(topic=TOPIC, msg=message)
+        unsent, turn = _outboxes.setdefault(client, ([], asyncio.Lock()))
+        unsent.append(message)
+        async with turn:
+            if several := unsent.copy():
+                unsent.clear()
+                await client.scheduler.log_event(topic=TOPIC, msg={"several": several})
+
+
+def is_solve(analysis: Analysis) -> bool:
+    """Only a solve tells how far it has come, by a bar that bears its name."""
+    return analysis.name in MEASURES and MEASURES[analysis.name].of_flow
+
+
+def doing(analysis: Analysis) -> str:
+    """In words, such as "solving for the permeability"."""
+    if analysis.function:
+        return f"running {analysis.name}"
+    names = {USUAL: "porosity and pore shapes", "cells": "local porosity", POROSITY_ERROR: "porosity's error"}
+    name = names.get(analysis.name, analysis.name.replace("_", " "))
+    return f"solving for the {name}" if is_solve(analysis) else f"measuring the {name}"
+
+
+class RunStage:
+    """Tells what a task does with its run outside the annealing's steps. Any thread may use it."""
+
+    def __init__(self, run_id: str) -> None:
+        self._news: dict[str, Any] = {"run": run_id}
+        self._next_report = 0.0
+        self._worker: Worker | None = None
+        with _failing_softly():
+            self._worker = get_worker()
+
+    def begin(self, state: str, words: str = "") -> None:
+        """`state` is one of `STATES`."""
+        self._news = self._news | {"now": state, "stage": words}
+        self._send(self._news)
+
+    def advance(self, fraction: float) -> None:
+        if time.monotonic() >= self._next_report:
+            self._send(self._news | {"fraction": float(fraction)})
+
+    def _send(self, news: dict[str, Any]) -> None:
+        self._next_report = time.monotonic() + _SECONDS_BETWEEN_SLICES
+        with _failing_softly():
+            assert self._worker
+            self._worker.log_event(TOPIC, news | {"worker": self._worker.address})
 
 
 def report_progress(

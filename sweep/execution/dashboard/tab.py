@@ -23,10 +23,19 @@ def _serve_page(scheduler: Scheduler, navigation: dict[str, Any], document: Docu
         # Each study brings a new board, and an open page follows it.
         if isinstance(board := scheduler.plugins.get(Board.name), Board):
             page.show(board)
+            board.told_of_end.add(refresh_soon)
+
+    def refresh_soon() -> None:
+        document.add_next_tick_callback(refresh)
+
+    def forget(_: object) -> None:
+        if isinstance(board := scheduler.plugins.get(Board.name), Board):
+            board.told_of_end.discard(refresh_soon)
 
     refresh()
     document.add_periodic_callback(refresh, _REFRESH_MILLISECONDS)
-    document.add_root(page.layout)
+    document.on_session_destroyed(forget)
+    page.add_to(document)
     document.title = "Dask: Annealing"
     document.theme = BOKEH_THEME
     document.template = env.get_template("simple.html")

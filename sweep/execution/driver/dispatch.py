@@ -1,4 +1,4 @@
-"""Feeding a backlog to a cluster, dealing with each task as it ends, and telling the user how it is getting on."""
+"""Feeding a backlog to a cluster, and dealing with each task as it ends."""
 
 import concurrent.futures
 import contextlib
@@ -7,25 +7,22 @@ import heapq
 import logging
 import queue
 import re
-import sys
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable
-from pathlib import Path
+from collections.abc import Callable
 from typing import Any
 
 from distributed import Client, Future, KilledWorker
 
 from sweep.errors import InputError
-from sweep.execution.dashboard.feed import report_state
 from sweep.execution.driver.backlog import Backlog, Job, TargetGroup
+from sweep.execution.driver.progress import StudyProgress
 from sweep.execution.driver.references import SampleWork
 from sweep.execution.worker import tasks
 from sweep.execution.worker.attempts import TaskContext, explain
 from sweep.execution.worker.subtasks import window_for
-from sweep.execution.worker.targets import stored_targets, targets_task
-from sweep.progress import SECONDS_BETWEEN_BARS, is_watched, meter, rewrite_line
-from sweep.reconstruction.recipes.recipe import Recipe
+from sweep.execution.worker.targets import note_name, stored_targets, targets_task
+from sweep.reconstruction.recipes.recipe import Recipe, remarks
 from sweep.reconstruction.targets.fitting import staged_for
 from sweep.reconstruction.targets.fractions import Targets
 from sweep.results.store.activity import notes, read_note
@@ -33,7 +30,7 @@ from sweep.results.store.folder import ERROR, VOLUME, StoreError
 from sweep.results.store.status import is_far_from_target
 from sweep.samples.sealing import SampleChangedError
 from sweep.study.analyses import Analysis
-from sweep.study.plan import Plan, count_runs, describe
+from sweep.study.plan import Plan, describe
 from sweep.transport.options import SolveStore
 
 logger = logging.getLogger(__name__)
@@ -60,9 +57,9 @@ class Dispatcher:
         self._targets: dict[TargetGroup | None, Targets] = {}
         self._preparing: dict[Future, TargetGroup] = {}
         self._losses: Counter[str] = Counter()
-        self._window, self._window_due = 0, 0.0
+        self._threads, self._window, self._window_due = 0, 0, 0.0
         self._submissions = 0
-        self._progress = _Progress(backlog.jobs, context.notes)
+        self._progress = StudyProgress(plan, backlog, context.notes, client)
 
     def run(self) -> int:
         """Work off the backlog. Returns the number of failures."""
@@ -75,12 +72,13 @@ class Dispatcher:
             for name, analysis, on_the_way in self._backlog.sample_work():
                 self._analyse_sample(name, analysis, on_the_way, _SAMPLE_TRIES)
             self._serve(until=lambda: not (self._submitted or self._ready or self._preparing))
-            self._progress.close()
+            self._progress.end_runs()
             if self._awaited:
-                logger.info("Analysing the samples")
+                logger.info("Measuring the samples themselves")
             self._serve(until=lambda: not self._awaited)
+            self._progress.end(is_finished=True)
         finally:
-            self._progress.close()
+            self._progress.end(is_finished=False)
             self._stop_tasks()
         return self._progress.failures
 
@@ -93,7 +91,7 @@ class Dispatcher:
             if self._client.status in ("closing", "closed"):
                 raise _lost_cluster()
             self._fill_window()
-            self._progress.refresh()
+            self._progress.refresh(self._threads, len(self._submitted) + len(self._preparing))
 
     def _when_done(self, future: Any, handle: Callable[[Any], None]) -> None:
         self._awaited += 1
@@ -101,7 +99,8 @@ class Dispatcher:
 
     def _fill_window(self) -> None:
         if self._ready and time.monotonic() >= self._window_due:
-            self._window = window_for(sum(self._client.nthreads().values()))
+            self._threads = sum(self._client.nthreads().values())
+            self._window = window_for(self._threads)
             self._window_due = time.monotonic() + _TICK_SECONDS
         while self._ready and len(self._submitted) < self._window:
             rank, job = heapq.heappop(self._ready)
@@ -143,6 +142,7 @@ class Dispatcher:
         finally:
             future.release()
         if not error and kind == "anneal" and job.run.analyses:
+            self._progress.annealed(job)
             self._submit("analyse", job, rank)
         else:
             self._finish(job, error)
@@ -151,9 +151,7 @@ class Dispatcher:
         if error:
             self._progress.fail(describe(job.run.labels), error)
             self._context.store.put(job.run.id, ERROR, {"message": error})
-        self._progress.finish(job)
-        has_failed = error or is_far_from_target(self._context.store.get(job.run.id, VOLUME))
-        report_state(self._client, job.run.id, "failed" if has_failed else "done")
+        self._progress.finish(job, bool(error) or is_far_from_target(self._context.store.get(job.run.id, VOLUME)))
 
     def _recipes_of(self, group: TargetGroup) -> list[Recipe]:
         recipes = self._plan.references[group.sample].recipes
@@ -164,8 +162,7 @@ class Dispatcher:
         if targets := stored_targets(self._context.store, sample, recipes):
             self._release(group, targets)
             return
-        if group.fit and not losses:
-            self._progress.tell(logging.INFO, f"{group.sample}: preparing {group.fit}")
+        self._progress.prepare(group, note_name(sample, recipes), is_again=bool(losses))
         self._submissions += 1
         key = (f"{'fit' if group.fit else 'targets'}-{self._context.notes.name}", self._submissions)
         task = targets_task(self._context, sample, recipes)
@@ -175,6 +172,7 @@ class Dispatcher:
 
     def _on_targets(self, losses: int, future: Future) -> None:
         group = self._preparing.pop(future)
+        self._progress.prepared(group)
         try:
             self._release(group, future.result())
         except InputError as error:
@@ -196,8 +194,9 @@ class Dispatcher:
     def _release(self, group: TargetGroup, targets: Targets) -> None:
         """Let the group's runs begin."""
         self._targets[group] = targets
-        remarks = (remark for recipe in self._recipes_of(group) for remark in staged_for(recipe, targets).remarks())
-        for level, line in () if self._backlog.follows_another else dict.fromkeys(remarks):
+        staged = [staged_for(recipe, targets) for recipe in self._recipes_of(group)]
+        voxel_size = self._plan.references[group.sample].sample.voxel_size
+        for level, line in () if self._backlog.follows_another else remarks(staged, voxel_size):
             self._progress.tell(level, f"{group.sample}: {line}")
         for rank, job in enumerate(self._backlog.jobs):
             if job.group == group:
@@ -210,10 +209,13 @@ class Dispatcher:
                 raise error
             if error and tries > 1 and KilledWorker in (type(error), type(error.__cause__)):
                 self._analyse_sample(name, analysis, on_the_way, tries - 1)
-            elif error:
+                return
+            self._progress.sample_analysed(name, analysis, has_failed=bool(error))
+            if error:
                 self._progress.fail(f"the {analysis.name} of the sample {name}", explain(error))
 
-        self._when_done(self._samples.analyse(self._plan.references[name].sample, analysis, on_the_way), on_done)
+        sample, listener = self._plan.references[name].sample, self._progress.listener_for(name, analysis)
+        self._when_done(self._samples.analyse(sample, analysis, on_the_way, listener), on_done)
 
     def _stop_tasks(self) -> None:
         """Cancel what is left, and give the runs under way a moment to write their checkpoints."""
@@ -230,60 +232,3 @@ class Dispatcher:
 
 def _lost_cluster() -> ConnectionError:
     return ConnectionError("the cluster has gone or was restarted. Run the study again to go on from where it stopped")
-
-
-class _Progress:
-    """A bar in which each run counts by its cost, and a run under way by how far it has come.
-
-    A terminal or a notebook gets one line that changes. A log gets whole lines, ever more rarely.
-    """
-
-    def __init__(self, jobs: Iterable[Job], notes_folder: Path) -> None:
-        self._open = {job.run.id: job for job in jobs}
-        self._count = len(self._open)
-        self._total_cost = sum(job.cost for job in self._open.values())
-        self._finished_cost = self._shown_cost = 0.0
-        self._notes_folder = notes_folder
-        self._is_watched = is_watched()
-        self._began = self._due = time.monotonic()
-        self._is_shown = bool(self._open)
-        self.failures = 0
-
-    def finish(self, job: Job) -> None:
-        self._finished_cost += self._open.pop(job.run.id).cost
-
-    def fail(self, what: str, error: str) -> None:
-        self.failures += 1
-        self.tell(logging.WARNING, f"Failed: {what}: {error}")
-
-    def tell(self, level: int, line: str) -> None:
-        if self._is_watched:
-            rewrite_line()
-        logger.log(level, "%s", line)
-
-    def refresh(self) -> None:
-        now = time.monotonic()
-        if now >= self._due:
-            self._due = now + (SECONDS_BETWEEN_BARS if self._is_watched else max(5.0, (now - self._began) / 20))
-            self._show(stays=not self._is_watched)
-
-    def close(self) -> None:
-        self._show(stays=True)
-        self._is_shown = False
-
-    def _show(self, stays: bool) -> None:
-        if not self._is_shown:
-            return
-        under_way = sum(
-            self._open[run_id].annealing_cost * (note["fraction"] if note["stage"] == "annealing" else 1)
-            for run_id, note in notes(self._notes_folder).items()
-            if note and run_id in self._open
-        )
-        self._shown_cost = min(max(self._shown_cost, self._finished_cost + under_way), self._total_cost)
-        failed = f", {self.failures} failed" if self.failures else ""
-        words = f"{self._count - len(self._open)}/{count_runs(self._count)}{failed}"
-        line = meter(words, self._shown_cost / (self._total_cost or 1), time.monotonic() - self._began)
-        if self._is_watched:
-            rewrite_line("" if stays else line)
-        if stays:
-            print(line, file=sys.stderr, flush=True)

@@ -3,7 +3,6 @@
 Tiling a sample blocks the thread that does it, so this has a thread of its own, beside the one that feeds the runs.
 """
 
-import functools
 import logging
 import queue
 import threading
@@ -16,6 +15,7 @@ from distributed import Client
 from sweep.errors import InputError
 from sweep.execution.driver.backlog import Backlog
 from sweep.execution.worker.attempts import explain
+from sweep.progress import Listener, listening
 from sweep.results.store.folder import LAYERS, VOLUME, Store, StoreError
 from sweep.results.store.packing import central_layers, pack_voxels
 from sweep.results.store.solves import StoredSolves
@@ -46,8 +46,14 @@ class SampleWork:
         self._queue.put(None)
         self._client.close()
 
-    def analyse(self, sample: Sample, analysis: Analysis, on_the_way: SolveStore | None) -> Future[None]:
-        return self.submit(functools.partial(_store_analysis, self._store, sample, analysis, on_the_way))
+    def analyse(
+        self, sample: Sample, analysis: Analysis, on_the_way: SolveStore | None, listener: Listener
+    ) -> Future[None]:
+        def work(client: Client) -> None:
+            with listening(listener):
+                _store_analysis(self._store, sample, analysis, on_the_way, client)
+
+        return self.submit(work)
 
     def submit(self, work: Callable[[Client], Any]) -> Future[Any]:
         future: Future[Any] = Future()

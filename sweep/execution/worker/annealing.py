@@ -7,7 +7,7 @@ from typing import Any
 
 from distributed import Reschedule
 
-from sweep.execution.dashboard.feed import Glimpse, report_progress
+from sweep.execution.dashboard.feed import Glimpse, RunStage, report_progress
 from sweep.execution.worker.attempts import Attempt, TaskContext, attempting, must_stop
 from sweep.execution.worker.subtasks import DONE, map_blocks, sharing_out
 from sweep.reconstruction.annealer.annealing import AnnealingProgress
@@ -35,8 +35,12 @@ def anneal_run(context: TaskContext, run: Run, targets: Targets) -> None:
         return
     saved = store.get(run.id, CHECKPOINT) or {"step": -1, "state": None}
     with attempting(context, run.id, "annealing", saved["step"] + StoredShelf(store, run.id).extent()) as attempt:
+        shown = RunStage(run.id)
+        shown.begin("running", "making the first volume" if saved["state"] is None else "going on from a checkpoint")
         _Annealer(context, run, targets, attempt, saved.pop("state")).finish()
         store.discard(run.id, CHECKPOINT)
+        if run.analyses:
+            shown.begin("annealed")
 
 
 class _Annealer:
@@ -111,7 +115,7 @@ class _Annealer:
     ) -> None:
         count = len(self._recipe.stages)
         stage = f"stage {stage_index + 1} of {count}" if count > 1 else ""
-        words = ", ".join(filter(None, [stage, doing]))
+        words = ", ".join(filter(None, ["annealing", stage, doing]))
         self._attempt.note(progress.fraction)
         report_progress(
             self._id, progress.step, progress.energy, progress.temperature, progress.acceptance, words, blocks, glimpse

@@ -35,6 +35,11 @@ def _kind(recipes: list[Recipe]) -> str:
     return f"targets-{digest([TALLY_VERSION, *sorted({digest(recipe.identity()) for recipe in recipes})])}"
 
 
+def note_name(sample: Sample, recipes: list[Recipe]) -> str:
+    """That of the note which the task keeps while it works."""
+    return f"{sample.checksum}-{_kind(recipes)}"
+
+
 def stored_targets(store: Store, sample: Sample, recipes: list[Recipe]) -> Targets | None:
     stored = store.get(sample.checksum, _kind(recipes))
     return stored and Targets(stored)
@@ -67,10 +72,10 @@ def _with_voxels(sample: Sample, voxels: list[np.ndarray | None]) -> Sample:
 
 
 def _make_targets(context: TaskContext, light: Sample, recipes: list[Recipe]) -> Targets:
-    store, kind = context.store, _kind(recipes)
+    store = context.store
     if targets := stored_targets(store, light, recipes):
         return targets
-    with attempting(context, f"{light.checksum}-{kind}", "the fit to its sample", 0):
+    with attempting(context, note_name(light, recipes), "the fit to its sample", 0):
         await_files([path := _images_path(context, light)])
         packed = read_record(path)
         if packed is None:

@@ -4,17 +4,20 @@ Each imports its heavy parts when it runs, so that neither the client nor a firs
 """
 
 import contextlib
+import functools
 from collections.abc import Callable, Iterable
 
 from distributed import Reschedule
 
+from sweep.execution.dashboard.feed import RunStage, doing, is_solve
 from sweep.execution.worker.attempts import RunError, TaskContext, attempting, explain, must_stop
 from sweep.execution.worker.subtasks import sharing_out
+from sweep.progress import listening
 from sweep.reconstruction.targets.fractions import Targets
 from sweep.results.store.folder import StoreError
 from sweep.results.store.solves import StoredSolves
 from sweep.results.store.volumes import run_volume
-from sweep.study.analyses import solves_shared
+from sweep.study.analyses import Analysis, solves_shared
 from sweep.study.plan import Run
 
 
@@ -44,15 +47,25 @@ def analyse(context: TaskContext, run: Run) -> None:
     errors, solves = [], {analysis.id: StoredSolves(context.store, run.id, analysis.id) for analysis in lacking}
     # Each block that is stored counts as progress, so that a long solve outlasts its workers.
     done = (len(run.analyses) - len(lacking) << 32) + sum(len(each.kinds()) for each in solves.values())
-    with attempting(context, run.id, "analysis", done), contextlib.ExitStack() as stack:
+    shown, ordered = RunStage(run.id), solves_shared(lacking)
+    long_ones = [analysis for analysis, _ in ordered if is_solve(analysis)]
+
+    def watch(analysis: Analysis, bar: str, fraction: float) -> None:
+        if bar == analysis.name and analysis in long_ones:
+            attempt.note((long_ones.index(analysis) + fraction) / len(long_ones))
+            shown.advance(fraction)
+
+    with attempting(context, run.id, "analysis", done) as attempt, contextlib.ExitStack() as stack:
         volume = run_volume(context.store, run.id)
         is_large = not volume.in_memory or any(analysis.is_in_blocks(volume.shape) for analysis in lacking)
         client = stack.enter_context(sharing_out()) if is_large else None
-        for analysis, on_the_way in solves_shared(lacking):
+        for analysis, on_the_way in ordered:
             if must_stop():
                 raise Reschedule
+            shown.begin("measuring", doing(analysis))
             try:
-                packed = analyse_volume(analysis, volume, client, solves[analysis.id], on_the_way)
+                with listening(functools.partial(watch, analysis)):
+                    packed = analyse_volume(analysis, volume, client, solves[analysis.id], on_the_way)
             except StoreError:
                 raise
             except (Exception, SystemExit) as error:

@@ -11,7 +11,7 @@ from sweep.reconstruction.auto.choice import AutoChoice, Nest, PhaseChoice
 from sweep.reconstruction.auto.levels import stage_of
 from sweep.reconstruction.auto.starts import FIT, VERSION, FittedModel, FittedPhases
 from sweep.reconstruction.recipes.layout import BlockLayout
-from sweep.reconstruction.recipes.recipe import Recipe, StagedRecipe, with_settings
+from sweep.reconstruction.recipes.recipe import Recipe, RockModel, StagedRecipe, with_settings
 from sweep.reconstruction.recipes.schedules import SCHEDULES
 from sweep.reconstruction.recipes.settings import Settings
 from sweep.reconstruction.recipes.stage import Stage
@@ -101,7 +101,7 @@ class AutoRecipe(Recipe):
         facts |= {"porosity_error": choice.porosity_error, "barely_spans": float(choice.barely_spans)}
         start = RandomStart() if choice.start == "noise" else FittedModel(self.rank)
         chosen = StagedRecipe.of(stages, start).seeded(self.seed)
-        return replace(chosen, facts=facts, cautions=tuple(trust.cautions(choice, self.shape)))
+        return replace(chosen, facts=facts, cautions=tuple(trust.cautions(choice, self.shape)), model=_model(choice))
 
     def _of_phases(self, choice: PhaseChoice) -> StagedRecipe:
         nest = choice.nest(self.rank)
@@ -109,11 +109,31 @@ class AutoRecipe(Recipe):
         stages = [replace(self._adjusted(level), phases=choice.names, frozen=frozen) for level, frozen in planned]
         chosen = StagedRecipe.of(stages, FittedPhases(self.rank, self.seed)).seeded(self.seed)
         words = f"{_nest_in_words(nest, choice.names)}; {_plan_in_words(choice.plan, self.shape)}"
-        return replace(chosen, facts={"choice": words, "chosen_start": "nested" if nest else "noise"})
+        facts = {"choice": words, "chosen_start": "nested" if nest else "noise"}
+        return replace(chosen, facts=facts, model=_model_of_phases(choice, nest))
 
     def _adjusted(self, level: levels.Level) -> Stage:
         weights = {term: self.weights.get(term, weight) for term, weight in level.weights.items()}
         return with_settings(stage_of(level._replace(weights=weights)), self._stated)
+
+
+def _model(choice: AutoChoice) -> RockModel:
+    kind = {
+        "grains": "a pack of grains",
+        "bubbles": "a solid with rounded pores",
+        "fibres": "a mat of fibres",
+        "noise": "an irregular texture without distinct grains",
+    }[choice.start]
+    across = None if choice.start == "noise" else 2 * choice.radius
+    return RockModel(kind, across, choice.per_axis, choice.throat_variant)
+
+
+def _model_of_phases(choice: PhaseChoice, nest: Nest | None) -> RockModel:
+    if not nest:
+        return RockModel("intergrown phases without distinct grains", None, choice.plan.per_axis)
+    name = choice.names[nest.phase]
+    kind = f"the other phases between grains of {name}" if nest.is_grains else f"{name} between grains of the rest"
+    return RockModel(kind, 2 * nest.pack.radius, choice.plan.per_axis)
 
 
 def _across(model: AutoChoice) -> str:

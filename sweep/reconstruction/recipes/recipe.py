@@ -5,7 +5,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -82,6 +82,24 @@ class Recipe(ABC):
         """With its stages known. `fitted` is what its `fit` has found."""
 
 
+class RockModel(NamedTuple):
+    """What a fit takes the sample for, as the user is told it."""
+
+    kind: str
+    """Such as "a pack of grains"."""
+    across: float | None
+    """Their size, in the sample's voxels."""
+    has_fabric: bool
+    throats: str = ""
+    """How they differ from those of the likeliest model: "narrower" or "wider"."""
+
+    def in_words(self, voxel_size: float | None) -> str:
+        if self.across is None:
+            return self.kind
+        length = f" ({float(f'{self.across * voxel_size:.2g}'):g} um)" if voxel_size else ""
+        return f"{self.kind} about {self.across:.0f} voxels{length} across"
+
+
 @dataclass(frozen=True)
 class StagedRecipe(Recipe):
     stages: tuple[Stage, ...]
@@ -89,6 +107,7 @@ class StagedRecipe(Recipe):
     facts: Mapping[str, Any] = field(default_factory=dict)
     """How the stages were chosen, to be stored with the run."""
     cautions: tuple[str, ...] = ()
+    model: RockModel | None = None
 
     @classmethod
     def of(cls, stages: Sequence[Stage], start: Start) -> Self:
@@ -148,10 +167,27 @@ class StagedRecipe(Recipe):
     def staged(self, fitted: Fitted) -> Self:
         return self
 
-    def remarks(self) -> list[tuple[int, str]]:
-        """What the user should be told of the choice, each with its logging level."""
-        chosen = [(logging.INFO, f"auto chose {self.facts['choice']}")] if self.facts else []
-        return chosen + [(logging.WARNING, caution) for caution in self.cautions]
+
+def remarks(recipes: Sequence[StagedRecipe], voxel_size: float | None) -> list[tuple[int, str]]:
+    """What the user should be told, once, of the choices for one sample, each with its logging level."""
+    cautions = dict.fromkeys(caution for recipe in recipes for caution in recipe.cautions)
+    warnings = [(logging.WARNING, caution) for caution in cautions]
+    if not (models := [recipe.model for recipe in recipes if recipe.model]):
+        return warnings
+    first = next((model for model in models if not model.throats), models[0])
+    fabric = "with the sample's fabric along each axis" if first.has_fabric else "alike in all directions"
+    kind = first.in_words(voxel_size)
+    line = f"the rock is modelled as {kind}, {fabric}"
+    if first.throats:
+        line += f", with {first.throats} throats than fit best"
+    others = [
+        f"{model.throats} throats" if model.throats and model.kind == first.kind else model.in_words(voxel_size)
+        for model in models
+        if model != first
+    ]
+    if others := [words for words in dict.fromkeys(others) if words != kind]:
+        line += f". The sample does not rule out {' or '.join(others)}, so such volumes are made too"
+    return [(logging.INFO, line), *warnings]
 
 
 def with_settings(stage: Stage, changes: Mapping[str, Any]) -> Stage:

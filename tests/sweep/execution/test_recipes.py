@@ -71,7 +71,7 @@ def test_auto_is_fitted_once_and_says_what_it_chose(tmp_path, own_client, caplog
     runs = sweep.run(tables(recipe="auto"), tmp_path, own_client)["runs"]
     alone = sweep.reconstruct(rock(), SHAPE, recipe="auto")
     assert alone.equals(sweep.open_reconstruction(tmp_path)) and runs.choice.item() == alone.choice
-    assert f"rock: auto chose {alone.choice}" in caplog.text
+    assert caplog.text.count("rock: the rock is modelled as ") == 1
     fits = records(tmp_path, "*.fit-*")
     more = tables(recipe=["auto", "auto-second", "mine"], seed=1)
     more["recipes"]["mine"]["start"] = "fitted_grains"

@@ -14,8 +14,11 @@ from sweep.reconstruction.auto import correlation, levels, trust
 from sweep.reconstruction.auto.choice import AutoChoice
 from sweep.reconstruction.auto.choosing import choose
 from sweep.reconstruction.auto.levels import stage_of
+from sweep.reconstruction.auto.recipe import AutoRecipe
 from sweep.reconstruction.auto.starts import VERSION
 from sweep.reconstruction.in_process import reconstruct_here
+from sweep.reconstruction.recipes.recipe import remarks
+from sweep.reconstruction.recipes.settings import Settings
 from sweep.reconstruction.targets.fitting import prepare, staged_for
 from sweep.reconstruction.targets.fractions import count_targets
 from sweep.reconstruction.terms.registry import TERMS
@@ -211,3 +214,16 @@ def test_a_sandstone_flows_like_its_reconstruction(real, is_scan, within):
     assert flow(voxels) == pytest.approx(flow(rock), rel=within)
     assert summary.energy_two_point < (1e-4 if is_scan else 1e-5)
     assert ("scan's flow" in summary.choice.item()) == is_scan
+
+
+def test_the_candidates_of_a_sample_are_told_in_one_plain_line():
+    choice = dataclasses.replace(GRANULAR, radii=[10.0] * 3, pores=3000, porosity_error=0.003)
+    others = [dataclasses.replace(choice, throat_variant=word).as_alternative() for word in ("narrower", "wider")]
+    fitted = dataclasses.replace(choice, alternatives=others).as_fitted()
+    recipes = [AutoRecipe(Settings(shape=(128,) * 3), {}, rank=rank).staged(fitted) for rank in (0, 0, 1, 2)]
+    ((_, line),) = remarks(recipes, 5.0)
+    assert line == (
+        "the rock is modelled as a pack of grains about 20 voxels (100 um) across, alike in all directions. "
+        "The sample does not rule out narrower throats or wider throats, so such volumes are made too"
+    )
+    assert remarks(recipes[2:3], None)[0][1].endswith("alike in all directions, with narrower throats than fit best")

@@ -1,11 +1,17 @@
+import re
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import sweep
 from sweep.execution.dashboard import feed
 from sweep.execution.dashboard.board import STATES, TOPIC, Board, Curve
 from sweep.execution.dashboard.page import Page
+from sweep.execution.driver.progress import StudyProgress
+from tests.processes import wait_until
+from tests.studies import write_study
 
 
 def board_of(count, done=()):
@@ -48,6 +54,73 @@ def test_states_follow_the_runs_whatever_the_order_of_the_news():
     progress(board, 1, 20)
     assert states(board) == ["done", "failed", "waiting", "waiting"]
     assert board.running == {}
+
+
+def words(board, name):
+    return " ".join(re.sub("<[^>]*>|&emsp;|■|━", " ", shown(board, name).text).split())
+
+
+def test_a_run_goes_from_its_fit_to_its_solve_and_no_step_stays_frozen():
+    board = Board({"id0": "seed=0", "id1": "seed=1"}, set(), "ours", {"fit": ["id0"]})
+    outlook, of_run = {"study": "ours", "times": "", "sample": ""}, {"run": "id0", "worker": "first"}
+    board.log_event(TOPIC, outlook | {"fits": {"fit": "rock: fitting"}})
+    assert states(board) == ["fitting", "waiting"] and "1 waiting 1 running" in words(board, "counts")
+    progress(board, 0, 5)
+    board.log_event(TOPIC, outlook | {"fits": {}})
+    assert states(board) == ["running", "waiting"] and words(board, "listing").startswith("seed=0: step 5")
+    board.log_event(TOPIC, of_run | {"now": "annealed"})
+    assert "1 yet to be measured" in words(board, "counts") and words(board, "listing") == ""
+    board.log_event(TOPIC, of_run | {"now": "measuring", "stage": "solving", "fraction": 0.4})
+    assert re.fullmatch(r"seed=0: solving, 40%, \d+ s so far", words(board, "listing"))
+    board.remove_worker(None, "first")
+    assert states(board) == ["annealed", "waiting"]
+
+
+def test_only_its_own_command_ends_a_study_and_late_news_does_not_revive_it():
+    board = Board({"id0": "seed=0", "id1": "seed=1"}, set(), "ours", client="mine")
+    progress(board, 0, 5)
+    board.log_event(TOPIC, {"study": "theirs", "times": "", "end": "stopped"})
+    board.remove_client(None, "another")
+    assert states(board) == ["running", "waiting"]
+    board.remove_client(None, "mine")
+    progress(board, 0, 6)
+    assert states(board) == ["stopped", "waiting"] and words(board, "status").startswith("Stopped")
+    assert words(board, "counts") == "2 runs 1 waiting 1 stopped 0 done 0 failed"
+
+
+def test_a_study_that_has_finished_is_not_called_stopped_when_its_scheduler_goes():
+    board = board_of(1)
+    several = [{"run": "id0", "state": "done"}, {"study": "", "times": "after 00:09", "end": "finished"}]
+    board.log_event(TOPIC, {"several": several})
+    assert states(board) == ["done"] and shown(board, "status").tags == ["<b>Finished</b> after 00:09"]
+
+
+def test_a_study_tells_each_stage_and_its_end_to_a_scheduler_that_outlives_it(tmp_path, own_client, monkeypatch):
+    def board():
+        return own_client.cluster.scheduler.plugins[Board.name]
+
+    analysis = 'measures = ["porosity", "formation_factor"]\ncell_sizes = []'
+    sweep.run(write_study(tmp_path, sweep='measures = "S"', analysis=analysis), tmp_path / "out", own_client)
+    told = [(news["now"], news["stage"]) for _, news in own_client.get_events(TOPIC) if "now" in news]
+    assert list(dict.fromkeys(told)) == [
+        ("running", "making the first volume"),
+        ("annealed", ""),
+        ("measuring", "measuring the porosity and pore shapes"),
+        ("measuring", "solving for the formation factor"),
+    ]
+    wait_until(lambda: board().end)
+    assert (board().end, states(board())) == ("finished", ["done"])
+
+    def interrupt(*_):
+        if board().running:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(StudyProgress, "refresh", interrupt)
+    endless = "shape = [16, 16, 16]\nmax_steps = 100_000_000_000\nmax_rejections = 100_000_000_000"
+    with pytest.raises(KeyboardInterrupt):
+        sweep.run(write_study(tmp_path, reconstruction=endless, sweep='measures = "S"'), tmp_path / "more", own_client)
+    wait_until(lambda: board().end)
+    assert (board().end, states(board())) == ("stopped", ["stopped"])
 
 
 def test_the_page_is_bounded_yet_shows_every_running_run_and_any_failure():

@@ -1,22 +1,45 @@
 """The Annealing tab in a real browser."""
 
 import contextlib
+import os
 import re
+import signal
+import time
 
 import pytest
 
 from sweep.execution.clusters.connect import connect
 from sweep.execution.clusters.keys import keys_for
 from sweep.execution.clusters.scheduler import own_scheduler
-from sweep.execution.dashboard.feed import report_progress, report_state, show_study
+from sweep.execution.dashboard.board import TOPIC
+from sweep.execution.dashboard.feed import report_end, report_outlook, report_progress, report_state, show_study
 from sweep.study.cluster import ClusterSpec
-from tests.browser import open_page, wait_for_bokeh
+from tests.browser import assert_fits, assert_swipe_scrolls, on_paper, open_page, wait_for_bokeh
 from tests.studies import sweep_command, write_study
 
 pytestmark = pytest.mark.browser
 
 SLICES = "Bokeh.documents[0].get_model_by_name('slices').data"
 CURVES = "Bokeh.documents[0].get_model_by_name('curves').data"
+
+
+_PLACE_OF_A_POINT = """() => {
+    const plot = Bokeh.index.get_one(Bokeh.documents[0].get_model_by_name("energy"));
+    const {step, energy} = Bokeh.documents[0].get_model_by_name("curves").data;
+    const corner = plot.el.getBoundingClientRect();
+    return [corner.x + plot.frame.x_scale.compute(step[0][1]), corner.y + plot.frame.y_scale.compute(energy[0][1])];
+}"""
+
+
+def point_at_the_curve(page):
+    """The pointer is aimed anew until the plot has been drawn as it stays."""
+    deadline = time.monotonic() + 90
+    while not page.get_by_text("energy (no unit)").count():
+        assert time.monotonic() < deadline, "no tooltip"
+        x, y = page.evaluate(_PLACE_OF_A_POINT)
+        page.mouse.move(x, y + 1)
+        page.mouse.move(x, y)
+        page.wait_for_timeout(100)
 
 
 def dashboard_of(command):
@@ -44,7 +67,7 @@ def test_a_browser_needs_each_dashboard_s_own_token_and_can_watch_two_at_once(mo
                 assert "the whole address that sweep printed" in stranger.content()
 
 
-def test_the_tab_follows_a_running_study(tmp_path):
+def test_the_tab_follows_a_running_study_fits_everywhere_and_tells_of_ctrl_c(tmp_path):
     endless = "shape = [32, 32, 32]\nmax_steps = 100_000_000_000\nmax_rejections = 100_000_000_000"
     study = write_study(tmp_path, reconstruction=endless, more='[cluster]\ndashboard_address = "127.0.0.1:0"')
     with sweep_command("run", study, "--workers", 1) as command:
@@ -60,7 +83,20 @@ def test_the_tab_follows_a_running_study(tmp_path):
             page.wait_for_function(f"{SLICES}.image.length")
             pores = page.evaluate(f"Array.from({SLICES}.image[0])")
             assert len(pores) == 32 * 32 and set(pores) == {0, 1}
+            page.get_by_text(re.compile(r"Under way: \d+:\d\d gone, .*left")).wait_for()
+            assert_fits(page, 1280)
             page.screenshot(path=tmp_path / "tab.png")
+            with on_paper(page):
+                page.screenshot(path=tmp_path / "paper.png", full_page=True)
+            assert_fits(page, 390)
+            page.screenshot(path=tmp_path / "phone.png", full_page=True)
+            os.killpg(command.pid, signal.SIGINT)
+            page.get_by_text(re.compile(r"4 runs.*3 waiting.*1 stopped.*0 done")).wait_for()
+            command.communicate()
+            page.get_by_text("Stopped", exact=True).wait_for()
+            assert page.get_by_text(re.compile(r"\d running")).count() == 0
+            page.set_viewport_size({"width": 390, "height": 400})
+            assert_swipe_scrolls(page, page.locator(".bk-Figure").filter(visible=True).last)
 
 
 def test_the_tab_shows_the_stage_the_blocks_and_a_slice_of_a_large_run(tmp_path):
@@ -81,6 +117,12 @@ def test_the_tab_shows_the_stage_the_blocks_and_a_slice_of_a_large_run(tmp_path)
             page.wait_for_function(f"{SLICES}.image[0]?.length == 64 * 64")
             assert not page.evaluate("Bokeh.documents[0].get_model_by_name('temperature').visible")
             page.screenshot(path=tmp_path / "tab.png")
+            # The scheduler goes without a last word.
+            os.killpg(command.pid, signal.SIGKILL)
+            page.get_by_text("Stopped: the command has ended, or the connection to it is lost").wait_for()
+            page.get_by_text(re.compile(r"1 run.*1 stopped")).wait_for()
+            page.get_by_text(re.compile(r"round \d+ of")).wait_for(state="detached")
+            page.screenshot(path=tmp_path / "lost.png")
 
 
 def test_the_tab_shows_thousands_of_runs_keeps_labels_as_text_and_follows_the_next_study(tmp_path):
@@ -95,6 +137,26 @@ def test_the_tab_shows_thousands_of_runs_keeps_labels_as_text_and_follows_the_ne
             page.get_by_text(re.compile(r"10,000 runs.*3,999 waiting.*1 running.*5,980 done.*20 failed")).wait_for()
             page.get_by_text("<b>rock</b> $$x$$, seed=6000").wait_for()
             page.screenshot(path=tmp_path / "tab.png")
-            show_study(client, {"only": "only"}, set())
+            show_study(client, {"only": "only"}, set(), "next", {"fit": ["only"]})
             page.get_by_text(re.compile(r"\b1 waiting.*0 running")).wait_for()
+            report_outlook(client, "next", "00:05 gone", {"fit": "rock: fitting a model"}, "")
+            page.get_by_text(re.compile(r"1 running.*1 fitting")).wait_for()
+            page.get_by_text("rock: fitting a model").wait_for()
+            for step, energy in [(0, 0.5), (1_234_567, 0.06036), (3_000_000, 0.001)]:
+                news = {"run": "only", "worker": "first", "point": [step, energy, 0.0, 0.5]}
+                client.log_event(TOPIC, news)
+            page.wait_for_function(f"{CURVES}.energy[0]?.length == 3")
+            point_at_the_curve(page)
+            page.get_by_text("1,234,567", exact=True).first.wait_for()
+            page.get_by_text("6.04e-2", exact=True).first.wait_for()
+            page.screenshot(path=tmp_path / "tooltip.png")
+            # This scheduler outlives the study.
+            report_end(client, "next", "after 00:09", "stopped")
+            page.get_by_text("Stopped after 00:09").wait_for()
+            page.get_by_text(re.compile(r"1 run.*1 stopped")).wait_for()
+            show_study(client, {}, set(), "third")
+            report_outlook(client, "third", "00:01 gone", {}, "rock: solving for the permeability, 40%")
+            page.get_by_text("the sample rock: solving for the permeability, 40%").wait_for()
+            page.get_by_text("This study has no runs").wait_for()
+            page.screenshot(path=tmp_path / "no_runs.png")
             assert page.get_by_role("link", name="Annealing").count() == 1
