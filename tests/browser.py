@@ -19,8 +19,9 @@ _OVERFLOWING = """() => {
     const visit = (root) => {
         for (const element of root.querySelectorAll("*")) {
             if (element.shadowRoot) visit(element.shadowRoot);
-            // Bokeh has empty boxes, which show nothing and may lie anywhere.
-            if (root !== document && element.localName === "div" && !element.textContent) continue;
+            // Bokeh has boxes without text of their own, which show nothing and may lie anywhere.
+            const hasText = [...element.childNodes].some(node => node.nodeType === Node.TEXT_NODE);
+            if (root !== document && element.localName === "div" && !hasText) continue;
             const box = element.getBoundingClientRect();
             if (box.width <= 1 || !element.checkVisibility({visibilityProperty: true})) continue;
             const name = `${element.localName}.${element.getAttribute("class")} ${element.textContent.slice(0, 40)}`;
