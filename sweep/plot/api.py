@@ -5,8 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import xarray as xr
-from bokeh.layouts import column
-from bokeh.models import LayoutDOM
+from bokeh.models import Column, LayoutDOM
 
 from sweep.errors import InputError, did_you_mean
 from sweep.plot.images import slice_panels
@@ -182,4 +181,4 @@ def _having(tree: xr.DataTree, variable: str, labels: dict[str, Any]) -> list[Co
 
 
 def _together(figures: Sequence[LayoutDOM]) -> LayoutDOM:
-    return figures[0] if len(figures) == 1 else column(*figures)
+    return figures[0] if len(figures) == 1 else Column(children=list(figures), sizing_mode="stretch_width")

@@ -101,7 +101,8 @@ def _figure(points: pd.DataFrame, unit: str) -> figure:
         entries.insert(0, ("the sample", _draw(plot, own, _SAMPLE)))
     names = ColumnDataSource(points.groupby("sample")[["porosity", "max"]].max().reset_index().to_dict("list"))
     plot.text("porosity", "max", "sample", source=names, text_align="center", text_font_size="11px", y_offset=-10)
-    fields = {"sample": "@sample", "runs": "@label", "mean": "@mean", "range": "@min to @max"}
+    fields = {"sample": "@sample", "runs": "@label", "porosity": "@porosity{custom}"}
+    fields |= {f"permeability [{unit}]": "@mean{custom}", "range": "@min{custom} to @max{custom}"}
     add_tooltips(plot, [renderers[-1] for _, renderers in entries], fields)
     add_legend(plot, entries)
     return plot
@@ -118,14 +119,14 @@ def laboratory_figure(plugs: Sequence[Estimate], calibration: Calibration | None
     plot = new_figure("against the laboratory", "measured [mD]", "predicted [mD]", log_x=True, log_y=True)
     medians = np.concatenate([measured, *(each[:, 1] for each in bounds.values())])
     ends = [np.nanmin(medians) / _MARGIN, np.nanmax(medians) * _MARGIN]
-    plot.update(frame_height=450, x_range=Range1d(*ends), y_range=Range1d(*ends))
+    plot.update(frame_height=380, x_range=Range1d(*ends), y_range=Range1d(*ends))
     diagonal = plot.line(ends, ends, line_color=REST_COLOUR)
     names = [shortened(plug.name, 40) for plug in plugs]
     entries = [
         (label, _draw_intervals(plot, names, measured, each, style))
         for (label, each), style in zip(bounds.items(), HIGHLIGHTS, strict=False)
     ]
-    fields = {"sample": "@name", "measured": "@measured", "predicted": "@median"}
+    fields = {"sample": "@name", "measured [mD]": "@measured{custom}", "predicted [mD]": "@median{custom}"}
     add_tooltips(plot, [renderers[-1] for _, renderers in entries], fields)
     add_legend(plot, [*entries, ("equal", [diagonal])])
     return plot

@@ -1,16 +1,14 @@
 """Slices of a sample and its reconstructions side by side, with a slider through their depth."""
 
-import textwrap
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
-from bokeh.layouts import column, grid
-from bokeh.models import ColumnDataSource, CustomJS, Div, LayoutDOM, LinearColorMapper, Slider
+from bokeh.models import Column, ColumnDataSource, CustomJS, Div, LayoutDOM, LinearColorMapper, Row, Slider
 from bokeh.plotting import figure
 
-from sweep.plot.style import HIGHLIGHTS, plain_title, shortened
+from sweep.plot.style import HIGHLIGHTS, in_lines, plain_title
 from sweep.results.store.folder import LAYERS, Store
 from sweep.results.store.packing import LARGEST_SLICE, central_layers, unpack_voxels
 from sweep.results.store.volumes import run_view
@@ -19,7 +17,6 @@ from sweep.volumes.bits import packed
 from sweep.volumes.colouring import COLOURS, colour_numbers
 
 _PANEL_PIXELS = 250
-_PANELS_IN_A_ROW = 4
 
 # Layers travel as bits, one binary digit of their colours' numbers after another.
 _SHOW_LAYER = """
@@ -37,10 +34,10 @@ for (const source of sources) {
 
 
 def shown_runs(comparison: Comparison, order: Sequence[int]) -> Iterator[tuple[str, xr.Dataset]]:
-    """The label, and the first run that has a volume, of each combination or of the best few."""
+    """The label, and the first run that has a volume, finished if any is, of each combination or of the best few."""
     for index in order[: len(HIGHLIGHTS) + 1] if len(order) > len(HIGHLIGHTS) + 1 else sorted(order):
         runs = comparison.runs.isel({COMBINATION: index})
-        for at in range(runs.sizes["seed"]):
+        for at in np.argsort(runs.status.values != "done", kind="stable"):
             if _middle_layer(runs.isel(seed=at)) is not None:
                 yield comparison.labels[index], runs.isel(seed=at)
                 break
@@ -62,13 +59,13 @@ def slice_panels(comparison: Comparison, order: Sequence[int], folder: Path | No
 
     sources = [_source(layers) for *_, layers in stacks]
     panels = [_panel(title, note, source, side) for (title, note, _), source in zip(stacks, sources, strict=True)]
-    rows = grid(panels, ncols=min(len(panels), _PANELS_IN_A_ROW))
+    rows = Row(children=[*panels], sizing_mode="stretch_width", styles={"flex-wrap": "wrap", "align-items": "end"})
     count = max(len(layers) for *_, layers in stacks)
     if count == 1:
         return rows
-    slider = Slider(start=1, end=count, value=count // 2 + 1, step=1, title=f"Depth, in {count} even steps", width=400)
+    slider = Slider(start=1, end=count, value=count // 2 + 1, step=1, title=f"Depth, in {count} even steps", width=280)
     slider.js_on_change("value", CustomJS(args={"sources": sources}, code=_SHOW_LAYER))
-    return column(slider, rows)
+    return Column(children=[slider, rows], sizing_mode="stretch_width")
 
 
 def _middle_layer(results: xr.Dataset, has_labels: bool = False) -> np.ndarray | None:
@@ -117,17 +114,15 @@ def _panel(title: str, note: str, source: ColumnDataSource, side: int) -> figure
         y_range=(side, 0),
         tools="",
         min_border=6,
+        # Bokeh leaves crumbs of its first, unplaced drawing in the leftmost pixels.
+        styles={"flex": "none", "break-inside": "avoid", "clip-path": "inset(0 0 0 2px)"},
     )
     plot.update(toolbar_location=None, outline_line_color=None)
     plot.axis.visible = plot.grid.visible = False
     size = f"{source.data['width'][0]} × {source.data['height'][0]} voxels"
     plot.add_layout(plain_title(f"{note}; {size}", text_font_size="11px", text_font_style="normal"), "above")
-    for line in reversed(_in_lines(title)):
+    for line in reversed(in_lines(title, 31)):
         plot.add_layout(plain_title(line, text_font_size="12px", standoff=2), "above")
     colours = LinearColorMapper(palette=list(COLOURS), low=-0.5, high=len(COLOURS) - 0.5)
     plot.image("image", x=0, y=0, dw="width", dh="height", source=source, color_mapper=colours)
     return plot
-
-
-def _in_lines(title: str) -> list[str]:
-    return textwrap.wrap(shortened(title, 100), 31)

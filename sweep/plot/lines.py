@@ -56,7 +56,8 @@ def curve_figure(comparison: Comparison, order: Sequence[int], name: str, log: b
         if dim != "phase" and dim in runs.coords and runs[dim].dtype.kind not in "iuf":
             title += f", {runs[dim].item()}"
     places = runs.coords.get(described(name).against, runs[along])
-    plot = new_figure(title, axis_label(places, comparison), axis_label(runs, comparison), log_y=log)
+    names = axis_label(places, comparison), axis_label(runs, comparison)
+    plot = new_figure(title, *names, log_y=log)
 
     x = places.values
     mean, low, high = (
@@ -66,7 +67,7 @@ def curve_figure(comparison: Comparison, order: Sequence[int], name: str, log: b
     low = np.fmin(low, mean)
     lines = {index: [Line(comparison.labels[index], x, mean[index], (low[index], high[index]))] for index in order}
     entries = _draw_sample(plot, Line("the sample", x, drawable(own.values, log)))
-    add_legend(plot, entries + _draw_combinations(plot, lines, comparison.labels))
+    _explain(plot, entries + _draw_combinations(plot, lines, comparison.labels), *names)
     return plot
 
 
@@ -82,8 +83,15 @@ def trace_figure(comparison: Comparison, order: Sequence[int], trace: str, log: 
                 if np.isfinite(steps[index, at]).any()
             ][:_MOST_SEEDS_TRACED]
     plot = new_figure(comparison.title, "step", trace, log_x=True, log_y=log)
-    add_legend(plot, _draw_combinations(plot, lines, comparison.labels))
+    _explain(plot, _draw_combinations(plot, lines, comparison.labels), "step", trace)
     return plot
+
+
+def _explain(plot: figure, entries: Sequence[Entry], x_name: str, y_name: str) -> None:
+    """The legend, and a tooltip on every line."""
+    named = [one for _, renderers in entries for one in renderers if "label" in one.data_source.data]
+    add_tooltips(plot, named, {"line": "@label", x_name: "$snap_x{custom}", y_name: "$snap_y{custom}"})
+    add_legend(plot, entries)
 
 
 def _curves(comparison: Comparison, name: str) -> tuple[xr.DataArray, xr.DataArray]:
@@ -122,9 +130,10 @@ def _source(lines: Sequence[Line]) -> ColumnDataSource:
 def _draw_sample(plot: figure, line: Line) -> list[Entry]:
     if not line.known.size:
         return []
-    renderers = [plot.line(line.x, line.y, line_color=SAMPLE_COLOUR, line_width=3)]
+    source = ColumnDataSource({"x": line.x, "y": line.y, "label": [line.label] * line.x.size})
+    renderers = [plot.line("x", "y", source=source, line_color=SAMPLE_COLOUR, line_width=3)]
     if line.known.size == 1:
-        renderers.append(plot.scatter(line.x, line.y, marker="x", color=SAMPLE_COLOUR, size=14, line_width=3))
+        renderers.append(plot.scatter("x", "y", source=source, marker="x", color=SAMPLE_COLOUR, size=14, line_width=3))
     return [(line.label, renderers)]
 
 
@@ -132,7 +141,7 @@ def _draw_combinations(plot: figure, lines: dict[int, list[Line]], labels: Seque
     """`lines` holds each combination's, best first. The first few get a style, and the rest are grey."""
     styles = styles_for(list(lines))
     lines = {index: own for index, own in lines.items() if any(line.known.size for line in own)}
-    entries, pointed_at = [], []
+    entries = []
     for index, style in styles.items():
         if own := lines.get(index):
             look = {"line_color": style.colour, "line_dash": style.dash, "line_width": 1.5}
@@ -140,13 +149,10 @@ def _draw_combinations(plot: figure, lines: dict[int, list[Line]], labels: Seque
             entries.append(
                 (labels[index], [*_draw_band(plot, own[0], style), curves, _draw_markers(plot, own[0], style)])
             )
-            pointed_at.append(curves)
     if rest := [own[0] for index, own in lines.items() if index not in styles]:
         look = {"line_color": REST_COLOUR, "line_alpha": 0.5, "hover_line_color": "black", "level": "underlay"}
         grey = plot.multi_line("xs", "ys", source=_source(rest[:MOST_IN_GREY]), **look)
         entries.append((rest_label(len(rest)), [grey]))
-        pointed_at.append(grey)
-    add_tooltips(plot, pointed_at, {"runs": "@label", "x": "$snap_x", "y": "$snap_y"})
     return entries
 
 

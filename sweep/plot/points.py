@@ -26,10 +26,12 @@ from sweep.plot.style import (
     rest_label,
     shortened,
     styles_for,
+    wrapped,
 )
 from sweep.study.axes import tells_variants
 from sweep.study.variants import variant_name
 from sweep.summaries.combinations import COMBINATION, Comparison, own_dims, short_labels, variant_labels
+from sweep.summaries.phase_words import worded_for
 from sweep.summaries.quantities import quantity
 
 _MOST_TICKS = 25
@@ -55,12 +57,18 @@ def scalar_figure(group: Sequence[Comparison], order: Sequence[int], name: str, 
     # The title of one comparison names its phase already.
     for dim in ("cell_size", "lag", "axis") if len(group) == 1 else ("cell_size", "lag", "axis", "phase"):
         title += f", {dim}={values[dim].item()}" if dim in values.coords else ""
-    plot = new_figure(title, against.replace("_", " "), " or ".join(y_labels), log_x=log_x, log_y=log)
+    x_name, y_name = against.replace("_", " "), " or ".join(y_labels)
+    plot = new_figure(title, x_name, y_name, log_x=log_x, log_y=log)
     if not is_numeric:
         _name_ticks(plot, ticks)
     runs = runs.assign(x=runs.tick.map(position).astype(float))
-    entries = _draw_samples(plot, group, name, against, position, log)
-    add_legend(plot, entries + _draw_series(plot, _points(runs, name, log), order, is_numeric))
+    samples = _draw_samples(plot, group, name, against, position, log)
+    series = _draw_series(plot, _points(runs, name, log), order, is_numeric)
+    add_tooltips(plot, [line for _, (line,) in samples], {"line": "the sample", y_name: "$snap_y{custom}"})
+    fields = {"runs": "@label", x_name: "@tick", y_name: "@mean{custom}"}
+    fields |= {"range": "@min{custom} to @max{custom}", "number of runs": "@count"}
+    add_tooltips(plot, [renderers[-1] for _, renderers in series], fields)
+    add_legend(plot, samples + series)
     return plot
 
 
@@ -97,7 +105,7 @@ def _name_ticks(plot: figure, ticks: list[Any]) -> None:
     plot.xaxis.ticker = FixedTicker(ticks=list(shown))
     plot.xaxis.major_label_overrides = {place: PlainText(text=word) for place, word in words.items()}
     plot.xgrid.visible = False
-    if len(words) * max(map(len, words.values())) > 65:
+    if len(words) * max(map(len, words.values())) > 40:
         plot.xaxis.major_label_orientation = 0.7
 
 
@@ -121,7 +129,8 @@ def _draw_samples(
 def _points(runs: pd.DataFrame, name: str, log: bool) -> pd.DataFrame:
     """A row for each series and tick whose mean can be drawn, with the combinations that it is of."""
     rows = [
-        {"series": series, "x": x, "combinations": set(own.combination)} | mean_and_range(name, own.value.values, log)
+        {"series": series, "x": x, "tick": str(own.tick.iloc[0]), "combinations": set(own.combination)}
+        | mean_and_range(name, own.value.values, log)
         for (series, x), own in runs.groupby(["series", "x"], sort=False)
     ]
     return pd.DataFrame(rows).loc[lambda points: np.isfinite(drawable(points["mean"].values, log))]
@@ -146,8 +155,6 @@ def _draw_series(plot: figure, points: pd.DataFrame, order: Sequence[int], is_nu
         source = ColumnDataSource(points[points.series.isin(rest[:MOST_IN_GREY])].to_dict("list"))
         grey = plot.scatter("x", "mean", source=source, color=REST_COLOUR, size=5, level="underlay")
         entries.append((rest_label(len(rest)), [grey]))
-    fields = {"runs": "@label", "mean": "@mean", "range": "@min to @max", "count": "@count"}
-    add_tooltips(plot, [renderers[-1] for _, renderers in entries], fields)
     return entries
 
 
@@ -165,13 +172,18 @@ def shares_figure(shares: xr.DataArray) -> figure:
     names, rows = shares.source.values.tolist(), list(range(shares.size))
     source = ColumnDataSource({"row": rows, "name": names, "share": percent, "chance": chance})
     extremes = f"; runs that are closed or have no figure: {shares.extreme_runs}" if shares.extreme_runs else ""
-    plot = new_figure(f"variance of {shares.of}", f"share [%]{extremes}", "")
-    plot.update(frame_height=_BAR_PIXELS * max(2, len(rows)), x_range=Range1d(0, 100), min_border_left=130)
+    title = f"variance of {shares.of.replace('_', ' ')}"
+    if phase := shares.attrs.get("phase"):
+        title = f"{phase}: {worded_for(phase, title)}"
+    plot = new_figure(title, f"share [%]{extremes}", "")
+    plot.update(frame_height=_BAR_PIXELS * max(2, len(rows)), x_range=Range1d(0, 100))
     plot.y_range, plot.yaxis.ticker = Range1d(-0.6, len(rows) - 0.4), FixedTicker(ticks=rows)
-    plot.yaxis.major_label_overrides = {row: PlainText(text=name) for row, name in zip(rows, names, strict=True)}
+    plot.yaxis.major_label_overrides = {row: wrapped(name, 18) for row, name in zip(rows, names, strict=True)}
     plot.ygrid.visible = False
     whole = plot.hbar("row", 0.7, right="share", source=source, color=HIGHLIGHTS[0].colour)
     seeds = plot.hbar("row", 0.7, right="chance", source=source, color=REST_COLOUR)
     add_legend(plot, [("the axis itself", [whole]), ("what the seeds alone give", [seeds])])
-    add_tooltips(plot, [whole], {"source": "@name", "share": "@share{0.0} %", "by chance": "@chance{0.0} %"})
+    add_tooltips(
+        plot, [whole], {"source": "@name", "share of the variance": "@share{0.0} %", "by chance": "@chance{0.0} %"}
+    )
     return plot

@@ -17,6 +17,7 @@ from bokeh.models import CustomJSHover, GlyphRenderer, HoverTool, Label, Legend,
 from bokeh.plotting import figure
 
 from sweep.summaries.combinations import Comparison
+from sweep.summaries.phase_words import worded_for
 from sweep.summaries.quantities import mean_of
 from sweep.summaries.text import with_unit
 
@@ -48,6 +49,8 @@ _LONGEST_LABEL = 68
 _WIDTH = 520
 _LINE = 40
 """So many letters fit along a plot on a telephone."""
+_SYMBOL = 7
+"""The width of a legend's symbol, in letters."""
 _FOUR_DIGITS = """
 if (!Number.isFinite(value)) return "–";
 const rounded = Number(value.toPrecision(4));
@@ -107,7 +110,7 @@ def axis_label(variable: xr.DataArray, comparison: Comparison) -> str:
     """With its units for this sample, which differ where only some samples have a voxel size."""
     attrs = variable.attrs
     units = attrs.get("units_scaled" if comparison.has_micrometres else "units_unscaled", attrs.get("units", "1"))
-    return with_unit(str(attrs.get("long_name", variable.name)), spelled_unit(str(units)))
+    return with_unit(worded_for(comparison.phase, str(attrs.get("long_name", variable.name))), spelled_unit(str(units)))
 
 
 def at_most(pixels: int) -> dict[str, Any]:
@@ -153,10 +156,10 @@ def add_legend(plot: figure, entries: Sequence[Entry]) -> None:
         for text, renderers in entries
         for number, line in enumerate(in_lines(text))
     ]
-    longest = max(len(text) for text, _ in entries)
+    widths, room = [len(text) + _SYMBOL for text, _ in entries], _LINE + _SYMBOL
     legend = Legend(
         items=items,
-        ncols=max(1, min(len(items), (_LINE + 6) // (longest + 8))),
+        ncols=len(items) if sum(widths) <= room else max(1, room // max(widths)),
         location="top_left",
         click_policy="hide",
         border_line_color=None,
@@ -166,7 +169,7 @@ def add_legend(plot: figure, entries: Sequence[Entry]) -> None:
         glyph_width=28,
         label_standoff=4,
         spacing=5,
-        margin=0,
+        margin=2,
         padding=4,
     )
     plot.add_layout(legend, "below")

@@ -2,10 +2,10 @@
 
 import contextlib
 import dataclasses
-import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -19,6 +19,7 @@ from sweep.plot.points import scalar_figure, shares_figure
 from sweep.report.tables import Table, annealing_table
 from sweep.summaries.combinations import Comparison, own_dims, telling_axes
 from sweep.summaries.notes import SOLVED, has_few_grains
+from sweep.summaries.phase_words import worded_for
 from sweep.summaries.ranking import Ranking
 from sweep.summaries.sensitivity import SEEDS, sensitivity
 from sweep.variables import Topic
@@ -34,11 +35,14 @@ class Part:
     table: Table | None = None
 
 
-def parts(comparison: Comparison, ranking: Ranking, folder: Path | None) -> Iterator[Part]:
-    """Slices, the curves of the measures, the annealing and the axes. What nothing has is left out."""
+def parts(comparison: Comparison, ranking: Ranking, folder: Path | None, is_first_phase: bool) -> Iterator[Part]:
+    """Slices, the curves of the measures, the annealing and the axes. What nothing has is left out.
+
+    The slices and the annealing are of all phases, and come with the first.
+    """
     order, nodes = ranking.order, (comparison.reference, comparison.runs)
     # A slice's padding is below zero.
-    if any("mid_slice" in node and (node.mid_slice >= 0).any() for node in nodes):
+    if is_first_phase and any("mid_slice" in node and (node.mid_slice >= 0).any() for node in nodes):
         caption = f"{colour_key(comparison.phases)}. All are to one scale; of a larger volume, the centre is shown."
         yield Part(Topic("Slices", caption), [slice_panels(comparison, order, folder)])
     by_topic: dict[Topic, list[LayoutDOM]] = {}
@@ -49,8 +53,9 @@ def parts(comparison: Comparison, ranking: Ranking, folder: Path | None) -> Iter
                 for one in _by_label(comparison, name)
                 for scale in variable.curve.scales
             )
-    yield from itertools.starmap(Part, by_topic.items())
-    if "energy_trace" in comparison.runs and comparison.runs.energy_trace.notnull().any():
+    for topic, curves in by_topic.items():
+        yield Part(Topic(*(worded_for(comparison.phase, text) for text in topic)), curves)
+    if is_first_phase and "energy_trace" in comparison.runs and comparison.runs.energy_trace.notnull().any():
         caption = "The energies of different terms are different sums, so a lower one is not a better rock."
         figures = [trace_figure(comparison, order, trace, True) for trace in ("energy", "acceptance")]
         yield Part(Topic("Annealing", caption), figures, annealing_table(comparison, order))
@@ -72,16 +77,22 @@ def _by_label(comparison: Comparison, name: str) -> Iterator[Comparison]:
         yield dataclasses.replace(comparison, reference=own, runs=others)
 
 
-def sensitivity_figures(tree: xr.DataTree) -> list[LayoutDOM]:
-    """Of flow or, where that is not shown, of its nearest kin. None for a sweep of seeds alone."""
+def sensitivity_figures(tree: xr.DataTree, samples: Sequence[Comparison]) -> list[LayoutDOM]:
+    """Of each phase's flow or, where that is not shown, of its nearest kin. None for a sweep of seeds alone."""
     runs, figures = tree["runs"].to_dataset(), []
-    # Of several phases, the first stands for all.
-    labels = {"phase": runs.phase.values[0]} if "phase" in runs.dims else {}
+    choices: list[dict[str, Any]] = [{}]
+    if "phase" in runs.dims:
+        # A sample that lacks a phase would count as an extreme of it.
+        having: dict[str, list[str]] = {}
+        for one in samples:
+            having.setdefault(one.phase or "pore", []).append(one.reference.sample.item())
+        choices = [{"phase": phase, "sample": list(dict.fromkeys(names))} for phase, names in having.items()]
     of_flow = [name for name, variable in variables().items() if variable.criterion and name in SOLVED and name in runs]
     kin = [name for name, variable in variables().items() if variable.stands_for_flow]
     for name in of_flow if of_flow and not has_few_grains(runs) else kin:
-        # What was not measured, or does not vary, has no figure.
-        with contextlib.suppress(InputError):
-            if (shares := sensitivity(tree, name, **labels)).source[0] != SEEDS:
-                figures.append(shares_figure(shares))
+        for labels in choices if name in runs and "phase" in runs[name].dims else choices[:1]:
+            # What was not measured, or does not vary, has no figure.
+            with contextlib.suppress(InputError):
+                if (shares := sensitivity(tree, name, **labels)).source[0] != SEEDS:
+                    figures.append(shares_figure(shares))
     return figures

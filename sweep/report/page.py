@@ -15,6 +15,7 @@ from sweep.plot.api import folder_of
 from sweep.plot.crossplot import crossplots
 from sweep.plot.cubes import Picture, cube_pictures, cube_png
 from sweep.plot.style import HIGHLIGHTS
+from sweep.plot.thumbnails import SmallPicture, sample_pictures
 from sweep.report.figures import Part, parts, sensitivity_figures
 from sweep.report.html import check_replaceable, filled, write_page
 from sweep.report.prediction import Forecast, forecast, laboratory
@@ -26,32 +27,49 @@ from sweep.results.store.keeping import REPORT
 from sweep.results.store.status import STATES
 from sweep.results.store.volumes import sample_views
 from sweep.summaries.combinations import Comparison, comparisons
-from sweep.summaries.intervals.calibration import calibrate
+from sweep.summaries.intervals.calibration import Calibration, calibrate
 from sweep.summaries.intervals.estimate import Estimate, estimate
 from sweep.summaries.notes import imaged_flow_notes, study_notes
 from sweep.summaries.quantities import quantities
 from sweep.summaries.ranking import rank
+from sweep.summaries.titles import title_of
 from sweep.volumes.colouring import colour_key
+from sweep.volumes.wording import first_few
 
 _MOST_DRAWN, _DRAWN_OF_MANY = 20, 3
 """Samples. The plots of each take two seconds to make."""
+_PHOTOGRAPH_PIXELS, _MOST_PHOTOGRAPHS = 480, 3
+_UNNAMED = "study"
+"""What every prediction's study is called, and one that has no file."""
 
 
 @dataclass(frozen=True)
 class Section:
     comparison: Comparison
     order: list[int]
-    estimate: Estimate | None
     forecast: Forecast | None
     verdict: Verdict | None
     """None for a sample that is only measured."""
     is_drawn: bool
+    photographs: list[SmallPicture]
+    """And the pores that were found in them."""
     cubes: list[Picture]
     tables: list[Table]
     choices: dict[str, str]
     """What each combination that adapts to its sample chose."""
     parts: list[Part]
     notes: list[str]
+
+
+@dataclass(frozen=True)
+class _Study:
+    """What a section needs to know of the whole."""
+
+    folder: Path | None
+    calibration: Calibration | None
+    preparation: dict[str, list[str]]
+    first_phases: dict[str, str]
+    """Both by variant."""
 
 
 def write_report(folder: Path, out: Path | None = None, drawn: Sequence[str] = ()) -> Path:
@@ -77,21 +95,26 @@ def render(tree: xr.DataTree, drawn: Sequence[str] = ()) -> str:
     samples = comparisons(tree, with_unrun=True)
     first = _DRAWN_OF_MANY if len(samples) > _MOST_DRAWN else _MOST_DRAWN
     shown = [one.reference.sample.item() in drawn if drawn else at < first for at, one in enumerate(samples)]
-    sections = [_section(one, folder_of(tree), is_drawn) for one, is_drawn in zip(samples, shown, strict=True)]
-    estimates = [section.estimate for section in sections if section.estimate]
+    found = [estimate(one) for one in samples]
+    estimates = [one for one in found if one]
+    calibration, preparation = calibrate(estimates), json.loads(tree.attrs.get("preparation", "{}"))
+    first_phases = {one.variant: one.phase for one in reversed(samples)}
+    study = _Study(folder_of(tree), calibration, preparation, first_phases)
+    sections = [_section(study, *each) for each in zip(samples, found, shown, strict=True)]
     counts = Counter(tree["runs"].status.values.ravel().tolist())
     return filled(
         "page.html",
+        title=_title(tree, names),
         study=tree.attrs,
         counts={state: counts[state] for state in STATES if counts[state]},
         sections=sections,
         flow_notes=imaged_flow_notes(tree["reference"].to_dataset(), tree["runs"].to_dataset()),
         crossplots=crossplots([(section.comparison, section.order) for section in sections]),
-        laboratory=laboratory(estimates, calibrate(estimates)),
-        sensitivities=sensitivity_figures(tree),
+        laboratory=laboratory(estimates, calibration),
+        sensitivities=sensitivity_figures(tree, samples),
         failures=_failures([section.comparison for section in sections]),
         checksums=json.loads(tree.attrs["checksums"]),
-        preparation=json.loads(tree.attrs.get("preparation", "{}")),
+        preparation=preparation,
         versions=json.loads(tree.attrs["versions"]),
         own_version=version("sandsweep"),
         colour_key=colour_key,
@@ -100,21 +123,36 @@ def render(tree: xr.DataTree, drawn: Sequence[str] = ()) -> str:
     )
 
 
-def _section(comparison: Comparison, folder: Path | None, is_drawn: bool) -> Section:
-    ranking, found, columns = rank(comparison), estimate(comparison), quantities(comparison)
+def _title(tree: xr.DataTree, names: list[str]) -> str:
+    titles = (tree.attrs["study_name"], title_of(tree))
+    return next((title for title in titles if title != _UNNAMED), first_few(names))
+
+
+def _section(study: _Study, comparison: Comparison, found: Estimate | None, is_drawn: bool) -> Section:
+    ranking, columns = rank(comparison), quantities(comparison)
+    calibrated = study.calibration.samples.get(comparison.name) if study.calibration else None
+    is_first_phase = study.first_phases[comparison.variant] == comparison.phase
+    pictured = study.folder if is_drawn and is_first_phase else None
     return Section(
         comparison,
         ranking.order,
-        found,
-        forecast(comparison, ranking.order, found, columns),
+        forecast(comparison, ranking.order, found, columns, calibrated),
         judge(comparison, ranking) if comparison.labels else None,
         is_drawn,
-        _cubes(comparison, ranking.order, folder) if is_drawn and folder else [],
-        quantities_tables(comparison, ranking.order, columns),
+        _photographs(comparison, study.preparation.get(comparison.variant, []), pictured) if pictured else [],
+        _cubes(comparison, ranking.order, pictured) if pictured else [],
+        quantities_tables(comparison, ranking.order, columns, found),
         _choices(comparison),
-        list(parts(comparison, ranking, folder)) if is_drawn and comparison.labels else [],
+        list(parts(comparison, ranking, study.folder, is_first_phase)) if is_drawn and comparison.labels else [],
         study_notes(comparison.reference, comparison.runs),
     )
+
+
+def _photographs(comparison: Comparison, preparation: list[str], folder: Path) -> list[SmallPicture]:
+    checksum = comparison.reference.checksum.item()
+    pictures = sample_pictures(Store(folder), checksum, preparation, _PHOTOGRAPH_PIXELS, _MOST_PHOTOGRAPHS)
+    # The pores alone are among the cubes.
+    return pictures if any(one.kind == "photograph" for one in pictures) else []
 
 
 def _cubes(comparison: Comparison, order: list[int], folder: Path) -> list[Picture]:

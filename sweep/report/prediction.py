@@ -3,30 +3,31 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 
 import numpy as np
 from bokeh.models import LayoutDOM
 
 from sweep.plot.crossplot import laboratory_figure
 from sweep.plot.style import spelled_unit
-from sweep.report.html import check_replaceable, filled, write_page
-from sweep.report.tables import Cell, Table, heading_of, mean_cell, rows_of
-from sweep.results.store.keeping import CROSSPLOT
+from sweep.report.tables import Cell, Table, heading_of, quantity_cell, rows_of, with_closures
 from sweep.summaries.combinations import Comparison
-from sweep.summaries.intervals.calibration import Calibration, flows
+from sweep.summaries.intervals.calibration import Calibrated, Calibration, flows
 from sweep.summaries.intervals.estimate import PREDICTED, Estimate
 from sweep.summaries.intervals.wording import (
+    OUT_OF_RANGE,
     advice,
     area_notes,
     assumed_sentence,
     calibration_sentences,
     figure_and_span,
     range_warning,
+    rounded,
 )
 from sweep.summaries.notes import flow_warnings
-from sweep.summaries.quantities import Mean, Quantity, mean_along
+from sweep.summaries.phase_words import worded_for
+from sweep.summaries.quantities import Mean, Quantity, closures, mean_along
 from sweep.summaries.text import ON_PAGE, number
+from sweep.volumes.units import MILLIDARCY_PER_UM2
 
 
 @dataclass(frozen=True)
@@ -47,10 +48,16 @@ class Forecast:
     label: str = ""
     """Of the combination that the figures are from."""
     table: Table | None = None
+    calibration: str = ""
+    """Where the plugs have changed the first figure: from what."""
 
 
 def forecast(
-    comparison: Comparison, order: Sequence[int], whole: Estimate | None, found: Sequence[Quantity]
+    comparison: Comparison,
+    order: Sequence[int],
+    whole: Estimate | None,
+    found: Sequence[Quantity],
+    calibrated: Calibrated | None,
 ) -> Forecast | None:
     """From the runs of a 2D or tabulated sample, or from a scan that has no runs. `found` are its `quantities`."""
     sample, runs = comparison.reference, comparison.runs
@@ -73,13 +80,37 @@ def forecast(
         # Matching a section best does not make a recipe's flow right, so the one that is tested for it leads.
         solved.sort(key=lambda index: index != whole.combination)
     figures = [_figure(units[::-1], whole, solved) for units in by_name.values()]
-    remarks = [advice(whole), assumed_sentence(whole.assumed)] if whole and any(one.interval for one in figures) else []
+    remarks, origin = [], ""
+    if whole and any(one.interval for one in figures):
+        # The advice is on the image's own interval, which a calibrated sample does not show.
+        remarks = [*filter(None, ["" if calibrated else advice(whole), assumed_sentence(whole.assumed)])]
+    if whole and calibrated:
+        others = [figure for name, figure in zip(by_name, figures, strict=True) if name != "permeability"]
+        figures, origin = [_calibrated_figure(calibrated), *others], _origin(whole, calibrated)
+    closed = closures(sample)[0] if not comparison.labels else closures(runs)[solved[0]]
+    if closed:
+        remarks.insert(0, f"It is {closed}, which the means count as carrying nothing.")
     if not comparison.labels:
-        return Forecast(comparison, [], figures, ["Solved in the scan as it is.", *filter(None, remarks)])
-    sentences = [*_sentences(comparison, main[0].mean(solved[0]), whole), *filter(None, remarks)]
-    return Forecast(
-        comparison, withheld, figures, sentences, comparison.labels[solved[0]], _table(comparison, solved, main)
-    )
+        return Forecast(comparison, [], figures, ["Solved in the scan as it is.", *remarks], calibration=origin)
+    sentences = [*_sentences(comparison, main[0].mean(solved[0]), whole), *remarks]
+    table = _table(comparison, solved, main, whole)
+    return Forecast(comparison, withheld, figures, sentences, comparison.labels[solved[0]], table, origin)
+
+
+def _calibrated_figure(calibrated: Calibrated) -> Figure:
+    text, span = figure_and_span(calibrated.permeability.bounds, MILLIDARCY_PER_UM2)
+    return Figure("Permeability, calibrated to the plugs", f"{text} mD", f"{span} mD")
+
+
+def _origin(whole: Estimate, calibrated: Calibrated) -> str:
+    own, _ = figure_and_span(whole.intervals["permeability"].bounds, MILLIDARCY_PER_UM2)
+    sentences = [f"Before calibration, the imaged pores give {own} mD; the tables below are not calibrated either."]
+    if whole.measured_permeability > 0:
+        measured = rounded(MILLIDARCY_PER_UM2 * whole.measured_permeability)
+        sentences.append(f"Its own plug, which has no part in its figure, measured {measured} mD.")
+    elif not calibrated.is_in_range:
+        sentences.append(f"Take care: {OUT_OF_RANGE}.")
+    return " ".join(sentences)
 
 
 def _is_known(quantity: Quantity, whole: Estimate | None) -> bool:
@@ -106,24 +137,26 @@ def _in_unit(text: str, quantity: Quantity) -> str:
     return f"{text} {spelled_unit(quantity.unit.name)}".strip()
 
 
-def _table(comparison: Comparison, solved: Sequence[int], columns: Sequence[Quantity]) -> Table:
+def _table(comparison: Comparison, solved: Sequence[int], columns: Sequence[Quantity], whole: Estimate | None) -> Table:
     by_axis = [one.unit.factor * mean_along(one.name, comparison.runs[one.name], "seed").values for one in columns]
 
     def cells(index: int) -> list[Cell]:
         row = [Cell(comparison.finished(index))]
         for one, values in zip(columns, by_axis, strict=True):
             along = ", ".join(number(value, 3, spelling=ON_PAGE) for value in values[index])
-            row += [mean_cell(one.mean(index), "strong"), Cell(along)]
+            row += [quantity_cell(one, index, whole, "strong"), Cell(along)]
         return row
 
     headings = [heading for one in columns for heading in (heading_of(one), "along z, y, x")]
-    return Table(["runs", *headings], rows_of(comparison, solved, cells), len(solved))
+    table = Table(["runs", *headings], rows_of(comparison, solved, cells), len(solved))
+    return with_closures(table, solved, comparison)
 
 
 def _sentences(comparison: Comparison, leading: Mean, whole: Estimate | None) -> list[str]:
     sentences = []
     if not 0 < leading.value < math.inf:
-        return ["The pores of its volumes do not all join opposite faces: try larger volumes, or another recipe."]
+        closed = "In its volumes the pores do not all join opposite faces: try larger volumes, or another recipe."
+        return [worded_for(comparison.phase, closed)]
     if leading.count == 1:
         sentences.append("With a single seed, the spread between volumes is unknown.")
     elif leading.count == 2:
@@ -149,11 +182,3 @@ def laboratory(estimates: Sequence[Estimate], calibration: Calibration | None) -
         return None
     words = (calibration_sentences(calibration), range_warning(calibration)) if calibration else ([], "")
     return Laboratory(laboratory_figure(plugs, calibration), *words)
-
-
-def write_crossplot(estimates: Sequence[Estimate], calibration: Calibration | None, folder: Path) -> Path | None:
-    check_replaceable(target := folder / CROSSPLOT)
-    if not (section := laboratory(estimates, calibration)):
-        target.unlink(missing_ok=True)
-        return None
-    return write_page(filled("crossplot.html", laboratory=section), target)

@@ -1,17 +1,25 @@
 """The report's tables of numbers, as text for the template to escape."""
 
+import math
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from sweep.plot.style import spelled_unit
 from sweep.reconstruction.terms.phases import SQUARES
 from sweep.reconstruction.terms.registry import TERMS
 from sweep.summaries.combinations import Comparison, spelled
-from sweep.summaries.quantities import Mean, Quantity, mean_of
+from sweep.summaries.intervals.estimate import Estimate
+from sweep.summaries.notes import OF_FLOW
+from sweep.summaries.quantities import Mean, Quantity, closures, mean_of
 from sweep.summaries.text import ON_PAGE, with_unit
 
 MOST_ROWS = 500
+
+_ON_A4, _ON_A_TELEPHONE = 100, 42
+"""The widths that a table may have, in digits."""
+_WORDS, _LONGEST_LABEL, _PADDING = 24, 22, 2
+"""Longer words and labels wrap."""
 
 
 @dataclass(frozen=True)
@@ -35,6 +43,38 @@ class Table:
     combinations: int
     sample: Row | None = None
 
+    def _widths(self) -> list[int]:
+        """Of the labels and of each column, when all that can wrap does."""
+        rows = [*self.rows, *filter(None, [self.sample])]
+        widths = [min(max([len("combination"), *(len(row.label) for row in rows)]), _LONGEST_LABEL)]
+        for at, heading in enumerate(self.headings):
+            cells = (row.cells[at] for row in rows)
+            lengths = [min(len(cell.text), _WORDS) if "words" in cell.look else len(cell.text) for cell in cells]
+            widths.append(max([*lengths, *map(len, heading.split())]))
+        return [width + _PADDING for width in widths]
+
+    @property
+    def is_wide(self) -> bool:
+        """Whether a telephone must show each row as a card."""
+        return sum(self._widths()) > _ON_A_TELEPHONE
+
+    @property
+    def pieces(self) -> list["Table"]:
+        """The columns, shared out among as few tables as fit a sheet of paper."""
+        label, *widths = self._widths()
+        room = _ON_A4 - label
+        even = sum(widths) / math.ceil(sum(widths) / room)
+        starts = [0]
+        for at, width in enumerate(widths):
+            if (used := sum(widths[starts[-1] : at])) and (used >= even or used + width > room):
+                starts.append(at)
+        return [self._columns(slice(*ends)) for ends in zip(starts, [*starts[1:], None], strict=True)]
+
+    def _columns(self, chosen: slice) -> "Table":
+        rows = [replace(row, cells=row.cells[chosen]) for row in self.rows]
+        sample = replace(self.sample, cells=self.sample.cells[chosen]) if self.sample else None
+        return Table(self.headings[chosen], rows, self.combinations, sample)
+
 
 def rows_of(comparison: Comparison, order: Sequence[int], cells: Callable[[int], list[Cell]]) -> list[Row]:
     return [Row(comparison.labels[at], spelled(comparison.settings[at]), cells(at)) for at in order[:MOST_ROWS]]
@@ -44,17 +84,40 @@ def mean_cell(mean: Mean, look: str = "") -> Cell:
     return Cell(mean.text(ON_PAGE), look)
 
 
+def quantity_cell(quantity: Quantity, combination: int, whole: Estimate | None, look: str = "") -> Cell:
+    """A figure that has an interval has no ± to rival it."""
+    has_interval = whole is not None and whole.combination == combination and quantity.name in whole.intervals
+    return Cell(quantity.mean(combination).text(ON_PAGE, with_deviation=not has_interval), look)
+
+
+def with_closures(table: Table, order: Sequence[int], comparison: Comparison) -> Table:
+    """With a last column that names the closed axes, if any row has one."""
+    of_runs = closures(comparison.runs)
+    (own,) = closures(comparison.reference) if table.sample else [""]
+    if not own and not any(of_runs):
+        return table
+
+    def longer(row: Row, words: str) -> Row:
+        return replace(row, cells=[*row.cells, Cell(words, "words")])
+
+    rows = [longer(row, of_runs[at]) for row, at in zip(table.rows, order, strict=False)]
+    return Table([*table.headings, "closed axes"], rows, table.combinations, table.sample and longer(table.sample, own))
+
+
 def heading_of(quantity: Quantity) -> str:
     return with_unit(quantity.column.long, spelled_unit(quantity.unit.name))
 
 
-def quantities_tables(comparison: Comparison, order: Sequence[int], found: Sequence[Quantity]) -> list[Table]:
+def quantities_tables(
+    comparison: Comparison, order: Sequence[int], found: Sequence[Quantity], whole: Estimate | None
+) -> list[Table]:
     """That of flow and throats, and the paper's, with a row for each combination so that they can hold many."""
 
     def table(columns: list[Quantity]) -> Table:
-        rows = rows_of(comparison, order, lambda at: [mean_cell(one.mean(at)) for one in columns])
+        rows = rows_of(comparison, order, lambda at: [quantity_cell(one, at, whole) for one in columns])
         sample = Row("the sample", "", [mean_cell(one.mean()) for one in columns])
-        return Table([heading_of(one) for one in columns], rows, len(order), sample)
+        plain = Table([heading_of(one) for one in columns], rows, len(order), sample)
+        return with_closures(plain, order, comparison) if any(one.name in OF_FLOW for one in columns) else plain
 
     by_table = ([one for one in found if one.column.table == name] for name in ("flow", "structure"))
     return [table(columns) for columns in by_table if columns]
@@ -75,8 +138,11 @@ def annealing_table(comparison: Comparison, order: Sequence[int]) -> Table | Non
         return None
 
     def cells(index: int) -> list[Cell]:
-        reasons = Counter(filter(None, runs.stop_reason.values[index].tolist()))
+        reasons = Counter(filter(None, runs.stop_reason.values[index][runs.status.values[index] == "done"].tolist()))
         stops = ", ".join(reason if len(reasons) == 1 else f"{reason} ({count})" for reason, count in reasons.items())
-        return [*(mean_cell(mean_of(name, values[index])) for name, values in columns.items()), Cell(stops or "–")]
+        return [
+            *(mean_cell(mean_of(name, values[index])) for name, values in columns.items()),
+            Cell(stops or "–", "words"),
+        ]
 
     return Table([*(headings[name] for name in columns), "stopped by"], rows_of(comparison, order, cells), len(order))

@@ -10,7 +10,7 @@ from sweep.summaries.combinations import Comparison, every_comparison
 from sweep.summaries.intervals.estimate import estimate
 from sweep.summaries.intervals.wording import area_notes
 from sweep.summaries.notes import OF_FLOW, imaged_flow_notes, standing, study_notes, withheld_notes
-from sweep.summaries.quantities import Quantity, addable, described, quantities, quantity, units_for
+from sweep.summaries.quantities import Quantity, addable, closures, described, quantities, quantity, units_for
 from sweep.summaries.text import aligned, number, with_unit
 from sweep.variables import Column, Unit
 
@@ -40,6 +40,8 @@ def _block(comparison: Comparison, axes: list[str]) -> str:
     lines = [comparison.title, _table(structure, comparison, axes)]
     if flow:
         lines += ["", _table(flow, comparison, axes)]
+        names, closed = ["The sample", *comparison.labels], [*closures(sample), *closures(runs)]
+        lines += [f"{name} is {words}" for name, words in zip(names, closed, strict=True) if words]
     of_area = area_notes(estimate(comparison)) if comparison.labels else []
     return "\n".join([*lines, *study_notes(sample, runs), *of_area])
 

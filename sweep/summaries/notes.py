@@ -26,16 +26,32 @@ _WALLS = {"smooth": "smooth walls", "voxels": "the voxels' stepped walls"}
 
 
 def standing(results: xr.Dataset) -> xr.Dataset:
-    """What every summary rests on, with NaN for the flow that does not stand, though it may be stored.
+    """What every summary rests on, with NaN for what does not stand, though it may be stored.
 
-    That is the flow of a run that missed its target, and of all seeds if any holds a few grains.
+    That is the flow of a run that missed its target, and of all seeds if any holds a few grains. A run that is not
+    done gives no figure at all, so that the same runs stand behind every one.
     """
+    results = _of_finished_runs(results)
     if (missed := _missed_target(results)).any():
         results = results.assign({name: results[name].where(~missed) for name in SOLVED if name in results})
     if has_few_grains(results):
         stands = _few_grains(results).isnull()
         results = results.assign({name: results[name].where(stands) for name in OF_FLOW if name in results})
     return results
+
+
+def _of_finished_runs(results: xr.Dataset) -> xr.Dataset:
+    """The traces stay, as each is one run's, and shows what became of it."""
+    if "status" not in results or not (unfinished := ~results.status.isin(["done", "excluded"])).any():
+        return results
+    return results.assign(
+        {
+            name: values.where(~unfinished)
+            for name, values in results.items()
+            if values.dtype.kind == "f" and set(unfinished.dims) <= set(values.dims)
+            if not str(name).endswith("_trace")
+        }
+    )
 
 
 def _missed_target(results: xr.Dataset) -> xr.DataArray:

@@ -11,10 +11,14 @@ import xarray as xr
 
 from sweep.measures.registry import variables
 from sweep.summaries.combinations import Comparison, own_dims
+from sweep.summaries.notes import OF_FLOW
+from sweep.summaries.phase_words import worded_for
 from sweep.summaries.text import IN_TERMINAL, Spelling, number
 from sweep.variables import Column, Unit, Variable
+from sweep.volumes.volume import AXES
 
 _LENGTHS = {"um": 1.0, "nm": 1e-3, "mm": 1e3}
+_DIGITS = 4
 
 
 def described(name: str) -> Variable:
@@ -38,6 +42,35 @@ def quantity(results: xr.Dataset, name: str) -> xr.DataArray:
     return mean_along(name, values, "axis") if described(name).column and "axis" in values.dims else values
 
 
+def closures(results: xr.Dataset) -> list[str]:
+    """Of each combination, or of the one sample: such as "closed along x", where nothing joins those faces."""
+    solved = {
+        name: np.moveaxis(variable.values, variable.get_axis_num("axis"), -1)
+        for name in OF_FLOW
+        if name in results and described(name).criterion and "axis" in (variable := results.variables[name]).dims
+    }
+    count, seeds = results.variables["status"].shape if "status" in results else (1, 1)
+    if not solved or not count:
+        return [""] * count
+    values = np.array([addable(name, each).reshape(count, seeds, -1) for name, each in solved.items()])
+    axes = results.variables["axis"].values if "axis" in results.coords else np.array(AXES)
+    is_closed, has_value = (values == 0).any(axis=0), ~np.isnan(values).all(axis=(0, 3))
+    return [_closure(axes, closed[known]) for closed, known in zip(is_closed, has_value, strict=True)]
+
+
+def _closure(axes: np.ndarray, is_closed: np.ndarray) -> str:
+    """`is_closed` lies on the runs and the axes."""
+    by_count: dict[int, list[str]] = {}
+    for axis, count in zip(axes, is_closed.sum(axis=0), strict=True):
+        if count:
+            by_count.setdefault(count, []).append(axis)
+    parts = [
+        f"along {', '.join(own)}" + (f" in {count} of {len(is_closed)} runs" if count < len(is_closed) else "")
+        for count, own in by_count.items()
+    ]
+    return f"closed {' and '.join(parts)}" if parts else ""
+
+
 @dataclass(frozen=True)
 class Mean:
     """Over the seeds that have a value."""
@@ -49,11 +82,14 @@ class Mean:
     infinite: int
     """How many of the values are, as the formation factor of a closed volume is."""
 
-    def text(self, spelling: Spelling = IN_TERMINAL) -> str:
-        """The mean goes no further than the second digit of its deviation."""
-        step = self.deviation / 10
-        text = number(self.value, 4, step, spelling)
-        if self.deviation > 0:
+    def text(self, spelling: Spelling = IN_TERMINAL, with_deviation: bool = True) -> str:
+        """The mean goes no further than the second digit of its deviation. One that no digit shows is left out."""
+        last_digit = (
+            10.0 ** (math.floor(math.log10(abs(self.value))) + 1 - _DIGITS) if 0 < abs(self.value) < math.inf else 0
+        )
+        step = self.deviation / 10 if self.deviation >= last_digit / 2 else 0
+        text = number(self.value, _DIGITS, step, spelling)
+        if step > 0 and with_deviation:
             text += f" ± {number(self.deviation, 2, step)}"
         if 0 < self.infinite < self.count:
             text += f" ({spelling.infinite} in {self.infinite} of {self.count})"
@@ -119,8 +155,10 @@ def quantities(comparison: Comparison) -> list[Quantity]:
             own, others = (values.sel(labels).values if values.ndim else values.values for values in pair)
             others = np.broadcast_to(others, runs.status.shape)
             if not (np.isnan(own) and np.isnan(others).all()):
-                table, short, long = variable.column
-                column = Column(table, short.format(**labels), long.format(**labels))
+                short, long = (
+                    worded_for(comparison.phase, heading.format(**labels)) for heading in variable.column[1:]
+                )
+                column = Column(variable.column.table, short, long)
                 found += [Quantity(name, column, unit, unit.factor * own, unit.factor * others) for unit in units]
     return found
 

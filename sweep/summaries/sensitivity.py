@@ -138,6 +138,8 @@ def _on_a_scale(values: xr.DataArray, is_done: xr.DataArray, variable: str, log:
         "of": of,
         "extreme_runs": int(is_extreme.sum()),
     }
+    if "phase" in values.coords:
+        attrs["phase"] = values.phase.item()
     return xr.DataArray(scaled, values.coords, values.dims, attrs=attrs)
 
 

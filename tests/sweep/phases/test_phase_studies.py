@@ -100,6 +100,7 @@ def test_the_report_draws_every_phase(out):
     with open_page((out / "report.html").as_uri()) as page:
         wait_for_bokeh(page)
         assert "binder is orange" in page.inner_text("body") and "area with active" in page.inner_text("body")
+        assert page.locator("details:has(.cubes) summary").all_inner_texts() == [f"three: {NAMES[0]}", "two"]
         page.locator(".noUi-handle").first.press("End")
         layers = page.evaluate(
             "Bokeh.documents.flatMap(each => [...each.all_models])"

@@ -122,11 +122,7 @@ def results(tmp_path_factory, own_client):
 
 
 def images(layout):
-    panels = (
-        [child[0] for child in layout.children[-1].children]
-        if isinstance(layout, Column)
-        else [child[0] for child in layout.children]
-    )
+    panels = (layout.children[-1] if isinstance(layout, Column) else layout).children
     return [data(panel.renderers, Image) for panel in panels]
 
 

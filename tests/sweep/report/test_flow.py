@@ -67,7 +67,7 @@ def test_a_sections_report_leads_with_the_predicted_flow(from_a_section):
     assert "Permeability 1000 mD (1.0 µm²) 90 % interval: 300 to 3000 mD" in text
     assert "Formation factor 25 90 % interval: 19 to 33 From the volumes of auto. Two seeds say little" in text
     assert "Assumed, not measured: the effect of the start" in text
-    assert "along z, y, x auto 2/2 1010 ± 140 1010, 1010, 1010 25 25, 25, 25 LS 2/2 304 304, 304, 304" in text
+    assert "along z, y, x auto 2/2 1010 1010, 1010, 1010 25 25, 25, 25 LS 2/2 304 304, 304, 304" in text
     assert "solved with smooth walls and free-slip sides" in text
     of_area = "a standard deviation of 5% in the porosity, 19% in the permeability, 10% in the formation factor"
     assert of_area in text and of_area in summary_table(from_a_section)

@@ -8,7 +8,8 @@ import sweep
 from sweep.plot.style import in_lines
 from sweep.report.page import render, write_report
 from tests.awkward_study import FIELD, MARKUP, TEX, run_awkward_study
-from tests.browser import open_page, wait_for_bokeh
+from tests.browser import assert_fits, assert_swipe_scrolls, on_paper, open_page, wait_for_bokeh
+from tests.sweep.report.test_flow import with_flow
 from tests.trees import many_combinations, tree_of
 
 pytestmark = pytest.mark.browser
@@ -49,6 +50,9 @@ def test_an_awkward_study_is_drawn_and_its_text_stays_text(awkward, tmp_path):
         page.locator(".noUi-handle").first.press("End")
         layers = page.evaluate(f"{_MODELS}.filter(one => one.data?.bits).map(one => [...one.data.image[0]])")
         assert volume[-1].ravel().tolist() in layers
+        with on_paper(page):
+            pass
+        assert_fits(page, 390)
 
 
 def test_names_stay_text_in_tooltips_and_axis_labels(awkward, tmp_path):
@@ -59,7 +63,11 @@ def test_names_stay_text_in_tooltips_and_axis_labels(awkward, tmp_path):
     with open_page(saved(file_html(column(*plots), "inline"), tmp_path), height=1500) as page:
         wait_for_bokeh(page)
         assert TEX in page.evaluate("[...drawn]")
-        for plot, (x, y) in zip(plots, [(1, 0.2), (0, 100)], strict=False):
+        for plot, x, y, tooltip in (
+            (plots[0], 1, 0.2, [name]),
+            (plots[0], 1, 0.1, ["the sample", "0.1"]),
+            (plots[1], 0, 100, [name, "survival time [µm²]:"]),
+        ):
             place = page.evaluate(
                 """([id, x, y]) => {
                     const view = Bokeh.index.get_one_by_id(id), box = view.el.getBoundingClientRect();
@@ -68,7 +76,9 @@ def test_names_stay_text_in_tooltips_and_axis_labels(awkward, tmp_path):
                 [plot.id, x, y],
             )
             page.mouse.move(*place, steps=3)
-            page.locator(".bk-tooltip-row-value").get_by_text(name, exact=True).first.wait_for()
+            for text in tooltip:
+                cells = page.locator(".bk-tooltip-row-value, .bk-tooltip-row-label")
+                cells.get_by_text(text, exact=True).locator("visible=true").first.wait_for()
 
 
 def test_many_combinations(tmp_path):
@@ -76,17 +86,31 @@ def test_many_combinations(tmp_path):
         wait_for_bokeh(page)
         assert page.evaluate("Bokeh.documents.length") == 5 and page.locator("#sensitivity canvas").count()
         assert page.evaluate("document.documentElement.scrollHeight") < 4500
-        assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+        assert_fits(page)
 
 
-def test_later_samples_are_drawn_when_opened(tmp_path):
-    one = tree_of([[1, np.nan]])
+def test_the_page_is_whole_on_a_telephone_and_on_paper(tmp_path):
+    one = tree_of([[1, 1.1], [1.6, 1.7]], recipe=["LS", "a_long_name_" * 6])
+    for name, value in (("permeability", 1.234), ("formation_factor", 20.12), ("tortuosity", 4.567)):
+        with_flow(one, name, value, value * np.array([[[1.1], [1.2]], [[2.1], [2.2]]]))
     nodes = {
-        name: node.to_dataset().isel(sample=[0] * 4).assign_coords(sample=list("abcd"))
+        name: node.to_dataset().isel(sample=[0, 0]).assign_coords(sample=["a", "b"])
         for name, node in one.children.items()
     }
-    with open_page(saved(render(xr.DataTree.from_dict({"/": one.to_dataset(), **nodes})), tmp_path)) as page:
+    report = render(xr.DataTree.from_dict({"/": one.to_dataset(), **nodes}), ["a"])
+    with open_page(saved(report, tmp_path), width=1280) as page:
         wait_for_bokeh(page)
-        assert page.evaluate("Bokeh.documents.length") == 3
-        page.locator("nav").get_by_text("d", exact=True).click()
-        page.locator("#sample-4 canvas").first.wait_for()
+        assert_fits(page)
+        closed = page.locator("#sample-2 td").first
+        assert not closed.is_visible()
+        with on_paper(page):
+            assert closed.is_visible()
+            worst = page.locator("td.shade3").first.evaluate(
+                "cell => ['color', 'fontWeight', 'outlineStyle'].map(name => getComputedStyle(cell)[name])"
+            )
+            assert worst == ["rgb(26, 26, 26)", "700", "solid"]
+        assert not closed.is_visible()
+        page.locator("nav").get_by_text("b", exact=True).click()
+        closed.wait_for()
+        assert_fits(page, 390)
+        assert_swipe_scrolls(page, page.locator("#sample-1 .figure").first)

@@ -19,6 +19,7 @@ from sweep.results.export import results_frame
 from sweep.summaries.closing import summary_table
 from sweep.summaries.quantities import mean_of
 from sweep.summaries.text import ON_PAGE
+from sweep.summaries.titles import OF_TABLE
 from sweep.variables import Column, Curve, Topic, Variable
 from tests.sweep.report.test_flow import with_flow
 from tests.sweep.report.test_report import words
@@ -77,12 +78,70 @@ def test_of_a_study_with_a_closed_axis_and_failed_runs(tree, tmp_path):
     text, page = summary_table(tree), render(tree)
     row = in_terminal(text, "auto")
     assert (row["runs"], row["permeability [mD]"], row["F"]) == ("2/4", of_flow, of_factor)
-    assert on_page(page, "auto", "permeability [mD]") == [of_flow] * 2
-    assert on_page(page, "auto", "formation factor") == [of_factor] * 2
-    assert "24.0 ± 6.8 40, 20, 20" in words(page)
+    # The page gives these two an interval, and so no ±.
+    assert on_page(page, "auto", "permeability [mD]") == ["510"] * 2
+    assert on_page(page, "auto", "formation factor") == ["24.0"] * 2
+    assert "24.0 40, 20, 20" in words(page)
+    assert on_page(page, "auto", "closed axes") == ["closed along z in 1 of 2 runs"] * 2
+    assert "auto is closed along z in 1 of 2 runs" in text
     assert all("ended far from their target: 1" in shown for shown in (text, page))
     drawn = sweep.plot.scalar(tree, "formation_factor").renderers[-1].data_source.data
     assert [drawn[key][0] for key in ("mean", "min", "max")] == pytest.approx([factor, 20, 30])
+
+
+def test_a_closed_axis_is_named_beside_one_figure():
+    tree = with_flow(tree_of([[1, 1]], recipe=["S"]), "formation_factor", 20, [[20, 20, INF], [30, 30, INF]])
+    page = render(tree)
+    assert on_page(page, "S", "formation factor") == ["closed along x", "36 ± 10"]
+    assert "formation factor (closed along x)" in words(page) and "infinite" not in words(page)
+    assert on_page(page, "S", "closed axes") == ["closed along x"]
+
+
+def test_a_run_that_failed_in_an_analysis_stands_behind_no_figure():
+    tree = tree_of([[1, 1.2, 5], [2, 2.2, 2.4]])
+    runs, others = tree["runs"], tree_of([[1, 1.2, NAN], [2, 2.2, 2.4]])
+    runs["status"], runs["error"] = others["runs"].status, others["runs"].error
+    page = render(tree)
+    assert on_page(page, "m0", "mean survival time τD [µm²]") == ["55.0 ± 7.1"]
+    assert words(page) == words(render(others)) and summary_table(tree) == summary_table(others)
+    xr.testing.assert_allclose(*(sweep.sensitivity(one, "survival_time") for one in (tree, others)))
+
+
+def test_a_calibrated_sample_is_headed_by_its_calibrated_figure(monkeypatch):
+    """The plugs have a tenth of the images' permeability, and the last sample has none."""
+    monkeypatch.setattr("sweep.report.page.parts", lambda *_: [])
+    tree = with_shape(with_flow(tree_of([[1, 1]], recipe=["auto"]), "permeability", NAN, [[0.99], [1.01]]), 1, 90, 90)
+    tree = tree.isel(sample=[0] * 4)
+    for node in tree.children.values():
+        node.dataset = node.to_dataset().assign_coords(sample=list("abcd"))
+    tree["runs"]["permeability"] = tree["runs"].permeability * xr.DataArray([1, 2, 4, 3], dims="sample")
+    tree["reference"].coords["measured_permeability"] = ("sample", [0.1, 0.2, 0.4, NAN])
+    tree.attrs |= {"study_name": "study", "study": f'{OF_TABLE}"/data/well 7.csv"'}
+    page = render(tree)
+    assert "<h1>well 7</h1>" in page
+    heads = re.findall(r"<h[23]>d</h[23]>(?:</summary>)?\s*<dl.*?<dt>(.*?)</dt><dd>(.*?)</dd>", page, re.DOTALL)
+    assert heads == [("Permeability, calibrated to the plugs", "300 mD")] * 2
+    assert not any("±" in cell for cell in on_page(page, "auto", "permeability [mD]"))
+
+
+def test_each_phase_is_named_and_a_solid_has_no_pores():
+    tree, phases = tree_of([[1, 1.1], [2, 2.1]]), ["pore", "cement", "grain"]
+    for node in tree.children.values():
+        node["mean_pore_size"] = node.survival_time
+        node["pore_size"] = node.two_point.rename(lag="distance")
+        results = node.to_dataset()
+        by_phase = {
+            name: results[name].expand_dims(phase=phases, axis=-1)
+            for name in results
+            if name not in ("status", "error")
+        }
+        node.dataset = results.assign(by_phase)
+    tree["reference"].coords["named_phases"] = (("sample", "phase_number"), [phases])
+    page = render(tree)
+    assert all(f'"{phase}: variance of survival time"' in page for phase in phases)
+    pores, cement, _ = map(words, page.split('<details class="sample"')[1:])
+    assert "Pore sizes" in pores and "mean pore size" in pores
+    assert "Sizes of the cement" in cement and "pore" not in cement.lower()
 
 
 def test_of_a_prediction(tree, tmp_path):
@@ -117,6 +176,7 @@ def test_the_formation_factor_of_seeds_is_their_harmonic_mean(factors, mean):
         ("energy", [1e-10, 3e-10], "2e-10 ± 1.4e-10"),
         ("energy", [-1, -2], "-1.50 ± 0.71"),
         ("porosity", [0, 0], "0"),
+        ("porosity", [5.38, 5.38001], "5.38"),
         ("porosity", [NAN], "–"),
         ("survival_time", [INF, 20], "∞ (∞ in 1 of 2)"),
         ("formation_factor", [INF, 20], "40 ± 57 (∞ in 1 of 2)"),
