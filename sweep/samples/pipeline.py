@@ -96,7 +96,7 @@ def segment_scan(
     segmented = Segmented(kept, PoreRule()) if is_numbered else (method or method_for(spec)).segment(image)
     segmented, numbers = in_phases(segmented, spec.phases) if spec.phases else (segmented, segmented.numbers)
     median = spec.median or segmented.median
-    full, rule, moved = _finish(numbers, segmented, image, spec, median)
+    full, rule, moved = _finish(numbers, segmented, image, spec, None if segmented.is_filtered else median)
     lines.append(f"median filter, {median} voxels wide" if median else "")
     lines += map(str, () if is_numbered else segmented.steps)
     lines += [moved, f"kept one voxel in {spec.subsample} along each axis" if spec.subsample > 1 else ""]
@@ -174,6 +174,11 @@ def _thinned(full: View, subsample: int) -> View:
 def method_for(spec: SampleSpec, marks: View | None = None) -> Method:
     """`marks` is what the file of that key holds."""
     flatten = spec.flatten
+    if marks and spec.is_graded:
+        from sweep.samples.segmentation.corrections import Corrected
+
+        pore = cast(tuple[int, ...], spec.phases[pore_index(spec.phase_names)][1]) if spec.phases else None
+        return Corrected(method_for(spec), marks, str(spec.marks), pore)
     if marks:
         from sweep.samples.segmentation.marks import ByMarks
 

@@ -92,11 +92,13 @@ class ByMarks:
     name: str
     flatten: bool | None
     features_at: FeaturesAt = _features_at
+    painted_planes: tuple[int, ...] = ()
+    """The stored ones that hold marks. If these are known, no others are searched."""
     _forest: Any = field(default=None, init=False)
     _learnt_from: View | None = field(default=None, init=False)
     _plane: int = field(default=0, init=False)
     """The stored one on which 2D marks lie."""
-    _is_guessing: bool = field(default=False, init=False)
+    is_guessing: bool = field(default=False, init=False)
 
     @staticmethod
     def seen(view: View, flatten: bool | None) -> tuple[View, list[Step]]:
@@ -110,11 +112,14 @@ class ByMarks:
 
     def learn(self, stored: View, kept: View, seen: View | None = None, asked: View | None = None) -> Message | None:
         """Returns any doubt."""
-        self._plane = _middle(asked or kept)
-        examples, marks = _examples(seen or kept, *self._within(stored, kept), self.features_at)
+        self._plane = middle_plane(asked or kept)
+        within, first = marks_within(self.marks, self.name, self._plane, stored, kept)
+        painted = self.painted_planes or kept.indices[0][first : first + within.shape[0]]
+        planes = [z - kept.indices[0].start - first for z in sorted(painted) if z in kept.indices[0]]
+        examples, marks = _examples(seen or kept, within, first, planes, self.features_at)
         self._forest = _trained(examples, marks)
         right, by_guessing = self._forest[-1].oob_score_, np.bincount(marks).max() / len(marks)
-        self._is_guessing = right < min(_CONFUSED, (1 + by_guessing) / 2)
+        self.is_guessing = right < min(_CONFUSED, (1 + by_guessing) / 2)
         doubt = f"only {right:.0%} of the marked pixels get their own mark. Do the strokes lie right?"
         return Message(doubt, hint=LOOK) if right < _CONFUSED else None
 
@@ -126,7 +131,7 @@ class ByMarks:
         (view, steps), doubt = self.seen(image.kept, self.flatten), None
         if self._forest is None:
             doubt, self._learnt_from = self.learn(image.stored, image.kept, view, image.asked), image.kept
-            if doubt and self._is_guessing:
+            if doubt and self.is_guessing:
                 raise InputError(doubt.text, hint=doubt.hint)
         elif self._learnt_from:
             self._check_likeness(self._learnt_from, image.kept)
@@ -143,27 +148,29 @@ class ByMarks:
         if other.dtype != marked.dtype and not (self.flatten and is_colour(other.dtype) and is_colour(marked.dtype)):
             raise InputError(f"its colours or bits differ from those of the image that {self.name} marks")
 
-    def _within(self, stored: View, kept: View) -> tuple[View, int]:
-        """The marks on the part that is kept, and which of its planes their first is."""
-        marks = self.marks
-        if marks.shape not in (stored.shape, (1, *stored.shape[1:])):
-            sizes = (dimensions(view.shape[view.shape[0] == 1 :]) for view in (marks, stored))
-            raise InputError("{} is {}, but the image is {}; marks must have its size".format(self.name, *sizes))
-        z, y, x = kept.box
-        if marks.shape == stored.shape:
-            return marks.part([z, y, x]), 0
-        if self._plane not in kept.indices[0]:
-            raise InputError(f"{self.name} lies on the middle slice, z = {self._plane}, which is not rock")
-        return marks.part([slice(None), y, x]), self._plane - z.start
+
+def marks_within(marks: View, name: str, plane: int, stored: View, kept: View) -> tuple[View, int]:
+    """The marks on the part that is kept, and which of its planes their first is. 2D ones lie on the stored `plane`."""
+    if marks.shape not in (stored.shape, (1, *stored.shape[1:])):
+        sizes = (dimensions(view.shape[view.shape[0] == 1 :]) for view in (marks, stored))
+        raise InputError("{} is {}, but the image is {}; marks must have its size".format(name, *sizes))
+    z, y, x = kept.box
+    if marks.shape == stored.shape:
+        return marks.part([z, y, x]), 0
+    if plane not in kept.indices[0]:
+        raise InputError(f"{name} lies on the middle slice, z = {plane}, which is not rock")
+    return marks.part([slice(None), y, x]), plane - z.start
 
 
-def _middle(kept: View) -> int:
+def middle_plane(kept: View) -> int:
     return kept.indices[0][kept.shape[0] // 2]
 
 
-def _examples(view: View, marks: View, first_plane: int, features_at: FeaturesAt) -> tuple[np.ndarray, np.ndarray]:
+def _examples(
+    view: View, marks: View, first_plane: int, planes: list[int], features_at: FeaturesAt
+) -> tuple[np.ndarray, np.ndarray]:
     """The features and the marks of marked pixels. Only the tiles that hold any are looked at."""
-    corners = itertools.product(range(marks.shape[0]), *(range(0, side, _TRAINING_TILE) for side in marks.shape[1:]))
+    corners = itertools.product(planes, *(range(0, side, _TRAINING_TILE) for side in marks.shape[1:]))
     random, tiles = np.random.default_rng(0), {}
     for z, y, x in corners:
         tile = marks.part([slice(z, z + 1), slice(y, y + _TRAINING_TILE), slice(x, x + _TRAINING_TILE)]).read()[0]

@@ -70,6 +70,8 @@ class Segmented:
     phases: tuple[tuple[float, ...], ...] = ()
     """The classes of each, if they have names."""
     is_flattened: bool = False
+    is_filtered: bool = False
+    """Whether `numbers` have been through the median filter already."""
     misses_porosity: bool = False
     """Whether no threshold gives the one that is asked for, so that the walls must move too."""
 

@@ -196,10 +196,12 @@ class ByDye:
         wall = dye.wall if self.threshold is None else self.threshold
         if dye.glows:
             quantity = "glow (% of the pores')"
-            pore = f"epoxy that glows {self.colour}, from {wall:g} % of its usual brightness"
+            pore = f"epoxy that glows {self.colour}: every pixel at least {wall:g} % as bright as a typical pore"
         else:
-            quantity = f"depth of {self.colour} (%)"
-            pore = f"{self.colour} epoxy, from a depth of colour of {wall:g} %; it is usually {dye.level:.0f} %"
+            quantity, share = f"strength of the {self.colour} (%)", "dyed enough"
+            if 0 < wall < dye.level:
+                share = f"at least {100 * wall / dye.level:.0f} % as {self.colour} as a typical pore"
+            pore = f"{self.colour} epoxy: every pixel that is {share} (dye_depth = {wall:g})"
         faint = f"its dye is faint, and tinted minerals may count as pore; {setting('marks')} can mend that."
         doubt = Message(faint, hint=LOOK) if self.threshold is None and dye.level < PLAIN_DYE else None
         return Segmented(image.on_cubes(dye.depth), PoreRule.from_level(wall), (Step(pore=pore),), doubt, quantity)

@@ -99,7 +99,7 @@ def test_a_camera_of_fewer_than_16_bits(read, shift, keys):
 def test_the_wall_is_spelt_so_that_it_is_never_taken_for_a_saturation(read):
     picture = paint((225, 220, 210), (F < 0.3, (60, 120, 200)))
     shallow, deep = (read(picture, "v.png", pore="blue", dye_depth=depth) for depth in (15, 60))
-    assert shallow.mean() > 0.3 > deep.mean() and "depth of colour of 15 %" in shallow.preparation
+    assert shallow.mean() > 0.3 > deep.mean() and "(dye_depth = 15)" in shallow.preparation
     np.testing.assert_array_equal(read(picture, "v.png", pore="blue", threshold=15, segmentation="0.3"), shallow)
     assert make_spec(path="v.png", pore="green", threshold=15).thresholds == (15,)
     for keys in ({"threshold": 15}, {"segmentation": "0.2"}, {"threshold": 15, "dye_depth": 15}):

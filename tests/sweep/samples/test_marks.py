@@ -118,7 +118,7 @@ def test_strokes_of_another_image_are_refused():
         (MARKS, {"crop": "6:24"}, "whose marks are none"),
         (textured(PORES), {}, "blurred"),
         (np.dstack([MARKS, MARKS * 9, MARKS]), {}, "not colours"),
-        (MARKS, {"threshold": 100}, "cannot be used with it"),
+        (MARKS, {"pore": 100}, "cannot be used with it"),
         (None, {}, "marks.png"),
     ],
 )
@@ -126,3 +126,13 @@ def test_marks_that_cannot_serve(tmp_path, marks, keys, message):
     (tmp_path / "marks.png").unlink() if marks is None else Image.fromarray(marks).save("marks.png")
     with pytest.raises(InputError, match=message):
         read_volume("a.png", marks="marks.png", **keys)
+
+
+def test_beside_a_threshold_marks_correct_only_their_own_pixels_of_their_own_image(tmp_path):
+    for name, pores in (("c.png", OTHER_PORES), ("d.png", PORES)):
+        Image.fromarray(np.where(pores, 70, 170).astype("u1")).save(name)
+    Image.fromarray(MARKS).save("c-marks.png")
+    spec = make_spec(path=["d.png", "c.png"], threshold=120, marks="c-marks.png")
+    plain, marked = (image.read()[0] for image in open_sample(spec, tmp_path).images)
+    np.testing.assert_array_equal(plain, PORES)
+    np.testing.assert_array_equal(marked, np.where(ROWS, PORES, OTHER_PORES))
