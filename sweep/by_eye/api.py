@@ -1,4 +1,4 @@
-"""`sweep.prepare`, and the server behind its page."""
+"""`sweep.prepare`, which serves the page from a thread of its own."""
 
 import asyncio
 import concurrent.futures
@@ -11,17 +11,13 @@ from pathlib import Path
 from types import TracebackType
 from typing import Any, Self
 
-from bokeh.application import Application
-from bokeh.application.handlers.function import FunctionHandler
-from bokeh.document import Document
-from bokeh.server.server import BaseServer
-from bokeh.server.tornado import BokehTornado
 from tornado.httpserver import HTTPServer
 from tornado.ioloop import IOLoop
 from tornado.netutil import bind_sockets
 
-from sweep.by_eye.page import Page
+from sweep.by_eye.desk import Desk
 from sweep.by_eye.saving import Saver
+from sweep.by_eye.server import Site
 from sweep.by_eye.session import Session
 from sweep.by_eye.worker import Worker
 from sweep.errors import InputError
@@ -57,23 +53,18 @@ class PreparingPage:
         return self._saver.study if self._saver.has_saved else None
 
     async def _serve(self, started: "concurrent.futures.Future[tuple[IOLoop, asyncio.Event]]") -> None:
-        def build(document: Document) -> None:
-            Page(document, self._session, self._saver, self._worker)
-
         try:
-            origins = [f"{host}:{self._port}" for host in (_LOOPBACK, "localhost")]
-            routes = {f"/{self._token}": Application(FunctionHandler(build))}
-            application = BokehTornado(routes, extra_websocket_origins=origins, use_index=False, redirect_root=False)
-            listener = HTTPServer(application)
-            listener.add_sockets(self._sockets)
-            server, stop = BaseServer(IOLoop.current(), application, listener), asyncio.Event()
-            server.start()
+            site = Site(self._token, Desk(self._session, self._saver, self._worker, IOLoop.current().add_callback))
+            server, stop = HTTPServer(site), asyncio.Event()
+            server.add_sockets(self._sockets)
         except Exception as error:
             started.set_exception(error)
             return
         started.set_result((IOLoop.current(), stop))
         await stop.wait()
         server.stop()
+        site.hang_up()
+        await server.close_all_connections()
 
     def close(self) -> None:
         """Stop serving. What has not been saved is lost."""
@@ -89,7 +80,10 @@ class PreparingPage:
         self.close()
 
     def _repr_html_(self) -> str:
-        return f'<iframe src="{html.escape(self.url)}" style="width: 100%; height: 900px; border: none"></iframe>'
+        # On a hub the browser is on another computer, and comes in through jupyter-server-proxy.
+        hub = os.environ.get("JUPYTERHUB_SERVICE_PREFIX")
+        address = f"{hub.rstrip('/')}/proxy/{self._port}/{self._token}" if hub else self.url
+        return f'<iframe src="{html.escape(address)}" style="width: 100%; height: 760px; border: none"></iframe>'
 
 
 def prepare(

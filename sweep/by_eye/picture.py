@@ -3,7 +3,7 @@
 import functools
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -11,11 +11,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sweep.by_eye.choices import Choices
+from sweep.by_eye.painting import Marks
 from sweep.errors import Message
 from sweep.io.colours import bytes_of, is_colour
 from sweep.samples.appearance.colours import in_colour
+from sweep.samples.appearance.excerpts import overview
 from sweep.samples.framing.frame import Frame, frame
-from sweep.samples.keys.spec import SampleSpec
+from sweep.samples.keys.spec import SampleSpec, make_spec
 from sweep.samples.load import open_scan
 from sweep.samples.pipeline import Prepared, segment_scan, stored_view
 from sweep.samples.segmentation.marks import ByMarks, features_within
@@ -31,6 +34,8 @@ _ROUGH_PIXELS = 50_000
 
 _STROKE_TILE, _KEPT_STROKE_TILES = 96, 400
 _SHOWN_TILE = 640
+_KEPT_PLANES = 4
+_SAMPLED_GREYS = 200_000
 
 Cut = tuple[slice, slice]
 
@@ -39,8 +44,8 @@ Cut = tuple[slice, slice]
 class Overlay:
     classes: NDArray[np.uint8]
     """Of every `step`-th pixel of the part that is kept; `UNKNOWN` where the classifier has yet to come."""
-    top: int
-    left: int
+    box: tuple[slice, ...]
+    """Where that part lies, along z, y and x."""
     step: int
     is_final: bool = True
 
@@ -49,13 +54,8 @@ def _step_for(view: View) -> int:
     return math.ceil(max(view.shape[1:]) / MOST_PIXELS)
 
 
-def _middle(view: View) -> View:
-    return view.plane(view.shape[0] // 2)
-
-
-def _shown(view: View) -> np.ndarray:
-    """Of a volume, the middle slice."""
-    return _middle(view).part([slice(None), *[slice(None, None, _step_for(view))] * 2]).read()[0]
+def _shown(view: View, plane: int) -> np.ndarray:
+    return view.plane(plane).part([slice(None), *[slice(None, None, _step_for(view))] * 2]).read()[0]
 
 
 class FeatureStore:
@@ -97,7 +97,30 @@ class FeatureStore:
                 yield (slice(corner[0], corner[0] + edge), slice(corner[1], corner[1] + edge)), self._shown[corner]
 
 
+class Numbers:
+    """The greys, or the strengths of a dye, that thresholds cut."""
+
+    def __init__(self, prepared: Prepared, median: int | None) -> None:
+        self.prepared, numbers = prepared, prepared.segmented.numbers
+        # A median and a threshold commute.
+        self._view = median_filtered(numbers, median) if median else numbers
+        self.on_plane = functools.lru_cache(_KEPT_PLANES)(self._on_plane)
+
+    def _on_plane(self, z: int) -> np.ndarray:
+        return _shown(self._view, z - self.prepared.kept.indices[0].start)
+
+    @functools.cached_property
+    def some(self) -> np.ndarray:
+        """From all through the part that is kept."""
+        planes = self.prepared.kept.indices[0]
+        chosen = dict.fromkeys(planes[len(planes) * at // 6] for at in (1, 3, 5))
+        values = np.concatenate([self.on_plane(z).ravel() for z in chosen])
+        return values[np.isfinite(values)]
+
+
 class Picture:
+    """Wherever a method takes `z`, that is a stored plane within the part that is kept."""
+
     def __init__(self, spec: SampleSpec) -> None:
         """`spec` names one file."""
         self.path, (scan, self._request) = Path(str(spec.path)), open_scan(spec, Path())
@@ -106,86 +129,102 @@ class Picture:
         if isinstance(spec.voxel_size, tuple):
             scan = replace(scan, spacing=scan.spacing.replaced(spec.voxel_size, View.of(scan.values, scan.axis_names)))
         self.scan, self.stored = in_colour(scan), stored_view(in_colour(scan))
-        self.step, self.plane = _step_for(self.stored), self.stored.shape[0] // 2
-        self._numbers: tuple[Any, np.ndarray, Prepared] | None = None
+        self.step = _step_for(self.stored)
+        self._numbers: tuple[Any, Numbers] | None = None
+        self._labels: tuple[Any, Prepared] | None = None
         self._framed: tuple[Any, Frame] | None = None
-        self._features: tuple[Any, FeatureStore] | None = None
+        self._features: tuple[Any, Callable[[int], FeatureStore]] | None = None
+        self._learnt: tuple[Any, ByMarks, Message | None] | None = None
 
-    def rgba(self) -> NDArray[np.uint32]:
-        values = _shown(self.stored.plane(self.plane))
+    @functools.cached_property
+    def _black_and_white(self) -> np.ndarray:
+        """The same for all slices."""
+        return np.nanquantile(overview(self.stored, _SAMPLED_GREYS).read().astype(float), [0.002, 0.998])
+
+    def pixels(self, z: int) -> NDArray[np.uint8]:
+        """Of any stored plane: [y, x] for greys, and [y, x, channel] for colours."""
+        values = _shown(self.stored, z)
         if is_colour(values.dtype):
-            channels = bytes_of(values)
-        else:
-            low, high = np.nanquantile(values[::3, ::3].astype(float), [0.002, 0.998])
-            greys = np.nan_to_num((values.astype(np.float32) - low) / (high - low or 1)).clip(0, 1)
-            channels = np.repeat((255 * greys).astype(np.uint8)[..., None], 3, axis=-1)
-        return np.dstack([channels, np.full(values.shape, 255, np.uint8)]).view(np.uint32)[..., 0]
+            return bytes_of(values)
+        low, high = self._black_and_white
+        return (255 * np.nan_to_num((values - low) / (high - low or 1)).clip(0, 1)).astype(np.uint8)
 
     def prepared(self, spec: SampleSpec) -> Prepared:
         return segment_scan(self.scan, spec, self.path.name)
 
-    def numbers(self, spec: SampleSpec) -> tuple[np.ndarray, Prepared]:
-        """The greys or the depths of colour that thresholds cut. They are kept while only those move."""
+    def numbers(self, spec: SampleSpec) -> Numbers:
+        """They are kept while only the thresholds move."""
         is_found = not spec.thresholds
         unmoved = spec.model_copy(
             update={"threshold": is_found, "dye_depth": None, "phases": None, "pore": spec.dye, "voxel_size": None}
         )
         if not self._numbers or self._numbers[0] != unmoved:
-            prepared = self.prepared(spec)
-            # A median and a threshold commute.
-            numbers = (
-                median_filtered(prepared.segmented.numbers, spec.median) if spec.median else prepared.segmented.numbers
-            )
-            self._numbers = unmoved, _shown(numbers), prepared
-        return self._numbers[1:]
+            self._numbers = unmoved, Numbers(self.prepared(spec), spec.median)
+        return self._numbers[1]
 
-    def by_thresholds(self, spec: SampleSpec) -> Overlay:
-        """The classes are those between the thresholds; of a dye, 1 is pore."""
-        numbers, prepared = self.numbers(spec)
-        rule = replace(prepared.segmented.rule, thresholds=spec.thresholds or prepared.segmented.rule.thresholds)
-        return _over(prepared.kept, rule.classes(numbers))
+    def reframed(self, spec: SampleSpec) -> bool:
+        """Whether the rock that these thresholds find is not that of the `numbers`, which are then forgotten."""
+        if frame(self.stored, self.scan, spec).kept.box == self.numbers(spec).prepared.kept.box:
+            return False
+        self._numbers = None
+        return True
 
-    def by_labels(self, spec: SampleSpec) -> tuple[Overlay, tuple[str, ...]]:
-        """With the name of each class."""
-        prepared = self.prepared(spec)
-        values = _shown(prepared.full)
-        classes = values if prepared.phases else ~prepared.rule.apply(values)
-        return _over(prepared.kept, classes.astype(np.uint8)), prepared.phases or ("pore", "solid")
+    def labels(self, spec: SampleSpec) -> Prepared:
+        if not self._labels or self._labels[0] != spec:
+            self._labels = spec, self.prepared(spec)
+        return self._labels[1]
 
-    def framed(self, spec: SampleSpec) -> Frame:
+    def by_labels(self, spec: SampleSpec, z: int) -> Overlay:
+        """The classes are the phases or, without any, 0 for pore and 1 for solid."""
+        prepared = self.labels(spec)
+        values = _shown(prepared.full, z - prepared.kept.indices[0].start)
+        return over(prepared.kept, (values if prepared.phases else ~prepared.rule.apply(values)).astype(np.uint8))
+
+    def framed(self, crop: list[str] | str | None) -> Frame:
         """For strokes, which do not move it."""
-        if not self._framed or self._framed[0] != spec.crop:
-            self._framed = spec.crop, frame(self.stored, self.scan, spec)
+        if not self._framed or self._framed[0] != crop:
+            self._framed = crop, frame(self.stored, self.scan, make_spec(path=self.path, crop=crop, marks="strokes"))
         return self._framed[1]
 
-    def feature_store(self, spec: SampleSpec) -> FeatureStore:
-        key = spec.crop, spec.flatten
+    def _feature_stores(self, choices: Choices) -> Callable[[int], FeatureStore]:
+        """By the plane of the part that is kept."""
+        key = choices.crop_key, choices.flatten
         if not self._features or self._features[0] != key:
-            kept = self.framed(spec).kept
-            self._features = key, FeatureStore(_middle(ByMarks.seen(kept, spec.flatten)[0]), _step_for(kept))
+            seen = ByMarks.seen(self.framed(choices.crop_key).kept, choices.flatten)[0]
+            stores = functools.lru_cache(_KEPT_PLANES)(lambda at: FeatureStore(seen.plane(at), _step_for(seen)))
+            self._features = key, stores
         return self._features[1]
 
-    def learn(self, spec: SampleSpec, marks: NDArray[np.uint8]) -> tuple[ByMarks, Message | None]:
+    def learn(self, choices: Choices, marks: Marks) -> tuple[ByMarks, Message | None]:
         """The classifier, and any doubt of it."""
-        store = self.feature_store(spec)
-        method = ByMarks(View.of(marks[None]), "the strokes", spec.flatten, lambda _, __, *pixels: store.at(*pixels))
-        found = self.framed(spec)
-        return method, method.learn(found.stored, found.kept)
+        key = choices.crop_key, choices.flatten, choices.strokes
+        if not self._learnt or self._learnt[0] != key:
+            stores, found = self._feature_stores(choices), self.framed(choices.crop_key)
+            method = ByMarks(
+                View.of(marks),
+                "the strokes",
+                choices.flatten,
+                lambda _, plane, *pixels: stores(plane).at(*pixels),
+                tuple(marks.planes),
+            )
+            self._learnt = key, method, method.learn(found.stored, found.kept)
+        return self._learnt[1:]
 
-    def by_marks(self, spec: SampleSpec, method: ByMarks | None) -> Iterator[Overlay]:
+    def by_marks(self, choices: Choices, method: ByMarks | None, z: int) -> Iterator[Overlay]:
         """A rough overlay, and then better ones tile by tile. Without a `method`, it only works the features out."""
-        store, kept = self.feature_store(spec), self.framed(spec).kept
+        kept = self.framed(choices.crop_key).kept
+        store = self._feature_stores(choices)(z - kept.indices[0].start)
         classes = np.full([-(-side // _step_for(kept)) for side in kept.shape[1:]], UNKNOWN, np.uint8)
         if method and (skip := math.ceil(math.sqrt(classes.size / _ROUGH_PIXELS))) > 1:
             for cut, features in store.tiles(only_known=True):
                 rough = method.classified(features[::skip, ::skip]).repeat(skip, 0).repeat(skip, 1)
                 classes[cut] = rough[: features.shape[0], : features.shape[1]]
-            yield _over(kept, classes.copy(), is_final=False)
+        yield over(kept, classes.copy(), is_final=False)
         for cut, features in store.tiles():
             classes[cut] = method.classified(features) if method else UNKNOWN
-            yield _over(kept, classes.copy(), is_final=False)
-        yield _over(kept, classes)
+            yield over(kept, classes.copy(), is_final=False)
+        yield over(kept, classes)
 
 
-def _over(kept: View, classes: np.ndarray, is_final: bool = True) -> Overlay:
-    return Overlay(classes, kept.indices[1].start, kept.indices[2].start, _step_for(kept), is_final)
+def over(kept: View, classes: np.ndarray, is_final: bool = True) -> Overlay:
+    return Overlay(classes, kept.box, _step_for(kept), is_final)

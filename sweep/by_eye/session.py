@@ -1,6 +1,5 @@
-"""The images of one `sweep prepare`, and what the user's choices make of them. It knows nothing of Bokeh."""
+"""The images of one `sweep prepare`, and what the user's choices make of them. It knows nothing of the browser."""
 
-import contextlib
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -8,28 +7,27 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from sweep.by_eye.choices import Choices, Way, painted
-from sweep.by_eye.picture import UNKNOWN, Overlay, Picture
+from sweep.by_eye.choices import Choices, Way
+from sweep.by_eye.guesses import Guess, completed, guessed
+from sweep.by_eye.histogram import Histogram, histogram_of
+from sweep.by_eye.opening import common_size, first_choices, given_marks, has_tints
+from sweep.by_eye.painting import Marks
+from sweep.by_eye.picture import UNKNOWN, Overlay, Picture, over
 from sweep.errors import InputError
-from sweep.io.colours import is_colour
-from sweep.io.spacing import voxel_size_of
 from sweep.io.text import typed_path
-from sweep.samples.appearance.census import dye_in
-from sweep.samples.appearance.colours import in_full_range
-from sweep.samples.appearance.lighting import lamps_differ, white_of
-from sweep.samples.framing.frame import frame
 from sweep.samples.keys.spec import SampleSpec, make_spec
-from sweep.samples.load import read_marks
-from sweep.volumes.phases import MOST_PHASES, pore_index
+from sweep.samples.segmentation.corrections import corrected
+from sweep.samples.segmentation.rule import PoreRule
+from sweep.volumes.phases import pore_index
 from sweep.volumes.view import View
-from sweep.volumes.wording import dimensions, reading, setting
+from sweep.volumes.wording import reading, setting
 
 _NOT_SHOWN = ("resample", "subsample", "match_porosity", "sha256")
 """These would make other pores than the page shows."""
-_STROKES = make_spec(path="image", marks="strokes")
 _HOW_TO_PAINT = "Paint some pore with brush 1, and some solid with brush 2."
+_UNSURE = "The greys alone do not tell where the pores end, so this is a guess. Check it against the picture."
+_FAINT = "The dye is faint, and tinted minerals may count as pore. Paint over any that do."
 
 
 class Shown(NamedTuple):
@@ -37,6 +35,9 @@ class Shown(NamedTuple):
     names: dict[int, str]
     """Of the classes."""
     remark: str = ""
+    thresholds: tuple[float, ...] = ()
+    """Those in use, whether they were chosen or guessed."""
+    histogram: Histogram | None = None
 
     @property
     def pore(self) -> str:
@@ -53,7 +54,7 @@ class Shown(NamedTuple):
 
 
 class Session:
-    """Strokes lie on the first image, and serve all."""
+    """Strokes lie on the first image. What is learnt from them serves all, and what they correct only that one."""
 
     def __init__(self, paths: Sequence[str | os.PathLike[str]], keys: Mapping[str, Any]) -> None:
         given = {
@@ -63,150 +64,114 @@ class Session:
             raise InputError(f"the page cannot show {setting(unshown[0])}; add it to the study afterwards")
         if not paths:
             raise InputError("give at least one image")
-        opening = {"threshold": "auto"} | given if given.get("flatten") and "marks" not in given else given
+        is_split = "marks" in given or not given.get("flatten")
+        opening = given if is_split else {"threshold": "auto"} | given
         self.pictures = []
         for path in dict.fromkeys(typed_path(os.fspath(path), Path()).absolute() for path in paths):
             with reading(path.name):
                 self.pictures.append(Picture(spec := make_spec(path=path, **opening)))
         if len(self.pictures) > 1 and (thick := [one.path.name for one in self.pictures if one.stored.shape[0] > 1]):
             raise InputError(f"several files are separate 2D images, but {thick[0]} is 3D; prepare it by itself")
-        first = self.pictures[0]
-        self._base_marks, self._given_median = self._given_marks(spec), spec.median
+        first, size = self.pictures[0], common_size(self.pictures, spec)
+        if spec.marks and spec.median and not spec.is_graded:
+            raise InputError(f"strokes need no {setting('median')}, and the page cannot show it with them")
+        marks, blank = given_marks(first, spec), Marks(first.stored.shape, {})
+        self._given_strokes, self._given_corrections = (blank, marks) if spec.is_graded else (marks, blank)
+        self._guess: tuple[SampleSpec, Guess, np.ndarray] | None = None
         with reading(first.path.name):
-            self.has_colours = is_colour(first.stored.dtype) and _has_tints(first)
-            self.choices = self._first_choices(spec, given)
-            several = self.pictures if len(self.pictures) > 1 else []
-            if spec.flatten is None and lamps_differ([white_of(one.framed(_STROKES).kept) for one in several]):
-                self.choices = replace(self.choices, given=self.choices.given | {"flatten": True})
+            has_colours = has_tints(first)
+            self.choices = replace(first_choices(self.pictures, spec, given, has_colours), voxel_size=size)
+        by_numbers: Way = "dye" if has_colours else "greys"
+        self.ways: list[Way] = ["labels"] if self.choices.way == "labels" else [by_numbers, "strokes"]
 
-    def _given_marks(self, spec: SampleSpec) -> NDArray[np.uint8]:
-        shape = self.pictures[0].stored.shape[1:]
-        marks = read_marks(spec.marks, Path()).read() if spec.marks else np.zeros((1, *shape), np.uint8)
-        if marks.shape != (1, *shape):
-            raise InputError(f"{spec.marks} must be one picture of {dimensions(shape)} pixels")
-        return marks[0].astype(np.uint8)
+    def planes(self, choices: Choices) -> range:
+        """The stored ones within the crop."""
+        return range(self.pictures[0].stored.shape[0])[slice(*choices.crop[0]) if choices.crop else slice(None)]
 
-    def _first_choices(self, spec: SampleSpec, given: dict[str, Any]) -> Choices:
-        """What the keys say; where they say nothing, our best guess."""
-        first, rest = (
-            self.pictures[0],
-            {key: given[key] for key in given if key not in ("crop", "outside", "voxel_size")},
-        )
-        size = voxel_size_of(first.scan.spacing, first.stored, spec.cube_edge, first.path.name)
-        kept, crop, is_exact = self._first_crop(spec)
-        first.plane = kept.indices[0][kept.shape[0] // 2]
-        edges = len(spec.voxel_size) if isinstance(spec.voxel_size, tuple) else 1
-        choices = Choices("strokes", rest, crop=crop, is_exact=is_exact, voxel_size=size, edges=edges)
-        if spec.marks:
-            return replace(choices, names=_names(spec, 1, choices.names))
-        if self.has_colours and (dye := spec.dye or (not spec.named_labels and dye_in(in_full_range(kept)[0]))):
-            return replace(choices, way="dye", dye=dye, dye_level=next(iter(spec.thresholds), None))
-        is_numbered = first.scan.one_is_pore or first.scan.phases or first.stored.dtype == bool
-        if spec.threshold is None and (spec.named_labels or is_numbered):
-            return replace(choices, way="labels")
-        if self.has_colours:
+    def marks(self, choices: Choices) -> Marks:
+        """Those that count in the chosen way."""
+        if choices.way == "strokes":
+            return self._given_strokes.painted(choices.strokes)
+        return self._given_corrections.painted(choices.corrections)
+
+    def settled(self, choices: Choices) -> Choices:
+        """With the thresholds that the user has left open guessed from the part that is kept."""
+        if choices.way != "greys" or len(choices.thresholds) >= choices.classes - 1:
             return choices
-        thresholds, steps = _first_thresholds(first, spec)
-        return replace(
-            choices, way="greys", thresholds=thresholds, names=_names(spec, 0, choices.names), given=rest | steps
-        )
-
-    def _first_crop(self, spec: SampleSpec) -> tuple[View, tuple[tuple[int, int], ...] | None, bool]:
-        """The rock that is found in a single image becomes a crop like the user's own, to be changed or undone."""
-        first, is_split = self.pictures[0], spec.named_labels or spec.marks or spec.is_graded
-        found = frame(first.stored, first.scan, spec if is_split else spec.model_copy(update={"threshold": "auto"}))
-        kept = found.kept if len(self.pictures) == 1 else found.asked
-        is_exact = spec.is_cropped_as_given or kept.shape != found.asked.shape
-        is_cropped = spec.ranges or spec.in_plug or kept.shape != found.asked.shape
-        return kept, tuple((each.start, each.stop) for each in kept.indices) if is_cropped else None, is_exact
-
-    def uncropped(self) -> tuple[tuple[int, int | None], ...] | None:
-        """Of a volume, the same slices are kept, so that the strokes stay on the middle one."""
-        crop, depth = self.choices.crop, self.pictures[0].stored.shape[0]
-        return (crop[0], (0, None), (0, None)) if crop and crop[0] not in ((0, None), (0, depth)) else None
-
-    def switched(self, way: Way) -> Choices:
-        """The choices, with what that way needs and without what it cannot have."""
-        choices = replace(self.choices, way=way, given=self.choices.given | {"median": self._given_median})
-        if way != "greys":
-            return choices
-        keys = {"crop": choices.crop_key, "median": self._given_median, "flatten": choices.given.get("flatten")}
-        thresholds, steps = _first_thresholds(
-            self.pictures[0], make_spec(path=self.pictures[0].path, threshold="auto", **keys)
-        )
-        return replace(choices, thresholds=choices.thresholds or thresholds, given=choices.given | steps)
-
-    def marks(self, choices: Choices) -> NDArray[np.uint8]:
-        return painted(self._base_marks, choices.strokes)
+        first, plain = self.pictures[0], replace(choices, thresholds=(0.0,), classes=2, names=("pore", "solid"))
+        spec = make_spec(path=first.path, **plain.keys([]) | {"threshold": "auto"})
+        unscaled = spec.model_copy(update={"voxel_size": None})
+        if not self._guess or self._guess[0] != unscaled:
+            found = guessed(first, spec)
+            numbers = first.numbers(self._spec(replace(plain, thresholds=found.thresholds[:1]), 0))
+            self._guess = unscaled, found, numbers.some
+        _, found, greys = self._guess
+        return replace(choices, thresholds=completed(choices.thresholds, found.thresholds, greys, choices.classes - 1))
 
     def keys(self, choices: Choices) -> dict[str, Any]:
         """All but `path` and the file of the marks."""
-        return choices.keys(self._marks_within(choices, self.marks(choices)) if choices.way == "strokes" else [])
+        if choices.way != "strokes":
+            return self.settled(choices).keys([])
+        return choices.keys(self.marks(choices).used_within(self.pictures[0].framed(choices.crop_key).kept.box))
 
-    def _marks_within(self, choices: Choices, marks: NDArray[np.uint8]) -> list[int]:
-        first = self.pictures[0]
-        spec = make_spec(path=first.path, crop=choices.crop_key, marks="strokes")
-        kept = marks[first.framed(spec).kept.box[1:]]
-        return np.unique(kept[kept > 0]).tolist()
+    def _spec(self, choices: Choices, index: int) -> SampleSpec:
+        return make_spec(path=self.pictures[index].path, **self.keys(choices))
 
-    def spec(self, choices: Choices, index: int = 0) -> SampleSpec:
-        marks = {"marks": "strokes"} if choices.way == "strokes" else {}
-        return make_spec(path=self.pictures[index].path, **self.keys(choices), **marks)
-
-    def overlays(self, choices: Choices, index: int) -> Iterator[Shown]:
-        """Ever better ones, of that image. Raises InputError if the choices give none."""
-        picture, spec = self.pictures[index], self.spec(choices, index)
-        if choices.way == "labels":
-            overlay, names = picture.by_labels(spec)
-            yield Shown(overlay, dict(enumerate(names)))
-        elif choices.way == "dye":
-            doubt = picture.numbers(spec)[1].segmented.doubt
-            yield Shown(picture.by_thresholds(spec), {1: "pore", 0: "solid"}, doubt.text if doubt else "")
-        elif choices.way == "greys":
-            yield Shown(picture.by_thresholds(spec), dict(enumerate(choices.names[: len(choices.thresholds) + 1])))
-        else:
-            yield from self._by_strokes(choices, picture, spec)
-
-    def _by_strokes(self, choices: Choices, picture: Picture, spec: SampleSpec) -> Iterator[Shown]:
-        if spec.median:
-            raise InputError(f"strokes need no {setting('median')}, and the page cannot show it with them")
-        used = self._marks_within(choices, marks := self.marks(choices))
-        if 1 not in used or len(used) < 2:
-            yield from (Shown(overlay, {}, _HOW_TO_PAINT) for overlay in picture.by_marks(spec, None))
+    def overlays(self, choices: Choices, index: int, z: int | None = None) -> Iterator[Shown]:
+        """Ever better ones, of that image and plane, by default the middle. Raises InputError if there are none."""
+        is_guessed = choices.way == "greys" and not choices.thresholds
+        picture, choices = self.pictures[index], self.settled(choices)
+        if choices.way == "strokes":
+            yield from self._by_strokes(choices, picture, z)
             return
-        method, doubt = self.pictures[0].learn(spec, marks)
-        names = {mark: choices.names[min(mark, MOST_PHASES) - 1] for mark in used}
-        yield from (Shown(overlay, names, doubt.text if doubt else "") for overlay in picture.by_marks(spec, method))
+        spec = self._spec(choices, index)
+        if choices.way == "labels":
+            prepared = picture.labels(spec)
+            plane = _kept_plane(prepared.kept, z)
+            overlay = _nothing(prepared.kept) if plane is None else picture.by_labels(spec, plane)
+            yield Shown(overlay, dict(enumerate(prepared.phases or ("pore", "solid"))))
+            return
+        remark = _UNSURE if is_guessed and self._guess and not self._guess[1].is_sure else ""
+        yield self._by_thresholds(choices, index, spec, z, remark)
+        if picture.reframed(spec):
+            yield self._by_thresholds(choices, index, spec, z, remark)
 
-    def range_of_numbers(self, choices: Choices) -> tuple[float, float, bool, float]:
-        """The least and the most that a threshold can usefully be, whether values are whole, and the first in use."""
-        numbers, prepared = self.pictures[0].numbers(self.spec(choices))
-        low, high = float(np.nanmin(numbers)), float(np.nanmax(numbers))
-        return low, max(high, low + 1e-6), numbers.dtype.kind != "f", prepared.segmented.rule.thresholds[0]
+    def _by_thresholds(self, choices: Choices, index: int, spec: SampleSpec, z: int | None, remark: str) -> Shown:
+        numbers = self.pictures[index].numbers(spec)
+        kept, segmented = numbers.prepared.kept, numbers.prepared.segmented
+        thresholds = spec.thresholds or segmented.rule.thresholds
+        names = {1: "pore", 0: "solid"} if spec.dye else choices.named(range(len(thresholds) + 1), 0)
+        overlay = _nothing(kept)
+        if (plane := _kept_plane(kept, z)) is not None:
+            overlay = over(kept, PoreRule(None, thresholds).classes(numbers.on_plane(plane)))
+            if index == 0 and plane in (marks := self.marks(choices)).planes:
+                painted = marks.plane(plane)[kept.box[1:]][:: overlay.step, :: overlay.step]
+                pore = tuple(each for each, name in names.items() if name == "pore")
+                overlay = over(kept, corrected(overlay.classes, painted, pore, len(names)))
+        remark = _FAINT if spec.dye and segmented.doubt else remark
+        in_order = choices.thresholds if choices.way == "greys" else thresholds
+        return Shown(overlay, names, remark, in_order, histogram_of(numbers.some, thresholds))
+
+    def _by_strokes(self, choices: Choices, picture: Picture, z: int | None) -> Iterator[Shown]:
+        first, marks, kept = self.pictures[0], self.marks(choices), picture.framed(choices.crop_key).kept
+        used = marks.used_within(first.framed(choices.crop_key).kept.box)
+        method, names, remark = None, {}, _HOW_TO_PAINT
+        if 1 in used and len(used) > 1:
+            choices.keys(used)
+            method, doubt = first.learn(choices, marks)
+            names, remark = choices.named(used, 1), doubt.text if doubt else ""
+            if doubt and method.is_guessing:
+                # A study would refuse them.
+                raise InputError(doubt.text)
+        plane = _kept_plane(kept, z)
+        for overlay in [_nothing(kept)] if plane is None else picture.by_marks(choices, method, plane):
+            yield Shown(overlay, names, remark)
 
 
-def _has_tints(picture: Picture) -> bool:
-    channels = picture.rgba()[..., None].view(np.uint8)
-    return bool((channels[..., 1:3] != channels[..., :1]).any())
+def _kept_plane(kept: View, z: int | None) -> int | None:
+    planes = kept.indices[0]
+    return planes[len(planes) // 2] if z is None else z if z in planes else None
 
 
-def _first_thresholds(picture: Picture, spec: SampleSpec) -> tuple[tuple[float, ...], dict[str, Any]]:
-    """As numbers, with the keys for the steps that "auto" may have added."""
-    plain = {"pore": None, "phases": None}
-    ways: list[dict[str, Any]] = [
-        {"threshold": spec.threshold or "auto"},
-        {"threshold": "auto"},
-        {"threshold": None, "match_porosity": 0.2},
-    ]
-    for way in ways:
-        with contextlib.suppress(InputError):
-            found = picture.prepared(spec.model_copy(update=way | plain))
-            steps = {"median": found.median, "flatten": found.segmented.is_flattened or spec.flatten}
-            return found.segmented.rule.thresholds[: MOST_PHASES - 1], steps
-    raise InputError("it shows only one grey, so there is nothing to segment")
-
-
-def _names(spec: SampleSpec, first: int, usual: tuple[str, ...]) -> tuple[str, ...]:
-    phases = spec.phases or ((("pore", spec.pore),) if spec.pore else ())
-    named = {label: name for name, labels in phases for label in labels}
-    return tuple(named.get(first + at, "solid") for at in range(len(usual))) if named else usual
+def _nothing(kept: View) -> Overlay:
+    return over(kept, np.full((1, 1), UNKNOWN, np.uint8))

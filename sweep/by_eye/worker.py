@@ -37,7 +37,7 @@ class Worker:
                 for result in self._results(work, may_be_dropped):
                     tell(result)
             except Exception:
-                # Bokeh raises once a tab's document or the server's loop has gone. Other tabs still need this thread.
+                # The server's loop may have gone, and a Save may still be waiting.
                 logger.debug("Nobody takes the page's result", exc_info=True)
 
     def _results(self, work: Work, may_be_dropped: bool) -> Iterator[Any]:

@@ -2,9 +2,11 @@
 
 import argparse
 import contextlib
+import html
 import logging
 import signal
 import sys
+import tempfile
 import time
 import webbrowser
 from pathlib import Path
@@ -31,12 +33,20 @@ def execute(arguments: argparse.Namespace) -> int:
     with spelling_options():
         page = prepare(arguments.images, arguments.out, port=arguments.port, **keys_from(arguments))
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    with page, contextlib.suppress(KeyboardInterrupt):
+    with page, tempfile.TemporaryDirectory(prefix="sweep-") as private, contextlib.suppress(KeyboardInterrupt):
         print(page.url, flush=True)
         logger.info("Open that address; whoever has it can see the image and save. Ctrl-C ends this.")
         if sys.stdout.isatty() and not arguments.no_browser:
-            webbrowser.open(page.url)
+            webbrowser.open(_redirect_to(page.url, Path(private)))
         while True:
             time.sleep(3600)
     logger.info(f"Next: sweep predict {quoted(page.study)}" if page.study else "Nothing was saved.")
     return 0
+
+
+def _redirect_to(url: str, private: Path) -> str:
+    """The address of a file that leads there. Every user of the machine can read the browser's command line."""
+    file, target = private / "open.html", html.escape(url)
+    file.touch(0o600)
+    file.write_text(f'<meta http-equiv="refresh" content="0; url={target}"><a href="{target}">Open sweep prepare</a>')
+    return file.as_uri()
