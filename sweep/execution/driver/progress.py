@@ -20,7 +20,6 @@ from sweep.study.plan import Plan, count_runs, describe
 
 logger = logging.getLogger(__name__)
 
-_FITTING = "fitting a model to the shapes of its grains and pores"
 _LOOKING_SHARE = 0.02
 """Of the driver's time, however many runs there are and however slow the disk that holds their notes."""
 
@@ -30,7 +29,9 @@ def _fit_name(group: TargetGroup) -> str:
 
 
 def _fit_words(group: TargetGroup) -> str:
-    return f"{group.sample}: {_FITTING if group.fit else 'measuring what the runs are to match'}"
+    if group.fit:
+        return f"{group.sample}: fitting a model to the shapes of its grains and pores"
+    return f"{group.sample}: measuring what the runs are to match"
 
 
 def _pieces_of(job: Job) -> dict[str, Piece]:

@@ -31,10 +31,10 @@ _PLACE_OF_A_POINT = """() => {
 }"""
 
 
-def point_at_the_curve(page):
-    """The pointer is aimed anew until the plot has been drawn as it stays."""
+def wait_for_tooltip(page, pattern):
+    """The pointer is aimed at the curve's second point anew until the plot has been drawn as it stays."""
     deadline = time.monotonic() + 90
-    while not page.get_by_text("energy (no unit)").count():
+    while not page.get_by_text(re.compile(pattern)).count():
         assert time.monotonic() < deadline, "no tooltip"
         x, y = page.evaluate(_PLACE_OF_A_POINT)
         page.mouse.move(x, y + 1)
@@ -146,9 +146,7 @@ def test_the_tab_shows_thousands_of_runs_keeps_labels_as_text_and_follows_the_ne
                 news = {"run": "only", "worker": "first", "point": [step, energy, 0.0, 0.5]}
                 client.log_event(TOPIC, news)
             page.wait_for_function(f"{CURVES}.energy[0]?.length == 3")
-            point_at_the_curve(page)
-            page.get_by_text("1,234,567", exact=True).first.wait_for()
-            page.get_by_text("6.04e-2", exact=True).first.wait_for()
+            wait_for_tooltip(page, r"run:\s*only\s*steps:\s*1,234,567\s*energy \(no unit\):\s*6\.04e-2")
             page.screenshot(path=tmp_path / "tooltip.png")
             # This scheduler outlives the study.
             report_end(client, "next", "after 00:09", "stopped")
