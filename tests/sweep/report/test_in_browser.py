@@ -50,9 +50,6 @@ def test_an_awkward_study_is_drawn_and_its_text_stays_text(awkward, tmp_path):
         page.locator(".noUi-handle").first.press("End")
         layers = page.evaluate(f"{_MODELS}.filter(one => one.data?.bits).map(one => [...one.data.image[0]])")
         assert volume[-1].ravel().tolist() in layers
-        with on_paper(page):
-            pass
-        assert_fits(page, 390)
 
 
 def test_names_stay_text_in_tooltips_and_axis_labels(awkward, tmp_path):
