@@ -70,7 +70,7 @@ def traces(tree: xr.DataTree, variable: str = "energy", /, *, log: bool = True, 
     trace = next((trace for trace, name in TRACES.items() if variable in (trace, name)), None)
     if not trace:
         raise InputError(f"there is no trace of {variable!r}. {did_you_mean(variable, TRACES)}")
-    return _together([trace_figure(one, rank(one).order, trace, log) for one in _chosen(tree, labels)])
+    return _together([trace_figure(one, rank(one).order, trace, log) for one in _once_each(tree, labels)])
 
 
 def scalar(
@@ -158,9 +158,7 @@ def slices(tree: xr.DataTree, /, **labels: Any) -> LayoutDOM:
     >>> import sweep
     >>> figure = sweep.plot.slices(sweep.open_results("out"), seed=0)
     """
-    # All phases show in the slices of any one.
-    chosen = {one.variant: one for one in _chosen(tree, labels)}.values()
-    return _together([slice_panels(one, rank(one).order, folder_of(tree)) for one in chosen])
+    return _together([slice_panels(one, rank(one).order, folder_of(tree)) for one in _once_each(tree, labels)])
 
 
 def folder_of(tree: xr.DataTree) -> Path | None:
@@ -170,6 +168,11 @@ def folder_of(tree: xr.DataTree) -> Path | None:
 def _chosen(tree: xr.DataTree, labels: dict[str, Any]) -> list[Comparison]:
     check_tree(tree)
     return comparisons(current_tree(tree), labels)
+
+
+def _once_each(tree: xr.DataTree, labels: dict[str, Any]) -> list[Comparison]:
+    """For what is the same for all phases of a sample."""
+    return list({one.variant: one for one in _chosen(tree, labels)}.values())
 
 
 def _having(tree: xr.DataTree, variable: str, labels: dict[str, Any]) -> list[Comparison]:

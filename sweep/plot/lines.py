@@ -82,7 +82,7 @@ def trace_figure(comparison: Comparison, order: Sequence[int], trace: str, log: 
                 for at, seed in enumerate(runs.seed.values.tolist())
                 if np.isfinite(steps[index, at]).any()
             ][:_MOST_SEEDS_TRACED]
-    plot = new_figure(comparison.title, "step", trace, log_x=True, log_y=log)
+    plot = new_figure(comparison.whole_title, "step", trace, log_x=True, log_y=log)
     _explain(plot, _draw_combinations(plot, lines, comparison.labels), "step", trace)
     return plot
 

@@ -43,10 +43,14 @@ class Table:
     combinations: int
     sample: Row | None = None
 
+    @property
+    def label_width(self) -> int:
+        return min(max([len("combination"), *(len(row.label) for row in self.rows)]), _LONGEST_LABEL)
+
     def _widths(self) -> list[int]:
         """Of the labels and of each column, when all that can wrap does."""
         rows = [*self.rows, *filter(None, [self.sample])]
-        widths = [min(max([len("combination"), *(len(row.label) for row in rows)]), _LONGEST_LABEL)]
+        widths = [self.label_width]
         for at, heading in enumerate(self.headings):
             cells = (row.cells[at] for row in rows)
             lengths = [min(len(cell.text), _WORDS) if "words" in cell.look else len(cell.text) for cell in cells]
