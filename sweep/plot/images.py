@@ -8,7 +8,7 @@ import xarray as xr
 from bokeh.models import Column, ColumnDataSource, CustomJS, Div, LayoutDOM, LinearColorMapper, Row, Slider
 from bokeh.plotting import figure
 
-from sweep.plot.style import HIGHLIGHTS, in_lines, plain_title
+from sweep.plot.style import HIGHLIGHTS, in_lines, leave_swipes_to_the_page, plain_title
 from sweep.results.store.folder import LAYERS, Store
 from sweep.results.store.packing import LARGEST_SLICE, central_layers, unpack_voxels
 from sweep.results.store.volumes import run_view
@@ -118,6 +118,7 @@ def _panel(title: str, note: str, source: ColumnDataSource, side: int) -> figure
         styles={"flex": "none", "break-inside": "avoid", "clip-path": "inset(0 0 0 2px)"},
     )
     plot.update(toolbar_location=None, outline_line_color=None)
+    leave_swipes_to_the_page(plot)
     plot.axis.visible = plot.grid.visible = False
     size = f"{source.data['width'][0]} × {source.data['height'][0]} voxels"
     plot.add_layout(plain_title(f"{note}; {size}", text_font_size="11px", text_font_style="normal"), "above")

@@ -13,7 +13,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from bokeh.core.property.vectorization import value
-from bokeh.models import CustomJSHover, GlyphRenderer, HoverTool, Label, Legend, LegendItem, NoOverlap, PlainText, Title
+from bokeh.models import (
+    CustomJS,
+    CustomJSHover,
+    GlyphRenderer,
+    HoverTool,
+    Label,
+    Legend,
+    LegendItem,
+    NoOverlap,
+    PlainText,
+    Title,
+)
 from bokeh.plotting import figure
 
 from sweep.summaries.combinations import Comparison
@@ -55,6 +66,13 @@ _FOUR_DIGITS = """
 if (!Number.isFinite(value)) return "–";
 const rounded = Number(value.toPrecision(4));
 return rounded && Math.abs(rounded) < 1e-4 ? rounded.toExponential() : String(rounded);
+"""
+# Bokeh 3.5 keeps every touch from the browser. Later ones have `touch_action`, and do so only for a tool that drags.
+_ALLOW_SCROLLING = """
+setTimeout(() => {
+    const canvas = globalThis.Bokeh?.index?.find_one?.(cb_obj)?.canvas_view;
+    if (canvas?.events_el && !canvas.touch_action) canvas.events_el.style.touchAction = "pan-y pinch-zoom";
+});
 """
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "^")
 
@@ -118,6 +136,12 @@ def at_most(pixels: int) -> dict[str, Any]:
     return {"width": f"min({pixels}px, 100vw - 16px)", "max-width": "100%"}
 
 
+def leave_swipes_to_the_page(plot: figure) -> None:
+    """A tool that drags would catch the finger that scrolls, so none does until it is chosen."""
+    plot.toolbar.active_drag = None
+    plot.js_on_change("inner_width", CustomJS(code=_ALLOW_SCROLLING))
+
+
 def new_figure(title: str, x_label: str, y_label: str, *, log_x: bool = False, log_y: bool = False) -> figure:
     plot = figure(
         title=Title(text=wrapped(title, 36), text_font_size="13px"),
@@ -131,8 +155,8 @@ def new_figure(title: str, x_label: str, y_label: str, *, log_x: bool = False, l
         y_axis_type="log" if log_y else "linear",
         tools="pan,box_zoom,wheel_zoom,reset,save",
     )
-    # A tool that drags would catch the finger that scrolls the page, so none does until it is chosen.
-    plot.toolbar.update(logo=None, autohide=True, active_drag=None)
+    plot.toolbar.update(logo=None, autohide=True)
+    leave_swipes_to_the_page(plot)
     plot.xaxis.axis_label = wrapped(x_label, 46)
     plot.yaxis.axis_label = wrapped(y_label, 46)
     plot.axis.axis_label_text_font_style = "normal"
