@@ -102,6 +102,7 @@ def test_a_table_is_calibrated_around_its_bad_row(tmp_path, own_client, capsys):
     assert (table.calibrated_md_low < table.calibrated_md).sum() == 4
     with open_page((out / "prediction.html").as_uri()) as page:
         assert "Calibrated on 3 plugs" in page.inner_text("body") and "<b>two" in page.inner_text("body")
+        assert page.locator("b", has_text="two").count() == 0
 
 
 @pytest.mark.parametrize(

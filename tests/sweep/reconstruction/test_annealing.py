@@ -84,6 +84,15 @@ def test_no_term_knows_where_the_faces_are(shape, per_axis):
         assert all(part.statistic(own).energy() == part.statistic(rolled).energy() > 0 for part in parts[name]), name
 
 
+def test_a_cold_run_keeps_pores_at_its_faces_and_never_raises_the_trace():
+    sample = blobs((64, 64, 64), 0.2, 0, smoothing=1.6)
+    annealing = annealing_of(sample, MEASURE_SETS["LS"], held_at(0.0), max_steps=6 * sample.size)
+    voxels = finish(annealing)
+    assert np.mean([voxels.take([0, -1], axis).mean() for axis in range(3)]) > 0.13
+    assert np.all(np.diff(annealing.summary()["energy_trace"]) <= 0)
+    assert annealing.term_energies()["lineal_path"] == pytest.approx(term_energy("lineal_path", voxels, sample, 31))
+
+
 def test_the_pores_do_not_gather_in_the_middle():
     """The ratio's standard error is 0.02. With windows that end at the faces, it is 0.79."""
     sample, faces = blobs((48, 48, 48), 0.2, 0), np.pad(np.zeros((18, 18, 18), bool), 1, constant_values=True)
