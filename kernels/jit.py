@@ -25,9 +25,17 @@ def _is_known(option: str) -> bool:
     return hasattr(CPUTargetOptions, option)
 
 
+def _options(**own: Any) -> dict[str, Any]:
+    wanted = {"error_model": "numpy", "no_cfunc_wrapper": True, **own}
+    return {option: value for option, value in wanted.items() if _is_known(option)}
+
+
+INLINED = _options(forceinline=True, _nrt=False)
+"""The `jit_options` of an overload that is like an `inline` function."""
+
+
 def _compiled(function: Compiled, **options: Any) -> Compiled:
-    wanted = {"error_model": "numpy", "no_cfunc_wrapper": True, **options}
-    return numba.njit(**{option: value for option, value in wanted.items() if _is_known(option)})(function)
+    return numba.njit(**_options(**options))(function)
 
 
 def _cached(function: Compiled, **options: Any) -> Compiled:

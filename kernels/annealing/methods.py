@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 from numba.core import types
 from numba.extending import overload_method
 
-INLINED = {"forceinline": True, "_nrt": False, "error_model": "numpy"}
+from kernels.jit import INLINED
 
 Part = TypeVar("Part", bound=type)
 

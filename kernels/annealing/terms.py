@@ -17,7 +17,7 @@ from typing import Any
 from numba.extending import overload
 
 from kernels.annealing.lattice import Flip, Lattice, Swap
-from kernels.annealing.methods import INLINED
+from kernels.jit import INLINED
 
 
 def any_couples(terms: Any, lattice: Lattice, swap: Swap) -> bool:

@@ -13,6 +13,8 @@ from numba import types
 from numba.core.typeconv import Conversion
 from numba.extending import intrinsic, lower_cast, models, overload, register_model
 
+from kernels.jit import INLINED
+
 PRESSURE = 3
 """The lane of the pressure or the potential. Lanes 0 to 2 are the velocities along the axes."""
 
@@ -121,7 +123,7 @@ def _define(operation: Callable[..., Any], instruction: str) -> None:
         kind = _wider(left, right)
         return kind(kind, kind), lambda _, builder, __, arguments: getattr(builder, instruction)(*arguments)
 
-    overload(operation, jit_options={"forceinline": True})(
+    overload(operation, jit_options=INLINED)(
         lambda left, right: (lambda left, right: apply(left, right)) if {left, right} <= {_SINGLE, _DOUBLE} else None
     )
 

@@ -13,6 +13,7 @@ import numpy as np
 from numba.extending import overload
 from numpy.typing import NDArray
 
+from kernels.jit import INLINED
 from kernels.transport.lanes import flat_entry, lanes, load
 
 Field = NDArray[np.floating]
@@ -37,12 +38,12 @@ class Grid(NamedTuple):
 
 
 class Conductors(NamedTuple):
-    """The finest level of a solve through several phases, whose links are alike in all lanes."""
+    """The finest level of conduction along all three axes at once. Its links are alike in all lanes."""
 
     neighbours: NDArray[np.uint32]
     """As in `Grid`."""
     faces: Field
-    """The conductance of each lower face, and then the voxel's own conductivity."""
+    """The conductance of each lower face, and then, among several phases, the voxel's own conductivity."""
     diagonal: Field
 
 
@@ -69,8 +70,7 @@ def _by_level(on_grid: Callable[..., Any], on_conductors: Callable[..., Any], on
     def chosen(*arguments: Any) -> Any:
         return functions[type(arguments[0])](*arguments)
 
-    options = {"forceinline": True, "_nrt": False, "error_model": "numpy"}
-    overload(chosen, jit_options=options, strict=False)(lambda level, *rest: functions[level.instance_class])
+    overload(chosen, jit_options=INLINED, strict=False)(lambda level, *rest: functions[level.instance_class])
     return chosen
 
 
