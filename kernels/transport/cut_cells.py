@@ -15,11 +15,12 @@ from numpy.typing import NDArray
 
 from kernels.jit import inline, lean_kernel, routine
 from kernels.transport.aggregation import coordinates
-from kernels.transport.fields import operator_kernel
-from kernels.transport.lanes import PRESSURE, lanes, lanes_like, load, where_positive
+from kernels.transport.fields import Span, operator_kernel
+from kernels.transport.lanes import PRESSURE, lane, lanes, lanes_like, load, where_positive
 from kernels.transport.level_set import Level, Wraps, index_within
 from kernels.transport.networks import Field, Grid
 from kernels.transport.smoothing import product_at
+from kernels.transport.staggered import beside
 
 HALO = 3
 
@@ -123,32 +124,32 @@ def add_cut_cells(
 
 
 @lean_kernel
-def set_apertures(grid: Grid, places: NDArray[np.int64], level: Level, for_flow: bool) -> None:
-    """Scales each face's conductance by its open share or, `for_flow`, keeps it only if the face's centre is open.
+def set_apertures(conductance: Field, places: NDArray[np.int64], level: Level, for_flow: bool, span: Span) -> None:
+    """Scales each lower face's `conductance` by its open share or, `for_flow`, keeps it only if its centre is open.
 
-    `places` [node] are those of the grid's nodes.
+    `places` [node] are those of the nodes.
     """
-    for node in range(len(places)):
+    for node in range(span[0], span[1]):
         z, y, x = coordinates(places[node])
         site = _site(level, z, y, x)
         for axis in range(3):
-            if not grid.conductance[node, axis]:
+            if not conductance[node, axis]:
                 continue
             if for_flow:
-                grid.conductance[node, axis] *= _is_open(level, site, axis, True)
+                conductance[node, axis] *= _is_open(level, site, axis, True)
             else:
                 steps = np.rint(_aperture(level, site, axis) * _APERTURE_STEPS)
-                grid.conductance[node, axis] *= steps / _APERTURE_STEPS
+                conductance[node, axis] *= steps / _APERTURE_STEPS
 
 
 @lean_kernel
-def add_wall_drag(grid: Grid, places: NDArray[np.int64], level: Level, areas: Field) -> None:
+def add_wall_drag(grid: Grid, places: NDArray[np.int64], level: Level, areas: Field, span: Span) -> None:
     """Closes the velocities of faces without conductance, and moves the others' walls in from a whole voxel away.
 
     Fills in `areas` [node + 1, 4], by which each face's velocity gives its flux.
     """
     strides = _strides(level)
-    for node in range(len(places)):
+    for node in range(span[0], span[1]):
         z, y, x = coordinates(places[node])
         site = _site(level, z, y, x)
         for axis in range(3):
@@ -169,19 +170,35 @@ def add_wall_drag(grid: Grid, places: NDArray[np.int64], level: Level, areas: Fi
             grid.diagonal[node, axis] += drag / 2 if is_outer else drag
 
 
+@lean_kernel
+def set_stiffness(grid: Grid, areas: Field, span: Span) -> None:
+    """Fills in the last lane of `areas`: the pressure that drives a unit flux out of a voxel, if all else is at rest.
+
+    It is 1 far from the walls, and large in a sliver.
+    """
+    for node in range(span[0], span[1]):
+        outflow = 0.0
+        for side in range(6):
+            axis = side % 3
+            face = node if side < 3 else int64(grid.neighbours[node, side])
+            if grid.diagonal[face, axis] > 0:
+                outflow += areas[face, axis] * areas[face, axis] / grid.diagonal[face, axis]
+        areas[node, PRESSURE] = 1 / outflow if outflow > 0 else 0
+
+
 @inline
 def _cut_stokes(operator: tuple[Grid, Field], node: np.uint32, field: Field) -> Any:
     """As between steps, but with each face's pressure force and flux scaled by its area."""
     grid, areas = operator
-    around, area, pressure = grid.neighbours, load(areas, node), field[node, PRESSURE]
-    lower = field[around[node, 0], PRESSURE], field[around[node, 1], PRESSURE], field[around[node, 2], PRESSURE]
+    own, area = load(field, node), load(areas, node)
+    lower, upper = beside(grid, node, field, int64(0)), beside(grid, node, field, int64(3))
+    of_upper, flux, pressure = beside(grid, node, areas, int64(3)), area * own, lane(own, PRESSURE)
+    inflow = lane(flux, 0) + lane(flux, 1) + lane(flux, 2)
+    outflow = lane(of_upper[0] * upper[0], 0) + lane(of_upper[1] * upper[1], 1) + lane(of_upper[2] * upper[2], 2)
+    before = lanes_like(own, lane(lower[0], PRESSURE), lane(lower[1], PRESSURE), lane(lower[2], PRESSURE), pressure)
+    rises = area * (lanes_like(own, pressure, pressure, pressure, pressure) - before)
     viscous = product_at(grid, node, field) * lanes(1, 1, 1, 0)
-    rises = area * lanes_like(viscous, pressure - lower[0], pressure - lower[1], pressure - lower[2], 0)
-    inflow = np.float32(0)
-    for axis in range(3):
-        upper = around[node, axis + 3]
-        inflow += areas[node, axis] * field[node, axis] - areas[upper, axis] * field[upper, axis]
-    return where_positive(load(grid.diagonal, node), viscous + rises + lanes_like(viscous, 0, 0, 0, inflow))
+    return where_positive(load(grid.diagonal, node), viscous + rises + lanes_like(own, 0, 0, 0, inflow - outflow))
 
 
 cut_stokes_product = operator_kernel(_cut_stokes)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from kernels.jit import inline, lean_kernel
 from kernels.transport.lanes import lane, lanes, load, store
-from kernels.transport.networks import Field
+from kernels.transport.networks import Conductors, Field, link
 
 Span = tuple[int, int]
 """The first node, and the one after the last."""
@@ -49,14 +49,28 @@ def combine(factors: Field, out: Field, first: Field, second: Field, span: Span,
 
 
 @lean_kernel
-def add_weighted(weights: Field, out: Field, source: Field, span: Span, totals: Totals) -> None:
-    """Adds `source` to `out`, each number times its own weight. Adds `source` · `out` to `totals`."""
-    total = lanes(0, 0, 0, 0)
+def add_weighted(factors: Field, weights: Field, out: Field, source: Field, span: Span, totals: Totals) -> None:
+    """out = factors[0] × out + factors[1] × weights × source, number by number. Adds `source` · `out` to `totals`."""
+    own, of_source = load(factors, 0), load(factors, 1)
+    for start in range(span[0], span[1], _STRETCH):
+        total = lanes(0, 0, 0, 0)
+        for node in range(start, min(start + _STRETCH, span[1])):
+            value = own * load(out, node) + of_source * load(weights, node) * load(source, node)
+            store(out, node, value)
+            total = total + load(source, node) * value
+        _add_lanes(totals, total)
+
+
+@lean_kernel
+def link_power(level: Conductors, field: Field, span: Span, totals: Totals) -> None:
+    """Adds to `totals` what the potentials in `field` dissipate between the nodes."""
     for node in range(span[0], span[1]):
-        value = load(out, node) + load(weights, node) * load(source, node)
-        store(out, node, value)
-        total = total + load(source, node) * value
-    _add_lanes(totals, total)
+        total = lanes(0, 0, 0, 0)
+        for axis in range(3):
+            neighbour, weight = link(level, node, axis, 3)
+            drop = load(field, node) - load(field, neighbour)
+            total = total + weight * drop * drop
+        _add_lanes(totals, total)
 
 
 def operator_kernel(product_at: Callable[[Any, np.uint32, Field], Any]) -> Callable[..., None]:

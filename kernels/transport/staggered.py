@@ -150,7 +150,8 @@ def pressure_force(grid: Grid, field: Field, out: Field, span: Span) -> None:
 
 
 @inline
-def _beside(grid: Grid, node: np.uint32, field: Field, first_side: int) -> tuple[Any, Any, Any]:
+def beside(grid: Grid, node: np.uint32, field: Field, first_side: int) -> tuple[Any, Any, Any]:
+    """The `field` at a node's three lower neighbours or, from side 3, at its upper ones."""
     around, first = grid.neighbours, 6 * node + first_side
     z, y, x = flat_entry(around, first), flat_entry(around, first + 1), flat_entry(around, first + 2)
     return load(field, z), load(field, y), load(field, x)
@@ -160,8 +161,8 @@ def _beside(grid: Grid, node: np.uint32, field: Field, first_side: int) -> tuple
 def _stokes(grid: Grid, node: np.uint32, field: Field) -> Any:
     """−∇²u + ∇p in the velocities' lanes, and −∇·u in the pressure's."""
     own = load(field, node)
-    lower = _beside(grid, node, field, np.int64(0))
-    upper = _beside(grid, node, field, np.int64(3))
+    lower = beside(grid, node, field, np.int64(0))
+    upper = beside(grid, node, field, np.int64(3))
     inflow = lane(own, 0) + lane(own, 1) + lane(own, 2)
     outflow = lane(upper[0], 0) + lane(upper[1], 1) + lane(upper[2], 2)
     pressure = lane(own, PRESSURE)

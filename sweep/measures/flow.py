@@ -364,7 +364,7 @@ FORMATION_FACTOR = _solve(
     seconds=functools.partial(solve_seconds, 1.4),
     doubts=_doubts,
     finish=_with_cementation,
-    version=2,
+    version=3,
 )
 PERMEABILITY_TENSOR = _solve(
     "permeability_tensor",

@@ -129,7 +129,7 @@ class Block:
             return _Solved(0.0), _Solved(0.0) if with_conduction else None
         span, nodes, conduction, current = self._span(axis), domain.cells, Conduction(domain, keeps_places=False), None
         multigrid, start = conduction.multigrid, conduction.field
-        conduction.conductance(accuracy)
+        conduction.conductance(accuracy if domain.areas is None else iteration.START_ACCURACY)
         if with_conduction:
             potential = start[:, PRESSURE].copy()
             with contextlib.suppress(NotConvergedError):

@@ -16,6 +16,7 @@ from sweep.progress import Bar
 from sweep.tiling.mapping import map_tiles, reading, whole_task_bytes
 from sweep.tiling.tiles import Tile
 from sweep.transport import darcy, solvers, unresolved
+from sweep.transport.all_axes import formation_factors
 from sweep.transport.block_networks import Block, MediumBlock, SolvedBlock, open_figure, shares_of_phases
 from sweep.transport.fields import field_files, write_fields
 from sweep.transport.iteration import Watch
@@ -92,7 +93,7 @@ Space = Voxels | unresolved.Medium
 """What a task solves."""
 Solver = Callable[[Space, _Task, FlowOptions, Watches], tuple[Any, Any]]
 """Gives the conductivity or the permeability of a whole volume, for a `Medium` with its labels' shares, or a
-`SolvedBlock`; and the same of the conduction that came on the way, or None."""
+`SolvedBlock`; and a block's conduction, if that came on the way."""
 
 
 def _sides_of(start: int, stop: int, side: int, outer: Sides) -> tuple[Sides, Sides]:
@@ -162,6 +163,8 @@ def _solve(
     bounds, materials = block_bounds(volume.shape, block_size), options.materials
     tasks, budget = list(_tasks(volume, bounds, options)), whole_task_bytes(client)
     in_blocks = tasks[0].axis is None
+    if at_once := name == "formation_factor" and not in_blocks and options.sides != "periodic":
+        tasks, solver = tasks[:1], _conductivity_at_once
     known = [each for each in (store, options.on_the_way if name == "formation_factor" else None) if each is not None]
     found = {task: result for each in known for task in tasks if (result := each.get(task.name)) is not None}
     size = largest_block(volume.shape, block_size), porosity, not in_blocks
@@ -199,7 +202,7 @@ def _solve(
     if materials:
         whole, shares = map(np.array, zip(*results, strict=True))
         return ByAxis(whole, np.zeros(3), 1, shares.T)
-    return ByAxis(np.array(results), np.zeros(3), 1)
+    return ByAxis(np.array(results[0] if at_once else results), np.zeros(3), 1)
 
 
 def _of_blocks(
@@ -227,14 +230,17 @@ def _conductivity(space: Space, task: _Task, options: FlowOptions, watches: Watc
     return 1 / solvers.formation_factor(space, *how), None
 
 
-def _flow(
-    space: Space, task: _Task, options: FlowOptions, watches: Watches, with_factor: bool, fields: bool = False
-) -> solvers.Transport:
+def _conductivity_at_once(space: Space, task: _Task, options: FlowOptions, watches: Watches) -> tuple[Any, None]:
+    assert not isinstance(space, unresolved.Medium)
+    return 1 / formation_factors(space, options.accuracy, watches(0), task.walls(options)), None
+
+
+def _flow(space: Space, task: _Task, options: FlowOptions, watches: Watches, fields: bool = False) -> solvers.Transport:
     assert task.axis is not None
     how = task.axis, options.accuracy, task.sides, fields, watches(task.axis), task.walls(options)
     if isinstance(space, unresolved.Medium):
         return unresolved.transport(space, *how)
-    return solvers.transport(space, *how, exact_factor=with_factor)
+    return solvers.transport(space, *how)
 
 
 def _figure(solved: solvers.Transport) -> Any:
@@ -265,9 +271,7 @@ def _permeability(
         if not options.block_size:
             _refuse_open_margins(_open_pores(space), task)
         return _block(space, task, options).flow(watches, options.accuracy, with_factor)
-    solved = _flow(space, task, options, watches, with_factor)
-    has_factor = with_factor and not math.isnan(solved.formation_factor)
-    return _figure(solved), 1 / solved.formation_factor if has_factor else None
+    return _figure(_flow(space, task, options, watches)), None
 
 
 def conductivities(volume: Volume, porosity: float, client: "Client | None", options: FlowOptions) -> ByAxis:
@@ -293,7 +297,7 @@ def permeabilities(volume: Volume, porosity: float, client: "Client | None", opt
 
     def solve_and_write(space: Space, task: _Task, options: FlowOptions, watches: Watches) -> tuple[Any, None]:
         assert task.axis is not None
-        solved = _flow(space, task, options, watches, with_factor=False, fields=True)
+        solved = _flow(space, task, options, watches, fields=True)
         if solved.velocity is None:
             raise InputError(
                 f"with {options.sides} sides and no solid, nothing holds the flow back, so it has no field"

@@ -32,7 +32,7 @@ class Domain:
     is_lean: bool
     """Whether a figure of the whole may be found without the field of the flow."""
     areas: Field | None = None
-    """Of the faces, for flow between smooth walls. Between steps, all are whole."""
+    """Of the faces, for flow between smooth walls. Between steps, all are whole. The last lane is the stiffness."""
 
     @property
     def stokes_product(self) -> Operator:
@@ -47,7 +47,8 @@ class Domain:
     def by_area(self, field: Field) -> Field:
         """Turns the velocities of `field` into fluxes, or its falls of pressure into forces, in place."""
         if self.areas is not None:
-            field[:, :PRESSURE] *= self.areas[:, :PRESSURE]
+            is_pressure = np.arange(4) == PRESSURE
+            self.slabs.add_weighted(field, self.areas, field, is_pressure, ~is_pressure)
         return field
 
 
@@ -111,10 +112,12 @@ def winding(pores: Voxels) -> tuple[Voxels, NDArray[np.bool_], list[int]]:
 
 
 def with_halo(level: Level, wraps: Wraps) -> Level:
-    places = [np.arange(-cut_cells.HALO, side + cut_cells.HALO) for side in level.shape]
-    for axis, (indices, side) in enumerate(zip(places, level.shape, strict=True)):
-        level = level.take(indices % side if wraps[axis] else indices.clip(0, side - 1), axis)
-    return np.ascontiguousarray(level, np.float32)
+    halo = cut_cells.HALO
+    padded = np.pad(level.astype(np.float32, copy=False), halo, "empty")
+    for axis, side in enumerate(level.shape):
+        layers, beyond = np.moveaxis(padded, axis, 0), np.r_[-halo:0, side : side + halo]
+        layers[halo + beyond] = layers[halo + (beyond % side if wraps[axis] else beyond.clip(0, side - 1))]
+    return np.ascontiguousarray(padded)
 
 
 def _beside(cells: Voxels, wraps: Wraps) -> NDArray[np.int64]:
@@ -145,6 +148,22 @@ def join_across(neighbours: NDArray[np.uint32], places: NDArray[np.int64], axis:
     return firsts
 
 
+def numbered(nodes: Voxels) -> tuple[NDArray[np.uint32], NDArray[np.int64]]:
+    """The neighbours and the places of these voxels."""
+    count = int(np.count_nonzero(nodes))
+    neighbours, places = np.full((count + 1, 6), count, np.uint32), np.empty(count, np.int64)
+    staggered.number_voxels(nodes, neighbours, places, np.full(np.add(nodes.shape[1:], 1), count, np.uint32))
+    return neighbours, places
+
+
+def set_conductances(grid: Grid, places: NDArray[np.int64], slabs: Slabs, level: Level | None, for_flow: bool) -> None:
+    """And their sums, in the pressure's lane of the diagonal. The `level` has its halo."""
+    slabs.each(partial(staggered.set_unit_conductance, grid))
+    if level is not None:
+        slabs.each(partial(cut_cells.set_apertures, grid.conductance, places, level, for_flow))
+    slabs.each(partial(staggered.set_pressure_diagonal, grid))
+
+
 def domain_of(cells: Voxels, wraps: Wraps, level: Level | None = None, side_drags: Sequence[float] = ()) -> Domain:
     """Set up for conduction or, with the `side_drags` of the six sides, for flow. `cells` may be changed."""
     for_flow = bool(side_drags)
@@ -152,23 +171,19 @@ def domain_of(cells: Voxels, wraps: Wraps, level: Level | None = None, side_drag
         level = with_halo(level, wraps)
         add_cut_cells(cells, level, wraps, for_flow)
     nodes = cells if wraps[0] else np.concatenate([cells, cells[-1:]])
-    count, inlet, outlet = (int(np.count_nonzero(part)) for part in (nodes, nodes[0], nodes[-1]))
-    neighbours, places = np.full((count + 1, 6), count, np.uint32), np.empty(count, np.int64)
-    staggered.number_voxels(nodes, neighbours, places, np.full(np.add(nodes.shape[1:], 1), count, np.uint32))
+    neighbours, places = numbered(nodes)
+    count, inlet, outlet = len(places), int(np.count_nonzero(nodes[0])), int(np.count_nonzero(nodes[-1]))
     slabs = Slabs(places, count > MOST_UNDIVIDED, wraps[0])
     # Bytes have kernels of their own, which only a large solve makes worth compiling.
     conductance = np.zeros((count + 1, 4), np.uint8 if slabs.is_divided and level is None else np.float32)
     grid = Grid(neighbours, conductance, slabs.field(), *((0, count) if wraps[0] else (inlet, count - outlet)))
     for axis in np.flatnonzero(wraps).tolist():
         join_across(neighbours, places, axis, cells.shape[axis])
-    slabs.each(partial(staggered.set_unit_conductance, grid))
-    if level is not None:
-        cut_cells.set_apertures(grid, places, level, for_flow)
-    slabs.each(partial(staggered.set_pressure_diagonal, grid))
+    set_conductances(grid, places, slabs, level, for_flow)
     areas = None
     if for_flow:
         drags = np.array([*side_drags, level is None], float)
         slabs.each(partial(staggered.set_viscous_diagonal, grid, places, cells.shape, wraps, drags))
         if level is not None:
-            cut_cells.add_wall_drag(grid, places, level, areas := slabs.field())
+            slabs.each(partial(cut_cells.add_wall_drag, grid, places, level, areas := slabs.field()))
     return Domain(grid, slabs, places, nodes[: len(cells)], wraps, count > MOST_WITH_FIELD, areas)

@@ -10,6 +10,7 @@ Arrays of faces are [node + 1, 3], for each node's lower faces. The flow is alon
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -89,7 +90,8 @@ def _apertures(domain: Domain, space: Space, outer: Faces, for_flow: bool) -> Fa
     apertures: Faces = (inside[:, None] & below & (outer > 0)).astype(np.float32)
     if level is None:
         return apertures
-    cut_cells.set_apertures(bare := _bare_grid(grid, apertures), domain.places, level, for_flow)
+    bare = _bare_grid(grid, apertures)
+    domain.slabs.each(partial(cut_cells.set_apertures, bare.conductance, domain.places, level, for_flow))
     apertures = np.minimum(bare.conductance[:, :PRESSURE], outer)
     # Nothing passes a cut voxel with one open face, so that is shut: a flat interface stays on the voxels' faces.
     cut = np.flatnonzero((inside & ~_on_nodes(domain, space.voxels))[: grid.outlet_start])
@@ -159,7 +161,7 @@ def _wall_of(domain: Domain, space: Space, apertures: Faces) -> tuple[Faces, Fac
     level = np.where(space.voxels, np.float32(1), np.float32(-1)) if space.level is None else space.level
     bare = _bare_grid(domain.grid, apertures)
     areas: Field = np.ones_like(bare.diagonal)
-    cut_cells.add_wall_drag(bare, domain.places, with_halo(level, domain.wraps), areas)
+    domain.slabs.each(partial(cut_cells.add_wall_drag, bare, domain.places, with_halo(level, domain.wraps), areas))
     return bare.diagonal[:, :PRESSURE].copy(), areas[:, :PRESSURE].copy()
 
 

@@ -4,10 +4,11 @@ import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from typing import Any, TypeVar
 
 import numpy as np
 
-from kernels.transport import staggered
+from kernels.transport import cut_cells, staggered
 from kernels.transport.aggregation import PLACE_BITS
 from kernels.transport.fields import Span, Totals
 from kernels.transport.lanes import PRESSURE
@@ -17,35 +18,42 @@ from sweep.errors import InputError
 from sweep.transport.domain import Domain
 from sweep.transport.krylov import Minres, Preconditioner, conjugate_gradients
 from sweep.transport.memory import FINEST_WITHOUT_FIELD
-from sweep.transport.multigrid import Multigrid, coarse_network
+from sweep.transport.multigrid import Multigrid, coarse_network, joining_by_strength
 
 Watch = Callable[[float], None]
 """Is told the estimate of the relative error at each iteration."""
+Figure = TypeVar("Figure", float, Totals)
 
 _MOST_ITERATIONS = 500
 _CAUTION = 20
 """The error of either figure is at most the squared residual over the least eigenvalue that the preconditioner leaves.
-This stands for the inverse of that eigenvalue. Rocks need about 5, and wide chambers joined by pinholes more."""
+This stands for the inverse of that eigenvalue. Rocks need about 5, and chambers joined by pinholes more."""
 _VELOCITIES = np.array([1, 1, 1, 0], np.float32)
 _MOBILITY_STEP = 1 / 64
 """Mobilities are rounded up to multiples of this, so that they are positive and their sums exact."""
 _MOBILITY_ITERATIONS = 4
 """Mobilities only precondition, so they need not be exact."""
+SMOOTH_SCALES = (0.5, 0.5, 0.5, 1.0), (0.5, 0.5, 0.5, 0.175)
+"""In the preconditioner between smooth walls: of the multigrid's lanes, and of what each node adds by itself. On eight
+rocks, they could be out by half at the cost of about one iteration. They change no answer."""
+START_ACCURACY = 0.3
+"""Of a potential that is only the first pressure of the flow."""
 
 
 class NotConvergedError(InputError):
     """The volume is beyond the solver at this accuracy."""
 
 
-def _settle(squares: Iterator[float], value: Callable[[], float], accuracy: float, watch: Watch | None) -> float:
-    """Iterates until `value` is within the relative accuracy. It is evaluated only when it might be."""
-    latest = error = math.inf
+def settle(squares: Iterator[Figure], value: Callable[[], Figure], accuracy: float, watch: Watch | None) -> Figure:
+    """Iterates until all of `value` is within the relative accuracy. It is evaluated only when it might be."""
+    latest: Any = math.inf
+    error = math.inf
     for square in itertools.islice(squares, _MOST_ITERATIONS):
-        if not math.isfinite(square):
+        if not np.isfinite(square).all():
             break
-        if _CAUTION * square <= accuracy * latest or latest <= 0:
+        if np.all(_CAUTION * square <= accuracy * latest) or np.any(latest <= 0):
             latest = value()
-        error = _CAUTION * abs(square) / latest if latest > 0 else math.inf
+        error = float(np.max(_CAUTION * abs(square) / latest)) if np.all(latest > 0) else math.inf
         if watch:
             watch(error)
         if error <= accuracy:
@@ -78,7 +86,8 @@ class Conduction:
         def begin(span: Span) -> None:
             inner = slice(span[0], min(span[1], grid.outlet_start))
             self.field[inner, PRESSURE] = 1 - ((domain.places[inner] >> 2 * PLACE_BITS) + 0.5) / depth
-            np.multiply(grid.diagonal[slice(*span)] > 0, _VELOCITIES, residual[slice(*span)])
+            residual[slice(*span)] = grid.diagonal[slice(*span)] > 0
+            residual[slice(*span), PRESSURE] = 0
 
         slabs.each(begin)
         if not keeps_places:
@@ -93,7 +102,7 @@ class Conduction:
 
     def conductance(self, accuracy: float, watch: Watch | None = None) -> float:
         """It may be asked again for a finer accuracy, which improves the potential alone."""
-        found = _settle(self._squares(), self._dissipation, accuracy, watch)
+        found = settle(self._squares(), self._dissipation, accuracy, watch)
         self._improves[:PRESSURE] = 0
         return found
 
@@ -112,16 +121,22 @@ def _stokes_preconditioner(
     """`mobility` is the velocity under a unit force on each face. It becomes the grid's conductance, in place.
 
     The pressure is preconditioned by 1 + (Darcy's operator)⁻¹: viscous at short range, a pore network at long range.
+    Where walls cut the voxels, each one's own stiffness stands for the 1, or slivers would take half the iterations.
     """
     domain.grid = grid = domain.grid._replace(conductance=mobility)
     domain.slabs.each(partial(staggered.round_mobilities, grid, _MOBILITY_STEP))
     domain.slabs.each(partial(staggered.set_pressure_diagonal, grid))
     multigrid.forget_weights()
-    multigrid.weigh(finest_level(domain, grounded))
+    # An aggregate that reached through a pinhole would hide the error of the pressure across it.
+    multigrid.weigh(finest_level(domain, grounded), joining_by_strength(PRESSURE))
+    if (areas := domain.areas) is not None:
+        domain.slabs.each(partial(cut_cells.set_stiffness, grid, areas))
 
     def precondition(source: Field, out: Field) -> Totals:
         multigrid(source, out)
-        return domain.slabs.update(out, 1, (1 - _VELOCITIES, source))
+        if areas is None:
+            return domain.slabs.update(out, 1, (1 - _VELOCITIES, source))
+        return domain.slabs.add_weighted(out, areas, source, SMOOTH_SCALES[0], SMOOTH_SCALES[1] * (1 - _VELOCITIES))
 
     return precondition
 
@@ -143,7 +158,7 @@ def drive(
         return float((2 * slabs.dot(force, field) - domain.stokes_product(field, force, 1, 0)).sum())
 
     squares = Minres(slabs, domain.stokes_product, precondition, force.copy(), field).squares()
-    return _settle(squares, work, accuracy, watch), field
+    return settle(squares, work, accuracy, watch), field
 
 
 def flow(
@@ -156,7 +171,7 @@ def flow(
     domain.by_area(force)
     if domain.is_lean and not wants_field and accuracy >= FINEST_WITHOUT_FIELD:
         solver = Minres(slabs, domain.stokes_product, precondition, force, None)
-        return _settle(solver.squares(), solver.work, accuracy, watch), None
+        return settle(solver.squares(), solver.work, accuracy, watch), None
     flow_rate, field = drive(domain, precondition, force, accuracy, watch)
     field[:, PRESSURE] += start[:, PRESSURE]
     return flow_rate, field

@@ -107,32 +107,25 @@ class Multigrid:
     def __init__(
         self, level: Level, places: NDArray[np.int64], slabs: Slabs, join: Joining = join_blocks, most_direct: int = 0
     ) -> None:
-        self._level, self._slabs = level, slabs
-        self._parents, above = aggregates(level, places, slabs, join)
-        self._count = len(above)
-        network = coarse_network(level, self._parents, self._count, slabs)
-        self._coarse: Multigrid | Factors
-        if self._count <= max(most_direct, _MOST_SOLVED_DIRECTLY) or not above.any():
-            self._coarse = Factors(network)
-        else:
-            self._coarse = Multigrid(
-                network, above, Slabs(above, slabs.is_divided, slabs.wraps, slabs.precision), join, most_direct
-            )
-        self._work = np.zeros((3, self._count + 1, 4), slabs.precision)
+        self._slabs, self._most_direct = slabs, max(most_direct, _MOST_SOLVED_DIRECTLY)
+        self._parents, self._above = aggregates(level, places, slabs, join)
+        self.weigh(level, join)
 
-    def weigh(self, level: Level) -> None:
-        """For the same nodes and links with other weights, which have the same aggregates."""
-        self._level, network = level, coarse_network(level, self._parents, self._count, self._slabs)
-        if isinstance(self._coarse, Multigrid):
-            self._coarse.weigh(network)
-        else:
+    def weigh(self, level: Level, join: Joining) -> None:
+        """For the same nodes and links with other weights. Their aggregates stay, and `join` makes the coarser ones."""
+        above, slabs = self._above, self._slabs
+        self._level, network = level, coarse_network(level, self._parents, len(above), slabs)
+        self._coarse: Multigrid | Factors
+        if len(above) <= self._most_direct or not above.any():
             self._coarse = Factors(network)
+        else:
+            coarse_slabs = Slabs(above, slabs.is_divided, slabs.wraps, slabs.precision)
+            self._coarse = Multigrid(network, above, coarse_slabs, join, self._most_direct)
+        self._work = np.zeros((3, len(above) + 1, 4), slabs.precision)
 
     def forget_weights(self) -> None:
         """Before `weigh`, so that the old levels and the new are never held together."""
-        del self._level
-        if isinstance(self._coarse, Multigrid):
-            self._coarse.forget_weights()
+        del self._level, self._coarse, self._work
 
     def __call__(self, source: Field, out: Field) -> None:
         (residual, correction, second), coarse, slabs = self._work, self._coarse, self._slabs

@@ -61,7 +61,7 @@ class FlowOptions:
     block_size: int | None = None
     store: SolveStore | None = None
     on_the_way: SolveStore | None = None
-    """If given, the permeability leaves the conductivities here, and the formation factor need not solve again."""
+    """If given, a permeability in blocks leaves their conduction here, which spares the formation factor a solve."""
     materials: Materials | None = None
     """If given, the solve is of the volume's labels, and its "porosity" is the share that is not solid."""
 

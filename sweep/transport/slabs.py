@@ -10,10 +10,11 @@ from numpy.typing import ArrayLike, NDArray
 from kernels.transport import fields
 from kernels.transport.aggregation import PLACE_BITS
 from kernels.transport.fields import Span, Totals
-from kernels.transport.networks import Field
+from kernels.transport.networks import Conductors, Field
 from kernels.transport.smoothing import Seam, Slab
 from sweep.machine import return_freed_memory
 from sweep.threads import side_by_side
+from sweep.transport.memory import MOST_UNDIVIDED
 
 Result = TypeVar("Result")
 
@@ -56,7 +57,7 @@ class Slabs:
         return side_by_side(work, self.spans)
 
     def field(self) -> Field:
-        if self.is_divided:
+        if self.nodes > MOST_UNDIVIDED:
             # The set-up's scratch arrays would otherwise add a tenth or more to the peak.
             return_freed_memory()
         return np.zeros((self.nodes + 1, 4), self.precision)
@@ -75,9 +76,14 @@ class Slabs:
     def operator(self, kernel: Callable[..., None], operator: Any) -> "Operator":
         return lambda field, out, own, factor: self._summed(kernel, operator, self._factors(own, factor), out, field)
 
-    def add_weighted(self, out: Field, weights: Field, source: Field) -> Totals:
-        """out += weights × source. Gives source · out."""
-        return self._summed(fields.add_weighted, weights, out, source)
+    def add_weighted(
+        self, out: Field, weights: Field, source: Field, own: ArrayLike = 1, factor: ArrayLike = 1
+    ) -> Totals:
+        """out = own × out + factor × weights × source. Gives source · out."""
+        return self._summed(fields.add_weighted, self._factors(own, factor), weights, out, source)
+
+    def link_power(self, level: Conductors, field: Field) -> Totals:
+        return self._summed(fields.link_power, level, field)
 
     def _factors(self, *factors: ArrayLike) -> Field:
         rows: Field = np.zeros((3, 4), self.precision)

@@ -1,6 +1,5 @@
 """The formation factor and the permeability of a boolean array along one axis, in voxel units."""
 
-import contextlib
 import itertools
 import math
 from collections.abc import Sequence
@@ -14,7 +13,7 @@ from kernels.transport.level_set import Level, Wraps
 from kernels.transport.networks import Field
 from sweep.transport import iteration
 from sweep.transport.domain import Domain, domain_of, spanning, winding
-from sweep.transport.iteration import Conduction, NotConvergedError, Watch
+from sweep.transport.iteration import START_ACCURACY, Conduction, Watch
 from sweep.transport.options import CONDUCTION_ACCURACY, FLOW_ACCURACY, Sides, Walls
 from sweep.transport.walls import level_set
 from sweep.volumes.volume import Voxels
@@ -62,11 +61,12 @@ def domain_along(
     cells = spanning(turned, wraps)
     if not cells[0].any():
         return None
-    level = _level(turned, wraps, walls if isinstance(walls, str) else np.moveaxis(walls, axis, 0))
+    level = level_of(turned, wraps, walls if isinstance(walls, str) else np.moveaxis(walls, axis, 0))
     return domain_of(cells, wraps, level, drags if for_flow else ())
 
 
-def _level(pores: Voxels, wraps: Wraps, walls: Walls | Level) -> Level | None:
+def level_of(pores: Voxels, wraps: Wraps, walls: Walls | Level) -> Level | None:
+    """None between steps."""
     if isinstance(walls, str):
         return level_set(pores, wraps) if walls == "smooth" else None
     return level_set(pores, wraps, walls)
@@ -98,12 +98,8 @@ def transport(
     fields: bool = False,
     watch: Watch | None = None,
     walls: Walls | Level = "voxels",
-    exact_factor: bool = False,
 ) -> Transport:
-    """The permeability and, between steps, the formation factor that comes on the way, to the relative `accuracy`.
-
-    With `exact_factor`, the latter has the accuracy of `formation_factor`. The permeability is the same either way.
-    """
+    """The permeability and, between steps, the formation factor that comes on the way, to the relative `accuracy`."""
     beside = (
         [sides] if isinstance(sides, str) else [side for other in range(3) if other != axis for side in sides[other]]
     )
@@ -112,16 +108,10 @@ def transport(
     if not (domain := domain_along(pores, axis, sides, walls, True)):
         still = np.zeros((*pores.shape, 3), np.float32), np.full(pores.shape, np.nan, np.float32)
         return Transport(math.inf, 0.0, *(still if fields else ()))
-    conduction, factor = Conduction(domain, keeps_places=fields), math.nan
-    multigrid, start, conductance = conduction.multigrid, conduction.field, conduction.conductance(accuracy)
-    if domain.areas is None and exact_factor:
-        potential = start[:, PRESSURE].copy()
-        with contextlib.suppress(NotConvergedError):
-            factor = area_per_length(pores, axis) / conduction.conductance(CONDUCTION_ACCURACY)
-        start[:, PRESSURE] = potential
-        del potential
-    elif domain.areas is None:
-        factor = area_per_length(pores, axis) / conductance
+    conduction, is_smooth = Conduction(domain, keeps_places=fields), domain.areas is not None
+    multigrid, start = conduction.multigrid, conduction.field
+    conductance = conduction.conductance(START_ACCURACY if is_smooth else accuracy)
+    factor = math.nan if is_smooth else area_per_length(pores, axis) / conductance
     del conduction
     flow_rate, field = iteration.flow(domain, multigrid, start, accuracy, watch, wants_field=fields)
     of_voxels = on_voxels(domain, domain.by_area(field), axis) if field is not None and fields else ()
@@ -138,7 +128,7 @@ def permeability_tensor(
     cells, winds, seeds = winding(pores)
     if not winds.any():
         return tensor
-    domain = domain_of(cells, (True, True, True), _level(pores, (True, True, True), walls), [0.0] * 6)
+    domain = domain_of(cells, (True, True, True), level_of(pores, (True, True, True), walls), [0.0] * 6)
     open_faces = np.sign(domain.grid.diagonal) * np.array([1, 1, 1, 0], np.float32)
     grounded = np.searchsorted(np.flatnonzero(domain.cells), seeds).tolist()
     precondition = iteration.periodic_preconditioner(domain, open_faces, grounded)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.transport import networks, staggered
+from kernels.transport import cut_cells, networks, staggered
 from kernels.transport.fields import Totals
 from kernels.transport.lanes import PRESSURE
 from kernels.transport.level_set import Level
@@ -170,8 +170,15 @@ def _prepared(domain: Domain, drags: Drags, resistances: ByLabel) -> tuple[Domai
     diagonal, is_tight = _as_field(added + domain.grid.diagonal[:, :PRESSURE], np.float64), darcy > _TIGHT
     viscous = diagonal[:, :PRESSURE]
     guessed = (drags.is_open / (darcy + _OPEN_RESISTANCE * lengths_of(domain.grid))).astype(np.float32)
-    loose = _conducting(replace(domain, areas=_as_field(areas)), guessed, _as_field(viscous * ~is_tight, np.float64))
-    del darcy, added, areas
+    areas = _as_field(areas)
+    loose = _conducting(replace(domain, areas=areas), guessed, _as_field(viscous * ~is_tight, np.float64))
+    stiffness: Faces | float = 1.0
+    if is_smooth := domain.areas is not None:
+        unresisted = _as_field((viscous - darcy * areas[:, :PRESSURE] ** 2).clip(domain.grid.diagonal[:, :PRESSURE]))
+        loose.slabs.each(partial(cut_cells.set_stiffness, domain.grid._replace(diagonal=unresisted), areas))
+        stiffness = areas[:, PRESSURE]
+        del unresisted
+    del darcy, added
     conduction = Conduction(loose, True, _multigrid)
     conduction.conductance(_START_ACCURACY)
     start = conduction.field
@@ -183,11 +190,12 @@ def _prepared(domain: Domain, drags: Drags, resistances: ByLabel) -> tuple[Domai
     multigrid = _multigrid(iteration.finest_level(loose), loose.places, loose.slabs)
     diagonal[:, PRESSURE] = loose.grid.diagonal[:, PRESSURE]
     weights = _as_field(least * is_tight)
-    weights[:, PRESSURE] = 1
+    weights[:, PRESSURE] = stiffness
+    scales = iteration.SMOOTH_SCALES if is_smooth else (1, 1)
 
     def precondition(source: Field, out: Field) -> Totals:
         multigrid(source, out)
-        return loose.slabs.add_weighted(out, weights, source)
+        return loose.slabs.add_weighted(out, weights, source, *scales)
 
     return replace(loose, grid=loose.grid._replace(diagonal=diagonal)), precondition, start
 

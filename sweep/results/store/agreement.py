@@ -57,7 +57,7 @@ def _methods_used(source: Source, shared_samples: set[str]) -> Iterator[tuple[st
             names.add("cells")
         for measure in MEASURES.values():
             if record and name in (USUAL, measure.name) and next(iter(measure.variables)) in record:
-                yield f"measure {measure.name}", version_in(record, measure.name, manifest.methods)
+                yield f"measure {measure.name}", version_in(record, measure.name, manifest.methods, manifest.text)
     yield from ((name, version) for name, version in manifest.methods.items() if name in names)
 
 

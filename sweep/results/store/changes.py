@@ -195,7 +195,7 @@ class _Judge:
                     yield "the image of an unresolved phase would now give other figures"
                 if f"measure {name}" not in self._changed:
                     continue
-                if version_in(record, name, self._manifest.methods) != MEASURES[name].version:
+                if version_in(record, name, self._manifest.methods, self._manifest.text) != MEASURES[name].version:
                     yield f"the measure {name} has changed"
                 may_be_withheld = MEASURES[name].is_solve and not ALLOW_FEW_GRAINS.of(analysis.settings)
                 if may_be_withheld and not np.isnan(record[variable]["values"]).all() and grains() < FEWEST_GRAINS:

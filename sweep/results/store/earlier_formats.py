@@ -129,8 +129,16 @@ def boundaries(text: str) -> dict[str, dict[str, str]]:
     }
 
 
-def version_in(record: Packed, name: str, methods: Mapping[str, int]) -> int:
-    """The latest version of the measure `name` that, between the same walls and sides, finds what `record` holds."""
+def version_in(record: Packed, name: str, methods: Mapping[str, int], text: str) -> int:
+    """The latest version of the measure `name` that, between the same walls and sides, finds what `record` holds.
+
+    `methods` and `text` are those of its folder's study.
+    """
     measure, version = MEASURES[name], methods.get(f"measure {name}", 1)
     # A volume that is solved whole has the same figures in versions 1 and 2.
-    return 2 if version == 1 and measure.of_flow and record.keys().isdisjoint(measure.in_blocks) else version
+    if version == 1 and measure.of_flow and record.keys().isdisjoint(measure.in_blocks):
+        version = 2
+    if (name, version) != ("formation_factor", 2):
+        return version
+    # Version 3 differs only in which cut voxels conduct, and steps cut none.
+    return 3 if (record[name]["attrs"].get("walls") or boundaries(text)[name]["walls"]) == "voxels" else 2

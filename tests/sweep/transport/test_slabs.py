@@ -5,21 +5,24 @@ import pytest
 import xarray as xr
 
 import sweep
-from sweep.transport import conductivity, domain, slabs, solvers
+from sweep.transport import all_axes, conductivity, domain, slabs, solvers
+from sweep.transport.block_networks import Block
 from sweep.transport.iteration import Conduction
 from sweep.transport.solvers import formation_factor, permeability_tensor, transport
 from tests.annealing_tools import blobs
 from tests.transport_oracle import conduction_system, solve_symmetric
 
 ROCK = blobs((38, 22, 24), 0.4, 0)
+TWO_BLOCKS = ROCK[:, :19, :19]
 
 
 @pytest.fixture
 def divided(monkeypatch):
     def divide(threads=3):
         monkeypatch.setenv("SWEEP_THREADS", str(threads))
-        for module, name in ((domain, "MOST_UNDIVIDED"), (domain, "MOST_WITH_FIELD"), (conductivity, "MOST_UNDIVIDED")):
-            monkeypatch.setattr(module, name, 0)
+        for module in (domain, conductivity, all_axes):
+            monkeypatch.setattr(module, "MOST_UNDIVIDED", 0)
+        monkeypatch.setattr(domain, "MOST_WITH_FIELD", 0)
         monkeypatch.setattr(slabs, "_FEWEST_NODES", 1)
         monkeypatch.setattr(slabs, "_FEWEST_LAYERS", 4)
 
@@ -68,8 +71,9 @@ def test_flow_in_slabs_and_without_its_field_keeps_its_accuracy(divided, pores, 
         lambda: transport(ROCK, 0, walls="smooth").permeability,
         lambda: permeability_tensor(ROCK).diagonal(),
         lambda: conductivity.effective_conductivity(ROCK.view(np.uint8), [0.01, 1]),
+        lambda: all_axes.formation_factors(ROCK, walls="smooth"),
     ],
-    ids=["plain", "periodic sides", "smooth walls", "tensor", "phases"],
+    ids=["plain", "periodic sides", "smooth walls", "tensor", "phases", "all axes"],
 )
 def test_every_kind_of_solve_is_the_same_for_any_number_of_threads(divided, solve):
     whole = solve()
@@ -80,25 +84,26 @@ def test_every_kind_of_solve_is_the_same_for_any_number_of_threads(divided, solv
     np.testing.assert_allclose(alone, whole, rtol=2e-3)
 
 
-@pytest.mark.parametrize("options", [{}, {"flow_block_size": 20}, {"flow_sides": "periodic"}, {"phase": "pore,solid"}])
-def test_the_flow_gives_the_very_formation_factor_on_the_way(monkeypatch, options):
-    options = options | {"walls": "voxels"}
-    apart = [sweep.measure(ROCK, only=name, **options) for name in ("formation_factor", "permeability")]
-    monkeypatch.delattr(solvers, "formation_factor")
+@pytest.mark.parametrize("options", [{}, {"flow_sides": "periodic"}, {"phase": "pore,solid"}])
+def test_the_flow_in_blocks_gives_the_very_formation_factor_on_the_way(monkeypatch, options):
+    options = options | {"walls": "voxels", "flow_block_size": 19}
+    apart = [sweep.measure(TWO_BLOCKS, only=name, **options) for name in ("formation_factor", "permeability")]
+    monkeypatch.delattr(Block, "conduction")
     xr.testing.assert_equal(
-        sweep.measure(ROCK, only="formation_factor,permeability", **options), xr.merge(apart, compat="identical")
+        sweep.measure(TWO_BLOCKS, only="formation_factor,permeability", **options), xr.merge(apart, compat="identical")
     )
 
 
-def test_a_study_solves_once_for_both(tmp_path, own_client, monkeypatch):
+def test_a_study_solves_its_blocks_once_for_both(tmp_path, own_client, monkeypatch):
+    options = {"walls": "voxels", "flow_block_size": 19}
     study = {
-        "samples": {"rock": ROCK},
-        "reconstruction": {"shape": [20, 20, 20], "max_steps": 1000},
+        "samples": {"rock": TWO_BLOCKS},
+        "reconstruction": {"shape": [24, 19, 19], "max_steps": 1000},
         "sweep": {"measures": "LS"},
-        "analysis": {"measures": ["formation_factor", "permeability"], "cell_sizes": [], "walls": "voxels"},
+        "analysis": {"measures": ["formation_factor", "permeability"], "cell_sizes": [], **options},
     }
-    wanted = [formation_factor(ROCK, axis) for axis in range(3)]
-    monkeypatch.delattr(solvers, "formation_factor")
+    wanted = sweep.measure(TWO_BLOCKS, only="formation_factor", **options).formation_factor.values
+    monkeypatch.delattr(Block, "conduction")
     tree = sweep.run(study, tmp_path / "out", own_client)
     assert tree["reference"].formation_factor.values.ravel() == pytest.approx(wanted, rel=1e-12)
     assert np.isfinite(tree["runs"].formation_factor).all()

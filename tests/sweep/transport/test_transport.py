@@ -86,6 +86,18 @@ def test_the_stated_accuracy_holds(accuracy):
         found, exact = transport(pores, 1, accuracy), transport(pores, 1, 1e-6)
         assert 0 < found.permeability == pytest.approx(exact.permeability, rel=accuracy)
         assert found.formation_factor == pytest.approx(exact.formation_factor, rel=accuracy)
+        smooth, exact = (transport(pores, 1, each, walls="smooth").permeability for each in (accuracy, 1e-6))
+        assert 0 < smooth == pytest.approx(exact, rel=accuracy)
+
+
+@pytest.mark.parametrize("walls", ["voxels", "smooth"])
+def test_the_default_accuracy_holds_through_pinholes_that_are_not_in_line(walls):
+    chambers = np.ones((72, 32, 32), bool)
+    chambers[3::16] = False
+    for number, layer in enumerate(range(3, 72, 16)):
+        chambers[layer, (16 + 5 * number) % 32, (10 + 10 * number) % 32] = True
+    found, exact = (transport(chambers, 0, each, "free-slip", walls=walls).permeability for each in (1e-3, 1e-6))
+    assert 0 < found == pytest.approx(exact, rel=1e-3)
 
 
 def test_nothing_flows_where_nothing_spans():
