@@ -1,14 +1,15 @@
 """Pushing overlapping spheres apart in a periodic box."""
 
 import functools
+import math
 
 import numpy as np
 from numpy.typing import NDArray
 
 from kernels.packing.spheres import list_pairs, push_apart
 
-_USUAL_PAIRS = 12
-"""For each sphere. With more, the search is done twice."""
+_ROOM_FOR_PAIRS = 1.2
+"""Times those that evenly scattered spheres have. With more, the search is done twice."""
 
 
 def relax(
@@ -31,7 +32,8 @@ def pairs_within(centres: NDArray[np.float64], box: NDArray[np.float64], cutoff:
     bins = np.ravel_multi_index(tuple((inside / box * along).astype(np.int64).T), along.tolist(), mode="clip")
     starts = np.append(0, np.bincount(bins, minlength=along.prod()).cumsum())
     search = inside, box, float(cutoff), np.argsort(bins, kind="stable"), starts, _around(*along.tolist()), bins
-    pairs = np.empty((_USUAL_PAIRS * len(centres), 2), np.int64)
+    share_within = min(1.0, 4 / 3 * math.pi * cutoff**3 / float(box.prod()), math.pi * cutoff**2 / box[1] / box[2])
+    pairs = np.empty((round(_ROOM_FOR_PAIRS * share_within * len(centres) ** 2 / 2), 2), np.int64)
     if (count := list_pairs(*search, pairs)) > len(pairs):
         list_pairs(*search, pairs := np.empty((count, 2), np.int64))
     return pairs[:count]

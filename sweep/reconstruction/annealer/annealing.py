@@ -257,6 +257,12 @@ class Annealing:
             self.advance()
         return self.volume()
 
+    def roughly(self) -> Volume:
+        """Like `finish`, but the porosity is left as it comes. To make it exact can take a third longer."""
+        while not self.finished and self.step < self._max_steps - 1:
+            self.advance(self._max_steps - 1)
+        return self.volume()
+
     def progress(self) -> AnnealingProgress:
         expected = self.stage.typical_steps
         fraction = 1.0 if self.finished else max(self.step / self._max_steps, min(self.step / expected, 0.95))

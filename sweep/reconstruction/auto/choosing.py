@@ -56,9 +56,7 @@ def choose(sample: Sample, dimensions: int, tally: Counter) -> AutoChoice:
     likely = candidates(found)
     trials = Trials(likely[0], sample, tally)
     if len(likely) > 1 and trials.can_tell:
-        distances = trials.distances(likely, correlation_length(found.pairs.pooled()))
-        limit = _AS_NEAR * max(1, min(distances))
-        likely = [each for each, distance in zip(likely, distances, strict=True) if distance <= limit]
+        likely = _not_ruled_out(likely, trials, correlation_length(found.pairs.pooled()))
 
     best = likely[0]
     if best.source == "scan":
@@ -67,6 +65,15 @@ def choose(sample: Sample, dimensions: int, tally: Counter) -> AutoChoice:
     # Between grains that are not tight, the pores span; other pores may be closed at any porosity.
     is_closed = not best.has_grains and trials.can_tell and _barely_spans(trials.volume(best))
     return _with_alternatives(likely, best.porosity < _LOWEST_POROSITY or is_closed)
+
+
+def _not_ruled_out(likely: list[AutoChoice], trials: Trials, length: float) -> list[AutoChoice]:
+    # No rival's trial could rule out one so near, and a pack has no use for its rivals.
+    if likely[0].has_grains and trials.distances(likely[:1], length)[0] <= _AS_NEAR:
+        return likely[:1]
+    distances = trials.distances(likely, length)
+    limit = _AS_NEAR * max(1, min(distances))
+    return [each for each, distance in zip(likely, distances, strict=True) if distance <= limit]
 
 
 def _barely_spans(pores: Voxels) -> bool:

@@ -14,7 +14,7 @@ from sweep.reconstruction.recipes.start import Box, Counter, Fitted, LocalStart,
 from sweep.samples.sample import Sample
 from sweep.volumes.volume import Labels, Voxels
 
-VERSION = 3
+VERSION = 4
 """Raise this by hand whenever the same sample would give another fit, or the same fit other volumes."""
 
 _SLAB_VOXELS = 2**24

@@ -1,12 +1,13 @@
 """Setting a pack's throats by trial, so that it conducts and flows like a scan.
 
-Patterns leave open how wide the throats are. Small reconstructions are made with the throats opened by more or less,
-and a straight line through their errors gives the opening at which there is none.
+Patterns leave open how wide the throats are. Small reconstructions are made, two at a time, with the throats opened by
+more or less, and a straight line through their errors gives the opening at which there is none.
 
 The rocks of benchmarks/rocks.py guided these constants. Unless one says more, no fit or derivation of it is recorded.
 """
 
 import dataclasses
+import functools
 import math
 import operator
 
@@ -17,7 +18,7 @@ from sweep.measures.thinning import thinned
 from sweep.reconstruction.annealer.annealing import Annealing
 from sweep.reconstruction.auto.choice import AutoChoice
 from sweep.reconstruction.auto.levels import RESHAPE, grain_coarsening, level_at, stage_of
-from sweep.reconstruction.auto.trials import FIRST_TRIAL_SEED, pore_flow
+from sweep.reconstruction.auto.trials import FIRST_TRIAL_SEED, TRIALS_AT_ONCE, pore_flow
 from sweep.reconstruction.recipes.stage import Stage
 from sweep.reconstruction.recipes.start import Counter, Shape, whole_box
 from sweep.reconstruction.targets.fractions import count_targets
@@ -40,6 +41,8 @@ _OPENINGS = (-0.8, 1.0)
 """The least and the most. At 1 the grains have lost all their roughness."""
 _SCATTER = 0.04
 """Of a trial's logarithmic error: what their size aims at."""
+_NEAR_ENOUGH = 2 * _SCATTER
+"""Trials that err by no more are the last: even a slope that is out by half then leaves only their scatter."""
 _RADII_FOR_SCATTER, _AT_POROSITY = 14.0, 0.2
 """So many radii along a side give that scatter at this porosity. It falls with the root of the volume, and with the
 porosity. This gives the 7, 19 and 39 % of Buff Berea, Ketton and Fontainebleau in 128³ to within a quarter."""
@@ -110,19 +113,24 @@ def with_throats_of_scan(choice: AutoChoice, sample: Sample, tally: Counter) -> 
     side, scatter, trials = _size_of_trials(choice, max(reference.shape), thinning, thinning * coarsening)
     stage = stage_of(level_at(choice, (side, side, side), coarsening, RESHAPE))
     targets = count_targets(sample, [stage], tally)
-    openings, errors = [0.0], []
 
-    def trial_flow(seed: int) -> float:
-        start = opened(choice, openings[-1]).draw(
-            stage, whole_box(stage.shape), FIRST_TRIAL_SEED + _SEEDS_PER_PACK * seed
-        )
-        trial = Annealing(dataclasses.replace(stage, seed=seed), targets, start).finish().read()
+    def trial_flow(opening: float, seed: int) -> float:
+        start = opened(choice, opening).draw(stage, whole_box(stage.shape), FIRST_TRIAL_SEED + _SEEDS_PER_PACK * seed)
+        trial = Annealing(dataclasses.replace(stage, seed=seed), targets, start).roughly().read()
         return _mean_flow(np.ascontiguousarray(trial[::thinning, ::thinning, ::thinning]))
 
-    # Each further trial needs the last one's outcome, and its annealing takes one core.
-    found, wanted = side_by_side(operator.call, [lambda: trial_flow(0), lambda: _mean_flow(reference)])
-    for seed in range(trials):
-        found = trial_flow(seed) if seed else found
-        errors.append(math.log(max(found / wanted, 1 / _WORST_RATIO)))
-        openings.append(round(_best_opening(openings, errors, choice.porosity, scatter), 2))
-    return dataclasses.replace(opened(choice, openings[-1]), throat_opening=openings[-1])
+    opening, openings, flows = 0.0, list[float](), list[float]()
+    for first in range(0, trials, TRIALS_AT_ONCE):
+        seeds = range(first, min(first + TRIALS_AT_ONCE, trials))
+        work = [functools.partial(trial_flow, opening, seed) for seed in seeds]
+        if not first:
+            work.append(functools.partial(_mean_flow, reference))
+        flows += side_by_side(operator.call, work, TRIALS_AT_ONCE)
+        if not first:
+            wanted = flows.pop()
+        openings += [opening] * len(seeds)
+        errors = [math.log(max(flow / wanted, 1 / _WORST_RATIO)) for flow in flows]
+        opening = round(_best_opening(openings, errors, choice.porosity, scatter), 2)
+        if scatter <= _SCATTER and abs(np.mean(errors[first:])) <= _NEAR_ENOUGH:
+            break
+    return dataclasses.replace(opened(choice, opening), throat_opening=opening)

@@ -1,10 +1,11 @@
 """Small, coarse reconstructions from each candidate, and how far each is from the sample in what was not annealed."""
 
+import functools
 import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
+import operator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,15 +26,16 @@ from sweep.samples.keys.spec import ORIENTATIONS
 from sweep.samples.sample import Sample
 from sweep.threads import side_by_side
 from sweep.tiling.mapping import at_once
+from sweep.transport.all_axes import formation_factors
 from sweep.transport.memory import memory_of
 from sweep.transport.options import SIDES, WALLS
-from sweep.transport.solvers import formation_factor, transport
+from sweep.transport.solvers import transport
 from sweep.volumes.volume import Volume, Voxels
-
-Solved = TypeVar("Solved")
 
 FIRST_TRIAL_SEED = 2**40
 """Trials have seeds of their own, so that no run repeats one."""
+TRIALS_AT_ONCE = 2
+"""So many volumes may be annealed or solved side by side."""
 
 _SIDE, _CHORD = 96, 3.0
 """A trial's side, and the least chord of its thinner phase, in its own voxels. It takes about a second."""
@@ -53,20 +55,20 @@ _LEAST_ERROR = 0.03
 """Of any figure. Trials of one model scatter by about so much, as they share their model's grains among all windows."""
 
 
-def _along_axes(solve: Callable[..., Solved], voxels: Voxels) -> list[Solved]:
-    """Between the walls and sides with which the result will be measured."""
-    # The scan's flow may be solved beside a trial's.
-    most = at_once(2 * memory_of("permeability", WALLS, SIDES)(voxels.size, float(voxels.mean())))
-    return side_by_side(lambda axis: solve(voxels, axis, _ACCURACY, sides=SIDES, walls=WALLS), range(3), most)
-
-
 def _conductivity(voxels: Voxels) -> float:
-    return float(np.mean([1 / factor for factor in _along_axes(formation_factor, voxels)]))
+    return float(np.mean(1 / formation_factors(voxels, _ACCURACY, walls=WALLS)))
 
 
 def pore_flow(voxels: Voxels) -> tuple[float, float]:
-    """The conductivity and the permeability, each averaged over the axes."""
-    return _conductivity(voxels), float(np.mean([each.permeability for each in _along_axes(transport, voxels)]))
+    """The conductivity and the permeability, as means over the axes, with the walls and sides of the result's."""
+
+    def permeability(axis: int) -> float:
+        return transport(voxels, axis, _ACCURACY, sides=SIDES, walls=WALLS).permeability
+
+    most = at_once(TRIALS_AT_ONCE * memory_of("permeability", WALLS, SIDES)(voxels.size, float(voxels.mean())))
+    solves = [functools.partial(_conductivity, voxels), *(functools.partial(permeability, axis) for axis in range(3))]
+    conductivity, *permeabilities = side_by_side(operator.call, solves, most)
+    return conductivity, float(np.mean(permeabilities))
 
 
 class Trials:
@@ -77,6 +79,7 @@ class Trials:
         self._coarsening = max(1, math.floor(choice.shortest_chord / _CHORD))
         self._window = min(_SIDE, choice.field_of_view // self._coarsening)
         self._volumes: dict[str, Voxels] = {}
+        self._transports: dict[str, list[float]] = {}
 
     @property
     def can_tell(self) -> bool:
@@ -110,17 +113,26 @@ class Trials:
 
     def distances(self, candidates: Sequence[AutoChoice], length: float) -> list[float]:
         """In standard errors: of the clusters in sections, or of the transport in both phases of a scan."""
-        volumes = [self.volume(candidate) for candidate in candidates]
         if self._choice.source == "scan":
-            scan = thinned(self._sample.images[0], self._coarsening)[0].central_block(_LARGEST_REFERENCE).read()
-            wanted = _transport(scan)
-            return [_flow_distance(_transport(voxels), wanted) for voxels in volumes]
+            wanted, *found = side_by_side(self._transport, [None, *candidates], TRIALS_AT_ONCE)
+            return [_flow_distance(each, wanted) for each in found]
+        volumes = side_by_side(self.volume, candidates)
         places = list(self._places())
         places = places[:: math.ceil(len(places) / _MOST_WINDOWS)]
         windows = [self._sample.images[index].read((slice(0, 1), rows, columns))[0] for index, rows, columns in places]
         planes = self._sample.orientations if self._choice.per_axis else ()
         axes = sorted(ORIENTATIONS.index(planes[index]) for index, _, _ in places) if planes else [0, 1, 2]
         return cluster_distances(windows, [self._cuts(each, axes) for each in volumes], length / self._coarsening)
+
+    def _transport(self, candidate: AutoChoice | None) -> list[float]:
+        """Of its trial, or else of the scan."""
+        if (key := repr(candidate)) not in self._transports:
+            if candidate:
+                voxels = self.volume(candidate)
+            else:
+                voxels = thinned(self._sample.images[0], self._coarsening)[0].central_block(_LARGEST_REFERENCE).read()
+            self._transports[key] = [*pore_flow(voxels), _conductivity(~voxels)]
+        return self._transports[key]
 
     def _places(self) -> Iterator[tuple[int, slice, slice]]:
         """Of windows that cover the images: the image's number, the rows and the columns."""
@@ -139,10 +151,6 @@ class Trials:
             cut = voxels.take(layer, axes[number * len(axes) // _TRIAL_WINDOWS])
             cuts.append(np.roll(cut, (top, left), (0, 1))[: self._window, : self._window])
         return cuts
-
-
-def _transport(voxels: Voxels) -> list[float]:
-    return [*pore_flow(voxels), _conductivity(~voxels)]
 
 
 def _flow_distance(found: Sequence[float], wanted: Sequence[float]) -> float:

@@ -1,6 +1,7 @@
 import dataclasses
 import functools
 import hashlib
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -10,7 +11,7 @@ import sweep
 from sweep.grains.textured.model import GrainModel, Texture
 from sweep.measures.counts import tally_sample
 from sweep.reconstruction.annealer.sequence import StageSequence
-from sweep.reconstruction.auto import correlation, levels, trust
+from sweep.reconstruction.auto import correlation, levels, throats, trust
 from sweep.reconstruction.auto.choice import AutoChoice
 from sweep.reconstruction.auto.choosing import choose
 from sweep.reconstruction.auto.levels import stage_of
@@ -66,8 +67,25 @@ def test_sections_of_a_pack_give_its_grains_back():
     choice = choose(sample, 3, tallies(sample))
     assert choice.has_grains and not choice.per_axis and choice.terms == ["plane_patterns", "two_point"]
     assert choice.radius == pytest.approx(6, rel=0.15)
-    throats = [choice.candidate(rank).texture[-1] for rank in range(4)]
-    assert throats == [0.4, 0.0, 0.8, 0.4] and not choice.barely_spans
+    channels = [choice.candidate(rank).texture[-1] for rank in range(4)]
+    assert channels == [0.4, 0.0, 0.8, 0.4] and not choice.barely_spans
+
+
+@pytest.mark.parametrize(("right", "slope", "trials"), [(0.1, 0.4, 2), (-0.15, 0.3, 2), (0.5, 0.6, 3), (-0.6, 0.25, 3)])
+def test_the_throats_are_set_where_the_flow_is_the_scan_s(monkeypatch, right, slope, trials):
+    """The flow is made to follow a known law of the opening, which is all that a trial then holds."""
+    openings, sample = [], Sample((Volume(pack()),))
+    monkeypatch.setattr(AutoChoice, "draw", lambda self, *_: np.full((1, 1, 1), self.texture[-1] - Texture().channels))
+    monkeypatch.setattr(throats, "count_targets", lambda *_: None)
+    monkeypatch.setattr(throats, "Annealing", lambda *given: Mock(roughly=lambda: Mock(read=lambda: given[-1])))
+
+    def mean_flow(voxels):
+        openings.extend(voxels.ravel() if voxels.size == 1 else ())
+        return np.exp(slope * (voxels.item() - right)) if voxels.size == 1 else 1.0
+
+    monkeypatch.setattr(throats, "_mean_flow", mean_flow)
+    found = throats.with_throats_of_scan(dataclasses.replace(GRANULAR, source="scan"), sample, None)
+    assert len(openings) == trials and abs(slope * (found.throat_opening - right)) < 0.04
 
 
 @pytest.mark.parametrize(
@@ -90,7 +108,7 @@ def test_a_choice_gives_the_volume_that_its_version_gave(changes, digest):
         sequence.advance()
     voxels = sequence.volume().read()
     assert voxels.sum() == round(sample.porosity * voxels.size)
-    assert (VERSION, hashlib.sha256(np.packbits(voxels)).hexdigest()[:12]) == (3, digest)
+    assert (VERSION, hashlib.sha256(np.packbits(voxels)).hexdigest()[:12]) == (4, digest)
 
 
 @pytest.mark.parametrize(
