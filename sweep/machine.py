@@ -13,6 +13,9 @@ from pathlib import Path, PurePosixPath
 
 import psutil
 
+OBJECTS_BETWEEN_COLLECTIONS = 50_000
+"""Of garbage. Imports and the compiler make millions that stay, which Python would go through again and again."""
+
 _OWN_PROCESS = Path("/proc/self")
 _MEMORY_FILES = {"cgroup": ("memory.limit_in_bytes",), "cgroup2": ("memory.max", "memory.high")}
 _QUOTA_FILES = {"cgroup": ("cpu.cfs_quota_us",), "cgroup2": ("cpu.max",)}

@@ -5,7 +5,7 @@ from numba import uint64
 from numpy.typing import NDArray
 
 from kernels.intrinsics import popcount
-from kernels.jit import lean_kernel
+from kernels.jit import inline, lean_kernel
 
 Words = NDArray[np.uint64]
 
@@ -21,7 +21,7 @@ def pack_planes(block: NDArray[np.bool_], spare_lines: int = 0, spare_bits: int 
     return words
 
 
-@lean_kernel
+@inline
 def _count_plane(
     firsts: Words, survivors: Words, block: Words, start: int, step: int, unbroken: bool, hits: NDArray[np.int64]
 ) -> None:
@@ -43,6 +43,26 @@ def _count_plane(
             source = survivors
 
 
+@lean_kernel
+def _count_planes(
+    block: Words,
+    mask: Words,
+    starts: NDArray[np.int64],
+    steps: NDArray[np.int64],
+    lags: NDArray[np.int64],
+    unbroken: bool,
+    scratch: Words,
+    hits: NDArray[np.int64],
+) -> None:
+    """The `mask` lies on each plane from its word of `starts`. `lags` [plane, step] is how many stay in the block."""
+    firsts, survivors = scratch[0], scratch[1]
+    for plane in range(len(starts)):
+        for index in range(len(mask)):
+            firsts[index] = block[starts[plane] + index] & mask[index]
+        for row in range(len(steps)):
+            _count_plane(firsts, survivors, block, starts[plane], steps[row], unbroken, hits[row, : lags[plane, row]])
+
+
 def count_along(
     block: NDArray[np.bool_],
     core: tuple[slice, slice, slice],
@@ -60,20 +80,19 @@ def count_along(
     depth, lines, line_words = packed.shape
     plane_words = lines * line_words
     # A plane of zeros at either end takes the reads that leave the block.
-    flat = np.pad(packed.ravel(), plane_words + 1)
+    flat = np.zeros(packed.size + 2 * (plane_words + 1), np.uint64)
+    flat[plane_words + 1 : -plane_words - 1] = packed.ravel()
     in_core = np.zeros((1, *block.shape[1:]), np.bool_)
     in_core[0, core[1], core[2]] = True
     mask = pack_planes(in_core, 0, line_words * 64 - block.shape[2])[0, core[1]]
-    survivors = np.empty(mask.size, np.uint64)
-    hits = np.zeros((len(steps), max_lag + 1), np.int64)
-    for z in range(depth)[core[0]]:
-        firsts = (packed[z, core[1]] & mask).ravel()
-        start = 1 + (z + 1) * plane_words + core[1].start * line_words
-        for row, (dz, dy, dx) in zip(hits, steps, strict=True):
-            rooms = (depth - z, *block.shape[1:])
-            lags = min(room for room, moves in zip(rooms, (dz, dy, dx), strict=True) if moves)
-            step = (dz * plane_words + dy * line_words) * 64 + dx
-            _count_plane(firsts, survivors, flat, start, step, unbroken, row[:lags])
+    planes, moves = np.arange(depth)[core[0]], np.array(steps, np.int64)
+    starts = 1 + (planes + 1) * plane_words + core[1].start * line_words
+    rooms = np.array(block.shape) - planes[:, None, None] * [1, 0, 0]
+    lags = np.where(moves != 0, rooms, max_lag + 1).min(axis=2)
+    hits, scratch = np.zeros((len(steps), max_lag + 1), np.int64), np.empty((2, mask.size), np.uint64)
+    _count_planes(
+        flat, mask.ravel(), starts, moves @ [64 * plane_words, 64 * line_words, 1], lags, unbroken, scratch, hits
+    )
     return hits
 
 

@@ -12,10 +12,8 @@ import sys
 from collections.abc import Iterator, Sequence
 
 from sweep.errors import InputError
-from sweep.machine import address_limit, is_out_of_addresses, spare_addresses
+from sweep.machine import OBJECTS_BETWEEN_COLLECTIONS, address_limit, is_out_of_addresses, spare_addresses
 from sweep.threads import keep_interrupts
-
-_OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 # Each is a module of this package with `add_arguments(parser)` and `execute(arguments) -> exit status`.
 COMMANDS = {
@@ -72,9 +70,8 @@ def _logging_to_standard_error() -> Iterator[None]:
 
 @contextlib.contextmanager
 def _collecting_garbage_less_often() -> Iterator[None]:
-    """Imports and the compiler make millions of objects that stay, and Python would go through them again and again."""
     usual = gc.get_threshold()
-    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
     try:
         yield
     finally:

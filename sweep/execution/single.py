@@ -18,6 +18,7 @@ from sweep.measures.grain_count import FEWEST_GRAINS
 from sweep.measures.registry import measure_named
 from sweep.progress import busy
 from sweep.reconstruction.annealer.outcome import FAR_FROM_TARGET, WHY_FAR
+from sweep.reconstruction.auto.recipe import AutoRecipe
 from sweep.reconstruction.resolver import resolve_arguments
 from sweep.reconstruction.sizing import side_with_grains
 from sweep.samples.sample import Sample
@@ -36,7 +37,7 @@ if TYPE_CHECKING:
 logger = logging.getLogger(__name__)
 
 # A smaller volume is done so soon that neither a cluster nor checkpoints would pay.
-_MOST_VOXELS_WITHOUT_CLUSTER = 200**3
+_MOST_VOXELS_WITHOUT_CLUSTER, _MOST_OF_AUTO = 200**3, 256**3
 _COMPARED_SIDE = 160
 """Of the central block on which the closing table is taken, if that holds enough grains."""
 _OF_THE_BLOCK = ("mean_chord_length", "percolating_fraction", "formation_factor", "permeability")
@@ -67,7 +68,8 @@ def reconstruct_to_file(
     shape = made.outline.settings.shape
     logger.info("Reconstructing %s voxels with the recipe %s", " x ".join(map(str, shape)), recipe)
     rehearsals = [flow(), *for_run(sample, made)] if made.dimensions == 3 else for_run(sample, made)
-    if workers is None and not scheduler and made.voxels <= _MOST_VOXELS_WITHOUT_CLUSTER:
+    most = _MOST_OF_AUTO if isinstance(made, AutoRecipe) else _MOST_VOXELS_WITHOUT_CLUSTER
+    if workers is None and not scheduler and made.voxels <= most:
         with rehearsing(rehearsals):
             from sweep.reconstruction.in_process import reconstruct_here
 

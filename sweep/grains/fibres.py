@@ -8,8 +8,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+import scipy  # Its parts load when they are first used.
 from numpy.typing import NDArray
-from scipy.optimize import least_squares
 
 from kernels.packing.fibres import draw_squared_distances
 from sweep.grains.draws import Triple, bell_shaped, uniforms, unit
@@ -114,6 +114,6 @@ def fit_fibres(correlations: NDArray[np.float64], share: float, radius: float) -
     radius = max(radius, _THINNEST)
     least, most = math.log(max(radius / _RADIUS_FACTOR, _THINNEST)), math.log(radius * _RADIUS_FACTOR)
     bounds = [least] + [-limit] * free, [most] + [limit] * free
-    found = model_at(least_squares(residuals, [math.log(radius)] + [0.0] * free, bounds=bounds).x)
+    found = model_at(scipy.optimize.least_squares(residuals, [math.log(radius)] + [0.0] * free, bounds=bounds).x)
     # Rounded, as libraries differ in the last bits.
     return FibreModel(round(found.radius, 2), share, tuple(round(each, 2) for each in found.leanings))

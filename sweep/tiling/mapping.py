@@ -129,7 +129,7 @@ def map_tiles(
     """
     source = _Source(volume.numbered, np.uint8) if of_labels else _Source(volume.voxels, np.bool_)
     if client is None:
-        results = _map_in_threads(work, source, tiles, at_once(tile_bytes))
+        results = _map_in_threads(work, source, tiles, at_once(tile_bytes) if len(tiles) > 1 else 1)
     else:
         results = _map_on_cluster(work, source, tiles, name, client)
     with Bar(name) as bar:

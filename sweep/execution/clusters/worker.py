@@ -5,6 +5,7 @@ joined the scheduler, and exits as soon as standard input closes, which happens 
 """
 
 import asyncio
+import gc
 import json
 import logging
 import os
@@ -21,12 +22,15 @@ from distributed.utils import get_ip
 
 from sweep.execution.clusters import internals
 from sweep.execution.clusters.gate import PagelessWorker
+from sweep.machine import OBJECTS_BETWEEN_COLLECTIONS
 
 # Slurm kills a job 30 s after asking it to end, LSF and PBS Pro after 10 s.
 _SECONDS_TO_CHECKPOINT = 8
 
 # Tasks keep their data on disk, so there is nothing to spill, and a worker that paused would never resume.
 MEMORY_POLICY = {f"distributed.worker.memory.{action}": False for action in ("target", "spill", "pause")}
+# At Dask's own pace of 10 and 20 ms, watching itself would take a twentieth of a worker's core.
+_WATCHING = {"distributed.worker.profile.interval": "100ms", "distributed.admin.tick.interval": "200ms"}
 
 
 async def _leave(worker: Worker) -> None:
@@ -83,7 +87,8 @@ def main() -> None:
     threading.Thread(target=_exit_with_parent, args=[_take_standard_input()], daemon=True).start()
     options = json.loads(line)
     logging.getLogger("distributed").setLevel(options.pop("log_level"))
-    dask.config.set(MEMORY_POLICY)
+    dask.config.set(MEMORY_POLICY | _WATCHING)
+    gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
     asyncio.run(_serve(joined_pipe, **options))
 
 

@@ -80,7 +80,7 @@ def anisotropy_of(volume: Volume, targets: Targets, stage: Stage, client: "Clien
     return float(np.nansum((own - targets.curve("two_point_diagonal", stage)) ** 2))
 
 
-def run_summary(stages: Sequence[StageSummary], facts: Mapping[str, Any]) -> "xr.Dataset":
+def run_summary(stages: Sequence[StageSummary], facts: Mapping[str, Any], **further: Any) -> "xr.Dataset":
     """Steps and seconds add up, traces follow one another, and the rest is the last stage's."""
     import xarray as xr
 
@@ -92,7 +92,7 @@ def run_summary(stages: Sequence[StageSummary], facts: Mapping[str, Any]) -> "xr
         index = np.repeat(np.arange(len(stages)), [len(stage["step_trace"]) for stage in stages])
         values["step_trace"] += np.cumsum([0, *(stage["steps"] for stage in stages)])[index]
         values["stage_trace"] = index + 1.0
-    return xr.Dataset({name: _variable(name).holding(value) for name, value in values.items()})
+    return xr.Dataset({name: _variable(name).holding(value) for name, value in values.items()} | further)
 
 
 def _variable(name: str) -> Variable:
@@ -117,7 +117,7 @@ def outcome_of(summaries: Sequence[StageSummary], recipe: StagedRecipe, targets:
         for key in STEP_COUNTS
         if hasattr(stage.schedule, key) and (steps := getattr(stage.cooling, key))
     }
-    return run_summary([*summaries[:-1], last], recipe.facts).assign(used)
+    return run_summary([*summaries[:-1], last], recipe.facts, **used)
 
 
 def misfit(stage: Stage, targets: Targets, summary: StageSummary) -> float:

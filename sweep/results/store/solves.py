@@ -1,8 +1,10 @@
 """The figures of a large solve's blocks, each a record of its own until the whole is stored."""
 
+import os
 from dataclasses import dataclass
 from typing import Any
 
+from sweep.files import retrying
 from sweep.results.store.folder import Store
 
 
@@ -22,8 +24,12 @@ class StoredSolves:
 
     def kinds(self) -> list[str]:
         """Of the records that there are."""
-        pattern = self.store.path(self.owner, self._kind("*"))
-        return [path.name.removeprefix(f"{self.owner}.") for path in pattern.parent.glob(pattern.name)]
+        prefix = self.store.path(self.owner, self._kind(""))
+        try:
+            names = retrying(lambda: os.listdir(prefix.parent))
+        except FileNotFoundError:
+            return []
+        return [name.removeprefix(f"{self.owner}.") for name in names if name.startswith(prefix.name)]
 
     def discard(self) -> None:
         for kind in self.kinds():

@@ -4,7 +4,8 @@ Pores that are clipped to black are as pure. But they are many and irregular, an
 """
 
 import numpy as np
-from scipy import ndimage, spatial
+import scipy  # Its parts load when they are first used.
+from scipy import ndimage
 from skimage import measure
 
 from sweep.samples.appearance.otsu import otsu
@@ -78,7 +79,7 @@ def _surround(pure: np.ndarray) -> np.ndarray:
         return none
     ends = pure[rows].argmin(axis=1), pure.shape[1] - 1 - pure[rows, ::-1].argmin(axis=1)
     points = np.concatenate([np.column_stack([rows, end]) for end in ends])
-    corners = points[spatial.ConvexHull(points, qhull_options="QJ").vertices]
+    corners = points[scipy.spatial.ConvexHull(points, qhull_options="QJ").vertices]
     beyond = pure & ~measure.grid_points_in_poly(pure.shape, corners)
     reached = np.concatenate([beyond[0], beyond[-1], beyond[:, 0], beyond[:, -1]]).sum()
     if reached < min(pure.shape) / 2:

@@ -8,7 +8,8 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import ndimage, optimize, spatial
+import scipy  # Its parts load when they are first used.
+from scipy import ndimage
 
 from sweep.errors import InputError
 from sweep.volumes.filters import median_filtered
@@ -90,17 +91,17 @@ def rim(sample: View) -> np.ndarray:
             ends = np.concatenate([xs[plane[rows].argmax(axis=1)], xs[-1 - plane[rows, ::-1].argmax(axis=1)]])
             outline = np.column_stack([np.full(len(ends), z), np.tile(ys[rows], 2), ends])
             if len(rows) > 2:
-                outline = outline[spatial.ConvexHull(outline[:, 1:], qhull_options="QJ").vertices]
+                outline = outline[scipy.spatial.ConvexHull(outline[:, 1:], qhull_options="QJ").vertices]
             points.append(outline)
     return np.concatenate(points)
 
 
 def faces_of(points: np.ndarray) -> np.ndarray:
     """The hull's faces, each a normal and an offset. A straight plug is a prism, though pores nick its ends."""
-    hull = spatial.ConvexHull(points)
+    hull = scipy.spatial.ConvexHull(points)
     faces, fullest = hull.equations, _STRAIGHT
     for axis in range(3) if points.shape[1] == 3 else ():
-        section = spatial.ConvexHull(np.delete(points[hull.vertices], axis, axis=1))
+        section = scipy.spatial.ConvexHull(np.delete(points[hull.vertices], axis, axis=1))
         if (fullness := hull.volume / (section.volume * np.ptp(points[:, axis]))) > fullest:
             faces, fullest = np.insert(section.equations, axis, 0, axis=1), fullness
     return np.unique(faces.round(9), axis=0)
@@ -113,12 +114,12 @@ def largest_box(faces: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.n
     # For each face, the box's corner that is farthest along its normal.
     farthest = np.hstack([normals.clip(max=0), normals.clip(min=0)])
     bounds = np.tile([points.min(axis=0), points.max(axis=0)], 2)
-    found = optimize.minimize(
+    found = scipy.optimize.minimize(
         lambda box: -np.log((box[rank:] - box[:rank]).clip(1e-9)).sum(),
         np.concatenate([points.mean(axis=0) / size - 0.01, points.mean(axis=0) / size + 0.01]),
         method="SLSQP",
-        bounds=optimize.Bounds(*bounds / size),
-        constraints=optimize.LinearConstraint(farthest, ub=-offsets / size),
+        bounds=scipy.optimize.Bounds(*bounds / size),
+        constraints=scipy.optimize.LinearConstraint(farthest, ub=-offsets / size),
         tol=1e-9,
     )
     box = np.concatenate([np.ceil(found.x[:rank] * size - 1e-3), np.floor(found.x[rank:] * size + 1e-3)]).astype(int)

@@ -9,7 +9,8 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage, spatial
+import scipy  # Its parts load when they are first used.
+from scipy import ndimage
 
 from sweep.errors import InputError
 from sweep.samples.framing import hull
@@ -62,7 +63,7 @@ def box_in_plug(sample: np.ndarray, pores: np.ndarray, greys: np.ndarray | None)
                     faces = hull.faces_of(points)
                 low, high = hull.largest_box(faces, points)
                 return tuple(slice(first, last + 1) for first, last in zip(low.tolist(), high.tolist(), strict=True))
-        except (spatial.QhullError, InputError):
+        except (scipy.spatial.QhullError, InputError):
             continue
     return None
 

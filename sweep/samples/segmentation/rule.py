@@ -63,6 +63,15 @@ class PoreRule:
         return pore
 
 
+def _copy(source: np.ndarray, target: np.ndarray) -> None:
+    """MATLAB's and NIfTI's order is turned a plane at a time, which stays in the processor's cache."""
+    if abs(source.strides[2]) <= abs(source.strides[0]) or len(source) == 1:
+        target[:] = source
+        return
+    for row in range(source.shape[1]):
+        target[:, row] = source[:, row].copy("K")
+
+
 @dataclass(frozen=True)
 class Phases:
     """The pore space of a stored array, read on demand; without a rule, its values, which number the phases."""
@@ -92,7 +101,7 @@ class Phases:
             voxels: np.ndarray = np.empty(shape, np.bool_ if self.rule else np.uint8)
             for block in part.regions() if voxels.size else ():
                 values = part.part(block).read()
-                voxels[block] = self.rule.apply(values) if self.rule else values
+                _copy(self.rule.apply(values) if self.rule else values, voxels[block])
         return voxels[tuple(slice(None) if isinstance(key, slice) else 0 for key in keys)]
 
 
