@@ -28,6 +28,7 @@ _VARIABLE = "SWEEP_THREADS"
 _SECONDS_TO_LEAVE = 0.01
 _within: contextvars.ContextVar[tuple["_Job[Any, Any]", ...]] = contextvars.ContextVar("jobs", default=())
 _limit: contextvars.ContextVar[int | None] = contextvars.ContextVar("limit", default=None)
+_lent: contextvars.ContextVar[int] = contextvars.ContextVar("lent", default=0)
 
 
 def thread_share() -> int:
@@ -37,16 +38,25 @@ def thread_share() -> int:
     stated = os.environ.get(_VARIABLE, "").strip()
     if stated and not (stated.isdecimal() and int(stated) > 0):
         raise InputError(f"{_VARIABLE} is a number of threads, from 1 up, not {stated!r}")
-    return min(filter(None, (_limit.get(), _idle_on_worker(), int(stated or usable_cores()))))
+    return min(filter(None, (_limit.get(), _lent.get() or _idle_on_worker(), int(stated or usable_cores()))))
 
 
 @contextlib.contextmanager
-def threads_at_most(count: int | None) -> Iterator[None]:
-    token = _limit.set(count)
+def _holding(variable: contextvars.ContextVar[Any], value: int | None) -> Iterator[None]:
+    token = variable.set(value)
     try:
         yield
     finally:
-        _limit.reset(token)
+        variable.reset(token)
+
+
+def threads_at_most(count: int | None) -> contextlib.AbstractContextManager[None]:
+    return _holding(_limit, count)
+
+
+def borrowing(count: int) -> contextlib.AbstractContextManager[None]:
+    """Within a task that so many threads of this machine's workers wait for, its own included. 0 borrows none."""
+    return _holding(_lent, count)
 
 
 @functools.cache

@@ -215,7 +215,7 @@ def _work(seeds: SeedCounter, backlog: Backlog, store: Store, connection: _Conne
         return 0
     rehearsals = _rehearsals(plan, backlog) if connection.has_local_workers else ()
     with rehearsing(rehearsals, beside_workers=True):
-        failures = work_off(plan, backlog, store, connection.client(backlog.memory_bytes(plan)))
+        failures = work_off(plan, backlog, store, connection.client(backlog.memory_bytes(plan)), connection.is_local)
     return failures + _add_runs(seeds, plan, backlog, store, connection, records)
 
 
@@ -367,8 +367,8 @@ def _with_stored_constraints(plan: Plan, backlog: Backlog, store: Store) -> tupl
     return replace(plan, references=references), replace(backlog, jobs=jobs)
 
 
-def work_off(plan: Plan, backlog: Backlog, store: Store, client: "Client") -> int:
-    """Returns the number of failures."""
+def work_off(plan: Plan, backlog: Backlog, store: Store, client: "Client", is_local: bool = False) -> int:
+    """Returns the number of failures. If the workers are our own and local, a fit may use the cores of idle ones."""
     from sweep.execution.clusters.connect import checked_workers
     from sweep.execution.driver.dispatch import Dispatcher
     from sweep.execution.driver.references import SampleWork
@@ -381,4 +381,4 @@ def work_off(plan: Plan, backlog: Backlog, store: Store, client: "Client") -> in
         )
         stack.enter_context(checked_workers(client, store.folder))
         samples = stack.enter_context(contextlib.closing(SampleWork(store, client)))
-        return Dispatcher(plan, backlog, context, client, samples).run()
+        return Dispatcher(plan, backlog, context, client, samples, is_local).run()

@@ -9,7 +9,7 @@ import pytest
 import sweep
 from sweep import threads
 from sweep.errors import InputError
-from sweep.threads import side_by_side, thread_share, threads_at_most
+from sweep.threads import borrowing, side_by_side, thread_share, threads_at_most
 from tests.annealing_tools import blobs
 
 
@@ -106,6 +106,14 @@ def test_ctrl_c_ends_the_helpers_too():
 
 def test_a_task_keeps_to_its_workers_share(own_client):
     assert thread_share() == 3 and own_client.submit(thread_share).result() == 1
+
+
+def test_a_task_borrows_no_more_threads_than_the_machine_has(own_client):
+    def share(count):
+        with borrowing(count):
+            return thread_share()
+
+    assert own_client.gather(own_client.map(share, [0, 2, 9])) == [1, 2, 3]
 
 
 @pytest.mark.parametrize("text", ["0", "-1", "two", "1.5"])

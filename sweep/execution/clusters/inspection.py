@@ -41,8 +41,15 @@ async def _sees(visits: Path, visit: str) -> bool:
     return False
 
 
-async def worker_fault(version: str, visits: str, visit: str) -> str | None:
-    """Why this process cannot work for the study that wrote the word `visit` into the file `visits`, if it cannot."""
+async def worker_fault(version: str, visits: str, visit: str, dask_worker: Worker) -> str | None:
+    """Why it cannot work for the study that wrote the word `visit` into the file `visits`. It looks only once."""
+    faults = vars(dask_worker).setdefault("sandsweep_faults", {})
+    if visit not in faults:
+        faults[visit] = await _fault(version, visits, visit)
+    return faults[visit]
+
+
+async def _fault(version: str, visits: str, visit: str) -> str | None:
     folder = Path(visits).parent
     if not await _sees(Path(visits), visit):
         return f"cannot see the results folder {folder}; choose one on a file system that all machines share"
@@ -60,7 +67,7 @@ class TurnAwayUnfit(WorkerPlugin):
         self.version, self.visits, self.visit = version, visits, visit
 
     async def setup(self, worker: Worker) -> None:
-        if fault := await worker_fault(self.version, self.visits, self.visit):
+        if fault := await worker_fault(self.version, self.visits, self.visit, worker):
             message = f"worker {worker.name} on {socket.gethostname()} {fault}"
             await worker.scheduler.log_event(topic=self.visit, msg=message)
             # Failing that, the worker may get a task before it closes, which another then takes over.

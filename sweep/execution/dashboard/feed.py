@@ -1,6 +1,7 @@
 """Tells the Annealing tab what happens. A dashboard is never worth a run, so nothing here raises."""
 
 import asyncio
+import collections
 import contextlib
 import logging
 import threading
@@ -24,7 +25,11 @@ Glimpse = Callable[[int], Voxels | None]
 """Gives a piece of one layer of a running volume, no wider than asked for."""
 
 _SECONDS_BETWEEN_REPORTS, _SECONDS_BETWEEN_SLICES = 0.25, 1.0
+_MOST_REPORTS_A_SECOND = 100
+"""Of a whole cluster. They take a twentieth of the scheduler's core."""
 _SECONDS_FOR_LAST_WORD = 5
+_MOST_STAGES_IN_A_REPORT = 16
+"""More come only from several runs within the time between two reports."""
 _MOST_BLOCKS = 160
 """Of more, an even selection is shown."""
 _this_thread = threading.local()
@@ -113,12 +118,28 @@ def doing(analysis: Analysis) -> str:
     return f"solving for the {name}" if is_solve(analysis) else f"measuring the {name}"
 
 
+def report_among(threads: int) -> None:
+    """From now on, this thread reports so seldom that the scheduler can follow so many."""
+    _this_thread.least_seconds = threads / _MOST_REPORTS_A_SECOND
+
+
+def _pause(usual: float) -> float:
+    return max(usual, getattr(_this_thread, "least_seconds", 0.0))
+
+
+def _is_in_a_rush() -> bool:
+    """Whether this thread's stages follow one another too quickly to be seen. This counts one more."""
+    latest = vars(_this_thread).setdefault("stages", collections.deque(maxlen=_MOST_STAGES_IN_A_REPORT))
+    latest.append(time.monotonic())
+    return len(latest) == latest.maxlen and latest[-1] - latest[0] < _SECONDS_BETWEEN_REPORTS
+
+
 class RunStage:
     """Tells what a task does with its run outside the annealing's steps. Any thread may use it."""
 
     def __init__(self, run_id: str) -> None:
         self._news: dict[str, Any] = {"run": run_id}
-        self._next_report = 0.0
+        self._next_report, self._pause = 0.0, _pause(_SECONDS_BETWEEN_SLICES)
         self._worker: Worker | None = None
         with _failing_softly():
             self._worker = get_worker()
@@ -126,14 +147,15 @@ class RunStage:
     def begin(self, state: str, words: str = "") -> None:
         """`state` is one of `STATES`."""
         self._news = self._news | {"now": state, "stage": words}
-        self._send(self._news)
+        if not _is_in_a_rush():
+            self._send(self._news)
 
     def advance(self, fraction: float) -> None:
         if time.monotonic() >= self._next_report:
             self._send(self._news | {"fraction": float(fraction)})
 
     def _send(self, news: dict[str, Any]) -> None:
-        self._next_report = time.monotonic() + _SECONDS_BETWEEN_SLICES
+        self._next_report = time.monotonic() + self._pause
         with _failing_softly():
             assert self._worker
             self._worker.log_event(TOPIC, news | {"worker": self._worker.address})
@@ -156,7 +178,7 @@ def report_progress(
     now = time.monotonic()
     if now < getattr(_this_thread, "next_report", 0):
         return
-    _this_thread.next_report = now + _SECONDS_BETWEEN_REPORTS
+    _this_thread.next_report = now + _pause(_SECONDS_BETWEEN_REPORTS)
     with _failing_softly():
         worker = get_worker()
         point = [float(value) for value in (step, energy, temperature, acceptance)]

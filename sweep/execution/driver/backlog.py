@@ -1,6 +1,7 @@
 """What is left to do: the plan, less what the store holds intact."""
 
 import dataclasses
+import functools
 import itertools
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -56,11 +57,11 @@ class Job:
     def group(self) -> TargetGroup | None:
         return TargetGroup.of(self.run.sample, self.run.recipe) if self.needs_annealing else None
 
-    @property
+    @functools.cached_property
     def annealing_cost(self) -> float:
         return self.run.recipe.cost * self.passes
 
-    @property
+    @functools.cached_property
     def cost(self) -> float:
         volumes = max((each.count if isinstance(each, Snapshots) else 1 for each in self.run.analyses), default=0)
         return self.annealing_cost + _ANALYSIS_COST_PER_VOXEL * self.run.recipe.voxels * volumes

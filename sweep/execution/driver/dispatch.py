@@ -23,6 +23,7 @@ from sweep.execution.worker.attempts import TaskContext, explain
 from sweep.execution.worker.sample_functions import function_task
 from sweep.execution.worker.subtasks import window_for
 from sweep.execution.worker.targets import note_name, stored_targets, targets_task
+from sweep.machine import usable_cores
 from sweep.reconstruction.recipes.recipe import Recipe, remarks
 from sweep.reconstruction.targets.fitting import staged_for
 from sweep.reconstruction.targets.fractions import Targets
@@ -36,30 +37,40 @@ from sweep.transport.options import SolveStore
 
 logger = logging.getLogger(__name__)
 
-# Among many runs of under a second, a second task for each would cost about as much as the run.
+# Among many runs of under a second, a task for each would cost about as much as the run. So they go in batches.
 _BRIEF_COST = 5e6
 _MANY_JOBS = 100
+_LARGEST_BATCH = 32
 _TICK_SECONDS = 0.5
 _CHECKPOINT_PATIENCE_SECONDS = 4.0
 # A task counts the deaths under it by itself. This only ends the wait for one that never gets as far as that.
 _MOST_LOSSES_UNSTARTED = 25
 _SAMPLE_TRIES = 3
 
+Ranked = tuple[int, Job]
+
 
 class Dispatcher:
     """Everything here happens in the calling thread; other threads only queue up calls for it."""
 
-    def __init__(self, plan: Plan, backlog: Backlog, context: TaskContext, client: Client, samples: SampleWork) -> None:
+    def __init__(
+        self, plan: Plan, backlog: Backlog, context: TaskContext, client: Client, samples: SampleWork, is_local: bool
+    ) -> None:
+        """`is_local` says whether the workers are our own, on this machine."""
+        self._is_local = is_local
         self._plan, self._backlog, self._context, self._client, self._samples = plan, backlog, context, client, samples
         self._calls: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
         self._awaited = 0
-        self._ready: list[tuple[int, Job]] = []
+        self._ready: list[Ranked] = []
+        self._batch_size = 2
         self._submitted: set[Future] = set()
         self._targets: dict[TargetGroup | None, Targets] = {}
         self._preparing: dict[Future, TargetGroup] = {}
         self._losses: Counter[str] = Counter()
         self._threads, self._window, self._window_due = 0, 0, 0.0
         self._submissions = 0
+        self._groups = sorted({job.group for job in backlog.jobs if job.group})
+        self._loading: list[Future] = []
         self._progress = StudyProgress(plan, backlog, context.notes, client)
 
     def run(self) -> int:
@@ -68,8 +79,9 @@ class Dispatcher:
             if not self._backlog.follows_another and any(job.repeats for job in self._backlog.jobs):
                 self._progress.tell(logging.INFO, "For its snapshots a run is annealed once more, to the same volume")
             self._ready = [(rank, job) for rank, job in enumerate(self._backlog.jobs) if not job.needs_annealing]
-            for group in sorted({job.group for job in self._backlog.jobs if job.group}):
+            for group in self._groups:
                 self._prepare(group)
+            self._load_libraries()
             # The samples' own analysis waits until the first runs are under way, though not for a fit.
             self._serve(until=lambda: all(group.fit for group in self._preparing.values()))
             for name, analysis, on_the_way in self._backlog.sample_work():
@@ -112,49 +124,84 @@ class Dispatcher:
             self._window = window_for(self._threads)
             self._window_due = time.monotonic() + _TICK_SECONDS
         while self._ready and len(self._submitted) < self._window:
-            rank, job = heapq.heappop(self._ready)
-            self._submit(self._first_task(job), job, rank)
+            batch = [heapq.heappop(self._ready)]
+            # Towards the end they get smaller, so that all workers end together.
+            size = min(self._batch_size, len(self._ready) // (2 * self._threads or 1))
+            while len(batch) < size and self._is_brief(batch[0][1]) and self._is_brief(self._ready[0][1]):
+                batch.append(heapq.heappop(self._ready))
+            self._submit([(self._first_task(job), (rank, job)) for rank, job in batch])
+
+    def _is_brief(self, job: Job) -> bool:
+        return job.cost < _BRIEF_COST and len(self._backlog.jobs) >= _MANY_JOBS
 
     def _first_task(self, job: Job) -> str:
         if not job.needs_annealing:
             return "analyse"
-        is_one_of_many = job.cost < _BRIEF_COST and len(self._backlog.jobs) >= _MANY_JOBS
-        return "anneal_and_analyse" if is_one_of_many and job.run.analyses else "anneal"
+        return "anneal_and_analyse" if self._is_brief(job) and job.run.analyses else "anneal"
 
-    def _submit(self, kind: str, job: Job, rank: int) -> None:
+    def _steps(self, kind: str, job: Job) -> tasks.Steps:
         steps = []
         if kind != "analyse":
             steps.append(functools.partial(tasks.anneal, self._context, job.run, self._targets[job.group]))
         if kind != "anneal":
             steps.append(functools.partial(tasks.analyse, self._context, job.run))
+        return steps
+
+    def _submit(self, batch: list[tuple[str, Ranked]]) -> None:
+        """Its first run gives the task its name and its priority."""
+        kind, (rank, job) = batch[0]
         self._submissions += 1
         words = re.sub(r"[^\w=., ]", "_", describe(job.run.labels))
         key = (f"{kind}-{self._context.notes.name}", words, self._submissions)
         # Analysis follows on the heels of annealing, and the samples' tiles (priority 0) go before further runs.
         priority = 1 if kind == "analyse" else -1 - rank
-        future = self._client.submit(functools.partial(tasks.guarded, steps), key=key, priority=priority)
+        steps, borrowed = [self._steps(kind, job) for kind, (_, job) in batch], self._threads_for_analysis()
+        work = functools.partial(tasks.in_turn, steps, borrowed if kind == "analyse" else 0, self._threads)
+        future = self._client.submit(work, key=key, priority=priority)
         self._submitted.add(future)
-        self._when_done(future, functools.partial(self._on_task, kind, job, rank))
+        self._when_done(future, functools.partial(self._on_task, batch))
 
-    def _on_task(self, kind: str, job: Job, rank: int, future: Future) -> None:
+    def _threads_for_analysis(self) -> int:
+        """Once the last runs leave workers of this machine idle, their share of all the workers."""
+        left = len(self._submitted) + 1
+        if not self._is_local or self._ready or self._preparing or left > self._threads:
+            return 0
+        # Where all cores are ours, more threads take nobody's, and serve as soon as the others' runs end.
+        return self._threads if self._threads >= usable_cores() else self._threads // left
+
+    def _on_task(self, batch: list[tuple[str, Ranked]], future: Future) -> None:
         self._submitted.remove(future)
         try:
-            error = future.result()
+            # Results are fetched one after another, which would hold up hundreds of workers.
+            went_well = future.status == "finished" and future.type is type(None)
+            errors = (None if went_well else future.result()) or [None] * len(batch)
         except KilledWorker:
-            self._losses[job.run.id] += not read_note(self._context.notes, job.run.id)
-            if self._losses[job.run.id] < _MOST_LOSSES_UNSTARTED:
-                self._submit(kind, job, rank)
-                return
-            error = "workers keep dying before they can start it"
+            for kind, (rank, job) in batch:
+                self._on_loss(kind, rank, job)
+            return
         except concurrent.futures.CancelledError:
             raise _lost_cluster() from None
         finally:
             future.release()
-        if not error and kind == "anneal" and job.run.analyses:
-            self._progress.annealed(job)
-            self._submit("analyse", job, rank)
+        for (kind, (rank, job)), error in zip(batch, errors, strict=False):
+            if not error and kind == "anneal" and job.run.analyses:
+                self._progress.annealed(job)
+                self._submit([("analyse", (rank, job))])
+            else:
+                self._finish(job, error)
+        for _, left_out in batch[len(errors) :]:
+            heapq.heappush(self._ready, left_out)
+        if len(errors) < len(batch):
+            self._batch_size = max(2, len(errors))
+        elif len(batch) > 1:
+            self._batch_size = min(2 * self._batch_size, _LARGEST_BATCH)
+
+    def _on_loss(self, kind: str, rank: int, job: Job) -> None:
+        self._losses[job.run.id] += not read_note(self._context.notes, job.run.id)
+        if self._losses[job.run.id] < _MOST_LOSSES_UNSTARTED:
+            self._submit([(kind, (rank, job))])
         else:
-            self._finish(job, error)
+            self._finish(job, "workers keep dying before they can start it")
 
     def _finish(self, job: Job, error: str | None) -> None:
         if error:
@@ -191,10 +238,23 @@ class Dispatcher:
         self._progress.prepare(group, note_name(sample, recipes), is_again=bool(losses))
         self._submissions += 1
         key = (f"{'fit' if group.fit else 'targets'}-{self._context.notes.name}", self._submissions)
-        task = targets_task(self._context, sample, recipes)
+        task = targets_task(self._context, sample, recipes, self._threads_for_fit() if group.fit else 0)
         future = self._client.submit(task, key=key, priority=2 if group.fit else 3)
         self._preparing[future] = group
         self._when_done(future, functools.partial(self._on_targets, losses))
+
+    def _threads_for_fit(self) -> int:
+        """Its share of the workers, if they are all on this machine and have no run to do meanwhile."""
+        if not self._is_local or self._ready or self._submitted or not all(group.fit for group in self._groups):
+            return 0
+        return sum(self._client.nthreads().values()) // len(self._groups)
+
+    def _load_libraries(self) -> None:
+        """On workers that a fit leaves idle."""
+        if self._is_local and not self._ready and any(group.fit for group in self._preparing.values()):
+            for number in range(len(self._preparing), len(self._client.nthreads())):
+                key = (f"load_libraries-{self._context.notes.name}", number)
+                self._loading.append(self._client.submit(tasks.load_libraries, key=key))
 
     def _on_targets(self, losses: int, future: Future) -> None:
         group = self._preparing.pop(future)

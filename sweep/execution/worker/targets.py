@@ -24,6 +24,7 @@ from sweep.results.store.packing import pack_voxels, unpack_voxels
 from sweep.results.store.records import read_record, write_record
 from sweep.samples.sample import Sample
 from sweep.study.identity import digest
+from sweep.threads import borrowing
 from sweep.volumes.limits import SMALL_VOLUME
 
 Cluster = Callable[[], contextlib.AbstractContextManager[Client]]
@@ -45,8 +46,11 @@ def stored_targets(store: Store, sample: Sample, recipes: list[Recipe]) -> Targe
     return stored and Targets(stored)
 
 
-def targets_task(context: TaskContext, sample: Sample, recipes: list[Recipe]) -> Callable[[], Targets]:
-    """Images that are in memory travel through the command's folder, which spares the scheduler."""
+def targets_task(context: TaskContext, sample: Sample, recipes: list[Recipe], threads: int) -> Callable[[], Targets]:
+    """It may be `borrowing` so many `threads`.
+
+    Images that are in memory travel through the command's folder, which spares the scheduler.
+    """
     path, held = _images_path(context, sample), [image.in_memory for image in sample.images]
     if not path.exists():
         with context.store.writing():
@@ -54,7 +58,7 @@ def targets_task(context: TaskContext, sample: Sample, recipes: list[Recipe]) ->
                 path, [pack_voxels(image.read_stored()) if image.in_memory else None for image in sample.images]
             )
     return functools.partial(
-        _make_targets, context, _with_voxels(sample, [_NONE if is_held else None for is_held in held]), recipes
+        _make_targets, context, _with_voxels(sample, [_NONE if is_held else None for is_held in held]), recipes, threads
     )
 
 
@@ -71,11 +75,11 @@ def _with_voxels(sample: Sample, voxels: list[np.ndarray | None]) -> Sample:
     return changed
 
 
-def _make_targets(context: TaskContext, light: Sample, recipes: list[Recipe]) -> Targets:
+def _make_targets(context: TaskContext, light: Sample, recipes: list[Recipe], threads: int) -> Targets:
     store = context.store
     if targets := stored_targets(store, light, recipes):
         return targets
-    with attempting(context, note_name(light, recipes), "the fit to its sample", 0):
+    with attempting(context, note_name(light, recipes), "the fit to its sample", 0), borrowing(threads):
         await_files([path := _images_path(context, light)])
         packed = read_record(path)
         if packed is None:

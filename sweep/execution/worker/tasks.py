@@ -5,11 +5,13 @@ Each imports its heavy parts when it runs, so that neither the client nor a firs
 
 import contextlib
 import functools
-from collections.abc import Callable, Iterable
+import importlib
+import time
+from collections.abc import Callable, Sequence
 
 from distributed import Reschedule
 
-from sweep.execution.dashboard.feed import RunStage, doing, is_solve
+from sweep.execution.dashboard.feed import RunStage, doing, is_solve, report_among
 from sweep.execution.worker.attempts import RunError, TaskContext, attempting, explain, must_stop
 from sweep.execution.worker.moments import moments_stored
 from sweep.execution.worker.subtasks import sharing_out
@@ -20,10 +22,44 @@ from sweep.results.store.solves import StoredSolves
 from sweep.results.store.volumes import run_volume
 from sweep.study.analyses import Analysis, Snapshots, solves_shared
 from sweep.study.plan import Run
+from sweep.threads import borrowing
+
+Steps = Sequence[Callable[[], None]]
+
+_SECONDS_OF_BATCH = 0.5
 
 
-def guarded(steps: Iterable[Callable[[], None]]) -> str | None:
-    """Do a task's steps, and return why it failed if it did. Only what concerns all runs is raised."""
+def in_turn(batch: Sequence[Steps], borrowed_threads: int, cluster_threads: int) -> list[str | None] | None:
+    """Do the steps of one run after another's, and tell why each has failed. When time is up, the rest are left out.
+
+    None says that all went well, which the driver learns without fetching it.
+    """
+    deadline, errors = time.monotonic() + _SECONDS_OF_BATCH, list[str | None]()
+    report_among(cluster_threads)
+    with borrowing(borrowed_threads):
+        for steps in batch:
+            errors.append(_guarded(steps))
+            if time.monotonic() > deadline:
+                break
+    return errors if any(errors) or len(errors) < len(batch) else None
+
+
+def load_libraries() -> None:
+    """For a worker that waits for a fit, so that its first run begins at once."""
+    import numpy as np
+    import xarray as xr
+
+    from sweep.measures.counts import tally
+    from sweep.volumes.volume import Volume
+
+    for module in ("annealing", "analyses", "snapshots"):
+        importlib.import_module(f"sweep.execution.worker.{module}")
+    # The first array makes xarray import Dask's, and the first kernel sets Numba up.
+    xr.DataArray(tally("two_point", Volume(np.ones((2, 2, 2), np.bool_)), 1).hits)
+
+
+def _guarded(steps: Steps) -> str | None:
+    """Do a run's steps, and return why it failed if it did. Only what concerns all runs is raised."""
     try:
         for step in steps:
             step()
