@@ -26,6 +26,7 @@ BENCHMARKS = (
     "study",
     "cells",
     "overhead",
+    "scaling",
     "estimates",
 )
 

@@ -15,7 +15,7 @@ from tests.marks import exhaustive
 
 pytestmark = pytest.mark.extended
 
-SLOW = ("waits", "study", "blocks", "overhead", "cells", "connected", "estimates", "own_terms")
+SLOW = ("waits", "scaling", "study", "blocks", "overhead", "cells", "connected", "estimates", "own_terms")
 
 
 def step(measures):
@@ -51,6 +51,10 @@ EXPECTED = {
         ("Its peak memory", "MB"),
         ("Berea reconstructed, on two workers", "s"),
         ("Its speed over one worker's", "times"),
+    ],
+    "scaling": [
+        ("The efficiency of 2 simulated workers", "%"),
+        ("The share of a core that the driver and the scheduler take", "%"),
     ],
     "annealing": [
         *step("S"),
