@@ -103,10 +103,11 @@ def _is_awaited(process: "subprocess.Popen[bytes]", deadline: float) -> bool:
 def _rehearse(rehearsal: Rehearsal) -> None:
     pores = np.random.default_rng(0).random((_SIDE,) * 3) < 0.6
     if rehearsal[0] == "transport":
-        from sweep.transport.solvers import formation_factor, transport
+        from sweep.transport.all_axes import formation_factors
+        from sweep.transport.solvers import transport
 
-        for solve in (transport, formation_factor):
-            solve(pores, 0, walls=cast(Walls, rehearsal[1]))
+        transport(pores, 0, walls=(walls := cast(Walls, rehearsal[1])))
+        formation_factors(pores, walls=walls)
     else:
         from sweep.reconstruction.auto.trials import flip_once
 

@@ -250,8 +250,8 @@ class Dispatcher:
         return sum(self._client.nthreads().values()) // len(self._groups)
 
     def _load_libraries(self) -> None:
-        """On workers that a fit leaves idle."""
-        if self._is_local and not self._ready and any(group.fit for group in self._preparing.values()):
+        """On the workers that wait for the targets."""
+        if self._is_local and not self._ready and self._preparing:
             for number in range(len(self._preparing), len(self._client.nthreads())):
                 key = (f"load_libraries-{self._context.notes.name}", number)
                 self._loading.append(self._client.submit(tasks.load_libraries, key=key))

@@ -45,7 +45,7 @@ def in_turn(batch: Sequence[Steps], borrowed_threads: int, cluster_threads: int)
 
 
 def load_libraries() -> None:
-    """For a worker that waits for a fit, so that its first run begins at once."""
+    """For a worker that waits for the targets, so that its first run begins at once."""
     import numpy as np
     import xarray as xr
 

@@ -86,9 +86,9 @@ def _count_cells(pores: Voxels) -> None:
 
 
 def _solve(pores: Voxels) -> None:
-    from sweep.transport.solvers import formation_factor
+    from sweep.transport.all_axes import formation_factors
 
-    formation_factor(pores, 0)
+    formation_factors(pores)
 
 
 def _draw_grains(pores: Voxels) -> None:
