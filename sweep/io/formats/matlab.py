@@ -12,6 +12,7 @@ from sweep.io.formats.scan import Request, Scan, choose_array
 from sweep.volumes.limits import check_memory
 
 _NUMERIC = ("logical", "single", "double", *(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)))
+_MOST_HELD_BYTES = 2**27
 
 
 def read(path: Path, request: Request) -> Scan:
@@ -29,7 +30,9 @@ def _read_hdf5(path: Path, wanted: str | None) -> Scan:
         logical = dataset.attrs.get("MATLAB_class") in (b"logical", "logical")
         dtype = np.dtype(bool) if logical else dataset.dtype
         values = StoredArray(path, dataset.name, dataset.shape, dtype, dataset.chunks)
-    return Scan(values, axis_names=reversed_axis_names(values.shape))
+    # MATLAB's chunks reach through the whole volume, so each look at a layer would unpack all of it.
+    is_small = math.prod(values.shape) * dtype.itemsize <= _MOST_HELD_BYTES
+    return Scan(values[...] if values.chunks and is_small else values, axis_names=reversed_axis_names(values.shape))
 
 
 def _read_v5(path: Path, wanted: str | None) -> Scan:
