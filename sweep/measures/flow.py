@@ -334,7 +334,7 @@ PERMEABILITY = _solve(
     },
     options=(*OF_EVERY_SOLVE, BLOCK_SIZE, _ACCURACY, _FIELDS),
     in_blocks=of_blocks("permeability", 2, MILLIDARCY),
-    seconds=functools.partial(solve_seconds, 3.3),
+    seconds=functools.partial(solve_seconds, 2.4),
     doubts=_doubts_of_drag,
     version=2,
 )
@@ -361,7 +361,7 @@ FORMATION_FACTOR = _solve(
     options=(*OF_EVERY_SOLVE, BLOCK_SIZE),
     follows=PERMEABILITY.name,
     in_blocks=of_blocks("formation_factor", 0),
-    seconds=functools.partial(solve_seconds, 1.4),
+    seconds=functools.partial(solve_seconds, 0.6),
     doubts=_doubts,
     finish=_with_cementation,
     version=3,
@@ -380,7 +380,7 @@ PERMEABILITY_TENSOR = _solve(
     },
     dimensions={"gradient_axis": AXIS},
     options=(*OF_EVERY_SOLVE, _ACCURACY),
-    seconds=functools.partial(solve_seconds, 3.7),
+    seconds=functools.partial(solve_seconds, 2.9),
     doubts=_doubts_of_tensor,
     version=2,
 )

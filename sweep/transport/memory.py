@@ -13,7 +13,7 @@ POROSITY_MARGIN = 1.3
 
 _PER_VOXEL, _LEVEL_SET_PER_VOXEL = 7, 5
 _PER_NODE = {"formation_factor": 210, "permeability": 280, "permeability_tensor": 360}
-_PER_NODE_IF_LEAN = {"formation_factor": 150, "permeability": 150}
+_PER_NODE_IF_LEAN = {"formation_factor": 170, "permeability": 150}
 """Between steps and sides that do not wrap, for a large solve that gives only the figure of the whole."""
 _PER_VOXEL_IF_LEAN = 3
 _SURELY_DIVIDED = 2

@@ -27,7 +27,7 @@ _MOST_OPEN_PACK = 0.55
 _SURVEY_SECONDS, _RIVALS_SECONDS = 1.2, 2.0
 _COUNTING_SECONDS = 60e-9
 """For each of the sample's voxels."""
-_TRIAL_FLOW_SECONDS = 2.7e-6
+_TRIAL_FLOW_SECONDS = 1.9e-6
 """For each voxel, at a porosity of 1."""
 _TRIAL_SIDE, _TRIAL_SOLVES = 96, 5
 _OTHER_FIT_SECONDS_PER_VOXEL, _OTHER_FIT_SIDES = 3e-6, (48, 128)

@@ -18,7 +18,8 @@ from sweep.measures.thinning import thinned
 from sweep.reconstruction.annealer.annealing import Annealing
 from sweep.reconstruction.auto.choice import AutoChoice
 from sweep.reconstruction.auto.levels import RESHAPE, grain_coarsening, level_at, stage_of
-from sweep.reconstruction.auto.trials import FIRST_TRIAL_SEED, TRIALS_AT_ONCE, pore_flow
+from sweep.reconstruction.auto.trials import FIRST_TRIAL_SEED, TRIALS_AT_ONCE, pore_flow, trials_at_once
+from sweep.reconstruction.recipes.layout import BlockLayout
 from sweep.reconstruction.recipes.stage import Stage
 from sweep.reconstruction.recipes.start import Counter, Shape, whole_box
 from sweep.reconstruction.targets.fractions import count_targets
@@ -92,7 +93,7 @@ def _thinning(choice: AutoChoice, shape: Shape) -> int:
 
 
 def foreseen_trials(choice: AutoChoice, shape: Shape) -> tuple[list[Stage], int]:
-    """For a scan of that shape: what `with_throats_of_scan` anneals, and about how many voxels it solves."""
+    """For a scan of that shape: the most that `with_throats_of_scan` anneals, and about how many voxels it solves."""
     if min(shape) < _FEWEST_RADII * choice.radius:
         return [], 0
     coarsening, thinning = grain_coarsening(choice), _thinning(choice, shape)
@@ -119,13 +120,15 @@ def with_throats_of_scan(choice: AutoChoice, sample: Sample, tally: Counter) -> 
         trial = Annealing(dataclasses.replace(stage, seed=seed), targets, start).roughly().read()
         return _mean_flow(np.ascontiguousarray(trial[::thinning, ::thinning, ::thinning]))
 
+    solved = max(reference.size, stage.voxels // thinning**3)
+    most = trials_at_once(solved, choice.porosity, BlockLayout(stage).memory_bytes())
     opening, openings, flows = 0.0, list[float](), list[float]()
     for first in range(0, trials, TRIALS_AT_ONCE):
         seeds = range(first, min(first + TRIALS_AT_ONCE, trials))
         work = [functools.partial(trial_flow, opening, seed) for seed in seeds]
         if not first:
             work.append(functools.partial(_mean_flow, reference))
-        flows += side_by_side(operator.call, work, TRIALS_AT_ONCE)
+        flows += side_by_side(operator.call, work, most)
         if not first:
             wanted = flows.pop()
         openings += [opening] * len(seeds)

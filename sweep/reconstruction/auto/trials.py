@@ -55,6 +55,12 @@ _LEAST_ERROR = 0.03
 """Of any figure. Trials of one model scatter by about so much, as they share their model's grains among all windows."""
 
 
+def trials_at_once(solved_voxels: int, porosity: float, annealed_bytes: float = 0) -> int:
+    """As many as the memory has room for, which changes no result."""
+    solving = memory_of("permeability", WALLS, SIDES)(solved_voxels, porosity)
+    return min(TRIALS_AT_ONCE, at_once(max(solving, annealed_bytes)))
+
+
 def _conductivity(voxels: Voxels) -> float:
     return float(np.mean(1 / formation_factors(voxels, _ACCURACY, walls=WALLS)))
 
@@ -114,7 +120,8 @@ class Trials:
     def distances(self, candidates: Sequence[AutoChoice], length: float) -> list[float]:
         """In standard errors: of the clusters in sections, or of the transport in both phases of a scan."""
         if self._choice.source == "scan":
-            wanted, *found = side_by_side(self._transport, [None, *candidates], TRIALS_AT_ONCE)
+            most = trials_at_once(_LARGEST_REFERENCE**3, max(self._choice.porosity, 1 - self._choice.porosity))
+            wanted, *found = side_by_side(self._transport, [None, *candidates], most)
             return [_flow_distance(each, wanted) for each in found]
         volumes = side_by_side(self.volume, candidates)
         places = list(self._places())
