@@ -55,8 +55,9 @@ def draw_cube(voxels: np.ndarray, side: int, pixels: int = _PIXELS) -> np.ndarra
             for axis, corner, face in _faces(voxels)
         ]
     for axis, on_face, face in views:
-        inside = ((on_face >= 0) & (on_face < face.shape)).all(axis=-1)
-        numbers = colour_numbers(face[tuple(on_face[inside].astype(int).T)])
+        rows, columns = np.moveaxis(on_face, -1, 0)
+        inside = (rows >= 0) & (rows < face.shape[0]) & (columns >= 0) & (columns < face.shape[1])
+        numbers = colour_numbers(face[rows[inside].astype(int), columns[inside].astype(int)])
         canvas[inside] = 1 + 2 * axis + numbers % 2 + numbers // 2 * 6
     return canvas
 
