@@ -31,9 +31,13 @@ def _environment() -> jinja2.Environment:
     return environment
 
 
+@functools.cache
+def bokeh_scripts() -> str:
+    return Resources(mode="inline", components=["bokeh", "bokeh-widgets"], log_level="warn").render_js()
+
+
 def filled(template: str, **values: Any) -> str:
-    bokeh = Resources(mode="inline", components=["bokeh", "bokeh-widgets"], log_level="warn").render_js()
-    return _environment().get_template(template).render(mark=PAGE_MARK, bokeh=bokeh, **values)
+    return _environment().get_template(template).render(mark=PAGE_MARK, **values)
 
 
 def check_replaceable(target: Path) -> None:

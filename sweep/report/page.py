@@ -17,7 +17,7 @@ from sweep.plot.cubes import Picture, cube_pictures, cube_png
 from sweep.plot.style import HIGHLIGHTS
 from sweep.plot.thumbnails import SmallPicture, sample_pictures
 from sweep.report.figures import Part, design_figures, parts, sensitivity_figures, snapshot_part
-from sweep.report.html import check_replaceable, filled, write_page
+from sweep.report.html import bokeh_scripts, check_replaceable, filled, write_page
 from sweep.report.prediction import Forecast, forecast, laboratory
 from sweep.report.tables import Table, quantities_tables
 from sweep.report.verdict import NOTABLE, Verdict, judge
@@ -108,6 +108,7 @@ def render(tree: xr.DataTree, drawn: Sequence[str] = ()) -> str:
     counts = Counter(tree["runs"].status.values.ravel().tolist())
     return filled(
         "page.html",
+        bokeh=bokeh_scripts(),
         title=_title(tree, names),
         study=tree.attrs,
         counts={state: counts[state] for state in STATES if counts[state]},
