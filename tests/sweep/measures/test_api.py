@@ -15,6 +15,7 @@ from sweep.measures.registry import MEASURES
 from sweep.samples.sample import Sample
 from sweep.volumes.volume import Volume
 from tests.annealing_tools import blobs
+from tests.sweep.measures.sampling import sample_roughly
 
 VOXELS = blobs((20, 22, 24), 0.4, 0)
 
@@ -25,7 +26,8 @@ def file(tmp_path):
     return str(tmp_path / "rock.npy")
 
 
-def test_lengths_scale_with_the_voxel_size():
+def test_lengths_scale_with_the_voxel_size(monkeypatch):
+    sample_roughly(monkeypatch)
     plain, scaled = sweep.measure(VOXELS), sweep.measure(VOXELS, voxel_size="2 um")
     powers = {"specific_surface": -1, "mean_pore_size": 1, "survival_time": 2, "euler_density": -3, "pore_size": -1}
     for name, power in (powers | {"distance": 1, "two_point": 0, "lag": 0}).items():
@@ -61,6 +63,7 @@ def test_a_table_is_its_own_measure():
 
 
 def test_what_is_sampled_says_so(monkeypatch):
+    sample_roughly(monkeypatch)
     monkeypatch.setattr(measure, "LARGEST_HELD", 1000)
     monkeypatch.setattr(measure, "CENTRAL_SIDE", 10)
     measured = sweep.measure(da.from_array(VOXELS, 9))

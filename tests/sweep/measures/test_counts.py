@@ -59,9 +59,10 @@ def test_the_lineal_path_wraps_only_in_a_periodic_volume(voxels, max_lag, period
     for name, phase in (("lineal_path", voxels), ("solid_lineal_path", ~voxels)):
         counted = tally(name, Volume(phase if name == "lineal_path" else voxels, periodic=periodic), max_lag)
         for axis, lag in itertools.product(range(3), range(max_lag + 1)):
-            fits = 1 < voxels.shape[axis] > lag
-            lines = np.pad(phase, [(0, lag * periodic * (each == axis)) for each in range(3)], "wrap")
-            windows = np.lib.stride_tricks.sliding_window_view(lines, lag + 1, axis).all(-1) if fits else np.zeros(0)
+            windows, side = np.zeros(0), voxels.shape[axis]
+            if 1 < side > lag:
+                lines = phase.take(np.arange(side + lag * periodic), axis, mode="wrap")
+                windows = np.lib.stride_tricks.sliding_window_view(lines, lag + 1, axis).all(-1)
             assert (counted.hits[axis, lag], counted.trials[axis, lag]) == (windows.sum(), windows.size)
 
 

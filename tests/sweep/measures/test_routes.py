@@ -18,6 +18,7 @@ from sweep.samples.sample import Sample
 from sweep.summaries.closing import comparison_table
 from sweep.summaries.quantities import quantity
 from tests.studies import rock, write_study
+from tests.sweep.measures.sampling import sample_roughly
 
 CORE = ["mercury_injection", "relative_permeability", "resistivity_index", "nmr", "stiffness", "grain_size"]
 """Some of them give no figure without whole grains and open throats, so they have a rock of their own."""
@@ -25,7 +26,7 @@ NAMES = [name for name, one in MEASURES.items() if not one.of_all_phases and nam
 
 
 @pytest.fixture(scope="module")
-def study(tmp_path_factory):
+def study(tmp_path_factory, own_client):
     folder = tmp_path_factory.mktemp("routes")
     path = write_study(
         folder,
@@ -34,13 +35,15 @@ def study(tmp_path_factory):
         sweep='measures = "S"',
         analysis=f"measures = {NAMES}\ncell_sizes = [8, 12]",
     )
-    return results_and_volumes(path, workers=1)
+    with pytest.MonkeyPatch.context() as patch:
+        sample_roughly(patch)
+        yield results_and_volumes(path, own_client)
 
 
-def results_and_volumes(path, **cluster):
+def results_and_volumes(path, client):
     """A study's results, and its sample and its one volume by their nodes."""
     folder = path.parent
-    tree = sweep.run(path, out=folder / "out", **cluster)
+    tree = sweep.run(path, out=folder / "out", client=client)
     volumes = {
         "reference": sweep.read_volume(folder / "rock.npy", voxel_size=2),
         "runs": sweep.open_reconstruction(folder / "out"),
@@ -67,7 +70,7 @@ def test_a_study_has_the_core_analysis_of_measure(tmp_path, own_client):
         sweep='measures = "S"',
         analysis=f"measures = {CORE}\ncell_sizes = []",
     )
-    tree, volumes = results_and_volumes(path, client=own_client)
+    tree, volumes = results_and_volumes(path, own_client)
     for node, volume in volumes.items():
         assert_stores(tree[node], sweep.measure(volume, only=CORE))
 

@@ -13,6 +13,7 @@ from sweep.measures.api import measure_sample
 from sweep.samples.sample import Sample
 from sweep.volumes.volume import Volume
 from tests.studies import rock
+from tests.sweep.measures.sampling import sample_roughly
 
 
 def of_images(*images, periodic=False, orientations=()):
@@ -80,10 +81,10 @@ def test_its_integral_is_the_variance(shape, periodic):
 
 def spheres(side, radius, number, seed):
     """The pores between overlapping spheres, `number` to a voxel, cut from a larger volume."""
-    generator, solid, offsets = np.random.default_rng(seed), np.zeros((side + 24,) * 3, bool), np.indices((11,) * 3) - 5
-    for centre in generator.uniform(5, side + 18, (round(number * (side + 13) ** 3), 3)):
-        z, y, x = (slice(at - 5, at + 6) for at in centre.astype(int))
-        solid[z, y, x] |= np.sum((offsets - (centre % 1)[:, None, None, None]) ** 2, axis=0) < radius**2
+    centres = np.random.default_rng(seed).uniform(5, side + 18, (round(number * (side + 13) ** 3), 3))
+    solid, squares = np.zeros((side + 24,) * 3, bool), (np.arange(-5, 6) - centres[..., None] % 1) ** 2
+    for (z, y, x), (of_z, of_y, of_x) in zip((centres.astype(int) - 5).tolist(), squares, strict=True):
+        solid[z : z + 11, y : y + 11, x : x + 11] |= of_z[:, None, None] + of_y[:, None] + of_x < radius**2
     return ~solid[12:-12, 12:-12, 12:-12]
 
 
@@ -135,7 +136,8 @@ def test_a_large_volume_is_the_mean_of_its_boxes(monkeypatch):
 
 
 @pytest.mark.parametrize(("voxels", "power"), [(rock(), 3), (rock()[0], 2)])
-def test_its_unit_is_a_length_to_the_dimension(voxels, power):
+def test_its_unit_is_a_length_to_the_dimension(voxels, power, monkeypatch):
+    sample_roughly(monkeypatch)
     found = sweep.measure(voxels, only="spectral_density", voxel_size=2).spectral_density
     assert (found.units, found.wavenumber.units) == (f"um^{power}", "um^-1")
     np.testing.assert_allclose(found, 2**power * density(voxels).values)

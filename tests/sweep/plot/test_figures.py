@@ -121,13 +121,18 @@ def results(tmp_path_factory, own_client):
     return folder / "out"
 
 
+@pytest.fixture(scope="module")
+def tree(results):
+    return sweep.open_results(results)
+
+
 def images(layout):
     panels = (layout.children[-1] if isinstance(layout, Column) else layout).children
     return [data(panel.renderers, Image) for panel in panels]
 
 
-def test_slices_are_layers_of_the_sample_and_the_reconstructions(results):
-    layout = sweep.plot.slices(sweep.open_results(results), sample="rock", shape=(8, 10, 12))
+def test_slices_are_layers_of_the_sample_and_the_reconstructions(results, tree):
+    layout = sweep.plot.slices(tree, sample="rock", shape=(8, 10, 12))
     sample, run = images(layout)
     volume = sweep.open_reconstruction(results, sample="rock", shape=(8, 10, 12)).values
     np.testing.assert_array_equal(sample["image"][0], rock()[12, 6:18, 6:18])
@@ -136,25 +141,22 @@ def test_slices_are_layers_of_the_sample_and_the_reconstructions(results):
     np.testing.assert_array_equal(layers[[0, -1]], volume[[0, -1]])
 
 
-def test_without_their_folder_slices_show_the_middle(results):
-    tree = sweep.open_results(results)
-    tree.encoding["source"] = str(results / "moved")
+def test_without_their_folder_slices_show_the_middle(results, tree, monkeypatch):
+    monkeypatch.setitem(tree.encoding, "source", str(results / "moved"))
     layout = sweep.plot.slices(tree, sample="flat", max_lag=3)
     assert not list(layout.select({"type": Slider}))
     volume = sweep.open_reconstruction(results, sample="flat", max_lag=3).values
     np.testing.assert_array_equal(images(layout)[1]["image"][0], volume[4])
 
 
-def test_each_sample_has_a_figure_of_traces(results):
-    tree = sweep.open_results(results)
+def test_each_sample_has_a_figure_of_traces(tree):
     for index, plot in enumerate(sweep.plot.traces(tree).children):
         (energies,) = data(legend(plot)["shape=16x16x16"], MultiLine)["ys"]
         assert energies[np.isfinite(energies)][-1] == pytest.approx(tree["runs"].energy[index].values.flat[0])
     assert index == 1
 
 
-def test_the_default_cell_is_the_middle_of_those_that_every_volume_holds(results):
-    tree = sweep.open_results(results)
+def test_the_default_cell_is_the_middle_of_those_that_every_volume_holds(tree):
     assert sweep.plot.curves(tree, "local_porosity", sample="rock").title.text.text == "rock, L = 6 voxels"
     plot = sweep.plot.curves(tree, "local_percolation_by_axis", sample="rock", cell_size=12, axis="z")
     assert list(legend(plot)) == ["the sample", "shape=16x16x16"]

@@ -54,7 +54,10 @@ def test_with_excluded_combinations_the_axes_get_what_least_squares_gives_them_i
 
 
 def test_axes_that_do_nothing_get_on_average_what_chance_gives():
-    found = [sweep.sensitivity(tree_of(each), "k") for each in np.random.default_rng(0).normal(size=(150, 3, 4, 3))]
+    tree, found = tree_of(np.zeros((3, 4, 3))), []
+    for each in np.random.default_rng(0).normal(size=(150, 3, 4, 3)):
+        tree["runs"].k.values[:] = each
+        found.append(sweep.sensitivity(tree, "k"))
     np.testing.assert_allclose(np.mean(found, axis=0), np.mean([each.by_chance for each in found], axis=0), rtol=0.2)
 
 

@@ -1,3 +1,4 @@
+import functools
 import math
 import re
 from dataclasses import replace
@@ -23,21 +24,29 @@ from sweep.summaries.intervals.wording import (
     range_warning,
 )
 from tests.sweep.report.test_flow import with_flow
-from tests.trees import tree_of, with_shape
+from tests.trees import tree_of, with_chord, with_shape
 
 NAN = math.nan
 
 
-def results(permeability=((0.9, 1.0, 1.1), (0.72, NAN, NAN), (1.1, NAN, NAN)), error=0.01, shape="1x90x90", **facts):
-    tree = tree_of(np.ones((3, 3)), recipe=["auto", "auto-second", "auto-third"])
-    with_flow(tree, "permeability", facts.pop("own", NAN), np.array(permeability)[..., None], facts.pop("chord", 30))
-    with np.errstate(divide="ignore"):
-        with_flow(tree, "formation_factor", 30, 25 / np.array(permeability)[..., None])
-    with_shape(tree, *map(int, shape.split("x")))
-    tree["runs"]["porosity_error"] = xr.full_like(tree["runs"].survival_time, error)
+@functools.cache
+def blank_results(shape):
+    tree = with_shape(tree_of(np.ones((3, 3)), recipe=["auto", "auto-second", "auto-third"]), *shape)
+    tree["reference"]["porosity"] = xr.DataArray([0.2], dims="sample")
+    with_flow(with_flow(tree, "permeability", NAN, NAN), "formation_factor", 30, NAN)
+    tree["runs"]["porosity_error"] = xr.full_like(tree["runs"].survival_time, NAN)
     tree["runs"]["chosen_start"] = xr.full_like(tree["runs"].status, "grains")
-    for name, value in facts.items():
-        tree["reference"][name] = xr.DataArray([value], dims="sample")
+    return tree
+
+
+def results(permeability=((0.9, 1.0, 1.1), (0.72, NAN, NAN), (1.1, NAN, NAN)), error=0.01, shape="1x90x90", **facts):
+    tree = with_chord(blank_results(tuple(map(int, shape.split("x")))).copy(deep=True), facts.pop("chord", 30))
+    reference, runs, flow = tree["reference"], tree["runs"], np.array(permeability)[..., None]
+    reference.permeability.values[:] = facts.pop("own", NAN)
+    runs.permeability.values[:], runs.porosity_error.values[:] = flow, error
+    with np.errstate(divide="ignore"):
+        runs.formation_factor.values[:] = 25 / flow
+    reference.update({name: xr.Variable("sample", [value]) for name, value in facts.items()})
     return tree
 
 

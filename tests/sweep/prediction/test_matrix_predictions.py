@@ -17,7 +17,6 @@ from sweep.plot.cubes import cube_png
 from sweep.prediction.api import planned
 from sweep.prediction.dataset import as_frame, as_text
 from sweep.prediction.design import design, lead_to_matrix, study_tables
-from sweep.report.page import render
 from sweep.summaries.combinations import comparisons
 from sweep.summaries.intervals.estimate import estimate
 from sweep.summaries.intervals.interval import students_t
@@ -27,6 +26,7 @@ from sweep.volumes.units import MILLIDARCY_PER_UM2
 from sweep.volumes.wording import spelling_options
 from tests.sweep.prediction.test_intervals import results
 from tests.sweep.report.test_flow import with_flow
+from tests.sweep.report.test_report import unplotted
 
 PHASES = "pore=0,micro=1,solid=2"
 GIVEN = '{ micro = { porosity = 0.4, permeability = "5 mD" } }'
@@ -61,10 +61,9 @@ def two_scales(share=0.9, matrix_error=0.0, fraction_error=0.01, barely_spans=0.
     runs.coords["axis"] = ["z", "y", "x"]
     own = {"porosity": 0.4, "permeability": 2.0, "formation_factor": 7.0, "permeability_error": 2 * matrix_error}
     own |= {"fraction": 0.5, "fraction_error": fraction_error, "source": "image" if matrix_error else "given"}
-    for name, value in own.items():
-        reference[f"unresolved_{name}"] = xr.DataArray([[value]], {"sample": ["rock"], "unresolved_phase": ["micro"]})
-    for name, value in {"total_porosity": 0.4, "specific_surface": 0.004}.items():
-        reference[name] = xr.DataArray([value], dims="sample")
+    of_matrix = {f"unresolved_{name}": (("sample", "unresolved_phase"), [[value]]) for name, value in own.items()}
+    of_whole = {"total_porosity": ("sample", [0.4]), "specific_surface": ("sample", [0.004])}
+    reference.update(xr.Dataset(of_matrix | of_whole, {"unresolved_phase": ["micro"]}))
     return tree
 
 
@@ -125,7 +124,7 @@ def test_narrow_pores_and_a_measured_formation_factor_change_no_figure_and_all_o
     assert "open pores alone" in as_text(found) and "uncorrected" not in as_text(found)
     row = as_frame(found.expand_dims("sample")).iloc[0]
     assert (row.porosity, row.open_porosity, row.matrix_flow_share) == pytest.approx((0.4, 0.2, 0.9))
-    for page in ((tmp_path / "prediction.html").read_text(), render(tree)):
+    for page in ((tmp_path / "prediction.html").read_text(), unplotted(tree)):
         assert "The matrix bears 90 %" in page and "Total porosity" in page
 
 

@@ -124,7 +124,7 @@ def test_the_segmentations_error_is_what_moving_the_threshold_does(tmp_path):
 
     def error(blur, **keys):
         np.save(tmp_path / "g.npy", greys := 200 - 160 * ndimage.gaussian_filter(pores, blur))
-        spec = make_spec(path=tmp_path / "g.npy", threshold=120, **keys)
+        spec = make_spec(path=tmp_path / "g.npy", threshold=120, flatten=False, **keys)
         return segmentation_error(open_sample(spec, tmp_path).images, spec), greys
 
     assert error(0)[0] == error(1, match_porosity=0.3)[0] == 0 < error(1)[0] < error(2)[0]

@@ -21,16 +21,14 @@ from sweep.summaries.intervals.error_model import ERROR_MODELS
 from sweep.summaries.quantities import units_for
 from sweep.summaries.ranking import rank
 from sweep.volumes.volume import Volume
-from tests.sweep.report.test_report import words
+from tests.sweep.report.test_report import unplotted, words
 from tests.trees import tree_of, with_chord, with_shape
 
 
 def with_flow(tree, name, sample, runs, chord=30):
-    tree["reference"][name] = xr.DataArray(np.broadcast_to(sample, (1, 3)).astype(float), dims=("sample", "axis"))
-    values = np.broadcast_to(runs, (*tree["runs"].status.shape, 3)).astype(float)
-    tree["runs"][name] = xr.DataArray(values, dims=(*tree["runs"].status.dims, "axis"))
-    for node in tree.children.values():
-        node[name].attrs |= {"walls": "smooth", "sides": "free-slip"}
+    status, attrs = tree["runs"].status, {"walls": "smooth", "sides": "free-slip"}
+    tree["reference"][name] = xr.Variable(("sample", "axis"), np.full((1, 3), sample, float), attrs)
+    tree["runs"][name] = xr.Variable((*status.dims, "axis"), np.full((*status.shape, 3), runs, float), attrs)
     if "porosity" not in tree["reference"]:
         with_chord(tree, chord)["reference"]["porosity"] = xr.DataArray([0.2], dims="sample")
     return tree
@@ -76,7 +74,7 @@ def test_a_sections_report_leads_with_the_predicted_flow(from_a_section):
 
 def test_without_auto_the_best_match_leads_with_the_deviation_of_its_seeds(from_a_section):
     from_a_section["runs"] = from_a_section["runs"].to_dataset().assign_coords(recipe=["LS", "S"]).isel(recipe=[1])
-    text = words(render(from_a_section))
+    text = words(unplotted(from_a_section))
     assert "Permeability 1010 ± 140 mD (1.00 ± 0.14 µm²) Formation factor 25 From the volumes of S." in text
 
 
@@ -94,7 +92,7 @@ def test_flow_decides_the_ranking_axis_by_axis():
     ranking = rank(*comparisons(tree))
     assert ranking.order == [1, 0] and ranking.mismatch[0] < ranking.mismatch[1]
     np.testing.assert_allclose(ranking.flow[:, 0], [4 / 9, 0.1])
-    text = words(render(tree))
+    text = words(unplotted(tree))
     assert "Best match: b. Its error in flow is 10%" in text and "Predicted flow" not in text
 
 
@@ -130,7 +128,7 @@ def test_the_terminal_and_the_page_agree_on_units_and_blocks():
     tree = with_flow(tree_of([[1]], recipe=["auto"]), "permeability", 2e-4, 2e-4)
     tree["reference"]["permeability_spread"] = tree["reference"].permeability / 4
     tree["reference"]["permeability_blocks"] = xr.DataArray([8.0], dims="sample")
-    table, page = summary_table(tree), words(render(tree))
+    table, page = summary_table(tree), words(unplotted(tree))
     assert "permeability [nm^2]" in table and "permeability [nm²]" in page
     note = "The sample was solved in 8 blocks: the permeability is that of them all, and they spread by 25%"
     assert note in table and note in page

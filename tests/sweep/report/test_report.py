@@ -6,6 +6,7 @@ import pytest
 
 from sweep.cli.main import main
 from sweep.errors import InputError
+from sweep.report.html import _environment
 from sweep.report.page import render
 from sweep.results.store.folder import Store
 from sweep.results.store.manifest import manifest_of
@@ -18,6 +19,14 @@ from tests.trees import many_combinations, tree_of
 def words(page):
     visible = re.sub(r"<(script|style)\b.*?</\1>", "", page, flags=re.DOTALL)
     return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", visible.replace("</strong>", ""))).split())
+
+
+def unplotted(tree, drawn=()):
+    """The page, for its words and tables. Its plots are made, but not put in."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setitem(_environment().filters, "bokeh_item", lambda _: None)
+        patch.setattr("sweep.report.page.bokeh_scripts", str)
+        return render(tree, drawn)
 
 
 @pytest.mark.parametrize(
@@ -36,17 +45,18 @@ def words(page):
 )
 def test_the_verdict(factors, expected, monkeypatch):
     monkeypatch.setattr("sweep.report.page.parts", lambda *_: [])
-    assert expected in words(render(tree_of(factors)))
+    monkeypatch.setattr("sweep.report.page.sensitivity_figures", lambda *_: [])
+    assert expected in words(unplotted(tree_of(factors)))
 
 
 def test_runs_may_finish_before_their_sample_is_measured():
     tree = tree_of([[1]])
     tree["reference"] = tree["reference"].to_dataset() * np.nan
-    assert "The sample itself has not been measured yet" in words(render(tree))
+    assert "The sample itself has not been measured yet" in words(unplotted(tree))
 
 
 def test_every_one_of_many_combinations_has_a_row_and_the_best_is_first():
-    text = words(render(many_combinations()))
+    text = words(unplotted(many_combinations()))
     labels = re.findall(r"([LP]S, max_lag=\d+, time_constant=\d+) 2/2", text)
     assert len(set(labels)) == 200
     assert labels[0] == "PS, max_lag=4, time_constant=3000"
@@ -84,14 +94,15 @@ def test_the_page_may_go_elsewhere_and_the_results_are_only_read(unstarted, tmp_
 def test_of_many_samples_all_are_judged_and_a_few_are_drawn(monkeypatch):
     drawn, names = [], [f"s{number}" for number in range(21)]
     monkeypatch.setattr("sweep.report.page.parts", lambda comparison, *_: drawn.append(comparison.name) or [])
+    monkeypatch.setattr("sweep.report.page.sensitivity_figures", lambda *_: [])
     tree = tree_of([[0.7], [1.1]]).isel(sample=[0] * len(names))
     for node in tree.children.values():
         node.dataset = node.to_dataset().assign_coords(sample=names)
-    text = words(render(tree))
+    text = words(unplotted(tree))
     assert drawn == names[:3] and text.count("Best match: m1") == text.count("Characteristic quantities") == 21
-    assert '--sample "s20"' in text and '--sample "s20"' not in words(render(tree, ["s20"])) and drawn[3:] == ["s20"]
+    assert '--sample "s20"' in text and '--sample "s20"' not in words(unplotted(tree, ["s20"])) and drawn[3:] == ["s20"]
     with pytest.raises(InputError, match="no sample 's21'"):
-        render(tree, ["s21"])
+        unplotted(tree, ["s21"])
 
 
 def test_a_folder_without_a_study_is_refused(tmp_path, capsys):

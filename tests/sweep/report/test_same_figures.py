@@ -14,6 +14,7 @@ from sweep.measures.export import write_csv
 from sweep.measures.registry import MEASURES
 from sweep.prediction.dataset import as_frame, as_text
 from sweep.reconstruction.annealer.outcome import FAR_FROM_TARGET
+from sweep.report.figures import parts
 from sweep.report.page import render
 from sweep.results.export import results_frame
 from sweep.summaries.closing import summary_table
@@ -22,7 +23,7 @@ from sweep.summaries.text import ON_PAGE
 from sweep.summaries.titles import OF_TABLE
 from sweep.variables import Column, Curve, Topic, Variable
 from tests.sweep.report.test_flow import with_flow
-from tests.sweep.report.test_report import words
+from tests.sweep.report.test_report import unplotted, words
 from tests.trees import tree_of, with_shape
 
 NAN, INF = np.nan, np.inf
@@ -91,7 +92,7 @@ def test_of_a_study_with_a_closed_axis_and_failed_runs(tree, tmp_path):
 
 def test_a_closed_axis_is_named_beside_one_figure():
     tree = with_flow(tree_of([[1, 1]], recipe=["S"]), "formation_factor", 20, [[20, 20, INF], [30, 30, INF]])
-    page = render(tree)
+    page = unplotted(tree)
     assert on_page(page, "S", "formation factor") == ["closed along x", "36 ± 10"]
     assert "formation factor (closed along x)" in words(page) and "infinite" not in words(page)
     assert on_page(page, "S", "closed axes") == ["closed along x"]
@@ -101,9 +102,9 @@ def test_a_run_that_failed_in_an_analysis_stands_behind_no_figure():
     tree = tree_of([[1, 1.2, 5], [2, 2.2, 2.4]])
     runs, others = tree["runs"], tree_of([[1, 1.2, NAN], [2, 2.2, 2.4]])
     runs["status"], runs["error"] = others["runs"].status, others["runs"].error
-    page = render(tree)
+    page = unplotted(tree)
     assert on_page(page, "m0", "mean survival time τD [µm²]") == ["55.0 ± 7.1"]
-    assert words(page) == words(render(others)) and summary_table(tree) == summary_table(others)
+    assert words(page) == words(unplotted(others)) and summary_table(tree) == summary_table(others)
     xr.testing.assert_allclose(*(sweep.sensitivity(one, "survival_time") for one in (tree, others)))
 
 
@@ -117,14 +118,17 @@ def test_a_calibrated_sample_is_headed_by_its_calibrated_figure(monkeypatch):
     tree["runs"]["permeability"] = tree["runs"].permeability * xr.DataArray([1, 2, 4, 3], dims="sample")
     tree["reference"].coords["measured_permeability"] = ("sample", [0.1, 0.2, 0.4, NAN])
     tree.attrs |= {"study_name": "study", "study": f'{OF_TABLE}"/data/well 7.csv"'}
-    page = render(tree)
+    page = unplotted(tree)
     assert "<h1>well 7</h1>" in page
     heads = re.findall(r"<h[23]>d</h[23]>(?:</summary>)?\s*<dl.*?<dt>(.*?)</dt><dd>(.*?)</dd>", page, re.DOTALL)
     assert heads == [("Permeability, calibrated to the plugs", "300 mD")] * 2
     assert not any("±" in cell for cell in on_page(page, "auto", "permeability [mD]"))
 
 
-def test_each_phase_is_named_and_a_solid_has_no_pores():
+def test_each_phase_is_named_and_a_solid_has_no_pores(monkeypatch):
+    monkeypatch.setattr(
+        "sweep.report.page.parts", lambda *given: [dataclasses.replace(part, figures=[]) for part in parts(*given)]
+    )
     tree, phases = tree_of([[1, 1.1], [2, 2.1]]), ["pore", "cement", "grain"]
     for node in tree.children.values():
         node["mean_pore_size"] = node.survival_time
@@ -148,7 +152,7 @@ def test_of_a_prediction(tree, tmp_path):
     predictions = sweep.predict(tree)
     row = written(as_frame(predictions.expand_dims("sample")), tmp_path).iloc[0]
     assert [row.permeability_md, row.formation_factor] == pytest.approx([0.5 * 1013.25, 24])
-    text, page = as_text(predictions), words(render(tree))
+    text, page = as_text(predictions), words(unplotted(tree))
     for column, heading, title, unit in (
         ("permeability_md", r"permeability \[mD]", "Permeability", r" mD \(\S+ µm²\)"),
         ("formation_factor", "formation factor", "Formation factor", ""),
