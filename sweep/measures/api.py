@@ -86,9 +86,10 @@ def _can_give(subject: Subject, measure: Measure) -> bool:
 
 def check_room(measures: Iterable[Measure], subject: Subject) -> None:
     """Refuse a volume that is too large for any of them. Its pores are counted only if their number decides."""
-    for measure in measures:
+    room_on = functools.cache(whole_task_bytes)
+    for measure in (each for each in measures if each.has_firm_need):
         # Only solves go to the workers whole.
-        room = whole_task_bytes(subject.client if measure.of_flow else None)
+        room = room_on(subject.client if measure.of_flow else None)
         lack = functools.partial(lack_of_room, measure, subject.volume.shape, settings=subject.settings, room=room)
         if any(lack(porosity, smaller="crop") for porosity in (0.0, 1.0)):
             each = [] if measure.of_all_phases else [_of_union(subject, union) for union in subject.unions]
