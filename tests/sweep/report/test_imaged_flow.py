@@ -27,7 +27,8 @@ ROCK = blobs((24, 24, 24), 0.4, 0, smoothing=0.7)
         ("formation_factor", 1, 500, 0),
     ],
 )
-def test_a_studys_table_and_report(name, of_sample, grains, count):
+def test_a_studys_table_and_report(name, of_sample, grains, count, monkeypatch):
+    monkeypatch.setattr("sweep.report.page.parts", lambda *_: [])
     tree = with_flow(tree_of([[1]], recipe=["auto"]), name, of_sample, 2)
     tree["runs"]["grain_count"] = xr.full_like(tree["runs"].survival_time, grains)
     assert summary_table(tree).count(NOTE) == unplotted(tree).count(NOTE) == count

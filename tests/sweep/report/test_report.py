@@ -29,6 +29,12 @@ def unplotted(tree, drawn=()):
         return render(tree, drawn)
 
 
+@pytest.fixture
+def no_figures(monkeypatch):
+    for name in ("parts", "sensitivity_figures"):
+        monkeypatch.setattr(f"sweep.report.page.{name}", lambda *_: [])
+
+
 @pytest.mark.parametrize(
     ("factors", "expected"),
     [
@@ -43,9 +49,7 @@ def unplotted(tree, drawn=()):
         ([[np.nan], [np.nan]], "No run of this sample has finished"),
     ],
 )
-def test_the_verdict(factors, expected, monkeypatch):
-    monkeypatch.setattr("sweep.report.page.parts", lambda *_: [])
-    monkeypatch.setattr("sweep.report.page.sensitivity_figures", lambda *_: [])
+def test_the_verdict(factors, expected, no_figures):
     assert expected in words(unplotted(tree_of(factors)))
 
 
@@ -55,7 +59,7 @@ def test_runs_may_finish_before_their_sample_is_measured():
     assert "The sample itself has not been measured yet" in words(unplotted(tree))
 
 
-def test_every_one_of_many_combinations_has_a_row_and_the_best_is_first():
+def test_every_one_of_many_combinations_has_a_row_and_the_best_is_first(no_figures):
     text = words(unplotted(many_combinations()))
     labels = re.findall(r"([LP]S, max_lag=\d+, time_constant=\d+) 2/2", text)
     assert len(set(labels)) == 200
@@ -91,10 +95,9 @@ def test_the_page_may_go_elsewhere_and_the_results_are_only_read(unstarted, tmp_
     assert {path: path.stat().st_mtime_ns for path in [unstarted, *unstarted.rglob("*")]} == before
 
 
-def test_of_many_samples_all_are_judged_and_a_few_are_drawn(monkeypatch):
+def test_of_many_samples_all_are_judged_and_a_few_are_drawn(no_figures, monkeypatch):
     drawn, names = [], [f"s{number}" for number in range(21)]
     monkeypatch.setattr("sweep.report.page.parts", lambda comparison, *_: drawn.append(comparison.name) or [])
-    monkeypatch.setattr("sweep.report.page.sensitivity_figures", lambda *_: [])
     tree = tree_of([[0.7], [1.1]]).isel(sample=[0] * len(names))
     for node in tree.children.values():
         node.dataset = node.to_dataset().assign_coords(sample=names)
