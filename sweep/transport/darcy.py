@@ -11,6 +11,7 @@ from scipy.sparse.csgraph import connected_components
 from sweep.transport.iteration import NotConvergedError
 
 Pressures = NDArray[np.float64]
+Values = NDArray[np.float64]
 
 INLET, OUTLET = -2, -1
 """The names of the electrodes. Those of other nodes are not negative."""
@@ -44,21 +45,38 @@ def joined(networks: Sequence[Network]) -> Network:
     return Network(names, np.hstack(ends), np.concatenate([each.conductances for each in networks]))
 
 
+def _mesh(ends: NDArray[np.int64], values: Values, goes: NDArray[np.bool_]) -> tuple[NDArray[np.int64], Values]:
+    """The links among the neighbours of each node that `goes`, which conduct as its star did, and their values."""
+    end, link = np.nonzero(goes[ends])
+    centres, tips = ends[end, link], ends[1 - end, link]
+    order = np.lexsort((tips, centres))
+    centres, tips, arms = centres[order], tips[order], values[link[order]]
+    _, firsts, stars = np.unique(centres, return_index=True, return_inverse=True)
+    shares = arms * (1 / np.add.reduceat(arms, firsts))[stars]
+    # Each arm is paired with the later ones of its star.
+    later = np.arange(len(arms))[:, None] + np.arange(1, _MOST_LINKS_REMOVED)
+    one, which = np.nonzero(later < np.searchsorted(centres, centres, "right")[:, None])
+    other = later[one, which]
+    return np.array([tips[one], tips[other]]), shares[one] * arms[other]
+
+
 def reduced(network: Network, is_inner: NDArray[np.bool_]) -> Network:
     """A smaller one that conducts the same. Only nodes that `is_inner` marks are removed."""
-    links, names = _matrix(network), network.names
+    upper, size = sparse.triu(_matrix(network), 1), len(network.names)
+    ends, values = np.array([upper.row, upper.col], np.int64), upper.data
     for _ in range(_ROUNDS):
-        counts = np.diff(links.indptr)
+        counts = np.bincount(ends.ravel(), minlength=size)
         goes = is_inner & (counts > 0) & (counts <= _MOST_LINKS_REMOVED)
         # No two neighbours go at once.
-        goes &= sparse.tril(links) @ goes.astype(float) == 0
-        stays, star = ~goes & (counts > 0), links[goes]
-        mesh = star.T @ sparse.diags_array(1 / star.sum(axis=1)) @ star
-        upper = sparse.triu(sparse.csr_array(links + mesh)[stays][:, stays], 1)
-        links, names, is_inner = sparse.csr_array(upper + upper.T), names[stays], is_inner[stays]
+        goes[ends[1, goes[ends[0]]]] = False
+        stays = ~goes & (counts > 0)
         if not goes.any():
             break
-    return Network(names, np.array([upper.row, upper.col], np.int32), upper.data.astype(np.float32))
+        (new_ends, new_values), kept = _mesh(ends, values, goes), stays[ends].all(axis=0)
+        lower, higher = np.hstack([new_ends, ends[:, kept]])
+        pairs, pair = np.unique(lower * size + higher, return_inverse=True)
+        ends, values = np.array(np.divmod(pairs, size)), np.bincount(pair, np.concatenate([new_values, values[kept]]))
+    return Network(network.names[stays], (np.cumsum(stays, dtype=np.int32) - 1)[ends], values.astype(np.float32))
 
 
 def conductance(network: Network, has_vugs: bool = False) -> float:
