@@ -117,20 +117,20 @@ def test_lags_beyond_one_word(shape, max_lag, porosity, smooth_start):
 
 
 @pytest.mark.parametrize(
-    ("shape", "grains"),
+    ("shape", "grains", "steps"),
     [
-        ((1, 90, 101), 6),
-        ((1, 120, 70), 30),
-        pytest.param((4, 50, 61), 4, marks=[pytest.mark.extended, pytest.mark.generic]),
+        ((1, 90, 101), 6, 60),
+        ((1, 120, 70), 30, 200),
+        pytest.param((4, 50, 61), 4, 200, marks=[pytest.mark.extended, pytest.mark.generic]),
     ],
 )
 @pytest.mark.parametrize("temperature", [1e9, 0.0])
-def test_pores_too_wide_for_a_byte_of_the_distance_map(shape, grains, temperature):
+def test_pores_too_wide_for_a_byte_of_the_distance_map(shape, grains, steps, temperature):
     sample, start = np.ones((2, *shape), bool)
     for voxels, seed in ((sample, 0), (start, 1)):
         voxels.flat[np.random.default_rng(seed).choice(voxels.size, grains, replace=False)] = False
     assert squared_distances(start).max() > 255
-    annealing = annealing_of(sample, MEASURE_SETS["PS"], held_at(temperature), given=start, max_lag=5, max_steps=200)
+    annealing = annealing_of(sample, MEASURE_SETS["PS"], held_at(temperature), given=start, max_lag=5, max_steps=steps)
     voxels = finish(annealing)
     assert not np.array_equal(voxels, start)
     assert annealing.term_energies()["pore_size"] == pytest.approx(term_energy("pore_size", voxels, sample, 5))

@@ -160,8 +160,9 @@ def test_flips_decide_as_a_plain_chain(seed, surplus):
     assert np.sum(voxels != expected) == abs(surplus)
 
 
-@pytest.mark.parametrize("pores", [3, 7])
-def test_a_tiny_system_samples_the_boltzmann_distribution(pores):
+@pytest.mark.parametrize(("pores", "steps"), [(3, 200), (7, 30)])
+def test_a_tiny_system_samples_the_boltzmann_distribution(pores, steps):
+    """It is looked at so many `steps` apart. Three pores stay in a row for some 30 steps; seven rest for only a few."""
     shape, wanted, temperature = (1, 3, 3), np.array([pores / 9, 0.3]), 0.006
 
     def counts(voxels):
@@ -178,7 +179,7 @@ def test_a_tiny_system_samples_the_boltzmann_distribution(pores):
     moves = uniform_moves(lattice, pores)
     visits = dict.fromkeys((state.tobytes() for state in states), 0)
     for visit in range(1, 20_001):
-        run_swaps(lattice, moves, terms, counters, np.uint64(12345), temperature, 0.0, 200 * visit, 10**9)
+        run_swaps(lattice, moves, terms, counters, np.uint64(12345), temperature, 0.0, steps * visit, 10**9)
         visits[unpack(lattice).tobytes()] += 1
     assert stats.chisquare(list(visits.values()), 20_000 * weights / weights.sum()).pvalue > 0.01
 

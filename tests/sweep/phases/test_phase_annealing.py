@@ -1,3 +1,4 @@
+import collections
 import functools
 
 import numpy as np
@@ -39,18 +40,20 @@ def finished(sequence):
     return sequence.volume().read_stored(), sequence.summaries()[-1]
 
 
+@functools.cache
+def smallest_image(corners, per_axis):
+    square = np.reshape(corners, (2, 2))
+    images = [square] if per_axis else [square, square.T, square[::-1], square.T[::-1]]
+    return min(tuple(each.flat) for image in images for each in (image, image[::-1, ::-1]))
+
+
 def square_frequencies(labels, per_axis):
     tables = []
     for across in range(3 if len(labels) > 1 else 1):
         planes, table = np.moveaxis(labels, across, 0), {}
-        corners = np.stack([np.roll(planes, (-row, -column), (1, 2)) for row in (0, 1) for column in (0, 1)], -1)
-        for square, count in zip(*np.unique(corners.reshape(-1, 2, 2), axis=0, return_counts=True), strict=True):
-            turned = (
-                [np.rot90(square, 2), square]
-                if per_axis
-                else [np.rot90(side, turns) for side in (square, square.T) for turns in range(4)]
-            )
-            key = (across * per_axis, min(tuple(each.ravel()) for each in turned))
+        corners = [np.roll(planes, (-row, -column), (1, 2)).ravel().tolist() for row in (0, 1) for column in (0, 1)]
+        for square, count in collections.Counter(zip(*corners, strict=True)).items():
+            key = (across * per_axis, smallest_image(square, per_axis))
             table[key] = table.get(key, 0) + count / labels.size
         tables.append(table)
     share = 1 if per_axis else len(tables)
@@ -110,7 +113,8 @@ def test_checkpoints_and_slices_change_nothing(monkeypatch):
     monkeypatch.setattr(annealing, "SLICE_SECONDS", 1e-4)
     sequence, resumed = StageSequence(recipe, targets), 0
     while not sequence.finished:
-        for _ in range(3):
+        # The coarsest stage has the most slices.
+        for _ in range(8 if sequence.stage_index else 28):
             sequence.advance()
         sequence, resumed = StageSequence(recipe, targets, sequence.checkpoint()), resumed + 1
     np.testing.assert_array_equal(sequence.volume().read_stored(), wanted)

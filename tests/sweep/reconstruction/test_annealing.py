@@ -31,11 +31,13 @@ def test_a_run_resumed_at_every_slice_ends_as_an_undisturbed_one(monkeypatch, we
     whole = annealing_of(SAMPLE, weights, schedule, moves=moves, max_steps=90_001)
     resumed, slices = annealing_of(SAMPLE, weights, schedule, moves=moves, max_steps=90_001), 0
     finish(whole)
-    monkeypatch.setattr(annealing_module, "SLICE_SECONDS", 1e-9)
     while not resumed.finished:
         resumed = Annealing(whole.stage, whole.targets, resumed.checkpoint())
-        for _ in range(12 + slices):
-            resumed.advance()
+        with monkeypatch.context() as patch:
+            patch.setattr(annealing_module, "SLICE_SECONDS", 1e-9)
+            for _ in range(12 + slices):
+                resumed.advance()
+        resumed.advance(until=resumed.step + 2500)
         slices += 7
     assert slices > 21
     assert np.array_equal(resumed.volume().read(), whole.volume().read())

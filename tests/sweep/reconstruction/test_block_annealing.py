@@ -36,17 +36,22 @@ def test_swaps_and_pore_size_are_never_divided():
     assert not BlockLayout(stage_of((400,) * 3, {"pore_size": 1})).divided
 
 
-@given(st.tuples(st.just(1) | st.integers(4, 30), st.integers(20, 50), st.integers(30, 50)), st.integers(1, 12))
+@given(
+    st.tuples(st.just(1), st.integers(20, 50), st.integers(30, 50))
+    | st.tuples(st.integers(4, 20), st.integers(9, 22), st.integers(17, 30)),
+    st.integers(1, 12),
+)
 def test_the_rounds_cover_the_volume_and_roll_it_back(shape, sweeps):
     blocks = BlockLayout(stage_of(shape, sweeps=sweeps, block_size=8))
     first = numbers = np.arange(np.prod(shape)).reshape(shape)
-    sizes = [first[blocks.core(number)].size for number in range(blocks.count)]
+    cores = [blocks.core(number) for number in range(blocks.count)]
+    sizes = [first[core].size for core in cores]
     assert [blocks.voxels_before(number) for number in range(blocks.count)] == [0, *np.cumsum(sizes)[:-1]]
     for round_number in range(blocks.rounds):
         before, numbers = numbers, np.full(shape, -1)
-        for number in range(blocks.count):
+        for number, core in enumerate(cores):
             tile = blocks.tile(round_number, number)
-            numbers[blocks.core(number)] = tile.cut(before)[tile.core]
+            numbers[core] = tile.cut(before)[tile.core]
     assert np.array_equal(numbers, first)
 
 

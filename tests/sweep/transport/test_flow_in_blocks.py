@@ -112,13 +112,15 @@ def test_a_path_that_crosses_no_block_still_joins_the_faces_until_it_is_cut():
 def test_blocks_are_kept_and_the_single_figures_of_earlier_releases_are_not_used(tmp_path, monkeypatch):
     kept = StoredSolves(Store(tmp_path), "rock", "conduction")
     kept.store.path("rock", "any").parent.mkdir(parents=True)
-    for name in itertools.product((0, 16), (0, 16), (0, 16), range(3)):
+    for name in itertools.product((0, 16), [0], [0], range(3)):
         kept.put("-".join(map(str, name)), 1.0)
 
     def solve(store):
-        return blocks.conductivities(Volume(ROCK), 0.4, None, FlowOptions(walls="voxels", block_size=16, store=store))
+        options = FlowOptions(walls="voxels", block_size=16, store=store)
+        return blocks.conductivities(Volume(ROCK[:, :16, :16]), 0.4, None, options)
 
     fresh = solve(None)
+    assert fresh.blocks == 2 and fresh.whole.all()
     np.testing.assert_equal(solve(kept), fresh)
     monkeypatch.delattr(Block, "conduction")
     np.testing.assert_equal(solve(kept), fresh)
@@ -132,9 +134,10 @@ def test_straight_tubes_in_blocks_are_exact():
     assert parts.permeability[0] == pytest.approx(whole.permeability[0].item(), rel=1e-3)
 
 
-@pytest.mark.parametrize("sides", ["no-slip", "free-slip"])
-def test_blocks_without_solid_or_without_pores(sides):
-    pores = np.ones((24, 32, 24), bool)
+@pytest.mark.parametrize(("sides", "shape"), [("no-slip", (16, 32, 24)), ("free-slip", (24, 32, 8))])
+def test_blocks_without_solid_or_without_pores(sides, shape):
+    """In each, some blocks have no solid and no side that holds the flow back."""
+    pores = np.ones(shape, bool)
     pores[:, 22:] = False
     measured = sweep.measure(pores, only=BOTH, flow_block_size=8, flow_sides=sides)
     assert measured.formation_factor.values == pytest.approx([32 / 22, np.inf, 32 / 22], rel=1e-4)

@@ -50,12 +50,18 @@ def test_conduction_in_slabs_against_a_direct_solve(divided):
     assert formation_factor(ROCK, 0) == pytest.approx(ROCK[0].size / len(ROCK) / current, rel=2e-6)
 
 
-@pytest.mark.parametrize("accuracy", [1e-2, 1e-3, 1e-4])
-@pytest.mark.parametrize(
-    "pores", [ROCK, np.ones((20, 40, 40), bool), blobs((30, 30, 30), 0.2, 0)], ids=["rock", "duct", "tight"]
+@pytest.fixture(
+    scope="module",
+    params=[ROCK, np.ones((20, 40, 40), bool), blobs((30, 30, 30), 0.2, 0)],
+    ids=["rock", "duct", "tight"],
 )
-def test_flow_in_slabs_and_without_its_field_keeps_its_accuracy(divided, pores, accuracy):
-    exact = transport(pores, 0, 1e-6).permeability
+def solved_undivided(request):
+    return request.param, transport(request.param, 0, 1e-6).permeability
+
+
+@pytest.mark.parametrize("accuracy", [1e-2, 1e-3, 1e-4])
+def test_flow_in_slabs_and_without_its_field_keeps_its_accuracy(divided, solved_undivided, accuracy):
+    pores, exact = solved_undivided
     divided()
     lean = transport(pores, 0, accuracy).permeability
     assert exact > 0 and lean == pytest.approx(exact, rel=accuracy)

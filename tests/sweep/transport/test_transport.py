@@ -77,17 +77,23 @@ def test_conduction_against_pyamg():
     assert formation_factor(pores, 0) == pytest.approx(48 / (inflow.sum() - inflow @ potential), rel=1e-6)
 
 
-@pytest.mark.parametrize("accuracy", [1e-1, 1e-2, 1e-3, 1e-4])
-def test_the_stated_accuracy_holds(accuracy):
+@pytest.fixture(scope="module")
+def solved_closely():
+    """Volumes, each with its solve along y between steps, and its permeability between smooth walls."""
     chambers = np.ones((24, 80, 24), bool)
     chambers[:, 4::8] = False
     chambers[1, 4::16, 1] = chambers[-2, 12::16, -2] = True
-    for pores in (chambers, *(blobs((24, 24, 24), porosity, 2) for porosity in (0.2, 0.5, 0.9))):
-        found, exact = transport(pores, 1, accuracy), transport(pores, 1, 1e-6)
+    volumes = chambers, *(blobs((24, 24, 24), porosity, 2) for porosity in (0.2, 0.5, 0.9))
+    return [(pores, transport(pores, 1, 1e-6), permeability(pores, 1, walls="smooth")) for pores in volumes]
+
+
+@pytest.mark.parametrize("accuracy", [1e-1, 1e-2, 1e-3, 1e-4])
+def test_the_stated_accuracy_holds(solved_closely, accuracy):
+    for pores, exact, smooth in solved_closely:
+        found = transport(pores, 1, accuracy)
         assert 0 < found.permeability == pytest.approx(exact.permeability, rel=accuracy)
         assert found.formation_factor == pytest.approx(exact.formation_factor, rel=accuracy)
-        smooth, exact = (transport(pores, 1, each, walls="smooth").permeability for each in (accuracy, 1e-6))
-        assert 0 < smooth == pytest.approx(exact, rel=accuracy)
+        assert 0 < transport(pores, 1, accuracy, walls="smooth").permeability == pytest.approx(smooth, rel=accuracy)
 
 
 @pytest.mark.parametrize("walls", ["voxels", "smooth"])
@@ -183,7 +189,7 @@ def test_the_command_writes_fields_whose_mean_is_the_permeability(tmp_path, caps
         ({"flow_sides": "freeslip"}, "Did you mean 'free-slip'"),
         ({"walls": "smoth"}, "Did you mean 'smooth'"),
         ({"flow_block_size": 2.5}, "from 8 up"),
-        ({"flow_block_size": 16, "flow_fields": "flow.vti"}, "leave out `flow_block_size`"),
+        ({"only": "permeability", "flow_block_size": 16, "flow_fields": "flow.vti"}, "leave out `flow_block_size`"),
         ({"flow_accuracy": 0}, "from 1e-06 to 0.1"),
         ({"flow_accuracy": math.nan}, "from 1e-06 to 0.1"),
         ({"flow_fields": "flow.tif"}, r"in \.vti"),
