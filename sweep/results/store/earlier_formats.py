@@ -59,7 +59,7 @@ def current_tree(tree: "xr.DataTree") -> "xr.DataTree":
         if (starts != "").any():
             runs["chosen_start"] = replace(RUN_VARIABLES["chosen_start"], dims=runs.choice.dims).holding(starts)
     # A user's function may have given a variable of such a name.
-    measured = [name for name, values in reference.items() if "function" not in values.attrs]
+    measured = [name for name in reference if "function" not in reference.variables[name].attrs]
     had = {name: own for name, own in boundaries(tree.attrs.get("study", "")).items() if name in measured}
     current = tree.copy()
     for path, node in (("reference", reference), ("runs", runs)):
@@ -80,7 +80,9 @@ def _combinable(results: "xr.Dataset") -> "xr.Dataset":
         for dim, size in results.sizes.items()
         if dim not in results.variables
     }
-    return results.assign_coords(labels | numbered).assign(texts)
+    if labels or numbered:
+        results = results.assign_coords(labels | numbered)
+    return results.assign(texts) if texts else results
 
 
 def _units_in(words: object) -> dict[str, str]:

@@ -265,7 +265,8 @@ def _on_grid(
     rows = with_lengths(rows, np.where(exists, voxel_sizes, voxel_sizes[exists][0]))
     variables = {
         name: ((*sizes, *values.dims[1:]), values.values.reshape(*sizes.values(), *values.shape[1:]), values.attrs)
-        for name, values in rows.data_vars.items()
+        for name, values in rows.variables.items()
+        if name in rows.data_vars
     }
     is_runs = "seed" in dimensions
     axes = {

@@ -12,8 +12,7 @@ def with_lengths(results: xr.Dataset, voxel_sizes: np.ndarray) -> xr.Dataset:
     """`results` in micrometres, by each row's voxel size; in voxels where that is NaN."""
     distinct, group = np.unique(voxel_sizes, return_inverse=True)
     sizes = [None if np.isnan(size) else size for size in distinct.tolist()]
-    scaled = [name for name, variable in results.data_vars.items() if _has_length(variable)]
-    if len(sizes) == 1 or not scaled:
+    if len(sizes) == 1 or not (scaled := [name for name, values in results.items() if _has_length(values)]):
         return in_units(results, sizes[0])
     parts = [in_units(results[scaled].isel({ROW: group == index}), size) for index, size in enumerate(sizes)]
     lengths = [dim for dim in results[scaled].dims if dim in results.coords and _has_length(results[dim])]

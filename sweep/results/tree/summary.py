@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import logging
+import os
 import shutil
 import uuid
 from pathlib import Path
@@ -95,8 +96,9 @@ def _write(tree: xr.DataTree, path: Path) -> None:
     target: Any = MemoryStore(files)
     # Zarr 2, as only there is consolidated metadata standard, without which xarray warns.
     tree.to_zarr(target, zarr_format=2, consolidated=True, encoding=_encoding(tree), write_empty_chunks=True)
+    for folder in {name.rpartition("/")[0] for name in files}:
+        (path / folder).mkdir(parents=True, exist_ok=True)
     for name, content in files.items():
-        (path / name).parent.mkdir(parents=True, exist_ok=True)
         (path / name).write_bytes(content.to_bytes())
 
 
@@ -104,10 +106,9 @@ def _load(path: Path) -> xr.DataTree:
     source: Any = NoMissingChunks(LocalStore(path, read_only=True))
     # A user's analysis may have units that xarray would take for dates or durations.
     as_stored: dict[str, Any] = {"decode_times": False, "decode_timedelta": False}
+    nodes = xr.open_groups(source, engine="zarr", chunks=None, consolidated=True, **as_stored)
     # Not lazily: the next command may replace the files.
-    with xr.open_datatree(source, engine="zarr", chunks=None, consolidated=True, **as_stored) as tree:
-        tree.load()
-    return current_tree(tree.map_over_datasets(lambda dataset: dataset.drop_encoding()))
+    return current_tree(xr.DataTree.from_dict({name: node.load().drop_encoding() for name, node in nodes.items()}))
 
 
 def _encoding(tree: xr.DataTree) -> dict[str, dict[str, dict]]:
@@ -122,8 +123,14 @@ def _encoding(tree: xr.DataTree) -> dict[str, dict[str, dict]]:
     return {node.path: {str(name): of(variable) for name, variable in node.variables.items()} for node in tree.subtree}
 
 
-def _files(path: Path) -> dict[str, int]:
-    return {file.relative_to(path).as_posix(): file.stat().st_size for file in path.rglob("*") if file.is_file()}
+def _files(path: str | Path) -> dict[str, int]:
+    sizes = {}
+    for entry in list(os.scandir(path)):
+        if entry.is_dir(follow_symlinks=False):
+            sizes |= {f"{entry.name}/{name}": size for name, size in _files(entry.path).items()}
+        elif entry.is_file():
+            sizes[entry.name] = entry.stat().st_size
+    return sizes
 
 
 def _partial_path(store: Store) -> Path:
