@@ -1,5 +1,6 @@
 import contextlib
 import ctypes
+import functools
 import gc
 import json
 import os
@@ -33,6 +34,10 @@ if sys.platform == "linux" and (tune := getattr(ctypes.CDLL(None), "mallopt", No
     tune(M_TRIM_THRESHOLD, 2**28)
 
 
+_files_with_client = set()
+_with_client = contextlib.ExitStack()
+
+
 def pytest_addoption(parser):
     parser.addoption("--in-memory", action="store_true", help="put temporary folders in /dev/shm, and keep none")
 
@@ -49,9 +54,15 @@ def pytest_configure(config):
 
 @pytest.hookimpl(trylast=True)
 def pytest_collection_modifyitems(items):
-    """The files that need `client` come last, as its idle processes take some of a core from every later test."""
-    late = {item.path for item in items if "client" in item.fixturenames}
-    items.sort(key=lambda item: item.path in late)
+    """The files that need `client` come first, where xdist leaves them to one process, and so to one cluster."""
+    _files_with_client.update(item.path for item in items if "client" in item.fixturenames)
+    items.sort(key=lambda item: item.path not in _files_with_client)
+
+
+def pytest_runtest_teardown(nextitem):
+    """The idle processes of `client` would take some of a core from every later test."""
+    if nextitem is None or nextitem.path not in _files_with_client:
+        _with_client.close()
 
 
 def pytest_collection_finish():
@@ -85,7 +96,7 @@ def _cluster(**options):
     import dask
     from distributed import Client, LocalCluster
 
-    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     # Watching itself would take some of a core from every later test.
     unwatched = {"worker.profile.enabled": False, "admin.tick.interval": "1s", "admin.system-monitor.interval": "10s"}
     with dask.config.set({f"distributed.{key}": value for key, value in unwatched.items()}):
@@ -101,11 +112,17 @@ def own_client():
         yield connected
 
 
-@pytest.fixture(scope="session")
+@functools.cache
+def _shared_client():
+    _with_client.callback(_shared_client.cache_clear)
+    fewer_collections = "import gc; gc.set_threshold(50_000)"
+    return _with_client.enter_context(_cluster(n_workers=2, memory_limit="1GB", preload=[fewer_collections]))
+
+
+@pytest.fixture(scope="module")
 def client():
     """Two real worker processes of 1 GB each, which are not Dask's default scheduler."""
-    with _cluster(n_workers=2, memory_limit="1GB") as connected:
-        yield connected
+    return _shared_client()
 
 
 @pytest.fixture(scope="session")
