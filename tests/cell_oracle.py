@@ -3,18 +3,26 @@
 import numpy as np
 from scipy import ndimage
 
+WITHIN_A_CELL = np.pad(ndimage.generate_binary_structure(3, 1)[None], [(1, 1), (0, 0), (0, 0), (0, 0)])
+
+
+def percolation_of_each(cells):
+    """By (cell, axis). No two cells share a label."""
+    labels, _ = ndimage.label(cells, WITHIN_A_CELL)
+    faces = [(labels.take(0, axis), labels.take(-1, axis)) for axis in (1, 2, 3)]
+    return np.transpose([np.isin(first, last[last > 0]).any(axis=(1, 2)) for first, last in faces])
+
 
 def percolation_of(cell):
     """Whether a pore path joins the cell's opposite faces, along z, y and x."""
-    labels, _ = ndimage.label(cell)
-    return [np.intersect1d(labels.take(0, axis), labels.take(-1, axis)).any() for axis in range(3)]
+    return list(percolation_of_each(cell[None])[0])
 
 
 def label_every_cell(pores, cell, stride=1):
     """The pore voxels of each cell of the shape `cell`, by (z, y, x), and its percolation, by (z, y, x, axis)."""
     cells = np.lib.stride_tricks.sliding_window_view(pores, cell)[::stride, ::stride, ::stride]
     positions = cells.shape[:3]
-    percolation = [percolation_of(cells[position]) for position in np.ndindex(positions)]
+    percolation = [percolation_of_each(plane.reshape(-1, *cell)) for plane in cells]
     return cells.sum(axis=(3, 4, 5)), np.reshape(percolation, (*positions, 3))
 
 

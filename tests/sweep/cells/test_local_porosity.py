@@ -24,7 +24,7 @@ def assert_agrees_with_labelling(found, pores, cell, stride):
     bins = np.minimum(counts.ravel() * 100 // np.prod(cell), 99)
     in_bin = np.bincount(bins, minlength=100)
 
-    assert found.cell_count == len(porosity)
+    assert found.cell_count.item() == len(porosity)
     np.testing.assert_allclose(found.local_porosity, in_bin / len(porosity) / 0.01)
     np.testing.assert_allclose(found.local_porosity_mean, porosity.mean())
     np.testing.assert_allclose(found.local_porosity_variance, porosity.var(), atol=1e-20)
@@ -34,8 +34,8 @@ def assert_agrees_with_labelling(found, pores, cell, stride):
     cases = [(found, "", along.all(1)), (found, "_any", along.any(1)), (found, "_none", ~along.any(1))]
     cases += [(found.sel(axis=axis), "_by_axis", chosen) for axis, chosen in zip("xyz", along.T[::-1], strict=False)]
     for part, suffix, chosen in cases:
-        assert part[f"percolating_cells{suffix}"] == chosen.mean()
-        expected = [chosen[bins == index].mean() if in_bin[index] else np.nan for index in range(100)]
+        assert part[f"percolating_cells{suffix}"].item() == chosen.mean()
+        expected = np.bincount(bins[chosen], minlength=100) / np.where(in_bin, in_bin, np.nan)
         np.testing.assert_array_equal(part[f"local_percolation{suffix}"], expected)
 
 
