@@ -51,10 +51,12 @@ def is_condition(node):
 
 
 def test_no_text_or_list_is_multiplied_by_a_condition():
+    may_be_multiplied = re.compile(rb"""["'\]](?:[\s)]|#.*\n)*\*""")
     found = [
         f"{path}:{node.lineno}"
         for path in Path(sweep.__file__).parent.rglob("*.py")
-        for node in ast.walk(ast.parse(path.read_bytes()))
+        if may_be_multiplied.search(source := path.read_bytes())
+        for node in ast.walk(ast.parse(source))
         if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Mult)
         if isinstance(node.left, ast.JoinedStr | ast.List) or isinstance(getattr(node.left, "value", None), str)
         if is_condition(node.right)

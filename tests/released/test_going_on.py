@@ -208,7 +208,8 @@ def test_a_prediction_stops_and_is_redone_with_its_files_kept(tmp_path, monkeypa
 
 
 def test_later_releases_stop_and_keep_likewise(tmp_path, own_client, monkeypatch):
-    study, out = write_study(tmp_path, sweep='measures = "S"\nseed = [0]'), tmp_path / "out"
+    analysis = 'measures = ["porosity", "two_point"]\ncell_sizes = []'
+    study, out = write_study(tmp_path, sweep='measures = "S"\nseed = [0]', analysis=analysis), tmp_path / "out"
     sweep.run(study, out, own_client)
     edit(study, "max_steps = 3000", "max_steps = 2000")
     sweep.run(study, out, own_client)

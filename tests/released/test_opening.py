@@ -1,5 +1,6 @@
 """What each release stored opens whole: 0.1 is commit b485956, 0.2 is c6ec20f, and 0.3 is e21d7a1."""
 
+import functools
 import json
 import shutil
 
@@ -110,6 +111,11 @@ def every_way(results):
     yield sweep.open_results(results)
 
 
+@pytest.fixture(scope="module")
+def opened(tmp_path_factory):
+    return functools.cache(lambda release, name: [*every_way(unpacked(release, tmp_path_factory.mktemp(name), name))])
+
+
 @pytest.mark.parametrize(
     ("release", "name", "sides", "starts", "phases"),
     [
@@ -119,8 +125,8 @@ def every_way(results):
         ("0.3", "predicted", [(32, 32, 32)] * 3 + [(1, 96, 96)], {"grains", ""}, None),
     ],
 )
-def test_the_facts_are_read_from_the_words_of_the_release(tmp_path, release, name, sides, starts, phases):
-    for tree in every_way(unpacked(release, tmp_path, name)):
+def test_the_facts_are_read_from_the_words_of_the_release(opened, release, name, sides, starts, phases):
+    for tree in opened(release, name):
         reference, runs = tree["reference"], tree["runs"]
         assert list(zip(*(reference[f"side_{axis}"].values for axis in "zyx"), strict=True)) == sides
         assert reference.sample_kind.values.tolist() == ["scan" if z > 1 else "sections" for z, _, _ in sides]
@@ -128,8 +134,8 @@ def test_the_facts_are_read_from_the_words_of_the_release(tmp_path, release, nam
         assert (set(runs.chosen_start.values.flat) if "chosen_start" in runs else None) == starts
 
 
-def test_a_stored_prediction_has_the_intervals_of_grains_however_it_is_opened(tmp_path):
-    for tree in every_way(unpacked("0.3", tmp_path, "predicted")):
+def test_a_stored_prediction_has_the_intervals_of_grains_however_it_is_opened(opened):
+    for tree in opened("0.3", "predicted"):
         low, median, high = sweep.predict(tree).permeability.values.T
         np.testing.assert_allclose(high / median, [1.957, 1.957, 1.957, 2.318], 1e-3)
         np.testing.assert_allclose(median / low, high / median)
@@ -151,8 +157,9 @@ def test_the_units_of_samples_with_and_without_a_scale_are_told_apart(tmp_path):
 def test_the_flow_of_a_few_grains_stays_in_the_tree_and_out_of_the_table(tmp_path):
     tree = sweep.open_results(unpacked("0.3", tmp_path, "few"))
     assert (tree["runs"].permeability > 0).all() and tree["runs"].grain_count < 10
-    assert f"{float(tree['runs'].permeability.mean()):.4g}" not in summary_table(tree)
-    assert "matter of chance" in " ".join(summary_table(tree).split())
+    table = summary_table(tree)
+    assert f"{float(tree['runs'].permeability.mean()):.4g}" not in table
+    assert "matter of chance" in " ".join(table.split())
 
 
 def test_a_stored_prediction_gives_its_figures_again(tmp_path):

@@ -67,8 +67,9 @@ def test_every_measure_copes_with_a_volume_that_is_not_in_memory():
 
 
 def test_workers_solve_the_blocks(own_client):
+    pores = rock((12, 24, 24), porosity=0.4)
     in_turn, shared = (
-        sweep.measure(rock(), only="permeability", flow_block_size=12, client=client) for client in (None, own_client)
+        sweep.measure(pores, only="permeability", flow_block_size=12, client=client) for client in (None, own_client)
     )
     assert shared.permeability_blocks > 1 and shared.identical(in_turn)
 

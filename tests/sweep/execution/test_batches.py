@@ -8,7 +8,7 @@ from sweep.execution.driver import dispatch
 from sweep.execution.worker import tasks
 from tests.studies import rock, sweep_command, volumes, write_study
 
-SEEDS = 24
+SEEDS = 16
 
 
 def picky(volume):

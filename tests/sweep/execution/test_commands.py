@@ -28,7 +28,7 @@ def out(tmp_path_factory, own_client):
         folder,
         sample='voxel_size = "2 um"',
         sweep='seed = [0, 1]\ntolerance = [0, 1e-30]\nexclude = [{ measures = "=1+1", seed = 1 }]',
-        more='[measures."=1+1"]\ntwo_point = 1\n[measures."../up"]\nlineal_path = 1',
+        more='[measures."=1+1"]\ntwo_point = 1\n[measures."../up"]\ntwo_point = 1\nlineal_path = 1',
     )
     sweep.run(study, client=own_client)
     return folder / "results" / "study"

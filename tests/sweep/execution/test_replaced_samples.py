@@ -77,7 +77,8 @@ def test_nor_are_the_greys_of_another_file(tmp_path, keys):
 
 @pytest.mark.parametrize("sweep_table", ['measures = "S"', 'measure_only = "rock"'])
 def test_a_study_stops_and_stores_nothing_of_the_second_file(tmp_path, own_client, monkeypatch, sweep_table):
-    study, first, second = write_study(tmp_path, sweep=sweep_table), rock(), rock(seed=1, porosity=0.4)
+    study = write_study(tmp_path, sweep=sweep_table, analysis='measures = ["porosity", "two_point"]\ncell_sizes = []')
+    first, second = rock(), rock(seed=1, porosity=0.4)
     take_stock = api._take_stock
 
     def replacing(*arguments):

@@ -18,6 +18,11 @@ def first(tmp_path_factory, own_client):
     return folder / "out"
 
 
+@pytest.fixture(scope="module")
+def first_runs(first):
+    return sweep.open_results(first)["runs"]
+
+
 @pytest.fixture
 def out(first, tmp_path):
     return shutil.copytree(first, tmp_path / "out")
@@ -37,14 +42,13 @@ def rerun(out, own_client):
     return run
 
 
-def test_renaming_reordering_and_a_voxel_size_need_no_cluster(out, rerun):
-    before = sweep.open_results(out)["runs"]
+def test_renaming_reordering_and_a_voxel_size_need_no_cluster(first_runs, out):
     more = '[measures.mine]\nlineal_path = 1\ntwo_point = 1\n[cluster]\naddress = "tcp://127.0.0.1:1"'
     study = write_study(out.parent, sample='voxel_size = "9 um"', sweep='seed = [1, 0]\nmeasures = ["mine"]', more=more)
     stored = records(out)
     runs = sweep.run(study, out)["runs"]
     assert records(out) == stored
-    assert runs.energy.sel(measures="mine", seed=1).item() == before.energy.sel(measures="LS", seed=1).item()
+    assert runs.energy.sel(measures="mine", seed=1).item() == first_runs.energy.sel(measures="LS", seed=1).item()
 
 
 def test_adding_computes_only_what_is_new_and_removing_deletes_nothing(rerun):
@@ -56,7 +60,9 @@ def test_adding_computes_only_what_is_new_and_removing_deletes_nothing(rerun):
 
 def test_a_volume_does_not_depend_on_the_other_runs_of_its_study(first, tmp_path, own_client):
     sweeps = 'measures = ["PS", "LS"]\nseed = 1\nmax_lag = [9, 7]'
-    sweep.run(write_study(tmp_path, sweep=sweeps), tmp_path / "out", own_client)
+    sweep.run(
+        write_study(tmp_path, sweep=sweeps, analysis="measures = []\ncell_sizes = []"), tmp_path / "out", own_client
+    )
     alone = sweep.open_reconstruction(first, measures="LS", seed=1)
     xr.testing.assert_identical(sweep.open_reconstruction(tmp_path / "out", measures="LS", max_lag=7), alone)
 
@@ -92,8 +98,8 @@ def test_a_failed_analysis_keeps_its_volume_spares_the_others_and_is_tried_again
 
 
 @pytest.mark.parametrize("kind", ["volume", "measures", "cells"])
-def test_a_damaged_record_is_noticed_and_redone(first, out, rerun, kind):
-    run_id = sweep.open_results(out)["runs"].run_id.values.ravel()[0]
+def test_a_damaged_record_is_noticed_and_redone(first, first_runs, out, rerun, kind):
+    run_id = first_runs.run_id.values.ravel()[0]
     (path,) = records(out, f"{run_id}.{kind}*")
     content = bytearray(path.read_bytes())
     content[len(content) // 2] ^= 4
@@ -101,7 +107,7 @@ def test_a_damaged_record_is_noticed_and_redone(first, out, rerun, kind):
     assert "damaged" in study_status(Store(out))["runs"][0]["remark"]
     tree, written = rerun()
     assert written == [kind] and volumes(out) == volumes(first)
-    xr.testing.assert_identical(tree["runs"].two_point, sweep.open_results(first)["runs"].two_point)
+    xr.testing.assert_identical(tree["runs"].two_point, first_runs.two_point)
 
 
 def test_a_folder_with_every_file_damaged_mends(first, out, rerun):

@@ -187,7 +187,7 @@ def by_seed(volume):
 
 def test_a_users_values_land_in_the_dataset_and_displace_nothing(tmp_path, own_client):
     (tmp_path / "mine.py").write_text(FUNCTIONS, encoding="utf-8")
-    analysis = 'measures = "porosity"\nfunctions = ["mine:layers", "mine:by_seed"]'
+    analysis = 'measures = "porosity"\ncell_sizes = []\nfunctions = ["mine:layers", "mine:by_seed"]'
     study = write_study(
         tmp_path, sample='voxel_size = "2 um"', sweep='measures = "LS"\nseed = [0, 1]', analysis=analysis
     )

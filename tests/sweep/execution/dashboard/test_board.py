@@ -1,3 +1,4 @@
+import functools
 import re
 
 import numpy as np
@@ -26,8 +27,14 @@ def states(board):
     return [STATES[state] for state in board.states]
 
 
+@functools.lru_cache(maxsize=1)
+def tab_of(board):
+    """It stays open as the news comes in."""
+    return Page()
+
+
 def shown(board, name):
-    page = Page()
+    page = tab_of(board)
     page.show(board)
     return page.layout.select_one({"name": name})
 
