@@ -1,5 +1,6 @@
 """The energy terms of a periodic volume, counted afresh with NumPy and SciPy alone."""
 
+import functools
 import itertools
 
 import numpy as np
@@ -13,22 +14,34 @@ def _present(steps, shape):
     return [step for step in steps if all(side > 1 for side, moved in zip(shape, step, strict=True) if moved)]
 
 
+@functools.cache
+def _places(side, shift):
+    return (np.arange(side) - shift) % side
+
+
+def _rolled(voxels, shift, axis):
+    """As `np.roll`, which is slow on the tiny volumes that a plain chain counts at each step."""
+    return voxels.take(_places(voxels.shape[axis], shift), axis)
+
+
 def pair_counts(voxels, steps, max_lag):
     """[direction, lag]"""
-    return np.array(
-        [
-            [np.sum(voxels & np.roll(voxels, np.multiply(step, lag), (0, 1, 2))) for lag in range(max_lag + 1)]
-            for step in _present(steps, voxels.shape)
-        ]
-    )
+
+    def pairs(step, lag):
+        moved = voxels
+        for axis, along in enumerate(step):
+            moved = _rolled(moved, along * lag, axis) if along else moved
+        return np.count_nonzero(voxels & moved)
+
+    return np.array([[pairs(step, lag) for lag in range(max_lag + 1)] for step in _present(steps, voxels.shape)])
 
 
 def window_counts(voxels, max_lag):
     """[axis, lag]"""
     hits = []
     for axis in np.flatnonzero(np.array(voxels.shape) > 1):
-        shifted = [np.roll(voxels, -lag, axis) for lag in range(max_lag + 1)]
-        hits.append(np.logical_and.accumulate(shifted).sum(axis=(1, 2, 3)))
+        shifted = (_rolled(voxels, -lag, axis) for lag in range(max_lag + 1))
+        hits.append([np.count_nonzero(each) for each in itertools.accumulate(shifted, np.logical_and)])
     return np.array(hits)
 
 
@@ -154,8 +167,8 @@ def plane_pattern_counts(voxels, spacing, periodic=True):
         planes = np.moveaxis(voxels, across, 0).astype(int)
         if planes.shape[1] > 1:
             shifts = list(enumerate((0, -spacing, -2 * spacing)))
-            rows = sum(np.roll(planes, shift, 2) << bit for bit, shift in shifts)
-            codes = sum(np.roll(rows, shift, 1) << 3 * row for row, shift in shifts)
+            rows = sum(_rolled(planes, shift, 2) << bit for bit, shift in shifts)
+            codes = sum(_rolled(rows, shift, 1) << 3 * row for row, shift in shifts)
             inside = codes if periodic else codes[:, : -2 * spacing, : -2 * spacing]
             counts[across] = np.bincount(inside.ravel(), minlength=512)
     return counts

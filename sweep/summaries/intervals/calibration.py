@@ -23,11 +23,6 @@ EXPONENTS = (0.25, 4.0)
 """The least and the most. A flatter law would ignore the images, or turn their order round."""
 
 
-def _mean(values: NDArray[np.float64]) -> float:
-    """Of a few values, NumPy's own takes several times as long."""
-    return values.sum() / len(values)
-
-
 @dataclass(frozen=True)
 class Law:
     """measured = factor × predicted ^ exponent, by least squares of the logarithms."""
@@ -54,7 +49,7 @@ class Law:
 
     @cached_property
     def _centred(self) -> NDArray[np.float64]:
-        return self.predicted - _mean(self.predicted)
+        return self.predicted - self.predicted.mean()
 
     @cached_property
     def exponent(self) -> float:
@@ -64,17 +59,17 @@ class Law:
         return min(max(slope, least), most)
 
     def __call__(self, permeability: float) -> float:
-        return math.exp(_mean(self.measured) + self.exponent * (math.log(permeability) - _mean(self.predicted)))
+        return math.exp(self.measured.mean() + self.exponent * (math.log(permeability) - self.predicted.mean()))
 
     def covers(self, permeability: float) -> bool:
         return bool(self.predicted.min() <= math.log(permeability) <= self.predicted.max())
 
     def scatter_at(self, permeability: float) -> Part:
         """Of one further plug about the law, with the law's own error."""
-        count, residuals = len(self.measured), self.measured - _mean(self.measured) - self.exponent * self._centred
+        count, residuals = len(self.measured), self.measured - self.measured.mean() - self.exponent * self._centred
         freedom, leverage = count - 1 - self.is_power_law, 1 / count
         if self.is_power_law:
-            leverage += (math.log(permeability) - _mean(self.predicted)) ** 2 / (self._centred @ self._centred)
+            leverage += (math.log(permeability) - self.predicted.mean()) ** 2 / (self._centred @ self._centred)
         return Part(math.sqrt(residuals @ residuals / freedom * (1 + leverage)), freedom)
 
 

@@ -1,8 +1,6 @@
 import json
 import pickle
 import shutil
-import subprocess
-import sys
 import tracemalloc
 from types import SimpleNamespace
 
@@ -231,21 +229,14 @@ def test_conversion_streams(tmp_path, suffix, monkeypatch):
     assert peak < 0.6 * np.prod(shape)
 
 
-def _convert(folder, *words):
-    command = [sys.executable, "-m", "sweep", "convert", *words]
-    return subprocess.run(command, cwd=folder, capture_output=True, text=True, check=False)
-
-
-def test_the_command_names_the_option_to_add_and_then_converts(tmp_path):
+def test_the_command_names_the_option_to_add_and_then_converts(tmp_path, monkeypatch, capsys):
     examples.write(tmp_path, "sized_imagej.tif")
-    refused = _convert(tmp_path, "sized_imagej.tif", "v.npy")
-    assert (refused.returncode, refused.stderr.count("\n")) == (2, 1)
-    assert f"1 ({100 * PORE.mean():.1f} %)" in refused.stderr and "`--pore 0`" in refused.stderr
-    done = _convert(
-        tmp_path, "sized_imagej.tif", "v.npy", "--pore", "1", "--pore", "7", "--crop", "2:,:8,0:6", "--subsample=2"
-    )
-    assert done.returncode == 0
-    assert "shape 5 x 4 x 3 (z, y, x), voxel size 5 um, porosity 0." in done.stderr
+    monkeypatch.chdir(tmp_path)
+    command = ["convert", "sized_imagej.tif", "v.npy"]
+    assert (main(command), (refused := capsys.readouterr().err).count("\n")) == (2, 1)
+    assert f"1 ({100 * PORE.mean():.1f} %)" in refused and "`--pore 0`" in refused
+    assert main([*command, "--pore", "1", "--pore", "7", "--crop", "2:,:8,0:6", "--subsample=2"]) == 0
+    assert "shape 5 x 4 x 3 (z, y, x), voxel size 5 um, porosity 0." in capsys.readouterr().err
     np.testing.assert_array_equal(np.load(tmp_path / "v.npy"), examples.LABELS[2::2, :8:2, :6:2] > 0)
 
 

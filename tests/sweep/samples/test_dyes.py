@@ -1,3 +1,4 @@
+import functools
 import pickle
 
 import numpy as np
@@ -17,8 +18,14 @@ QUARTZ, RUST = (225, 220, 210), (150, 100, 50)
 WARM = paint((230, 205, 140), (F < 0.3, (50, 130, 110)))
 
 
-def test_a_warm_lamp(read):
-    volume = read(WARM, "v.png", pore="blue")
+@pytest.fixture(scope="module")
+def warm_pores(tmp_path_factory):
+    Image.fromarray(WARM).save(path := tmp_path_factory.mktemp("warm") / "v.png")
+    return functools.cache(lambda **keys: read_volume(path, pore="blue", **keys).values)
+
+
+def test_a_warm_lamp(warm_pores):
+    volume = warm_pores()
     assert volume.mean() == pytest.approx(0.3, rel=0.09) and overlap(volume, F < 0.3) > 0.9
 
 
@@ -85,15 +92,15 @@ def test_dark_grains_in_plane_light_are_not_crossed_polars(read, dark):
 
 
 @pytest.mark.parametrize("factor", [1e-14, 1e30])
-def test_colours_as_floats_of_any_size(read, factor):
-    assert overlap(read(WARM * factor, pore="blue"), read(WARM, pore="blue").values) > 0.999
+def test_colours_as_floats_of_any_size(read, warm_pores, factor):
+    assert overlap(read(WARM * factor, pore="blue"), warm_pores()) > 0.999
 
 
 @pytest.mark.parametrize("keys", [{}, {"dye_depth": 25}])
 @pytest.mark.parametrize("shift", [2, 4, 6, 8])
-def test_a_camera_of_fewer_than_16_bits(read, shift, keys):
+def test_a_camera_of_fewer_than_16_bits(read, warm_pores, shift, keys):
     found = read(WARM.astype("u2") << shift, "v.tiff", pore="blue", **keys)
-    assert overlap(found, read(WARM, "v.png", pore="blue", **keys).values) > 0.999
+    assert overlap(found, warm_pores(**keys)) > 0.999
 
 
 def test_the_wall_is_spelt_so_that_it_is_never_taken_for_a_saturation(read):
@@ -107,12 +114,12 @@ def test_the_wall_is_spelt_so_that_it_is_never_taken_for_a_saturation(read):
             read(picture, "v.png", pore="blue", **keys)
 
 
-def test_a_round_field_of_view_and_a_transparent_rim(read):
+def test_a_round_field_of_view_and_a_transparent_rim(read, warm_pores):
     inside = np.hypot(*(np.indices(F.shape) - 127.5)) < 126
     volume = read(paint(QUARTZ, (F < 0.2, (60, 120, 200)), (~inside, 5)), "v.png", pore="blue", crop="inscribed")
     assert 165 < min(volume.shape[1:]) <= max(volume.shape[1:]) < 190
     framed = np.pad(np.dstack([WARM, np.full(F.shape, 255, "u1")]), [(3, 5), (4, 2), (0, 0)], constant_values=40)
-    np.testing.assert_array_equal(read(framed, "v.png", pore="blue"), read(WARM, "v.png", pore="blue"))
+    np.testing.assert_array_equal(read(framed, "v.png", pore="blue"), warm_pores())
 
 
 @pytest.mark.extended

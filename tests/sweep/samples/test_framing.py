@@ -224,7 +224,7 @@ def test_a_plug_in_very_noisy_air():
 
 def test_a_large_volume_is_judged_by_some_of_it(monkeypatch):
     monkeypatch.setattr(excerpts, "SMALL_VOLUME", 10_000)
-    volume = as_volume(da.from_array(np.pad(PLUG, [(3, 0), (0, 0), (0, 0)], constant_values=True), 20))
+    volume = as_volume(da.from_array(np.pad(PLUG, [(3, 0), (0, 0), (0, 0)], constant_values=True), (20, 48, 48)))
     assert not volume.in_memory and volume.read().size > 46 * 32**2
     assert volume.read().mean() == pytest.approx(CUBE[:, 7:41, 7:41].mean(), abs=0.01)
 

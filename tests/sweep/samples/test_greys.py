@@ -186,11 +186,11 @@ def test_layers_and_a_fracture_are_not_uneven_slices():
 
 
 @pytest.mark.parametrize("keys", [{"threshold": "auto"}, {"threshold": "otsu"}, {"match_porosity": 0.25}])
-@pytest.mark.parametrize(("factor", "offset"), [(np.float32(1e-30), 0), (np.float32(1e30), 0), (1.0, 1e12)])
-def test_greys_of_any_size(keys, factor, offset):
+def test_greys_of_any_size(keys):
     picture = paint(170, (F < 0.25, 90), light=uneven(), noise=4)[:128]
-    found = as_volume(picture * factor + offset, **keys).read()
-    assert overlap(found, as_volume(picture, **keys).read()) > 0.98
+    usual = as_volume(picture, **keys).read()
+    for factor, offset in ((np.float32(1e-30), 0), (np.float32(1e30), 0), (1.0, 1e12)):
+        assert overlap(as_volume(picture * factor + offset, **keys).read(), usual) > 0.98, (factor, offset)
 
 
 def test_a_porosity_below_that_of_the_clipped_pixels_is_met():
