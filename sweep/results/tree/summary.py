@@ -124,7 +124,7 @@ def _encoding(tree: xr.DataTree) -> dict[str, dict[str, dict]]:
 
 
 def _files(path: str | Path) -> dict[str, int]:
-    sizes = {}
+    sizes: dict[str, int] = {}
     for entry in list(os.scandir(path)):
         if entry.is_dir(follow_symlinks=False):
             sizes |= {f"{entry.name}/{name}": size for name, size in _files(entry.path).items()}
