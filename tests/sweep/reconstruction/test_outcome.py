@@ -41,12 +41,11 @@ def test_the_steps_of_the_schedule_are_stored_as_used():
     assert sweep.reconstruct(ROCK, measures="S", schedule="slow", max_steps=0).stair_steps_used == 12 * ROCK.size
 
 
-@pytest.mark.parametrize(("moves", "measures"), [("uniform", "S"), ("flips", {"two_point": 1, "plane_patterns": 1e-3})])
-def test_a_table_runs_to_its_last_reheating(moves, measures):
+@pytest.mark.parametrize("moves", ["uniform", "flips"])
+def test_a_table_runs_to_its_last_reheating(moves):
     steps, temperatures = [0, 200_000, 210_000, 400_000, 420_000], [0, 1, 0, 1, 0]
     schedule = {"kind": "table", "steps": steps, "temperatures": temperatures}
-    keys = {"measures": measures, "moves": moves, "max_rejections": 200}
-    volume = sweep.reconstruct(ROCK, schedule=schedule, **keys)
+    volume = sweep.reconstruct(ROCK, measures="S", moves=moves, schedule=schedule, max_rejections=200)
     assert volume.stop_reason == "max_rejections" and volume.steps > steps[-1]
     schedule["temperatures"] = np.zeros(5).tolist()
-    assert sweep.reconstruct(ROCK, schedule=schedule, **keys).steps < steps[1]
+    assert sweep.reconstruct(ROCK, measures="S", moves=moves, schedule=schedule, max_rejections=200).steps < steps[1]

@@ -6,12 +6,12 @@ import xarray as xr
 
 from sweep.cli.main import main
 from sweep.execution.single import measure_for_comparison
+from sweep.report.page import render
 from sweep.samples.sample import Sample
 from sweep.summaries.closing import comparison_table, summary_table
 from sweep.volumes.volume import Volume
 from tests.annealing_tools import blobs
 from tests.sweep.report.test_flow import with_flow
-from tests.sweep.report.test_report import unplotted
 from tests.trees import tree_of
 
 NOTE = "that of the imaged pore space. A laboratory plug"
@@ -27,11 +27,10 @@ ROCK = blobs((24, 24, 24), 0.4, 0, smoothing=0.7)
         ("formation_factor", 1, 500, 0),
     ],
 )
-def test_a_studys_table_and_report(name, of_sample, grains, count, monkeypatch):
-    monkeypatch.setattr("sweep.report.page.parts", lambda *_: [])
+def test_a_studys_table_and_report(name, of_sample, grains, count):
     tree = with_flow(tree_of([[1]], recipe=["auto"]), name, of_sample, 2)
     tree["runs"]["grain_count"] = xr.full_like(tree["runs"].survival_time, grains)
-    assert summary_table(tree).count(NOTE) == unplotted(tree).count(NOTE) == count
+    assert summary_table(tree).count(NOTE) == render(tree).count(NOTE) == count
 
 
 @pytest.mark.parametrize(("name", "count"), [("permeability", 1), ("formation_factor", 0)])

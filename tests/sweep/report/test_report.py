@@ -56,7 +56,7 @@ def test_the_verdict(factors, expected, no_figures):
 def test_runs_may_finish_before_their_sample_is_measured():
     tree = tree_of([[1]])
     tree["reference"] = tree["reference"].to_dataset() * np.nan
-    assert "The sample itself has not been measured yet" in words(unplotted(tree))
+    assert "The sample itself has not been measured yet" in words(render(tree))
 
 
 def test_every_one_of_many_combinations_has_a_row_and_the_best_is_first(no_figures):

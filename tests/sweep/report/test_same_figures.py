@@ -102,9 +102,9 @@ def test_a_run_that_failed_in_an_analysis_stands_behind_no_figure():
     tree = tree_of([[1, 1.2, 5], [2, 2.2, 2.4]])
     runs, others = tree["runs"], tree_of([[1, 1.2, NAN], [2, 2.2, 2.4]])
     runs["status"], runs["error"] = others["runs"].status, others["runs"].error
-    page = unplotted(tree)
+    page = render(tree)
     assert on_page(page, "m0", "mean survival time τD [µm²]") == ["55.0 ± 7.1"]
-    assert words(page) == words(unplotted(others)) and summary_table(tree) == summary_table(others)
+    assert words(page) == words(render(others)) and summary_table(tree) == summary_table(others)
     xr.testing.assert_allclose(*(sweep.sensitivity(one, "survival_time") for one in (tree, others)))
 
 
